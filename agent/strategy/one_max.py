@@ -1,0 +1,26 @@
+"""1-max search (section 3.3): everything is sold at the first price that reaches a reservation price Φ."""
+
+import math
+
+from agent.strategy.threshold import Ramp, Threshold, checked
+
+
+def one_max_ratios(theta: float, distrust: float) -> tuple[float, float]:
+    """γ and η of equation (4), in a form that also holds at λ = 0."""
+    trust = 1 - distrust
+    eta = (math.sqrt(trust**2 + 4 * distrust * theta) + trust) / 2
+    return theta / eta, eta
+
+
+def one_max(low: float, high: float, prediction: float | None = None, distrust: float = 1.0) -> Threshold:
+    """The reservation price of equation (6)."""
+    prediction, distrust = checked(low, high, prediction, distrust)
+    gamma, eta = one_max_ratios(high / low, distrust)
+    if prediction < low * eta:
+        price = low * eta
+    elif prediction < low * gamma:
+        price = min(prediction, distrust * low * gamma + (1 - distrust) * prediction / eta)
+    else:
+        price = low * gamma
+    price = min(price, high)
+    return Threshold(low, high, gamma, eta, (Ramp(price, price - low, 1.0, 1.0, 1.0),))

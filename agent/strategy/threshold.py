@@ -1,0 +1,95 @@
+"""A threshold function φ, and its inverse, which solves line 3 of Algorithm 1 in closed form."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from scipy.optimize import brentq
+
+
+class Ramp(NamedTuple):
+    """A rising piece of φ: L + excess·exp(rate·(w − first)) for w from `first` to `last`.
+
+    φ is flat, at `price`, between the end of the ramp before and `first`.
+    """
+
+    price: float
+    excess: float  # price − L, kept apart because it can be smaller than the rounding of price
+    rate: float
+    first: float
+    last: float
+
+
+@dataclass(frozen=True, slots=True)
+class Threshold:
+    """An online threshold algorithm for prices in [low, high], with the ratios that it guarantees."""
+
+    low: float
+    high: float
+    robustness: float
+    consistency: float
+    ramps: tuple[Ramp, ...]
+
+    def sold(self, price: float) -> float:
+        """The share sold once `price` has been seen. A price equal to a flat step takes the whole step."""
+        if price >= self.high:
+            return 1.0
+        for start, excess, rate, first, last in reversed(self.ramps):
+            if price >= start:
+                if first >= last or price - self.low <= excess:
+                    return first
+                share = first + math.log((price - self.low) / excess) / rate
+                return share if share < last else last
+        return 0.0
+
+    def phi(self, share: float) -> float:
+        """φ(w): the least price at which more is sold when `share` is sold already. φ(1) is its limit from the left."""
+        if not 0 <= share <= 1:
+            raise ValueError(f"share must be between 0 and 1, not {share}")
+        return self.price_for(min(1.0, math.nextafter(share, 2)))
+
+    def price_for(self, share: float) -> float:
+        """The least price at which `share` is sold."""
+        for start, excess, rate, first, last in self.ramps:
+            if share <= first:
+                return start
+            if share <= last:
+                price = self.low + excess * math.exp(rate * (share - first))
+                return price if price < self.high else self.high
+        return self.high
+
+    def proceeds(self, prices: Iterable[float]) -> float:
+        """What one unit earns on a path, the rest going at its last price."""
+        cash = share = price = 0.0
+        for price in prices:
+            target = self.sold(price)
+            if target > share:
+                cash += (target - share) * price
+                share = target
+        return cash + (1 - share) * price
+
+
+def checked(low: float, high: float, prediction: float | None, distrust: float) -> tuple[float, float]:
+    """The prediction clamped to the bounds, and the distrust, which is 1 when there is no prediction."""
+    if not 0 < low < high < math.inf:
+        raise ValueError(f"the bounds need 0 < low < high, not low = {low} and high = {high}")
+    if not 0 <= distrust <= 1:
+        raise ValueError(f"distrust must be between 0 and 1, not {distrust}")
+    if prediction is None:
+        return high, 1.0
+    if not prediction > 0:
+        raise ValueError(f"the prediction must be a price above 0, not {prediction}")
+    return min(max(prediction, low), high), distrust
+
+
+def falling_root(function: Callable[[float], float], left: float, right: float) -> float:
+    """Where a function that goes from positive to negative crosses zero.
+
+    Next to a singular case, rounding can hide the change of sign. The root is then an end, as near as floats can tell.
+    """
+    if function(left) <= 0:
+        return left
+    if function(right) >= 0:
+        return right
+    return float(brentq(function, left, right, xtol=1e-15, maxiter=500))
