@@ -1,0 +1,1 @@
+"""Convert a position before a deadline, with a proven limit on regret."""

@@ -1,0 +1,46 @@
+"""The `ota` command. Each command imports what it needs when it runs, so that `ota --help` is quick."""
+
+import sys
+from importlib.metadata import entry_points, version
+from typing import Annotated
+
+import typer
+
+from agent.cli import plan
+from agent.errors import OtaError
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"ota-agent {version('ota-agent')}")
+        raise typer.Exit
+
+
+def _root(
+    _: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
+) -> None:
+    """Convert a position before a deadline, with a proven limit on regret. Start with `ota replay`."""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+    )
+    for plugin in entry_points(group="ota.commands"):
+        app.add_typer(plugin.load())
+    app.command()(plan.plan)
+    return app
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        build_app()(prog_name="ota")
+    except OtaError as error:
+        print(f"ota: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)

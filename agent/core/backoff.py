@@ -1,0 +1,12 @@
+"""How long to wait before trying again."""
+
+import random
+from collections.abc import Iterator
+
+
+def backoff_s(first_s: float, longest_s: float, jitter: random.Random) -> Iterator[float]:
+    """Doubles up to a limit. Each wait is stretched by up to half, so that clients cut off together return apart."""
+    wait_s = first_s
+    while True:
+        yield wait_s * jitter.uniform(1, 1.5)
+        wait_s = min(longest_s, 2 * wait_s)

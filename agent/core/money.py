@@ -1,0 +1,41 @@
+"""Exact amounts, and how they are written."""
+
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+
+ZERO = Decimal(0)
+SMALLEST_PRICE, LARGEST_PRICE = 1e-15, 1e15
+
+
+def exact(price: float) -> Decimal:
+    """The decimal that a float was read from, which is the shortest that reads back as it."""
+    return Decimal(repr(price))
+
+
+def plain(amount: Decimal | float) -> str:
+    """Without an exponent or trailing zeros."""
+    text = format(amount if isinstance(amount, Decimal) else exact(amount), "f")
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def rounded(price: float, digits: int = 7) -> float:
+    return float(f"{price:.{digits}g}")
+
+
+def readable(price: float) -> str:
+    """For people: thousands separated, and about six digits."""
+    decimals = max(2, 5 - math.floor(math.log10(abs(price)))) if price else 2
+    whole, fraction = f"{price:,.{decimals}f}".split(".")
+    return f"{whole}.{fraction.rstrip('0').ljust(2, '0')}"
+
+
+def percent_down(share: float) -> str:
+    """A promise is rounded down, so that it never claims more than holds."""
+    return f"{math.floor(share * 1000 + 1e-9) / 10:g}%"
+
+
+def limit_price(price: Decimal, slippage: Decimal, buying: bool) -> Decimal:
+    """The worst acceptable price, to seven digits or the price's own, rounded away from the price."""
+    limit = price * (1 + slippage if buying else 1 - slippage)
+    step = Decimal(1).scaleb(min(price.adjusted() - 6, int(price.as_tuple().exponent)))
+    return limit.quantize(step, ROUND_CEILING if buying else ROUND_FLOOR)

@@ -1,0 +1,69 @@
+"""What the engine gives back."""
+
+from decimal import Decimal
+from typing import Literal
+
+import msgspec
+
+from agent.core.plan import Plan
+
+Reason = Literal["threshold", "pace", "deadline", "finish"]
+EventKind = Literal[
+    "horizon_opened",
+    "horizon_closed",
+    "horizons_skipped",
+    "bounds_left",
+    "deadline_held",
+    "feed_stale",
+    "feed_healthy",
+    "clock_stepped",
+    "config_waiting",
+    "config_applied",
+    "warning",
+    "reply",
+]
+
+
+class Order(msgspec.Struct, frozen=True, gc=False):
+    horizon_start_us: int
+    sequence: int  # from 1 in each horizon
+    time_us: int
+    quantity: Decimal
+    cumulative_quantity: Decimal
+    price: Decimal
+    reason: Reason
+    stale: bool = False  # the price is too old to set a limit by
+    late: bool = False
+
+
+class Event(msgspec.Struct, frozen=True):
+    kind: EventKind
+    time_us: int
+    message: str
+    horizon_start_us: int | None = None
+    command_id: str | None = None
+    ok: bool | None = None
+
+
+class Result(msgspec.Struct, frozen=True):
+    """A closed horizon. Ratios compare prices before fees, which would cancel; `proceeds` is after them."""
+
+    start_us: int
+    end_us: int
+    plan: Plan
+    in_bounds: bool
+    interrupted: bool  # paused or converted late, so the guarantee did not apply
+    complete: bool  # it ran to its deadline
+    best_price: float
+    orders: int
+    converted: Decimal
+    proceeds: Decimal
+    fees: Decimal
+    average_price: float
+    ratio: float
+    twap_ratio: float
+    at_once_ratio: float
+    at_deadline_ratio: float
+
+
+Output = Order | Event | Result

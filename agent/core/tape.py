@@ -1,0 +1,100 @@
+"""The prices of the current period, folded into bars. Finished periods go to the forecaster."""
+
+from array import array
+from bisect import bisect_left
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent.core.ticks import Ticks
+from agent.strategy.forecast import Forecaster
+
+SLOTS = 168  # bars in a period: hours, for a week
+
+
+class Bar(NamedTuple):
+    start_us: int
+    last_us: int  # the time of `close`
+    open: float
+    high: float
+    low: float
+    close: float
+
+
+def bars_as_ticks(bars: list[Bar]) -> Ticks:
+    """Ticks that fold into the same bars again."""
+    return Ticks.of((bar.last_us, price) for bar in bars for price in bar[2:])
+
+
+class Tape:
+    """Periods lie on the horizons' grid, and go on before the first horizon and while no horizon is open."""
+
+    def __init__(self, start_us: int, length_us: int, forecaster: Forecaster) -> None:
+        self.forecaster = forecaster
+        self._start_us, self._length_us = start_us, length_us
+        self._offsets = np.array([length_us * slot // SLOTS for slot in range(SLOTS + 1)], dtype=np.int64)
+        self._last_us = np.zeros(SLOTS, dtype=np.int64)
+        self._bars = np.zeros((4, SLOTS))  # open, high, low, close; 0 in a slot without prices
+        self._unsaved: list[Bar] | None = None
+        self._saved_us = 0
+
+    def add(self, times: "array[int]", prices: "array[float]") -> None:
+        time_values, price_values = np.array(times), np.array(prices)
+        done = 0
+        while done < len(times):
+            self.move_to(times[done])
+            stop = bisect_left(times, self._start_us + self._length_us, done)
+            self._fold(time_values[done:stop], price_values[done:stop])
+            done = stop
+
+    def move_to(self, time_us: int) -> None:
+        """Makes the period that holds `time_us` the current one."""
+        periods = (time_us - self._start_us) // self._length_us
+        if periods == 0:
+            return
+        used = self._bars[0] > 0
+        if used.any():
+            if self._unsaved is not None:
+                self._unsaved += self._fresh_bars()
+            opens, highs, lows, closes = self._bars[:, used]
+            times = (self._last_us[used] - self._start_us) / self._length_us
+            self.forecaster.add_period(float(opens[0]), float(highs.max()), float(lows.min()), times, closes)
+            self._bars[:] = 0
+        self._start_us += periods * self._length_us
+
+    def keep_bars(self) -> None:
+        """From now on, `take_bars` reports every bar that changes."""
+        self._unsaved = []
+        self._saved_us = int(self._last_us.max())
+
+    def take_bars(self) -> list[Bar]:
+        if self._unsaved is None:
+            return []
+        bars, self._unsaved = self._unsaved + self._fresh_bars(), []
+        if bars:
+            self._saved_us = bars[-1].last_us
+        return bars
+
+    def _fresh_bars(self) -> list[Bar]:
+        slots = np.flatnonzero((self._bars[0] > 0) & (self._last_us >= self._saved_us)).tolist()
+        return [
+            Bar(self._start_us + int(self._offsets[slot]), int(self._last_us[slot]), *self._bars[:, slot].tolist())
+            for slot in slots
+        ]
+
+    def _fold(self, times: NDArray[np.int64], prices: NDArray[np.float64]) -> None:
+        edges = times.searchsorted(self._offsets + self._start_us)
+        slots = (edges[1:] > edges[:-1]).nonzero()[0]
+        firsts, lasts = edges[slots], edges[slots + 1] - 1
+        opens, highs, lows, closes = self._bars
+        begun = slots[0]  # the only slot that can hold earlier prices
+        before = opens[begun], highs[begun], lows[begun]
+        opens[slots], closes[slots], self._last_us[slots] = prices[firsts], prices[lasts], times[lasts]
+        highs[slots], lows[slots] = np.maximum.reduceat(prices, firsts), np.minimum.reduceat(prices, firsts)
+        if before[0]:
+            opens[begun], highs[begun], lows[begun] = (
+                before[0],
+                max(before[1], highs[begun]),
+                min(before[2], lows[begun]),
+            )

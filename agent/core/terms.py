@@ -1,0 +1,211 @@
+"""The sections of the config that decide what is ordered. An open horizon keeps the terms that it began with."""
+
+import math
+import re
+from datetime import datetime
+from decimal import Decimal
+from typing import Literal
+
+import msgspec
+from msgspec import field
+
+from agent.core.money import ZERO, plain
+from agent.core.times import WEEK, parse_duration, to_us
+
+CASH_STEP = Decimal("0.00000001")
+MAX_THETA = 1_000_000
+
+
+class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """A table of the config file."""
+
+
+def require(holds: object, problem: str) -> None:
+    if not holds:
+        raise ValueError(problem)
+
+
+def require_amount(name: str, amount: Decimal | None, *, zero: bool = False) -> None:
+    if amount is not None:
+        fits = amount.is_finite() and (Decimal("1e-18") <= amount <= Decimal("1e15") or (zero and amount == 0))
+        require(fits, f"{name} must be {'0, or ' if zero else ''}from 1e-18 to 1e15, not {amount}")
+
+
+def require_share(name: str, share: Decimal | float) -> None:
+    require(0 <= float(share) < 1, f"{name} must be a share from 0 up to 1, such as 0.004 for 0.4%, not {share}")
+
+
+class MarketTerms(Section, frozen=True):
+    venue: str = "gemini"
+    symbol: str = "BTC/USD"
+    ws_url: str | None = None
+    rest_url: str | None = None
+    lot_size: Decimal = Decimal("0.00000001")
+    min_quantity: Decimal = ZERO
+    min_notional: Decimal = ZERO
+    fee: Decimal = ZERO
+    stale_after: str = "15s"
+
+    def __post_init__(self) -> None:
+        pair = re.fullmatch(r"[A-Z0-9.]{1,20}/[A-Z0-9.]{1,20}", self.symbol)
+        require(pair, f'symbol must be two names in capitals, like "BTC/USD", not {self.symbol!r}')
+        require_amount("lot_size", self.lot_size)
+        require_amount("min_quantity", self.min_quantity, zero=True)
+        require_amount("min_notional", self.min_notional, zero=True)
+        require_share("fee", self.fee)
+        parse_duration(self.stale_after, "stale_after")
+        for name, url, scheme in (("ws_url", self.ws_url, "ws"), ("rest_url", self.rest_url, "http")):
+            require(url is None or re.match(rf"{scheme}s?://[^/\s]", url), f"{name} must start with {scheme}[s]://host")
+
+
+class PositionTerms(Section, frozen=True):
+    side: Literal["sell"] = "sell"
+    quantity: Decimal = Decimal(1)
+    min_order: Decimal | None = None
+
+    def __post_init__(self) -> None:
+        require_amount("quantity", self.quantity)
+        require_amount("min_order", self.min_order, zero=True)
+        require(
+            self.quantity >= (self.min_order or 0),
+            f"quantity ({self.quantity}) is under the smallest order, min_order ({self.min_order})",
+        )
+
+
+class HorizonTerms(Section, frozen=True):
+    start: datetime | None = None
+    length: str | None = None
+    end: datetime | None = None
+    repeat: bool = True
+
+    def __post_init__(self) -> None:
+        for name, moment in (("start", self.start), ("end", self.end)):
+            if moment is not None:
+                require(moment.tzinfo, f"{name} needs a time zone: write it like 2026-01-05T00:00:00Z")
+                require(1900 <= moment.year < 2200, f"{name} must be between the years 1900 and 2200")
+        require(self.length is None or self.end is None, "give length or end, not both")
+        require(self.start is None or self.end is None or self.start < self.end, "end must be after start")
+        if self.length is not None:
+            parse_duration(self.length, "length")
+
+    @property
+    def repeats(self) -> bool:
+        return self.repeat and self.end is None
+
+    def length_from(self, start_us: int) -> int:
+        if self.end is not None:
+            return max(1000, to_us(self.end) - start_us)
+        return parse_duration(self.length) if self.length else WEEK
+
+
+class StrategyTerms(Section, frozen=True):
+    name: Literal["one-way", "one-max"] = "one-way"
+    distrust: float = 0.9
+
+    def __post_init__(self) -> None:
+        require(0 <= self.distrust <= 1, f"distrust (λ) must be between 0 and 1, not {self.distrust:g}")
+
+
+class BoundsTerms(Section, frozen=True):
+    method: Literal["fixed", "relative"] = "relative"
+    low: Decimal | None = None
+    high: Decimal | None = None
+
+    def __post_init__(self) -> None:
+        require_amount("low", self.low)
+        require_amount("high", self.high)
+        if self.method == "fixed":
+            require(self.low and self.high, 'method = "fixed" needs both low and high, as prices')
+        low, high = self.pair
+        require(low < high, f"low ({low:g}) must be below high ({high:g})")
+        require(high / low <= MAX_THETA, f"high may be at most {MAX_THETA:,} times low")
+        if self.method == "relative":
+            require(
+                low <= 1 <= high,
+                "relative low and high multiply the opening price, so they must enclose 1; "
+                'for prices, set method = "fixed"',
+            )
+
+    @property
+    def pair(self) -> tuple[float, float]:
+        return float(self.low or 0.8), float(self.high or 1.25)
+
+
+class PredictionTerms(Section, frozen=True):
+    method: Literal["previous-max", "fixed", "mqtt", "none"] = "previous-max"
+    value: Decimal | None = None
+
+    def __post_init__(self) -> None:
+        require_amount("value", self.value)
+        require((self.value is None) != (self.method == "fixed"), 'value and method = "fixed" go together')
+
+
+class OrderTerms(Section, frozen=True):
+    settlement: Literal["assumed"] = "assumed"
+    slippage: Decimal = Decimal("0.005")
+    expire_after: str = "30s"
+
+    def __post_init__(self) -> None:
+        require_share("slippage", self.slippage)
+        parse_duration(self.expire_after, "expire_after")
+
+
+class Terms(Section, frozen=True):
+    market: MarketTerms = field(default_factory=MarketTerms)
+    position: PositionTerms = field(default_factory=PositionTerms)
+    horizon: HorizonTerms = field(default_factory=HorizonTerms)
+    strategy: StrategyTerms = field(default_factory=StrategyTerms)
+    bounds: BoundsTerms = field(default_factory=BoundsTerms)
+    prediction: PredictionTerms = field(default_factory=PredictionTerms)
+    orders: OrderTerms = field(default_factory=OrderTerms)
+
+    def __post_init__(self) -> None:
+        quantity, market = self.position.quantity, self.market
+        require(quantity / self.lot <= 10**24, "position.quantity may be at most 1e24 lots; raise market.lot_size")
+        require(
+            quantity % self.lot == 0,
+            f"position.quantity ({plain(quantity)}) must be a whole number of lots (lot_size is {plain(self.lot)})",
+        )
+        least = market.min_notional if self.buying else market.min_quantity
+        require(
+            quantity >= least, f"position.quantity ({plain(quantity)}) is under the market's smallest order ({least})"
+        )
+        if self.bounds.method == "fixed" and not self.buying:
+            require(
+                quantity * (self.bounds.high or 0) >= market.min_notional,
+                f"position.quantity ({plain(quantity)}) is worth less than the smallest order, market.min_notional "
+                f"({market.min_notional}), at every price within the bounds",
+            )
+
+    @property
+    def buying(self) -> bool:
+        return self.position.side != "sell"
+
+    @property
+    def lot(self) -> Decimal:
+        """The step of an order's quantity."""
+        return CASH_STEP if self.buying else self.market.lot_size
+
+    @property
+    def lots(self) -> int:
+        return int(self.position.quantity / self.lot)
+
+    @property
+    def units(self) -> tuple[str, str]:
+        """What is given, and what is obtained."""
+        base, quote = self.market.symbol.split("/")
+        return (quote, base) if self.buying else (base, quote)
+
+    def market_min_lots(self, worst_price: float) -> int:
+        """The smallest order that the market takes at any price up to `worst_price`."""
+        market, price = self.market, Decimal(repr(worst_price))
+        if self.buying:
+            least = max(market.min_notional, max(market.min_quantity, market.lot_size) * price)
+        else:
+            least = max(market.min_quantity, market.min_notional / price)
+        return max(1, math.ceil(least / self.lot))
+
+    def min_lots(self, worst_price: float) -> int:
+        """The smallest order that the agent gives."""
+        own = self.position.quantity / 200 if self.position.min_order is None else self.position.min_order
+        return min(self.lots, max(self.market_min_lots(worst_price), math.ceil(own / self.lot)))

@@ -1,0 +1,56 @@
+"""Time is an integer: microseconds since 1970, UTC."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+
+SECOND = 1_000_000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+WEEK = 7 * DAY
+NEVER = 2**62
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_UNITS = {"w": WEEK, "d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND}
+_LONGEST = 3660 * DAY
+
+
+def to_us(moment: datetime) -> int:
+    return (moment - _EPOCH) // timedelta(microseconds=1)
+
+
+def to_datetime(time_us: int) -> datetime:
+    return _EPOCH + timedelta(microseconds=time_us)
+
+
+def iso(time_us: int) -> str:
+    """As 2016-01-04T00:00:00Z, with a fraction only where there is one."""
+    precision = "microseconds" if time_us % 1000 else "milliseconds" if time_us % SECOND else "seconds"
+    return to_datetime(time_us).isoformat(timespec=precision)[:-6] + "Z"
+
+
+def parse_time(text: str) -> int:
+    """An ISO date or time. One without an offset is UTC."""
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a time such as 2026-01-05 or 2026-01-05T09:30:00Z") from None
+    return to_us(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
+
+
+def parse_duration(text: str, name: str = "a duration") -> int:
+    match = re.fullmatch(r"\s*(\d{1,12}(?:\.\d{1,6})?)\s*([smhdw])\s*", text)
+    length_us = int(Decimal(match[1]) * _UNITS[match[2]]) if match else 0
+    if not 1000 <= length_us <= _LONGEST:
+        raise ValueError(f'{name} must be a number and s, m, h, d or w, like "7d", from 0.001s to 3660d, not {text!r}')
+    return length_us
+
+
+def format_duration(length_us: int) -> str:
+    """In the largest unit up to days that divides it; failing that, rounded."""
+    for unit in "dhms":
+        if length_us % _UNITS[unit] == 0 and 0 < length_us < 1000 * _UNITS[unit]:
+            return f"{length_us // _UNITS[unit]}{unit}"
+    unit = next((unit for unit in "dhm" if length_us >= _UNITS[unit]), "s")
+    return f"{round(length_us / _UNITS[unit], 3 if unit == 's' else 1):g}{unit}"

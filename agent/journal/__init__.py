@@ -1,0 +1,1 @@
+"""Where orders are written before they are published."""

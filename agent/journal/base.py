@@ -1,0 +1,44 @@
+"""What the runtime asks of a journal, and the one that a replay uses."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from agent.core.engine import Engine
+from agent.core.outputs import Result
+
+
+class Entry(NamedTuple):
+    """A message in the outbox."""
+
+    topic: str
+    payload: bytes
+    order_id: str | None = None
+
+
+class Journal(Protocol):
+    def commit(self, engine: Engine, entries: Sequence[Entry], results: Sequence[Result]) -> None:
+        """Stores all of it or none. Only then may `first_unsent` show the entries."""
+
+    def first_unsent(self) -> Entry | None: ...
+
+    def mark_sent(self) -> None:
+        """The broker has acknowledged the first unsent entry."""
+
+
+class MemoryJournal:
+    def __init__(self, outbox: bool = True) -> None:
+        self.orders: list[bytes] = []
+        self.results: list[Result] = []
+        self._outbox: deque[Entry] = deque(maxlen=None if outbox else 0)
+
+    def commit(self, engine: Engine, entries: Sequence[Entry], results: Sequence[Result]) -> None:
+        self.orders += (entry.payload for entry in entries if entry.order_id)
+        self.results += results
+        self._outbox += entries
+
+    def first_unsent(self) -> Entry | None:
+        return self._outbox[0] if self._outbox else None
+
+    def mark_sent(self) -> None:
+        self._outbox.popleft()

@@ -1,0 +1,1 @@
+"""Topics, messages, the client and the embedded broker."""

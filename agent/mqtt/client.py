@@ -1,0 +1,134 @@
+"""One connection to a broker. A new client is made for each, because aiomqtt's cannot be reused after a failure."""
+
+import asyncio
+import contextlib
+import secrets
+import socket
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from contextlib import AbstractAsyncContextManager
+from typing import NamedTuple, Protocol
+
+import aiomqtt
+
+from agent.errors import OtaError, excerpt
+from agent.mqtt.settings import Address, MqttSettings
+
+TIMEOUT_S = 5
+KEEPALIVE_S = 10
+MAX_QUEUED = 20_000
+
+
+class BrokerError(OtaError):
+    """The broker cannot be reached, refused us, or went away."""
+
+
+class Received(NamedTuple):
+    topic: str
+    payload: bytes
+    retained: bool
+
+
+class Will(NamedTuple):
+    topic: str
+    payload: bytes
+
+
+class Connection(Protocol):
+    async def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
+        """Returns once the broker has acknowledged it."""
+
+    def messages(self) -> AsyncIterator[Received]:
+        """Raises BrokerError when the connection is lost, even an idle one."""
+
+
+class Connector(Protocol):
+    def __call__(
+        self, subscribe: Sequence[str] = (), will: Will | None = None, session: str | None = None
+    ) -> AbstractAsyncContextManager[Connection]:
+        """With `session`, the broker is asked to keep messages under that name while we are away."""
+
+
+class Broker:
+    """A `Connector` to a real broker. Secrets and certificates are read at once, so that a mistake shows at start."""
+
+    def __init__(self, settings: MqttSettings, address: Address | None = None) -> None:
+        self.address = address or settings.address
+        self._username, self._password, self._tls = settings.username, settings.password(), settings.tls_context()
+
+    @contextlib.asynccontextmanager
+    async def __call__(
+        self, subscribe: Sequence[str] = (), will: Will | None = None, session: str | None = None
+    ) -> AsyncIterator[Connection]:
+        client = aiomqtt.Client(
+            self.address.host,
+            self.address.port,
+            username=self._username,
+            password=self._password,
+            identifier=session or f"ota-{secrets.token_hex(9)}",
+            clean_session=session is None,
+            will=aiomqtt.Will(will.topic, will.payload, qos=1, retain=True) if will else None,
+            tls_context=self._tls,
+            timeout=TIMEOUT_S,
+            keepalive=KEEPALIVE_S,
+            max_queued_incoming_messages=MAX_QUEUED,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        try:
+            with _failing(lambda cause: f"cannot connect to the MQTT broker at {self.address}: {cause}"):
+                await client.__aenter__()
+            connection = _Connection(client, self.address, subscribe)
+            await connection.subscribe()
+            yield connection
+            with contextlib.suppress(aiomqtt.MqttError):
+                await client.__aexit__(None, None, None)
+        finally:
+            _drop(client)
+
+
+def _drop(client: aiomqtt.Client) -> None:
+    """Closes the socket without a goodbye, so that the broker sends the will. aiomqtt has no call for it, and leaks
+    the socket of a connection that timed out."""
+    with contextlib.suppress(OSError, ValueError):
+        client._client._sock_close()
+    if client._disconnected.done() and not client._disconnected.cancelled():
+        client._disconnected.exception()
+
+
+@contextlib.contextmanager
+def _failing(describe: Callable[[str], str]) -> Iterator[None]:
+    try:
+        yield
+    except (aiomqtt.MqttError, OSError) as error:
+        raise BrokerError(describe(excerpt(error, 200))) from None
+    # Before Python 3.12, aiomqtt's waits can swallow a cancellation that arrives together with their answer.
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
+
+
+class _Connection:
+    def __init__(self, client: aiomqtt.Client, address: Address, topics: Sequence[str]) -> None:
+        self._client, self._address, self._topics = client, address, topics
+
+    def _lost(self, cause: str) -> str:
+        return f"lost the MQTT broker at {self._address}: {cause}"
+
+    async def subscribe(self) -> None:
+        if not self._topics:
+            return
+        with _failing(self._lost):
+            answers = await self._client.subscribe([(topic, 1) for topic in self._topics])
+        for topic, answer in zip(self._topics, answers, strict=False):
+            if getattr(answer, "is_failure", answer == 128):
+                raise BrokerError(f"the MQTT broker at {self._address} refused the subscription to {topic}")
+
+    async def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
+        with _failing(self._lost):
+            await self._client.publish(topic, payload, qos=1, retain=retain)
+
+    async def messages(self) -> AsyncIterator[Received]:
+        incoming = self._client.messages
+        while True:
+            with _failing(self._lost):
+                message = await anext(incoming)
+            if message.topic.value in self._topics:  # amqtt also hands over retained messages never asked for
+                yield Received(message.topic.value, message.payload, bool(message.retain))

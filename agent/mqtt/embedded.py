@@ -1,0 +1,38 @@
+"""A broker inside the process, on loopback, so that a first run needs no set-up."""
+
+import contextlib
+import socket
+from collections.abc import AsyncIterator
+
+from agent.errors import OtaError
+from agent.mqtt.settings import Address
+
+HOST = "127.0.0.1"
+
+
+@contextlib.asynccontextmanager
+async def embedded_broker(port: int = 0) -> AsyncIterator[Address]:
+    """Port 0 takes a free one."""
+    from amqtt.broker import Broker
+    from amqtt.errors import BrokerError
+
+    try:
+        with socket.create_server((HOST, port)) as probe:
+            port = probe.getsockname()[1]
+        broker = Broker(
+            {
+                "listeners": {"default": {"type": "tcp", "bind": f"{HOST}:{port}"}},
+                "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+                "session_expiry_interval": 60,
+            }
+        )
+        await broker.start()
+    except (OSError, BrokerError) as error:
+        raise OtaError(
+            f"the embedded broker cannot listen on {HOST}:{port} ({getattr(error, 'strerror', error)}). If a broker is "
+            f'there already, set [mqtt] url = "mqtt://{HOST}:{port}"; otherwise choose another embedded_port.'
+        ) from None
+    try:
+        yield Address(HOST, port)
+    finally:
+        await broker.shutdown()

@@ -1,0 +1,124 @@
+"""Keeps a connection to the broker, and sends an outbox through it in order."""
+
+import asyncio
+import random
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+import structlog
+
+from agent.core.backoff import backoff_s
+from agent.mqtt.client import BrokerError, Connection, Connector, Received, Will
+from agent.mqtt.messages import StatusMessage, encode
+
+ONLINE, OFFLINE = encode(StatusMessage(state="online")), encode(StatusMessage(state="offline"))
+
+log = structlog.get_logger()
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool = False
+    acknowledged: Callable[[], None] | None = None
+
+
+class Party(Protocol):
+    """Whoever talks through a link."""
+
+    def next_message(self) -> Outgoing | None:
+        """A message that is lost with its connection must be offered again, until it is acknowledged."""
+
+    def on_message(self, message: Received) -> None: ...
+
+    def on_connected(self) -> None: ...
+
+
+class Link:
+    """One message is in flight at a time, so that a reconnect cannot reorder them."""
+
+    def __init__(
+        self,
+        connect: Connector,
+        party: Party,
+        status_topic: str,
+        subscribe: Sequence[str] = (),
+        session: str | None = None,
+        patience_s: float | None = None,
+    ) -> None:
+        """With `patience_s`, a broker that is away at first, or for that long later on, is an error."""
+        self.connected = False
+        self._connect, self._party, self._status_topic = connect, party, status_topic
+        self._subscribe, self._session, self._patience_s = subscribe, session, patience_s
+        self._work, self._drained = asyncio.Event(), asyncio.Event()
+        self._closing = False
+
+    def wake(self) -> None:
+        """There is something new to send."""
+        self._drained.clear()
+        self._work.set()
+
+    async def drained(self) -> None:
+        """Waits until the broker has acknowledged everything."""
+        await self._drained.wait()
+
+    def close(self) -> None:
+        """Lets `run` return, once everything is sent."""
+        self._closing = True
+        self.wake()
+
+    async def run(self) -> None:
+        loop, jitter = asyncio.get_running_loop(), random.Random()
+        waits = backoff_s(0.1, 2, jitter)
+        up_at, told = None, None
+        while True:
+            try:
+                async with self._connect(
+                    self._subscribe, Will(self._status_topic, OFFLINE), self._session
+                ) as connection:
+                    await connection.publish(self._status_topic, ONLINE, retain=True)
+                    self.connected, told, up_at = True, None, loop.time()
+                    log.info("broker_connected")
+                    self._party.on_connected()
+                    await self._converse(connection)
+                    await connection.publish(self._status_topic, OFFLINE, retain=True)
+                    self.connected = False
+                return
+            except BrokerError as error:
+                if self.connected and up_at is not None:
+                    if loop.time() - up_at > 5:
+                        waits = backoff_s(0.1, 2, jitter)
+                    self.connected, up_at = False, loop.time()
+                self._drained.clear()
+                if self._patience_s is not None and (up_at is None or loop.time() - up_at > self._patience_s):
+                    raise
+                if str(error) != told:
+                    log.warning("broker_away", cause=(told := str(error)))
+            await asyncio.sleep(next(waits))
+
+    async def _converse(self, connection: Connection) -> None:
+        tasks = [asyncio.create_task(self._send(connection)), asyncio.create_task(self._receive(connection))]
+        try:
+            ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+        for task in sorted(ended, key=lambda task: isinstance(task.exception(), BrokerError)):
+            task.result()
+
+    async def _send(self, connection: Connection) -> None:
+        while True:
+            self._work.clear()
+            while message := self._party.next_message():
+                await connection.publish(message.topic, message.payload, message.retain)
+                if message.acknowledged:
+                    message.acknowledged()
+            self._drained.set()
+            if self._closing:
+                return
+            await self._work.wait()
+
+    async def _receive(self, connection: Connection) -> None:
+        async for message in connection.messages():
+            self._party.on_message(message)

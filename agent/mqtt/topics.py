@@ -1,0 +1,14 @@
+"""Topic names: ota/MODE/ID/CHANNEL."""
+
+from typing import Literal, NamedTuple
+
+Mode = Literal["live", "replay"]
+Channel = Literal["orders", "fills", "state", "status", "events", "commands", "predictions"]
+
+
+class Topics(NamedTuple):
+    mode: Mode
+    agent: str
+
+    def of(self, channel: Channel) -> str:
+        return f"ota/{self.mode}/{self.agent}/{channel}"

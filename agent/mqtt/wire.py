@@ -1,0 +1,114 @@
+"""The engine's outputs and state, turned into messages."""
+
+import uuid
+
+import msgspec
+
+from agent.core.engine import Engine
+from agent.core.money import limit_price, plain, rounded
+from agent.core.outputs import Event, Order
+from agent.core.plan import promise
+from agent.core.terms import Terms
+from agent.core.times import iso, parse_duration
+from agent.mqtt.messages import EventMessage, OrderMessage, PlanMessage, StateMessage
+from agent.mqtt.topics import Topics
+
+_NAMESPACE = uuid.UUID("6f74612d-6167-456e-b42d-6f7264657273")
+
+
+def order_id(topics: Topics, horizon_start_us: int, sequence: int) -> str:
+    return str(uuid.uuid5(_NAMESPACE, f"{topics.agent}/{topics.mode}/{horizon_start_us}/{sequence}"))
+
+
+def _time(time_us: int | None) -> str | None:
+    return None if time_us is None else iso(time_us)
+
+
+def _price(price: float | None) -> str | None:
+    return plain(rounded(price, 12)) if price else None
+
+
+class Wire:
+    def __init__(self, terms: Terms, topics: Topics, synthetic: bool = False) -> None:
+        self.topics = topics
+        self._terms, self._synthetic = terms, synthetic
+        self._expire_us = parse_duration(terms.orders.expire_after)
+
+    def order(self, order: Order) -> OrderMessage:
+        terms = self._terms
+        return OrderMessage(
+            schema=1,
+            id=order_id(self.topics, order.horizon_start_us, order.sequence),
+            mode=self.topics.mode,
+            agent=self.topics.agent,
+            sequence=order.sequence,
+            horizon_start=iso(order.horizon_start_us),
+            time=iso(order.time_us),
+            expires_at=None if order.reason in ("deadline", "finish") else iso(order.time_us + self._expire_us),
+            symbol=terms.market.symbol,
+            side=terms.position.side,
+            quantity=plain(order.quantity),
+            cumulative_quantity=plain(order.cumulative_quantity),
+            price=plain(order.price),
+            limit_price=None if order.stale else plain(limit_price(order.price, terms.orders.slippage, terms.buying)),
+            reason=order.reason,
+            unit=terms.units[0],
+            late=order.late,
+            synthetic=self._synthetic,
+        )
+
+    def event(self, event: Event) -> EventMessage:
+        return EventMessage(
+            event=event.kind,
+            time=iso(event.time_us),
+            message=event.message,
+            horizon_start=_time(event.horizon_start_us),
+            command_id=event.command_id,
+            ok=event.ok,
+            synthetic=self._synthetic,
+        )
+
+    def state(self, engine: Engine, now_us: int) -> StateMessage:
+        engine.fold()
+        terms, state, horizon = self._terms, engine.state, engine.state.horizon
+        message = StateMessage(
+            mode=self.topics.mode,
+            agent=self.topics.agent,
+            time=iso(now_us),
+            symbol=terms.market.symbol,
+            side=terms.position.side,
+            strategy=terms.strategy.name,
+            quantity=plain(terms.position.quantity),
+            unit=terms.units[0],
+            phase=horizon.phase if horizon else "waiting" if state.used_until_us is None else "closed",
+            paused=state.paused,
+            feed="stale" if engine.feed_stale else "healthy",
+            price=_price(state.last_price),
+            price_time=_time(state.last_us),
+            next_horizon_start=_time(engine.next_start_us),
+            synthetic=self._synthetic,
+        )
+        if horizon is None:
+            return message
+        plan = horizon.plan
+        return msgspec.structs.replace(
+            message,
+            horizon_start=iso(horizon.start_us),
+            deadline=iso(horizon.end_us),
+            plan=PlanMessage(
+                low=plain(rounded(plan.low, 12)),
+                high=plain(rounded(plan.high, 12)),
+                prediction=_price(plan.prediction),
+                distrust=plan.distrust,
+                robustness=plan.robustness,
+                consistency=plan.consistency,
+                guarantee=plan.guarantee,
+                promise=promise(plan, engine.length_us),
+            ),
+            guarantee_holds=not (horizon.left_low or horizon.left_high or horizon.interrupted),
+            sold_share=horizon.sold_lots / horizon.lots,
+            sold_quantity=plain(horizon.sold_lots * horizon.lot),
+            average_price=_price(horizon.average_price),
+            best_price=_price(horizon.seen.high),
+            next_trigger_price=_price(engine.trigger),
+        )

@@ -1,0 +1,97 @@
+"""Wires feed, engine, journal and MQTT. Live and replay differ only in the feed, the clock and the journal."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable, Coroutine
+from typing import Any
+
+import structlog
+
+from agent.clock import Clock
+from agent.core.engine import Engine
+from agent.core.outputs import Order, Output, Result
+from agent.core.ticks import Ticks
+from agent.journal.base import Entry, Journal
+from agent.mqtt.client import Connector, Received
+from agent.mqtt.link import Link, Outgoing
+from agent.mqtt.messages import encode
+from agent.mqtt.wire import Wire
+
+FLUSH_S = 3.0  # how long a stopping daemon waits for the broker
+REPLAY_PATIENCE_S = 10.0
+_WARNINGS = {"bounds_left", "horizons_skipped", "deadline_held", "feed_stale", "clock_stepped", "warning"}
+
+
+@contextlib.asynccontextmanager
+async def task_group() -> AsyncIterator[asyncio.TaskGroup]:
+    """A TaskGroup that raises its first failure as itself."""
+    try:
+        async with asyncio.TaskGroup() as group:
+            yield group
+    except BaseExceptionGroup as failures:
+        first = failures.exceptions[0]
+        raise first from first.__cause__
+
+
+class Runtime:
+    """One position. Whatever the engine gives is committed to the journal, and only then published."""
+
+    def __init__(self, engine: Engine, wire: Wire, journal: Journal, clock: Clock, connect: Connector | None) -> None:
+        self.engine, self.wire, self.journal, self.clock = engine, wire, journal, clock
+        self.live = wire.topics.mode == "live"
+        self.log = structlog.get_logger().bind(agent=wire.topics.agent)
+        patience_s = None if self.live else REPLAY_PATIENCE_S
+        self.link = Link(connect, self, wire.topics.of("status"), patience_s=patience_s) if connect else None
+        self._state_due = True
+
+    async def run(self, feed: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        """Returns when the feed does. A replay then waits until the broker has acknowledged everything."""
+        if self.link is None:
+            return await feed()
+        async with task_group() as group:
+            link = group.create_task(self.link.run())
+            await feed()
+            self.link.close()
+            await asyncio.wait([link], timeout=FLUSH_S if self.live else None)
+            link.cancel()
+
+    def on_ticks(self, ticks: Ticks) -> None:
+        if outputs := self.engine.on_ticks(ticks):
+            self.commit(outputs)
+
+    def on_clock(self, now_us: int) -> None:
+        if outputs := self.engine.on_clock(now_us):
+            self.commit(outputs)
+
+    def commit(self, outputs: list[Output]) -> None:
+        topics, entries, results = self.wire.topics, [], []
+        for output in outputs:
+            if isinstance(output, Order):
+                message = self.wire.order(output)
+                entries.append(Entry(topics.of("orders"), encode(message), message.id))
+            elif isinstance(output, Result):
+                results.append(output)
+            else:
+                entries.append(Entry(topics.of("events"), encode(self.wire.event(output))))
+        self.journal.commit(self.engine, entries, results)
+        self.publish_state()
+
+    def publish_state(self) -> None:
+        self._state_due = True
+        if self.link:
+            self.link.wake()
+
+    def next_message(self) -> Outgoing | None:
+        if entry := self.journal.first_unsent():
+            return Outgoing(entry.topic, entry.payload, acknowledged=self.journal.mark_sent)
+        if self._state_due:
+            self._state_due = False
+            state = self.wire.state(self.engine, self.clock.now_us())
+            return Outgoing(self.wire.topics.of("state"), encode(state), retain=True)
+        return None
+
+    def on_connected(self) -> None:
+        self._state_due = True
+
+    def on_message(self, message: Received) -> None:
+        """A replay subscribes to nothing, so that nothing outside can change it."""

@@ -1,0 +1,1 @@
+"""Past prices: reading them, and running the agent on them."""

@@ -1,0 +1,95 @@
+"""The commands that work on past prices. They join `ota` through an entry point."""
+
+import itertools
+import logging
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from agent.cli.common import (
+    ConfigOption,
+    JsonOption,
+    check_writable,
+    given,
+    print_json,
+    print_table,
+    progress_bar,
+    write_file,
+)
+from agent.errors import InputError
+
+if TYPE_CHECKING:
+    from agent.mqtt.messages import OrderMessage
+
+ORDERS_SHOWN = 10
+
+app = typer.Typer()
+
+
+@app.command("replay")
+def replay_command(
+    history: Annotated[list[str] | None, typer.Argument(help="Price files. Default: a synthetic market.")] = None,
+    config: ConfigOption = None,
+    broker: Annotated[str | None, typer.Option(metavar="URL|embedded|none", help="Default: [mqtt] url.")] = None,
+    orders: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the orders as JSON Lines.")] = None,
+    speed: Annotated[float | None, typer.Option(metavar="N", help="N times real time. Default: flat out.")] = None,
+    start: Annotated[str | None, typer.Option(metavar="TIME", help="Default: [horizon] start.")] = None,
+    seed: Annotated[int, typer.Option(help="Of the synthetic market.")] = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Run the agent on past prices, and compare it with TWAP."""
+    import asyncio
+
+    from agent.config import load_config
+    from agent.core.times import parse_time, to_datetime
+    from agent.logs import configure_logs
+    from replay import summary
+    from replay.run import replay
+    from replay.synthetic import synthetic_history
+
+    configure_logs(logging.WARNING)
+    if speed is not None and not 0 < speed <= 1e15:
+        raise InputError(f"--speed must be above 0 and at most 1e15, not {speed:g}")
+    try:
+        first = None if start is None else to_datetime(parse_time(start))
+    except ValueError as error:
+        raise InputError(f"--start: {error}") from None
+    settings = load_config(config, {"mqtt": given(url=broker), "horizon": given(start=first)})
+    paths = [Path(name) for name in history or ()]
+    check_writable(orders, [*paths, config or Path("config.toml")])
+    if paths:
+        from replay.read import read_history
+
+        prices = read_history(paths)
+    else:
+        prices = synthetic_history(seed)
+    numbers = itertools.count(1)
+
+    def announce(url: str) -> None:
+        print(f"Embedded broker at {url}; orders go to ota/replay/{settings.agent.id}/orders", file=sys.stderr)
+
+    def show(order: "OrderMessage") -> None:
+        number = next(numbers)
+        if number == 1:
+            print(f"Orders as a subscriber receives them{' (SYNTHETIC market)' if order.synthetic else ''}:")
+        if number <= ORDERS_SHOWN or speed:
+            print(
+                f"  {order.time}  {order.side} {order.quantity:>12} {order.unit} at {order.price:<10} {order.reason}",
+                flush=True,
+            )
+
+    with progress_bar("Replaying") as progress:
+        done = asyncio.run(replay(settings, prices, speed, progress, None if as_json else show, announce))
+    if orders:
+        write_file(orders, b"".join(payload + b"\n" for payload in done.orders))
+    if as_json:
+        return print_json(summary.replay_document(done))
+    if received := next(numbers) - 1:
+        print(f"  and {received - ORDERS_SHOWN:,} more\n" if received > ORDERS_SHOWN and not speed else "")
+    print("\n".join(summary.opening_lines(done)))
+    if done.results:
+        print()
+        print_table(("ratio", "mean", "95th percentile", "worst"), summary.ratio_rows(done))
+        print("\n" + "\n".join(summary.closing_lines(done)))

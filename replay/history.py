@@ -1,0 +1,32 @@
+"""A series of past prices, and where it came from."""
+
+from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent.core.ticks import Ticks
+
+BATCH = 4096
+
+
+@dataclass(frozen=True)
+class History:
+    """At least one tick. Times never go back, and prices are above 0."""
+
+    times_us: NDArray[np.int64]
+    prices: NDArray[np.float64]
+    source: str
+    synthetic: bool = False
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.prices)
+
+    def ticks(self, start: int, stop: int) -> Ticks:
+        return Ticks(array("q", self.times_us[start:stop].tobytes()), array("d", self.prices[start:stop].tobytes()))
+
+    def batches(self, size: int = BATCH) -> Iterator[Ticks]:
+        return (self.ticks(start, start + size) for start in range(0, len(self), size))

@@ -1,0 +1,87 @@
+"""One replay, from a history to its orders and results."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass
+
+from agent.clock import SimulatedClock
+from agent.config import Config
+from agent.core.engine import Engine
+from agent.core.outputs import Result
+from agent.journal.base import MemoryJournal
+from agent.mqtt.client import Broker, BrokerError
+from agent.mqtt.embedded import embedded_broker
+from agent.mqtt.messages import OrderMessage, decode
+from agent.mqtt.settings import EMBEDDED, NONE
+from agent.mqtt.topics import Topics
+from agent.mqtt.wire import Wire
+from agent.runtime import Runtime, task_group
+from replay.feed import play
+from replay.history import History
+
+
+@dataclass(frozen=True)
+class Replay:
+    config: Config
+    history: History
+    orders: list[bytes]  # the messages, as published
+    results: list[Result]
+    skipped: int  # horizons without prices
+    length_us: int
+    broker: str | None
+
+
+async def replay(
+    config: Config,
+    history: History,
+    speed: float | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+    on_order: Callable[[OrderMessage], None] | None = None,
+    on_broker: Callable[[str], None] = lambda url: None,
+) -> Replay:
+    """With the embedded broker, `on_order` gets each order as a subscriber receives it."""
+    topics, clock = Topics("replay", config.agent.id), SimulatedClock(int(history.times_us[0]))
+    journal = MemoryJournal(outbox=config.mqtt.url != NONE)
+    engine = Engine(config.terms)
+    async with contextlib.AsyncExitStack() as stack:
+        broker = None
+        if config.mqtt.url == EMBEDDED:
+            broker = Broker(config.mqtt, await stack.enter_async_context(embedded_broker()))
+            on_broker(str(broker.address))
+            if on_order:
+                await stack.enter_async_context(_subscriber(broker, topics, journal, on_order))
+        elif config.mqtt.url != NONE:
+            broker = Broker(config.mqtt)
+        runtime = Runtime(engine, Wire(config.terms, topics, history.synthetic), journal, clock, broker)
+        await runtime.run(lambda: play(history, runtime, clock, speed, progress))
+    address = str(broker.address) if broker else None
+    return Replay(config, history, journal.orders, journal.results, engine.state.skipped, engine.length_us, address)
+
+
+@contextlib.asynccontextmanager
+async def _subscriber(
+    broker: Broker, topics: Topics, journal: MemoryJournal, on_order: Callable[[OrderMessage], None]
+) -> AsyncIterator[None]:
+    """A client of its own. On leaving, it waits until it has had every order."""
+    seen: set[str] = set()
+    arrived = asyncio.Event()
+    async with broker([topics.of("orders")]) as connection, task_group() as group:
+
+        async def listen() -> None:
+            async for message in connection.messages():
+                order = decode(message.payload, OrderMessage)
+                if order.id not in seen:
+                    seen.add(order.id)
+                    on_order(order)
+                    arrived.set()
+
+        listening = group.create_task(listen())
+        yield
+        try:
+            while len(seen) < len(journal.orders):
+                arrived.clear()
+                await asyncio.wait_for(arrived.wait(), 10)
+        except TimeoutError:
+            raise BrokerError(f"the embedded broker delivered {len(seen)} of {len(journal.orders)} orders") from None
+        listening.cancel()

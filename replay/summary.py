@@ -1,0 +1,107 @@
+"""A replay's results, as a document and in words."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agent.core.money import percent_down, readable
+from agent.core.outputs import Result
+from agent.core.plan import period_name
+from agent.core.times import iso
+from replay.run import Replay
+
+RATIO_EXPLAINED = "Ratio = the horizon's best price / the average price obtained. 1 is perfect, and lower is better."
+BASELINES = {
+    "twap_ratio": "TWAP (evenly over time)",
+    "at_once_ratio": "at once",
+    "at_deadline_ratio": "at the deadline",
+}
+
+
+class Spread(NamedTuple):
+    mean: float
+    p95: float
+    worst: float
+
+    @classmethod
+    def of(cls, ratios: Sequence[float]) -> "Spread":
+        return cls(float(np.mean(ratios)), float(np.percentile(ratios, 95)), float(np.max(ratios)))
+
+
+def spreads(results: Sequence[Result]) -> dict[str, Spread]:
+    return {name: Spread.of([getattr(r, name) for r in results]) for name in ("ratio", *BASELINES)} if results else {}
+
+
+def horizon_document(result: Result) -> dict[str, Any]:
+    plan = ("low", "high", "prediction", "distrust", "robustness", "consistency", "guarantee")
+    outcome = ("in_bounds", "complete", "orders", "best_price", "average_price", "ratio", *BASELINES)
+    return {
+        "start": iso(result.start_us),
+        "end": iso(result.end_us),
+        **{name: getattr(result.plan, name) for name in plan},
+        **{name: getattr(result, name) for name in outcome},
+        **{name: float(getattr(result, name)) for name in ("converted", "proceeds", "fees")},
+    }
+
+
+def replay_document(replay: Replay) -> dict[str, Any]:
+    return {
+        "schema": 1,
+        "source": replay.history.source,
+        "synthetic": replay.history.synthetic,
+        "notes": list(replay.history.notes),
+        "strategy": replay.config.strategy.name,
+        "ticks": len(replay.history),
+        "orders": len(replay.orders),
+        "skipped_horizons": replay.skipped,
+        "left_bounds": sum(not result.in_bounds for result in replay.results),
+        "summary": {name: spread._asdict() for name, spread in spreads(replay.results).items()},
+        "horizons": [horizon_document(result) for result in replay.results],
+    }
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def opening_lines(replay: Replay) -> list[str]:
+    history, period = replay.history, period_name(replay.length_us)
+    span = f"{iso(int(history.times_us[0]))[:10]} to {iso(int(history.times_us[-1]))[:10]}"
+    skipped = f" {counted(replay.skipped, period)} without prices skipped." if replay.skipped else ""
+    delivery = f", all acknowledged by {replay.broker}" if replay.broker else ""
+    lines = [f"Replayed {history.source}: {counted(len(history), 'price')}, {span}.", *history.notes]
+    if not replay.results:
+        return [*lines, "No horizon opened: the prices end before [horizon] start."]
+    return [
+        *lines,
+        f"{counted(len(replay.orders), 'order')} in {counted(len(replay.results), period)}{delivery}.{skipped}",
+    ]
+
+
+def ratio_rows(replay: Replay) -> list[list[str]]:
+    names = {"ratio": f"this agent ({replay.config.strategy.name})", **BASELINES}
+    return [[names[name], *(f"{value:.3f}" for value in spread)] for name, spread in spreads(replay.results).items()]
+
+
+def closing_lines(replay: Replay) -> list[str]:
+    results, period = replay.results, period_name(replay.length_us)
+    inside = [result for result in results if result.in_bounds]
+    kept = sum(1 / result.ratio >= result.plan.guarantee - 1e-9 for result in inside)
+    typical = sorted(results, key=lambda result: result.plan.guarantee)[(len(results) - 1) // 2]
+    proceeds = sum(float(result.proceeds) for result in results)
+    against = proceeds / sum(twap_proceeds(result, float(replay.config.market.fee)) for result in results) - 1
+    return [
+        RATIO_EXPLAINED,
+        "",
+        f"The promise, in the median {period}: at least {percent_down(typical.plan.guarantee)} of the best price, if "
+        f"the price stays inside the bounds ({typical.plan.high / typical.plan.low:.2f} times from low to high).",
+        f"{len(results) - len(inside)} of {counted(len(results), period)} left their bounds, which voids it. "
+        f"It was kept in {kept} of the other {len(inside)}.",
+        f"Proceeds after fees: {readable(proceeds)} {replay.config.units[1]}, {abs(against):.2%} "
+        f"{'more' if against >= 0 else 'less'} than TWAP{', on SYNTHETIC prices' if replay.history.synthetic else ''}.",
+    ]
+
+
+def twap_proceeds(result: Result, fee: float) -> float:
+    return float(result.proceeds + result.fees) * result.ratio / result.twap_ratio * (1 - fee)

@@ -1,0 +1,36 @@
+"""Runs the benchmarks named as arguments, or all, and prints one table. Exits with 1 if a target is missed."""
+
+import contextlib
+import importlib
+import logging
+import sys
+import tempfile
+
+import pytest
+
+from agent.cli.common import print_table
+from agent.logs import configure_logs
+
+GROUPS = ["replay"]
+
+configure_logs(logging.ERROR)
+figures = []
+for group in sys.argv[1:] or GROUPS:
+    print(f"measuring {group}", file=sys.stderr)
+    module = importlib.import_module(f"tests.benchmarks.{group}")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        try:
+            figures += module.measure()
+        except pytest.skip.Exception as reason:
+            print(f"  skipped: {reason}", file=sys.stderr)
+
+
+def row(figure):
+    target = f"≤ {figure.at_most:g}" if figure.at_most else f"≥ {figure.at_least:g}" if figure.at_least else ""
+    verdict = "" if not target else "ok" if figure.met else "MISSED"
+    value = f"{figure.value:,.{0 if figure.value >= 100 else 2}f}{figure.unit}"
+    return figure.name, figure.measured, figure.floor, value, target, verdict
+
+
+print_table(("figure", "measured", "floor", "result", "target", ""), map(row, figures))
+sys.exit(not all(figure.met for figure in figures))

@@ -1,0 +1,67 @@
+import asyncio
+import dataclasses
+import sys
+
+import numpy as np
+
+from agent.core.engine import Engine
+from agent.core.times import WEEK
+from replay.read import read_history
+from replay.run import replay
+from tests.benchmarks import Figure, best_times, run
+from tests.support import BTC, OTA, config, shared
+
+PARSE = """
+import csv, gzip, sys
+with gzip.open(sys.argv[1], "rt") as file:
+    rows = csv.reader(file)
+    next(rows)
+    ticks = [(int(row[0]), float(row[4])) for row in rows]
+"""
+
+
+async def each(items):
+    for item in items:
+        yield item
+
+
+async def bare(ticks):
+    high = 0.0
+    async for _, price in each(ticks):
+        if price > high:
+            high = price
+
+
+async def through_engine(batches, settings=""):
+    engine = Engine(config(settings).terms)
+    async for batch in each(batches):
+        engine.on_ticks(batch)
+
+
+def rate(count, seconds):
+    return f"{count / seconds / 1e6:.2f}M ticks/s"
+
+
+def measure():
+    history = read_history([shared(BTC)])
+    ticks, count = list(zip(history.times_us.tolist(), history.prices.tolist(), strict=True)), len(history)
+    singles = list(history.batches(1))
+    floor, ours, single = best_times(
+        lambda: asyncio.run(bare(ticks)),
+        lambda: asyncio.run(through_engine(history.batches())),
+        lambda: asyncio.run(through_engine(singles)),
+    )
+    singles.clear()
+    yield Figure("engine / bare async generator", rate(count, ours), rate(count, floor), floor / ours, at_least=0.5)
+    yield Figure("the same, one tick a batch", rate(count, single), rate(count, floor), floor / single)
+
+    command = (OTA, "replay", shared(BTC), "--broker", "none")
+    floor, ours = best_times(lambda: run(sys.executable, "-c", PARSE, shared(BTC)), lambda: run(*command), rounds=3)
+    yield Figure("ota replay / parsing the file", f"{ours:.2f} s", f"{floor:.2f} s", ours / floor, at_most=4)
+    yield Figure("ota replay, memory", "", "", run(*command), at_most=400, unit=" MB")
+
+    times = np.concatenate([history.times_us + copy * 275 * WEEK for copy in range(10)])
+    tenfold = dataclasses.replace(history, times_us=times, prices=np.tile(history.prices, 10))
+    settings = config('mqtt.url = "none"')
+    once, ten = best_times(*(lambda h=h: asyncio.run(replay(settings, h)) for h in (history, tenfold)), rounds=3)
+    yield Figure("ten times the ticks", f"{ten:.2f} s", f"{once:.2f} s", ten / once, at_most=12)

@@ -1,0 +1,90 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import trustme
+
+from tests.support import BTC, OTA, doc_block, free_port, ota, program, shared, until, write_config
+from tests.support.mosquitto import Mosquitto
+
+
+def test_a_stock_subscriber_gets_every_order_of_five_years(tmp_path):
+    with Mosquitto(tmp_path, "allow_anonymous true") as broker:
+        subscriber = broker.subscribe("ota/replay/btc/orders")
+        ota("replay", shared(BTC), "--broker", broker.url, "--orders", "orders.jsonl")
+        sent = Path("orders.jsonl").read_bytes().splitlines()
+        until(lambda: len(subscriber.received) >= len(sent) > 1000)
+        assert subscriber.raw("orders") == sent
+
+
+def test_only_state_and_status_are_retained(mosquitto):
+    early = mosquitto.subscribe()
+    ota("replay", "--broker", mosquitto.url)
+    early.wait("status", state="offline")
+    assert [message["state"] for message in early.json("status")] == ["online", "offline"]
+    assert {"horizon_opened", "horizon_closed"} <= {message["event"] for message in early.json("events")}
+    assert early.wait("state", phase="converting")["plan"]["promise"].startswith("you get at least")
+    late = mosquitto.subscribe()
+    mosquitto.publish("ota/end", {"end": True})
+    late.wait("end")
+    assert {topic for _, topic, _, _ in late.received} == {"ota/replay/btc/state", "ota/replay/btc/status", "ota/end"}
+
+
+def test_the_last_will_reports_a_killed_agent(mosquitto):
+    subscriber = mosquitto.subscribe()
+    process = subprocess.Popen([OTA, "replay", "--broker", mosquitto.url, "--speed", "1"])
+    try:
+        subscriber.wait("status", state="online")
+    finally:
+        process.kill()
+        process.wait()
+    assert subscriber.wait("status", state="offline") == {"schema": 1, "state": "offline"}
+
+
+def test_an_unreachable_broker_is_a_clear_error():
+    url = f"mqtt://127.0.0.1:{free_port()}"
+    assert f"cannot connect to the MQTT broker at {url}" in ota("replay", "--broker", url, status=1).stderr
+
+
+def test_a_replay_whose_broker_dies_does_not_claim_success(mosquitto):
+    subscriber = mosquitto.subscribe()
+    command = [OTA, "replay", "--broker", mosquitto.url, "--speed", "3000000"]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    subscriber.wait("orders")
+    mosquitto.stop(kill=True)
+    out, err = process.communicate(timeout=60)
+    assert (process.returncode, out) == (1, "") and "MQTT broker" in err
+
+
+@pytest.mark.parametrize(
+    ("password", "trusted", "problem"),
+    [("sesame", True, None), ("wrong", True, "uthorized"), ("sesame", False, "CERTIFICATE")],
+)
+def test_tls_and_passwords(tmp_path, password, trusted, problem):
+    authority = trustme.CA()
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path("server.pem")
+    (authority if trusted else trustme.CA()).cert_pem.write_to_path("ca.pem")
+    subprocess.run([program("mosquitto_passwd"), "-b", "-c", "passwords", "agent", "sesame"], check=True)
+    with Mosquitto(tmp_path, "certfile server.pem\nkeyfile server.pem\npassword_file passwords") as broker:
+        write_config(f'mqtt.url = "mqtts://127.0.0.1:{broker.port}"; mqtt.username = "agent"; mqtt.ca_file = "ca.pem"')
+        done = ota("replay", env={"OTA_MQTT_PASSWORD": password}, status=1 if problem else 0)
+    assert problem in done.stderr if problem else "acknowledged by mqtts://" in done.stdout
+    assert password not in done.stderr + done.stdout
+
+
+def test_the_subscriber_in_the_docs(mosquitto):
+    Path("subscriber.py").write_text(doc_block("docs/mqtt.md", "import aiomqtt"))
+    command = [sys.executable, "-u", "subscriber.py", str(mosquitto.port), "replay"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert "waiting" in process.stdout.readline()
+            ota("replay", "--broker", mosquitto.url, "--orders", "orders.jsonl")
+            orders = [json.loads(line) for line in Path("orders.jsonl").read_text().splitlines()]
+            mosquitto.publish("ota/replay/btc/orders", orders[0])
+            mosquitto.publish("ota/replay/btc/orders", orders[0] | {"id": "new", "quantity": "77"})
+            for order in [*orders, {"quantity": "77"}]:
+                assert process.stdout.readline().split()[2] == order["quantity"]
+        finally:
+            process.kill()

@@ -1,0 +1,86 @@
+"""Helpers for tests and benchmarks."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import tomllib
+from decimal import Decimal
+from pathlib import Path
+
+import pytest
+
+from agent.config import parse_config
+
+ROOT = Path(__file__).parents[2]
+SHARED = ROOT.parent / "shared"
+OTA = str(Path(sys.executable).with_name("ota"))
+BTC = "history/bitfinex-btcusd-5min-2015-2020.csv.gz"
+
+
+def missing(what):
+    """Skips, but fails where OTA_REQUIRE_ALL is set, as it is in CI."""
+    (pytest.fail if os.environ.get("OTA_REQUIRE_ALL") else pytest.skip)(f"{what} is missing")
+
+
+def shared(name):
+    return SHARED / name if (SHARED / name).exists() else missing(f"../shared/{name}")
+
+
+def shared_json(name):
+    return json.loads(shared(name).read_text())
+
+
+def program(name):
+    return shutil.which(name) or shutil.which(name, path="/usr/sbin:/usr/local/sbin") or missing(name)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def until(condition, timeout_s=30, what="the condition"):
+    give_up = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < give_up, f"timed out waiting for {what}"
+        time.sleep(0.01)
+    return value
+
+
+def config(text=""):
+    """From TOML with dotted keys, in which '; ' may stand for a new line."""
+    return parse_config(tomllib.loads(text.replace("; ", "\n"), parse_float=Decimal))
+
+
+def write_config(text, path="config.toml"):
+    Path(path).write_text(text.replace("; ", "\n"))
+    return Path(path)
+
+
+def ota(*arguments, status=0, env=None, stdin=""):
+    done = subprocess.run(
+        [OTA, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        env=os.environ | (env or {}),
+        input=stdin,
+        timeout=150,
+    )
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def ota_json(*arguments, **options):
+    return json.loads(ota(*arguments, "--json", **options).stdout)
+
+
+def doc_block(page, marker):
+    """The code block of a docs page that holds `marker`."""
+    blocks = (ROOT / page).read_text().split("```")[1::2]
+    (block,) = [block for block in blocks if marker in block]
+    return block.split("\n", 1)[1]
