@@ -1,0 +1,93 @@
+"""What a venue must say about itself."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from typing import Any, ClassVar, NamedTuple
+
+from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE, ZERO
+from agent.errors import InputError, excerpt
+
+# What reading JSON of an unexpected shape can raise.
+MALFORMED = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
+
+
+class Quote(NamedTuple):
+    bid: float
+    ask: float
+    time_us: int | None  # by the exchange's clock
+
+
+class Candle(NamedTuple):
+    start_us: int
+    open: float
+    high: float
+    low: float
+    close: float
+
+
+class Reconnect(Exception):
+    """This connection is of no more use."""
+
+    def __init__(self, cause: str, wait_s: float = 0) -> None:
+        super().__init__(cause)
+        self.wait_s = wait_s
+
+
+class UnknownSymbol(InputError):
+    def __init__(self, venue: str, symbol: str, answer: object) -> None:
+        super().__init__(f"{venue} does not know the symbol {symbol}; it answered: {excerpt(answer)}")
+
+
+def quotes(bid: Any, ask: Any, time_us: int | None = None) -> list[Quote]:
+    """One quote, or none if a side is empty or zero, or the two are crossed."""
+    best_bid, best_ask = float(bid or 0), float(ask or 0)
+    return [Quote(best_bid, best_ask, time_us)] if SMALLEST_PRICE <= best_bid <= best_ask <= LARGEST_PRICE else []
+
+
+class CandleSource(ABC):
+    """A public REST endpoint for bars."""
+
+    name: ClassVar[str]
+    rest_url: ClassVar[str]
+    steps: ClassVar[Mapping[int, str]]  # bar sizes in seconds, and the exchange's names for them
+    page: ClassVar[int]  # bars in one answer
+    pages_back: ClassVar[bool] = True  # False if only the newest page can be had
+    pause_s: ClassVar[float] = 0.2  # between requests
+
+    def __init__(self, symbol: str) -> None:
+        self.symbol = symbol
+        self.base, self.quote = symbol.split("/")
+
+    @abstractmethod
+    def candle_request(self, step_s: int, first_s: int, last_s: int) -> tuple[str, dict[str, str | int]]:
+        """The path and query for the bars that begin from `first_s` to `last_s`, both included."""
+
+    @abstractmethod
+    def candles(self, answer: Any) -> list[Candle]: ...
+
+    def check_refusal(self, body: str) -> None:  # noqa: B027
+        """Raises UnknownSymbol if that is what the body of an error says."""
+
+
+def candle(start_us: Any, *prices: Any) -> Candle:
+    return Candle(int(start_us), *map(float, prices))
+
+
+class Venue(CandleSource):
+    ws_url: ClassVar[str]
+    retry_s: ClassVar[float] = 1.0  # the least wait between connections, which keeps inside the exchange's limit
+    min_dollars: ClassVar[Decimal] = ZERO  # the smallest order's value, in dollar-like currencies
+    min_bitcoin: ClassVar[Decimal] = ZERO
+    bitcoin_lot: ClassVar[str] = "0.00000001"
+
+    def socket_url(self, base: str) -> str:
+        return base
+
+    @abstractmethod
+    def subscriptions(self) -> Sequence[object]:
+        """The frames to send on every connection."""
+
+    @abstractmethod
+    def parse(self, frame: Any) -> list[Quote]:
+        """The quotes for our symbol in a decoded frame. Raises Reconnect or UnknownSymbol if the frame calls for it."""

@@ -1,0 +1,59 @@
+"""Kraken's WebSocket v2. The socket says BTC where REST says XBT."""
+
+from decimal import Decimal
+from typing import Any
+
+from agent.core.times import SECOND, parse_time
+from agent.errors import excerpt
+from agent.venues.base import Candle, Quote, Reconnect, UnknownSymbol, Venue, candle, quotes
+
+_REST_NAMES = {"BTC": "XBT", "DOGE": "XDG"}
+
+
+class Kraken(Venue):
+    name = "kraken"
+    ws_url = "wss://ws.kraken.com/v2"
+    rest_url = "https://api.kraken.com"
+    steps = {60 * minutes: str(minutes) for minutes in (1, 5, 15, 30, 60, 240, 1440)}
+    page = 720
+    pages_back = False
+    retry_s = 5.0  # about 150 attempts in 10 minutes earn a ban
+    min_dollars = Decimal("0.5")
+    min_bitcoin = Decimal("0.00005")
+
+    def subscriptions(self) -> list[object]:
+        return [
+            {"method": "subscribe", "params": {"channel": "ticker", "symbol": [self.symbol], "event_trigger": "bbo"}}
+        ]
+
+    def parse(self, frame: Any) -> list[Quote]:
+        channel = frame.get("channel")
+        if channel == "ticker":
+            return [
+                quote
+                for row in frame["data"]
+                if row["symbol"] == self.symbol
+                for quote in quotes(
+                    row["bid"], row["ask"], parse_time(row["timestamp"]) if "timestamp" in row else None
+                )
+            ]
+        if channel == "status" and frame["data"][0]["system"] == "maintenance":
+            raise Reconnect("the exchange is in maintenance")
+        if frame.get("success") is False:
+            if "pair not supported" in str(frame.get("error")).lower():
+                raise UnknownSymbol(self.name, self.symbol, frame["error"])
+            raise Reconnect(f"subscription refused: {excerpt(frame.get('error'))}")
+        return []
+
+    def candle_request(self, step_s: int, first_s: int, last_s: int) -> tuple[str, dict[str, str | int]]:
+        pair = "".join(_REST_NAMES.get(name, name) for name in (self.base, self.quote))
+        return "/0/public/OHLC", {"pair": pair, "interval": self.steps[step_s]}
+
+    def candles(self, answer: Any) -> list[Candle]:
+        if answer.get("error"):
+            raise ValueError(answer["error"])
+        (rows,) = (rows for name, rows in answer["result"].items() if name != "last")
+        return [candle(row[0] * SECOND, *row[1:5]) for row in rows]
+
+
+VENUE = Kraken

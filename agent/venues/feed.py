@@ -1,0 +1,126 @@
+"""The one connection loop that every venue shares."""
+
+import asyncio
+import random
+from typing import Literal, Protocol
+from urllib.parse import urlsplit
+
+import msgspec
+import structlog
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import InvalidStatus, WebSocketException
+
+from agent.clock import SystemClock
+from agent.core.backoff import backoff_s, retry_after_s
+from agent.core.times import SECOND
+from agent.errors import excerpt
+from agent.hosts import is_loopback
+from agent.tasks import task_group
+from agent.venues.base import MALFORMED, Quote, Reconnect, UnknownSymbol, Venue
+from agent.venues.filters import Freshness
+
+MAX_FRAME_BYTES = 16 << 20
+LONGEST_WAIT_S = 30
+STEADY_S = 30  # a connection that gave prices for this long starts the backoff anew
+
+log = structlog.get_logger()
+_decode = msgspec.json.Decoder().decode
+
+
+class Listener(Protocol):
+    def on_quote(self, quote: Quote, now_us: int) -> None: ...
+
+    def on_feed_lost(self, cause: Exception) -> None: ...
+
+
+class Feed:
+    """Connects, subscribes and reconnects for ever. Listeners get only fresh, sound quotes of the one symbol."""
+
+    def __init__(self, venue: Venue, url: str | None, stale_us: int, clock: SystemClock) -> None:
+        self.listeners: tuple[Listener, ...] = ()
+        self._venue, self._url, self._stale_us, self._clock = (
+            venue,
+            venue.socket_url(url or venue.ws_url),
+            stale_us,
+            clock,
+        )
+        self._log = log.bind(venue=venue.name, symbol=venue.symbol)
+        self._last_frame = b""
+        self._opened_us = self._fresh_us = self._old_us = 0  # by the steady clock
+
+    async def run(self) -> None:
+        jitter = random.Random()
+        waits = backoff_s(self._venue.retry_s, LONGEST_WAIT_S, jitter)
+        while True:
+            self._opened_us = self._clock.steady_us()
+            try:
+                await self._connection()
+            except (Reconnect, UnknownSymbol, WebSocketException, OSError, ValueError) as error:
+                if self._fresh_us - self._opened_us > STEADY_S * SECOND:
+                    waits = backoff_s(self._venue.retry_s, LONGEST_WAIT_S, jitter)
+                wait_s = max(next(waits), _asked_wait_s(error) * jitter.uniform(1, 1.2))
+                self._log.warning(
+                    "feed_lost", cause=excerpt(str(error) or repr(error), 200), retry_in_s=round(wait_s, 1)
+                )
+                for listener in self.listeners:
+                    listener.on_feed_lost(error)
+            await asyncio.sleep(wait_s)
+
+    async def _connection(self) -> None:
+        proxy: Literal[True] | None = None if is_loopback(urlsplit(self._url).hostname) else True
+        socket = await connect(self._url, max_size=MAX_FRAME_BYTES, compression=None, close_timeout=1, proxy=proxy)
+        try:
+            self._opened_us = self._clock.steady_us()
+            for frame in self._venue.subscriptions():
+                await socket.send(msgspec.json.encode(frame), text=True)
+            async with task_group() as group:
+                group.create_task(self._watch())
+                await self._read(socket)
+        finally:
+            socket.transport.abort()  # a goodbye could wait for a peer that is gone
+
+    async def _read(self, socket: ClientConnection) -> None:
+        clock, freshness, complained = self._clock, Freshness(self._stale_us), False
+        while True:
+            frame = await socket.recv(decode=False)
+            try:
+                quotes = self._venue.parse(_decode(frame))
+            except MALFORMED:
+                if not complained:
+                    self._log.warning("frame_not_understood", frame=excerpt(frame[:200].decode(errors="replace")))
+                complained = True
+                continue
+            for quote in quotes:
+                steady_us, now_us = clock.steady_us(), clock.now_us()
+                if frame == self._last_frame or not freshness.fresh(quote.time_us, now_us, steady_us):
+                    self._old_us = steady_us
+                    continue
+                if quote.time_us is not None:
+                    clock.witness(quote.time_us)
+                    if self._fresh_us < self._opened_us and abs(now_us - quote.time_us) > 5 * SECOND:
+                        self._log.warning("clock_differs_from_exchange", by_s=round((now_us - quote.time_us) / SECOND))
+                self._fresh_us = steady_us
+                for listener in self.listeners:
+                    listener.on_quote(quote, now_us)
+            if quotes:
+                self._last_frame = frame
+
+    async def _watch(self) -> None:
+        while self._clock.steady_us() - max(self._fresh_us, self._opened_us) < self._stale_us:
+            await asyncio.sleep(0.2)
+        seconds = f"{self._stale_us / SECOND:g} s"
+        if self._old_us > max(self._fresh_us, self._opened_us):
+            raise Reconnect(f"for {seconds}, quotes have only been repeats or had an old time")
+        if self._fresh_us < self._opened_us:
+            venue = self._venue
+            raise Reconnect(
+                f"no price came within {seconds} of subscribing; is {venue.symbol} a symbol on {venue.name}?"
+            )
+        raise Reconnect(f"no price has come for {seconds}")
+
+
+def _asked_wait_s(error: Exception) -> float:
+    if isinstance(error, InvalidStatus):
+        header = next(iter(error.response.headers.get_all("Retry-After")), None)
+        return retry_after_s(header, 10 if error.response.status_code in (418, 429) else 0)
+    return error.wait_s if isinstance(error, Reconnect) else 0

@@ -1,0 +1,172 @@
+import asyncio
+import contextlib
+import gzip
+import itertools
+import time
+
+import pytest
+from aiohttp import web
+
+from agent.clock import SystemClock
+from agent.core.times import HOUR, SECOND, WEEK
+from agent.daemon.warmup import fetch_bars
+from agent.tasks import alongside
+from agent.venues import load_venue
+from agent.venues.base import UnknownSymbol
+from agent.venues.feed import Feed
+from tests.support import shared, until
+from tests.support.venue import VENUES, FakeVenue, quote_frame
+
+
+class Listener:
+    def __init__(self):
+        self.bids, self.losses = [], []
+
+    def on_quote(self, quote, now_us):
+        self.bids.append(quote.bid)
+
+    def on_feed_lost(self, cause):
+        self.losses.append(cause)
+
+
+@contextlib.asynccontextmanager
+async def following(server, symbol="BTC/USD", stale_s=20, url=None):
+    venue, listener = load_venue(server.venue, symbol), Listener()
+    venue.retry_s = 0.1
+    feed = Feed(venue, url or server.ws_url, int(stale_s * SECOND), SystemClock())
+    feed.listeners = (listener,)
+    async with alongside(feed.run()):
+        yield listener
+
+
+async def soon(condition):
+    await asyncio.to_thread(until, condition)
+
+
+@pytest.mark.parametrize("name", VENUES)
+async def test_quotes_arrive_and_subscriptions_are_restored(name):
+    """Fault 4."""
+    with FakeVenue(name) as server:
+        async with following(server) as listener:
+            await soon(lambda: server.subscribed)
+            for junk in ("not json", "[1]", '{"B": 1, "channel": "ticker", "event": "data"}', quote_frame(name, 9, 8)):
+                server.send(junk)
+            server.quote(100, 101)
+            await asyncio.to_thread(server.drop)
+            await soon(lambda: server.subscriptions == 2)
+            server.quote(102)
+            await soon(lambda: listener.bids == [100, 101, 102])
+            assert len(listener.losses) == 1
+
+
+@pytest.mark.parametrize("name", VENUES)
+async def test_an_unknown_symbol_is_named(name):
+    with FakeVenue(name) as server:
+        async with following(server, "BTX/USD", stale_s=0.5) as listener:
+            await soon(lambda: listener.losses)
+    assert "BTX/USD" in str(listener.losses[0])
+    assert isinstance(listener.losses[0], UnknownSymbol) == (name not in ("binance", "bitstamp"))
+
+
+async def test_a_socket_that_goes_silent_is_replaced(venue):
+    """Fault 1."""
+    venue.price = 100
+    async with following(venue, stale_s=1) as listener:
+        await soon(lambda: listener.bids)
+        venue.price = None
+        await soon(lambda: venue.subscriptions >= 2)
+    assert "no price has come" in str(listener.losses[0])
+
+
+@pytest.mark.parametrize("name", VENUES)
+async def test_one_frame_for_ever_is_not_a_live_feed(name):
+    """Fault 2."""
+    frame = quote_frame(name, 100, 101)
+    with FakeVenue(name) as server:
+        async with following(server, stale_s=1) as listener:
+            while server.subscriptions < 2 or len(listener.losses) < 2:
+                with contextlib.suppress(ConnectionError):
+                    server.send(frame)
+                await asyncio.sleep(0.05)
+    assert listener.bids == [100] and "repeats" in str(listener.losses[0])
+
+
+async def test_a_network_that_stops_without_closing(venue):
+    """Fault 3."""
+    venue.price, forwarding = 100, asyncio.Event()
+    forwarding.set()
+
+    async def pipe(reader, writer):
+        with contextlib.suppress(ConnectionError), contextlib.closing(writer):
+            while (data := await reader.read(65536)) and await forwarding.wait():
+                writer.write(data)
+
+    async def relay(reader, writer):
+        far_reader, far_writer = await asyncio.open_connection("127.0.0.1", venue.port)
+        await asyncio.gather(pipe(reader, far_writer), pipe(far_reader, writer))
+
+    server = await asyncio.start_server(relay, "127.0.0.1", 0)
+    async with following(venue, stale_s=1, url=f"ws://127.0.0.1:{server.sockets[0].getsockname()[1]}") as listener:
+        await soon(lambda: listener.bids)
+        forwarding.clear()
+        await soon(lambda: listener.losses)
+        seen = len(listener.bids)
+        forwarding.set()
+        await soon(lambda: len(listener.bids) > seen)
+    server.close()
+
+
+async def test_a_five_megabyte_frame_is_taken():
+    """Fault 5."""
+    frame = gzip.decompress(shared("exchanges/frames/coinbase-advanced-oversize.jsonl.gz").read_bytes()).decode()
+    with FakeVenue("coinbase") as server:
+        async with following(server) as listener:
+            await soon(lambda: server.subscribed)
+            await asyncio.to_thread(server.send, frame)
+            server.quote(100)
+            await soon(lambda: listener.bids)
+    assert not listener.losses
+
+
+async def test_429_and_quick_closes_back_off(venue):
+    """Faults 6 and 7."""
+    venue.price, venue.handshakes = 100, [web.Response(status=429, headers={"Retry-After": "1"}), *["close"] * 3]
+    async with following(venue) as listener:
+        await soon(lambda: listener.bids)
+    waits = [later - earlier for earlier, later in itertools.pairwise(venue.attempts)]
+    assert all(wait >= least for wait, least in zip(waits, [1, 0.2, 0.4, 0.8], strict=True))
+
+
+async def test_a_refused_subscription_is_reported_and_retried():
+    """Fault 8."""
+    with FakeVenue("kraken") as server:
+        server.price, server.handshakes = 100, [{"method": "subscribe", "success": False, "error": "Exceeded msg rate"}]
+        async with following(server) as listener:
+            await soon(lambda: listener.bids)
+    assert "Exceeded msg rate" in str(listener.losses[0])
+
+
+@pytest.mark.parametrize(
+    ("name", "notice"),
+    [
+        ("binance", {"stream": "!serverShutdown", "data": {"e": "serverShutdown"}}),
+        ("bitstamp", {"event": "bts:request_reconnect", "data": None}),
+        ("kraken", {"channel": "status", "data": [{"system": "maintenance"}]}),
+    ],
+)
+async def test_shutdown_notices(name, notice):
+    with FakeVenue(name) as server:
+        async with following(server, stale_s=100):
+            await soon(lambda: server.subscribed)
+            server.send(notice)
+            await soon(lambda: server.subscriptions == 2)
+
+
+@pytest.mark.parametrize("name", VENUES)
+async def test_warm_up_bars(name):
+    now_us = time.time_ns() // 1000
+    with FakeVenue(name) as server:
+        bars = await fetch_bars(load_venue(name, "BTC/USD"), server.url, WEEK, None, now_us)
+    assert len(bars) >= 719 and {bar[2:] for bar in bars} == {(100, 102, 99, 100)}
+    assert {later.start_us - earlier.start_us for earlier, later in itertools.pairwise(bars)} == {HOUR}
+    assert now_us - HOUR < bars[-1].last_us < now_us
