@@ -10,11 +10,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
+import platformdirs
 from msgspec import field
 
 from agent.core.terms import Section, Terms, require
+from agent.core.times import parse_duration
 from agent.errors import InputError, excerpt
 from agent.mqtt.settings import MqttSettings
+from agent.venues import venue_names
 
 DEFAULT_PATH = Path("config.toml")
 MAX_BYTES = 1 << 20
@@ -25,8 +28,14 @@ S = TypeVar("S", bound=Section)
 class AgentSettings(Section, frozen=True):
     id: str = "btc"
     state_dir: str | None = None
+    checkpoint_every: str = "1s"
+
+    @property
+    def journal_path(self) -> Path:
+        return Path(self.state_dir or platformdirs.user_state_dir("ota-agent")) / f"{self.id}.sqlite"
 
     def __post_init__(self) -> None:
+        parse_duration(self.checkpoint_every, "checkpoint_every")
         require(
             re.fullmatch(r"\w[\w.-]{0,63}", self.id),
             f"id is one MQTT topic level: up to 64 letters, digits, '_', '-' and '.', with no wildcard (+ or #) "
@@ -34,9 +43,36 @@ class AgentSettings(Section, frozen=True):
         )
 
 
+class FeedSettings(Section, frozen=True):
+    max_jump: float = 0.03
+    confirm_after: str = "1s"
+
+    def __post_init__(self) -> None:
+        require(self.max_jump > 0, f"max_jump must be a share above 0, such as 0.03 for 3%, not {self.max_jump:g}")
+        parse_duration(self.confirm_after, "confirm_after")
+
+
+class RecordSettings(Section, frozen=True):
+    ticks_dir: str | None = None
+    max_mb: float = 1000
+
+    def __post_init__(self) -> None:
+        require(0.01 <= self.max_mb <= 1e6, "max_mb must be from 0.01 to 1000000")
+
+
 class Config(Terms, frozen=True):
     agent: AgentSettings = field(default_factory=AgentSettings)
     mqtt: MqttSettings = field(default_factory=MqttSettings)
+    feed: FeedSettings = field(default_factory=FeedSettings)
+    record: RecordSettings = field(default_factory=RecordSettings)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        known = venue_names()
+        require(
+            self.market.venue in known,
+            f"[market] venue: {excerpt(self.market.venue)!r} is not one of: {', '.join(known)}",
+        )
 
     @property
     def terms(self) -> Terms:
@@ -71,6 +107,14 @@ def parse_config(document: Table) -> Config:
         return msgspec.convert(document, Config)
     except msgspec.ValidationError as error:
         raise InputError(_explain(str(error))) from None
+
+
+def template() -> str:
+    """The commented defaults. A wheel has them inside the package, and a checkout at its top."""
+    folder = Path(__file__).parent
+    return next(path for path in (folder / DEFAULT_PATH, folder.parent / DEFAULT_PATH) if path.exists()).read_text(
+        "utf-8"
+    )
 
 
 def _read(path: Path) -> Table:

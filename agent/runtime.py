@@ -1,8 +1,7 @@
 """Wires feed, engine, journal and MQTT. Live and replay differ only in the feed, the clock and the journal."""
 
 import asyncio
-import contextlib
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from typing import Any
 
 import structlog
@@ -16,32 +15,29 @@ from agent.mqtt.client import Connector, Received
 from agent.mqtt.link import Link, Outgoing
 from agent.mqtt.messages import encode
 from agent.mqtt.wire import Wire
+from agent.tasks import task_group
 
 FLUSH_S = 3.0  # how long a stopping daemon waits for the broker
 REPLAY_PATIENCE_S = 10.0
-_WARNINGS = {"bounds_left", "horizons_skipped", "deadline_held", "feed_stale", "clock_stepped", "warning"}
-
-
-@contextlib.asynccontextmanager
-async def task_group() -> AsyncIterator[asyncio.TaskGroup]:
-    """A TaskGroup that raises its first failure as itself."""
-    try:
-        async with asyncio.TaskGroup() as group:
-            yield group
-    except BaseExceptionGroup as failures:
-        first = failures.exceptions[0]
-        raise first from first.__cause__
 
 
 class Runtime:
     """One position. Whatever the engine gives is committed to the journal, and only then published."""
 
-    def __init__(self, engine: Engine, wire: Wire, journal: Journal, clock: Clock, connect: Connector | None) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        wire: Wire,
+        journal: Journal,
+        clock: Clock,
+        connect: Connector | None,
+        subscribe: Sequence[str] = (),
+    ) -> None:
         self.engine, self.wire, self.journal, self.clock = engine, wire, journal, clock
         self.live = wire.topics.mode == "live"
         self.log = structlog.get_logger().bind(agent=wire.topics.agent)
         patience_s = None if self.live else REPLAY_PATIENCE_S
-        self.link = Link(connect, self, wire.topics.of("status"), patience_s=patience_s) if connect else None
+        self.link = Link(connect, self, wire.topics.of("status"), subscribe, patience_s=patience_s) if connect else None
         self._state_due = True
 
     async def run(self, feed: Callable[[], Coroutine[Any, Any, None]]) -> None:

@@ -16,7 +16,8 @@ from agent.mqtt.messages import OrderMessage, decode
 from agent.mqtt.settings import EMBEDDED, NONE
 from agent.mqtt.topics import Topics
 from agent.mqtt.wire import Wire
-from agent.runtime import Runtime, task_group
+from agent.runtime import Runtime
+from agent.tasks import task_group
 from replay.feed import play
 from replay.history import History
 

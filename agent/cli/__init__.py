@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from agent.cli import plan
+from agent.cli import control, daemon, plan
 from agent.errors import OtaError
 
 
@@ -32,7 +32,8 @@ def build_app() -> typer.Typer:
     )
     for plugin in entry_points(group="ota.commands"):
         app.add_typer(plugin.load())
-    app.command()(plan.plan)
+    for command in (plan.plan, daemon.init, daemon.run, control.status, control.ctl):
+        app.command()(command)
     return app
 
 

@@ -10,3 +10,8 @@ def backoff_s(first_s: float, longest_s: float, jitter: random.Random) -> Iterat
     while True:
         yield wait_s * jitter.uniform(1, 1.5)
         wait_s = min(longest_s, 2 * wait_s)
+
+
+def retry_after_s(header: str | None, default_s: float) -> float:
+    """The wait that a Retry-After header asks for in seconds, up to an hour."""
+    return min(3600, int(header)) if header and header.isdecimal() and len(header) < 10 else default_s

@@ -33,13 +33,15 @@ class State(msgspec.Struct):
     last_price: float = 0.0
     paused: bool = False
     told: dict[int, float] = {}  # outside predictions, by the start of their horizon
+    commands: list[str] = []  # the ids of the last ones obeyed
 
 
 class Engine:
     """Give it ticks and clock readings in order of time. Every method that takes one returns what follows from it."""
 
-    def __init__(self, terms: Terms, state: State | None = None) -> None:
-        self.terms = terms
+    def __init__(self, terms: Terms, state: State | None = None, last_horizon: bool = False) -> None:
+        """With `last_horizon`, none opens after the one that is open in `state`."""
+        self.terms, self.last_horizon = terms, last_horizon
         self.state = state or State()
         self.feed_stale = False
         self.length_us = 0
@@ -68,6 +70,12 @@ class Engine:
             self.tape = Tape(start_us, self.length_us, self._forecaster)
             self._arm()
         return self.tape
+
+    def warm(self, ticks: Ticks, saved_until_us: int) -> None:
+        """Past prices, before any live one. They feed the forecasts, and can cause no order."""
+        assert self.tape
+        self.tape.keep_bars(saved_until_us)
+        self.tape.add(*ticks)
 
     def on_ticks(self, ticks: Ticks) -> list[Output]:
         """A deadline that falls between two ticks is met on time. Live, call `on_clock` first, which knows better."""
@@ -136,9 +144,14 @@ class Engine:
         start_us, used_us = self.state.start_us, self.state.used_until_us
         if start_us is None or used_us is None or used_us <= start_us:
             return start_us
-        if not self.terms.horizon.repeats:
+        if self.last_horizon or not self.terms.horizon.repeats:
             return None
         return start_us - (start_us - used_us) // self.length_us * self.length_us
+
+    def start_of(self, time_us: int) -> int:
+        """The start of the horizon that holds `time_us`."""
+        start_us = self.state.start_us or 0
+        return time_us - (time_us - start_us) % self.length_us if self.terms.horizon.repeats else start_us
 
     @property
     def done(self) -> bool:
@@ -183,9 +196,7 @@ class Engine:
         self._report_skipped(time_us)
         start_us = self.next_start_us
         if self.state.horizon is None and start_us is not None and time_us >= start_us and not self.state.paused:
-            if self.terms.horizon.repeats:
-                start_us += (time_us - start_us) // self.length_us * self.length_us
-            self._open(start_us, time_us, price)
+            self._open(self.start_of(time_us), time_us, price)
 
     def _open(self, start_us: int, time_us: int, price: float) -> None:
         terms, state = self.terms, self.state

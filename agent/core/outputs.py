@@ -16,7 +16,6 @@ EventKind = Literal[
     "deadline_held",
     "feed_stale",
     "feed_healthy",
-    "clock_stepped",
     "config_waiting",
     "config_applied",
     "warning",

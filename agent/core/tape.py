@@ -63,10 +63,10 @@ class Tape:
             self._bars[:] = 0
         self._start_us += periods * self._length_us
 
-    def keep_bars(self) -> None:
-        """From now on, `take_bars` reports every bar that changes."""
+    def keep_bars(self, since_us: int) -> None:
+        """From now on, `take_bars` reports every bar that changes after `since_us`."""
         self._unsaved = []
-        self._saved_us = int(self._last_us.max())
+        self._saved_us = since_us
 
     def take_bars(self) -> list[Bar]:
         if self._unsaved is None:

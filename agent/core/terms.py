@@ -182,6 +182,10 @@ class Terms(Section, frozen=True):
         return self.position.side != "sell"
 
     @property
+    def needs_history(self) -> bool:
+        return self.prediction.method == "previous-max"
+
+    @property
     def lot(self) -> Decimal:
         """The step of an order's quantity."""
         return CASH_STEP if self.buying else self.market.lot_size

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import secrets
 import socket
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import NamedTuple, Protocol
 
@@ -37,7 +37,7 @@ class Connection(Protocol):
     async def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         """Returns once the broker has acknowledged it."""
 
-    def messages(self) -> AsyncIterator[Received]:
+    def messages(self) -> AsyncGenerator[Received, None]:
         """Raises BrokerError when the connection is lost, even an idle one."""
 
 
@@ -125,7 +125,7 @@ class _Connection:
         with _failing(self._lost):
             await self._client.publish(topic, payload, qos=1, retain=retain)
 
-    async def messages(self) -> AsyncIterator[Received]:
+    async def messages(self) -> AsyncGenerator[Received, None]:
         incoming = self._client.messages
         while True:
             with _failing(self._lost):

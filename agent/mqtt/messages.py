@@ -106,6 +106,25 @@ class StateMessage(Message, frozen=True, kw_only=True):
     synthetic: bool = False
 
 
+class CommandMessage(Message, frozen=True, kw_only=True):
+    """Answered on `events`. One with an `id` is obeyed once; one with `horizon_start` only in that horizon."""
+
+    schema: Literal[1] = 1
+    command: Literal["pause", "resume", "finish"]
+    id: Name | None = None
+    horizon_start: Time | None = None
+    expires_at: Time | None = None
+
+
+class PredictionMessage(Message, frozen=True, kw_only=True):
+    """A forecast of the best price in a horizon that has not opened yet: the next one, if none is named."""
+
+    schema: Literal[1] = 1
+    value: Amount | float
+    horizon_start: Time | None = None
+    id: Name | None = None
+
+
 M = TypeVar("M", bound=Message)
 encode = msgspec.json.Encoder().encode
 

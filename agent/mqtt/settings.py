@@ -1,6 +1,5 @@
 """The [mqtt] section: where the broker is, and how to be let in."""
 
-import ipaddress
 import os
 import ssl
 from pathlib import Path
@@ -20,13 +19,6 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         return f"{'mqtts' if self.tls else 'mqtt'}://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
-
-    @property
-    def loopback(self) -> bool:
-        try:
-            return ipaddress.ip_address(self.host).is_loopback
-        except ValueError:
-            return self.host == "localhost"
 
 
 class MqttSettings(Section, frozen=True):

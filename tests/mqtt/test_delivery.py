@@ -1,6 +1,10 @@
 import json
+import select
+import socket
+import socketserver
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -88,3 +92,53 @@ def test_the_subscriber_in_the_docs(mosquitto):
                 assert process.stdout.readline().split()[2] == order["quantity"]
         finally:
             process.kill()
+
+
+def test_a_lost_acknowledgement_is_followed_by_the_same_bytes(mosquitto):
+    """Fault 22: a relay cuts the link between an order's PUBLISH and its PUBACK."""
+    heard, cut = mosquitto.subscribe(), []
+
+    class Relay(socketserver.BaseRequestHandler):
+        def handle(self):
+            with socket.create_connection(("127.0.0.1", mosquitto.port)) as broker:
+                other = {broker: self.request, self.request: broker}
+                while data := (source := select.select(list(other), [], [])[0][0]).recv(65536):
+                    other[source].sendall(data)
+                    if b"/orders" in data and not cut:
+                        return cut.append(heard.wait("orders"))
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Relay) as relay:
+        threading.Thread(target=relay.serve_forever, daemon=True).start()
+        ota("replay", "--broker", f"mqtt://127.0.0.1:{relay.server_address[1]}", "--orders", "orders.jsonl")
+        relay.shutdown()
+    sent = Path("orders.jsonl").read_bytes().splitlines()
+    until(lambda: heard.raw("orders") == [sent[0], *sent])
+
+
+def test_the_broker_config_in_the_docs_keeps_a_reader_from_publishing(tmp_path):
+    authority, port = trustme.CA(), free_port()
+    certificate = authority.issue_cert("127.0.0.1")
+    certificate.cert_chain_pems[0].write_to_path("server.crt")
+    certificate.private_key_pem.write_to_path("server.key")
+    authority.cert_pem.write_to_path("ca.pem")
+    Path("acl").write_text(doc_block("docs/running.md", "user reader"))
+    Path("passwords").touch()
+    for user in ("agent", "operator", "reader"):
+        subprocess.run([program("mosquitto_passwd"), "-b", "passwords", user, user], check=True)
+    settings = doc_block("docs/running.md", "acl_file").replace("listener 8883", f"listener {port} 127.0.0.1")
+    settings = settings.replace("/etc/mosquitto", str(tmp_path)).replace("/var/lib/mosquitto", str(tmp_path))
+
+    def login(user):
+        return "--cafile", "ca.pem", "-u", user, "-P", user
+
+    with Mosquitto(tmp_path, settings, port, whole=True) as broker:
+        agent, reader = (broker.subscribe("ota/#", *login(user)) for user in ("agent", "reader"))
+        for user in ("reader", "operator", "agent"):
+            for channel in ("commands", "orders"):
+                broker.publish(f"ota/live/btc/{channel}", {"from": user}, *login(user))
+        broker.publish("ota/live/btc/commands", {"from": "operator", "last": True}, *login("operator"))
+        agent.wait("commands", last=True)
+        assert {command["from"] for command in agent.json("commands")} == {"operator"}
+        assert reader.wait("orders") == {"from": "agent"}
+        with pytest.raises(subprocess.CalledProcessError):
+            broker.publish("ota/live/btc/orders", {}, "--cafile", "ca.pem")

@@ -1,0 +1,120 @@
+"""`ota status` and `ota ctl`."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from agent.cli.common import ConfigOption, JsonOption, print_json
+from agent.errors import InputError, OtaError, excerpt
+
+if TYPE_CHECKING:
+    from agent.mqtt.client import Broker
+    from agent.mqtt.messages import StateMessage
+    from agent.mqtt.topics import Topics
+
+
+class Action(StrEnum):
+    pause = "pause"
+    resume = "resume"
+    finish = "finish"
+    predict = "predict"
+
+
+def _daemon(config: Path | None) -> tuple["Broker", "Topics"]:
+    from agent.config import load_config
+    from agent.logs import configure_logs
+    from agent.mqtt.client import Broker
+    from agent.mqtt.topics import Topics
+
+    configure_logs()
+    settings = load_config(config)
+    return Broker(settings.mqtt), Topics("live", settings.agent.id)
+
+
+def status(config: ConfigOption = None, as_json: JsonOption = False) -> None:
+    """Show where a running agent stands. Exits with 1 if it is offline."""
+    import asyncio
+
+    import msgspec
+
+    from agent.mqtt.operator import read_state
+
+    presence, state = asyncio.run(read_state(*_daemon(config)))
+    if as_json:
+        print_json({"status": presence.state, **msgspec.to_builtins(state)})
+    else:
+        print(f"{excerpt(state.agent)} is {presence.state}; its state as of {state.time}:")
+        for label, text in _describe(state):
+            print(f"  {label:<10} {excerpt(text, 300)}")
+    if presence.state != "online":
+        raise OtaError("the agent is offline, so this state may be old")
+
+
+def _describe(state: "StateMessage") -> list[tuple[str, str]]:
+    rows = [("feed", f"{state.feed}; {state.symbol} last at {state.price or 'no price yet'}")]
+    if state.paused:
+        rows.append(("PAUSED", "every order is held, and the guarantee is off"))
+    if state.plan is None:
+        return [*rows, ("horizon", f"none is open; the next begins at {state.next_horizon_start or 'no time'}")]
+    average = f" at an average of {state.average_price}" if state.average_price else ""
+    return [
+        *rows,
+        ("converted", f"{state.sold_quantity} of {state.quantity} {state.unit} ({state.sold_share:.1%}){average}"),
+        ("next order", f"at a price of {state.next_trigger_price}" if state.next_trigger_price else "none is due"),
+        ("deadline", str(state.deadline)),
+        ("guarantee", state.plan.promise if state.guarantee_holds else "void for this horizon"),
+    ]
+
+
+def ctl(
+    action: Action,
+    value: Annotated[str | None, typer.Argument(help="For predict: the best price expected.")] = None,
+    horizon: Annotated[str | None, typer.Option(metavar="TIME", help="For predict. Default: the next horizon.")] = None,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Finish without asking.")] = False,
+    config: ConfigOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Pause, resume or finish a running agent, or give it a prediction."""
+    import asyncio
+
+    import msgspec
+
+    from agent.core.times import iso, parse_time
+    from agent.mqtt.messages import CommandMessage, PredictionMessage
+    from agent.mqtt.operator import read_state, request
+
+    if (value is None) == (action == "predict") or (horizon and action != "predict"):
+        raise InputError("predict takes a price, and no other command takes a price or --horizon")
+    broker, topics = _daemon(config)
+    fields = {"command": action.value}
+    if action == "finish":
+        _, state = asyncio.run(read_state(broker, topics))
+        if state.horizon_start is None:
+            raise OtaError("no horizon is open")
+        fields["horizon_start"] = state.horizon_start  # so that a slow answer cannot finish the next one
+        if not yes:
+            question = (
+                f"{state.sold_quantity} of {state.quantity} {state.unit} is converted. Order the rest now, near "
+                f"{state.price}?"
+            )
+            print(f"{excerpt(question, 300)} [y/N] ", end="", file=sys.stderr, flush=True)
+            if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+                raise OtaError("not confirmed, so nothing was sent; --yes skips the question")
+    try:
+        start = iso(parse_time(horizon)) if horizon else None
+        body = (
+            msgspec.convert({"value": value, "horizon_start": start}, PredictionMessage)
+            if action == "predict"
+            else msgspec.convert(fields, CommandMessage)
+        )
+    except msgspec.ValidationError:
+        raise InputError(f"the prediction must be a plain number such as 95000.5, not {excerpt(value)!r}") from None
+    except ValueError as error:
+        raise InputError(f"--horizon: {error}") from None
+    answer = asyncio.run(request(broker, topics, body))
+    if as_json:
+        return print_json(msgspec.to_builtins(answer))
+    print(excerpt(answer.message, 400))

@@ -1,0 +1,1 @@
+"""`ota run`: the runtime on live prices, with a journal on disk."""

@@ -1,0 +1,67 @@
+"""Commands and predictions from outside. Every one is answered on `events`; none can do harm twice."""
+
+from agent.core.engine import Engine
+from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE, readable
+from agent.core.outputs import Event, Output
+from agent.core.times import iso, parse_time
+from agent.mqtt.messages import CommandMessage, PredictionMessage
+
+REMEMBERED_COMMANDS = 64
+MAX_PREDICTIONS = 128
+
+
+class Refused(ValueError):
+    """A well-formed message that cannot be obeyed."""
+
+
+def obey(engine: Engine, command: CommandMessage, now_us: int) -> list[Output]:
+    state, horizon = engine.state, engine.state.horizon
+    outputs: list[Output] = []
+    if command.id is not None and command.id in state.commands:
+        return [reply(now_us, command.id, True, "This command has been carried out already.")]
+    if command.expires_at and parse_time(command.expires_at) < now_us:
+        raise Refused("the command has expired")
+    if command.horizon_start and (horizon is None or parse_time(command.horizon_start) != horizon.start_us):
+        raise Refused(f"the horizon of {command.horizon_start} is not open")
+    if command.command == "pause":
+        engine.pause()
+        answer = "Paused. Every order is held, the deadline's too, so the guarantee is off."
+    elif command.command == "resume":
+        answer = "Resumed." if state.paused else "It was not paused."
+        outputs = engine.resume(now_us)
+    elif state.paused:
+        raise Refused("the agent is paused; resume it first")
+    elif horizon is None:
+        raise Refused("no horizon is open")
+    else:
+        outputs, answer = engine.finish(now_us), "Finished: all that was left is ordered."
+    if command.id is not None:
+        state.commands = [*state.commands[1 - REMEMBERED_COMMANDS :], command.id]
+    return [*outputs, reply(now_us, command.id, True, answer)]
+
+
+def note_prediction(engine: Engine, prediction: PredictionMessage, retained: bool, now_us: int) -> list[Output]:
+    """A prediction is for the horizon that holds `horizon_start`, or else for the next to open."""
+    state, value, next_us = engine.state, float(prediction.value), engine.next_start_us
+    if engine.terms.prediction.method != "mqtt":
+        raise Refused('predictions count only with [prediction] method = "mqtt"')
+    if not SMALLEST_PRICE <= value <= LARGEST_PRICE:
+        raise Refused("value must be a price above 0")
+    if retained and prediction.horizon_start is None:
+        raise Refused("a retained prediction must name its horizon_start")
+    if next_us is None:
+        raise Refused("no further horizon will open")
+    next_us = max(next_us, engine.start_of(now_us))
+    start_us = engine.start_of(parse_time(prediction.horizon_start)) if prediction.horizon_start else next_us
+    if start_us < next_us:
+        raise Refused(f"that horizon's plan is fixed already; the next begins at {iso(next_us)}")
+    if start_us >= next_us + MAX_PREDICTIONS * engine.length_us:
+        raise Refused(f"a prediction may be at most {MAX_PREDICTIONS} horizons ahead")
+    state.told[start_us] = value
+    return [
+        reply(now_us, prediction.id, True, f"The prediction for the horizon of {iso(start_us)} is {readable(value)}.")
+    ]
+
+
+def reply(now_us: int, command_id: str | None, ok: bool, message: str) -> Event:
+    return Event("reply", now_us, message, None, command_id, ok)

@@ -1,0 +1,182 @@
+"""The runtime on a real clock: quotes come in, the deadline is watched, and outside messages are obeyed."""
+
+import asyncio
+
+from agent.clock import Clock
+from agent.config import Config
+from agent.core.engine import Engine
+from agent.core.outputs import Event, EventKind, Order, Output
+from agent.core.ticks import Ticks
+from agent.core.times import SECOND, parse_duration
+from agent.daemon import control
+from agent.daemon.recorder import Recorder
+from agent.errors import excerpt
+from agent.journal.store import SqliteJournal
+from agent.mqtt.client import Connector, Received
+from agent.mqtt.link import Outgoing
+from agent.mqtt.messages import CommandMessage, PredictionMessage, decode
+from agent.mqtt.topics import Topics
+from agent.mqtt.wire import Wire
+from agent.runtime import Runtime
+from agent.venues.base import Quote, UnknownSymbol
+from agent.venues.filters import JumpFilter
+
+POLL_S = 0.25  # the clock is read this often, since a long sleep would not notice a step or a suspension
+REFUSALS_A_SECOND = 10
+_WARNINGS = {"bounds_left", "horizons_skipped", "deadline_held", "feed_stale", "config_waiting", "warning"}
+
+
+class LiveRuntime(Runtime):
+    journal: SqliteJournal
+
+    def __init__(
+        self,
+        config: Config,
+        engine: Engine,
+        journal: SqliteJournal,
+        clock: Clock,
+        connect: Connector,
+        recorder: Recorder | None = None,
+    ) -> None:
+        topics = Topics("live", config.agent.id)
+        subscribe = [topics.of("commands"), topics.of("predictions")]
+        super().__init__(engine, Wire(engine.terms, topics), journal, clock, connect, subscribe)
+        self.recorder = recorder
+        self.checkpoint_us = parse_duration(config.agent.checkpoint_every)
+        known = engine.state.last_price if engine.state.horizon else None
+        self._jumps = JumpFilter(config.feed.max_jump, parse_duration(config.feed.confirm_after), known)
+        self._stale_us = parse_duration(engine.terms.market.stale_after)
+        self._buying = engine.terms.buying
+        self._began_us = self._saved_us = clock.now_us()
+        self._saved_tick_us = engine.state.last_us
+        self._told_stale = False
+        self._failure: Exception | None = None
+        self._refusals = (0, 0)  # a second, and how many were answered in it
+        engine.feed_stale = True
+
+    async def keep_time(self) -> None:
+        """Returns when the engine has no more to do."""
+        while True:
+            if self._failure:
+                raise self._failure
+            now_us = self.clock.now_us()
+            self.on_clock(now_us)
+            if self.engine.done:
+                return
+            for price in self._jumps.waited(now_us):
+                self._tick(price, now_us)
+            if now_us - max(self._began_us, self.engine.state.last_us or 0) > self._stale_us:
+                self._turn_stale(now_us, "no fresh price has come")
+            if abs(now_us - self._saved_us) >= self.checkpoint_us:
+                self.checkpoint()
+            await asyncio.sleep(min(POLL_S, max(0.001, (self.engine.due_us - self.clock.now_us()) / SECOND)))
+
+    def checkpoint(self) -> None:
+        """Stores the last price and the acknowledgements, which no order has brought to disk."""
+        self._saved_us = self.clock.now_us()
+        if self.engine.state.last_us != self._saved_tick_us:
+            self._saved_tick_us = self.engine.state.last_us
+            self.commit([])
+        elif self.journal.untidy and not self._failure:
+            self.journal.commit(self.engine, [], [])
+
+    def on_quote(self, quote: Quote, now_us: int) -> None:
+        try:
+            for price in self._jumps.accept(quote.ask if self._buying else quote.bid, now_us):
+                self._tick(price, now_us)
+        except Exception as error:  # noqa: BLE001  `keep_time` raises it; a feed may serve other positions too
+            self._failure = self._failure or error
+
+    def on_feed_lost(self, cause: Exception) -> None:
+        try:
+            if isinstance(cause, UnknownSymbol) and self.engine.state.horizon is None and self._never_priced:
+                raise cause
+            self._turn_stale(self.clock.now_us(), excerpt(str(cause) or repr(cause), 200))
+        except Exception as error:  # noqa: BLE001  as above
+            self._failure = self._failure or error
+
+    def commit(self, outputs: list[Output]) -> None:
+        if self._failure:  # the engine may be ahead of the journal, so nothing that it says can be trusted
+            raise self._failure
+        try:
+            if self.recorder:
+                self.recorder.flush()
+            super().commit(outputs)
+        except Exception as error:
+            self._failure = error
+            raise
+        if outputs:
+            asyncio.get_running_loop().call_later(0.002, self._log, outputs)  # after the order has left
+
+    def announce(self, kind: EventKind, message: str) -> None:
+        self.commit([Event(kind, self.clock.now_us(), message)])
+
+    def on_message(self, message: Received) -> None:
+        now_us, command_id = self.clock.now_us(), None
+        if not message.payload:  # someone is clearing a retained message
+            return
+        self.on_clock(now_us)
+        try:
+            if message.topic == self.wire.topics.of("predictions"):
+                prediction = decode(message.payload, PredictionMessage)
+                command_id = prediction.id
+                outputs = control.note_prediction(self.engine, prediction, message.retained, now_us)
+            elif message.retained:
+                raise control.Refused("a retained command is never obeyed")
+            else:
+                command = decode(message.payload, CommandMessage)
+                command_id = command.id
+                outputs = control.obey(self.engine, command, now_us)
+        except ValueError as error:
+            return self._refuse(now_us, command_id, f"Refused a message on {message.topic}: {error}.")
+        self.commit(outputs)
+
+    def next_message(self) -> Outgoing | None:
+        return None if self._failure else super().next_message()
+
+    @property
+    def _never_priced(self) -> bool:
+        return (self.engine.state.last_us or 0) < self._began_us
+
+    def _refuse(self, now_us: int, command_id: str | None, message: str) -> None:
+        second, count = self._refusals
+        self._refusals = (second, count + 1) if second == now_us // SECOND else (now_us // SECOND, 1)
+        if self._refusals[1] <= REFUSALS_A_SECOND:
+            self.commit([control.reply(now_us, command_id, False, message)])
+
+    def _tick(self, price: float, now_us: int) -> None:
+        engine = self.engine
+        if (last_us := engine.state.last_us) is not None and now_us <= last_us:
+            now_us = last_us + 1
+        self.on_clock(now_us)
+        if self.recorder:
+            self.recorder.add(now_us, price)
+        outputs = engine.on_ticks(Ticks.one(now_us, price))
+        if engine.feed_stale:
+            engine.feed_stale = self._told_stale = False
+            outputs.append(Event("feed_healthy", now_us, "Fresh prices are arriving."))
+        if outputs:
+            self.commit(outputs)
+
+    def _turn_stale(self, now_us: int, cause: str) -> None:
+        self.engine.feed_stale = True
+        if not self._told_stale:
+            self._told_stale = True
+            self.commit([Event("feed_stale", now_us, f"The feed is stale: {cause}. The deadline still holds.")])
+
+    def _log(self, outputs: list[Output]) -> None:
+        for output in outputs:
+            if isinstance(output, Order):
+                order = self.wire.order(output)
+                self.log.info(
+                    "order",
+                    id=order.id,
+                    quantity=order.quantity,
+                    price=order.price,
+                    reason=order.reason,
+                    late=order.late,
+                )
+            elif isinstance(output, Event):
+                (self.log.warning if output.kind in _WARNINGS or output.ok is False else self.log.info)(
+                    output.kind, message=output.message
+                )

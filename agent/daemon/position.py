@@ -1,0 +1,89 @@
+"""One position's life in the daemon, from opening its journal to its last order."""
+
+import asyncio
+import contextlib
+from pathlib import Path
+
+from agent.config import Config
+from agent.core.tape import bars_as_ticks
+from agent.core.times import SECOND, iso
+from agent.daemon.live import LiveRuntime
+from agent.daemon.recorder import Recorder
+from agent.daemon.resume import resume, with_venue_minimums
+from agent.daemon.services import Services
+from agent.daemon.warmup import merge
+from agent.journal.store import SqliteJournal
+from agent.tasks import alongside, first_of
+from agent.venues.base import UnknownSymbol
+from agent.venues.candles import CandleError
+
+
+class Position:
+    def __init__(self, config: Config) -> None:
+        """Takes the journal's lock, so that a second daemon is refused before it does anything."""
+        self.config = config
+        self.runtime: LiveRuntime | None = None
+        self._terms = with_venue_minimums(config.terms)
+        self.journal = SqliteJournal(config.agent.journal_path)
+        record = config.record
+        self._recorder = Recorder(Path(record.ticks_dir), int(record.max_mb * 1e6)) if record.ticks_dir else None
+
+    async def run(self, services: Services, stop: asyncio.Event) -> None:
+        while await self._run_terms(services, stop) and not stop.is_set():
+            pass
+
+    async def _run_terms(self, services: Services, stop: asyncio.Event) -> bool:
+        """Runs under one set of terms. True if others were waiting."""
+        journal, clock = self.journal, services.clock
+        connect = await services.broker(self.config.mqtt)
+        engine, events = resume(self._terms, journal.terms, journal.state, clock.now_us())
+        self.runtime = runtime = LiveRuntime(self.config, engine, journal, clock, connect, self._recorder)
+        runtime.commit([*events])
+        if engine.state.paused:
+            runtime.announce("warning", "Still paused: every order is held, and the guarantee is off.")
+
+        async def live() -> None:
+            async with alongside(self._follow(runtime, services)):
+                await first_of(runtime.keep_time(), stop.wait())
+            if runtime.link and not stop.is_set():
+                await first_of(runtime.link.drained(), stop.wait())
+
+        await services.subscribers_back(self.config.mqtt, resuming=engine.state.used_until_us is not None)
+        await runtime.run(live)
+        runtime.checkpoint()
+        if engine.done and not engine.last_horizon:
+            runtime.log.info("done", message="The horizon is over. For another, set a later [horizon] start.")
+        return engine.last_horizon
+
+    async def _follow(self, runtime: LiveRuntime, services: Services) -> None:
+        await self._warm_up(runtime, services)
+        if runtime.link and runtime.engine.terms.prediction.method == "mqtt":
+            with contextlib.suppress(TimeoutError):  # a retained prediction should be here before the first price
+                async with asyncio.timeout(3):
+                    await runtime.link.drained()
+                    await asyncio.sleep(0.2)
+        await services.listen(runtime.engine.terms.market, runtime)
+
+    async def _warm_up(self, runtime: LiveRuntime, services: Services) -> None:
+        engine, now_us = runtime.engine, services.clock.now_us()
+        stored, fetched = self.journal.bars(), []
+        since_us = stored[-1].last_us if stored else None
+        # Just after a restart there is no gap to fill, and a crash loop must not hammer the exchange.
+        if engine.terms.needs_history and (since_us is None or now_us - since_us > 60 * SECOND):
+            try:
+                fetched = await services.candles(engine.terms.market, engine.length_us, since_us)
+            except (CandleError, UnknownSymbol) as error:
+                if isinstance(error, UnknownSymbol) and engine.state.horizon is None:
+                    raise
+                rest = "the stored prices alone" if stored else "no history, and so with no prediction"
+                runtime.announce("warning", f"Warm-up failed: {error}. Starting with {rest}.")
+        ticks = bars_as_ticks([bar for bar in merge(stored, fetched) if bar.last_us <= services.clock.now_us()])
+        engine.warm(ticks, saved_until_us=since_us or 0)
+        runtime.commit([])
+        runtime.log.info(
+            "warmed_up", stored_bars=len(stored), candles=len(fetched), start=iso(engine.state.start_us or 0)
+        )
+        if self._recorder and self._recorder.empty:
+            for time_us, price in zip(*ticks, strict=True):
+                if time_us < (engine.state.start_us or 0):
+                    self._recorder.add(time_us, price)

@@ -1,0 +1,74 @@
+"""Picks up where the journal left off, under terms that may have changed since."""
+
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from agent.core.engine import Engine, State
+from agent.core.outputs import Event
+from agent.core.terms import Terms
+from agent.core.times import MINUTE, SECOND, iso
+from agent.errors import InputError
+from agent.venues import load_venue
+
+_DOLLAR_LIKE = {"USD", "USDT", "USDC", "GUSD", "EUR", "GBP"}
+
+
+class Resumed(NamedTuple):
+    engine: Engine
+    events: list[Event]
+
+
+def with_venue_minimums(terms: Terms) -> Terms:
+    market = terms.market
+    venue = load_venue(market.venue, market.symbol)
+    market = replace(
+        market,
+        min_notional=max(market.min_notional, venue.min_dollars)
+        if venue.quote in _DOLLAR_LIKE
+        else market.min_notional,
+        min_quantity=max(market.min_quantity, venue.min_bitcoin) if venue.base == "BTC" else market.min_quantity,
+    )
+    try:
+        changed = replace(terms, market=market)
+        changed.__post_init__()
+        return changed
+    except ValueError as error:
+        raise InputError(f"on {venue.name}, {error}") from None
+
+
+def resume(wanted: Terms, stored: Terms | None, state: State, now_us: int) -> Resumed:
+    """An open horizon keeps its terms. The engine is then told to open no other, so that the new ones can take over."""
+    if stored and (stored.market.venue, stored.market.symbol) == (wanted.market.venue, wanted.market.symbol):
+        access = {key: getattr(wanted.market, key) for key in ("ws_url", "rest_url", "stale_after")}
+        stored = replace(stored, market=replace(stored.market, **access))
+    changes, events = ", ".join(_changes(stored, wanted)) if stored else "", []
+    if stored and changes and state.horizon:
+        message = (
+            f"The config has changed ({changes}). That waits for the next horizon; the open one ends at "
+            f"{iso(state.horizon.end_us)}."
+        )
+        return Resumed(Engine(stored, state, last_horizon=True), [Event("config_waiting", now_us, message)])
+    if stored and changes:
+        events.append(Event("config_applied", now_us, f"The changed config now applies ({changes})."))
+        if stored.market.symbol != wanted.market.symbol:
+            state.last_price, state.told = 0.0, {}
+        if stored.horizon != wanted.horizon:
+            state.skipped_until_us, state.told = None, {}
+            # A single horizon keeps its start: moving its end must not sell the position a second time.
+            if wanted.horizon.repeats or state.used_until_us is None:
+                state.start_us = None
+    engine = Engine(wanted, state)
+    unit_us = SECOND if wanted.horizon.length_from(now_us) >= MINUTE else 1000
+    used_us = state.used_until_us
+    engine.begin(used_us if used_us and used_us > now_us - MINUTE else now_us // unit_us * unit_us)
+    return Resumed(engine, events)
+
+
+def _changes(old: Terms, new: Terms) -> list[str]:
+    return [
+        f"{section}.{key}"
+        for section in Terms.__struct_fields__
+        for key in getattr(old, section).__struct_fields__
+        if getattr(getattr(old, section), key) != getattr(getattr(new, section), key)
+    ]

@@ -1,0 +1,86 @@
+"""What positions take from the world, and share where they can: the clock, brokers, feeds and candles."""
+
+import asyncio
+import contextlib
+from collections.abc import Hashable
+
+import structlog
+
+from agent.clock import SystemClock
+from agent.core.tape import Bar
+from agent.core.terms import MarketTerms
+from agent.core.times import MINUTE, parse_duration
+from agent.daemon.warmup import fetch_bars
+from agent.errors import InputError
+from agent.mqtt.client import Broker, Connector
+from agent.mqtt.embedded import embedded_broker
+from agent.mqtt.settings import EMBEDDED, NONE, MqttSettings
+from agent.venues import load_venue
+from agent.venues.candles import CandleError
+from agent.venues.feed import Feed, Listener
+
+GRACE_S = 3.0
+
+
+class Services(contextlib.AsyncExitStack):
+    def __init__(self, clock: SystemClock) -> None:
+        super().__init__()
+        self.clock = clock
+        self._embedded: dict[int, float] = {}  # by port, when it started
+        self._starting = asyncio.Lock()
+        self._feeds: dict[Hashable, tuple[Feed, asyncio.Task[None]]] = {}
+        self._fetching: dict[str, asyncio.Lock] = {}
+        self._candles: dict[Hashable, tuple[int, list[Bar] | CandleError]] = {}
+
+    async def broker(self, settings: MqttSettings) -> Connector:
+        if settings.url == NONE:
+            raise InputError('[mqtt] url = "none" is for replays; live orders need a broker')
+        async with self._starting:
+            if settings.url == EMBEDDED and settings.embedded_port not in self._embedded:
+                address = await self.enter_async_context(embedded_broker(settings.embedded_port))
+                self.push_async_callback(asyncio.sleep, 0.3)  # lets it hand over the last messages
+                self._embedded[address.port] = asyncio.get_running_loop().time()
+                structlog.get_logger().info("embedded_broker", url=str(address))
+        return Broker(settings)
+
+    async def subscribers_back(self, settings: MqttSettings, resuming: bool) -> None:
+        """The embedded broker restarts with us and queues nothing, so subscribers get a moment to reconnect."""
+        if resuming and settings.url == EMBEDDED:
+            await asyncio.sleep(self._embedded[settings.embedded_port] + GRACE_S - asyncio.get_running_loop().time())
+
+    async def listen(self, market: MarketTerms, listener: Listener) -> None:
+        """Until cancelled. A connection lives as long as it has a listener."""
+        key = (market.venue, market.symbol, market.ws_url)
+        if key not in self._feeds:
+            feed = Feed(
+                load_venue(market.venue, market.symbol), market.ws_url, parse_duration(market.stale_after), self.clock
+            )
+            self._feeds[key] = feed, asyncio.create_task(feed.run())
+        feed, task = self._feeds[key]
+        feed.listeners += (listener,)
+        try:
+            await asyncio.shield(task)
+        finally:
+            feed.listeners = tuple(other for other in feed.listeners if other is not listener)
+            if not feed.listeners:
+                self._feeds.pop(key)[1].cancel()
+
+    async def candles(self, market: MarketTerms, length_us: int, since_us: int | None) -> list[Bar]:
+        """One burst at a time for each venue, and one for all positions that want the same bars."""
+        if market.ws_url and not market.rest_url:
+            raise CandleError("ws_url is set and rest_url is not, so the real exchange was not asked for bars")
+        since_us = since_us and since_us // (10 * MINUTE) * 10 * MINUTE
+        key = (market.venue, market.symbol, market.rest_url, length_us, since_us)
+        async with self._fetching.setdefault(market.venue, asyncio.Lock()):
+            now_us = self.clock.now_us()
+            self._candles = {other: kept for other, kept in self._candles.items() if now_us - kept[0] < MINUTE}
+            if key not in self._candles:
+                try:
+                    venue = load_venue(market.venue, market.symbol)
+                    self._candles[key] = now_us, await fetch_bars(venue, market.rest_url, length_us, since_us, now_us)
+                except CandleError as error:
+                    self._candles[key] = now_us, error
+            answer = self._candles[key][1]
+        if isinstance(answer, CandleError):
+            raise answer
+        return answer

@@ -1,0 +1,100 @@
+"""A SQLite file that one process owns: WAL, full sync, a format version, and clear errors."""
+
+import contextlib
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from agent.errors import OtaError, excerpt
+
+
+class JournalError(OtaError):
+    """The journal cannot be trusted or written, so nothing more may be ordered."""
+
+
+class Database:
+    def __init__(self, path: Path, schema: str, version: int, read_only: bool = False) -> None:
+        self.path = path
+        with contextlib.ExitStack() as stack, self._errors():
+            if not read_only:
+                path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+                stack.callback(self._lock().close)
+                if not path.exists():
+                    self._create(schema, version)
+            uri = f"{path.absolute().as_uri()}?mode={'ro' if read_only else 'rw'}"
+            self._db = stack.enter_context(contextlib.closing(sqlite3.connect(uri, uri=True, isolation_level=None)))
+            ((found,),) = self.query("PRAGMA user_version")
+            if found > version:
+                raise JournalError(
+                    f"{path} has format {found}, and this release reads up to {version}: upgrade ota-agent"
+                )
+            if found < 1 or self.query("PRAGMA integrity_check(1)") != [("ok",)]:
+                raise self.damaged("it is empty or fails its integrity check")
+            if not read_only:
+                self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -256")
+            self.close = stack.pop_all().close
+
+    def query(self, sql: str, *values: object) -> list[Any]:
+        with self._errors():
+            return self._db.execute(sql, values).fetchall()
+
+    @contextlib.contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._errors(), self._db:
+            self._db.execute("BEGIN IMMEDIATE")
+            yield self._db
+
+    def damaged(self, cause: str) -> JournalError:
+        return JournalError(
+            f"the journal {self.path} is damaged: {cause}. It is left as it is, and nothing more is ordered. Check on "
+            "the exchange what has been converted before you move it away: a new journal starts from nothing."
+        )
+
+    def unsealed(self, sealed: bytes) -> bytes:
+        if seal(data := sealed[4:]) != sealed:
+            raise self.damaged("a record fails its checksum")
+        return data
+
+    def _lock(self) -> sqlite3.Connection:
+        """SQLite's own file lock, which the system releases when a process dies."""
+        lock = sqlite3.connect(self.path.with_suffix(".lock"), timeout=0, isolation_level=None)
+        try:
+            lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            lock.close()
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                raise JournalError(f"another ota process is already running on {self.path}") from None
+            raise
+        return lock
+
+    def _create(self, schema: str, version: int) -> None:
+        """Made under another name, so that a file without tables is always damage, never a fresh start."""
+        draft = self.path.with_suffix(".new")
+        for leftover in (draft, Path(f"{self.path}-wal"), Path(f"{self.path}-shm")):
+            leftover.unlink(missing_ok=True)
+        with contextlib.closing(sqlite3.connect(draft)) as db:
+            db.executescript(f"PRAGMA journal_mode = MEMORY; BEGIN; {schema}; PRAGMA user_version = {version}; COMMIT")
+        draft.replace(self.path)
+
+    @contextlib.contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError, UnicodeDecodeError) as error:
+            name = getattr(error, "sqlite_errorname", "")
+            if isinstance(error, OSError) or name.startswith(_CANNOT_WRITE):
+                raise JournalError(
+                    f"cannot write the journal {self.path}: {excerpt(error, 160)}. Is the disk full or read-only? "
+                    "No order goes out unrecorded; mend it and start again."
+                ) from None
+            raise self.damaged(excerpt(error)) from None
+
+
+_CANNOT_WRITE = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_BUSY", "SQLITE_PERM")
+
+
+def seal(data: bytes) -> bytes:
+    """With a checksum in front. SQLite checks its own structure, but not what a record says."""
+    return zlib.crc32(data).to_bytes(4) + data

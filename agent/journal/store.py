@@ -1,0 +1,104 @@
+"""The daemon's journal: its state, its outbox, and the bars and results of the past."""
+
+from collections import deque
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+
+from agent.core.engine import Engine, State
+from agent.core.outputs import Result
+from agent.core.tape import Bar
+from agent.core.terms import Terms
+from agent.errors import excerpt
+from agent.journal.base import Entry
+from agent.journal.database import Database, seal
+
+FORMAT = 1
+KEPT_PERIODS = 270
+_SCHEMA = """
+CREATE TABLE state (name TEXT PRIMARY KEY, value BLOB NOT NULL);
+CREATE TABLE outbox (number INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload BLOB NOT NULL);
+CREATE TABLE orders (id TEXT PRIMARY KEY, payload BLOB NOT NULL, fill BLOB);
+CREATE TABLE results (start_us INTEGER PRIMARY KEY, result BLOB NOT NULL);
+CREATE TABLE bars (start_us INTEGER PRIMARY KEY, last_us INTEGER, open REAL, high REAL, low REAL, close REAL)
+"""
+T = TypeVar("T")
+_encode = msgspec.json.Encoder().encode
+
+
+class SqliteJournal:
+    """An order and the state behind it are one transaction. Acknowledgements ride along with the next one: after a
+    crash a message may be sent again, and is then the same bytes."""
+
+    def __init__(self, path: Path, read_only: bool = False) -> None:
+        self._db = Database(path, _SCHEMA, FORMAT, read_only)
+        self.close = self._db.close
+        try:
+            stored = dict(self._db.query("SELECT name, value FROM state"))
+            if len(stored) == 1 or (not stored and self._db.query("SELECT 1 FROM orders LIMIT 1")):
+                raise self._db.damaged("its state is missing")
+            self.terms = self._decode(stored["terms"], Terms) if stored else None
+            self.state = self._decode(stored["engine"], State) if stored else State()
+            rows = self._db.query("SELECT number, topic, payload FROM outbox ORDER BY number")
+            self._outbox = deque((number, Entry(topic, self._db.unsealed(payload))) for number, topic, payload in rows)
+        except BaseException:
+            self.close()
+            raise
+        self._written = rows[-1][0] if rows else 0
+        self._sent = self._forgotten = 0
+
+    def commit(self, engine: Engine, entries: Sequence[Entry], results: Sequence[Result]) -> None:
+        engine.fold()
+        numbered = list(enumerate(entries, self._written + 1))
+        bars = engine.tape.take_bars() if engine.tape and (results or not entries) else []
+        with self._db.transaction() as db:
+            if engine.terms is not self.terms:
+                if self.terms and self.terms.market.symbol != engine.terms.market.symbol:
+                    db.execute("DELETE FROM bars")
+                db.execute("REPLACE INTO state VALUES ('terms', ?)", (seal(_encode(engine.terms)),))
+            db.execute("REPLACE INTO state VALUES ('engine', ?)", (seal(_encode(engine.state)),))
+            if self.untidy:
+                db.execute("DELETE FROM outbox WHERE number <= ?", (self._sent,))
+            for number, entry in numbered:
+                db.execute("INSERT INTO outbox VALUES (?, ?, ?)", (number, entry.topic, seal(entry.payload)))
+                if entry.order_id:
+                    db.execute("INSERT INTO orders VALUES (?, ?, NULL)", (entry.order_id, seal(entry.payload)))
+            db.executemany("REPLACE INTO bars VALUES (?, ?, ?, ?, ?, ?)", bars)
+            for result in results:
+                db.execute("INSERT INTO results VALUES (?, ?)", (result.start_us, seal(_encode(result))))
+                db.execute("DELETE FROM bars WHERE start_us < ?", (result.start_us - KEPT_PERIODS * engine.length_us,))
+        self.terms, self.state, self._forgotten = engine.terms, engine.state, self._sent
+        self._written += len(numbered)
+        self._outbox += numbered
+
+    def first_unsent(self) -> Entry | None:
+        return self._outbox[0][1] if self._outbox else None
+
+    def mark_sent(self) -> None:
+        self._sent = self._outbox.popleft()[0]
+
+    @property
+    def untidy(self) -> bool:
+        """Whether acknowledgements wait to be stored."""
+        return self._sent > self._forgotten
+
+    def bars(self) -> list[Bar]:
+        return [Bar(*row) for row in self._db.query("SELECT * FROM bars ORDER BY last_us")]
+
+    def orders(self) -> list[bytes]:
+        return [
+            self._db.unsealed(payload) for (payload,) in self._db.query("SELECT payload FROM orders ORDER BY rowid")
+        ]
+
+    def results(self, limit: int = -1) -> list[Result]:
+        """The newest ones, oldest first."""
+        rows = self._db.query("SELECT result FROM results ORDER BY start_us DESC LIMIT ?", limit)
+        return [self._decode(result, Result) for (result,) in reversed(rows)]
+
+    def _decode(self, sealed: bytes, kind: type[T]) -> T:
+        try:
+            return msgspec.json.decode(self._db.unsealed(sealed), type=kind)
+        except (msgspec.DecodeError, TypeError) as error:
+            raise self._db.damaged(excerpt(error, 160)) from None
