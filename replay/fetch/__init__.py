@@ -1,0 +1,1 @@
+"""Downloads price history, and keeps it."""

@@ -1,0 +1,63 @@
+"""Where long histories can be had without a key. Bitstamp and Binance are the daemon's own venues."""
+
+from typing import Any
+
+from agent.core.times import SECOND, iso
+from agent.venues.base import Candle, CandleSource, UnknownSymbol, candle
+from agent.venues.exchanges.binance import Binance
+from agent.venues.exchanges.bitstamp import Bitstamp
+
+
+class Bitfinex(CandleSource):
+    name = "bitfinex"
+    rest_url = "https://api-pub.bitfinex.com"
+    steps = {
+        60: "1m",
+        300: "5m",
+        900: "15m",
+        1800: "30m",
+        3600: "1h",
+        10800: "3h",
+        21600: "6h",
+        43200: "12h",
+        86400: "1D",
+    }
+    page = 10_000
+    pause_s = 2.0
+
+    def candle_request(self, step_s: int, first_s: int, last_s: int) -> tuple[str, dict[str, str | int]]:
+        base, quote = ("UST" if name == "USDT" else name for name in (self.base, self.quote))
+        pair = base + quote if len(base) == len(quote) == 3 else f"{base}:{quote}"
+        query: dict[str, str | int] = {"start": first_s * 1000, "end": last_s * 1000, "limit": self.page, "sort": 1}
+        return f"/v2/candles/trade:{self.steps[step_s]}:t{pair}/hist", query
+
+    def candles(self, answer: Any) -> list[Candle]:
+        return [candle(start * 1000, opening, high, low, close) for start, opening, close, high, low, *_ in answer]
+
+    def check_refusal(self, body: str) -> None:
+        if "symbol: invalid" in body:
+            raise UnknownSymbol(self.name, self.symbol, body)
+
+
+class CoinbaseExchange(CandleSource):
+    name = "coinbase"
+    rest_url = "https://api.exchange.coinbase.com"
+    steps = {step: str(step) for step in (60, 300, 900, 3600, 21600, 86400)}
+    page = 300
+    pause_s = 0.15
+
+    def candle_request(self, step_s: int, first_s: int, last_s: int) -> tuple[str, dict[str, str | int]]:
+        query: dict[str, str | int] = {
+            "granularity": step_s,
+            "start": iso(first_s * SECOND),
+            "end": iso(last_s * SECOND),
+        }
+        return f"/products/{self.base}-{self.quote}/candles", query
+
+    def candles(self, answer: Any) -> list[Candle]:
+        return [candle(start * SECOND, opening, high, low, close) for start, low, high, opening, close, *_ in answer]
+
+
+SOURCES: dict[str, type[CandleSource]] = {
+    source.name: source for source in (Bitfinex, Bitstamp, CoinbaseExchange, Binance)
+}
