@@ -21,6 +21,7 @@ class History:
     source: str
     synthetic: bool = False
     notes: tuple[str, ...] = ()
+    checksum: str | None = None
 
     def __len__(self) -> int:
         return len(self.prices)

@@ -50,6 +50,7 @@ def replay_document(replay: Replay) -> dict[str, Any]:
         "schema": 1,
         "source": replay.history.source,
         "synthetic": replay.history.synthetic,
+        "checksum": replay.history.checksum,
         "notes": list(replay.history.notes),
         "strategy": replay.config.strategy.name,
         "ticks": len(replay.history),

@@ -53,8 +53,8 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()) as progress:
-        task = progress.add_task(escape(label), total=1)
-        yield lambda share: progress.update(task, completed=share)
+        task = progress.add_task(escape(label), total=None)
+        yield lambda share: progress.update(task, total=1, completed=share)
 
 
 def check_writable(path: Path | None, inputs: Iterable[Path] = ()) -> None:

@@ -198,7 +198,7 @@ class World:
             self.faulty, self.broker_up, self.crash_at = False, True, None
             await asyncio.sleep(25)
             self.command("resume")
-            await asyncio.sleep(1)
+            await asyncio.sleep(5)
             self.quoting = False  # so that no further horizon opens
             await asyncio.sleep(self.CALM_S)
             self.journalled = self.position.journal.orders()

@@ -1,4 +1,4 @@
-"""The commands that work on past prices. They join `ota` through an entry point."""
+"""`ota replay`."""
 
 import itertools
 import logging
@@ -19,18 +19,17 @@ from agent.cli.common import (
     write_file,
 )
 from agent.errors import InputError
+from replay.cli.loading import HistoryArgument, Reading, load_history, with_reading_flags
 
 if TYPE_CHECKING:
     from agent.mqtt.messages import OrderMessage
 
 ORDERS_SHOWN = 10
 
-app = typer.Typer()
 
-
-@app.command("replay")
+@with_reading_flags
 def replay_command(
-    history: Annotated[list[str] | None, typer.Argument(help="Price files. Default: a synthetic market.")] = None,
+    history: HistoryArgument = None,
     config: ConfigOption = None,
     broker: Annotated[str | None, typer.Option(metavar="URL|embedded|none", help="Default: [mqtt] url.")] = None,
     orders: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the orders as JSON Lines.")] = None,
@@ -38,6 +37,8 @@ def replay_command(
     start: Annotated[str | None, typer.Option(metavar="TIME", help="Default: [horizon] start.")] = None,
     seed: Annotated[int, typer.Option(help="Of the synthetic market.")] = 0,
     as_json: JsonOption = False,
+    *,
+    reading: Reading,
 ) -> None:
     """Run the agent on past prices, and compare it with TWAP."""
     import asyncio
@@ -47,7 +48,6 @@ def replay_command(
     from agent.logs import configure_logs
     from replay import summary
     from replay.run import replay
-    from replay.synthetic import synthetic_history
 
     configure_logs(logging.WARNING)
     if speed is not None and not 0 < speed <= 1e15:
@@ -57,14 +57,8 @@ def replay_command(
     except ValueError as error:
         raise InputError(f"--start: {error}") from None
     settings = load_config(config, {"mqtt": given(url=broker), "horizon": given(start=first)})
-    paths = [Path(name) for name in history or ()]
-    check_writable(orders, [*paths, config or Path("config.toml")])
-    if paths:
-        from replay.read import read_history
-
-        prices = read_history(paths)
-    else:
-        prices = synthetic_history(seed)
+    check_writable(orders, [*map(Path, history or ()), config or Path("config.toml")])
+    prices = load_history(history, reading, seed)
     numbers = itertools.count(1)
 
     def announce(url: str) -> None:

@@ -1,0 +1,11 @@
+"""The commands that work on past prices. They join `ota` through an entry point."""
+
+import typer
+
+from replay.cli.files import fetch, inspect
+from replay.cli.replay import replay_command
+
+app = typer.Typer()
+app.command("replay")(replay_command)
+app.command()(inspect)
+app.command()(fetch)

@@ -1,0 +1,95 @@
+"""From a command's arguments to a history, and the flags that settle an ambiguous file."""
+
+import functools
+import inspect
+import os
+import sys
+from collections.abc import Callable
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from agent.cli.common import progress_bar
+from agent.errors import InputError
+
+if TYPE_CHECKING:
+    from replay.fetch.request import Request
+    from replay.history import History
+    from replay.read.survey import Survey
+
+HistoryArgument = Annotated[
+    list[str] | None, typer.Argument(help="Price files, folders, or btc-2015-2020. Default: a synthetic market.")
+]
+Reading = dict[str, str | None]
+
+_FLAGS: dict[str, tuple[Any, str]] = {
+    "time_column": (str, "The column of times: its name, or its number from 1."),
+    "price_column": (str, "The column of prices, likewise."),
+    "symbol": (str, "The symbol to take from a file that holds several."),
+    "date_order": (StrEnum("DateOrder", "dmy mdy ymd"), "How to read 01/02/2024."),
+    "decimal": (StrEnum("DecimalMark", "point comma"), "The decimal mark, which settles 1,234."),
+    "time_unit": (StrEnum("TimeUnit", "s ms us ns"), "The unit of numeric times."),
+    "timezone": (str, "The zone of times without an offset. Default: UTC."),
+}
+
+
+def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the flags above in place of its `reading` parameter."""
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        reading = {name: (value := arguments.pop(name)) and str(value) for name in _FLAGS}
+        command(**arguments, reading=reading)
+
+    own = [parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "reading"]
+    flags = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[kind | None, typer.Option(help=text)],
+        )
+        for name, (kind, text) in _FLAGS.items()
+    ]
+    wrapper.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *flags)}
+    return wrapper
+
+
+def fetched(request: "Request", url: str | None = None, again: bool = False) -> Path:
+    if request.path.exists() and not again:
+        return request.path
+    import asyncio
+
+    from replay.fetch.download import download
+
+    print(f"Downloading {request.symbol} from {request.source}; it is kept for next time.", file=sys.stderr)
+    with progress_bar("Downloading") as progress:
+        return asyncio.run(download(request, url or os.environ.get("OTA_FETCH_URL"), progress))
+
+
+def read(names: list[str], reading: Reading, download: bool = True) -> tuple["History", "Survey"]:
+    from replay.fetch.request import NAMED_SETS
+    from replay.read import ReadOptions, read_surveyed
+
+    sets = {name: NAMED_SETS[name] for name in names if name in NAMED_SETS and not Path(name).exists()}
+    for name, request in sets.items():
+        if not download and not request.path.exists():
+            raise InputError(f"{name} is not downloaded yet; run `ota fetch {name}`")
+    paths = [fetched(sets[name]) if name in sets else Path(name) for name in names]
+    try:
+        with progress_bar("Reading"):
+            return read_surveyed(paths, ReadOptions(**reading))
+    except InputError as error:
+        hint = next(
+            (f". `ota fetch {name} --again` replaces it" for name in sets if sets[name].path.name in str(error)), ""
+        )
+        raise InputError(f"{error}{hint}") from None
+
+
+def load_history(names: list[str] | None, reading: Reading, seed: int) -> "History":
+    from replay.synthetic import synthetic_history
+
+    return read(names, reading)[0] if names else synthetic_history(seed)

@@ -1,0 +1,236 @@
+"""CSV and its kin. Polars reads a regular file; the csv module reads the others, and can say which line is wrong."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from agent.daemon.recorder import TITLE
+from replay.read.columns import known_name
+from replay.read.numbers import looks_numeric
+from replay.read.options import Unreadable
+from replay.read.table import SAMPLE_ROWS, Table, is_blank
+from replay.read.times import looks_like_time
+
+MAX_LINE_BYTES = 65_536
+_COMMENT = r"^#(?:[^A-Z#]|[A-Z][a-z]|$)"  # not a spreadsheet's #VALUE! or ####
+_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+
+
+def _is_data(row: Sequence[str]) -> bool:
+    return any(map(looks_like_time, row)) and sum(looks_numeric(cell) or looks_like_time(cell) for cell in row) > 1
+
+
+def _split(lines: Sequence[str], separator: str) -> list[list[str]]:
+    def cells(line: str) -> list[str]:
+        line = line.strip() if separator == " " else line
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+
+    return [cells(line) for line in lines]
+
+
+def _width(row: Sequence[str]) -> int:
+    return max((index + 1 for index, cell in enumerate(row) if cell), default=0)
+
+
+class Delimited(Table):
+    def __init__(self, data: bytes) -> None:
+        _check_line_lengths(data)
+        self.skipped = {}
+        if data.startswith(TITLE.rstrip(b"0123456789\n")):
+            if not data.startswith(TITLE.rstrip() + b"\n"):
+                raise Unreadable("this recording has a newer format; upgrade ota-agent")
+            if not data.endswith(b"\n"):
+                data, self.skipped["cut off by a crash"] = data[: data.rfind(b"\n") + 1], 1
+        self._data, self._line_numbers = data, list[int]()
+        stream = io.BytesIO(data)
+        lines = [
+            line.decode().replace("\r", "").rstrip("\n") for _ in range(SAMPLE_ROWS) if (line := stream.readline())
+        ]
+        if any("\0" in line for line in lines):
+            raise Unreadable("it is not a price file: it holds binary data")
+        self._separator = max(
+            _SEPARATORS,
+            key=lambda mark: (
+                sum(map(_is_data, _split(lines[:60], mark))),
+                mark != " " and all(mark in s for s in lines[-3:]),
+            ),
+        )
+        self.kind = f"text, separated by {_SEPARATORS[self._separator]}"
+        rows = _split(lines, self._separator)
+        self._headers, self._first = self._find_header(rows)
+        body = [row for row in rows[self._first :] if any(row) and not re.match(_COMMENT, row[0])]
+        if not body:
+            raise Unreadable("it is empty: there are no rows of prices")
+        self._fields = Counter(map(len, body)).most_common(1)[0][0]
+        self.names = self._name_columns(body)
+        self.sample = [[row[index] if index < len(row) else "" for row in body] for index in range(len(self.names))]
+
+    def _find_header(self, rows: list[list[str]]) -> tuple[list[list[str]], int]:
+        """The header rows, the one with the names first, and where the data begins."""
+        found = next(
+            (index for index, row in enumerate(rows) if _is_data(row) and not self._is_title(rows, index)), None
+        )
+        above = rows[:found] if found is not None else rows[:20]
+        scores = [sum(map(known_name, row)) * (_width(row) > 1) for row in above]
+        if any(scores):
+            named = max(range(len(above)), key=lambda index: (scores[index], index))
+            first = named + 1
+            while first < len(above) and not any(looks_numeric(cell) or looks_like_time(cell) for cell in rows[first]):
+                first += 1
+            before = [row for row in above[max(0, named - 1) : named] if row and row[0] == "Ticker"]
+            return [rows[named], *before, *filter(any, rows[named + 1 : first])], first
+        if found is None:
+            raise Unreadable("no row has both a time and a price. Is it a price file?")
+        while found and len(rows[found - 1]) == len(rows[found]) and any(map(looks_numeric, rows[found - 1])):
+            if rows[found - 1][-2:] == [
+                str(len(rows[found]) - 2),
+                str(len(rows[found]) - 1),
+            ]:  # columns named by number
+                return [], found
+            found -= 1
+        header = next(filter(any, reversed(rows[:found])), [])
+        return [header] if _width(header) > 1 and len(header) == len(rows[found]) else [], found
+
+    @staticmethod
+    def _is_title(rows: list[list[str]], index: int) -> bool:
+        """A line such as 'Exported,2026-01-05,200' before the first row of names."""
+        named = [sum(map(known_name, row)) > 1 for row in rows[: index + 4]]
+        return (
+            index < 10
+            and not any(named[:index])
+            and any(named[index + 1 :])
+            and not any(map(_is_data, rows[index + 1 : named.index(True)]))
+        )
+
+    def _name_columns(self, body: list[list[str]]) -> list[str]:
+        if not self._headers:
+            return [""] * self._fields
+        names, *others = self._headers
+        if self._separator == " " and self._fields == len(names) + 1 and re.fullmatch(r"\d\d?:[\d:.]+", body[0][1]):
+            names = [names[0], "time", *names[1:]]
+        elif (
+            self._fields == len(names) + 1
+            and body[0][-1]
+            and looks_like_time(body[0][0]) != known_name(names[0], "time")
+        ):
+            names = ["", *names]  # an index column without a name
+        names = [*names, *[""] * (self._fields - len(names))][: max(_width(names), min(len(names), self._fields))]
+        return [
+            " ".join([name, *(row[index] for row in others if index < len(row))]).strip()
+            for index, name in enumerate(names)
+        ]
+
+    def place(self, row: int) -> str:
+        return f"line {self._line_numbers[row] if self._line_numbers else self._first + row + 1}"
+
+    def load(self, wanted: Mapping[int, pl.DataType]) -> dict[int, pl.Series]:
+        for types in (wanted, dict.fromkeys(wanted, pl.String())):
+            if (columns := self._load_regular(types)) is not None:
+                return columns
+        return self._load_any(list(wanted))
+
+    def _load_regular(self, wanted: Mapping[int, pl.DataType]) -> dict[int, pl.Series] | None:
+        """None unless every line is a row with the full number of fields."""
+        data, fields = self._data, len(self.names)
+        if self._separator == " " or fields != self._fields:
+            return None
+        start = 0
+        for _ in range(self._first):
+            start = data.index(b"\n", start) + 1
+        quoted = data.find(b'"', start) >= 0
+        schema = {str(index): wanted.get(index, pl.String()) for index in range(fields)}
+        try:
+            frame = pl.read_csv(
+                data,
+                has_header=False,
+                separator=self._separator,
+                skip_lines=self._first,
+                schema=schema,
+                columns=None if quoted else sorted(wanted),
+                quote_char='"' if quoted else None,
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        if quoted:
+            regular = not frame[:, -1].has_nulls() and len(frame) == _count(data, start, "\n") + (data[-1:] != b"\n")
+        else:
+            regular = _count(data, start, self._separator) == len(frame) * (fields - 1)
+        columns = {index: frame[str(index)] for index in wanted}
+        texts = [column for column in columns.values() if column.dtype == pl.String]
+        strays = any(
+            (column.str.contains(_COMMENT) | column.is_in(self._headers[0] if self._headers else [])).any()
+            for column in texts
+        )
+        return columns if regular and not strays else None
+
+    def _load_any(self, wanted: list[int]) -> dict[int, pl.Series]:
+        stream = io.TextIOWrapper(io.BytesIO(self._data), "utf-8", newline="\n")
+        lines = (line.replace("\r", "") for number, line in enumerate(stream) if number >= self._first)
+        reader = csv.reader(
+            (line.strip() for line in lines) if self._separator == " " else lines,
+            delimiter=self._separator,
+            skipinitialspace=True,
+            strict=False,
+        )
+        columns: dict[int, list[str]] = {index: [] for index in wanted}
+        skipped, fields = Counter(self.skipped), min(self._fields, len(self.names))
+        note_line, end = None, self._first
+        try:
+            for row in reader:
+                line, end = end + 1, self._first + reader.line_num
+                if end > line and any(
+                    _is_data(part.split(self._separator)) for cell in row for part in cell.split("\n")[1:]
+                ):
+                    raise Unreadable(f"line {line} opens a quote that it does not close")
+                if all(is_blank(cell.strip()) for cell in row):
+                    skipped["empty"] += 1
+                elif re.match(_COMMENT, row[0]) or (
+                    self._headers
+                    and row[0].strip() == self._headers[0][0]
+                    and [cell.strip() for cell in row] in self._headers
+                ):
+                    skipped["a comment, or the header again"] += 1
+                elif _width(row) == 1 and not re.match(r"\W*\d", row[0]):
+                    skipped["a note below the data"] += 1
+                    note_line = note_line or line
+                elif note_line:
+                    raise Unreadable(f"line {note_line} is text among the rows of prices")
+                elif _width(row) > len(self.names):
+                    raise Unreadable(
+                        f"line {line} has {_width(row)} fields where {len(self.names)} are expected. Does a "
+                        "number hold the separator without quotes?"
+                    )
+                elif len(row) < fields and (len(row) <= max(wanted) + 1 or not self._is_ragged()):
+                    raise Unreadable(f"line {line} is cut off: it has {len(row)} of {fields} fields")
+                else:
+                    self._line_numbers.append(line)
+                    for index, column in columns.items():
+                        column.append(row[index] if index < len(row) else "")
+        except csv.Error as error:
+            raise Unreadable(f"line {end + 1} cannot be split: {error}") from None
+        self.skipped = dict(skipped)
+        return {index: pl.Series(column, dtype=pl.String) for index, column in columns.items()}
+
+    def _is_ragged(self) -> bool:
+        """Spreadsheets may leave out empty cells at the end of a row. A file that ends mid-line was cut instead."""
+        return self._data.endswith(b"\n") and self.sample[-1].count("") > 1
+
+
+def _count(data: bytes, start: int, character: str) -> int:
+    view, step = np.frombuffer(data, np.uint8, offset=start), 1 << 18
+    return sum(int(np.count_nonzero(view[at : at + step] == ord(character))) for at in range(0, len(view), step))
+
+
+def _check_line_lengths(data: bytes) -> None:
+    at = 0
+    while len(data) - at > MAX_LINE_BYTES:
+        end = data.rfind(b"\n", at, at + MAX_LINE_BYTES + 1)
+        if end < 0:
+            line = data.count(b"\n", 0, at) + 1
+            raise Unreadable(f"line {line} is longer than the limit of {MAX_LINE_BYTES:,} bytes")
+        at = end + 1

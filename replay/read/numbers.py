@@ -1,0 +1,94 @@
+"""Prices as people write them."""
+
+import re
+from collections.abc import Sequence
+
+import polars as pl
+
+from agent.core.money import SMALLEST_PRICE
+from agent.errors import excerpt
+from replay.read.options import Unreadable
+from replay.read.table import BLANKS
+
+LARGEST_PRICE = 1e12  # anything above is a number that a spreadsheet has robbed of its decimal mark
+
+_DRESSING = r"^(?:[A-Z]{0,3}[$€£¥₹₩₽]|[A-Z]{3} )\s*|\s*(?:[$€£¥₹₩₽]|USDT?|EUR|GBP|CHF|JPY)$|^'"
+_STYLES = {
+    "point": r"^\+?(?:(?:[0-9]+|[1-9][0-9]{0,2}(?:[, '’][0-9]{3})+|"
+    r"[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3})(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?$",
+    "comma": r"^\+?(?:(?:[0-9]+|[1-9][0-9]{0,2}(?:[. '’][0-9]{3})+)(?:,[0-9]*)?|,[0-9]+)(?:[eE][-+]?[0-9]+)?$",
+}
+_GROUPING = {"point": r"[, '’]", "comma": r"[. '’]"}
+_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d., '’]*(?:[eE][-+]?\d+)?", re.ASCII)
+_UNDRESS = re.compile(_DRESSING)
+_SURELY_POINT = re.compile(r"\d+\.(\d{1,2}|\d{4,})|0\.\d+|\d{4,}\.\d+", re.ASCII)
+
+
+def looks_numeric(cell: str) -> bool:
+    return bool(_NUMERIC.fullmatch(_UNDRESS.sub("", cell)))
+
+
+def _fits(cells: Sequence[str], style: str) -> int:
+    return sum(bool(re.match(_STYLES[style], _UNDRESS.sub("", cell))) for cell in cells)
+
+
+def rough_numbers(cells: Sequence[str]) -> list[float]:
+    """Good enough to tell columns apart. NaN where a cell is no number."""
+    style = "comma" if _fits(cells, "comma") > _fits(cells, "point") else "point"
+    return [
+        float(re.sub(_GROUPING[style], "", bare).replace(",", ".")) if re.match(_STYLES[style], bare) else float("nan")
+        for bare in (_UNDRESS.sub("", cell) for cell in cells)
+    ]
+
+
+def plainly_decimal(cells: Sequence[str]) -> bool:
+    """Whether a column can be left to the CSV reader's own parsing of floats."""
+    return any(map(_SURELY_POINT.fullmatch, cells)) or all(cell.isdigit() for cell in cells)
+
+
+def read_prices(
+    column: pl.Series, siblings: Sequence[str], decimal: str | None, european: bool
+) -> tuple[pl.Series, str]:
+    """Floats, null where there is no price, and how they were written. `siblings` are cells of other price columns.
+
+    In a `european` file, 1.234 is as ambiguous as 1,234 is anywhere.
+    """
+    if column.dtype == pl.Float64 or column.dtype.is_integer():
+        prices, style = column.cast(pl.Float64).fill_nan(None), "point"
+    else:
+        text = column.cast(pl.String).str.strip_chars()
+        text = text.set(text.str.to_lowercase().is_in(BLANKS).fill_null(False), None).str.replace_all(_DRESSING, "")
+        style = _style(text, siblings, decimal, european) if column.dtype == pl.String else "point"
+        if (row := first_true(~text.str.contains(_STYLES[style]))) is not None:
+            raise Unreadable(
+                f"the price {excerpt(column[row])!r} is damaged: it is no positive number with a decimal {style}", row
+            )
+        prices = text.str.replace_all(_GROUPING[style], "").str.replace(",", ".", literal=True).cast(pl.Float64)
+    if (row := first_true((prices != 0) & ~prices.is_between(SMALLEST_PRICE, LARGEST_PRICE))) is not None:
+        raise Unreadable(f"the price {excerpt(column[row])!r} is damaged: prices lie between 1e-15 and 1e12", row)
+    return prices, f"decimal {style}"
+
+
+def first_true(flags: pl.Series) -> int | None:
+    return int(flags.arg_true()[0]) if flags.any() else None
+
+
+def _style(text: pl.Series, siblings: Sequence[str], decimal: str | None, european: bool) -> str:
+    if decimal:
+        return decimal
+    point, comma = (text.str.contains(pattern).sum() for pattern in _STYLES.values())
+    if point != comma:
+        return "point" if point > comma else "comma"
+    row = first_true(text.str.contains(r"[.,]"))
+    if row is None:
+        return "point"
+    point, comma = _fits(siblings, "point"), _fits(siblings, "comma")
+    if point != comma:
+        return "point" if point > comma else "comma"
+    if not european and not text.str.contains(",", literal=True).any():
+        return "point"
+    raise Unreadable(
+        f"the price {excerpt(text[row])!r} is ambiguous: its mark may be for thousands or decimals. "
+        "Give --decimal point or --decimal comma",
+        row,
+    )

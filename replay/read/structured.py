@@ -1,0 +1,143 @@
+"""JSON, JSON Lines, Parquet and Feather as tables."""
+
+import io
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+import polars as pl
+
+from agent.errors import excerpt
+from replay.read.columns import known_name
+from replay.read.options import Unreadable
+from replay.read.table import FrameTable
+from replay.read.times import looks_like_time
+
+MAX_JSON_BYTES = 512 << 20
+MAX_ROWS = 100_000_000
+
+
+def arrow_table(data: bytes) -> FrameTable:
+    kind = "Parquet" if data.startswith(b"PAR1") else "Feather"
+    try:
+        lazy = (pl.scan_parquet if kind == "Parquet" else pl.scan_ipc)(io.BytesIO(data))
+        if lazy.select(pl.len()).collect().item() > MAX_ROWS:
+            raise Unreadable(f"it is past the limit of {MAX_ROWS:,} rows")
+        frame = lazy.collect()
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        raise Unreadable(f"this {kind} file is cut off or damaged: {excerpt(error)}") from None
+    columns = [column for column in frame.get_columns() if not column.dtype.is_nested()]
+    return FrameTable(kind, [column.name for column in columns], columns)
+
+
+def json_table(data: bytes, symbol: str | None) -> FrameTable:
+    if len(data) > MAX_JSON_BYTES:
+        raise Unreadable(f"it is past the limit of {MAX_JSON_BYTES >> 20} MiB for JSON; use CSV or Parquet")
+    try:
+        document, lines = _decode(data)
+        found = dict(_tables(document, ""))
+    except RecursionError:
+        raise Unreadable("its JSON is nested too deeply") from None
+    if len(found) > 1:
+        asked = {path: rows for path, rows in found.items() if symbol and symbol.lower() in path.lower().split(".")}
+        named = {path: rows for path, rows in found.items() if known_name(path, "price")}
+        found = asked or named or found
+    if len(found) > 1:
+        raise Unreadable(f"it holds several series ({excerpt(', '.join(found))}); choose one with --symbol")
+    rows = next(iter(found.values()), [])
+    if not rows:
+        raise Unreadable("it is empty: its JSON holds no rows of prices")
+    if isinstance(rows[0], dict):
+        if (odd := next((at for at, row in enumerate(rows) if not isinstance(row, dict)), None)) is not None:
+            raise Unreadable(f"row {odd + 1} is not an object like the others")
+        rows = [_flat(row) for row in rows]
+        names = list({name: None for row in rows for name in row})
+        cells = [[row.get(name) for row in rows] for name in names]
+    else:
+        width = len(rows[0])
+        if (
+            odd := next((at for at, row in enumerate(rows) if type(row) is not list or len(row) != width), None)
+        ) is not None:
+            raise Unreadable(f"row {odd + 1} does not have {width} values like the first")
+        titled = any(isinstance(cell, str) and known_name(cell) for cell in rows[0])
+        names, lines = ([str(cell) for cell in rows[0]], lines[1:]) if titled else ([""] * width, lines)
+        cells = [[row[index] for row in rows[titled:]] for index in range(width)]
+    columns = [pl.Series([None if cell is None else str(cell) for cell in column], dtype=pl.String) for column in cells]
+    return FrameTable("JSON Lines" if lines else "JSON", names, columns, lines)
+
+
+def _loads(data: bytes) -> Any:
+    try:
+        return msgspec.json.decode(data)
+    except msgspec.DecodeError:
+        return json.loads(data)  # it knows NaN, and says where a fault is
+
+
+def _decode(data: bytes) -> tuple[Any, list[int]]:
+    try:
+        return _loads(data), []
+    except ValueError as error:
+        if getattr(error, "msg", "") != "Extra data":
+            raise Unreadable(f"its JSON is cut off or damaged: {error}") from None
+    rows, lines = [], []
+    for number, line in enumerate(data.split(b"\n"), 1):
+        if line.strip():
+            try:
+                rows.append(_loads(line))
+            except ValueError:
+                raise Unreadable(f"line {number} is cut off or damaged: it is not JSON") from None
+            lines.append(number)
+    return rows, lines
+
+
+def _flat(row: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in row.items():
+        flat |= _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
+    return flat
+
+
+def _is_series(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and not isinstance(value[0], list | dict)
+
+
+def _tables(node: Any, path: str) -> Iterator[tuple[str, list[Any]]]:
+    """Every part of a document that can be seen as rows with times."""
+    if isinstance(node, list) and node and isinstance(node[0], list | dict):
+        if (
+            any(
+                looks_like_time(str(cell))
+                for row in node[:5]
+                if isinstance(row, list | dict)
+                for cell in (_flat(row).values() if isinstance(row, dict) else row)
+            )
+            or not path
+        ):
+            yield path, node
+    elif isinstance(node, dict) and node:
+        series = {name: value for name, value in node.items() if _is_series(value)}
+        keyed = [value for value in node.values() if isinstance(value, dict) and value]
+        if "columns" in series and isinstance(node.get("data"), list):  # pandas, orient="split"
+            index = node.get("index") or [None] * len(node["data"])
+            yield (
+                path,
+                [
+                    {"index": at, **dict(zip(map(str, node["columns"]), row, strict=False))}
+                    for at, row in zip(index, node["data"], strict=False)
+                ],
+            )
+        elif len(series) > 1 and len(set(map(len, series.values()))) == 1:
+            yield path, [dict(zip(series, row, strict=True)) for row in zip(*series.values(), strict=True)]
+        elif looks_like_time(next(iter(node))):
+            yield path, [{"time": at, **(row if isinstance(row, dict) else {"price": row})} for at, row in node.items()]
+        elif (
+            len(keyed) == len(node)
+            and all(row.keys() == keyed[0].keys() for row in keyed)
+            and any(map(known_name, node))
+            and all(at.isdigit() or looks_like_time(at) for at in keyed[0])
+        ):
+            yield path, [{"index": at, **{name: column[at] for name, column in node.items()}} for at in keyed[0]]
+        else:
+            for name, value in node.items():
+                yield from _tables(value, f"{path}.{name}".lstrip("."))
