@@ -9,13 +9,13 @@ import msgspec
 from agent.core.horizon import Horizon, Seen
 from agent.core.money import plain, readable
 from agent.core.outputs import Event, EventKind, Output, Reason
-from agent.core.plan import make_rule, plan_horizon, promise
+from agent.core.plan import cautions, new_forecaster, plan_horizon, promise
+from agent.core.rules import Rule, make_rule, rewards
 from agent.core.tape import Tape
 from agent.core.terms import Terms
 from agent.core.ticks import Ticks
 from agent.core.times import NEVER, SECOND, iso, parse_duration, to_us
-from agent.strategy import Threshold
-from agent.strategy.forecast import Forecaster
+from agent.strategy.learner import Learner
 
 LATE_US = SECOND  # a compulsory order further than this from its deadline is marked late
 MAX_PENDING = 4096  # ticks held before they are folded
@@ -34,6 +34,7 @@ class State(msgspec.Struct):
     paused: bool = False
     told: dict[int, float] = {}  # outside predictions, by the start of their horizon
     commands: list[str] = []  # the ids of the last ones obeyed
+    learner: Learner = msgspec.field(default_factory=Learner)
 
 
 class Engine:
@@ -46,9 +47,8 @@ class Engine:
         self.feed_stale = False
         self.length_us = 0
         self.tape: Tape | None = None
-        self._forecaster = Forecaster()
         self._stale_us = parse_duration(terms.market.stale_after)
-        self._rule: Threshold | None = None
+        self._rule: Rule | None = None
         self._pending = Ticks.of(())
         self._outputs: list[Output] = []
         # A tick needs a closer look only if its price is outside [below, above), or its time reaches the boundary.
@@ -67,7 +67,7 @@ class Engine:
                 start_us = min(start_us, to_us(end) - 1000)
             self.state.start_us = start_us
             self.length_us = self.terms.horizon.length_from(start_us)
-            self.tape = Tape(start_us, self.length_us, self._forecaster)
+            self.tape = Tape(start_us, self.length_us, new_forecaster(self.terms, self.length_us))
             self._arm()
         return self.tape
 
@@ -201,17 +201,16 @@ class Engine:
     def _open(self, start_us: int, time_us: int, price: float) -> None:
         terms, state = self.terms, self.state
         self.fold()
-        self.begin(start_us).move_to(time_us)
-        plan, self._rule = plan_horizon(terms, price, self._forecaster, state.told.get(start_us))
+        tape = self.begin(start_us)
+        tape.move_to(time_us)
+        plan, self._rule = plan_horizon(terms, price, tape.forecaster, state.learner, state.told.get(start_us))
         state.told = {start: value for start, value in state.told.items() if start > start_us}
         state.used_until_us = end_us = start_us + self.length_us
-        seen = Seen(time_us, price, time_us, price, price, price)
+        seen = Seen(time_us, price, time_us, price, price, price, [price] if terms.strategy.distrust == "learn" else [])
         state.horizon = horizon = Horizon(start_us, end_us, plan, seen, terms.lot, terms.lots, terms.market.fee)
         amount = f"{plain(terms.position.quantity)} {terms.units[0]}"
-        message = f"{amount} to convert by {iso(end_us)}: {promise(plan, self.length_us)}"
-        if plan.prediction is None and terms.prediction.method != "none":
-            message += ". There is no prediction yet, so none is used"
-        self._event("horizon_opened", time_us, message, start_us)
+        message = f"{amount} to convert by {iso(end_us)}: {promise(plan, self.length_us)}."
+        self._event("horizon_opened", time_us, " ".join([message, *cautions(plan, terms)]), start_us)
         if time_us >= end_us:
             state.last_us, state.last_price = time_us, price
             self._check_bounds(horizon, time_us, price)
@@ -259,7 +258,11 @@ class Engine:
             stale = self.feed_stale or time_us - (state.last_us or 0) > self._stale_us
             horizon.interrupted |= late
             self._outputs.append(horizon.order(left, time_us, state.last_price, reason, stale, late))
-        result = horizon.result(time_us)
+        result, plan, seen = horizon.result(time_us), horizon.plan, horizon.seen
+        if seen.records and plan.prediction:
+            state.learner.update(
+                rewards(self.terms, plan.low, plan.high, plan.prediction, [*seen.records, seen.high, seen.last])
+            )
         message = f"Converted at an average of {readable(result.average_price)}; the ratio is {result.ratio:.3f}."
         self._outputs.append(result)
         self._event("horizon_closed", time_us, message, horizon.start_us)

@@ -10,7 +10,9 @@ import numpy as np
 from agent.core.money import ZERO, exact
 from agent.core.outputs import Order, Reason, Result
 from agent.core.plan import Plan
+from agent.core.records import record_highs
 
+RECORD_STEP = 1.0001
 Phase = Literal["waiting", "converting", "sold_out", "closed"]
 
 
@@ -23,12 +25,16 @@ class Seen(msgspec.Struct):
     last: float
     high: float
     low: float
+    records: list[float]  # record highs at least RECORD_STEP apart, kept only for the learner
     area: float = 0.0  # the price integrated over time, each price lasting until the next
 
     def add(self, times: "array[int]", prices: "array[float]") -> None:
         time_values, values = np.array(times), np.array(prices)
         self.area += self.last * (times[0] - self.last_us)
         self.area += float((values[:-1] * (time_values[1:] - time_values[:-1])).sum())
+        for record in record_highs(values, self.high).tolist() if self.records else ():
+            if record >= self.records[-1] * RECORD_STEP:
+                self.records.append(record)
         self.high, self.low = max(self.high, float(values.max())), min(self.low, float(values.min()))
         self.last_us, self.last = times[-1], prices[-1]
 
@@ -97,4 +103,5 @@ class Horizon(msgspec.Struct):
             twap_ratio=best / seen.twap(self.end_us),
             at_once_ratio=best / seen.first,
             at_deadline_ratio=best / seen.last,
+            at_once_promise=min(1.0, seen.first / self.plan.high),
         )

@@ -63,6 +63,7 @@ class Result(msgspec.Struct, frozen=True):
     twap_ratio: float
     at_once_ratio: float
     at_deadline_ratio: float
+    at_once_promise: float  # the share of the best price that converting at once ensured, within the bounds
 
 
 Output = Order | Event | Result

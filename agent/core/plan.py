@@ -1,12 +1,15 @@
 """A horizon's plan: its bounds, prediction and distrust, fixed at its first price, and what they guarantee."""
 
+import math
+
 import msgspec
 
-from agent.core.money import percent_down, readable
+from agent.core.money import percent_down, readable, rounded
+from agent.core.rules import Rule, least_distrust, make_rule
 from agent.core.terms import Terms
-from agent.core.times import DAY, HOUR, WEEK
-from agent.strategy import Threshold, one_max, one_way
-from agent.strategy.forecast import Forecaster
+from agent.core.times import DAY, HOUR, WEEK, YEAR
+from agent.strategy.forecast import ASSUMED_VOLATILITY, MEDIAN_MAXIMUM, Forecaster
+from agent.strategy.learner import GRID, Learner
 
 
 class Plan(msgspec.Struct, frozen=True):
@@ -19,40 +22,88 @@ class Plan(msgspec.Struct, frozen=True):
     guarantee: float  # the share of the best price that is ensured, allowing for lots and the smallest order
     guarantee_if_right: float  # the same, if the prediction holds
     min_lots: int
+    deviation: float  # of the log return over the horizon
+    held: int  # bounds made in this way held in so many
+    judged: int  # of so many past periods
+    fallback: str | None = None  # what stands in for history that is lacking
+    cap_missed: bool = False  # no distrust meets max_robustness
 
 
-def make_rule(terms: Terms, low: float, high: float, prediction: float | None, distrust: float) -> Threshold:
-    return (one_max if terms.strategy.name == "one-max" else one_way)(low, high, prediction, distrust)
+def new_forecaster(terms: Terms, length_us: int) -> Forecaster:
+    return Forecaster(length_us / YEAR, terms.bounds.coverage)
 
 
-def make_plan(
-    terms: Terms, low: float, high: float, prediction: float | None, distrust: float
-) -> tuple[Plan, Threshold]:
-    if prediction is None:
-        distrust = 1.0
-    else:
+def plan_horizon(
+    terms: Terms, opening: float, past: Forecaster, learner: Learner, told: float | None = None
+) -> tuple[Plan, Rule]:
+    """The plan for a horizon whose first price is `opening`. `told` is an outside model's prediction."""
+    strategy = terms.strategy
+    low, high, held = _bounds(terms, opening, past)
+    prediction = _prediction(terms, opening, past, told)
+    distrust = GRID[learner.choose(strategy.seed)] if strategy.distrust == "learn" else strategy.distrust
+    if prediction is not None:
         prediction = min(max(prediction, low), high)
+    distrust = 1.0 if prediction is None else max(distrust, least_distrust(terms, low, high))
     rule = make_rule(terms, low, high, prediction, distrust)
     min_lots = terms.min_lots(low)
     # Orders lag or lead the rule by less than one smallest order m. With a best price V that costs at most m(V − L).
-    slack = 0.0 if terms.strategy.name == "one-max" else min_lots / terms.lots * (1 - low / high)
-    promises = (max(low / high, 1 / ratio - slack) for ratio in (rule.robustness, rule.consistency))
-    guarantee, if_right = promises
-    return Plan(low, high, prediction, distrust, rule.robustness, rule.consistency, guarantee, if_right, min_lots), rule
+    slack = 0.0 if strategy.name == "one-max" else min_lots / terms.lots * (1 - low / high)
+    plan = Plan(
+        low=low,
+        high=high,
+        prediction=prediction,
+        distrust=distrust,
+        robustness=rule.robustness,
+        consistency=rule.consistency,
+        guarantee=max(low / high, 1 / rule.robustness - slack),
+        guarantee_if_right=max(low / high, 1 / rule.consistency - slack),
+        min_lots=min_lots,
+        deviation=past.outlook.deviation,
+        held=held,
+        judged=len(past.periods),
+        fallback=_fallback(terms, past, prediction),
+        cap_missed=rule.robustness > (strategy.max_robustness or math.inf),
+    )
+    return plan, rule
 
 
-def plan_horizon(terms: Terms, opening: float, past: Forecaster, told: float | None) -> tuple[Plan, Threshold]:
-    """The plan for a horizon whose first price is `opening`. `told` is an outside model's prediction."""
+def _bounds(terms: Terms, opening: float, past: Forecaster) -> tuple[float, float, int]:
+    """And in how many past periods such bounds held."""
     low, high = terms.bounds.pair
+    if terms.bounds.method == "fixed":
+        return low, high, sum(low <= bottom and top <= high for _, top, bottom, _ in past.periods)
     if terms.bounds.method == "relative":
-        low, high = low * opening, high * opening
-    predictions = {
-        "previous-max": past.previous_high,
-        "fixed": float(terms.prediction.value or 0),
-        "mqtt": told,
-        "none": None,
-    }
-    return make_plan(terms, low, high, predictions[terms.prediction.method], terms.strategy.distrust)
+        held = sum(low * first <= bottom and top <= high * first for first, top, bottom, _ in past.periods)
+        return low * opening, high * opening, held
+    held = sum(first <= bottom * factor and top <= first * factor for first, top, bottom, factor in past.periods)
+    # Rounding keeps the last bits of exp and log, which differ between machines, out of the orders.
+    return rounded(opening / past.outlook.factor, 8), rounded(opening * past.outlook.factor, 8), held
+
+
+def _prediction(terms: Terms, opening: float, past: Forecaster, told: float | None) -> float | None:
+    match terms.prediction.method:
+        case "volatility" if past.outlook.measured:
+            return rounded(opening * math.exp(min(10, MEDIAN_MAXIMUM * past.outlook.deviation)), 8)
+        case "previous-max" if past.periods:
+            return past.periods[-1].high
+        case "fixed":
+            return float(terms.prediction.value or 0)
+        case "mqtt":
+            return told
+    return None
+
+
+def _fallback(terms: Terms, past: Forecaster, prediction: float | None) -> str | None:
+    outlook, notes = past.outlook, []
+    if terms.bounds.method == "volatility" and not outlook.measured:
+        notes.append(
+            f"With too little history, the bounds fall back on a volatility of {ASSUMED_VOLATILITY:.0%} a year."
+        )
+    elif terms.bounds.method == "volatility" and not outlook.calibrated:
+        notes.append(f"With too little history to calibrate them, the bounds fall back on {outlook.z:.1f} deviations.")
+    if prediction is None and terms.prediction.method != "none":
+        notes.append("There is no prediction yet, so none is used.")
+    return " ".join(notes) or None
 
 
 def period_name(length_us: int) -> str:
@@ -60,8 +111,18 @@ def period_name(length_us: int) -> str:
 
 
 def promise(plan: Plan, length_us: int) -> str:
-    """The guarantee and its condition, in plain words."""
+    """The guarantee, its condition and that condition's record, in plain words."""
+    period = period_name(length_us)
+    record = f"held in {plan.held} of the last {plan.judged} {period}s" if plan.judged else "have no record here yet"
     return (
-        f"you get at least {percent_down(plan.guarantee)} of the {period_name(length_us)}'s best price, "
-        f"if it stays between {readable(plan.low)} and {readable(plan.high)}"
+        f"you get at least {percent_down(plan.guarantee)} of the {period}'s best price, "
+        f"if it stays between {readable(plan.low)} and {readable(plan.high)} (such bounds {record})"
     )
+
+
+def cautions(plan: Plan, terms: Terms) -> list[str]:
+    missed = (
+        f"max_robustness = {terms.strategy.max_robustness} cannot be met within these bounds. "
+        f"The least possible, {plan.robustness:.4f}, is used."
+    )
+    return [note for note in (plan.fallback, missed if plan.cap_missed else None) if note]

@@ -32,7 +32,8 @@ class Tape:
 
     def __init__(self, start_us: int, length_us: int, forecaster: Forecaster) -> None:
         self.forecaster = forecaster
-        self._start_us, self._length_us = start_us, length_us
+        self._origin_us = self._start_us = start_us
+        self._length_us = length_us
         self._offsets = np.array([length_us * slot // SLOTS for slot in range(SLOTS + 1)], dtype=np.int64)
         self._last_us = np.zeros(SLOTS, dtype=np.int64)
         self._bars = np.zeros((4, SLOTS))  # open, high, low, close; 0 in a slot without prices
@@ -58,7 +59,7 @@ class Tape:
             if self._unsaved is not None:
                 self._unsaved += self._fresh_bars()
             opens, highs, lows, closes = self._bars[:, used]
-            times = (self._last_us[used] - self._start_us) / self._length_us
+            times = (self._last_us[used] - self._origin_us) / self._length_us
             self.forecaster.add_period(float(opens[0]), float(highs.max()), float(lows.min()), times, closes)
             self._bars[:] = 0
         self._start_us += periods * self._length_us

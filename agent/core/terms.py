@@ -100,25 +100,34 @@ class HorizonTerms(Section, frozen=True):
 
 class StrategyTerms(Section, frozen=True):
     name: Literal["one-way", "one-max"] = "one-way"
-    distrust: float = 0.9
+    distrust: float | Literal["learn"] = 0.9
+    max_robustness: float | None = None
+    seed: int = 0
 
     def __post_init__(self) -> None:
-        require(0 <= self.distrust <= 1, f"distrust (λ) must be between 0 and 1, not {self.distrust:g}")
+        in_range = self.distrust == "learn" or 0 <= self.distrust <= 1
+        require(in_range, f'distrust (λ) must be between 0 and 1, or "learn", not {self.distrust}')
+        cap = self.max_robustness
+        require(cap is None or 1 <= cap < math.inf, f"max_robustness is a ratio, so it must be 1 or more, not {cap}")
 
 
 class BoundsTerms(Section, frozen=True):
-    method: Literal["fixed", "relative"] = "relative"
+    method: Literal["volatility", "fixed", "relative"] = "volatility"
+    coverage: float = 0.95
     low: Decimal | None = None
     high: Decimal | None = None
 
     def __post_init__(self) -> None:
         require_amount("low", self.low)
         require_amount("high", self.high)
+        require(0.5 <= self.coverage <= 0.995, f"coverage must be from 0.5 to 0.995, not {self.coverage:g}")
         if self.method == "fixed":
             require(self.low and self.high, 'method = "fixed" needs both low and high, as prices')
         low, high = self.pair
         require(low < high, f"low ({low:g}) must be below high ({high:g})")
         require(high / low <= MAX_THETA, f"high may be at most {MAX_THETA:,} times low")
+        if self.method == "volatility":
+            require(not (self.low or self.high), 'low and high need method = "fixed" or method = "relative"')
         if self.method == "relative":
             require(
                 low <= 1 <= high,
@@ -132,7 +141,7 @@ class BoundsTerms(Section, frozen=True):
 
 
 class PredictionTerms(Section, frozen=True):
-    method: Literal["previous-max", "fixed", "mqtt", "none"] = "previous-max"
+    method: Literal["volatility", "previous-max", "fixed", "mqtt", "none"] = "volatility"
     value: Decimal | None = None
 
     def __post_init__(self) -> None:
@@ -183,7 +192,7 @@ class Terms(Section, frozen=True):
 
     @property
     def needs_history(self) -> bool:
-        return self.prediction.method == "previous-max"
+        return self.prediction.method in ("volatility", "previous-max") or self.bounds.method == "volatility"
 
     @property
     def lot(self) -> Decimal:

@@ -5,8 +5,17 @@ The ratio is the best price over the average price obtained. Robustness γ bound
 exact. Equation numbers are the paper's.
 """
 
-from agent.strategy.one_max import one_max, one_max_ratios
-from agent.strategy.one_way import one_way, one_way_ratios
+from agent.strategy.one_max import one_max, one_max_distrust, one_max_ratios
+from agent.strategy.one_way import one_way, one_way_distrust, one_way_ratios
 from agent.strategy.threshold import Ramp, Threshold
 
-__all__ = ["Ramp", "Threshold", "one_max", "one_max_ratios", "one_way", "one_way_ratios"]
+__all__ = [
+    "Ramp",
+    "Threshold",
+    "one_max",
+    "one_max_distrust",
+    "one_max_ratios",
+    "one_way",
+    "one_way_distrust",
+    "one_way_ratios",
+]

@@ -1,18 +1,105 @@
-"""What the past says of the next horizon."""
+"""Bounds and a prediction for the next horizon, from finished ones alone.
+
+With S the opening price and s the forecast deviation of the log return over a horizon, the prediction is
+S·exp(0.6745 s), the median maximum of a random walk, and the bounds are S·exp(∓z s). z is a conformal quantile of how
+far past horizons strayed, each in units of its own s. Its level adapts as in Gibbs and Candès (2021): up after a miss,
+and down a little after each horizon that held, so that the long-run coverage is the one asked for.
+"""
+
+import math
+from collections import deque
+from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+MEDIAN_MAXIMUM = 0.6745
+# In horizons. s is the geometric mean of a quick and a slow estimate: volatility clusters, and then reverts.
+HALF_LIVES = np.array([[0.25], [26.0]])
+REMEMBERED = 260  # horizons that z is calibrated on
+ADAPTATION = 0.4  # a miss moves the level by about this share of 1 − coverage
+HOLE = 4  # a step this many times the usual one is a hole, and its return is left out
+LEAST_RETURNS = 5
+ASSUMED_VOLATILITY = 1.0  # a year, until prices say otherwise
+FAT_TAILS = 1.34  # on the Gaussian z, until there are enough horizons to calibrate it
+NARROWEST, WIDEST = 1e-5, math.log(1000)  # of z·s
+
+
+class Outlook(NamedTuple):
+    deviation: float
+    z: float
+    measured: bool  # False if the deviation is assumed
+    calibrated: bool  # False if z is the cautious constant
+
+    @property
+    def factor(self) -> float:
+        """The bounds are the opening price divided and multiplied by this."""
+        return math.exp(min(WIDEST, max(NARROWEST, self.z * self.deviation)))
+
+
+class Period(NamedTuple):
+    opening: float
+    high: float
+    low: float
+    factor: float  # of the volatility bounds that it would have had
+
 
 class Forecaster:
-    """Learns from finished periods of a horizon's length. It never sees the period that it forecasts."""
-
-    def __init__(self) -> None:
-        self.previous_high: float | None = None
-        self.previous_low: float | None = None
+    def __init__(self, years: float, coverage: float = 0.95) -> None:
+        """`years` is the length of a horizon."""
+        self.periods: deque[Period] = deque(maxlen=REMEMBERED)
+        self._coverage, self._assumed = coverage, ASSUMED_VOLATILITY * math.sqrt(years)
+        self._level = coverage
+        self._cautious_z = FAT_TAILS * NormalDist().inv_cdf(1 - (1 - coverage) / 4)
+        self._scores: deque[float] = deque(maxlen=REMEMBERED)
+        self._squares, self._weights = np.zeros(2), np.zeros(2)
+        self._last: tuple[float, float] | None = None
+        self._usual_step, self._moves, self._longest_span = math.inf, 0, 0.0
+        self.outlook = self._look_ahead()
 
     def add_period(
         self, opening: float, high: float, low: float, times: NDArray[np.float64], closes: NDArray[np.float64]
     ) -> None:
-        """`closes` sample the period at `times`, which run from 0 to 1."""
-        self.previous_high, self.previous_low = high, low
+        """`closes` sample the period at `times`, which count in horizons from any fixed moment."""
+        span = float(times[-1] - times[0])
+        self._longest_span = max(self._longest_span, span)
+        if self.outlook.measured and 2 * span >= self._longest_span and high > low:  # a flat or partial one says little
+            self._add_score(math.log(max(high / opening, opening / low)) / self.outlook.deviation)
+        self.periods.append(Period(opening, high, low, self.outlook.factor))
+        if self._last:
+            times, closes = np.concatenate((self._last[:1], times)), np.concatenate((self._last[1:], closes))
+        self._last = float(times[-1]), float(closes[-1])
+        if len(times) > 1:
+            self._add_returns(times[1:] - times[:-1], np.log(closes[1:] / closes[:-1]))
+        self.outlook = self._look_ahead()
+
+    def _add_score(self, score: float) -> None:
+        if self.outlook.calibrated:
+            allowed = 1 - self._coverage
+            level = self._level + ADAPTATION * allowed * ((score > self.outlook.z) - allowed)
+            self._level = min(1.0, max(1 - min(0.75, 3 * allowed), level))
+        self._scores.append(score)
+
+    def _add_returns(self, steps: NDArray[np.float64], returns: NDArray[np.float64]) -> None:
+        middle = float(np.sort(steps)[(len(steps) - 1) // 2])
+        self._usual_step = middle if len(steps) > 2 else min(middle, max(2 * self._usual_step, 1e-3))
+        kept = (steps > 0) & (steps <= HOLE * self._usual_step)
+        steps, returns = steps[kept], returns[kept]
+        if not returns.any():  # a frozen market is a hole too
+            return
+        lasting = np.minimum(steps, 1)
+        ends = lasting.cumsum()
+        weights, fading = lasting * np.exp2((ends - ends[-1]) / HALF_LIVES), np.exp2(-ends[-1] / HALF_LIVES[:, 0])
+        self._squares = self._squares * fading + (weights * (returns * returns / steps)).sum(axis=1)
+        self._weights = self._weights * fading + weights.sum(axis=1)
+        self._moves += int(np.count_nonzero(returns))
+
+    def _look_ahead(self) -> Outlook:
+        measured = self._moves >= LEAST_RETURNS and self._weights[1] >= 0.5
+        deviation = math.prod((self._squares / self._weights).tolist()) ** 0.25 if measured else self._assumed
+        count = len(self._scores)
+        calibrated = (count + 1) * self._coverage <= count + 1e-9
+        rank = min(count, math.ceil((count + 1) * self._level - 1e-9))
+        z = sorted(self._scores)[rank - 1] if calibrated else max([self._cautious_z, *self._scores])
+        return Outlook(deviation, z, bool(measured), calibrated)

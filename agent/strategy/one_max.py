@@ -24,3 +24,8 @@ def one_max(low: float, high: float, prediction: float | None = None, distrust: 
         price = low * gamma
     price = min(price, high)
     return Threshold(low, high, gamma, eta, (Ramp(price, price - low, 1.0, 1.0, 1.0),))
+
+
+def one_max_distrust(theta: float, robustness: float) -> float:
+    """The least λ whose γ is at most `robustness`, from equation (5); 1 if there is none."""
+    return 1.0 if robustness**2 <= theta else max(0.0, (theta / robustness - 1) / (robustness - 1))

@@ -82,3 +82,8 @@ def one_way(low: float, high: float, prediction: float | None = None, distrust: 
         flat = Ramp(high, high - low, eta, 1.0, 1.0) if prediction == high else ramp(x, eta, after, last, cap)
         ramps = (*head, flat, *tail(predicted))
     return Threshold(low, high, gamma, eta, ramps)
+
+
+def one_way_distrust(theta: float, robustness: float) -> float:
+    """The least λ whose γ is at most `robustness`; 1 if there is none."""
+    return min(1.0, max(0.0, (theta - robustness) / (theta - 1 - _alpha_excess(theta - 1))))

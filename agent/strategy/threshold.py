@@ -1,7 +1,7 @@
 """A threshold function φ, and its inverse, which solves line 3 of Algorithm 1 in closed form."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -59,15 +59,22 @@ class Threshold:
                 return price if price < self.high else self.high
         return self.high
 
-    def proceeds(self, prices: Iterable[float]) -> float:
-        """What one unit earns on a path, the rest going at its last price."""
-        cash = share = price = 0.0
+    def sales(self, prices: Iterable[float]) -> tuple[float, float]:
+        """The cash from one unit on a path, and the share sold, before the compulsory conversion."""
+        cash = share = 0.0
+        start = min(self.ramps[0].price, self.high)
         for price in prices:
-            target = self.sold(price)
-            if target > share:
+            if price >= start and (target := self.sold(price)) > share:
                 cash += (target - share) * price
                 share = target
-        return cash + (1 - share) * price
+                if share == 1:
+                    break
+        return cash, share
+
+    def proceeds(self, prices: Sequence[float]) -> float:
+        """What one unit earns on a path, the rest going at its last price."""
+        cash, share = self.sales(prices)
+        return cash + (1 - share) * prices[-1]
 
 
 def checked(low: float, high: float, prediction: float | None, distrust: float) -> tuple[float, float]:
