@@ -12,6 +12,7 @@ from agent.core.times import iso
 from replay.run import Replay
 
 RATIO_EXPLAINED = "Ratio = the horizon's best price / the average price obtained. 1 is perfect, and lower is better."
+RATIO_HEADER = ("ratio", "mean", "95th percentile", "worst")
 BASELINES = {
     "twap_ratio": "TWAP (evenly over time)",
     "at_once_ratio": "at once",
@@ -34,7 +35,7 @@ def spreads(results: Sequence[Result]) -> dict[str, Spread]:
 
 
 def horizon_document(result: Result) -> dict[str, Any]:
-    plan = ("low", "high", "prediction", "distrust", "robustness", "consistency", "guarantee")
+    plan = ("low", "high", "prediction", "distrust", "robustness", "consistency", "guarantee", "fallback", "cap_missed")
     outcome = ("in_bounds", "complete", "orders", "best_price", "average_price", "ratio", *BASELINES)
     return {
         "start": iso(result.start_us),
@@ -99,9 +100,21 @@ def closing_lines(replay: Replay) -> list[str]:
         f"the price stays inside the bounds ({typical.plan.high / typical.plan.low:.2f} times from low to high).",
         f"{len(results) - len(inside)} of {counted(len(results), period)} left their bounds, which voids it. "
         f"It was kept in {kept} of the other {len(inside)}.",
+        *_caveats(replay),
         f"Proceeds after fees: {readable(proceeds)} {replay.config.units[1]}, {abs(against):.2%} "
         f"{'more' if against >= 0 else 'less'} than TWAP{', on SYNTHETIC prices' if replay.history.synthetic else ''}.",
     ]
+
+
+def _caveats(replay: Replay) -> list[str]:
+    plans, period, lines = [result.plan for result in replay.results], period_name(replay.length_us), []
+    if count := sum(plan.fallback is not None for plan in plans):
+        lines.append(
+            f"{counted(count, period)} had too little history, and fell back on cautious bounds or no prediction."
+        )
+    if count := sum(plan.cap_missed for plan in plans):
+        lines.append(f"In {counted(count, period)}, max_robustness could not be met, and distrust 1 was used.")
+    return lines
 
 
 def twap_proceeds(result: Result, fee: float) -> float:

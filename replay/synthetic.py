@@ -5,7 +5,7 @@ import random
 
 import numpy as np
 
-from agent.core.times import DAY, MINUTE, WEEK, parse_time
+from agent.core.times import MINUTE, WEEK, YEAR, parse_time
 from replay.history import History
 
 START_US = parse_time("2024-01-01")
@@ -15,7 +15,7 @@ STEP_US = 5 * MINUTE
 def synthetic_history(seed: int = 0, weeks: int = 26) -> History:
     """A fair random walk from 40,000 with a yearly volatility near 60%, in calm and wild spells."""
     draw = random.Random(seed).gauss  # unlike NumPy's generators, this stream stays the same over versions
-    base = 0.6 * math.sqrt(STEP_US / (365 * DAY))
+    base = 0.6 * math.sqrt(STEP_US / YEAR)
     price, spell, prices = 40_000.0, 0.0, []
     for _ in range(weeks * WEEK // STEP_US):
         prices.append(round(price, 2))

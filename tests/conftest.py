@@ -1,9 +1,11 @@
 import os
+import re
 
 import pytest
 import structlog
 from hypothesis import HealthCheck, settings
 
+from tests.support import program
 from tests.support.mosquitto import Mosquitto
 from tests.support.venue import FakeVenue
 
@@ -22,6 +24,26 @@ def isolated(tmp_path, monkeypatch):
         monkeypatch.setenv(name, str(tmp_path / name.lower()))
     for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
         monkeypatch.delenv(name)
+
+
+@pytest.fixture
+def page():
+    """A page in headless Chromium. A script error, or a request to anywhere but loopback or a file, fails the test."""
+    from playwright.sync_api import sync_playwright
+
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+    problems = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program("chromium"), args=quiet)
+        page = browser.new_page(viewport={"width": 1200, "height": 900})
+        page.on("pageerror", problems.append)
+        page.route(
+            re.compile(r"^https?://(?!127\.0\.0\.1:)"),
+            lambda route: (problems.append(route.request.url), route.abort()),
+        )
+        yield page
+        browser.close()
+    assert problems == []
 
 
 @pytest.fixture

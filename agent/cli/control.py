@@ -66,6 +66,7 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
         ("next order", f"at a price of {state.next_trigger_price}" if state.next_trigger_price else "none is due"),
         ("deadline", str(state.deadline)),
         ("guarantee", state.plan.promise if state.guarantee_holds else "void for this horizon"),
+        *(("note", note) for note in state.plan.cautions),
     ]
 
 

@@ -77,6 +77,11 @@ class Position:
                     raise
                 rest = "the stored prices alone" if stored else "no history, and so with no prediction"
                 runtime.announce("warning", f"Warm-up failed: {error}. Starting with {rest}.")
+        # The candle that is still forming mostly tells of the time before this horizon, and counts for that.
+        start_us = engine.start_of(now_us)
+        fetched = [
+            bar._replace(last_us=start_us - 1) if bar.start_us < start_us <= bar.last_us else bar for bar in fetched
+        ]
         ticks = bars_as_ticks([bar for bar in merge(stored, fetched) if bar.last_us <= services.clock.now_us()])
         engine.warm(ticks, saved_until_us=since_us or 0)
         runtime.commit([])

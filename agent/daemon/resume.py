@@ -9,6 +9,7 @@ from agent.core.outputs import Event
 from agent.core.terms import Terms
 from agent.core.times import MINUTE, SECOND, iso
 from agent.errors import InputError
+from agent.strategy.learner import Learner
 from agent.venues import load_venue
 
 _DOLLAR_LIKE = {"USD", "USDT", "USDC", "GUSD", "EUR", "GBP"}
@@ -53,6 +54,8 @@ def resume(wanted: Terms, stored: Terms | None, state: State, now_us: int) -> Re
         events.append(Event("config_applied", now_us, f"The changed config now applies ({changes})."))
         if stored.market.symbol != wanted.market.symbol:
             state.last_price, state.told = 0.0, {}
+        if stored.strategy.name != wanted.strategy.name:
+            state.learner = Learner()
         if stored.horizon != wanted.horizon:
             state.skipped_until_us, state.told = None, {}
             # A single horizon keeps its start: moving its end must not sell the position a second time.

@@ -74,6 +74,7 @@ class PlanMessage(Message, frozen=True, kw_only=True):
     consistency: float
     guarantee: float
     promise: str
+    cautions: list[str]
 
 
 class StateMessage(Message, frozen=True, kw_only=True):

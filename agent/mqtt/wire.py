@@ -7,7 +7,7 @@ import msgspec
 from agent.core.engine import Engine
 from agent.core.money import limit_price, plain, rounded
 from agent.core.outputs import Event, Order
-from agent.core.plan import promise
+from agent.core.plan import cautions, promise
 from agent.core.terms import Terms
 from agent.core.times import iso, parse_duration
 from agent.mqtt.messages import EventMessage, OrderMessage, PlanMessage, StateMessage
@@ -104,6 +104,7 @@ class Wire:
                 consistency=plan.consistency,
                 guarantee=plan.guarantee,
                 promise=promise(plan, engine.length_us),
+                cautions=cautions(plan, terms),
             ),
             guarantee_holds=not (horizon.left_low or horizon.left_high or horizon.interrupted),
             sold_share=horizon.sold_lots / horizon.lots,

@@ -4,8 +4,10 @@ import typer
 
 from replay.cli.files import fetch, inspect
 from replay.cli.replay import replay_command
+from replay.cli.study import study
 
 app = typer.Typer()
 app.command("replay")(replay_command)
+app.command()(study)
 app.command()(inspect)
 app.command()(fetch)

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 HistoryArgument = Annotated[
     list[str] | None, typer.Argument(help="Price files, folders, or btc-2015-2020. Default: a synthetic market.")
 ]
+StartOption = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Of the first horizon. Default: [horizon] start.")
+]
 Reading = dict[str, str | None]
 
 _FLAGS: dict[str, tuple[Any, str]] = {
@@ -56,6 +59,15 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     wrapper.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *flags)}
     return wrapper
+
+
+def start_override(start: str | None) -> dict[str, Any]:
+    from agent.core.times import parse_time, to_datetime
+
+    try:
+        return {} if start is None else {"start": to_datetime(parse_time(start))}
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"--start: {error}") from None
 
 
 def fetched(request: "Request", url: str | None = None, again: bool = False) -> Path:

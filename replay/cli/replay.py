@@ -19,7 +19,7 @@ from agent.cli.common import (
     write_file,
 )
 from agent.errors import InputError
-from replay.cli.loading import HistoryArgument, Reading, load_history, with_reading_flags
+from replay.cli.loading import HistoryArgument, Reading, StartOption, load_history, start_override, with_reading_flags
 
 if TYPE_CHECKING:
     from agent.mqtt.messages import OrderMessage
@@ -34,7 +34,8 @@ def replay_command(
     broker: Annotated[str | None, typer.Option(metavar="URL|embedded|none", help="Default: [mqtt] url.")] = None,
     orders: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the orders as JSON Lines.")] = None,
     speed: Annotated[float | None, typer.Option(metavar="N", help="N times real time. Default: flat out.")] = None,
-    start: Annotated[str | None, typer.Option(metavar="TIME", help="Default: [horizon] start.")] = None,
+    report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML page of every horizon.")] = None,
+    start: StartOption = None,
     seed: Annotated[int, typer.Option(help="Of the synthetic market.")] = 0,
     as_json: JsonOption = False,
     *,
@@ -44,7 +45,6 @@ def replay_command(
     import asyncio
 
     from agent.config import load_config
-    from agent.core.times import parse_time, to_datetime
     from agent.logs import configure_logs
     from replay import summary
     from replay.run import replay
@@ -52,12 +52,9 @@ def replay_command(
     configure_logs(logging.WARNING)
     if speed is not None and not 0 < speed <= 1e15:
         raise InputError(f"--speed must be above 0 and at most 1e15, not {speed:g}")
-    try:
-        first = None if start is None else to_datetime(parse_time(start))
-    except ValueError as error:
-        raise InputError(f"--start: {error}") from None
-    settings = load_config(config, {"mqtt": given(url=broker), "horizon": given(start=first)})
-    check_writable(orders, [*map(Path, history or ()), config or Path("config.toml")])
+    settings = load_config(config, {"mqtt": given(url=broker), "horizon": start_override(start)})
+    for output in (orders, report):
+        check_writable(output, [*map(Path, history or ()), config or Path("config.toml")])
     prices = load_history(history, reading, seed)
     numbers = itertools.count(1)
 
@@ -78,6 +75,10 @@ def replay_command(
         done = asyncio.run(replay(settings, prices, speed, progress, None if as_json else show, announce))
     if orders:
         write_file(orders, b"".join(payload + b"\n" for payload in done.orders))
+    if report:
+        from replay.report import replay_page
+
+        write_file(report, replay_page(done))
     if as_json:
         return print_json(summary.replay_document(done))
     if received := next(numbers) - 1:
@@ -85,5 +86,5 @@ def replay_command(
     print("\n".join(summary.opening_lines(done)))
     if done.results:
         print()
-        print_table(("ratio", "mean", "95th percentile", "worst"), summary.ratio_rows(done))
+        print_table(summary.RATIO_HEADER, summary.ratio_rows(done))
         print("\n" + "\n".join(summary.closing_lines(done)))

@@ -10,7 +10,7 @@ from tests.support.processes import check_fully_ordered, distinct_orders
 from tests.support.simulation import simulate
 
 SEEDS = int(os.environ.get("OTA_SEEDS", 200))
-SETTINGS = ["", 'strategy.name = "one-max"', 'prediction.method = "none"']
+SETTINGS = ["", 'strategy.name = "one-max"', 'prediction.method = "none"', 'strategy.distrust = "learn"']
 
 
 def check(world):
@@ -31,7 +31,7 @@ def test_seeded_faults(part):
     faults = collections.Counter()
     for seed in range(part, SEEDS, 4):
         print("seed", seed)
-        world = simulate(seed, settings=SETTINGS[seed % len(SETTINGS)])
+        world = simulate(seed, settings=SETTINGS[seed // 4 % len(SETTINGS)])
         check(world)
         faults += world.faults
     assert len(faults) == 10, f"a kind of fault never happened: {faults}"

@@ -1,0 +1,63 @@
+"""Figures. Series differ in line style, marker or hatching as well as in colour, so that they read in grey."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from agent.core.plan import Plan
+from agent.core.rules import Rule
+
+COLOURS = ["#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777"]
+DASHES: list[Any] = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (1, 3)), (0, (3, 3))]
+MARKERS = ["o", "s", "^", "D", "v", "P", "X", "*"]
+
+
+def line_style(series: int) -> dict[str, Any]:
+    return {"color": COLOURS[series], "linestyle": DASHES[series], "linewidth": 1.8}
+
+
+def panels(columns: int, rows: int = 1, size: tuple[float, float] = (5.6, 4.2)) -> tuple[Figure, list[Axes]]:
+    """Margins are fixed, in inches, since working them out takes as long as the drawing."""
+    width, height = size[0] * columns, size[1] * rows
+    figure = Figure(figsize=(width, height))
+    spacing = {"left": 0.85 / width, "right": 1 - 0.2 / width, "bottom": 0.6 / height, "top": 1 - 0.4 / height}
+    spacing |= {"wspace": 1.0 / (size[0] - 1), "hspace": 1.0 / (size[1] - 1)}
+    figure.subplots_adjust(**spacing)
+    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for panel in axes:
+        panel.grid(color="#e4e4e4")
+        panel.set_axisbelow(True)
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def label(panel: Axes, title: str, x: str, y: str) -> None:
+    panel.set_title(title, loc="left", fontsize=11, y=1.01, parse_math=False)
+    panel.set_xlabel(x)
+    panel.set_ylabel(y)
+
+
+def render(figure: Figure, kind: str = "png") -> bytes:
+    figure.savefig(content := io.BytesIO(), format=kind, dpi=110)
+    return content.getvalue()
+
+
+def ladder_figure(plan: Plan, rule: Rule, symbol: str, promise: str) -> Figure:
+    figure, (panel,) = panels(1, size=(9, 5.2))
+    prices = np.linspace(plan.low, plan.high, 1500).tolist()
+    panel.plot(prices, [100 * rule.sold(price) for price in prices], **line_style(0), label="converted by then")
+    for series, (name, price) in enumerate([("bounds", plan.low), ("", plan.high), ("prediction", plan.prediction)]):
+        if price:
+            panel.axvline(price, **line_style(3 if series < 2 else 2), label=name)
+    label(
+        panel,
+        f"{promise[0].upper()}{promise[1:]}".replace(" (", "\n("),
+        f"best price so far ({symbol})",
+        "share converted (%)",
+    )
+    figure.subplots_adjust(top=0.88)
+    panel.legend(loc="center left", bbox_to_anchor=(0.06, 0.6))
+    return figure

@@ -1,0 +1,48 @@
+"""`ota study`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from agent.cli.common import ConfigOption, JsonOption, print_table, progress_bar, write_file
+from agent.errors import InputError
+from replay.cli.loading import HistoryArgument, Reading, StartOption, load_history, start_override, with_reading_flags
+
+
+@with_reading_flags
+def study(
+    history: HistoryArgument = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the report.")] = Path("study"),
+    config: ConfigOption = None,
+    start: StartOption = None,
+    seed: Annotated[int, typer.Option(help="Of crashes, the learner, resampling and the synthetic market.")] = 0,
+    as_json: JsonOption = False,
+    *,
+    reading: Reading,
+) -> None:
+    """Repeat the paper's experiments, and compare every rule with TWAP."""
+    from agent.config import load_config
+    from replay.summary import RATIO_EXPLAINED
+
+    terms = load_config(config, {"horizon": start_override(start)}).terms
+    prices = load_history(history, reading, seed)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {out}: {error.strerror}") from None
+    with progress_bar("Studying") as progress:
+        from replay.study import report
+        from replay.study.run import run_study
+
+        done = run_study(terms, prices, seed, lambda share: progress(0.75 * share))
+        files = report.study_files(done)
+    for name, content in files.items():
+        write_file(out / name, content)
+    if as_json:
+        return print(files["study.json"].decode())
+    print(f"Studied {prices.source}: {report.condition(done)}.\n")
+    print_table(report.HEADER[:5], (row[:5] for row in report.comparison_rows(done)))
+    print(f"\n{RATIO_EXPLAINED}")
+    print("The promise is the median share of the best price that was ensured, if prices stayed inside the bounds.")
+    print(f"Open {out / 'report.html'} for the intervals and the paper's experiments.")

@@ -1,0 +1,1 @@
+"""`ota study`: the paper's experiments, and the comparison that a user needs."""

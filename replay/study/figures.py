@@ -1,0 +1,168 @@
+"""The study's figures."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+
+from agent.plots import COLOURS, MARKERS, label, line_style, panels
+from agent.strategy import one_max, one_way
+from replay.study.compare import TWAP
+from replay.study.paper import ALGORITHMS, BEST_FIXED, CRASH_CHANCES, ERROR_LEVELS, LEARNED, Box
+from replay.study.run import AS_IT_WAS, Study
+from replay.study.theory import HIGH, LOW, RULES, naive_blend
+
+_FILLS = [("#ffffff", ""), ("#9ecae1", "////"), ("#d55e00", ""), ("#b8e0d2", "....")]
+
+
+def thresholds(study: Study) -> Figure:
+    figure, (left, right) = panels(2)
+    predictions, shares = np.linspace(LOW, HIGH, 400).tolist(), np.linspace(0, 1, 400).tolist()
+    left.plot(predictions, [one_max(LOW, HIGH, p, 0.5).phi(0) for p in predictions], **line_style(0), label="one-max")
+    left.plot(predictions, predictions, **line_style(1), label="naive: Φ = P")
+    left.plot(
+        predictions, [naive_blend(p, 0.5) for p in predictions], **line_style(2), label="naive: λ√(LU) + (1 − λ)P"
+    )
+    label(left, "One-max, L = 2, U = 10, λ = 0.5", "prediction P", "reservation price Φ")
+    for series, prediction in enumerate((None, 2.5, 5.0, 8.0, HIGH)):
+        rule, name = one_way(LOW, HIGH, prediction, 0.5), f"P = {prediction:g}" if prediction else "no prediction"
+        right.plot(shares, [rule.phi(share) for share in shares], **line_style(series), label=name)
+    label(right, "One-way, L = 2, U = 10, λ = 0.5", "share sold w", "threshold φ(w)")
+    left.legend()
+    right.legend(loc="lower right", ncols=2, fontsize=9).axes.set_ylim(0, 10.4)
+    return figure
+
+
+def frontiers(study: Study) -> Figure:
+    figure, (panel,) = panels(1, size=(7.5, 4.6))
+    for series, (name, make) in enumerate(RULES.items()):
+        rules = [make(LOW, HIGH, HIGH, distrust) for distrust in np.linspace(0, 1, 100).tolist()]
+        panel.plot(
+            [r.robustness for r in rules], [r.consistency for r in rules], **line_style(series), label=f"{name}, proven"
+        )
+        measured = np.array([point[-2:] for point in study.frontier if point.rule == name])
+        panel.plot(
+            *measured.T,
+            MARKERS[series],
+            color=COLOURS[series],
+            fillstyle="none",
+            markersize=8,
+            label=f"{name}, worst measured",
+        )
+    label(
+        panel,
+        "Pareto frontiers, θ = 5",
+        "robustness γ (worst ratio)",
+        "consistency η (worst ratio with an exact prediction)",
+    )
+    panel.legend()
+    return figure
+
+
+def _boxes(panel: Axes, levels: Sequence[float], find: Callable[[str, float], Box]) -> None:
+    for series, (algorithm, (fill, hatch)) in enumerate(zip(ALGORITHMS, _FILLS, strict=True)):
+        low, q1, median, q3, high, _, _ = np.array([find(algorithm, level)[4:] for level in levels]).T
+        at = np.arange(len(levels)) + (series - 1.5) * 0.2
+        panel.vlines(at, low, high, color="black", linewidth=1, zorder=1)
+        panel.bar(at, q3 - q1, 0.17, q1, color=fill, hatch=hatch, edgecolor="black", linewidth=0.8, zorder=2)
+        panel.plot(np.tile(at, 2), np.concatenate([median, high]), "_", color="black", markersize=7)
+    panel.set_xticks(range(len(levels)), [f"{level:g}" for level in levels])
+
+
+def _worst(panel: Axes, levels: Sequence[float], find: Callable[[str, float], Box]) -> None:
+    for series, algorithm in enumerate(ALGORITHMS):
+        worst = [find(algorithm, level).worst for level in levels]
+        panel.plot(levels, worst, **line_style(series), marker=MARKERS[series], fillstyle="none", label=algorithm)
+
+
+def _sweep(study: Study, levels: Sequence[float], name: str, find: Callable[[str, str, float], Box]) -> Figure:
+    figure, axes = panels(2, 2, (5.6, 3.7))
+    for column, rule in enumerate(RULES):
+        for panel, draw, title in (
+            (axes[column], _boxes, "quartiles and whiskers"),
+            (axes[2 + column], _worst, "the worst horizon"),
+        ):
+            draw(panel, levels, lambda algorithm, level, rule=rule: find(rule, algorithm, level))  # type: ignore[misc]
+            wide = panel.get_ylim()[1] > 5
+            label(panel, f"{rule}: {title}", name, "ratio (log scale)" if wide else "ratio")
+            if wide:
+                panel.set_yscale("log")
+                panel.yaxis.set(
+                    major_locator=LogLocator(subs=(1, 2, 5)),
+                    major_formatter=FormatStrFormatter("%g"),
+                    minor_formatter=NullFormatter(),
+                )
+            panel.set_ylim(bottom=0.99)
+    figure.subplots_adjust(top=0.89, bottom=0.13)
+    fills = [Patch(facecolor=fill, hatch=hatch, edgecolor="black") for fill, hatch in _FILLS]
+    figure.legend(fills, ALGORITHMS, loc="upper center", ncols=4, frameon=False)
+    figure.legend(*axes[2].get_legend_handles_labels(), loc="lower center", ncols=4, frameon=False, handlelength=3.5)
+    return figure
+
+
+def errors(study: Study) -> Figure:
+    return _sweep(study, ERROR_LEVELS, "error level (under 1 uses hindsight)", study.experiments.box)
+
+
+def crashes(study: Study) -> Figure:
+    return _sweep(
+        study,
+        CRASH_CHANCES,
+        "crash probability",
+        lambda rule, name, chance: study.experiments.box(rule, name, crash=chance),
+    )
+
+
+def learning(study: Study) -> Figure:
+    figure, (reward, regret) = panels(2)
+    for index, rule in enumerate(RULES):
+        rounds, ours, theirs, behind = np.array(
+            [step[1:] for step in study.experiments.learning if step.rule == rule]
+        ).T
+        reward.plot(rounds, ours, **line_style(2 * index), label=f"{rule}, {LEARNED}")
+        reward.plot(rounds, theirs, **line_style(2 * index + 1), label=f"{rule}, {BEST_FIXED}")
+        regret.plot(rounds, behind, **line_style(2 * index), label=rule)
+    label(reward, "(c) Average reward so far", "overlapping horizon", "reward (1 / ratio)")
+    label(regret, "(d) Regret against the best fixed λ (hindsight)", "overlapping horizon", "total reward missed")
+    reward.legend(fontsize=9, handlelength=3)
+    regret.legend(handlelength=3)
+    return figure
+
+
+def comparison(study: Study) -> Figure:
+    figure, (shortfall, promise) = panels(2, size=(5.6, 4.0))
+    rows = [row for row in study.comparison if (row.market, row.period) == (AS_IT_WAS, "all")][::-1]
+    twap = next(row for row in rows if row.rule == TWAP)
+    for series, (field, name) in enumerate([("mean", "mean"), ("p95", "95th percentile"), ("worst", "worst")]):
+        values = [100 * (1 - 1 / getattr(row, field)) for row in rows]
+        shortfall.plot(values, [row.rule for row in rows], MARKERS[series], color=COLOURS[series], label=name)
+        shortfall.axvline(
+            100 * (1 - 1 / getattr(twap, field)), color="#777777", linestyle=":", label="TWAP's" * (series == 2)
+        )
+    label(shortfall, "Measured: lower is better", "below the best price (%)", "")
+    shortfall.set_xlim(left=0)
+    bars = promise.barh([row.rule for row in rows], [100 * (1 - row.promise) for row in rows], 0.55, color="#9a9a9a")
+    promise.bar_label(bars, fmt="%.0f%%", padding=3)
+    promise.set(yticklabels=[], ylim=shortfall.set_ylim(-0.6, len(rows) - 0.4), xmargin=0.1)
+    label(
+        promise,
+        f"Promised, if the bounds hold (they did in {twap.in_bounds:.0%})",
+        "at most this far below the best price (%, median)",
+        "",
+    )
+    figure.subplots_adjust(left=0.14, wspace=0.08, bottom=0.23)
+    figure.legend(loc="lower left", bbox_to_anchor=(0.1, 0), ncols=4, frameon=False)
+    return figure
+
+
+FIGURES: dict[str, Callable[[Study], Figure]] = {
+    "comparison": comparison,
+    "figure-1-thresholds": thresholds,
+    "figure-2-frontiers": frontiers,
+    "figure-3a-errors": errors,
+    "figure-3b-crashes": crashes,
+    "figure-3cd-learning": learning,
+}

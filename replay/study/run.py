@@ -1,0 +1,53 @@
+"""Runs the whole study."""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+from agent.core.outputs import Result
+from agent.core.terms import Terms
+from agent.core.times import to_us
+from agent.errors import InputError
+from replay.history import History
+from replay.study import compare, paper
+from replay.study.claims import Claim, judge
+from replay.study.theory import RULES, FrontierPoint, frontier
+
+FEWEST, MOST = 4, 10_000  # horizons
+AS_IT_WAS = "as it was"
+
+
+class Study(NamedTuple):
+    history: History
+    terms: Terms
+    length_us: int
+    seed: int
+    frontier: list[FrontierPoint]
+    experiments: paper.Experiments
+    claims: list[Claim]
+    results: dict[str, list[Result]]
+    comparison: list[compare.Row]
+
+
+def run_study(
+    terms: Terms, history: History, seed: int, progress: Callable[[float], None] = lambda share: None
+) -> Study:
+    if not terms.horizon.repeats:
+        raise InputError("a study needs repeating horizons: set [horizon] length, not end, and repeat = true")
+    first_us, length_us = int(history.times_us[0]), terms.horizon.length_from(0)
+    start_us = to_us(terms.horizon.start) if terms.horizon.start else first_us
+    if (int(history.times_us[-1]) - start_us) // length_us > MOST:
+        raise InputError(f"a study takes at most {MOST:,} horizons; choose a later --start or longer horizons")
+    if (count := len(paper.instances(history, start_us, length_us, length_us))) < FEWEST:
+        raise InputError(
+            f"a study needs {FEWEST} horizons of several prices after the first, and this history has {count}"
+        )
+    steps, total = itertools.count(1), len(RULES) * (len(paper.ERROR_LEVELS) + 1) + len(compare.RULES)
+
+    def advance() -> None:
+        progress(next(steps) / total)
+
+    experiments = paper.run_experiments(history, start_us, length_us, seed, advance)
+    results = compare.run_rules(terms, history, seed, advance)
+    rows = compare.compare(AS_IT_WAS, results, seed)
+    return Study(history, terms, length_us, seed, frontier(), experiments, judge(experiments), results, rows)
