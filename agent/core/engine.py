@@ -1,52 +1,46 @@
-"""The state machine. Ticks, times and commands go in; orders, events and results come out."""
+"""The state machine. Ticks, times, fills and commands go in; orders, events and results come out."""
 
 import math
 from array import array
 from bisect import bisect_left
+from collections.abc import Callable
 
-import msgspec
-
-from agent.core.horizon import Horizon, Seen
-from agent.core.money import plain, readable
-from agent.core.outputs import Event, EventKind, Output, Reason
-from agent.core.plan import cautions, new_forecaster, plan_horizon, promise
+from agent.core import events
+from agent.core.horizon import Horizon
+from agent.core.outputs import Fill, Order, Output, Reason
+from agent.core.plan import new_forecaster, plan_horizon
 from agent.core.rules import Rule, make_rule, rewards
+from agent.core.seen import Seen
+from agent.core.state import State
 from agent.core.tape import Tape
 from agent.core.terms import Terms
 from agent.core.ticks import Ticks
-from agent.core.times import NEVER, SECOND, iso, parse_duration, to_us
-from agent.strategy.learner import Learner
+from agent.core.times import NEVER, SECOND, parse_duration, to_us
 
 LATE_US = SECOND  # a compulsory order further than this from its deadline is marked late
 MAX_PENDING = 4096  # ticks held before they are folded
 
 
-class State(msgspec.Struct):
-    """All that a restart needs, but for past prices."""
-
-    start_us: int | None = None  # horizon k begins k lengths after this
-    horizon: Horizon | None = None
-    used_until_us: int | None = None  # the end of the last horizon opened: no other may begin before it
-    skipped_until_us: int | None = None
-    skipped: int = 0
-    last_us: int | None = None
-    last_price: float = 0.0
-    paused: bool = False
-    told: dict[int, float] = {}  # outside predictions, by the start of their horizon
-    commands: list[str] = []  # the ids of the last ones obeyed
-    learner: Learner = msgspec.field(default_factory=Learner)
-
-
 class Engine:
     """Give it ticks and clock readings in order of time. Every method that takes one returns what follows from it."""
 
-    def __init__(self, terms: Terms, state: State | None = None, last_horizon: bool = False) -> None:
-        """With `last_horizon`, none opens after the one that is open in `state`."""
-        self.terms, self.last_horizon = terms, last_horizon
+    def __init__(
+        self,
+        terms: Terms,
+        state: State | None = None,
+        *,
+        last_horizon: bool = False,
+        filler: Callable[[Order], Fill] | None = None,
+    ) -> None:
+        """With `last_horizon`, none opens after the one that is open in `state`. A `filler` answers each order on the
+        spot, as paper fills do in a replay."""
+        self.terms, self.last_horizon, self._filler = terms, last_horizon, filler
         self.state = state or State()
         self.feed_stale = False
         self.length_us = 0
         self.tape: Tape | None = None
+        self.trigger: float | None = None  # the price at which the next order is due
+        self.due_us = NEVER  # when `on_clock` is next needed for an order
         self._stale_us = parse_duration(terms.market.stale_after)
         self._rule: Rule | None = None
         self._pending = Ticks.of(())
@@ -80,19 +74,22 @@ class Engine:
     def on_ticks(self, ticks: Ticks) -> list[Output]:
         """A deadline that falls between two ticks is met on time. Live, call `on_clock` first, which knows better."""
         times, prices = ticks
-        done, count = 0, len(times)
+        done, count, state = 0, len(times), self.state
         while done < count:
             if times[done] >= self._boundary_us:
                 self._cross(times[done], prices[done])
-            stop = count if times[-1] < self._boundary_us else bisect_left(times, self._boundary_us, done + 1)
-            below, above = self._below, self._above
+            boundary_us, below, above = self._boundary_us, self._below, self._above
+            stop = count if times[-1] < boundary_us else bisect_left(times, boundary_us, done + 1)
             for index, price in enumerate(prices[done:stop], done):
                 if price >= above or price < below:
                     self._wake(times[index], price)
                     below, above = self._below, self._above
+                    if self._boundary_us < boundary_us:
+                        stop = index + 1
+                        break
             self._pending.times_us.extend(times[done:stop])
             self._pending.prices.extend(prices[done:stop])
-            self.state.last_us, self.state.last_price = times[stop - 1], prices[stop - 1]
+            state.last_us, state.last_price = times[stop - 1], prices[stop - 1]
             done = stop
         if len(self._pending.prices) >= MAX_PENDING:
             self.fold()
@@ -100,21 +97,33 @@ class Engine:
 
     def on_clock(self, now_us: int) -> list[Output]:
         if now_us >= self._boundary_us and self.tape is not None:
-            self._meet_deadline(now_us)
+            self._run_due(now_us)
             self._report_skipped(now_us)
+        return self._take()
+
+    def on_fill(self, fill: Fill, now_us: int) -> list[Output]:
+        """A report for an order that awaits none changes nothing. One for more than was ordered raises ValueError."""
+        for horizon in self.state.horizons:
+            if horizon.start_us == fill.horizon_start_us and (order := horizon.awaited.get(fill.sequence)):
+                if not 0 <= fill.quantity <= order.quantity:
+                    raise ValueError(f"it reports {fill.quantity} for an order of {order.quantity}")
+                horizon.book(fill, now_us)
+                self._close_if_settled(horizon, now_us)
+                self._arm()
+                break
         return self._take()
 
     def finish(self, now_us: int) -> list[Output]:
         """Ends the open horizon now. The next one begins when it would have."""
         if self.state.horizon and not self.state.paused:
-            self._close(self.state.horizon, now_us, "finish", late=False)
+            self._end(self.state.horizon, now_us, "finish", late=False)
         return self._take()
 
     def pause(self) -> None:
         """Holds every order, and opens no horizon."""
         self.state.paused = True
-        if self.state.horizon and self.state.horizon.phase != "sold_out":
-            self.state.horizon.interrupted = True
+        for horizon in self.state.horizons:
+            horizon.interrupted |= horizon.phase != "sold_out"
         self._arm()
 
     def resume(self, now_us: int) -> list[Output]:
@@ -133,12 +142,6 @@ class Engine:
             horizon.seen.add(times, prices)
 
     @property
-    def due_us(self) -> int:
-        """When `on_clock` is next needed for an order."""
-        horizon = self.state.horizon
-        return horizon.end_us if horizon and not horizon.held else NEVER
-
-    @property
     def next_start_us(self) -> int | None:
         """The earliest start of a horizon that is still to open, or None if there will be none."""
         start_us, used_us = self.state.start_us, self.state.used_until_us
@@ -155,66 +158,66 @@ class Engine:
 
     @property
     def done(self) -> bool:
-        return self.tape is not None and self.state.horizon is None and self.next_start_us is None
-
-    @property
-    def trigger(self) -> float | None:
-        """The price at which the next order is due."""
-        horizon = self.state.horizon
-        if horizon is None or self._rule is None or self.state.paused or horizon.sold_lots == horizon.lots:
-            return None
-        return self._rule.price_for((horizon.sold_lots + horizon.plan.min_lots) / horizon.lots)
+        idle = self.tape is not None and self.state.horizon is None and self.next_start_us is None
+        return idle and (self.last_horizon or not self.state.settling)
 
     def _take(self) -> list[Output]:
         outputs, self._outputs = self._outputs, []
         return outputs
 
-    def _event(self, kind: EventKind, time_us: int, message: str, start_us: int | None = None) -> None:
-        self._outputs.append(Event(kind, time_us, message, start_us))
-
     def _arm(self) -> None:
-        horizon = self.state.horizon
-        self._below, self._above = 0.0, math.inf
-        if horizon is None:
-            start_us = self.next_start_us
-            self._boundary_us = NEVER if start_us is None else start_us
-        elif horizon.held and self.state.paused:
-            self._boundary_us = NEVER
-        else:
-            self._boundary_us = horizon.end_us
+        state, horizon = self.state, self.state.horizon
+        below, above, due_us, self.trigger = 0.0, math.inf, NEVER, None
+        for other in () if state.paused else state.settling:
+            due_us = min(due_us, other.retry_us or NEVER)
+        if horizon and self._rule and not (horizon.held and state.paused):
+            plan = horizon.plan
+            due_us = min(due_us, horizon.end_us, horizon.retry_us or NEVER)
             if not horizon.left_low:
-                self._below = horizon.plan.low
-            if trigger := self.trigger:
-                self._above = trigger * (1 - 1e-12)  # early, so that rounding cannot hide an order
-            elif not horizon.left_high:
-                self._above = math.nextafter(horizon.plan.high, math.inf)
+                below = plan.low
+            if not horizon.left_high:
+                above = math.nextafter(plan.high, math.inf)
+            if not (state.paused or horizon.retry_us) and horizon.left_lots >= plan.min_lots:
+                self.trigger = self._rule.price_for((horizon.taken_lots + plan.min_lots) / horizon.lots)
+                above = self.trigger * (1 - 1e-12)  # early, so that rounding cannot hide an order
+        opening_us = None if horizon else self.next_start_us
+        self._below, self._above, self.due_us = below, above, due_us
+        self._boundary_us = due_us if opening_us is None else min(due_us, opening_us)
 
     def _cross(self, time_us: int, price: float) -> None:
         self.begin(time_us)
-        if self.state.horizon:
-            self._meet_deadline(self.state.horizon.end_us)
-        self._report_skipped(time_us)
-        start_us = self.next_start_us
-        if self.state.horizon is None and start_us is not None and time_us >= start_us and not self.state.paused:
-            self._open(self.start_of(time_us), time_us, price)
+        while self.due_us <= time_us:
+            self._run_due(self.due_us)
+        if self.state.horizon is None:
+            self._report_skipped(time_us)
+            start_us = self.next_start_us
+            if start_us is not None and time_us >= start_us and not self.state.paused:
+                self._open(self.start_of(time_us), time_us, price)
 
     def _open(self, start_us: int, time_us: int, price: float) -> None:
-        terms, state = self.terms, self.state
+        terms, state, tape = self.terms, self.state, self.begin(start_us)
         self.fold()
-        tape = self.begin(start_us)
         tape.move_to(time_us)
         plan, self._rule = plan_horizon(terms, price, tape.forecaster, state.learner, state.told.get(start_us))
         state.told = {start: value for start, value in state.told.items() if start > start_us}
-        state.used_until_us = end_us = start_us + self.length_us
-        seen = Seen(time_us, price, time_us, price, price, price, [price] if terms.strategy.distrust == "learn" else [])
-        state.horizon = horizon = Horizon(start_us, end_us, plan, seen, terms.lot, terms.lots, terms.market.fee)
-        amount = f"{plain(terms.position.quantity)} {terms.units[0]}"
-        message = f"{amount} to convert by {iso(end_us)}: {promise(plan, self.length_us)}."
-        self._event("horizon_opened", time_us, " ".join([message, *cautions(plan, terms)]), start_us)
-        if time_us >= end_us:
+        state.used_until_us = start_us + self.length_us
+        state.horizon = horizon = Horizon(
+            start_us=start_us,
+            end_us=state.used_until_us,
+            plan=plan,
+            seen=Seen(time_us, price, time_us, price, price, [price] if terms.strategy.distrust == "learn" else []),
+            symbol=terms.market.symbol,
+            buying=terms.buying,
+            lot=terms.lot,
+            lots=terms.lots,
+            dust_lots=terms.dust_lots(plan.low),
+            fee=terms.market.fee if terms.orders.settlement == "assumed" else None,
+        )
+        self._outputs.append(events.opened(horizon, terms, time_us))
+        if time_us >= horizon.end_us:
             state.last_us, state.last_price = time_us, price
             self._check_bounds(horizon, time_us, price)
-            self._close(horizon, time_us, "deadline", late=True)
+            self._end(horizon, time_us, "deadline", late=True)
         self._arm()
 
     def _wake(self, time_us: int, price: float) -> None:
@@ -222,64 +225,74 @@ class Engine:
         assert horizon and rule
         if not horizon.plan.low <= price <= horizon.plan.high:
             self._check_bounds(horizon, time_us, price)
-        if not self.state.paused and (lots := horizon.lots_towards(rule.sold(price))):
-            self._outputs.append(horizon.order(lots, time_us, price, "threshold", False, False))
+        if self.trigger and (lots := horizon.lots_towards(rule.sold(price))):
+            self._give(horizon, horizon.order(lots, time_us, price, "threshold"))
         self._arm()
 
+    def _give(self, horizon: Horizon, order: Order) -> None:
+        self._outputs.append(order)
+        if self._filler and horizon.awaited:
+            self._outputs.append(fill := self._filler(order))
+            horizon.book(fill, order.time_us)
+
     def _check_bounds(self, horizon: Horizon, time_us: int, price: float) -> None:
-        plan = horizon.plan
-        if price < plan.low and not horizon.left_low:
-            horizon.left_low, side = True, f"below the lower bound of {readable(plan.low)}"
-        elif price > plan.high and not horizon.left_high:
-            horizon.left_high, side = True, f"above the upper bound of {readable(plan.high)}"
-        else:
-            return
-        message = f"The price, {readable(price)}, is {side}. The guarantee is void for this horizon."
-        self._event("bounds_left", time_us, message, horizon.start_us)
+        under, over = price < horizon.plan.low, price > horizon.plan.high
+        if (under and not horizon.left_low) or (over and not horizon.left_high):
+            horizon.left_low, horizon.left_high = horizon.left_low or under, horizon.left_high or over
+            self._outputs.append(events.bounds_left(horizon, price, time_us))
 
-    def _meet_deadline(self, now_us: int) -> None:
-        horizon = self.state.horizon
-        if horizon is None or now_us < horizon.end_us:
-            return
-        if not self.state.paused or horizon.phase == "sold_out":
-            late = horizon.held or now_us - horizon.end_us > LATE_US
-            self._close(horizon, now_us if late else horizon.end_us, "deadline", late)
-        elif not horizon.held:
-            self.fold()
-            horizon.held = True
-            message = "The deadline has passed during a pause. What is left converts on resume."
-            self._event("deadline_held", now_us, message, horizon.start_us)
-            self._arm()
+    def _run_due(self, now_us: int) -> None:
+        state, horizon = self.state, self.state.horizon
+        for other in [] if state.paused else list(state.settling):
+            if other.retry_us and other.retry_us <= now_us:
+                self._order_rest(other, now_us, late=True)
+        if horizon and horizon.retry_us and horizon.retry_us <= now_us:
+            horizon.retry_us = None
+        if horizon and now_us >= horizon.end_us:
+            if not state.paused or not horizon.left_lots:
+                late = horizon.held or now_us - horizon.end_us > LATE_US
+                self._end(horizon, now_us if late else horizon.end_us, "deadline", late)
+            elif not horizon.held:
+                self.fold()
+                horizon.held = True
+                self._outputs.append(events.held(horizon, now_us))
+        self._arm()
 
-    def _close(self, horizon: Horizon, time_us: int, reason: Reason, late: bool) -> None:
-        state = self.state
+    def _end(self, horizon: Horizon, time_us: int, reason: Reason, late: bool) -> None:
         self.fold()
-        if left := horizon.lots - horizon.sold_lots:
-            stale = self.feed_stale or time_us - (state.last_us or 0) > self._stale_us
-            horizon.interrupted |= late
-            self._outputs.append(horizon.order(left, time_us, state.last_price, reason, stale, late))
-        result, plan, seen = horizon.result(time_us), horizon.plan, horizon.seen
+        state, plan, seen = self.state, horizon.plan, horizon.seen
         if seen.records and plan.prediction:
             state.learner.update(
                 rewards(self.terms, plan.low, plan.high, plan.prediction, [*seen.records, seen.high, seen.last])
             )
-        message = f"Converted at an average of {readable(result.average_price)}; the ratio is {result.ratio:.3f}."
-        self._outputs.append(result)
-        self._event("horizon_closed", time_us, message, horizon.start_us)
+        horizon.ended = reason
+        horizon.interrupted |= late and horizon.left_lots > 0
         state.horizon = self._rule = None
+        state.settling.append(horizon)
+        self._order_rest(horizon, time_us, late)
         self._arm()
+
+    def _order_rest(self, horizon: Horizon, time_us: int, late: bool) -> None:
+        state, market = self.state, self.terms.market
+        horizon.retry_us = None
+        if horizon.ended and horizon.left_lots >= horizon.dust_lots:
+            priced = state.last_price and (horizon.symbol, horizon.buying) == (market.symbol, self.terms.buying)
+            stale = not priced or self.feed_stale or time_us - (state.last_us or 0) > self._stale_us
+            price = state.last_price if priced else horizon.seen.last
+            self._give(horizon, horizon.order(horizon.left_lots, time_us, price, horizon.ended, stale, late))
+        self._close_if_settled(horizon, time_us)
+
+    def _close_if_settled(self, horizon: Horizon, time_us: int) -> None:
+        if horizon.ended and horizon.settled:
+            self.state.settling.remove(horizon)
+            self._outputs += [result := horizon.result(), events.closed(result, time_us)]
 
     def _report_skipped(self, now_us: int) -> None:
         state, start_us = self.state, self.next_start_us
         if state.horizon or start_us is None or not self.terms.horizon.repeats:
             return
         start_us = max(start_us, state.skipped_until_us or start_us)
-        count = (now_us - start_us) // self.length_us
-        if count > 0:
+        if (count := (now_us - start_us) // self.length_us) > 0:
             state.skipped += count
             state.skipped_until_us = start_us + count * self.length_us
-            message = (
-                f"{count} {'horizon' if count == 1 else 'horizons'} from {iso(start_us)} to "
-                f"{iso(state.skipped_until_us)} passed without a price or in a pause. Nothing is converted for it."
-            )
-            self._event("horizons_skipped", now_us, message, start_us)
+            self._outputs.append(events.skipped(count, start_us, state.skipped_until_us, now_us))

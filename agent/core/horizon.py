@@ -1,103 +1,135 @@
-"""One horizon: the prices that it has seen, and the account of what is ordered."""
+"""One horizon's account: what is ordered, reserved and obtained."""
 
-from array import array
+import math
 from decimal import Decimal
 from typing import Literal
 
 import msgspec
-import numpy as np
 
 from agent.core.money import ZERO, exact
-from agent.core.outputs import Order, Reason, Result
+from agent.core.outputs import Fill, Order, Reason, Result
 from agent.core.plan import Plan
-from agent.core.records import record_highs
+from agent.core.seen import Seen
+from agent.core.times import SECOND
 
-RECORD_STEP = 1.0001
 Phase = Literal["waiting", "converting", "sold_out", "closed"]
-
-
-class Seen(msgspec.Struct):
-    """A running summary of a horizon's prices."""
-
-    first_us: int
-    first: float
-    last_us: int
-    last: float
-    high: float
-    low: float
-    records: list[float]  # record highs at least RECORD_STEP apart, kept only for the learner
-    area: float = 0.0  # the price integrated over time, each price lasting until the next
-
-    def add(self, times: "array[int]", prices: "array[float]") -> None:
-        time_values, values = np.array(times), np.array(prices)
-        self.area += self.last * (times[0] - self.last_us)
-        self.area += float((values[:-1] * (time_values[1:] - time_values[:-1])).sum())
-        for record in record_highs(values, self.high).tolist() if self.records else ():
-            if record >= self.records[-1] * RECORD_STEP:
-                self.records.append(record)
-        self.high, self.low = max(self.high, float(values.max())), min(self.low, float(values.min()))
-        self.last_us, self.last = times[-1], prices[-1]
-
-    def twap(self, end_us: int) -> float:
-        """What selling evenly until `end_us` gets. If prices end early, its rest goes at the last one, as ours does."""
-        if end_us <= self.first_us:
-            return self.last
-        return (self.area + self.last * (end_us - self.last_us)) / (end_us - self.first_us)
+FIRST_RETRY_US, LONGEST_RETRY_US = 2 * SECOND, 300 * SECOND
 
 
 class Horizon(msgspec.Struct):
+    """It carries its own terms, since it may still be settling after the config has changed."""
+
     start_us: int
     end_us: int
     plan: Plan
     seen: Seen
+    symbol: str
+    buying: bool
     lot: Decimal
     lots: int
-    fee: Decimal
-    sold_lots: int = 0
+    dust_lots: int  # less than this cannot be ordered after the deadline
+    fee: Decimal | None  # None where settlement is confirmed: reports then say what was paid
+    taken_lots: int = 0  # filled, or reserved for an order that awaits its report
+    filled_lots: int = 0
+    ordered_lots: int = 0  # with confirmed settlement, this can pass `lots`
     sequence: int = 0
     gross: Decimal = ZERO
+    fees: Decimal = ZERO
+    awaited: dict[int, Order] = {}  # by sequence
+    failures: int = 0  # orders in a row that filled nothing
+    retry_us: int | None = None  # nothing is ordered before then, but for the deadline
     left_low: bool = False
     left_high: bool = False
     interrupted: bool = False
     held: bool = False  # its deadline has passed during a pause
+    ended: Reason | None = None
 
     @property
     def phase(self) -> Phase:
-        return "sold_out" if self.sold_lots == self.lots else "converting" if self.sold_lots else "waiting"
+        return "sold_out" if self.filled_lots == self.lots else "converting" if self.taken_lots else "waiting"
+
+    @property
+    def left_lots(self) -> int:
+        return self.lots - self.taken_lots
+
+    @property
+    def converted(self) -> Decimal:
+        return self.filled_lots * self.lot
 
     @property
     def average_price(self) -> float | None:
-        return float(self.gross / (self.sold_lots * self.lot)) if self.sold_lots else None
+        return float(self.gross / self.converted) if self.filled_lots else None
 
-    def order(self, lots: int, time_us: int, price: float, reason: Reason, stale: bool, late: bool) -> Order:
-        self.sold_lots += lots
-        self.sequence += 1
-        quantity, exact_price = lots * self.lot, exact(price)
-        self.gross += quantity * exact_price
-        total = self.sold_lots * self.lot
-        return Order(self.start_us, self.sequence, time_us, quantity, total, exact_price, reason, stale, late)
+    @property
+    def settled(self) -> bool:
+        return not self.awaited and self.left_lots < self.dust_lots
 
     def lots_towards(self, share: float) -> int:
         """The order that brings the share sold up to `share`: never under the smallest, nor leaving less than that."""
-        least, left = self.plan.min_lots, self.lots - self.sold_lots
-        lots = left if share >= 1 else int(share * self.lots) - self.sold_lots
-        return 0 if lots < least else left if left - lots < least else lots
+        least, left = self.plan.min_lots, self.lots - self.taken_lots
+        lots = left if share >= 1 else int(share * self.lots) - self.taken_lots
+        return 0 if lots < least or left < least else left if left - lots < least else lots
 
-    def result(self, closed_us: int) -> Result:
-        seen, converted, fees = self.seen, self.sold_lots * self.lot, self.gross * self.fee
-        best, average = seen.high, float(self.gross / converted)
+    def order(
+        self, lots: int, time_us: int, price: float, reason: Reason, stale: bool = False, late: bool = False
+    ) -> Order:
+        self.taken_lots += lots
+        self.ordered_lots += lots
+        self.sequence += 1
+        quantity, total = lots * self.lot, self.ordered_lots * self.lot
+        order = Order(
+            self.start_us,
+            self.sequence,
+            time_us,
+            self.symbol,
+            self.buying,
+            quantity,
+            total,
+            exact(price),
+            reason,
+            stale,
+            late,
+        )
+        if self.fee is None:
+            self.awaited[self.sequence] = order
+        else:
+            obtained = quantity * order.price
+            self.filled_lots += lots
+            self.gross += obtained
+            self.fees += obtained * self.fee
+        return order
+
+    def book(self, fill: Fill, now_us: int) -> None:
+        """Ends an awaited order. A part of a lot counts as a whole one, so that rounding can never oversell."""
+        reserved = int(self.awaited.pop(fill.sequence).quantity / self.lot)
+        filled = min(reserved, math.ceil(fill.quantity / self.lot))
+        self.filled_lots += filled
+        self.taken_lots -= reserved - filled
+        if filled:
+            self.gross += fill.quantity * fill.price
+            self.fees += fill.fee
+        self.failures = 0 if filled else self.failures + 1
+        if filled < reserved:
+            self.retry_us = now_us + min(LONGEST_RETRY_US, FIRST_RETRY_US << min(20, max(0, self.failures - 1)))
+            if fill.dust:
+                self.dust_lots = max(self.dust_lots, reserved - filled + 1)
+
+    def result(self) -> Result:
+        seen = self.seen
+        best, average = seen.high, self.average_price or seen.last
         return Result(
             start_us=self.start_us,
             end_us=self.end_us,
             plan=self.plan,
             in_bounds=not (self.left_low or self.left_high),
             interrupted=self.interrupted,
-            complete=closed_us >= self.end_us,
+            complete=self.ended == "deadline",
             best_price=best,
             orders=self.sequence,
-            converted=converted,
-            proceeds=self.gross - fees,
-            fees=fees,
+            converted=self.converted,
+            dust=self.left_lots * self.lot,
+            proceeds=self.gross - self.fees,
+            fees=self.fees,
             average_price=average,
             ratio=best / average,
             twap_ratio=best / seen.twap(self.end_us),

@@ -27,12 +27,25 @@ class Order(msgspec.Struct, frozen=True, gc=False):
     horizon_start_us: int
     sequence: int  # from 1 in each horizon
     time_us: int
+    symbol: str
+    buying: bool
     quantity: Decimal
     cumulative_quantity: Decimal
     price: Decimal
     reason: Reason
     stale: bool = False  # the price is too old to set a limit by
     late: bool = False
+
+
+class Fill(msgspec.Struct, frozen=True, gc=False):
+    """An order's final outcome. The fee is in the quote currency."""
+
+    horizon_start_us: int
+    sequence: int
+    quantity: Decimal
+    price: Decimal
+    fee: Decimal
+    dust: bool = False  # what did not fill is too small for the exchange
 
 
 class Event(msgspec.Struct, frozen=True):
@@ -42,6 +55,7 @@ class Event(msgspec.Struct, frozen=True):
     horizon_start_us: int | None = None
     command_id: str | None = None
     ok: bool | None = None
+    dust: Decimal | None = None
 
 
 class Result(msgspec.Struct, frozen=True):
@@ -56,6 +70,7 @@ class Result(msgspec.Struct, frozen=True):
     best_price: float
     orders: int
     converted: Decimal
+    dust: Decimal
     proceeds: Decimal
     fees: Decimal
     average_price: float
@@ -66,4 +81,4 @@ class Result(msgspec.Struct, frozen=True):
     at_once_promise: float  # the share of the best price that converting at once ensured, within the bounds
 
 
-Output = Order | Event | Result
+Output = Order | Fill | Event | Result

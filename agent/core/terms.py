@@ -150,7 +150,7 @@ class PredictionTerms(Section, frozen=True):
 
 
 class OrderTerms(Section, frozen=True):
-    settlement: Literal["assumed"] = "assumed"
+    settlement: Literal["assumed", "confirmed"] = "assumed"
     slippage: Decimal = Decimal("0.005")
     expire_after: str = "30s"
 
@@ -217,6 +217,12 @@ class Terms(Section, frozen=True):
         else:
             least = max(market.min_quantity, market.min_notional / price)
         return max(1, math.ceil(least / self.lot))
+
+    def dust_lots(self, worst_price: float) -> int:
+        """The smallest order after the deadline. The default min_order only keeps orders few, so it does not count."""
+        return (
+            self.min_lots(worst_price) if self.position.min_order else min(self.lots, self.market_min_lots(worst_price))
+        )
 
     def min_lots(self, worst_price: float) -> int:
         """The smallest order that the agent gives."""

@@ -10,13 +10,15 @@ from agent.core.ticks import Ticks
 from agent.core.times import SECOND, parse_duration
 from agent.daemon import control
 from agent.daemon.recorder import Recorder
+from agent.daemon.settlement import Repeats, as_fill
 from agent.errors import excerpt
+from agent.journal.base import Entry
 from agent.journal.store import SqliteJournal
 from agent.mqtt.client import Connector, Received
 from agent.mqtt.link import Outgoing
-from agent.mqtt.messages import CommandMessage, PredictionMessage, decode
+from agent.mqtt.messages import CommandMessage, FillMessage, OrderMessage, PredictionMessage, StatusMessage, decode
 from agent.mqtt.topics import Topics
-from agent.mqtt.wire import Wire
+from agent.mqtt.wire import Wire, order_id
 from agent.runtime import Runtime
 from agent.venues.base import Quote, UnknownSymbol
 from agent.venues.filters import JumpFilter
@@ -39,9 +41,11 @@ class LiveRuntime(Runtime):
         recorder: Recorder | None = None,
     ) -> None:
         topics = Topics("live", config.agent.id)
-        subscribe = [topics.of("commands"), topics.of("predictions")]
+        subscribe = [topics.of(channel) for channel in ("commands", "predictions", "fills", "executor")]
         super().__init__(engine, Wire(engine.terms, topics), journal, clock, connect, subscribe)
         self.recorder = recorder
+        self.executor_online: bool | None = None  # None if none has ever been seen
+        self._repeats = Repeats()
         self.checkpoint_us = parse_duration(config.agent.checkpoint_every)
         known = engine.state.last_price if engine.state.horizon else None
         self._jumps = JumpFilter(config.feed.max_jump, parse_duration(config.feed.confirm_after), known)
@@ -67,6 +71,7 @@ class LiveRuntime(Runtime):
                 self._tick(price, now_us)
             if now_us - max(self._began_us, self.engine.state.last_us or 0) > self._stale_us:
                 self._turn_stale(now_us, "no fresh price has come")
+            self._repeat_orders(now_us)
             if abs(now_us - self._saved_us) >= self.checkpoint_us:
                 self.checkpoint()
             await asyncio.sleep(min(POLL_S, max(0.001, (self.engine.due_us - self.clock.now_us()) / SECOND)))
@@ -95,13 +100,13 @@ class LiveRuntime(Runtime):
         except Exception as error:  # noqa: BLE001  as above
             self._failure = self._failure or error
 
-    def commit(self, outputs: list[Output]) -> None:
+    def commit(self, outputs: list[Output], report: Entry | None = None) -> None:
         if self._failure:  # the engine may be ahead of the journal, so nothing that it says can be trusted
             raise self._failure
         try:
             if self.recorder:
                 self.recorder.flush()
-            super().commit(outputs)
+            super().commit(outputs, report)
         except Exception as error:
             self._failure = error
             raise
@@ -117,6 +122,11 @@ class LiveRuntime(Runtime):
             return
         self.on_clock(now_us)
         try:
+            if message.topic == self.wire.topics.of("fills"):
+                return self._on_report(message, now_us)
+            if message.topic == self.wire.topics.of("executor"):
+                self.executor_online = decode(message.payload, StatusMessage).state == "online"
+                return self._repeat_orders(now_us, hurry=self.executor_online)
             if message.topic == self.wire.topics.of("predictions"):
                 prediction = decode(message.payload, PredictionMessage)
                 command_id = prediction.id
@@ -132,7 +142,30 @@ class LiveRuntime(Runtime):
         self.commit(outputs)
 
     def next_message(self) -> Outgoing | None:
-        return None if self._failure else super().next_message()
+        if self._failure:
+            return None
+        if self._repeats.queue and not self.journal.first_unsent():
+            ((payload, _),) = self.journal.orders_and_fills(order_id(self.wire.topics, *self._repeats.queue.popleft()))
+            return Outgoing(self.wire.topics.of("orders"), payload)
+        return super().next_message()
+
+    def _repeat_orders(self, now_us: int, hurry: bool = False) -> None:
+        if self.link and self.link.connected and not self.engine.state.paused:
+            self._repeats.schedule(self.engine.state, now_us, hurry)
+            if self._repeats.queue:
+                self.link.wake()
+
+    def _on_report(self, message: Received, now_us: int) -> None:
+        report = decode(message.payload, FillMessage)
+        if not (known := self.journal.orders_and_fills(report.order_id)):
+            raise control.Refused(f"no order has the id {excerpt(report.order_id)}")
+        ((payload, earlier),) = known
+        order = decode(payload, OrderMessage)
+        fill = as_fill(report, order)
+        if earlier is None:
+            self.commit(self.engine.on_fill(fill, now_us), Entry(message.topic, message.payload, order.id))
+        elif as_fill(decode(earlier, FillMessage), order) != fill:
+            raise control.Refused(f"order {order.id} has had a different final report, which stands. Check the account")
 
     @property
     def _never_priced(self) -> bool:

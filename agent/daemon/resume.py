@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from agent.core.engine import Engine, State
+from agent.core.engine import Engine
 from agent.core.outputs import Event
+from agent.core.state import State
 from agent.core.terms import Terms
 from agent.core.times import MINUTE, SECOND, iso
 from agent.errors import InputError

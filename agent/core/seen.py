@@ -1,0 +1,35 @@
+"""A running summary of a horizon's prices."""
+
+from array import array
+
+import msgspec
+import numpy as np
+
+from agent.core.records import record_highs
+
+RECORD_STEP = 1.0001
+
+
+class Seen(msgspec.Struct):
+    first_us: int
+    first: float
+    last_us: int
+    last: float
+    high: float
+    records: list[float]  # record highs at least RECORD_STEP apart, kept only for the learner
+    area: float = 0.0  # the price integrated over time, each price lasting until the next
+
+    def add(self, times: "array[int]", prices: "array[float]") -> None:
+        time_values, values = np.array(times), np.array(prices)
+        self.area += self.last * (times[0] - self.last_us)
+        self.area += float((values[:-1] * (time_values[1:] - time_values[:-1])).sum())
+        for record in record_highs(values, self.high).tolist() if self.records else ():
+            if record >= self.records[-1] * RECORD_STEP:
+                self.records.append(record)
+        self.high, self.last_us, self.last = max(self.high, float(values.max())), times[-1], float(values[-1])
+
+    def twap(self, end_us: int) -> float:
+        """What selling evenly until `end_us` gets. If prices end early, its rest goes at the last one, as ours does."""
+        if end_us <= self.first_us:
+            return self.last
+        return (self.area + self.last * (end_us - self.last_us)) / (end_us - self.first_us)
