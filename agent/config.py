@@ -17,6 +17,7 @@ from agent.core.terms import Section, Terms, require
 from agent.core.times import parse_duration
 from agent.errors import InputError, excerpt
 from agent.mqtt.settings import MqttSettings
+from agent.trading import ExecutorSettings, PaperSettings
 from agent.venues import venue_names
 
 DEFAULT_PATH = Path("config.toml")
@@ -33,6 +34,10 @@ class AgentSettings(Section, frozen=True):
     @property
     def journal_path(self) -> Path:
         return Path(self.state_dir or platformdirs.user_state_dir("ota-agent")) / f"{self.id}.sqlite"
+
+    @property
+    def executor_journal_path(self) -> Path:
+        return self.journal_path.with_name(f"{self.id}+executor.sqlite")  # no id holds a '+'
 
     def __post_init__(self) -> None:
         parse_duration(self.checkpoint_every, "checkpoint_every")
@@ -65,9 +70,15 @@ class Config(Terms, frozen=True):
     mqtt: MqttSettings = field(default_factory=MqttSettings)
     feed: FeedSettings = field(default_factory=FeedSettings)
     record: RecordSettings = field(default_factory=RecordSettings)
+    executor: ExecutorSettings = field(default_factory=ExecutorSettings)
+    paper: PaperSettings = field(default_factory=PaperSettings)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        require(
+            self.paper.slippage <= self.orders.slippage,
+            "paper.slippage must not pass orders.slippage, which sets the limit",
+        )
         known = venue_names()
         require(
             self.market.venue in known,

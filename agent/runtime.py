@@ -1,6 +1,5 @@
 """Wires feed, engine, journal and MQTT. Live and replay differ only in the feed, the clock and the journal."""
 
-import asyncio
 from collections.abc import Callable, Coroutine, Sequence
 from typing import Any
 
@@ -8,14 +7,13 @@ import structlog
 
 from agent.clock import Clock
 from agent.core.engine import Engine
-from agent.core.outputs import Order, Output, Result
+from agent.core.outputs import Fill, Order, Output, Result
 from agent.core.ticks import Ticks
 from agent.journal.base import Entry, Journal
 from agent.mqtt.client import Connector, Received
 from agent.mqtt.link import Link, Outgoing
 from agent.mqtt.messages import encode
 from agent.mqtt.wire import Wire
-from agent.tasks import task_group
 
 FLUSH_S = 3.0  # how long a stopping daemon waits for the broker
 REPLAY_PATIENCE_S = 10.0
@@ -44,12 +42,7 @@ class Runtime:
         """Returns when the feed does. A replay then waits until the broker has acknowledged everything."""
         if self.link is None:
             return await feed()
-        async with task_group() as group:
-            link = group.create_task(self.link.run())
-            await feed()
-            self.link.close()
-            await asyncio.wait([link], timeout=FLUSH_S if self.live else None)
-            link.cancel()
+        await self.link.around(feed, FLUSH_S if self.live else None)
 
     def on_ticks(self, ticks: Ticks) -> None:
         if outputs := self.engine.on_ticks(ticks):
@@ -59,17 +52,20 @@ class Runtime:
         if outputs := self.engine.on_clock(now_us):
             self.commit(outputs)
 
-    def commit(self, outputs: list[Output]) -> None:
+    def commit(self, outputs: list[Output], report: Entry | None = None) -> None:
         topics, entries, results = self.wire.topics, [], []
-        for output in outputs:
+        for index, output in enumerate(outputs):
             if isinstance(output, Order):
                 message = self.wire.order(output)
                 entries.append(Entry(topics.of("orders"), encode(message), message.id))
+            elif isinstance(output, Fill):
+                if self.link and isinstance(order := outputs[index - 1], Order):
+                    entries.append(Entry(topics.of("fills"), encode(self.wire.paper_fill(output, order))))
             elif isinstance(output, Result):
                 results.append(output)
             else:
                 entries.append(Entry(topics.of("events"), encode(self.wire.event(output))))
-        self.journal.commit(self.engine, entries, results)
+        self.journal.commit(self.engine, entries, results, report)
         self.publish_state()
 
     def publish_state(self) -> None:

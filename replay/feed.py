@@ -25,7 +25,7 @@ async def play(
             due_us = min(int(times[-1]), int(times[0]) + int((loop.time() - began) * speed * SECOND))
             stop = min(stop, int(times.searchsorted(due_us, "right")))
             if stop == done:
-                if runtime.engine.due_us <= due_us:
+                while runtime.engine.due_us <= due_us:
                     runtime.on_clock(runtime.engine.due_us)
                 clock.time_us = due_us
                 await asyncio.sleep(min(FRAME_S, max(0.005, (int(times[done]) - due_us) / speed / SECOND)))
@@ -37,3 +37,6 @@ async def play(
         runtime.publish_state()
         await (runtime.link.drained() if runtime.link else asyncio.sleep(0))
     runtime.commit(runtime.engine.finish(clock.time_us))
+    while runtime.engine.state.settling:  # paper fills may have left a rest
+        clock.time_us = runtime.engine.due_us
+        runtime.on_clock(clock.time_us)

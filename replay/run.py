@@ -9,6 +9,7 @@ from agent.clock import SimulatedClock
 from agent.config import Config
 from agent.core.engine import Engine
 from agent.core.outputs import Result
+from agent.executor.paper import Paper
 from agent.journal.base import MemoryJournal
 from agent.mqtt.client import Broker, BrokerError
 from agent.mqtt.embedded import embedded_broker
@@ -44,7 +45,9 @@ async def replay(
     """With the embedded broker, `on_order` gets each order as a subscriber receives it."""
     topics, clock = Topics("replay", config.agent.id), SimulatedClock(int(history.times_us[0]))
     journal = MemoryJournal(outbox=config.mqtt.url != NONE)
-    engine = Engine(config.terms)
+    engine = Engine(
+        config.terms, filler=Paper(config, config.paper) if config.orders.settlement == "confirmed" else None
+    )
     async with contextlib.AsyncExitStack() as stack:
         broker = None
         if config.mqtt.url == EMBEDDED:

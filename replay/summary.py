@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agent.core.money import percent_down, readable
+from agent.config import Config
+from agent.core.money import ZERO, percent_down, plain, readable
 from agent.core.outputs import Result
 from agent.core.plan import period_name
 from agent.core.times import iso
@@ -42,7 +43,7 @@ def horizon_document(result: Result) -> dict[str, Any]:
         "end": iso(result.end_us),
         **{name: getattr(result.plan, name) for name in plan},
         **{name: getattr(result, name) for name in outcome},
-        **{name: float(getattr(result, name)) for name in ("converted", "proceeds", "fees")},
+        **{name: float(getattr(result, name)) for name in ("converted", "dust", "proceeds", "fees")},
     }
 
 
@@ -92,7 +93,7 @@ def closing_lines(replay: Replay) -> list[str]:
     kept = sum(1 / result.ratio >= result.plan.guarantee - 1e-9 for result in inside)
     typical = sorted(results, key=lambda result: result.plan.guarantee)[(len(results) - 1) // 2]
     proceeds = sum(float(result.proceeds) for result in results)
-    against = proceeds / sum(twap_proceeds(result, float(replay.config.market.fee)) for result in results) - 1
+    against = proceeds / sum(twap_proceeds(result, replay.config) for result in results) - 1
     return [
         RATIO_EXPLAINED,
         "",
@@ -114,8 +115,15 @@ def _caveats(replay: Replay) -> list[str]:
         )
     if count := sum(plan.cap_missed for plan in plans):
         lines.append(f"In {counted(count, period)}, max_robustness could not be met, and distrust 1 was used.")
+    if replay.config.orders.settlement == "confirmed":
+        dust = plain(sum((result.dust for result in replay.results), ZERO))
+        lines.append(
+            f"Fills are on paper: the agent's ratio includes their slippage, and the others' do not. Dust left: {dust}."
+        )
     return lines
 
 
-def twap_proceeds(result: Result, fee: float) -> float:
-    return float(result.proceeds + result.fees) * result.ratio / result.twap_ratio * (1 - fee)
+def twap_proceeds(result: Result, config: Config) -> float:
+    """For the same quantity, paying the same share in fees and, on paper, in slippage."""
+    slippage = float(config.paper.slippage) if config.orders.settlement == "confirmed" else 0
+    return float(result.proceeds) * result.ratio / result.twap_ratio * (1 - slippage)

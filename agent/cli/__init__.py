@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from agent.cli import control, daemon, plan
+from agent.cli import control, daemon, execute, plan
 from agent.errors import OtaError
 
 
@@ -32,7 +32,7 @@ def build_app() -> typer.Typer:
     )
     for plugin in entry_points(group="ota.commands"):
         app.add_typer(plugin.load())
-    for command in (plan.plan, daemon.init, daemon.run, control.status, control.ctl):
+    for command in (plan.plan, daemon.init, daemon.run, control.status, control.ctl, execute.execute, execute.ledger):
         app.command()(command)
     return app
 

@@ -57,6 +57,13 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
     rows = [("feed", f"{state.feed}; {state.symbol} last at {state.price or 'no price yet'}")]
     if state.paused:
         rows.append(("PAUSED", "every order is held, and the guarantee is off"))
+    if state.awaited_orders or state.settling_horizons:
+        rows.append(
+            (
+                "unsettled",
+                f"{state.awaited_orders} orders await a report; {state.settling_horizons} past horizons are open",
+            )
+        )
     if state.plan is None:
         return [*rows, ("horizon", f"none is open; the next begins at {state.next_horizon_start or 'no time'}")]
     average = f" at an average of {state.average_price}" if state.average_price else ""

@@ -17,8 +17,11 @@ class Entry(NamedTuple):
 
 
 class Journal(Protocol):
-    def commit(self, engine: Engine, entries: Sequence[Entry], results: Sequence[Result]) -> None:
-        """Stores all of it or none. Only then may `first_unsent` show the entries."""
+    def commit(
+        self, engine: Engine, entries: Sequence[Entry], results: Sequence[Result], report: Entry | None = None
+    ) -> None:
+        """Stores all of it or none, with the `report` on an order that led to it. Only then may `first_unsent` show the
+        entries."""
 
     def first_unsent(self) -> Entry | None: ...
 
@@ -32,7 +35,9 @@ class MemoryJournal:
         self.results: list[Result] = []
         self._outbox: deque[Entry] = deque(maxlen=None if outbox else 0)
 
-    def commit(self, engine: Engine, entries: Sequence[Entry], results: Sequence[Result]) -> None:
+    def commit(
+        self, engine: Engine, entries: Sequence[Entry], results: Sequence[Result], report: Entry | None = None
+    ) -> None:
         self.orders += (entry.payload for entry in entries if entry.order_id)
         self.results += results
         self._outbox += entries

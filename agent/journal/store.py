@@ -7,8 +7,9 @@ from typing import TypeVar
 
 import msgspec
 
-from agent.core.engine import Engine, State
+from agent.core.engine import Engine
 from agent.core.outputs import Result
+from agent.core.state import State
 from agent.core.tape import Bar
 from agent.core.terms import Terms
 from agent.errors import excerpt
@@ -49,10 +50,12 @@ class SqliteJournal:
         self._written = rows[-1][0] if rows else 0
         self._sent = self._forgotten = 0
 
-    def commit(self, engine: Engine, entries: Sequence[Entry], results: Sequence[Result]) -> None:
+    def commit(
+        self, engine: Engine, entries: Sequence[Entry], results: Sequence[Result], report: Entry | None = None
+    ) -> None:
         engine.fold()
         numbered = list(enumerate(entries, self._written + 1))
-        bars = engine.tape.take_bars() if engine.tape and (results or not entries) else []
+        bars = engine.tape.take_bars() if engine.tape and (results or not (entries or report)) else []
         with self._db.transaction() as db:
             if engine.terms is not self.terms:
                 if self.terms and self.terms.market.symbol != engine.terms.market.symbol:
@@ -65,6 +68,8 @@ class SqliteJournal:
                 db.execute("INSERT INTO outbox VALUES (?, ?, ?)", (number, entry.topic, seal(entry.payload)))
                 if entry.order_id:
                     db.execute("INSERT INTO orders VALUES (?, ?, NULL)", (entry.order_id, seal(entry.payload)))
+            if report:
+                db.execute("UPDATE orders SET fill = ? WHERE id = ?", (seal(report.payload), report.order_id))
             db.executemany("REPLACE INTO bars VALUES (?, ?, ?, ?, ?, ?)", bars)
             for result in results:
                 db.execute("INSERT INTO results VALUES (?, ?)", (result.start_us, seal(_encode(result))))
@@ -87,10 +92,14 @@ class SqliteJournal:
     def bars(self) -> list[Bar]:
         return [Bar(*row) for row in self._db.query("SELECT * FROM bars ORDER BY last_us")]
 
+    def orders_and_fills(self, order_id: str | None = None) -> list[tuple[bytes, bytes | None]]:
+        """The messages as they were sent and received: of one order, or of all."""
+        clause, values = ("WHERE id = ?", [order_id]) if order_id else ("ORDER BY rowid", [])
+        rows = self._db.query(f"SELECT payload, fill FROM orders {clause}", *values)
+        return [(self._db.unsealed(payload), fill and self._db.unsealed(fill)) for payload, fill in rows]
+
     def orders(self) -> list[bytes]:
-        return [
-            self._db.unsealed(payload) for (payload,) in self._db.query("SELECT payload FROM orders ORDER BY rowid")
-        ]
+        return [payload for payload, _ in self.orders_and_fills()]
 
     def results(self, limit: int = -1) -> list[Result]:
         """The newest ones, oldest first."""

@@ -2,14 +2,15 @@
 
 import asyncio
 import random
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Coroutine, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import structlog
 
 from agent.core.backoff import backoff_s
 from agent.mqtt.client import BrokerError, Connection, Connector, Received, Will
 from agent.mqtt.messages import StatusMessage, encode
+from agent.tasks import task_group
 
 ONLINE, OFFLINE = encode(StatusMessage(state="online")), encode(StatusMessage(state="offline"))
 
@@ -62,12 +63,17 @@ class Link:
         """Waits until the broker has acknowledged everything."""
         await self._drained.wait()
 
-    def close(self) -> None:
-        """Lets `run` return, once everything is sent."""
-        self._closing = True
-        self.wake()
+    async def around(self, work: Callable[[], Coroutine[Any, Any, None]], flush_s: float | None) -> None:
+        """Stays connected during `work`, then waits up to `flush_s` for the broker to acknowledge the rest."""
+        async with task_group() as group:
+            connection = group.create_task(self._run())
+            await work()
+            self._closing = True
+            self.wake()
+            await asyncio.wait([connection], timeout=flush_s)
+            connection.cancel()
 
-    async def run(self) -> None:
+    async def _run(self) -> None:
         loop, jitter = asyncio.get_running_loop(), random.Random()
         waits = backoff_s(0.1, 2, jitter)
         up_at, told = None, None

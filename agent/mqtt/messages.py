@@ -43,6 +43,30 @@ class OrderMessage(Message, frozen=True, kw_only=True):
     synthetic: bool = False
 
 
+class FillMessage(Message, frozen=True, kw_only=True):
+    """An order's one final report. `quantity` is in the order's unit, and `fee` in the quote currency."""
+
+    schema: Literal[1] = 1
+    order_id: Name
+    status: Literal["filled", "partial", "expired", "rejected"]
+    quantity: Amount = "0"
+    price: Amount | None = None
+    fee: Amount | None = None
+    time: Time | None = None
+    reason: str | None = None
+    dust: bool = False
+    paper: bool = False
+
+
+class AlertMessage(Message, frozen=True, kw_only=True):
+    """The executor needs a person's attention."""
+
+    schema: Literal[1] = 1
+    time: Time
+    message: str
+    order_id: Name | None = None
+
+
 class EventMessage(Message, frozen=True, kw_only=True):
     """Something that a person may want to know, or the reply to a command."""
 
@@ -53,6 +77,7 @@ class EventMessage(Message, frozen=True, kw_only=True):
     horizon_start: Time | None = None
     command_id: str | None = None
     ok: bool | None = None
+    dust: Amount | None = None
     synthetic: bool = False
 
 
@@ -95,12 +120,16 @@ class StateMessage(Message, frozen=True, kw_only=True):
     price: Amount | None
     price_time: Time | None
     next_horizon_start: Time | None
+    settlement: Literal["assumed", "confirmed"]
+    awaited_orders: int
+    settling_horizons: int
     horizon_start: Time | None = None
     deadline: Time | None = None
     plan: PlanMessage | None = None
     guarantee_holds: bool | None = None
     sold_share: float | None = None
     sold_quantity: Amount | None = None
+    reserved_quantity: Amount | None = None
     average_price: Amount | None = None
     best_price: Amount | None = None
     next_trigger_price: Amount | None = None

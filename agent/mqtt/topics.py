@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 Mode = Literal["live", "replay"]
-Channel = Literal["orders", "fills", "state", "status", "events", "commands", "predictions"]
+Channel = Literal["orders", "fills", "state", "status", "events", "commands", "predictions", "executor", "alerts"]
 
 
 class Topics(NamedTuple):

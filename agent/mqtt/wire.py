@@ -6,11 +6,11 @@ import msgspec
 
 from agent.core.engine import Engine
 from agent.core.money import limit_price, plain, rounded
-from agent.core.outputs import Event, Order
+from agent.core.outputs import Event, Fill, Order
 from agent.core.plan import cautions, promise
 from agent.core.terms import Terms
 from agent.core.times import iso, parse_duration
-from agent.mqtt.messages import EventMessage, OrderMessage, PlanMessage, StateMessage
+from agent.mqtt.messages import EventMessage, FillMessage, OrderMessage, PlanMessage, StateMessage
 from agent.mqtt.topics import Topics
 
 _NAMESPACE = uuid.UUID("6f74612d-6167-456e-b42d-6f7264657273")
@@ -45,16 +45,27 @@ class Wire:
             horizon_start=iso(order.horizon_start_us),
             time=iso(order.time_us),
             expires_at=None if order.reason in ("deadline", "finish") else iso(order.time_us + self._expire_us),
-            symbol=terms.market.symbol,
-            side=terms.position.side,
+            symbol=order.symbol,
+            side="buy" if order.buying else "sell",
             quantity=plain(order.quantity),
             cumulative_quantity=plain(order.cumulative_quantity),
             price=plain(order.price),
-            limit_price=None if order.stale else plain(limit_price(order.price, terms.orders.slippage, terms.buying)),
+            limit_price=None if order.stale else plain(limit_price(order.price, terms.orders.slippage, order.buying)),
             reason=order.reason,
-            unit=terms.units[0],
+            unit=order.symbol.split("/")[order.buying],
             late=order.late,
             synthetic=self._synthetic,
+        )
+
+    def paper_fill(self, fill: Fill, order: Order) -> FillMessage:
+        return FillMessage(
+            order_id=order_id(self.topics, fill.horizon_start_us, fill.sequence),
+            status="filled" if fill.quantity == order.quantity else "partial",
+            quantity=plain(fill.quantity),
+            price=plain(fill.price),
+            fee=plain(fill.fee),
+            time=iso(order.time_us),
+            paper=True,
         )
 
     def event(self, event: Event) -> EventMessage:
@@ -65,6 +76,7 @@ class Wire:
             horizon_start=_time(event.horizon_start_us),
             command_id=event.command_id,
             ok=event.ok,
+            dust=plain(event.dust) if event.dust else None,
             synthetic=self._synthetic,
         )
 
@@ -85,6 +97,9 @@ class Wire:
             feed="stale" if engine.feed_stale else "healthy",
             price=_price(state.last_price),
             price_time=_time(state.last_us),
+            settlement=terms.orders.settlement,
+            awaited_orders=sum(len(each.awaited) for each in state.horizons),
+            settling_horizons=len(state.settling),
             next_horizon_start=_time(engine.next_start_us),
             synthetic=self._synthetic,
         )
@@ -107,8 +122,9 @@ class Wire:
                 cautions=cautions(plan, terms),
             ),
             guarantee_holds=not (horizon.left_low or horizon.left_high or horizon.interrupted),
-            sold_share=horizon.sold_lots / horizon.lots,
-            sold_quantity=plain(horizon.sold_lots * horizon.lot),
+            sold_share=horizon.filled_lots / horizon.lots,
+            sold_quantity=plain(horizon.converted),
+            reserved_quantity=plain((horizon.taken_lots - horizon.filled_lots) * horizon.lot),
             average_price=_price(horizon.average_price),
             best_price=_price(horizon.seen.high),
             next_trigger_price=_price(engine.trigger),

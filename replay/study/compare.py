@@ -50,7 +50,7 @@ class Row(NamedTuple):
 
 def run_engine(terms: Terms, history: History) -> list[Result]:
     """The horizons that ran to their deadline."""
-    engine = Engine(terms)
+    engine = Engine(replace(terms, orders=replace(terms.orders, settlement="assumed")))
     return [output for batch in history.batches() for output in engine.on_ticks(batch) if isinstance(output, Result)]
 
 

@@ -11,7 +11,7 @@ import pytest
 from agent.cli.common import print_table
 from agent.logs import configure_logs
 
-GROUPS = ["replay", "daemon", "reading", "study"]
+GROUPS = ["replay", "daemon", "reading", "study", "executor"]
 
 configure_logs(logging.ERROR)
 figures = []

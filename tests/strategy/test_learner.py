@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agent.core.engine import Engine, State
+from agent.core.engine import Engine
 from agent.core.outputs import Result
+from agent.core.state import State
 from agent.strategy.learner import GRID, Learner, regret_bound
 from replay.study.compare import run_engine
 from tests.support import config, ota

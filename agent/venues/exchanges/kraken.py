@@ -7,7 +7,7 @@ from agent.core.times import SECOND, parse_time
 from agent.errors import excerpt
 from agent.venues.base import Candle, Quote, Reconnect, UnknownSymbol, Venue, candle, quotes
 
-_REST_NAMES = {"BTC": "XBT", "DOGE": "XDG"}
+REST_NAMES = {"BTC": "XBT", "DOGE": "XDG"}
 
 
 class Kraken(Venue):
@@ -46,7 +46,7 @@ class Kraken(Venue):
         return []
 
     def candle_request(self, step_s: int, first_s: int, last_s: int) -> tuple[str, dict[str, str | int]]:
-        pair = "".join(_REST_NAMES.get(name, name) for name in (self.base, self.quote))
+        pair = "".join(REST_NAMES.get(name, name) for name in (self.base, self.quote))
         return "/0/public/OHLC", {"pair": pair, "interval": self.steps[step_s]}
 
     def candles(self, answer: Any) -> list[Candle]:

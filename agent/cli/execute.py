@@ -1,0 +1,69 @@
+"""`ota execute` and `ota ledger`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from agent.cli.common import ConfigOption, check_writable, write_file
+from agent.errors import InputError
+
+
+def execute(
+    config: ConfigOption = None,
+    live: Annotated[bool, typer.Option("--live", help="Trade on the exchange. Default: on paper.")] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Verify keys, balance, clock and broker. Places nothing.")
+    ] = False,
+    resolve: Annotated[
+        tuple[str, str, str] | None,
+        typer.Option(metavar="ID QUANTITY PRICE", help="Enter by hand an outcome that has stayed unknown."),
+    ] = None,
+) -> None:
+    """Turn the agent's orders into trades, each exactly once."""
+    import asyncio
+    import re
+    from decimal import Decimal
+
+    from agent.config import load_config
+    from agent.executor import main
+    from agent.logs import configure_logs
+
+    configure_logs()
+    settings = load_config(config)
+
+    async def report() -> None:
+        async for line in main.check(settings):
+            print(line, flush=True)
+        print("Ready. Nothing was placed.")
+
+    if resolve:
+        if not all(re.fullmatch(r"[0-9]{1,18}(\.[0-9]{1,18})?", amount) for amount in resolve[1:]):
+            raise InputError("--resolve takes an order's id, the quantity that traded and its average price, or 0 0")
+        main.resolve_by_hand(settings, resolve[0], Decimal(resolve[1]), Decimal(resolve[2]))
+        print("Stored. Start the executor again, and it will report this.")
+    else:
+        asyncio.run(report() if check else main.run_executor(settings, live))
+
+
+def ledger(
+    config: ConfigOption = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: standard output.")] = None,
+    executor: Annotated[bool, typer.Option("--executor", help="From the executor's journal, not the agent's.")] = False,
+) -> None:
+    """Export orders and their fills as CSV. It can run beside the daemon."""
+    from agent.config import load_config
+    from agent.executor.ledger import ledger_csv
+
+    agent = load_config(config).agent
+    path = agent.executor_journal_path if executor else agent.journal_path
+    check_writable(out, [agent.journal_path, agent.executor_journal_path, config or Path("config.toml")])
+    if not path.exists():
+        raise InputError(
+            f"there is no journal at {path}; has `ota {'execute' if executor else 'run'}` run with this config?"
+        )
+    if out:
+        write_file(out, ledger_csv(path, executor).encode("utf-8-sig"))
+    else:
+        sys.stdout.write(ledger_csv(path, executor))

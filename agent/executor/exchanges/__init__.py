@@ -1,0 +1,25 @@
+"""The exchanges that can be traded on. ccxt signs and carries the requests; its unified calls are not used, since they
+drop or misplace the client id on three of the four."""
+
+import contextlib
+import importlib
+from collections.abc import AsyncIterator
+
+from agent.core.terms import MarketTerms
+from agent.errors import InputError
+from agent.executor.exchanges.base import Adapter
+from agent.trading import ExecutorSettings
+
+NAMES = ("binance", "coinbase", "gemini", "kraken")
+
+
+@contextlib.asynccontextmanager
+async def open_exchange(market: MarketTerms, settings: ExecutorSettings) -> AsyncIterator[Adapter]:
+    if market.venue not in NAMES:
+        raise InputError(f"live trading works on {', '.join(NAMES)}, not on {market.venue}")
+    kind: type[Adapter] = importlib.import_module(f"{__name__}.{market.venue}").ADAPTER
+    adapter = kind(market.symbol, settings)
+    try:
+        yield adapter
+    finally:
+        await adapter.client.close()

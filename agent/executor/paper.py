@@ -1,0 +1,28 @@
+"""Fills on paper. The same order and seed always give the same fill."""
+
+import random
+from decimal import Decimal
+
+from agent.core.outputs import Fill, Order
+from agent.core.terms import Terms
+from agent.trading import PaperSettings
+
+
+class Paper:
+    def __init__(self, terms: Terms, settings: PaperSettings) -> None:
+        self._settings, self._lot, self._buying = settings, terms.lot, terms.buying
+        self._fee = terms.market.fee if settings.fee is None else settings.fee
+        self._slipped = 1 + settings.slippage if terms.buying else 1 - settings.slippage
+
+    def fill(self, horizon_start_us: int, sequence: int, quantity: Decimal, price: Decimal) -> Fill:
+        if self._settings.partial_chance:
+            draw = random.Random(f"{self._settings.seed}/{horizon_start_us}/{sequence}")
+            if draw.random() < self._settings.partial_chance:
+                quantity = quantity * draw.randint(10, 90) / 100 // self._lot * self._lot or quantity
+        price *= self._slipped
+        return Fill(
+            horizon_start_us, sequence, quantity, price, (quantity if self._buying else quantity * price) * self._fee
+        )
+
+    def __call__(self, order: Order) -> Fill:
+        return self.fill(order.horizon_start_us, order.sequence, order.quantity, order.price)

@@ -1,0 +1,331 @@
+"""An exchange that keeps a balance and a book, and four loopback faces for it that real ccxt can talk to."""
+
+import asyncio
+import base64
+import hashlib
+import hmac
+import json
+import time
+from dataclasses import dataclass
+from decimal import Decimal
+from email.utils import formatdate
+
+from aiohttp import web
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from tests.support.venue import LoopbackServer
+
+EXCHANGES = ["gemini", "coinbase", "kraken", "binance"]
+STEP, PRICE_STEP, MINIMUM, FEE = Decimal("0.00001"), Decimal("0.01"), Decimal("0.001"), Decimal("0.002")
+
+
+@dataclass
+class Trade:
+    number: int
+    client_id: str
+    side: str
+    asked: Decimal
+    limit: Decimal
+    amount: Decimal
+    price: Decimal
+
+    @property
+    def cost(self):
+        return self.amount * self.price
+
+    @property
+    def fee(self):
+        return self.cost * FEE
+
+
+class Book:
+    """A client id that is sent twice trades twice."""
+
+    def __init__(self):
+        self.balances = {"BTC": Decimal(1000), "USD": Decimal(1_000_000)}
+        self.bid, self.trades = Decimal(100), []
+
+    @property
+    def ask(self):
+        return self.bid + Decimal("0.05")
+
+    def trade(self, client_id, side, asked, limit, share=1):
+        asked, limit, sign = Decimal(asked), Decimal(limit), 1 if side == "sell" else -1
+        assert asked % STEP == 0 and limit % PRICE_STEP == 0 and asked >= MINIMUM, "an invalid order was sent"
+        price = self.bid if side == "sell" else self.ask
+        amount = asked * Decimal(share) // STEP * STEP if sign * (price - limit) >= 0 else Decimal(0)
+        self.trades.append(trade := Trade(len(self.trades) + 1, client_id, side, asked, limit, amount, price))
+        self.balances["BTC"] -= sign * amount
+        self.balances["USD"] += sign * trade.cost - trade.fee
+        assert min(self.balances.values()) >= 0, "an order was larger than the balance"
+        return trade
+
+    def find(self, client_id):
+        return [trade for trade in self.trades if trade.client_id == client_id]
+
+
+class Answer(Exception):
+    def __init__(self, body, status=200):
+        self.body, self.status = body, status
+
+
+_PEM = ec.generate_private_key(ec.SECP256R1()).private_bytes(
+    serialization.Encoding.PEM, serialization.PrivateFormat.TraditionalOpenSSL, serialization.NoEncryption()
+)
+_ERRORS = {
+    "throttle": [
+        (429, {"result": "error", "reason": "RateLimit", "message": "slow"}),
+        (429, {"error": "rate_limit_exceeded"}),
+        (200, {"error": ["EAPI:Rate limit exceeded"]}),
+        (429, {"code": -1003, "msg": "slow"}),
+    ],
+    "keys": [
+        (400, {"result": "error", "reason": "InvalidSignature", "message": "KEY"}),
+        (401, "Unauthorized KEY"),
+        (200, {"error": ["EAPI:Invalid key"]}),
+        (401, {"code": -2014, "msg": "bad KEY"}),
+    ],
+    "funds": [
+        (406, {"result": "error", "reason": "InsufficientFunds", "message": "no"}),
+        (200, {"success": False, "error_response": {"error": "INSUFFICIENT_FUND"}}),
+        (200, {"error": ["EOrder:Insufficient funds"]}),
+        (400, {"code": -2010, "msg": "Account has insufficient balance for requested action."}),
+    ],
+    "unknown": [
+        (500, {"result": "error", "reason": "System", "message": "oops"}),
+        (503, "busy"),
+        (200, {"error": ["EService:Unavailable"]}),
+        (400, {"code": -1007, "msg": "execution status unknown"}),
+    ],
+}
+
+
+class FakeExchange(LoopbackServer):
+    """`faults` befall the next orders, and `lookup_faults` the next look-ups."""
+
+    def __init__(self, name="gemini"):
+        super().__init__()
+        self.name, self.book, self.faults, self.lookup_faults = name, Book(), [], []
+        self.key = "organizations/o/apiKeys/madeup" if name == "coinbase" else "account-madeupkey"
+        self.secret = _PEM.decode() if name == "coinbase" else base64.b64encode(b"a made-up secret").decode()
+        self.env = {"OTA_API_KEY": self.key, "OTA_API_SECRET": self.secret}
+        self.settings = f'executor.api_url = "{self.url}"; executor.timeout = "1s"; executor.absent_after = "2s"; '
+        self.skew_s, self.nonce, self.time_nonce, self.errors, self.delay_s = 0, 0, False, [], 0
+
+    def __exit__(self, *details):
+        super().__exit__(*details)
+        assert self.errors == []
+
+    async def handle(self, request):
+        try:
+            status, body = 200, await getattr(self, f"_{self.name}")(request, await request.text())
+        except Answer as answer:
+            status, body = answer.status, answer.body
+        except (AssertionError, LookupError) as error:
+            self.errors.append((request.path, repr(error)))
+            status, body = 500, "broken"
+        text = (body if isinstance(body, str) else json.dumps(body, default=lambda amount: f"{amount:f}")).replace(
+            "KEY", self.key
+        )
+        return web.Response(
+            status=status,
+            text=text,
+            content_type="application/json",
+            headers={"Date": formatdate(time.time() + self.skew_s, usegmt=True)},
+        )
+
+    def _fail(self, kind):
+        status, body = _ERRORS[kind][EXCHANGES.index(self.name)]
+        raise Answer(body, status)
+
+    def _signed(self, given, message, digest, secret=None):
+        expected = hmac.new(secret or self.secret.encode(), message, digest).digest()
+        if given not in (expected.hex(), base64.b64encode(expected).decode()):
+            self._fail("keys")
+
+    async def _place(self, *order):
+        fault = self.faults.pop(0) if self.faults else None
+        if fault in ("throttle", "funds"):
+            self._fail(fault)
+        if fault == "lose request":
+            await asyncio.sleep(60)
+        trade = self.book.trade(*order, share=fault if isinstance(fault, Decimal) else 1)
+        await asyncio.sleep(60 if fault == "lose reply" else self.delay_s)
+        if fault == "unknown":
+            self._fail(fault)
+        return trade
+
+    def _found(self, trades):
+        fault = self.lookup_faults.pop(0) if self.lookup_faults else None
+        if fault in _ERRORS:
+            self._fail(fault)
+        return [] if fault == "not found" else trades
+
+    async def _gemini(self, request, body):
+        path, book = request.path, self.book
+        if path == "/v1/symbols/details/btcusd":
+            return {"tick_size": 1e-5, "quote_increment": 0.01, "min_order_size": MINIMUM}
+        if path == "/v1/book/btcusd":
+            return {"bids": [{"price": book.bid}], "asks": [{"price": book.ask}]}
+        self._signed(
+            request.headers["X-GEMINI-SIGNATURE"], request.headers["X-GEMINI-PAYLOAD"].encode(), hashlib.sha384
+        )
+        asked = json.loads(base64.b64decode(request.headers["X-GEMINI-PAYLOAD"]))
+        nonce = int(asked["nonce"])
+        if abs(nonce - time.time() - self.skew_s) > 30 if self.time_nonce else nonce <= self.nonce:
+            raise Answer({"result": "error", "reason": "InvalidNonce", "message": "nonce"}, 400)
+        self.nonce = nonce
+
+        def shown(trade):
+            return {
+                "order_id": str(trade.number),
+                "is_live": False,
+                "executed_amount": trade.amount,
+                "avg_execution_price": trade.price,
+            }
+
+        if path == "/v1/balances":
+            return [{"currency": name, "available": amount} for name, amount in book.balances.items()]
+        if path == "/v1/order/new":
+            assert (asked["type"], asked["options"], asked["symbol"]) == (
+                "exchange limit",
+                ["immediate-or-cancel"],
+                "btcusd",
+            )
+            return shown(await self._place(asked["client_order_id"], asked["side"], asked["amount"], asked["price"]))
+        assert path == "/v1/order/status" and "order_id" not in asked
+        if not (trades := self._found(book.find(asked["client_order_id"]))):
+            raise Answer({"result": "error", "reason": "OrderNotFound", "message": "no such order"}, 404)
+        return [shown(t) | {"trades": [{"price": t.price, "fee_currency": "USD", "fee_amount": t.fee}]} for t in trades]
+
+    async def _coinbase(self, request, body):
+        path, book = request.path.removeprefix("/api/v3/brokerage"), self.book
+        if path == "/market/products/BTC-USD":
+            return {
+                "base_increment": STEP,
+                "quote_increment": PRICE_STEP,
+                "base_min_size": MINIMUM,
+                "quote_min_size": "0.01",
+            }
+        if (
+            json.loads(base64.urlsafe_b64decode(request.headers["Authorization"].split(".")[1] + "=="))["sub"]
+            != self.key
+        ):
+            self._fail("keys")
+
+        def shown(t):
+            status = "FILLED" if t.amount == t.asked else "CANCELLED"
+            return {
+                "order_id": str(t.number),
+                "client_order_id": t.client_id,
+                "status": status,
+                "filled_size": t.amount,
+                "filled_value": t.cost,
+                "total_fees": t.fee,
+            }
+
+        if path == "/accounts":
+            name = request.query.get("cursor", "USD")
+            return {
+                "accounts": [{"currency": name, "available_balance": {"value": book.balances[name]}}],
+                "has_next": name == "USD",
+                "cursor": "BTC",
+            }
+        if path == "/product_book":
+            return {"pricebook": {"bids": [{"price": book.bid}], "asks": [{"price": book.ask}]}}
+        if path == "/orders":
+            asked = json.loads(body)
+            terms = asked["order_configuration"]["sor_limit_ioc"]
+            trade = await self._place(
+                asked["client_order_id"], asked["side"].lower(), terms["base_size"], terms["limit_price"]
+            )
+            return {"success": True, "success_response": {"order_id": str(trade.number)}}
+        if path == "/orders/historical/batch":
+            return {"orders": [shown(trade) for trade in self._found(book.trades)], "has_next": False}
+        return {"order": shown(book.trades[int(path.removeprefix("/orders/historical/")) - 1])}
+
+    async def _kraken(self, request, body):
+        name, book, asked = request.path.rsplit("/", 1)[1], self.book, await request.post()
+
+        def shown(trades):
+            status = {True: "closed", False: "canceled"}
+            return {
+                str(t.number): {
+                    "cl_ord_id": t.client_id,
+                    "status": status[t.amount == t.asked],
+                    "vol_exec": t.amount,
+                    "cost": t.cost,
+                    "fee": t.fee,
+                }
+                for t in trades
+            }
+
+        if "private" in request.path:
+            message = request.path.encode() + hashlib.sha256((asked["nonce"] + body).encode()).digest()
+            self._signed(request.headers["API-Sign"], message, hashlib.sha512, base64.b64decode(self.secret))
+        if name == "AddOrder":
+            assert (asked["ordertype"], asked["timeinforce"], asked["pair"]) == ("limit", "IOC", "XBTUSD")
+            trade = await self._place(asked["cl_ord_id"], asked["type"], asked["volume"], asked["price"])
+            return {"error": [], "result": {"txid": [str(trade.number)]}}
+        results = {
+            "AssetPairs": lambda: {
+                "XXBTZUSD": {
+                    "base": "XXBT",
+                    "quote": "ZUSD",
+                    "lot_decimals": 5,
+                    "tick_size": PRICE_STEP,
+                    "ordermin": MINIMUM,
+                    "costmin": "0.01",
+                }
+            },
+            "Depth": lambda: {"XXBTZUSD": {"bids": [[book.bid, "1", 0]], "asks": [[book.ask, "1", 0]]}},
+            "BalanceEx": lambda: {
+                code: {"balance": book.balances[own] + 1, "hold_trade": "1"}
+                for code, own in (("XXBT", "BTC"), ("ZUSD", "USD"))
+            },
+            "QueryOrders": lambda: shown([book.trades[int(asked["txid"]) - 1]]),
+            "OpenOrders": lambda: {"open": {}},
+            "ClosedOrders": lambda: {"closed": shown(self._found(book.find(asked["cl_ord_id"])))},
+        }
+        return {"error": [], "result": results[name]()}
+
+    async def _binance(self, request, body):
+        name, book, asked = request.path.removeprefix("/api/v3/"), self.book, {**request.query, **await request.post()}
+        if name == "exchangeInfo":
+            filters = [
+                {"filterType": "PRICE_FILTER", "tickSize": PRICE_STEP},
+                {"filterType": "LOT_SIZE", "stepSize": STEP, "minQty": MINIMUM},
+                {"filterType": "NOTIONAL", "minNotional": "0.01"},
+            ]
+            return {"symbols": [{"filters": filters}]}
+        if name == "depth":
+            return {"bids": [[book.bid, "1"]], "asks": [[book.ask, "1"]]}
+        self._signed(asked["signature"], (body or request.query_string).split("&signature")[0].encode(), hashlib.sha256)
+        if not -1 < time.time() + self.skew_s - int(asked["timestamp"]) / 1000 < 10:
+            raise Answer({"code": -1021, "msg": "Timestamp for this request is outside of the recvWindow."}, 400)
+
+        def shown(t):
+            return {
+                "orderId": t.number,
+                "status": "FILLED" if t.amount == t.asked else "EXPIRED",
+                "executedQty": t.amount,
+                "cummulativeQuoteQty": t.cost,
+            }
+
+        def fills(trade):
+            return [{"price": trade.price, "commission": trade.fee, "commissionAsset": "USD"}]
+
+        if name == "account":
+            return {"balances": [{"asset": asset, "free": amount} for asset, amount in book.balances.items()]}
+        if name == "myTrades":
+            return fills(book.trades[int(asked["orderId"]) - 1])
+        if request.method == "POST":
+            assert (name, asked["type"], asked["timeInForce"], asked["symbol"]) == ("order", "LIMIT", "IOC", "BTCUSD")
+            trade = await self._place(
+                asked["newClientOrderId"], asked["side"].lower(), asked["quantity"], asked["price"]
+            )
+            return shown(trade) | {"fills": fills(trade)}
+        if not (trades := self._found(book.find(asked["origClientOrderId"]))):
+            raise Answer({"code": -2013, "msg": "Order does not exist."}, 400)
+        return shown(trades[-1])
