@@ -5,13 +5,22 @@ The ratio is the best price over the average price obtained. Robustness γ bound
 exact. Equation numbers are the paper's.
 """
 
+from agent.strategy.guard import Guard, ProfileError, guard
 from agent.strategy.one_max import one_max, one_max_distrust, one_max_ratios
 from agent.strategy.one_way import one_way, one_way_distrust, one_way_ratios
+from agent.strategy.pace import Pace, View
+from agent.strategy.theorem import guaranteed_ratios
 from agent.strategy.threshold import Ramp, Threshold
 
 __all__ = [
+    "Guard",
+    "Pace",
+    "ProfileError",
     "Ramp",
     "Threshold",
+    "View",
+    "guaranteed_ratios",
+    "guard",
     "one_max",
     "one_max_distrust",
     "one_max_ratios",

@@ -12,17 +12,21 @@ def one_max_ratios(theta: float, distrust: float) -> tuple[float, float]:
     return theta / eta, eta
 
 
-def one_max(low: float, high: float, prediction: float | None = None, distrust: float = 1.0) -> Threshold:
-    """The reservation price of equation (6)."""
+def one_max(
+    low: float, high: float, prediction: float | None = None, distrust: float = 1.0, *, smooth: bool = False
+) -> Threshold:
+    """The reservation price of equation (6). `smooth` carries (6b) on up to U: the same γ and η, and no jump at Lγ."""
     prediction, distrust = checked(low, high, prediction, distrust)
     gamma, eta = one_max_ratios(high / low, distrust)
     if prediction < low * eta:
         price = low * eta
-    elif prediction < low * gamma:
+    elif smooth or prediction < low * gamma:
         price = min(prediction, distrust * low * gamma + (1 - distrust) * prediction / eta)
     else:
         price = low * gamma
-    price = min(price, high)
+    # With bounds that are symmetric about the opening price, √(LU) is that very price. Rounding must not decide the
+    # tie.
+    price = min(max(low, price * (1 - 1e-14)), high)
     return Threshold(low, high, gamma, eta, (Ramp(price, price - low, 1.0, 1.0, 1.0),))
 
 

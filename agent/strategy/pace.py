@@ -1,0 +1,54 @@
+"""Paces: advice on how much to have converted by now. The guard has the last word."""
+
+import math
+from typing import NamedTuple, Protocol
+
+LOOKS = 168  # how often a pace is asked in a horizon: hourly, for a week
+HALF_LIFE = 0.135  # of the recent variance, in horizons
+
+
+class View(NamedTuple):
+    """What a pace may know. When buying, every price is inverted, so that higher is always better."""
+
+    price: float
+    opening: float
+    best: float  # so far
+    elapsed: float  # the share of the horizon that has passed
+    sold: float  # the share converted or reserved
+    deviation: float  # of the log return over a horizon, as forecast at the opening
+    recent_deviation: float  # the same, by the latest prices
+
+
+class Pace(Protocol):
+    def target(self, view: View) -> float:
+        """The share that should be converted by now. Anything up to `view.sold` means: wait."""
+
+
+class NoPace:
+    def target(self, view: View) -> float:
+        return 0.0
+
+
+class Twap:
+    def target(self, view: View) -> float:
+        return view.elapsed
+
+
+class Trailing:
+    """Holds on to about the chance that the best price is still to come, and so sells into a fall.
+
+    With d the log distance below the best price and τ the time left, that chance is 2N(−d/(s√τ)) for a random walk.
+    `patience` widens it, since what is sold cannot be bought back. s leans on the recent deviation, so it waits out a
+    wild fall and acts on a quiet one. The three numbers were chosen on BTC and ETH up to 2018.
+    """
+
+    def __init__(self, patience: float = 1.8, head_start: float = 0.2, reaction: float = 1.5) -> None:
+        self._scale, self._head_start, self._reaction = patience * math.sqrt(2), head_start, reaction
+
+    def target(self, view: View) -> float:
+        price, _, best, elapsed, _, deviation, recent = view
+        reach = deviation * (recent / deviation) ** self._reaction * math.sqrt(1 - elapsed) + 1e-12
+        return math.erf((math.log(best / price) / reach + self._head_start) / self._scale)
+
+
+PACES: dict[str, type[Pace]] = {"trailing": Trailing, "twap": Twap, "none": NoPace}
