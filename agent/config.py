@@ -115,9 +115,14 @@ def parse_config(document: Table) -> Config:
         }
         document = document | {"horizon": horizon | days}
     try:
-        return msgspec.convert(document, Config)
+        config = msgspec.convert(document, Config)
     except msgspec.ValidationError as error:
         raise InputError(_explain(str(error))) from None
+    if config.strategy.consistency and config.bounds.method == config.prediction.method == "fixed":
+        from agent.core.plan import check_fixed_band
+
+        check_fixed_band(config)
+    return config
 
 
 def template() -> str:

@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from agent.core.plan import Plan
-from agent.core.rules import Rule
+from agent.core.rules import Rule, value_of
+from agent.core.terms import Terms
 
 COLOURS = ["#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777"]
 DASHES: list[Any] = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (1, 3)), (0, (3, 3))]
@@ -45,19 +46,24 @@ def render(figure: Figure, kind: str = "png") -> bytes:
     return content.getvalue()
 
 
-def ladder_figure(plan: Plan, rule: Rule, symbol: str, promise: str) -> Figure:
+def ladder_figure(terms: Terms, plan: Plan, rule: Rule, promise: str) -> Figure:
     figure, (panel,) = panels(1, size=(9, 5.2))
     prices = np.linspace(plan.low, plan.high, 1500).tolist()
-    panel.plot(prices, [100 * rule.sold(price) for price in prices], **line_style(0), label="converted by then")
+    panel.plot(
+        prices,
+        [100 * rule.sold(value_of(price, terms.buying)) for price in prices],
+        **line_style(0),
+        label="converted by then",
+    )
     for series, (name, price) in enumerate([("bounds", plan.low), ("", plan.high), ("prediction", plan.prediction)]):
         if price:
             panel.axvline(price, **line_style(3 if series < 2 else 2), label=name)
     label(
         panel,
         f"{promise[0].upper()}{promise[1:]}".replace(" (", "\n("),
-        f"best price so far ({symbol})",
+        f"best price so far ({terms.market.symbol})",
         "share converted (%)",
     )
     figure.subplots_adjust(top=0.88)
-    panel.legend(loc="center left", bbox_to_anchor=(0.06, 0.6))
+    panel.legend(loc="center", bbox_to_anchor=(0.8 if terms.buying else 0.2, 0.6))
     return figure

@@ -36,6 +36,7 @@ class Runtime:
         self.log = structlog.get_logger().bind(agent=wire.topics.agent)
         patience_s = None if self.live else REPLAY_PATIENCE_S
         self.link = Link(connect, self, wire.topics.of("status"), subscribe, patience_s=patience_s) if connect else None
+        self.warnings: dict[str, None] = {}  # the first few that differ, in order
         self._state_due = True
 
     async def run(self, feed: Callable[[], Coroutine[Any, Any, None]]) -> None:
@@ -64,6 +65,8 @@ class Runtime:
             elif isinstance(output, Result):
                 results.append(output)
             else:
+                if output.kind == "warning" and len(self.warnings) < 5:
+                    self.warnings[output.message] = None
                 entries.append(Entry(topics.of("events"), encode(self.wire.event(output))))
         self.journal.commit(self.engine, entries, results, report)
         self.publish_state()

@@ -39,7 +39,10 @@ def replay_page(replay: Replay) -> bytes:
         (document := summary.horizon_document(result))
         | {
             "promise": " ".join(
-                [f"The promise: {promise(result.plan, replay.length_us)}.", *cautions(result.plan, replay.config)]
+                [
+                    f"The promise: {promise(result.plan, replay.length_us, replay.config.buying)}.",
+                    *cautions(result.plan, replay.config),
+                ]
             ),
             "prices": _thinned(replay, result.start_us, result.end_us, buckets),
             "orders": orders.get(document["start"], []),

@@ -17,6 +17,7 @@ from agent.mqtt.messages import OrderMessage, decode
 from agent.mqtt.settings import EMBEDDED, NONE
 from agent.mqtt.topics import Topics
 from agent.mqtt.wire import Wire
+from agent.paces import own_pace
 from agent.runtime import Runtime
 from agent.tasks import task_group
 from replay.feed import play
@@ -32,6 +33,7 @@ class Replay:
     skipped: int  # horizons without prices
     length_us: int
     broker: str | None
+    warnings: list[str]
 
 
 async def replay(
@@ -45,9 +47,8 @@ async def replay(
     """With the embedded broker, `on_order` gets each order as a subscriber receives it."""
     topics, clock = Topics("replay", config.agent.id), SimulatedClock(int(history.times_us[0]))
     journal = MemoryJournal(outbox=config.mqtt.url != NONE)
-    engine = Engine(
-        config.terms, filler=Paper(config, config.paper) if config.orders.settlement == "confirmed" else None
-    )
+    paper = Paper(config, config.paper) if config.orders.settlement == "confirmed" else None
+    engine = Engine(config.terms, filler=paper, pace=own_pace(config.strategy))
     async with contextlib.AsyncExitStack() as stack:
         broker = None
         if config.mqtt.url == EMBEDDED:
@@ -60,7 +61,16 @@ async def replay(
         runtime = Runtime(engine, Wire(config.terms, topics, history.synthetic), journal, clock, broker)
         await runtime.run(lambda: play(history, runtime, clock, speed, progress))
     address = str(broker.address) if broker else None
-    return Replay(config, history, journal.orders, journal.results, engine.state.skipped, engine.length_us, address)
+    return Replay(
+        config,
+        history,
+        journal.orders,
+        journal.results,
+        engine.state.skipped,
+        engine.length_us,
+        address,
+        list(runtime.warnings),
+    )
 
 
 @contextlib.asynccontextmanager

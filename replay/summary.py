@@ -12,7 +12,6 @@ from agent.core.plan import period_name
 from agent.core.times import iso
 from replay.run import Replay
 
-RATIO_EXPLAINED = "Ratio = the horizon's best price / the average price obtained. 1 is perfect, and lower is better."
 RATIO_HEADER = ("ratio", "mean", "95th percentile", "worst")
 BASELINES = {
     "twap_ratio": "TWAP (evenly over time)",
@@ -29,6 +28,15 @@ class Spread(NamedTuple):
     @classmethod
     def of(cls, ratios: Sequence[float]) -> "Spread":
         return cls(float(np.mean(ratios)), float(np.percentile(ratios, 95)), float(np.max(ratios)))
+
+
+def ratio_explained(buying: bool) -> str:
+    quotient = (
+        "the average price paid / the horizon's lowest price"
+        if buying
+        else "the horizon's best price / the average price obtained"
+    )
+    return f"Ratio = {quotient}. 1 is perfect, and lower is better."
 
 
 def spreads(results: Sequence[Result]) -> dict[str, Spread]:
@@ -52,6 +60,7 @@ def replay_document(replay: Replay) -> dict[str, Any]:
         "schema": 1,
         "source": replay.history.source,
         "synthetic": replay.history.synthetic,
+        "warnings": replay.warnings,
         "checksum": replay.history.checksum,
         "notes": list(replay.history.notes),
         "strategy": replay.config.strategy.name,
@@ -95,14 +104,15 @@ def closing_lines(replay: Replay) -> list[str]:
     proceeds = sum(float(result.proceeds) for result in results)
     against = proceeds / sum(twap_proceeds(result, replay.config) for result in results) - 1
     return [
-        RATIO_EXPLAINED,
+        ratio_explained(replay.config.buying),
         "",
         f"The promise, in the median {period}: at least {percent_down(typical.plan.guarantee)} of the best price, if "
         f"the price stays inside the bounds ({typical.plan.high / typical.plan.low:.2f} times from low to high).",
         f"{len(results) - len(inside)} of {counted(len(results), period)} left their bounds, which voids it. "
         f"It was kept in {kept} of the other {len(inside)}.",
         *_caveats(replay),
-        f"Proceeds after fees: {readable(proceeds)} {replay.config.units[1]}, {abs(against):.2%} "
+        f"{'Bought' if replay.config.buying else 'Proceeds'} after fees: {readable(proceeds)} "
+        f"{replay.config.units[1]}, {abs(against):.2%} "
         f"{'more' if against >= 0 else 'less'} than TWAP{', on SYNTHETIC prices' if replay.history.synthetic else ''}.",
     ]
 
@@ -120,10 +130,15 @@ def _caveats(replay: Replay) -> list[str]:
         lines.append(
             f"Fills are on paper: the agent's ratio includes their slippage, and the others' do not. Dust left: {dust}."
         )
-    return lines
+    return lines + replay.warnings
 
 
 def twap_proceeds(result: Result, config: Config) -> float:
     """For the same quantity, paying the same share in fees and, on paper, in slippage."""
     slippage = float(config.paper.slippage) if config.orders.settlement == "confirmed" else 0
-    return float(result.proceeds) * result.ratio / result.twap_ratio * (1 - slippage)
+    return (
+        float(result.proceeds)
+        * result.ratio
+        / result.twap_ratio
+        * (1 / (1 + slippage) if config.buying else 1 - slippage)
+    )

@@ -6,16 +6,20 @@ from bisect import bisect_left
 from collections.abc import Callable
 
 from agent.core import events
+from agent.core.decide import Decider, GuardDecider, decider
 from agent.core.horizon import Horizon
 from agent.core.outputs import Fill, Order, Output, Reason
+from agent.core.pacing import Pacing
 from agent.core.plan import new_forecaster, plan_horizon
-from agent.core.rules import Rule, make_rule, rewards
+from agent.core.rules import make_rule, price_of
+from agent.core.scoring import rewards
 from agent.core.seen import Seen
 from agent.core.state import State
 from agent.core.tape import Tape
 from agent.core.terms import Terms
 from agent.core.ticks import Ticks
 from agent.core.times import NEVER, SECOND, parse_duration, to_us
+from agent.strategy.pace import PACES, Pace
 
 LATE_US = SECOND  # a compulsory order further than this from its deadline is marked late
 MAX_PENDING = 4096  # ticks held before they are folded
@@ -31,25 +35,31 @@ class Engine:
         *,
         last_horizon: bool = False,
         filler: Callable[[Order], Fill] | None = None,
+        pace: Pace | None = None,
     ) -> None:
         """With `last_horizon`, none opens after the one that is open in `state`. A `filler` answers each order on the
-        spot, as paper fills do in a replay."""
+        spot, as paper fills do in a replay. `pace` takes the place of the one that the terms name."""
         self.terms, self.last_horizon, self._filler = terms, last_horizon, filler
         self.state = state or State()
         self.feed_stale = False
         self.length_us = 0
         self.tape: Tape | None = None
-        self.trigger: float | None = None  # the price at which the next order is due
         self.due_us = NEVER  # when `on_clock` is next needed for an order
         self._stale_us = parse_duration(terms.market.stale_after)
-        self._rule: Rule | None = None
+        self._buying = terms.buying
+        self._pace = pace or (PACES[terms.strategy.pace]() if terms.strategy.pace in PACES else None)
+        self._decider: Decider | None = None
+        self._trigger: float | None = None
+        self._best, self._scanned = 0.0, 0  # the best value among so many of the pending ticks
         self._pending = Ticks.of(())
         self._outputs: list[Output] = []
-        # A tick needs a closer look only if its price is outside [below, above), or its time reaches the boundary.
+        # A tick needs a closer look only if its value is outside [below, above), or its time reaches the boundary.
         self._below, self._above, self._boundary_us = 0.0, math.inf, -NEVER
         if horizon := self.state.horizon:
             plan = horizon.plan
-            self._rule = make_rule(terms, plan.low, plan.high, plan.prediction, plan.distrust)
+            self._decider = decider(
+                horizon, make_rule(terms, plan.low, plan.high, plan.prediction, plan.distrust), self._pace
+            )
         start_us = self.state.start_us if terms.horizon.start is None else to_us(terms.horizon.start)
         if start_us is not None:
             self.begin(start_us)
@@ -75,14 +85,15 @@ class Engine:
         """A deadline that falls between two ticks is met on time. Live, call `on_clock` first, which knows better."""
         times, prices = ticks
         done, count, state = 0, len(times), self.state
+        values = array("d", [1 / price for price in prices]) if self._buying else prices
         while done < count:
             if times[done] >= self._boundary_us:
                 self._cross(times[done], prices[done])
             boundary_us, below, above = self._boundary_us, self._below, self._above
             stop = count if times[-1] < boundary_us else bisect_left(times, boundary_us, done + 1)
-            for index, price in enumerate(prices[done:stop], done):
-                if price >= above or price < below:
-                    self._wake(times[index], price)
+            for index, value in enumerate(values[done:stop], done):
+                if value >= above or value < below:
+                    self._wake(times[index], prices[index])
                     below, above = self._below, self._above
                     if self._boundary_us < boundary_us:
                         stop = index + 1
@@ -96,8 +107,9 @@ class Engine:
         return self._take()
 
     def on_clock(self, now_us: int) -> list[Output]:
-        if now_us >= self._boundary_us and self.tape is not None:
+        if now_us >= self.due_us:
             self._run_due(now_us)
+        if now_us >= self._boundary_us:
             self._report_skipped(now_us)
         return self._take()
 
@@ -131,15 +143,27 @@ class Engine:
         self._arm()
         return self.on_clock(now_us)
 
+    def tell_pace(self, share: float) -> None:
+        """An outside pace's target for the open horizon. The next tick acts on it."""
+        if (horizon := self.state.horizon) and horizon.pacing:
+            horizon.pacing.told, horizon.pacing.due_us = share, horizon.start_us
+            self._arm()
+
     def fold(self) -> None:
         """Brings the tape and the horizon's summary up to the last tick. Call it before reading or storing either."""
         times, prices = self._pending
         if not times or self.tape is None:
             return
         self._pending = Ticks(array("q"), array("d"))
+        self._best, self._scanned = 0.0, 0
         self.tape.add(times, prices)
         if (horizon := self.state.horizon) and not horizon.held:
-            horizon.seen.add(times, prices)
+            horizon.seen.add(times, prices, self._buying)
+
+    @property
+    def trigger(self) -> float | None:
+        """The price at which the rule demands its next order."""
+        return self._trigger and price_of(self._trigger, self._buying)
 
     @property
     def next_start_us(self) -> int | None:
@@ -166,26 +190,28 @@ class Engine:
         return outputs
 
     def _arm(self) -> None:
-        state, horizon = self.state, self.state.horizon
-        below, above, due_us, self.trigger = 0.0, math.inf, NEVER, None
+        state, horizon, rule = self.state, self.state.horizon, self._decider
+        below, above, due_us, look_us, self._trigger = 0.0, math.inf, NEVER, NEVER, None
         for other in () if state.paused else state.settling:
             due_us = min(due_us, other.retry_us or NEVER)
-        if horizon and self._rule and not (horizon.held and state.paused):
-            plan = horizon.plan
+        if horizon is None:
+            look_us = NEVER if (start_us := self.next_start_us) is None else start_us
+        elif rule and not (horizon.held and state.paused):
             due_us = min(due_us, horizon.end_us, horizon.retry_us or NEVER)
             if not horizon.left_low:
-                below = plan.low
-            if not horizon.left_high:
-                above = math.nextafter(plan.high, math.inf)
-            if not (state.paused or horizon.retry_us) and horizon.left_lots >= plan.min_lots:
-                self.trigger = self._rule.price_for((horizon.taken_lots + plan.min_lots) / horizon.lots)
-                above = self.trigger * (1 - 1e-12)  # early, so that rounding cannot hide an order
-        opening_us = None if horizon else self.next_start_us
+                below = rule.low
+            if not (state.paused or horizon.retry_us) and horizon.lots - horizon.taken_lots >= horizon.plan.min_lots:
+                self._trigger = rule.trigger()
+                above = self._trigger * (1 - 1e-12)  # early, so that rounding cannot hide an order
+                look_us = horizon.pacing.due_us if horizon.pacing else NEVER
+            elif not horizon.left_high:
+                above = math.nextafter(rule.high, math.inf)
         self._below, self._above, self.due_us = below, above, due_us
-        self._boundary_us = due_us if opening_us is None else min(due_us, opening_us)
+        self._boundary_us = due_us if due_us < look_us else look_us
 
     def _cross(self, time_us: int, price: float) -> None:
-        self.begin(time_us)
+        if self.tape is None:
+            self.begin(time_us)
         while self.due_us <= time_us:
             self._run_due(self.due_us)
         if self.state.horizon is None:
@@ -193,26 +219,48 @@ class Engine:
             start_us = self.next_start_us
             if start_us is not None and time_us >= start_us and not self.state.paused:
                 self._open(self.start_of(time_us), time_us, price)
+        if self._trigger and time_us >= self._boundary_us:
+            self._ask_pace(time_us, price)
+
+    def _ask_pace(self, time_us: int, price: float) -> None:
+        horizon, rule = self.state.horizon, self._decider
+        assert horizon and horizon.pacing and isinstance(rule, GuardDecider)
+        value, since = 1 / price if self._buying else price, self._pending.prices[self._scanned :]
+        if since:
+            self._best = max(self._best, 1 / min(since) if self._buying else max(since))
+            self._scanned += len(since)
+        lots = rule.advised(time_us, value, max(self._best, horizon.seen.high, value))
+        if rule.error and not horizon.pacing.failed:
+            horizon.pacing.failed = True
+            self._outputs.append(events.pace_failed(horizon, rule.error, time_us))
+        if lots and (value < self._above or lots > rule.demanded(value)):
+            self._give(horizon, horizon.order(lots, time_us, price, "pace"))
+            self._arm()
+        else:
+            self._boundary_us = min(self.due_us, horizon.pacing.due_us)
 
     def _open(self, start_us: int, time_us: int, price: float) -> None:
         terms, state, tape = self.terms, self.state, self.begin(start_us)
         self.fold()
         tape.move_to(time_us)
-        plan, self._rule = plan_horizon(terms, price, tape.forecaster, state.learner, state.told.get(start_us))
+        plan, rule = plan_horizon(terms, price, tape.forecaster, state.learner, state.told.get(start_us))
         state.told = {start: value for start, value in state.told.items() if start > start_us}
-        state.used_until_us = start_us + self.length_us
+        state.used_until_us, value = start_us + self.length_us, 1 / price if self._buying else price
         state.horizon = horizon = Horizon(
             start_us=start_us,
             end_us=state.used_until_us,
             plan=plan,
-            seen=Seen(time_us, price, time_us, price, price, [price] if terms.strategy.distrust == "learn" else []),
+            seen=Seen(time_us, value, time_us, value, value, [value] if terms.strategy.distrust == "learn" else []),
             symbol=terms.market.symbol,
             buying=terms.buying,
             lot=terms.lot,
             lots=terms.lots,
-            dust_lots=terms.dust_lots(plan.low),
+            dust_lots=terms.dust_lots(plan.high if self._buying else plan.low),
             fee=terms.market.fee if terms.orders.settlement == "assumed" else None,
         )
+        if terms.strategy.name == "guarded":
+            horizon.pacing = Pacing(time_us, value, (time_us - start_us) / self.length_us, plan.deviation**2)
+        self._decider = decider(horizon, rule, self._pace)
         self._outputs.append(events.opened(horizon, terms, time_us))
         if time_us >= horizon.end_us:
             state.last_us, state.last_price = time_us, price
@@ -221,11 +269,11 @@ class Engine:
         self._arm()
 
     def _wake(self, time_us: int, price: float) -> None:
-        horizon, rule = self.state.horizon, self._rule
+        horizon, rule = self.state.horizon, self._decider
         assert horizon and rule
         if not horizon.plan.low <= price <= horizon.plan.high:
             self._check_bounds(horizon, time_us, price)
-        if self.trigger and (lots := horizon.lots_towards(rule.sold(price))):
+        if self._trigger and (lots := rule.demanded(1 / price if self._buying else price)):
             self._give(horizon, horizon.order(lots, time_us, price, "threshold"))
         self._arm()
 
@@ -237,6 +285,8 @@ class Engine:
 
     def _check_bounds(self, horizon: Horizon, time_us: int, price: float) -> None:
         under, over = price < horizon.plan.low, price > horizon.plan.high
+        if self._buying:
+            under, over = over, under
         if (under and not horizon.left_low) or (over and not horizon.left_high):
             horizon.left_low, horizon.left_high = horizon.left_low or under, horizon.left_high or over
             self._outputs.append(events.bounds_left(horizon, price, time_us))
@@ -260,14 +310,12 @@ class Engine:
 
     def _end(self, horizon: Horizon, time_us: int, reason: Reason, late: bool) -> None:
         self.fold()
-        state, plan, seen = self.state, horizon.plan, horizon.seen
-        if seen.records and plan.prediction:
-            state.learner.update(
-                rewards(self.terms, plan.low, plan.high, plan.prediction, [*seen.records, seen.high, seen.last])
-            )
+        state = self.state
+        if horizon.seen.records and (horizon.plan.prediction or horizon.pacing):
+            state.learner.update(rewards(self.terms, horizon))
         horizon.ended = reason
         horizon.interrupted |= late and horizon.left_lots > 0
-        state.horizon = self._rule = None
+        state.horizon = self._decider = None
         state.settling.append(horizon)
         self._order_rest(horizon, time_us, late)
         self._arm()
@@ -278,7 +326,7 @@ class Engine:
         if horizon.ended and horizon.left_lots >= horizon.dust_lots:
             priced = state.last_price and (horizon.symbol, horizon.buying) == (market.symbol, self.terms.buying)
             stale = not priced or self.feed_stale or time_us - (state.last_us or 0) > self._stale_us
-            price = state.last_price if priced else horizon.seen.last
+            price = state.last_price if priced else price_of(horizon.seen.last, horizon.buying)
             self._give(horizon, horizon.order(horizon.left_lots, time_us, price, horizon.ended, stale, late))
         self._close_if_settled(horizon, time_us)
 

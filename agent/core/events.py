@@ -6,11 +6,12 @@ from agent.core.outputs import Event, Result
 from agent.core.plan import cautions, promise
 from agent.core.terms import Terms
 from agent.core.times import iso
+from agent.errors import excerpt
 
 
 def opened(horizon: Horizon, terms: Terms, time_us: int) -> Event:
     amount, length_us = f"{plain(terms.position.quantity)} {terms.units[0]}", horizon.end_us - horizon.start_us
-    message = f"{amount} to convert by {iso(horizon.end_us)}: {promise(horizon.plan, length_us)}."
+    message = f"{amount} to convert by {iso(horizon.end_us)}: {promise(horizon.plan, length_us, horizon.buying)}."
     return Event("horizon_opened", time_us, " ".join([message, *cautions(horizon.plan, terms)]), horizon.start_us)
 
 
@@ -30,6 +31,14 @@ def bounds_left(horizon: Horizon, price: float, time_us: int) -> Event:
     )
     message = f"The price, {readable(price)}, is {side}. The guarantee is void for this horizon."
     return Event("bounds_left", time_us, message, horizon.start_us)
+
+
+def pace_failed(horizon: Horizon, error: Exception, time_us: int) -> Event:
+    message = (
+        f"The pace failed ({type(error).__name__}: {excerpt(error)}). The guard and the deadline go on "
+        "without its advice."
+    )
+    return Event("warning", time_us, message, horizon.start_us)
 
 
 def held(horizon: Horizon, time_us: int) -> Event:

@@ -8,7 +8,9 @@ import msgspec
 
 from agent.core.money import ZERO, exact
 from agent.core.outputs import Fill, Order, Reason, Result
+from agent.core.pacing import Pacing
 from agent.core.plan import Plan
+from agent.core.rules import price_of, value_of
 from agent.core.seen import Seen
 from agent.core.times import SECOND
 
@@ -29,6 +31,8 @@ class Horizon(msgspec.Struct):
     lots: int
     dust_lots: int  # less than this cannot be ordered after the deadline
     fee: Decimal | None  # None where settlement is confirmed: reports then say what was paid
+    pacing: Pacing | None = None
+    worth: float = 0.0  # of the taken lots, as lots times value: real for those filled, expected for the others
     taken_lots: int = 0  # filled, or reserved for an order that awaits its report
     filled_lots: int = 0
     ordered_lots: int = 0  # with confirmed settlement, this can pass `lots`
@@ -38,7 +42,7 @@ class Horizon(msgspec.Struct):
     awaited: dict[int, Order] = {}  # by sequence
     failures: int = 0  # orders in a row that filled nothing
     retry_us: int | None = None  # nothing is ordered before then, but for the deadline
-    left_low: bool = False
+    left_low: bool = False  # of the values, so that when buying it is the upper bound on the price
     left_high: bool = False
     interrupted: bool = False
     held: bool = False  # its deadline has passed during a pause
@@ -58,7 +62,7 @@ class Horizon(msgspec.Struct):
 
     @property
     def average_price(self) -> float | None:
-        return float(self.gross / self.converted) if self.filled_lots else None
+        return price_of(float(self.gross / self.converted), self.buying) if self.gross else None
 
     @property
     def settled(self) -> bool:
@@ -75,6 +79,7 @@ class Horizon(msgspec.Struct):
     ) -> Order:
         self.taken_lots += lots
         self.ordered_lots += lots
+        self.worth += lots / price if self.buying else lots * price
         self.sequence += 1
         quantity, total = lots * self.lot, self.ordered_lots * self.lot
         order = Order(
@@ -93,7 +98,7 @@ class Horizon(msgspec.Struct):
         if self.fee is None:
             self.awaited[self.sequence] = order
         else:
-            obtained = quantity * order.price
+            obtained = quantity / order.price if self.buying else quantity * order.price
             self.filled_lots += lots
             self.gross += obtained
             self.fees += obtained * self.fee
@@ -101,13 +106,16 @@ class Horizon(msgspec.Struct):
 
     def book(self, fill: Fill, now_us: int) -> None:
         """Ends an awaited order. A part of a lot counts as a whole one, so that rounding can never oversell."""
-        reserved = int(self.awaited.pop(fill.sequence).quantity / self.lot)
+        order = self.awaited.pop(fill.sequence)
+        reserved = int(order.quantity / self.lot)
         filled = min(reserved, math.ceil(fill.quantity / self.lot))
         self.filled_lots += filled
         self.taken_lots -= reserved - filled
+        self.worth -= reserved * value_of(float(order.price), self.buying)
         if filled:
-            self.gross += fill.quantity * fill.price
-            self.fees += fill.fee
+            self.worth += filled * value_of(float(fill.price), self.buying)
+            self.gross += fill.quantity / fill.price if self.buying else fill.quantity * fill.price
+            self.fees += fill.fee / fill.price if self.buying else fill.fee
         self.failures = 0 if filled else self.failures + 1
         if filled < reserved:
             self.retry_us = now_us + min(LONGEST_RETRY_US, FIRST_RETRY_US << min(20, max(0, self.failures - 1)))
@@ -116,7 +124,7 @@ class Horizon(msgspec.Struct):
 
     def result(self) -> Result:
         seen = self.seen
-        best, average = seen.high, self.average_price or seen.last
+        best, average = seen.high, float(self.gross / self.converted) if self.gross else seen.last
         return Result(
             start_us=self.start_us,
             end_us=self.end_us,
@@ -124,16 +132,16 @@ class Horizon(msgspec.Struct):
             in_bounds=not (self.left_low or self.left_high),
             interrupted=self.interrupted,
             complete=self.ended == "deadline",
-            best_price=best,
+            best_price=price_of(best, self.buying),
             orders=self.sequence,
             converted=self.converted,
             dust=self.left_lots * self.lot,
             proceeds=self.gross - self.fees,
             fees=self.fees,
-            average_price=average,
+            average_price=price_of(average, self.buying),
             ratio=best / average,
             twap_ratio=best / seen.twap(self.end_us),
             at_once_ratio=best / seen.first,
             at_deadline_ratio=best / seen.last,
-            at_once_promise=min(1.0, seen.first / self.plan.high),
+            at_once_promise=min(1.0, seen.first * self.plan.low if self.buying else seen.first / self.plan.high),
         )

@@ -8,6 +8,7 @@ from agent.core.money import percent_down, readable, rounded
 from agent.core.rules import Rule, least_distrust, make_rule
 from agent.core.terms import Terms
 from agent.core.times import DAY, HOUR, WEEK, YEAR
+from agent.errors import InputError
 from agent.strategy.forecast import ASSUMED_VOLATILITY, MEDIAN_MAXIMUM, Forecaster
 from agent.strategy.learner import GRID, Learner
 
@@ -43,11 +44,12 @@ def plan_horizon(
     distrust = GRID[learner.choose(strategy.seed)] if strategy.distrust == "learn" else strategy.distrust
     if prediction is not None:
         prediction = min(max(prediction, low), high)
-    distrust = 1.0 if prediction is None else max(distrust, least_distrust(terms, low, high))
+    # The paper's rules have no use for room without a prediction. The guard gives it to the pace.
+    blind = prediction is None and strategy.name != "guarded"
+    distrust = 1.0 if blind else max(distrust, least_distrust(terms, low, high))
     rule = make_rule(terms, low, high, prediction, distrust)
-    min_lots = terms.min_lots(low)
-    # Orders lag or lead the rule by less than one smallest order m. With a best price V that costs at most m(V − L).
-    slack = 0.0 if strategy.name == "one-max" else min_lots / terms.lots * (1 - low / high)
+    min_lots = terms.min_lots(high if terms.buying else low)
+    lost = slack(terms, min_lots, high / low)
     plan = Plan(
         low=low,
         high=high,
@@ -55,8 +57,8 @@ def plan_horizon(
         distrust=distrust,
         robustness=rule.robustness,
         consistency=rule.consistency,
-        guarantee=max(low / high, 1 / rule.robustness - slack),
-        guarantee_if_right=max(low / high, 1 / rule.consistency - slack),
+        guarantee=max(low / high, 1 / rule.robustness - lost),
+        guarantee_if_right=max(low / high, 1 / rule.consistency - lost),
         min_lots=min_lots,
         deviation=past.outlook.deviation,
         held=held,
@@ -65,6 +67,11 @@ def plan_horizon(
         cap_missed=rule.robustness > (strategy.max_robustness or math.inf),
     )
     return plan, rule
+
+
+def slack(terms: Terms, min_lots: int, theta: float) -> float:
+    """Orders lag or lead a rule by less than one smallest order m. With a best price V that costs at most m(V − L)."""
+    return 0.0 if terms.strategy.name == "one-max" else min_lots / terms.lots * (1 - 1 / theta)
 
 
 def _bounds(terms: Terms, opening: float, past: Forecaster) -> tuple[float, float, int]:
@@ -77,15 +84,17 @@ def _bounds(terms: Terms, opening: float, past: Forecaster) -> tuple[float, floa
         return low * opening, high * opening, held
     held = sum(first <= bottom * factor and top <= first * factor for first, top, bottom, factor in past.periods)
     # Rounding keeps the last bits of exp and log, which differ between machines, out of the orders.
-    return rounded(opening / past.outlook.factor, 8), rounded(opening * past.outlook.factor, 8), held
+    factor = rounded(past.outlook.factor, 9)
+    return opening / factor, opening * factor, held
 
 
 def _prediction(terms: Terms, opening: float, past: Forecaster, told: float | None) -> float | None:
     match terms.prediction.method:
         case "volatility" if past.outlook.measured:
-            return rounded(opening * math.exp(min(10, MEDIAN_MAXIMUM * past.outlook.deviation)), 8)
+            move = rounded(math.exp(min(10, MEDIAN_MAXIMUM * past.outlook.deviation)), 9)
+            return opening / move if terms.buying else opening * move
         case "previous-max" if past.periods:
-            return past.periods[-1].high
+            return past.periods[-1].low if terms.buying else past.periods[-1].high
         case "fixed":
             return float(terms.prediction.value or 0)
         case "mqtt":
@@ -101,7 +110,11 @@ def _fallback(terms: Terms, past: Forecaster, prediction: float | None) -> str |
         )
     elif terms.bounds.method == "volatility" and not outlook.calibrated:
         notes.append(f"With too little history to calibrate them, the bounds fall back on {outlook.z:.1f} deviations.")
-    if prediction is None and terms.prediction.method != "none":
+    if (
+        prediction is None
+        and terms.prediction.method != "none"
+        and (terms.strategy.name != "guarded" or terms.strategy.tolerance is not None)
+    ):
         notes.append("There is no prediction yet, so none is used.")
     return " ".join(notes) or None
 
@@ -110,13 +123,24 @@ def period_name(length_us: int) -> str:
     return {WEEK: "week", DAY: "day", HOUR: "hour"}.get(length_us, "horizon")
 
 
-def promise(plan: Plan, length_us: int) -> str:
+def promise(plan: Plan, length_us: int, buying: bool) -> str:
     """The guarantee, its condition and that condition's record, in plain words."""
     period = period_name(length_us)
     record = f"held in {plan.held} of the last {plan.judged} {period}s" if plan.judged else "have no record here yet"
+    best = f"what the {period}'s lowest price would buy" if buying else f"the {period}'s best price"
     return (
-        f"you get at least {percent_down(plan.guarantee)} of the {period}'s best price, "
+        f"you get at least {percent_down(plan.guarantee)} of {best}, "
         f"if it stays between {readable(plan.low)} and {readable(plan.high)} (such bounds {record})"
+    )
+
+
+def unmet_band(plan: Plan, terms: Terms) -> str | None:
+    wanted = terms.strategy.consistency
+    if terms.strategy.name != "guarded" or wanted is None or plan.prediction is None or plan.consistency <= wanted:
+        return None
+    return (
+        f"consistency = {wanted} cannot be met in that band; the nearest that can is "
+        f"{math.ceil(plan.consistency * 1e6) / 1e6}."
     )
 
 
@@ -125,4 +149,11 @@ def cautions(plan: Plan, terms: Terms) -> list[str]:
         f"max_robustness = {terms.strategy.max_robustness} cannot be met within these bounds. "
         f"The least possible, {plan.robustness:.4f}, is used."
     )
-    return [note for note in (plan.fallback, missed if plan.cap_missed else None) if note]
+    return [note for note in (plan.fallback, missed if plan.cap_missed else None, unmet_band(plan, terms)) if note]
+
+
+def check_fixed_band(terms: Terms) -> None:
+    """With fixed bounds and a fixed prediction, a band that cannot be met is known before the first price."""
+    plan, _ = plan_horizon(terms, 1.0, new_forecaster(terms, WEEK), Learner())
+    if problem := unmet_band(plan, terms):
+        raise InputError(f"[strategy] {problem}")

@@ -1,4 +1,4 @@
-"""A running summary of a horizon's prices."""
+"""A running summary of a horizon's prices, as values: see `rules`."""
 
 from array import array
 
@@ -19,8 +19,8 @@ class Seen(msgspec.Struct):
     records: list[float]  # record highs at least RECORD_STEP apart, kept only for the learner
     area: float = 0.0  # the price integrated over time, each price lasting until the next
 
-    def add(self, times: "array[int]", prices: "array[float]") -> None:
-        time_values, values = np.array(times), np.array(prices)
+    def add(self, times: "array[int]", prices: "array[float]", buying: bool) -> None:
+        time_values, values = np.array(times), 1 / np.array(prices) if buying else np.array(prices)
         self.area += self.last * (times[0] - self.last_us)
         self.area += float((values[:-1] * (time_values[1:] - time_values[:-1])).sum())
         for record in record_highs(values, self.high).tolist() if self.records else ():

@@ -13,6 +13,7 @@ from agent.core.money import ZERO, plain
 from agent.core.times import WEEK, parse_duration, to_us
 
 CASH_STEP = Decimal("0.00000001")
+_PACES = ("trailing", "twap", "none", "mqtt")
 MAX_THETA = 1_000_000
 
 
@@ -59,7 +60,7 @@ class MarketTerms(Section, frozen=True):
 
 
 class PositionTerms(Section, frozen=True):
-    side: Literal["sell"] = "sell"
+    side: Literal["sell", "buy"] = "sell"
     quantity: Decimal = Decimal(1)
     min_order: Decimal | None = None
 
@@ -99,16 +100,36 @@ class HorizonTerms(Section, frozen=True):
 
 
 class StrategyTerms(Section, frozen=True):
-    name: Literal["one-way", "one-max"] = "one-way"
+    name: Literal["one-way", "one-max", "guarded"] = "one-way"
     distrust: float | Literal["learn"] = 0.9
     max_robustness: float | None = None
     seed: int = 0
+    smooth: bool = False
+    tolerance: float | None = None
+    consistency: float | None = None
+    pace: str = "trailing"
+    pace_file: str | None = None
+
+    @property
+    def has_own_pace(self) -> bool:
+        return self.name == "guarded" and self.pace not in _PACES
 
     def __post_init__(self) -> None:
         in_range = self.distrust == "learn" or 0 <= self.distrust <= 1
         require(in_range, f'distrust (λ) must be between 0 and 1, or "learn", not {self.distrust}')
         cap = self.max_robustness
         require(cap is None or 1 <= cap < math.inf, f"max_robustness is a ratio, so it must be 1 or more, not {cap}")
+        require_share("tolerance", self.tolerance or 0)
+        if self.consistency is not None:
+            require(
+                self.tolerance is not None and 1 <= self.consistency < math.inf,
+                "consistency must be 1 or more, and needs a tolerance",
+            )
+        own = re.fullmatch(r"\w+" if self.pace_file else r"[\w.]+:\w+", self.pace)
+        require(
+            own or self.pace in _PACES,
+            f'pace must be one of {", ".join(_PACES)}, or "module:Class", or a class in pace_file; not {self.pace!r}',
+        )
 
 
 class BoundsTerms(Section, frozen=True):
@@ -188,11 +209,12 @@ class Terms(Section, frozen=True):
 
     @property
     def buying(self) -> bool:
-        return self.position.side != "sell"
+        return self.position.side == "buy"
 
     @property
     def needs_history(self) -> bool:
-        return self.prediction.method in ("volatility", "previous-max") or self.bounds.method == "volatility"
+        forecast = self.prediction.method in ("volatility", "previous-max")
+        return forecast or self.bounds.method == "volatility" or self.strategy.name == "guarded"
 
     @property
     def lot(self) -> Decimal:
@@ -210,7 +232,7 @@ class Terms(Section, frozen=True):
         return (quote, base) if self.buying else (base, quote)
 
     def market_min_lots(self, worst_price: float) -> int:
-        """The smallest order that the market takes at any price up to `worst_price`."""
+        """The smallest order that the market takes at `worst_price`, and so at any better one."""
         market, price = self.market, Decimal(repr(worst_price))
         if self.buying:
             least = max(market.min_notional, max(market.min_quantity, market.lot_size) * price)

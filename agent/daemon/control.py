@@ -1,10 +1,10 @@
-"""Commands and predictions from outside. Every one is answered on `events`; none can do harm twice."""
+"""Commands, predictions and target shares from outside. None can do harm twice."""
 
 from agent.core.engine import Engine
 from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE, readable
 from agent.core.outputs import Event, Output
 from agent.core.times import iso, parse_time
-from agent.mqtt.messages import CommandMessage, PredictionMessage
+from agent.mqtt.messages import CommandMessage, PaceMessage, PredictionMessage
 
 REMEMBERED_COMMANDS = 64
 MAX_PREDICTIONS = 128
@@ -21,8 +21,7 @@ def obey(engine: Engine, command: CommandMessage, now_us: int) -> list[Output]:
         return [reply(now_us, command.id, True, "This command has been carried out already.")]
     if command.expires_at and parse_time(command.expires_at) < now_us:
         raise Refused("the command has expired")
-    if command.horizon_start and (horizon is None or parse_time(command.horizon_start) != horizon.start_us):
-        raise Refused(f"the horizon of {command.horizon_start} is not open")
+    _require_open(engine, command.horizon_start)
     if command.command == "pause":
         engine.pause()
         answer = "Paused. Every order is held, the deadline's too, so the guarantee is off."
@@ -61,6 +60,28 @@ def note_prediction(engine: Engine, prediction: PredictionMessage, retained: boo
     return [
         reply(now_us, prediction.id, True, f"The prediction for the horizon of {iso(start_us)} is {readable(value)}.")
     ]
+
+
+def note_pace(engine: Engine, pace: PaceMessage, retained: bool, now_us: int) -> list[Output]:
+    """Answered only if it has an id, since a model may send many."""
+    strategy, share = engine.terms.strategy, float(pace.share)
+    if (strategy.name, strategy.pace) != ("guarded", "mqtt"):
+        raise Refused('target shares count only with [strategy] name = "guarded" and pace = "mqtt"')
+    if not 0 <= share <= 1:
+        raise Refused("share must be from 0 to 1")
+    if retained and pace.horizon_start is None:
+        raise Refused("a retained share must name its horizon_start")
+    if engine.state.horizon is None:
+        raise Refused("no horizon is open")
+    _require_open(engine, pace.horizon_start)
+    engine.tell_pace(share)
+    return [reply(now_us, pace.id, True, f"The pace now aims at {share:.1%}.")] if pace.id else []
+
+
+def _require_open(engine: Engine, horizon_start: str | None) -> None:
+    horizon = engine.state.horizon
+    if horizon_start and (horizon is None or parse_time(horizon_start) != horizon.start_us):
+        raise Refused(f"the horizon of {horizon_start} is not open")
 
 
 def reply(now_us: int, command_id: str | None, ok: bool, message: str) -> Event:

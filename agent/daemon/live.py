@@ -16,7 +16,15 @@ from agent.journal.base import Entry
 from agent.journal.store import SqliteJournal
 from agent.mqtt.client import Connector, Received
 from agent.mqtt.link import Outgoing
-from agent.mqtt.messages import CommandMessage, FillMessage, OrderMessage, PredictionMessage, StatusMessage, decode
+from agent.mqtt.messages import (
+    CommandMessage,
+    FillMessage,
+    OrderMessage,
+    PaceMessage,
+    PredictionMessage,
+    StatusMessage,
+    decode,
+)
 from agent.mqtt.topics import Topics
 from agent.mqtt.wire import Wire, order_id
 from agent.runtime import Runtime
@@ -41,7 +49,7 @@ class LiveRuntime(Runtime):
         recorder: Recorder | None = None,
     ) -> None:
         topics = Topics("live", config.agent.id)
-        subscribe = [topics.of(channel) for channel in ("commands", "predictions", "fills", "executor")]
+        subscribe = [topics.of(channel) for channel in ("commands", "predictions", "pace", "fills", "executor")]
         super().__init__(engine, Wire(engine.terms, topics), journal, clock, connect, subscribe)
         self.recorder = recorder
         self.executor_online: bool | None = None  # None if none has ever been seen
@@ -131,6 +139,10 @@ class LiveRuntime(Runtime):
                 prediction = decode(message.payload, PredictionMessage)
                 command_id = prediction.id
                 outputs = control.note_prediction(self.engine, prediction, message.retained, now_us)
+            elif message.topic == self.wire.topics.of("pace"):
+                pace = decode(message.payload, PaceMessage)
+                command_id = pace.id
+                outputs = control.note_pace(self.engine, pace, message.retained, now_us)
             elif message.retained:
                 raise control.Refused("a retained command is never obeyed")
             else:

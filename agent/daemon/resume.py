@@ -1,5 +1,6 @@
 """Picks up where the journal left off, under terms that may have changed since."""
 
+import contextlib
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -10,7 +11,9 @@ from agent.core.state import State
 from agent.core.terms import Terms
 from agent.core.times import MINUTE, SECOND, iso
 from agent.errors import InputError
+from agent.paces import own_pace
 from agent.strategy.learner import Learner
+from agent.strategy.pace import Pace
 from agent.venues import load_venue
 
 _DOLLAR_LIKE = {"USD", "USDT", "USDC", "GUSD", "EUR", "GBP"}
@@ -50,10 +53,12 @@ def resume(wanted: Terms, stored: Terms | None, state: State, now_us: int) -> Re
             f"The config has changed ({changes}). That waits for the next horizon; the open one ends at "
             f"{iso(state.horizon.end_us)}."
         )
-        return Resumed(Engine(stored, state, last_horizon=True), [Event("config_waiting", now_us, message)])
+        return Resumed(
+            Engine(stored, state, last_horizon=True, pace=_old_pace(stored)), [Event("config_waiting", now_us, message)]
+        )
     if stored and changes:
         events.append(Event("config_applied", now_us, f"The changed config now applies ({changes})."))
-        if stored.market.symbol != wanted.market.symbol:
+        if (stored.market.symbol, stored.buying) != (wanted.market.symbol, wanted.buying):
             state.last_price, state.told = 0.0, {}
         if stored.strategy.name != wanted.strategy.name:
             state.learner = Learner()
@@ -62,11 +67,18 @@ def resume(wanted: Terms, stored: Terms | None, state: State, now_us: int) -> Re
             # A single horizon keeps its start: moving its end must not sell the position a second time.
             if wanted.horizon.repeats or state.used_until_us is None:
                 state.start_us = None
-    engine = Engine(wanted, state)
+    engine = Engine(wanted, state, pace=own_pace(wanted.strategy))
     unit_us = SECOND if wanted.horizon.length_from(now_us) >= MINUTE else 1000
     used_us = state.used_until_us
     engine.begin(used_us if used_us and used_us > now_us - MINUTE else now_us // unit_us * unit_us)
     return Resumed(engine, events)
+
+
+def _old_pace(stored: Terms) -> Pace | None:
+    """The guard and the deadline do not need a pace that has been removed since."""
+    with contextlib.suppress(InputError):
+        return own_pace(stored.strategy)
+    return None
 
 
 def _changes(old: Terms, new: Terms) -> list[str]:

@@ -155,6 +155,15 @@ class PredictionMessage(Message, frozen=True, kw_only=True):
     id: Name | None = None
 
 
+class PaceMessage(Message, frozen=True, kw_only=True):
+    """The share that should be converted by now in the open horizon. The guard keeps it within the promise."""
+
+    schema: Literal[1] = 1
+    share: Amount | float
+    horizon_start: Time | None = None
+    id: Name | None = None
+
+
 M = TypeVar("M", bound=Message)
 encode = msgspec.json.Encoder().encode
 

@@ -3,7 +3,9 @@
 from typing import Literal, NamedTuple
 
 Mode = Literal["live", "replay"]
-Channel = Literal["orders", "fills", "state", "status", "events", "commands", "predictions", "executor", "alerts"]
+Channel = Literal[
+    "orders", "fills", "state", "status", "events", "commands", "predictions", "pace", "executor", "alerts"
+]
 
 
 class Topics(NamedTuple):

@@ -8,6 +8,7 @@ from agent.core.engine import Engine
 from agent.core.money import limit_price, plain, rounded
 from agent.core.outputs import Event, Fill, Order
 from agent.core.plan import cautions, promise
+from agent.core.rules import price_of
 from agent.core.terms import Terms
 from agent.core.times import iso, parse_duration
 from agent.mqtt.messages import EventMessage, FillMessage, OrderMessage, PlanMessage, StateMessage
@@ -118,7 +119,7 @@ class Wire:
                 robustness=plan.robustness,
                 consistency=plan.consistency,
                 guarantee=plan.guarantee,
-                promise=promise(plan, engine.length_us),
+                promise=promise(plan, engine.length_us, terms.buying),
                 cautions=cautions(plan, terms),
             ),
             guarantee_holds=not (horizon.left_low or horizon.left_high or horizon.interrupted),
@@ -126,6 +127,6 @@ class Wire:
             sold_quantity=plain(horizon.converted),
             reserved_quantity=plain((horizon.taken_lots - horizon.filled_lots) * horizon.lot),
             average_price=_price(horizon.average_price),
-            best_price=_price(horizon.seen.high),
+            best_price=_price(price_of(horizon.seen.high, terms.buying)),
             next_trigger_price=_price(engine.trigger),
         )

@@ -23,7 +23,7 @@ def study(
 ) -> None:
     """Repeat the paper's experiments, and compare every rule with TWAP."""
     from agent.config import load_config
-    from replay.summary import RATIO_EXPLAINED
+    from replay.summary import ratio_explained
 
     terms = load_config(config, {"horizon": start_override(start)}).terms
     prices = load_history(history, reading, seed)
@@ -43,6 +43,6 @@ def study(
         return print(files["study.json"].decode())
     print(f"Studied {prices.source}: {report.condition(done)}.\n")
     print_table(report.HEADER[:5], (row[:5] for row in report.comparison_rows(done)))
-    print(f"\n{RATIO_EXPLAINED}")
+    print(f"\n{ratio_explained(terms.buying)}")
     print("The promise is the median share of the best price that was ensured, if prices stayed inside the bounds.")
     print(f"Open {out / 'report.html'} for the intervals and the paper's experiments.")

@@ -1,6 +1,7 @@
 """Our rules, run by the engine without hindsight, against the simple ways to convert."""
 
-from collections.abc import Callable, Iterator, Sequence
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +12,17 @@ from agent.core.engine import Engine
 from agent.core.outputs import Result
 from agent.core.terms import StrategyTerms, Terms
 from agent.core.times import to_datetime
+from agent.paces import own_pace
 from replay.history import History
 
 RESAMPLES, BLOCK = 1000, 4
+SPLIT = 2019  # the first year that no setting was chosen on
+DRIFTS = {"without drift": 1, "drift reversed": 2}
+DRIFT_RULES = ("guarded", "one-way")
 TWAP = "TWAP"
 BASELINES = {TWAP: "twap_ratio", "at once": "at_once_ratio", "at the deadline": "at_deadline_ratio"}
 RULES: dict[str, dict[str, Any]] = {
+    "guarded": {"name": "guarded"},
     "one-way": {"name": "one-way"},
     "one-way, λ = 1": {"name": "one-way", "distrust": 1.0},
     "one-way, learned λ": {"name": "one-way", "distrust": "learn"},
@@ -50,17 +56,27 @@ class Row(NamedTuple):
 
 def run_engine(terms: Terms, history: History) -> list[Result]:
     """The horizons that ran to their deadline."""
-    engine = Engine(replace(terms, orders=replace(terms.orders, settlement="assumed")))
+    engine = Engine(replace(terms, orders=replace(terms.orders, settlement="assumed")), pace=own_pace(terms.strategy))
     return [output for batch in history.batches() for output in engine.on_ticks(batch) if isinstance(output, Result)]
 
 
-def run_rules(terms: Terms, history: History, seed: int, advance: Callable[[], None]) -> dict[str, list[Result]]:
+def run_rules(
+    terms: Terms, history: History, names: Iterable[str], seed: int, advance: Callable[[], None]
+) -> dict[str, list[Result]]:
     results = {}
-    for name, settings in RULES.items():
-        own = terms.strategy if terms.strategy.name == name else StrategyTerms(**settings, seed=seed)
+    for name in names:
+        own = terms.strategy if terms.strategy.name == name else StrategyTerms(**RULES[name], seed=seed)
         results[name] = run_engine(replace(terms, strategy=own), history)
         advance()
     return results
+
+
+def less_drift(history: History, times: int) -> History:
+    """The same returns, less `times` their average."""
+    passed = (history.times_us - history.times_us[0]) / (history.times_us[-1] - history.times_us[0])
+    return dataclasses.replace(
+        history, prices=history.prices * (history.prices[0] / history.prices[-1]) ** (times * passed)
+    )
 
 
 def resamples(count: int, seed: int) -> NDArray[np.intp]:
@@ -70,10 +86,13 @@ def resamples(count: int, seed: int) -> NDArray[np.intp]:
     return np.asarray((starts + np.arange(block)).reshape(RESAMPLES, -1)[:, :count] % count)
 
 
-def _periods(results: Sequence[Result]) -> Iterator[tuple[str, NDArray[np.bool_]]]:
+def _periods(results: Sequence[Result], by_year: bool) -> Iterator[tuple[str, NDArray[np.bool_]]]:
     years = np.array([to_datetime(result.start_us).year for result in results])
     yield "all", years > 0
-    for year in sorted(set(years.tolist())):
+    if years.min() < SPLIT <= years.max():
+        yield f"to {SPLIT - 1}", years < SPLIT
+        yield f"from {SPLIT}", years >= SPLIT
+    for year in sorted(set(years.tolist())) if by_year else ():
         yield str(year), years == year
 
 
@@ -87,7 +106,7 @@ def compare(market: str, results: dict[str, list[Result]], seed: int) -> list[Ro
     promises["at once"] = np.array([result.at_once_promise for result in common])
     perfect = np.array([float(result.proceeds) * result.ratio for result in common])
     inside, rows = np.array([result.in_bounds for result in common]), []
-    for period, chosen in _periods(common):
+    for period, chosen in _periods(common, by_year=market not in DRIFTS):
         # The first row is the sample itself.
         picks = np.vstack([np.arange(chosen.sum()), resamples(int(chosen.sum()), seed)])
         measures = {name: _measures(own[chosen][picks], perfect[chosen][picks]) for name, own in ratios.items()}

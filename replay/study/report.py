@@ -11,10 +11,10 @@ from agent.core.plan import period_name
 from agent.core.times import iso
 from agent.plots import render
 from replay.page import folded, heading, image, page, paragraph, table
-from replay.study.compare import BLOCK, RESAMPLES, TWAP, Row
+from replay.study.compare import BLOCK, RESAMPLES, SPLIT, TWAP, Row
 from replay.study.figures import FIGURES
 from replay.study.run import AS_IT_WAS, Study
-from replay.summary import RATIO_EXPLAINED
+from replay.summary import ratio_explained
 
 HEADER = (
     "rule",
@@ -96,7 +96,7 @@ def _page(study: Study, images: dict[str, bytes]) -> bytes:
     span = f"{iso(int(history.times_us[0]))[:10]} to {iso(int(history.times_us[-1]))[:10]}"
     parts = [
         paragraph(f"{len(history):,} prices, {span}; seed {study.seed}. {' '.join(history.notes)}"),
-        paragraph(RATIO_EXPLAINED),
+        paragraph(ratio_explained(terms.buying)),
         heading("What you could have had, without hindsight"),
         paragraph(
             f"The engine ran with {terms.bounds.method} bounds, {terms.prediction.method} predictions and a fee of "
@@ -113,6 +113,13 @@ def _page(study: Study, images: dict[str, bytes]) -> bytes:
             "market flatters "
             "whatever sells late."
         ),
+        paragraph(
+            "Below are the same figures for parts of the history. The trailing pace was chosen on the years "
+            f"before {SPLIT}. "
+            "Without drift, a constant is taken from every log return so that the history ends where it "
+            "began; reversed, "
+            "twice that. Those two markets are made with hindsight, and the rules run on them without it."
+        ),
         *others,
         heading("The paper's rules"),
         image(images["figure-1-thresholds"], "The paper's Figure 1: reservation prices and thresholds."),
@@ -122,7 +129,8 @@ def _page(study: Study, images: dict[str, bytes]) -> bytes:
         ),
         heading("The paper's experiments, with hindsight"),
         paragraph(
-            f"As in the paper, the bounds are this history's lowest and highest prices, {readable(found.low)} and "
+            "These experiments always sell. As in the paper, the bounds are this history's lowest and "
+            f"highest prices, {readable(found.low)} and "
             f"{readable(found.high)}, which nobody knew at the time. There are {found.horizons} {period}s, "
             "with no smallest "
             f"order. The prediction is the previous {period}'s maximum at error level 1, and exact at 0. A "

@@ -42,12 +42,20 @@ def run_study(
         raise InputError(
             f"a study needs {FEWEST} horizons of several prices after the first, and this history has {count}"
         )
-    steps, total = itertools.count(1), len(RULES) * (len(paper.ERROR_LEVELS) + 1) + len(compare.RULES)
+    steps, total = (
+        itertools.count(1),
+        len(RULES) * (len(paper.ERROR_LEVELS) + 1)
+        + len(compare.RULES)
+        + len(compare.DRIFTS) * len(compare.DRIFT_RULES),
+    )
 
     def advance() -> None:
         progress(next(steps) / total)
 
     experiments = paper.run_experiments(history, start_us, length_us, seed, advance)
-    results = compare.run_rules(terms, history, seed, advance)
+    results = compare.run_rules(terms, history, compare.RULES, seed, advance)
     rows = compare.compare(AS_IT_WAS, results, seed)
+    for market, times in compare.DRIFTS.items():
+        changed = compare.run_rules(terms, compare.less_drift(history, times), compare.DRIFT_RULES, seed, advance)
+        rows += compare.compare(market, changed, seed)
     return Study(history, terms, length_us, seed, frontier(), experiments, judge(experiments), results, rows)

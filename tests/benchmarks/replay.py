@@ -46,14 +46,19 @@ def measure():
     history = read_history([shared(BTC)])
     ticks, count = list(zip(history.times_us.tolist(), history.prices.tolist(), strict=True)), len(history)
     singles = list(history.batches(1))
-    floor, ours, single = best_times(
+    floor, ours, single, guarded = best_times(
         lambda: asyncio.run(bare(ticks)),
         lambda: asyncio.run(through_engine(history.batches())),
         lambda: asyncio.run(through_engine(singles)),
+        lambda: asyncio.run(through_engine(history.batches(), 'strategy.name = "guarded"')),
     )
     singles.clear()
     yield Figure("engine / bare async generator", rate(count, ours), rate(count, floor), floor / ours, at_least=0.5)
     yield Figure("the same, one tick a batch", rate(count, single), rate(count, floor), floor / single)
+    yield Figure("engine, guarded / one-way", rate(count, guarded), rate(count, ours), ours / guarded)
+    runs = [config(f'mqtt.url = "none"; strategy.name = "{name}"') for name in ("one-way", "guarded")]
+    floor, ours = best_times(*(lambda each=each: asyncio.run(replay(each, history)) for each in runs))
+    yield Figure("replay, guarded / one-way", rate(count, ours), rate(count, floor), floor / ours, at_least=0.334)
 
     command = (OTA, "replay", shared(BTC), "--broker", "none")
     floor, ours = best_times(lambda: run(sys.executable, "-c", PARSE, shared(BTC)), lambda: run(*command), rounds=3)

@@ -134,12 +134,16 @@ def test_orders_are_whole_lots_add_up_and_keep_the_promise(prices, name, distrus
     assert 1 / result.ratio >= result.plan.guarantee - 1e-9
 
 
-@given(st.lists(st.tuples(st.floats(0, 40), st.floats(90, 160)), min_size=1, max_size=60), st.integers(1, 7))
-def test_batching_changes_nothing(steps, size):
+@given(
+    st.lists(st.tuples(st.floats(0, 40), st.floats(90, 160)), min_size=1, max_size=60),
+    st.integers(1, 7),
+    st.sampled_from(["one-way", "guarded"]),
+)
+def test_batching_changes_nothing(steps, size, name):
     ticks, time = [], 0
     for gap, price in steps:
         ticks.append((time := time + gap, price))
-    whole, split = Driver(base=SHORT), Driver(base=SHORT)
+    whole, split = (Driver(f'strategy.name = "{name}"', SHORT + 'bounds.method = "relative"; ') for _ in range(2))
     whole.ticks(*ticks)
     for at in range(0, len(ticks), size):
         split.ticks(*ticks[at : at + size])

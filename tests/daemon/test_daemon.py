@@ -274,3 +274,24 @@ def test_init_writes_a_config_and_keeps_an_existing_one():
     assert "0.5 BTC" in ota("plan").stdout and 'lot_size = "0.00001"' in Path("config.toml").read_text()
     assert "--force" in ota("init", status=2).stderr
     assert "venue" in ota("init", "--force", "--venue", "mtgox", status=2).stderr
+
+
+def test_buying_at_the_ask_with_a_pace_from_outside(venue, mosquitto):
+    venue.price, heard = 135, mosquitto.subscribe()
+    text = 'position.side = "buy"; position.quantity = 1000; strategy.name = "guarded"; strategy.pace = "mqtt"'
+    with configure(venue, mosquitto, text) as daemon:
+        heard.wait("events", event="horizon_opened")
+        mosquitto.publish("ota/live/btc/pace", {"share": "0.1"})
+        order = heard.wait("orders")
+        assert [order[key] for key in ("side", "quantity", "unit", "price", "limit_price", "reason")] == [
+            "buy",
+            "100",
+            "USD",
+            "135.5",
+            "136.1775",
+            "pace",
+        ]
+        daemon.kill()
+        daemon.start().logged("broker_connected", 2)
+        mosquitto.publish("ota/live/btc/pace", {"share": 1})
+        assert 200 < float(heard.wait("orders", sequence=2)["cumulative_quantity"]) < 800  # the guard keeps the rest

@@ -10,7 +10,14 @@ from tests.support.processes import check_fully_ordered, distinct_orders
 from tests.support.simulation import simulate
 
 SEEDS = int(os.environ.get("OTA_SEEDS", 200))
-SETTINGS = ["", 'strategy.name = "one-max"', 'prediction.method = "none"', 'strategy.distrust = "learn"']
+SETTINGS = [
+    "",
+    'strategy.name = "one-max"',
+    'prediction.method = "none"',
+    'strategy.distrust = "learn"',
+    'strategy.name = "guarded"',
+    'position.side = "buy"',
+]
 
 
 def check(world):

@@ -105,7 +105,12 @@ class TradingWorld(World):
         self.ledgers = ledger_csv(agent.journal_path, False), ledger_csv(agent.executor_journal_path, True)
 
 
-SETTINGS = [("", 1), ('strategy.name = "one-max"', 1)]
+SETTINGS = [
+    ("", 1),
+    ('strategy.name = "one-max"', 1),
+    ('strategy.name = "guarded"', 1),
+    ('position.side = "buy"; position.quantity = 500', 500),
+]
 
 
 @pytest.mark.parametrize("part", range(4))

@@ -220,3 +220,11 @@ def test_check_places_nothing_and_keys_reach_no_output(rig):
 def test_live_refuses_to_start(text, cause):
     write_config(text)
     assert cause in ota("execute", "--live", status=2, env={"OTA_API_KEY": "", "OTA_API_SECRET": ""}).stderr
+
+
+async def test_buying_never_spends_more_than_the_order(rig):
+    async with rig.running('executor.max_quantity = 500; position.side = "buy"; position.quantity = 100'):
+        report = await rig.report(side="buy", quantity="100", limit_price="100.559")
+    (trade,) = rig.book.trades
+    assert (trade.side, str(trade.limit), str(trade.asked)) == ("buy", "100.55", "0.99453")
+    assert (Decimal(report["quantity"]), report["price"], report["status"]) == (trade.cost, "100.05", "partial")

@@ -53,7 +53,9 @@ def test_order_files_are_identical_in_any_environment():
     assert len(totals) == 268 and set(totals.values()) == {1}
 
 
-@pytest.mark.parametrize("settings", ["", 'strategy.name = "one-max"'])
+@pytest.mark.parametrize(
+    "settings", ["", 'strategy.name = "guarded"', 'strategy.distrust = "learn"', 'position.side = "buy"']
+)
 @pytest.mark.parametrize("cut", [2016 * 8, 2016 * 8 + 1, 21_111])
 async def test_no_order_depends_on_a_later_price(settings, cut):
     history = synthetic_history(3, weeks=12)

@@ -1,3 +1,4 @@
+import functools
 import math
 
 import numpy as np
@@ -9,7 +10,7 @@ from agent.strategy import one_max, one_way
 from tests.support import shared_json
 
 RULES = {"one-way": one_way, "one-max": one_max}
-rules = st.sampled_from([one_way, one_max])
+rules = st.sampled_from([one_way, one_max, functools.partial(one_max, smooth=True)])
 thetas = st.sampled_from([1.0001, 1.001, 1000.0]) | st.floats(math.log(1e-4), math.log(999)).map(
     lambda x: 1 + math.exp(x)
 )

@@ -1,0 +1,99 @@
+"""A plan as a document, and in words."""
+
+from typing import Any, NamedTuple
+
+from agent.cli.common import print_table
+from agent.core.advice import Advice
+from agent.core.ladder import ladder
+from agent.core.money import percent_down, plain, readable, rounded
+from agent.core.plan import Plan, cautions
+from agent.core.rules import Rule, value_of
+from agent.core.terms import Terms
+
+_FIELDS = (
+    "low high prediction distrust robustness consistency guarantee guarantee_if_right held judged fallback cap_missed"
+)
+
+
+class Shown(NamedTuple):
+    terms: Terms
+    plan: Plan
+    rule: Rule
+    promise: str
+    prices: list[float]
+    advice: Advice | None
+    assumed_opening: tuple[float, str] | None
+
+    @property
+    def sold(self) -> list[tuple[float, float]]:
+        return [(price, self.rule.sold(value_of(price, self.terms.buying))) for price in self.prices]
+
+
+def plan_document(shown: Shown) -> dict[str, Any]:
+    return {
+        "schema": 1,
+        "strategy": shown.terms.strategy.name,
+        "side": shown.terms.position.side,
+        **{name: getattr(shown.plan, name) for name in _FIELDS.split()},
+        "promise": shown.promise,
+        "sold": shown.sold,
+        "ladder": ladder(shown.rule, shown.terms.buying),
+        "advice": shown.advice and shown.advice._asdict(),
+    }
+
+
+def print_plan(shown: Shown) -> None:
+    terms, plan, strategy = shown.terms, shown.plan, shown.terms.strategy
+    quantity, unit, guarded = terms.position.quantity, terms.units[0], strategy.name == "guarded"
+    if shown.advice:
+        print(_advice(shown.advice, shown), end="\n\n")
+    forecast = f"prediction {readable(plan.prediction)}" if plan.prediction else "no prediction"
+    print(
+        f"{strategy.name}: {'spend' if terms.buying else 'sell'} {plain(quantity)} {unit}, {forecast}, "
+        f"distrust {plan.distrust:g}"
+    )
+    if shown.assumed_opening:
+        opening, source = shown.assumed_opening
+        print(
+            f"For an opening price of {readable(opening)} ({source}). Give yours with --price, or bounds with "
+            "--low and --high."
+        )
+    print()
+    steps = shown.sold or ladder(shown.rule, terms.buying)
+    rows = [
+        (readable(price), f"{share:.1%}", plain(rounded(round(share, 9) * float(quantity), 6)))
+        for price, share in steps
+    ]
+    print_table((f"once the price {'falls to' if terms.buying else 'reaches'}", "share converted", unit), rows)
+    print()
+    if guarded:
+        print(
+            f"That is what the guard demands of a price that creeps there. The pace ({strategy.pace}) "
+            "converts more on the way."
+        )
+    print("What is left at the deadline goes at the last price.")
+    print(f"The guarantee: {shown.promise}.", *cautions(plan, terms), sep="\n")
+    if plan.consistency < plan.robustness:
+        case = (
+            f"the best price is within {100 * (strategy.tolerance or 0):g}% of the prediction"
+            if guarded
+            else "the prediction is exact"
+        )
+        print(f"If {case}, you get at least {percent_down(plan.guarantee_if_right)}.")
+    print(f"Robustness {plan.robustness:.4f}, consistency {plan.consistency:.4f}.")
+    print("The percentages allow for the smallest order, and come before fees and slippage.")
+
+
+def _advice(advice: Advice, shown: Shown) -> str:
+    asked = f"{100 * advice.asked:g}%"
+    if advice.possible:
+        return (
+            f"To ensure {asked} within these bounds, set distrust = {advice.distrust:g} or more under [strategy].\n"
+            f"max_robustness = {advice.max_robustness} does the same in every horizon whose bounds allow it.\n"
+            f"The most that can be ensured here is {percent_down(advice.most)}, with distrust = 1."
+        )
+    return (
+        f"{asked} cannot be ensured within these bounds. The most is {percent_down(advice.most)}, with distrust = 1.\n"
+        f"{asked} needs a high of at most {advice.widest:.3f} times the low, where this one is "
+        f"{shown.plan.high / shown.plan.low:.3f} times: a shorter horizon, or a lower coverage."
+    )

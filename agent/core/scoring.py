@@ -1,0 +1,38 @@
+"""What each λ of the learner's grid would have earned on a horizon that has ended."""
+
+from agent.core.horizon import Horizon
+from agent.core.rules import least_distrust, make_rule
+from agent.core.terms import Terms
+from agent.strategy import Guard
+from agent.strategy.learner import GRID
+from agent.strategy.pace import PACES, NoPace, Pace, View
+
+
+def rewards(terms: Terms, horizon: Horizon) -> list[float]:
+    """As 1/ratio. A λ that would break max_robustness is scored as the least that does not."""
+    plan, seen = horizon.plan, horizon.seen
+    least, pace = least_distrust(terms, plan.low, plan.high), PACES.get(terms.strategy.pace, NoPace)()
+    rules = (make_rule(terms, plan.low, plan.high, plan.prediction, max(least, distrust)) for distrust in GRID)
+    path = [*seen.records, seen.high, seen.last]
+    return [
+        (_guarded(rule, pace, horizon) if isinstance(rule, Guard) else rule.proceeds(path)) / seen.high
+        for rule in rules
+    ]
+
+
+def _guarded(guard: Guard, pace: Pace, horizon: Horizon) -> float:
+    """On the prices that the pace was shown, and the highs between them. A user's own pace is not asked again."""
+    sold = cash = highest = 0.0
+    void = False
+    for value, best, elapsed, recent in horizon.pacing.path if horizon.pacing else ():
+        if best > highest:
+            sale = guard.must_sell(highest := best, sold, cash)
+            sold, cash = sold + sale, cash + sale * best
+        void |= value < guard.low
+        wanted = (
+            pace.target(View(value, horizon.seen.first, best, elapsed, sold, horizon.plan.deviation, recent)) - sold
+        )
+        if wanted > 0:
+            sale = wanted if void else guard.clamp(wanted, value, sold, cash)
+            sold, cash = sold + sale, cash + sale * value
+    return cash + (1 - sold) * horizon.seen.last

@@ -1,0 +1,24 @@
+"""Loads a user's own pace."""
+
+import importlib
+import runpy
+
+from agent.core.terms import StrategyTerms
+from agent.errors import InputError, excerpt
+from agent.strategy.pace import Pace
+
+
+def own_pace(strategy: StrategyTerms) -> Pace | None:
+    """None if the pace is one of ours. This runs the user's code, as naming it in the config asks."""
+    if not strategy.has_own_pace:
+        return None
+    module, _, name = strategy.pace.rpartition(":")
+    try:
+        names = runpy.run_path(strategy.pace_file) if strategy.pace_file else vars(importlib.import_module(module))
+        pace: Pace = names[name]()
+        pace.target  # noqa: B018
+    except Exception as error:  # noqa: BLE001
+        raise InputError(
+            f"[strategy] cannot load the pace {strategy.pace}: {type(error).__name__}: {excerpt(error, 200)}"
+        ) from None
+    return pace
