@@ -1,0 +1,108 @@
+const POLL_MS = 1000, PATIENCE_MS = 3000, TRAIL = 3000;
+const picker = byId("position");
+let heardAt = null;
+let trail = { key: null, prices: [] }; // prices seen by this page, which are finer than the agent's bars
+
+const say = (id, text) => { byId(id).textContent = text; };
+const card = (id, value, more = "") => { say(id, value); say(`${id}-more`, more); };
+
+function lamp(id, good, text) {
+  byId(id).className = good == null ? "" : good ? "good" : "bad";
+  say(id, `${good == null ? "–" : good ? "✓" : "✗"} ${id} ${text}`);
+}
+
+function banner(id, text) {
+  byId(id).hidden = !text;
+  say(id, text);
+}
+
+function countdown(ms) {
+  const s = Math.floor(ms / 1000);
+  if (ms <= 0) return "passed";
+  if (s >= 86400) return `${Math.floor(s / 86400)} d ${Math.floor((s % 86400) / 3600)} h`;
+  return s >= 3600 ? `${Math.floor(s / 3600)} h ${Math.floor((s % 3600) / 60)} min` : `${Math.floor(s / 60)} min ${s % 60} s`;
+}
+
+function showHorizon(state, { id, prices, orders }) {
+  const buying = state.side === "buy", plan = state.plan;
+  const reserved = Number(state.reserved_quantity) ? `; ${price(state.reserved_quantity)} awaits a report` : "";
+  card("converted", `${(Math.floor(state.sold_share * 1000) / 10).toFixed(1)}%`, `${price(state.sold_quantity)} of ${state.quantity} ${state.unit}${reserved}`);
+  card("average", price(state.average_price), `best so far ${price(state.best_price)}`);
+  if (state.secured_price) {
+    const condition = state.sold_share === 1 ? "all is converted" : `if the price stays ${buying ? `below ${price(plan.high)}` : `above ${price(plan.low)}`}`;
+    card("secured", price(state.secured_price), `on average or better, ${condition}`);
+  } else {
+    card("secured", "nothing", "the guarantee is void");
+  }
+  const paced = state.strategy === "guarded" && state.next_trigger_price ? "; sooner if the pace says so" : "";
+  card("next", state.paused ? "paused" : price(state.next_trigger_price), `now ${price(state.price)}${paced}`);
+  card("deadline", countdown(Date.parse(state.deadline) - Date.parse(state.time)), `${moment(Date.parse(state.deadline))} UTC`);
+  say("promise", state.guarantee_holds
+    ? [`The promise: ${plan.promise}.`, ...plan.cautions].join(" ")
+    : "The promise is void for this horizon: the price left the bounds, or orders were held up.");
+
+  const key = `${id} ${state.horizon_start}`;
+  trail = { key, prices: [...(trail.key === key ? trail.prices.slice(-TRAIL) : []), [Date.parse(state.price_time), Number(state.price)]] };
+  drawChart(byId("chart"), {
+    symbol: state.symbol, start: Date.parse(state.horizon_start), end: Date.parse(state.deadline), orders,
+    low: Number(plan.low), high: Number(plan.high), prediction: Number(plan.prediction), trigger: Number(state.next_trigger_price),
+    prices: [...prices, ...trail.prices].sort((a, b) => a[0] - b[0]),
+  });
+}
+
+function show(view) {
+  const state = view.state;
+  const troubles = [...view.problems, ...(state?.paused ? ["it is paused, so the guarantee is off"] : [])];
+  banner("problems", troubles.length ? `Attention: ${troubles.join("; ")}.` : "");
+  say("title", state ? `${view.id}: ${state.side === "buy" ? "buying with" : "selling"} ${state.quantity} ${state.unit}` : view.id);
+  byId("progress").value = state?.sold_share ?? 0;
+  if (state?.plan) {
+    showHorizon(state, view);
+  } else {
+    for (const id of ["converted", "average", "secured", "next", "deadline"]) card(id, "–");
+    say("promise", state?.next_horizon_start ? `No horizon is open. The next opens with the first price from ${state.next_horizon_start}.` : "No horizon is open.");
+    byId("chart").replaceChildren();
+  }
+  lamp("feed", state && state.feed === "healthy", state?.feed ?? "unknown");
+  lamp("broker", view.broker, view.broker == null ? "not used" : view.broker ? "connected" : "away");
+  const needed = state?.mode === "live" && state.settlement === "confirmed";
+  lamp("executor", view.executor ?? (needed ? false : null), view.executor == null ? "not seen" : view.executor ? "online" : "offline");
+  say("converted-name", state?.side === "buy" ? "Spent" : "Sold");
+  const source = state?.synthetic ? "REPLAY of a SYNTHETIC market" : state?.mode === "replay" ? "REPLAY of past prices" : "Live";
+  const counting = state?.settlement === "assumed" ? "orders count as filled" : "only reported fills count";
+  say("mode", state ? `${source} · ${state.symbol} · ${state.strategy} · ${counting}` : "");
+  fillTable(byId("results"), (view.results ?? []).reverse().map((result) => [
+    moment(Date.parse(result.start)), ratio(result.ratio), ratio(result.twap_ratio),
+    ratio(result.ratio) === ratio(result.twap_ratio) ? "neither" : result.ratio < result.twap_ratio ? "agent" : "TWAP",
+    result.in_bounds && !result.interrupted ? `≤ ${ratio(1 / result.guarantee)}` : "void",
+    price(result.average_price), price(result.best_price),
+  ]));
+}
+
+async function get(path) {
+  const response = await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  if (!response.ok) throw new Error(response.status);
+  return response.json();
+}
+
+async function poll() {
+  let view = null;
+  try {
+    if (!picker.length || !byId("lost").hidden) {
+      const chosen = picker.value, { positions } = await get("api/positions");
+      picker.replaceChildren(...positions.map((id) => new Option(id, id, false, id === chosen)));
+      picker.hidden = positions.length < 2;
+    }
+    view = await get(`api/positions/${encodeURIComponent(picker.value)}`);
+    heardAt = Date.now();
+  } catch {
+    for (const id of ["feed", "broker", "executor"]) lamp(id, null, "unknown");
+  }
+  setTimeout(poll, POLL_MS);
+  banner("lost", view ? "" : `Lost contact with the daemon. ${heardAt ? `What you see is from ${moment(heardAt)} UTC.` : ""} Trying again.`);
+  byId("page").className = view ? "" : "old";
+  document.title = view ? `${view.id} · ota-agent` : "NO CONTACT · ota-agent";
+  if (view) show(view);
+}
+
+poll();
