@@ -65,11 +65,32 @@ class RecordSettings(Section, frozen=True):
         require(0.01 <= self.max_mb <= 1e6, "max_mb must be from 0.01 to 1000000")
 
 
+class WebSettings(Section, frozen=True):
+    listen: str | None = None
+    hosts: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.address  # noqa: B018
+
+    @property
+    def address(self) -> tuple[str, int]:
+        match = re.fullmatch(r"(?:(?:\[([\da-fA-F:]+)\]|([\w.-]*)):)?(\d{1,5})", self.listen or "8080", re.ASCII)
+        if not (match and 0 < int(match[3]) < 65536):
+            raise ValueError(f'listen must be a host and a port, like "127.0.0.1:8080", not {excerpt(self.listen)!r}')
+        return match[1] or match[2] or "127.0.0.1", int(match[3])
+
+    @property
+    def url(self) -> str:
+        host, port = self.address
+        return f"http://{f'[{host}]' if ':' in host else host}:{port}/"
+
+
 class Config(Terms, frozen=True):
     agent: AgentSettings = field(default_factory=AgentSettings)
     mqtt: MqttSettings = field(default_factory=MqttSettings)
     feed: FeedSettings = field(default_factory=FeedSettings)
     record: RecordSettings = field(default_factory=RecordSettings)
+    web: WebSettings = field(default_factory=WebSettings)
     executor: ExecutorSettings = field(default_factory=ExecutorSettings)
     paper: PaperSettings = field(default_factory=PaperSettings)
 

@@ -36,6 +36,8 @@ class Runtime:
         self.log = structlog.get_logger().bind(agent=wire.topics.agent)
         patience_s = None if self.live else REPLAY_PATIENCE_S
         self.link = Link(connect, self, wire.topics.of("status"), subscribe, patience_s=patience_s) if connect else None
+        self.executor_online: bool | None = None  # None if none has ever been seen
+        self.orders_given = 0
         self.warnings: dict[str, None] = {}  # the first few that differ, in order
         self._state_due = True
 
@@ -57,6 +59,7 @@ class Runtime:
         topics, entries, results = self.wire.topics, [], []
         for index, output in enumerate(outputs):
             if isinstance(output, Order):
+                self.orders_given += 1
                 message = self.wire.order(output)
                 entries.append(Entry(topics.of("orders"), encode(message), message.id))
             elif isinstance(output, Fill):

@@ -36,13 +36,20 @@ class Replay:
     warnings: list[str]
 
 
+@dataclass
+class _Shown:
+    name: str
+    runtime: Runtime | None
+    failure: str | None = None
+
+
 async def replay(
     config: Config,
     history: History,
     speed: float | None = None,
     progress: Callable[[float], None] = lambda share: None,
     on_order: Callable[[OrderMessage], None] | None = None,
-    on_broker: Callable[[str], None] = lambda url: None,
+    announce: Callable[[str], None] = lambda line: None,
 ) -> Replay:
     """With the embedded broker, `on_order` gets each order as a subscriber receives it."""
     topics, clock = Topics("replay", config.agent.id), SimulatedClock(int(history.times_us[0]))
@@ -53,19 +60,24 @@ async def replay(
         broker = None
         if config.mqtt.url == EMBEDDED:
             broker = Broker(config.mqtt, await stack.enter_async_context(embedded_broker()))
-            on_broker(str(broker.address))
+            announce(f"Embedded broker at {broker.address}; orders go to {topics.of('orders')}")
             if on_order:
                 await stack.enter_async_context(_subscriber(broker, topics, journal, on_order))
         elif config.mqtt.url != NONE:
             broker = Broker(config.mqtt)
         runtime = Runtime(engine, Wire(config.terms, topics, history.synthetic), journal, clock, broker)
+        if config.web.listen and speed:
+            from agent.web.server import serve_web
+
+            await stack.enter_async_context(serve_web(config.web, [_Shown(config.agent.id, runtime)]))
+            announce(f"Dashboard at {config.web.url}")
         await runtime.run(lambda: play(history, runtime, clock, speed, progress))
     address = str(broker.address) if broker else None
     return Replay(
         config,
         history,
         journal.orders,
-        journal.results,
+        journal.results(),
         engine.state.skipped,
         engine.length_us,
         address,

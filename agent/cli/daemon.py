@@ -6,22 +6,30 @@ from typing import Annotated
 
 import typer
 
-from agent.cli.common import ConfigOption, check_writable, given, write_file
+from agent.cli.common import check_writable, given, write_file
 from agent.errors import InputError
 
 
-def run(config: ConfigOption = None) -> None:
-    """Run the agent on live prices. It publishes orders, and trades nothing itself."""
+def run(
+    more: Annotated[
+        list[Path] | None, typer.Argument(metavar="[CONFIG]...", help="Configs, or folders of them.")
+    ] = None,
+    config: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="The same. Default: ./config.toml.")] = None,
+) -> None:
+    """Run the agent on live prices, one position a config. It publishes orders, and trades nothing itself."""
     import asyncio
 
     from agent.config import load_config
+    from agent.daemon.main import run_daemon
     from agent.logs import configure_logs
 
     configure_logs()
-    settings = load_config(config)
-    from agent.daemon.main import run_daemon
-
-    asyncio.run(run_daemon(settings))
+    paths = []
+    for path in [*(config or ()), *(more or ())]:
+        if not (found := sorted(path.glob("*.toml")) if path.is_dir() else [path]):
+            raise InputError(f"the folder {path} holds no .toml file")
+        paths += found
+    asyncio.run(run_daemon([load_config(path) for path in paths] or [load_config()]))
 
 
 def init(
@@ -31,11 +39,13 @@ def init(
     symbol: Annotated[str | None, typer.Option(help="Such as BTC/USD.")] = None,
     quantity: Annotated[str | None, typer.Option(help="For each horizon.")] = None,
     length: Annotated[str | None, typer.Option(help="Of a horizon, such as 7d.")] = None,
+    demo: Annotated[bool, typer.Option("--demo", help="For the local prices of `ota feed`.")] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
 ) -> None:
     """Write a commented config to start from."""
     import json
     import tomllib
+    from importlib.resources import files
 
     from agent.config import parse_config, template
     from agent.venues import load_venue
@@ -43,8 +53,14 @@ def init(
     if config.exists() and not force:
         raise InputError(f"{config} exists already; give --force to replace it")
     check_writable(config)
+    changes = given(id=agent_id, venue=venue, symbol=symbol, quantity=quantity, length=length)
+    if demo:
+        if changes:
+            raise InputError("--demo takes no other settings; edit the file afterwards")
+        write_file(config, (files("agent") / "demo.toml").read_bytes())
+        return print(f"Wrote {config}. Run `ota feed`, then `ota run` and `ota execute` with it.")
     text = template().replace("These are the defaults. ", "")
-    for key, value in given(id=agent_id, venue=venue, symbol=symbol, quantity=quantity, length=length).items():
+    for key, value in changes.items():
         line = re.search(rf'^(# )?{key} = ".*?"', text, re.MULTILINE)
         assert line, key
         text = f"{text[: line.start()]}{key} = {json.dumps(value, ensure_ascii=False)}{text[line.end() :]}"

@@ -65,6 +65,19 @@ class Horizon(msgspec.Struct):
         return price_of(float(self.gross / self.converted), self.buying) if self.gross else None
 
     @property
+    def guarantee_holds(self) -> bool:
+        return not (self.left_low or self.left_high or self.interrupted)
+
+    @property
+    def secured_price(self) -> float | None:
+        """The average if all that has not filled went at the worst bound. None once the price has passed that bound."""
+        rest = float((self.lots - self.filled_lots) * self.lot)
+        if rest and self.left_low:
+            return None
+        worst = 1 / self.plan.high if self.buying else self.plan.low
+        return price_of((float(self.gross) + rest * worst) / float(self.lots * self.lot), self.buying)
+
+    @property
     def settled(self) -> bool:
         return not self.awaited and self.left_lots < self.dust_lots
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.core.ticks import Ticks
+from agent.core.times import NEVER
 from agent.strategy.forecast import Forecaster
 
 SLOTS = 168  # bars in a period: hours, for a week
@@ -57,7 +58,7 @@ class Tape:
         used = self._bars[0] > 0
         if used.any():
             if self._unsaved is not None:
-                self._unsaved += self._fresh_bars()
+                self._unsaved += self.current_bars(self._saved_us)
             opens, highs, lows, closes = self._bars[:, used]
             times = (self._last_us[used] - self._origin_us) / self._length_us
             self.forecaster.add_period(float(opens[0]), float(highs.max()), float(lows.min()), times, closes)
@@ -72,13 +73,13 @@ class Tape:
     def take_bars(self) -> list[Bar]:
         if self._unsaved is None:
             return []
-        bars, self._unsaved = self._unsaved + self._fresh_bars(), []
+        bars, self._unsaved = self._unsaved + self.current_bars(self._saved_us), []
         if bars:
             self._saved_us = bars[-1].last_us
         return bars
 
-    def _fresh_bars(self) -> list[Bar]:
-        slots = np.flatnonzero((self._bars[0] > 0) & (self._last_us >= self._saved_us)).tolist()
+    def current_bars(self, since_us: int = -NEVER) -> list[Bar]:
+        slots = np.flatnonzero((self._bars[0] > 0) & (self._last_us >= since_us)).tolist()
         return [
             Bar(self._start_us + int(self._offsets[slot]), int(self._last_us[slot]), *self._bars[:, slot].tolist())
             for slot in slots

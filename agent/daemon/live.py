@@ -46,15 +46,15 @@ class LiveRuntime(Runtime):
         journal: SqliteJournal,
         clock: Clock,
         connect: Connector,
+        checkpoint_us: int,
         recorder: Recorder | None = None,
     ) -> None:
         topics = Topics("live", config.agent.id)
         subscribe = [topics.of(channel) for channel in ("commands", "predictions", "pace", "fills", "executor")]
         super().__init__(engine, Wire(engine.terms, topics), journal, clock, connect, subscribe)
         self.recorder = recorder
-        self.executor_online: bool | None = None  # None if none has ever been seen
         self._repeats = Repeats()
-        self.checkpoint_us = parse_duration(config.agent.checkpoint_every)
+        self._checkpoint_us = checkpoint_us
         known = engine.state.last_price if engine.state.horizon else None
         self._jumps = JumpFilter(config.feed.max_jump, parse_duration(config.feed.confirm_after), known)
         self._stale_us = parse_duration(engine.terms.market.stale_after)
@@ -80,7 +80,7 @@ class LiveRuntime(Runtime):
             if now_us - max(self._began_us, self.engine.state.last_us or 0) > self._stale_us:
                 self._turn_stale(now_us, "no fresh price has come")
             self._repeat_orders(now_us)
-            if abs(now_us - self._saved_us) >= self.checkpoint_us:
+            if abs(now_us - self._saved_us) >= self._checkpoint_us:
                 self.checkpoint()
             await asyncio.sleep(min(POLL_S, max(0.001, (self.engine.due_us - self.clock.now_us()) / SECOND)))
 

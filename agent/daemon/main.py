@@ -1,18 +1,76 @@
-"""The daemon as a process."""
+"""The daemon as a process, with one position or many."""
 
+import asyncio
 import contextlib
+import resource
+from collections import Counter
+from collections.abc import Sequence
+
+import structlog
 
 from agent.clock import SystemClock
 from agent.config import Config
 from agent.daemon.position import Position
 from agent.daemon.services import Services
+from agent.errors import InputError, OtaError, excerpt
 from agent.process import service
 
+MAX_POSITIONS = 2000
+CHECKPOINTS_A_SECOND = 50  # over all positions; beyond that each stores its last price less often
 
-async def run_daemon(config: Config) -> None:
-    position = Position(config)
-    with contextlib.closing(position.journal):
-        async with Services(SystemClock()) as services:
-            await services.broker(config.mqtt)
+log = structlog.get_logger()
+
+
+async def run_daemon(configs: Sequence[Config]) -> None:
+    """Returns on a stop signal, or when every position has ended. A failure is raised only then."""
+    _check(configs)
+    positions = [Position(config, least_checkpoint_s=len(configs) / CHECKPOINTS_A_SECOND) for config in configs]
+    errors: list[Exception] = []
+
+    def failed(position: Position, error: Exception) -> None:
+        errors.append(error)
+        position.failure = excerpt(error, 400)
+        if len(positions) > 1:
+            log.error(
+                "position_failed", agent=position.name, cause=position.failure, exc_info=not isinstance(error, OtaError)
+            )
+
+    async def tend(position: Position, stop: asyncio.Event) -> None:
+        try:
+            await position.run(services, stop)
+        except Exception as error:  # noqa: BLE001  one position failing must not stop the rest
+            failed(position, error)
+
+    async with contextlib.AsyncExitStack() as stack:
+        for position in positions:
+            try:
+                stack.enter_context(position)
+            except OtaError as error:
+                failed(position, error)
+        if running := [position for position in positions if not position.failure]:
+            services = await stack.enter_async_context(Services(SystemClock()))
+            for web in {config.web.address: config.web for config in configs if config.web.listen}.values():
+                from agent.web.server import serve_web
+
+                await stack.enter_async_context(serve_web(web, positions))
             async with service() as stop:
-                await position.run(services, stop)
+                await asyncio.gather(*(tend(position, stop) for position in running))
+    if errors:
+        names = ", ".join(position.name for position in positions if position.failure)
+        raise errors[0] if len(positions) == 1 else OtaError(f"positions that failed: {excerpt(names, 400)}")
+
+
+def _check(configs: Sequence[Config]) -> None:
+    if len(configs) > MAX_POSITIONS:
+        raise InputError(f"one process runs at most {MAX_POSITIONS:,} positions; start several")
+    ids = Counter(config.agent.id for config in configs)
+    folders = Counter(config.record.ticks_dir for config in configs if config.record.ticks_dir)
+    for key, counts in (("[agent] id", ids), ("[record] ticks_dir", folders)):
+        if twice := [name for name, count in counts.items() if count > 1]:
+            raise InputError(f"two configs have the same {key}, {excerpt(twice[0], 200)}; each needs its own")
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft != resource.RLIM_INFINITY and soft < (needed := 100 + 6 * len(configs)):
+        try:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+        except (ValueError, OSError):
+            raise InputError(f"{len(configs)} positions need {needed} open files, and the limit is {hard}") from None

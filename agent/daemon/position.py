@@ -6,27 +6,36 @@ from pathlib import Path
 
 from agent.config import Config
 from agent.core.tape import bars_as_ticks
-from agent.core.times import SECOND, iso
+from agent.core.times import SECOND, iso, parse_duration
 from agent.daemon.live import LiveRuntime
 from agent.daemon.recorder import Recorder
 from agent.daemon.resume import resume, with_venue_minimums
 from agent.daemon.services import Services
 from agent.daemon.warmup import merge
 from agent.journal.store import SqliteJournal
+from agent.runtime import Runtime
 from agent.tasks import alongside, first_of
 from agent.venues.base import UnknownSymbol
 from agent.venues.candles import CandleError
 
 
 class Position:
-    def __init__(self, config: Config) -> None:
-        """Takes the journal's lock, so that a second daemon is refused before it does anything."""
-        self.config = config
-        self.runtime: LiveRuntime | None = None
+    def __init__(self, config: Config, least_checkpoint_s: float = 0) -> None:
+        self.config, self.name = config, config.agent.id
+        self.runtime: Runtime | None = None
+        self.failure: str | None = None
         self._terms = with_venue_minimums(config.terms)
-        self.journal = SqliteJournal(config.agent.journal_path)
+        self._checkpoint_us = max(parse_duration(config.agent.checkpoint_every), int(least_checkpoint_s * SECOND))
         record = config.record
         self._recorder = Recorder(Path(record.ticks_dir), int(record.max_mb * 1e6)) if record.ticks_dir else None
+
+    def __enter__(self) -> "Position":
+        """Takes the journal's lock, so that a second daemon is refused before it does anything."""
+        self.journal = SqliteJournal(self.config.agent.journal_path)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.journal.close()
 
     async def run(self, services: Services, stop: asyncio.Event) -> None:
         while await self._run_terms(services, stop) and not stop.is_set():
@@ -37,7 +46,9 @@ class Position:
         journal, clock = self.journal, services.clock
         connect = await services.broker(self.config.mqtt)
         engine, events = resume(self._terms, journal.terms, journal.state, clock.now_us())
-        self.runtime = runtime = LiveRuntime(self.config, engine, journal, clock, connect, self._recorder)
+        self.runtime = runtime = LiveRuntime(
+            self.config, engine, journal, clock, connect, self._checkpoint_us, self._recorder
+        )
         runtime.commit([*events])
         if engine.state.paused:
             runtime.announce("warning", "Still paused: every order is held, and the guarantee is off.")

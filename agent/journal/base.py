@@ -28,18 +28,23 @@ class Journal(Protocol):
     def mark_sent(self) -> None:
         """The broker has acknowledged the first unsent entry."""
 
+    def last_orders(self, count: int) -> list[bytes]: ...
+
+    def results(self, limit: int = -1) -> list[Result]:
+        """The newest ones, oldest first."""
+
 
 class MemoryJournal:
     def __init__(self, outbox: bool = True) -> None:
         self.orders: list[bytes] = []
-        self.results: list[Result] = []
+        self._results: list[Result] = []
         self._outbox: deque[Entry] = deque(maxlen=None if outbox else 0)
 
     def commit(
         self, engine: Engine, entries: Sequence[Entry], results: Sequence[Result], report: Entry | None = None
     ) -> None:
         self.orders += (entry.payload for entry in entries if entry.order_id)
-        self.results += results
+        self._results += results
         self._outbox += entries
 
     def first_unsent(self) -> Entry | None:
@@ -47,3 +52,9 @@ class MemoryJournal:
 
     def mark_sent(self) -> None:
         self._outbox.popleft()
+
+    def last_orders(self, count: int) -> list[bytes]:
+        return self.orders[-count:]
+
+    def results(self, limit: int = -1) -> list[Result]:
+        return self._results[-limit:] if limit > 0 else self._results

@@ -98,11 +98,11 @@ class SqliteJournal:
         rows = self._db.query(f"SELECT payload, fill FROM orders {clause}", *values)
         return [(self._db.unsealed(payload), fill and self._db.unsealed(fill)) for payload, fill in rows]
 
-    def orders(self) -> list[bytes]:
-        return [payload for payload, _ in self.orders_and_fills()]
+    def last_orders(self, count: int = -1) -> list[bytes]:
+        rows = self._db.query("SELECT payload FROM orders ORDER BY rowid DESC LIMIT ?", count)
+        return [self._db.unsealed(payload) for (payload,) in reversed(rows)]
 
     def results(self, limit: int = -1) -> list[Result]:
-        """The newest ones, oldest first."""
         rows = self._db.query("SELECT result FROM results ORDER BY start_us DESC LIMIT ?", limit)
         return [self._decode(result, Result) for (result,) in reversed(rows)]
 

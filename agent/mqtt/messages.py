@@ -131,6 +131,7 @@ class StateMessage(Message, frozen=True, kw_only=True):
     sold_quantity: Amount | None = None
     reserved_quantity: Amount | None = None
     average_price: Amount | None = None
+    secured_price: Amount | None = None
     best_price: Amount | None = None
     next_trigger_price: Amount | None = None
     synthetic: bool = False

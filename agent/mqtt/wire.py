@@ -122,11 +122,12 @@ class Wire:
                 promise=promise(plan, engine.length_us, terms.buying),
                 cautions=cautions(plan, terms),
             ),
-            guarantee_holds=not (horizon.left_low or horizon.left_high or horizon.interrupted),
+            guarantee_holds=horizon.guarantee_holds,
             sold_share=horizon.filled_lots / horizon.lots,
             sold_quantity=plain(horizon.converted),
             reserved_quantity=plain((horizon.taken_lots - horizon.filled_lots) * horizon.lot),
             average_price=_price(horizon.average_price),
+            secured_price=_price(horizon.secured_price),
             best_price=_price(price_of(horizon.seen.high, terms.buying)),
             next_trigger_price=_price(engine.trigger),
         )

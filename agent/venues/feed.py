@@ -20,6 +20,7 @@ from agent.venues.base import MALFORMED, Quote, Reconnect, UnknownSymbol, Venue
 from agent.venues.filters import Freshness
 
 MAX_FRAME_BYTES = 16 << 20
+TURN_US = 5000
 LONGEST_WAIT_S = 30
 STEADY_S = 30  # a connection that gave prices for this long starts the backoff anew
 
@@ -81,6 +82,7 @@ class Feed:
 
     async def _read(self, socket: ClientConnection) -> None:
         clock, freshness, complained = self._clock, Freshness(self._stale_us), False
+        turn_us = 0
         while True:
             frame = await socket.recv(decode=False)
             try:
@@ -104,6 +106,11 @@ class Feed:
                     listener.on_quote(quote, now_us)
             if quotes:
                 self._last_frame = frame
+                if (
+                    steady_us - turn_us > TURN_US
+                ):  # recv does not yield while frames are queued, and orders must get out
+                    await asyncio.sleep(0)
+                    turn_us = clock.steady_us()
 
     async def _watch(self) -> None:
         while self._clock.steady_us() - max(self._fresh_us, self._opened_us) < self._stale_us:

@@ -2,6 +2,7 @@
 
 import typer
 
+from replay.cli.feed import feed
 from replay.cli.files import fetch, inspect
 from replay.cli.replay import replay_command
 from replay.cli.study import study
@@ -11,3 +12,4 @@ app.command("replay")(replay_command)
 app.command()(study)
 app.command()(inspect)
 app.command()(fetch)
+app.command()(feed)

@@ -35,6 +35,7 @@ def replay_command(
     orders: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the orders as JSON Lines.")] = None,
     speed: Annotated[float | None, typer.Option(metavar="N", help="N times real time. Default: flat out.")] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML page of every horizon.")] = None,
+    listen: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="With --speed: serve the dashboard.")] = None,
     paper: Annotated[bool, typer.Option("--paper", help="Fill orders as [paper] says, with its costs.")] = False,
     start: StartOption = None,
     seed: Annotated[int, typer.Option(help="Of the synthetic market.")] = 0,
@@ -53,15 +54,25 @@ def replay_command(
     configure_logs(logging.WARNING)
     if speed is not None and not 0 < speed <= 1e15:
         raise InputError(f"--speed must be above 0 and at most 1e15, not {speed:g}")
+    if listen and not speed:
+        raise InputError("--listen needs --speed, or the replay is over before the page has loaded")
     settlement = {"settlement": "confirmed"} if paper else {}
-    settings = load_config(config, {"orders": settlement, "mqtt": given(url=broker), "horizon": start_override(start)})
+    settings = load_config(
+        config,
+        {
+            "orders": settlement,
+            "web": given(listen=listen),
+            "mqtt": given(url=broker),
+            "horizon": start_override(start),
+        },
+    )
     for output in (orders, report):
         check_writable(output, [*map(Path, history or ()), config or Path("config.toml")])
     prices = load_history(history, reading, seed)
     numbers = itertools.count(1)
 
-    def announce(url: str) -> None:
-        print(f"Embedded broker at {url}; orders go to ota/replay/{settings.agent.id}/orders", file=sys.stderr)
+    def announce(line: str) -> None:
+        print(line, file=sys.stderr)
 
     def show(order: "OrderMessage") -> None:
         number = next(numbers)

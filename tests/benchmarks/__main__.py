@@ -11,11 +11,11 @@ import pytest
 from agent.cli.common import print_table
 from agent.logs import configure_logs
 
-GROUPS = ["replay", "daemon", "reading", "study", "executor"]
+GROUPS = ["replay", "daemon", "reading", "study", "executor", "positions"]
 
 configure_logs(logging.ERROR)
 figures = []
-for group in sys.argv[1:] or GROUPS:
+for group in ([name for name in sys.argv[1:] if name != "--peers"] or GROUPS) + ["peers"] * ("--peers" in sys.argv):
     print(f"measuring {group}", file=sys.stderr)
     module = importlib.import_module(f"tests.benchmarks.{group}")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
@@ -33,4 +33,6 @@ def row(figure):
 
 
 print_table(("figure", "measured", "floor", "result", "target", ""), map(row, figures))
+if "--peers" in sys.argv:
+    print("NautilusTrader and backtrader also simulate a whole exchange, with accounts and matching. We do not.")
 sys.exit(not all(figure.met for figure in figures))

@@ -115,12 +115,12 @@ def memory_mb(pid, field="VmRSS"):
     )
 
 
-async def flood(client, count, price=lambda number: 101 + number % 89 / 100):
-    """Sends as fast as the client reads. The pong shows that it has read everything."""
+async def flood(client, count):
+    """Sends as fast as the client reads. The pong shows that it is at most a buffer behind."""
     for _ in range(max(1, count // CHUNK)):
         now_ns = time.time_ns()
         texts = (
-            f'{{"u":{n},"E":{now_ns},"s":"btcusd","b":"{price(n):.2f}","B":"0.51","a":"151.00","A":"1.25"}}'
+            f'{{"u":{n},"E":{now_ns + 1000 * n},"s":"btcusd","b":"{101 + n % 89 / 100:.2f}","B":"0.51","a":"151.00","A":"1.25"}}'
             for n in range(min(count, CHUNK))
         )
         client.transport.write(b"".join(Frame(Opcode.TEXT, text.encode()).serialize(mask=False) for text in texts))

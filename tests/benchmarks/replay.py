@@ -1,5 +1,6 @@
 import asyncio
 import dataclasses
+import subprocess
 import sys
 
 import numpy as np
@@ -64,6 +65,12 @@ def measure():
     floor, ours = best_times(lambda: run(sys.executable, "-c", PARSE, shared(BTC)), lambda: run(*command), rounds=3)
     yield Figure("ota replay / parsing the file", f"{ours:.2f} s", f"{floor:.2f} s", ours / floor, at_most=4)
     yield Figure("ota replay, memory", "", "", run(*command), at_most=400, unit=" MB")
+
+    floor, ours = best_times(
+        lambda: subprocess.run([sys.executable, "-c", ""], check=True),
+        lambda: subprocess.run([OTA, "--help"], capture_output=True, check=True),
+    )
+    yield Figure("ota --help (floor: bare Python)", "", f"{floor:.2f} s", ours, at_most=0.3, unit=" s")
 
     times = np.concatenate([history.times_us + copy * 275 * WEEK for copy in range(10)])
     tenfold = dataclasses.replace(history, times_us=times, prices=np.tile(history.prices, 10))

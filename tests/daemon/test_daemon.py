@@ -26,7 +26,7 @@ def configure(venue, broker, text="", base=FIXED + BLIND):
 
 
 def journalled():
-    return SqliteJournal(Path("state/btc.sqlite"), read_only=True).orders()
+    return SqliteJournal(Path("state/btc.sqlite"), read_only=True).last_orders()
 
 
 def test_the_deadline_is_met_within_a_second_with_the_feed_dead(venue, mosquitto):

@@ -179,7 +179,7 @@ class World:
 
     async def agent(self, life):
         self.position = Position(self.config)
-        with contextlib.closing(self.position.journal):
+        with self.position:
             life.watch(self.position.journal._db)
             await self.position.run(life, asyncio.Event())
 
@@ -201,7 +201,7 @@ class World:
             await asyncio.sleep(5)
             self.quoting = False  # so that no further horizon opens
             await asyncio.sleep(self.CALM_S)
-            self.journalled = self.position.journal.orders()
+            self.journalled = self.position.journal.last_orders()
             self.results = self.position.journal.results()
             self.state = self.position.runtime.engine.state
 
