@@ -1,11 +1,14 @@
 """What a horizon's rule says: when to order next, and how much."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 
 from agent.core.horizon import Horizon
 from agent.core.rules import Rule
 from agent.strategy import Guard, Threshold
 from agent.strategy.pace import LOOKS, Pace, View
+
+_view = partial(tuple.__new__, View)  # twice as quick as View(...), and this is most of a guarded replay
 
 
 class Decider(ABC):
@@ -68,7 +71,7 @@ class GuardDecider(Decider):
         if horizon.seen.records and len(pacing.path) < 2 * LOOKS:
             pacing.path.append((value, best, elapsed, recent))
         try:
-            view = View(value, horizon.seen.first, best, elapsed, sold, horizon.plan.deviation, recent)
+            view = _view((value, horizon.seen.first, best, elapsed, sold, horizon.plan.deviation, recent))
             sale = (float(self._pace.target(view)) if self._pace else pacing.told) - sold
         except Exception as error:  # noqa: BLE001  a user's pace must not be able to stop the guard or the deadline
             self.error, sale = error, 0.0

@@ -4,6 +4,7 @@ import math
 from array import array
 from bisect import bisect_left
 from collections.abc import Callable
+from operator import length_hint
 
 from agent.core import events
 from agent.core.decide import Decider, GuardDecider, decider
@@ -50,7 +51,8 @@ class Engine:
         self._pace = pace or (PACES[terms.strategy.pace]() if terms.strategy.pace in PACES else None)
         self._decider: Decider | None = None
         self._trigger: float | None = None
-        self._best, self._scanned = 0.0, 0  # the best value among so many of the pending ticks
+        # The horizon's best value, up to so many of the pending ticks.
+        self._best, self._scanned = self.state.horizon.seen.high if self.state.horizon else 0.0, 0
         self._pending = Ticks.of(())
         self._outputs: list[Output] = []
         # A tick needs a closer look only if its value is outside [below, above), or its time reaches the boundary.
@@ -91,8 +93,10 @@ class Engine:
                 self._cross(times[done], prices[done])
             boundary_us, below, above = self._boundary_us, self._below, self._above
             stop = count if times[-1] < boundary_us else bisect_left(times, boundary_us, done + 1)
-            for index, value in enumerate(values[done:stop], done):
+            rest = iter(values[done:stop].tolist())
+            for value in rest:
                 if value >= above or value < below:
+                    index = stop - 1 - length_hint(rest)
                     self._wake(times[index], prices[index])
                     below, above = self._below, self._above
                     if self._boundary_us < boundary_us:
@@ -155,10 +159,11 @@ class Engine:
         if not times or self.tape is None:
             return
         self._pending = Ticks(array("q"), array("d"))
-        self._best, self._scanned = 0.0, 0
         self.tape.add(times, prices)
         if (horizon := self.state.horizon) and not horizon.held:
             horizon.seen.add(times, prices, self._buying)
+            self._best = horizon.seen.high
+        self._scanned = 0
 
     @property
     def trigger(self) -> float | None:
@@ -225,11 +230,12 @@ class Engine:
     def _ask_pace(self, time_us: int, price: float) -> None:
         horizon, rule = self.state.horizon, self._decider
         assert horizon and horizon.pacing and isinstance(rule, GuardDecider)
-        value, since = 1 / price if self._buying else price, self._pending.prices[self._scanned :]
-        if since:
-            self._best = max(self._best, 1 / min(since) if self._buying else max(since))
-            self._scanned += len(since)
-        lots = rule.advised(time_us, value, max(self._best, horizon.seen.high, value))
+        value, pending, best = 1 / price if self._buying else price, self._pending.prices, self._best
+        if since := pending[self._scanned :]:
+            top = 1 / min(since) if self._buying else max(since)
+            self._scanned, best = len(pending), top if top > best else best
+        self._best = best = value if value > best else best
+        lots = rule.advised(time_us, value, best)
         if rule.error and not horizon.pacing.failed:
             horizon.pacing.failed = True
             self._outputs.append(events.pace_failed(horizon, rule.error, time_us))
@@ -237,7 +243,8 @@ class Engine:
             self._give(horizon, horizon.order(lots, time_us, price, "pace"))
             self._arm()
         else:
-            self._boundary_us = min(self.due_us, horizon.pacing.due_us)
+            look_us = horizon.pacing.due_us
+            self._boundary_us = look_us if look_us < self.due_us else self.due_us
 
     def _open(self, start_us: int, time_us: int, price: float) -> None:
         terms, state, tape = self.terms, self.state, self.begin(start_us)
@@ -260,7 +267,7 @@ class Engine:
         )
         if terms.strategy.name == "guarded":
             horizon.pacing = Pacing(time_us, value, (time_us - start_us) / self.length_us, plan.deviation**2)
-        self._decider = decider(horizon, rule, self._pace)
+        self._decider, self._best = decider(horizon, rule, self._pace), value
         self._outputs.append(events.opened(horizon, terms, time_us))
         if time_us >= horizon.end_us:
             state.last_us, state.last_price = time_us, price

@@ -14,7 +14,9 @@ def exact(price: float) -> Decimal:
 
 def plain(amount: Decimal | float) -> str:
     """Without an exponent or trailing zeros."""
-    text = format(amount if isinstance(amount, Decimal) else exact(amount), "f")
+    text = str(amount)
+    if "E" in text or "e" in text:
+        text = format(Decimal(text), "f")
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 

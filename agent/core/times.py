@@ -3,6 +3,7 @@
 import re
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from functools import lru_cache
 
 SECOND = 1_000_000
 MINUTE = 60 * SECOND
@@ -27,8 +28,20 @@ def to_datetime(time_us: int) -> datetime:
 
 def iso(time_us: int) -> str:
     """As 2016-01-04T00:00:00Z, with a fraction only where there is one."""
-    precision = "microseconds" if time_us % 1000 else "milliseconds" if time_us % SECOND else "seconds"
-    return to_datetime(time_us).isoformat(timespec=precision)[:-6] + "Z"
+    seconds, fraction = divmod(time_us, SECOND)
+    day, second = divmod(seconds, 86_400)
+    digits = "" if not fraction else f".{fraction:06}" if fraction % 1000 else f".{fraction // 1000:03}"
+    return f"{_date(day)}T{_clock(second)}{digits}Z"
+
+
+@lru_cache(maxsize=64)
+def _date(day: int) -> str:
+    return to_datetime(day * DAY).date().isoformat()
+
+
+@lru_cache(maxsize=4096)
+def _clock(second: int) -> str:
+    return f"{second // 3600:02}:{second // 60 % 60:02}:{second % 60:02}"
 
 
 def parse_time(text: str) -> int:

@@ -1,6 +1,6 @@
 """The engine's outputs and state, turned into messages."""
 
-import uuid
+import hashlib
 
 import msgspec
 
@@ -14,11 +14,13 @@ from agent.core.times import iso, parse_duration
 from agent.mqtt.messages import EventMessage, FillMessage, OrderMessage, PlanMessage, StateMessage
 from agent.mqtt.topics import Topics
 
-_NAMESPACE = uuid.UUID("6f74612d-6167-456e-b42d-6f7264657273")
+_NAMESPACE = bytes.fromhex("6f74612d6167456eb42d6f7264657273")
 
 
 def order_id(topics: Topics, horizon_start_us: int, sequence: int) -> str:
-    return str(uuid.uuid5(_NAMESPACE, f"{topics.agent}/{topics.mode}/{horizon_start_us}/{sequence}"))
+    """A version 5 UUID. It is spelled out here because the uuid module is several times slower."""
+    h = hashlib.sha1(_NAMESPACE + f"{topics.agent}/{topics.mode}/{horizon_start_us}/{sequence}".encode()).hexdigest()
+    return f"{h[:8]}-{h[8:12]}-5{h[13:16]}-{'89ab'[int(h[16], 16) & 3]}{h[17:20]}-{h[20:32]}"
 
 
 def _time(time_us: int | None) -> str | None:

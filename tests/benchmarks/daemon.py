@@ -120,7 +120,8 @@ async def flood(client, count):
     for _ in range(max(1, count // CHUNK)):
         now_ns = time.time_ns()
         texts = (
-            f'{{"u":{n},"E":{now_ns + 1000 * n},"s":"btcusd","b":"{101 + n % 89 / 100:.2f}","B":"0.51","a":"151.00","A":"1.25"}}'
+            f'{{"u":{n},"E":{now_ns + 1000 * n},"s":"btcusd",'
+            f'"b":"{101 + n % 89 / 100:.2f}","B":"0.51","a":"151.00","A":"1.25"}}'
             for n in range(min(count, CHUNK))
         )
         client.transport.write(b"".join(Frame(Opcode.TEXT, text.encode()).serialize(mask=False) for text in texts))

@@ -5,11 +5,14 @@ import socketserver
 import subprocess
 import sys
 import threading
+import uuid
 from pathlib import Path
 
 import pytest
 import trustme
 
+from agent.mqtt.topics import Topics
+from agent.mqtt.wire import order_id
 from tests.support import BTC, OTA, doc_block, free_port, ota, program, shared, until, write_config
 from tests.support.mosquitto import Mosquitto
 
@@ -142,3 +145,10 @@ def test_the_broker_config_in_the_docs_keeps_a_reader_from_publishing(tmp_path):
         assert reader.wait("orders") == {"from": "agent"}
         with pytest.raises(subprocess.CalledProcessError):
             broker.publish("ota/live/btc/orders", {}, "--cafile", "ca.pem")
+
+
+def test_an_id_is_the_uuid_that_the_docs_describe():
+    namespace = uuid.UUID("6f74612d-6167-456e-b42d-6f7264657273")
+    for sequence in range(50):
+        expected = uuid.uuid5(namespace, f"btc/live/1767571200000000/{sequence}")
+        assert order_id(Topics("live", "btc"), 1767571200000000, sequence) == str(expected)
