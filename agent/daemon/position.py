@@ -18,6 +18,8 @@ from agent.tasks import alongside, first_of
 from agent.venues.base import UnknownSymbol
 from agent.venues.candles import CandleError
 
+ENOUGH_PERIODS = 21  # to calibrate the bounds
+
 
 class Position:
     def __init__(self, config: Config, least_checkpoint_s: float = 0) -> None:
@@ -81,6 +83,8 @@ class Position:
         since_us = stored[-1].last_us if stored else None
         # Just after a restart there is no gap to fill, and a crash loop must not hammer the exchange.
         if engine.terms.needs_history and (since_us is None or now_us - since_us > 60 * SECOND):
+            if stored and now_us - stored[0].last_us < ENOUGH_PERIODS * engine.length_us:
+                since_us = None  # an earlier warm-up may have failed
             try:
                 fetched = await services.candles(engine.terms.market, engine.length_us, since_us)
             except (CandleError, UnknownSymbol) as error:

@@ -78,6 +78,8 @@ class Trader:
                 ticket = await self._ticket(record, order)
             except ExchangeError as error:
                 problem = str(error)
+                if isinstance(error, Refusal) and not isinstance(error, Throttled):
+                    break
                 continue
             if ticket is None or desk.refuses(record, order):
                 return
