@@ -4,6 +4,7 @@ import asyncio
 
 from agent.clock import Clock
 from agent.config import Config
+from agent.core.backoff import PerSecond
 from agent.core.engine import Engine
 from agent.core.outputs import Event, EventKind, Order, Output
 from agent.core.ticks import Ticks
@@ -63,7 +64,7 @@ class LiveRuntime(Runtime):
         self._saved_tick_us = engine.state.last_us
         self._told_stale = False
         self._failure: Exception | None = None
-        self._refusals = (0, 0)  # a second, and how many were answered in it
+        self._refusals = PerSecond(REFUSALS_A_SECOND)
         engine.feed_stale = True
 
     async def keep_time(self) -> None:
@@ -184,9 +185,7 @@ class LiveRuntime(Runtime):
         return (self.engine.state.last_us or 0) < self._began_us
 
     def _refuse(self, now_us: int, command_id: str | None, message: str) -> None:
-        second, count = self._refusals
-        self._refusals = (second, count + 1) if second == now_us // SECOND else (now_us // SECOND, 1)
-        if self._refusals[1] <= REFUSALS_A_SECOND:
+        if self._refusals.allows(now_us):
             self.commit([control.reply(now_us, command_id, False, message)])
 
     def _tick(self, price: float, now_us: int) -> None:

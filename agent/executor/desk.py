@@ -8,8 +8,9 @@ import structlog
 
 from agent.clock import Clock
 from agent.config import Config
+from agent.core.backoff import PerSecond
 from agent.core.money import ZERO, plain
-from agent.core.times import HOUR, SECOND, iso, parse_duration, parse_time
+from agent.core.times import HOUR, iso, parse_duration, parse_time
 from agent.executor.journal import ExecutorJournal, Record
 from agent.mqtt.client import Connector, Received
 from agent.mqtt.link import Link, Outgoing
@@ -35,7 +36,7 @@ class Desk:
         )
         period = config.executor.period
         self._period_us = parse_duration(period) if period else config.horizon.length_from(clock.now_us())
-        self._alerts = (0, 0)  # a second, and how many were raised in it
+        self._alerts = PerSecond(ALERTS_A_SECOND)
         # With assumed settlement nothing asks again for a report that a crash kept from the broker.
         recent = journal.reported_since(clock.now_us() - HOUR)[-20:] if config.orders.settlement == "assumed" else []
         self._waiting = deque((Outgoing(topics.of("fills"), record.report or b"") for record in recent), MAX_WAITING)
@@ -118,9 +119,7 @@ class Desk:
         self._send(Outgoing(self._topics.of("fills"), payload, acknowledged=acknowledged))
 
     def alert(self, message: str, order_id: str | None = None) -> None:
-        now_us, (second, count) = self.clock.now_us(), self._alerts
-        self._alerts = (second, count + 1) if second == now_us // SECOND else (now_us // SECOND, 1)
-        if self._alerts[1] <= ALERTS_A_SECOND:
+        if self._alerts.allows(now_us := self.clock.now_us()):
             self.log.error("alert", message=message, id=order_id)
             self._send(
                 Outgoing(
