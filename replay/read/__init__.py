@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from agent.core.times import iso
+from agent.core.times import SECOND, iso
 from agent.errors import InputError, excerpt
 from replay.history import History
 from replay.read.file import Empty, Reading, read_file, symbol_key
@@ -50,9 +50,32 @@ def read_surveyed(paths: Sequence[Path], options: ReadOptions | None = None) -> 
     return replace(history, notes=survey.notes()), survey
 
 
+def _evenly_spaced(times: NDArray[np.int64]) -> bool:
+    """As bars are. A few trades can be a second apart by chance."""
+    step_us = bar_size_us(times) if (np.diff(times) > 0).all() else None
+    return step_us is not None and (step_us > SECOND or len(times) > 10)
+
+
+def _check_same_market(earlier: Part, later: Part) -> None:
+    (first, times, prices), (second, later_times, later_prices) = earlier, later
+    start, end = np.searchsorted(times, later_times[0], "right"), np.searchsorted(later_times, times[-1])
+    if start < len(times) and end:
+        one, other = (
+            np.median(prices[start:]),
+            np.median(later_prices[np.searchsorted(later_times, times[0]) : end + 1]),
+        )
+        if not 0.5 < one / other < 2:
+            raise InputError(
+                f"{first.name} and {second.name} disagree where they overlap: about {one:g} and {other:g}. "
+                "They may be of different markets; give only one of them."
+            )
+
+
 def _merge(parts: list[Part]) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     parts = sorted(parts, key=lambda part: (part[1][-1], part[1][0]))
-    bars = all(reading.bars or ((np.diff(times) > 0).all() and bar_size_us(times)) for reading, times, _ in parts)
+    bars = all(reading.bars or _evenly_spaced(times) for reading, times, _ in parts)
+    for earlier, later in itertools.pairwise(parts):
+        _check_same_market(earlier, later)
     frame = pl.concat(
         pl.DataFrame({"time": times, "price": prices}).with_columns(file=index)
         for index, (_, times, prices) in enumerate(parts)

@@ -6,13 +6,22 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from agent.errors import excerpt
 from replay.read.numbers import looks_numeric, rough_numbers
 from replay.read.options import ReadOptions, Unreadable
 from replay.read.table import Table, is_blank
-from replay.read.times import lacks_clock, looks_like_clock, looks_like_date, looks_like_epoch, looks_like_time
+from replay.read.times import (
+    at_midnight,
+    lacks_clock,
+    looks_like_clock,
+    looks_like_date,
+    looks_like_epoch,
+    looks_like_time,
+    read_times,
+)
 
 
 def _set(words: str) -> frozenset[str]:
@@ -35,7 +44,11 @@ _OTHER = _set(
     "dividends splits fee total volumen"
 )
 _LESSER = _set("adj adjusted weighted avg average vwap")
-_SYMBOL = _set("symbol ticker pair instrument market asset coin product name currency slug s")
+_SYMBOL = _set(
+    "symbol ticker pair instrument market asset coin product name currency slug s "
+    "code tic crypto token base stock contract secid"
+)
+_CLOCK = _set("time hour uhrzeit zeit heure hora ora время 时间")
 
 
 class Choice(NamedTuple):
@@ -50,6 +63,9 @@ def _words(name: str) -> set[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
     words = set(re.findall(r"[^\W\d_]+", spaced))
     words = words if len(words) == 1 else {word for word in words if len(word) > 1}
+    words |= set(re.findall(r"\.([ohlc])$", name))  # nested JSON, such as mid.c
+    if words & (_CLOSE | _PRICE | _RANGE):
+        words.discard("day")
     return words | {
         word for word in ("time", "close", "price", "volume", "adj") if any(word in whole for whole in words)
     }
@@ -90,19 +106,7 @@ def choose_columns(table: Table, options: ReadOptions) -> Choice:
         if options.time_column
         else _time_column(table, words, options)
     )
-    clock = None
-    if _mostly(table.sample[time], lacks_clock):
-        clocks = (
-            index
-            for index, cells in enumerate(table.sample)
-            if _mostly(cells, looks_like_clock)
-            or (
-                index != time
-                and words[index] in ({"time"}, {"hour"})
-                and _mostly(cells, lambda cell: cell.isdigit() and len(cell) <= 6)
-            )
-        )
-        clock = next(clocks, None)
+    clock = _clock_column(table, words, time)
     rest = [
         index
         for index, cells in enumerate(table.sample)
@@ -110,15 +114,50 @@ def choose_columns(table: Table, options: ReadOptions) -> Choice:
     ]
     symbols = [index for index in rest if words[index] and words[index] <= _SYMBOL | {"id"} and words[index] != {"id"}]
     symbols += [index for index in rest if not table.names[index] and _mostly(table.sample[index], _looks_like_symbol)]
+    symbols = [index for index in symbols if words[index] != {"s"} or _mostly(table.sample[index], _looks_like_symbol)]
+    symbols = [index for index in symbols if not any(re.fullmatch(r"\d*[.,]\d+", cell) for cell in table.sample[index])]
     symbols.sort(
-        key=lambda index: (_mostly(table.sample[index], looks_numeric), not words[index] & {"symbol", "ticker", "pair"})
+        key=lambda index: (
+            _mostly(table.sample[index], looks_numeric),
+            not words[index] & {"symbol", "ticker", "pair"},
+            len(set(table.sample[index]) - {""}) < 2,
+        )
     )
     bar = [index for index in rest if words[index] & _RANGE and not words[index] & (_TIME | _OTHER)]
     if options.price_column:
         price = _named(table, options.price_column, "--price-column")
     else:
         price, bar = _price_column(table, words, rest, time, bar, options.symbol)
+        if "commas" in table.kind and not any(map(known_name, table.names[price : price + 2])):
+            _check_not_split(table, price)
     return Choice(time, clock, price, next((index for index in symbols if index != price), None), bar)
+
+
+def _clock_column(table: Table, words: list[set[str]], time: int) -> int | None:
+    def is_clock(index: int) -> bool:
+        cells = table.sample[index]
+        if words[index] & _CLOCK and words[index] <= _CLOCK | {"utc", "gmt", "local", "trade", "bar"}:
+            return _mostly(cells, lambda cell: bool(re.fullmatch(r"\d{1,6}|\d\d?(\.\d\d){1,2}", cell)))
+        padded = all(re.fullmatch(r"[0-2]\d([0-5]\d){1,2}", cell) for cell in cells) and min(cells) < "1"
+        return index == time + 1 and padded
+
+    dates = table.sample[time]
+    if not _mostly(dates, lacks_clock) and not all(is_blank(cell) or at_midnight(cell) for cell in dates):
+        return None
+    others = (index for index in range(len(words)) if index != time)
+    return next((index for index in others if _mostly(table.sample[index], looks_like_clock) or is_clock(index)), None)
+
+
+def _check_not_split(table: Table, price: int) -> None:
+    """Without names, 42,162.50 can pass for two columns."""
+    if price + 1 < len(table.names):
+        pairs = [f"{a},{b}" for a, b in zip(table.sample[price], table.sample[price + 1], strict=True)]
+        if all(re.fullmatch(r"[1-9]\d{0,2},\d{3}(\.\d+)?", pair) for pair in pairs):
+            raise Unreadable(
+                f"{pairs[0]} is ambiguous: it may be one number or two columns. "
+                "Put numbers in quotes, or give --price-column",
+                0,
+            )
 
 
 def _looks_like_symbol(cell: str) -> bool:
@@ -141,6 +180,7 @@ def _time_column(table: Table, words: list[set[str]], options: ReadOptions) -> i
             not own & {"open", "start"},
             _mostly(cells, lacks_clock),
             not (own & _TIME and _mostly(cells, looks_like_epoch)),
+            not own & {"utc", "gmt"},
         )
 
     def ordered(cells: list[str]) -> bool:
@@ -159,11 +199,14 @@ def _time_column(table: Table, words: list[set[str]], options: ReadOptions) -> i
     ]
     if not found:
         found = [index for index, own in enumerate(words) if own & _TIME][:1]
+    if not found and {"open"} in words:  # some exchanges call a bar's time its id
+        found = [index for index, own in enumerate(words) if own == {"id"} and looks_like_epoch(table.sample[index][0])]
     if not found:
         raise Unreadable(f"no column holds times; choose one of {_listed(table, range(len(words)))} with --time-column")
     best = [index for index in found if rank(index) == min(map(rank, found))]
-    # Without names, a trade's id can pass for seconds. The finer unit is the time.
-    return best[0] if any(table.names) else max(best, key=lambda index: len(table.sample[index][0].split(".")[0]))
+    # Without names, or with t and T, a trade's id can pass for seconds. The finer unit is the time.
+    alike = [index for index in best if table.names[index].lower() == table.names[best[0]].lower()]
+    return max(alike, key=lambda index: len(table.sample[index][0].split(".")[0]))
 
 
 def _price_column(
@@ -219,6 +262,14 @@ def _moves_like_a_price(values: NDArray[np.float64]) -> bool:
     return not counts and float(np.percentile(np.abs(np.diff(np.log(values))), 75)) < 0.25
 
 
+def _is_newest_first(cells: list[str]) -> bool | None:
+    try:
+        times = read_times(pl.Series(cells), None, ReadOptions())[0].drop_nulls()
+    except Unreadable:
+        return None
+    return bool(times[0] > times[-1]) if times.n_unique() > 1 else None
+
+
 def _bar_by_content(table: Table, numeric: list[int], time: int) -> tuple[int, list[int]] | None:
     """Four neighbours of which one is always the highest and one the lowest. The close leads to the next open."""
     for at in range(len(numeric) - 3):
@@ -227,16 +278,15 @@ def _bar_by_content(table: Table, numeric: list[int], time: int) -> tuple[int, l
         values = values[:, np.all(values > 0, axis=0)]
         if not values.size or np.median(values.max(axis=0) / values.min(axis=0)) > 1.5:
             continue
-        stamps = [cell for cell in table.sample[time] if not is_blank(cell)]
-        sortable = looks_like_epoch(stamps[0]) or stamps[0][:4].isdigit()
-        if sortable and stamps[0] > stamps[-1]:
+        newest_first = _is_newest_first(table.sample[time])
+        if newest_first:
             values = values[:, ::-1]
         closes = {}
         for high, low in itertools.permutations(range(4), 2):
             if np.mean((values[high] == values.max(axis=0)) & (values[low] == values.min(axis=0))) >= 0.98:
                 first, second = (index for index in range(4) if index not in (high, low))
                 gaps = [np.abs(values[a, 1:] - values[b, :-1]).sum() for a, b in ((first, second), (second, first))]
-                backwards = sortable and gaps[1] < 0.5 * gaps[0]
+                backwards = newest_first is not None and gaps[1] < 0.5 * gaps[0]
                 closes[high, low] = first if backwards else second
         if closes:
             close = closes.get((1, 2), next(iter(closes.values())))

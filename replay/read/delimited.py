@@ -33,12 +33,32 @@ def _split(lines: Sequence[str], separator: str) -> list[list[str]]:
     return [cells(line) for line in lines]
 
 
+def _body(rows: list[list[str]]) -> list[list[str]]:
+    return [row for row in rows if any(row) and not re.match(_COMMENT, row[0])]
+
+
+def _is_hollow(row: Sequence[str]) -> bool:
+    return len(row) > 1 and looks_like_time(row[0]) and all(map(is_blank, row[1:]))
+
+
+def _may_be_data(row: Sequence[str]) -> bool:
+    """Even if it is damaged, so that it is refused and not taken for a header."""
+    return any(looks_numeric(cell) or looks_like_time(cell) for cell in row) or bool(
+        row and re.match(r"\d\S*\d\d", row[0])
+    )
+
+
+def _line_at(data: bytes, offset: int) -> int:
+    return data.count(b"\n", 0, offset) + 1
+
+
 def _width(row: Sequence[str]) -> int:
     return max((index + 1 for index, cell in enumerate(row) if cell), default=0)
 
 
 class Delimited(Table):
     def __init__(self, data: bytes) -> None:
+        data = data.rstrip(b"\0") if data.endswith(b"\0") else data
         _check_line_lengths(data)
         self.skipped = {}
         if data.startswith(TITLE.rstrip(b"0123456789\n")):
@@ -53,6 +73,8 @@ class Delimited(Table):
         ]
         if any("\0" in line for line in lines):
             raise Unreadable("it is not a price file: it holds binary data")
+        if (at := data.find(b"\0")) >= 0:
+            raise Unreadable(f"line {_line_at(data, at)} is damaged: it holds zero bytes")
         self._separator = max(
             _SEPARATORS,
             key=lambda mark: (
@@ -63,7 +85,10 @@ class Delimited(Table):
         self.kind = f"text, separated by {_SEPARATORS[self._separator]}"
         rows = _split(lines, self._separator)
         self._headers, self._first = self._find_header(rows)
-        body = [row for row in rows[self._first :] if any(row) and not re.match(_COMMENT, row[0])]
+        body = _body(rows[self._first :])
+        if not body or any(all(map(is_blank, cells)) for cells in zip(*body, strict=False)):  # a column may begin late
+            tail = data[max(stream.tell(), len(data) - MAX_LINE_BYTES) :].decode(errors="replace").replace("\r", "")
+            body += _body(_split(tail.split("\n")[1:-1][-SAMPLE_ROWS:], self._separator))
         if not body:
             raise Unreadable("it is empty: there are no rows of prices")
         self._fields = Counter(map(len, body)).most_common(1)[0][0]
@@ -80,17 +105,18 @@ class Delimited(Table):
         if any(scores):
             named = max(range(len(above)), key=lambda index: (scores[index], index))
             first = named + 1
-            while first < len(above) and not any(looks_numeric(cell) or looks_like_time(cell) for cell in rows[first]):
+            while first < len(above) and not _may_be_data(rows[first]):
                 first += 1
             before = [row for row in above[max(0, named - 1) : named] if row and row[0] == "Ticker"]
-            return [rows[named], *before, *filter(any, rows[named + 1 : first])], first
+            names = rows[named][1:] if self._separator == " " and rows[named][0] == "#" else rows[named]
+            return [names, *before, *filter(any, rows[named + 1 : first])], first
+        if found is None:
+            found = next((index for index, row in enumerate(rows) if _is_hollow(row)), None)
         if found is None:
             raise Unreadable("no row has both a time and a price. Is it a price file?")
-        while found and len(rows[found - 1]) == len(rows[found]) and any(map(looks_numeric, rows[found - 1])):
-            if rows[found - 1][-2:] == [
-                str(len(rows[found]) - 2),
-                str(len(rows[found]) - 1),
-            ]:  # columns named by number
+        while found and len(rows[found - 1]) == len(rows[found]) and _may_be_data(rows[found - 1]):
+            filled = [cell for cell in rows[found - 1] if cell]
+            if filled == [str(number) for number in range(len(filled))]:  # columns named by number
                 return [], found
             found -= 1
         header = next(filter(any, reversed(rows[:found])), [])
@@ -129,6 +155,11 @@ class Delimited(Table):
         return f"line {self._line_numbers[row] if self._line_numbers else self._first + row + 1}"
 
     def load(self, wanted: Mapping[int, pl.DataType]) -> dict[int, pl.Series]:
+        last = self._data[self._data.rfind(b"\n") + 1 :]
+        if last.count(b'"') % 2:
+            raise Unreadable(
+                f"line {_line_at(self._data, len(self._data))} is cut off: it opens a quote that it does not close"
+            )
         for types in (wanted, dict.fromkeys(wanted, pl.String())):
             if (columns := self._load_regular(types)) is not None:
                 return columns
@@ -154,7 +185,7 @@ class Delimited(Table):
                 columns=None if quoted else sorted(wanted),
                 quote_char='"' if quoted else None,
             )
-        except pl.exceptions.PolarsError:
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
             return None
         if quoted:
             regular = not frame[:, -1].has_nulls() and len(frame) == _count(data, start, "\n") + (data[-1:] != b"\n")
@@ -216,6 +247,18 @@ class Delimited(Table):
         self.skipped = dict(skipped)
         return {index: pl.Series(column, dtype=pl.String) for index, column in columns.items()}
 
+    def ends_in_a_cut_time(self) -> bool:
+        """Given that times are the last field: whether an unended last line has less of one than the line above."""
+        if self._data.endswith(b"\n"):
+            return False
+        lines = self._data[-2 * MAX_LINE_BYTES :].decode(errors="replace").splitlines()[-2:]
+        cells = [re.sub(r"(:\d\d|\d{9})\.\d*", r"\1", row[-1]) for row in _split(lines, self._separator) if row]
+        groups = [re.findall(r"\d+", cell) for cell in cells]
+        if len(groups) < 2 or not all(groups):
+            return False
+        above, last = groups
+        return (len(last), len(last[-1])) < (len(above), len(above[-1]))
+
     def _is_ragged(self) -> bool:
         """Spreadsheets may leave out empty cells at the end of a row. A file that ends mid-line was cut instead."""
         return self._data.endswith(b"\n") and self.sample[-1].count("") > 1
@@ -231,6 +274,5 @@ def _check_line_lengths(data: bytes) -> None:
     while len(data) - at > MAX_LINE_BYTES:
         end = data.rfind(b"\n", at, at + MAX_LINE_BYTES + 1)
         if end < 0:
-            line = data.count(b"\n", 0, at) + 1
-            raise Unreadable(f"line {line} is longer than the limit of {MAX_LINE_BYTES:,} bytes")
+            raise Unreadable(f"line {_line_at(data, at)} is longer than the limit of {MAX_LINE_BYTES:,} bytes")
         at = end + 1

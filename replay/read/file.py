@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from agent.core.times import DAY, iso
 from agent.errors import InputError, excerpt
 from replay.fetch.cache import verified_checksum
 from replay.read.columns import Choice, choose_columns
@@ -64,6 +65,8 @@ def _read_table(
 ) -> tuple[Reading, NDArray[np.int64], NDArray[np.float64]]:
     choice = choose_columns(table, options)
     columns = table.load(_hoped_types(table, choice, options))
+    if columns[choice.time].is_empty():
+        raise Unreadable("it is empty: there are no rows of prices")
     skipped, symbol = Counter(table.skipped), None
     if choice.symbol is not None:
         symbol, ours = _one_symbol(columns[choice.symbol], options.symbol)
@@ -73,7 +76,7 @@ def _read_table(
     clock = None if choice.clock is None else columns[choice.clock]
     times, time_format = read_times(columns[choice.time].rename(table.names[choice.time]), clock, options)
     siblings = [cell for index in choice.range for cell in table.sample[index]]
-    prices, price_format = read_prices(columns[choice.price], siblings, options.decimal, "semicolons" in table.kind)
+    prices, price_format = read_prices(columns[choice.price], siblings, options.decimal, _is_european(table, choice))
     if (row := first_true(times.is_null() & prices.is_not_null())) is not None:
         raise Unreadable("it has a price but no time", row)
     skipped["no price (empty or NaN)"] += prices.null_count() - skipped["another symbol"]
@@ -87,19 +90,28 @@ def _read_table(
     last_field = isinstance(table, Delimited) and choice.price == len(table.names) - 1 and data[-1:].isdigit()
     if last_field and len(values) > 1 and keep[-1] and values[-1] * 5 < values[-2]:
         raise Unreadable("it looks cut off in the middle of its last price", len(keep) - 1)
+    if (
+        isinstance(table, Delimited)
+        and len(table.names) - 1 in (choice.time, choice.clock)
+        and table.ends_in_a_cut_time()
+    ):
+        raise Unreadable("it looks cut off in the middle of its last time", len(keep) - 1)
 
     order = "oldest first"
     if (time_values[1:] < time_values[:-1]).any():
         order = "newest first" if (time_values[1:] <= time_values[:-1]).all() else "out of order"
         ranks = np.argsort(time_values, kind="stable")
         time_values, values = time_values[ranks], values[ranks]
+    if (stray_us := _stray(time_values)) is not None:
+        row = int(keep.arg_true()[int((times == stray_us).arg_true()[0])])
+        raise Unreadable(f"the time looks damaged: it reads as {iso(stray_us)}, years away from all the others", row)
     bars = bool(choice.range) or "clos" in table.names[choice.price].lower()
-    if choice.range and (same := time_values[1:] == time_values[:-1]).any():
+    if (choice.range or (bars and not options.price_column)) and (same := time_values[1:] == time_values[:-1]).any():
         repeats = same & (values[1:] == values[:-1])
-        if (clashes := int((same & ~repeats).sum())) * 10 > len(values) > 10:
+        if (clashes := int((same & ~repeats).sum())) * 10 > len(values):
             raise Unreadable(
                 f"{clashes:,} bars share their time with another. It may hold several series, or need another "
-                "--time-column"
+                "--time-column" + ("" if choice.range else ". If they are trades, give --price-column")
             )
         skipped["a repeated bar"] += int(repeats.sum())
         time_values, values = time_values[np.append(True, ~repeats)], values[np.append(True, ~repeats)]
@@ -125,11 +137,29 @@ def _read_table(
     return reading, time_values, values
 
 
+def _stray(times_us: NDArray[np.int64]) -> int | None:
+    """A lone first or last time that is far from the rest, as when a digit is lost."""
+    if len(times_us) < 5:
+        return None
+    far_us = max(5 * 365 * DAY, 10 * int(times_us[-2] - times_us[1]))
+    return next(
+        (int(times_us[end]) for end, near in ((0, 1), (-1, -2)) if abs(times_us[end] - times_us[near]) > far_us), None
+    )
+
+
+def _is_european(table: Table, choice: Choice) -> bool:
+    """Whether a point may well separate thousands."""
+    dotted = re.match(r"\d\d?\.\d\d?\.\d\d", table.sample[choice.time][0])
+    return "semicolons" in table.kind or ("tabs" in table.kind and bool(dotted))
+
+
 def _hoped_types(table: Table, choice: Choice, options: ReadOptions) -> dict[int, pl.DataType]:
     types: dict[int, pl.DataType] = {index: pl.String() for index in choice[:4] if isinstance(index, int)}
     if choice.clock is None and table.sample[choice.time][0].isdigit():
         types[choice.time] = pl.Int64()
-    if options.decimal == "point" or (options.decimal is None and plainly_decimal(table.sample[choice.price])):
+    if options.decimal == "point" or (
+        options.decimal is None and plainly_decimal(table.sample[choice.price], _is_european(table, choice))
+    ):
         types[choice.price] = pl.Float64()
     return types
 

@@ -12,7 +12,8 @@ from replay.read.table import BLANKS
 
 LARGEST_PRICE = 1e12  # anything above is a number that a spreadsheet has robbed of its decimal mark
 
-_DRESSING = r"^(?:[A-Z]{0,3}[$€£¥₹₩₽]|[A-Z]{3} )\s*|\s*(?:[$€£¥₹₩₽]|USDT?|EUR|GBP|CHF|JPY)$|^'"
+_CURRENCIES = "USDT?|EUR|GBP|CHF|JPY|CAD|AUD|HKD|SEK|NOK|DKK|PLN|CZK|BRL|INR|KRW|CNY|TRY|zł|kr"
+_DRESSING = rf"^(?:[A-Z]{{0,3}}[$€£¥₹₩₽]|[A-Z]{{3}} )\s*|\s*(?:[$€£¥₹₩₽]|{_CURRENCIES})$|^'"
 _STYLES = {
     "point": r"^\+?(?:(?:[0-9]+|[1-9][0-9]{0,2}(?:[, '’][0-9]{3})+|"
     r"[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3})(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?$",
@@ -41,9 +42,9 @@ def rough_numbers(cells: Sequence[str]) -> list[float]:
     ]
 
 
-def plainly_decimal(cells: Sequence[str]) -> bool:
+def plainly_decimal(cells: Sequence[str], european: bool) -> bool:
     """Whether a column can be left to the CSV reader's own parsing of floats."""
-    return any(map(_SURELY_POINT.fullmatch, cells)) or all(cell.isdigit() for cell in cells)
+    return any(map(_SURELY_POINT.fullmatch, cells)) or (not european and all(cell.isdigit() for cell in cells))
 
 
 def read_prices(

@@ -27,8 +27,20 @@ def arrow_table(data: bytes) -> FrameTable:
         frame = lazy.collect()
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise Unreadable(f"this {kind} file is cut off or damaged: {excerpt(error)}") from None
-    columns = [column for column in frame.get_columns() if not column.dtype.is_nested()]
+    columns = [_plain(column) for column in frame.get_columns() if not column.dtype.is_nested()]
     return FrameTable(kind, [column.name for column in columns], columns)
+
+
+def _plain(column: pl.Series) -> pl.Series:
+    """In a type that can be seen as text."""
+    if column.dtype == pl.Duration:
+        return column.dt.total_nanoseconds().cast(pl.Time, strict=False)
+    if column.dtype == pl.Binary:
+        try:
+            return column.cast(pl.String)
+        except pl.exceptions.PolarsError:
+            return ("0x" + column.bin.encode("hex")).rename(column.name)
+    return column
 
 
 def json_table(data: bytes, symbol: str | None) -> FrameTable:
@@ -61,6 +73,7 @@ def json_table(data: bytes, symbol: str | None) -> FrameTable:
         ) is not None:
             raise Unreadable(f"row {odd + 1} does not have {width} values like the first")
         titled = any(isinstance(cell, str) and known_name(cell) for cell in rows[0])
+        titled = titled and not any(looks_like_time(str(cell)) for cell in rows[0])
         names, lines = ([str(cell) for cell in rows[0]], lines[1:]) if titled else ([""] * width, lines)
         cells = [[row[index] for row in rows[titled:]] for index in range(width)]
     columns = [pl.Series([None if cell is None else str(cell) for cell in column], dtype=pl.String) for column in cells]
@@ -94,7 +107,10 @@ def _decode(data: bytes) -> tuple[Any, list[int]]:
 def _flat(row: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for name, value in row.items():
-        flat |= _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
+        if isinstance(value, dict):
+            flat |= _flat(value, f"{prefix}{name}.")
+        elif not isinstance(value, list):
+            flat[prefix + name] = value
     return flat
 
 
@@ -102,9 +118,32 @@ def _is_series(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and not isinstance(value[0], list | dict)
 
 
+def _all_series(node: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
+    for name, value in node.items():
+        inner = value[0] if isinstance(value, list) and len(value) == 1 else value
+        if _is_series(value):
+            yield prefix + name, value
+        elif isinstance(inner, dict):
+            yield from _all_series(inner, f"{prefix}{name}.")
+
+
+def _rows(series: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    if len(set(map(len, series.values()))) > 1:
+        lengths = ", ".join(f"{name} has {len(values):,}" for name, values in series.items())
+        raise Unreadable(f"its lists differ in length: {excerpt(lengths)}")
+    return [dict(zip(series, row, strict=True)) for row in zip(*series.values(), strict=True)]
+
+
 def _tables(node: Any, path: str) -> Iterator[tuple[str, list[Any]]]:
     """Every part of a document that can be seen as rows with times."""
-    if isinstance(node, list) and node and isinstance(node[0], list | dict):
+    if (
+        isinstance(node, list)
+        and len(node) == 1
+        and isinstance(node[0], dict)
+        and (inner := list(_tables(node[0], path)))
+    ):
+        yield from inner
+    elif isinstance(node, list) and node and isinstance(node[0], list | dict):
         if (
             any(
                 looks_like_time(str(cell))
@@ -118,17 +157,30 @@ def _tables(node: Any, path: str) -> Iterator[tuple[str, list[Any]]]:
     elif isinstance(node, dict) and node:
         series = {name: value for name, value in node.items() if _is_series(value)}
         keyed = [value for value in node.values() if isinstance(value, dict) and value]
-        if "columns" in series and isinstance(node.get("data"), list):  # pandas, orient="split"
-            index = node.get("index") or [None] * len(node["data"])
-            yield (
-                path,
-                [
-                    {"index": at, **dict(zip(map(str, node["columns"]), row, strict=False))}
-                    for at, row in zip(index, node["data"], strict=False)
-                ],
+        names = series.get("columns") or series.get("column_names")
+        timed = next((values for values in series.values() if looks_like_time(str(values[0]))), None)
+        if looks_like_time(next(iter(node))) and all(map(_is_series, node.values())):
+            yield path, [[at, *row] for at, row in node.items()]
+        elif names and isinstance(data := node.get("data"), list):  # pandas, orient="split"
+            rows = [row if isinstance(row, list) else [row] for row in data]
+            if (odd := next((at for at, row in enumerate(rows) if len(row) != len(names)), None)) is not None:
+                raise Unreadable(f"row {odd + 1} does not have a value for each of the {len(names)} columns")
+            columns = {str(name): [row[at] for row in rows] for at, name in enumerate(names)}
+            yield path, _rows({"index": series["index"], **columns} if "index" in series else columns)
+        elif (
+            timed
+            and len(
+                lists := {
+                    name: values
+                    for name, values in _all_series(node)
+                    if len(values) == len(timed) or (name in series and known_name(name))
+                }
             )
+            > 1
+        ):
+            yield path, _rows(lists)
         elif len(series) > 1 and len(set(map(len, series.values()))) == 1:
-            yield path, [dict(zip(series, row, strict=True)) for row in zip(*series.values(), strict=True)]
+            yield path, _rows(series)
         elif looks_like_time(next(iter(node))):
             yield path, [{"time": at, **(row if isinstance(row, dict) else {"price": row})} for at, row in node.items()]
         elif (
@@ -138,6 +190,8 @@ def _tables(node: Any, path: str) -> Iterator[tuple[str, list[Any]]]:
             and all(at.isdigit() or looks_like_time(at) for at in keyed[0])
         ):
             yield path, [{"index": at, **{name: column[at] for name, column in node.items()}} for at in keyed[0]]
+        elif len(keyed) == len(node) and all(map(str.isdigit, node)):  # pandas, orient="index"
+            yield from _tables(keyed, path)
         else:
             for name, value in node.items():
                 yield from _tables(value, f"{path}.{name}".lstrip("."))

@@ -36,7 +36,10 @@ class FrameTable(Table):
     ) -> None:
         self.kind, self.names, self.skipped = kind, list(names), {}
         self._columns, self._lines = columns, lines
-        self.sample = [_head_as_text(column) for column in columns]
+        self.sample = [_as_text(column.head(SAMPLE_ROWS)) for column in columns]
+        if any(all(map(is_blank, cells)) for cells in self.sample):  # a column may begin late
+            for cells, column in zip(self.sample, columns, strict=True):
+                cells += _as_text(column.slice(SAMPLE_ROWS).tail(SAMPLE_ROWS))
 
     def load(self, wanted: Mapping[int, pl.DataType]) -> dict[int, pl.Series]:
         return {index: self._columns[index] for index in wanted}
@@ -45,8 +48,7 @@ class FrameTable(Table):
         return f"line {self._lines[row]}" if self._lines else super().place(row)
 
 
-def _head_as_text(column: pl.Series) -> list[str]:
-    head = column.head(SAMPLE_ROWS)
+def _as_text(head: pl.Series) -> list[str]:
     if isinstance(head.dtype, pl.Datetime):
         head = head.dt.replace_time_zone(None)
     return ["" if value is None else str(value).strip() for value in head.to_list()]

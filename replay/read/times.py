@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from agent.core.times import DAY, HOUR, MINUTE, SECOND, parse_time
@@ -24,11 +25,24 @@ _CLOCK = (
 _TEXT = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     rf"(?P<a>[0-9]{{4}}|[0-9]{{1,2}}|{_MONTH})(?:[-/. 年] ?)(?P<b>[0-9]{{1,2}}|{_MONTH})(?:st|nd|rd|th)?(?:[-/., 月] ?)"
-    rf"(?P<c>[0-9]{{4}}|[0-9]{{1,2}})日?(?:(?:t|,? +|_){_CLOCK})?"
+    rf"(?P<c>[0-9]{{4}}|[0-9]{{1,2}})日?(?:(?:[td_]|,? +){_CLOCK})?"
     r" ?(?P<zone>z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<zh>[0-9]{1,2}):?(?P<zm>[0-9]{2})?)?$"
 )
-_COMPACT = r"^((?:19|20)[0-9]{2})(0[1-9]|1[0-2])([0-3][0-9])(?:[t ]?([0-9]{4}|[0-9]{6})(z?)|( [0-9:.]+))?$"
+_COMPACT = r"^((?:19|20)[0-9]{2})(0[1-9]|1[0-2])([0-3][0-9])(?:[t ]?([0-9]{4}|[0-9]{6})(z?)|( +[0-9:.]+))?$"
 _NUMBER = r"^[0-9]+(?:\.[0-9]*)?$|^[0-9]\.[0-9]{9,}e\+?[0-9]+$"
+_DIALECTS = {  # rewritten throughout, if the first time is of that kind
+    r'^="(.*)"$': "${1}",
+    r"([-+][0-9:]{4,5}|z) ?(?:\(.*\)|\[.*\]|[a-z]{3,4})$": "${1}",
+    rf"^(?:[a-z]{{3}} )?({_MONTH}) +([0-9]+) ([0-9:]+(?: utc| [-+][0-9]{{4}})?) ([0-9]{{4}})$": "${1} ${2} ${4} ${3}",
+    r"^([0-9]{4})([0-9]{2})([0-9]{2}) ([0-9]{6})([0-9]{3})$": "${1}-${2}-${3} ${4}.${5}",
+    rf"^([0-9]{{1,2}})({_MONTH})([0-9]{{4}})": "${1}-${2}-${3}",
+    r"^([0-9]{4})[-/]([0-9]{2})$": "${1}-${2}-01",
+    rf"^({_MONTH})[- ]([0-9]{{4}})$": "${2}-${1}-01",
+}
+_MIDNIGHT = r"[ t]00:00(?::00(?:\.0+)?)?$"
+_NAMED_ZONE = re.compile(
+    r"(?i)(?<![a-z])([ecmp][sd]t|ces?t|ees?t|[bijk]st|msk|hkt|sgt|ae[sd]t|(utc|gmt) ?[-+]0?[1-9]\d?)\b"
+)
 _QUICK = [
     "%Y-%m-%d %H:%M:%S",
     "%Y-%m-%dT%H:%M:%SZ",
@@ -63,12 +77,22 @@ def lacks_clock(cell: str) -> bool:
     return match["hour"] is None if match else len(cell) == 8 and looks_like_date(cell)
 
 
+def at_midnight(cell: str) -> bool:
+    return bool(re.search(_MIDNIGHT, cell.lower()))
+
+
 def looks_like_clock(cell: str) -> bool:
     return bool(re.fullmatch(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?(am|pm)? ?(z|utc|[-+][\d:]+)?", cell.lower()))
 
 
 def read_times(column: pl.Series, clock: pl.Series | None, options: ReadOptions) -> tuple[pl.Series, str]:
     """Microseconds, null where the cell is blank, and how they were written."""
+    if column.dtype == pl.Float32:
+        raise Unreadable("its times are 32-bit floats, which are too coarse to hold them; export it again")
+    if column.dtype == pl.Float64:
+        column = column.fill_nan(None)
+    if options.timezone is None and (zone := _NAMED_ZONE.search(column.name)) and _is_local(column, clock):
+        raise Unreadable(f"its times are in {zone[0]}; name the zone with --timezone, such as Europe/Berlin")
     if clock is None and isinstance(column.dtype, pl.Datetime | pl.Date):
         moments = column.cast(pl.Datetime("us")) if column.dtype == pl.Date else column
         times = moments.dt.epoch("us")
@@ -78,19 +102,22 @@ def read_times(column: pl.Series, clock: pl.Series | None, options: ReadOptions)
         )
     elif clock is None and column.dtype.is_integer() and not _compact.match(str(column.drop_nulls().first())):
         times, how = _from_epoch(column.cast(pl.Int64, strict=False), column, options.time_unit)
+    elif clock is None and column.dtype == pl.Float64:
+        times, how = _from_epoch(column, column, options.time_unit)
     elif clock is None and (quick := _quickly(column, options)):
         times, how = quick
     else:
         text = column.cast(pl.String).str.strip_chars().str.to_lowercase()
         text = text.set(text.is_in(BLANKS).fill_null(False), None)
         if clock is not None:
-            hours = clock.cast(pl.String).str.strip_chars().str.to_lowercase().fill_null("?")
+            hours = clock.cast(pl.String).str.strip_chars().str.to_lowercase()
+            hours = hours.set(hours.is_in(BLANKS).fill_null(False), None)
             text = (
-                text
+                text.str.replace(_MIDNIGHT, "")
                 + " "
                 + (
                     hours.str.zfill(6)
-                    if hours.str.len_chars().max() in (5, 6) and not hours.str.contains(":").any()
+                    if hours.str.len_chars().max() in (5, 6) and not hours.str.contains("[:.]").any()
                     else hours
                 )
             )
@@ -106,6 +133,12 @@ def read_times(column: pl.Series, clock: pl.Series | None, options: ReadOptions)
     if (row := first_true(~times.is_between(EARLIEST_US, LATEST_US))) is not None:
         raise _damaged(column, row, ": it is not between the years 1900 and 2200")
     return times, how
+
+
+def _is_local(column: pl.Series, clock: pl.Series | None) -> bool:
+    """Whether the first time has a time of day, and no offset."""
+    match = _text.match(str(column.drop_nulls().first()).lower())
+    return clock is not None or bool(match and match["hour"] and not match["zone"] and not match["sign"])
 
 
 def _damaged(column: pl.Series, row: int, why: str = "") -> Unreadable:
@@ -141,14 +174,28 @@ def _localised(times: pl.Series, options: ReadOptions) -> pl.Series:
     if options.timezone is None:
         return times
     try:
-        local = times.cast(pl.Datetime("us")).dt.replace_time_zone(
-            options.timezone, ambiguous="earliest", non_existent="null"
+        early, late = (
+            times.cast(pl.Datetime("us"))
+            .dt.replace_time_zone(options.timezone, ambiguous=which, non_existent="null")
+            .dt.epoch("us")
+            for which in ("earliest", "latest")
         )
     except pl.exceptions.PolarsError:
         raise Unreadable(f"--timezone {excerpt(options.timezone)} is no zone; they look like Europe/Berlin") from None
-    if (row := first_true(local.is_null() & times.is_not_null())) is not None:
+    if (row := first_true(early.is_null() & times.is_not_null())) is not None:
         raise Unreadable(f"this time does not exist in {options.timezone}", row)
-    return local.dt.epoch("us")
+    # When summer time ends, an hour comes twice. Its second pass begins where the clock steps back.
+    twice = (early != late).arg_true().to_numpy()
+    if len(twice) and times.drop_nulls()[0] > times.drop_nulls()[-1]:
+        twice = twice[::-1]
+    days = times.gather(twice).to_numpy() // DAY
+    for day in np.unique(days):
+        rows = twice[days == day]
+        steps = np.diff(times.gather(rows).to_numpy())
+        if len(back := np.flatnonzero(steps < 0 if len(rows) > 2 else steps <= 0)):
+            second = np.sort(rows[back[0] + 1 :])
+            early = early.scatter(second, late.gather(second))
+    return early
 
 
 def _quickly(column: pl.Series, options: ReadOptions) -> tuple[pl.Series, str] | None:
@@ -174,6 +221,9 @@ def _quickly(column: pl.Series, options: ReadOptions) -> tuple[pl.Series, str] |
 
 
 def _from_text(text: pl.Series, written: pl.Series, options: ReadOptions) -> tuple[pl.Series, str]:
+    for pattern, plain in _DIALECTS.items():
+        if re.search(pattern, str(text.drop_nulls().first())):
+            text = text.str.replace(pattern, plain)
     text = text.str.replace(_COMPACT, "${1}-${2}-${3} ${4}${5}${6}").str.strip_chars()
     parts = text.str.extract_groups(_TEXT).struct.unnest()
     if (row := first_true(parts["a"].is_null() & text.is_not_null())) is not None:
@@ -181,11 +231,8 @@ def _from_text(text: pl.Series, written: pl.Series, options: ReadOptions) -> tup
     readings = {order: _days(parts, order) for order in ([options.date_order] if options.date_order else _ORDER_NAMES)}
     fewest = min(days.null_count() for days in readings.values())
     readings = {order: days for order, days in readings.items() if days.null_count() == fewest}
-    if "ymd" in readings and len(readings) > 1:  # two-digit years: the wrong reading scatters the days over decades
-        spans = {order: int(days.max() or 0) - int(days.min() or 0) for order, days in readings.items()}  # type: ignore[arg-type]
-        other = min(span for order, span in spans.items() if order != "ymd")
-        if spans["ymd"] != other:
-            readings = {order: days for order, days in readings.items() if (order == "ymd") == (spans["ymd"] < other)}
+    if "ymd" in readings and len(readings) > 1:
+        readings = _place_short_years(readings, parts["b"].str.contains("[a-z]").any())
     (order, days), *rivals = readings.items()
     if (row := first_true(days.is_null() & text.is_not_null())) is not None:
         raise _damaged(written, row, f" as a date, {_ORDER_NAMES[order]} like the others")
@@ -193,13 +240,17 @@ def _from_text(text: pl.Series, written: pl.Series, options: ReadOptions) -> tup
         if (row := first_true(rival != days)) is not None:
             choices = " or ".join(f"--date-order {name}" for name in readings)
             raise Unreadable(
-                f"the date {excerpt(written[row])!r} is ambiguous: no day in the file is over 12. Give {choices}", row
+                f"the date {excerpt(written[row])!r} is ambiguous: the file's dates fit several orders. Give {choices}",
+                row,
             )
 
     hour, minute, second, zone_hour, zone_minute = (
         parts[name].cast(pl.Int64).fill_null(0) for name in ("hour", "minute", "second", "zh", "zm")
     )
     half = parts["half"]
+    bare_hour = parts["hour"].is_not_null() & parts["minute"].is_null() & half.is_null()
+    if (row := first_true(bare_hour)) is not None and text.str.contains(r"[ t][0-9]+:").any():
+        raise _damaged(written, row, ": unlike the others, it has no minutes")
     if (
         row := first_true(
             (hour > 24) | (minute > 59) | (second > 60) | (zone_hour > 14) | (half.is_not_null() & (hour > 12))
@@ -215,6 +266,17 @@ def _from_text(text: pl.Series, written: pl.Series, options: ReadOptions) -> tup
     return times, f"dates, {_ORDER_NAMES[order]}"
 
 
+def _place_short_years(readings: dict[str, pl.Series], month_names: bool) -> dict[str, pl.Series]:
+    """Two-digit years. The wrong reading jumbles the days or scatters them; year first needs good evidence."""
+    steps = {order: days.drop_nulls().diff().drop_nulls() for order, days in readings.items()}
+    others = {order: days for order, days in readings.items() if order != "ymd"}
+    ordered = {order for order, step in steps.items() if (step >= 0).all() or (step <= 0).all()}
+    if ordered == {"ymd"}:
+        return {"ymd": readings["ymd"]}
+    closer = min(steps[order].abs().sum() for order in others) < steps["ymd"].abs().sum()
+    return others if month_names or closer or (ordered and "ymd" not in ordered) else readings
+
+
 def _days(parts: pl.DataFrame, order: str) -> pl.Series:
     """Midnight of each date, or null. A four-digit year or a month's name speaks for itself, whatever `order` says."""
     a, b, c = pl.col("a"), pl.col("b"), pl.col("c")
@@ -223,7 +285,7 @@ def _days(parts: pl.DataFrame, order: str) -> pl.Series:
     )
     month_first = ~year_first & (a.str.contains(r"^\D") | (pl.lit(order == "mdy") & b.str.contains(r"^\d")))
     year = pl.when(year_first).then(a).otherwise(c).cast(pl.Int32, strict=False)
-    year = pl.when(year < 70).then(year + 2000).when(year < 100).then(year + 1900).otherwise(year)
+    year = pl.when(year < 50).then(year + 2000).when(year < 100).then(year + 1900).otherwise(year)
     month = pl.when(month_first).then(a).otherwise(b).str.head(3).replace(_MONTHS, [str(n) for n in range(1, 13)])
     day = pl.when(year_first).then(c).when(month_first).then(b).otherwise(a)
     date = pl.format("{}-{}-{}", year, month, day).str.to_date("%Y-%m-%d", strict=False)

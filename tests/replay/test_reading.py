@@ -4,6 +4,7 @@ import json
 import zipfile
 from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import polars as pl
 import pytest
@@ -102,6 +103,63 @@ LAYOUTS = {
         pl.DataFrame.write_parquet, when=pl.Series(TIMES).dt.convert_time_zone("Asia/Tokyo"), Close=PRICES
     ),
     "feather": framed(pl.DataFrame.write_ipc, time=SECONDS, price=pl.Series(PRICES, dtype=pl.Float32)),
+    "columns named by number": lines("{i},{s}000,{o},{h},{l},{c},{v}", ",0,1,2,3,4,5"),
+    "pandas series": lines("{t:%F %T},{c}", ",0"),
+    "numpy header": lines("{s} {c} {o}", "# time close open"),
+    "bare clock": lines("{t:%Y%m%d},{t:%H%M%S},{o},{h},{l},{c},{v}"),
+    "dotted clock": lines("{t:%F},{t:%H.%M.%S},{c}", "Datum,Uhrzeit,Kurs"),
+    "clock in utc": lines("{t:%Y%m%d},{t:%H%M},{c}", "Date,Time (UTC),Close"),
+    "midnight and clock": lines("{t:%F} 00:00:00,{t:%T},{c}", "date,time,close"),
+    "clock as a duration": framed(
+        pl.DataFrame.write_parquet,
+        date=[t.date() for t in TIMES],
+        time=[timedelta(hours=t.hour) for t in TIMES],
+        id=[b"\xff"] * 30,
+        close=PRICES,
+    ),
+    "float nanoseconds": framed(pl.DataFrame.write_parquet, time=[s * 1e9 for s in SECONDS], close=PRICES),
+    "utc beside local": lines("{t:%F %H}:30,{t:%F %T},{c}", "time,time_utc,close"),
+    "day close": lines("{s},{c},{o}", "Date,Day Close,Day Open"),
+    "base amount": lines("{s},{c} SEK,{v}", "time,price,base"),
+    "close first, day first": lines("{t:%d/%m/%Y %H:%M},{c},{h},{l},{o}", "", BARS[::-1]),
+    "leading NaN, no header": "2023-01-01,NaN\n" * 900 + lines("{t:%F %T},{c}"),
+    "leading empty cells": "date,close\n" + ",\n" * 900 + lines("{s},{c}"),
+    "leading empty clocks": "date,time,close\n" + "2023-01-01,,\n" * 900 + lines("{t:%F},{t:%T},{c}"),
+    "leading nulls": framed(pl.DataFrame.write_ipc, time=SECONDS[:1] * 900 + SECONDS, btc=[None] * 900 + PRICES),
+    "zero padding": PLAIN + "\0" * 99,
+    "trade stream": lines('{{"t":3{i:09},"p":"{c}","T":{s}000,"s":{i},"c":["@"]}}'),
+    "nested candle": lines('{{"time":{s},"mid":{{"o":{o},"h":{h},"l":{l},"c":{c}}}}}'),
+    "time as id": lines('{{"id":{s},"open":{o},"close":{c}}}'),
+    "trades with letters": json.dumps([[str(c), s, "b", "l"] for s, c in zip(SECONDS, PRICES, strict=True)]),
+    "lists by time": json.dumps({int(t.timestamp()): bar for t, *bar in BARS}),
+    "rows by number": json.dumps({i: {"time": SECONDS[i], "close": c} for i, c in enumerate(PRICES)}),
+    "names beside rows": json.dumps(
+        {"column_names": ["Date", "Last", "Bid"], "data": list(zip(SECONDS, PRICES, OPENS, strict=True))}
+    ),
+    "yahoo chart": json.dumps(
+        {
+            "result": [
+                {
+                    "meta": {"time": SECONDS[0], "price": 5},
+                    "timestamp": SECONDS,
+                    "indicators": {"quote": [{"open": OPENS, "close": PRICES}], "adjclose": [{"adjclose": OPENS}]},
+                }
+            ]
+        }
+    ),
+    **{
+        form: lines(form + ",{c}", "time,close")
+        for form in (
+            "{t:%a %b %d %Y %T} GMT+0000 (Coordinated Universal Time)",
+            "{t:%a %b %d %T %Y}",
+            "{t:%F %T} +0000 UTC",
+            "{t:%FD%T}.000000000",
+            "{t:%Y%m%d  %T}",
+            "{t:%Y%m%d %H%M%S}000",
+            "{t:%d%b%Y %T}",
+            '="{t:%F %T}"',
+        )
+    },
     "overlapping": zipped(
         b=lines("{s},{c}", "time,close", BARS[:20]), a=lines("{s}000,{c}", "time,close", BARS[10:][::-1])
     ),
@@ -151,6 +209,11 @@ def test_real_histories(name, ticks, first, bar_s):
         ("date,bid,ask\n2024-01-01,5,6\n", "--price-column", "ask", "2024-01-01T00", 6),
         ("date,btc,eth\n2024-01-01,5,6\n", "--price-column", "3", "2024-01-01T00", 6),
         ("Price,Close,Close\nTicker,A,B\nDate,,\n2024-01-01,5,6\n", "--price-column", "Close B", "2024-01-01T00", 6),
+        ("date,close\n31/12/20,5\n31/12/21,6\n", "--date-order", "dmy", "2020-12-31T00", 5),
+        ("Time (CET),close\n2024-01-01 09:00,5\n", "--timezone", "Europe/Berlin", "2024-01-01T08", 5),
+        ("date,code,price\n2024-01-01,btc,5\n2024-01-01,eth,6\n", "--symbol", "eth", "2024-01-01T00", 6),
+        ("date,close\n2024-01-01,5\n2024-01-01,6\n", "--price-column", "close", "2024-01-01T00", 5),
+        ("2024-01-01,42,162.5\n" * 12, "--price-column", "2", "2024-01-01T00", 42),
         ("time,price\n3600,5\n7200,6\n", "--time-unit", "s", "1970-01-01T01", 5),
     ],
 )
@@ -191,6 +254,20 @@ def test_damage_is_refused_with_its_line(row, line):
     [
         ("date,close\n", "empty"),
         ("[]", "empty"),
+        ("date,price\nSat Jan 20 0", "empty"),
+        (lines("{c},{t:%F %T}", "close,time")[:-10], "line 31.*cut off"),
+        (lines("{c},{s}000", "close,time")[:-2], "line 31.*cut off"),
+        (lines('"{s}","{c}"', "time,close") + '"', "line 32 is cut off"),
+        (PLAIN + "2024-01-20 1,5\n", "line 32.*no minutes"),
+        (lines("{s},{c}", "time,close") + "170900000,1200\n", "line 32.*damaged"),
+        (lines("{s},{c}", "time,close\n17x4877200,4x"), "line 2"),
+        (lines("{s},{c}", "17x4877200,4x"), "line 1"),
+        (lines("{s},{c},{v}", "time,price,v", BARS * 20) + "1800000000,5,1\0\0\n", "line 602.*zero bytes"),
+        (lines("{s};999", "Zeit;Kurs", BARS * 20) + "1800000000;1.001\n", "line 602.*--decimal"),
+        (json.dumps({"t": SECONDS, "c": PRICES[1:]}), "differ in length"),
+        (json.dumps({"columns": ["close"], "index": SECONDS[1:], "data": PRICES}), "differ in length"),
+        (framed(pl.DataFrame.write_ipc, time=pl.Series(SECONDS, dtype=pl.Float32), close=PRICES), "32-bit"),
+        (zipped(a=lines("{s}.1,{c}", "time,price"), b=lines("{s}.5,{v}", "time,price")), "different markets"),
         (PLAIN[:-6], "cut off"),
         (lines("{s},{o},{h},{l},{c},{v}")[:-12], "cut off"),
         (LAYOUTS["coinbase"][:-9], "cut off"),
@@ -220,6 +297,35 @@ def test_trades_that_share_a_time_are_kept_in_file_order():
     assert read(first)[0].prices.tolist() == [6, 5, 5, 7]
     assert read(zipped(a=first, b=second))[0].prices.tolist() == [6, 5, 5, 7, 7, 8]
     assert read(zipped(a=first, b=first))[0].prices.tolist() == [6, 5, 5, 7]
+
+
+def test_trades_a_second_apart_are_not_taken_for_bars():
+    files = zipped(a="time,price\n1700000000,5\n1700000001,6\n", b="time,price\n1700000001,7\n1700000002,8\n")
+    assert read(files)[0].prices.tolist() == [5, 6, 7, 8]
+
+
+@pytest.mark.parametrize(
+    ("dates", "first"),
+    [
+        ("01-Jan-24,01-Feb-24", "2024-01-01"),
+        ("24-01-30,24-01-31,24-02-01", "2024-01-30"),
+        ("1/20/62,1/21/62", "1962-01-20"),
+        ("2024-03,2024-04", "2024-03-01"),
+        ("Mar 2024,Apr 2024", "2024-03-01"),
+    ],
+)
+def test_short_dates(dates, first):
+    _, survey = read("date,close\n" + "".join(f"{date},5\n" for date in dates.split(",")))
+    assert survey.document()["first_time"][:10] == first
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.parametrize("minutes", [20, 60])
+def test_the_hour_that_comes_twice(minutes, direction):
+    times = [datetime(2024, 10, 26, 22, tzinfo=UTC) + timedelta(minutes=minutes * step) for step in range(20)]
+    rows = [f"{t.astimezone(ZoneInfo('Europe/Berlin')):%F %T},{100 + i}\n" for i, t in enumerate(times)]
+    history, _ = read("time,close\n" + "".join(rows[::direction]), timezone="Europe/Berlin")
+    assert (history.times_us.tolist(), history.prices.tolist()) == ([to_us(t) for t in times], list(range(100, 120)))
 
 
 def test_a_zone_for_local_times():
