@@ -156,7 +156,7 @@ class Delimited(Table):
 
     def load(self, wanted: Mapping[int, pl.DataType]) -> dict[int, pl.Series]:
         last = self._data[self._data.rfind(b"\n") + 1 :]
-        if last.count(b'"') % 2:
+        if last.count(b'"') % 2 and re.search(rb'(^|[,;\t| ])"[^"]*$', last):
             raise Unreadable(
                 f"line {_line_at(self._data, len(self._data))} is cut off: it opens a quote that it does not close"
             )
@@ -257,6 +257,8 @@ class Delimited(Table):
         if len(groups) < 2 or not all(groups):
             return False
         above, last = groups
+        if len(above) == len(last) == 1 and len(last[0]) > 9 and (len(above[0]) - len(last[0])) % 3 == 0:
+            return False  # a coarser unit
         return (len(last), len(last[-1])) < (len(above), len(above[-1]))
 
     def _is_ragged(self) -> bool:

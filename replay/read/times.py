@@ -91,6 +91,8 @@ def read_times(column: pl.Series, clock: pl.Series | None, options: ReadOptions)
         raise Unreadable("its times are 32-bit floats, which are too coarse to hold them; export it again")
     if column.dtype == pl.Float64:
         column = column.fill_nan(None)
+        if column.is_between(19000101, 21991231).all() and not options.time_unit:  # 20240131.0
+            column = column.cast(pl.String).str.strip_suffix(".0")
     if options.timezone is None and (zone := _NAMED_ZONE.search(column.name)) and _is_local(column, clock):
         raise Unreadable(f"its times are in {zone[0]}; name the zone with --timezone, such as Europe/Berlin")
     if clock is None and isinstance(column.dtype, pl.Datetime | pl.Date):

@@ -126,6 +126,8 @@ LAYOUTS = {
     "leading empty cells": "date,close\n" + ",\n" * 900 + lines("{s},{c}"),
     "leading empty clocks": "date,time,close\n" + "2023-01-01,,\n" * 900 + lines("{t:%F},{t:%T},{c}"),
     "leading nulls": framed(pl.DataFrame.write_ipc, time=SECONDS[:1] * 900 + SECONDS, btc=[None] * 900 + PRICES),
+    "a lone quote in the last note": lines('{s},{c},5" x', "time,close,note").rstrip(),
+    "a coarser last time": lines("{c},{s}000", "close,time")[:-4],
     "zero padding": PLAIN + "\0" * 99,
     "trade stream": lines('{{"t":3{i:09},"p":"{c}","T":{s}000,"s":{i},"c":["@"]}}'),
     "nested candle": lines('{{"time":{s},"mid":{{"o":{o},"h":{h},"l":{l},"c":{c}}}}}'),
@@ -326,6 +328,11 @@ def test_the_hour_that_comes_twice(minutes, direction):
     rows = [f"{t.astimezone(ZoneInfo('Europe/Berlin')):%F %T},{100 + i}\n" for i, t in enumerate(times)]
     history, _ = read("time,close\n" + "".join(rows[::direction]), timezone="Europe/Berlin")
     assert (history.times_us.tolist(), history.prices.tolist()) == ([to_us(t) for t in times], list(range(100, 120)))
+
+
+def test_compact_dates_stored_as_floats():
+    _, survey = read(framed(pl.DataFrame.write_parquet, date=[20240131.0, None], close=[5.0, None]))
+    assert survey.document()["first_time"][:10] == "2024-01-31"
 
 
 def test_a_zone_for_local_times():
