@@ -38,6 +38,13 @@ def _steady_us() -> int:
     ) // 1000
 
 
+class WallClock:
+    """The system clock as it is, for a process that has no exchange's timestamps to judge a step by."""
+
+    def now_us(self) -> int:
+        return _wall_us()
+
+
 class SystemClock:
     """UTC by the system clock, with the exchange's timestamps as referee when that clock is stepped.
 

@@ -72,7 +72,12 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
         ("converted", f"{state.sold_quantity} of {state.quantity} {state.unit} ({state.sold_share:.1%}){average}"),
         ("next order", f"at a price of {state.next_trigger_price}" if state.next_trigger_price else "none is due"),
         ("deadline", str(state.deadline)),
-        ("guarantee", state.plan.promise if state.guarantee_holds else "void for this horizon"),
+        (
+            "guarantee",
+            state.plan.promise
+            if state.guarantee_holds
+            else "does not hold: bounds left, orders held up, or fills missed",
+        ),
         *(("note", note) for note in state.plan.cautions),
     ]
 

@@ -42,7 +42,7 @@ class Engine:
         spot, as paper fills do in a replay. `pace` takes the place of the one that the terms name."""
         self.terms, self.last_horizon, self._filler = terms, last_horizon, filler
         self.state = state or State()
-        self.feed_stale = False
+        self.feed_stale = self.price_in_doubt = False
         self.length_us = 0
         self.tape: Tape | None = None
         self.due_us = NEVER  # when `on_clock` is next needed for an order
@@ -328,12 +328,14 @@ class Engine:
         self._arm()
 
     def _order_rest(self, horizon: Horizon, time_us: int, late: bool) -> None:
-        state, market = self.state, self.terms.market
-        horizon.retry_us = None
-        if horizon.ended and horizon.left_lots >= horizon.dust_lots:
-            priced = state.last_price and (horizon.symbol, horizon.buying) == (market.symbol, self.terms.buying)
-            stale = not priced or self.feed_stale or time_us - (state.last_us or 0) > self._stale_us
-            price = state.last_price if priced else price_of(horizon.seen.last, horizon.buying)
+        terms, horizon.retry_us = self.terms, None
+        same_market = (horizon.symbol, horizon.buying, horizon.lot) == (terms.market.symbol, terms.buying, terms.lot)
+        if price := self.state.last_price if same_market else 0.0:  # at the worst bound, far more would count as dust
+            horizon.dust_lots = min(horizon.dust_lots, terms.dust_lots(price))
+        if horizon.ended and horizon.has_rest:
+            old = time_us - (self.state.last_us or 0) > self._stale_us
+            stale = old or not price or self.feed_stale or self.price_in_doubt
+            price = price or price_of(horizon.seen.last, horizon.buying)
             self._give(horizon, horizon.order(horizon.left_lots, time_us, price, horizon.ended, stale, late))
         self._close_if_settled(horizon, time_us)
 

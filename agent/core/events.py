@@ -12,7 +12,12 @@ from agent.errors import excerpt
 def opened(horizon: Horizon, terms: Terms, time_us: int) -> Event:
     amount, length_us = f"{plain(terms.position.quantity)} {terms.units[0]}", horizon.end_us - horizon.start_us
     message = f"{amount} to convert by {iso(horizon.end_us)}: {promise(horizon.plan, length_us, horizon.buying)}."
-    return Event("horizon_opened", time_us, " ".join([message, *cautions(horizon.plan, terms)]), horizon.start_us)
+    return Event(
+        "horizon_opened",
+        time_us,
+        " ".join([message, *cautions(horizon.plan, terms), *filter(None, [horizon.blind_spot])]),
+        horizon.start_us,
+    )
 
 
 def closed(result: Result, time_us: int) -> Event:

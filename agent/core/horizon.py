@@ -12,7 +12,7 @@ from agent.core.pacing import Pacing
 from agent.core.plan import Plan
 from agent.core.rules import price_of, value_of
 from agent.core.seen import Seen
-from agent.core.times import SECOND
+from agent.core.times import SECOND, format_duration
 
 Phase = Literal["waiting", "converting", "sold_out", "closed"]
 FIRST_RETRY_US, LONGEST_RETRY_US = 2 * SECOND, 300 * SECOND
@@ -40,6 +40,7 @@ class Horizon(msgspec.Struct):
     gross: Decimal = ZERO
     fees: Decimal = ZERO
     awaited: dict[int, Order] = {}  # by sequence
+    refused_lots: int = 0  # the largest order that the exchange has called too small
     failures: int = 0  # orders in a row that filled nothing
     retry_us: int | None = None  # nothing is ordered before then, but for the deadline
     left_low: bool = False  # of the values, so that when buying it is the upper bound on the price
@@ -66,7 +67,24 @@ class Horizon(msgspec.Struct):
 
     @property
     def guarantee_holds(self) -> bool:
-        return not (self.left_low or self.left_high or self.interrupted)
+        """False too while missed or slipped fills leave less safe than the promise needs."""
+        safe = (self.worth + self.left_lots * self._worst_value) / self.lots
+        kept = safe >= self.plan.guarantee * self.seen.high * (1 - 1e-9)
+        return kept and not (self.left_low or self.left_high or self.interrupted)
+
+    @property
+    def _worst_value(self) -> float:
+        return 1 / self.plan.high if self.buying else self.plan.low
+
+    @property
+    def blind_spot(self) -> str | None:
+        """A caution, if it opened late or has missed many prices since."""
+        gap_us = max(self.seen.first_us - self.start_us, self.seen.longest_gap_us)
+        if 20 * gap_us <= self.end_us - self.start_us:
+            return None
+        return (
+            f"No price was seen for {format_duration(gap_us)} of this horizon; the best price means the best one seen."
+        )
 
     @property
     def secured_price(self) -> float | None:
@@ -74,12 +92,16 @@ class Horizon(msgspec.Struct):
         rest = float((self.lots - self.filled_lots) * self.lot)
         if rest and self.left_low:
             return None
-        worst = 1 / self.plan.high if self.buying else self.plan.low
-        return price_of((float(self.gross) + rest * worst) / float(self.lots * self.lot), self.buying)
+        return price_of((float(self.gross) + rest * self._worst_value) / float(self.lots * self.lot), self.buying)
+
+    @property
+    def has_rest(self) -> bool:
+        """Whether more than dust is left to order."""
+        return self.left_lots >= self.dust_lots and self.left_lots > self.refused_lots
 
     @property
     def settled(self) -> bool:
-        return not self.awaited and self.left_lots < self.dust_lots
+        return not self.awaited and not self.has_rest
 
     def lots_towards(self, share: float) -> int:
         """The order that brings the share sold up to `share`: never under the smallest, nor leaving less than that."""
@@ -133,7 +155,7 @@ class Horizon(msgspec.Struct):
         if filled < reserved:
             self.retry_us = now_us + min(LONGEST_RETRY_US, FIRST_RETRY_US << min(20, max(0, self.failures - 1)))
             if fill.dust:
-                self.dust_lots = max(self.dust_lots, reserved - filled + 1)
+                self.refused_lots = max(self.refused_lots, reserved - filled)
 
     def result(self) -> Result:
         seen = self.seen

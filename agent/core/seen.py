@@ -18,11 +18,13 @@ class Seen(msgspec.Struct):
     high: float
     records: list[float]  # record highs at least RECORD_STEP apart, kept only for the learner
     area: float = 0.0  # the price integrated over time, each price lasting until the next
+    longest_gap_us: int = 0
 
     def add(self, times: "array[int]", prices: "array[float]", buying: bool) -> None:
         time_values, values = np.array(times), 1 / np.array(prices) if buying else np.array(prices)
-        self.area += self.last * (times[0] - self.last_us)
-        self.area += float((values[:-1] * (time_values[1:] - time_values[:-1])).sum())
+        steps, first_step = time_values[1:] - time_values[:-1], times[0] - self.last_us
+        self.area += self.last * first_step + float((values[:-1] * steps).sum())
+        self.longest_gap_us = max(self.longest_gap_us, int(steps.max(initial=first_step)))
         for record in record_highs(values, self.high).tolist() if self.records else ():
             if record >= self.records[-1] * RECORD_STEP:
                 self.records.append(record)

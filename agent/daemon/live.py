@@ -78,6 +78,7 @@ class LiveRuntime(Runtime):
                 return
             for price in self._jumps.waited(now_us):
                 self._tick(price, now_us)
+                self.engine.price_in_doubt = False
             if now_us - max(self._began_us, self.engine.state.last_us or 0) > self._stale_us:
                 self._turn_stale(now_us, "no fresh price has come")
             self._repeat_orders(now_us)
@@ -98,6 +99,7 @@ class LiveRuntime(Runtime):
         try:
             for price in self._jumps.accept(quote.ask if self._buying else quote.bid, now_us):
                 self._tick(price, now_us)
+            self.engine.price_in_doubt = self._jumps.in_doubt
         except Exception as error:  # noqa: BLE001  `keep_time` raises it; a feed may serve other positions too
             self._failure = self._failure or error
 

@@ -47,6 +47,9 @@ class Position:
         """Runs under one set of terms. True if others were waiting."""
         journal, clock = self.journal, services.clock
         connect = await services.broker(self.config.mqtt)
+        await first_of(services.subscribers_back(self.config.mqtt), stop.wait())
+        if stop.is_set():
+            return False
         engine, events = resume(self._terms, journal.terms, journal.state, clock.now_us())
         self.runtime = runtime = LiveRuntime(
             self.config, engine, journal, clock, connect, self._checkpoint_us, self._recorder
@@ -58,10 +61,9 @@ class Position:
         async def live() -> None:
             async with alongside(self._follow(runtime, services)):
                 await first_of(runtime.keep_time(), stop.wait())
-            if runtime.link and not stop.is_set():
+            if runtime.link and not stop.is_set() and not engine.last_horizon:  # nothing else will send the rest
                 await first_of(runtime.link.drained(), stop.wait())
 
-        await services.subscribers_back(self.config.mqtt, resuming=engine.state.used_until_us is not None)
         await runtime.run(live)
         runtime.checkpoint()
         if engine.done and not engine.last_horizon:

@@ -71,6 +71,11 @@ def resume(wanted: Terms, stored: Terms | None, state: State, now_us: int) -> Re
     unit_us = SECOND if wanted.horizon.length_from(now_us) >= MINUTE else 1000
     used_us = state.used_until_us
     engine.begin(used_us if used_us and used_us > now_us - MINUTE else now_us // unit_us * unit_us)
+    if engine.done and stored and wanted.horizon.start not in (None, stored.horizon.start):
+        raise InputError(
+            f"[horizon] start must be {iso(used_us or 0)} or later: horizons never overlap, and the last one "
+            "ran until then"
+        )
     return Resumed(engine, events)
 
 

@@ -19,7 +19,7 @@ from agent.venues import load_venue
 from agent.venues.candles import CandleError
 from agent.venues.feed import Feed, Listener
 
-GRACE_S = 3.0
+GRACE_S = 2.0  # more than a link's longest wait between attempts
 
 
 class Services(contextlib.AsyncExitStack):
@@ -41,11 +41,11 @@ class Services(contextlib.AsyncExitStack):
                 self.push_async_callback(asyncio.sleep, 0.3)  # lets it hand over the last messages
                 self._embedded[address.port] = asyncio.get_running_loop().time()
                 structlog.get_logger().info("embedded_broker", url=str(address))
-        return Broker(settings)
+        return Broker(settings, deaf_is_fine=True)
 
-    async def subscribers_back(self, settings: MqttSettings, resuming: bool) -> None:
-        """The embedded broker restarts with us and queues nothing, so subscribers get a moment to reconnect."""
-        if resuming and settings.url == EMBEDDED:
+    async def subscribers_back(self, settings: MqttSettings) -> None:
+        """The embedded broker starts with us and queues nothing, so subscribers get a moment to connect."""
+        if settings.url == EMBEDDED:
             await asyncio.sleep(self._embedded[settings.embedded_port] + GRACE_S - asyncio.get_running_loop().time())
 
     async def listen(self, market: MarketTerms, listener: Listener) -> None:

@@ -10,7 +10,7 @@ from agent.clock import Clock
 from agent.config import Config
 from agent.core.backoff import PerSecond
 from agent.core.money import ZERO, plain
-from agent.core.times import HOUR, iso, parse_duration, parse_time
+from agent.core.times import HOUR, NEVER, iso, parse_duration, parse_time
 from agent.executor.journal import ExecutorJournal, Record
 from agent.mqtt.client import Connector, Received
 from agent.mqtt.link import Link, Outgoing
@@ -34,8 +34,9 @@ class Desk:
         self.link = Link(
             connect, self, topics.of("executor"), [topics.of("orders")], session=f"ota-executor-{topics.agent}"
         )
-        period = config.executor.period
-        self._period_us = parse_duration(period) if period else config.horizon.length_from(clock.now_us())
+        period = config.executor.period or config.horizon.length or "7d"
+        # A horizon that is given by its end has no length to roll by, so its cap is for all time.
+        self._period_us = NEVER if config.horizon.end and not config.executor.period else parse_duration(period)
         self._alerts = PerSecond(ALERTS_A_SECOND)
         # With assumed settlement nothing asks again for a report that a crash kept from the broker.
         recent = journal.reported_since(clock.now_us() - HOUR)[-20:] if config.orders.settlement == "assumed" else []

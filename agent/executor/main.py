@@ -9,7 +9,7 @@ from typing import Any
 import structlog
 from msgspec.structs import replace
 
-from agent.clock import Clock, SystemClock
+from agent.clock import Clock, WallClock
 from agent.config import Config
 from agent.core.money import ZERO, plain
 from agent.core.times import parse_time
@@ -127,7 +127,7 @@ async def run_executor(config: Config, live: bool) -> None:
             exchange, rules, notes = await stack.enter_async_context(checked_exchange(config))
             structlog.get_logger().info("exchange_checked", notes=notes)
             trading = exchange, rules
-        await serve(config, journal, SystemClock(), broker, trading, await stack.enter_async_context(service()))
+        await serve(config, journal, WallClock(), broker, trading, await stack.enter_async_context(service()))
 
 
 def resolve_by_hand(config: Config, order_id: str, quantity: Decimal, price: Decimal) -> None:
@@ -138,5 +138,5 @@ def resolve_by_hand(config: Config, order_id: str, quantity: Decimal, price: Dec
             raise InputError(f"no unresolved order has the id {excerpt(order_id)}")
         if not ZERO <= quantity <= record.exposure or (quantity and price <= 0):
             raise InputError(f"the quantity must be from 0 to {plain(record.exposure)}, and one above 0 needs a price")
-        desk = Desk(config, record.place, journal, SystemClock(), executor_broker(config, live=False))
+        desk = Desk(config, record.place, journal, WallClock(), executor_broker(config, live=False))
         desk.finish(record, quantity, price, reason="entered by the operator")

@@ -9,6 +9,7 @@ from contextlib import AbstractAsyncContextManager
 from typing import NamedTuple, Protocol
 
 import aiomqtt
+import structlog
 
 from agent.errors import OtaError, excerpt
 from agent.mqtt.settings import Address, MqttSettings
@@ -51,7 +52,9 @@ class Connector(Protocol):
 class Broker:
     """A `Connector` to a real broker. Secrets and certificates are read at once, so that a mistake shows at start."""
 
-    def __init__(self, settings: MqttSettings, address: Address | None = None) -> None:
+    def __init__(self, settings: MqttSettings, address: Address | None = None, *, deaf_is_fine: bool = False) -> None:
+        """With `deaf_is_fine`, a refused subscription is only a warning: orders must go out all the same."""
+        self._deaf_is_fine = deaf_is_fine
         self.address = address or settings.address
         self._username, self._password, self._tls = settings.username, settings.password(), settings.tls_context()
 
@@ -77,7 +80,10 @@ class Broker:
             with _failing(lambda cause: f"cannot connect to the MQTT broker at {self.address}: {cause}"):
                 await client.__aenter__()
             connection = _Connection(client, self.address, subscribe)
-            await connection.subscribe()
+            for topic in await connection.subscribe():
+                if not self._deaf_is_fine:
+                    raise BrokerError(f"the MQTT broker at {self.address} refused the subscription to {topic}")
+                structlog.get_logger().warning("subscription_refused", topic=topic)
             yield connection
             with contextlib.suppress(aiomqtt.MqttError):
                 await client.__aexit__(None, None, None)
@@ -112,14 +118,17 @@ class _Connection:
     def _lost(self, cause: str) -> str:
         return f"lost the MQTT broker at {self._address}: {cause}"
 
-    async def subscribe(self) -> None:
+    async def subscribe(self) -> list[str]:
+        """Gives the topics that were refused."""
         if not self._topics:
-            return
+            return []
         with _failing(self._lost):
             answers = await self._client.subscribe([(topic, 1) for topic in self._topics])
-        for topic, answer in zip(self._topics, answers, strict=False):
-            if getattr(answer, "is_failure", answer == 128):
-                raise BrokerError(f"the MQTT broker at {self._address} refused the subscription to {topic}")
+        return [
+            topic
+            for topic, answer in zip(self._topics, answers, strict=False)
+            if getattr(answer, "is_failure", answer == 128)
+        ]
 
     async def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         with _failing(self._lost):

@@ -75,7 +75,7 @@ class Link:
 
     async def _run(self) -> None:
         loop, jitter = asyncio.get_running_loop(), random.Random()
-        waits = backoff_s(0.1, 2, jitter)
+        waits = backoff_s(0.1, 1, jitter)
         up_at, told = None, None
         while True:
             try:
@@ -93,7 +93,7 @@ class Link:
             except BrokerError as error:
                 if self.connected and up_at is not None:
                     if loop.time() - up_at > 5:
-                        waits = backoff_s(0.1, 2, jitter)
+                        waits = backoff_s(0.1, 1, jitter)
                     self.connected, up_at = False, loop.time()
                 self._drained.clear()
                 if self._patience_s is not None and (up_at is None or loop.time() - up_at > self._patience_s):

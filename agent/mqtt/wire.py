@@ -122,7 +122,7 @@ class Wire:
                 consistency=plan.consistency,
                 guarantee=plan.guarantee,
                 promise=promise(plan, engine.length_us, terms.buying),
-                cautions=cautions(plan, terms),
+                cautions=[*cautions(plan, terms), *filter(None, [horizon.blind_spot])],
             ),
             guarantee_holds=horizon.guarantee_holds,
             sold_share=horizon.filled_lots / horizon.lots,

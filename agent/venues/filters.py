@@ -40,7 +40,11 @@ class JumpFilter:
     def __init__(self, limit: float, confirm_us: int, last: float | None = None) -> None:
         self._factor, self._confirm_us, self._last = 1 + limit, confirm_us, last
         self._suspect: float | None = None
-        self._since_us = 0
+        self._since_us, self._seconded = 0, False
+
+    @property
+    def in_doubt(self) -> bool:
+        return self._suspect is not None
 
     def accept(self, price: float, now_us: int) -> Sequence[float]:
         """The prices that the engine may now see."""
@@ -50,14 +54,18 @@ class JumpFilter:
             return (price,)
         self._suspect = price
         if suspect is None or not suspect / factor <= price <= suspect * factor:
-            self._since_us = now_us
+            self._since_us, self._seconded = now_us, False
         elif last is None or now_us - self._since_us >= self._confirm_us:
             self._last, self._suspect = price, None
             return (suspect, price) if last is None else (price,)
+        else:
+            self._seconded = True
         return ()
 
     def waited(self, now_us: int) -> Sequence[float]:
-        if self._last is None and self._suspect is not None and now_us - self._since_us >= self._confirm_us:
+        """A price that has stood uncontradicted on a quiet feed. A lone one counts only if it is the very first."""
+        credible = self._last is None or self._seconded
+        if credible and self._suspect is not None and now_us - self._since_us >= self._confirm_us:
             self._last, self._suspect = self._suspect, None
             return (self._last,)
         return ()

@@ -157,3 +157,22 @@ def test_the_trigger_is_the_price_of_the_next_order():
     trigger = agent.engine.trigger
     assert agent.ticks((1, trigger - 1e-6)) == []
     assert len(agent.ticks((2, trigger + 1e-6))) == 1
+
+
+def test_a_late_opening_is_said():
+    agent = Driver()
+    agent.ticks((90, 101), (100, 101))
+    assert ["No price was seen for 90s" in event.message for event in agent.events("horizon_opened")] == [True, False]
+
+
+@given(paths, st.sampled_from(["one-way", "one-max", "guarded"]), st.sampled_from(["sell", "buy"]), st.floats(0, 1))
+def test_the_guarantee_holds_at_every_tick_inside_the_bounds(prices, name, side, distrust):
+    agent = Driver(
+        f'strategy.name = "{name}"; position.side = "{side}"; strategy.distrust = {distrust}; '
+        'prediction.method = "fixed"; prediction.value = 125',
+        FIXED + SHORT,
+    )
+    for tick in enumerate(prices):
+        agent.ticks(tick)
+        agent.engine.fold()
+        assert agent.engine.state.horizon.guarantee_holds

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from agent.core.outputs import Fill
 from agent.core.times import SECOND
-from tests.support.engine import Driver
+from tests.support.engine import BLIND, SHORT, Driver
 
 CONFIRMED = 'orders.settlement = "confirmed"; '
 
@@ -100,3 +100,24 @@ def test_no_reports_corrupt_the_position(steps):
             answer(order, 1, second)
     assert sum(filled.values()) + agent.results[0].dust == 1 and agent.results[0].dust < Decimal("0.01")
     assert all(order.quantity >= Decimal("0.01") and order.quantity % Decimal("0.001") == 0 for order in agent.orders)
+
+
+def test_dust_is_valued_at_the_last_price_not_at_the_lower_bound():
+    agent = Driver(
+        CONFIRMED + "market.min_notional = 5; bounds.high = 30000",
+        SHORT + BLIND + 'bounds.method = "fixed"; bounds.low = 100; ',
+    )
+    (first,) = agent.ticks((0, 30_000))
+    agent.clock(100)
+    report(agent, first, "0.99", 100)
+    assert [order.quantity for order in agent.clock(103)] == [Decimal("0.01")]
+
+
+def test_a_missed_fill_suspends_the_guarantee_until_it_is_made_up():
+    agent = Driver(CONFIRMED)
+    (first,) = agent.ticks((0, 140))
+    assert agent.engine.state.horizon.guarantee_holds
+    report(agent, first, 0, 1)
+    assert not agent.engine.state.horizon.guarantee_holds
+    agent.ticks((5, 140))
+    assert agent.engine.state.horizon.guarantee_holds

@@ -12,7 +12,7 @@ import pytest
 
 from agent.core.times import parse_time
 from agent.journal.store import SqliteJournal
-from tests.support import free_port, ota, ota_json, until, write_config
+from tests.support import free_port, missing, ota, ota_json, program, until, write_config
 from tests.support.engine import BLIND, FIXED
 from tests.support.mosquitto import Mosquitto, Subscriber
 from tests.support.processes import Process, check_fully_ordered, distinct_orders
@@ -295,3 +295,47 @@ def test_buying_at_the_ask_with_a_pace_from_outside(venue, mosquitto):
         daemon.start().logged("broker_connected", 2)
         mosquitto.publish("ota/live/btc/pace", {"share": 1})
         assert 200 < float(heard.wait("orders", sequence=2)["cumulative_quantity"]) < 800  # the guard keeps the rest
+
+
+def test_on_the_embedded_broker_no_first_order_is_lost_and_a_stop_sells_nothing(venue):
+    venue.price = 140
+    write_config(
+        f'agent.state_dir = "state"; mqtt.embedded_port = {free_port()}; horizon.length = "3s"; '
+        f"{venue.settings}{FIXED}{BLIND}"
+    )
+    with Process("execute") as executor:
+        executor.logged("broker_away")
+        time.sleep(3)  # its waits between attempts are now at their longest
+        with Process("run") as daemon:
+            executor.logged('"event": "fill"')
+            daemon.kill()
+            before = journalled()
+            assert json.loads(before[0])["id"] in executor.log
+            time.sleep(3)
+            daemon.start().logged("embedded_broker", 2)
+            assert daemon.stop() == 0 and journalled() == before
+
+
+def test_a_config_change_takes_over_while_the_broker_is_away(venue, mosquitto):
+    venue.price = 101
+    with configure(venue, mosquitto, 'horizon.length = "6s"') as daemon:
+        daemon.logged("horizon_opened")
+        daemon.stop()
+        mosquitto.stop()
+        configure(venue, mosquitto, 'horizon.length = "2s"')
+        daemon.start()
+        until(lambda: len(journalled()) >= 2)
+
+
+def test_orders_go_out_although_the_broker_refuses_every_subscription(venue, tmp_path):
+    rules = {"publishClientSend": True, "publishClientReceive": True, "subscribe": False, "unsubscribe": True}
+    Path("rules.json").write_text(json.dumps({"defaultACLAccess": rules, "clients": [], "groups": [], "roles": []}))
+    program("mosquitto")
+    plugin = next(Path("/usr/lib").glob("*/mosquitto_dynamic_security.so"), None) or missing(
+        "Mosquitto's security plugin"
+    )
+    venue.price = 150
+    with Mosquitto(tmp_path, f"allow_anonymous true\nplugin {plugin}\nplugin_opt_config_file rules.json") as broker:
+        with configure(venue, broker, 'horizon.length = "5s"; horizon.repeat = false') as daemon:
+            assert daemon.process.wait(30) == 0  # which it does only once the broker has acknowledged everything
+        assert "subscription_refused" in daemon.log and len(journalled()) == 1

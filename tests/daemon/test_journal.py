@@ -89,3 +89,12 @@ def test_live_orders_are_never_under_the_venue_minimum():
     assert live.min_lots(100) * live.lot * 100 == 10
     with pytest.raises(InputError, match="smallest order"):
         with_venue_minimums(terms("position.quantity = 0.000001"))
+
+
+def test_a_new_single_horizon_that_overlaps_the_last_is_refused():
+    old, new = (terms(f"horizon.start = 1970-01-0{day}; horizon.end = 1970-01-0{day + 4}") for day in (1, 2))
+    engine = Engine(old)
+    engine.on_ticks(Ticks.one(1, 101))
+    engine.finish(2)
+    with pytest.raises(InputError, match="1970-01-05T00:00:00Z or later"):
+        resume(new, old, engine.state, 3)

@@ -228,3 +228,9 @@ async def test_buying_never_spends_more_than_the_order(rig):
     (trade,) = rig.book.trades
     assert (trade.side, str(trade.limit), str(trade.asked)) == ("buy", "100.55", "0.99453")
     assert (Decimal(report["quantity"]), report["price"], report["status"]) == (trade.cost, "100.05", "partial")
+
+
+@only("gemini")
+async def test_the_cap_holds_after_a_single_horizon_has_ended(rig):
+    async with rig.running("executor.max_quantity = 1; horizon.end = 2020-01-01"):
+        assert [(await rig.report(quantity="1", **DEADLINE))["status"] for _ in range(2)] == ["filled", "rejected"]

@@ -77,7 +77,7 @@ class Life:
     async def broker(self, settings):
         return self.connect
 
-    async def subscribers_back(self, settings, resuming):
+    async def subscribers_back(self, settings):
         pass
 
     async def candles(self, market, length_us, since_us):

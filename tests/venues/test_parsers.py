@@ -110,3 +110,10 @@ def test_a_lone_first_price_passes_when_nothing_contradicts_it():
 def test_freshness(stamps, expected):
     freshness = Freshness(15 * SECOND)
     assert [freshness.fresh(theirs * SECOND, ours * SECOND, ours * SECOND) for theirs, ours in stamps] == expected
+
+
+@pytest.mark.parametrize(("quotes", "followed"), [([90], ()), ([90, 90.1], (90.1,))])
+def test_on_a_quiet_feed_a_jump_needs_a_second_quote(quotes, followed):
+    jumps = JumpFilter(0.03, SECOND, 100)
+    assert not any(jumps.accept(price, 0) for price in quotes) and jumps.in_doubt
+    assert jumps.waited(SECOND) == followed

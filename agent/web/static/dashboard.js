@@ -39,7 +39,7 @@ function showHorizon(state, { id, prices, orders }) {
   card("deadline", countdown(Date.parse(state.deadline) - Date.parse(state.time)), `${moment(Date.parse(state.deadline))} UTC`);
   say("promise", state.guarantee_holds
     ? [`The promise: ${plan.promise}.`, ...plan.cautions].join(" ")
-    : "The promise is void for this horizon: the price left the bounds, or orders were held up.");
+    : "The promise does not hold: the price left the bounds, or orders were held up or did not fill at their price.");
 
   const key = `${id} ${state.horizon_start}`;
   trail = { key, prices: [...(trail.key === key ? trail.prices.slice(-TRAIL) : []), [Date.parse(state.price_time), Number(state.price)]] };
@@ -74,7 +74,7 @@ function show(view) {
   fillTable(byId("results"), (view.results ?? []).reverse().map((result) => [
     moment(Date.parse(result.start)), ratio(result.ratio), ratio(result.twap_ratio),
     ratio(result.ratio) === ratio(result.twap_ratio) ? "neither" : result.ratio < result.twap_ratio ? "agent" : "TWAP",
-    result.in_bounds && !result.interrupted ? `≤ ${ratio(1 / result.guarantee)}` : "void",
+    !result.in_bounds || result.interrupted ? "void" : `≤ ${ratio(1 / result.guarantee)}${result.ratio * result.guarantee > 1 + 1e-9 ? ", missed" : ""}`,
     price(result.average_price), price(result.best_price),
   ]));
 }
