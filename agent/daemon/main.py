@@ -53,6 +53,9 @@ async def run_daemon(configs: Sequence[Config]) -> None:
                 from agent.web.server import serve_web
 
                 await stack.enter_async_context(serve_web(web, positions))
+            for position in running:  # so that an embedded broker listens before readiness is announced
+                with contextlib.suppress(OtaError):  # `run` meets it again, and reports it
+                    await services.broker(position.config.mqtt)
             async with service() as stop:
                 await asyncio.gather(*(tend(position, stop) for position in running))
     if errors:
