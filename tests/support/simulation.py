@@ -200,7 +200,10 @@ class World:
             self.command("resume")
             await asyncio.sleep(5)
             self.quoting = False  # so that no further horizon opens
-            await asyncio.sleep(self.CALM_S)
+            for _ in range(self.CALM_S // 5):
+                await asyncio.sleep(5)
+                if not (self.position.runtime.engine.state.horizons or self.position.journal.first_unsent()):
+                    break
             self.journalled = self.position.journal.last_orders()
             self.results = self.position.journal.results()
             self.state = self.position.runtime.engine.state
