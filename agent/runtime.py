@@ -57,11 +57,12 @@ class Runtime:
 
     def commit(self, outputs: list[Output], report: Entry | None = None) -> None:
         topics, entries, results = self.wire.topics, [], []
+        orders_topic = topics.of("orders")
         for index, output in enumerate(outputs):
             if isinstance(output, Order):
                 self.orders_given += 1
                 message = self.wire.order(output)
-                entries.append(Entry(topics.of("orders"), encode(message), message.id))
+                entries.append(Entry(orders_topic, encode(message), message.id))
             elif isinstance(output, Fill):
                 if self.link and isinstance(order := outputs[index - 1], Order):
                     entries.append(Entry(topics.of("fills"), encode(self.wire.paper_fill(output, order))))
@@ -70,7 +71,8 @@ class Runtime:
             else:
                 if output.kind == "warning" and len(self.warnings) < 5:
                     self.warnings[output.message] = None
-                entries.append(Entry(topics.of("events"), encode(self.wire.event(output))))
+                if self.link:
+                    entries.append(Entry(topics.of("events"), encode(self.wire.event(output))))
         self.journal.commit(self.engine, entries, results, report)
         self.publish_state()
 

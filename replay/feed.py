@@ -18,9 +18,9 @@ async def play(
     loop, times, done = asyncio.get_running_loop(), history.times_us, 0
     if runtime.link:
         await runtime.link.drained()
-    began = loop.time()
+    began, batch = loop.time(), BATCH if runtime.link else 8 * BATCH  # with a broker, `state` goes out after each
     while done < len(history):
-        stop = min(len(history), done + BATCH)
+        stop = min(len(history), done + batch)
         if speed is not None:
             due_us = min(int(times[-1]), int(times[0]) + int((loop.time() - began) * speed * SECOND))
             stop = min(stop, int(times.searchsorted(due_us, "right")))

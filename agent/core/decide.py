@@ -47,6 +47,7 @@ class GuardDecider(Decider):
         super().__init__(horizon, rule)
         self._guard, self._pace = rule, pace
         self._least = horizon.plan.min_lots / horizon.lots
+        self._step_us = -((horizon.start_us - horizon.end_us) // LOOKS)
         self.error: Exception | None = None
 
     def trigger(self) -> float:
@@ -66,7 +67,7 @@ class GuardDecider(Decider):
         assert pacing
         start_us, length_us = horizon.start_us, horizon.end_us - horizon.start_us
         elapsed, sold = (time_us - start_us) / length_us, horizon.taken_lots / horizon.lots
-        pacing.due_us = start_us - (-((time_us - start_us) * LOOKS // length_us + 1) * length_us // LOOKS)
+        pacing.due_us = time_us + self._step_us - (time_us - start_us) % self._step_us
         recent = pacing.look(value, elapsed)
         if horizon.seen.records and len(pacing.path) < 2 * LOOKS:
             pacing.path.append((value, best, elapsed, recent))

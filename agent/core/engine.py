@@ -51,8 +51,8 @@ class Engine:
         self._pace = pace or (PACES[terms.strategy.pace]() if terms.strategy.pace in PACES else None)
         self._decider: Decider | None = None
         self._trigger: float | None = None
-        # The horizon's best value, up to so many of the pending ticks.
-        self._best, self._scanned = self.state.horizon.seen.high if self.state.horizon else 0.0, 0
+        self._paced = terms.strategy.name == "guarded"
+        self._best = self.state.horizon.seen.high if self.state.horizon else 0.0  # so far, for the pace
         self._pending = Ticks.of(())
         self._outputs: list[Output] = []
         # A tick needs a closer look only if its value is outside [below, above), or its time reaches the boundary.
@@ -86,29 +86,46 @@ class Engine:
     def on_ticks(self, ticks: Ticks) -> list[Output]:
         """A deadline that falls between two ticks is met on time. Live, call `on_clock` first, which knows better."""
         times, prices = ticks
-        done, count, state = 0, len(times), self.state
         values = array("d", [1 / price for price in prices]) if self._buying else prices
+        done = kept = 0
+        count = len(times)
         while done < count:
             if times[done] >= self._boundary_us:
-                self._cross(times[done], prices[done])
+                if self._trigger and times[done] < self.due_us:  # only the pace is due, and the horizon goes on
+                    self._ask_pace(times[done], prices[done])
+                else:
+                    self._keep(ticks, kept, kept := done)
+                    self._cross(times[done], prices[done])
             boundary_us, below, above = self._boundary_us, self._below, self._above
-            stop = count if times[-1] < boundary_us else bisect_left(times, boundary_us, done + 1)
-            rest = iter(values[done:stop].tolist())
+            stop = bisect_left(times, boundary_us, done + 1)
+            segment = values[done:stop].tolist()
+            rest = iter(segment)
             for value in rest:
                 if value >= above or value < below:
                     index = stop - 1 - length_hint(rest)
                     self._wake(times[index], prices[index])
                     below, above = self._below, self._above
                     if self._boundary_us < boundary_us:
+                        del segment[index + 1 - done :]
                         stop = index + 1
                         break
-            self._pending.times_us.extend(times[done:stop])
-            self._pending.prices.extend(prices[done:stop])
-            state.last_us, state.last_price = times[stop - 1], prices[stop - 1]
+            if self._paced and (top := max(segment)) > self._best:
+                self._best = top
             done = stop
-        if len(self._pending.prices) >= MAX_PENDING:
-            self.fold()
+        self._keep(ticks, kept, count)
         return self._take()
+
+    def on_tick(self, time_us: int, price: float) -> list[Output]:
+        """The same for one tick, and quicker for one that needs no closer look."""
+        value, (times, prices) = 1 / price if self._buying else price, self._pending
+        if time_us >= self._boundary_us or value >= self._above or value < self._below or len(times) >= MAX_PENDING:
+            return self.on_ticks(Ticks.one(time_us, price))
+        if value > self._best:
+            self._best = value
+        times.append(time_us)
+        prices.append(price)
+        self.state.last_us, self.state.last_price = time_us, price
+        return []
 
     def on_clock(self, now_us: int) -> list[Output]:
         if now_us >= self.due_us:
@@ -162,8 +179,6 @@ class Engine:
         self.tape.add(times, prices)
         if (horizon := self.state.horizon) and not horizon.held:
             horizon.seen.add(times, prices, self._buying)
-            self._best = horizon.seen.high
-        self._scanned = 0
 
     @property
     def trigger(self) -> float | None:
@@ -190,6 +205,14 @@ class Engine:
         idle = self.tape is not None and self.state.horizon is None and self.next_start_us is None
         return idle and (self.last_horizon or not self.state.settling)
 
+    def _keep(self, ticks: Ticks, start: int, stop: int) -> None:
+        if start < stop:
+            self._pending.times_us.extend(ticks.times_us[start:stop])
+            self._pending.prices.extend(ticks.prices[start:stop])
+            self.state.last_us, self.state.last_price = ticks.times_us[stop - 1], ticks.prices[stop - 1]
+            if len(self._pending.prices) >= MAX_PENDING:
+                self.fold()
+
     def _take(self) -> list[Output]:
         outputs, self._outputs = self._outputs, []
         return outputs
@@ -197,8 +220,8 @@ class Engine:
     def _arm(self) -> None:
         state, horizon, rule = self.state, self.state.horizon, self._decider
         below, above, due_us, look_us, self._trigger = 0.0, math.inf, NEVER, NEVER, None
-        for other in () if state.paused else state.settling:
-            due_us = min(due_us, other.retry_us or NEVER)
+        if state.settling and not state.paused:
+            due_us = min(other.retry_us or NEVER for other in state.settling)
         if horizon is None:
             look_us = NEVER if (start_us := self.next_start_us) is None else start_us
         elif rule and not (horizon.held and state.paused):
@@ -230,12 +253,8 @@ class Engine:
     def _ask_pace(self, time_us: int, price: float) -> None:
         horizon, rule = self.state.horizon, self._decider
         assert horizon and horizon.pacing and isinstance(rule, GuardDecider)
-        value, pending, best = 1 / price if self._buying else price, self._pending.prices, self._best
-        if since := pending[self._scanned :]:
-            top = 1 / min(since) if self._buying else max(since)
-            self._scanned, best = len(pending), top if top > best else best
-        self._best = best = value if value > best else best
-        lots = rule.advised(time_us, value, best)
+        value = 1 / price if self._buying else price
+        lots = rule.advised(time_us, value, value if value > self._best else self._best)
         if rule.error and not horizon.pacing.failed:
             horizon.pacing.failed = True
             self._outputs.append(events.pace_failed(horizon, rule.error, time_us))

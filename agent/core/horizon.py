@@ -143,12 +143,13 @@ class Horizon(msgspec.Struct):
         """Ends an awaited order. A part of a lot counts as a whole one, so that rounding can never oversell."""
         order = self.awaited.pop(fill.sequence)
         reserved = int(order.quantity / self.lot)
-        filled = min(reserved, math.ceil(fill.quantity / self.lot))
+        filled = reserved if fill.quantity == order.quantity else math.ceil(fill.quantity / self.lot)
         self.filled_lots += filled
         self.taken_lots -= reserved - filled
-        self.worth -= reserved * value_of(float(order.price), self.buying)
+        if filled < reserved or fill.price != order.price:
+            self.worth -= reserved * value_of(float(order.price), self.buying)
+            self.worth += filled and filled * value_of(float(fill.price), self.buying)
         if filled:
-            self.worth += filled * value_of(float(fill.price), self.buying)
             self.gross += fill.quantity / fill.price if self.buying else fill.quantity * fill.price
             self.fees += fill.fee / fill.price if self.buying else fill.fee
         self.failures = 0 if filled else self.failures + 1

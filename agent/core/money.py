@@ -1,10 +1,11 @@
 """Exact amounts, and how they are written."""
 
 import math
-from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 ZERO = Decimal(0)
 SMALLEST_PRICE, LARGEST_PRICE = 1e-15, 1e15
+_UP, _DOWN = Context(10, ROUND_CEILING), Context(10, ROUND_FLOOR)
 
 
 def exact(price: float) -> Decimal:
@@ -37,7 +38,5 @@ def percent_down(share: float) -> str:
 
 
 def limit_price(price: Decimal, slippage: Decimal, buying: bool) -> Decimal:
-    """The worst acceptable price, to seven digits or the price's own, rounded away from the price."""
-    limit = price * (1 + slippage if buying else 1 - slippage)
-    step = Decimal(1).scaleb(min(price.adjusted() - 6, int(price.as_tuple().exponent)))
-    return limit.quantize(step, ROUND_CEILING if buying else ROUND_FLOOR)
+    """The worst acceptable price, to ten digits, rounded away from the price."""
+    return _UP.multiply(price, 1 + slippage) if buying else _DOWN.multiply(price, 1 - slippage)

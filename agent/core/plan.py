@@ -1,15 +1,16 @@
 """A horizon's plan: its bounds, prediction and distrust, fixed at its first price, and what they guarantee."""
 
 import math
+from collections.abc import Callable
 
 import msgspec
 
-from agent.core.money import percent_down, readable, rounded
+from agent.core.money import percent_down, readable
 from agent.core.rules import Rule, least_distrust, make_rule
 from agent.core.terms import Terms
 from agent.core.times import DAY, HOUR, WEEK, YEAR
 from agent.errors import InputError
-from agent.strategy.forecast import ASSUMED_VOLATILITY, MEDIAN_MAXIMUM, Forecaster
+from agent.strategy.forecast import ASSUMED_VOLATILITY, Forecaster
 from agent.strategy.learner import GRID, Learner
 
 
@@ -31,7 +32,12 @@ class Plan(msgspec.Struct, frozen=True):
 
 
 def new_forecaster(terms: Terms, length_us: int) -> Forecaster:
-    return Forecaster(length_us / YEAR, terms.bounds.coverage)
+    low, high = terms.bounds.pair
+    bounds: dict[str, Callable[[float], tuple[float, float]]] = {
+        "fixed": lambda opening: (low, high),
+        "relative": lambda opening: (low * opening, high * opening),
+    }
+    return Forecaster(length_us / YEAR, terms.bounds.coverage, bounds.get(terms.bounds.method))
 
 
 def plan_horizon(
@@ -39,7 +45,7 @@ def plan_horizon(
 ) -> tuple[Plan, Rule]:
     """The plan for a horizon whose first price is `opening`. `told` is an outside model's prediction."""
     strategy = terms.strategy
-    low, high, held = _bounds(terms, opening, past)
+    low, high = past.bounds(opening)
     prediction = _prediction(terms, opening, past, told)
     distrust = GRID[learner.choose(strategy.seed)] if strategy.distrust == "learn" else strategy.distrust
     if prediction is not None:
@@ -61,8 +67,8 @@ def plan_horizon(
         guarantee_if_right=max(low / high, 1 / rule.consistency - lost),
         min_lots=min_lots,
         deviation=past.outlook.deviation,
-        held=held,
-        judged=len(past.periods),
+        held=sum(past.held),
+        judged=len(past.held),
         fallback=_fallback(terms, past, prediction),
         cap_missed=rule.robustness > (strategy.max_robustness or math.inf),
     )
@@ -74,27 +80,12 @@ def slack(terms: Terms, min_lots: int, theta: float) -> float:
     return 0.0 if terms.strategy.name == "one-max" else min_lots / terms.lots * (1 - 1 / theta)
 
 
-def _bounds(terms: Terms, opening: float, past: Forecaster) -> tuple[float, float, int]:
-    """And in how many past periods such bounds held."""
-    low, high = terms.bounds.pair
-    if terms.bounds.method == "fixed":
-        return low, high, sum(low <= bottom and top <= high for _, top, bottom, _ in past.periods)
-    if terms.bounds.method == "relative":
-        held = sum(low * first <= bottom and top <= high * first for first, top, bottom, _ in past.periods)
-        return low * opening, high * opening, held
-    held = sum(first <= bottom * factor and top <= first * factor for first, top, bottom, factor in past.periods)
-    # Rounding keeps the last bits of exp and log, which differ between machines, out of the orders.
-    factor = rounded(past.outlook.factor, 9)
-    return opening / factor, opening * factor, held
-
-
 def _prediction(terms: Terms, opening: float, past: Forecaster, told: float | None) -> float | None:
     match terms.prediction.method:
         case "volatility" if past.outlook.measured:
-            move = rounded(math.exp(min(10, MEDIAN_MAXIMUM * past.outlook.deviation)), 9)
-            return opening / move if terms.buying else opening * move
-        case "previous-max" if past.periods:
-            return past.periods[-1].low if terms.buying else past.periods[-1].high
+            return opening / past.outlook.move if terms.buying else opening * past.outlook.move
+        case "previous-max" if past.previous:
+            return past.previous[0 if terms.buying else 1]
         case "fixed":
             return float(terms.prediction.value or 0)
         case "mqtt":

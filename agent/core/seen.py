@@ -21,7 +21,10 @@ class Seen(msgspec.Struct):
     longest_gap_us: int = 0
 
     def add(self, times: "array[int]", prices: "array[float]", buying: bool) -> None:
-        time_values, values = np.array(times), 1 / np.array(prices) if buying else np.array(prices)
+        time_values, values = (
+            np.frombuffer(times, np.int64),
+            1 / np.frombuffer(prices) if buying else np.frombuffer(prices),
+        )
         steps, first_step = time_values[1:] - time_values[:-1], times[0] - self.last_us
         self.area += self.last * first_step + float((values[:-1] * steps).sum())
         self.longest_gap_us = max(self.longest_gap_us, int(steps.max(initial=first_step)))

@@ -42,7 +42,7 @@ class Tape:
         self._saved_us = 0
 
     def add(self, times: "array[int]", prices: "array[float]") -> None:
-        time_values, price_values = np.array(times), np.array(prices)
+        time_values, price_values = np.frombuffer(times, np.int64), np.frombuffer(prices)
         done = 0
         while done < len(times):
             self.move_to(times[done])
@@ -59,7 +59,7 @@ class Tape:
         if used.any():
             if self._unsaved is not None:
                 self._unsaved += self.current_bars(self._saved_us)
-            opens, highs, lows, closes = self._bars[:, used]
+            opens, highs, lows, closes = self._bars if used.all() else self._bars[:, used]
             times = (self._last_us[used] - self._origin_us) / self._length_us
             self.forecaster.add_period(float(opens[0]), float(highs.max()), float(lows.min()), times, closes)
             self._bars[:] = 0

@@ -28,20 +28,19 @@ def to_datetime(time_us: int) -> datetime:
 
 def iso(time_us: int) -> str:
     """As 2016-01-04T00:00:00Z, with a fraction only where there is one."""
-    seconds, fraction = divmod(time_us, SECOND)
-    day, second = divmod(seconds, 86_400)
-    digits = "" if not fraction else f".{fraction:06}" if fraction % 1000 else f".{fraction // 1000:03}"
-    return f"{_date(day)}T{_clock(second)}{digits}Z"
+    return _date(time_us // DAY) + _clock(time_us % DAY)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=4096)
 def _date(day: int) -> str:
     return to_datetime(day * DAY).date().isoformat()
 
 
 @lru_cache(maxsize=4096)
-def _clock(second: int) -> str:
-    return f"{second // 3600:02}:{second // 60 % 60:02}:{second % 60:02}"
+def _clock(time_us: int) -> str:
+    second, fraction = divmod(time_us, SECOND)
+    digits = "" if not fraction else f".{fraction:06}" if fraction % 1000 else f".{fraction // 1000:03}"
+    return f"T{second // 3600:02}:{second // 60 % 60:02}:{second % 60:02}{digits}Z"
 
 
 def parse_time(text: str) -> int:

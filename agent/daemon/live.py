@@ -7,7 +7,6 @@ from agent.config import Config
 from agent.core.backoff import PerSecond
 from agent.core.engine import Engine
 from agent.core.outputs import Event, EventKind, Order, Output
-from agent.core.ticks import Ticks
 from agent.core.times import SECOND, parse_duration
 from agent.daemon import control
 from agent.daemon.recorder import Recorder
@@ -194,10 +193,11 @@ class LiveRuntime(Runtime):
         engine = self.engine
         if (last_us := engine.state.last_us) is not None and now_us <= last_us:
             now_us = last_us + 1
-        self.on_clock(now_us)
+        if now_us >= engine.due_us:
+            self.on_clock(now_us)
         if self.recorder:
             self.recorder.add(now_us, price)
-        outputs = engine.on_ticks(Ticks.one(now_us, price))
+        outputs = engine.on_tick(now_us, price)
         if engine.feed_stale:
             engine.feed_stale = self._told_stale = False
             outputs.append(Event("feed_healthy", now_us, "Fresh prices are arriving."))

@@ -38,22 +38,23 @@ class Wire:
         self._expire_us = parse_duration(terms.orders.expire_after)
 
     def order(self, order: Order) -> OrderMessage:
-        terms = self._terms
+        topics = self.topics
+        start_us, price, compulsory = order.horizon_start_us, order.price, order.reason in ("deadline", "finish")
         return OrderMessage(
             schema=1,
-            id=order_id(self.topics, order.horizon_start_us, order.sequence),
-            mode=self.topics.mode,
-            agent=self.topics.agent,
+            id=order_id(topics, start_us, order.sequence),
+            mode=topics.mode,
+            agent=topics.agent,
             sequence=order.sequence,
-            horizon_start=iso(order.horizon_start_us),
+            horizon_start=iso(start_us),
             time=iso(order.time_us),
-            expires_at=None if order.reason in ("deadline", "finish") else iso(order.time_us + self._expire_us),
+            expires_at=None if compulsory else iso(order.time_us + self._expire_us),
             symbol=order.symbol,
             side="buy" if order.buying else "sell",
             quantity=plain(order.quantity),
             cumulative_quantity=plain(order.cumulative_quantity),
-            price=plain(order.price),
-            limit_price=None if order.stale else plain(limit_price(order.price, terms.orders.slippage, order.buying)),
+            price=plain(price),
+            limit_price=None if order.stale else plain(limit_price(price, self._terms.orders.slippage, order.buying)),
             reason=order.reason,
             unit=order.symbol.split("/")[order.buying],
             late=order.late,

@@ -8,6 +8,7 @@ and down a little after each horizon that held, so that the long-run coverage is
 
 import math
 from collections import deque
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -26,6 +27,11 @@ FAT_TAILS = 1.34  # on the Gaussian z, until there are enough horizons to calibr
 NARROWEST, WIDEST = 1e-5, math.log(1000)  # of z·s
 
 
+def _portable_exp(x: float) -> float:
+    """Without the last bits, which differ between machines and must not reach an order."""
+    return float(f"{math.exp(x):.9g}")
+
+
 class Outlook(NamedTuple):
     deviation: float
     z: float
@@ -33,22 +39,19 @@ class Outlook(NamedTuple):
     calibrated: bool  # False if z is the cautious constant
 
     @property
-    def factor(self) -> float:
-        """The bounds are the opening price divided and multiplied by this."""
-        return math.exp(min(WIDEST, max(NARROWEST, self.z * self.deviation)))
-
-
-class Period(NamedTuple):
-    opening: float
-    high: float
-    low: float
-    factor: float  # of the volatility bounds that it would have had
+    def move(self) -> float:
+        """The best price that is predicted, as a factor on the opening price."""
+        return _portable_exp(min(10, MEDIAN_MAXIMUM * self.deviation))
 
 
 class Forecaster:
-    def __init__(self, years: float, coverage: float = 0.95) -> None:
-        """`years` is the length of a horizon."""
-        self.periods: deque[Period] = deque(maxlen=REMEMBERED)
+    def __init__(
+        self, years: float, coverage: float = 0.95, bounds: Callable[[float], tuple[float, float]] | None = None
+    ) -> None:
+        """`years` is the length of a horizon. `bounds` takes an opening price, and replaces those from volatility."""
+        self.bounds = bounds or self._volatility_bounds
+        self.held: deque[bool] = deque(maxlen=REMEMBERED)  # whether each past period stayed inside its bounds
+        self.previous: tuple[float, float] | None = None  # the last period's low and high
         self._coverage, self._assumed = coverage, ASSUMED_VOLATILITY * math.sqrt(years)
         self._level = coverage
         self._cautious_z = FAT_TAILS * NormalDist().inv_cdf(1 - (1 - coverage) / 4)
@@ -66,13 +69,19 @@ class Forecaster:
         self._longest_span = max(self._longest_span, span)
         if self.outlook.measured and 2 * span >= self._longest_span and high > low:  # a flat or partial one says little
             self._add_score(math.log(max(high / opening, opening / low)) / self.outlook.deviation)
-        self.periods.append(Period(opening, high, low, self.outlook.factor))
+        bottom, top = self.bounds(opening)
+        self.held.append(bottom <= low and high <= top)
+        self.previous = low, high
         if self._last:
             times, closes = np.concatenate((self._last[:1], times)), np.concatenate((self._last[1:], closes))
         self._last = float(times[-1]), float(closes[-1])
         if len(times) > 1:
             self._add_returns(times[1:] - times[:-1], np.log(closes[1:] / closes[:-1]))
         self.outlook = self._look_ahead()
+
+    def _volatility_bounds(self, opening: float) -> tuple[float, float]:
+        factor = _portable_exp(min(WIDEST, max(NARROWEST, self.outlook.z * self.outlook.deviation)))
+        return opening / factor, opening * factor
 
     def _add_score(self, score: float) -> None:
         if self.outlook.calibrated:

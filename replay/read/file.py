@@ -15,7 +15,7 @@ from replay.read.columns import Choice, choose_columns
 from replay.read.delimited import Delimited
 from replay.read.numbers import first_true, plainly_decimal, read_prices
 from replay.read.options import ReadOptions, Unreadable
-from replay.read.structured import arrow_table, json_table
+from replay.read.structured import ArrowTable, json_table
 from replay.read.table import Table, is_blank
 from replay.read.times import read_times
 from replay.read.unpack import as_utf8
@@ -51,7 +51,7 @@ def read_file(name: str, data: bytes, options: ReadOptions) -> tuple[Reading, ND
         if not data or data.isspace():
             raise Unreadable("it is empty")
         is_json = not arrow and re.match(rb'\s*(\{|\[\s*[\[{\]\d"])', data)
-        table = arrow_table(data) if arrow else json_table(data, options.symbol) if is_json else Delimited(data)
+        table = ArrowTable(data) if arrow else json_table(data, options.symbol) if is_json else Delimited(data)
         if not table.sample or not table.sample[0]:
             raise Unreadable("it is empty: there are no rows of prices")
         return _read_table(name, table, data, options)

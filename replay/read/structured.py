@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import msgspec
@@ -11,24 +11,35 @@ import polars as pl
 from agent.errors import excerpt
 from replay.read.columns import known_name
 from replay.read.options import Unreadable
-from replay.read.table import FrameTable
+from replay.read.table import SAMPLE_ROWS, FrameTable
 from replay.read.times import looks_like_time
 
 MAX_JSON_BYTES = 512 << 20
 MAX_ROWS = 100_000_000
 
 
-def arrow_table(data: bytes) -> FrameTable:
-    kind = "Parquet" if data.startswith(b"PAR1") else "Feather"
-    try:
-        lazy = (pl.scan_parquet if kind == "Parquet" else pl.scan_ipc)(io.BytesIO(data))
-        if lazy.select(pl.len()).collect().item() > MAX_ROWS:
+class ArrowTable(FrameTable):
+    """Only the two ends are read to choose the columns, and then only those columns."""
+
+    def __init__(self, data: bytes) -> None:
+        self.kind = "Parquet" if data.startswith(b"PAR1") else "Feather"
+        self._lazy = (pl.scan_parquet if self.kind == "Parquet" else pl.scan_ipc)(io.BytesIO(data))
+        rows = self._collect(self._lazy.select(pl.len()))[0][0]
+        if rows > MAX_ROWS:
             raise Unreadable(f"it is past the limit of {MAX_ROWS:,} rows")
-        frame = lazy.collect()
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise Unreadable(f"this {kind} file is cut off or damaged: {excerpt(error)}") from None
-    columns = [_plain(column) for column in frame.get_columns() if not column.dtype.is_nested()]
-    return FrameTable(kind, [column.name for column in columns], columns)
+        ends = [self._lazy.head(SAMPLE_ROWS), self._lazy.slice(max(SAMPLE_ROWS, rows - SAMPLE_ROWS), SAMPLE_ROWS)]
+        columns = self._collect(pl.concat(ends))
+        super().__init__(self.kind, [column.name for column in columns], columns)
+
+    def load(self, wanted: Mapping[int, pl.DataType]) -> dict[int, pl.Series]:
+        chosen = self._lazy.select(pl.selectors.by_name(self.names[index]) for index in wanted)
+        return dict(zip(wanted, self._collect(chosen), strict=True))
+
+    def _collect(self, lazy: pl.LazyFrame) -> list[pl.Series]:
+        try:
+            return [_plain(column) for column in lazy.collect().get_columns() if not column.dtype.is_nested()]
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+            raise Unreadable(f"this {self.kind} file is cut off or damaged: {excerpt(error)}") from None
 
 
 def _plain(column: pl.Series) -> pl.Series:

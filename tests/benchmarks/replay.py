@@ -39,6 +39,12 @@ async def through_engine(batches, settings=""):
         engine.on_ticks(batch)
 
 
+async def one_by_one(ticks):
+    engine = Engine(config().terms)
+    async for time_us, price in each(ticks):
+        engine.on_tick(time_us, price)
+
+
 def rate(count, seconds):
     return f"{count / seconds / 1e6:.2f}M ticks/s"
 
@@ -46,16 +52,14 @@ def rate(count, seconds):
 def measure():
     history = read_history([shared(BTC)])
     ticks, count = list(zip(history.times_us.tolist(), history.prices.tolist(), strict=True)), len(history)
-    singles = list(history.batches(1))
     floor, ours, single, guarded = best_times(
         lambda: asyncio.run(bare(ticks)),
         lambda: asyncio.run(through_engine(history.batches())),
-        lambda: asyncio.run(through_engine(singles)),
+        lambda: asyncio.run(one_by_one(ticks)),
         lambda: asyncio.run(through_engine(history.batches(), 'strategy.name = "guarded"')),
     )
-    singles.clear()
     yield Figure("engine / bare async generator", rate(count, ours), rate(count, floor), floor / ours, at_least=0.5)
-    yield Figure("the same, one tick a batch", rate(count, single), rate(count, floor), floor / single)
+    yield Figure("the same, one tick a call", rate(count, single), rate(count, floor), floor / single)
     yield Figure("engine, guarded / one-way", rate(count, guarded), rate(count, ours), ours / guarded)
     runs = [config(f'mqtt.url = "none"; strategy.name = "{name}"') for name in ("one-way", "guarded")]
     floor, ours = best_times(*(lambda each=each: asyncio.run(replay(each, history)) for each in runs))

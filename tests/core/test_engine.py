@@ -148,7 +148,10 @@ def test_batching_changes_nothing(steps, size, name):
     for at in range(0, len(ticks), size):
         split.ticks(*ticks[at : at + size])
         split.engine.fold()
-    assert whole.orders == split.orders
+    single = Driver(f'strategy.name = "{name}"', SHORT + 'bounds.method = "relative"; ')
+    for second, price in ticks:
+        single.take(single.engine.on_tick(round(second * SECOND), price))
+    assert whole.orders == split.orders == single.orders
 
 
 def test_the_trigger_is_the_price_of_the_next_order():
