@@ -1,6 +1,7 @@
 """The runtime on a real clock: quotes come in, the deadline is watched, and outside messages are obeyed."""
 
 import asyncio
+import random
 
 from agent.clock import Clock
 from agent.config import Config
@@ -59,7 +60,9 @@ class LiveRuntime(Runtime):
         self._jumps = JumpFilter(config.feed.max_jump, parse_duration(config.feed.confirm_after), known)
         self._stale_us = parse_duration(engine.terms.market.stale_after)
         self._buying = engine.terms.buying
-        self._began_us = self._saved_us = clock.now_us()
+        self._began_us = clock.now_us()
+        # Positions that start together must not all write in the same moment.
+        self._saved_us = self._began_us - int(random.Random(config.agent.id).random() * checkpoint_us)
         self._saved_tick_us = engine.state.last_us
         self._told_stale = False
         self._failure: Exception | None = None

@@ -13,7 +13,7 @@ from tests.support.engine import BLIND, FIXED
 from tests.support.mosquitto import Mosquitto
 from tests.support.processes import Process
 
-TICKS = 1_000_000  # over all positions
+FRAMES = {10: 100_000, 100: 20_000, 1000: 4_000}  # a few seconds of work at each size
 
 
 async def one_size(broker, count):
@@ -35,10 +35,10 @@ async def one_size(broker, count):
                 await client.send(frame(101))
                 await asyncio.sleep(0.3)
             began = time.perf_counter()
-            await flood(client, TICKS // count)
+            await flood(client, FRAMES[count])
             await client.send("the end")
             await asyncio.to_thread(daemon.logged, "frame_not_understood")
-            tick_s, memory = (time.perf_counter() - began) / (TICKS // count), memory_mb(daemon.process.pid)
+            tick_s, memory = (time.perf_counter() - began) / FRAMES[count], memory_mb(daemon.process.pid)
             assert clients.empty() and time.time() < deadline_s, "the feed was not shared, or the machine is too slow"
             while len(heard.received) < count:  # prices go on, so the next horizons open at the same moment
                 assert time.time() < deadline_s + 60
@@ -51,7 +51,7 @@ def measure():
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 8192), hard))  # Mosquitto inherits it
     with Mosquitto(Path.cwd()) as broker:
-        sizes = {count: asyncio.run(one_size(broker, count)) for count in (10, 100, 1000)}
+        sizes = {count: asyncio.run(one_size(broker, count)) for count in FRAMES}
     base_memory, base_tick_s, _ = sizes[10]
     for count in (100, 1000):
         memory, tick_s, _ = sizes[count]
