@@ -16,7 +16,7 @@ from agent.errors import InputError, OtaError, excerpt
 from agent.process import service
 
 MAX_POSITIONS = 2000
-CHECKPOINTS_A_SECOND = 50  # over all positions; beyond that each stores its last price less often
+CHECKPOINTS_A_SECOND = 20  # over all positions; beyond that each stores its last price less often
 
 log = structlog.get_logger()
 
