@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from agent.cli.common import ConfigOption, JsonOption, print_json
+from agent.core.money import readable
 from agent.errors import InputError, OtaError, excerpt
 
 if TYPE_CHECKING:
@@ -66,11 +67,14 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
         )
     if state.plan is None:
         return [*rows, ("horizon", f"none is open; the next begins at {state.next_horizon_start or 'no time'}")]
-    average = f" at an average of {state.average_price}" if state.average_price else ""
+    average = f" at an average of {readable(float(state.average_price))}" if state.average_price else ""
     return [
         *rows,
         ("converted", f"{state.sold_quantity} of {state.quantity} {state.unit} ({state.sold_share:.1%}){average}"),
-        ("next order", f"at a price of {state.next_trigger_price}" if state.next_trigger_price else "none is due"),
+        (
+            "next order",
+            f"at a price of {readable(float(trigger))}" if (trigger := state.next_trigger_price) else "none is due",
+        ),
         ("deadline", str(state.deadline)),
         (
             "guarantee",

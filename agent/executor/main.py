@@ -50,12 +50,12 @@ def place_of(config: Config, live: bool) -> str:
 @contextlib.asynccontextmanager
 async def checked_exchange(config: Config) -> AsyncIterator[tuple[Exchange, Rules, list[str]]]:
     """With its rules, and what was verified, in words. Nothing is placed."""
-    from agent.executor.exchanges import open_exchange
-
     if config.executor.max_quantity is None:
         raise InputError(
             "live trading needs a cap: set [executor] max_quantity, the most that it may convert in a period"
         )
+    from agent.executor.exchanges import open_exchange
+
     async with open_exchange(config.market, config.executor) as exchange:
         rules = await exchange.rules()
         if abs(skew_s := exchange.skew_s) > MAX_SKEW_S:
