@@ -41,7 +41,8 @@ class Horizon(msgspec.Struct):
     fees: Decimal = ZERO
     awaited: dict[int, Order] = {}  # by sequence
     refused_lots: int = 0  # the largest order that the exchange has called too small
-    failures: int = 0  # orders in a row that filled nothing
+    failures: int = 0  # attempts in a row that filled nothing
+    failed_us: int = 0
     retry_us: int | None = None  # nothing is ordered before then, but for the deadline
     left_low: bool = False  # of the values, so that when buying it is the upper bound on the price
     left_high: bool = False
@@ -152,7 +153,10 @@ class Horizon(msgspec.Struct):
         if filled:
             self.gross += fill.quantity / fill.price if self.buying else fill.quantity * fill.price
             self.fees += fill.fee / fill.price if self.buying else fill.fee
-        self.failures = 0 if filled else self.failures + 1
+        if filled:
+            self.failures = 0
+        elif order.time_us >= self.failed_us:  # orders that were out together, as in an outage, are one attempt
+            self.failures, self.failed_us = self.failures + 1, now_us
         if filled < reserved:
             self.retry_us = now_us + min(LONGEST_RETRY_US, FIRST_RETRY_US << min(20, max(0, self.failures - 1)))
             if fill.dust:

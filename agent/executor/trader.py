@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import math
-import random
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,6 +14,7 @@ from agent.core.times import SECOND, parse_duration
 from agent.executor.desk import Desk
 from agent.executor.exchange import Exchange, ExchangeError, Execution, Refusal, Rules, Throttled, Ticket, Working
 from agent.executor.journal import Record
+from agent.jitter import JITTER
 from agent.mqtt.messages import OrderMessage, decode
 
 ATTEMPTS = 5  # to get an order out, while it is sure that nothing has been placed
@@ -34,7 +34,7 @@ class Doubt:
     due: float
     alert_at: float
     absences: int = 0
-    waits: Iterator[float] = field(default_factory=lambda: backoff_s(0.5, 20, random.Random()))
+    waits: Iterator[float] = field(default_factory=lambda: backoff_s(0.5, 20, JITTER))
 
 
 class Trader:
@@ -72,7 +72,7 @@ class Trader:
 
     async def _place(self, record: Record) -> None:
         desk, order, problem = self._desk, decode(record.payload, OrderMessage), ""
-        for attempt, wait_s in zip(range(ATTEMPTS), backoff_s(0.5, 8, random.Random()), strict=False):
+        for attempt, wait_s in zip(range(ATTEMPTS), backoff_s(0.5, 8, JITTER), strict=False):
             await asyncio.sleep(wait_s if attempt else 0)
             try:
                 ticket = await self._ticket(record, order)

@@ -1,13 +1,13 @@
 """Keeps a connection to the broker, and sends an outbox through it in order."""
 
 import asyncio
-import random
 from collections.abc import Callable, Coroutine, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import structlog
 
 from agent.core.backoff import backoff_s
+from agent.jitter import JITTER
 from agent.mqtt.client import BrokerError, Connection, Connector, Received, Will
 from agent.mqtt.messages import StatusMessage, encode
 from agent.tasks import task_group
@@ -74,8 +74,8 @@ class Link:
             connection.cancel()
 
     async def _run(self) -> None:
-        loop, jitter = asyncio.get_running_loop(), random.Random()
-        waits = backoff_s(0.1, 1, jitter)
+        loop = asyncio.get_running_loop()
+        waits = backoff_s(0.1, 1, JITTER)
         up_at, told = None, None
         while True:
             try:
@@ -93,7 +93,7 @@ class Link:
             except BrokerError as error:
                 if self.connected and up_at is not None:
                     if loop.time() - up_at > 5:
-                        waits = backoff_s(0.1, 1, jitter)
+                        waits = backoff_s(0.1, 1, JITTER)
                     self.connected, up_at = False, loop.time()
                 self._drained.clear()
                 if self._patience_s is not None and (up_at is None or loop.time() - up_at > self._patience_s):

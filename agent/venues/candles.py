@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import random
 from collections.abc import AsyncIterator
 from urllib.parse import urlsplit
 
@@ -14,6 +13,7 @@ from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE
 from agent.core.times import SECOND
 from agent.errors import OtaError, excerpt
 from agent.hosts import is_loopback
+from agent.jitter import JITTER
 from agent.venues.base import MALFORMED, Candle, CandleSource
 
 MAX_ANSWER_BYTES = 16 << 20
@@ -51,7 +51,7 @@ class CandleClient:
 
     async def _get(self, path: str, query: dict[str, str | int]) -> bytes:
         loop, name = asyncio.get_running_loop(), self._source.name
-        waits, problem = backoff_s(1, 60, random.Random()), ""
+        waits, problem = backoff_s(1, 60, JITTER), ""
         for _ in range(self._attempts):
             await asyncio.sleep(self._next_at - loop.time())
             self._next_at, told_s = loop.time() + self._source.pause_s, 0.0

@@ -1,7 +1,6 @@
 """The one connection loop that every venue shares."""
 
 import asyncio
-import random
 from typing import Literal, Protocol
 from urllib.parse import urlsplit
 
@@ -15,6 +14,7 @@ from agent.core.backoff import backoff_s, retry_after_s
 from agent.core.times import SECOND
 from agent.errors import excerpt
 from agent.hosts import is_loopback
+from agent.jitter import JITTER
 from agent.tasks import task_group
 from agent.venues.base import MALFORMED, Quote, Reconnect, UnknownSymbol, Venue
 from agent.venues.filters import Freshness
@@ -50,16 +50,15 @@ class Feed:
         self._opened_us = self._fresh_us = self._old_us = 0  # by the steady clock
 
     async def run(self) -> None:
-        jitter = random.Random()
-        waits = backoff_s(self._venue.retry_s, LONGEST_WAIT_S, jitter)
+        waits = backoff_s(self._venue.retry_s, LONGEST_WAIT_S, JITTER)
         while True:
             self._opened_us = self._clock.steady_us()
             try:
                 await self._connection()
             except (Reconnect, UnknownSymbol, WebSocketException, OSError, ValueError) as error:
                 if self._fresh_us - self._opened_us > STEADY_S * SECOND:
-                    waits = backoff_s(self._venue.retry_s, LONGEST_WAIT_S, jitter)
-                wait_s = max(next(waits), _asked_wait_s(error) * jitter.uniform(1, 1.2))
+                    waits = backoff_s(self._venue.retry_s, LONGEST_WAIT_S, JITTER)
+                wait_s = max(next(waits), _asked_wait_s(error) * JITTER.uniform(1, 1.2))
                 self._log.warning(
                     "feed_lost", cause=excerpt(str(error) or repr(error), 200), retry_in_s=round(wait_s, 1)
                 )

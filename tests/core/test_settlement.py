@@ -121,3 +121,10 @@ def test_a_missed_fill_suspends_the_guarantee_until_it_is_made_up():
     assert not agent.engine.state.horizon.guarantee_holds
     agent.ticks((5, 140))
     assert agent.engine.state.horizon.guarantee_holds
+
+
+def test_orders_that_expire_together_count_as_one_failure():
+    agent = Driver(CONFIRMED)
+    for order in agent.ticks(*((second, 120 + second) for second in range(12))):
+        report(agent, order, 0, 50)
+    assert len(agent.orders) == 12 and len(agent.ticks((52, 130))) == 1

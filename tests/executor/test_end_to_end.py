@@ -195,3 +195,8 @@ def test_random_kills(venue, tmp_path):
             time.sleep(1)
             results = until(settled, 150)
         check_books(exchange.book, [ota("ledger", *flags).stdout for flags in ([], ["--executor"])], results)
+
+
+def test_a_seed_repeats_its_run():
+    first, again = (simulate(7, TradingWorld, settings=CONFIRMED) for _ in range(2))
+    assert first.published == again.published and first.faults.total() > 5

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from agent.core.times import SECOND, parse_time
 from agent.daemon.position import Position
+from agent.jitter import JITTER
 from agent.mqtt.client import BrokerError, Received
 from agent.tasks import alongside, first_of
 from agent.venues.base import Quote, Reconnect
@@ -211,6 +212,7 @@ class World:
 
 def simulate(seed, kind=World, **options):
     with tempfile.TemporaryDirectory(dir="/dev/shm" if Path("/dev/shm").is_dir() else None) as folder:
+        JITTER.seed(seed)
         world = kind(seed, folder, **options)
         with asyncio.Runner(loop_factory=VirtualLoop) as runner:
             runner.run(world.run())
