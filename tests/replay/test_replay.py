@@ -114,7 +114,7 @@ def test_a_terminal_gets_a_progress_bar():
     [
         (None, "No such file"),
         (b"", "empty"),
-        (gzip.compress(b"timestamp,close\n" + b"1500000000,5\n" * 99)[:-12], "cut off"),
+        (gzip.compress(b"timestamp,close\n" + b"1500000000,5\n" * 99, mtime=0)[:-12], "cut off"),
     ],
 )
 def test_bad_files(content, cause):
