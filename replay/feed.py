@@ -3,9 +3,9 @@
 import asyncio
 from collections.abc import Callable
 
-from agent.clock import SimulatedClock
 from agent.core.times import SECOND
-from agent.runtime import Runtime
+from agent.plumbing.clock import SimulatedClock
+from agent.runtime.wiring import Runtime
 from replay.history import BATCH, History
 
 FRAME_S = 0.1  # the longest that a paced replay sleeps

@@ -10,9 +10,9 @@ import time
 from websockets.asyncio.server import ServerConnection, broadcast, serve
 from websockets.exceptions import ConnectionClosed
 
+from agent.core.errors import OtaError
 from agent.core.times import SECOND, YEAR
-from agent.errors import OtaError
-from agent.process import service
+from agent.plumbing.process import service
 
 STEP_S = 0.1
 VOLATILITY = 0.8

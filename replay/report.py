@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from agent.core.plan import cautions, promise
+from agent.core.plan import promise
+from agent.core.planning import cautions
 from agent.core.times import parse_time
 from replay import summary
 from replay.page import asset, heading, page, paragraph, table
@@ -40,7 +41,7 @@ def replay_page(replay: Replay) -> bytes:
         | {
             "promise": " ".join(
                 [
-                    f"The promise: {promise(result.plan, replay.length_us, replay.config.buying)}.",
+                    f"The promise: {promise(result.plan, result.end_us - result.start_us, replay.config.buying)}.",
                     *cautions(result.plan, replay.config),
                 ]
             ),

@@ -5,7 +5,6 @@ import contextlib
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 
-from agent.clock import SimulatedClock
 from agent.config import Config
 from agent.core.engine import Engine
 from agent.core.outputs import Result
@@ -17,9 +16,10 @@ from agent.mqtt.messages import OrderMessage, decode
 from agent.mqtt.settings import EMBEDDED, NONE
 from agent.mqtt.topics import Topics
 from agent.mqtt.wire import Wire
-from agent.paces import own_pace
-from agent.runtime import Runtime
-from agent.tasks import task_group
+from agent.plumbing.clock import SimulatedClock
+from agent.plumbing.tasks import task_group
+from agent.runtime.paces import own_pace
+from agent.runtime.wiring import Runtime
 from replay.feed import play
 from replay.history import History
 

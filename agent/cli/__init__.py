@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from agent.cli import control, daemon, execute, plan
-from agent.errors import OtaError
+from agent.core.errors import OtaError
 
 
 def _version(wanted: bool) -> None:

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from agent.errors import InputError, OtaError
+from agent.core.errors import InputError, OtaError
 
 ConfigOption = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="Default: ./config.toml, else the built-in settings.")

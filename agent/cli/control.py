@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from agent.cli.common import ConfigOption, JsonOption, print_json
+from agent.core.errors import InputError, OtaError, excerpt
 from agent.core.money import readable
-from agent.errors import InputError, OtaError, excerpt
 
 if TYPE_CHECKING:
     from agent.mqtt.client import Broker
@@ -26,9 +26,9 @@ class Action(StrEnum):
 
 def _daemon(config: Path | None) -> tuple["Broker", "Topics"]:
     from agent.config import load_config
-    from agent.logs import configure_logs
     from agent.mqtt.client import Broker
     from agent.mqtt.topics import Topics
+    from agent.plumbing.logs import configure_logs
 
     configure_logs()
     settings = load_config(config)

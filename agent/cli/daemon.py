@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from agent.cli.common import check_writable, given, write_file
-from agent.errors import InputError
+from agent.core.errors import InputError
 
 
 def run(
@@ -21,7 +21,7 @@ def run(
 
     from agent.config import load_config
     from agent.daemon.main import run_daemon
-    from agent.logs import configure_logs
+    from agent.plumbing.logs import configure_logs
 
     configure_logs()
     paths = []

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from agent.cli.common import ConfigOption, check_writable, write_file
-from agent.errors import InputError
+from agent.core.errors import InputError
 
 
 def execute(
@@ -28,7 +28,7 @@ def execute(
 
     from agent.config import load_config
     from agent.executor import main
-    from agent.logs import configure_logs
+    from agent.plumbing.logs import configure_logs
 
     configure_logs()
     settings = load_config(config)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from agent.cli.common import ConfigOption, JsonOption, check_writable, given, print_json, write_file
-from agent.errors import InputError
+from agent.core.errors import InputError
 
 
 def plan(
@@ -32,7 +32,8 @@ def plan(
     from agent.config import load_config
     from agent.core.advice import advise
     from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE
-    from agent.core.plan import plan_horizon, promise, unmet_band
+    from agent.core.plan import promise
+    from agent.core.planning import plan_horizon, unmet_band
     from agent.journal.past import stored_past
 
     for flag, value in [("--price", price), *(("--at", value) for value in at or ())]:
@@ -66,14 +67,12 @@ def plan(
         made, rule = plan_horizon(terms, opening, past.forecaster, past.learner)
     if problem := unmet_band(made, terms):
         raise InputError(problem)
-    assumed = (
-        None
-        if price or terms.bounds.method == "fixed"
-        else (opening, "the daemon's last" if past.price else "an example")
-    )
+    assumed = None
+    if not price and terms.bounds.method != "fixed":
+        assumed = opening, "the daemon's last" if past.price else "an example"
     shown = Shown(terms, made, rule, promise(made, past.length_us, terms.buying), at or [], advice, assumed)
     if plot:
-        from agent.plots import ladder_figure, render
+        from agent.output.plots import ladder_figure, render
 
         write_file(plot, render(ladder_figure(terms, made, rule, shown.promise), plot.suffix[1:].lower()))
     print_json(plan_document(shown)) if as_json else print_plan(shown)

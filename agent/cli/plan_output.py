@@ -6,7 +6,8 @@ from agent.cli.common import print_table
 from agent.core.advice import Advice
 from agent.core.ladder import ladder
 from agent.core.money import percent_down, plain, readable, rounded
-from agent.core.plan import Plan, cautions
+from agent.core.plan import Plan
+from agent.core.planning import cautions
 from agent.core.rules import Rule, value_of
 from agent.core.terms import Terms
 
@@ -44,7 +45,7 @@ def plan_document(shown: Shown) -> dict[str, Any]:
 
 def print_plan(shown: Shown) -> None:
     terms, plan, strategy = shown.terms, shown.plan, shown.terms.strategy
-    quantity, unit, guarded = terms.position.quantity, terms.units[0], strategy.name == "guarded"
+    quantity, unit = terms.position.quantity, terms.units[0]
     if shown.advice:
         print(_advice(shown.advice, shown), end="\n\n")
     forecast = f"prediction {readable(plan.prediction)}" if plan.prediction else "no prediction"
@@ -66,7 +67,7 @@ def print_plan(shown: Shown) -> None:
     ]
     print_table((f"once the price {'falls to' if terms.buying else 'reaches'}", "share converted", unit), rows)
     print()
-    if guarded:
+    if strategy.kind.paced:
         print(
             f"That is what the guard demands of a price that creeps there. The pace ({strategy.pace}) "
             "converts more on the way."
@@ -76,7 +77,7 @@ def print_plan(shown: Shown) -> None:
     if plan.consistency < plan.robustness:
         case = (
             f"the best price is within {100 * (strategy.tolerance or 0):g}% of the prediction"
-            if guarded
+            if strategy.kind.uses_band
             else "the prediction is exact"
         )
         print(f"If {case}, you get at least {percent_down(plan.guarantee_if_right)}.")

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from agent.core.plan import Plan, slack
-from agent.core.rules import least_distrust, make_rule
+from agent.core.plan import Plan
+from agent.core.planning import least_distrust, make_rule, slack
 from agent.core.terms import Terms
 
 
@@ -33,8 +33,8 @@ def advise(terms: Terms, plan: Plan, asked: float) -> Advice:
         return Advice(asked, False, 1.0, None, most(theta), narrow)
     cap = 1 / (asked + slack(terms, plan.min_lots, theta))
     capped = replace(terms, strategy=replace(terms.strategy, max_robustness=max(1.0, cap)))
-    distrust = (
-        0.0 if 1 / theta >= asked else min(1.0, math.ceil(least_distrust(capped, plan.low, plan.high) * 1e4) / 1e4)
-    )
+    distrust = 0.0
+    if 1 / theta < asked:  # otherwise the bounds alone ensure it
+        distrust = min(1.0, math.ceil(least_distrust(capped, plan.low, plan.high) * 1e4) / 1e4)
     everywhere = max(1.0, math.floor(1e4 / (asked + slack(terms, plan.min_lots, math.inf))) / 1e4)
     return Advice(asked, True, distrust, everywhere, most(theta), None)

@@ -1,29 +1,31 @@
-"""The state machine. Ticks, times, fills and commands go in; orders, events and results come out."""
+"""The state machine. Ticks, times, fills and commands go in; orders, events and results come out.
+
+The engine decides what happens. Four other pieces decide the rest: `lifecycle` which stage may follow which, `schedule`
+when horizons begin and end, `gate` which ticks need a look, and `strategies` which rule is asked.
+"""
 
 import math
-from array import array
-from bisect import bisect_left
 from collections.abc import Callable
-from operator import length_hint
 
 from agent.core import events
-from agent.core.decide import Decider, GuardDecider, decider
+from agent.core.bars import BarBuilder
+from agent.core.decide import Decider
+from agent.core.gate import MAX_PENDING, Gate
 from agent.core.horizon import Horizon
-from agent.core.outputs import Fill, Order, Output, Reason
-from agent.core.pacing import Pacing
-from agent.core.plan import new_forecaster, plan_horizon
-from agent.core.rules import make_rule, price_of
+from agent.core.lifecycle import StageEvent
+from agent.core.outputs import Fill, Order, Output
+from agent.core.planning import make_rule, new_forecaster, new_horizon, plan_horizon
+from agent.core.rules import price_of, value_of
+from agent.core.schedule import Schedule, make_schedule
 from agent.core.scoring import rewards
-from agent.core.seen import Seen
 from agent.core.state import State
-from agent.core.tape import Tape
 from agent.core.terms import Terms
 from agent.core.ticks import Ticks
 from agent.core.times import NEVER, SECOND, parse_duration, to_us
 from agent.strategy.pace import PACES, Pace
 
 LATE_US = SECOND  # a compulsory order further than this from its deadline is marked late
-MAX_PENDING = 4096  # ticks held before they are folded
+REMEMBERED_COMMANDS = 64
 
 
 class Engine:
@@ -43,141 +45,127 @@ class Engine:
         self.terms, self.last_horizon, self._filler = terms, last_horizon, filler
         self.state = state or State()
         self.feed_stale = self.price_in_doubt = False
-        self.length_us = 0
-        self.tape: Tape | None = None
+        self.schedule: Schedule | None = None  # these two wait for `begin`, or else for the first tick
+        self.bars: BarBuilder | None = None
         self.due_us = NEVER  # when `on_clock` is next needed for an order
         self._stale_us = parse_duration(terms.market.stale_after)
-        self._buying = terms.buying
+        self._buying, self._strategy = terms.buying, terms.strategy.kind
         self._pace = pace or (PACES[terms.strategy.pace]() if terms.strategy.pace in PACES else None)
         self._decider: Decider | None = None
-        self._trigger: float | None = None
-        self._paced = terms.strategy.name == "guarded"
-        self._best = self.state.horizon.seen.high if self.state.horizon else 0.0  # so far, for the pace
-        self._pending = Ticks.of(())
+        self._trigger: float | None = None  # as a value; None while the rule may not order
         self._outputs: list[Output] = []
-        # A tick needs a closer look only if its value is outside [below, above), or its time reaches the boundary.
-        self._below, self._above, self._boundary_us = 0.0, math.inf, -NEVER
-        if horizon := self.state.horizon:
+        horizon = self.state.horizon
+        self._gate = Gate(self._buying, self._strategy.paced, horizon.seen.high if horizon else 0.0)
+        if horizon:
             plan = horizon.plan
-            self._decider = decider(
-                horizon, make_rule(terms, plan.low, plan.high, plan.prediction, plan.distrust), self._pace
-            )
+            rule = make_rule(terms, plan.low, plan.high, plan.prediction, plan.distrust)
+            self._decider = self._strategy.decider(horizon, rule, self._pace)
         start_us = self.state.start_us if terms.horizon.start is None else to_us(terms.horizon.start)
         if start_us is not None:
             self.begin(start_us)
 
-    def begin(self, start_us: int) -> Tape:
-        """Lays the horizons from `start_us`, unless the terms or an earlier run have laid them already."""
-        if self.tape is None:
-            if end := self.terms.horizon.end:
-                start_us = min(start_us, to_us(end) - 1000)
-            self.state.start_us = start_us
-            self.length_us = self.terms.horizon.length_from(start_us)
-            self.tape = Tape(start_us, self.length_us, new_forecaster(self.terms, self.length_us))
-            self._arm()
-        return self.tape
+    # Starting
+
+    def begin(self, start_us: int) -> BarBuilder:
+        """Lays the schedule from `start_us`, unless the terms or an earlier run have laid it already."""
+        if self.bars is None:
+            self.schedule = schedule = make_schedule(self.terms.horizon, start_us)
+            self.state.start_us = schedule.first_start_us
+            self.bars = BarBuilder.on(schedule, new_forecaster(self.terms, schedule.usual_length_us))
+            self._update_gate()
+        return self.bars
 
     def warm(self, ticks: Ticks, saved_until_us: int) -> None:
         """Past prices, before any live one. They feed the forecasts, and can cause no order."""
-        assert self.tape
-        self.tape.keep_bars(saved_until_us)
-        self.tape.add(*ticks)
+        assert self.bars
+        self.bars.keep_bars(saved_until_us)
+        self.bars.add(*ticks)
+
+    # Prices, time and reports
 
     def on_ticks(self, ticks: Ticks) -> list[Output]:
         """A deadline that falls between two ticks is met on time. Live, call `on_clock` first, which knows better."""
-        times, prices = ticks
-        values = array("d", [1 / price for price in prices]) if self._buying else prices
-        done = kept = 0
-        count = len(times)
-        while done < count:
-            if times[done] >= self._boundary_us:
-                if self._trigger and times[done] < self.due_us:  # only the pace is due, and the horizon goes on
-                    self._ask_pace(times[done], prices[done])
-                else:
-                    self._keep(ticks, kept, kept := done)
-                    self._cross(times[done], prices[done])
-            boundary_us, below, above = self._boundary_us, self._below, self._above
-            stop = bisect_left(times, boundary_us, done + 1)
-            segment = values[done:stop].tolist()
-            rest = iter(segment)
-            for value in rest:
-                if value >= above or value < below:
-                    index = stop - 1 - length_hint(rest)
-                    self._wake(times[index], prices[index])
-                    below, above = self._below, self._above
-                    if self._boundary_us < boundary_us:
-                        del segment[index + 1 - done :]
-                        stop = index + 1
-                        break
-            if self._paced and (top := max(segment)) > self._best:
-                self._best = top
-            done = stop
-        self._keep(ticks, kept, count)
-        return self._take()
+        self._gate.scan(ticks, self._on_time_boundary, self._on_pace_due, self._on_price_trigger)
+        self._note_last_price()
+        return self._take_outputs()
 
     def on_tick(self, time_us: int, price: float) -> list[Output]:
         """The same for one tick, and quicker for one that needs no closer look."""
-        value, (times, prices) = 1 / price if self._buying else price, self._pending
-        if time_us >= self._boundary_us or value >= self._above or value < self._below or len(times) >= MAX_PENDING:
+        if not self._gate.lets_pass(time_us, price):
             return self.on_ticks(Ticks.one(time_us, price))
-        if value > self._best:
-            self._best = value
-        times.append(time_us)
-        prices.append(price)
         self.state.last_us, self.state.last_price = time_us, price
         return []
 
     def on_clock(self, now_us: int) -> list[Output]:
+        """The clock, and not a tick, meets the deadline, so that a dead feed cannot make the engine miss it."""
         if now_us >= self.due_us:
             self._run_due(now_us)
-        if now_us >= self._boundary_us:
+        if now_us >= self._gate.boundary_us:
             self._report_skipped(now_us)
-        return self._take()
+        return self._take_outputs()
 
     def on_fill(self, fill: Fill, now_us: int) -> list[Output]:
         """A report for an order that awaits none changes nothing. One for more than was ordered raises ValueError."""
         for horizon in self.state.horizons:
-            if horizon.start_us == fill.horizon_start_us and (order := horizon.awaited.get(fill.sequence)):
-                if not 0 <= fill.quantity <= order.quantity:
-                    raise ValueError(f"it reports {fill.quantity} for an order of {order.quantity}")
+            if horizon.start_us == fill.horizon_start_us and fill.sequence in horizon.awaited:
                 horizon.book(fill, now_us)
                 self._close_if_settled(horizon, now_us)
-                self._arm()
+                self._update_gate()
                 break
-        return self._take()
+        return self._take_outputs()
+
+    def note_feed(self, stale: bool) -> None:
+        """While the feed is stale, a compulsory order gets no limit from the last price."""
+        self.feed_stale = stale
+
+    def note_doubt(self, in_doubt: bool) -> None:
+        """Nor does it get one while quotes have jumped away from the last price and wait to be confirmed."""
+        self.price_in_doubt = in_doubt
+
+    # Commands
 
     def finish(self, now_us: int) -> list[Output]:
         """Ends the open horizon now. The next one begins when it would have."""
         if self.state.horizon and not self.state.paused:
-            self._end(self.state.horizon, now_us, "finish", late=False)
-        return self._take()
+            self._end(self.state.horizon, "finish", now_us, late=False)
+            self._update_gate()
+        return self._take_outputs()
 
     def pause(self) -> None:
         """Holds every order, and opens no horizon."""
         self.state.paused = True
         for horizon in self.state.horizons:
             horizon.interrupted |= horizon.phase != "sold_out"
-        self._arm()
+        self._update_gate()
 
     def resume(self, now_us: int) -> list[Output]:
         self.state.paused = False
-        self._arm()
+        self._update_gate()
         return self.on_clock(now_us)
 
     def tell_pace(self, share: float) -> None:
         """An outside pace's target for the open horizon. The next tick acts on it."""
-        if (horizon := self.state.horizon) and horizon.pacing:
-            horizon.pacing.told, horizon.pacing.due_us = share, horizon.start_us
-            self._arm()
+        if self._decider:
+            self._decider.aim_at(share)
+            self._update_gate()
+
+    def tell_prediction(self, start_us: int, price: float) -> None:
+        """An outside model's prediction for the horizon that will begin at `start_us`."""
+        self.state.predictions[start_us] = price
+
+    def remember_command(self, command_id: str) -> None:
+        """The id is stored with the state, so that a command that is delivered again is not obeyed again."""
+        self.state.commands = [*self.state.commands, command_id][-REMEMBERED_COMMANDS:]
+
+    # Reading it
 
     def fold(self) -> None:
-        """Brings the tape and the horizon's summary up to the last tick. Call it before reading or storing either."""
-        times, prices = self._pending
-        if not times or self.tape is None:
+        """Brings the bars and the horizon's summary up to the last tick. Call it before reading or storing either."""
+        if not self._gate.pending.prices or self.bars is None:
             return
-        self._pending = Ticks(array("q"), array("d"))
-        self.tape.add(times, prices)
-        if (horizon := self.state.horizon) and not horizon.held:
+        times, prices = self._gate.take_pending()
+        self.bars.add(times, prices)
+        if (horizon := self.state.horizon) and not horizon.overdue:
             horizon.seen.add(times, prices, self._buying)
 
     @property
@@ -188,187 +176,218 @@ class Engine:
     @property
     def next_start_us(self) -> int | None:
         """The earliest start of a horizon that is still to open, or None if there will be none."""
-        start_us, used_us = self.state.start_us, self.state.used_until_us
-        if start_us is None or used_us is None or used_us <= start_us:
-            return start_us
-        if self.last_horizon or not self.terms.horizon.repeats:
+        if self.schedule is None:
             return None
-        return start_us - (start_us - used_us) // self.length_us * self.length_us
+        first_us, used_us = self.schedule.first_start_us, self.state.used_until_us
+        if used_us is None or used_us <= first_us:
+            return first_us
+        return None if self.last_horizon else self.schedule.next_start(used_us)
 
     def start_of(self, time_us: int) -> int:
         """The start of the horizon that holds `time_us`."""
-        start_us = self.state.start_us or 0
-        return time_us - (time_us - start_us) % self.length_us if self.terms.horizon.repeats else start_us
+        return self.schedule.start_of(time_us) if self.schedule else 0
+
+    @property
+    def length_us(self) -> int:
+        """The usual length of a horizon, or 0 while there is no schedule."""
+        return self.schedule.usual_length_us if self.schedule else 0
+
+    @property
+    def tape(self) -> BarBuilder | None:
+        """The released name of `bars`."""
+        return self.bars
 
     @property
     def done(self) -> bool:
-        idle = self.tape is not None and self.state.horizon is None and self.next_start_us is None
-        return idle and (self.last_horizon or not self.state.settling)
+        """Whether nothing more can happen under these terms. New terms take over the horizons that are settling."""
+        if self.schedule is None or self.state.horizon or self.next_start_us is not None:
+            return False
+        return self.last_horizon or not self.state.settling
 
-    def _keep(self, ticks: Ticks, start: int, stop: int) -> None:
-        if start < stop:
-            self._pending.times_us.extend(ticks.times_us[start:stop])
-            self._pending.prices.extend(ticks.prices[start:stop])
-            self.state.last_us, self.state.last_price = ticks.times_us[stop - 1], ticks.prices[stop - 1]
-            if len(self._pending.prices) >= MAX_PENDING:
-                self.fold()
+    # The gate, and the three ways in which it wakes the engine
 
-    def _take(self) -> list[Output]:
-        outputs, self._outputs = self._outputs, []
-        return outputs
-
-    def _arm(self) -> None:
-        state, horizon, rule = self.state, self.state.horizon, self._decider
-        below, above, due_us, look_us, self._trigger = 0.0, math.inf, NEVER, NEVER, None
+    def _update_gate(self) -> None:
+        """Works out from the state what must wake the engine next. Whatever changes the state ends by calling this."""
+        state, horizon, decider = self.state, self.state.horizon, self._decider
+        below, above = 0.0, math.inf
+        due_us = opening_us = pace_us = NEVER
+        self._trigger = None
         if state.settling and not state.paused:
             due_us = min(other.retry_us or NEVER for other in state.settling)
         if horizon is None:
-            look_us = NEVER if (start_us := self.next_start_us) is None else start_us
-        elif rule and not (horizon.held and state.paused):
+            if (start_us := self.next_start_us) is not None:
+                opening_us = start_us
+        elif decider and not (state.paused and horizon.overdue):
             due_us = min(due_us, horizon.end_us, horizon.retry_us or NEVER)
-            if not horizon.left_low:
-                below = rule.low
-            if not (state.paused or horizon.retry_us) and horizon.lots - horizon.taken_lots >= horizon.plan.min_lots:
-                self._trigger = rule.trigger()
-                above = self._trigger * (1 - 1e-12)  # early, so that rounding cannot hide an order
-                look_us = horizon.pacing.due_us if horizon.pacing else NEVER
-            elif not horizon.left_high:
-                above = math.nextafter(rule.high, math.inf)
-        self._below, self._above, self.due_us = below, above, due_us
-        self._boundary_us = due_us if due_us < look_us else look_us
+            if not horizon.breached_worst:
+                below = decider.low
+            if not (state.paused or horizon.retry_us) and horizon.left_lots >= horizon.plan.min_lots:
+                self._trigger = decider.trigger()
+                above = self._trigger * (1 - 1e-12)  # a little early, so that rounding cannot hide an order
+                pace_us = decider.pace_due_us
+            elif not horizon.breached_best:
+                above = math.nextafter(decider.high, math.inf)
+        self.due_us = due_us
+        self._gate.watch(below, above, due_us if due_us < opening_us else opening_us, pace_us)
 
-    def _cross(self, time_us: int, price: float) -> None:
-        if self.tape is None:
-            self.begin(time_us)
+    def _on_time_boundary(self, time_us: int, price: float) -> None:
+        """Runs what fell due before this tick, each at its own time, and then opens a horizon if one should be open."""
+        self._note_last_price()
+        self.begin(time_us)
         while self.due_us <= time_us:
             self._run_due(self.due_us)
         if self.state.horizon is None:
             self._report_skipped(time_us)
-            start_us = self.next_start_us
-            if start_us is not None and time_us >= start_us and not self.state.paused:
-                self._open(self.start_of(time_us), time_us, price)
-        if self._trigger and time_us >= self._boundary_us:
-            self._ask_pace(time_us, price)
+            self._open_if_due(time_us, price)
+        if self._trigger and time_us >= self._gate.boundary_us:
+            self._on_pace_due(time_us, price)
 
-    def _ask_pace(self, time_us: int, price: float) -> None:
-        horizon, rule = self.state.horizon, self._decider
-        assert horizon and horizon.pacing and isinstance(rule, GuardDecider)
-        value = 1 / price if self._buying else price
-        lots = rule.advised(time_us, value, value if value > self._best else self._best)
-        if rule.error and not horizon.pacing.failed:
-            horizon.pacing.failed = True
-            self._outputs.append(events.pace_failed(horizon, rule.error, time_us))
-        if lots and (value < self._above or lots > rule.demanded(value)):
+    def _on_pace_due(self, time_us: int, price: float) -> None:
+        """Where the rule demands at least as much as the pace, the order is left to `_on_price_trigger`."""
+        horizon, decider, gate = self.state.horizon, self._decider, self._gate
+        assert horizon and decider
+        value = value_of(price, self._buying)
+        lots = decider.advised(time_us, value, value if value > gate.best else gate.best)
+        if decider.error and (error := decider.first_failure()):
+            self._outputs.append(events.pace_failed(horizon, error, time_us))
+        if lots and (value < gate.above or lots > decider.demanded(value)):
             self._give(horizon, horizon.order(lots, time_us, price, "pace"))
-            self._arm()
+            self._update_gate()
         else:
-            look_us = horizon.pacing.due_us
-            self._boundary_us = look_us if look_us < self.due_us else self.due_us
+            gate.watch_pace(decider.pace_due_us)
 
-    def _open(self, start_us: int, time_us: int, price: float) -> None:
-        terms, state, tape = self.terms, self.state, self.begin(start_us)
-        self.fold()
-        tape.move_to(time_us)
-        plan, rule = plan_horizon(terms, price, tape.forecaster, state.learner, state.told.get(start_us))
-        state.told = {start: value for start, value in state.told.items() if start > start_us}
-        state.used_until_us, value = start_us + self.length_us, 1 / price if self._buying else price
-        state.horizon = horizon = Horizon(
-            start_us=start_us,
-            end_us=state.used_until_us,
-            plan=plan,
-            seen=Seen(time_us, value, time_us, value, value, [value] if terms.strategy.distrust == "learn" else []),
-            symbol=terms.market.symbol,
-            buying=terms.buying,
-            lot=terms.lot,
-            lots=terms.lots,
-            dust_lots=terms.dust_lots(plan.high if self._buying else plan.low),
-            fee=terms.market.fee if terms.orders.settlement == "assumed" else None,
-        )
-        if terms.strategy.name == "guarded":
-            horizon.pacing = Pacing(time_us, value, (time_us - start_us) / self.length_us, plan.deviation**2)
-        self._decider, self._best = decider(horizon, rule, self._pace), value
-        self._outputs.append(events.opened(horizon, terms, time_us))
-        if time_us >= horizon.end_us:
-            state.last_us, state.last_price = time_us, price
-            self._check_bounds(horizon, time_us, price)
-            self._end(horizon, time_us, "deadline", late=True)
-        self._arm()
-
-    def _wake(self, time_us: int, price: float) -> None:
-        horizon, rule = self.state.horizon, self._decider
-        assert horizon and rule
+    def _on_price_trigger(self, time_us: int, price: float) -> None:
+        """The price has reached the rule's trigger, or has left the bounds."""
+        horizon, decider = self.state.horizon, self._decider
+        assert horizon and decider
         if not horizon.plan.low <= price <= horizon.plan.high:
             self._check_bounds(horizon, time_us, price)
-        if self._trigger and (lots := rule.demanded(1 / price if self._buying else price)):
+        if self._trigger and (lots := decider.demanded(value_of(price, self._buying))):
             self._give(horizon, horizon.order(lots, time_us, price, "threshold"))
-        self._arm()
+        self._update_gate()
 
-    def _give(self, horizon: Horizon, order: Order) -> None:
-        self._outputs.append(order)
-        if self._filler and horizon.awaited:
-            self._outputs.append(fill := self._filler(order))
-            horizon.book(fill, order.time_us)
+    def _note_last_price(self) -> None:
+        """Catches up with the ticks that the gate has kept from a batch."""
+        times, prices = self._gate.pending
+        if times:
+            self.state.last_us, self.state.last_price = times[-1], prices[-1]
+        if len(times) >= MAX_PENDING:
+            self.fold()
+
+    # A horizon's life, in order
+
+    def _open_if_due(self, time_us: int, price: float) -> None:
+        """Fixes the plan from this price and earlier ones. A single horizon opens even after its deadline."""
+        terms, state, schedule, next_us = self.terms, self.state, self.schedule, self.next_start_us
+        assert schedule and self.bars
+        if next_us is None or time_us < next_us or state.paused:
+            return
+        start_us = schedule.start_of(time_us)
+        end_us = schedule.end_of(start_us)
+        if schedule.repeats and time_us >= end_us:  # in a gap between two horizons
+            return
+        self.fold()
+        self.bars.move_to(time_us)
+        plan, rule = plan_horizon(terms, price, self.bars.forecaster, state.learner, state.take_prediction(start_us))
+        horizon = new_horizon(terms, plan, start_us, end_us, time_us, price)
+        state.advance(horizon, "first price")
+        self._decider = self._strategy.decider(horizon, rule, self._pace)
+        self._gate.best = horizon.seen.first
+        self._outputs.append(events.opened(horizon, terms, time_us))
+        if time_us >= end_us:
+            state.last_us, state.last_price = time_us, price
+            self._check_bounds(horizon, time_us, price)
+            self._end(horizon, "deadline", time_us, late=True)
+        self._update_gate()
 
     def _check_bounds(self, horizon: Horizon, time_us: int, price: float) -> None:
-        under, over = price < horizon.plan.low, price > horizon.plan.high
-        if self._buying:
-            under, over = over, under
-        if (under and not horizon.left_low) or (over and not horizon.left_high):
-            horizon.left_low, horizon.left_high = horizon.left_low or under, horizon.left_high or over
+        if horizon.note_breach(price):
             self._outputs.append(events.bounds_left(horizon, price, time_us))
 
+    def _give(self, horizon: Horizon, order: Order) -> None:
+        """Every order leaves through here. In a replay on paper, its fill follows at once."""
+        self._outputs.append(order)
+        if self._filler and horizon.awaited:
+            fill = self._filler(order)
+            self._outputs.append(fill)
+            horizon.book(fill, order.time_us)
+
     def _run_due(self, now_us: int) -> None:
+        """Does what the clock alone brings about: retries, and the deadline."""
         state, horizon = self.state, self.state.horizon
-        for other in [] if state.paused else list(state.settling):
-            if other.retry_us and other.retry_us <= now_us:
-                self._order_rest(other, now_us, late=True)
+        if not state.paused:
+            for other in list(state.settling):
+                if other.retry_us and other.retry_us <= now_us:
+                    self._order_rest(other, now_us, late=True)
         if horizon and horizon.retry_us and horizon.retry_us <= now_us:
             horizon.retry_us = None
         if horizon and now_us >= horizon.end_us:
-            if not state.paused or not horizon.left_lots:
-                late = horizon.held or now_us - horizon.end_us > LATE_US
-                self._end(horizon, now_us if late else horizon.end_us, "deadline", late)
-            elif not horizon.held:
-                self.fold()
-                horizon.held = True
-                self._outputs.append(events.held(horizon, now_us))
-        self._arm()
+            self._meet_deadline(horizon, now_us)
+        self._update_gate()
 
-    def _end(self, horizon: Horizon, time_us: int, reason: Reason, late: bool) -> None:
+    def _meet_deadline(self, horizon: Horizon, now_us: int) -> None:
+        """A pause holds the deadline only if there is something left to order."""
+        if self.state.paused and horizon.left_lots:
+            self.fold()
+            self.state.advance(horizon, "deadline while paused")
+            self._outputs.append(events.held(horizon, now_us))
+        elif horizon.overdue:
+            self._end(horizon, "resume", now_us, late=True)
+        elif now_us - horizon.end_us > LATE_US:
+            self._end(horizon, "deadline", now_us, late=True)
+        else:
+            self._end(horizon, "deadline", horizon.end_us, late=False)
+
+    def _end(self, horizon: Horizon, event: StageEvent, time_us: int, late: bool) -> None:
+        """The rule has had its say. The learner is taught, and all that is left is ordered."""
         self.fold()
-        state = self.state
-        if horizon.seen.records and (horizon.plan.prediction or horizon.pacing):
-            state.learner.update(rewards(self.terms, horizon))
-        horizon.ended = reason
+        is_learning = bool(horizon.seen.records)
+        if is_learning and (horizon.plan.prediction or self._strategy.paced):
+            self.state.learner.update(rewards(self.terms, horizon))
         horizon.interrupted |= late and horizon.left_lots > 0
-        state.horizon = self._decider = None
-        state.settling.append(horizon)
+        self.state.advance(horizon, event)
+        self._decider = None
         self._order_rest(horizon, time_us, late)
-        self._arm()
 
     def _order_rest(self, horizon: Horizon, time_us: int, late: bool) -> None:
-        terms, horizon.retry_us = self.terms, None
-        same_market = (horizon.symbol, horizon.buying, horizon.lot) == (terms.market.symbol, terms.buying, terms.lot)
-        if price := self.state.last_price if same_market else 0.0:  # at the worst bound, far more would count as dust
-            horizon.dust_lots = min(horizon.dust_lots, terms.dust_lots(price))
-        if horizon.ended and horizon.has_rest:
-            old = time_us - (self.state.last_us or 0) > self._stale_us
-            stale = old or not price or self.feed_stale or self.price_in_doubt
+        """The compulsory order, and each retry of it. Where the last price cannot be trusted, it sets no limit."""
+        assert horizon.ended
+        horizon.retry_us = None
+        price = self._last_price_for(horizon)
+        if price:  # it was valued at the worst bound, where far more counts as dust
+            horizon.dust_lots = min(horizon.dust_lots, self.terms.dust_lots(price))
+        if horizon.has_rest:
+            is_old = time_us - (self.state.last_us or 0) > self._stale_us
+            stale = is_old or not price or self.feed_stale or self.price_in_doubt
             price = price or price_of(horizon.seen.last, horizon.buying)
             self._give(horizon, horizon.order(horizon.left_lots, time_us, price, horizon.ended, stale, late))
         self._close_if_settled(horizon, time_us)
 
+    def _last_price_for(self, horizon: Horizon) -> float:
+        """The last price, or 0 if the config has since moved to another market, whose prices say nothing of this."""
+        terms = self.terms
+        same_market = (horizon.symbol, horizon.buying, horizon.lot) == (terms.market.symbol, terms.buying, terms.lot)
+        return self.state.last_price if same_market else 0.0
+
     def _close_if_settled(self, horizon: Horizon, time_us: int) -> None:
         if horizon.ended and horizon.settled:
-            self.state.settling.remove(horizon)
-            self._outputs += [result := horizon.result(), events.closed(result, time_us)]
+            self.state.advance(horizon, "settled")
+            result = horizon.result()
+            self._outputs += [result, events.closed(result, time_us)]
 
     def _report_skipped(self, now_us: int) -> None:
-        state, start_us = self.state, self.next_start_us
-        if state.horizon or start_us is None or not self.terms.horizon.repeats:
+        """Says once which horizons have passed without opening. Their quantity is never converted."""
+        state, schedule, start_us = self.state, self.schedule, self.next_start_us
+        if state.horizon or start_us is None or schedule is None or not schedule.repeats:
             return
         start_us = max(start_us, state.skipped_until_us or start_us)
-        if (count := (now_us - start_us) // self.length_us) > 0:
+        if count := schedule.count_between(start_us, now_us):
+            latest_us = schedule.start_of(now_us)
+            is_over = schedule.end_of(latest_us) <= now_us
             state.skipped += count
-            state.skipped_until_us = start_us + count * self.length_us
+            state.skipped_until_us = schedule.end_of(latest_us) if is_over else latest_us
             self._outputs.append(events.skipped(count, start_us, state.skipped_until_us, now_us))
+
+    def _take_outputs(self) -> list[Output]:
+        outputs, self._outputs = self._outputs, []
+        return outputs

@@ -1,23 +1,22 @@
 """The engine's events, in words."""
 
+from agent.core.errors import excerpt
 from agent.core.horizon import Horizon
 from agent.core.money import plain, readable
 from agent.core.outputs import Event, Result
-from agent.core.plan import cautions, promise
+from agent.core.plan import promise
+from agent.core.planning import cautions
 from agent.core.terms import Terms
 from agent.core.times import iso
-from agent.errors import excerpt
 
 
 def opened(horizon: Horizon, terms: Terms, time_us: int) -> Event:
-    amount, length_us = f"{plain(terms.position.quantity)} {terms.units[0]}", horizon.end_us - horizon.start_us
-    message = f"{amount} to convert by {iso(horizon.end_us)}: {promise(horizon.plan, length_us, horizon.buying)}."
-    return Event(
-        "horizon_opened",
-        time_us,
-        " ".join([message, *cautions(horizon.plan, terms), *filter(None, [horizon.blind_spot])]),
-        horizon.start_us,
-    )
+    amount = f"{plain(horizon.quantity)} {terms.units[0]}"
+    promised = promise(horizon.plan, horizon.length_us, horizon.buying)
+    sentences = [f"{amount} to convert by {iso(horizon.end_us)}: {promised}.", *cautions(horizon.plan, terms)]
+    if horizon.blind_spot:
+        sentences.append(horizon.blind_spot)
+    return Event("horizon_opened", time_us, " ".join(sentences), horizon.start_us)
 
 
 def closed(result: Result, time_us: int) -> Event:

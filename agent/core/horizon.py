@@ -6,12 +6,13 @@ from typing import Literal
 
 import msgspec
 
+from agent.core.invariants import BrokenInvariant, ensure
 from agent.core.money import ZERO, exact
-from agent.core.outputs import Fill, Order, Reason, Result
+from agent.core.outputs import Fill, Order, Reason, Result, check_size
 from agent.core.pacing import Pacing
 from agent.core.plan import Plan
 from agent.core.rules import price_of, value_of
-from agent.core.seen import Seen
+from agent.core.summary import PriceSummary
 from agent.core.times import SECOND, format_duration
 
 Phase = Literal["waiting", "converting", "sold_out", "closed"]
@@ -19,12 +20,15 @@ FIRST_RETRY_US, LONGEST_RETRY_US = 2 * SECOND, 300 * SECOND
 
 
 class Horizon(msgspec.Struct):
-    """It carries its own terms, since it may still be settling after the config has changed."""
+    """It carries its own terms, since it may still be settling after the config has changed.
+
+    The fields are the journal's keys and the constructor's keywords, so they keep their released names.
+    """
 
     start_us: int
     end_us: int
     plan: Plan
-    seen: Seen
+    seen: PriceSummary
     symbol: str
     buying: bool
     lot: Decimal
@@ -44,18 +48,53 @@ class Horizon(msgspec.Struct):
     failures: int = 0  # attempts in a row that filled nothing
     failed_us: int = 0
     retry_us: int | None = None  # nothing is ordered before then, but for the deadline
-    left_low: bool = False  # of the values, so that when buying it is the upper bound on the price
-    left_high: bool = False
-    interrupted: bool = False
-    held: bool = False  # its deadline has passed during a pause
+    left_low: bool = False  # use `breached_worst`
+    left_high: bool = False  # use `breached_best`
+    interrupted: bool = False  # it was paused or converted late, so the guarantee does not apply
+    held: bool = False  # use `overdue`
     ended: Reason | None = None
 
     @property
+    def breached_worst(self) -> bool:
+        """Whether a price has passed the bound that hurts: the lower one when selling, the upper one when buying."""
+        return self.left_low
+
+    @property
+    def breached_best(self) -> bool:
+        return self.left_high
+
+    @property
+    def in_bounds(self) -> bool:
+        return not (self.breached_worst or self.breached_best)
+
+    @property
+    def overdue(self) -> bool:
+        """Whether its deadline has passed during a pause."""
+        return self.held
+
+    @overdue.setter
+    def overdue(self, overdue: bool) -> None:
+        self.held = overdue
+
+    @property
+    def length_us(self) -> int:
+        return self.end_us - self.start_us
+
+    @property
+    def quantity(self) -> Decimal:
+        """What it has to convert."""
+        return self.lots * self.lot
+
+    @property
     def phase(self) -> Phase:
-        return "sold_out" if self.filled_lots == self.lots else "converting" if self.taken_lots else "waiting"
+        """How far the converting has got. This is not its stage in the life cycle, which `State` knows."""
+        if self.filled_lots == self.lots:
+            return "sold_out"
+        return "converting" if self.taken_lots else "waiting"
 
     @property
     def left_lots(self) -> int:
+        """What is neither filled nor reserved, and so may be ordered."""
         return self.lots - self.taken_lots
 
     @property
@@ -71,7 +110,7 @@ class Horizon(msgspec.Struct):
         """False too while missed or slipped fills leave less safe than the promise needs."""
         safe = (self.worth + self.left_lots * self._worst_value) / self.lots
         kept = safe >= self.plan.guarantee * self.seen.high * (1 - 1e-9)
-        return kept and not (self.left_low or self.left_high or self.interrupted)
+        return kept and self.in_bounds and not self.interrupted
 
     @property
     def _worst_value(self) -> float:
@@ -81,7 +120,7 @@ class Horizon(msgspec.Struct):
     def blind_spot(self) -> str | None:
         """A caution, if it opened late or has missed many prices since."""
         gap_us = max(self.seen.first_us - self.start_us, self.seen.longest_gap_us)
-        if 20 * gap_us <= self.end_us - self.start_us:
+        if 20 * gap_us <= self.length_us:
             return None
         return (
             f"No price was seen for {format_duration(gap_us)} of this horizon; the best price means the best one seen."
@@ -91,9 +130,9 @@ class Horizon(msgspec.Struct):
     def secured_price(self) -> float | None:
         """The average if all that has not filled went at the worst bound. None once the price has passed that bound."""
         rest = float((self.lots - self.filled_lots) * self.lot)
-        if rest and self.left_low:
+        if rest and self.breached_worst:
             return None
-        return price_of((float(self.gross) + rest * self._worst_value) / float(self.lots * self.lot), self.buying)
+        return price_of((float(self.gross) + rest * self._worst_value) / float(self.quantity), self.buying)
 
     @property
     def has_rest(self) -> bool:
@@ -104,15 +143,37 @@ class Horizon(msgspec.Struct):
     def settled(self) -> bool:
         return not self.awaited and not self.has_rest
 
+    def note_breach(self, price: float) -> bool:
+        """Records that the price is outside the bounds, if it is. True the first time for each bound."""
+        under, over = price < self.plan.low, price > self.plan.high
+        past_worst, past_best = (over, under) if self.buying else (under, over)
+        is_new = (past_worst and not self.breached_worst) or (past_best and not self.breached_best)
+        self.left_low |= past_worst
+        self.left_high |= past_best
+        return is_new
+
+    def check_books(self) -> None:
+        """Every lot is filled, reserved for exactly one awaited order, or left."""
+        ensure(0 <= self.filled_lots <= self.taken_lots <= self.lots, "a horizon never converts more than its quantity")
+        reserved = sum(order.quantity for order in self.awaited.values())
+        ensure(reserved == (self.taken_lots - self.filled_lots) * self.lot, "what is reserved is what awaits a report")
+
     def lots_towards(self, share: float) -> int:
         """The order that brings the share sold up to `share`: never under the smallest, nor leaving less than that."""
-        least, left = self.plan.min_lots, self.lots - self.taken_lots
+        least, left = self.plan.min_lots, self.left_lots
         lots = left if share >= 1 else int(share * self.lots) - self.taken_lots
-        return 0 if lots < least or left < least else left if left - lots < least else lots
+        if lots < least or left < least:
+            return 0
+        if left - lots < least:  # the remainder would be too small to order
+            return left
+        return lots
 
     def order(
         self, lots: int, time_us: int, price: float, reason: Reason, stale: bool = False, late: bool = False
     ) -> Order:
+        """Takes `lots` out of what is left. They are reserved until a report comes, or assumed to have filled."""
+        if not 0 < lots <= self.left_lots:
+            raise BrokenInvariant(f"an order is for some of what is left, not for {lots} lots of {self.left_lots}")
         self.taken_lots += lots
         self.ordered_lots += lots
         self.worth += lots / price if self.buying else lots * price
@@ -141,35 +202,45 @@ class Horizon(msgspec.Struct):
         return order
 
     def book(self, fill: Fill, now_us: int) -> None:
-        """Ends an awaited order. A part of a lot counts as a whole one, so that rounding can never oversell."""
-        order = self.awaited.pop(fill.sequence)
+        """Ends an awaited order. A fill for more than was ordered raises ValueError, and changes nothing."""
+        order = self.awaited[fill.sequence]
+        check_size(fill.quantity, order.quantity)
         reserved = int(order.quantity / self.lot)
+        # A part of a lot counts as a whole one, so that rounding can never oversell.
         filled = reserved if fill.quantity == order.quantity else math.ceil(fill.quantity / self.lot)
+        ensure(self.filled_lots + reserved <= self.taken_lots, "only what is reserved can fill")
+        del self.awaited[fill.sequence]
         self.filled_lots += filled
         self.taken_lots -= reserved - filled
         if filled < reserved or fill.price != order.price:
             self.worth -= reserved * value_of(float(order.price), self.buying)
-            self.worth += filled and filled * value_of(float(fill.price), self.buying)
+            if filled:
+                self.worth += filled * value_of(float(fill.price), self.buying)
         if filled:
             self.gross += fill.quantity / fill.price if self.buying else fill.quantity * fill.price
             self.fees += fill.fee / fill.price if self.buying else fill.fee
-        if filled:
             self.failures = 0
         elif order.time_us >= self.failed_us:  # orders that were out together, as in an outage, are one attempt
             self.failures, self.failed_us = self.failures + 1, now_us
         if filled < reserved:
-            self.retry_us = now_us + min(LONGEST_RETRY_US, FIRST_RETRY_US << min(20, max(0, self.failures - 1)))
+            self.retry_us = now_us + self._retry_wait_us()
             if fill.dust:
                 self.refused_lots = max(self.refused_lots, reserved - filled)
 
+    def _retry_wait_us(self) -> int:
+        """Doubles with each attempt in a row that filled nothing, so that a refusing exchange gets no storm."""
+        doublings = min(20, max(0, self.failures - 1))
+        return min(LONGEST_RETRY_US, FIRST_RETRY_US << doublings)
+
     def result(self) -> Result:
         seen = self.seen
-        best, average = seen.high, float(self.gross / self.converted) if self.gross else seen.last
+        best = seen.high
+        average = float(self.gross / self.converted) if self.gross else seen.last
         return Result(
             start_us=self.start_us,
             end_us=self.end_us,
             plan=self.plan,
-            in_bounds=not (self.left_low or self.left_high),
+            in_bounds=self.in_bounds,
             interrupted=self.interrupted,
             complete=self.ended == "deadline",
             best_price=price_of(best, self.buying),

@@ -48,6 +48,12 @@ class Fill(msgspec.Struct, frozen=True, gc=False):
     dust: bool = False  # what did not fill is too small for the exchange
 
 
+def check_size(filled: Decimal, ordered: Decimal) -> None:
+    """Raises ValueError for a report that cannot be true of its order."""
+    if not 0 <= filled <= ordered:
+        raise ValueError(f"it reports {filled:f} for an order of {ordered:f}")
+
+
 class Event(msgspec.Struct, frozen=True):
     kind: EventKind
     time_us: int

@@ -1,7 +1,7 @@
 """What each λ of the learner's grid would have earned on a horizon that has ended."""
 
 from agent.core.horizon import Horizon
-from agent.core.rules import least_distrust, make_rule
+from agent.core.planning import least_distrust, make_rule
 from agent.core.terms import Terms
 from agent.strategy import Guard
 from agent.strategy.learner import GRID
@@ -24,14 +24,15 @@ def _guarded(guard: Guard, pace: Pace, horizon: Horizon) -> float:
     """On the prices that the pace was shown, and the highs between them. A user's own pace is not asked again."""
     sold = cash = highest = 0.0
     void = False
-    for value, best, elapsed, recent in horizon.pacing.path if horizon.pacing else ():
+    path = horizon.pacing.path if horizon.pacing else []
+    for value, best, elapsed, recent in path:
         if best > highest:
-            sale = guard.must_sell(highest := best, sold, cash)
+            highest = best
+            sale = guard.must_sell(best, sold, cash)
             sold, cash = sold + sale, cash + sale * best
         void |= value < guard.low
-        wanted = (
-            pace.target(View(value, horizon.seen.first, best, elapsed, sold, horizon.plan.deviation, recent)) - sold
-        )
+        view = View(value, horizon.seen.first, best, elapsed, sold, horizon.plan.deviation, recent)
+        wanted = pace.target(view) - sold
         if wanted > 0:
             sale = wanted if void else guard.clamp(wanted, value, sold, cash)
             sold, cash = sold + sale, cash + sale * value

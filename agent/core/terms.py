@@ -9,7 +9,9 @@ from typing import Literal
 import msgspec
 from msgspec import field
 
+from agent.core.errors import excerpt
 from agent.core.money import ZERO, plain
+from agent.core.strategies import STRATEGIES, Strategy
 from agent.core.times import WEEK, parse_duration, to_us
 
 CASH_STEP = Decimal("0.00000001")
@@ -94,13 +96,14 @@ class HorizonTerms(Section, frozen=True):
         return self.repeat and self.end is None
 
     def length_from(self, start_us: int) -> int:
+        """What `length` or `end` say. Other code asks the schedule, which knows every kind of horizon."""
         if self.end is not None:
             return max(1000, to_us(self.end) - start_us)
         return parse_duration(self.length) if self.length else WEEK
 
 
 class StrategyTerms(Section, frozen=True):
-    name: Literal["one-way", "one-max", "guarded"] = "one-way"
+    name: str = "one-way"
     distrust: float | Literal["learn"] = 0.9
     max_robustness: float | None = None
     seed: int = 0
@@ -111,10 +114,16 @@ class StrategyTerms(Section, frozen=True):
     pace_file: str | None = None
 
     @property
+    def kind(self) -> Strategy:
+        """Its entry in the table of strategies."""
+        return STRATEGIES[self.name]
+
+    @property
     def has_own_pace(self) -> bool:
-        return self.name == "guarded" and self.pace not in _PACES
+        return self.kind.paced and self.pace not in _PACES
 
     def __post_init__(self) -> None:
+        require(self.name in STRATEGIES, f"name: {excerpt(self.name)!r} is not one of: {', '.join(STRATEGIES)}")
         in_range = self.distrust == "learn" or 0 <= self.distrust <= 1
         require(in_range, f'distrust (λ) must be between 0 and 1, or "learn", not {self.distrust}')
         cap = self.max_robustness
@@ -214,7 +223,7 @@ class Terms(Section, frozen=True):
     @property
     def needs_history(self) -> bool:
         forecast = self.prediction.method in ("volatility", "previous-max")
-        return forecast or self.bounds.method == "volatility" or self.strategy.name == "guarded"
+        return forecast or self.bounds.method == "volatility" or self.strategy.kind.paced
 
     @property
     def lot(self) -> Decimal:
@@ -242,9 +251,9 @@ class Terms(Section, frozen=True):
 
     def dust_lots(self, worst_price: float) -> int:
         """The smallest order after the deadline. The default min_order only keeps orders few, so it does not count."""
-        return (
-            self.min_lots(worst_price) if self.position.min_order else min(self.lots, self.market_min_lots(worst_price))
-        )
+        if self.position.min_order:
+            return self.min_lots(worst_price)
+        return min(self.lots, self.market_min_lots(worst_price))
 
     def min_lots(self, worst_price: float) -> int:
         """The smallest order that the agent gives."""

@@ -39,7 +39,9 @@ def _date(day: int) -> str:
 @lru_cache(maxsize=4096)
 def _clock(time_us: int) -> str:
     second, fraction = divmod(time_us, SECOND)
-    digits = "" if not fraction else f".{fraction:06}" if fraction % 1000 else f".{fraction // 1000:03}"
+    digits = ""
+    if fraction:
+        digits = f".{fraction:06}" if fraction % 1000 else f".{fraction // 1000:03}"
     return f"T{second // 3600:02}:{second // 60 % 60:02}:{second % 60:02}{digits}Z"
 
 

@@ -6,7 +6,6 @@ from agent.core.outputs import Event, Output
 from agent.core.times import iso, parse_time
 from agent.mqtt.messages import CommandMessage, PaceMessage, PredictionMessage
 
-REMEMBERED_COMMANDS = 64
 MAX_PREDICTIONS = 128
 
 
@@ -15,6 +14,7 @@ class Refused(ValueError):
 
 
 def obey(engine: Engine, command: CommandMessage, now_us: int) -> list[Output]:
+    """Gives what follows from the command, and then the reply to it."""
     state, horizon = engine.state, engine.state.horizon
     outputs: list[Output] = []
     if command.id is not None and command.id in state.commands:
@@ -35,28 +35,28 @@ def obey(engine: Engine, command: CommandMessage, now_us: int) -> list[Output]:
     else:
         outputs, answer = engine.finish(now_us), "Finished: all that was left is ordered."
     if command.id is not None:
-        state.commands = [*state.commands[1 - REMEMBERED_COMMANDS :], command.id]
+        engine.remember_command(command.id)
     return [*outputs, reply(now_us, command.id, True, answer)]
 
 
 def note_prediction(engine: Engine, prediction: PredictionMessage, retained: bool, now_us: int) -> list[Output]:
     """A prediction is for the horizon that holds `horizon_start`, or else for the next to open."""
-    state, value, next_us = engine.state, float(prediction.value), engine.next_start_us
+    schedule, value, next_us = engine.schedule, float(prediction.value), engine.next_start_us
     if engine.terms.prediction.method != "mqtt":
         raise Refused('predictions count only with [prediction] method = "mqtt"')
     if not SMALLEST_PRICE <= value <= LARGEST_PRICE:
         raise Refused("value must be a price above 0")
     if retained and prediction.horizon_start is None:
         raise Refused("a retained prediction must name its horizon_start")
-    if next_us is None:
+    if next_us is None or schedule is None:
         raise Refused("no further horizon will open")
     next_us = max(next_us, engine.start_of(now_us))
     start_us = engine.start_of(parse_time(prediction.horizon_start)) if prediction.horizon_start else next_us
     if start_us < next_us:
         raise Refused(f"that horizon's plan is fixed already; the next begins at {iso(next_us)}")
-    if start_us >= next_us + MAX_PREDICTIONS * engine.length_us:
+    if schedule.count_between(next_us, start_us) >= MAX_PREDICTIONS:
         raise Refused(f"a prediction may be at most {MAX_PREDICTIONS} horizons ahead")
-    state.told[start_us] = value
+    engine.tell_prediction(start_us, value)
     return [
         reply(now_us, prediction.id, True, f"The prediction for the horizon of {iso(start_us)} is {readable(value)}.")
     ]
@@ -65,7 +65,7 @@ def note_prediction(engine: Engine, prediction: PredictionMessage, retained: boo
 def note_pace(engine: Engine, pace: PaceMessage, retained: bool, now_us: int) -> list[Output]:
     """Answered only if it has an id, since a model may send many."""
     strategy, share = engine.terms.strategy, float(pace.share)
-    if (strategy.name, strategy.pace) != ("guarded", "mqtt"):
+    if not (strategy.kind.paced and strategy.pace == "mqtt"):
         raise Refused('target shares count only with [strategy] name = "guarded" and pace = "mqtt"')
     if not 0 <= share <= 1:
         raise Refused("share must be from 0 to 1")

@@ -3,16 +3,14 @@
 import asyncio
 import random
 
-from agent.clock import Clock
 from agent.config import Config
-from agent.core.backoff import PerSecond
 from agent.core.engine import Engine
+from agent.core.errors import excerpt
 from agent.core.outputs import Event, EventKind, Order, Output
 from agent.core.times import SECOND, parse_duration
 from agent.daemon import control
 from agent.daemon.recorder import Recorder
 from agent.daemon.settlement import Repeats, as_fill
-from agent.errors import excerpt
 from agent.journal.base import Entry
 from agent.journal.store import SqliteJournal
 from agent.mqtt.client import Connector, Received
@@ -28,7 +26,9 @@ from agent.mqtt.messages import (
 )
 from agent.mqtt.topics import Topics
 from agent.mqtt.wire import Wire, order_id
-from agent.runtime import Runtime
+from agent.plumbing.backoff import PerSecond
+from agent.plumbing.clock import Clock
+from agent.runtime.wiring import Runtime
 from agent.venues.base import Quote, UnknownSymbol
 from agent.venues.filters import JumpFilter
 
@@ -67,7 +67,7 @@ class LiveRuntime(Runtime):
         self._told_stale = False
         self._failure: Exception | None = None
         self._refusals = PerSecond(REFUSALS_A_SECOND)
-        engine.feed_stale = True
+        engine.note_feed(stale=True)
 
     async def keep_time(self) -> None:
         """Returns when the engine has no more to do."""
@@ -80,7 +80,7 @@ class LiveRuntime(Runtime):
                 return
             for price in self._jumps.waited(now_us):
                 self._tick(price, now_us)
-                self.engine.price_in_doubt = False
+                self.engine.note_doubt(False)
             if now_us - max(self._began_us, self.engine.state.last_us or 0) > self._stale_us:
                 self._turn_stale(now_us, "no fresh price has come")
             self._repeat_orders(now_us)
@@ -101,7 +101,7 @@ class LiveRuntime(Runtime):
         try:
             for price in self._jumps.accept(quote.ask if self._buying else quote.bid, now_us):
                 self._tick(price, now_us)
-            self.engine.price_in_doubt = self._jumps.in_doubt
+            self.engine.note_doubt(self._jumps.in_doubt)
         except Exception as error:  # noqa: BLE001  `keep_time` raises it; a feed may serve other positions too
             self._failure = self._failure or error
 
@@ -167,12 +167,14 @@ class LiveRuntime(Runtime):
         return super().next_message()
 
     def _repeat_orders(self, now_us: int, hurry: bool = False) -> None:
+        """A broker may lose an order, so each is sent again until its report comes. A pause holds repeats too."""
         if self.link and self.link.connected and not self.engine.state.paused:
             self._repeats.schedule(self.engine.state, now_us, hurry)
             if self._repeats.queue:
                 self.link.wake()
 
     def _on_report(self, message: Received, now_us: int) -> None:
+        """The first sound report for an order stands. It is stored in the same transaction as what follows from it."""
         report = decode(message.payload, FillMessage)
         if not (known := self.journal.orders_and_fills(report.order_id)):
             raise control.Refused(f"no order has the id {excerpt(report.order_id)}")
@@ -193,6 +195,7 @@ class LiveRuntime(Runtime):
             self.commit([control.reply(now_us, command_id, False, message)])
 
     def _tick(self, price: float, now_us: int) -> None:
+        """The engine needs times that rise, and a deadline that has passed must be met before the price counts."""
         engine = self.engine
         if (last_us := engine.state.last_us) is not None and now_us <= last_us:
             now_us = last_us + 1
@@ -202,13 +205,14 @@ class LiveRuntime(Runtime):
             self.recorder.add(now_us, price)
         outputs = engine.on_tick(now_us, price)
         if engine.feed_stale:
-            engine.feed_stale = self._told_stale = False
+            engine.note_feed(stale=False)
+            self._told_stale = False
             outputs.append(Event("feed_healthy", now_us, "Fresh prices are arriving."))
         if outputs:
             self.commit(outputs)
 
     def _turn_stale(self, now_us: int, cause: str) -> None:
-        self.engine.feed_stale = True
+        self.engine.note_feed(stale=True)
         if not self._told_stale:
             self._told_stale = True
             self.commit([Event("feed_stale", now_us, f"The feed is stale: {cause}. The deadline still holds.")])
@@ -226,6 +230,6 @@ class LiveRuntime(Runtime):
                     late=order.late,
                 )
             elif isinstance(output, Event):
-                (self.log.warning if output.kind in _WARNINGS or output.ok is False else self.log.info)(
-                    output.kind, message=output.message
-                )
+                is_trouble = output.kind in _WARNINGS or output.ok is False
+                write = self.log.warning if is_trouble else self.log.info
+                write(output.kind, message=output.message)

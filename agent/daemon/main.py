@@ -8,12 +8,12 @@ from collections.abc import Sequence
 
 import structlog
 
-from agent.clock import SystemClock
 from agent.config import Config
+from agent.core.errors import InputError, OtaError, excerpt
 from agent.daemon.position import Position
 from agent.daemon.services import Services
-from agent.errors import InputError, OtaError, excerpt
-from agent.process import service
+from agent.plumbing.clock import SystemClock
+from agent.plumbing.process import service
 
 MAX_POSITIONS = 2000
 CHECKPOINTS_A_SECOND = 20  # over all positions; beyond that each stores its last price less often

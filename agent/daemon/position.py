@@ -5,7 +5,7 @@ import contextlib
 from pathlib import Path
 
 from agent.config import Config
-from agent.core.tape import bars_as_ticks
+from agent.core.bars import bars_as_ticks
 from agent.core.times import SECOND, iso, parse_duration
 from agent.daemon.live import LiveRuntime
 from agent.daemon.recorder import Recorder
@@ -13,8 +13,8 @@ from agent.daemon.resume import resume, with_venue_minimums
 from agent.daemon.services import Services
 from agent.daemon.warmup import merge
 from agent.journal.store import SqliteJournal
-from agent.runtime import Runtime
-from agent.tasks import alongside, first_of
+from agent.plumbing.tasks import alongside, first_of
+from agent.runtime.wiring import Runtime
 from agent.venues.base import UnknownSymbol
 from agent.venues.candles import CandleError
 
@@ -71,6 +71,7 @@ class Position:
         return engine.last_horizon
 
     async def _follow(self, runtime: LiveRuntime, services: Services) -> None:
+        """Past prices first, so that the first plan has its forecasts, and then live ones."""
         await self._warm_up(runtime, services)
         if runtime.link and runtime.engine.terms.prediction.method == "mqtt":
             with contextlib.suppress(TimeoutError):  # a retained prediction should be here before the first price
@@ -80,6 +81,7 @@ class Position:
         await services.listen(runtime.engine.terms.market, runtime)
 
     async def _warm_up(self, runtime: LiveRuntime, services: Services) -> None:
+        """Gives the engine its own stored bars, and the venue's candles for the time that those do not cover."""
         engine, now_us = runtime.engine, services.clock.now_us()
         stored, fetched = self.journal.bars(), []
         since_us = stored[-1].last_us if stored else None

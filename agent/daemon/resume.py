@@ -6,13 +6,13 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from agent.core.engine import Engine
+from agent.core.errors import InputError
 from agent.core.outputs import Event
+from agent.core.schedule import anchor
 from agent.core.state import State
 from agent.core.terms import Terms
-from agent.core.times import MINUTE, SECOND, iso
-from agent.errors import InputError
-from agent.paces import own_pace
-from agent.strategy.learner import Learner
+from agent.core.times import iso
+from agent.runtime.paces import own_pace
 from agent.strategy.pace import Pace
 from agent.venues import load_venue
 
@@ -25,15 +25,13 @@ class Resumed(NamedTuple):
 
 
 def with_venue_minimums(terms: Terms) -> Terms:
+    """Raises the smallest order to what the venue is known to need, so that no order is too small to place."""
     market = terms.market
     venue = load_venue(market.venue, market.symbol)
-    market = replace(
-        market,
-        min_notional=max(market.min_notional, venue.min_dollars)
-        if venue.quote in _DOLLAR_LIKE
-        else market.min_notional,
-        min_quantity=max(market.min_quantity, venue.min_bitcoin) if venue.base == "BTC" else market.min_quantity,
-    )
+    if venue.quote in _DOLLAR_LIKE:
+        market = replace(market, min_notional=max(market.min_notional, venue.min_dollars))
+    if venue.base == "BTC":
+        market = replace(market, min_quantity=max(market.min_quantity, venue.min_bitcoin))
     try:
         changed = replace(terms, market=market)
         changed.__post_init__()
@@ -47,7 +45,8 @@ def resume(wanted: Terms, stored: Terms | None, state: State, now_us: int) -> Re
     if stored and (stored.market.venue, stored.market.symbol) == (wanted.market.venue, wanted.market.symbol):
         access = {key: getattr(wanted.market, key) for key in ("ws_url", "rest_url", "stale_after")}
         stored = replace(stored, market=replace(stored.market, **access))
-    changes, events = ", ".join(_changes(stored, wanted)) if stored else "", []
+    changes = ", ".join(_changes(stored, wanted)) if stored else ""
+    events = []
     if stored and changes and state.horizon:
         message = (
             f"The config has changed ({changes}). That waits for the next horizon; the open one ends at "
@@ -58,19 +57,10 @@ def resume(wanted: Terms, stored: Terms | None, state: State, now_us: int) -> Re
         )
     if stored and changes:
         events.append(Event("config_applied", now_us, f"The changed config now applies ({changes})."))
-        if (stored.market.symbol, stored.buying) != (wanted.market.symbol, wanted.buying):
-            state.last_price, state.told = 0.0, {}
-        if stored.strategy.name != wanted.strategy.name:
-            state.learner = Learner()
-        if stored.horizon != wanted.horizon:
-            state.skipped_until_us, state.told = None, {}
-            # A single horizon keeps its start: moving its end must not sell the position a second time.
-            if wanted.horizon.repeats or state.used_until_us is None:
-                state.start_us = None
+        state.change_terms(stored, wanted)
     engine = Engine(wanted, state, pace=own_pace(wanted.strategy))
-    unit_us = SECOND if wanted.horizon.length_from(now_us) >= MINUTE else 1000
     used_us = state.used_until_us
-    engine.begin(used_us if used_us and used_us > now_us - MINUTE else now_us // unit_us * unit_us)
+    engine.begin(anchor(wanted.horizon, now_us, used_us))
     if engine.done and stored and wanted.horizon.start not in (None, stored.horizon.start):
         raise InputError(
             f"[horizon] start must be {iso(used_us or 0)} or later: horizons never overlap, and the last one "

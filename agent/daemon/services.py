@@ -6,15 +6,15 @@ from collections.abc import Hashable
 
 import structlog
 
-from agent.clock import SystemClock
-from agent.core.tape import Bar
+from agent.core.bars import Bar
+from agent.core.errors import InputError
 from agent.core.terms import MarketTerms
 from agent.core.times import MINUTE, parse_duration
 from agent.daemon.warmup import fetch_bars
-from agent.errors import InputError
 from agent.mqtt.client import Broker, Connector
 from agent.mqtt.embedded import embedded_broker
 from agent.mqtt.settings import EMBEDDED, NONE, MqttSettings
+from agent.plumbing.clock import SystemClock
 from agent.venues import load_venue
 from agent.venues.candles import CandleError
 from agent.venues.feed import Feed, Listener

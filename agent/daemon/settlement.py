@@ -3,7 +3,7 @@
 from collections import deque
 from decimal import Decimal
 
-from agent.core.outputs import Fill
+from agent.core.outputs import Fill, check_size
 from agent.core.state import State
 from agent.core.times import SECOND, parse_time
 from agent.mqtt.messages import FillMessage, OrderMessage
@@ -15,9 +15,9 @@ OrderKey = tuple[int, int]  # a horizon's start, and a sequence
 def as_fill(report: FillMessage, order: OrderMessage) -> Fill:
     """Raises ValueError for a report that cannot be true. Its order then stays reserved."""
     quantity, price = Decimal(report.quantity), Decimal(report.price or 0)
-    if quantity > Decimal(order.quantity):
-        raise ValueError(f"it reports {report.quantity} for an order of {order.quantity}")
-    if (report.status in ("filled", "partial")) != (quantity > 0) and not (report.status == "expired" and quantity):
+    check_size(quantity, Decimal(order.quantity))
+    possible = ("filled", "partial", "expired") if quantity else ("expired", "rejected")
+    if report.status not in possible:
         raise ValueError(f"its status, {report.status}, contradicts its quantity, {report.quantity}")
     if quantity and not Decimal(order.price) / 100 < price < Decimal(order.price) * 100:
         raise ValueError(f"its price, {report.price}, is nowhere near the order's, {order.price}")
@@ -32,9 +32,17 @@ class Repeats:
         self.queue: deque[OrderKey] = deque()
 
     def schedule(self, state: State, now_us: int, hurry: bool = False) -> None:
-        ages = {(h.start_us, o.sequence): now_us - o.time_us for h in state.horizons for o in h.awaited.values()}
-        self._due_us = {key: self._due_us.get(key, now_us - age + FIRST_REPEAT_US) for key, age in ages.items()}
-        for key, age in ages.items() if not self.queue else ():
+        """Queues the awaited orders that are due for a repeat, or with `hurry` all of them."""
+        given_us = {
+            (horizon.start_us, order.sequence): order.time_us
+            for horizon in state.horizons
+            for order in horizon.awaited.values()
+        }
+        self._due_us = {key: self._due_us.get(key, time_us + FIRST_REPEAT_US) for key, time_us in given_us.items()}
+        if self.queue:  # the last round has not gone out yet
+            return
+        for key, time_us in given_us.items():
             if hurry or self._due_us[key] <= now_us:
-                self._due_us[key] = now_us + min(LONGEST_REPEAT_US, max(FIRST_REPEAT_US, age // 2))
+                age_us = now_us - time_us
+                self._due_us[key] = now_us + min(LONGEST_REPEAT_US, max(FIRST_REPEAT_US, age_us // 2))
                 self.queue.append(key)

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 from bisect import bisect_left
 
-from agent.core.tape import SLOTS, Bar
+from agent.core.bars import SLOTS, Bar
 from agent.core.times import SECOND
 from agent.venues.base import Candle, Venue
 from agent.venues.candles import CandleError, candle_client

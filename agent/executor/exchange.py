@@ -4,7 +4,7 @@ from collections.abc import Awaitable
 from decimal import Decimal
 from typing import NamedTuple, Protocol
 
-from agent.errors import OtaError
+from agent.core.errors import OtaError
 
 
 class ExchangeError(OtaError):
@@ -23,7 +23,7 @@ class ClockRefusal(Refusal):
     """A refusal for the request's timestamp or nonce."""
 
 
-class Rules(NamedTuple):
+class MarketLimits(NamedTuple):
     step: Decimal
     price_step: Decimal
     min_quantity: Decimal
@@ -55,7 +55,7 @@ class Working(NamedTuple):
 
 
 class Exchange(Protocol):
-    def rules(self) -> Awaitable[Rules]: ...
+    def rules(self) -> Awaitable[MarketLimits]: ...
 
     def balance(self, currency: str) -> Awaitable[Decimal]:
         """What is free to trade."""

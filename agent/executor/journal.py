@@ -2,8 +2,9 @@
 
 from decimal import Decimal
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
+from agent.executor.lifecycle import ORDER_LIFE, OrderEvent, OrderStage
 from agent.journal.database import Database, seal
 
 FORMAT = 1
@@ -20,8 +21,7 @@ class Record(NamedTuple):
     id: str
     payload: bytes
     place: str  # paper, or the exchange
-    # queued: surely not sent. sent: it may have reached the exchange, and is never sent again. done: reported.
-    stage: Literal["queued", "sent", "done"]
+    stage: OrderStage
     time_us: int  # of receipt, then of sending
     exposure: Decimal  # against the cap: the whole order until its outcome is known
     reference: str | None = None  # the exchange's id, once it has acknowledged the order
@@ -33,11 +33,21 @@ class ExecutorJournal:
         self._db = Database(path, _SCHEMA, FORMAT, read_only)
         self.close = self._db.close
 
+    def advance(self, record: Record, event: OrderEvent) -> Record:
+        """Stores the record in the stage that the event leads to, if the life cycle allows it. Gives it as stored."""
+        rows = self._db.query("SELECT stage FROM orders WHERE id = ?", record.id)
+        record = record._replace(stage=ORDER_LIFE.after(rows[0][0] if rows else "none", event))
+        self.save(record)
+        return record
+
     def save(self, record: Record) -> None:
+        """Stores the record as it is. The executor itself goes through `advance`."""
         row = (
             record.id,
             seal(record.payload),
-            *record[2:5],
+            record.place,
+            record.stage,
+            record.time_us,
             str(record.exposure),
             record.reference,
             record.report and seal(record.report),

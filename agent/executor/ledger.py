@@ -5,7 +5,7 @@ import csv
 import io
 from pathlib import Path
 
-from agent.errors import excerpt
+from agent.core.errors import excerpt
 from agent.executor.journal import ExecutorJournal
 from agent.journal.store import SqliteJournal
 from agent.mqtt.messages import FillMessage, OrderMessage, decode

@@ -9,23 +9,23 @@ from typing import Any
 import structlog
 from msgspec.structs import replace
 
-from agent.clock import Clock, WallClock
 from agent.config import Config
+from agent.core.errors import InputError, OtaError, excerpt
 from agent.core.money import ZERO, plain
 from agent.core.times import parse_time
-from agent.errors import InputError, OtaError, excerpt
-from agent.executor.desk import PAPER, Desk
-from agent.executor.exchange import Exchange, Rules
+from agent.executor.exchange import Exchange, MarketLimits
+from agent.executor.intake import PAPER, OrderIntake
 from agent.executor.journal import ExecutorJournal, Record
 from agent.executor.paper import Paper
 from agent.executor.trader import Trader
-from agent.hosts import is_loopback
 from agent.mqtt.client import Broker, Connector
 from agent.mqtt.messages import OrderMessage
 from agent.mqtt.settings import NONE
 from agent.mqtt.topics import Topics
-from agent.process import service
-from agent.tasks import first_of
+from agent.plumbing.clock import Clock, WallClock
+from agent.plumbing.hosts import is_loopback
+from agent.plumbing.process import service
+from agent.plumbing.tasks import first_of
 
 MAX_SKEW_S = 3
 
@@ -44,11 +44,14 @@ def executor_broker(config: Config, live: bool) -> Broker:
 
 
 def place_of(config: Config, live: bool) -> str:
-    return f"{config.market.venue}{'-sandbox' if config.executor.sandbox else ''}" if live else PAPER
+    """Where orders are filled, as the journal names it."""
+    if not live:
+        return PAPER
+    return f"{config.market.venue}-sandbox" if config.executor.sandbox else config.market.venue
 
 
 @contextlib.asynccontextmanager
-async def checked_exchange(config: Config) -> AsyncIterator[tuple[Exchange, Rules, list[str]]]:
+async def checked_exchange(config: Config) -> AsyncIterator[tuple[Exchange, MarketLimits, list[str]]]:
     """With its rules, and what was verified, in words. Nothing is placed."""
     if config.executor.max_quantity is None:
         raise InputError(
@@ -95,27 +98,27 @@ async def serve(
     journal: ExecutorJournal,
     clock: Clock,
     connect: Connector,
-    live: tuple[Exchange, Rules] | None,
+    live: tuple[Exchange, MarketLimits] | None,
     stop: asyncio.Event,
 ) -> None:
-    desk = Desk(config, place_of(config, live is not None), journal, clock, connect)
-    if others := {record.place for record in journal.unfinished()} - {desk.place}:
+    intake = OrderIntake(config, place_of(config, live is not None), journal, clock, connect)
+    if others := {record.place for record in journal.unfinished()} - {intake.place}:
         raise InputError(f"orders on {', '.join(others)} are still unresolved; run the executor there until they are")
     work: list[Callable[[], Coroutine[Any, Any, object]]] = [stop.wait]
     if live:
-        trader = Trader(desk, *live)
-        desk.accept = trader.accept
+        trader = Trader(intake, *live)
+        intake.accept = trader.accept
         work.append(trader.run)
     else:
         paper = Paper(config, config.paper)
 
         def on_paper(record: Record, order: OrderMessage) -> None:
             fill = paper.fill(parse_time(order.horizon_start), order.sequence, record.exposure, Decimal(order.price))
-            desk.finish(record, fill.quantity, fill.price, fill.fee)
+            intake.finish(record, fill.quantity, fill.price, fill.fee)
 
-        desk.accept = on_paper
-    desk.log.info("executor_started")
-    await desk.link.around(lambda: first_of(*(start() for start in work)), flush_s=3)
+        intake.accept = on_paper
+    intake.log.info("executor_started")
+    await intake.link.around(lambda: first_of(*(start() for start in work)), flush_s=3)
 
 
 async def run_executor(config: Config, live: bool) -> None:
@@ -138,5 +141,5 @@ def resolve_by_hand(config: Config, order_id: str, quantity: Decimal, price: Dec
             raise InputError(f"no unresolved order has the id {excerpt(order_id)}")
         if not ZERO <= quantity <= record.exposure or (quantity and price <= 0):
             raise InputError(f"the quantity must be from 0 to {plain(record.exposure)}, and one above 0 needs a price")
-        desk = Desk(config, record.place, journal, WallClock(), executor_broker(config, live=False))
-        desk.finish(record, quantity, price, reason="entered by the operator")
+        intake = OrderIntake(config, record.place, journal, WallClock(), executor_broker(config, live=False))
+        intake.finish(record, quantity, price, reason="entered by the operator")

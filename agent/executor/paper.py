@@ -3,9 +3,9 @@
 import random
 from decimal import Decimal
 
+from agent.config.trading import PaperSettings
 from agent.core.outputs import Fill, Order
 from agent.core.terms import Terms
-from agent.trading import PaperSettings
 
 
 class Paper:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from agent.errors import OtaError, excerpt
+from agent.core.errors import OtaError, excerpt
 
 
 class JournalError(OtaError):

@@ -7,12 +7,12 @@ from typing import TypeVar
 
 import msgspec
 
+from agent.core.bars import Bar
 from agent.core.engine import Engine
+from agent.core.errors import excerpt
 from agent.core.outputs import Result
 from agent.core.state import State
-from agent.core.tape import Bar
 from agent.core.terms import Terms
-from agent.errors import excerpt
 from agent.journal.base import Entry
 from agent.journal.database import Database, seal
 
@@ -55,7 +55,9 @@ class SqliteJournal:
     ) -> None:
         engine.fold()
         numbered = list(enumerate(entries, self._written + 1))
-        bars = engine.tape.take_bars() if engine.tape and (results or not (entries or report)) else []
+        # An order or a report should not wait for bars to be written. Those go with checkpoints and results.
+        takes_bars = results or not (entries or report)
+        bars = engine.bars.take_bars() if engine.bars and takes_bars else []
         with self._db.transaction() as db:
             if engine.terms is not self.terms:
                 if self.terms and self.terms.market.symbol != engine.terms.market.symbol:

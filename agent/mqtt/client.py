@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import aiomqtt
 import structlog
 
-from agent.errors import OtaError, excerpt
+from agent.core.errors import OtaError, excerpt
 from agent.mqtt.settings import Address, MqttSettings
 
 TIMEOUT_S = 5

@@ -4,7 +4,7 @@ import contextlib
 import socket
 from collections.abc import AsyncIterator
 
-from agent.errors import OtaError
+from agent.core.errors import OtaError
 from agent.mqtt.settings import Address
 
 HOST = "127.0.0.1"

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Protocol
 
 import structlog
 
-from agent.core.backoff import backoff_s
-from agent.jitter import JITTER
 from agent.mqtt.client import BrokerError, Connection, Connector, Received, Will
 from agent.mqtt.messages import StatusMessage, encode
-from agent.tasks import task_group
+from agent.plumbing.backoff import backoff_s
+from agent.plumbing.jitter import JITTER
+from agent.plumbing.tasks import task_group
 
 ONLINE, OFFLINE = encode(StatusMessage(state="online")), encode(StatusMessage(state="offline"))
 

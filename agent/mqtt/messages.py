@@ -5,8 +5,8 @@ from typing import Annotated, Literal, TypeVar
 import msgspec
 from msgspec import Meta
 
+from agent.core.errors import excerpt
 from agent.core.outputs import EventKind, Reason
-from agent.errors import excerpt
 from agent.mqtt.topics import Mode
 
 MAX_PAYLOAD_BYTES = 16_384

@@ -6,7 +6,7 @@ import uuid
 
 from msgspec.structs import replace
 
-from agent.errors import OtaError, excerpt
+from agent.core.errors import OtaError, excerpt
 from agent.mqtt.client import Connector
 from agent.mqtt.messages import (
     BadMessage,

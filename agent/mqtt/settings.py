@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
+from agent.core.errors import InputError, excerpt
 from agent.core.terms import Section, require
-from agent.errors import InputError, excerpt
 
 EMBEDDED, NONE = "embedded", "none"
 
@@ -18,7 +18,9 @@ class Address(NamedTuple):
     tls: bool = False
 
     def __str__(self) -> str:
-        return f"{'mqtts' if self.tls else 'mqtt'}://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
+        scheme = "mqtts" if self.tls else "mqtt"
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{scheme}://{host}:{self.port}"
 
 
 class MqttSettings(Section, frozen=True):

@@ -5,9 +5,11 @@ import hashlib
 import msgspec
 
 from agent.core.engine import Engine
+from agent.core.horizon import Phase
 from agent.core.money import limit_price, plain, rounded
 from agent.core.outputs import Event, Fill, Order
-from agent.core.plan import cautions, promise
+from agent.core.plan import promise
+from agent.core.planning import cautions
 from agent.core.rules import price_of
 from agent.core.terms import Terms
 from agent.core.times import iso, parse_duration
@@ -18,9 +20,15 @@ _NAMESPACE = bytes.fromhex("6f74612d6167456eb42d6f7264657273")
 
 
 def order_id(topics: Topics, horizon_start_us: int, sequence: int) -> str:
-    """A version 5 UUID. It is spelled out here because the uuid module is several times slower."""
-    h = hashlib.sha1(_NAMESPACE + f"{topics.agent}/{topics.mode}/{horizon_start_us}/{sequence}".encode()).hexdigest()
-    return f"{h[:8]}-{h[8:12]}-5{h[13:16]}-{'89ab'[int(h[16], 16) & 3]}{h[17:20]}-{h[20:32]}"
+    """The same order always has the same id, so that a repeat after a crash is known for one."""
+    return _uuid5(f"{topics.agent}/{topics.mode}/{horizon_start_us}/{sequence}")
+
+
+def _uuid5(name: str) -> str:
+    """What `uuid.uuid5` gives, several times quicker: a SHA-1 digest with its version and variant digits set."""
+    digits = hashlib.sha1(_NAMESPACE + name.encode()).hexdigest()
+    variant = "89ab"[int(digits[16], 16) & 3]
+    return f"{digits[:8]}-{digits[8:12]}-5{digits[13:16]}-{variant}{digits[17:20]}-{digits[20:32]}"
 
 
 def _time(time_us: int | None) -> str | None:
@@ -87,6 +95,7 @@ class Wire:
     def state(self, engine: Engine, now_us: int) -> StateMessage:
         engine.fold()
         terms, state, horizon = self._terms, engine.state, engine.state.horizon
+        phase_between: Phase = "waiting" if state.used_until_us is None else "closed"
         message = StateMessage(
             mode=self.topics.mode,
             agent=self.topics.agent,
@@ -94,9 +103,9 @@ class Wire:
             symbol=terms.market.symbol,
             side=terms.position.side,
             strategy=terms.strategy.name,
-            quantity=plain(terms.position.quantity),
+            quantity=plain(horizon.quantity if horizon else terms.position.quantity),
             unit=terms.units[0],
-            phase=horizon.phase if horizon else "waiting" if state.used_until_us is None else "closed",
+            phase=horizon.phase if horizon else phase_between,
             paused=state.paused,
             feed="stale" if engine.feed_stale else "healthy",
             price=_price(state.last_price),
@@ -122,7 +131,7 @@ class Wire:
                 robustness=plan.robustness,
                 consistency=plan.consistency,
                 guarantee=plan.guarantee,
-                promise=promise(plan, engine.length_us, terms.buying),
+                promise=promise(plan, horizon.length_us, terms.buying),
                 cautions=[*cautions(plan, terms), *filter(None, [horizon.blind_spot])],
             ),
             guarantee_holds=horizon.guarantee_holds,

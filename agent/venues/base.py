@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any, ClassVar, NamedTuple
 
+from agent.core.errors import InputError, excerpt
 from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE, ZERO
-from agent.errors import InputError, excerpt
 
 # What reading JSON of an unexpected shape can raise.
 MALFORMED = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)

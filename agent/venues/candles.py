@@ -8,12 +8,12 @@ from urllib.parse import urlsplit
 import aiohttp
 import msgspec
 
-from agent.core.backoff import backoff_s, retry_after_s
+from agent.core.errors import OtaError, excerpt
 from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE
 from agent.core.times import SECOND
-from agent.errors import OtaError, excerpt
-from agent.hosts import is_loopback
-from agent.jitter import JITTER
+from agent.plumbing.backoff import backoff_s, retry_after_s
+from agent.plumbing.hosts import is_loopback
+from agent.plumbing.jitter import JITTER
 from agent.venues.base import MALFORMED, Candle, CandleSource
 
 MAX_ANSWER_BYTES = 16 << 20

@@ -9,13 +9,13 @@ import structlog
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import InvalidStatus, WebSocketException
 
-from agent.clock import SystemClock
-from agent.core.backoff import backoff_s, retry_after_s
+from agent.core.errors import excerpt
 from agent.core.times import SECOND
-from agent.errors import excerpt
-from agent.hosts import is_loopback
-from agent.jitter import JITTER
-from agent.tasks import task_group
+from agent.plumbing.backoff import backoff_s, retry_after_s
+from agent.plumbing.clock import SystemClock
+from agent.plumbing.hosts import is_loopback
+from agent.plumbing.jitter import JITTER
+from agent.plumbing.tasks import task_group
 from agent.venues.base import MALFORMED, Quote, Reconnect, UnknownSymbol, Venue
 from agent.venues.filters import Freshness
 

@@ -13,8 +13,8 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from agent.config import WebSettings
-from agent.errors import OtaError
-from agent.hosts import is_loopback
+from agent.core.errors import OtaError
+from agent.plumbing.hosts import is_loopback
 from agent.web.metrics import render_metrics
 from agent.web.view import Watched, problems, snapshot
 

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import msgspec
 
 from agent.core.times import SECOND, iso, parse_duration, parse_time
-from agent.runtime import Runtime
+from agent.runtime.wiring import Runtime
 
 RESULTS_SHOWN, ORDERS_SHOWN = 52, 500
 
@@ -45,7 +45,7 @@ def snapshot(position: Watched) -> dict[str, Any]:
         return document
     engine = runtime.engine
     state = runtime.wire.state(engine, runtime.clock.now_us())
-    bars = engine.tape.current_bars() if engine.tape and engine.state.horizon else []
+    bars = engine.bars.current_bars() if engine.bars and engine.state.horizon else []
     first_us = engine.state.horizon.seen.first_us if engine.state.horizon else 0
     points = [
         point

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from agent.cli.common import JsonOption, check_writable, print_json, write_file
-from agent.errors import InputError, excerpt
+from agent.core.errors import InputError, excerpt
 from replay.cli.loading import Reading, fetched, read, with_reading_flags
 
 FILES_SHOWN = 3

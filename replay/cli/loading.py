@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from agent.cli.common import progress_bar
-from agent.errors import InputError
+from agent.core.errors import InputError
 
 if TYPE_CHECKING:
     from replay.fetch.request import Request

@@ -18,7 +18,7 @@ from agent.cli.common import (
     progress_bar,
     write_file,
 )
-from agent.errors import InputError
+from agent.core.errors import InputError
 from replay.cli.loading import HistoryArgument, Reading, StartOption, load_history, start_override, with_reading_flags
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def replay_command(
     import asyncio
 
     from agent.config import load_config
-    from agent.logs import configure_logs
+    from agent.plumbing.logs import configure_logs
     from replay import summary
     from replay.run import replay
 

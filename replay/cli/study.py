@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from agent.cli.common import ConfigOption, JsonOption, print_table, progress_bar, write_file
-from agent.errors import InputError
+from agent.core.errors import InputError
 from replay.cli.loading import HistoryArgument, Reading, StartOption, load_history, start_override, with_reading_flags
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from agent.core.errors import InputError
 from agent.core.times import SECOND, iso
-from agent.errors import InputError
 from replay.fetch.request import Request
 
 FORMAT = 1

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import polars as pl
 
+from agent.core.errors import InputError, OtaError, excerpt
 from agent.core.times import SECOND, format_duration, iso
-from agent.errors import InputError, OtaError, excerpt
 from agent.venues.candles import CandleError, Unreachable, candle_client
 from replay.fetch.cache import write_history, write_whole
 from replay.fetch.request import Request

@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from agent.core.errors import InputError, excerpt
 from agent.core.times import SECOND, iso
-from agent.errors import InputError, excerpt
 from replay.history import History
 from replay.read.file import Empty, Reading, read_file, symbol_key
 from replay.read.options import ReadOptions

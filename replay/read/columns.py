@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from agent.errors import excerpt
+from agent.core.errors import excerpt
 from replay.read.numbers import looks_numeric, rough_numbers
 from replay.read.options import ReadOptions, Unreadable
 from replay.read.table import Table, is_blank
@@ -213,12 +213,17 @@ def _price_column(
     table: Table, words: list[set[str]], rest: list[int], time: int, bar: list[int], symbol: str | None
 ) -> tuple[int, list[int]]:
     def tier(index: int) -> int | None:
+        """How good a column's name is for the price: 0 is best, and None rules it out."""
         own = words[index]
         if own & (_OTHER | _RANGE | _TIME) or not own & (_CLOSE | _PRICE | _QUOTE):
             return None
-        if own & _LESSER or own & _QUOTE:
-            return 3 if own & _LESSER else 2
-        return (0 if own <= _CLOSE else 1) if bar and own & _CLOSE else 1 + bool(bar)
+        if own & _LESSER:
+            return 3
+        if own & _QUOTE:
+            return 2
+        if bar and own & _CLOSE:
+            return 0 if own <= _CLOSE else 1
+        return 2 if bar else 1
 
     tiers = {
         index: rank

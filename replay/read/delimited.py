@@ -12,7 +12,7 @@ import polars as pl
 from agent.daemon.recorder import TITLE
 from replay.read.columns import known_name
 from replay.read.numbers import looks_numeric
-from replay.read.options import Unreadable
+from replay.read.options import NoPrices, Unreadable
 from replay.read.table import SAMPLE_ROWS, Table, is_blank
 from replay.read.times import looks_like_time
 
@@ -90,7 +90,7 @@ class Delimited(Table):
             tail = data[max(stream.tell(), len(data) - MAX_LINE_BYTES) :].decode(errors="replace").replace("\r", "")
             body += _body(_split(tail.split("\n")[1:-1][-SAMPLE_ROWS:], self._separator))
         if not body:
-            raise Unreadable("it is empty: there are no rows of prices")
+            raise NoPrices("it is empty: there are no rows of prices")
         self._fields = Counter(map(len, body)).most_common(1)[0][0]
         self.names = self._name_columns(body)
         self.sample = [[row[index] if index < len(row) else "" for row in body] for index in range(len(self.names))]

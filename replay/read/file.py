@@ -8,13 +8,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from agent.core.errors import InputError, excerpt
 from agent.core.times import DAY, iso
-from agent.errors import InputError, excerpt
 from replay.fetch.cache import verified_checksum
 from replay.read.columns import Choice, choose_columns
 from replay.read.delimited import Delimited
 from replay.read.numbers import first_true, plainly_decimal, read_prices
-from replay.read.options import ReadOptions, Unreadable
+from replay.read.options import NoPrices, ReadOptions, Unreadable
 from replay.read.structured import ArrowTable, json_table
 from replay.read.table import Table, is_blank
 from replay.read.times import read_times
@@ -44,20 +44,26 @@ class Empty(InputError):
 
 def read_file(name: str, data: bytes, options: ReadOptions) -> tuple[Reading, NDArray[np.int64], NDArray[np.float64]]:
     """Times come out in order, and equal ones in the order of the file."""
-    table = None
+    table: Table | None = None
     try:
         arrow = data.startswith((b"PAR1", b"ARROW1"))
         data = data if arrow else as_utf8(data)
         if not data or data.isspace():
-            raise Unreadable("it is empty")
+            raise NoPrices("it is empty")
         is_json = not arrow and re.match(rb'\s*(\{|\[\s*[\[{\]\d"])', data)
-        table = ArrowTable(data) if arrow else json_table(data, options.symbol) if is_json else Delimited(data)
+        if arrow:
+            table = ArrowTable(data)
+        elif is_json:
+            table = json_table(data, options.symbol)
+        else:
+            table = Delimited(data)
         if not table.sample or not table.sample[0]:
-            raise Unreadable("it is empty: there are no rows of prices")
+            raise NoPrices("it is empty: there are no rows of prices")
         return _read_table(name, table, data, options)
     except Unreadable as error:
         place = f", {table.place(error.row)}" if table and error.row is not None else ""
-        raise (Empty if str(error).startswith("it is empty") else InputError)(f"{name}{place}: {error}") from None
+        kind = Empty if isinstance(error, NoPrices) else InputError
+        raise kind(f"{name}{place}: {error}") from None
 
 
 def _read_table(
@@ -66,7 +72,7 @@ def _read_table(
     choice = choose_columns(table, options)
     columns = table.load(_hoped_types(table, choice, options))
     if columns[choice.time].is_empty():
-        raise Unreadable("it is empty: there are no rows of prices")
+        raise NoPrices("it is empty: there are no rows of prices")
     skipped, symbol = Counter(table.skipped), None
     if choice.symbol is not None:
         symbol, ours = _one_symbol(columns[choice.symbol], options.symbol)
@@ -83,7 +89,7 @@ def _read_table(
     skipped["a price of 0"] += int((prices == 0).sum())
     keep = (prices > 0).fill_null(False)
     if not keep.any():
-        raise Unreadable("it is empty: no row has a price")
+        raise NoPrices("it is empty: no row has a price")
     if not keep.all():
         times, prices = times.filter(keep), prices.filter(keep)
     time_values, values = times.to_numpy(), prices.to_numpy()
@@ -177,7 +183,7 @@ def _one_symbol(column: pl.Series, wanted: str | None) -> tuple[str | None, pl.S
     if wanted is None and len(keys) > 1:
         raise Unreadable(f"it holds several symbols ({listed}); choose one with --symbol")
     if wanted is not None and found and symbol_key(wanted) not in keys:
-        raise Unreadable(f"it is empty for --symbol {excerpt(wanted)}: it holds {listed}")
+        raise NoPrices(f"it is empty for --symbol {excerpt(wanted)}: it holds {listed}")
     others = [symbol for symbol in found if wanted is not None and symbol_key(symbol) != symbol_key(wanted)]
     return next((symbol.strip() for symbol in found if symbol not in others), None), ~column.is_in(others).fill_null(
         False

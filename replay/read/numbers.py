@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from agent.core.errors import excerpt
 from agent.core.money import SMALLEST_PRICE
-from agent.errors import excerpt
 from replay.read.options import Unreadable
 from replay.read.table import BLANKS
 

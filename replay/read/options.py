@@ -20,3 +20,7 @@ class Unreadable(ValueError):
     def __init__(self, problem: str, row: int | None = None) -> None:
         super().__init__(problem)
         self.row = row
+
+
+class NoPrices(Unreadable):
+    """The file holds no prices. Among several files, such a one is passed over."""

@@ -8,9 +8,9 @@ from typing import Any
 import msgspec
 import polars as pl
 
-from agent.errors import excerpt
+from agent.core.errors import excerpt
 from replay.read.columns import known_name
-from replay.read.options import Unreadable
+from replay.read.options import NoPrices, Unreadable
 from replay.read.table import SAMPLE_ROWS, FrameTable
 from replay.read.times import looks_like_time
 
@@ -70,7 +70,7 @@ def json_table(data: bytes, symbol: str | None) -> FrameTable:
         raise Unreadable(f"it holds several series ({excerpt(', '.join(found))}); choose one with --symbol")
     rows = next(iter(found.values()), [])
     if not rows:
-        raise Unreadable("it is empty: its JSON holds no rows of prices")
+        raise NoPrices("it is empty: its JSON holds no rows of prices")
     if isinstance(rows[0], dict):
         if (odd := next((at for at, row in enumerate(rows) if not isinstance(row, dict)), None)) is not None:
             raise Unreadable(f"row {odd + 1} is not an object like the others")

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from agent.core.errors import excerpt
 from agent.core.times import DAY, HOUR, MINUTE, SECOND, parse_time
-from agent.errors import excerpt
 from replay.read.numbers import first_true
 from replay.read.options import ReadOptions, Unreadable
 from replay.read.table import BLANKS

@@ -11,7 +11,7 @@ from typing import IO
 
 from zlib_ng import gzip_ng, zlib_ng
 
-from agent.errors import InputError, excerpt
+from agent.core.errors import InputError, excerpt
 
 MAX_BYTES = 4 << 30  # of one file, unpacked
 MAX_PACKING = 400  # unpacked over packed size, once past SMALL_BYTES. Price files reach about 30.

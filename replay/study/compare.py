@@ -12,7 +12,7 @@ from agent.core.engine import Engine
 from agent.core.outputs import Result
 from agent.core.terms import StrategyTerms, Terms
 from agent.core.times import to_datetime
-from agent.paces import own_pace
+from agent.runtime.paces import own_pace
 from replay.history import History
 
 RESAMPLES, BLOCK = 1000, 4
@@ -92,8 +92,9 @@ def _periods(results: Sequence[Result], by_year: bool) -> Iterator[tuple[str, ND
     if years.min() < SPLIT <= years.max():
         yield f"to {SPLIT - 1}", years < SPLIT
         yield f"from {SPLIT}", years >= SPLIT
-    for year in sorted(set(years.tolist())) if by_year else ():
-        yield str(year), years == year
+    if by_year:
+        for year in sorted(set(years.tolist())):
+            yield str(year), years == year
 
 
 def compare(market: str, results: dict[str, list[Result]], seed: int) -> list[Row]:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from agent.plots import COLOURS, MARKERS, label, line_style, panels
+from agent.output.plots import COLOURS, MARKERS, label, line_style, panels
 from agent.strategy import one_max, one_way
 from replay.study.compare import TWAP
 from replay.study.paper import ALGORITHMS, BEST_FIXED, CRASH_CHANCES, ERROR_LEVELS, LEARNED, Box

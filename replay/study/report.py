@@ -9,7 +9,7 @@ from typing import Any
 from agent.core.money import percent_down, readable
 from agent.core.plan import period_name
 from agent.core.times import iso
-from agent.plots import render
+from agent.output.plots import render
 from replay.page import folded, heading, image, page, paragraph, table
 from replay.study.compare import BLOCK, RESAMPLES, SPLIT, TWAP, Row
 from replay.study.figures import FIGURES

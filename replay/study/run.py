@@ -4,10 +4,10 @@ import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
+from agent.core.errors import InputError
 from agent.core.outputs import Result
+from agent.core.schedule import make_schedule
 from agent.core.terms import Terms
-from agent.core.times import to_us
-from agent.errors import InputError
 from replay.history import History
 from replay.study import compare, paper
 from replay.study.claims import Claim, judge
@@ -34,9 +34,9 @@ def run_study(
 ) -> Study:
     if not terms.horizon.repeats:
         raise InputError("a study needs repeating horizons: set [horizon] length, not end, and repeat = true")
-    first_us, length_us = int(history.times_us[0]), terms.horizon.length_from(0)
-    start_us = to_us(terms.horizon.start) if terms.horizon.start else first_us
-    if (int(history.times_us[-1]) - start_us) // length_us > MOST:
+    schedule = make_schedule(terms.horizon, int(history.times_us[0]))
+    start_us, length_us = schedule.first_start_us, schedule.usual_length_us
+    if schedule.count_between(start_us, int(history.times_us[-1])) > MOST:
         raise InputError(f"a study takes at most {MOST:,} horizons; choose a later --start or longer horizons")
     if (count := len(paper.instances(history, start_us, length_us, length_us))) < FEWEST:
         raise InputError(

@@ -2,10 +2,10 @@ import asyncio
 import json
 
 import pytest
-
 from agent.clock import SystemClock
-from agent.core.times import HOUR, SECOND
 from agent.tasks import alongside
+
+from agent.core.times import HOUR, SECOND
 from tests.support.simulation import Life, VirtualLoop, World
 
 

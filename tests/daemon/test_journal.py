@@ -2,12 +2,12 @@ import sqlite3
 from pathlib import Path
 
 import pytest
+from agent.errors import InputError
 
 from agent.core.engine import Engine
 from agent.core.ticks import Ticks
 from agent.core.times import SECOND
 from agent.daemon.resume import resume, with_venue_minimums
-from agent.errors import InputError
 from agent.journal.base import Entry
 from agent.journal.database import JournalError
 from agent.journal.store import SqliteJournal

@@ -12,13 +12,13 @@ from decimal import Decimal
 from pathlib import Path
 
 import pytest
+from agent.logs import configure_logs
 
 from agent.executor.exchange import ExchangeError, Execution, Rules, Throttled, Working
 from agent.executor.journal import ExecutorJournal
 from agent.executor.ledger import ledger_csv
 from agent.executor.main import serve
 from agent.journal.store import SqliteJournal
-from agent.logs import configure_logs
 from tests.support import ota, until, write_config
 from tests.support.engine import BLIND, FIXED
 from tests.support.exchange import MINIMUM, PRICE_STEP, STEP, Book, FakeExchange

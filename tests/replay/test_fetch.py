@@ -8,10 +8,10 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from agent.errors import OtaError
 from aiohttp import web
 
 from agent.core.times import parse_time
-from agent.errors import OtaError
 from replay.fetch import download as downloading
 from replay.fetch.request import NAMED_SETS
 from replay.fetch.sources import Bitfinex

@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 import pytest
+from agent.errors import InputError
 
 from agent.core.times import HOUR, to_us
 from agent.daemon.recorder import Recorder
-from agent.errors import InputError
 from replay.read import ReadOptions, read_history, read_surveyed
 from tests.support import BTC, ota, ota_json, shared, shared_json
 

@@ -5,10 +5,10 @@ import contextlib
 import importlib
 from collections.abc import AsyncIterator
 
+from agent.config.trading import ExecutorSettings
+from agent.core.errors import InputError
 from agent.core.terms import MarketTerms
-from agent.errors import InputError
 from agent.executor.exchanges.base import Adapter
-from agent.trading import ExecutorSettings
 
 NAMES = ("binance", "coinbase", "gemini", "kraken")
 

@@ -8,8 +8,9 @@ from decimal import Decimal
 from email.utils import parsedate_to_datetime
 from typing import Any, ClassVar, ParamSpec, TypeVar
 
+from agent.config.trading import ExecutorSettings
+from agent.core.errors import InputError, excerpt
 from agent.core.times import parse_duration
-from agent.errors import InputError, excerpt
 from agent.executor.exchange import (
     ClockRefusal,
     Exchange,
@@ -19,7 +20,6 @@ from agent.executor.exchange import (
     Throttled,
 )
 from agent.mqtt.settings import read_secret
-from agent.trading import ExecutorSettings
 from agent.venues.base import MALFORMED
 
 try:

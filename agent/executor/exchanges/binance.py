@@ -4,7 +4,7 @@ from decimal import Decimal
 from typing import Any
 
 from agent.core.money import ZERO, plain
-from agent.executor.exchange import ExchangeError, Execution, Rules, Ticket, Working
+from agent.executor.exchange import ExchangeError, Execution, MarketLimits, Ticket, Working
 from agent.executor.exchanges.base import Adapter, number, understood
 
 _FINAL = ("FILLED", "EXPIRED", "EXPIRED_IN_MATCH", "CANCELED", "REJECTED")
@@ -21,11 +21,11 @@ class Binance(Adapter):
         return self.base + self.quote
 
     @understood
-    async def rules(self) -> Rules:
+    async def rules(self) -> MarketLimits:
         (symbol,) = (await self.call("publicGetExchangeInfo", symbol=self._pair))["symbols"]
         filters = {each["filterType"]: each for each in symbol["filters"]}
         lot, value = filters["LOT_SIZE"], filters.get("NOTIONAL") or filters["MIN_NOTIONAL"]
-        return Rules(
+        return MarketLimits(
             number(lot["stepSize"]),
             number(filters["PRICE_FILTER"]["tickSize"]),
             number(lot["minQty"]),

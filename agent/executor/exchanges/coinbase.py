@@ -8,7 +8,7 @@ from typing import Any
 
 from agent.core.money import ZERO, plain
 from agent.core.times import HOUR, iso
-from agent.executor.exchange import ExchangeError, Execution, Rules, Ticket, Working
+from agent.executor.exchange import ExchangeError, Execution, MarketLimits, Ticket, Working
 from agent.executor.exchanges.base import Adapter, number, understood
 
 MAX_PAGES = 50
@@ -37,9 +37,9 @@ class Coinbase(Adapter):
         raise ExchangeError(f"coinbase lists more than {MAX_PAGES} pages of {key}")
 
     @understood
-    async def rules(self) -> Rules:
+    async def rules(self) -> MarketLimits:
         product = await self.call("v3PublicGetBrokerageMarketProductsProductId", product_id=self._product)
-        return Rules(
+        return MarketLimits(
             *(number(product[key]) for key in ("base_increment", "quote_increment", "base_min_size", "quote_min_size"))
         )
 

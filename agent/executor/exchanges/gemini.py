@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Any
 
 from agent.core.money import ZERO, plain
-from agent.executor.exchange import ClockRefusal, ExchangeError, Execution, Rules, Ticket, Working
+from agent.executor.exchange import ClockRefusal, ExchangeError, Execution, MarketLimits, Ticket, Working
 from agent.executor.exchanges.base import Adapter, number, total, understood
 
 
@@ -32,10 +32,10 @@ class Gemini(Adapter):
         return answer
 
     @understood
-    async def rules(self) -> Rules:
+    async def rules(self) -> MarketLimits:
         details = await self.call("publicGetV1SymbolsDetailsSymbol", symbol=self._pair)
         # Here tick_size is the step of the amount, not of the price.
-        return Rules(
+        return MarketLimits(
             number(details["tick_size"]), number(details["quote_increment"]), number(details["min_order_size"]), ZERO
         )
 

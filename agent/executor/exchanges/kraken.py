@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from agent.core.money import ZERO, plain
 from agent.core.times import SECOND, iso
-from agent.executor.exchange import Execution, Rules, Ticket, Working
+from agent.executor.exchange import Execution, MarketLimits, Ticket, Working
 from agent.executor.exchanges.base import Adapter, number, total, understood
 from agent.venues.exchanges.kraken import REST_NAMES
 
@@ -23,11 +23,11 @@ class Kraken(Adapter):
         return '"EOrder:' in self.body
 
     @understood
-    async def rules(self) -> Rules:
+    async def rules(self) -> MarketLimits:
         (pair,) = (await self.call("publicGetAssetPairs", pair=self._pair))["result"].values()
         self._assets = {self.base: pair["base"], self.quote: pair["quote"]}
         step = Decimal(1).scaleb(-int(pair["lot_decimals"]))
-        return Rules(step, number(pair["tick_size"]), number(pair["ordermin"]), number(pair["costmin"]))
+        return MarketLimits(step, number(pair["tick_size"]), number(pair["ordermin"]), number(pair["costmin"]))
 
     @understood
     async def balance(self, currency: str) -> Decimal:

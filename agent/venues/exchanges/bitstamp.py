@@ -3,8 +3,8 @@
 from decimal import Decimal
 from typing import Any
 
+from agent.core.errors import excerpt
 from agent.core.times import SECOND
-from agent.errors import excerpt
 from agent.venues.base import Candle, Quote, Reconnect, UnknownSymbol, Venue, candle, quotes
 
 

@@ -4,8 +4,8 @@ import re
 from decimal import Decimal
 from typing import Any
 
+from agent.core.errors import excerpt
 from agent.core.times import SECOND, parse_time
-from agent.errors import excerpt
 from agent.venues.base import Candle, Quote, Reconnect, UnknownSymbol, Venue, candle, quotes
 
 

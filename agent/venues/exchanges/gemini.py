@@ -3,7 +3,7 @@
 from decimal import Decimal
 from typing import Any
 
-from agent.errors import excerpt
+from agent.core.errors import excerpt
 from agent.venues.base import Candle, Quote, Reconnect, UnknownSymbol, Venue, candle, quotes
 
 

@@ -3,8 +3,8 @@
 import importlib
 import runpy
 
+from agent.core.errors import InputError, excerpt
 from agent.core.terms import StrategyTerms
-from agent.errors import InputError, excerpt
 from agent.strategy.pace import Pace
 
 

@@ -7,7 +7,7 @@ import signal
 import socket
 from collections.abc import AsyncIterator
 
-from agent.tasks import alongside
+from agent.plumbing.tasks import alongside
 
 
 @contextlib.asynccontextmanager

@@ -3,12 +3,12 @@
 from collections import deque
 from collections.abc import Callable
 from decimal import Decimal
+from typing import Literal
 
 import structlog
 
-from agent.clock import Clock
 from agent.config import Config
-from agent.core.backoff import PerSecond
+from agent.core.invariants import ensure
 from agent.core.money import ZERO, plain
 from agent.core.times import HOUR, NEVER, iso, parse_duration, parse_time
 from agent.executor.journal import ExecutorJournal, Record
@@ -16,13 +16,21 @@ from agent.mqtt.client import Connector, Received
 from agent.mqtt.link import Link, Outgoing
 from agent.mqtt.messages import AlertMessage, FillMessage, OrderMessage, decode, encode
 from agent.mqtt.topics import Topics
+from agent.plumbing.backoff import PerSecond
+from agent.plumbing.clock import Clock
 
 PAPER = "paper"
 ALERTS_A_SECOND = 10
 MAX_WAITING = 10_000  # messages for the broker. A report that falls out is sent again when its order is repeated.
 
 
-class Desk:
+def _status(filled: Decimal, ordered: Decimal) -> Literal["filled", "partial", "expired"]:
+    if filled >= ordered:
+        return "filled"
+    return "partial" if filled else "expired"
+
+
+class OrderIntake:
     """`accept` is given each new order that passes, and must save it in the journal before it returns."""
 
     accept: Callable[[Record, OrderMessage], None]
@@ -64,14 +72,12 @@ class Desk:
     def refuses(self, record: Record, order: OrderMessage) -> bool:
         """The executor's own limits. An order that breaks one gets its final report here."""
         now_us, config, cap = self.clock.now_us(), self.config, self.config.executor.max_quantity
+        used = self.journal.exposure(self.place, now_us - self._period_us, order.id) if cap else ZERO
         if (order.symbol, order.side) != (config.market.symbol, config.position.side):
             self.reject(record, f"this executor may only {config.position.side} {config.market.symbol}")
         elif order.expires_at and parse_time(order.expires_at) <= now_us:
             self.finish(record, reason="it expired before it could be placed")
-        elif (
-            cap
-            and (used := self.journal.exposure(self.place, now_us - self._period_us, order.id)) + record.exposure > cap
-        ):
+        elif cap and used + record.exposure > cap:
             self.reject(record, f"it would pass max_quantity: {plain(used)} of {plain(cap)} is used in this period")
         else:
             return False
@@ -93,15 +99,11 @@ class Desk:
         rejected: bool = False,
         dust: bool = False,
     ) -> None:
+        """Gives the order its one final report, which is stored before it is sent."""
+        ensure(0 <= quantity <= record.exposure, "a report is never for more than was ordered")
         report = FillMessage(
             order_id=record.id,
-            status="rejected"
-            if rejected
-            else "filled"
-            if quantity >= record.exposure
-            else "partial"
-            if quantity
-            else "expired",
+            status="rejected" if rejected else _status(quantity, record.exposure),
             quantity=plain(quantity),
             price=plain(price),
             fee=plain(fee),
@@ -110,7 +112,8 @@ class Desk:
             dust=dust,
             paper=self.place == PAPER,
         )
-        self.journal.save(record._replace(stage="done", exposure=quantity, report=(payload := encode(report))))
+        payload = encode(report)
+        self.journal.advance(record._replace(exposure=quantity, report=payload), "reported")
 
         def acknowledged() -> None:
             self.log.info(

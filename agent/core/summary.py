@@ -10,7 +10,7 @@ from agent.core.records import record_highs
 RECORD_STEP = 1.0001
 
 
-class Seen(msgspec.Struct):
+class PriceSummary(msgspec.Struct):
     first_us: int
     first: float
     last_us: int
@@ -21,17 +21,17 @@ class Seen(msgspec.Struct):
     longest_gap_us: int = 0
 
     def add(self, times: "array[int]", prices: "array[float]", buying: bool) -> None:
-        time_values, values = (
-            np.frombuffer(times, np.int64),
-            1 / np.frombuffer(prices) if buying else np.frombuffer(prices),
-        )
+        time_values = np.frombuffer(times, np.int64)
+        values = 1 / np.frombuffer(prices) if buying else np.frombuffer(prices)
         steps, first_step = time_values[1:] - time_values[:-1], times[0] - self.last_us
         self.area += self.last * first_step + float((values[:-1] * steps).sum())
         self.longest_gap_us = max(self.longest_gap_us, int(steps.max(initial=first_step)))
-        for record in record_highs(values, self.high).tolist() if self.records else ():
-            if record >= self.records[-1] * RECORD_STEP:
-                self.records.append(record)
-        self.high, self.last_us, self.last = max(self.high, float(values.max())), times[-1], float(values[-1])
+        if self.records:
+            for record in record_highs(values, self.high).tolist():
+                if record >= self.records[-1] * RECORD_STEP:
+                    self.records.append(record)
+        self.high = max(self.high, float(values.max()))
+        self.last_us, self.last = times[-1], float(values[-1])
 
     def twap(self, end_us: int) -> float:
         """What selling evenly until `end_us` gets. If prices end early, its rest goes at the last one, as ours does."""

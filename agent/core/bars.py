@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from agent.core.schedule import Repeating, Schedule
 from agent.core.ticks import Ticks
 from agent.core.times import NEVER
 from agent.strategy.forecast import Forecaster
@@ -28,42 +29,50 @@ def bars_as_ticks(bars: list[Bar]) -> Ticks:
     return Ticks.of((bar.last_us, price) for bar in bars for price in bar[2:])
 
 
-class Tape:
-    """Periods lie on the horizons' grid, and go on before the first horizon and while no horizon is open."""
+class BarBuilder:
+    """It works by the schedule's periods, which go on before the first horizon and while no horizon is open."""
 
-    def __init__(self, start_us: int, length_us: int, forecaster: Forecaster) -> None:
+    def __init__(
+        self, start_us: int, length_us: int, forecaster: Forecaster, *, schedule: Schedule | None = None
+    ) -> None:
+        """The forecaster counts time from `start_us` in units of `length_us`. By default, so do the periods."""
         self.forecaster = forecaster
-        self._origin_us = self._start_us = start_us
-        self._length_us = length_us
-        self._offsets = np.array([length_us * slot // SLOTS for slot in range(SLOTS + 1)], dtype=np.int64)
+        self._schedule = schedule or Repeating(start_us, length_us)
+        self._origin_us, self._unit_us = start_us, length_us
+        self._start_us = self._end_us = 0
+        self._offsets = np.zeros(SLOTS + 1, dtype=np.int64)  # where each slot begins, from the period's start
+        self._enter_period(start_us)
         self._last_us = np.zeros(SLOTS, dtype=np.int64)
         self._bars = np.zeros((4, SLOTS))  # open, high, low, close; 0 in a slot without prices
         self._unsaved: list[Bar] | None = None
         self._saved_us = 0
+
+    @classmethod
+    def on(cls, schedule: Schedule, forecaster: Forecaster) -> "BarBuilder":
+        return cls(schedule.first_start_us, schedule.usual_length_us, forecaster, schedule=schedule)
 
     def add(self, times: "array[int]", prices: "array[float]") -> None:
         time_values, price_values = np.frombuffer(times, np.int64), np.frombuffer(prices)
         done = 0
         while done < len(times):
             self.move_to(times[done])
-            stop = bisect_left(times, self._start_us + self._length_us, done)
+            stop = bisect_left(times, self._end_us, done)
             self._fold(time_values[done:stop], price_values[done:stop])
             done = stop
 
     def move_to(self, time_us: int) -> None:
-        """Makes the period that holds `time_us` the current one."""
-        periods = (time_us - self._start_us) // self._length_us
-        if periods == 0:
+        """Makes the period that holds `time_us` the current one, and hands the one before to the forecaster."""
+        if self._start_us <= time_us < self._end_us:
             return
         used = self._bars[0] > 0
         if used.any():
             if self._unsaved is not None:
                 self._unsaved += self.current_bars(self._saved_us)
             opens, highs, lows, closes = self._bars if used.all() else self._bars[:, used]
-            times = (self._last_us[used] - self._origin_us) / self._length_us
+            times = (self._last_us[used] - self._origin_us) / self._unit_us
             self.forecaster.add_period(float(opens[0]), float(highs.max()), float(lows.min()), times, closes)
             self._bars[:] = 0
-        self._start_us += periods * self._length_us
+        self._enter_period(time_us)
 
     def keep_bars(self, since_us: int) -> None:
         """From now on, `take_bars` reports every bar that changes after `since_us`."""
@@ -85,18 +94,23 @@ class Tape:
             for slot in slots
         ]
 
+    def _enter_period(self, time_us: int) -> None:
+        self._start_us, self._end_us = self._schedule.period_of(time_us)
+        length_us = self._end_us - self._start_us
+        if length_us != self._offsets[-1]:
+            self._offsets[:] = [length_us * slot // SLOTS for slot in range(SLOTS + 1)]
+
     def _fold(self, times: NDArray[np.int64], prices: NDArray[np.float64]) -> None:
+        """Adds ticks of the current period to its bars, all slots at once."""
         edges = times.searchsorted(self._offsets + self._start_us)
         slots = (edges[1:] > edges[:-1]).nonzero()[0]
         firsts, lasts = edges[slots], edges[slots + 1] - 1
         opens, highs, lows, closes = self._bars
         begun = slots[0]  # the only slot that can hold earlier prices
-        before = opens[begun], highs[begun], lows[begun]
+        earlier_open, earlier_high, earlier_low = opens[begun], highs[begun], lows[begun]
         opens[slots], closes[slots], self._last_us[slots] = prices[firsts], prices[lasts], times[lasts]
         highs[slots], lows[slots] = np.maximum.reduceat(prices, firsts), np.minimum.reduceat(prices, firsts)
-        if before[0]:
-            opens[begun], highs[begun], lows[begun] = (
-                before[0],
-                max(before[1], highs[begun]),
-                min(before[2], lows[begun]),
-            )
+        if earlier_open:
+            opens[begun] = earlier_open
+            highs[begun] = max(earlier_high, highs[begun])
+            lows[begun] = min(earlier_low, lows[begun])

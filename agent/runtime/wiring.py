@@ -5,7 +5,6 @@ from typing import Any
 
 import structlog
 
-from agent.clock import Clock
 from agent.core.engine import Engine
 from agent.core.outputs import Fill, Order, Output, Result
 from agent.core.ticks import Ticks
@@ -14,6 +13,7 @@ from agent.mqtt.client import Connector, Received
 from agent.mqtt.link import Link, Outgoing
 from agent.mqtt.messages import encode
 from agent.mqtt.wire import Wire
+from agent.plumbing.clock import Clock
 
 FLUSH_S = 3.0  # how long a stopping daemon waits for the broker
 REPLAY_PATIENCE_S = 10.0

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from agent.core.money import ZERO
 from agent.core.terms import Section, require, require_amount, require_share
 from agent.core.times import parse_duration
-from agent.hosts import is_loopback
+from agent.plumbing.hosts import is_loopback
 
 
 class ExecutorSettings(Section, frozen=True):

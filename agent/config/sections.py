@@ -1,0 +1,99 @@
+"""The config's sections: the terms that decide what is ordered, and the settings of everything around them."""
+
+import re
+from pathlib import Path
+
+import platformdirs
+from msgspec import field
+
+from agent.config.trading import ExecutorSettings, PaperSettings
+from agent.core.errors import excerpt
+from agent.core.terms import Section, Terms, require
+from agent.core.times import parse_duration
+from agent.mqtt.settings import MqttSettings
+from agent.venues import venue_names
+
+
+class AgentSettings(Section, frozen=True):
+    id: str = "btc"
+    state_dir: str | None = None
+    checkpoint_every: str = "1s"
+
+    @property
+    def journal_path(self) -> Path:
+        return Path(self.state_dir or platformdirs.user_state_dir("ota-agent")) / f"{self.id}.sqlite"
+
+    @property
+    def executor_journal_path(self) -> Path:
+        return self.journal_path.with_name(f"{self.id}+executor.sqlite")  # no id holds a '+'
+
+    def __post_init__(self) -> None:
+        parse_duration(self.checkpoint_every, "checkpoint_every")
+        require(
+            re.fullmatch(r"\w[\w.-]{0,63}", self.id),
+            f"id is one MQTT topic level: up to 64 letters, digits, '_', '-' and '.', with no wildcard (+ or #) "
+            f"and no '/', not {excerpt(self.id)!r}",
+        )
+
+
+class FeedSettings(Section, frozen=True):
+    max_jump: float = 0.03
+    confirm_after: str = "1s"
+
+    def __post_init__(self) -> None:
+        require(self.max_jump > 0, f"max_jump must be a share above 0, such as 0.03 for 3%, not {self.max_jump:g}")
+        parse_duration(self.confirm_after, "confirm_after")
+
+
+class RecordSettings(Section, frozen=True):
+    ticks_dir: str | None = None
+    max_mb: float = 1000
+
+    def __post_init__(self) -> None:
+        require(0.01 <= self.max_mb <= 1e6, "max_mb must be from 0.01 to 1000000")
+
+
+class WebSettings(Section, frozen=True):
+    listen: str | None = None
+    hosts: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.address  # noqa: B018
+
+    @property
+    def address(self) -> tuple[str, int]:
+        match = re.fullmatch(r"(?:(?:\[([\da-fA-F:]+)\]|([\w.-]*)):)?(\d{1,5})", self.listen or "8080", re.ASCII)
+        if not (match and 0 < int(match[3]) < 65536):
+            raise ValueError(f'listen must be a host and a port, like "127.0.0.1:8080", not {excerpt(self.listen)!r}')
+        return match[1] or match[2] or "127.0.0.1", int(match[3])
+
+    @property
+    def url(self) -> str:
+        host, port = self.address
+        return f"http://{f'[{host}]' if ':' in host else host}:{port}/"
+
+
+class Config(Terms, frozen=True):
+    agent: AgentSettings = field(default_factory=AgentSettings)
+    mqtt: MqttSettings = field(default_factory=MqttSettings)
+    feed: FeedSettings = field(default_factory=FeedSettings)
+    record: RecordSettings = field(default_factory=RecordSettings)
+    web: WebSettings = field(default_factory=WebSettings)
+    executor: ExecutorSettings = field(default_factory=ExecutorSettings)
+    paper: PaperSettings = field(default_factory=PaperSettings)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(
+            self.paper.slippage <= self.orders.slippage,
+            "paper.slippage must not pass orders.slippage, which sets the limit",
+        )
+        known = venue_names()
+        require(
+            self.market.venue in known,
+            f"[market] venue: {excerpt(self.market.venue)!r} is not one of: {', '.join(known)}",
+        )
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(**{name: getattr(self, name) for name in Terms.__struct_fields__})

@@ -1,0 +1,101 @@
+"""Decides which ticks wake the engine, and holds the others until they are folded into bars.
+
+The gate's invariant: a tick whose value lies in [below, above), and whose time is before `boundary_us`, can cause no
+order, no event and no change of stage. The engine keeps that true by calling `watch` after everything that it does.
+Waking the engine for nothing only costs time. Letting a tick pass that should have woken it loses an order.
+
+Values are prices when selling, and their inverses when buying: see `rules`.
+"""
+
+import math
+from array import array
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from operator import length_hint
+
+from agent.core.ticks import Ticks
+from agent.core.times import NEVER
+
+MAX_PENDING = 4096  # ticks held before they are folded
+Handler = Callable[[int, float], None]  # takes a tick's time and price
+
+
+class Gate:
+    def __init__(self, buying: bool, keeps_best: bool, best: float) -> None:
+        """Until the first `watch`, any tick wakes the engine, since a schedule may still have to be laid."""
+        self._buying, self._keeps_best = buying, keeps_best
+        self.best = best  # the highest value in this horizon, for the pace. Batches update it only with `keeps_best`.
+        self.pending = Ticks.of(())
+        self.below, self.above = 0.0, math.inf
+        self.boundary_us = self._stage_us = -NEVER
+
+    def watch(self, below: float, above: float, stage_us: int, pace_us: int) -> None:
+        """From `stage_us` on, a horizon may open or end, or a retry fall due. At `pace_us` only the pace is due."""
+        self.below, self.above, self._stage_us = below, above, stage_us
+        self.boundary_us = pace_us if pace_us < stage_us else stage_us
+
+    def watch_pace(self, pace_us: int) -> None:
+        """The same, when nothing else has changed."""
+        self.boundary_us = pace_us if pace_us < self._stage_us else self._stage_us
+
+    def lets_pass(self, time_us: int, price: float) -> bool:
+        """Keeps one tick if it wakes nobody and there is room. If not, the tick must go through `scan`."""
+        value = 1 / price if self._buying else price  # `value_of`, without the cost of a call on every tick
+        times, prices = self.pending
+        if time_us >= self.boundary_us or value >= self.above or value < self.below or len(times) >= MAX_PENDING:
+            return False
+        if value > self.best:
+            self.best = value
+        times.append(time_us)
+        prices.append(price)
+        return True
+
+    def scan(self, ticks: Ticks, on_time: Handler, on_pace: Handler, on_price: Handler) -> None:
+        """Keeps every tick, and calls a handler for each that needs one. A tick's time is handled before its price.
+
+        When `on_time` is called, `pending` ends with the tick before, which is the last price of a horizon that ends.
+        """
+        times, prices = ticks
+        values = array("d", [1 / price for price in prices]) if self._buying else prices
+        done = kept = 0
+        while done < len(times):
+            if times[done] >= self._stage_us:
+                self._keep(ticks, kept, done)
+                kept = done
+                on_time(times[done], prices[done])
+            elif times[done] >= self.boundary_us:
+                on_pace(times[done], prices[done])
+            boundary_us, below, above = self.boundary_us, self.below, self.above
+            stop = bisect_left(times, boundary_us, done + 1)
+            segment = values[done:stop].tolist()
+            rest = iter(segment)
+            for value in rest:
+                if value >= above or value < below:
+                    index = _index_reached(rest, stop)
+                    on_price(times[index], prices[index])
+                    below, above = self.below, self.above
+                    if self.boundary_us < boundary_us:  # the segment may now reach past the boundary
+                        stop = index + 1
+                        del segment[stop - done :]
+                        break
+            if self._keeps_best and (top := max(segment)) > self.best:
+                self.best = top
+            done = stop
+        self._keep(ticks, kept, len(times))
+
+    def take_pending(self) -> Ticks:
+        pending, self.pending = self.pending, Ticks(array("q"), array("d"))
+        return pending
+
+    def _keep(self, ticks: Ticks, start: int, stop: int) -> None:
+        self.pending.times_us.extend(ticks.times_us[start:stop])
+        self.pending.prices.extend(ticks.prices[start:stop])
+
+
+def _index_reached(rest: Iterator[float], stop: int) -> int:
+    """The index of the value that `rest` gave last, where its values end before `stop`.
+
+    A list's iterator knows how many values are left. Asking it at the rare tick that wakes the engine is much quicker
+    than counting every tick with `enumerate`.
+    """
+    return stop - 1 - length_hint(rest)

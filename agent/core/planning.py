@@ -1,0 +1,152 @@
+"""Makes a horizon's plan, rule and books from the terms, the opening price and the past."""
+
+import math
+from collections.abc import Callable
+
+from agent.core.errors import InputError
+from agent.core.horizon import Horizon
+from agent.core.plan import Plan
+from agent.core.rules import Rule, value_of
+from agent.core.strategies import Basis
+from agent.core.summary import PriceSummary
+from agent.core.terms import Terms
+from agent.core.times import WEEK, YEAR
+from agent.strategy.forecast import ASSUMED_VOLATILITY, Forecaster
+from agent.strategy.learner import GRID, Learner
+
+
+def new_forecaster(terms: Terms, length_us: int) -> Forecaster:
+    low, high = terms.bounds.pair
+    bounds: dict[str, Callable[[float], tuple[float, float]]] = {
+        "fixed": lambda opening: (low, high),
+        "relative": lambda opening: (low * opening, high * opening),
+    }
+    return Forecaster(length_us / YEAR, terms.bounds.coverage, bounds.get(terms.bounds.method))
+
+
+def plan_horizon(
+    terms: Terms, opening: float, past: Forecaster, learner: Learner, told: float | None = None
+) -> tuple[Plan, Rule]:
+    """The plan for a horizon whose first price is `opening`. `told` is an outside model's prediction."""
+    strategy = terms.strategy
+    low, high = past.bounds(opening)
+    prediction = _prediction(terms, opening, past, told)
+    distrust = GRID[learner.choose(strategy.seed)] if strategy.distrust == "learn" else strategy.distrust
+    if prediction is not None:
+        prediction = min(max(prediction, low), high)
+    # The paper's rules have no use for room without a prediction. The guard gives it to the pace.
+    blind = prediction is None and not strategy.kind.paced
+    distrust = 1.0 if blind else max(distrust, least_distrust(terms, low, high))
+    rule = make_rule(terms, low, high, prediction, distrust)
+    min_lots = terms.min_lots(high if terms.buying else low)
+    lost = slack(terms, min_lots, high / low)
+    plan = Plan(
+        low=low,
+        high=high,
+        prediction=prediction,
+        distrust=distrust,
+        robustness=rule.robustness,
+        consistency=rule.consistency,
+        guarantee=max(low / high, 1 / rule.robustness - lost),
+        guarantee_if_right=max(low / high, 1 / rule.consistency - lost),
+        min_lots=min_lots,
+        deviation=past.outlook.deviation,
+        held=sum(past.held),
+        judged=len(past.held),
+        fallback=_fallback(terms, past, prediction),
+        cap_missed=rule.robustness > (strategy.max_robustness or math.inf),
+    )
+    return plan, rule
+
+
+def new_horizon(terms: Terms, plan: Plan, start_us: int, end_us: int, time_us: int, price: float) -> Horizon:
+    """Empty books for a horizon whose first tick is at `time_us`. From here on, its quantity is its own."""
+    value = value_of(price, terms.buying)
+    records = [value] if terms.strategy.distrust == "learn" else []
+    return Horizon(
+        start_us=start_us,
+        end_us=end_us,
+        plan=plan,
+        seen=PriceSummary(first_us=time_us, first=value, last_us=time_us, last=value, high=value, records=records),
+        symbol=terms.market.symbol,
+        buying=terms.buying,
+        lot=terms.lot,
+        lots=terms.lots,
+        dust_lots=terms.dust_lots(plan.high if terms.buying else plan.low),
+        fee=terms.market.fee if terms.orders.settlement == "assumed" else None,
+    )
+
+
+def make_rule(terms: Terms, low: float, high: float, prediction: float | None, distrust: float) -> Rule:
+    """The config's rule for these prices."""
+    worst, best = (1 / high, 1 / low) if terms.buying else (low, high)
+    return terms.strategy.kind.rule(Basis(worst, best, prediction, distrust, terms.buying), terms.strategy)
+
+
+def least_distrust(terms: Terms, low: float, high: float) -> float:
+    """The least that keeps max_robustness, or 1 if none does."""
+    if (cap := terms.strategy.max_robustness) is None:
+        return 0.0
+    return terms.strategy.kind.least_distrust(high / low, cap * (1 - 1e-12))
+
+
+def slack(terms: Terms, min_lots: int, theta: float) -> float:
+    """Orders lag or lead a rule by less than one smallest order m. With a best price V that costs at most m(V − L)."""
+    if not terms.strategy.kind.has_slack:
+        return 0.0
+    return min_lots / terms.lots * (1 - 1 / theta)
+
+
+def _prediction(terms: Terms, opening: float, past: Forecaster, outside: float | None) -> float | None:
+    match terms.prediction.method:
+        case "volatility" if past.outlook.measured:
+            return opening / past.outlook.move if terms.buying else opening * past.outlook.move
+        case "previous-max" if past.previous:
+            return past.previous[0 if terms.buying else 1]
+        case "fixed":
+            return float(terms.prediction.value or 0)
+        case "mqtt":
+            return outside
+    return None
+
+
+def _fallback(terms: Terms, past: Forecaster, prediction: float | None) -> str | None:
+    """Says what stands in for history that is lacking, if any is."""
+    outlook, notes = past.outlook, []
+    if terms.bounds.method == "volatility" and not outlook.measured:
+        notes.append(
+            f"With too little history, the bounds fall back on a volatility of {ASSUMED_VOLATILITY:.0%} a year."
+        )
+    elif terms.bounds.method == "volatility" and not outlook.calibrated:
+        notes.append(f"With too little history to calibrate them, the bounds fall back on {outlook.z:.1f} deviations.")
+    would_use_one = terms.strategy.tolerance is not None or not terms.strategy.kind.uses_band
+    if prediction is None and terms.prediction.method != "none" and would_use_one:
+        notes.append("There is no prediction yet, so none is used.")
+    return " ".join(notes) or None
+
+
+def unmet_band(plan: Plan, terms: Terms) -> str | None:
+    """Says so if the config asks for a better consistency than its band allows."""
+    wanted = terms.strategy.consistency
+    if not terms.strategy.kind.uses_band or wanted is None or plan.prediction is None or plan.consistency <= wanted:
+        return None
+    return (
+        f"consistency = {wanted} cannot be met in that band; the nearest that can is "
+        f"{math.ceil(plan.consistency * 1e6) / 1e6}."
+    )
+
+
+def cautions(plan: Plan, terms: Terms) -> list[str]:
+    """Where the plan falls short of what the config asked for, in words."""
+    missed = (
+        f"max_robustness = {terms.strategy.max_robustness} cannot be met within these bounds. "
+        f"The least possible, {plan.robustness:.4f}, is used."
+    )
+    return [note for note in (plan.fallback, missed if plan.cap_missed else None, unmet_band(plan, terms)) if note]
+
+
+def check_fixed_band(terms: Terms) -> None:
+    """With fixed bounds and a fixed prediction, a band that cannot be met is known before the first price."""
+    plan, _ = plan_horizon(terms, 1.0, new_forecaster(terms, WEEK), Learner())
+    if problem := unmet_band(plan, terms):
+        raise InputError(f"[strategy] {problem}")

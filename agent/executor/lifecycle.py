@@ -1,0 +1,27 @@
+"""The life of an order in the executor, as a table.
+
+`ExecutorJournal.advance` asks it at every change of stage, against the stage that is on disk. Only a queued order can
+be sent and nothing follows `done`, which is why no order trades twice. The diagram in docs/architecture.md is drawn
+from this table.
+"""
+
+from typing import Literal
+
+from agent.core.lifecycle import LifeCycle
+
+# queued: it has surely not been sent. sent: it may have reached the exchange. done: it has its one final report.
+OrderStage = Literal["none", "queued", "sent", "done"]
+OrderEvent = Literal["accepted", "sending", "rate limited", "acknowledged", "reported"]
+
+ORDER_LIFE: LifeCycle[OrderStage, OrderEvent] = LifeCycle(
+    "an order",
+    {
+        ("none", "accepted"): "queued",
+        ("none", "reported"): "done",  # refused on arrival, or filled on paper
+        ("queued", "sending"): "sent",  # stored before the request leaves
+        ("queued", "reported"): "done",  # it expired or was refused while it waited
+        ("sent", "rate limited"): "queued",  # the exchange clearly said that it did not take the order
+        ("sent", "acknowledged"): "sent",
+        ("sent", "reported"): "done",
+    },
+)

@@ -1,0 +1,1 @@
+"""What a long-running process needs, whatever its job: clocks, logs, signals, tasks and retries."""

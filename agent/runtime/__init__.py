@@ -1,0 +1,1 @@
+"""What a live run and a replay both put around the engine."""
