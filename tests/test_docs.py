@@ -1,16 +1,18 @@
 """The docs are run."""
 
 import json
+import math
 import re
 import shlex
-import time
 import urllib.request
+from datetime import datetime
 from pathlib import Path
 
 import msgspec
 import pytest
 
 from agent.config import Config, load_config
+from agent.core.money import percent_down
 from agent.mqtt.messages import OrderMessage, decode
 from tests.support import ROOT, doc_block, free_port, ota, ota_json, until
 from tests.support.histories import walk
@@ -19,6 +21,7 @@ from tests.support.processes import Process
 PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md"))]
 # These need the network, or a daemon, or run until stopped. The demo below and the other tests cover them.
 NOT_OFFLINE = re.compile(r"ota (run|feed|execute|status|ctl|ledger|fetch)\b|btc-2015-2020|--speed")
+EXAMPLE = "docs/example.md"
 
 
 def blocks(page, language):
@@ -30,7 +33,7 @@ def commands(page):
     return [shlex.split(line, comments=True) for line in lines if line.startswith("ota ")]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page) and page != EXAMPLE])
 def test_the_commands(page):
     history = walk(168 * 6)
     rows = "".join(
@@ -72,11 +75,99 @@ def test_every_config_key_is_documented_and_no_other():
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", (ROOT / page).read_text()):
-        assert (path := (ROOT / page).parent / target).exists()
-        assert not anchor or anchor in [
-            title.lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
-        ]
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", (ROOT / page).read_text()):
+        path = (ROOT / page).parent / target if target else ROOT / page
+        assert path.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+
+
+def example_table(first_heading):
+    """The rows of the example's table whose first column has that heading, as lists of cells."""
+    pattern = rf"^\| {first_heading} \|.*\n.*\n((?:\|.*\n)+)"
+    (rows,) = re.findall(pattern, (ROOT / EXAMPLE).read_text(), re.MULTILINE)
+    return [row.strip("| ").split(" | ") for row in rows.splitlines()]
+
+
+def write_example(changed_lines=()):
+    """Saves the example's two files. Each changed line replaces the line of the config that sets the same key."""
+    (settings,), (prices,) = blocks(EXAMPLE, "toml"), blocks(EXAMPLE, "csv")
+    for line in changed_lines:
+        settings, count = re.subn(rf"^{line.split()[0]} = .*", line, settings, flags=re.MULTILINE)
+        assert count == 1
+    Path("week.toml").write_text(settings)
+    Path("week.csv").write_text(prices)
+
+
+def replay_example():
+    """Runs the page's replay command, and gives the week's result and its orders."""
+    _, replay = commands(EXAMPLE)
+    (week,) = ota_json(*replay[1:], "--orders", "orders.jsonl")["horizons"]
+    return week, [json.loads(line) for line in Path("orders.jsonl").read_text().splitlines()]
+
+
+def example_days(week, orders):
+    """The rows that the example's table of orders should have."""
+    ticks = [line.split(",") for line in Path("week.csv").read_text().splitlines()[1:]]
+    ticks = [(time, float(price)) for time, price in ticks if time < week["end"]]
+    curve = ota_json("plan", "--config", "week.toml", *(f"--at={price}" for _, price in ticks))["sold"]
+    steps = [
+        (f"{datetime.fromisoformat(time):%A}", time, price, math.floor(share * 10_000) / 10_000)
+        for (time, price), (_, share) in zip(ticks, curve, strict=True)
+    ]
+    steps.append(("the deadline", week["end"], ticks[-1][1], 1))
+    by_time = {order["time"]: order for order in orders}
+    rows, sold, cash, best = [], 0, 0, 0
+    for day, time, price, asked in steps:
+        if order := by_time.pop(time, None):
+            assert float(order["price"]) == price
+            sold = float(order["cumulative_quantity"])
+            cash += float(order["quantity"]) * price
+        best = max(best, price)
+        worst_case = cash + (1 - sold) * week["low"]
+        quantities = [f"{asked:.4f}", order["quantity"] if order else "none", f"{sold:.4f}"]
+        rows.append([day, f"{price:,.0f}", *quantities, f"{worst_case:,.2f}", f"{worst_case / best:.1%}"])
+    assert not by_time, "the table leaves out an order"
+    return rows
+
+
+def test_the_worked_example():
+    write_example()
+    plan_command, _ = commands(EXAMPLE)
+    plan = ota(*plan_command[1:]).stdout
+    assert blocks(EXAMPLE, "text")[0].splitlines() == [line.rstrip() for line in plan.splitlines()]
+
+    week, orders = replay_example()
+    days = example_days(week, orders)
+    assert example_table("day") == days
+
+    ratios = [week[name] for name in ("ratio", "twap_ratio", "at_once_ratio", "at_deadline_ratio")]
+    results = [[f"{week['best_price'] / ratio:,.2f}", f"{ratio:.3f}", f"{1 / ratio:.1%}"] for ratio in ratios]
+    assert [row[1:] for row in example_table("way to sell")] == results
+
+    # The sentences may quote only figures of the run, and these few that follow from them.
+    low, high = week["low"], week["high"]
+    shares = [1 / week["robustness"], low / high, low / float(orders[0]["price"])]
+    derived = [f"{low:,.0f}", f"{high:,.0f}", *(f"{share:.1%}" for share in shares)]
+    figure = re.compile(r"\d+(?:[.,]\d+)+%?")
+    known = figure.findall(" ".join([plan, *derived, *(cell for row in days + results for cell in row)]))
+    sentences = re.sub(r"```.*?```|^\|[^\n]*", "", (ROOT / EXAMPLE).read_text(), flags=re.DOTALL | re.MULTILINE)
+    assert set(figure.findall(sentences)) <= set(known)
+
+
+@pytest.mark.parametrize("row", example_table("changed lines"), ids=lambda row: row[0])
+def test_the_worked_example_with_other_settings(row):
+    write_example(re.findall(r"`(.*?)`", row[0]))
+    week, orders = replay_example()
+    assert row[1:] == [
+        percent_down(week["guarantee"]),
+        str(len(orders)),
+        f"{week['average_price']:,.2f}",
+        f"{week['ratio']:.3f}",
+        f"{week['twap_ratio']:.3f}",
+    ]
+    assert 1 / week["ratio"] >= week["guarantee"]
 
 
 def test_the_demo():
@@ -88,7 +179,6 @@ def test_the_demo():
         with Process("execute", "--config", "demo.toml") as executor:
 
             def sold():
-                time.sleep(0.2)
                 with urllib.request.urlopen(f"http://127.0.0.1:{ports['8080']}/api/positions/demo") as answer:
                     return json.load(answer)["state"]["sold_share"]
 
