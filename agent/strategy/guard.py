@@ -155,11 +155,19 @@ def guard(
     checked(low, high, None, distrust)
     gamma, _ = one_way_ratios(high / low, distrust)
     if band is None:
-        return Guard(low, high, [(low, gamma)])
+        return _nearest_guard(low, high, [(low, gamma)])
     bottom, top = max(low, band[0]), min(high, band[1])
 
     def profile(kappa: float) -> Profile:
         return [(low, gamma), (bottom, kappa), (top, gamma)]
 
     least = _least(lambda kappa: _can_meet(low, high, profile(kappa)), 1, gamma)
-    return Guard(low, high, profile(min(gamma, max(least, consistency or 1))))
+    return _nearest_guard(low, high, profile(min(gamma, max(least, consistency or 1))))
+
+
+def _nearest_guard(low: float, high: float, profile: Profile) -> Guard:
+    """For a profile that can be met in exact arithmetic. Within very narrow bounds, rounding can say that it cannot."""
+    try:
+        return Guard(low, high, profile)
+    except ProfileError as error:
+        return Guard(low, high, error.nearest)

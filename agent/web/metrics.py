@@ -24,7 +24,7 @@ HELP = {
     "ota_converted_ratio": "The share of the open horizon that is converted.",
     "ota_deadline_timestamp_seconds": "The open horizon's deadline.",
     "ota_guarantee_ratio": "The share of the best price that is promised in the open horizon.",
-    "ota_guarantee_holds": "0 once the open horizon's guarantee is void.",
+    "ota_guarantee_holds": "0 once the open horizon's guarantee is void, or while missed fills leave it short.",
 }
 
 
