@@ -11,7 +11,7 @@ from agent.core.outputs import Fill
 from agent.core.times import SECOND
 from agent.strategy import Guard, ProfileError, guaranteed_ratios, guard, one_max, one_way
 from replay.study.compare import run_engine
-from tests.support import config, ota, ota_json, shared_json, write_config
+from tests.support import config, ota, ota_json, reference, write_config
 from tests.support.engine import FIXED, SHORT, Driver
 from tests.support.histories import real, walk
 
@@ -20,7 +20,7 @@ BAND = ("--strategy", "guarded", "--low", 100, "--high", 150, "--prediction", 13
 
 
 def test_bands_match_the_reference():
-    cases = shared_json("reference/bands.json")
+    cases = reference("bands.json")
     assert len(cases) == 24
     for case in cases:
         band = tuple(case["prediction"] * (1 + side * case["tolerance"]) for side in (-1, 1))

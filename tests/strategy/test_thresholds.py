@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agent.strategy import one_max, one_way
-from tests.support import shared_json
+from tests.support import reference
 
 RULES = {"one-way": one_way, "one-max": one_max}
 rules = st.sampled_from([one_way, one_max, functools.partial(one_max, smooth=True)])
@@ -31,7 +31,7 @@ def rise_and_crash(rule, peak, steps=400):
 
 
 def test_both_rules_match_the_reference():
-    cases = shared_json("reference/thresholds.json")
+    cases = reference("thresholds.json")
     assert len(cases) == 240
     for case in cases:
         rule = RULES[case["strategy"]](case["low"], case["high"], case["prediction"], case["distrust"])

@@ -34,6 +34,11 @@ def shared_json(name):
     return json.loads(shared(name).read_text())
 
 
+def reference(name):
+    """Expected values that are committed with the tests."""
+    return json.loads((ROOT / "tests/reference" / name).read_text())
+
+
 def program(name):
     return shutil.which(name) or shutil.which(name, path="/usr/sbin:/usr/local/sbin") or missing(name)
 
