@@ -5,7 +5,7 @@ import pytest
 import structlog
 from hypothesis import HealthCheck, settings
 
-from tests.support import program
+from tests.support import PATIENCE_S, program
 from tests.support.mosquitto import Mosquitto
 from tests.support.venue import FakeVenue
 
@@ -34,8 +34,9 @@ def page():
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
     problems = []
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"), args=quiet)
+        browser = playwright.chromium.launch(executable_path=program("chromium"), args=quiet, timeout=PATIENCE_S * 1000)
         page = browser.new_page(viewport={"width": 1200, "height": 900})
+        page.set_default_timeout(PATIENCE_S * 1000)
         page.on("pageerror", problems.append)
         page.route(
             re.compile(r"^https?://(?!127\.0\.0\.1:)"),

@@ -19,7 +19,8 @@ from agent.executor.journal import ExecutorJournal
 from agent.executor.ledger import ledger_csv
 from agent.executor.main import serve
 from agent.journal.store import SqliteJournal
-from tests.support import ota, until, write_config
+from agent.logs import configure_logs
+from tests.support import PATIENCE_S, ota, until, write_config
 from tests.support.engine import BLIND, FIXED
 from tests.support.exchange import MINIMUM, PRICE_STEP, STEP, Book, FakeExchange
 from tests.support.mosquitto import Mosquitto
@@ -152,8 +153,10 @@ def test_reports_from_outside_and_repeats(venue, mosquitto):
         until(lambda: sum(event["ok"] is False for event in heard.json("events")) == 5)
         mosquitto.stop(kill=True)
         mosquitto.start()
-        until(lambda: len(heard.raw("orders")) > 1)
-        assert len(set(heard.raw("orders"))) == 1 and heard.wait("state", price="101")["reserved_quantity"] == "1"
+        # Whatever a new subscriber hears, the daemon has sent since it reconnected.
+        first, heard = heard.raw("orders"), mosquitto.subscribe()
+        repeats = until(lambda: heard.raw("orders"))
+        assert len({*first, *repeats}) == 1 and heard.wait("state", price="101")["reserved_quantity"] == "1"
         mosquitto.publish("ota/live/btc/fills", fill)
         heard.wait("state", sold_quantity="0.4", reserved_quantity="0")
         daemon.kill()
@@ -170,17 +173,19 @@ def test_reports_from_outside_and_repeats(venue, mosquitto):
 def test_random_kills(venue, tmp_path):
     draw, broker = random.Random(5), Mosquitto(tmp_path)
     with broker, FakeExchange() as exchange:
+        # A kill can strand a request, which is given up only after the timeout. So that cannot be very long here.
         write_config(
             f'agent.state_dir = "state"; mqtt.url = "{broker.url}"; '
-            f"{venue.settings}{exchange.settings}{FIXED}{BLIND}{CONFIRMED}"
+            f"{venue.settings}{exchange.settings_with(timeout_s=5)}{FIXED}{BLIND}{CONFIRMED}"
             'horizon.length = "6s"; feed.max_jump = 1; executor.max_quantity = 900; position.min_order = 0.02'
         )
         exchange.book.bid, exchange.delay_s = Decimal(150), 0.1
         exchange.faults = [draw.choice([None, None, None, Decimal("0.5"), "unknown", "throttle"]) for _ in range(500)]
         with Process("run") as agent, Process("execute", "--live", env=os.environ | exchange.env) as executor:
             for victim in [[agent, executor, broker][kill % 3] for kill in range(int(os.environ.get("OTA_KILLS", 6)))]:
-                placed = len(exchange.book.trades)
+                placed, give_up = len(exchange.book.trades), time.monotonic() + PATIENCE_S
                 while len(exchange.book.trades) == placed:  # so that every kill lands among orders in flight
+                    assert time.monotonic() < give_up, "timed out waiting for a trade"
                     venue.price = round(draw.uniform(101, 149), 2)
                     time.sleep(0.05)
                 time.sleep(draw.uniform(0, 0.2))
@@ -192,8 +197,11 @@ def test_random_kills(venue, tmp_path):
                 with contextlib.closing(SqliteJournal(Path("state/btc.sqlite"), read_only=True)) as journal:
                     return not journal.state.horizons and journal.results()
 
-            time.sleep(1)
-            results = until(settled, 150)
+            # Once the agent has subscribed anew, no quote is on its way that could open another horizon.
+            subscriptions = venue.subscriptions
+            venue.drop()
+            until(lambda: venue.subscriptions > subscriptions)
+            results = until(settled)
         check_books(exchange.book, [ota("ledger", *flags).stdout for flags in ([], ["--executor"])], results)
 
 

@@ -14,7 +14,8 @@ from agent.executor import trader
 from agent.executor.exchange import Refusal
 from agent.executor.journal import ExecutorJournal
 from agent.executor.main import checked_exchange, executor_broker, serve
-from tests.support import config, ota, until, write_config
+from agent.tasks import alongside
+from tests.support import PATIENCE_S, config, ota, until, write_config
 from tests.support.exchange import EXCHANGES, FakeExchange
 from tests.support.orders import ORDERS, order
 
@@ -32,17 +33,34 @@ class Rig:
 
     @contextlib.asynccontextmanager
     async def running(self, text="executor.max_quantity = 5"):
-        settings = config(self.text + text)
+        patient = config(self.text + text)
+        settings = config(self.text.replace(self.exchange.settings, self.exchange.settings_with(timeout_s=1)) + text)
         self.heard.received.clear()
         with contextlib.closing(ExecutorJournal(settings.agent.executor_journal_path)) as journal:
-            async with checked_exchange(settings) as (self.adapter, rules, _):
+            async with checked_exchange(patient) as (self.adapter, rules, _):
                 self.adapter.client.enableRateLimit = False
+                self._time_out_only_what_is_lost()
                 live = self.adapter, rules
                 async with alongside(
                     serve(settings, journal, self.clock, executor_broker(settings, True), live, asyncio.Event())
                 ):
                     await self.wait("executor", state="online")
                     yield
+
+    def _time_out_only_what_is_lost(self):
+        """A request that will get no answer times out after a second. Any other may take as long as it needs."""
+        client, place = self.adapter.client, self.adapter.place
+        assert client.timeout == PATIENCE_S * 1000, "executor.timeout has not reached ccxt"
+
+        async def placing(ticket):
+            if self.exchange.faults[:1] in (["lose request"], ["lose reply"]):
+                client.timeout = 1000
+            try:
+                return await place(ticket)
+            finally:
+                client.timeout = PATIENCE_S * 1000
+
+        self.adapter.place = placing
 
     async def wait(self, channel, **fields):
         return await asyncio.to_thread(self.heard.wait, channel, **fields)

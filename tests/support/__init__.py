@@ -1,7 +1,10 @@
 """Helpers for tests and benchmarks."""
 
+import collections
+import contextlib
 import json
 import os
+import secrets
 import shutil
 import socket
 import subprocess
@@ -19,6 +22,9 @@ ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
 OTA = str(Path(sys.executable).with_name("ota"))
 BTC = "history/bitfinex-btcusd-5min-2015-2020.csv.gz"
+# The limit of every wait. A wait ends as soon as its condition holds, so only a failing test ever spends this long.
+PATIENCE_S = 150
+_claims = collections.deque()
 
 
 def missing(what):
@@ -44,16 +50,35 @@ def program(name):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """A TCP port that stays free until its user listens on it, and while that user restarts.
+
+    It lies below the range from which the system hands out ports by itself. Holding the UDP port of the same number
+    keeps parallel test processes from choosing it too.
+    """
+    while len(_claims) > 50:
+        _claims.popleft().close()
+    for _ in range(1000):
+        address = ("127.0.0.1", 20_000 + secrets.randbelow(12_000))
+        _claims.append(claim := socket.socket(type=socket.SOCK_DGRAM))
+        with contextlib.suppress(OSError), socket.socket() as probe:
+            claim.bind(address)
+            probe.bind(address)
+            return address[1]
+        _claims.pop().close()
+    raise OSError("no port on loopback is free")
 
 
-def until(condition, timeout_s=30, what="the condition"):
+def until(condition, timeout_s=PATIENCE_S, what="the condition"):
     give_up = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < give_up, f"timed out waiting for {what}"
         time.sleep(0.01)
     return value
+
+
+def wait_past(time_us):
+    """For a moment that matters to the product, such as a deadline that is to pass while it is down."""
+    until(lambda: time.time_ns() // 1000 > time_us, what="the clock")
 
 
 def config(text=""):
@@ -73,7 +98,7 @@ def ota(*arguments, status=0, env=None, stdin=""):
         text=True,
         env=os.environ | (env or {}),
         input=stdin,
-        timeout=150,
+        timeout=PATIENCE_S,
     )
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr, done.stderr

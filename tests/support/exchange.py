@@ -14,6 +14,7 @@ from aiohttp import web
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
+from tests.support import PATIENCE_S
 from tests.support.venue import LoopbackServer
 
 EXCHANGES = ["gemini", "coinbase", "kraken", "binance"]
@@ -110,8 +111,14 @@ class FakeExchange(LoopbackServer):
         self.key = "organizations/o/apiKeys/madeup" if name == "coinbase" else "account-madeupkey"
         self.secret = _PEM.decode() if name == "coinbase" else base64.b64encode(b"a made-up secret").decode()
         self.env = {"OTA_API_KEY": self.key, "OTA_API_SECRET": self.secret}
-        self.settings = f'executor.api_url = "{self.url}"; executor.timeout = "1s"; executor.absent_after = "2s"; '
+        self.settings = self.settings_with(timeout_s=PATIENCE_S)
         self.skew_s, self.nonce, self.time_nonce, self.errors, self.delay_s = 0, 0, False, [], 0
+
+    def settings_with(self, timeout_s):
+        return (
+            f'executor.api_url = "{self.url}"; executor.timeout = "{timeout_s}s"; '
+            f'executor.absent_after = "{timeout_s + 1}s"; '
+        )
 
     def __exit__(self, *details):
         super().__exit__(*details)
@@ -149,9 +156,9 @@ class FakeExchange(LoopbackServer):
         if fault in ("throttle", "funds"):
             self._fail(fault)
         if fault == "lose request":
-            await asyncio.sleep(60)
+            await asyncio.sleep(2 * PATIENCE_S)
         trade = self.book.trade(*order, share=fault if isinstance(fault, Decimal) else 1)
-        await asyncio.sleep(60 if fault == "lose reply" else self.delay_s)
+        await asyncio.sleep(2 * PATIENCE_S if fault == "lose reply" else self.delay_s)
         if fault == "unknown":
             self._fail(fault)
         return trade

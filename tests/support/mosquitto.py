@@ -8,7 +8,7 @@ import threading
 import time
 import uuid
 
-from tests.support import free_port, program, until
+from tests.support import PATIENCE_S, free_port, program, until
 
 
 class Mosquitto:
@@ -53,7 +53,7 @@ class Mosquitto:
 def publish(port, topic, payload, *options):
     data = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
     command = [program("mosquitto_pub"), "-h", "127.0.0.1", "-p", str(port), "-q", "1", "-t", topic, "-s", *options]
-    subprocess.run(command, input=data, check=True, timeout=20)
+    subprocess.run(command, input=data, check=True, timeout=PATIENCE_S)
 
 
 class Subscriber:
@@ -66,7 +66,7 @@ class Subscriber:
         command += ["-t", topic, "-d", "-i", uuid.uuid4().hex[:20], "-F", "> %t %r %x", *options]
         self._process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
         threading.Thread(target=self._read, daemon=True).start()
-        assert self._ready.wait(20), "mosquitto_sub did not subscribe"
+        assert self._ready.wait(PATIENCE_S), "mosquitto_sub did not subscribe"
 
     def _read(self):
         for line in self._process.stdout:
@@ -82,7 +82,7 @@ class Subscriber:
     def json(self, channel):
         return [json.loads(payload) for payload in self.raw(channel)]
 
-    def wait(self, channel, timeout_s=30, **fields):
+    def wait(self, channel, timeout_s=PATIENCE_S, **fields):
         """The first message on a channel that has these fields."""
         return until(
             lambda: next((m for m in self.json(channel) if all(m.get(k) == v for k, v in fields.items())), None),

@@ -1,7 +1,7 @@
 import time
 import uuid
 
-from agent.core.times import SECOND, iso
+from agent.core.times import HOUR, iso
 
 ORDERS = "ota/live/btc/orders"
 
@@ -16,7 +16,7 @@ def order(**changes):
         "sequence": 1,
         "horizon_start": "2026-01-05T00:00:00Z",
         "time": iso(now_us),
-        "expires_at": iso(now_us + 120 * SECOND),
+        "expires_at": iso(now_us + HOUR),
         "symbol": "BTC/USD",
         "side": "sell",
         "quantity": "0.5",

@@ -6,7 +6,7 @@ import subprocess
 from decimal import Decimal
 from pathlib import Path
 
-from tests.support import OTA, until
+from tests.support import OTA, PATIENCE_S, until
 
 
 class Process:
@@ -37,7 +37,11 @@ class Process:
 
     def stop(self):
         self.process.send_signal(signal.SIGTERM)
-        return self.process.wait(20)
+        return self.wait()
+
+    def wait(self):
+        """Gives the exit status, once it has ended."""
+        return self.process.wait(PATIENCE_S)
 
     @property
     def log(self):

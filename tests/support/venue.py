@@ -9,7 +9,7 @@ import time
 from aiohttp import web
 
 from agent.core.times import iso
-from tests.support import free_port
+from tests.support import PATIENCE_S, free_port
 
 VENUES = ["gemini", "coinbase", "kraken", "binance", "bitstamp"]
 _numbers = itertools.count(1)
@@ -69,7 +69,7 @@ class LoopbackServer:
         raise NotImplementedError
 
     def call(self, coroutine):
-        return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(60)
+        return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(PATIENCE_S)
 
     def __enter__(self):
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
