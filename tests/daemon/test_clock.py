@@ -3,6 +3,7 @@ import json
 
 import pytest
 from agent.clock import SystemClock
+from agent.core.times import HOUR, SECOND, parse_time
 from agent.tasks import alongside
 
 from agent.core.times import HOUR, SECOND
@@ -35,6 +36,25 @@ def test_without_a_referee_the_earlier_deadline_wins(step, shown):
     machine = Machine()
     machine.offset += step * HOUR
     assert machine.shows_hour() == shown
+
+
+def test_the_deadline_order_is_published_within_a_second_with_the_feed_dead(tmp_path):
+    world = World(0, tmp_path, 'prediction.method = "none"')
+    world.faulty = False
+
+    async def scenario():
+        async with alongside(world.agent(Life(world))):
+            await asyncio.sleep(3)
+            world.quoting, before = False, len(world.published["orders"])
+            deadline_us = world.position.runtime.engine.state.horizon.end_us
+            await asyncio.sleep((deadline_us - world.now_us()) / SECOND - 0.001)
+            assert len(world.published["orders"]) == before
+            await asyncio.sleep(1)
+            (order,) = map(json.loads, world.published["orders"][before:])
+            assert (order["reason"], order["late"], parse_time(order["time"])) == ("deadline", False, deadline_us)
+
+    with asyncio.Runner(loop_factory=VirtualLoop) as runner:
+        runner.run(scenario())
 
 
 def test_waking_from_suspension_converts_at_once_and_sells_no_heap(tmp_path):

@@ -1,5 +1,7 @@
 """Real processes, a real Mosquitto, and an exchange on loopback."""
 
+import contextlib
+import itertools
 import json
 import os
 import random
@@ -10,9 +12,9 @@ from pathlib import Path
 
 import pytest
 
-from agent.core.times import parse_time
+from agent.core.times import SECOND, iso, parse_time
 from agent.journal.store import SqliteJournal
-from tests.support import free_port, missing, ota, ota_json, program, until, write_config
+from tests.support import PATIENCE_S, free_port, missing, ota, ota_json, program, until, wait_past, write_config
 from tests.support.engine import BLIND, FIXED
 from tests.support.mosquitto import Mosquitto, Subscriber
 from tests.support.processes import Process, check_fully_ordered, distinct_orders
@@ -25,11 +27,41 @@ def configure(venue, broker, text="", base=FIXED + BLIND):
     return Process("run")
 
 
+def open_journal():
+    return contextlib.closing(SqliteJournal(Path("state/btc.sqlite"), read_only=True))
+
+
 def journalled():
-    return SqliteJournal(Path("state/btc.sqlite"), read_only=True).last_orders()
+    with open_journal() as journal:
+        return journal.last_orders()
 
 
-def test_the_deadline_is_met_within_a_second_with_the_feed_dead(venue, mosquitto):
+def stored():
+    with open_journal() as journal:
+        return journal.state
+
+
+def interrupt_a_horizon(interrupt, go_on):
+    """Gives the horizon that is open after `interrupt`. A short one can end just before, and the next is then tried."""
+    while True:
+        until(lambda: stored().horizon, what="an open horizon")
+        interrupt()
+        if horizon := stored().horizon:
+            return horizon
+        go_on()
+
+
+@contextlib.contextmanager
+def systemd():
+    """Gives a function that waits for the next message to NOTIFY_SOCKET=notify."""
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
+        listener.bind("notify")
+        listener.settimeout(PATIENCE_S)
+        yield lambda: listener.recv(99)
+
+
+def test_the_deadline_is_met_with_the_feed_dead(venue, mosquitto):
+    """How soon the order is published is tested on the simulated clock, in test_clock.py."""
     venue.price, heard = 101, mosquitto.subscribe()
     with configure(
         venue, mosquitto, 'horizon.length = "6s"; horizon.repeat = false; market.stale_after = "1s"'
@@ -37,9 +69,9 @@ def test_the_deadline_is_met_within_a_second_with_the_feed_dead(venue, mosquitto
         deadline = heard.wait("state", phase="waiting", feed="healthy")["deadline"]
         venue.price = None
         order = heard.wait("orders")
-        assert daemon.process.wait(20) == 0
+        assert daemon.wait() == 0
     arrival = next(when for when, topic, _, _ in heard.received if topic.endswith("orders"))
-    assert 0 <= arrival - parse_time(deadline) / 1e6 < 1
+    assert order["time"] == deadline and arrival >= parse_time(deadline) / 1e6
     assert (order["reason"], order["quantity"], order["price"]) == ("deadline", "1", "101")
     assert (order["limit_price"], order["expires_at"], order["late"]) == (None, None, False)
     assert heard.wait("state", feed="stale") and heard.wait("events", event="feed_stale")
@@ -47,13 +79,14 @@ def test_the_deadline_is_met_within_a_second_with_the_feed_dead(venue, mosquitto
 
 def test_a_wild_quote_sells_nothing_and_a_real_jump_is_followed(venue, mosquitto):
     venue.price, heard = 101, mosquitto.subscribe()
-    with configure(venue, mosquitto) as daemon:
+    with configure(venue, mosquitto, 'agent.checkpoint_every = "0.1s"') as daemon:
         heard.wait("events", event="horizon_opened")
         venue.quote(149)
-        time.sleep(1.5)
-        assert heard.raw("orders") == []
+        confirmed_us = time.time_ns() // 1000 + 1.3 * SECOND  # a real jump is believed after a second
+        until(lambda: stored().last_us > confirmed_us)
+        assert journalled() == []
         venue.price = 130
-        assert heard.wait("orders", timeout_s=5)["price"] == "130"
+        assert heard.wait("orders")["price"] == "130"
         assert "already running" in ota("run", status=1).stderr
         assert daemon.stop() == 0
     heard.wait("status", state="offline")
@@ -64,14 +97,14 @@ def test_a_wild_quote_sells_nothing_and_a_real_jump_is_followed(venue, mosquitto
 def test_down_at_the_deadline(venue, mosquitto):
     venue.price, heard = 101, mosquitto.subscribe()
     with configure(venue, mosquitto, 'horizon.length = "2s"') as daemon:
-        first = heard.wait("events", event="horizon_opened")["horizon_start"]
-        daemon.kill()
-        venue.price = None
-        time.sleep(5)
+        heard.wait("events", event="horizon_opened")
+        horizon = interrupt_a_horizon(daemon.kill, daemon.start)
+        venue.price, before = None, journalled()
+        wait_past(horizon.end_us + 4 * SECOND)  # two more horizons go by
         daemon.start()
-        assert heard.wait("orders", horizon_start=first)["late"]
-        assert "horizons from" in heard.wait("events", event="horizons_skipped")["message"]
-    assert len(journalled()) == 1
+        assert heard.wait("orders", horizon_start=iso(horizon.start_us))["late"]
+        until(lambda: any(f"horizons from {iso(horizon.end_us)}" in event["message"] for event in heard.json("events")))
+    assert len(journalled()) == len(before) + 1
 
 
 def test_control(venue, mosquitto):
@@ -89,9 +122,11 @@ def test_control(venue, mosquitto):
         ):
             mosquitto.publish(COMMANDS, junk)
         assert "guarantee is off" in ota("ctl", "pause").stdout
+        heard.wait("events", ok=True)
         assert sum(event["ok"] is False for event in heard.json("events")) == 7
         assert "paused" in ota("ctl", "finish", "--yes", status=1).stderr
         daemon.kill()
+        heard.wait("status", state="offline")
         assert "offline" in ota("status", status=1).stdout
         venue.price = 149
         daemon.start()
@@ -115,13 +150,18 @@ def test_control(venue, mosquitto):
 
 def test_pause_holds_the_deadline(venue, mosquitto):
     venue.price, heard = 101, mosquitto.subscribe()
-    with configure(venue, mosquitto, 'horizon.length = "4s"'):
-        first = heard.wait("events", event="horizon_opened")["horizon_start"]
-        mosquitto.publish(COMMANDS, {"command": "pause"})
+
+    def command(name):
+        mosquitto.publish(COMMANDS, {"command": name})
+        until(lambda: stored().paused == (name == "pause"), what=name)
+
+    with configure(venue, mosquitto, 'horizon.length = "3s"'):
+        heard.wait("events", event="horizon_opened")
+        start = iso(interrupt_a_horizon(lambda: command("pause"), lambda: command("resume")).start_us)
         heard.wait("events", event="deadline_held")
-        assert journalled() == []
-        mosquitto.publish(COMMANDS, {"command": "resume"})
-        assert heard.wait("orders", horizon_start=first, quantity="1")["late"]
+        assert start not in distinct_orders(journalled())
+        command("resume")
+        assert heard.wait("orders", horizon_start=start, quantity="1")["late"]
 
 
 def test_a_retained_prediction_is_used_in_the_first_horizon(venue, mosquitto):
@@ -136,13 +176,16 @@ def test_a_config_change_waits_for_the_next_horizon(venue, mosquitto):
     venue.price, heard = 101, mosquitto.subscribe()
     with configure(venue, mosquitto, 'horizon.length = "10s"') as daemon:
         heard.wait("events", event="horizon_opened")
-        daemon.stop()
+        old, before = interrupt_a_horizon(daemon.stop, daemon.start), len(journalled())
         configure(venue, mosquitto, 'horizon.length = "3s"; position.quantity = 2')
         daemon.start()
         assert "position.quantity" in heard.wait("events", event="config_waiting")["message"]
-        until(lambda: len(heard.raw("orders")) == 2)
-    first, second = heard.json("orders")
-    assert (first["quantity"], second["quantity"], second["horizon_start"]) == ("1", "2", first["time"])
+        until(lambda: len(set(heard.raw("orders"))) >= before + 2)
+    (first,), (second,) = list(distinct_orders(heard.raw("orders")).values())[before : before + 2]
+    assert (first["quantity"], first["horizon_start"], second["quantity"]) == ("1", iso(old.start_us), "2")
+    assert parse_time(first["time"]) >= old.end_us == stored().start_us
+    # A restart that outlasts the first of the new horizons skips it.
+    assert second["horizon_start"] == iso(old.end_us) or stored().skipped
 
 
 @pytest.mark.parametrize("status", [200, 429])
@@ -153,7 +196,7 @@ def test_warm_up(venue, mosquitto, status):
         if status != 200:
             assert "no prediction" in heard.wait("events", event="warning")["message"]
         venue.drop()
-        until(lambda: venue.subscriptions == 2)
+        until(lambda: venue.subscriptions >= 2)
     assert len(venue.requests) == 1  # fault 7: a reconnect asks for no bars again
 
 
@@ -161,11 +204,16 @@ def test_stored_bars_give_a_prediction_after_a_restart(venue, mosquitto):
     venue.price, venue.rest_status, heard = 117, 500, mosquitto.subscribe()
     with configure(venue, mosquitto, 'prediction.method = "previous-max"; horizon.length = "2s"', FIXED) as daemon:
         heard.wait("events", event="horizon_opened")
-        daemon.stop()
-        time.sleep(2)
+        end_us = interrupt_a_horizon(daemon.stop, daemon.start).end_us
+        wait_past(end_us)
         venue.price = 116
         daemon.start()
-        assert heard.wait("state", price="116")["plan"]["prediction"] == "117"
+
+        def later_horizons():
+            with open_journal() as journal:
+                return [each for each in (*journal.results(), *journal.state.horizons) if each.start_us >= end_us]
+
+        assert until(later_horizons)[0].plan.prediction == 117
 
 
 def test_an_unknown_symbol_stops_a_new_daemon(venue, mosquitto):
@@ -188,7 +236,7 @@ def test_decisions_go_on_while_the_broker_is_away(venue, tmp_path):
             until(lambda: len(journalled()) == 3)
             daemon.logged("timed out")
         broker.start()
-        until(lambda: len(heard.raw("orders")) == 3)
+        until(lambda: len(heard.raw("orders")) >= 3)
     assert heard.raw("orders") == journalled()
 
 
@@ -199,7 +247,7 @@ def test_a_full_disk_stops_it_before_an_unrecorded_order(venue, mosquitto):
         size = Path("state/btc.sqlite-wal").stat().st_size
         resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (size, size))
         venue.price = 140
-        assert daemon.process.wait(20) == 1 and "Is the disk full" in daemon.log
+        assert daemon.wait() == 1 and "Is the disk full" in daemon.log
         assert heard.raw("orders") == journalled() == []
         daemon.start()
         assert heard.wait("orders")["sequence"] == 1
@@ -210,7 +258,9 @@ def test_random_kills(venue, tmp_path):
     broker = Mosquitto(tmp_path, "allow_anonymous true\npersistence true")
     with broker, configure(venue, broker, 'horizon.length = "3s"; feed.max_jump = 1') as daemon:
         heard = broker.subscribe("ota/#", "-c")
-        for round_ in range(int(os.environ.get("OTA_KILLS", 6))):
+        for round_ in itertools.count():
+            if round_ >= int(os.environ.get("OTA_KILLS", 6)) and len(distinct_orders(journalled())) > 1:
+                break  # the kills have also spanned a deadline
             until(lambda: venue.subscribed)
             for price in sorted(draw.uniform(101, 149) for _ in range(draw.randint(3, 40))):
                 venue.quote(price)
@@ -227,9 +277,7 @@ def test_random_kills(venue, tmp_path):
                 and set(heard.raw("orders")) == set(journalled())
             )
         )
-    horizons = distinct_orders(heard.raw("orders"))
-    check_fully_ordered(horizons)
-    assert len(horizons) > 1
+    check_fully_ordered(distinct_orders(heard.raw("orders")))
 
 
 def test_recorded_ticks_replay_to_the_same_orders(venue, mosquitto):
@@ -240,8 +288,9 @@ def test_recorded_ticks_replay_to_the_same_orders(venue, mosquitto):
         for _ in range(500):
             venue.quote(price := round(price * draw.uniform(0.992, 1.009), 2))
             time.sleep(0.01)
-        time.sleep(1.8)
+        until(lambda: (state := stored()).last_price == price and not state.horizon, what="the last deadline")
         daemon.stop()
+    until(lambda: len(heard.raw("orders")) >= len(journalled()))
     start = next(json.loads(line)["start"] for line in daemon.log.splitlines() if "warmed_up" in line)
     ota("replay", "ticks", "--start", start, "--broker", "none", "--orders", "replayed.jsonl")
     live, replayed = heard.json("orders"), map(json.loads, Path("replayed.jsonl").read_text().splitlines())
@@ -255,18 +304,15 @@ def test_recorded_ticks_replay_to_the_same_orders(venue, mosquitto):
 def test_the_embedded_broker_and_systemd(venue):
     venue.price, port = 101, free_port()
     write_config(f'agent.state_dir = "state"; mqtt.embedded_port = {port}; {venue.settings}{FIXED}{BLIND}')
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
-        systemd.bind("notify")
-        systemd.settimeout(30)
-        with Process("run", env=os.environ | {"NOTIFY_SOCKET": "notify", "WATCHDOG_USEC": "300000"}) as daemon:
-            assert [systemd.recv(99) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
-            heard = Subscriber(port, "ota/live/btc/orders")
+    env = os.environ | {"NOTIFY_SOCKET": "notify", "WATCHDOG_USEC": "300000"}
+    with systemd() as notified, Process("run", env=env) as daemon:
+        assert [notified() for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
+        with contextlib.closing(Subscriber(port, "ota/live/btc/orders")) as heard:
             daemon.logged("horizon_opened")
             assert "at least" in ota("status").stdout
             ota("ctl", "finish", "--yes")
             heard.wait("orders", reason="finish")
             assert daemon.stop() == 0
-            heard.close()
 
 
 def test_init_writes_a_config_and_keeps_an_existing_one():
@@ -305,26 +351,29 @@ def test_on_the_embedded_broker_no_first_order_is_lost_and_a_stop_sells_nothing(
     )
     with Process("execute") as executor:
         executor.logged("broker_away")
-        time.sleep(3)  # its waits between attempts are now at their longest
-        with Process("run") as daemon:
+        time.sleep(3)  # The hardest case is the longest wait between attempts. Nothing below fails on a shorter one.
+        with Process("run", env=os.environ | {"NOTIFY_SOCKET": "notify"}) as daemon:
             executor.logged('"event": "fill"')
-            daemon.kill()
+            horizon = interrupt_a_horizon(daemon.kill, daemon.start)
             before = journalled()
             assert json.loads(before[0])["id"] in executor.log
-            time.sleep(3)
-            daemon.start().logged("embedded_broker", 2)
-            assert daemon.stop() == 0 and journalled() == before
+            wait_past(horizon.end_us)
+            with systemd() as notified:
+                daemon.start()
+                assert notified() == b"READY=1"  # only now does it handle signals
+                assert daemon.stop() == 0 and journalled() == before
 
 
 def test_a_config_change_takes_over_while_the_broker_is_away(venue, mosquitto):
     venue.price = 101
     with configure(venue, mosquitto, 'horizon.length = "6s"') as daemon:
         daemon.logged("horizon_opened")
-        daemon.stop()
+        interrupt_a_horizon(daemon.stop, daemon.start)
+        before = len(journalled())
         mosquitto.stop()
         configure(venue, mosquitto, 'horizon.length = "2s"')
         daemon.start()
-        until(lambda: len(journalled()) >= 2)
+        until(lambda: len(journalled()) >= before + 2)
 
 
 def test_orders_go_out_although_the_broker_refuses_every_subscription(venue, tmp_path):
@@ -337,5 +386,5 @@ def test_orders_go_out_although_the_broker_refuses_every_subscription(venue, tmp
     venue.price = 150
     with Mosquitto(tmp_path, f"allow_anonymous true\nplugin {plugin}\nplugin_opt_config_file rules.json") as broker:
         with configure(venue, broker, 'horizon.length = "5s"; horizon.repeat = false') as daemon:
-            assert daemon.process.wait(30) == 0  # which it does only once the broker has acknowledged everything
+            assert daemon.wait() == 0  # which it does only once the broker has acknowledged everything
         assert "subscription_refused" in daemon.log and len(journalled()) == 1
