@@ -48,11 +48,15 @@ def test_real_traffic_is_valid(venue, mosquitto):
         ota("ctl", "predict", "105")
         ota("ctl", "finish", "--yes")
         heard.wait("events", event="horizon_closed")
+        heard.wait("alerts")
     ota("replay", "--paper")
+    mosquitto.publish("ota/end", {"end": True})
+    heard.wait("end")
+    received = [message for message in heard.received if message[1] != "ota/end"]
     validators = {channel: validator(channel) for channel in CHANNELS}
-    for _, topic, retained, payload in heard.received:
+    for _, topic, retained, payload in received:
         _, mode, agent, channel = topic.split("/")
         assert PUBLISHED["channels"][channel]["address"].format(mode=mode, id=agent) == topic
         assert retained == PUBLISHED["operations"][channel]["bindings"]["mqtt"]["retain"]
         validators[channel].validate(json.loads(payload))
-    assert {topic.rsplit("/", 1)[1] for _, topic, _, _ in heard.received} == set(CHANNELS)
+    assert {topic.rsplit("/", 1)[1] for _, topic, _, _ in received} == set(CHANNELS)

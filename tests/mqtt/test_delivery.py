@@ -13,7 +13,7 @@ import trustme
 
 from agent.mqtt.topics import Topics
 from agent.mqtt.wire import order_id
-from tests.support import BTC, OTA, doc_block, free_port, ota, program, shared, until, write_config
+from tests.support import BTC, OTA, PATIENCE_S, doc_block, free_port, ota, program, shared, until, write_config
 from tests.support.mosquitto import Mosquitto
 
 
@@ -57,11 +57,11 @@ def test_an_unreachable_broker_is_a_clear_error():
 
 def test_a_replay_whose_broker_dies_does_not_claim_success(mosquitto):
     subscriber = mosquitto.subscribe()
-    command = [OTA, "replay", "--broker", mosquitto.url, "--speed", "3000000"]
+    command = [OTA, "replay", "--broker", mosquitto.url, "--speed", "1000000"]
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
     subscriber.wait("orders")
     mosquitto.stop(kill=True)
-    out, err = process.communicate(timeout=60)
+    out, err = process.communicate(timeout=PATIENCE_S)
     assert (process.returncode, out) == (1, "") and "MQTT broker" in err
 
 

@@ -1,5 +1,6 @@
 """Loopback servers page the real history in each source's layout."""
 
+import asyncio
 import functools
 import itertools
 import json
@@ -29,6 +30,7 @@ class Source(LoopbackServer):
     def __init__(self):
         super().__init__()
         self.bars, self.requests, self.faults = bars(), [], {}
+        self.unanswered = None  # the number of a request that gets no answer
 
     def rows(self, first_s, last_s):
         return self.bars.filter(pl.col("timestamp").is_between(first_s, last_s)).rows()
@@ -36,6 +38,8 @@ class Source(LoopbackServer):
     async def handle(self, request):
         self.requests.append((time.monotonic(), request.path_qs))
         query = request.query
+        if len(self.requests) == self.unanswered:
+            await asyncio.Event().wait()
         if status := self.faults.get(len(self.requests)):
             return web.Response(status=status, headers={"Retry-After": "2"} if status == 429 else {})
         if request.path == "/v2/candles/trade:5m:tBTCUSD/hist" and query["sort"] == "1":
@@ -102,6 +106,7 @@ async def test_the_named_set_is_offline_once_fetched_and_damage_is_noticed(sourc
 
 def test_a_killed_download_resumes_and_is_never_taken_for_whole(source):
     command = ("fetch", "--source", "coinbase", *SPAN, "--url", source.url)
+    source.unanswered = 10  # so that it cannot finish before the kill
     with Process(*command):
         until(lambda: len(source.requests) >= 10)
     assert not list(Path("xdg_data_home/ota-agent/history").glob("*.parquet"))
@@ -110,10 +115,12 @@ def test_a_killed_download_resumes_and_is_never_taken_for_whole(source):
 
 
 def test_it_keeps_its_pace_and_backs_off(source):
-    source.faults = {2: 429, 4: 503}
+    source.faults = {2: 503, 4: 429}
     ota("fetch", "--source", "binance", *SPAN, "--url", source.url)
     waits = [later[0] - earlier[0] for earlier, later in itertools.pairwise(source.requests)]
-    assert waits[1] >= 2 and waits[3] >= 1 and sum(waits[4:]) > 0.15 * len(waits[4:])
+    assert waits[1] >= 1 and waits[3] >= 2
+    # Counted from the refusal, since a request that arrives late shortens the wait that is seen after it.
+    assert sum(waits[3:]) > 2 + 0.15 * len(waits[4:])
 
 
 async def test_it_gives_up_in_the_end(source, monkeypatch):

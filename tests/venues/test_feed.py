@@ -14,7 +14,7 @@ from agent.daemon.warmup import fetch_bars
 from agent.venues import load_venue
 from agent.venues.base import UnknownSymbol
 from agent.venues.feed import Feed
-from tests.support import shared, until
+from tests.support import PATIENCE_S, shared, until
 from tests.support.venue import VENUES, FakeVenue, quote_frame
 
 
@@ -30,7 +30,8 @@ class Listener:
 
 
 @contextlib.asynccontextmanager
-async def following(server, symbol="BTC/USD", stale_s=20, url=None):
+async def following(server, symbol="BTC/USD", stale_s=10 * PATIENCE_S, url=None):
+    """By default no wait of a test lasts until the feed turns stale, so staleness explains no reconnect."""
     venue, listener = load_venue(server.venue, symbol), Listener()
     venue.retry_s = 0.1
     feed = Feed(venue, url or server.ws_url, int(stale_s * SECOND), SystemClock())
@@ -61,11 +62,12 @@ async def test_quotes_arrive_and_subscriptions_are_restored(name):
 
 @pytest.mark.parametrize("name", VENUES)
 async def test_an_unknown_symbol_is_named(name):
+    silent = name in ("binance", "bitstamp")  # these accept any subscription, and then send nothing
     with FakeVenue(name) as server:
-        async with following(server, "BTX/USD", stale_s=0.5) as listener:
+        async with following(server, "BTX/USD", stale_s=0.5 if silent else PATIENCE_S) as listener:
             await soon(lambda: listener.losses)
     assert "BTX/USD" in str(listener.losses[0])
-    assert isinstance(listener.losses[0], UnknownSymbol) == (name not in ("binance", "bitstamp"))
+    assert isinstance(listener.losses[0], UnknownSymbol) == (not silent)
 
 
 async def test_a_socket_that_goes_silent_is_replaced(venue):
@@ -73,22 +75,27 @@ async def test_a_socket_that_goes_silent_is_replaced(venue):
     venue.price = 100
     async with following(venue, stale_s=1) as listener:
         await soon(lambda: listener.bids)
-        venue.price = None
-        await soon(lambda: venue.subscriptions >= 2)
-    assert "no price has come" in str(listener.losses[0])
+        venue.price, subscriptions = None, venue.subscriptions
+        await soon(lambda: venue.subscriptions > subscriptions)
+    assert any("no price has come" in str(loss) for loss in listener.losses)
 
 
 @pytest.mark.parametrize("name", VENUES)
 async def test_one_frame_for_ever_is_not_a_live_feed(name):
     """Fault 2."""
-    frame = quote_frame(name, 100, 101)
+    subscription = earlier = 0
     with FakeVenue(name) as server:
-        async with following(server, stale_s=1) as listener:
-            while server.subscriptions < 2 or len(listener.losses) < 2:
+        async with following(server, stale_s=1) as listener, asyncio.timeout(PATIENCE_S):
+            await soon(lambda: server.subscriptions)
+            while not listener.bids or server.subscriptions == subscription or len(listener.losses) < earlier + 2:
+                # A frame that is a second old on arrival is never believed. The next connection then gets a new one.
+                if not listener.bids and server.subscriptions > subscription:
+                    subscription, earlier = server.subscriptions, len(listener.losses)
+                    frame = quote_frame(name, 100, 101)
                 with contextlib.suppress(ConnectionError):
                     server.send(frame)
                 await asyncio.sleep(0.05)
-    assert listener.bids == [100] and "repeats" in str(listener.losses[0])
+    assert listener.bids == [100] and "repeats" in str(listener.losses[earlier])
 
 
 async def test_a_network_that_stops_without_closing(venue):
@@ -109,7 +116,8 @@ async def test_a_network_that_stops_without_closing(venue):
     async with following(venue, stale_s=1, url=f"ws://127.0.0.1:{server.sockets[0].getsockname()[1]}") as listener:
         await soon(lambda: listener.bids)
         forwarding.clear()
-        await soon(lambda: listener.losses)
+        earlier = len(listener.losses)
+        await soon(lambda: len(listener.losses) > earlier)
         seen = len(listener.bids)
         forwarding.set()
         await soon(lambda: len(listener.bids) > seen)
@@ -156,7 +164,7 @@ async def test_a_refused_subscription_is_reported_and_retried():
 )
 async def test_shutdown_notices(name, notice):
     with FakeVenue(name) as server:
-        async with following(server, stale_s=100):
+        async with following(server):
             await soon(lambda: server.subscribed)
             server.send(notice)
             await soon(lambda: server.subscriptions == 2)

@@ -9,11 +9,11 @@ from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
 from agent.web.metrics import HELP
-from tests.support import doc_block, free_port, ota, until, write_config
+from tests.support import PATIENCE_S, doc_block, free_port, ota, until, write_config
 from tests.support.engine import FIXED
 from tests.support.processes import Process
 
-expect.set_options(timeout=20_000)
+expect.set_options(timeout=PATIENCE_S * 1000)
 
 
 class Site:
@@ -22,12 +22,12 @@ class Site:
         self.url = f"http://127.0.0.1:{self.port}/"
         self.text = (
             f'agent.state_dir = "state"; mqtt.url = "{broker.url}"; web.listen = "{self.port}"; {venue.settings}{FIXED}'
-            f'feed.max_jump = 1; market.stale_after = "2s"; prediction.method = "fixed"; prediction.value = 135; {text}'
+            f'feed.max_jump = 1; prediction.method = "fixed"; prediction.value = 135; {text}'
         )
         write_config(self.text)
 
     def get(self, path, method="GET", **headers):
-        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=10)
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=PATIENCE_S)
         try:
             connection.request(method, path, headers=headers)
             response = connection.getresponse()
