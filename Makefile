@@ -1,25 +1,37 @@
 PYTHON ?= python3
 PEER_PYTHON ?= python3.12
-BIN := .venv/bin
+VENV := .venv
+BIN := $(VENV)/bin
 
-.PHONY: run test lint bench soak
+# The quick tests: no browser, no long simulation and no random kills, and one real process of each kind.
+QUICK := tests/core tests/strategy tests/test_config.py tests/formats $(wildcard tests/release) \
+	tests/venues/test_parsers.py tests/daemon/test_clock.py tests/daemon/test_journal.py \
+	tests/daemon/test_daemon.py::test_the_embedded_broker_and_systemd \
+	tests/executor/test_live.py::test_buying_never_spends_more_than_the_order \
+	tests/mqtt/test_asyncapi.py tests/venues/test_feed.py::test_quotes_arrive_and_subscriptions_are_restored
 
-run: .venv/installed
+.PHONY: run test test-quick lint bench soak
+
+run: $(VENV)/installed
 	@$(BIN)/ota replay
 
 test: lint
 	$(BIN)/pytest -n 3 --dist worksteal
 
-lint: .venv/installed-dev
+# For another Python, give it an environment of its own: make test-quick PYTHON=python3.13 VENV=.venv-3.13
+test-quick: $(VENV)/installed-dev
+	$(BIN)/pytest -n 3 --dist worksteal $(QUICK)
+
+lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-soak: .venv/installed-dev
+soak: $(VENV)/installed-dev
 	OTA_SEEDS=10000 OTA_KILLS=100 $(BIN)/pytest -n auto --dist worksteal --timeout 0 -k "simulation or kills"
 
-bench: .venv/installed-dev $(if $(PEERS),.peers/installed)
+bench: $(VENV)/installed-dev $(if $(PEERS),.peers/installed)
 	$(BIN)/python -m tests.benchmarks $(ONLY) $(if $(PEERS),--peers)
 
 # The peers live in an environment of their own. NautilusTrader needs Python 3.12.
@@ -29,13 +41,13 @@ bench: .venv/installed-dev $(if $(PEERS),.peers/installed)
 	@touch $@
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/installed: pyproject.toml | $(BIN)/python
-	@echo "Installing into .venv; this takes a minute the first time."
+$(VENV)/installed: pyproject.toml | $(BIN)/python
+	@echo "Installing into $(VENV); this takes a minute the first time."
 	@$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-.venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	@touch $@ .venv/installed
+$(VENV)/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) --editable '.[dev]'
+	@touch $@ $(VENV)/installed
