@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 
 # The quick tests: no browser, no long simulation and no random kills, and one real process of each kind.
-QUICK := tests/core tests/strategy tests/test_config.py tests/formats $(wildcard tests/release) \
+QUICK := tests/core tests/strategy tests/test_config.py tests/formats tests/release \
 	tests/venues/test_parsers.py tests/daemon/test_clock.py tests/daemon/test_journal.py \
 	tests/daemon/test_daemon.py::test_the_embedded_broker_and_systemd \
 	tests/executor/test_live.py::test_buying_never_spends_more_than_the_order \

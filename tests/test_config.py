@@ -2,9 +2,9 @@ from decimal import Decimal
 from pathlib import Path
 
 import pytest
-from agent.errors import InputError
 
 from agent.config import Config, load_config
+from agent.core.errors import InputError
 from tests.support import ROOT, config, ota, write_config
 
 

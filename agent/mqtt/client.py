@@ -6,7 +6,7 @@ import secrets
 import socket
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator, Sequence
 from contextlib import AbstractAsyncContextManager
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import aiomqtt
 import structlog
@@ -76,6 +76,7 @@ class Broker:
             max_queued_incoming_messages=MAX_QUEUED,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
+        client._loop = cast(asyncio.AbstractEventLoop, _OpenSocketsOnly(client))
         try:
             with _failing(lambda cause: f"cannot connect to the MQTT broker at {self.address}: {cause}"):
                 await client.__aenter__()
@@ -89,6 +90,25 @@ class Broker:
                 await client.__aexit__(None, None, None)
         finally:
             _drop(client)
+
+
+class _OpenSocketsOnly:
+    """The event loop, as one client sees it. aiomqtt asks to watch its socket one turn of the loop late. If the broker
+    has gone by then, that would log a traceback, or watch another connection that has been given the same number."""
+
+    def __init__(self, client: aiomqtt.Client) -> None:
+        self._loop, self._paho = client._loop, client._client
+
+    def add_reader(self, number: int, callback: Callable[[], None]) -> None:
+        if self._paho.socket() is not None:
+            self._loop.add_reader(number, callback)
+
+    def add_writer(self, number: int, callback: Callable[[], None]) -> None:
+        if self._paho.socket() is not None:
+            self._loop.add_writer(number, callback)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loop, name)
 
 
 def _drop(client: aiomqtt.Client) -> None:

@@ -7,9 +7,9 @@ import sys
 import tempfile
 
 import pytest
-from agent.logs import configure_logs
 
 from agent.cli.common import print_table
+from agent.plumbing.logs import configure_logs
 
 GROUPS = ["replay", "daemon", "reading", "study", "executor", "positions"]
 

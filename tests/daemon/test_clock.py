@@ -2,11 +2,10 @@ import asyncio
 import json
 
 import pytest
-from agent.clock import SystemClock
-from agent.core.times import HOUR, SECOND, parse_time
-from agent.tasks import alongside
 
-from agent.core.times import HOUR, SECOND
+from agent.core.times import HOUR, SECOND, parse_time
+from agent.plumbing.clock import SystemClock
+from agent.plumbing.tasks import alongside
 from tests.support.simulation import Life, VirtualLoop, World
 
 

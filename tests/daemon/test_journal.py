@@ -2,9 +2,9 @@ import sqlite3
 from pathlib import Path
 
 import pytest
-from agent.errors import InputError
 
 from agent.core.engine import Engine
+from agent.core.errors import InputError
 from agent.core.ticks import Ticks
 from agent.core.times import SECOND
 from agent.daemon.resume import resume, with_venue_minimums

@@ -4,8 +4,8 @@ import logging
 import os
 
 import pytest
-from agent.logs import configure_logs
 
+from agent.plumbing.logs import configure_logs
 from tests.support.processes import check_fully_ordered, distinct_orders
 from tests.support.simulation import simulate
 

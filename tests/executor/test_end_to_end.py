@@ -12,14 +12,13 @@ from decimal import Decimal
 from pathlib import Path
 
 import pytest
-from agent.logs import configure_logs
 
-from agent.executor.exchange import ExchangeError, Execution, Rules, Throttled, Working
+from agent.executor.exchange import ExchangeError, Execution, MarketLimits, Throttled, Working
 from agent.executor.journal import ExecutorJournal
 from agent.executor.ledger import ledger_csv
 from agent.executor.main import serve
 from agent.journal.store import SqliteJournal
-from agent.logs import configure_logs
+from agent.plumbing.logs import configure_logs
 from tests.support import PATIENCE_S, ota, until, write_config
 from tests.support.engine import BLIND, FIXED
 from tests.support.exchange import MINIMUM, PRICE_STEP, STEP, Book, FakeExchange
@@ -97,7 +96,7 @@ class TradingWorld(World):
     async def executor(self, life):
         with contextlib.closing(ExecutorJournal(self.config.agent.executor_journal_path)) as journal:
             life.watch(journal._db)
-            live = SimulatedExchange(life), Rules(STEP, PRICE_STEP, MINIMUM, Decimal(0))
+            live = SimulatedExchange(life), MarketLimits(STEP, PRICE_STEP, MINIMUM, Decimal(0))
             await serve(self.config, journal, self, life.connect, live, asyncio.Event())
 
     async def run(self):

@@ -7,14 +7,13 @@ from decimal import Decimal
 from pathlib import Path
 
 import pytest
-from agent.clock import SystemClock
-from agent.tasks import alongside
 
 from agent.executor import trader
 from agent.executor.exchange import Refusal
 from agent.executor.journal import ExecutorJournal
 from agent.executor.main import checked_exchange, executor_broker, serve
-from agent.tasks import alongside
+from agent.plumbing.clock import SystemClock
+from agent.plumbing.tasks import alongside
 from tests.support import PATIENCE_S, config, ota, until, write_config
 from tests.support.exchange import EXCHANGES, FakeExchange
 from tests.support.orders import ORDERS, order

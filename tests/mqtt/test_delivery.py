@@ -1,3 +1,4 @@
+import asyncio
 import json
 import select
 import socket
@@ -11,6 +12,8 @@ from pathlib import Path
 import pytest
 import trustme
 
+from agent.mqtt.client import Broker
+from agent.mqtt.settings import MqttSettings
 from agent.mqtt.topics import Topics
 from agent.mqtt.wire import order_id
 from tests.support import BTC, OTA, PATIENCE_S, doc_block, free_port, ota, program, shared, until, write_config
@@ -152,3 +155,15 @@ def test_an_id_is_the_uuid_that_the_docs_describe():
     for sequence in range(50):
         expected = uuid.uuid5(namespace, f"btc/live/1767571200000000/{sequence}")
         assert order_id(Topics("live", "btc"), 1767571200000000, sequence) == str(expected)
+
+
+async def test_a_connection_that_dies_as_we_publish_logs_no_traceback(mosquitto):
+    loop, errors = asyncio.get_running_loop(), []
+    loop.set_exception_handler(lambda _, context: errors.append(context))
+    async with Broker(MqttSettings(url=mosquitto.url))() as connection:
+        paho = connection._client._client
+        paho.publish("ota/live/btc/state", b"{}", qos=1)
+        paho._sock_close()
+        await asyncio.sleep(0)
+        paho._do_on_disconnect(packet_from_broker=False, v1_rc=0)
+    assert errors == []

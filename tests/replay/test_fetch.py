@@ -9,9 +9,9 @@ from pathlib import Path
 
 import polars as pl
 import pytest
-from agent.errors import OtaError
 from aiohttp import web
 
+from agent.core.errors import OtaError
 from agent.core.times import parse_time
 from replay.fetch import download as downloading
 from replay.fetch.request import NAMED_SETS

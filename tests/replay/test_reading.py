@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 import pytest
-from agent.errors import InputError
 
+from agent.core.errors import InputError
 from agent.core.times import HOUR, to_us
 from agent.daemon.recorder import Recorder
 from replay.read import ReadOptions, read_history, read_surveyed

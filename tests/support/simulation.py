@@ -11,12 +11,11 @@ import sqlite3
 import tempfile
 from pathlib import Path
 
-from agent.jitter import JITTER
-from agent.tasks import alongside, first_of
-
 from agent.core.times import SECOND, parse_time
 from agent.daemon.position import Position
 from agent.mqtt.client import BrokerError, Received
+from agent.plumbing.jitter import JITTER
+from agent.plumbing.tasks import alongside, first_of
 from agent.venues.base import Quote, Reconnect
 from agent.venues.candles import CandleError
 from tests.support import config

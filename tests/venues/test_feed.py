@@ -5,12 +5,12 @@ import itertools
 import time
 
 import pytest
-from agent.clock import SystemClock
-from agent.tasks import alongside
 from aiohttp import web
 
 from agent.core.times import HOUR, SECOND, WEEK
 from agent.daemon.warmup import fetch_bars
+from agent.plumbing.clock import SystemClock
+from agent.plumbing.tasks import alongside
 from agent.venues import load_venue
 from agent.venues.base import UnknownSymbol
 from agent.venues.feed import Feed
