@@ -45,13 +45,13 @@ def spreads(results: Sequence[Result]) -> dict[str, Spread]:
 
 def horizon_document(result: Result) -> dict[str, Any]:
     plan = ("low", "high", "prediction", "distrust", "robustness", "consistency", "guarantee", "fallback", "cap_missed")
-    outcome = ("in_bounds", "complete", "orders", "best_price", "average_price", "ratio", *BASELINES)
+    outcome = ("outcome", "in_bounds", "complete", "orders", "best_price", "average_price", "ratio", *BASELINES)
     return {
         "start": iso(result.start_us),
         "end": iso(result.end_us),
         **{name: getattr(result.plan, name) for name in plan},
         **{name: getattr(result, name) for name in outcome},
-        **{name: float(getattr(result, name)) for name in ("converted", "dust", "proceeds", "fees")},
+        **{name: float(getattr(result, name)) for name in ("converted", "unconverted", "dust", "proceeds", "fees")},
     }
 
 

@@ -1,8 +1,9 @@
 """The `ota` command. Each command imports what it needs when it runs, so that `ota --help` is quick."""
 
+import os
 import sys
 from importlib.metadata import entry_points, version
-from typing import Annotated
+from typing import Annotated, TextIO
 
 import typer
 
@@ -37,11 +38,20 @@ def build_app() -> typer.Typer:
     return app
 
 
+def _discarding(number: int) -> TextIO:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), number)
+    return open(number, "w")
+
+
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # it was closed. The next file opened would take its number, and get our logs.
+            setattr(sys, name, _discarding(1 if name == "stdout" else 2))
+        getattr(sys, name).reconfigure(errors="replace")
     try:
         build_app()(prog_name="ota")
     except OtaError as error:
-        print(f"ota: {error}", file=sys.stderr)
+        from agent.plumbing.logs import last_words
+
+        last_words(f"ota: {error}")
         sys.exit(error.exit_status)

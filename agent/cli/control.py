@@ -9,6 +9,7 @@ import typer
 
 from agent.cli.common import ConfigOption, JsonOption, print_json
 from agent.core.errors import InputError, OtaError, excerpt
+from agent.core.modes import PRETEND, in_words
 from agent.core.money import readable
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ class Action(StrEnum):
     resume = "resume"
     finish = "finish"
     predict = "predict"
+    abandon = "abandon"
 
 
 def _daemon(config: Path | None) -> tuple["Broker", "Topics"]:
@@ -67,10 +69,9 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
         )
     if state.plan is None:
         return [*rows, ("horizon", f"none is open; the next begins at {state.next_horizon_start or 'no time'}")]
-    average = f" at an average of {readable(float(state.average_price))}" if state.average_price else ""
     return [
         *rows,
-        ("converted", f"{state.sold_quantity} of {state.quantity} {state.unit} ({state.sold_share:.1%}){average}"),
+        ("progress", _progress(state)),
         (
             "next order",
             f"at a price of {readable(float(trigger))}" if (trigger := state.next_trigger_price) else "none is due",
@@ -86,15 +87,31 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
     ]
 
 
+def _progress(state: "StateMessage") -> str:
+    """An order that is only assumed to have filled is not called converted, and gets no average."""
+    share = f"{state.sold_quantity} of {state.quantity} {state.unit} ({state.sold_share:.1%})"
+    if state.settlement == "assumed" and state.confirmed_quantity != state.sold_quantity:
+        return f"{share} is ordered, and reports confirm {state.confirmed_quantity or 'none of it'}"
+    average = f" at an average of {readable(float(state.average_price))}" if state.average_price else ""
+    where = f", {in_words(state.trades_in)}" if state.trades_in and state.trades_in in PRETEND else ""
+    return f"{share} is converted{average}{where}"
+
+
+def _confirm(question: str) -> None:
+    print(f"{excerpt(question, 300)} [y/N] ", end="", file=sys.stderr, flush=True)
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise OtaError("not confirmed, so nothing was sent; --yes skips the question")
+
+
 def ctl(
     action: Action,
     value: Annotated[str | None, typer.Argument(help="For predict: the best price expected.")] = None,
     horizon: Annotated[str | None, typer.Option(metavar="TIME", help="For predict. Default: the next horizon.")] = None,
-    yes: Annotated[bool, typer.Option("--yes", "-y", help="Finish without asking.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Finish or abandon without asking.")] = False,
     config: ConfigOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Pause, resume or finish a running agent, or give it a prediction."""
+    """Pause, resume or finish a running agent, abandon what ended horizons have left, or give it a prediction."""
     import asyncio
 
     import msgspec
@@ -113,13 +130,12 @@ def ctl(
             raise OtaError("no horizon is open")
         fields["horizon_start"] = state.horizon_start  # so that a slow answer cannot finish the next one
         if not yes:
-            question = (
-                f"{state.sold_quantity} of {state.quantity} {state.unit} is converted. Order the rest now, near "
-                f"{state.price}?"
-            )
-            print(f"{excerpt(question, 300)} [y/N] ", end="", file=sys.stderr, flush=True)
-            if sys.stdin.readline().strip().lower() not in ("y", "yes"):
-                raise OtaError("not confirmed, so nothing was sent; --yes skips the question")
+            _confirm(f"{_progress(state)}. Order the rest now, near {state.price}?")
+    if action == "abandon" and not yes:
+        _, state = asyncio.run(read_state(broker, topics))
+        left = state.unsettled_quantity
+        amount = f"the {left} {state.unit} that" if left and left != "0" else "whatever"
+        _confirm(f"Give up {amount} ended horizons have left? It will stay unconverted.")
     try:
         start = iso(parse_time(horizon)) if horizon else None
         body = (

@@ -30,7 +30,7 @@ def execute(
     from agent.executor import main
     from agent.plumbing.logs import configure_logs
 
-    configure_logs()
+    configure_logs(in_background=not (check or resolve))
     settings = load_config(config)
 
     async def report() -> None:

@@ -1,7 +1,8 @@
 """The state machine. Ticks, times, fills and commands go in; orders, events and results come out.
 
-The engine decides what happens. Four other pieces decide the rest: `lifecycle` which stage may follow which, `schedule`
-when horizons begin and end, `gate` which ticks need a look, and `strategies` which rule is asked.
+The engine decides what happens. Other pieces decide the rest: `lifecycle` which stage may follow which, `schedule` when
+horizons begin and end, `gate` which ticks need a look, `strategies` which rule is asked, and `settler` what becomes of
+a horizon that has ended.
 """
 
 import math
@@ -13,15 +14,17 @@ from agent.core.decide import Decider
 from agent.core.gate import MAX_PENDING, Gate
 from agent.core.horizon import Horizon
 from agent.core.lifecycle import StageEvent
-from agent.core.outputs import Fill, Order, Output
+from agent.core.modes import PRETEND, TradeMode, is_more_real
+from agent.core.outputs import Cause, Fill, Order, Output
 from agent.core.planning import make_rule, new_forecaster, new_horizon, plan_horizon
 from agent.core.rules import price_of, value_of
-from agent.core.schedule import Schedule, make_schedule
+from agent.core.schedule import Schedule, first_start, schedule_from
 from agent.core.scoring import rewards
+from agent.core.settler import Settler
 from agent.core.state import State
 from agent.core.terms import Terms
 from agent.core.ticks import Ticks
-from agent.core.times import NEVER, SECOND, parse_duration, to_us
+from agent.core.times import MINUTE, NEVER, SECOND, parse_duration
 from agent.strategy.pace import PACES, Pace
 
 LATE_US = SECOND  # a compulsory order further than this from its deadline is marked late
@@ -39,9 +42,11 @@ class Engine:
         last_horizon: bool = False,
         filler: Callable[[Order], Fill] | None = None,
         pace: Pace | None = None,
+        live: bool = False,
     ) -> None:
         """With `last_horizon`, none opens after the one that is open in `state`. A `filler` answers each order on the
-        spot, as paper fills do in a replay. `pace` takes the place of the one that the terms name."""
+        spot, as paper fills do in a replay. `pace` takes the place of the one that the terms name. With
+        `live`, the orders are real, so a result counts only what reports have confirmed."""
         self.terms, self.last_horizon, self._filler = terms, last_horizon, filler
         self.state = state or State()
         self.feed_stale = self.price_in_doubt = False
@@ -54,14 +59,16 @@ class Engine:
         self._decider: Decider | None = None
         self._trigger: float | None = None  # as a value; None while the rule may not order
         self._outputs: list[Output] = []
+        self._settler = Settler(terms, self.state, live, self._give, self._emit, self._price_is_sound)
+        self._executor: TradeMode | None = None  # the one that is online, if it has said what it is
+        self._backlog = False
         horizon = self.state.horizon
         self._gate = Gate(self._buying, self._strategy.paced, horizon.seen.high if horizon else 0.0)
         if horizon:
             plan = horizon.plan
             rule = make_rule(terms, plan.low, plan.high, plan.prediction, plan.distrust)
             self._decider = self._strategy.decider(horizon, rule, self._pace)
-        start_us = self.state.start_us if terms.horizon.start is None else to_us(terms.horizon.start)
-        if start_us is not None:
+        if (start_us := first_start(terms.horizon, self.state.start_us)) is not None:
             self.begin(start_us)
 
     # Starting
@@ -69,11 +76,23 @@ class Engine:
     def begin(self, start_us: int) -> BarBuilder:
         """Lays the schedule from `start_us`, unless the terms or an earlier run have laid it already."""
         if self.bars is None:
-            self.schedule = schedule = make_schedule(self.terms.horizon, start_us)
+            self.schedule = schedule = schedule_from(self.terms.horizon, start_us)
             self.state.start_us = schedule.first_start_us
             self.bars = BarBuilder.on(schedule, new_forecaster(self.terms, schedule.usual_length_us))
             self._update_gate()
         return self.bars
+
+    def confirm_schedule(self) -> None:
+        """A witness has confirmed the clock that the schedule was laid by."""
+        self.state.provisional = False
+
+    def pass_over(self, until_us: int) -> None:
+        """No horizon opens before then."""
+        self.state.used_until_us = max(until_us, self.state.used_until_us or until_us)
+        self._update_gate()
+
+    def name_journal(self, journal_id: str) -> None:
+        self.state.journal_id = journal_id
 
     def warm(self, ticks: Ticks, saved_until_us: int) -> None:
         """Past prices, before any live one. They feed the forecasts, and can cause no order."""
@@ -106,13 +125,56 @@ class Engine:
 
     def on_fill(self, fill: Fill, now_us: int) -> list[Output]:
         """A report for an order that awaits none changes nothing. One for more than was ordered raises ValueError."""
-        for horizon in self.state.horizons:
-            if horizon.start_us == fill.horizon_start_us and fill.sequence in horizon.awaited:
-                horizon.book(fill, now_us)
-                self._close_if_settled(horizon, now_us)
-                self._update_gate()
-                break
+        horizon = self.state.find(fill.horizon_start_us)
+        if horizon and (order := horizon.awaited.get(fill.sequence)):
+            horizon.book(fill, now_us)
+            self._after_report(horizon, order, fill, now_us)
         return self._take_outputs()
+
+    def on_report(self, order: Order, fill: Fill, mode: TradeMode, now_us: int) -> list[Output]:
+        """An order's first report, under either kind of settlement. Only the journal knows that it is the first.
+
+        With assumed settlement, what a paper executor misses is not ordered again: a subscriber of the user's own may
+        be trading every order for real.
+        """
+        self._trade_in(mode, now_us)
+        horizon = self.state.find(fill.horizon_start_us)
+        if horizon and horizon.assumed:
+            horizon.correct(order, fill, now_us, order_again=mode != "paper")
+            self._after_report(horizon, order, fill, now_us)
+        self._update_gate()
+        return self.on_fill(fill, now_us)
+
+    def note_executor(self, online: bool, mode: TradeMode | None, journal_id: str | None, now_us: int) -> list[Output]:
+        """An executor of version 0.1.0 names neither its mode nor its journal."""
+        state, is_back = self.state, online and not self._settler.executor_online
+        self._settler.executor_online, self._executor = online, mode if online else None
+        if mode not in (None, "paper"):
+            state.first_executor = state.first_executor or journal_id
+        if self._executor and (state.mode or any(horizon.sequence for horizon in state.horizons)):
+            self._trade_in(self._executor, now_us)
+        for horizon in state.settling:
+            if is_back and (horizon.retry_us or 0) > now_us + MINUTE:  # its owner may just have mended the cause
+                horizon.retry_us = now_us
+        if not self._expects_reports:
+            for horizon in list(state.horizons):
+                horizon.expecting = []
+                self._settler.close_if_settled(horizon, now_us)
+        self._update_gate()
+        return self._take_outputs()
+
+    def note_backlog(self, backlog: bool, now_us: int) -> list[Output]:
+        """While the executor is behind, the rule gives no orders. Afterwards it catches up in one."""
+        was, self._backlog = self._backlog, backlog
+        self._update_gate()
+        if was and self._trigger and now_us < self.due_us and self._price_is_sound(now_us):
+            self._on_price_trigger(now_us, self.state.last_price)
+        return self._take_outputs()
+
+    def note_price(self, now_us: int, price: float) -> None:
+        """The first price after an outage. What fell due meanwhile is ordered at it, and not at the one before."""
+        self.fold()
+        self.state.last_us, self.state.last_price = now_us, price
 
     def note_feed(self, stale: bool) -> None:
         """While the feed is stale, a compulsory order gets no limit from the last price."""
@@ -139,9 +201,31 @@ class Engine:
         self._update_gate()
 
     def resume(self, now_us: int) -> list[Output]:
+        if self.state.paused:
+            self._settler.after_pause(now_us)
         self.state.paused = False
         self._update_gate()
         return self.on_clock(now_us)
+
+    def abandon(self, now_us: int) -> list[Output]:
+        """Gives up what ended horizons have left. This works during a pause too, and leaves an open horizon alone."""
+        for horizon in self.abandonable:
+            self._give_up(horizon, "abandon", now_us)
+        self._update_gate()
+        return self._take_outputs()
+
+    def take_over(self, until_us: int, journal_id: str, now_us: int) -> list[Output]:
+        """Another journal has traded until then, and this one cannot know what. So it drops all that it has in hand,
+        and its schedule begins anew after that time. Go on with a new engine, made from the same state."""
+        state = self.state
+        for horizon in list(state.horizons):
+            if not horizon.given_up:
+                self._give_up(horizon, "journal", now_us)
+        state.retire_unconfirmed()
+        self.pass_over(until_us)
+        state.journal_id, state.start_us, state.skipped_until_us = journal_id, None, None
+        state.first_executor = state.first_executor or "unknown"
+        return self._take_outputs()
 
     def tell_pace(self, share: float) -> None:
         """An outside pace's target for the open horizon. The next tick acts on it."""
@@ -172,6 +256,14 @@ class Engine:
     def trigger(self) -> float | None:
         """The price at which the rule demands its next order."""
         return self._trigger and price_of(self._trigger, self._buying)
+
+    @property
+    def abandonable(self) -> list[Horizon]:
+        return [each for each in self.state.horizons if self.state.stage_of(each) in ("settling", "overdue")]
+
+    def give_up_us(self, horizon: Horizon) -> int | None:
+        """When an ended horizon's rest is no longer pursued, or None if there is no limit."""
+        return self._settler.give_up_us(horizon)
 
     @property
     def next_start_us(self) -> int | None:
@@ -210,10 +302,9 @@ class Engine:
         """Works out from the state what must wake the engine next. Whatever changes the state ends by calling this."""
         state, horizon, decider = self.state, self.state.horizon, self._decider
         below, above = 0.0, math.inf
-        due_us = opening_us = pace_us = NEVER
+        opening_us = pace_us = NEVER
+        due_us = self._settler.due_us if state.settling else NEVER
         self._trigger = None
-        if state.settling and not state.paused:
-            due_us = min(other.retry_us or NEVER for other in state.settling)
         if horizon is None:
             if (start_us := self.next_start_us) is not None:
                 opening_us = start_us
@@ -221,7 +312,7 @@ class Engine:
             due_us = min(due_us, horizon.end_us, horizon.retry_us or NEVER)
             if not horizon.breached_worst:
                 below = decider.low
-            if not (state.paused or horizon.retry_us) and horizon.left_lots >= horizon.plan.min_lots:
+            if not (state.paused or horizon.retry_us or self._backlog) and horizon.left_lots >= horizon.plan.min_lots:
                 self._trigger = decider.trigger()
                 above = self._trigger * (1 - 1e-12)  # a little early, so that rounding cannot hide an order
                 pace_us = decider.pace_due_us
@@ -307,6 +398,11 @@ class Engine:
     def _give(self, horizon: Horizon, order: Order) -> None:
         """Every order leaves through here. In a replay on paper, its fill follows at once."""
         self._outputs.append(order)
+        self.state.orders_given += 1
+        if self._executor and not self.state.mode:
+            self.state.mode = self._executor
+        if self._expects_reports and horizon.assumed:
+            horizon.expecting.append(order.sequence)
         if self._filler and horizon.awaited:
             fill = self._filler(order)
             self._outputs.append(fill)
@@ -314,14 +410,11 @@ class Engine:
 
     def _run_due(self, now_us: int) -> None:
         """Does what the clock alone brings about: retries, and the deadline."""
-        state, horizon = self.state, self.state.horizon
-        if not state.paused:
-            for other in list(state.settling):
-                if other.retry_us and other.retry_us <= now_us:
-                    self._order_rest(other, now_us, late=True)
+        self._settler.run_due(now_us)
+        horizon = self.state.horizon
         if horizon and horizon.retry_us and horizon.retry_us <= now_us:
             horizon.retry_us = None
-        if horizon and now_us >= horizon.end_us:
+        if horizon and now_us >= horizon.end_us and not (self.state.paused and horizon.overdue):
             self._meet_deadline(horizon, now_us)
         self._update_gate()
 
@@ -347,33 +440,39 @@ class Engine:
         horizon.interrupted |= late and horizon.left_lots > 0
         self.state.advance(horizon, event)
         self._decider = None
-        self._order_rest(horizon, time_us, late)
+        self._settler.begin(horizon, time_us, late)
 
-    def _order_rest(self, horizon: Horizon, time_us: int, late: bool) -> None:
-        """The compulsory order, and each retry of it. Where the last price cannot be trusted, it sets no limit."""
-        assert horizon.ended
-        horizon.retry_us = None
-        price = self._last_price_for(horizon)
-        if price:  # it was valued at the worst bound, where far more counts as dust
-            horizon.dust_lots = min(horizon.dust_lots, self.terms.dust_lots(price))
-        if horizon.has_rest:
-            is_old = time_us - (self.state.last_us or 0) > self._stale_us
-            stale = is_old or not price or self.feed_stale or self.price_in_doubt
-            price = price or price_of(horizon.seen.last, horizon.buying)
-            self._give(horizon, horizon.order(horizon.left_lots, time_us, price, horizon.ended, stale, late))
-        self._close_if_settled(horizon, time_us)
+    def _give_up(self, horizon: Horizon, cause: Cause, now_us: int) -> None:
+        if horizon is self.state.horizon:
+            self.fold()
+            self._decider = None
+        self._settler.give_up(horizon, cause, now_us)
 
-    def _last_price_for(self, horizon: Horizon) -> float:
-        """The last price, or 0 if the config has since moved to another market, whose prices say nothing of this."""
-        terms = self.terms
-        same_market = (horizon.symbol, horizon.buying, horizon.lot) == (terms.market.symbol, terms.buying, terms.lot)
-        return self.state.last_price if same_market else 0.0
+    def _after_report(self, horizon: Horizon, order: Order, fill: Fill, now_us: int) -> None:
+        """An empty account ends a horizon only after its deadline. Until then, a deposit may still be meant for it."""
+        self._settler.after_report(horizon, fill.exhausted and order.reason in ("deadline", "finish"), now_us)
+        self._update_gate()
 
-    def _close_if_settled(self, horizon: Horizon, time_us: int) -> None:
-        if horizon.ended and horizon.settled:
-            self.state.advance(horizon, "settled")
-            result = horizon.result()
-            self._outputs += [result, events.closed(result, time_us)]
+    def _trade_in(self, mode: TradeMode, now_us: int) -> None:
+        """From now on, fills that are less real than this no longer count, and nor do those of unclosed horizons."""
+        state, old = self.state, self.state.mode
+        if not is_more_real(mode, old):
+            return
+        state.mode = mode
+        if old in PRETEND:
+            state.retire_unconfirmed()
+            for horizon in state.horizons:
+                if amount := horizon.forget_reports(now_us):
+                    self._emit(events.pretend_fills_dropped(horizon, amount, old, mode, now_us))
+
+    @property
+    def _expects_reports(self) -> bool:
+        """With assumed settlement, a horizon waits for reports only if there is an executor to send them."""
+        return self._settler.executor_online or self.state.first_executor is not None
+
+    def _price_is_sound(self, time_us: int) -> bool:
+        is_old = time_us - (self.state.last_us or 0) > self._stale_us
+        return not (is_old or self.feed_stale or self.price_in_doubt)
 
     def _report_skipped(self, now_us: int) -> None:
         """Says once which horizons have passed without opening. Their quantity is never converted."""
@@ -387,6 +486,9 @@ class Engine:
             state.skipped += count
             state.skipped_until_us = schedule.end_of(latest_us) if is_over else latest_us
             self._outputs.append(events.skipped(count, start_us, state.skipped_until_us, now_us))
+
+    def _emit(self, output: Output) -> None:
+        self._outputs.append(output)
 
     def _take_outputs(self) -> list[Output]:
         outputs, self._outputs = self._outputs, []

@@ -1,7 +1,10 @@
 """The engine's events, in words."""
 
+from decimal import Decimal
+
 from agent.core.errors import excerpt
 from agent.core.horizon import Horizon
+from agent.core.modes import PRETEND, TradeMode, in_words
 from agent.core.money import plain, readable
 from agent.core.outputs import Event, Result
 from agent.core.plan import promise
@@ -19,11 +22,62 @@ def opened(horizon: Horizon, terms: Terms, time_us: int) -> Event:
     return Event("horizon_opened", time_us, " ".join(sentences), horizon.start_us)
 
 
-def closed(result: Result, time_us: int) -> Event:
-    message = f"Converted at an average of {readable(result.average_price)}; the ratio is {result.ratio:.3f}."
-    if result.dust:
-        message += f" Dust of {plain(result.dust)} is too small to order, and stays unconverted."
-    return Event("horizon_closed", time_us, message, result.start_us, dust=result.dust or None)
+def closed(result: Result, time_us: int, unit: str = "") -> Event:
+    """Only a horizon that is known to have converted gets a ratio, and only reported fills get an average."""
+    done, left = _amount(result.converted, unit), _amount(result.unconverted, unit)
+    average = readable(result.average_price)
+    if result.outcome == "converted":
+        message = f"Converted at an average of {average}; the ratio is {result.ratio:.3f}."
+        if result.dust:
+            message += f" Dust of {plain(result.dust)} is too small to order, and stays unconverted."
+    elif result.outcome == "short":
+        traded = f"{done} was converted, at an average of {average}" if result.converted else "Nothing was converted"
+        message = f"Closed short. {traded}, and {left} stays unconverted."
+    else:
+        message = (
+            f"Closed unconfirmed. Reports confirm {done}. Only the account can show what became of the other {left}."
+        )
+    if result.mode in PRETEND:
+        message += f" These fills were {in_words(result.mode)}."
+    return Event(
+        "horizon_closed",
+        time_us,
+        message,
+        result.start_us,
+        dust=result.dust or None,
+        outcome=result.outcome,
+        unconverted=result.unconverted,
+    )
+
+
+def not_converted(result: Result, time_us: int, unit: str) -> Event:
+    """The alert that goes with a horizon that needs a person."""
+    left = _amount(result.unconverted, unit)
+    why = {
+        "time": "it was not converted within give_up_after",
+        "balance": "the account has nothing left to trade",
+        "abandon": "it was abandoned",
+        "journal": "its journal was out of date and has been taken over",
+        None: "it is too small to order" if result.dust else "its order did not fill",
+    }[result.cause]
+    if result.outcome == "short":
+        advice = "Convert it by hand if you still want to."
+    else:
+        advice = "An order has had no report, so check the account before you convert any of it by hand."
+    message = f"Nothing more is ordered for {left} of the horizon of {iso(result.start_us)}: {why}. {advice}"
+    return Event("warning", time_us, message, result.start_us)
+
+
+def pretend_fills_dropped(horizon: Horizon, amount: Decimal, old: TradeMode, new: TradeMode, time_us: int) -> Event:
+    message = (
+        f"The position now trades {in_words(new)}. The {_amount(amount, horizon.unit)} that this horizon converted "
+        f"{in_words(old)} no longer counts, and is to be converted again. Its guarantee is void."
+    )
+    return Event("warning", time_us, message, horizon.start_us)
+
+
+def _amount(quantity: Decimal, unit: str) -> str:
+    return f"{plain(quantity)} {unit}".rstrip()
 
 
 def bounds_left(horizon: Horizon, price: float, time_us: int) -> Event:

@@ -8,15 +8,17 @@ import msgspec
 
 from agent.core.invariants import BrokenInvariant, ensure
 from agent.core.money import ZERO, exact
-from agent.core.outputs import Fill, Order, Reason, Result, check_size
+from agent.core.outputs import Cause, Fill, Order, Reason, Result, check_size
 from agent.core.pacing import Pacing
 from agent.core.plan import Plan
 from agent.core.rules import price_of, value_of
 from agent.core.summary import PriceSummary
-from agent.core.times import SECOND, format_duration
+from agent.core.times import HOUR, SECOND, format_duration
 
 Phase = Literal["waiting", "converting", "sold_out", "closed"]
 FIRST_RETRY_US, LONGEST_RETRY_US = 2 * SECOND, 300 * SECOND
+STUCK_AFTER, STUCK_RETRY_US = 24, HOUR  # after so many failures in a row the wait grows again, up to this
+LEAST_PROGRESS = 0.05  # an attempt that fills less than this share of its order counts as a failure
 
 
 class Horizon(msgspec.Struct):
@@ -45,7 +47,7 @@ class Horizon(msgspec.Struct):
     fees: Decimal = ZERO
     awaited: dict[int, Order] = {}  # by sequence
     refused_lots: int = 0  # the largest order that the exchange has called too small
-    failures: int = 0  # attempts in a row that filled nothing
+    failures: int = 0  # attempts in a row that filled next to nothing
     failed_us: int = 0
     retry_us: int | None = None  # nothing is ordered before then, but for the deadline
     left_low: bool = False  # use `breached_worst`
@@ -53,6 +55,17 @@ class Horizon(msgspec.Struct):
     interrupted: bool = False  # it was paused or converted late, so the guarantee does not apply
     held: bool = False  # use `overdue`
     ended: Reason | None = None
+    pursued_from_us: int | None = None  # when it really ended; give_up_after counts from then
+    repeats: bool | None = None  # whether its schedule did, as of its end
+    given_up: Cause | None = None
+    patience_us: int = 0  # once given up, when it closes even without its reports
+    priced_blindly: bool = False  # an order was given late, with only a price from before the outage
+    # With assumed settlement, `filled_lots`, `gross` and `fees` count every order. These count only what was reported.
+    confirmed_lots: int = 0
+    confirmed_gross: Decimal = ZERO
+    confirmed_fees: Decimal = ZERO
+    expecting: list[int] = []  # the sequences of assumed orders that an executor should still report
+    written_off_lots: int = 0  # assumed, then missed on paper, and not ordered again
 
     @property
     def breached_worst(self) -> bool:
@@ -84,6 +97,26 @@ class Horizon(msgspec.Struct):
     def quantity(self) -> Decimal:
         """What it has to convert."""
         return self.lots * self.lot
+
+    @property
+    def unit(self) -> str:
+        return self.symbol.split("/")[self.buying]
+
+    @property
+    def assumed(self) -> bool:
+        """Whether an order counts as filled until a report says otherwise."""
+        return self.fee is not None
+
+    @property
+    def reported(self) -> tuple[int, Decimal, Decimal]:
+        """The lots, gross and fees that reports have confirmed."""
+        if self.assumed:
+            return self.confirmed_lots, self.confirmed_gross, self.confirmed_fees
+        return self.filled_lots, self.gross, self.fees
+
+    @property
+    def reserved_lots(self) -> int:
+        return self.taken_lots - self.filled_lots - self.written_off_lots
 
     @property
     def phase(self) -> Phase:
@@ -141,7 +174,8 @@ class Horizon(msgspec.Struct):
 
     @property
     def settled(self) -> bool:
-        return not self.awaited and not self.has_rest
+        """Whether no report is waited for, and nothing more will be ordered."""
+        return not (self.awaited or self.expecting) and (self.given_up is not None or not self.has_rest)
 
     def note_breach(self, price: float) -> bool:
         """Records that the price is outside the bounds, if it is. True the first time for each bound."""
@@ -156,7 +190,8 @@ class Horizon(msgspec.Struct):
         """Every lot is filled, reserved for exactly one awaited order, or left."""
         ensure(0 <= self.filled_lots <= self.taken_lots <= self.lots, "a horizon never converts more than its quantity")
         reserved = sum(order.quantity for order in self.awaited.values())
-        ensure(reserved == (self.taken_lots - self.filled_lots) * self.lot, "what is reserved is what awaits a report")
+        ensure(reserved == self.reserved_lots * self.lot, "what is reserved is what awaits a report")
+        ensure(self.confirmed_lots <= self.filled_lots, "no more is confirmed than has filled")
 
     def lots_towards(self, share: float) -> int:
         """The order that brings the share sold up to `share`: never under the smallest, nor leaving less than that."""
@@ -174,6 +209,7 @@ class Horizon(msgspec.Struct):
         """Takes `lots` out of what is left. They are reserved until a report comes, or assumed to have filled."""
         if not 0 < lots <= self.left_lots:
             raise BrokenInvariant(f"an order is for some of what is left, not for {lots} lots of {self.left_lots}")
+        ensure(not self.given_up, "nothing is ordered for a horizon that has been given up")
         self.taken_lots += lots
         self.ordered_lots += lots
         self.worth += lots / price if self.buying else lots * price
@@ -195,7 +231,7 @@ class Horizon(msgspec.Struct):
         if self.fee is None:
             self.awaited[self.sequence] = order
         else:
-            obtained = quantity / order.price if self.buying else quantity * order.price
+            obtained = self._obtained(quantity, order.price)
             self.filled_lots += lots
             self.gross += obtained
             self.fees += obtained * self.fee
@@ -208,51 +244,88 @@ class Horizon(msgspec.Struct):
         reserved = int(order.quantity / self.lot)
         # A part of a lot counts as a whole one, so that rounding can never oversell.
         filled = reserved if fill.quantity == order.quantity else math.ceil(fill.quantity / self.lot)
-        ensure(self.filled_lots + reserved <= self.taken_lots, "only what is reserved can fill")
+        ensure(reserved <= self.reserved_lots, "only what is reserved can fill")
         del self.awaited[fill.sequence]
-        self.filled_lots += filled
         self.taken_lots -= reserved - filled
         if filled < reserved or fill.price != order.price:
             self.worth -= reserved * value_of(float(order.price), self.buying)
             if filled:
                 self.worth += filled * value_of(float(fill.price), self.buying)
         if filled:
-            self.gross += fill.quantity / fill.price if self.buying else fill.quantity * fill.price
-            self.fees += fill.fee / fill.price if self.buying else fill.fee
+            self._add_fill(filled, fill)
+        if filled >= LEAST_PROGRESS * reserved:
             self.failures = 0
         elif order.time_us >= self.failed_us:  # orders that were out together, as in an outage, are one attempt
             self.failures, self.failed_us = self.failures + 1, now_us
         if filled < reserved:
-            self.retry_us = now_us + self._retry_wait_us()
-            if fill.dust:
-                self.refused_lots = max(self.refused_lots, reserved - filled)
+            self._plan_retry(fill, reserved - filled, now_us)
 
-    def _retry_wait_us(self) -> int:
-        """Doubles with each attempt in a row that filled nothing, so that a refusing exchange gets no storm."""
-        doublings = min(20, max(0, self.failures - 1))
-        return min(LONGEST_RETRY_US, FIRST_RETRY_US << doublings)
+    def correct(self, order: Order, fill: Fill, now_us: int, order_again: bool) -> None:
+        """Replaces what was assumed of an order by its report. The caller makes sure that this happens only once."""
+        assert self.fee is not None
+        check_size(fill.quantity, order.quantity)
+        lots, obtained = int(order.quantity / self.lot), self._obtained(order.quantity, order.price)
+        ensure(lots <= self.filled_lots - self.confirmed_lots, "only what was assumed can be confirmed")
+        self.filled_lots -= lots
+        self.gross -= obtained
+        self.fees -= obtained * self.fee
+        self.awaited[order.sequence] = order
+        self.expecting = [sequence for sequence in self.expecting if sequence != order.sequence]
+        taken_lots, retry_us = self.taken_lots, self.retry_us
+        self.book(fill, now_us)
+        if self.filled_lots == self.confirmed_lots:  # the subtractions may have left a last digit behind
+            self.gross, self.fees = self.confirmed_gross, self.confirmed_fees
+        if not order_again:
+            self.written_off_lots += taken_lots - self.taken_lots
+            self.taken_lots, self.retry_us = taken_lots, retry_us
+
+    def forget_reports(self, now_us: int) -> Decimal:
+        """Gives back to the position what reports have settled, since those were pretend. Says how much that is."""
+        lots, gross, fees = self.reported
+        if not (returned := lots + self.written_off_lots):
+            return ZERO
+        self.taken_lots -= returned
+        self.filled_lots -= lots
+        self.worth -= float(gross / self.lot)
+        self.gross -= gross
+        self.fees -= fees
+        self.confirmed_lots = self.written_off_lots = 0
+        self.confirmed_gross = self.confirmed_fees = ZERO
+        self.interrupted = True
+        self.retry_us = now_us if self.ended and not self.given_up else None
+        return returned * self.lot
 
     def result(self) -> Result:
-        seen = self.seen
-        best = seen.high
-        average = float(self.gross / self.converted) if self.gross else seen.last
-        return Result(
-            start_us=self.start_us,
-            end_us=self.end_us,
-            plan=self.plan,
-            in_bounds=self.in_bounds,
-            interrupted=self.interrupted,
-            complete=self.ended == "deadline",
-            best_price=price_of(best, self.buying),
-            orders=self.sequence,
-            converted=self.converted,
-            dust=self.left_lots * self.lot,
-            proceeds=self.gross - self.fees,
-            fees=self.fees,
-            average_price=price_of(average, self.buying),
-            ratio=best / average,
-            twap_ratio=best / seen.twap(self.end_us),
-            at_once_ratio=best / seen.first,
-            at_deadline_ratio=best / seen.last,
-            at_once_promise=min(1.0, seen.first * self.plan.low if self.buying else seen.first / self.plan.high),
-        )
+        """As in a replay, where an order that is assumed to fill has filled."""
+        from agent.core.results import result_of
+
+        return result_of(self, live=False)
+
+    def _obtained(self, quantity: Decimal, price: Decimal) -> Decimal:
+        return quantity / price if self.buying else quantity * price
+
+    def _add_fill(self, lots: int, fill: Fill) -> None:
+        gross = self._obtained(fill.quantity, fill.price)
+        fees = fill.fee / fill.price if self.buying else fill.fee
+        self.filled_lots += lots
+        self.gross += gross
+        self.fees += fees
+        if self.assumed:
+            self.confirmed_lots += lots
+            self.confirmed_gross += gross
+            self.confirmed_fees += fees
+
+    def _plan_retry(self, fill: Fill, missed_lots: int, now_us: int) -> None:
+        """A market that refused some of an order gets a rest. One that took it all must not, or a peak is missed."""
+        if fill.dust:
+            self.refused_lots = max(self.refused_lots, missed_lots)
+        if not fill.complete:
+            self.retry_us = now_us + self._retry_wait_us()
+        elif self.ended:
+            self.retry_us = self.retry_us or now_us
+
+    def _retry_wait_us(self) -> int:
+        """Doubles with each failure in a row, so that a refusing exchange gets no storm."""
+        if self.failures > STUCK_AFTER:
+            return min(STUCK_RETRY_US, LONGEST_RETRY_US * (self.failures - STUCK_AFTER))
+        return min(LONGEST_RETRY_US, FIRST_RETRY_US << max(0, self.failures - 1))

@@ -35,8 +35,18 @@ class LifeCycle(Generic[S, E]):
         return "stateDiagram-v2\n" + "".join(lines)
 
 
-Stage = Literal["none", "open", "overdue", "settling", "closed"]
-StageEvent = Literal["first price", "deadline", "finish", "deadline while paused", "resume", "settled"]
+Stage = Literal["none", "open", "overdue", "settling", "given_up", "closed"]
+StageEvent = Literal[
+    "first price",
+    "deadline",
+    "finish",
+    "deadline while paused",
+    "resume",
+    "give up",
+    "settled",
+    "out of patience",
+    "late report",
+]
 
 HORIZON_LIFE: LifeCycle[Stage, StageEvent] = LifeCycle(
     "a horizon",
@@ -45,8 +55,14 @@ HORIZON_LIFE: LifeCycle[Stage, StageEvent] = LifeCycle(
         ("open", "deadline"): "settling",
         ("open", "finish"): "settling",
         ("open", "deadline while paused"): "overdue",
+        ("open", "give up"): "given_up",  # only when a journal that is out of date is taken over
         ("overdue", "resume"): "settling",
         ("overdue", "finish"): "settling",  # only if the clock was set back to before the deadline during the pause
+        ("overdue", "give up"): "given_up",
         ("settling", "settled"): "closed",  # no report is awaited, and at most dust is left
+        ("settling", "give up"): "given_up",
+        ("given_up", "settled"): "closed",
+        ("given_up", "out of patience"): "closed",  # a report is still missing, so it closes as unconfirmed
+        ("closed", "late report"): "closed",  # the result is corrected, and nothing is ordered
     },
 )

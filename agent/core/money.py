@@ -5,6 +5,8 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 ZERO = Decimal(0)
 SMALLEST_PRICE, LARGEST_PRICE = 1e-15, 1e15
+SMALLEST_AMOUNT, LARGEST_AMOUNT = Decimal("1e-18"), Decimal("1e15")
+WIDEST_SPREAD = 0.05  # as a share of the ask. A book with a wider one has only one side, and we cannot tell which.
 _UP, _DOWN = Context(10, ROUND_CEILING), Context(10, ROUND_FLOOR)
 
 

@@ -5,9 +5,16 @@ from typing import Literal
 
 import msgspec
 
+from agent.core.modes import TradeMode
+from agent.core.money import ZERO
 from agent.core.plan import Plan
 
 Reason = Literal["threshold", "pace", "deadline", "finish"]
+# converted: all of it is known to have traded, but for dust. short: some is known not to have.
+# unconfirmed: an order has had no report, so only the account can tell.
+Outcome = Literal["converted", "short", "unconfirmed"]
+# Why a rest was given up: give_up_after ran out, the balance did, the operator said so, or the journal was replaced.
+Cause = Literal["time", "balance", "abandon", "journal"]
 EventKind = Literal[
     "horizon_opened",
     "horizon_closed",
@@ -46,6 +53,8 @@ class Fill(msgspec.Struct, frozen=True, gc=False):
     price: Decimal
     fee: Decimal
     dust: bool = False  # what did not fill is too small for the exchange
+    complete: bool = False  # the market took all that was placed; only rounding or a better price left a remainder
+    exhausted: bool = False  # the account has nothing left that could be traded
 
 
 def check_size(filled: Decimal, ordered: Decimal) -> None:
@@ -62,10 +71,16 @@ class Event(msgspec.Struct, frozen=True):
     command_id: str | None = None
     ok: bool | None = None
     dust: Decimal | None = None
+    outcome: Outcome | None = None
+    unconverted: Decimal | None = None
 
 
 class Result(msgspec.Struct, frozen=True):
-    """A closed horizon. Ratios compare prices before fees, which would cancel; `proceeds` is after them."""
+    """A closed horizon. Ratios compare prices before fees, which would cancel; `proceeds` is after them.
+
+    `converted`, `proceeds` and `fees` are what is known to have traded. If the outcome is unconfirmed, `average_price`
+    and `ratio` also count unreported orders at their own prices. Both are 0 where there is nothing to work from.
+    """
 
     start_us: int
     end_us: int
@@ -85,6 +100,10 @@ class Result(msgspec.Struct, frozen=True):
     at_once_ratio: float
     at_deadline_ratio: float
     at_once_promise: float  # the share of the best price that converting at once ensured, within the bounds
+    outcome: Outcome = "converted"
+    unconverted: Decimal = ZERO  # the quantity, less what is known to be converted
+    cause: Cause | None = None
+    mode: TradeMode | None = None  # where its fills came from; None in a replay, and before the first report
 
 
 Output = Order | Fill | Event | Result

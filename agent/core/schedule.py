@@ -113,6 +113,18 @@ def make_schedule(terms: HorizonTerms, start_us: int) -> Schedule:
     """`start_us` counts only where the terms name no start of their own."""
     if terms.start is not None:
         start_us = to_us(terms.start)
+    return schedule_from(terms, start_us)
+
+
+def first_start(terms: HorizonTerms, stored_us: int | None) -> int | None:
+    """The config's start, or else the journal's. A horizon that runs to an `end` may have been put off in the journal,
+    to follow the repeating ones that came before it."""
+    if terms.start is None:
+        return stored_us
+    return max(to_us(terms.start), stored_us) if terms.end and stored_us is not None else to_us(terms.start)
+
+
+def schedule_from(terms: HorizonTerms, start_us: int) -> Schedule:
     return next(schedule for kind in KINDS if (schedule := kind.of(terms, start_us)))
 
 

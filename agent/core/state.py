@@ -5,8 +5,12 @@ import msgspec
 from agent.core.horizon import Horizon
 from agent.core.invariants import ensure
 from agent.core.lifecycle import HORIZON_LIFE, Stage, StageEvent
-from agent.core.terms import Terms
+from agent.core.modes import TradeMode
+from agent.core.outputs import Cause
+from agent.core.terms import HorizonTerms, Terms
 from agent.strategy.learner import Learner
+
+KEPT_UNCONFIRMED, KEPT_GIVEN_UP = 4, 16
 
 
 class State(msgspec.Struct):
@@ -24,6 +28,13 @@ class State(msgspec.Struct):
     told: dict[int, float] = {}  # use `predictions`
     commands: list[str] = []  # the ids of the last ones obeyed
     learner: Learner = msgspec.field(default_factory=Learner)
+    journal_id: str | None = None  # tells this journal from any other that is used under the same agent id
+    orders_given: int = 0  # in all, which tells this journal from an older copy of it
+    provisional: bool = False  # the schedule was laid by a clock that no witness has confirmed yet
+    mode: TradeMode | None = None  # the most real place in which it has traded
+    first_executor: str | None = None  # the journal of the first executor seen that was not on paper
+    unconfirmed: list[Horizon] = []  # the last ones that closed with a report missing
+    given_up: list[int] = []  # the starts of the last horizons given up, whose orders must no longer be placed
 
     @property
     def predictions(self) -> dict[int, float]:
@@ -35,16 +46,20 @@ class State(msgspec.Struct):
         """Every horizon that has not closed, oldest first."""
         return [*self.settling, self.horizon] if self.horizon else self.settling
 
+    def find(self, start_us: int) -> Horizon | None:
+        """The horizon that a report for this start belongs to, if it is still kept."""
+        return next((horizon for horizon in (*self.horizons, *self.unconfirmed) if horizon.start_us == start_us), None)
+
     def stage_of(self, horizon: Horizon) -> Stage:
         """The stage is not stored. It follows from where the horizon is kept, so the two cannot disagree."""
         if horizon is self.horizon:
             return "overdue" if horizon.overdue else "open"
         if any(horizon is other for other in self.settling):
-            return "settling"
+            return "given_up" if horizon.given_up else "settling"
         return "closed" if horizon.ended else "none"
 
-    def advance(self, horizon: Horizon, event: StageEvent) -> None:
-        """Moves a horizon to its next stage, if the life cycle allows the event."""
+    def advance(self, horizon: Horizon, event: StageEvent, cause: Cause | None = None) -> None:
+        """Moves a horizon to its next stage, if the life cycle allows the event. Giving up needs a `cause`."""
         stage = HORIZON_LIFE.after(self.stage_of(horizon), event)
         horizon.check_books()
         match stage:
@@ -52,15 +67,37 @@ class State(msgspec.Struct):
                 is_free = self.used_until_us is None or self.used_until_us <= horizon.start_us
                 ensure(self.horizon is None and is_free, "horizons never overlap")
                 self.horizon, self.used_until_us = horizon, horizon.end_us
+                self.provisional = False
             case "overdue":
                 horizon.overdue = True
             case "settling":
-                horizon.ended = "finish" if event == "finish" else "deadline"
-                self.horizon = None
-                self.settling.append(horizon)
+                self._end(horizon, event)
+            case "given_up":
+                ensure(cause, "a horizon is given up only for a cause")
+                if horizon is self.horizon:
+                    self._end(horizon, event)
+                horizon.given_up, horizon.retry_us = cause, None
+                self.given_up = [*self.given_up, horizon.start_us][-KEPT_GIVEN_UP:]
             case "closed":
-                ensure(horizon.settled, "a horizon closes only when no report is awaited and at most dust is left")
-                self.settling.remove(horizon)
+                ensure(horizon.settled or event != "settled", "a horizon is settled only when no report is awaited")
+                self.settling = [other for other in self.settling if other is not horizon]
+
+    def _end(self, horizon: Horizon, event: StageEvent) -> None:
+        horizon.ended = "finish" if event == "finish" else "deadline"
+        self.horizon = None
+        self.settling.append(horizon)
+
+    def keep_for_late_reports(self, horizon: Horizon, keep: bool) -> None:
+        """A horizon that closed with a report missing is kept for a while, so that its result can be corrected."""
+        self.unconfirmed = [other for other in self.unconfirmed if other is not horizon]
+        if keep:
+            horizon.seen.records, horizon.pacing = [], None  # these are large, and only the learner needed them
+            self.unconfirmed = [*self.unconfirmed, horizon][-KEPT_UNCONFIRMED:]
+
+    def retire_unconfirmed(self) -> None:
+        """Their orders were for an executor or a journal that is no more, so none of them may be placed now."""
+        starts = [horizon.start_us for horizon in self.unconfirmed if horizon.start_us not in self.given_up]
+        self.given_up, self.unconfirmed = [*self.given_up, *starts][-KEPT_GIVEN_UP:], []
 
     def take_prediction(self, start_us: int) -> float | None:
         """Gives the prediction for the horizon that opens now, and drops those of horizons that were skipped."""
@@ -69,8 +106,17 @@ class State(msgspec.Struct):
             del self.predictions[start]
         return prediction
 
-    def change_terms(self, old: Terms, new: Terms) -> None:
-        """Forgets what was true only under the old terms. No horizon may be open."""
+    def prepare(self, stored: Terms | None, wanted: Terms) -> None:
+        """At a start with no horizon open. A schedule that no witness confirmed is laid again, and any schedule that is
+        laid now stays provisional until one has."""
+        if stored and self.provisional and stored.horizon.start is None:
+            self.start_us = None
+        if stored:
+            self._change_terms(stored, wanted)
+        self.provisional |= self.start_us is None
+
+    def _change_terms(self, old: Terms, new: Terms) -> None:
+        """Forgets what was true only under the old terms."""
         if (old.market.symbol, old.buying) != (new.market.symbol, new.buying):
             self.last_price = 0.0
             self.predictions.clear()
@@ -79,6 +125,13 @@ class State(msgspec.Struct):
         if old.horizon != new.horizon:
             self.skipped_until_us = None
             self.predictions.clear()
-            # A single horizon keeps its start: moving its end must not sell the position a second time.
-            if new.horizon.repeats or self.used_until_us is None:
-                self.start_us = None
+            self.start_us = self._start_after_change(old.horizon, new.horizon)
+            self.provisional |= new.horizon.start is not None
+
+    def _start_after_change(self, old: HorizonTerms, new: HorizonTerms) -> int | None:
+        """None lays the schedule anew."""
+        if new.repeats or self.used_until_us is None or new.start not in (None, old.start):
+            return None
+        if old.repeats and new.end:  # this asks for one more horizon, after the last of those that repeated
+            return self.used_until_us if new.start else None
+        return self.start_us  # moving a single horizon's end must not sell the position a second time

@@ -10,7 +10,7 @@ import msgspec
 from msgspec import field
 
 from agent.core.errors import excerpt
-from agent.core.money import ZERO, plain
+from agent.core.money import LARGEST_AMOUNT, SMALLEST_AMOUNT, ZERO, plain
 from agent.core.strategies import STRATEGIES, Strategy
 from agent.core.times import WEEK, parse_duration, to_us
 
@@ -30,7 +30,7 @@ def require(holds: object, problem: str) -> None:
 
 def require_amount(name: str, amount: Decimal | None, *, zero: bool = False) -> None:
     if amount is not None:
-        fits = amount.is_finite() and (Decimal("1e-18") <= amount <= Decimal("1e15") or (zero and amount == 0))
+        fits = amount.is_finite() and (SMALLEST_AMOUNT <= amount <= LARGEST_AMOUNT or (zero and amount == 0))
         require(fits, f"{name} must be {'0, or ' if zero else ''}from 1e-18 to 1e15, not {amount}")
 
 
@@ -183,10 +183,13 @@ class OrderTerms(Section, frozen=True):
     settlement: Literal["assumed", "confirmed"] = "assumed"
     slippage: Decimal = Decimal("0.005")
     expire_after: str = "30s"
+    give_up_after: str | None = None
 
     def __post_init__(self) -> None:
         require_share("slippage", self.slippage)
         parse_duration(self.expire_after, "expire_after")
+        if self.give_up_after is not None:
+            parse_duration(self.give_up_after, "give_up_after")
 
 
 class Terms(Section, frozen=True):

@@ -4,13 +4,47 @@ from agent.core.engine import Engine
 from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE, readable
 from agent.core.outputs import Event, Output
 from agent.core.times import iso, parse_time
-from agent.mqtt.messages import CommandMessage, PaceMessage, PredictionMessage
+from agent.mqtt.client import Received
+from agent.mqtt.messages import BadMessage, CommandMessage, Message, Name, PaceMessage, PredictionMessage, decode
 
 MAX_PREDICTIONS = 128
 
 
 class Refused(ValueError):
     """A well-formed message that cannot be obeyed."""
+
+
+class _Request(Message, frozen=True):
+    """What can be read of any request, even one that is refused."""
+
+    id: Name | None = None
+    command: str | None = None
+
+
+def handle(engine: Engine, message: Received, now_us: int) -> list[Output]:
+    """A command, a prediction or a target share. Raises ValueError for one that cannot be obeyed."""
+    if message.topic.endswith("/predictions"):
+        return note_prediction(engine, decode(message.payload, PredictionMessage), message.retained, now_us)
+    if message.topic.endswith("/pace"):
+        return note_pace(engine, decode(message.payload, PaceMessage), message.retained, now_us)
+    if message.retained:
+        raise Refused("a retained command is never obeyed")
+    return obey(engine, decode(message.payload, CommandMessage), now_us)
+
+
+def id_in(payload: bytes) -> str | None:
+    return _peek(payload).id
+
+
+def is_pause(payload: bytes) -> bool:
+    return _peek(payload).command == "pause"
+
+
+def _peek(payload: bytes) -> _Request:
+    try:
+        return decode(payload, _Request)
+    except BadMessage:
+        return _Request()
 
 
 def obey(engine: Engine, command: CommandMessage, now_us: int) -> list[Output]:
@@ -28,6 +62,11 @@ def obey(engine: Engine, command: CommandMessage, now_us: int) -> list[Output]:
     elif command.command == "resume":
         answer = "Resumed." if state.paused else "It was not paused."
         outputs = engine.resume(now_us)
+    elif command.command == "abandon":
+        if not (count := len(engine.abandonable)):
+            raise Refused("no horizon that has ended has anything left to give up")
+        outputs = engine.abandon(now_us)
+        answer = f"Abandoned: nothing more is ordered for {count} ended {'horizon' if count == 1 else 'horizons'}."
     elif state.paused:
         raise Refused("the agent is paused; resume it first")
     elif horizon is None:

@@ -1,39 +1,39 @@
 """The runtime on a real clock: quotes come in, the deadline is watched, and outside messages are obeyed."""
 
 import asyncio
+import contextlib
 import random
+from collections import deque
 
 from agent.config import Config
-from agent.core.engine import Engine
+from agent.core.engine import LATE_US, Engine
 from agent.core.errors import excerpt
-from agent.core.outputs import Event, EventKind, Order, Output
+from agent.core.outputs import Event, EventKind, Order, Output, Result
 from agent.core.times import SECOND, parse_duration
 from agent.daemon import control
+from agent.daemon.counterpart import Counterpart
+from agent.daemon.identity import Identity
+from agent.daemon.quotes import Quotes
 from agent.daemon.recorder import Recorder
-from agent.daemon.settlement import Repeats, as_fill
+from agent.daemon.start import Start, StartFlags
 from agent.journal.base import Entry
 from agent.journal.store import SqliteJournal
 from agent.mqtt.client import Connector, Received
 from agent.mqtt.link import Outgoing
-from agent.mqtt.messages import (
-    CommandMessage,
-    FillMessage,
-    OrderMessage,
-    PaceMessage,
-    PredictionMessage,
-    StatusMessage,
-    decode,
-)
-from agent.mqtt.topics import Topics
-from agent.mqtt.wire import Wire, order_id
+from agent.mqtt.messages import ExecutorStatus, OrderMessage, decode, encode
+from agent.mqtt.topics import Channel, Topics
+from agent.mqtt.wire import Wire
 from agent.plumbing.backoff import PerSecond
-from agent.plumbing.clock import Clock
+from agent.plumbing.clock import Clock, SystemClock
+from agent.plumbing.jitter import random_name
 from agent.runtime.wiring import Runtime
 from agent.venues.base import Quote, UnknownSymbol
-from agent.venues.filters import JumpFilter
 
 POLL_S = 0.25  # the clock is read this often, since a long sleep would not notice a step or a suspension
 REFUSALS_A_SECOND = 10
+FIRST_PRICE_US = 3 * SECOND  # a deadline that passed while we were down waits this long for a fresh price
+MAX_DEFERRED, COMMAND_PATIENCE_S = 1000, 4.0  # for messages that come before the start is over
+_CHANNELS: tuple[Channel, ...] = ("commands", "predictions", "pace", "fills", "executor", "status")
 _WARNINGS = {"bounds_left", "horizons_skipped", "deadline_held", "feed_stale", "config_waiting", "warning"}
 
 
@@ -49,44 +49,65 @@ class LiveRuntime(Runtime):
         connect: Connector,
         checkpoint_us: int,
         recorder: Recorder | None = None,
+        *,
+        identity: Identity | None = None,
+        flags: StartFlags | None = None,
     ) -> None:
         topics = Topics("live", config.agent.id)
-        subscribe = [topics.of(channel) for channel in ("commands", "predictions", "pace", "fills", "executor")]
-        super().__init__(engine, Wire(engine.terms, topics), journal, clock, connect, subscribe)
+        self.identity = identity = identity or Identity(topics, clock.now_us())
+        connect = identity.after_a_look(connect, self._on_retained)
+        subscribe = [topics.of(channel) for channel in _CHANNELS]
+        super().__init__(engine, Wire(engine.terms, topics), journal, clock, connect, subscribe, identity.presence)
+        if engine.state.journal_id is None:
+            engine.name_journal(random_name())
         self.recorder = recorder
-        self._repeats = Repeats()
-        self._checkpoint_us = checkpoint_us
+        self.start = Start(engine, clock, identity, flags or StartFlags(), config.agent.journal_path)
+        self.last_result: Result | None = None
+        self._executor = Counterpart(engine, journal, topics)
         known = engine.state.last_price if engine.state.horizon else None
-        self._jumps = JumpFilter(config.feed.max_jump, parse_duration(config.feed.confirm_after), known)
+        self._quotes = Quotes(
+            engine.terms.buying, config.feed.max_jump, parse_duration(config.feed.confirm_after), known
+        )
+        self._checkpoint_us = checkpoint_us
         self._stale_us = parse_duration(engine.terms.market.stale_after)
-        self._buying = engine.terms.buying
         self._began_us = clock.now_us()
         # Positions that start together must not all write in the same moment.
         self._saved_us = self._began_us - int(random.Random(config.agent.id).random() * checkpoint_us)
         self._saved_tick_us = engine.state.last_us
-        self._told_stale = False
+        self._acting = self._priced = self._told_stale = self._status_due = False
+        self._hold_until_us = 0
+        self._early_quote: Quote | None = None
+        self._deferred: deque[tuple[float, Received]] = deque(maxlen=MAX_DEFERRED)
+        self._told_executor: object = None  # what the executor must hear of before any further order
+        self._clock_alerts = len(clock.alerts) if isinstance(clock, SystemClock) else 0
         self._failure: Exception | None = None
         self._refusals = PerSecond(REFUSALS_A_SECOND)
         engine.note_feed(stale=True)
 
+    # Time
+
     async def keep_time(self) -> None:
-        """Returns when the engine has no more to do."""
+        """Returns when the engine has no more to do, or this run is void."""
         while True:
             if self._failure:
                 raise self._failure
             now_us = self.clock.now_us()
+            self._advance_start(now_us)
             self.on_clock(now_us)
-            if self.engine.done:
+            if self.engine.done or self.start.void:
                 return
-            for price in self._jumps.waited(now_us):
-                self._tick(price, now_us)
-                self.engine.note_doubt(False)
+            if self._acting:
+                self._do_chores(now_us)
             if now_us - max(self._began_us, self.engine.state.last_us or 0) > self._stale_us:
-                self._turn_stale(now_us, "no fresh price has come")
-            self._repeat_orders(now_us)
+                self._turn_stale(now_us, self._quotes.why_no_price)
             if abs(now_us - self._saved_us) >= self._checkpoint_us:
                 self.checkpoint()
-            await asyncio.sleep(min(POLL_S, max(0.001, (self.engine.due_us - self.clock.now_us()) / SECOND)))
+            wait_s = (max(self.engine.due_us, self._hold_until_us) - self.clock.now_us()) / SECOND
+            await asyncio.sleep(min(POLL_S, max(0.001, wait_s)) if self._acting else POLL_S / 5)
+
+    def on_clock(self, now_us: int) -> None:
+        if self._acting and now_us >= self._hold_until_us:
+            super().on_clock(now_us)
 
     def checkpoint(self) -> None:
         """Stores the last price and the acknowledgements, which no order has brought to disk."""
@@ -97,21 +118,172 @@ class LiveRuntime(Runtime):
         elif self.journal.untidy and not self._failure:
             self.journal.commit(self.engine, [], [])
 
+    def _do_chores(self, now_us: int) -> None:
+        for price in self._quotes.waited(now_us):
+            self.engine.note_doubt(False)
+            self._tick(price, now_us)
+        self._commit_any(self._executor.pace_orders(now_us))
+        if self.link and self.link.connected and self._executor.repeat_due(now_us):
+            self.link.wake()
+
+    def _advance_start(self, now_us: int) -> None:
+        """Until the start is over, the engine gets no price, no time and no message but a pause."""
+        if isinstance(self.clock, SystemClock):
+            alerts, self._clock_alerts = self.clock.alerts[self._clock_alerts :], len(self.clock.alerts)
+            self._commit_any([Event("warning", now_us, alert) for alert in alerts])
+        if self._acting and not self.engine.state.provisional:
+            return
+        was_provisional = self.engine.state.provisional
+        outputs = self.start.advance(now_us)
+        if outputs or was_provisional != self.engine.state.provisional:
+            self.commit(outputs)
+        if self.start.void:
+            self._acting = False
+        elif self.start.over and not self._acting:
+            self._begin_acting(now_us)
+        waited_s = asyncio.get_running_loop().time() - COMMAND_PATIENCE_S
+        for deferred in [each for each in self._deferred if each[0] < waited_s and self._is("commands", each[1])]:
+            self._deferred.remove(deferred)
+            cause = "the daemon is still waiting for the exchange to confirm the time. Try again shortly"
+            self._refuse(now_us, control.id_in(deferred[1].payload), f"Refused a command: {cause}.")
+
+    def _begin_acting(self, now_us: int) -> None:
+        self._acting, horizon = True, self.engine.state.horizon
+        if horizon and now_us - horizon.end_us > LATE_US:
+            self._hold_until_us = now_us + FIRST_PRICE_US
+        self._commit_any(self._executor.on_status(now_us))
+        while self._deferred:
+            self.on_message(self._deferred.popleft()[1])
+        if self._early_quote:
+            self.on_quote(self._early_quote, now_us)
+
+    # Prices
+
     def on_quote(self, quote: Quote, now_us: int) -> None:
         try:
-            for price in self._jumps.accept(quote.ask if self._buying else quote.bid, now_us):
+            if not self._acting or self.engine.state.provisional:
+                self._early_quote = None
+                self._advance_start(now_us)
+                if not self._acting:
+                    self._early_quote = quote
+                    return
+            prices = self._quotes.accept(quote, now_us)
+            self.engine.note_doubt(self._quotes.in_doubt)
+            for price in prices:
                 self._tick(price, now_us)
-            self.engine.note_doubt(self._jumps.in_doubt)
         except Exception as error:  # noqa: BLE001  `keep_time` raises it; a feed may serve other positions too
             self._failure = self._failure or error
 
     def on_feed_lost(self, cause: Exception) -> None:
         try:
-            if isinstance(cause, UnknownSymbol) and self.engine.state.horizon is None and self._never_priced:
+            self._early_quote = None
+            if isinstance(cause, UnknownSymbol) and not self.engine.state.horizons and not self._priced:
                 raise cause
             self._turn_stale(self.clock.now_us(), excerpt(str(cause) or repr(cause), 200))
         except Exception as error:  # noqa: BLE001  as above
             self._failure = self._failure or error
+
+    def _tick(self, price: float, now_us: int) -> None:
+        """The engine needs times that rise, and a deadline that has passed must be met before the price counts."""
+        engine, outputs = self.engine, list[Output]()
+        if (last_us := engine.state.last_us) is not None and now_us <= last_us:
+            now_us = last_us + 1
+        if engine.feed_stale:
+            self._priced, self._told_stale, self._hold_until_us = True, False, 0
+            outputs.append(Event("feed_healthy", now_us, "Fresh prices are arriving."))
+        if now_us >= engine.due_us:
+            if now_us - engine.due_us > LATE_US:  # we were down or asleep, so this price is the one to convert at
+                engine.note_price(now_us, price)
+                engine.note_feed(stale=False)
+            self.on_clock(now_us)
+        if outputs:
+            engine.note_feed(stale=False)
+        if self.recorder:
+            self.recorder.add(now_us, price)
+        if outputs := engine.on_tick(now_us, price) + outputs:
+            self.commit(outputs)
+
+    def _turn_stale(self, now_us: int, cause: str) -> None:
+        self.engine.note_feed(stale=True)
+        if self._told_stale:
+            return
+        self._told_stale, state = True, self.engine.state
+        if state.horizon is None:
+            outlook = "No horizon is open, and none opens until a price comes."
+        else:
+            outlook = "The pause holds the deadline too." if state.paused else "The deadline still holds."
+        self.commit([Event("feed_stale", now_us, f"The feed is stale: {cause}. {outlook}")])
+
+    # Messages in
+
+    def on_message(self, message: Received) -> None:
+        if not message.payload:  # someone is clearing a retained message
+            return
+        now_us = self.clock.now_us()
+        self.on_clock(now_us)
+        try:
+            if self._is("status", message):
+                self._on_own_status(message)
+            elif self._is("executor", message):
+                self._on_executor(decode(message.payload, ExecutorStatus), now_us)
+            elif not self._acting and not (self._is("commands", message) and control.is_pause(message.payload)):
+                self._deferred.append((asyncio.get_running_loop().time(), message))
+            elif self._is("fills", message):
+                outputs, report = self._executor.on_report(message, now_us)
+                if report:
+                    self.commit(outputs, report)
+            else:
+                self._on_request(message, now_us)
+        except ValueError as error:
+            self._refuse(now_us, control.id_in(message.payload), f"Refused a message on {message.topic}: {error}.")
+
+    def _is(self, channel: Channel, message: Received) -> bool:
+        return message.topic == self.wire.topics.of(channel)
+
+    def _on_request(self, message: Received, now_us: int) -> None:
+        was_paused = self.engine.state.paused
+        outputs = control.handle(self.engine, message, now_us)
+        if was_paused and not self.engine.state.paused:
+            self._executor.repeat_all(now_us)
+        self.commit(outputs)
+
+    def _on_own_status(self, message: Received) -> None:
+        with contextlib.suppress(ValueError):
+            if self.identity.must_answer(message):
+                self._status_due = True
+                self.publish_state()
+
+    def _on_executor(self, status: ExecutorStatus, now_us: int) -> None:
+        self._executor.status, self.executor_online = status, status.state == "online"
+        self.start.note_executor(status)
+        self._check_claims(now_us)
+        if self._acting:
+            self.commit(self._executor.on_status(now_us))
+
+    def _on_retained(self, messages: list[Received]) -> None:
+        """What the broker knew of this id before we published anything."""
+        for message in messages:
+            if self._is("state", message):
+                self.start.note_state(message.payload)
+            elif self._is("executor", message):
+                with contextlib.suppress(ValueError):
+                    self._executor.status = decode(message.payload, ExecutorStatus)
+                    self.start.note_executor(self._executor.status)
+        self._check_claims(self.clock.now_us())
+
+    def _check_claims(self, now_us: int) -> None:
+        try:
+            self._commit_any(self.start.check_claims(now_us))
+        except Exception as error:  # nothing more may be decided or published while the position winds down
+            self._failure = self._failure or error
+            raise
+        self._acting &= not self.start.void
+
+    def _refuse(self, now_us: int, command_id: str | None, message: str) -> None:
+        if self._refusals.allows(now_us):
+            self.commit([control.reply(now_us, command_id, False, message)])
+
+    # Messages out
 
     def commit(self, outputs: list[Output], report: Entry | None = None) -> None:
         if self._failure:  # the engine may be ahead of the journal, so nothing that it says can be trusted
@@ -125,97 +297,45 @@ class LiveRuntime(Runtime):
             raise
         if outputs:
             asyncio.get_running_loop().call_later(0.002, self._log, outputs)  # after the order has left
+            self._executor.note_orders(outputs)
+            self.last_result = next((each for each in reversed(outputs) if isinstance(each, Result)), self.last_result)
+        if self._acting and (outputs or report):
+            self._commit_any(self._executor.pace_orders(self.clock.now_us()))
+
+    def _commit_any(self, outputs: list[Output]) -> None:
+        if outputs:
+            self.commit(outputs)
 
     def announce(self, kind: EventKind, message: str) -> None:
         self.commit([Event(kind, self.clock.now_us(), message)])
 
-    def on_message(self, message: Received) -> None:
-        now_us, command_id = self.clock.now_us(), None
-        if not message.payload:  # someone is clearing a retained message
-            return
-        self.on_clock(now_us)
-        try:
-            if message.topic == self.wire.topics.of("fills"):
-                return self._on_report(message, now_us)
-            if message.topic == self.wire.topics.of("executor"):
-                self.executor_online = decode(message.payload, StatusMessage).state == "online"
-                return self._repeat_orders(now_us, hurry=self.executor_online)
-            if message.topic == self.wire.topics.of("predictions"):
-                prediction = decode(message.payload, PredictionMessage)
-                command_id = prediction.id
-                outputs = control.note_prediction(self.engine, prediction, message.retained, now_us)
-            elif message.topic == self.wire.topics.of("pace"):
-                pace = decode(message.payload, PaceMessage)
-                command_id = pace.id
-                outputs = control.note_pace(self.engine, pace, message.retained, now_us)
-            elif message.retained:
-                raise control.Refused("a retained command is never obeyed")
-            else:
-                command = decode(message.payload, CommandMessage)
-                command_id = command.id
-                outputs = control.obey(self.engine, command, now_us)
-        except ValueError as error:
-            return self._refuse(now_us, command_id, f"Refused a message on {message.topic}: {error}.")
-        self.commit(outputs)
+    def _order_message(self, order: Order, outputs: list[Output]) -> OrderMessage:
+        later = sum(isinstance(each, Order) for each in outputs[outputs.index(order) + 1 :])
+        recent = self._quotes.recent
+        return self.wire.live_order(order, self.engine, later, recent and (recent.bid, recent.ask))
+
+    def on_connected(self) -> None:
+        super().on_connected()
+        self._told_executor = None
 
     def next_message(self) -> Outgoing | None:
+        """A state that tells the executor to hold or drop orders goes before them, and before the reply to it."""
+        topics, state = self.wire.topics, self.engine.state
         if self._failure:
             return None
-        if self._repeats.queue and not self.journal.first_unsent():
-            ((payload, _),) = self.journal.orders_and_fills(order_id(self.wire.topics, *self._repeats.queue.popleft()))
-            return Outgoing(self.wire.topics.of("orders"), payload)
+        if self._status_due:
+            self._status_due = False
+            return Outgoing(topics.of("status"), self.identity.presence(True), retain=True)
+        if (news := (state.paused, state.given_up, state.mode, state.first_executor)) != self._told_executor:
+            self._told_executor = news
+            return Outgoing(topics.of("state"), encode(self.wire.state(self.engine, self.clock.now_us())), retain=True)
+        while (entry := self.journal.first_unsent()) and entry.topic == topics.of("orders"):
+            if not self._executor.holds_back(entry.payload):
+                break
+            self.journal.mark_sent()
+        if entry is None and (payload := self._executor.next_repeat()):
+            return Outgoing(topics.of("orders"), payload)
         return super().next_message()
-
-    def _repeat_orders(self, now_us: int, hurry: bool = False) -> None:
-        """A broker may lose an order, so each is sent again until its report comes. A pause holds repeats too."""
-        if self.link and self.link.connected and not self.engine.state.paused:
-            self._repeats.schedule(self.engine.state, now_us, hurry)
-            if self._repeats.queue:
-                self.link.wake()
-
-    def _on_report(self, message: Received, now_us: int) -> None:
-        """The first sound report for an order stands. It is stored in the same transaction as what follows from it."""
-        report = decode(message.payload, FillMessage)
-        if not (known := self.journal.orders_and_fills(report.order_id)):
-            raise control.Refused(f"no order has the id {excerpt(report.order_id)}")
-        ((payload, earlier),) = known
-        order = decode(payload, OrderMessage)
-        fill = as_fill(report, order)
-        if earlier is None:
-            self.commit(self.engine.on_fill(fill, now_us), Entry(message.topic, message.payload, order.id))
-        elif as_fill(decode(earlier, FillMessage), order) != fill:
-            raise control.Refused(f"order {order.id} has had a different final report, which stands. Check the account")
-
-    @property
-    def _never_priced(self) -> bool:
-        return (self.engine.state.last_us or 0) < self._began_us
-
-    def _refuse(self, now_us: int, command_id: str | None, message: str) -> None:
-        if self._refusals.allows(now_us):
-            self.commit([control.reply(now_us, command_id, False, message)])
-
-    def _tick(self, price: float, now_us: int) -> None:
-        """The engine needs times that rise, and a deadline that has passed must be met before the price counts."""
-        engine = self.engine
-        if (last_us := engine.state.last_us) is not None and now_us <= last_us:
-            now_us = last_us + 1
-        if now_us >= engine.due_us:
-            self.on_clock(now_us)
-        if self.recorder:
-            self.recorder.add(now_us, price)
-        outputs = engine.on_tick(now_us, price)
-        if engine.feed_stale:
-            engine.note_feed(stale=False)
-            self._told_stale = False
-            outputs.append(Event("feed_healthy", now_us, "Fresh prices are arriving."))
-        if outputs:
-            self.commit(outputs)
-
-    def _turn_stale(self, now_us: int, cause: str) -> None:
-        self.engine.note_feed(stale=True)
-        if not self._told_stale:
-            self._told_stale = True
-            self.commit([Event("feed_stale", now_us, f"The feed is stale: {cause}. The deadline still holds.")])
 
     def _log(self, outputs: list[Output]) -> None:
         for output in outputs:

@@ -12,6 +12,7 @@ from agent.config import Config
 from agent.core.errors import InputError, OtaError, excerpt
 from agent.daemon.position import Position
 from agent.daemon.services import Services
+from agent.daemon.start import StartFlags
 from agent.plumbing.clock import SystemClock
 from agent.plumbing.process import service
 
@@ -21,10 +22,10 @@ CHECKPOINTS_A_SECOND = 20  # over all positions; beyond that each stores its las
 log = structlog.get_logger()
 
 
-async def run_daemon(configs: Sequence[Config]) -> None:
+async def run_daemon(configs: Sequence[Config], flags: StartFlags | None = None) -> None:
     """Returns on a stop signal, or when every position has ended. A failure is raised only then."""
     _check(configs)
-    positions = [Position(config, least_checkpoint_s=len(configs) / CHECKPOINTS_A_SECOND) for config in configs]
+    positions = [Position(config, len(configs) / CHECKPOINTS_A_SECOND, flags) for config in configs]
     errors: list[Exception] = []
 
     def failed(position: Position, error: Exception) -> None:

@@ -6,23 +6,35 @@ from pathlib import Path
 
 from agent.config import Config
 from agent.core.bars import bars_as_ticks
+from agent.core.errors import InputError, OtaError
+from agent.core.money import plain
+from agent.core.outputs import Result
+from agent.core.terms import StrategyTerms
 from agent.core.times import SECOND, iso, parse_duration
+from agent.daemon.identity import Identity
 from agent.daemon.live import LiveRuntime
 from agent.daemon.recorder import Recorder
 from agent.daemon.resume import resume, with_venue_minimums
 from agent.daemon.services import Services
+from agent.daemon.start import LOOK_S, StartFlags
 from agent.daemon.warmup import merge
 from agent.journal.store import SqliteJournal
+from agent.mqtt.topics import Topics
 from agent.plumbing.tasks import alongside, first_of
+from agent.runtime.pace_thread import PaceThread
 from agent.runtime.wiring import Runtime
 from agent.venues.base import UnknownSymbol
 from agent.venues.candles import CandleError
 
 ENOUGH_PERIODS = 21  # to calibrate the bounds
+LOAD_S, HURRIED_LOAD_S = 300, 2  # for a user's pace
 
 
 class Position:
-    def __init__(self, config: Config, least_checkpoint_s: float = 0) -> None:
+    def __init__(self, config: Config, least_checkpoint_s: float = 0, flags: StartFlags | None = None) -> None:
+        self._flags = flags
+        self._identity: Identity | None = None
+        self._pace: PaceThread | None = None
         self.config, self.name = config, config.agent.id
         self.runtime: Runtime | None = None
         self.failure: str | None = None
@@ -38,21 +50,34 @@ class Position:
 
     def __exit__(self, *_: object) -> None:
         self.journal.close()
+        if self._pace:
+            self._pace.close()
 
     async def run(self, services: Services, stop: asyncio.Event) -> None:
         while await self._run_terms(services, stop) and not stop.is_set():
             pass
 
     async def _run_terms(self, services: Services, stop: asyncio.Event) -> bool:
-        """Runs under one set of terms. True if others were waiting."""
+        """Runs under one set of terms. True if it must run again, as when others were waiting."""
         journal, clock = self.journal, services.clock
         connect = await services.broker(self.config.mqtt)
         await first_of(services.subscribers_back(self.config.mqtt), stop.wait())
         if stop.is_set():
             return False
-        engine, events = resume(self._terms, journal.terms, journal.state, clock.now_us())
+        engine, events = resume(self._terms, journal.terms, journal.state, clock.now_us(), load_pace=self._load_pace)
+        if self._pace:
+            await first_of(self._wait_for_pace(self._pace), stop.wait())
+        self._identity = self._identity or Identity(Topics("live", self.name), clock.now_us())
         self.runtime = runtime = LiveRuntime(
-            self.config, engine, journal, clock, connect, self._checkpoint_us, self._recorder
+            self.config,
+            engine,
+            journal,
+            clock,
+            connect,
+            self._checkpoint_us,
+            self._recorder,
+            identity=self._identity,
+            flags=self._flags,
         )
         runtime.commit([*events])
         if engine.state.paused:
@@ -61,14 +86,37 @@ class Position:
         async def live() -> None:
             async with alongside(self._follow(runtime, services)):
                 await first_of(runtime.keep_time(), stop.wait())
-            if runtime.link and not stop.is_set() and not engine.last_horizon:  # nothing else will send the rest
+            runs_again = engine.last_horizon or runtime.start.void
+            if runtime.link and not stop.is_set() and not runs_again:  # nothing else will send the rest
                 await first_of(runtime.link.drained(), stop.wait())
 
         await runtime.run(live)
         runtime.checkpoint()
-        if engine.done and not engine.last_horizon:
+        if engine.last_horizon or runtime.start.void:
+            return True
+        if engine.done:
             runtime.log.info("done", message="The horizon is over. For another, set a later [horizon] start.")
-        return engine.last_horizon
+            _require_converted(runtime.last_result)
+        return False
+
+    def _load_pace(self, strategy: StrategyTerms) -> PaceThread | None:
+        if self._pace:
+            self._pace.close()
+        self._pace = PaceThread(strategy) if strategy.has_own_pace else None
+        return self._pace
+
+    async def _wait_for_pace(self, pace: PaceThread) -> None:
+        """A pace that cannot be loaded stops a start, unless a horizon is under way: that can do without its advice."""
+        under_way = bool(self.journal.state.horizons)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(HURRIED_LOAD_S if under_way else LOAD_S):
+                while not pace.loaded.done():
+                    await asyncio.sleep(0.02)
+        if under_way:
+            return
+        if not pace.loaded.done():
+            raise InputError(f"[strategy] the pace {self._terms.strategy.pace} did not load within {LOAD_S} s")
+        pace.loaded.result()
 
     async def _follow(self, runtime: LiveRuntime, services: Services) -> None:
         """Past prices first, so that the first plan has its forecasts, and then live ones."""
@@ -78,6 +126,9 @@ class Position:
                 async with asyncio.timeout(3):
                     await runtime.link.drained()
                     await asyncio.sleep(0.2)
+        with contextlib.suppress(TimeoutError):  # so that the first prices find the start over, and all count
+            async with asyncio.timeout(LOOK_S):
+                await runtime.identity.looked.wait()
         await services.listen(runtime.engine.terms.market, runtime)
 
     async def _warm_up(self, runtime: LiveRuntime, services: Services) -> None:
@@ -92,7 +143,7 @@ class Position:
             try:
                 fetched = await services.candles(engine.terms.market, engine.length_us, since_us)
             except (CandleError, UnknownSymbol) as error:
-                if isinstance(error, UnknownSymbol) and engine.state.horizon is None:
+                if isinstance(error, UnknownSymbol) and not engine.state.horizons:
                     raise
                 rest = "the stored prices alone" if stored else "no history, and so with no prediction"
                 runtime.announce("warning", f"Warm-up failed: {error}. Starting with {rest}.")
@@ -111,3 +162,15 @@ class Position:
             for time_us, price in zip(*ticks, strict=True):
                 if time_us < (engine.state.start_us or 0):
                     self._recorder.add(time_us, price)
+
+
+def _require_converted(result: Result | None) -> None:
+    """So that a script which waits for the daemon does not take a failure for a sale."""
+    if (
+        result
+        and result.cause != "abandon"
+        and (result.outcome == "short" or (result.outcome == "unconfirmed" and result.cause))
+    ):
+        raise OtaError(
+            f"the horizon closed {result.outcome}, and {plain(result.unconverted)} is not known to be converted"
+        )

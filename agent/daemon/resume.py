@@ -1,6 +1,7 @@
 """Picks up where the journal left off, under terms that may have changed since."""
 
 import contextlib
+from collections.abc import Callable
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -10,13 +11,14 @@ from agent.core.errors import InputError
 from agent.core.outputs import Event
 from agent.core.schedule import anchor
 from agent.core.state import State
-from agent.core.terms import Terms
-from agent.core.times import iso
+from agent.core.terms import StrategyTerms, Terms
+from agent.core.times import iso, to_us
 from agent.runtime.paces import own_pace
 from agent.strategy.pace import Pace
 from agent.venues import load_venue
 
 _DOLLAR_LIKE = {"USD", "USDT", "USDC", "GUSD", "EUR", "GBP"}
+PaceLoader = Callable[[StrategyTerms], Pace | None]
 
 
 class Resumed(NamedTuple):
@@ -40,25 +42,25 @@ def with_venue_minimums(terms: Terms) -> Terms:
         raise InputError(f"on {venue.name}, {error}") from None
 
 
-def resume(wanted: Terms, stored: Terms | None, state: State, now_us: int) -> Resumed:
+def resume(
+    wanted: Terms, stored: Terms | None, state: State, now_us: int, *, load_pace: PaceLoader = own_pace
+) -> Resumed:
     """An open horizon keeps its terms. The engine is then told to open no other, so that the new ones can take over."""
-    if stored and (stored.market.venue, stored.market.symbol) == (wanted.market.venue, wanted.market.symbol):
-        access = {key: getattr(wanted.market, key) for key in ("ws_url", "rest_url", "stale_after")}
-        stored = replace(stored, market=replace(stored.market, **access))
+    stored = stored and _with_what_applies_at_once(stored, wanted)
     changes = ", ".join(_changes(stored, wanted)) if stored else ""
-    events = []
-    if stored and changes and state.horizon:
+    if stored and changes and (horizon := state.horizon):
         message = (
             f"The config has changed ({changes}). That waits for the next horizon; the open one ends at "
-            f"{iso(state.horizon.end_us)}."
+            f"{iso(horizon.end_us)}."
         )
-        return Resumed(
-            Engine(stored, state, last_horizon=True, pace=_old_pace(stored)), [Event("config_waiting", now_us, message)]
-        )
-    if stored and changes:
-        events.append(Event("config_applied", now_us, f"The changed config now applies ({changes})."))
-        state.change_terms(stored, wanted)
-    engine = Engine(wanted, state, pace=own_pace(wanted.strategy))
+        if wanted.horizon.end and to_us(wanted.horizon.end) <= horizon.end_us:
+            message += " The new end is no later than that, so no other follows. `ota ctl finish` ends this one sooner."
+        engine = Engine(stored, state, last_horizon=True, pace=_old_pace(stored, load_pace), live=True)
+        return Resumed(engine, [Event("config_waiting", now_us, message)])
+    events = [Event("config_applied", now_us, f"The changed config now applies ({changes}).")] if changes else []
+    if state.horizon is None:
+        state.prepare(stored, wanted)
+    engine = Engine(wanted, state, pace=load_pace(wanted.strategy), live=True)
     used_us = state.used_until_us
     engine.begin(anchor(wanted.horizon, now_us, used_us))
     if engine.done and stored and wanted.horizon.start not in (None, stored.horizon.start):
@@ -69,10 +71,17 @@ def resume(wanted: Terms, stored: Terms | None, state: State, now_us: int) -> Re
     return Resumed(engine, events)
 
 
-def _old_pace(stored: Terms) -> Pace | None:
+def _with_what_applies_at_once(stored: Terms, wanted: Terms) -> Terms:
+    if (stored.market.venue, stored.market.symbol) == (wanted.market.venue, wanted.market.symbol):
+        access = {key: getattr(wanted.market, key) for key in ("ws_url", "rest_url", "stale_after")}
+        stored = replace(stored, market=replace(stored.market, **access))
+    return replace(stored, orders=replace(stored.orders, give_up_after=wanted.orders.give_up_after))
+
+
+def _old_pace(stored: Terms, load_pace: PaceLoader) -> Pace | None:
     """The guard and the deadline do not need a pace that has been removed since."""
     with contextlib.suppress(InputError):
-        return own_pace(stored.strategy)
+        return load_pace(stored.strategy)
     return None
 
 

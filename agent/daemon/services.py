@@ -52,9 +52,9 @@ class Services(contextlib.AsyncExitStack):
         """Until cancelled. A connection lives as long as it has a listener."""
         key = (market.venue, market.symbol, market.ws_url)
         if key not in self._feeds:
-            feed = Feed(
-                load_venue(market.venue, market.symbol), market.ws_url, parse_duration(market.stale_after), self.clock
-            )
+            venue = load_venue(market.venue, market.symbol)
+            rest_url = market.rest_url or (None if market.ws_url else venue.rest_url)
+            feed = Feed(venue, market.ws_url, parse_duration(market.stale_after), self.clock, rest_url=rest_url)
             self._feeds[key] = feed, asyncio.create_task(feed.run())
         feed, task = self._feeds[key]
         feed.listeners += (listener,)

@@ -1,8 +1,8 @@
 """What the executor asks of an exchange."""
 
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
 from decimal import Decimal
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from agent.core.errors import OtaError
 
@@ -17,6 +17,10 @@ class Refusal(ExchangeError):
 
 class Throttled(Refusal):
     """A refusal that waiting will cure."""
+
+
+class Withheld(Throttled):
+    """We stopped the request ourselves, just before it would have left."""
 
 
 class ClockRefusal(Refusal):
@@ -66,3 +70,10 @@ class Exchange(Protocol):
 
     def look_up(self, client_id: str, reference: str | None, sent_us: int) -> Awaitable[Execution | Working | None]:
         """None only if the exchange clearly says that it knows no such order. It never places anything."""
+
+
+@runtime_checkable
+class Withholding(Protocol):
+    """An exchange whose requests can wait their turn. It asks `withholds`, if set, as each is about to leave."""
+
+    withholds: Callable[[], bool] | None

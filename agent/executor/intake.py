@@ -1,5 +1,7 @@
 """Takes orders off the broker, decides which may be acted on, and gives each exactly one final report."""
 
+import asyncio
+import contextlib
 from collections import deque
 from collections.abc import Callable
 from decimal import Decimal
@@ -9,12 +11,15 @@ import structlog
 
 from agent.config import Config
 from agent.core.invariants import ensure
-from agent.core.money import ZERO, plain
-from agent.core.times import HOUR, NEVER, iso, parse_duration, parse_time
+from agent.core.modes import TradeMode, is_more_real
+from agent.core.money import LARGEST_AMOUNT, SMALLEST_AMOUNT, ZERO, plain
+from agent.core.times import HOUR, iso, parse_time
+from agent.executor.agreement import Agreement
+from agent.executor.cap import Cap
 from agent.executor.journal import ExecutorJournal, Record
 from agent.mqtt.client import Connector, Received
 from agent.mqtt.link import Link, Outgoing
-from agent.mqtt.messages import AlertMessage, FillMessage, OrderMessage, decode, encode
+from agent.mqtt.messages import AlertMessage, ExecutorStatus, FillMessage, OrderMessage, StateMessage, decode, encode
 from agent.mqtt.topics import Topics
 from agent.plumbing.backoff import PerSecond
 from agent.plumbing.clock import Clock
@@ -22,69 +27,222 @@ from agent.plumbing.clock import Clock
 PAPER = "paper"
 ALERTS_A_SECOND = 10
 MAX_WAITING = 10_000  # messages for the broker. A report that falls out is sent again when its order is repeated.
+STATE_S = 1.0  # after connecting, how long orders wait for the agent's state, which may say that it is paused
+# Where the state never comes, an order is placed only this soon after the agent has sent it, since a paused agent
+# repeats nothing. For an older one, the executor announces itself, which makes the agent repeat its orders.
+LEASE_S, ANNOUNCE_S = 5.0, 10.0
 
 
-def _status(filled: Decimal, ordered: Decimal) -> Literal["filled", "partial", "expired"]:
-    if filled >= ordered:
-        return "filled"
-    return "partial" if filled else "expired"
+def mode_of(place: str) -> TradeMode:
+    if place == PAPER:
+        return "paper"
+    return "sandbox" if place.endswith("-sandbox") else "live"
+
+
+def _status(filled: Decimal, complete: bool) -> Literal["filled", "partial", "expired"]:
+    if not filled:
+        return "expired"
+    return "filled" if complete else "partial"
+
+
+def _amount(amount: Decimal) -> str:
+    """Within the digits that a message may have."""
+    text = plain(amount)
+    return plain(Decimal(text[: text.index(".") + 41])) if "." in text else text
 
 
 class OrderIntake:
-    """`accept` is given each new order that passes, and must save it in the journal before it returns."""
+    """`accept` is given each new order that passes, and must save it in the journal before it returns.
+
+    `on_news` is called whenever an order that was held may have become free, or lapsed.
+    """
 
     accept: Callable[[Record, OrderMessage], None]
 
     def __init__(self, config: Config, place: str, journal: ExecutorJournal, clock: Clock, connect: Connector) -> None:
         self.config, self.place, self.journal, self.clock = config, place, journal, clock
+        self.mode = mode_of(place)
+        self.agreement = Agreement(journal, place, self.mode, clock.now_us())
+        self.cap = Cap(config, journal, place, clock.now_us())
+        self.on_news: Callable[[], None] = lambda: None
         self.log = structlog.get_logger().bind(agent=config.agent.id, place=place)
         self._topics = topics = Topics("live", config.agent.id)
-        self.link = Link(
-            connect, self, topics.of("executor"), [topics.of("orders")], session=f"ota-executor-{topics.agent}"
-        )
-        period = config.executor.period or config.horizon.length or "7d"
-        # A horizon that is given by its end has no length to roll by, so its cap is for all time.
-        self._period_us = NEVER if config.horizon.end and not config.executor.period else parse_duration(period)
+        subscribe, session = [topics.of("orders"), topics.of("state")], f"ota-executor-{topics.agent}"
+        self.link = Link(connect, self, topics.of("executor"), subscribe, session, presence=self._presence)
         self._alerts = PerSecond(ALERTS_A_SECOND)
-        # With assumed settlement nothing asks again for a report that a crash kept from the broker.
+        self._alerted_s: dict[str, float] = {}
+        self._keeps_time = self._waits_for_state = self._announce = False
+        self._early: deque[Received] = deque(maxlen=MAX_WAITING)  # orders that came before the state
+        self._state_due_s: float | None = None
+        self._heard_s: dict[str, float] = {}  # when each queued order last came straight from the agent
+        self._announced_s = -ANNOUNCE_S
+        # With assumed settlement nothing may ask again for a report that a crash kept from the broker.
         recent = journal.reported_since(clock.now_us() - HOUR)[-20:] if config.orders.settlement == "assumed" else []
-        self._waiting = deque((Outgoing(topics.of("fills"), record.report or b"") for record in recent), MAX_WAITING)
+        reports = (record.report for record in recent if record.report and record.place == place)
+        self._waiting = deque((Outgoing(topics.of("fills"), report) for report in reports), MAX_WAITING)
+
+    def wait_for_state(self) -> None:
+        """From now on, nothing is placed after a start or a reconnect until the agent's state has had time to come.
+        `keep_time` must then be running."""
+        self._keeps_time = self._waits_for_state = True
+
+    @property
+    def is_waiting_for_state(self) -> bool:
+        return self._waits_for_state
+
+    async def keep_time(self) -> None:
+        while True:
+            await asyncio.sleep(STATE_S / 4 if self._waits_for_state else STATE_S)
+            if self._waits_for_state and self._state_due_s is not None and _now_s() >= self._state_due_s:
+                self._stop_waiting_for_state()
+            self.on_news()
+
+    # Messages in
+
+    def on_connected(self) -> None:
+        self.agreement.on_connected(self.clock.now_us())
+        self._waits_for_state, self._state_due_s = self._keeps_time, _now_s() + STATE_S
 
     def on_message(self, message: Received) -> None:
-        """What is not a real order gets no report: a report is final, and would speak for the real one."""
         if not message.payload:
             return
+        if message.topic == self._topics.of("state"):
+            self._on_state(message)
+        elif self._waits_for_state:
+            self._early.append(message)
+        else:
+            self._on_order(message, is_fresh=True)
+
+    def _on_state(self, message: Received) -> None:
+        try:
+            state = decode(message.payload, StateMessage)
+        except ValueError as error:
+            return self.alert(f"Ignored a message on {message.topic}: {error}.")
+        self._announce |= not self.agreement.hears_state
+        self.agreement.on_state(state, message.retained)
+        self._stop_waiting_for_state()
+        self.on_news()
+        self.link.wake()
+
+    def _stop_waiting_for_state(self) -> None:
+        self._waits_for_state = False
+        while self._early:
+            self._on_order(self._early.popleft(), is_fresh=False)
+
+    def _on_order(self, message: Received, is_fresh: bool) -> None:
+        """What is not a real order gets no report: a report is final, and would speak for the real one."""
         try:
             order = decode(message.payload, OrderMessage)
             self._check_genuine(order, message.retained)
         except ValueError as error:
             return self.alert(f"Ignored a message on {message.topic}: {error}.")
-        if known := self.journal.find(order.id):
-            if decode(known.payload, OrderMessage) != order:
-                self.alert("Ignored an order that has an old id and new content.", order.id)
-            elif known.report:
-                self._send(Outgoing(self._topics.of("fills"), known.report))
-            return
+        if objection := self.agreement.objection(order):
+            self.announce()
+            return self.alert(f"Ignored an order: {objection}.", order.id, once_in_s=60)
+        known = self.journal.find(order.id)
+        if is_fresh and not (known and known.stage == "done"):
+            self._heard_s[order.id] = _now_s()
+        if known:
+            return self._on_repeat(known, order)
         record = Record(order.id, message.payload, self.place, "queued", self.clock.now_us(), Decimal(order.quantity))
-        if not self.refuses(record, order):
+        # An order that another executor may have traded must be looked up before it is called expired or rejected.
+        looks_first = self.mode != "paper" and self._keeps_time and self.cap.mandate_for(order) is not None
+        looks_first = looks_first and self.agreement.may_be_a_repeat(order, record.time_us)
+        if self.agreement.serve(order):
+            self._announce = True
+            self.link.wake()
+        if looks_first or not self.refuses(record, order):
             self.accept(record, order)
+
+    def _on_repeat(self, known: Record, order: OrderMessage) -> None:
+        if decode(known.payload, OrderMessage) != order:
+            self.announce()
+            self.alert("Ignored an order that has an old id and new content.", order.id)
+        elif known.report and is_more_real(self.mode, mode_of(known.place)):
+            # The agent may have counted that pretend fill, so this must not trade. If it has not, it orders again.
+            report = self._report(known.id, "rejected", reason="it was not filled with real money")
+            self._send(Outgoing(self._topics.of("fills"), encode(report)))
+        elif known.report:
+            self._send(Outgoing(self._topics.of("fills"), known.report))
+        else:
+            self.on_news()
+
+    def _check_genuine(self, order: OrderMessage, retained: bool) -> None:
+        context = order.context
+        if retained:
+            raise ValueError("it is retained")
+        if order.mode != "live" or order.synthetic or order.agent != self._topics.agent:
+            raise ValueError("it comes from a replay or another agent")
+        moments = [order.time, order.horizon_start, order.expires_at]
+        amounts = [order.quantity, order.price, order.limit_price]
+        if context:
+            moments += [context.horizon_end, context.give_up_at]
+            amounts += [context.horizon_quantity, context.recent_bid, context.recent_ask]
+        if not all("1900" <= moment < "2300" and parse_time(moment) is not None for moment in filter(None, moments)):
+            raise ValueError("one of its times is not between the years 1900 and 2300")
+        if not all(SMALLEST_AMOUNT <= Decimal(amount) <= LARGEST_AMOUNT for amount in filter(None, amounts)):
+            raise ValueError("its quantity or a price is 0, or is not between 1e-18 and 1e15")
+        if not order.compulsory and not (order.limit_price and order.expires_at):
+            raise ValueError("it lacks its limit or its expiry")
+
+    # Whether an order may be placed
+
+    def holds(self, order: OrderMessage) -> bool:
+        """Whether it must wait, because the agent is paused or may be."""
+        if self._waits_for_state or self.agreement.is_paused(order):
+            return True
+        if self.agreement.hears_state or not order.context or not self._keeps_time:
+            return False
+        if _now_s() - self._heard_s.get(order.id, -2 * LEASE_S) <= LEASE_S:
+            return False
+        self.announce()
+        self.alert(
+            f"The agent's state does not reach this executor, so an order that has waited is placed only once the "
+            f"agent repeats it. Let the executor read {self._topics.of('state')} in the broker's access rules.",
+            once_in_s=3600,
+        )
+        return True
+
+    def lapse(self, order: OrderMessage) -> str | None:
+        """Why it is too late to place the order, if it is."""
+        now_us, give_up_at = self.clock.now_us(), order.context.give_up_at if order.context else None
+        if order.expires_at and parse_time(order.expires_at) <= now_us:
+            return "it expired before it could be placed"
+        if (give_up_at and parse_time(give_up_at) <= now_us) or self.agreement.is_given_up(order):
+            return "its horizon was given up before it could be placed"
+        return None
 
     def refuses(self, record: Record, order: OrderMessage) -> bool:
         """The executor's own limits. An order that breaks one gets its final report here."""
-        now_us, config, cap = self.clock.now_us(), self.config, self.config.executor.max_quantity
-        used = self.journal.exposure(self.place, now_us - self._period_us, order.id) if cap else ZERO
-        if (order.symbol, order.side) != (config.market.symbol, config.position.side):
-            self.reject(record, f"this executor may only {config.position.side} {config.market.symbol}")
-        elif order.expires_at and parse_time(order.expires_at) <= now_us:
-            self.finish(record, reason="it expired before it could be placed")
-        elif cap and used + record.exposure > cap:
-            self.reject(record, f"it would pass max_quantity: {plain(used)} of {plain(cap)} is used in this period")
+        config = self.config
+        if self.cap.mandate_for(order) is None:
+            self.reject(
+                record,
+                f"this executor may only {config.position.side} {config.market.symbol}. Start it with the same config "
+                "as the agent's horizon has",
+            )
+        elif reason := self.lapse(order):
+            self.finish(record, reason=reason)
+        elif objection := self.agreement.objection(order):
+            self.reject(record, objection)
+        elif (room := self.cap.room(order, self.clock.now_us())) and not room.amount:
+            self.reject(record, f"there is no room for it: {room.why}")
         else:
             return False
         return True
 
-    def reject(self, record: Record, reason: str, dust: bool = False) -> None:
-        self.finish(record, reason=reason, rejected=True, dust=dust)
+    def allowed(self, record: Record, order: OrderMessage) -> Decimal:
+        """The order's quantity, cut to the room that is left for it."""
+        room = self.cap.room(order, self.clock.now_us())
+        if room is None or record.exposure <= room.amount:
+            return record.exposure
+        self.alert(f"An order is cut down to fit: {room.why}.", order.id, once_in_s=60)
+        return room.amount
+
+    # Messages out
+
+    def reject(self, record: Record, reason: str, dust: bool = False, *, exhausted: bool = False) -> None:
+        self.finish(record, reason=reason, rejected=True, dust=dust, exhausted=exhausted)
         if not dust:
             self.alert(f"Rejected an order: {reason}.", record.id)
 
@@ -98,22 +256,19 @@ class OrderIntake:
         reason: str | None = None,
         rejected: bool = False,
         dust: bool = False,
+        complete: bool = False,
+        exhausted: bool = False,
     ) -> None:
-        """Gives the order its one final report, which is stored before it is sent."""
+        """Gives the order its one final report, which is stored before it is sent.
+
+        `complete` is for a purchase that got all of its coins for less than its cash.
+        """
         ensure(0 <= quantity <= record.exposure, "a report is never for more than was ordered")
-        report = FillMessage(
-            order_id=record.id,
-            status="rejected" if rejected else _status(quantity, record.exposure),
-            quantity=plain(quantity),
-            price=plain(price),
-            fee=plain(fee),
-            time=iso(self.clock.now_us()),
-            reason=reason,
-            dust=dust,
-            paper=self.place == PAPER,
-        )
+        status = "rejected" if rejected else _status(quantity, complete or quantity == record.exposure)
+        report = self._report(record.id, status, quantity, price, fee, reason, dust, exhausted, mode_of(record.place))
         payload = encode(report)
         self.journal.advance(record._replace(exposure=quantity, report=payload), "reported")
+        self._heard_s.pop(record.id, None)
 
         def acknowledged() -> None:
             self.log.info(
@@ -122,19 +277,66 @@ class OrderIntake:
 
         self._send(Outgoing(self._topics.of("fills"), payload, acknowledged=acknowledged))
 
-    def alert(self, message: str, order_id: str | None = None) -> None:
+    def _report(
+        self,
+        order_id: str,
+        status: Literal["filled", "partial", "expired", "rejected"],
+        quantity: Decimal = ZERO,
+        price: Decimal = ZERO,
+        fee: Decimal = ZERO,
+        reason: str | None = None,
+        dust: bool = False,
+        exhausted: bool = False,
+        mode: TradeMode | None = None,
+    ) -> FillMessage:
+        mode = mode or self.mode
+        return FillMessage(
+            order_id=order_id,
+            status=status,
+            quantity=_amount(quantity),
+            price=_amount(price),
+            fee=_amount(fee),
+            time=iso(self.clock.now_us()),
+            reason=reason,
+            dust=dust,
+            paper=mode == "paper",
+            mode=mode,
+            exhausted=exhausted,
+        )
+
+    def alert(self, message: str, order_id: str | None = None, *, once_in_s: float = 0) -> None:
+        """With `once_in_s`, alerts that begin alike are given only once in that time."""
+        if once_in_s:
+            if _now_s() - self._alerted_s.get(message[:24], -2 * once_in_s) < once_in_s:
+                return
+            self._alerted_s[message[:24]] = _now_s()
         if self._alerts.allows(now_us := self.clock.now_us()):
             self.log.error("alert", message=message, id=order_id)
-            self._send(
-                Outgoing(
-                    self._topics.of("alerts"),
-                    encode(AlertMessage(time=iso(now_us), message=message, order_id=order_id)),
-                )
-            )
+            alert = AlertMessage(time=iso(now_us), message=message, order_id=order_id)
+            self._send(Outgoing(self._topics.of("alerts"), encode(alert)))
+
+    def announce(self) -> None:
+        """Publishes our status again. The agent then learns whom we serve, and repeats what awaits a report."""
+        if _now_s() - self._announced_s >= ANNOUNCE_S:
+            self._announce, self._announced_s = True, _now_s()
+            self.link.wake()
+
+    def _presence(self, online: bool) -> bytes:
+        status = ExecutorStatus(
+            state="online" if online else "offline",
+            mode=self.mode,
+            journal=self.agreement.identity.id,
+            hears_state=self.agreement.hears_state,
+            serves=self.agreement.claim,
+        )
+        return encode(status)
 
     def next_message(self) -> Outgoing | None:
         if not self._waiting:
-            return None
+            if not self._announce:
+                return None
+            self._announce = False
+            return Outgoing(self._topics.of("executor"), self._presence(True), retain=True)
         first = self._waiting[0]
 
         def acknowledged() -> None:
@@ -145,21 +347,13 @@ class OrderIntake:
 
         return first._replace(acknowledged=acknowledged)
 
-    def on_connected(self) -> None:
-        """Nothing to restore: what is unacknowledged is still waiting."""
-
     def _send(self, message: Outgoing) -> None:
         self._waiting.append(message)
         self.link.wake()
 
-    def _check_genuine(self, order: OrderMessage, retained: bool) -> None:
-        if retained:
-            raise ValueError("it is retained")
-        if order.mode != "live" or order.synthetic or order.agent != self._topics.agent:
-            raise ValueError("it comes from a replay or another agent")
-        for moment in filter(None, (order.time, order.horizon_start, order.expires_at)):
-            parse_time(moment)
-        if not all(Decimal(amount) for amount in (order.quantity, order.price, order.limit_price or 1)):
-            raise ValueError("its quantity or a price is 0")
-        if order.reason not in ("deadline", "finish") and not (order.limit_price and order.expires_at):
-            raise ValueError("it lacks its limit or its expiry")
+
+def _now_s() -> float:
+    """The event loop's time, which cannot be stepped."""
+    with contextlib.suppress(RuntimeError):
+        return asyncio.get_running_loop().time()
+    return 0.0

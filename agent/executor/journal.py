@@ -1,20 +1,30 @@
 """The executor's own journal: every order that it has accepted, and how far each has got."""
 
+import sqlite3
 from decimal import Decimal
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+import msgspec
+
+from agent.core.errors import excerpt
 from agent.executor.lifecycle import ORDER_LIFE, OrderEvent, OrderStage
 from agent.journal.database import Database, seal
+from agent.mqtt.messages import OrderMessage
+from agent.plumbing.jitter import random_name
 
-FORMAT = 1
-_SCHEMA = """
+FORMAT = 2
+RECENT_ORDERS = 500
+_NOTES = "CREATE TABLE notes (name TEXT PRIMARY KEY, value BLOB NOT NULL)"
+_SCHEMA = f"""
 CREATE TABLE orders (
     id TEXT PRIMARY KEY, payload BLOB NOT NULL, place TEXT NOT NULL, stage TEXT NOT NULL, time_us INTEGER NOT NULL,
     exposure TEXT NOT NULL, reference TEXT, report BLOB
 );
-CREATE INDEX by_time ON orders (place, time_us)
+CREATE INDEX by_time ON orders (place, time_us);
+{_NOTES}
 """
+T = TypeVar("T")
 
 
 class Record(NamedTuple):
@@ -28,10 +38,50 @@ class Record(NamedTuple):
     report: bytes | None = None
 
 
+class JournalIdentity(msgspec.Struct, frozen=True):
+    """The journal knows of every order that was placed since it was made, and of none before."""
+
+    id: str
+    created_us: int
+
+
+_decode_order = msgspec.json.Decoder(OrderMessage).decode
+
+
+def _migrate(database: Database, db: sqlite3.Connection) -> None:
+    """Format 2 adds the notes. A journal of format 1 is taken to go back as far as its first order."""
+    db.execute(_NOTES)
+    ((first_us,),) = database.query("SELECT min(time_us) FROM orders")
+    if first_us is not None:
+        identity = msgspec.json.encode(JournalIdentity(random_name(), first_us))
+        db.execute("INSERT INTO notes VALUES ('identity', ?)", (seal(identity),))
+
+
 class ExecutorJournal:
     def __init__(self, path: Path, read_only: bool = False) -> None:
-        self._db = Database(path, _SCHEMA, FORMAT, read_only)
+        self._db = Database(path, _SCHEMA, FORMAT, read_only, migrate=_migrate)
         self.close = self._db.close
+        self.is_new = False
+
+    def identify(self, now_us: int) -> JournalIdentity:
+        """Gives the journal its identity, if it has none yet."""
+        if (identity := self.note("identity", JournalIdentity)) is None:
+            identity, self.is_new = JournalIdentity(random_name(), now_us), True
+            self.keep_note("identity", identity)
+        return identity
+
+    def note(self, name: str, kind: type[T]) -> T | None:
+        """Something small that must outlast a restart."""
+        for (sealed,) in self._db.query("SELECT value FROM notes WHERE name = ?", name):
+            try:
+                return msgspec.json.decode(self._db.unsealed(sealed), type=kind)
+            except msgspec.DecodeError as error:
+                raise self._db.damaged(excerpt(error, 160)) from None
+        return None
+
+    def keep_note(self, name: str, value: object) -> None:
+        with self._db.transaction() as db:
+            db.execute("REPLACE INTO notes VALUES (?, ?)", (name, seal(msgspec.json.encode(value))))
 
     def advance(self, record: Record, event: OrderEvent) -> Record:
         """Stores the record in the stage that the event leads to, if the life cycle allows it. Gives it as stored."""
@@ -67,13 +117,27 @@ class ExecutorJournal:
     def all(self) -> list[Record]:
         return self._select("1")
 
-    def exposure(self, place: str, since_us: int, without: str) -> Decimal:
-        """What has been traded since then, and all that may have been. Queued orders are checked in their turn."""
+    def last_orders(self, place: str) -> list[OrderMessage]:
+        sql = "SELECT payload FROM orders WHERE place = ? ORDER BY time_us DESC LIMIT ?"
+        return [_decode_order(self._db.unsealed(payload)) for (payload,) in self._db.query(sql, place, RECENT_ORDERS)]
+
+    def places_traded(self) -> list[str]:
+        sql = "SELECT DISTINCT place FROM orders WHERE stage = 'done' AND CAST(exposure AS REAL) > 0"
+        return [place for (place,) in self._db.query(sql)]
+
+    def exposed(self, place: str, since_us: int, without: str, holding: str = "") -> list[tuple[OrderMessage, Decimal]]:
+        """The orders that have traded since then, and all that may have, each with its amount. Queued ones are checked
+        in their turn. `holding` is a text that the order must hold, which saves decoding the others."""
         sql = (
-            "SELECT exposure FROM orders WHERE place = ? AND id != ? AND (stage = 'sent' OR stage = 'done' AND "
-            "time_us > ?)"
+            "SELECT payload, exposure FROM orders WHERE place = ? AND id != ? AND exposure != '0' "
+            "AND (stage = 'sent' OR stage = 'done' AND time_us > ?) AND instr(payload, ?)"
         )
-        return sum((Decimal(amount) for (amount,) in self._db.query(sql, place, without, since_us)), Decimal(0))
+        rows = self._db.query(sql, place, without, since_us, (holding or "{").encode())
+        return [(_decode_order(self._db.unsealed(payload)), Decimal(amount)) for payload, amount in rows]
+
+    def exposure(self, place: str, since_us: int, without: str) -> Decimal:
+        """The sum of those amounts, whatever their units."""
+        return sum((amount for _, amount in self.exposed(place, since_us, without)), Decimal(0))
 
     def _select(self, condition: str, *values: object) -> list[Record]:
         unsealed = self._db.unsealed

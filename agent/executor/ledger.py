@@ -5,10 +5,12 @@ import csv
 import io
 from pathlib import Path
 
+import msgspec
+
 from agent.core.errors import excerpt
 from agent.executor.journal import ExecutorJournal
 from agent.journal.store import SqliteJournal
-from agent.mqtt.messages import FillMessage, OrderMessage, decode
+from agent.mqtt.messages import OrderMessage, decode
 
 _ORDER = (
     "time",
@@ -34,6 +36,7 @@ _FILL = {
     "paper": "paper",
     "note": "reason",
 }
+_DEFAULTS = {"quantity": "0", "paper": False}
 
 
 def _cell(value: object) -> str:
@@ -53,9 +56,9 @@ def ledger_csv(path: Path, executor: bool) -> str:
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow([*_ORDER, *_FILL])
     for payload, report in pairs:
-        order, fill = decode(payload, OrderMessage), decode(report, FillMessage) if report else None
-        outcome = (
-            [getattr(fill, name) for name in _FILL.values()] if fill else ["unreported", *[None] * (len(_FILL) - 1)]
-        )
+        order = decode(payload, OrderMessage)
+        # A report is shown as it was stored, even if its amounts are longer than a message may have.
+        fill = _DEFAULTS | msgspec.json.decode(report) if report else {"status": "unreported"}
+        outcome = [fill.get(name) for name in _FILL.values()]
         writer.writerow(map(_cell, [*(getattr(order, name) for name in _ORDER), *outcome]))
     return text.getvalue()

@@ -11,7 +11,7 @@ from agent.core.lifecycle import LifeCycle
 
 # queued: it has surely not been sent. sent: it may have reached the exchange. done: it has its one final report.
 OrderStage = Literal["none", "queued", "sent", "done"]
-OrderEvent = Literal["accepted", "sending", "rate limited", "acknowledged", "reported"]
+OrderEvent = Literal["accepted", "sending", "may have been sent", "not taken", "acknowledged", "reported"]
 
 ORDER_LIFE: LifeCycle[OrderStage, OrderEvent] = LifeCycle(
     "an order",
@@ -19,8 +19,9 @@ ORDER_LIFE: LifeCycle[OrderStage, OrderEvent] = LifeCycle(
         ("none", "accepted"): "queued",
         ("none", "reported"): "done",  # refused on arrival, or filled on paper
         ("queued", "sending"): "sent",  # stored before the request leaves
+        ("queued", "may have been sent"): "sent",  # by an executor whose journal we do not have
         ("queued", "reported"): "done",  # it expired or was refused while it waited
-        ("sent", "rate limited"): "queued",  # the exchange clearly said that it did not take the order
+        ("sent", "not taken"): "queued",  # the exchange clearly said "rate limited", or a pause stopped the request
         ("sent", "acknowledged"): "sent",
         ("sent", "reported"): "done",
     },

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Callable, Coroutine
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import structlog
 from msgspec.structs import replace
@@ -12,20 +12,23 @@ from msgspec.structs import replace
 from agent.config import Config
 from agent.core.errors import InputError, OtaError, excerpt
 from agent.core.money import ZERO, plain
-from agent.core.times import parse_time
 from agent.executor.exchange import Exchange, MarketLimits
 from agent.executor.intake import PAPER, OrderIntake
-from agent.executor.journal import ExecutorJournal, Record
-from agent.executor.paper import Paper
-from agent.executor.trader import Trader
+from agent.executor.journal import ExecutorJournal
+from agent.executor.paper_trader import PaperTrader
+from agent.executor.readiness import check_ready
+from agent.executor.trader import MarketOpener, Trader
 from agent.mqtt.client import Broker, Connector
-from agent.mqtt.messages import OrderMessage
 from agent.mqtt.settings import NONE
 from agent.mqtt.topics import Topics
-from agent.plumbing.clock import Clock, WallClock
+from agent.plumbing.clock import Clock, SystemClock, WallClock
 from agent.plumbing.hosts import is_loopback
 from agent.plumbing.process import service
-from agent.plumbing.tasks import first_of
+from agent.plumbing.tasks import alongside, first_of
+from agent.venues.candles import http_date
+
+if TYPE_CHECKING:
+    from agent.executor.exchanges.base import Adapter
 
 MAX_SKEW_S = 3
 
@@ -40,7 +43,7 @@ def executor_broker(config: Config, live: bool) -> Broker:
         )
     if username := config.executor.mqtt_username:
         settings = replace(settings, username=username, password_file=None)
-    return Broker(settings)
+    return Broker(settings, glance_at=[Topics("live", config.agent.id).of("state")])
 
 
 def place_of(config: Config, live: bool) -> str:
@@ -51,7 +54,7 @@ def place_of(config: Config, live: bool) -> str:
 
 
 @contextlib.asynccontextmanager
-async def checked_exchange(config: Config) -> AsyncIterator[tuple[Exchange, MarketLimits, list[str]]]:
+async def checked_exchange(config: Config) -> AsyncIterator[tuple["Adapter", MarketLimits, list[str]]]:
     """With its rules, and what was verified, in words. Nothing is placed."""
     if config.executor.max_quantity is None:
         raise InputError(
@@ -80,7 +83,7 @@ async def checked_exchange(config: Config) -> AsyncIterator[tuple[Exchange, Mark
         if config.market.lot_size % rules.step:
             notes.append(f'advice: set [market] lot_size = "{plain(rules.step)}", or every order is rounded down')
         if config.orders.settlement != "confirmed":
-            notes.append('advice: set [orders] settlement = "confirmed", or what does not fill is never ordered again')
+            notes.append('advice: set [orders] settlement = "confirmed", or an order that is lost is never given again')
         yield exchange, rules, notes
 
 
@@ -100,37 +103,68 @@ async def serve(
     connect: Connector,
     live: tuple[Exchange, MarketLimits] | None,
     stop: asyncio.Event,
+    *,
+    open_market: MarketOpener | None = None,
 ) -> None:
     intake = OrderIntake(config, place_of(config, live is not None), journal, clock, connect)
-    if others := {record.place for record in journal.unfinished()} - {intake.place}:
-        raise InputError(f"orders on {', '.join(others)} are still unresolved; run the executor there until they are")
-    work: list[Callable[[], Coroutine[Any, Any, object]]] = [stop.wait]
+    check_ready(intake)
+    intake.wait_for_state()
+    work: list[Callable[[], Coroutine[Any, Any, object]]] = [stop.wait, intake.keep_time]
     if live:
-        trader = Trader(intake, *live)
+        trader = Trader(intake, *live, open_market=open_market)
         intake.accept = trader.accept
         work.append(trader.run)
+        if isinstance(clock, SystemClock):
+            work.append(lambda: _pass_on_alerts(clock, intake))
     else:
-        paper = Paper(config, config.paper)
-
-        def on_paper(record: Record, order: OrderMessage) -> None:
-            fill = paper.fill(parse_time(order.horizon_start), order.sequence, record.exposure, Decimal(order.price))
-            intake.finish(record, fill.quantity, fill.price, fill.fee)
-
-        intake.accept = on_paper
+        intake.accept = PaperTrader(intake).accept
     intake.log.info("executor_started")
     await intake.link.around(lambda: first_of(*(start() for start in work)), flush_s=3)
+
+
+async def _pass_on_alerts(clock: SystemClock, intake: OrderIntake) -> None:
+    """Reading the clock each second also notices a step when it happens, and not when the next order comes."""
+    while True:
+        clock.now_us()
+        while clock.alerts:
+            intake.alert(clock.alerts.pop(0))
+        await asyncio.sleep(1)
 
 
 async def run_executor(config: Config, live: bool) -> None:
     broker = executor_broker(config, live)
     async with contextlib.AsyncExitStack() as stack:
         journal = stack.enter_context(contextlib.closing(ExecutorJournal(config.agent.executor_journal_path)))
-        trading = None
-        if live:
-            exchange, rules, notes = await stack.enter_async_context(checked_exchange(config))
-            structlog.get_logger().info("exchange_checked", notes=notes)
-            trading = exchange, rules
-        await serve(config, journal, WallClock(), broker, trading, await stack.enter_async_context(service()))
+        if not live:
+            return await serve(config, journal, WallClock(), broker, None, await stack.enter_async_context(service()))
+        from agent.executor.exchanges import open_exchange
+
+        exchange, limits, notes = await stack.enter_async_context(checked_exchange(config))
+        structlog.get_logger().info("exchange_checked", notes=notes)
+        clock = SystemClock()
+        clock.witness(clock.now_us())  # the check has just compared it with the exchange's
+        exchange.on_date = clock.witness_date
+
+        async def open_market(symbol: str) -> tuple[Exchange, MarketLimits]:
+            async with contextlib.AsyncExitStack() as attempt:
+                other = await attempt.enter_async_context(
+                    open_exchange(replace(config.market, symbol=symbol), config.executor)
+                )
+                its_limits = await other.rules()
+                stack.push_async_exit(attempt.pop_all())
+            return other, its_limits
+
+        stop = await stack.enter_async_context(service())
+        async with alongside(_ask_the_time(clock, exchange)):
+            await serve(config, journal, clock, broker, (exchange, limits), stop, open_market=open_market)
+
+
+async def _ask_the_time(clock: SystemClock, exchange: "Adapter") -> None:
+    """After a step of the clock, since the cap's period and every expiry go by it."""
+    while True:
+        await asyncio.sleep(2)
+        if clock.doubted_us:
+            clock.witness_date(await http_date(exchange.address))
 
 
 def resolve_by_hand(config: Config, order_id: str, quantity: Decimal, price: Decimal) -> None:

@@ -5,14 +5,16 @@ from decimal import Decimal
 
 from agent.config.trading import PaperSettings
 from agent.core.outputs import Fill, Order
-from agent.core.terms import Terms
+from agent.core.terms import CASH_STEP, Terms
 
 
 class Paper:
-    def __init__(self, terms: Terms, settings: PaperSettings) -> None:
-        self._settings, self._lot, self._buying = settings, terms.lot, terms.buying
+    def __init__(self, terms: Terms, settings: PaperSettings, *, buying: bool | None = None) -> None:
+        """`buying` is for a horizon whose side is not that of the terms."""
+        self._settings, self._buying = settings, terms.buying if buying is None else buying
+        self._lot = CASH_STEP if self._buying else terms.market.lot_size
         self._fee = terms.market.fee if settings.fee is None else settings.fee
-        self._slipped = 1 + settings.slippage if terms.buying else 1 - settings.slippage
+        self._slipped = 1 + settings.slippage if self._buying else 1 - settings.slippage
 
     def fill(self, horizon_start_us: int, sequence: int, quantity: Decimal, price: Decimal) -> Fill:
         if self._settings.partial_chance:

@@ -2,14 +2,12 @@
 
 import asyncio
 import contextlib
-import math
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
 
 from agent.core.money import ZERO, plain
-from agent.core.times import SECOND, parse_duration
+from agent.core.times import SECOND, parse_duration, parse_time
 from agent.executor.exchange import (
     Exchange,
     ExchangeError,
@@ -17,11 +15,13 @@ from agent.executor.exchange import (
     MarketLimits,
     Refusal,
     Throttled,
-    Ticket,
+    Withheld,
+    Withholding,
     Working,
 )
 from agent.executor.intake import OrderIntake
 from agent.executor.journal import Record
+from agent.executor.market import Market, Sized, Unplaceable
 from agent.mqtt.messages import OrderMessage, decode
 from agent.plumbing.backoff import backoff_s
 from agent.plumbing.jitter import JITTER
@@ -30,7 +30,8 @@ ATTEMPTS = 5  # to get an order out, while it is sure that nothing has been plac
 ABSENCES = 3  # answers in a row that must say "no such order"
 ALERT_AFTER_S, ALERT_EVERY_S = 10, 600
 MAX_QUEUED = 1000
-FEE_ROOM = Decimal("1.015")  # cash kept back for a fee that comes on top of a purchase
+LOOK_AGAIN_S = 1.0  # at the book, while a large fall is being confirmed
+MarketOpener = Callable[[str], Awaitable[tuple[Exchange, MarketLimits]]]
 
 
 @dataclass
@@ -46,114 +47,226 @@ class Doubt:
     waits: Iterator[float] = field(default_factory=lambda: backoff_s(0.5, 20, JITTER))
 
 
+@dataclass
+class _Queued:
+    """An order that we have surely not sent."""
+
+    record: Record
+    order: OrderMessage
+    looks_left: int  # on the exchange, before we believe that nobody else has sent it either
+    due: float = 0.0
+    failures: int = 0
+    waits: Iterator[float] = field(default_factory=lambda: backoff_s(1, 8, JITTER))
+
+
 class Trader:
     """One request at a time, which keeps nonces in order."""
 
-    def __init__(self, desk: OrderIntake, exchange: Exchange, rules: MarketLimits) -> None:
-        self._intake, self._exchange, self._limits = desk, exchange, rules
-        self._buying, self._loop = desk.config.buying, asyncio.get_running_loop()
+    def __init__(
+        self, desk: OrderIntake, exchange: Exchange, rules: MarketLimits, *, open_market: MarketOpener | None = None
+    ) -> None:
+        """`open_market` is for a horizon that began before the config moved to another symbol."""
+        self._intake, self._open_market, self._loop = desk, open_market, asyncio.get_running_loop()
+        self._markets = {desk.config.market.symbol: Market(desk, exchange, rules)}
         self._absent_s = parse_duration(desk.config.executor.absent_after) / SECOND
-        self._queue: deque[Record] = deque()
+        self._queue: dict[str, _Queued] = {}
         self._doubts: dict[str, Doubt] = {}
+        self._sized: dict[str, Sized] = {}  # of the orders that this process has sent
         self._work = asyncio.Event()
+        desk.on_news = self._work.set
         for record in desk.journal.unfinished():
             if record.stage == "queued":
-                self._queue.append(record)
+                self._enqueue(record, decode(record.payload, OrderMessage), may_be_a_repeat=True)
             else:
                 self._doubt(record)
 
     def accept(self, record: Record, order: OrderMessage) -> None:
+        intake = self._intake
+        may_be_a_repeat = intake.agreement.may_be_a_repeat(order, record.time_us)
         if len(self._queue) >= MAX_QUEUED:
-            return self._intake.reject(record, f"{MAX_QUEUED} orders are waiting already")
-        self._queue.append(self._intake.journal.advance(record, "accepted"))
+            if not may_be_a_repeat:  # one that is gets no report, which could be wrong. The agent repeats it.
+                intake.reject(record, f"{MAX_QUEUED} orders are waiting already")
+            return
+        self._enqueue(intake.journal.advance(record, "accepted"), order, may_be_a_repeat)
         self._work.set()
 
     async def run(self) -> None:
         while True:
             self._work.clear()
-            if self._queue:
-                await self._place(self._queue.popleft())
+            if queued := self._next():
+                await self._attend(queued)
             doubt = min(self._doubts.values(), key=lambda doubt: doubt.due, default=None)
             if doubt and doubt.due <= self._loop.time():
                 await self._look_up(doubt)
-            elif not self._queue:
+            elif not queued:
+                later = [each.due for each in self._queue.values() if each.due > self._loop.time()]
                 with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout_at(doubt.due if doubt else None):
+                    async with asyncio.timeout_at(min([*later, doubt.due] if doubt else later, default=None)):
                         await self._work.wait()
 
-    async def _place(self, record: Record) -> None:
-        """Tries again only while it is sure that nothing has been placed."""
-        intake, order, problem = self._intake, decode(record.payload, OrderMessage), ""
-        for attempt, wait_s in zip(range(ATTEMPTS), backoff_s(0.5, 8, JITTER), strict=False):
-            await asyncio.sleep(wait_s if attempt else 0)
-            try:
-                ticket = await self._ticket(record, order)
-            except ExchangeError as error:
-                problem = str(error)
-                if isinstance(error, Refusal) and not isinstance(error, Throttled):
-                    break
+    # Before an order is sent
+
+    def _enqueue(self, record: Record, order: OrderMessage, may_be_a_repeat: bool) -> None:
+        looks = int(may_be_a_repeat or self._may_reuse_an_id(order))
+        self._queue[record.id] = _Queued(record, order, ABSENCES if looks and self._predates_us(order) else looks)
+
+    def _next(self) -> _Queued | None:
+        """The oldest order that there is something to do for. One that is held is still reported when it lapses."""
+        intake, now = self._intake, self._loop.time()
+        for queued in self._queue.values():
+            if queued.due > now or intake.is_waiting_for_state:
                 continue
-            if ticket is None or intake.refuses(record, order):
+            if queued.looks_left or intake.lapse(queued.order) or not intake.holds(queued.order):
+                return queued
+        return None
+
+    async def _attend(self, queued: _Queued) -> None:
+        """One step for a queued order. It tries again only while it is sure that nothing has been placed."""
+        intake, order = self._intake, queued.order
+        try:
+            if queued.looks_left and intake.cap.mandate_for(order):
+                return await self._look_before_placing(queued)
+            if not intake.refuses(queued.record, order) and not await self._place(queued):
                 return
-            record = intake.journal.advance(record._replace(time_us=intake.clock.now_us()), "sending")
-            try:
-                return self._take(record, await self._exchange.place(ticket))
-            except Throttled as error:
-                problem = str(error)
-                record = intake.journal.advance(record, "rate limited")
-            except Refusal as error:
-                return intake.reject(record, str(error))
-            except ExchangeError as error:
-                intake.log.warning("outcome_unknown", id=record.id, cause=str(error))
-                return self._doubt(record)
-        intake.reject(record, problem)
+        except Withheld:
+            return
+        except Unplaceable as problem:
+            # What an order in doubt has tied up on the exchange may still come back.
+            exhausted = problem.exhausted and not self._doubts
+            intake.reject(queued.record, str(problem), problem.dust, exhausted=exhausted)
+        except ExchangeError as error:
+            queued.failures += 1
+            queued.due = self._loop.time() + next(queued.waits)
+            if queued.failures < ATTEMPTS and (isinstance(error, Throttled) or not isinstance(error, Refusal)):
+                return
+            intake.reject(queued.record, str(error))
+        del self._queue[order.id]
 
-    async def _ticket(self, record: Record, order: OrderMessage) -> Ticket | None:
-        """None if the order cannot be placed; it has then been reported."""
-        market, buying, config = self._limits, self._buying, self._intake.config
-        limits = [Decimal(order.limit_price)] if order.limit_price else []
-        if order.reason in ("deadline", "finish"):
-            bid, ask = await self._exchange.top_of_book()
-            limits.append(ask * (1 + config.executor.collar) if buying else bid * (1 - config.executor.collar))
-        steps = math.floor(min(limits) / market.price_step) if buying else math.ceil(max(limits) / market.price_step)
-        limit = steps * market.price_step
-        wanted = self._amount(record.exposure, limit)
-        if not wanted:
-            self._intake.reject(record, "it is under the exchange's smallest order", dust=True)
-            return None
-        free = await self._exchange.balance(config.units[0])
-        amount = min(wanted, self._amount(free / FEE_ROOM if buying else free, limit))
-        shortage = f"the balance is only {plain(free)} {config.units[0]}"
-        if not amount:
-            self._intake.reject(record, shortage)
-            return None
-        if amount < wanted:
-            self._intake.alert(f"An order for {order.quantity} is cut down: {shortage}.", order.id)
-        return Ticket(order.id, order.side, amount, limit)
+    async def _look_before_placing(self, queued: _Queued) -> None:
+        """Another executor, or this one with a journal since lost, may have placed it."""
+        intake, record, order = self._intake, queued.record, queued.order
+        is_first = intake.agreement.is_first_executor(order)
+        if is_first is False and self._predates_us(order):
+            self._inherit(queued)  # that other's request may even be on its way still
+            return
+        try:
+            market = await self._market(order.symbol)
+            found = await market.exchange.look_up(order.id, None, _earliest_us(record, order))
+        except ExchangeError:
+            queued.failures += 1
+            queued.due = self._loop.time() + 0.5
+            if queued.failures >= 2:
+                queued.looks_left = queued.failures = 0
+                if self._predates_us(order) and not is_first and (order.context or intake.agreement.hears_state):
+                    self._inherit(queued)
+            return
+        if found is None:
+            queued.looks_left -= 1
+            queued.due = self._loop.time() + (0.5 if queued.looks_left else 0)
+        elif self._may_reuse_an_id(order) and not intake.agreement.may_be_a_repeat(order, intake.clock.now_us()):
+            intake.agreement.note_lost_journal(order)
+            intake.announce()
+            raise Unplaceable("the exchange has had its id before, so a journal that is lost has traded its horizon")
+        else:
+            self._take(self._inherit(queued, waits=False), found)
 
-    def _amount(self, quantity: Decimal, limit: Decimal) -> Decimal:
-        """In whole steps of the coin, or 0 if that is under a minimum."""
-        market = self._limits
-        if not limit:
-            return ZERO
-        coins = quantity / limit if self._buying else quantity
-        amount = math.floor(coins / market.step) * market.step
-        return amount if amount >= market.min_quantity and amount * limit >= market.min_notional else ZERO
+    def _inherit(self, queued: _Queued, waits: bool = True) -> Record:
+        """From now on it is treated as sent: it is looked up, and never placed."""
+        intake, order = self._intake, queued.order
+        record = queued.record._replace(time_us=_earliest_us(queued.record, order))
+        record = intake.journal.advance(record, "may have been sent")
+        del self._queue[order.id]
+        self._doubt(record)
+        if waits:
+            age_s = (intake.clock.now_us() - intake.agreement.identity.created_us) / SECOND
+            self._doubts[record.id].since -= min(max(0.0, age_s), self._absent_s)
+            intake.log.warning("looking_for_an_earlier_executors_order", id=record.id)
+        return record
+
+    def _predates_us(self, order: OrderMessage) -> bool:
+        return self._intake.agreement.predates_journal(order)
+
+    def _may_reuse_an_id(self, order: OrderMessage) -> bool:
+        """With a fixed start, an agent that has lost its journal gives the same ids again. If ours is lost too, only
+        the exchange remembers. Asking about a horizon's first order is enough to find out."""
+        began_before_us = parse_time(order.horizon_start) < self._intake.agreement.identity.created_us - 2 * SECOND
+        return bool(order.context) and order.sequence == 1 and began_before_us
+
+    async def _place(self, queued: _Queued) -> bool:
+        """True if the order has left the queue."""
+        intake, order = self._intake, queued.order
+        market = await self._market(order.symbol)
+        sized = await market.size(queued.record, order, may_lack_book=queued.failures > 0)
+        # The requests took time, so all is asked again. Nothing is awaited from here until the order leaves.
+        if intake.refuses(queued.record, order):
+            return True
+        if sized is None or intake.holds(order) or market.value_of(sized.ticket) > intake.allowed(queued.record, order):
+            queued.due = self._loop.time() + (LOOK_AGAIN_S if sized is None else 0)
+            return False
+        record = intake.journal.advance(queued.record._replace(time_us=intake.clock.now_us()), "sending")
+        self._sized[record.id] = sized
+        try:
+            with self._last_word(market.exchange, order):
+                outcome = await market.exchange.place(sized.ticket)
+        except Throttled:
+            queued.record = intake.journal.advance(record, "not taken")
+            del self._sized[record.id]
+            raise
+        except Refusal as error:
+            del self._sized[record.id]
+            intake.reject(record, str(error))
+        except ExchangeError as error:
+            intake.log.warning("outcome_unknown", id=record.id, cause=str(error))
+            self._doubt(record)
+        else:
+            self._take(record, outcome)
+        return True
+
+    @contextlib.contextmanager
+    def _last_word(self, exchange: Exchange, order: OrderMessage) -> Iterator[None]:
+        """A rate limiter can keep a request waiting for seconds, in which a pause may come or the order expire."""
+        if not isinstance(exchange, Withholding):
+            yield
+            return
+        exchange.withholds = lambda: self._intake.agreement.is_paused(order) or self._intake.lapse(order) is not None
+        try:
+            yield
+        finally:
+            exchange.withholds = None
+
+    async def _market(self, symbol: str) -> Market:
+        if symbol not in self._markets:
+            if self._open_market is None:
+                raise Refusal(f"this executor has no access to {symbol}")
+            self._markets[symbol] = Market(self._intake, *await self._open_market(symbol))
+        return self._markets[symbol]
+
+    # After it has been sent
 
     def _take(self, record: Record, outcome: Execution | Working) -> None:
         """Turns the exchange's answer into the order's report, or into a look-up if it is not final."""
+        intake = self._intake
         if isinstance(outcome, Working):
             if record.reference is None:
-                record = self._intake.journal.advance(record._replace(reference=outcome.reference), "acknowledged")
+                record = intake.journal.advance(record._replace(reference=outcome.reference), "acknowledged")
             return self._doubt(record)
-        quantity = outcome.cost if self._buying else outcome.amount
+        order, sized = decode(record.payload, OrderMessage), self._sized.pop(record.id, None)
+        buying = order.side == "buy"
+        quantity = outcome.cost if buying else outcome.amount
         price = Decimal(f"{outcome.cost / outcome.amount:.15g}") if outcome.amount else ZERO
         if quantity > record.exposure * Decimal("1.0001"):
-            self._intake.alert(
-                f"The exchange traded {plain(quantity)}, more than was ordered. Check the account.", record.id
+            intake.alert(f"The exchange traded {plain(quantity)}, more than was ordered. Check the account.", record.id)
+        is_short = sized is not None and outcome.amount < sized.ticket.amount
+        if sized and is_short and sized.collar_binds:
+            intake.alert(
+                f"The book is too thin: it offers no more within the collar, at {plain(sized.ticket.limit)} or better. "
+                "The rest waits, and is tried again.",
+                record.id,
+                once_in_s=ALERT_EVERY_S,
             )
         note = outcome.note or (None if quantity else "nothing was offered within its limit")
-        self._intake.finish(record, min(quantity, record.exposure), price, outcome.fee, reason=note)
+        complete = buying and sized is not None and sized.is_whole and not is_short
+        intake.finish(record, min(quantity, record.exposure), price, outcome.fee, reason=note, complete=complete)
         self._doubts.pop(record.id, None)
 
     def _doubt(self, record: Record) -> None:
@@ -164,7 +277,8 @@ class Trader:
         """One "no such order" proves nothing, since an exchange's records can lag behind its trades."""
         record, asked_at = doubt.record, self._loop.time()
         try:
-            outcome = await self._exchange.look_up(record.id, record.reference, record.time_us)
+            market = await self._market(decode(record.payload, OrderMessage).symbol)
+            outcome = await market.exchange.look_up(record.id, record.reference, record.time_us)
         except ExchangeError as error:
             doubt.absences, problem = 0, str(error)
         else:
@@ -174,6 +288,7 @@ class Trader:
                 self._take(record, outcome)
             elif record.reference is None and doubt.absences >= ABSENCES and asked_at - doubt.since >= self._absent_s:
                 # By now the request's signature has run out, so it cannot arrive any more.
+                self._sized.pop(record.id, None)
                 self._take(record, Execution(ZERO, ZERO, ZERO, "it never reached the exchange"))
         now = self._loop.time()
         doubt.due = now + next(doubt.waits)
@@ -182,3 +297,7 @@ class Trader:
             self._intake.alert(
                 f"An order's outcome is unknown ({problem}). It stays reserved, and is not sent again.", record.id
             )
+
+
+def _earliest_us(record: Record, order: OrderMessage) -> int:
+    return min(record.time_us, parse_time(order.time))

@@ -3,7 +3,7 @@
 import contextlib
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,17 @@ class JournalError(OtaError):
 
 
 class Database:
-    def __init__(self, path: Path, schema: str, version: int, read_only: bool = False) -> None:
+    def __init__(
+        self,
+        path: Path,
+        schema: str,
+        version: int,
+        read_only: bool = False,
+        *,
+        migrate: Callable[["Database", sqlite3.Connection], None] | None = None,
+    ) -> None:
+        """`migrate` brings a file of an older format up to `version`, in one transaction. A reader leaves the file as
+        it is, and finds its format in `self.version`."""
         self.path = path
         with contextlib.ExitStack() as stack, self._errors():
             if not read_only:
@@ -34,6 +44,12 @@ class Database:
                 raise self.damaged("it is empty or fails its integrity check")
             if not read_only:
                 self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -256")
+            self.version: int = found
+            if migrate and found < version and not read_only:
+                with self.transaction() as db:
+                    migrate(self, db)
+                    db.execute(f"PRAGMA user_version = {version}")
+                self.version = version
             self.close = stack.pop_all().close
 
     def query(self, sql: str, *values: object) -> list[Any]:

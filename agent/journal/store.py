@@ -1,5 +1,6 @@
 """The daemon's journal: its state, its outbox, and the bars and results of the past."""
 
+import sqlite3
 from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,8 +16,9 @@ from agent.core.state import State
 from agent.core.terms import Terms
 from agent.journal.base import Entry
 from agent.journal.database import Database, seal
+from agent.journal.format1 import Reports
 
-FORMAT = 1
+FORMAT = 2
 KEPT_PERIODS = 270
 _SCHEMA = """
 CREATE TABLE state (name TEXT PRIMARY KEY, value BLOB NOT NULL);
@@ -34,7 +36,7 @@ class SqliteJournal:
     crash a message may be sent again, and is then the same bytes."""
 
     def __init__(self, path: Path, read_only: bool = False) -> None:
-        self._db = Database(path, _SCHEMA, FORMAT, read_only)
+        self._db = Database(path, _SCHEMA, FORMAT, read_only, migrate=self._migrate)
         self.close = self._db.close
         try:
             stored = dict(self._db.query("SELECT name, value FROM state"))
@@ -42,6 +44,8 @@ class SqliteJournal:
                 raise self._db.damaged("its state is missing")
             self.terms = self._decode(stored["terms"], Terms) if stored else None
             self.state = self._decode(stored["engine"], State) if stored else State()
+            if self._db.version == 1:
+                Reports(self.orders_and_fills()).complete_state(self.state)
             rows = self._db.query("SELECT number, topic, payload FROM outbox ORDER BY number")
             self._outbox = deque((number, Entry(topic, self._db.unsealed(payload))) for number, topic, payload in rows)
         except BaseException:
@@ -74,7 +78,7 @@ class SqliteJournal:
                 db.execute("UPDATE orders SET fill = ? WHERE id = ?", (seal(report.payload), report.order_id))
             db.executemany("REPLACE INTO bars VALUES (?, ?, ?, ?, ?, ?)", bars)
             for result in results:
-                db.execute("INSERT INTO results VALUES (?, ?)", (result.start_us, seal(_encode(result))))
+                db.execute("REPLACE INTO results VALUES (?, ?)", (result.start_us, seal(_encode(result))))
                 db.execute("DELETE FROM bars WHERE start_us < ?", (result.start_us - KEPT_PERIODS * engine.length_us,))
         self.terms, self.state, self._forgotten = engine.terms, engine.state, self._sent
         self._written += len(numbered)
@@ -106,7 +110,20 @@ class SqliteJournal:
 
     def results(self, limit: int = -1) -> list[Result]:
         rows = self._db.query("SELECT result FROM results ORDER BY start_us DESC LIMIT ?", limit)
-        return [self._decode(result, Result) for (result,) in reversed(rows)]
+        results = [self._decode(result, Result) for (result,) in reversed(rows)]
+        if self._db.version == 1:
+            return list(map(Reports(self.orders_and_fills()).complete_result, results))
+        return results
+
+    def _migrate(self, database: Database, db: sqlite3.Connection) -> None:
+        """Format 2 has the same tables as format 1, and more fields in the state and the results."""
+        self._db = database
+        for result in self.results():
+            db.execute("REPLACE INTO results VALUES (?, ?)", (result.start_us, seal(_encode(result))))
+        for (stored,) in database.query("SELECT value FROM state WHERE name = 'engine'"):
+            state = self._decode(stored, State)
+            Reports(self.orders_and_fills()).complete_state(state)
+            db.execute("REPLACE INTO state VALUES ('engine', ?)", (seal(_encode(state)),))
 
     def _decode(self, sealed: bytes, kind: type[T]) -> T:
         try:

@@ -18,10 +18,10 @@ class Use(NamedTuple):
 CHANNELS: dict[Channel, Use] = {
     "orders": Use(messages.OrderMessage, "agent"),
     "state": Use(messages.StateMessage, "agent", retained=True),
-    "status": Use(messages.StatusMessage, "agent", retained=True),
+    "status": Use(messages.AgentStatus, "agent", retained=True),
     "events": Use(messages.EventMessage, "agent"),
     "fills": Use(messages.FillMessage, "executor"),
-    "executor": Use(messages.StatusMessage, "executor", retained=True),
+    "executor": Use(messages.ExecutorStatus, "executor", retained=True),
     "alerts": Use(messages.AlertMessage, "executor"),
     "commands": Use(messages.CommandMessage, "operator"),
     "predictions": Use(messages.PredictionMessage, "model"),

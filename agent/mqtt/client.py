@@ -52,9 +52,20 @@ class Connector(Protocol):
 class Broker:
     """A `Connector` to a real broker. Secrets and certificates are read at once, so that a mistake shows at start."""
 
-    def __init__(self, settings: MqttSettings, address: Address | None = None, *, deaf_is_fine: bool = False) -> None:
-        """With `deaf_is_fine`, a refused subscription is only a warning: orders must go out all the same."""
-        self._deaf_is_fine = deaf_is_fine
+    def __init__(
+        self,
+        settings: MqttSettings,
+        address: Address | None = None,
+        *,
+        deaf_is_fine: bool = False,
+        glance_at: Sequence[str] = (),
+    ) -> None:
+        """With `deaf_is_fine`, a refused subscription is only a warning: orders must go out all the same.
+
+        Of the topics in `glance_at`, only the newest message matters. They are taken at QoS 0, so that they do not
+        crowd orders out of the broker's queue while we are away, and they too may be refused.
+        """
+        self._deaf_is_fine, self._glance_at = deaf_is_fine, glance_at
         self.address = address or settings.address
         self._username, self._password, self._tls = settings.username, settings.password(), settings.tls_context()
 
@@ -81,8 +92,8 @@ class Broker:
             with _failing(lambda cause: f"cannot connect to the MQTT broker at {self.address}: {cause}"):
                 await client.__aenter__()
             connection = _Connection(client, self.address, subscribe)
-            for topic in await connection.subscribe():
-                if not self._deaf_is_fine:
+            for topic in await connection.subscribe(self._glance_at):
+                if not (self._deaf_is_fine or topic in self._glance_at):
                     raise BrokerError(f"the MQTT broker at {self.address} refused the subscription to {topic}")
                 structlog.get_logger().warning("subscription_refused", topic=topic)
             yield connection
@@ -138,12 +149,13 @@ class _Connection:
     def _lost(self, cause: str) -> str:
         return f"lost the MQTT broker at {self._address}: {cause}"
 
-    async def subscribe(self) -> list[str]:
-        """Gives the topics that were refused."""
+    async def subscribe(self, glance_at: Sequence[str]) -> list[str]:
+        """Gives the topics that were refused. The retained messages of the others have arrived by then."""
         if not self._topics:
             return []
         with _failing(self._lost):
-            answers = await self._client.subscribe([(topic, 1) for topic in self._topics])
+            answers = await self._client.subscribe([(topic, int(topic not in glance_at)) for topic in self._topics])
+            await self._client.unsubscribe("ota/none")  # its answer comes after the retained messages
         return [
             topic
             for topic, answer in zip(self._topics, answers, strict=False)

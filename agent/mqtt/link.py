@@ -46,8 +46,11 @@ class Link:
         subscribe: Sequence[str] = (),
         session: str | None = None,
         patience_s: float | None = None,
+        presence: Callable[[bool], bytes] | None = None,
     ) -> None:
-        """With `patience_s`, a broker that is away at first, or for that long later on, is an error."""
+        """With `patience_s`, a broker that is away at first, or for that long later on, is an error. `presence` makes
+        the status message, for being online or not."""
+        self._presence = presence or (lambda online: ONLINE if online else OFFLINE)
         self.connected = False
         self._connect, self._party, self._status_topic = connect, party, status_topic
         self._subscribe, self._session, self._patience_s = subscribe, session, patience_s
@@ -79,15 +82,14 @@ class Link:
         up_at, told = None, None
         while True:
             try:
-                async with self._connect(
-                    self._subscribe, Will(self._status_topic, OFFLINE), self._session
-                ) as connection:
-                    await connection.publish(self._status_topic, ONLINE, retain=True)
+                will = Will(self._status_topic, self._presence(False))
+                async with self._connect(self._subscribe, will, self._session) as connection:
+                    await connection.publish(self._status_topic, self._presence(True), retain=True)
                     self.connected, told, up_at = True, None, loop.time()
                     log.info("broker_connected")
                     self._party.on_connected()
                     await self._converse(connection)
-                    await connection.publish(self._status_topic, OFFLINE, retain=True)
+                    await connection.publish(self._status_topic, self._presence(False), retain=True)
                     self.connected = False
                 return
             except BrokerError as error:

@@ -6,7 +6,8 @@ import msgspec
 from msgspec import Meta
 
 from agent.core.errors import excerpt
-from agent.core.outputs import EventKind, Reason
+from agent.core.modes import TradeMode
+from agent.core.outputs import EventKind, Outcome, Reason
 from agent.mqtt.topics import Mode
 
 MAX_PAYLOAD_BYTES = 16_384
@@ -14,10 +15,25 @@ MAX_PAYLOAD_BYTES = 16_384
 Amount = Annotated[str, Meta(pattern=r"^[0-9]{1,30}(\.[0-9]{1,60})?$", description="A decimal, without an exponent.")]
 Time = Annotated[str, Meta(pattern=r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:\d\d)$")]
 Name = Annotated[str, Meta(min_length=1, max_length=128)]
+Count = Annotated[int, Meta(ge=0, le=2**53)]
 
 
 class Message(msgspec.Struct, frozen=True):
     """Readers ignore fields that they do not know, so that fields can be added."""
+
+
+class OrderContext(Message, frozen=True, kw_only=True):
+    """What an executor needs to judge a live order. It travels in the order, which every executor may read."""
+
+    journal: Name
+    number: Count  # of this order among all that its journal has given
+    horizon_end: Time
+    horizon_quantity: Amount
+    give_up_at: Time | None = None
+    trades_in: TradeMode | None = None
+    first_executor: Name | None = None
+    recent_bid: Amount | None = None
+    recent_ask: Amount | None = None
 
 
 class OrderMessage(Message, frozen=True, kw_only=True):
@@ -41,6 +57,11 @@ class OrderMessage(Message, frozen=True, kw_only=True):
     unit: Name | None = None
     late: bool = False
     synthetic: bool = False
+    context: OrderContext | msgspec.UnsetType = msgspec.UNSET
+
+    @property
+    def compulsory(self) -> bool:
+        return self.reason in ("deadline", "finish")
 
 
 class FillMessage(Message, frozen=True, kw_only=True):
@@ -56,6 +77,12 @@ class FillMessage(Message, frozen=True, kw_only=True):
     reason: str | None = None
     dust: bool = False
     paper: bool = False
+    mode: TradeMode | None = None
+    exhausted: bool = False
+
+    @property
+    def filled_in(self) -> TradeMode:
+        return "paper" if self.paper else self.mode or "exchange"
 
 
 class AlertMessage(Message, frozen=True, kw_only=True):
@@ -79,6 +106,8 @@ class EventMessage(Message, frozen=True, kw_only=True):
     ok: bool | None = None
     dust: Amount | None = None
     synthetic: bool = False
+    outcome: Outcome | None = None
+    unconverted: Amount | None = None
 
 
 class StatusMessage(Message, frozen=True, kw_only=True):
@@ -86,6 +115,32 @@ class StatusMessage(Message, frozen=True, kw_only=True):
 
     schema: Literal[1] = 1
     state: Literal["online", "offline"]
+
+
+class AgentStatus(StatusMessage, frozen=True, kw_only=True):
+    """Whether the agent is connected, and which process it is. `offline` is also its last will."""
+
+    instance: Name | None = None
+    since: Time | None = None
+    served: bool = False  # the executor's latest orders are from this daemon's journal
+    asking: bool = False  # from a daemon that is about to start: one that is running answers with its own status
+
+
+class Claim(Message, frozen=True, kw_only=True):
+    """An agent's journal has given so many orders, for horizons that last until then."""
+
+    journal: Name | None
+    orders: Count
+    until: Time
+
+
+class ExecutorStatus(StatusMessage, frozen=True, kw_only=True):
+    """Whether the executor is connected, where it trades, and whom it serves. `offline` is also its last will."""
+
+    mode: TradeMode | None = None
+    journal: Name | None = None
+    hears_state: bool = False
+    serves: Claim | None = None
 
 
 class PlanMessage(Message, frozen=True, kw_only=True):
@@ -135,13 +190,19 @@ class StateMessage(Message, frozen=True, kw_only=True):
     best_price: Amount | None = None
     next_trigger_price: Amount | None = None
     synthetic: bool = False
+    confirmed_quantity: Amount | None = None
+    unsettled_quantity: Amount | None = None
+    claim: Claim | None = None
+    trades_in: TradeMode | None = None
+    first_executor: Name | None = None
+    given_up: list[Time] = []
 
 
 class CommandMessage(Message, frozen=True, kw_only=True):
     """Answered on `events`. One with an `id` is obeyed once; one with `horizon_start` only in that horizon."""
 
     schema: Literal[1] = 1
-    command: Literal["pause", "resume", "finish"]
+    command: Literal["pause", "resume", "finish", "abandon"]
     id: Name | None = None
     horizon_start: Time | None = None
     expires_at: Time | None = None

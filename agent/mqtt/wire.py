@@ -6,14 +6,15 @@ import msgspec
 
 from agent.core.engine import Engine
 from agent.core.horizon import Phase
-from agent.core.money import limit_price, plain, rounded
+from agent.core.money import ZERO, limit_price, plain, rounded
 from agent.core.outputs import Event, Fill, Order
 from agent.core.plan import promise
 from agent.core.planning import cautions
 from agent.core.rules import price_of
+from agent.core.state import State
 from agent.core.terms import Terms
 from agent.core.times import iso, parse_duration
-from agent.mqtt.messages import EventMessage, FillMessage, OrderMessage, PlanMessage, StateMessage
+from agent.mqtt.messages import Claim, EventMessage, FillMessage, OrderContext, OrderMessage, PlanMessage, StateMessage
 from agent.mqtt.topics import Topics
 
 _NAMESPACE = bytes.fromhex("6f74612d6167456eb42d6f7264657273")
@@ -37,6 +38,12 @@ def _time(time_us: int | None) -> str | None:
 
 def _price(price: float | None) -> str | None:
     return plain(rounded(price, 12)) if price else None
+
+
+def _claim(state: State) -> Claim | None:
+    if state.journal_id is None or state.used_until_us is None:
+        return None
+    return Claim(journal=state.journal_id, orders=state.orders_given, until=iso(state.used_until_us))
 
 
 class Wire:
@@ -69,6 +76,25 @@ class Wire:
             synthetic=self._synthetic,
         )
 
+    def live_order(self, order: Order, engine: Engine, later: int, recent: tuple[float, float] | None) -> OrderMessage:
+        """With its context. The engine has given `later` orders since, and `recent` is a bid and an ask."""
+        state, horizon = engine.state, engine.state.find(order.horizon_start_us)
+        if horizon is None or state.journal_id is None:
+            return self.order(order)
+        bid, ask = recent if recent and order.symbol == self._terms.market.symbol else (None, None)
+        context = OrderContext(
+            journal=state.journal_id,
+            number=state.orders_given - later,
+            horizon_end=iso(horizon.end_us),
+            horizon_quantity=plain(horizon.quantity),
+            give_up_at=_time(engine.give_up_us(horizon)) if horizon.ended else None,
+            trades_in=state.mode,
+            first_executor=state.first_executor,
+            recent_bid=_price(bid),
+            recent_ask=_price(ask),
+        )
+        return msgspec.structs.replace(self.order(order), context=context)
+
     def paper_fill(self, fill: Fill, order: Order) -> FillMessage:
         return FillMessage(
             order_id=order_id(self.topics, fill.horizon_start_us, fill.sequence),
@@ -90,12 +116,15 @@ class Wire:
             ok=event.ok,
             dust=plain(event.dust) if event.dust else None,
             synthetic=self._synthetic,
+            outcome=event.outcome,
+            unconverted=None if event.unconverted is None else plain(event.unconverted),
         )
 
     def state(self, engine: Engine, now_us: int) -> StateMessage:
         engine.fold()
         terms, state, horizon = self._terms, engine.state, engine.state.horizon
         phase_between: Phase = "waiting" if state.used_until_us is None else "closed"
+        unsettled = [each for each in engine.abandonable if each.unit == terms.units[0]]
         message = StateMessage(
             mode=self.topics.mode,
             agent=self.topics.agent,
@@ -115,6 +144,11 @@ class Wire:
             settling_horizons=len(state.settling),
             next_horizon_start=_time(engine.next_start_us),
             synthetic=self._synthetic,
+            unsettled_quantity=plain(sum((each.quantity - each.converted for each in unsettled), ZERO)),
+            claim=_claim(state),
+            trades_in=state.mode,
+            first_executor=state.first_executor,
+            given_up=[iso(start_us) for start_us in state.given_up],
         )
         if horizon is None:
             return message
@@ -137,7 +171,8 @@ class Wire:
             guarantee_holds=horizon.guarantee_holds,
             sold_share=horizon.filled_lots / horizon.lots,
             sold_quantity=plain(horizon.converted),
-            reserved_quantity=plain((horizon.taken_lots - horizon.filled_lots) * horizon.lot),
+            reserved_quantity=plain(horizon.reserved_lots * horizon.lot),
+            confirmed_quantity=plain(horizon.reported[0] * horizon.lot),
             average_price=_price(horizon.average_price),
             secured_price=_price(horizon.secured_price),
             best_price=_price(price_of(horizon.seen.high, terms.buying)),

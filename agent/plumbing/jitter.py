@@ -3,3 +3,8 @@
 import random
 
 JITTER = random.Random()
+
+
+def random_name() -> str:
+    """For telling one journal or process from another. It is no secret."""
+    return f"{JITTER.getrandbits(64):016x}"

@@ -32,6 +32,7 @@ MOVED = {
     "agent.executor.desk": "agent.executor.intake",
     "agent.executor.desk:Desk": "agent.executor.intake:OrderIntake",
     "agent.executor.exchange:Rules": "agent.executor.exchange:MarketLimits",
+    "agent.executor.trader:FEE_ROOM": "agent.executor.market:FEE_ROOM",
     "agent.hosts": "agent.plumbing.hosts",
     "agent.jitter": "agent.plumbing.jitter",
     "agent.logs": "agent.plumbing.logs",

@@ -11,7 +11,7 @@ from agent.core.ticks import Ticks
 from agent.journal.base import Entry, Journal
 from agent.mqtt.client import Connector, Received
 from agent.mqtt.link import Link, Outgoing
-from agent.mqtt.messages import encode
+from agent.mqtt.messages import OrderMessage, encode
 from agent.mqtt.wire import Wire
 from agent.plumbing.clock import Clock
 
@@ -30,12 +30,14 @@ class Runtime:
         clock: Clock,
         connect: Connector | None,
         subscribe: Sequence[str] = (),
+        presence: Callable[[bool], bytes] | None = None,
     ) -> None:
         self.engine, self.wire, self.journal, self.clock = engine, wire, journal, clock
         self.live = wire.topics.mode == "live"
         self.log = structlog.get_logger().bind(agent=wire.topics.agent)
         patience_s = None if self.live else REPLAY_PATIENCE_S
-        self.link = Link(connect, self, wire.topics.of("status"), subscribe, patience_s=patience_s) if connect else None
+        status = wire.topics.of("status")
+        self.link = Link(connect, self, status, subscribe, None, patience_s, presence) if connect else None
         self.executor_online: bool | None = None  # None if none has ever been seen
         self.orders_given = 0
         self.warnings: dict[str, None] = {}  # the first few that differ, in order
@@ -61,7 +63,7 @@ class Runtime:
         for index, output in enumerate(outputs):
             if isinstance(output, Order):
                 self.orders_given += 1
-                message = self.wire.order(output)
+                message = self._order_message(output, outputs)
                 entries.append(Entry(orders_topic, encode(message), message.id))
             elif isinstance(output, Fill):
                 if self.link and isinstance(order := outputs[index - 1], Order):
@@ -75,6 +77,10 @@ class Runtime:
                     entries.append(Entry(topics.of("events"), encode(self.wire.event(output))))
         self.journal.commit(self.engine, entries, results, report)
         self.publish_state()
+
+    def _order_message(self, order: Order, outputs: list[Output]) -> OrderMessage:
+        """`outputs` are all that are committed with it."""
+        return self.wire.order(order)
 
     def publish_state(self) -> None:
         self._state_due = True

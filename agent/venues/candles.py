@@ -92,3 +92,15 @@ async def candle_client(source: CandleSource, url: str | None, attempts: int) ->
     timeout = aiohttp.ClientTimeout(total=60, connect=5, sock_read=20)
     async with aiohttp.ClientSession(timeout=timeout, trust_env=not is_loopback(urlsplit(url).hostname)) as session:
         yield CandleClient(session, source, url, attempts)
+
+
+async def http_date(url: str) -> str | None:
+    """The Date header of whatever the server answers, or None if it does not."""
+    timeout, through_proxy = aiohttp.ClientTimeout(total=5), not is_loopback(urlsplit(url).hostname)
+    with contextlib.suppress(aiohttp.ClientError, TimeoutError):
+        async with (
+            aiohttp.ClientSession(timeout=timeout, trust_env=through_proxy) as session,
+            session.get(url, allow_redirects=False, headers={"Cache-Control": "no-cache"}) as response,
+        ):
+            return None if "Age" in response.headers else response.headers.get("Date")
+    return None

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import msgspec
 
+from agent.core.money import plain
 from agent.core.times import SECOND, iso, parse_duration, parse_time
 from agent.runtime.wiring import Runtime
 
@@ -71,6 +72,9 @@ def snapshot(position: Watched) -> dict[str, Any]:
             {
                 "start": iso(result.start_us),
                 "guarantee": result.plan.guarantee,
+                "outcome": result.outcome,
+                "unconverted": plain(result.unconverted),
+                "mode": result.mode,
                 **{
                     name: getattr(result, name)
                     for name in ("best_price", "average_price", "ratio", "twap_ratio", "in_bounds", "interrupted")

@@ -18,6 +18,7 @@ from agent.executor.exchange import (
     Execution,
     Refusal,
     Throttled,
+    Withheld,
 )
 from agent.mqtt.settings import read_secret
 from agent.venues.base import MALFORMED
@@ -34,7 +35,7 @@ T = TypeVar("T")
 
 
 def number(value: object) -> Decimal:
-    if not (amount := Decimal(str(value))).is_finite() or amount < 0:
+    if not (amount := Decimal(str(value))).is_finite() or not 0 <= amount < 10**18 or 0 < amount < 1e-30:
         raise ValueError(value)
     return amount
 
@@ -65,6 +66,7 @@ class Adapter(Exchange):
         url = settings.api_url or (self.sandbox_url if settings.sandbox else self.url)
         if url is None:
             raise InputError(f"{self.name} has no sandbox that trades; start with a small max_quantity instead")
+        self.address = url
         key, secret = (
             (read_secret(variable, file) or "").strip().replace("\\n", "\n")
             for variable, file in ((settings.key_env, settings.key_file), (settings.secret_env, settings.secret_file))
@@ -76,6 +78,8 @@ class Adapter(Exchange):
         self._secrets = [key, secret, *(line for line in secret.split() if len(line) > 12)]
         self.skew_s = 0.0  # our clock less the exchange's, as of its last answer
         self.status, self.body = 0, ""
+        self.withholds: Callable[[], bool] | None = None
+        self.on_date: Callable[[str], None] = lambda date: None  # is given the Date of each answer
         self.client = getattr(ccxt, self.name)(
             {"apiKey": key, "secret": secret, "timeout": parse_duration(settings.timeout) // 1000}
         )
@@ -85,6 +89,8 @@ class Adapter(Exchange):
         async def fenced(address: str, *arguments: Any, **keywords: Any) -> Any:
             if not address.startswith(url.rstrip("/") + "/"):
                 raise Refusal(f"a request to another host than {url} was stopped")
+            if self.withholds and self.withholds():
+                raise Withheld("the order was held back")
             return await fetch(address, *arguments, **keywords)
 
         def noted(
@@ -93,6 +99,7 @@ class Adapter(Exchange):
             self.status, self.body = status, body
             if date := {name.lower(): value for name, value in headers.items()}.get("date"):
                 self.skew_s = time.time() - parsedate_to_datetime(date).timestamp() - 0.5
+                self.on_date(date)
             return on_response(status, reason, address, method, headers, body, *rest)
 
         self.client.fetch, self.client.on_rest_response = fenced, noted

@@ -23,12 +23,34 @@ function countdown(ms) {
   return s >= 3600 ? `${Math.floor(s / 3600)} h ${Math.floor((s % 3600) / 60)} min` : `${Math.floor(s / 60)} min ${s % 60} s`;
 }
 
+// Live, an order that is only assumed to have filled is not shown as a sale.
+const isUnconfirmed = (state) => state?.mode === "live" && state.confirmed_quantity !== state.sold_quantity;
+
+function resultRow(result) {
+  const start = moment(Date.parse(result.start)), twap = ratio(result.twap_ratio), best = price(result.best_price);
+  if (result.outcome !== "converted") {
+    const average = result.outcome === "short" && result.average_price ? price(result.average_price) : "–";
+    return [start, `${result.outcome}: ${price(result.unconverted)}`, twap, "–", "–", average, best];
+  }
+  const winner = result.ratio < result.twap_ratio ? "agent" : "TWAP";
+  const missed = result.ratio * result.guarantee > 1 + 1e-9 ? ", missed" : "";
+  const pretend = ["paper", "sandbox"].includes(result.mode) ? ` (${result.mode})` : "";
+  return [
+    start, ratio(result.ratio) + pretend, twap, ratio(result.ratio) === twap ? "neither" : winner,
+    !result.in_bounds || result.interrupted ? "void" : `≤ ${ratio(1 / result.guarantee)}${missed}`,
+    price(result.average_price), best,
+  ];
+}
+
 function showHorizon(state, { id, prices, orders }) {
   const buying = state.side === "buy", plan = state.plan;
   const reserved = Number(state.reserved_quantity) ? `; ${price(state.reserved_quantity)} awaits a report` : "";
-  card("converted", `${(Math.floor(state.sold_share * 1000) / 10).toFixed(1)}%`, `${price(state.sold_quantity)} of ${state.quantity} ${state.unit}${reserved}`);
-  card("average", price(state.average_price), `best so far ${price(state.best_price)}`);
-  if (state.secured_price) {
+  const unsure = isUnconfirmed(state), confirmed = unsure ? `; reports confirm ${price(state.confirmed_quantity)}` : "";
+  card("converted", `${(Math.floor(state.sold_share * 1000) / 10).toFixed(1)}%`, `${price(state.sold_quantity)} of ${state.quantity} ${state.unit}${reserved}${confirmed}`);
+  card("average", unsure ? "unconfirmed" : price(state.average_price), `best so far ${price(state.best_price)}`);
+  if (state.secured_price && unsure) {
+    card("secured", "unconfirmed", `${price(state.secured_price)} if every order filled at its price`);
+  } else if (state.secured_price) {
     const condition = state.sold_share === 1 ? "all is converted" : `if the price stays ${buying ? `below ${price(plan.high)}` : `above ${price(plan.low)}`}`;
     card("secured", price(state.secured_price), `on average or better, ${condition}`);
   } else {
@@ -67,16 +89,13 @@ function show(view) {
   lamp("broker", view.broker, view.broker == null ? "not used" : view.broker ? "connected" : "away");
   const needed = state?.mode === "live" && state.settlement === "confirmed";
   lamp("executor", view.executor ?? (needed ? false : null), view.executor == null ? "not seen" : view.executor ? "online" : "offline");
-  say("converted-name", state?.side === "buy" ? "Spent" : "Sold");
+  const verb = state?.side === "buy" ? "Spent" : "Sold";
+  say("converted-name", isUnconfirmed(state) ? "Ordered" : verb);
   const source = state?.synthetic ? "REPLAY of a SYNTHETIC market" : state?.mode === "replay" ? "REPLAY of past prices" : "Live";
   const counting = state?.settlement === "assumed" ? "orders count as filled" : "only reported fills count";
-  say("mode", state ? `${source} · ${state.symbol} · ${state.strategy} · ${counting}` : "");
-  fillTable(byId("results"), (view.results ?? []).reverse().map((result) => [
-    moment(Date.parse(result.start)), ratio(result.ratio), ratio(result.twap_ratio),
-    ratio(result.ratio) === ratio(result.twap_ratio) ? "neither" : result.ratio < result.twap_ratio ? "agent" : "TWAP",
-    !result.in_bounds || result.interrupted ? "void" : `≤ ${ratio(1 / result.guarantee)}${result.ratio * result.guarantee > 1 + 1e-9 ? ", missed" : ""}`,
-    price(result.average_price), price(result.best_price),
-  ]));
+  const pretend = ["paper", "sandbox"].includes(state?.trades_in) ? ` · ${state.trades_in.toUpperCase()} fills` : "";
+  say("mode", state ? `${source} · ${state.symbol} · ${state.strategy} · ${counting}${pretend}` : "");
+  fillTable(byId("results"), (view.results ?? []).reverse().map(resultRow));
 }
 
 async function get(path) {

@@ -1,0 +1,134 @@
+"""What happens to a horizon after it has ended: its rest is ordered, pursued, perhaps given up, and then it closes."""
+
+from collections.abc import Callable
+
+from agent.core import events
+from agent.core.horizon import Horizon
+from agent.core.lifecycle import StageEvent
+from agent.core.outputs import Cause, Order, Output
+from agent.core.results import result_of
+from agent.core.rules import price_of
+from agent.core.state import State
+from agent.core.terms import Terms
+from agent.core.times import MINUTE, NEVER, SECOND, parse_duration
+
+# After giving up, how long the reports of orders that are still out are waited for, if an executor is there to send
+# them. The first is longer than an executor needs to find out that an order never arrived.
+REPORT_PATIENCE_US, ABANDON_PATIENCE_US = 3 * MINUTE, 5 * SECOND
+
+
+class Settler:
+    """It is part of the engine, which lends it three functions. Like the engine, it does no I/O and reads no clock."""
+
+    def __init__(
+        self,
+        terms: Terms,
+        state: State,
+        live: bool,
+        give: Callable[[Horizon, Order], None],
+        emit: Callable[[Output], None],
+        price_is_sound: Callable[[int], bool],
+    ) -> None:
+        self._terms, self._state, self._live = terms, state, live
+        self._give, self._emit, self._price_is_sound = give, emit, price_is_sound
+        self.executor_online = False
+
+    @property
+    def due_us(self) -> int:
+        return min(map(self._due_us, self._state.settling), default=NEVER)
+
+    def give_up_us(self, horizon: Horizon) -> int | None:
+        """When its rest is no longer pursued, or None if there is no limit. A changed limit applies at once."""
+        since_us = horizon.end_us if horizon.pursued_from_us is None else horizon.pursued_from_us
+        if limit := self._terms.orders.give_up_after:
+            return since_us + parse_duration(limit)
+        repeats = self._terms.horizon.repeats if horizon.repeats is None else horizon.repeats
+        return since_us + horizon.length_us if repeats else None
+
+    def begin(self, horizon: Horizon, time_us: int, late: bool) -> None:
+        """Gives the compulsory order. The pursuit counts from now, so a deadline met late still gets its attempts."""
+        horizon.pursued_from_us, horizon.repeats = time_us, self._terms.horizon.repeats
+        self._order_rest(horizon, time_us, late)
+
+    def run_due(self, now_us: int) -> None:
+        for horizon in [horizon for horizon in self._state.settling if self._due_us(horizon) <= now_us]:
+            if horizon.given_up:
+                self._close(horizon, "out of patience", now_us)
+            elif now_us >= (self.give_up_us(horizon) or NEVER):
+                self.give_up(horizon, "time", now_us)
+            else:
+                self._order_rest(horizon, now_us, late=True)
+
+    def after_pause(self, now_us: int) -> None:
+        """A pause was asked for, so it must not be the reason that a rest is never tried again."""
+        for horizon in self._state.settling:
+            if now_us >= (self.give_up_us(horizon) or NEVER):
+                horizon.pursued_from_us = now_us
+
+    def after_report(self, horizon: Horizon, exhausted: bool, now_us: int) -> None:
+        stage = self._state.stage_of(horizon)
+        if stage == "closed":
+            self._close(horizon, "late report", now_us)
+        elif stage == "settling" and exhausted and horizon.has_rest:
+            self.give_up(horizon, "balance", now_us)
+        else:
+            self.close_if_settled(horizon, now_us)
+
+    def give_up(self, horizon: Horizon, cause: Cause, now_us: int) -> None:
+        """Nothing more is ordered for this horizon. It closes as soon as what is still out has been reported."""
+        self._state.advance(horizon, "give up", cause)
+        horizon.patience_us = now_us + self._patience_us(horizon, cause)
+        if horizon.settled:
+            self._close(horizon, "settled", now_us)
+        elif horizon.patience_us == now_us:
+            self._close(horizon, "out of patience", now_us)
+
+    def close_if_settled(self, horizon: Horizon, time_us: int) -> None:
+        if horizon.ended and horizon.settled:
+            self._close(horizon, "settled", time_us)
+
+    def _due_us(self, horizon: Horizon) -> int:
+        if horizon.given_up:
+            return horizon.patience_us
+        if self._state.paused:
+            return NEVER
+        return min(horizon.retry_us or NEVER, self.give_up_us(horizon) or NEVER)
+
+    def _patience_us(self, horizon: Horizon, cause: Cause) -> int:
+        if not self.executor_online or cause == "journal":
+            return 0
+        if cause == "abandon":
+            return ABANDON_PATIENCE_US
+        return min(REPORT_PATIENCE_US, max(ABANDON_PATIENCE_US, horizon.length_us))
+
+    def _order_rest(self, horizon: Horizon, time_us: int, late: bool) -> None:
+        """The compulsory order, and each retry of it. Where the last price cannot be trusted, it sets no limit."""
+        assert horizon.ended
+        horizon.retry_us = None
+        price = self._last_price_for(horizon)
+        if price:  # it was valued at the worst bound, where far more counts as dust
+            horizon.dust_lots = min(horizon.dust_lots, self._terms.dust_lots(price))
+        if horizon.has_rest:
+            stale = not (price and self._price_is_sound(time_us))
+            horizon.priced_blindly |= stale and late
+            price = price or price_of(horizon.seen.last, horizon.buying)
+            self._give(horizon, horizon.order(horizon.left_lots, time_us, price, horizon.ended, stale, late))
+        self.close_if_settled(horizon, time_us)
+
+    def _last_price_for(self, horizon: Horizon) -> float:
+        """The last price, or 0 if the config has since moved to another market, whose prices say nothing of this."""
+        terms = self._terms
+        same_market = (horizon.symbol, horizon.buying, horizon.lot) == (terms.market.symbol, terms.buying, terms.lot)
+        return self._state.last_price if same_market else 0.0
+
+    def _close(self, horizon: Horizon, event: StageEvent, time_us: int) -> None:
+        """Gives the result. A late report gives it again, and people are told once nothing is unknown any more."""
+        self._state.advance(horizon, event)
+        result = result_of(horizon, self._live, self._state.mode)
+        self._state.keep_for_late_reports(horizon, result.outcome == "unconfirmed")
+        self._emit(result)
+        if event == "late report" and result.outcome == "unconfirmed":
+            return
+        self._emit(events.closed(result, time_us, horizon.unit))
+        if result.outcome == "short" or (result.outcome == "unconfirmed" and horizon.given_up):
+            self._emit(events.not_converted(result, time_us, horizon.unit))

@@ -1,0 +1,163 @@
+"""Makes sure that one agent id has one daemon and one journal, wherever their state folders are.
+
+The broker is the only thing that two daemons are sure to share, so that is where they find each other. Before it
+publishes anything, a daemon looks at what the broker has retained for its id, and asks whoever seems to be online.
+"""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable, Sequence
+from typing import Literal
+
+from agent.core.engine import Engine
+from agent.core.errors import InputError, OtaError
+from agent.core.times import iso, parse_time
+from agent.mqtt.client import BrokerError, Connection, Connector, Received, Will
+from agent.mqtt.messages import AgentStatus, BadMessage, Claim, StateMessage, decode, encode
+from agent.mqtt.topics import Topics
+from agent.plumbing.jitter import random_name
+from agent.plumbing.tasks import alongside
+
+RETAINED_S = 0.1  # for a broker that sends its retained messages a little after it has confirmed the subscription
+ANSWER_S = 3.0  # a status of `online` that nobody answers for within this time was left by a crash
+_LATEST_US = parse_time("2200-01-01")
+
+
+class Identity:
+    """It lasts as long as the process, over changes of the config."""
+
+    def __init__(self, topics: Topics, since_us: int) -> None:
+        self._topics, self._since, self._instance = topics, iso(since_us), random_name()
+        self.agent = topics.agent
+        self.looked = asyncio.Event()  # the broker has been asked, or could not be reached
+        self.served = self._cleared = False
+
+    def presence(self, online: bool, asking: bool = False) -> bytes:
+        return encode(self._status(online, asking))
+
+    def _status(self, online: bool, asking: bool = False) -> AgentStatus:
+        state: Literal["online", "offline"] = "online" if online else "offline"
+        return AgentStatus(state=state, instance=self._instance, since=self._since, served=self.served, asking=asking)
+
+    def after_a_look(self, connect: Connector, judge: Callable[[list[Received]], None]) -> Connector:
+        """A connector that first looks for another daemon, and shows `judge` what is retained. Either may refuse.
+
+        The look has a connection of its own, without a last will, so that a refused daemon leaves no trace.
+        """
+
+        @contextlib.asynccontextmanager
+        async def connector(
+            subscribe: Sequence[str] = (), will: Will | None = None, session: str | None = None
+        ) -> AsyncIterator[Connection]:
+            if not self._cleared:
+                try:
+                    judge(await self._look(connect))
+                except BrokerError:
+                    self.looked.set()
+                    raise
+                self._cleared = True
+                self.looked.set()
+            async with connect(subscribe, will, session) as connection:
+                yield connection
+
+        return connector
+
+    def must_answer(self, message: Received) -> bool:
+        """Whether a status on our own topic calls for ours. Of two daemons that both got past the look, as when the
+        broker was away, the one that the executor serves stays, and failing that the older."""
+        status = decode(message.payload, AgentStatus)
+        if message.retained or (status.instance == self._instance and status.state == "online"):
+            return False
+        is_rival = status.state == "online" and not status.asking and status.instance is not None
+        if is_rival and _rank(status) < _rank(self._status(online=True)):
+            raise SecondDaemon(self._topics.agent)
+        return True
+
+    async def _look(self, connect: Connector) -> list[Received]:
+        topics, heard = self._topics, list[Received]()
+
+        async def listen(connection: Connection) -> None:
+            async for message in connection.messages():
+                heard.append(message)
+
+        async with (
+            connect([topics.of("status"), topics.of("state"), topics.of("executor")]) as connection,
+            alongside(listen(connection)),
+        ):
+            await asyncio.sleep(RETAINED_S)
+            if self._seems_taken(heard):
+                await connection.publish(topics.of("status"), self.presence(True, asking=True))
+                for _ in range(round(ANSWER_S / RETAINED_S)):
+                    await asyncio.sleep(RETAINED_S)
+                    if not self._seems_taken(heard):
+                        break
+                    if any(self._is_sign_of_life(message) for message in heard):
+                        raise SecondDaemon(topics.agent)
+        return heard
+
+    def _seems_taken(self, heard: list[Received]) -> bool:
+        statuses = [status for status in map(self._status_in, heard) if status and not status.asking]
+        return bool(statuses) and statuses[-1].state == "online"
+
+    def _is_sign_of_life(self, message: Received) -> bool:
+        """A daemon of version 0.1.0 does not answer, but it publishes its state as prices come."""
+        if message.retained:
+            return False
+        status = self._status_in(message)
+        return message.topic == self._topics.of("state") or bool(
+            status and status.state == "online" and not status.asking
+        )
+
+    def _status_in(self, message: Received) -> AgentStatus | None:
+        with contextlib.suppress(BadMessage):
+            return decode(message.payload, AgentStatus) if message.topic == self._topics.of("status") else None
+        return None
+
+
+class SecondDaemon(OtaError):
+    def __init__(self, agent: str) -> None:
+        super().__init__(
+            f"another ota daemon is already running with the id {agent!r} on this broker, and two would convert the "
+            "position twice. Stop that one first, or give this one another [agent] id."
+        )
+
+
+def _rank(status: AgentStatus) -> tuple[bool, int, str]:
+    return not status.served, parse_time(status.since) if status.since else _LATEST_US, status.instance or ""
+
+
+def claim_in(state: StateMessage) -> Claim | None:
+    """What a retained state says has been ordered. On paper that is nothing worth protecting."""
+    if state.trades_in == "paper":
+        return None
+    if state.claim or state.unsettled_quantity is not None:
+        return state.claim
+    until = state.deadline or (state.next_horizon_start if state.phase == "closed" else None)  # of version 0.1.0
+    return Claim(journal=None, orders=1, until=until) if until else None
+
+
+def contradicts(claim: Claim, engine: Engine, now_us: int) -> bool:
+    """Whether going on with our journal could order again what the claim says has been ordered."""
+    state, schedule, until_us = engine.state, engine.schedule, parse_time(claim.until)
+    if claim.journal == state.journal_id:
+        return claim.orders > state.orders_given  # ours is an older copy
+    if not claim.orders or until_us > _LATEST_US or (claim.journal is None and state.used_until_us is not None):
+        return False
+    if state.horizons:
+        return until_us > state.horizons[0].start_us
+    next_us = engine.next_start_us
+    if schedule is None or next_us is None or (state.used_until_us or 0) >= until_us:
+        return False
+    if not schedule.repeats and engine.terms.horizon.start is None:
+        return True  # a single horizon without a start would be converted anew at every loss of its journal
+    return until_us > max(next_us, schedule.start_of(now_us))
+
+
+def lost_journal(claim: Claim, agent: str, path: object) -> InputError:
+    return InputError(
+        f"the agent {agent!r} has given orders, for a horizon that lasts until {claim.until}, of which the journal "
+        f"{path} knows nothing. Going on could convert the position twice. If the right journal still exists, set "
+        "[agent] state_dir to its folder. If it is lost, look at the account to see what has been converted, and start "
+        "with --take-over: nothing more is then ordered before that time. To convert a rest sooner, give it a config "
+        "with another id."
+    )

@@ -1,0 +1,146 @@
+"""What the executor knows of its agent: which journal it serves, and whether that wants an order placed now."""
+
+from typing import NamedTuple
+
+from agent.core.modes import TradeMode, in_words, may_settle
+from agent.core.times import SECOND, iso, parse_time
+from agent.executor.journal import ExecutorJournal
+from agent.mqtt.messages import Claim, OrderMessage, StateMessage
+
+KEPT_HORIZONS, KEPT_STATES = 64, 4
+CONNECT_MARGIN_US = SECOND // 2  # for the difference between the agent's clock and ours
+UNKNOWN = "unknown"  # a journal that we know only by its trades
+
+
+class Served(NamedTuple):
+    journal: str
+    start_us: int
+    end_us: int
+
+
+class Agreement:
+    """It learns from two sources. The context in each order reaches every executor. The agent's `state` reaches only
+    one whose access rules allow it, and alone can tell of a pause."""
+
+    def __init__(self, journal: ExecutorJournal, place: str, mode: TradeMode, now_us: int) -> None:
+        self.identity = journal.identify(now_us)
+        self._journal, self._place, self._mode = journal, place, mode
+        self._states: dict[str | None, StateMessage] = {}  # the latest from each journal, the newest last
+        self._served: dict[Served, int] = {}  # horizons, each with the highest number among its orders
+        self._connected_us = self._connections = 0
+        self._given_before_journal = journal.note("given before", Claim)
+        self._given_before: Claim | None = None  # what the agent had given when we connected
+        for order in journal.last_orders(place):
+            self.serve(order)
+        if lost := journal.note(f"lost on {place}", Served):
+            self._served[lost] = 1
+
+    @property
+    def hears_state(self) -> bool:
+        return bool(self._states)
+
+    @property
+    def claim(self) -> Claim | None:
+        """The journal that we serve. An agent with another one learns from this that it must not go on."""
+        if not self._served:
+            return None
+        last = max(self._served, key=lambda served: (served.end_us, served.journal == UNKNOWN))
+        orders = max(number for served, number in self._served.items() if served.journal == last.journal)
+        return Claim(journal=last.journal, orders=orders, until=iso(last.end_us))
+
+    def on_connected(self, now_us: int) -> None:
+        self._connected_us, self._connections = now_us, self._connections + 1
+
+    def on_state(self, state: StateMessage, retained: bool) -> None:
+        journal = state.claim.journal if state.claim else None
+        self._states.pop(journal, None)
+        self._states[journal] = state
+        if len(self._states) > KEPT_STATES:
+            del self._states[next(iter(self._states))]
+        if retained:
+            self._given_before = state.claim
+            if self._connections == 1 and self._journal.is_new and state.claim:
+                self._given_before_journal = state.claim
+                self._journal.keep_note("given before", state.claim)
+
+    def serve(self, order: OrderMessage) -> bool:
+        """Takes the order's horizon as one of ours. True if it is new."""
+        if not order.context:
+            return False
+        served = _horizon_of(order)
+        is_new = served not in self._served
+        self._served[served] = max(order.context.number, self._served.get(served, 0))
+        if len(self._served) > KEPT_HORIZONS:
+            del self._served[min(self._served, key=lambda each: each.end_us)]
+        return is_new
+
+    def note_lost_journal(self, order: OrderMessage) -> None:
+        """The exchange had this order's id before the agent gave it, so an earlier journal has traded this horizon."""
+        lost = _horizon_of(order)._replace(journal=UNKNOWN)
+        self._served[lost] = 1
+        self._journal.keep_note(f"lost on {self._place}", lost)
+
+    def objection(self, order: OrderMessage) -> str | None:
+        """Why the order is not ours to trade or to report, if it is not."""
+        state = self._state_for(order)
+        for mode in (order.context.trades_in if order.context else None, state and state.trades_in):
+            if mode and not may_settle(self._mode, mode):
+                return f"its position has traded {in_words(mode)}, and this executor trades {in_words(self._mode)}"
+        if self._overlaps_another(order):
+            return (
+                "it is for a time that another journal of this agent has traded already. Either two daemons are "
+                "running, or a journal was lost"
+            )
+        return None
+
+    def is_paused(self, order: OrderMessage) -> bool:
+        return bool((state := self._state_for(order)) and state.paused)
+
+    def is_given_up(self, order: OrderMessage) -> bool:
+        return bool((state := self._state_for(order)) and order.horizon_start in state.given_up)
+
+    def may_be_a_repeat(self, order: OrderMessage, now_us: int) -> bool:
+        """Whether the agent could have sent it before this connection of ours, and so to another executor."""
+        is_recent = self._connected_us + CONNECT_MARGIN_US < parse_time(order.time) < now_us + 2 * SECOND
+        return _was_given_by(self._given_before, order) or not is_recent
+
+    def predates_journal(self, order: OrderMessage) -> bool:
+        """Whether it may have been given before our journal was made, which then cannot know if it was placed."""
+        if _was_given_by(self._given_before_journal, order):
+            return True
+        return parse_time(order.time) < self.identity.created_us + CONNECT_MARGIN_US
+
+    def is_first_executor(self, order: OrderMessage) -> bool | None:
+        """Whether the agent has never had another executor than us. None where we cannot tell."""
+        state = self._state_for(order)
+        source = state if state and state.claim else order.context
+        if not source:
+            return None
+        if source.first_executor not in (None, self.identity.id):
+            return False
+        return True if source is state else None  # an order's word is as old as the order
+
+    def _state_for(self, order: OrderMessage) -> StateMessage | None:
+        """That of the order's own journal, so that a stray daemon cannot lift a pause."""
+        own = self._states.get(order.context.journal) if order.context else None
+        return own or next(reversed(self._states.values()), None)
+
+    def _overlaps_another(self, order: OrderMessage) -> bool:
+        if not order.context:  # only its start is known. The same start may be the same agent, since upgraded.
+            start_us = parse_time(order.horizon_start)
+            return any(other.start_us < start_us < other.end_us for other in self._served)
+        own = _horizon_of(order)
+        return any(
+            other != own and other.start_us < own.end_us and own.start_us < other.end_us for other in self._served
+        )
+
+
+def _was_given_by(claim: Claim | None, order: OrderMessage) -> bool:
+    """By the count of orders, which needs no clock."""
+    context = order.context
+    return bool(claim and context and claim.journal == context.journal and context.number <= claim.orders)
+
+
+def _horizon_of(order: OrderMessage) -> Served:
+    assert order.context
+    return Served(order.context.journal, parse_time(order.horizon_start), parse_time(order.context.horizon_end))

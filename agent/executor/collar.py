@@ -1,0 +1,136 @@
+"""The worst price at which an order may trade.
+
+The best price on our side of the book cannot be trusted alone. That side may be empty but for one absurd offer, and our
+own trades use it up. The far side is one that we cannot move. So the collar is measured from an anchor, which is where
+both sides recently stood, and it follows a fall only as far as the far side has fallen too.
+
+The words here are a seller's: "near" is the bid, "far" the ask, and better is higher. For a buyer all is mirrored.
+"""
+
+from decimal import Decimal
+from typing import NamedTuple
+
+import msgspec
+from msgspec.structs import replace
+
+from agent.core.money import WIDEST_SPREAD
+from agent.core.times import HOUR, SECOND
+from agent.executor.journal import ExecutorJournal
+from agent.mqtt.messages import OrderMessage
+
+LARGE_FALL = Decimal("0.03")  # a fall of the whole market by more than this must last before it is followed
+CONFIRM_US = 8 * SECOND
+SAME = Decimal("0.001")  # prices this close count as one
+KEPT_US = 6 * HOUR  # an anchor that no order has used for so long is dropped; retries come more often than that
+_WIDEST = Decimal(str(WIDEST_SPREAD))
+
+
+class Anchor(msgspec.Struct, frozen=True):
+    near: Decimal
+    far: Decimal
+    two_sided: bool  # False if it is only an order's own price, which may itself have been a lone offer
+    followed: Decimal  # the last price that the collar was measured from
+    used_us: int
+
+
+class Limit(NamedTuple):
+    price: Decimal
+    holds_back: bool  # the near side of the book is, or may be, worse than the market that the rest supports
+    is_final: bool = True  # False while a large fall is still being confirmed
+
+
+class Collar:
+    """For one symbol and side. The anchor is in the journal, so that a restart cannot move it."""
+
+    def __init__(self, journal: ExecutorJournal, name: str, buying: bool) -> None:
+        self._journal, self._name = journal, f"anchor on {name}"
+        self._sign = -1 if buying else 1
+        self._kept = journal.note(self._name, Anchor)
+        self._fallen_us: int | None = None  # since when the whole market has been seen far below the anchor
+        self._looked_us = 0
+
+    def is_moot(self, order: OrderMessage, width: Decimal, now_us: int) -> bool:
+        """Whether the order's own limit is tight enough already, so that the book need not be fetched."""
+        if order.compulsory or order.limit_price is None:
+            return False
+        anchor = self._anchor(order, now_us)
+        vouched = anchor.two_sided or (not order.context and order.reason == "threshold")
+        if not vouched or self._is_worse(Decimal(order.limit_price), self._less(anchor.near, width + SAME)):
+            return False
+        if anchor.two_sided:
+            self._kept = anchor
+        return True
+
+    def limit(self, order: OrderMessage, book: tuple[Decimal, Decimal], width: Decimal, now_us: int) -> Limit:
+        near, far = book[:: self._sign]
+        is_two_sided = book[1] * (1 - _WIDEST) <= book[0] <= book[1]
+        past = anchor = self._anchor(order, now_us)
+        if is_two_sided and self._replaces(anchor, near, far):
+            anchor = replace(anchor, near=near, far=far, two_sided=True)
+        supported = anchor.near * far / anchor.far if self._is_worse(far, anchor.far) else anchor.near
+        if not anchor.two_sided:
+            supported = self._best(supported, self._less(far, _WIDEST))
+        holds_back = self._is_worse(near, self._less(supported, SAME))
+        reference = supported if holds_back else near
+        if not self._is_confirmed(reference, past.followed, now_us):
+            return Limit(self._less(past.followed, width), holds_back=True, is_final=False)
+        if anchor.two_sided:
+            self._keep(replace(anchor, followed=reference))
+        return Limit(self._less(reference, width), holds_back)
+
+    def limit_without_book(self, order: OrderMessage, width: Decimal, now_us: int) -> Limit | None:
+        """With a side of the book missing, the recent past alone is a safe limit, if it had both sides itself."""
+        anchor = self._anchor(order, now_us)
+        if not anchor.two_sided:
+            return None
+        self._keep(anchor)
+        return Limit(self._less(anchor.followed, width), holds_back=True)
+
+    def _anchor(self, order: OrderMessage, now_us: int) -> Anchor:
+        """The one that is kept, unless the agent's recent prices are better. Worse ones may be our own doing."""
+        context, price = order.context, Decimal(order.price)
+        offered = Anchor(price, price, False, price, now_us)
+        if context and context.recent_bid and context.recent_ask:
+            near, far = (Decimal(context.recent_bid), Decimal(context.recent_ask))[:: self._sign]
+            offered = Anchor(near, far, True, near, now_us)
+        kept = self._kept
+        if kept is None or abs(now_us - kept.used_us) > KEPT_US:
+            return offered
+        if not offered.two_sided:
+            return replace(kept, used_us=now_us)
+        chosen = offered if self._is_worse(kept.near, offered.near) else kept
+        # The agent's own recent past can vouch for a fall, if its far side has fallen too.
+        vouched = chosen.near * offered.far / chosen.far
+        return replace(chosen, followed=self._worst(kept.followed, vouched, chosen.near), used_us=now_us)
+
+    def _replaces(self, anchor: Anchor, near: Decimal, far: Decimal) -> bool:
+        """A book with both sides is the new anchor if it is better, or if it is the first that has been seen."""
+        if anchor.two_sided:
+            return self._is_worse(anchor.near, near)
+        return self._is_worse(far, anchor.far) or not self._is_worse(near, self._less(anchor.near, SAME))
+
+    def _is_confirmed(self, reference: Decimal, followed: Decimal, now_us: int) -> bool:
+        """Two looks that lie far apart may have caught two separate glitches, so the wait then begins anew."""
+        looked_us, self._looked_us = self._looked_us, now_us
+        if not self._is_worse(reference, self._less(followed, LARGE_FALL)):
+            self._fallen_us = None
+            return True
+        if self._fallen_us is None or not 0 <= now_us - looked_us <= 2 * CONFIRM_US:
+            self._fallen_us = now_us
+        return now_us - self._fallen_us >= CONFIRM_US
+
+    def _keep(self, anchor: Anchor) -> None:
+        self._kept = anchor
+        self._journal.keep_note(self._name, anchor)
+
+    def _less(self, price: Decimal, share: Decimal) -> Decimal:
+        return price * (1 - self._sign * share)
+
+    def _is_worse(self, price: Decimal, than: Decimal) -> bool:
+        return self._sign * (price - than) < 0
+
+    def _best(self, *prices: Decimal) -> Decimal:
+        return max(prices, key=lambda price: self._sign * price)
+
+    def _worst(self, *prices: Decimal) -> Decimal:
+        return min(prices, key=lambda price: self._sign * price)

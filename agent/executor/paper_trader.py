@@ -1,0 +1,39 @@
+"""The executor's stand-in for an exchange. It obeys a pause, the cap and expiry just as the live one does."""
+
+from decimal import Decimal
+
+from agent.core.times import parse_time
+from agent.executor.intake import OrderIntake
+from agent.executor.journal import Record
+from agent.executor.paper import Paper
+from agent.mqtt.messages import OrderMessage, decode
+
+
+class PaperTrader:
+    def __init__(self, intake: OrderIntake) -> None:
+        self._intake, config = intake, intake.config
+        self._papers = {side: Paper(config, config.paper, buying=side == "buy") for side in ("sell", "buy")}
+        self._held = [(record, decode(record.payload, OrderMessage)) for record in intake.journal.unfinished()]
+        intake.on_news = self._try_held
+
+    def accept(self, record: Record, order: OrderMessage) -> None:
+        if self._intake.holds(order):
+            self._held.append((self._intake.journal.advance(record, "accepted"), order))
+        else:
+            self._fill(record, order)
+
+    def _try_held(self) -> None:
+        intake, held, self._held = self._intake, self._held, []
+        for record, order in held:
+            if intake.holds(order) and not intake.lapse(order):
+                self._held.append((record, order))
+            elif not intake.refuses(record, order):
+                self._fill(record, order)
+
+    def _fill(self, record: Record, order: OrderMessage) -> None:
+        quantity, start_us = self._intake.allowed(record, order), parse_time(order.horizon_start)
+        try:
+            fill = self._papers[order.side].fill(start_us, order.sequence, quantity, Decimal(order.price))
+        except ArithmeticError:
+            return self._intake.reject(record, "its quantity is too many lots to count")
+        self._intake.finish(record, fill.quantity, fill.price, fill.fee)

@@ -1,0 +1,63 @@
+"""Whether an executor may start, given what its journal and the agent's show."""
+
+import contextlib
+
+from agent.core.errors import InputError
+from agent.core.horizon import Horizon
+from agent.core.modes import in_words, is_more_real
+from agent.core.money import plain
+from agent.core.times import NEVER, iso
+from agent.executor.cap import Mandate
+from agent.executor.intake import PAPER, OrderIntake, mode_of
+from agent.journal.database import JournalError
+from agent.journal.store import SqliteJournal
+
+
+def check_ready(intake: OrderIntake) -> None:
+    """Raises InputError, with what to do, if starting would leave an order or a horizon in the wrong hands."""
+    journal = intake.journal
+    unfinished = [record for record in journal.unfinished() if record.place != intake.place]
+    if others := {record.place for record in unfinished} - {PAPER}:
+        raise InputError(f"orders on {', '.join(others)} are still unresolved; run the executor there until they are")
+    for place in journal.places_traded():
+        if is_more_real(mode_of(place), intake.mode):
+            raise InputError(
+                f"this position has traded {in_words(mode_of(place))}, so fills {in_words(intake.mode)} cannot settle "
+                "it. Start the executor as before, with --live. To practise, use a config with another [agent] id."
+            )
+    for horizon in _agents_horizons(intake):
+        _check_mandate(intake, horizon)
+    for record in unfinished:
+        intake.finish(record, reason="it was still waiting on paper when real trading began")
+    intake.cap.store()
+
+
+def _agents_horizons(intake: OrderIntake) -> list[Horizon]:
+    """Those with something left to convert, if the agent's journal is on this machine and we may read it."""
+    path = intake.config.agent.journal_path
+    with contextlib.suppress(JournalError, OSError):
+        if path.exists():
+            with contextlib.closing(SqliteJournal(path, read_only=True)) as journal:
+                horizons = journal.state.horizons
+            return [each for each in horizons if not each.given_up and (each.reported[0] < each.lots)]
+    return []
+
+
+def _check_mandate(intake: OrderIntake, horizon: Horizon) -> None:
+    """A horizon from an earlier config is served if this executor ran under that config too. Otherwise its owner has
+    never allowed those trades, and is asked."""
+    cap, side = intake.cap, "buy" if horizon.buying else "sell"
+    current, left = cap.current, horizon.quantity - horizon.reported[0] * horizon.lot
+    if cap.earlier_for(horizon.symbol, side, horizon.quantity, horizon.start_us):
+        return
+    fits = horizon.quantity == current.quantity or current.cap is None or left <= current.cap
+    if fits and (horizon.symbol, side) == (current.symbol, current.side):
+        return
+    if intake.mode == "paper":
+        return cap.allow([Mandate(horizon.symbol, side, horizon.quantity, None, NEVER, horizon.start_us + 1)])
+    raise InputError(
+        f"the agent has a horizon from an earlier config, to {side} {horizon.symbol} for {plain(horizon.quantity)} "
+        f"{horizon.unit} by {iso(horizon.end_us)}, and this config does not allow that. To have it converted, start "
+        "the executor once with the earlier [position], symbol and max_quantity; it then remembers them for that "
+        "horizon. To drop it, run `ota ctl finish` and then `ota ctl abandon`, or use another [agent] id."
+    )
