@@ -83,7 +83,8 @@ class SystemClock:
     def expect_witness(self) -> None:
         """Starts the wait for the first witness, now that one can be asked."""
         if not self.settled and self._asked_us is None:
-            self._asked_us = self.steady_us()
+            self.corrections += not self._follows_system
+            self._asked_us, self._follows_system = self.steady_us(), True
 
     @property
     def doubted_us(self) -> int:
@@ -119,8 +120,9 @@ class SystemClock:
     def _on_step(self, system_us: int, steady_us: int) -> None:
         structlog.get_logger().warning("clock_stepped", by_s=round((system_us - self._system_us) / SECOND, 1))
         self._dissent = None
-        if not self.settled:  # the old time had no more to be said for it than the new
-            self.corrections += 1
+        if not self.settled:  # the old time had no more to be said for it, but time goes back only to face a witness
+            self._follows_system = self._asked_us is not None or system_us > self._offset_us
+            self.corrections += self._follows_system
         elif abs(system_us - self._offset_us) <= (STEP_US if self._follows_system else AGREE_US):
             self._follows_system, self._asked_us = True, None  # it has been set to the time that we go by
         else:
