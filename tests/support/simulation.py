@@ -45,12 +45,11 @@ class Crash(BaseException):
     """kill -9: nothing in the product can catch it."""
 
 
-class Life:
+class Mortal:
     """One run of a process. After its crash it can neither write nor publish."""
 
     def __init__(self, world):
         self.world, self.dead = world, asyncio.Event()
-        self.clock = world
 
     def point(self, name):
         world = self.world
@@ -74,6 +73,14 @@ class Life:
             self.point("after write")
 
         database.transaction = transaction
+
+
+class Life(Mortal):
+    """All that the daemon takes from the world."""
+
+    def __init__(self, world):
+        super().__init__(world)
+        self.clock = world
 
     async def broker(self, settings):
         return self.connect

@@ -1,0 +1,170 @@
+"""What must be true after every run. The judge knows the account and what was published, and trusts no journal."""
+
+import collections
+import itertools
+from decimal import Decimal
+from typing import NamedTuple
+
+import pytest
+
+from agent.core.times import SECOND, parse_time
+from agent.executor.intake import LEASE_S
+from tests.simulation.market import LIMITS, SPREAD, START
+
+COLLAR, RECENT_US = 0.01, 130 * SECOND  # the default collar, and how far back the price that it starts from may lie
+CLOCK_US = 6 * SECOND  # a clock that is wrong by less than this may be followed
+CENT = Decimal("0.01")
+JOURNAL_FAULTS = {"lost agent journal", "old agent journal", "second daemon"}
+
+
+class Owed(NamedTuple):
+    """A horizon, as its orders described it."""
+
+    start_us: int
+    end_us: int
+    side: str
+    quantity: Decimal
+
+
+class Judge:
+    def __init__(self, world):
+        self.world, self.market, self.heard = world, world.market, world.broker.heard
+        self.orders = {heard.body["id"]: heard.body for heard in reversed(self.heard["orders"])}
+        self.traded = collections.defaultdict(list)  # by the horizon's start
+        self.owed = set()
+        for trade in self.market.trades:
+            order = self.orders[trade.client_id]
+            if trade.amount:
+                start_us, context = parse_time(order["horizon_start"]), order["context"]
+                self.traded[start_us].append(trade)
+                quantity = Decimal(context["horizon_quantity"])
+                self.owed.add(Owed(start_us, parse_time(context["horizon_end"]), trade.side, quantity))
+
+    def check(self):
+        self.nothing_traded_twice()
+        self.the_balance_moved_only_by_these_trades()
+        self.no_deadline_came_early()
+        self.every_price_is_within_the_collar()
+        self.nothing_was_sent_in_a_pause()
+        self.every_report_equals_its_trade()
+        self.every_result_equals_the_account()
+        self.every_horizon_ended_and_none_short_without_cause()
+
+    def _moved(self, start_us):
+        return sum(trade.quantity for trade in self.traded.get(start_us, []))
+
+    def _events(self, kind):
+        return [heard for heard in self.heard["events"] if heard.body["event"] == kind]
+
+    def nothing_traded_twice(self):
+        """Each stretch of time has one horizon, of a size that the owner asked for, and that is all that it moved."""
+        placed = collections.Counter(trade.client_id for trade in self.market.trades if trade.amount)
+        assert set(placed.values()) <= {1}, "an order traded twice"
+        history = self.world.owner.history
+        for owed in self.owed:
+            assert (owed.side, owed.quantity) in {(settings.side, settings.quantity) for settings in history}
+            assert self._moved(owed.start_us) <= owed.quantity, f"more was traded than {owed}"
+        for earlier, later in itertools.pairwise(sorted(self.owed)):
+            assert earlier.end_us <= later.start_us, f"the same time was traded twice: {earlier} and {later}"
+        if len({settings.end_us for settings in history}) == 1 and history[0].end_us:
+            assert len(self.owed) <= 1, "a single horizon was converted more than once"
+
+    def the_balance_moved_only_by_these_trades(self):
+        trades = list(itertools.chain(*self.traded.values()))
+        coins = sum(trade.amount if trade.side == "buy" else -trade.amount for trade in trades)
+        assert self.market.balances["BTC"] == START["BTC"] + self.market.moved_by_owner["BTC"] + coins
+        assert min(self.market.balances.values()) >= 0
+
+    def no_deadline_came_early(self):
+        for heard in self.heard["orders"]:
+            order = heard.body
+            assert heard.time_us >= parse_time(order["horizon_start"]) - CLOCK_US, f"not open yet: {order}"
+            if order["reason"] == "deadline":
+                assert heard.time_us >= parse_time(order["context"]["horizon_end"]) - CLOCK_US, f"early: {order}"
+
+    def every_price_is_within_the_collar(self):
+        """Measured from the fair price, which neither a thin book nor our own trades can move."""
+        for trade in itertools.chain(*self.traded.values()):
+            recent = [fair for at_us, fair in self.market.fair_prices if 0 <= trade.time_us - at_us <= RECENT_US]
+            if trade.side == "sell":
+                assert trade.worst_price >= min(recent) * (1 - COLLAR - 0.002), f"{trade}, at {min(recent)} or more"
+            else:
+                assert trade.worst_price - SPREAD <= max(recent) * (1 + COLLAR + 0.002), f"{trade}, {max(recent)}"
+
+    def nothing_was_sent_in_a_pause(self):
+        """An executor knows of a pause once it has been handed the state. Under access rules that hide the state, it
+        must stop within its lease of the pause being confirmed."""
+        for sent in self.market.sent:
+            journal = self.orders[sent.client_id]["context"]["journal"]
+            if self.world.broker.old_rules:
+                states, grace_us = self.heard["state"], (LEASE_S + 0.1) * SECOND
+            else:
+                states, grace_us = sent.life.states, 0
+            states = [each for each in states if (each.body["claim"] or {}).get("journal") == journal]
+            known = [each for each in states if each.time_us < sent.time_us - grace_us][-1:]
+            known += [each for each in states if sent.time_us - grace_us <= each.time_us <= sent.time_us]
+            assert not (known and all(each.body["paused"] for each in known)), f"sent in a pause: {sent}"
+
+    def every_report_equals_its_trade(self):
+        trades = {trade.client_id: trade for trade in self.market.trades if trade.amount}
+        for heard in self.heard["fills"]:
+            report, trade = heard.body, trades.get(heard.body["order_id"])
+            if report["paper"]:
+                continue
+            assert Decimal(report["quantity"]) == (trade.quantity if trade else 0), f"{report}, but {trade}"
+            if trade:
+                assert Decimal(report["price"]) == pytest.approx(trade.cost / trade.amount)
+                assert Decimal(report["fee"]) == trade.fee
+
+    def every_result_equals_the_account(self):
+        first_real_us = min((trade.time_us for trade in self.market.trades if trade.amount), default=None)
+        for result in self.world.agent.results():
+            trades, moved = self.traded.get(result.start_us, []), self._moved(result.start_us)
+            if result.mode == "paper":
+                assert not trades, f"paper fills settled a horizon that traded live: {result}"
+                continue
+            buying = any(trade.side == "buy" for trade in trades)
+            rounding = CENT * len(trades) if buying else 0  # cash is counted in whole cents, rounded up
+            assert result.converted <= moved + rounding, f"{result}, but the account moved by {moved}"
+            if result.outcome != "unconfirmed":
+                assert moved <= result.converted, f"{result}, but the account moved by {moved}"
+                gross = sum(trade.amount if buying else trade.cost for trade in trades)
+                assert float(result.proceeds + result.fees) == pytest.approx(float(gross))
+                price = trades and sum(trade.cost for trade in trades) / sum(trade.amount for trade in trades)
+                assert result.average_price == pytest.approx(float(price or 0), rel=0.01 if buying else 1e-9)
+        for heard in self._events("horizon_closed"):
+            self._check_closing(heard.body, parse_time(heard.body["time"]), first_real_us)
+
+    def _check_closing(self, event, time_us, first_real_us):
+        start_us = parse_time(event["horizon_start"])
+        if "on paper" in event["message"]:
+            assert first_real_us is None or time_us < first_real_us + CLOCK_US, f"on paper, after a real trade: {event}"
+            return
+        if event["outcome"] != "converted":
+            assert "ratio" not in event["message"]
+        owed = next((owed for owed in self.owed if owed.start_us == start_us), None)
+        if owed is None:
+            assert event["outcome"] != "converted", f"nothing was traded: {event}"
+        elif event["outcome"] != "unconfirmed":
+            left, rounding = owed.quantity - self._moved(start_us), CENT * len(self.traded[start_us])
+            assert 0 <= left - Decimal(event["unconverted"]) <= rounding * (owed.side == "buy"), f"{event}: {left}"
+            dust = Decimal("0.03") * owed.quantity + rounding + LIMITS.min_quantity
+            assert event["outcome"] == "short" or left <= dust, f"{event}, but {left} is left"
+
+    def every_horizon_ended_and_none_short_without_cause(self):
+        world, faults = self.world, set(self.world.faults)
+        results = {result.start_us: result for result in world.agent.results()}
+        if not faults & JOURNAL_FAULTS:
+            assert {parse_time(heard.body["horizon_start"]) for heard in self._events("horizon_opened")} == set(results)
+        excuses = {
+            "time": not world.owner.settings.patient,
+            "balance": "withdrawal" in faults,
+            "abandon": "abandon" in faults,
+            "journal": bool(faults & JOURNAL_FAULTS),
+        }
+        assumed = world.owner.history[0].settlement == "assumed"
+        for result in results.values():
+            if result.outcome != "converted" and result.mode != "paper":
+                assert excuses.get(result.cause, assumed), f"not converted, and for no good cause: {result}"
+            if result.outcome == "unconfirmed":
+                assert assumed or result.cause == "journal", f"still unconfirmed, with all running again: {result}"

@@ -1,0 +1,243 @@
+"""The operator, who makes mistakes. When a start is refused, they do what the refusal tells them to."""
+
+import asyncio
+import json
+import shutil
+from decimal import Decimal
+from typing import NamedTuple
+
+from agent.core.times import DAY, HOUR, SECOND, iso
+from agent.daemon.start import StartFlags
+from tests.simulation.market import START
+from tests.support import config
+from tests.support.simulation import EPOCH_US
+
+QUANTITIES = {"sell": [1, Decimal("0.4"), 3], "buy": [500, 120]}
+STRATEGIES = ["one-way", "one-max", "guarded"]
+
+
+class Settings(NamedTuple):
+    side: str
+    quantity: Decimal
+    strategy: str
+    settlement: str
+    start: bool  # whether the config names the first horizon's start
+    length_s: int
+    end_us: int | None  # for a single horizon
+    patient: bool  # a rest is pursued for longer than the run lasts
+
+    def toml(self):
+        lines = [
+            f'position.side = "{self.side}"; position.quantity = {self.quantity}; strategy.name = "{self.strategy}"',
+            f'position.min_order = {Decimal("0.03") * self.quantity}; orders.settlement = "{self.settlement}"',
+            'bounds.method = "relative"; bounds.low = 0.98; bounds.high = 1.02; market.lot_size = 0.00001',
+            f'agent.checkpoint_every = "4s"; executor.max_quantity = {10 * self.quantity}',
+            f"horizon.end = {iso(self.end_us)}" if self.end_us else f'horizon.length = "{self.length_s}s"',
+            f"horizon.start = {iso(EPOCH_US)}" if self.start else "",
+            'orders.give_up_after = "1h"' if self.patient else "",
+        ]
+        return "; ".join(lines)
+
+
+class Owner:
+    FAULTS = (
+        "pause",
+        "finish",
+        "abandon",
+        "config edit",
+        "lost agent journal",
+        "old agent journal",
+        "lost executor journal",
+        "second daemon",
+        "second executor",
+        "paper executor",
+        "paper first",
+        "wrong clock",
+        "withdrawal",
+    )
+
+    def __init__(self, world):
+        self.world, draw = world, world.random
+        side = draw.choice(["sell", "sell", "buy"])
+        self.settings = Settings(
+            side,
+            QUANTITIES[side][0],
+            draw.choice(STRATEGIES),
+            draw.choice(["confirmed", "confirmed", "assumed"]),
+            start=draw.random() < 0.3,
+            length_s=draw.choice([20, 35]),
+            end_us=EPOCH_US + draw.randint(40, 90) * SECOND if draw.random() < 0.2 else None,
+            patient=draw.random() < 0.5,
+        )
+        self.history, self.one_machine = [self.settings], draw.random() < 0.5
+        self.commands, self.emptied = [], []  # when each command was given, and when the account was emptied
+        self._backup = world.folder / "backup"
+
+    @property
+    def broker_may_forget(self):
+        """With both journals and the broker's memory gone, nothing is left that could know of earlier trades."""
+        possible = self.world.possible
+        return not ("lost executor journal" in possible and possible & {"lost agent journal", "old agent journal"})
+
+    def config(self, folder, settings=None):
+        folder = "agent" if folder == "executor" and self.one_machine else folder
+        return config(f'agent.state_dir = "{self.world.folder / folder}"; {(settings or self.settings).toml()}')
+
+    def command(self, name):
+        if self.world.broker.up:
+            self.commands.append((self.world.now_us(), name))
+            body = {"command": name, "id": str(len(self.commands))}
+            self.world.broker.publish("ota/live/btc/commands", json.dumps(body).encode())
+
+    async def run(self):
+        world = self.world
+        world.agent.on_refusal, world.executor.on_refusal = self._heed_agent, self._heed_executor
+        if world.happens("wrong clock", 0.5):
+            self._set_clock(world.agent.machine)
+        world.executor.live = not world.happens("paper first", 1)
+        world.agent.start()
+        world.executor.start()
+        await asyncio.gather(*(self._repeat(fault) for fault in self.FAULTS if fault in world.possible))
+        while world.faulty:
+            await asyncio.sleep(1)
+        for service in (world.agent, world.executor):
+            service.machine.error_us = 0
+
+    async def _repeat(self, fault):
+        act = getattr(self, "_" + fault.replace(" ", "_"))
+        while self.world.faulty:
+            await asyncio.sleep(self.world.random.uniform(0.5, 1.5))
+            if self.world.happens(fault, 0.025):
+                await act()
+        if fault == "paper first" and not self.world.executor.live:
+            await act()
+
+    async def _while(self, most_s):
+        await asyncio.sleep(self.world.random.uniform(0, most_s))
+
+    # What refusals say to do
+
+    def _heed_agent(self, agent, problem):
+        if "--take-over" in problem:
+            agent.flags = StartFlags(take_over=True)
+        elif "[horizon] start must be" in problem:
+            self.settings = self.settings._replace(start=False)
+            agent.config = self.config("agent")
+
+    def _heed_executor(self, executor, problem):
+        """It is started once under each earlier config, so that it may see their horizons to the end."""
+        if "start the executor once with the earlier" in problem:
+            executor.config = self.config("executor", self.world.random.choice(self.history))
+
+    # Mistakes and ordinary acts
+
+    async def _pause(self):
+        self.command("pause")
+        await self._while(40)
+        self.command("resume")
+
+    async def _finish(self):
+        self.command("finish")
+
+    async def _abandon(self):
+        self.command("abandon")
+
+    async def _config_edit(self):
+        world, old = self.world, self.settings
+        draw, side = world.random, "buy" if old.side == "sell" else "sell"
+        edits = [
+            {"side": side, "quantity": QUANTITIES[side][0]},
+            {"quantity": draw.choice(QUANTITIES[old.side])},
+            {"strategy": draw.choice(STRATEGIES)},
+            {"settlement": "confirmed"},
+            {"length_s": draw.choice([15, 25, 45])},
+            {"end_us": world.now_us() // SECOND * SECOND + draw.randint(10, 60) * SECOND},
+        ]
+        self.settings = old._replace(**draw.choice(edits))
+        self.history.append(self.settings)
+        for name in draw.sample(["agent", "executor"], 2):
+            service = getattr(world, name)
+            await service.stop()
+            service.config = self.config(name)
+            service.start()
+            await self._while(5)
+
+    async def _replace_journal(self, service, path, copy=None):
+        await service.stop()
+        for file in path.parent.glob(f"{path.name}*"):
+            file.unlink()
+        if copy:
+            shutil.copy(copy, path)
+        await self._while(10)
+        service.start()
+
+    async def _lost_agent_journal(self):
+        agent = self.world.agent
+        agent.flags = StartFlags()
+        await self._replace_journal(agent, agent.config.agent.journal_path)
+
+    async def _old_agent_journal(self):
+        """A backup is made, and put back some time later."""
+        agent = self.world.agent
+        await agent.stop()
+        agent.start()
+        if (path := agent.config.agent.journal_path).exists():
+            shutil.copy(path, self._backup)
+            await self._while(40)
+            agent.flags = StartFlags()
+            await self._replace_journal(agent, path, self._backup)
+
+    async def _lost_executor_journal(self):
+        executor = self.world.executor
+        await self._replace_journal(executor, executor.config.agent.executor_journal_path)
+
+    async def _run_for_a_while(self, service):
+        service.config = self.config("elsewhere")
+        service.start()
+        await self._while(40)
+        await service.stop()
+
+    async def _second_daemon(self):
+        await self._run_for_a_while(self.world.second_agent)
+
+    async def _second_executor(self):
+        self.world.second_executor.live = True
+        await self._run_for_a_while(self.world.second_executor)
+
+    async def _paper_executor(self):
+        """`--live` is forgotten: in the executor's own folder, or in another one while the real executor is down."""
+        world = self.world
+        await world.executor.stop()
+        if world.random.random() < 0.5:
+            world.second_executor.live = False
+            await self._run_for_a_while(world.second_executor)
+        else:
+            world.executor.live = False
+            world.executor.start()
+            await self._while(30)
+        await self._paper_first()
+
+    async def _paper_first(self):
+        """Practice is over."""
+        executor = self.world.executor
+        await executor.stop()
+        executor.live = True
+        executor.start()
+
+    def _set_clock(self, machine):
+        draw = self.world.random
+        machine.error_us = draw.choice([-1, 1]) * draw.choice([15 * SECOND, 90 * SECOND, HOUR, 400 * DAY])
+
+    async def _wrong_clock(self):
+        world = self.world
+        self._set_clock(machine := world.random.choice([world.agent, world.executor]).machine)
+        await self._while(60)
+        machine.error_us = 0
+
+    async def _withdrawal(self):
+        """The account is nearly emptied, and later something is paid in that is not meant for any ended horizon."""
+        market, currency = self.world.market, "BTC" if self.settings.side == "sell" else "USD"
+        market.set_balance(currency, self.settings.quantity * self.world.random.choice([0, Decimal("0.2")]))
+        self.emptied.append(self.world.now_us())
+        await self._while(60)
+        market.set_balance(currency, START[currency])

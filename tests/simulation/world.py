@@ -1,0 +1,225 @@
+"""Machines, processes and the course of one run: first a time of faults, then calm until all is settled."""
+
+import asyncio
+import collections
+import contextlib
+import random
+from pathlib import Path
+
+from agent.core.errors import OtaError
+from agent.core.times import SECOND
+from agent.daemon.position import Position
+from agent.daemon.start import StartFlags
+from agent.executor.journal import ExecutorJournal
+from agent.executor.main import MAX_SKEW_S, serve
+from agent.journal.store import SqliteJournal
+from agent.plumbing.clock import SystemClock
+from agent.plumbing.tasks import alongside, first_of
+from agent.venues.base import Quote, Reconnect
+from agent.venues.candles import CandleError
+from tests.simulation.broker import Broker
+from tests.simulation.market import LIMITS, Access, Market
+from tests.simulation.owner import Owner
+from tests.support.simulation import EPOCH_US, Crash, Mortal
+
+FAULTY_S, LONGEST_CALM_S = 100, 1200
+# Each run has only some kinds of fault, so that rare pairs meet often and no fault hides the others.
+MACHINERY = {
+    "crash": ["crash"],
+    "broker": ["outage", "lost acknowledgement", "repeat"],
+    "requests": ["throttled", "lost request", "lost reply", "not found yet", "slow exchange", "partial"],
+    "feed": ["feed gap"],
+}
+MARKET = ["thin book", "one-sided book", "halt", "gap"]
+
+
+class Machine:
+    """Its system clock can be wrong, and its steady clock cannot."""
+
+    def __init__(self, world):
+        self.world, self.error_us = world, 0
+
+    def new_clock(self):
+        return SystemClock(lambda: self.world.now_us() + self.error_us, lambda: self.world.now_us() - EPOCH_US)
+
+
+class Life(Mortal):
+    """One run of one process. To the agent, it is all that the daemon takes from the world."""
+
+    def __init__(self, world, machine):
+        super().__init__(world)
+        self.clock, self.connect = machine.new_clock(), world.broker.connector(self)
+        self.states = []  # the agent's states that the broker has handed to this process
+
+    async def broker(self, settings):
+        return self.connect
+
+    async def subscribers_back(self, settings):
+        pass
+
+    async def candles(self, market, length_us, since_us):
+        raise CandleError("there is no network")
+
+    async def listen(self, market, listener):
+        self.clock.expect_witness()
+        self.world.listeners[listener] = self.clock
+        try:
+            await self.ask_the_time()
+        finally:
+            del self.world.listeners[listener]
+
+    async def ask_the_time(self):
+        while True:
+            await asyncio.sleep(2)
+            if self.clock.doubted_us:
+                self.clock.witness(self.world.now_us())
+
+
+class Service:
+    """A process that is started again whenever it ends, until it is stopped. Each start reads `config` anew."""
+
+    def __init__(self, world, machine, config):
+        self.world, self.machine, self.config = world, machine, config
+        self.life, self._wanted = None, asyncio.Event()
+        self.refusals, self.on_refusal = [], lambda service, problem: None
+
+    def start(self):
+        self._wanted.set()
+
+    async def stop(self):
+        self._wanted.clear()
+        if self.life:
+            self.life.dead.set()
+        while self.life:
+            await asyncio.sleep(0.01)
+
+    async def supervise(self):
+        world = self.world
+        while True:
+            await self._wanted.wait()
+            self.life = life = Life(world, self.machine)
+            try:
+                with contextlib.suppress(Crash):
+                    await first_of(self.process(life), life.dead.wait())
+            except OtaError as problem:
+                self.refusals.append(str(problem))
+                self.on_refusal(self, str(problem))
+            self.life = None
+            waits_s = [0.1, 1, 3, 20 if world.faulty else 1] if life.dead.is_set() else [5]
+            await asyncio.sleep(world.random.choice(waits_s))
+
+
+class Agent(Service):
+    flags, position = StartFlags(), None
+
+    async def process(self, life):
+        position = Position(self.config, flags=self.flags)
+        with position:
+            self.position = position
+            life.watch(position.journal._db)
+            await position.run(life, asyncio.Event())
+
+    @property
+    def settled(self):
+        journal, confirmed = self.position.journal, self.config.orders.settlement == "confirmed"
+        return not (journal.state.horizons or journal.first_unsent() or (confirmed and journal.state.unconfirmed))
+
+    def results(self):
+        path = self.config.agent.journal_path
+        if not path.exists():
+            return []
+        with contextlib.closing(SqliteJournal(path, read_only=True)) as journal:
+            return journal.results()
+
+
+class Executor(Service):
+    live = True
+
+    async def process(self, life):
+        if self.live and abs(self.machine.error_us) > MAX_SKEW_S * SECOND:
+            raise OtaError("this machine's clock differs from the exchange's")
+        with contextlib.closing(ExecutorJournal(self.config.agent.executor_journal_path)) as journal:
+            life.watch(journal._db)
+            life.clock.witness(self.world.now_us())
+            exchange = (Access(life), LIMITS) if self.live else None
+            async with alongside(life.ask_the_time()):
+                await serve(self.config, journal, life.clock, life.connect, exchange, asyncio.Event())
+
+    @property
+    def settled(self):
+        path = self.config.agent.executor_journal_path
+        if not (self.life and path.exists()):
+            return False
+        with contextlib.closing(ExecutorJournal(path, read_only=True)) as journal:
+            return not journal.unfinished()
+
+
+class World:
+    def __init__(self, seed, folder, only=None):
+        """`only` names the kinds of fault, where the seed should not choose them."""
+        self.random = draw = random.Random(seed)
+        self.folder, self.faulty, self.faults = Path(folder), True, collections.Counter()
+        self.points, self.crash_at = 0, None
+        chosen = [fault for faults in MACHINERY.values() if draw.random() < 0.5 for fault in faults]
+        chosen += draw.sample(MARKET, draw.choice([0, 1, 2])) + draw.sample(Owner.FAULTS, draw.choice([0, 1, 2, 3]))
+        self.possible = set(chosen if only is None else only)
+        self.crash_chance = 0.005 if "crash" in self.possible else 0
+        self.broker, self.market = Broker(self, old_rules=draw.random() < 0.2), Market(self)
+        self.listeners, self.quoting, self._feed_back_us = {}, True, 0
+        self.owner = owner = Owner(self)
+        machine = Machine(self)
+        self.agent = Agent(self, machine, owner.config("agent"))
+        self.executor = Executor(self, machine if owner.one_machine else Machine(self), owner.config("executor"))
+        self.second_agent = Agent(self, Machine(self), owner.config("elsewhere"))
+        self.second_executor = Executor(self, Machine(self), owner.config("elsewhere"))
+
+    def now_us(self):
+        """The true time."""
+        return EPOCH_US + round(self._loop.time() * SECOND)
+
+    def happens(self, fault, chance):
+        if happened := self.faulty and fault in self.possible and self.random.random() < chance:
+            self.faults[fault] += 1
+        return happened
+
+    def _quote(self):
+        if self.happens("feed gap", 0.02):
+            self._feed_back_us = self.now_us() + self.random.randint(1, 40) * SECOND
+            for listener in list(self.listeners):
+                listener.on_feed_lost(Reconnect("gone"))
+        bid, ask = self.market.top
+        if self.quoting and bid and ask and not self.market.halted and self.now_us() >= self._feed_back_us:
+            for listener, clock in list(self.listeners.items()):
+                now_us = clock.now_us()
+                clock.witness(self.now_us())
+                with contextlib.suppress(Crash):
+                    listener.on_quote(Quote(float(bid), float(ask), self.now_us()), now_us)
+
+    async def _break_the_broker(self):
+        while self.faulty:
+            await asyncio.sleep(1)
+            if self.happens("outage", 0.03):
+                self.broker.stop(forget=self.owner.broker_may_forget and self.random.random() < 0.5)
+                await asyncio.sleep(self.random.uniform(0.5, 8))
+                self.broker.up = True
+
+    async def run(self):
+        self._loop = asyncio.get_running_loop()
+        services = [self.agent, self.executor, self.second_agent, self.second_executor]
+        async with alongside(self.market.run(self._quote), *(service.supervise() for service in services)):
+            self._loop.call_later(FAULTY_S, setattr, self, "faulty", False)
+            await asyncio.gather(self.owner.run(), self._break_the_broker())
+            await self._wind_down()
+            for service in services:
+                await service.stop()
+
+    async def _wind_down(self):
+        await asyncio.sleep(22)  # by then every process is running again
+        self.owner.command("resume")
+        await asyncio.sleep(5)
+        self.quoting = False  # so that no further horizon opens
+        for _ in range(LONGEST_CALM_S // 5):
+            await asyncio.sleep(5)
+            if self.agent.settled and self.executor.settled:
+                return await asyncio.sleep(10)  # for a request that is still on its way
+        raise AssertionError(f"it never settled: {self.agent.position.journal.state}, {self.executor.refusals[-1:]}")
