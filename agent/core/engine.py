@@ -151,6 +151,8 @@ class Engine:
         self._settler.executor_online, self._executor = online, mode if online else None
         if mode not in (None, "paper"):
             state.first_executor = state.first_executor or journal_id
+            if online or state.last_executor is None:  # a last will can come after its successor has connected
+                state.last_executor = journal_id
         if self._executor and (state.mode or any(horizon.sequence for horizon in state.horizons)):
             self._trade_in(self._executor, now_us)
         for horizon in state.settling:

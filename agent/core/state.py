@@ -33,6 +33,7 @@ class State(msgspec.Struct):
     provisional: bool = False  # the schedule was laid by a clock that no witness has confirmed yet
     mode: TradeMode | None = None  # the most real place in which it has traded
     first_executor: str | None = None  # the journal of the first executor seen that was not on paper
+    last_executor: str | None = None  # and of the latest, to which orders are addressed
     unconfirmed: list[Horizon] = []  # the last ones that closed with a report missing
     given_up: list[int] = []  # the starts of the last horizons given up, whose orders must no longer be placed
 

@@ -110,6 +110,10 @@ class Agreement:
             return True
         return parse_time(order.time) < self.identity.created_us + CONNECT_MARGIN_US
 
+    def is_anothers(self, order: OrderMessage) -> bool:
+        """An order names the executor that the agent had when it gave it, and no other ever places it."""
+        return bool(order.context and order.context.executor not in (None, self.identity.id))
+
     def is_first_executor(self, order: OrderMessage) -> bool | None:
         """Whether the agent has never had another executor than us. None where we cannot tell."""
         state = self._state_for(order)

@@ -22,6 +22,7 @@ LARGE_FALL = Decimal("0.03")  # a fall of the whole market by more than this mus
 CONFIRM_US = 8 * SECOND
 SAME = Decimal("0.001")  # prices this close count as one
 KEPT_US = 6 * HOUR  # an anchor that no order has used for so long is dropped; retries come more often than that
+STORE_EVERY_US = 10 * SECOND  # for orders that need no collar, so that a burst of them does not wait for the disk
 _WIDEST = Decimal(str(WIDEST_SPREAD))
 
 
@@ -46,6 +47,7 @@ class Collar:
         self._journal, self._name = journal, f"anchor on {name}"
         self._sign = -1 if buying else 1
         self._kept = journal.note(self._name, Anchor)
+        self._stored_us = self._kept and self._kept.used_us
         self._fallen_us: int | None = None  # since when the whole market has been seen far below the anchor
         self._looked_us = 0
 
@@ -59,6 +61,8 @@ class Collar:
             return False
         if anchor.two_sided:
             self._kept = anchor
+            if self._stored_us is None or abs(now_us - self._stored_us) > STORE_EVERY_US:
+                self._keep(anchor)
         return True
 
     def limit(self, order: OrderMessage, book: tuple[Decimal, Decimal], width: Decimal, now_us: int) -> Limit:
@@ -120,7 +124,7 @@ class Collar:
         return now_us - self._fallen_us >= CONFIRM_US
 
     def _keep(self, anchor: Anchor) -> None:
-        self._kept = anchor
+        self._kept, self._stored_us = anchor, anchor.used_us
         self._journal.keep_note(self._name, anchor)
 
     def _less(self, price: Decimal, share: Decimal) -> Decimal:

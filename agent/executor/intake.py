@@ -54,7 +54,8 @@ def _amount(amount: Decimal) -> str:
 class OrderIntake:
     """`accept` is given each new order that passes, and must save it in the journal before it returns.
 
-    `on_news` is called whenever an order that was held may have become free, or lapsed.
+    `on_news` is called whenever an order that was held may have become free, or lapsed, and `on_displaced` when
+    another executor turns out to have been trading in our absence.
     """
 
     accept: Callable[[Record, OrderMessage], None]
@@ -64,7 +65,9 @@ class OrderIntake:
         self.mode = mode_of(place)
         self.agreement = Agreement(journal, place, self.mode, clock.now_us())
         self.cap = Cap(config, journal, place, clock.now_us())
+        self.journal_id = self.agreement.identity.id
         self.on_news: Callable[[], None] = lambda: None
+        self.on_displaced: Callable[[], None] = lambda: None
         self.log = structlog.get_logger().bind(agent=config.agent.id, place=place)
         self._topics = topics = Topics("live", config.agent.id)
         subscribe, session = [topics.of("orders"), topics.of("state")], f"ota-executor-{topics.agent}"
@@ -98,6 +101,9 @@ class OrderIntake:
             self.on_news()
 
     # Messages in
+
+    def on_trial(self) -> None:
+        self._waits_for_state, self._state_due_s = True, None
 
     def on_connected(self) -> None:
         self.agreement.on_connected(self.clock.now_us())
@@ -147,7 +153,7 @@ class OrderIntake:
         record = Record(order.id, message.payload, self.place, "queued", self.clock.now_us(), Decimal(order.quantity))
         # An order that another executor may have traded must be looked up before it is called expired or rejected.
         looks_first = self.mode != "paper" and self._keeps_time and self.cap.mandate_for(order) is not None
-        looks_first = looks_first and self.agreement.may_be_a_repeat(order, record.time_us)
+        looks_first &= self.agreement.is_anothers(order) or self.agreement.may_be_a_repeat(order, record.time_us)
         if self.agreement.serve(order):
             self._announce = True
             self.link.wake()
@@ -325,7 +331,7 @@ class OrderIntake:
         status = ExecutorStatus(
             state="online" if online else "offline",
             mode=self.mode,
-            journal=self.agreement.identity.id,
+            journal=self.journal_id,
             hears_state=self.agreement.hears_state,
             serves=self.agreement.claim,
         )

@@ -17,6 +17,7 @@ from agent.executor.intake import PAPER, OrderIntake
 from agent.executor.journal import ExecutorJournal
 from agent.executor.paper_trader import PaperTrader
 from agent.executor.readiness import check_ready
+from agent.executor.tenancy import Tenancy
 from agent.executor.trader import MarketOpener, Trader
 from agent.mqtt.client import Broker, Connector
 from agent.mqtt.settings import NONE
@@ -43,7 +44,8 @@ def executor_broker(config: Config, live: bool) -> Broker:
         )
     if username := config.executor.mqtt_username:
         settings = replace(settings, username=username, password_file=None)
-    return Broker(settings, glance_at=[Topics("live", config.agent.id).of("state")])
+    topics = Topics("live", config.agent.id)
+    return Broker(settings, glance_at=[topics.of("state"), topics.of("executor")])
 
 
 def place_of(config: Config, live: bool) -> str:
@@ -105,8 +107,12 @@ async def serve(
     stop: asyncio.Event,
     *,
     open_market: MarketOpener | None = None,
+    refuse_rivals: bool = False,
 ) -> None:
-    intake = OrderIntake(config, place_of(config, live is not None), journal, clock, connect)
+    """With `refuse_rivals`, it raises SecondExecutor if another executor is connected for the same agent."""
+    tenancy = Tenancy(connect, Topics("live", config.agent.id))
+    place = place_of(config, live is not None)
+    tenancy.tenant = intake = OrderIntake(config, place, journal, clock, tenancy if refuse_rivals else connect)
     check_ready(intake)
     intake.wait_for_state()
     work: list[Callable[[], Coroutine[Any, Any, object]]] = [stop.wait, intake.keep_time]
@@ -136,7 +142,8 @@ async def run_executor(config: Config, live: bool) -> None:
     async with contextlib.AsyncExitStack() as stack:
         journal = stack.enter_context(contextlib.closing(ExecutorJournal(config.agent.executor_journal_path)))
         if not live:
-            return await serve(config, journal, WallClock(), broker, None, await stack.enter_async_context(service()))
+            stop = await stack.enter_async_context(service())
+            return await serve(config, journal, WallClock(), broker, None, stop, refuse_rivals=True)
         from agent.executor.exchanges import open_exchange
 
         exchange, limits, notes = await stack.enter_async_context(checked_exchange(config))
@@ -156,7 +163,9 @@ async def run_executor(config: Config, live: bool) -> None:
 
         stop = await stack.enter_async_context(service())
         async with alongside(_ask_the_time(clock, exchange)):
-            await serve(config, journal, clock, broker, (exchange, limits), stop, open_market=open_market)
+            await serve(
+                config, journal, clock, broker, (exchange, limits), stop, open_market=open_market, refuse_rivals=True
+            )
 
 
 async def _ask_the_time(clock: SystemClock, exchange: "Adapter") -> None:

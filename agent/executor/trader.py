@@ -73,7 +73,8 @@ class Trader:
         self._doubts: dict[str, Doubt] = {}
         self._sized: dict[str, Sized] = {}  # of the orders that this process has sent
         self._work = asyncio.Event()
-        desk.on_news = self._work.set
+        self._alone_since = self._loop.time()  # no other executor has sent anything since then
+        desk.on_news, desk.on_displaced = self._work.set, self._on_displaced
         for record in desk.journal.unfinished():
             if record.stage == "queued":
                 self._enqueue(record, decode(record.payload, OrderMessage), may_be_a_repeat=True)
@@ -82,7 +83,7 @@ class Trader:
 
     def accept(self, record: Record, order: OrderMessage) -> None:
         intake = self._intake
-        may_be_a_repeat = intake.agreement.may_be_a_repeat(order, record.time_us)
+        may_be_a_repeat = intake.agreement.is_anothers(order) or intake.agreement.may_be_a_repeat(order, record.time_us)
         if len(self._queue) >= MAX_QUEUED:
             if not may_be_a_repeat:  # one that is gets no report, which could be wrong. The agent repeats it.
                 intake.reject(record, f"{MAX_QUEUED} orders are waiting already")
@@ -109,6 +110,14 @@ class Trader:
     def _enqueue(self, record: Record, order: OrderMessage, may_be_a_repeat: bool) -> None:
         looks = int(may_be_a_repeat or self._may_reuse_an_id(order))
         self._queue[record.id] = _Queued(record, order, ABSENCES if looks and self._predates_us(order) else looks)
+
+    def _on_displaced(self) -> None:
+        """The other may have told the agent that our queued orders never traded, so we must not place them now."""
+        self._alone_since = self._loop.time()
+        for queued in list(self._queue.values()):
+            if queued.order.id not in self._sized:
+                self._inherit(queued)
+        self._work.set()
 
     def _next(self) -> _Queued | None:
         """The oldest order that there is something to do for. One that is held is still reported when it lapses."""
@@ -146,7 +155,7 @@ class Trader:
         """Another executor, or this one with a journal since lost, may have placed it."""
         intake, record, order = self._intake, queued.record, queued.order
         is_first = intake.agreement.is_first_executor(order)
-        if is_first is False and self._predates_us(order):
+        if intake.agreement.is_anothers(order) or (is_first is False and self._may_have_been_anothers(order)):
             self._inherit(queued)  # that other's request may even be on its way still
             return
         try:
@@ -178,13 +187,16 @@ class Trader:
         del self._queue[order.id]
         self._doubt(record)
         if waits:
-            age_s = (intake.clock.now_us() - intake.agreement.identity.created_us) / SECOND
-            self._doubts[record.id].since -= min(max(0.0, age_s), self._absent_s)
+            self._doubts[record.id].since = self._alone_since
             intake.log.warning("looking_for_an_earlier_executors_order", id=record.id)
         return record
 
     def _predates_us(self, order: OrderMessage) -> bool:
         return self._intake.agreement.predates_journal(order)
+
+    def _may_have_been_anothers(self, order: OrderMessage) -> bool:
+        """One that names no executor was given before the agent had any, and so was for the first."""
+        return self._predates_us(order) if order.context is None else order.context.executor is None
 
     def _may_reuse_an_id(self, order: OrderMessage) -> bool:
         """With a fixed start, an agent that has lost its journal gives the same ids again. If ours is lost too, only

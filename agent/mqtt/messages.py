@@ -32,6 +32,7 @@ class OrderContext(Message, frozen=True, kw_only=True):
     give_up_at: Time | None = None
     trades_in: TradeMode | None = None
     first_executor: Name | None = None
+    executor: Name | None = None  # the journal of the one executor that may place it on an exchange
     recent_bid: Amount | None = None
     recent_ask: Amount | None = None
 

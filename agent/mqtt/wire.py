@@ -90,6 +90,7 @@ class Wire:
             give_up_at=_time(engine.give_up_us(horizon)) if horizon.ended else None,
             trades_in=state.mode,
             first_executor=state.first_executor,
+            executor=state.last_executor,
             recent_bid=_price(bid),
             recent_ask=_price(ask),
         )

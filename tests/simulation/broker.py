@@ -8,8 +8,6 @@ from typing import NamedTuple
 
 from agent.mqtt.client import BrokerError, Received
 
-# The access rules of version 0.1.0 let nobody read these, and the broker does not say so.
-HIDDEN_BY_OLD_RULES = ("/status", "/state")
 
 
 class Heard(NamedTuple):
@@ -92,7 +90,7 @@ class Broker:
 
     def _accept(self, life, topics, session):
         if self.old_rules:
-            topics = [topic for topic in topics if not topic.endswith(HIDDEN_BY_OLD_RULES)]
+            topics = [topic for topic in topics if not topic.endswith(life.hidden_by_old_rules)]
         connection = Connection(self, life, topics, session)
         if session:
             for other in self.connections:

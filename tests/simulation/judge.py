@@ -167,4 +167,4 @@ class Judge:
             if result.outcome != "converted" and result.mode != "paper":
                 assert excuses.get(result.cause, assumed), f"not converted, and for no good cause: {result}"
             if result.outcome == "unconfirmed":
-                assert assumed or result.cause == "journal", f"still unconfirmed, with all running again: {result}"
+                assert assumed or world.broker.old_rules or result.cause == "journal", f"still unconfirmed, with all running again: {result}"

@@ -46,8 +46,9 @@ class Machine:
 class Life(Mortal):
     """One run of one process. To the agent, it is all that the daemon takes from the world."""
 
-    def __init__(self, world, machine):
+    def __init__(self, world, machine, hidden_by_old_rules):
         super().__init__(world)
+        self.hidden_by_old_rules = hidden_by_old_rules
         self.clock, self.connect = machine.new_clock(), world.broker.connector(self)
         self.states = []  # the agent's states that the broker has handed to this process
 
@@ -97,7 +98,7 @@ class Service:
         world = self.world
         while True:
             await self._wanted.wait()
-            self.life = life = Life(world, self.machine)
+            self.life = life = Life(world, self.machine, self.HIDDEN_BY_OLD_RULES)
             try:
                 with contextlib.suppress(Crash):
                     await first_of(self.process(life), life.dead.wait())
@@ -110,6 +111,7 @@ class Service:
 
 
 class Agent(Service):
+    HIDDEN_BY_OLD_RULES = ("/status", "/state")  # the access rules of version 0.1.0 keep these from it, in silence
     flags, position = StartFlags(), None
 
     async def process(self, life):
@@ -121,8 +123,10 @@ class Agent(Service):
 
     @property
     def settled(self):
-        journal, confirmed = self.position.journal, self.config.orders.settlement == "confirmed"
-        return not (journal.state.horizons or journal.first_unsent() or (confirmed and journal.state.unconfirmed))
+        journal = self.position.journal
+        reports_will_come = self.world.owner.history[0].settlement == "confirmed" and not self.world.broker.old_rules
+        unreported = reports_will_come and journal.state.unconfirmed
+        return not (journal.state.horizons or journal.first_unsent() or unreported)
 
     def results(self):
         path = self.config.agent.journal_path
@@ -133,6 +137,7 @@ class Agent(Service):
 
 
 class Executor(Service):
+    HIDDEN_BY_OLD_RULES = ("/executor", "/state")
     live = True
 
     async def process(self, life):
@@ -143,7 +148,7 @@ class Executor(Service):
             life.clock.witness(self.world.now_us())
             exchange = (Access(life), LIMITS) if self.live else None
             async with alongside(life.ask_the_time()):
-                await serve(self.config, journal, life.clock, life.connect, exchange, asyncio.Event())
+                await serve(self.config, journal, life.clock, life.connect, exchange, asyncio.Event(), refuse_rivals=True)
 
     @property
     def settled(self):
@@ -151,7 +156,8 @@ class Executor(Service):
         if not (self.life and path.exists()):
             return False
         with contextlib.closing(ExecutorJournal(path, read_only=True)) as journal:
-            return not journal.unfinished()
+            # Under the old rules it never hears that a horizon was given up, and holds that one's orders unsent.
+            return all(record.stage == "queued" and self.world.broker.old_rules for record in journal.unfinished())
 
 
 class World:
@@ -186,7 +192,8 @@ class World:
         if self.happens("feed gap", 0.02):
             self._feed_back_us = self.now_us() + self.random.randint(1, 40) * SECOND
             for listener in list(self.listeners):
-                listener.on_feed_lost(Reconnect("gone"))
+                with contextlib.suppress(Crash):
+                    listener.on_feed_lost(Reconnect("gone"))
         bid, ask = self.market.top
         if self.quoting and bid and ask and not self.market.halted and self.now_us() >= self._feed_back_us:
             for listener, clock in list(self.listeners.items()):
