@@ -218,15 +218,18 @@ class Engine:
 
     def take_over(self, until_us: int, journal_id: str, now_us: int) -> list[Output]:
         """Another journal has traded until then, and this one cannot know what. So it drops all that it has in hand,
-        and its schedule begins anew after that time. Go on with a new engine, made from the same state."""
+        and a schedule that repeats begins anew after that time. Go on with a new engine, made from the same state."""
         state = self.state
         for horizon in list(state.horizons):
             if not horizon.given_up:
                 self._give_up(horizon, "journal", now_us)
         state.retire_unconfirmed()
         self.pass_over(until_us)
-        state.journal_id, state.start_us, state.skipped_until_us = journal_id, None, None
-        state.first_executor = state.first_executor or "unknown"
+        state.journal_id, state.skipped_until_us = journal_id, None
+        if self.schedule and not self.schedule.repeats:  # the other journal has had the one horizon that there is
+            state.start_us, state.provisional = min(self.schedule.first_start_us, until_us - 1), False
+        else:
+            state.start_us = None
         return self._take_outputs()
 
     def tell_pace(self, share: float) -> None:

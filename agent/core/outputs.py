@@ -105,5 +105,10 @@ class Result(msgspec.Struct, frozen=True):
     cause: Cause | None = None
     mode: TradeMode | None = None  # where its fills came from; None in a replay, and before the first report
 
+    @property
+    def needs_a_person(self) -> bool:
+        """Whether something is known to be left, or was given up without a report."""
+        return self.outcome == "short" or (self.outcome == "unconfirmed" and self.cause is not None)
+
 
 Output = Order | Fill | Event | Result

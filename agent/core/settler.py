@@ -130,5 +130,5 @@ class Settler:
         if event == "late report" and result.outcome == "unconfirmed":
             return
         self._emit(events.closed(result, time_us, horizon.unit))
-        if result.outcome == "short" or (result.outcome == "unconfirmed" and horizon.given_up):
+        if result.needs_a_person:
             self._emit(events.not_converted(result, time_us, horizon.unit))

@@ -96,7 +96,7 @@ class Position:
             return True
         if engine.done:
             runtime.log.info("done", message="The horizon is over. For another, set a later [horizon] start.")
-            _require_converted(runtime.last_result)
+            _require_converted(runtime.last_result, engine.terms.units[0])
         return False
 
     def _load_pace(self, strategy: StrategyTerms) -> PaceThread | None:
@@ -164,13 +164,9 @@ class Position:
                     self._recorder.add(time_us, price)
 
 
-def _require_converted(result: Result | None) -> None:
+def _require_converted(result: Result | None, unit: str) -> None:
     """So that a script which waits for the daemon does not take a failure for a sale."""
-    if (
-        result
-        and result.cause != "abandon"
-        and (result.outcome == "short" or (result.outcome == "unconfirmed" and result.cause))
-    ):
+    if result and result.needs_a_person and result.cause != "abandon":
         raise OtaError(
-            f"the horizon closed {result.outcome}, and {plain(result.unconverted)} is not known to be converted"
+            f"the horizon closed {result.outcome}, and {plain(result.unconverted)} {unit} is not known to be converted"
         )

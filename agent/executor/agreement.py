@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from agent.core.modes import TradeMode, in_words, may_settle
+from agent.core.modes import PRETEND, TradeMode, in_words, is_more_real, may_settle
 from agent.core.times import SECOND, iso, parse_time
 from agent.executor.journal import ExecutorJournal
-from agent.mqtt.messages import Claim, OrderMessage, StateMessage
+from agent.mqtt.messages import Claim, OrderContext, OrderMessage, StateMessage
 
 KEPT_HORIZONS, KEPT_STATES = 64, 4
 CONNECT_MARGIN_US = SECOND // 2  # for the difference between the agent's clock and ours
@@ -111,18 +111,34 @@ class Agreement:
         return parse_time(order.time) < self.identity.created_us + CONNECT_MARGIN_US
 
     def is_anothers(self, order: OrderMessage) -> bool:
-        """An order names the executor that the agent had when it gave it, and no other ever places it."""
-        return bool(order.context and order.context.executor not in (None, self.identity.id))
+        """Whether it was meant for another executor, in which case we may look it up but never place it.
+
+        An order names the executor that the agent had when it gave it. One that names none is for the agent's first.
+        """
+        if order.context and order.context.executor:
+            return order.context.executor != self.identity.id
+        if self.is_first_executor(order) is not False:
+            return False
+        source = self._word_on_first_executor(order)
+        is_surely_another = bool(order.context and source and source.first_executor != UNKNOWN)
+        return is_surely_another or self.predates_journal(order)
 
     def is_first_executor(self, order: OrderMessage) -> bool | None:
         """Whether the agent has never had another executor than us. None where we cannot tell."""
-        state = self._state_for(order)
-        source = state if state and state.claim else order.context
-        if not source:
+        if not (source := self._word_on_first_executor(order)):
             return None
         if source.first_executor not in (None, self.identity.id):
             return False
-        return True if source is state else None  # an order's word is as old as the order
+        return True if isinstance(source, StateMessage) else None  # an order's word is as old as the order
+
+    def is_unaware_of_us(self, order: OrderMessage) -> bool:
+        """Whether the agent still counts pretend fills. Once it knows of us, it says which orders it still wants."""
+        state = self._state_for(order)
+        return bool(state and state.trades_in in PRETEND and is_more_real(self._mode, state.trades_in))
+
+    def _word_on_first_executor(self, order: OrderMessage) -> StateMessage | OrderContext | None:
+        state = self._states.get(order.context.journal) if order.context else self._state_for(order)
+        return state if state and state.claim else order.context or None
 
     def _state_for(self, order: OrderMessage) -> StateMessage | None:
         """That of the order's own journal, so that a stray daemon cannot lift a pause."""

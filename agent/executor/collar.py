@@ -47,7 +47,7 @@ class Collar:
         self._journal, self._name = journal, f"anchor on {name}"
         self._sign = -1 if buying else 1
         self._kept = journal.note(self._name, Anchor)
-        self._stored_us = self._kept and self._kept.used_us
+        self._stored_us = self._kept.used_us if self._kept else None
         self._fallen_us: int | None = None  # since when the whole market has been seen far below the anchor
         self._looked_us = 0
 

@@ -194,8 +194,8 @@ class OrderIntake:
     # Whether an order may be placed
 
     def holds(self, order: OrderMessage) -> bool:
-        """Whether it must wait, because the agent is paused or may be."""
-        if self._waits_for_state or self.agreement.is_paused(order):
+        """Whether it must wait, because the agent is paused, may be, or has yet to learn that trading is real."""
+        if self._waits_for_state or self.agreement.is_paused(order) or self.agreement.is_unaware_of_us(order):
             return True
         if self.agreement.hears_state or not order.context or not self._keeps_time:
             return False

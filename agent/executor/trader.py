@@ -155,7 +155,7 @@ class Trader:
         """Another executor, or this one with a journal since lost, may have placed it."""
         intake, record, order = self._intake, queued.record, queued.order
         is_first = intake.agreement.is_first_executor(order)
-        if intake.agreement.is_anothers(order) or (is_first is False and self._may_have_been_anothers(order)):
+        if intake.agreement.is_anothers(order):
             self._inherit(queued)  # that other's request may even be on its way still
             return
         try:
@@ -193,10 +193,6 @@ class Trader:
 
     def _predates_us(self, order: OrderMessage) -> bool:
         return self._intake.agreement.predates_journal(order)
-
-    def _may_have_been_anothers(self, order: OrderMessage) -> bool:
-        """One that names no executor was given before the agent had any, and so was for the first."""
-        return self._predates_us(order) if order.context is None else order.context.executor is None
 
     def _may_reuse_an_id(self, order: OrderMessage) -> bool:
         """With a fixed start, an agent that has lost its journal gives the same ids again. If ours is lost too, only

@@ -7,8 +7,9 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
+from agent.core.horizon import Horizon
 from agent.core.money import ZERO
-from agent.core.outputs import Result
+from agent.core.outputs import Fill, Order, Result
 from agent.core.results import MOST_DUST
 from agent.core.state import State
 from agent.core.times import parse_time
@@ -32,6 +33,31 @@ class Reports:
             state.mode, state.first_executor = "exchange", "unknown"
         elif fills:
             state.mode = "paper"
+        for horizon in state.horizons:
+            if horizon.assumed:
+                self._use_reports(horizon, state.mode == "paper")
+
+    def _use_reports(self, horizon: Horizon, on_paper: bool) -> None:
+        """With assumed settlement, format 1 stored reports and did not use them. They will not be sent again."""
+        for message, report in self._by_horizon.get(horizon.start_us, []):
+            if not report or bool(report.get("paper")) != on_paper:
+                continue
+            sequence, time_us = message["sequence"], parse_time(message["time"])
+            quantity, total, price = (Decimal(message[name]) for name in ("quantity", "cumulative_quantity", "price"))
+            order = Order(
+                horizon.start_us,
+                sequence,
+                time_us,
+                horizon.symbol,
+                horizon.buying,
+                quantity,
+                total,
+                price,
+                message["reason"],
+            )
+            filled, fill_price, fee = (Decimal(report.get(name) or 0) for name in ("quantity", "price", "fee"))
+            fill = Fill(horizon.start_us, sequence, filled, fill_price, fee, report.get("dust", False))
+            horizon.correct(order, fill, time_us, order_again=not on_paper)
 
     def complete_result(self, result: Result) -> Result:
         """Format 1 called every horizon converted. That stands only where the reports bear it out.

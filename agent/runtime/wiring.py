@@ -40,6 +40,7 @@ class Runtime:
         self.link = Link(connect, self, status, subscribe, None, patience_s, presence) if connect else None
         self.executor_online: bool | None = None  # None if none has ever been seen
         self.orders_given = 0
+        self.short_horizons: set[int] = set()  # their starts
         self.warnings: dict[str, None] = {}  # the first few that differ, in order
         self._state_due = True
 
@@ -70,6 +71,8 @@ class Runtime:
                     entries.append(Entry(topics.of("fills"), encode(self.wire.paper_fill(output, order))))
             elif isinstance(output, Result):
                 results.append(output)
+                if output.needs_a_person:
+                    self.short_horizons.add(output.start_us)
             else:
                 if output.kind == "warning" and len(self.warnings) < 5:
                     self.warnings[output.message] = None

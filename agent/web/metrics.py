@@ -21,6 +21,7 @@ HELP = {
     "ota_overdue_seconds": "The longest wait of an order for its report, or of a rest since its deadline.",
     "ota_orders_total": "Orders given since the start.",
     "ota_skipped_horizons_total": "Horizons that passed without a price or in a pause.",
+    "ota_short_horizons_total": "Horizons since the start that closed short, or were given up without a report.",
     "ota_converted_ratio": "The share of the open horizon that is converted.",
     "ota_deadline_timestamp_seconds": "The open horizon's deadline.",
     "ota_guarantee_ratio": "The share of the best price that is promised in the open horizon.",
@@ -42,6 +43,7 @@ def _samples(position: Watched) -> dict[str, float]:
         "ota_overdue_seconds": waiting_s(runtime),
         "ota_orders_total": runtime.orders_given,
         "ota_skipped_horizons_total": state.skipped,
+        "ota_short_horizons_total": len(runtime.short_horizons),
     }
     if state.last_us and state.last_price:
         samples |= {"ota_price": state.last_price, "ota_price_timestamp_seconds": state.last_us / SECOND}

@@ -9,7 +9,6 @@ from typing import NamedTuple
 from agent.mqtt.client import BrokerError, Received
 
 
-
 class Heard(NamedTuple):
     time_us: int
     sender: object

@@ -10,11 +10,11 @@ import pytest
 from agent.core.times import SECOND, parse_time
 from agent.executor.intake import LEASE_S
 from tests.simulation.market import LIMITS, SPREAD, START
+from tests.simulation.owner import JOURNAL_FAULTS
 
 COLLAR, RECENT_US = 0.01, 130 * SECOND  # the default collar, and how far back the price that it starts from may lie
 CLOCK_US = 6 * SECOND  # a clock that is wrong by less than this may be followed
 CENT = Decimal("0.01")
-JOURNAL_FAULTS = {"lost agent journal", "old agent journal", "second daemon"}
 
 
 class Owed(NamedTuple):
@@ -66,7 +66,7 @@ class Judge:
             assert self._moved(owed.start_us) <= owed.quantity, f"more was traded than {owed}"
         for earlier, later in itertools.pairwise(sorted(self.owed)):
             assert earlier.end_us <= later.start_us, f"the same time was traded twice: {earlier} and {later}"
-        if len({settings.end_us for settings in history}) == 1 and history[0].end_us:
+        if not any(settings.repeats for settings in history):
             assert len(self.owed) <= 1, "a single horizon was converted more than once"
 
     def the_balance_moved_only_by_these_trades(self):
@@ -167,4 +167,4 @@ class Judge:
             if result.outcome != "converted" and result.mode != "paper":
                 assert excuses.get(result.cause, assumed), f"not converted, and for no good cause: {result}"
             if result.outcome == "unconfirmed":
-                assert assumed or world.broker.old_rules or result.cause == "journal", f"still unconfirmed, with all running again: {result}"
+                assert not world.every_report_must_arrive, f"still unconfirmed, with all running again: {result}"

@@ -13,6 +13,7 @@ from tests.support import config
 from tests.support.simulation import EPOCH_US
 
 QUANTITIES = {"sell": [1, Decimal("0.4"), 3], "buy": [500, 120]}
+JOURNAL_FAULTS = {"lost agent journal", "old agent journal", "second daemon"}
 STRATEGIES = ["one-way", "one-max", "guarded"]
 
 
@@ -24,7 +25,12 @@ class Settings(NamedTuple):
     start: bool  # whether the config names the first horizon's start
     length_s: int
     end_us: int | None  # for a single horizon
+    repeat: bool
     patient: bool  # a rest is pursued for longer than the run lasts
+
+    @property
+    def repeats(self):
+        return self.repeat and not self.end_us
 
     def toml(self):
         lines = [
@@ -34,6 +40,7 @@ class Settings(NamedTuple):
             f'agent.checkpoint_every = "4s"; executor.max_quantity = {10 * self.quantity}',
             f"horizon.end = {iso(self.end_us)}" if self.end_us else f'horizon.length = "{self.length_s}s"',
             f"horizon.start = {iso(EPOCH_US)}" if self.start else "",
+            "" if self.repeat else "horizon.repeat = false",
             'orders.give_up_after = "1h"' if self.patient else "",
         ]
         return "; ".join(lines)
@@ -66,7 +73,8 @@ class Owner:
             draw.choice(["confirmed", "confirmed", "assumed"]),
             start=draw.random() < 0.3,
             length_s=draw.choice([20, 35]),
-            end_us=EPOCH_US + draw.randint(40, 90) * SECOND if draw.random() < 0.2 else None,
+            end_us=EPOCH_US + draw.randint(40, 90) * SECOND if draw.random() < 0.15 else None,
+            repeat=draw.random() < 0.9,
             patient=draw.random() < 0.5,
         )
         self.history, self.one_machine = [self.settings], draw.random() < 0.5

@@ -19,7 +19,7 @@ from agent.venues.base import Quote, Reconnect
 from agent.venues.candles import CandleError
 from tests.simulation.broker import Broker
 from tests.simulation.market import LIMITS, Access, Market
-from tests.simulation.owner import Owner
+from tests.simulation.owner import JOURNAL_FAULTS, Owner
 from tests.support.simulation import EPOCH_US, Crash, Mortal
 
 FAULTY_S, LONGEST_CALM_S = 100, 1200
@@ -124,8 +124,7 @@ class Agent(Service):
     @property
     def settled(self):
         journal = self.position.journal
-        reports_will_come = self.world.owner.history[0].settlement == "confirmed" and not self.world.broker.old_rules
-        unreported = reports_will_come and journal.state.unconfirmed
+        unreported = self.world.every_report_must_arrive and journal.state.unconfirmed
         return not (journal.state.horizons or journal.first_unsent() or unreported)
 
     def results(self):
@@ -148,7 +147,9 @@ class Executor(Service):
             life.clock.witness(self.world.now_us())
             exchange = (Access(life), LIMITS) if self.live else None
             async with alongside(life.ask_the_time()):
-                await serve(self.config, journal, life.clock, life.connect, exchange, asyncio.Event(), refuse_rivals=True)
+                await serve(
+                    self.config, journal, life.clock, life.connect, exchange, asyncio.Event(), refuse_rivals=True
+                )
 
     @property
     def settled(self):
@@ -182,6 +183,12 @@ class World:
     def now_us(self):
         """The true time."""
         return EPOCH_US + round(self._loop.time() * SECOND)
+
+    @property
+    def every_report_must_arrive(self):
+        """Otherwise a horizon may rightly stay unconfirmed: the agent did not wait, or could not ask again."""
+        asks = all(each.settlement == "confirmed" and each.repeats for each in self.owner.history)
+        return asks and not self.broker.old_rules and not set(self.faults) & JOURNAL_FAULTS
 
     def happens(self, fault, chance):
         if happened := self.faulty and fault in self.possible and self.random.random() < chance:
