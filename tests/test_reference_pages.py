@@ -4,8 +4,14 @@ import pkgutil
 import re
 from decimal import Decimal
 
+import msgspec
+import pytest
+
 from agent.core.lifecycle import HORIZON_LIFE
 from agent.executor.lifecycle import ORDER_LIFE
+from agent.mqtt import messages
+from agent.plumbing.moved import MOVED
+from agent.web.metrics import HELP
 from tests.support import ROOT, doc_block
 
 ARCHITECTURE = (ROOT / "docs/architecture.md").read_text("utf-8")
@@ -22,6 +28,36 @@ def test_each_step_from_a_frame_to_a_fill_names_a_real_function():
     steps = re.findall(r"\| `(\S+)\.py` \| `(\S+)` \|", ARCHITECTURE)
     assert len(steps) > 10
     assert all(callable(pkgutil.resolve_name(f"agent.{path.replace('/', '.')}:{name}")) for path, name in steps)
+
+
+def test_each_module_in_the_table_exists():
+    modules = re.findall(r"^\| `(\S+\.py)` \|", ARCHITECTURE, re.MULTILINE)
+    assert modules and [name for name in modules if not (ROOT / "agent" / name).exists()] == []
+
+
+def quoted_in(page):
+    return set(re.findall(r"`([^`\n]+)`", (ROOT / "docs" / page).read_text("utf-8")))
+
+
+@pytest.mark.parametrize("name", ["OrderContext", "FillMessage", "AgentStatus", "ExecutorStatus", "Claim"])
+def test_every_field_that_the_agent_and_the_executor_agree_by_is_explained(name):
+    fields = {field.name for field in msgspec.structs.fields(getattr(messages, name))}
+    assert fields - quoted_in("mqtt.md") == {"schema"}
+
+
+def test_every_metric_is_explained_and_no_other():
+    assert {name for name in quoted_in("monitoring.md") if name.startswith("ota_")} == set(HELP)
+
+
+def test_the_access_rules_to_add_are_among_those_of_the_same_user():
+    users = [rules.splitlines() for rules in doc_block("docs/running.md", "user reader").split("\n\n")]
+    documented = {(first.removeprefix("user "), rule) for first, *rules in users for rule in rules}
+    added = re.findall(r"^\| `(\w+)` \| `(topic .*?)`", (ROOT / "docs/upgrading.md").read_text("utf-8"), re.MULTILINE)
+    assert added and set(added) <= documented
+
+
+def test_every_module_that_has_moved_is_listed():
+    assert {old for old in MOVED if ":" not in old} <= quoted_in("upgrading.md")
 
 
 def test_every_supported_name_exists_and_the_example_runs(capsys):
