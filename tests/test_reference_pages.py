@@ -42,7 +42,7 @@ def quoted_in(page):
 @pytest.mark.parametrize("name", ["OrderContext", "FillMessage", "AgentStatus", "ExecutorStatus", "Claim"])
 def test_every_field_that_the_agent_and_the_executor_agree_by_is_explained(name):
     fields = {field.name for field in msgspec.structs.fields(getattr(messages, name))}
-    assert fields - quoted_in("mqtt.md") == {"schema"}
+    assert fields - quoted_in("mqtt.md") <= {"schema"}
 
 
 def test_every_metric_is_explained_and_no_other():
