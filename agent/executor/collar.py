@@ -14,7 +14,7 @@ import msgspec
 from msgspec.structs import replace
 
 from agent.core.money import WIDEST_SPREAD
-from agent.core.times import HOUR, SECOND
+from agent.core.times import HOUR, MINUTE, SECOND
 from agent.executor.journal import ExecutorJournal
 from agent.mqtt.messages import OrderMessage
 
@@ -23,6 +23,7 @@ CONFIRM_US = 8 * SECOND
 SAME = Decimal("0.001")  # prices this close count as one
 KEPT_US = 6 * HOUR  # an anchor that no order has used for so long is dropped; retries come more often than that
 STORE_EVERY_US = 10 * SECOND  # for orders that need no collar, so that a burst of them does not wait for the disk
+LAG_US = 2 * MINUTE  # by which the agent's recent prices may trail a fall that we have seen
 _WIDEST = Decimal(str(WIDEST_SPREAD))
 
 
@@ -67,10 +68,12 @@ class Collar:
 
     def limit(self, order: OrderMessage, book: tuple[Decimal, Decimal], width: Decimal, now_us: int) -> Limit:
         near, far = book[:: self._sign]
-        is_two_sided = book[1] * (1 - _WIDEST) <= book[0] <= book[1]
+        is_two_sided = _is_two_sided(*book)
         past = anchor = self._anchor(order, now_us)
         if is_two_sided and self._replaces(anchor, near, far):
             anchor = replace(anchor, near=near, far=far, two_sided=True)
+        elif is_two_sided and anchor.two_sided and self._is_worse(anchor.near * far, near * anchor.far):
+            anchor = replace(anchor, far=anchor.near * far / near)  # a wide spread in the past is no room to walk in
         supported = anchor.near * far / anchor.far if self._is_worse(far, anchor.far) else anchor.near
         if not anchor.two_sided:
             supported = self._best(supported, self._less(far, _WIDEST))
@@ -78,8 +81,7 @@ class Collar:
         reference = supported if holds_back else near
         if not self._is_confirmed(reference, past.followed, now_us):
             return Limit(self._less(past.followed, width), holds_back=True, is_final=False)
-        if anchor.two_sided:
-            self._keep(replace(anchor, followed=reference))
+        self._keep(replace(anchor, followed=reference))
         return Limit(self._less(reference, width), holds_back)
 
     def limit_without_book(self, order: OrderMessage, width: Decimal, now_us: int) -> Limit | None:
@@ -95,17 +97,23 @@ class Collar:
         context, price = order.context, Decimal(order.price)
         offered = Anchor(price, price, False, price, now_us)
         if context and context.recent_bid and context.recent_ask:
-            near, far = (Decimal(context.recent_bid), Decimal(context.recent_ask))[:: self._sign]
-            offered = Anchor(near, far, True, near, now_us)
+            recent = Decimal(context.recent_bid), Decimal(context.recent_ask)
+            if _is_two_sided(*recent):
+                near, far = recent[:: self._sign]
+                offered = Anchor(near, far, True, near, now_us)
         kept = self._kept
         if kept is None or abs(now_us - kept.used_us) > KEPT_US:
             return offered
+        is_better = self._is_worse(kept.near, offered.near)
         if not offered.two_sided:
-            return replace(kept, used_us=now_us)
-        chosen = offered if self._is_worse(kept.near, offered.near) else kept
+            return offered if is_better and not kept.two_sided else replace(kept, used_us=now_us)
+        if is_better or not kept.two_sided:
+            return offered
         # The agent's own recent past can vouch for a fall, if its far side has fallen too.
-        vouched = chosen.near * offered.far / chosen.far
-        return replace(chosen, followed=self._worst(kept.followed, vouched, chosen.near), used_us=now_us)
+        followed = self._worst(kept.near * offered.far / kept.far, kept.near)
+        if now_us - kept.used_us <= LAG_US:
+            followed = self._worst(followed, kept.followed)
+        return replace(kept, followed=followed, used_us=now_us)
 
     def _replaces(self, anchor: Anchor, near: Decimal, far: Decimal) -> bool:
         """A book with both sides is the new anchor if it is better, or if it is the first that has been seen."""
@@ -138,3 +146,7 @@ class Collar:
 
     def _worst(self, *prices: Decimal) -> Decimal:
         return min(prices, key=lambda price: self._sign * price)
+
+
+def _is_two_sided(bid: Decimal, ask: Decimal) -> bool:
+    return ask * (1 - _WIDEST) <= bid <= ask

@@ -154,7 +154,7 @@ class OrderIntake:
         # An order that another executor may have traded must be looked up before it is called expired or rejected.
         looks_first = self.mode != "paper" and self._keeps_time and self.cap.mandate_for(order) is not None
         looks_first &= self.agreement.is_anothers(order) or self.agreement.may_be_a_repeat(order, record.time_us)
-        if self.agreement.serve(order):
+        if self.cap.mandate_for(order) and self.agreement.serve(order):
             self._announce = True
             self.link.wake()
         if looks_first or not self.refuses(record, order):

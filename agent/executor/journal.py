@@ -118,7 +118,7 @@ class ExecutorJournal:
         return self._select("1")
 
     def last_orders(self, place: str) -> list[OrderMessage]:
-        sql = "SELECT payload FROM orders WHERE place = ? ORDER BY time_us DESC LIMIT ?"
+        sql = "SELECT payload FROM orders WHERE place = ? AND exposure != '0' ORDER BY time_us DESC LIMIT ?"
         return [_decode_order(self._db.unsealed(payload)) for (payload,) in self._db.query(sql, place, RECENT_ORDERS)]
 
     def places_traded(self) -> list[str]:

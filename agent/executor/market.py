@@ -92,4 +92,6 @@ class Market:
             return ZERO
         limits, coins = self._limits, quantity / limit if buying else quantity
         amount = math.floor(coins / limits.step) * limits.step
+        if (amount * limit if buying else amount) > quantity:  # a division has rounded up, in its 28th digit
+            amount -= limits.step
         return amount if amount >= limits.min_quantity and amount * limit >= limits.min_notional else ZERO

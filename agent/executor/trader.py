@@ -56,6 +56,7 @@ class _Queued:
     looks_left: int  # on the exchange, before we believe that nobody else has sent it either
     due: float = 0.0
     failures: int = 0
+    displaced: bool = False  # another executor has been trading since it was queued
     waits: Iterator[float] = field(default_factory=lambda: backoff_s(1, 8, JITTER))
 
 
@@ -72,6 +73,7 @@ class Trader:
         self._queue: dict[str, _Queued] = {}
         self._doubts: dict[str, Doubt] = {}
         self._sized: dict[str, Sized] = {}  # of the orders that this process has sent
+        self._unused: set[str] = set()  # the starts of horizons in which the exchange has not known an id
         self._work = asyncio.Event()
         self._alone_since = self._loop.time()  # no other executor has sent anything since then
         desk.on_news, desk.on_displaced = self._work.set, self._on_displaced
@@ -114,9 +116,8 @@ class Trader:
     def _on_displaced(self) -> None:
         """The other may have told the agent that our queued orders never traded, so we must not place them now."""
         self._alone_since = self._loop.time()
-        for queued in list(self._queue.values()):
-            if queued.order.id not in self._sized:
-                self._inherit(queued)
+        for queued in self._queue.values():  # only marked, since a request may be under way for one of them
+            queued.displaced = True
         self._work.set()
 
     def _next(self) -> _Queued | None:
@@ -125,13 +126,16 @@ class Trader:
         for queued in self._queue.values():
             if queued.due > now or intake.is_waiting_for_state:
                 continue
-            if queued.looks_left or intake.lapse(queued.order) or not intake.holds(queued.order):
+            if queued.displaced or queued.looks_left or intake.lapse(queued.order) or not intake.holds(queued.order):
                 return queued
         return None
 
     async def _attend(self, queued: _Queued) -> None:
         """One step for a queued order. It tries again only while it is sure that nothing has been placed."""
         intake, order = self._intake, queued.order
+        if queued.displaced:
+            self._inherit(queued)
+            return
         try:
             if queued.looks_left and intake.cap.mandate_for(order):
                 return await self._look_before_placing(queued)
@@ -140,10 +144,14 @@ class Trader:
         except Withheld:
             return
         except Unplaceable as problem:
+            if queued.displaced:
+                return
             # What an order in doubt has tied up on the exchange may still come back.
             exhausted = problem.exhausted and not self._doubts
             intake.reject(queued.record, str(problem), problem.dust, exhausted=exhausted)
         except ExchangeError as error:
+            if queued.displaced:
+                return
             queued.failures += 1
             queued.due = self._loop.time() + next(queued.waits)
             if queued.failures < ATTEMPTS and (isinstance(error, Throttled) or not isinstance(error, Refusal)):
@@ -160,18 +168,24 @@ class Trader:
             return
         try:
             market = await self._market(order.symbol)
-            found = await market.exchange.look_up(order.id, None, _earliest_us(record, order))
-        except ExchangeError:
+            since_us = parse_time(order.horizon_start) if self._may_reuse_an_id(order) else _earliest_us(record, order)
+            found = await market.exchange.look_up(order.id, None, since_us)
+        except ExchangeError as error:
             queued.failures += 1
             queued.due = self._loop.time() + 0.5
             if queued.failures >= 2:
                 queued.looks_left = queued.failures = 0
-                if self._predates_us(order) and not is_first and (order.context or intake.agreement.hears_state):
+                can_wait = order.context or intake.agreement.hears_state or isinstance(error, Throttled)
+                if self._predates_us(order) and not is_first and can_wait:
                     self._inherit(queued)
+                else:
+                    self._unused.add(order.horizon_start)
             return
         if found is None:
             queued.looks_left -= 1
             queued.due = self._loop.time() + (0.5 if queued.looks_left else 0)
+            if not queued.looks_left:
+                self._unused.add(order.horizon_start)
         elif self._may_reuse_an_id(order) and not intake.agreement.may_be_a_repeat(order, intake.clock.now_us()):
             intake.agreement.note_lost_journal(order)
             intake.announce()
@@ -196,9 +210,9 @@ class Trader:
 
     def _may_reuse_an_id(self, order: OrderMessage) -> bool:
         """With a fixed start, an agent that has lost its journal gives the same ids again. If ours is lost too, only
-        the exchange remembers. Asking about a horizon's first order is enough to find out."""
+        the exchange remembers. So a horizon's orders are asked about until one turns out to be new."""
         began_before_us = parse_time(order.horizon_start) < self._intake.agreement.identity.created_us - 2 * SECOND
-        return bool(order.context) and order.sequence == 1 and began_before_us
+        return bool(order.context) and began_before_us and order.horizon_start not in self._unused
 
     async def _place(self, queued: _Queued) -> bool:
         """True if the order has left the queue."""
@@ -206,6 +220,8 @@ class Trader:
         market = await self._market(order.symbol)
         sized = await market.size(queued.record, order, may_lack_book=queued.failures > 0)
         # The requests took time, so all is asked again. Nothing is awaited from here until the order leaves.
+        if queued.displaced:
+            return False
         if intake.refuses(queued.record, order):
             return True
         if sized is None or intake.holds(order) or market.value_of(sized.ticket) > intake.allowed(queued.record, order):
