@@ -10,7 +10,7 @@ QUICK := tests/core tests/strategy tests/test_config.py tests/formats tests/rele
 	tests/executor/test_live.py::test_buying_never_spends_more_than_the_order \
 	tests/mqtt/test_asyncapi.py tests/venues/test_feed.py::test_quotes_arrive_and_subscriptions_are_restored
 
-.PHONY: run test test-quick lint bench soak
+.PHONY: run test test-quick lint bench soak mutate
 
 run: $(VENV)/installed
 	@$(BIN)/ota replay
@@ -30,6 +30,10 @@ lint: $(VENV)/installed-dev
 
 soak: $(VENV)/installed-dev
 	OTA_SEEDS=10000 OTA_KILLS=100 $(BIN)/pytest -n auto --dist worksteal --timeout 0 -k "simulation or kills"
+
+# ONLY=core.horizon narrows it to the mutants whose names hold that text. AGAIN=1 tries only the last run's survivors.
+mutate: $(VENV)/installed-dev
+	$(BIN)/python -m tests.mutation $(ONLY) $(if $(AGAIN),--again) $(if $(WORKERS),--workers $(WORKERS))
 
 bench: $(VENV)/installed-dev $(if $(PEERS),.peers/installed)
 	$(BIN)/python -m tests.benchmarks $(ONLY) $(if $(PEERS),--peers)
