@@ -24,9 +24,7 @@ from agent.executor.journal import ExecutorJournal, Record
 from agent.plumbing.moved import MOVED
 from agent.strategy import one_max, one_max_distrust
 from tests.support import ROOT
-from tests.support.engine import BLIND, FIXED, Driver
-
-CONFIRMED = 'orders.settlement = "confirmed"; '
+from tests.support.engine import BLIND, CONFIRMED, FIXED, Driver
 
 
 def test_every_row_of_the_horizons_table_happens(monkeypatch):

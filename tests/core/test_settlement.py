@@ -6,9 +6,7 @@ from hypothesis import strategies as st
 
 from agent.core.outputs import Fill
 from agent.core.times import SECOND
-from tests.support.engine import BLIND, SHORT, Driver
-
-CONFIRMED = 'orders.settlement = "confirmed"; '
+from tests.support.engine import BLIND, CONFIRMED, SHORT, Driver
 
 
 def report(agent, order, quantity, second, price=None, fee=0, dust=False):

@@ -1,7 +1,12 @@
 """Drives the engine directly."""
 
+from decimal import Decimal
+
+import msgspec
+
 from agent.core.engine import Engine
-from agent.core.outputs import Event, Order, Result
+from agent.core.outputs import Event, Fill, Order, Result
+from agent.core.state import State
 from agent.core.ticks import Ticks
 from agent.core.times import SECOND
 from tests.support import config
@@ -9,14 +14,53 @@ from tests.support import config
 FIXED = 'bounds.method = "fixed"; bounds.low = 100; bounds.high = 150; '
 SHORT = 'horizon.start = 1970-01-01T00:00:00Z; horizon.length = "100s"; '
 BLIND = 'prediction.method = "none"; '
+CONFIRMED = 'orders.settlement = "confirmed"; '
+SINGLE = "horizon.repeat = false; "
+BUYING = 'position.side = "buy"; position.quantity = 600; '
+
+
+def fill_of(order, quantity=None, price=None, fee=0, **flags):
+    """By default, all of the order at its own price. Amounts are whole numbers or text."""
+    quantity = order.quantity if quantity is None else Decimal(quantity)
+    price = Decimal(price or order.price)
+    return Fill(order.horizon_start_us, order.sequence, quantity, price, Decimal(fee), **flags)
 
 
 class Driver:
-    """Times are in seconds."""
+    """Times are in seconds. With the default terms, a seller orders nothing up to 115, and all that is left at 150."""
 
-    def __init__(self, text="", base=FIXED + SHORT + BLIND):
-        self.terms = config(base + text).terms
-        self.engine, self.outputs = Engine(self.terms), []
+    def __init__(self, text="", base=FIXED + SHORT + BLIND, **options):
+        self.terms, self._base, self._options = config(base + text).terms, base, options
+        self.engine, self.outputs = Engine(self.terms, **options), []
+
+    @property
+    def state(self):
+        return self.engine.state
+
+    def restart(self, text=None, **options):
+        """A new engine from the state as it would be stored, and under other terms if `text` gives them."""
+        self.engine.fold()
+        state = msgspec.json.decode(msgspec.json.encode(self.state), type=State)
+        if text is not None:
+            stored, self.terms = self.terms, config(self._base + text).terms
+            state.prepare(stored, self.terms)
+        self.engine = Engine(self.terms, state, **self._options | options)
+
+    def command(self, name, second):
+        return self.take(getattr(self.engine, name)(round(second * SECOND)))
+
+    def executor(self, second, mode="live", online=True, journal="first"):
+        return self.take(self.engine.note_executor(online, mode, journal, round(second * SECOND)))
+
+    def report(self, order, second, quantity=None, mode="live", **details):
+        fill = fill_of(order, quantity, **details)
+        return self.take(self.engine.on_report(order, fill, mode, round(second * SECOND)))
+
+    def deadline_order(self, price=101):
+        """Runs the first horizon at a price that causes no order before its end."""
+        self.ticks((0, price), (99, price))
+        (order,) = self.clock(100)
+        return order
 
     def ticks(self, *pairs):
         return self.take(self.engine.on_ticks(Ticks.of((round(t * SECOND), p) for t, p in pairs)))
