@@ -29,6 +29,7 @@ class Rig:
             f"{exchange.settings}"
         )
         self.clock = SystemClock()
+        self.faults_once_sent = []  # for look-ups, but not for those that come before an order is placed
 
     @contextlib.asynccontextmanager
     async def running(self, text="executor.max_quantity = 5"):
@@ -52,6 +53,7 @@ class Rig:
         assert client.timeout == PATIENCE_S * 1000, "executor.timeout has not reached ccxt"
 
         async def placing(ticket):
+            self.exchange.lookup_faults, self.faults_once_sent = self.faults_once_sent, []
             if self.exchange.faults[:1] in (["lose request"], ["lose reply"]):
                 client.timeout = 1000
             try:
@@ -97,11 +99,12 @@ async def test_limits_steps_and_the_collar(rig):
         dust = await rig.report(quantity="0.0005")
         assert (dust["status"], dust["dust"]) == ("rejected", True)
         rig.book.bid = Decimal(90)
-        assert (await rig.report(**DEADLINE))["price"] == "90"
+        assert (await rig.report(**DEADLINE))["price"] == "90"  # once the fall has lasted for 8 s
         assert outcome(await rig.report(**DEADLINE | {"limit_price": "95"})) == ("expired", "0")
         rig.book.balances["BTC"] = Decimal("0.4987654")
         assert outcome(await rig.report(**DEADLINE)) == ("partial", "0.49876")
-        assert "the balance is only" in (await rig.report(**DEADLINE))["reason"]
+        empty = await rig.report(**DEADLINE)
+        assert "the balance is only" in empty["reason"] and empty["exhausted"]
         assert "cut down" in rig.heard.json("alerts")[0]["message"]
     assert [str(trade.limit) for trade in rig.book.trades] == [
         "99.51",
@@ -117,10 +120,11 @@ async def test_limits_steps_and_the_collar(rig):
 @pytest.mark.parametrize("fault", ["lose reply", "unknown"])
 async def test_a_lost_reply_is_looked_up_and_never_resent(rig, fault):
     """Faults 9, 10 and 13."""
-    rig.exchange.faults, rig.exchange.lookup_faults = [fault], ["not found", "throttle"]
+    rig.exchange.faults, rig.faults_once_sent = [fault], ["not found", "throttle"]
     async with rig.running():
         report = await rig.report()
     assert (*outcome(report), report["fee"], len(rig.book.trades)) == ("filled", "0.5", "0.1", 1)
+    assert rig.exchange.lookup_faults == []
 
 
 async def test_refusals(rig):
@@ -137,8 +141,8 @@ async def test_refusals(rig):
 async def test_an_unknown_outcome_stays_reserved_over_a_restart_and_raises_an_alert(rig, monkeypatch):
     """Faults 10 and 11."""
     monkeypatch.setattr(trader, "ALERT_AFTER_S", 2.5)
-    rig.exchange.faults, rig.exchange.lookup_faults, first = ["lose reply"], ["unknown"] * 99, order()
-    async with rig.running("executor.max_quantity = 0.9"):
+    rig.exchange.faults, rig.faults_once_sent, first = ["lose reply"], ["unknown"] * 99, order()
+    async with rig.running("executor.max_quantity = 0.5"):
         rig.broker.publish(ORDERS, first)
         assert "unknown" in (await rig.wait("alerts", order_id=first["id"]))["message"]
         rig.broker.publish(ORDERS, first)
@@ -154,7 +158,7 @@ async def test_an_unknown_outcome_stays_reserved_over_a_restart_and_raises_an_al
 
 @only("kraken")
 async def test_the_operator_can_enter_an_outcome(rig):
-    rig.exchange.faults, rig.exchange.lookup_faults, first = ["lose reply"], ["unknown"] * 99, order()
+    rig.exchange.faults, rig.faults_once_sent, first = ["lose reply"], ["unknown"] * 99, order()
     async with rig.running():
         rig.broker.publish(ORDERS, first)
         await asyncio.to_thread(until, lambda: rig.book.trades)
@@ -166,12 +170,12 @@ async def test_the_operator_can_enter_an_outcome(rig):
 
 
 @only("binance")
-async def test_the_cap_holds_over_restarts_and_clears_with_time(rig):
+async def test_the_cap_cuts_an_order_holds_over_restarts_and_clears_with_time(rig):
     async with rig.running("executor.max_quantity = 1"):
-        assert [(await rig.report(quantity=amount))["status"] for amount in ("0.7", "0.4", "0.3")] == [
-            "filled",
-            "rejected",
-            "filled",
+        assert [outcome(await rig.report(quantity=amount)) for amount in ("0.7", "0.4", "0.3")] == [
+            ("filled", "0.7"),
+            ("partial", "0.3"),
+            ("rejected", "0"),
         ]
     async with rig.running("executor.max_quantity = 1"):
         assert (await rig.report(quantity="0.01"))["status"] == "rejected"
@@ -244,7 +248,7 @@ async def test_buying_never_spends_more_than_the_order(rig):
         report = await rig.report(side="buy", quantity="100", limit_price="100.559")
     (trade,) = rig.book.trades
     assert (trade.side, str(trade.limit), str(trade.asked)) == ("buy", "100.55", "0.99453")
-    assert (Decimal(report["quantity"]), report["price"], report["status"]) == (trade.cost, "100.05", "partial")
+    assert (Decimal(report["quantity"]), report["price"], report["status"]) == (trade.cost, "100.05", "filled")
 
 
 @only("gemini")
