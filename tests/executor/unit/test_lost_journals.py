@@ -1,0 +1,203 @@
+"""After either journal is lost, nothing trades twice and nothing stays reserved for good."""
+
+import pytest
+
+from agent.core.times import SECOND, iso
+from agent.executor.exchange import ExchangeError, Throttled
+from tests.executor.unit.exchange import ACKNOWLEDGED, UNSEEN
+from tests.executor.unit.rig import DEADLINE, RELEASED, day, horizon, outcome
+
+SILENCE = ExchangeError("no answer")
+
+
+def requests(rig):
+    return [name for name, _ in rig.exchange.requests]
+
+
+def traded_and_forgotten(rig, **changes):
+    """An order that has filled, and the loss of the executor's journal before the agent has heard of that."""
+    rig.report(order := rig.start().order(**changes))
+    rig.lose_journal()
+    rig.exchange.requests.clear()
+    rig.broker.published.clear()
+    rig.wait(5)
+    return order
+
+
+def test_a_fresh_order_is_placed_without_a_look(rig):
+    rig.start().report()
+    assert "look_up" not in requests(rig)
+
+
+@pytest.mark.parametrize("hears_state", [True, False])
+@pytest.mark.parametrize("version", [{}, RELEASED])
+def test_an_order_that_an_earlier_journal_placed_is_reported_from_the_exchange(rig, side, version, hears_state):
+    order = traded_and_forgotten(rig, **version, **DEADLINE)
+    rig.skip(1)
+    report = rig.start(hears_state=hears_state).report(order)
+    (trade,) = rig.exchange.trades
+    assert (report["quantity"], report["price"]) == ("99" if side.buying else "1", "100")
+    assert (requests(rig), rig.exchange.references, trade.client_id) == (["look_up"], [None], order["id"])
+    rig.wait(5)
+    assert (requests(rig), len(rig.reports())) == (["look_up"], 1)
+
+
+def test_it_is_looked_up_even_if_it_has_expired_since_or_the_agent_is_paused(rig):
+    order = traded_and_forgotten(rig)
+    rig.skip(1)
+    rig.tell(paused=True)
+    assert outcome(rig.start().report(order)) == ("filled", "1")
+
+
+def test_it_is_looked_up_three_times_since_the_records_may_lag(rig):
+    order = traded_and_forgotten(rig)
+    rig.exchange.script["look_up"] = [UNSEEN, UNSEEN]
+    assert (outcome(rig.start().report(order)), requests(rig)) == (("filled", "1"), ["look_up"] * 3)
+
+
+def test_one_that_is_still_open_is_followed_to_its_end(rig):
+    order = traded_and_forgotten(rig)
+    rig.skip(1)
+    rig.exchange.script["look_up"] = [ACKNOWLEDGED]
+    assert (outcome(rig.start().report(order)), rig.exchange.references) == (("filled", "1"), [None, "ref-1"])
+
+
+def test_what_it_traded_counts_against_the_cap(rig):
+    order = traded_and_forgotten(rig)
+    rig.start("position.quantity = 10; executor.max_quantity = 1.5").report(order)
+    assert outcome(rig.report()) == ("partial", "0.5")
+
+
+def test_an_order_from_before_the_first_start_is_placed_after_three_looks(rig):
+    order = rig.order()
+    rig.wait(5)
+    assert rig.start().report(order)["status"] == "filled"
+    first, *later = rig.exchange.times("look_up") + rig.exchange.times("place")
+    assert [time_s - first for time_s in later] == pytest.approx([0.5, 1, 1])
+
+
+def test_an_order_from_before_a_restart_with_the_same_journal_needs_one_look(rig):
+    rig.start().kill()
+    order = rig.order()
+    assert rig.start().report(order)["status"] == "filled"
+    assert requests(rig) == ["look_up", "balance", "place"]
+
+
+def test_an_order_that_was_queued_at_a_crash_is_looked_up_before_it_is_placed(rig):
+    rig.start().tell(paused=True)
+    order = rig.send()
+    rig.start().tell(paused=False)
+    assert (rig.await_report(order)["status"], requests(rig)) == ("filled", ["look_up", "balance", "place"])
+
+
+def test_the_agents_count_shows_that_an_order_is_old_even_if_its_clock_says_otherwise(rig):
+    order = traded_and_forgotten(rig, time=iso(rig.now_us() + 9 * SECOND))
+    rig.tell()
+    rig.exchange.script["look_up"] = [UNSEEN, UNSEEN]
+    assert (outcome(rig.start().report(order)), len(rig.exchange.tickets)) == (("filled", "1"), 1)
+
+
+@pytest.mark.parametrize("age_s", [0, 20, 100])
+def test_an_order_that_another_executor_may_be_sending_is_never_placed_but_is_released_in_the_end(rig, age_s):
+    order = rig.order(**DEADLINE)
+    rig.tell(first_executor="another")
+    rig.start(rig.side.text + 'executor.absent_after = "40s"').wait(age_s)
+    sent_s, report = rig.loop.time(), rig.report(order)
+    assert (*outcome(report), set(requests(rig))) == ("expired", "0", {"look_up"})
+    looks = rig.exchange.times("look_up")
+    assert (looks[0], looks[-1] >= 40) == (sent_s, True)
+    assert len(looks) == 3 if age_s > 40 else looks[-2] < 40
+
+
+def test_an_order_given_since_our_journal_began_is_placed_although_the_agent_once_had_another_executor(rig):
+    rig.tell(first_executor="another")
+    rig.start().kill()
+    order = rig.order()
+    assert rig.start().report(order)["status"] == "filled"
+
+
+@pytest.mark.parametrize(("version", "hears_state"), [({}, False), (RELEASED, True), (RELEASED, False)])
+def test_an_order_that_may_have_traded_is_not_placed_while_the_exchange_limits_look_ups(rig, version, hears_state):
+    order = traded_and_forgotten(rig, **version)
+    rig.tell(journal=None)
+    rig.exchange.script["look_up"] = [Throttled("slow down")] * 4
+    assert outcome(rig.start(hears_state=hears_state).report(order)) == ("filled", "1")
+    assert len(rig.exchange.tickets) == 1
+
+
+@pytest.mark.parametrize("is_new", [True, False])
+def test_where_no_earlier_journal_can_have_had_an_order_two_failed_looks_do_not_hold_it_up(rig, is_new):
+    if not is_new:
+        rig.start(hears_state=False).kill()
+    order = rig.order()
+    rig.exchange.script |= {"look_up": [SILENCE] * 9, "balance": [SILENCE] * 4}
+    assert rig.start(hears_state=is_new).send(order) == order
+    while not rig.reports():
+        rig.send(order)
+        rig.wait(1)
+        assert rig.loop.time() < 60
+    first, second = rig.exchange.times("look_up")
+    assert (rig.reports()[0]["status"], second - first) == ("filled", pytest.approx(0.5))
+
+
+# The agent's journal is lost, or a second daemon runs.
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_another_journals_order_for_the_same_time_is_ignored_and_gets_no_report(rig, restarts):
+    rig.start().report()
+    if restarts:
+        rig.start()
+    stray = rig.send(**horizon(1, 8, journal="B"))
+    rig.send(**horizon(1, 8, journal="B"))
+    assert (len(rig.exchange.tickets), rig.reports(stray)) == (1, [])
+    assert rig.alerted("another journal") == [stray["id"]]
+    assert rig.statuses[-1]["serves"] == {"journal": "A", "orders": 1, "until": day(7)}
+    assert rig.report(**horizon(7, 14, journal="B"))["status"] == "filled"
+
+
+def test_a_stray_order_that_was_rejected_does_not_shut_out_the_real_agent(rig):
+    assert rig.start().report(symbol="ETH/USD", **horizon(0, 3000, journal="B"))["status"] == "rejected"
+    assert [report["status"] for report in rig.reports(rig.send())] == ["filled"]
+
+
+# Both are lost. With a fixed start, the new journal gives the ids of the old one again.
+
+
+def both_lost(rig, orders, days=0):
+    rig.start()
+    for _ in range(orders):
+        rig.report(coins=5)
+    rig.lose_journal()
+    rig.broker.state, rig.given = None, 0
+    rig.skip(days + 0.01)
+    rig.tell(journal="B")
+
+
+@pytest.mark.parametrize("days", [0, 2])
+def test_an_id_that_the_exchange_has_had_before_stops_its_whole_horizon(rig, days):
+    both_lost(rig, orders=1, days=days)
+    report = rig.start().report(context={"journal": "B"})
+    assert (*outcome(report), report["dust"], report["exhausted"]) == ("rejected", "0", False, False)
+    assert "had its id before" in report["reason"]
+    assert rig.statuses[-1]["serves"] == {"journal": "unknown", "orders": 1, "until": day(7)}
+    rig.send(context={"journal": "B"})
+    rig.start().send(context={"journal": "B"})
+    assert (rig.statuses[-1]["serves"]["orders"], rig.exchange.traded) == (1, 5)
+    assert rig.report(**horizon(7, 14, journal="B"))["status"] == "filled"
+
+
+def test_nothing_trades_twice_if_the_new_agent_gave_its_first_order_before_the_executor_was_back(rig):
+    both_lost(rig, orders=2)
+    first = rig.order(coins=5, context={"journal": "B"})
+    rig.start().report(first)
+    rig.send(coins=5, context={"journal": "B"})
+    rig.wait(5)
+    assert rig.exchange.traded == 10
+
+
+def test_an_executor_that_joins_a_running_horizon_asks_once_about_its_first_order(rig):
+    rig.skip(1)
+    rig.start()
+    assert [rig.report()["status"] for _ in range(2)] == ["filled", "filled"]
+    assert requests(rig) == ["look_up", "balance", "place", "balance", "place"]
