@@ -79,6 +79,18 @@ class WatchedLoop(VirtualLoop):
         return now
 
 
+class Onlooker:
+    """A connection without a session, which gets the executor's retained status and nothing more."""
+
+    def __init__(self, status):
+        self.status = status
+
+    async def messages(self):
+        if self.status:
+            yield Received(TOPICS + "executor", json.dumps(self.status).encode(), True)
+        await asyncio.Event().wait()
+
+
 class Broker:
     """One client's view of a broker with a persistent session."""
 
@@ -90,6 +102,9 @@ class Broker:
     async def connect(self, subscribe=(), will=None, session=None):
         if not self.is_up:
             raise BrokerError("the broker is away")
+        if session is None:
+            yield Onlooker((self.heard("executor") or [None])[-1])
+            return
         self.subscribed, self.will, self.session = subscribe, will, session
         if self.state:
             self.deliver("state", self.state, retained=True)

@@ -1,9 +1,12 @@
 """After either journal is lost, nothing trades twice and nothing stays reserved for good."""
 
+from decimal import Decimal
+
 import pytest
 
 from agent.core.times import SECOND, iso
-from agent.executor.exchange import ExchangeError, Throttled
+from agent.executor.exchange import ExchangeError, Throttled, Ticket
+from agent.executor.tenancy import TRIAL_S
 from tests.executor.unit.exchange import ACKNOWLEDGED, UNSEEN
 from tests.executor.unit.rig import DEADLINE, RELEASED, day, horizon, outcome
 
@@ -109,10 +112,10 @@ def test_an_order_that_another_executor_may_be_sending_is_never_placed_but_is_re
     assert len(looks) == 3 if age_s > 40 else looks[-2] < 40
 
 
-def test_an_order_given_since_our_journal_began_is_placed_although_the_agent_once_had_another_executor(rig):
+def test_an_order_that_names_us_is_placed_although_the_agent_once_had_another_executor(rig):
     rig.tell(first_executor="another")
     rig.start().kill()
-    order = rig.order()
+    order = rig.order(context={"first_executor": "another", "executor": rig.statuses[-1]["journal"]})
     assert rig.start().report(order)["status"] == "filled"
 
 
@@ -131,13 +134,68 @@ def test_where_no_earlier_journal_can_have_had_an_order_two_failed_looks_do_not_
         rig.start(hears_state=False).kill()
     order = rig.order()
     rig.exchange.script |= {"look_up": [SILENCE] * 9, "balance": [SILENCE] * 4}
-    assert rig.start(hears_state=is_new).send(order) == order
-    while not rig.reports():
+    rig.start(hears_state=is_new)
+    for _ in range(30):
         rig.send(order)
         rig.wait(1)
-        assert rig.loop.time() < 60
     first, second = rig.exchange.times("look_up")
     assert (rig.reports()[0]["status"], second - first) == ("filled", pytest.approx(0.5))
+
+
+# Another executor has run.
+
+
+@pytest.mark.parametrize("has_traded", [True, False])
+def test_an_order_that_names_another_executor_is_looked_up_and_never_placed(rig, has_traded):
+    order = rig.start().order(context={"executor": "another"}, expires_at=iso(rig.now_us()))
+    if has_traded:
+        rig.exchange.match(Ticket(order["id"], "sell", Decimal(1), Decimal(99)))
+    assert outcome(rig.report(order)) == (("filled", "1") if has_traded else ("expired", "0"))
+    assert outcome(rig.report(**DEADLINE, context={"executor": "another"})) == ("expired", "0")
+    assert set(requests(rig)) == {"look_up"}
+    assert order["id"] in [line["id"] for line in rig.logs if "an_earlier_executors_order" in line["event"]]
+
+
+def displace(rig):
+    """Our connection is lost, and when we are back the retained status is that of another executor."""
+    rig.broker.published.append(("executor", {"state": "offline", "mode": "live", "journal": "another"}))
+    rig.broker.cut()
+    rig.wait(5)
+
+
+def test_what_was_queued_while_another_executor_traded_is_looked_up_and_never_placed(rig):
+    rig.start(rig.side.text + 'executor.absent_after = "40s"', refuse_rivals=True, wait_s=50).tell(paused=True)
+    order, left_s = rig.send(**DEADLINE), rig.loop.time()
+    displace(rig)
+    rig.tell(paused=False)
+    assert (outcome(rig.await_report(order)), set(requests(rig))) == (("expired", "0"), {"look_up"})
+    assert rig.exchange.times("look_up")[-1] >= left_s + 40
+
+
+@pytest.mark.parametrize(("slow", "placed"), [("balance", 0), ("look_up", 0), ("place", 1)])
+def test_learning_of_that_in_the_middle_of_a_request_stops_nothing(rig, slow, placed):
+    old = rig.order(**DEADLINE)
+    rig.exchange.delay_s[slow] = 9
+    order = rig.start(refuse_rivals=True, wait_s=5).send(old if slow == "look_up" else rig.order(**DEADLINE))
+    displace(rig)
+    assert (rig.await_report(order)["quantity"], len(rig.exchange.tickets)) == (str(placed), placed)
+
+
+def test_an_order_that_was_being_rate_limited_meanwhile_is_not_placed_afterwards(rig):
+    rig.exchange.delay_s["place"], rig.exchange.script["place"] = 9, [Throttled("slow down")]
+    order = rig.start(refuse_rivals=True, wait_s=5).send(**DEADLINE)
+    displace(rig)
+    assert (outcome(rig.await_report(order)), rig.exchange.tickets) == (("expired", "0"), [])
+
+
+def test_nothing_is_placed_while_the_executor_is_finding_out_whether_it_is_alone(rig):
+    rig.exchange.delay_s["balance"] = 1
+    order = rig.start(refuse_rivals=True, wait_s=5).send(**DEADLINE)
+    rig.broker.published.append(("executor", {"state": "offline", "mode": "paper", "journal": "another"}))
+    rig.broker.state, left_s = None, rig.loop.time()
+    rig.broker.cut()
+    assert rig.await_report(order)["status"] == "filled"
+    assert rig.exchange.times("place")[0] > left_s + TRIAL_S
 
 
 # The agent's journal is lost, or a second daemon runs.
