@@ -113,6 +113,7 @@ class FakeExchange(LoopbackServer):
         self.env = {"OTA_API_KEY": self.key, "OTA_API_SECRET": self.secret}
         self.settings = self.settings_with(timeout_s=PATIENCE_S)
         self.skew_s, self.nonce, self.time_nonce, self.errors, self.delay_s = 0, 0, False, [], 0
+        self.answers_orders = True  # while it is False, an order trades and its reply is kept waiting
 
     def settings_with(self, timeout_s):
         return (
@@ -159,6 +160,8 @@ class FakeExchange(LoopbackServer):
             await asyncio.sleep(2 * PATIENCE_S)
         trade = self.book.trade(*order, share=fault if isinstance(fault, Decimal) else 1)
         await asyncio.sleep(2 * PATIENCE_S if fault == "lose reply" else self.delay_s)
+        while not self.answers_orders:
+            await asyncio.sleep(0.01)
         if fault == "unknown":
             self._fail(fault)
         return trade

@@ -5,10 +5,11 @@ import itertools
 import json
 import threading
 import time
+from email.utils import formatdate
 
 from aiohttp import web
 
-from agent.core.times import iso
+from agent.core.times import SECOND, iso
 from tests.support import PATIENCE_S, free_port
 
 VENUES = ["gemini", "coinbase", "kraken", "binance", "bitstamp"]
@@ -95,6 +96,7 @@ class FakeVenue(LoopbackServer):
         self.handshakes = []  # what to do to the next connections: an HTTP response, "close", or a refusing frame
         self.candle = lambda start_s: 100.0
         self.rest_status = 200
+        self.skew_s, self.dates_handshakes = 0, True  # its clock less this machine's, and whether a Date tells of it
 
     def send(self, frame):
         self.call(self._send(frame if isinstance(frame, str) else json.dumps(frame)))
@@ -122,6 +124,7 @@ class FakeVenue(LoopbackServer):
         if isinstance(fault, web.Response):
             return fault
         socket = web.WebSocketResponse()
+        socket.headers["Date"] = formatdate(time.time() + self.skew_s, usegmt=True) if self.dates_handshakes else ""
         await socket.prepare(request)
         if fault == "close":
             return socket
@@ -141,7 +144,8 @@ class FakeVenue(LoopbackServer):
     async def _keep_quoting(self, socket):
         while not socket.closed:
             if self.price and socket in self.subscribed:
-                await socket.send_json(quote_frame(self.venue, self.price, self.price + 0.5))
+                time_us = time.time_ns() // 1000 + self.skew_s * SECOND
+                await socket.send_json(quote_frame(self.venue, self.price, self.price + 0.5, time_us))
             await asyncio.sleep(0.05)
 
     def _candles(self, request):
