@@ -96,6 +96,11 @@ class Desk(contextlib.ExitStack):
         """On the exchange's book and on its feed."""
         self.book.bid, self.venue.price = Decimal(price), price
 
+    def skip_to(self, clock, offset_s):
+        """Lets time pass for everyone: the exchange, and the processes that go by this `MachineClock`."""
+        self.venue.skew_s = self.exchange.skew_s = offset_s
+        clock.set(offset_s)
+
     def publish(self, channel, payload):
         self.broker.publish(f"ota/live/btc/{channel}", payload, *self._login)
 

@@ -22,8 +22,7 @@ def test_an_agent_that_has_lost_its_journal_is_refused_and_takes_over_only_from_
         assert desk.heard.wait("state", price="150", feed="healthy")["next_horizon_start"] == deadline
         assert journalled() == [] and desk.traded == sold
 
-        desk.venue.skew_s = desk.exchange.skew_s = DAY_S
-        clock.set(DAY_S)
+        desk.skip_to(clock, DAY_S)
         desk.heard.wait("state", horizon_start=deadline, phase="sold_out")
         assert desk.traded == sold + 2
 

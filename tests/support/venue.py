@@ -143,9 +143,9 @@ class FakeVenue(LoopbackServer):
 
     async def _keep_quoting(self, socket):
         while not socket.closed:
-            if self.price and socket in self.subscribed:
+            if (price := self.price) and socket in self.subscribed:
                 time_us = time.time_ns() // 1000 + self.skew_s * SECOND
-                await socket.send_json(quote_frame(self.venue, self.price, self.price + 0.5, time_us))
+                await socket.send_json(quote_frame(self.venue, price, price + 0.5, time_us))
             await asyncio.sleep(0.05)
 
     def _candles(self, request):
