@@ -42,7 +42,7 @@ ACCESS_RULES = {
     "released": f"{_AGENT}{_EXECUTOR}{_OPERATOR}",
     "current": (
         f"{_AGENT}topic read ota/live/+/status\ntopic read ota/live/+/state\n"
-        f"{_EXECUTOR}topic read ota/live/+/state\n{_OPERATOR}"
+        f"{_EXECUTOR}topic read ota/live/+/state\ntopic read ota/live/+/executor\n{_OPERATOR}"
     ),
 }
 _PASSWORD = "made-up"

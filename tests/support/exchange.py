@@ -127,6 +127,8 @@ class FakeExchange(LoopbackServer):
 
     async def handle(self, request):
         try:
+            if request.path == "/":  # asked only for the time, which any reply tells
+                raise Answer("Not found", 404)
             status, body = 200, await getattr(self, f"_{self.name}")(request, await request.text())
         except Answer as answer:
             status, body = answer.status, answer.body
