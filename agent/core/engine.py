@@ -145,6 +145,16 @@ class Engine:
         self._update_gate()
         return self.on_fill(fill, now_us)
 
+    def on_real_report(self, order: Order, fill: Fill, mode: TradeMode, now_us: int) -> list[Output]:
+        """A real trade, of an order that a pretend fill has settled already. Money that has moved outranks that."""
+        was_pretend = self.state.mode in PRETEND
+        self._trade_in(mode, now_us)
+        horizon = self.state.find(fill.horizon_start_us)
+        if not (was_pretend and horizon and horizon.reserve_again(order)):
+            self._emit(events.uncounted_trade(order, fill, now_us))
+        self._update_gate()
+        return self.on_fill(fill, now_us)
+
     def note_executor(self, online: bool, mode: TradeMode | None, journal_id: str | None, now_us: int) -> list[Output]:
         """An executor of version 0.1.0 names neither its mode nor its journal."""
         state, is_back = self.state, online and not self._settler.executor_online
@@ -213,6 +223,7 @@ class Engine:
         """Gives up what ended horizons have left. This works during a pause too, and leaves an open horizon alone."""
         for horizon in self.abandonable:
             self._give_up(horizon, "abandon", now_us)
+            self.state.given_up_through_us = horizon.start_us
         self._update_gate()
         return self._take_outputs()
 
@@ -223,9 +234,11 @@ class Engine:
         for horizon in list(state.horizons):
             if not horizon.given_up:
                 self._give_up(horizon, "journal", now_us)
+            state.given_up_through_us = horizon.start_us
         state.retire_unconfirmed()
         self.pass_over(until_us)
         state.journal_id, state.skipped_until_us = journal_id, None
+        state.orders_given = max(1, state.orders_given)  # so that its claim on that time is heeded, if it is lost too
         if self.schedule and not self.schedule.repeats:  # the other journal has had the one horizon that there is
             state.start_us, state.provisional = min(self.schedule.first_start_us, until_us - 1), False
         else:

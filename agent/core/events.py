@@ -6,7 +6,7 @@ from agent.core.errors import excerpt
 from agent.core.horizon import Horizon
 from agent.core.modes import PRETEND, TradeMode, in_words
 from agent.core.money import plain, readable
-from agent.core.outputs import Event, Result
+from agent.core.outputs import Event, Fill, Order, Result
 from agent.core.plan import promise
 from agent.core.planning import cautions
 from agent.core.terms import Terms
@@ -74,6 +74,15 @@ def pretend_fills_dropped(horizon: Horizon, amount: Decimal, old: TradeMode, new
         f"{in_words(old)} no longer counts, and is to be converted again. Its guarantee is void."
     )
     return Event("warning", time_us, message, horizon.start_us)
+
+
+def uncounted_trade(order: Order, fill: Fill, time_us: int) -> Event:
+    amount = _amount(fill.quantity, order.symbol.split("/")[order.buying])
+    message = (
+        f"An order that had been filled for practice has also really traded {amount}, which its horizon could not "
+        "count any more. Check the account."
+    )
+    return Event("warning", time_us, message, order.horizon_start_us)
 
 
 def _amount(quantity: Decimal, unit: str) -> str:

@@ -66,6 +66,7 @@ class Horizon(msgspec.Struct):
     confirmed_fees: Decimal = ZERO
     expecting: list[int] = []  # the sequences of assumed orders that an executor should still report
     written_off_lots: int = 0  # assumed, then missed on paper, and not ordered again
+    rounded_up: Decimal = ZERO  # the parts of lots that count as filled, so that we never oversell, but did not trade
 
     @property
     def breached_worst(self) -> bool:
@@ -132,7 +133,12 @@ class Horizon(msgspec.Struct):
 
     @property
     def converted(self) -> Decimal:
-        return self.filled_lots * self.lot
+        return self.filled_lots * self.lot - self.rounded_up
+
+    @property
+    def confirmed(self) -> Decimal:
+        """What reports say has traded."""
+        return self.reported[0] * self.lot - self.rounded_up
 
     @property
     def average_price(self) -> float | None:
@@ -279,6 +285,16 @@ class Horizon(msgspec.Struct):
             self.written_off_lots += taken_lots - self.taken_lots
             self.taken_lots, self.retry_us = taken_lots, retry_us
 
+    def reserve_again(self, order: Order) -> bool:
+        """Makes an order await a report once more, after `forget_reports`. False if its lots have gone to another."""
+        lots = int(order.quantity / self.lot)
+        if lots > self.left_lots:
+            return False
+        self.taken_lots += lots
+        self.worth += lots * value_of(float(order.price), self.buying)
+        self.awaited[order.sequence] = order
+        return True
+
     def forget_reports(self, now_us: int) -> Decimal:
         """Gives back to the position what reports have settled, since those were pretend. Says how much that is."""
         lots, gross, fees = self.reported
@@ -290,7 +306,7 @@ class Horizon(msgspec.Struct):
         self.gross -= gross
         self.fees -= fees
         self.confirmed_lots = self.written_off_lots = 0
-        self.confirmed_gross = self.confirmed_fees = ZERO
+        self.confirmed_gross = self.confirmed_fees = self.rounded_up = ZERO
         self.interrupted = True
         self.retry_us = now_us if self.ended and not self.given_up else None
         return returned * self.lot
@@ -308,6 +324,7 @@ class Horizon(msgspec.Struct):
         gross = self._obtained(fill.quantity, fill.price)
         fees = fill.fee / fill.price if self.buying else fill.fee
         self.filled_lots += lots
+        self.rounded_up += lots * self.lot - fill.quantity
         self.gross += gross
         self.fees += fees
         if self.assumed:

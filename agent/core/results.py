@@ -13,7 +13,7 @@ def result_of(horizon: Horizon, live: bool, mode: TradeMode | None = None) -> Re
     """In a replay, an order that is assumed to fill has filled. `live`, only a report makes that a fact."""
     seen, plan = horizon.seen, horizon.plan
     lots, gross, fees = horizon.reported if live else (horizon.filled_lots, horizon.gross, horizon.fees)
-    converted = lots * horizon.lot
+    converted = lots * horizon.lot - horizon.rounded_up
     average = 0.0
     if horizon.filled_lots > lots and not horizon.priced_blindly:
         average = float(horizon.gross / horizon.converted)  # an estimate, and the outcome says so
@@ -29,7 +29,7 @@ def result_of(horizon: Horizon, live: bool, mode: TradeMode | None = None) -> Re
         best_price=price_of(seen.high, horizon.buying),
         orders=horizon.sequence,
         converted=converted,
-        dust=ZERO if horizon.has_rest else horizon.left_lots * horizon.lot,
+        dust=ZERO if horizon.has_rest else horizon.left_lots * horizon.lot + horizon.rounded_up,
         proceeds=gross - fees,
         fees=fees,
         average_price=average and price_of(average, horizon.buying),
@@ -48,6 +48,7 @@ def result_of(horizon: Horizon, live: bool, mode: TradeMode | None = None) -> Re
 def _outcome(horizon: Horizon, known_lots: int) -> Outcome:
     if horizon.awaited or horizon.filled_lots > known_lots or horizon.given_up == "journal":
         return "unconfirmed"
-    if horizon.has_rest or horizon.written_off_lots or horizon.left_lots > MOST_DUST * horizon.lots:
+    dust_lots = horizon.left_lots + float(horizon.rounded_up / horizon.lot)
+    if horizon.has_rest or horizon.written_off_lots or dust_lots > MOST_DUST * horizon.lots:
         return "short"
     return "converted"

@@ -36,6 +36,7 @@ class State(msgspec.Struct):
     last_executor: str | None = None  # and of the latest, to which orders are addressed
     unconfirmed: list[Horizon] = []  # the last ones that closed with a report missing
     given_up: list[int] = []  # the starts of the last horizons given up, whose orders must no longer be placed
+    given_up_through_us: int | None = None  # the latest start among horizons that were all given up together
 
     @property
     def predictions(self) -> dict[int, float]:
@@ -50,6 +51,10 @@ class State(msgspec.Struct):
     def find(self, start_us: int) -> Horizon | None:
         """The horizon that a report for this start belongs to, if it is still kept."""
         return next((horizon for horizon in (*self.horizons, *self.unconfirmed) if horizon.start_us == start_us), None)
+
+    def is_given_up(self, start_us: int) -> bool:
+        through_us = self.given_up_through_us
+        return start_us in self.given_up or (through_us is not None and start_us <= through_us)
 
     def stage_of(self, horizon: Horizon) -> Stage:
         """The stage is not stored. It follows from where the horizon is kept, so the two cannot disagree."""

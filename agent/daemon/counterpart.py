@@ -2,7 +2,7 @@
 
 from agent.core.engine import Engine
 from agent.core.errors import excerpt
-from agent.core.modes import in_words, may_settle
+from agent.core.modes import PRETEND, in_words, is_more_real, may_settle
 from agent.core.outputs import Event, Order, Output
 from agent.core.times import parse_duration, parse_time
 from agent.daemon.control import Refused
@@ -58,6 +58,9 @@ class Counterpart:
         fill = as_fill(report, order)
         if earlier is not None:
             first = decode(earlier, FillMessage)
+            if fill.quantity and first.filled_in in PRETEND and is_more_real(mode, first.filled_in):
+                outputs = engine.on_real_report(as_order(order), fill, mode, now_us)
+                return outputs, Entry(message.topic, message.payload, order.id)
             is_same = as_fill(first, order) == fill
             if is_same or (first.filled_in != mode and not fill.quantity) or not may_settle(mode, first.filled_in):
                 return [], None
@@ -119,11 +122,11 @@ class Counterpart:
             return False
         order = decode(payload, OrderMessage)
         start_us = parse_time(order.horizon_start)
-        return start_us in state.given_up or (state.paused and (start_us, order.sequence) in unreported(state, False))
+        return state.is_given_up(start_us) or (state.paused and (start_us, order.sequence) in unreported(state, False))
 
     def _owed(self) -> list[OrderKey]:
         state = self._engine.state
-        fresh = [key for key in self._in_flight if key[0] not in state.given_up]
+        fresh = [key for key in self._in_flight if not state.is_given_up(key[0])]
         return [*unreported(state, self.status is not None and self.status.hears_state), *fresh]
 
     def _warn_of_assuming(self, now_us: int) -> list[Output]:

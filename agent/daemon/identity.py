@@ -143,14 +143,14 @@ def contradicts(claim: Claim, engine: Engine, now_us: int) -> bool:
         return claim.orders > state.orders_given  # ours is an older copy
     if not claim.orders or until_us > _LATEST_US or (claim.journal is None and state.used_until_us is not None):
         return False
-    if state.horizons:
-        return until_us > state.horizons[0].start_us
+    # A single horizon without a start would be converted anew at every loss of its journal.
+    is_anchored_anew = schedule is not None and not schedule.repeats and engine.terms.horizon.start is None
+    if state.horizons:  # it can have opened while the broker was away
+        return until_us > state.horizons[0].start_us or (is_anchored_anew and state.first_executor is None)
     next_us = engine.next_start_us
     if schedule is None or next_us is None or (state.used_until_us or 0) >= until_us:
         return False
-    if not schedule.repeats and engine.terms.horizon.start is None:
-        return True  # a single horizon without a start would be converted anew at every loss of its journal
-    return until_us > max(next_us, schedule.start_of(now_us))
+    return is_anchored_anew or until_us > max(next_us, schedule.start_of(now_us))
 
 
 def lost_journal(claim: Claim, agent: str, path: object) -> InputError:

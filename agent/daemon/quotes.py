@@ -79,4 +79,4 @@ class Quotes:
 
 
 def _is_two_sided(quote: Quote) -> bool:
-    return quote.bid >= quote.ask * (1 - WIDEST_SPREAD)
+    return quote.ask * (1 - WIDEST_SPREAD) <= quote.bid <= quote.ask

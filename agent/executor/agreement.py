@@ -97,7 +97,12 @@ class Agreement:
         return bool((state := self._state_for(order)) and state.paused)
 
     def is_given_up(self, order: OrderMessage) -> bool:
-        return bool((state := self._state_for(order)) and order.horizon_start in state.given_up)
+        if not (state := self._state_for(order)):
+            return False
+        through = state.given_up_through
+        return order.horizon_start in state.given_up or bool(
+            through and parse_time(order.horizon_start) <= parse_time(through)
+        )
 
     def may_be_a_repeat(self, order: OrderMessage, now_us: int) -> bool:
         """Whether the agent could have sent it before this connection of ours, and so to another executor."""
@@ -132,9 +137,15 @@ class Agreement:
         return True if isinstance(source, StateMessage) else None  # an order's word is as old as the order
 
     def is_unaware_of_us(self, order: OrderMessage) -> bool:
-        """Whether the agent still counts pretend fills. Once it knows of us, it says which orders it still wants."""
-        state = self._state_for(order)
-        return bool(state and state.trades_in in PRETEND and is_more_real(self._mode, state.trades_in))
+        """Whether the agent has yet to hear something that may change its mind: that fills are no longer pretend, or
+        that we have served another journal under its id."""
+        if self._mode == "paper" or not (state := self._state_for(order)):
+            return False
+        if state.trades_in in PRETEND and is_more_real(self._mode, state.trades_in):
+            return True
+        if state.first_executor or not (order.context and order.context.journal in self._states):
+            return False
+        return any(each.journal not in (order.context.journal, UNKNOWN) for each in self._served)
 
     def _word_on_first_executor(self, order: OrderMessage) -> StateMessage | OrderContext | None:
         state = self._states.get(order.context.journal) if order.context else self._state_for(order)

@@ -122,6 +122,8 @@ class OrderIntake:
     def _on_state(self, message: Received) -> None:
         try:
             state = decode(message.payload, StateMessage)
+            if state.given_up_through:
+                parse_time(state.given_up_through)
         except ValueError as error:
             return self.alert(f"Ignored a message on {message.topic}: {error}.")
         self._announce |= not self.agreement.hears_state
@@ -152,7 +154,7 @@ class OrderIntake:
             return self._on_repeat(known, order)
         record = Record(order.id, message.payload, self.place, "queued", self.clock.now_us(), Decimal(order.quantity))
         # An order that another executor may have traded must be looked up before it is called expired or rejected.
-        looks_first = self.mode != "paper" and self._keeps_time and self.cap.mandate_for(order) is not None
+        looks_first = self.mode != "paper" and self._keeps_time and self.can_look_up(order)
         looks_first &= self.agreement.is_anothers(order) or self.agreement.may_be_a_repeat(order, record.time_us)
         if self.cap.mandate_for(order) and self.agreement.serve(order):
             self._announce = True
@@ -193,8 +195,12 @@ class OrderIntake:
 
     # Whether an order may be placed
 
+    def can_look_up(self, order: OrderMessage) -> bool:
+        """Asking about an order needs no permission to trade it, only access to its market."""
+        return order.symbol == self.config.market.symbol or self.cap.mandate_for(order) is not None
+
     def holds(self, order: OrderMessage) -> bool:
-        """Whether it must wait, because the agent is paused, may be, or has yet to learn that trading is real."""
+        """Whether it must wait, because the agent is paused, may be, or has yet to hear of us."""
         if self._waits_for_state or self.agreement.is_paused(order) or self.agreement.is_unaware_of_us(order):
             return True
         if self.agreement.hears_state or not order.context or not self._keeps_time:

@@ -4,7 +4,7 @@ import contextlib
 
 from agent.core.errors import InputError
 from agent.core.horizon import Horizon
-from agent.core.modes import in_words, is_more_real
+from agent.core.modes import TradeMode, in_words, is_more_real
 from agent.core.money import plain
 from agent.core.times import NEVER, iso
 from agent.executor.cap import Mandate
@@ -21,15 +21,19 @@ def check_ready(intake: OrderIntake) -> None:
         raise InputError(f"orders on {', '.join(others)} are still unresolved; run the executor there until they are")
     for place in journal.places_traded():
         if is_more_real(mode_of(place), intake.mode):
-            raise InputError(
-                f"this position has traded {in_words(mode_of(place))}, so fills {in_words(intake.mode)} cannot settle "
-                "it. Start the executor as before, with --live. To practise, use a config with another [agent] id."
-            )
+            raise traded_more_really(mode_of(place), intake.mode)
     for horizon in _agents_horizons(intake):
         _check_mandate(intake, horizon)
     for record in unfinished:
         intake.finish(record, reason="it was still waiting on paper when real trading began")
     intake.cap.store()
+
+
+def traded_more_really(before: TradeMode, now: TradeMode) -> InputError:
+    return InputError(
+        f"this position has traded {in_words(before)}, so fills {in_words(now)} cannot settle it. Start the executor "
+        "as before, with --live. To practise, use a config with another [agent] id."
+    )
 
 
 def _agents_horizons(intake: OrderIntake) -> list[Horizon]:

@@ -11,6 +11,8 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Protocol
 
 from agent.core.errors import OtaError
+from agent.core.modes import TradeMode
+from agent.executor.readiness import traded_more_really
 from agent.mqtt.client import BrokerError, Connection, Connector, Received, Will
 from agent.mqtt.messages import BadMessage, ExecutorStatus, decode
 from agent.mqtt.topics import Topics
@@ -24,6 +26,7 @@ STEADY_S = 5.0  # a connection that ends sooner may have been taken by a rival
 
 class Tenant(Protocol):
     journal_id: str
+    mode: TradeMode
     on_displaced: Callable[[], None]  # an executor with another journal has been trading since we were last connected
 
     def on_trial(self) -> None:
@@ -76,6 +79,8 @@ class Tenancy:
             was_ours = statuses[-1].journal == self.tenant.journal_id if statuses else self._was_steady
             if was_ours:
                 return
+            if statuses and statuses[-1].serves and statuses[-1].mode == "live" and self.tenant.mode != "live":
+                raise traded_more_really("live", self.tenant.mode)
             self.tenant.on_trial()
             for _ in range(TRIALS):
                 if await self._keeps_session(subscribe, session):

@@ -8,6 +8,7 @@ from decimal import Decimal
 
 from agent.core.money import ZERO, plain
 from agent.core.times import SECOND, parse_duration, parse_time
+from agent.executor.collar import SAME
 from agent.executor.exchange import (
     Exchange,
     ExchangeError,
@@ -137,7 +138,7 @@ class Trader:
             self._inherit(queued)
             return
         try:
-            if queued.looks_left and intake.cap.mandate_for(order):
+            if queued.looks_left and intake.can_look_up(order):
                 return await self._look_before_placing(queued)
             if not intake.refuses(queued.record, order) and not await self._place(queued):
                 return
@@ -289,7 +290,11 @@ class Trader:
                 once_in_s=ALERT_EVERY_S,
             )
         note = outcome.note or (None if quantity else "nothing was offered within its limit")
-        complete = buying and sized is not None and sized.is_whole and not is_short
+        if sized:
+            complete = buying and sized.is_whole and not is_short
+        else:  # the ticket went with an earlier process, but a whole one leaves only its room to slip unspent
+            room = max(intake.config.executor.collar, intake.config.orders.slippage) + SAME
+            complete = buying and quantity >= record.exposure * (1 - room)
         intake.finish(record, min(quantity, record.exposure), price, outcome.fee, reason=note, complete=complete)
         self._doubts.pop(record.id, None)
 

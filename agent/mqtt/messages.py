@@ -197,6 +197,7 @@ class StateMessage(Message, frozen=True, kw_only=True):
     trades_in: TradeMode | None = None
     first_executor: Name | None = None
     given_up: list[Time] = []
+    given_up_through: Time | None = None  # every horizon that began then or earlier is given up too
 
 
 class CommandMessage(Message, frozen=True, kw_only=True):

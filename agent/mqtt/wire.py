@@ -150,6 +150,7 @@ class Wire:
             trades_in=state.mode,
             first_executor=state.first_executor,
             given_up=[iso(start_us) for start_us in state.given_up],
+            given_up_through=_time(state.given_up_through_us),
         )
         if horizon is None:
             return message
@@ -173,7 +174,7 @@ class Wire:
             sold_share=horizon.filled_lots / horizon.lots,
             sold_quantity=plain(horizon.converted),
             reserved_quantity=plain(horizon.reserved_lots * horizon.lot),
-            confirmed_quantity=plain(horizon.reported[0] * horizon.lot),
+            confirmed_quantity=plain(horizon.confirmed),
             average_price=_price(horizon.average_price),
             secured_price=_price(horizon.secured_price),
             best_price=_price(price_of(horizon.seen.high, terms.buying)),

@@ -1,10 +1,7 @@
-"""Agent, executor, broker and exchange together: simulated by a seed, and as real processes."""
+"""Agent, executor, broker and exchange together, as real processes."""
 
-import asyncio
-import collections
 import contextlib
 import csv
-import logging
 import os
 import random
 import time
@@ -13,18 +10,12 @@ from pathlib import Path
 
 import pytest
 
-from agent.executor.exchange import ExchangeError, Execution, MarketLimits, Throttled, Working
-from agent.executor.journal import ExecutorJournal
-from agent.executor.ledger import ledger_csv
-from agent.executor.main import serve
 from agent.journal.store import SqliteJournal
-from agent.plumbing.logs import configure_logs
 from tests.support import PATIENCE_S, ota, until, write_config
 from tests.support.engine import BLIND, FIXED
-from tests.support.exchange import MINIMUM, PRICE_STEP, STEP, Book, FakeExchange
+from tests.support.exchange import Book, FakeExchange
 from tests.support.mosquitto import Mosquitto
-from tests.support.processes import Process, distinct_orders
-from tests.support.simulation import World, simulate
+from tests.support.processes import Process
 
 CONFIRMED = 'orders.settlement = "confirmed"; market.lot_size = 0.00001; '
 
@@ -49,83 +40,6 @@ def check_books(book, ledgers, results, quantity=1):
             sum(result.converted for result in results),
             sum(result.proceeds for result in results),
         )
-
-
-class SimulatedExchange:
-    def __init__(self, life):
-        self.life, self.world, self.book = life, life.world, life.world.book
-
-    async def _travel(self):
-        await asyncio.sleep(0.05)
-        self.book.bid = Decimal(f"{self.world.price:.2f}")
-        if self.world.happens("throttled", 0.05):
-            raise Throttled("slow down")
-        if self.world.happens("lost request", 0.05):
-            raise ExchangeError("no answer")
-
-    async def balance(self, currency):
-        await self._travel()
-        return self.book.balances[currency]
-
-    async def top_of_book(self):
-        await self._travel()
-        return self.book.bid, self.book.ask
-
-    async def place(self, ticket):
-        self.life.point("before send")
-        await self._travel()
-        trade = self.book.trade(*ticket, share=self.world.random.random() if self.world.happens("partial", 0.3) else 1)
-        self.life.point("after send")
-        if self.world.happens("lost reply", 0.15):
-            raise ExchangeError("no answer")
-        return self.world.random.choice([Working("reference"), Execution(trade.amount, trade.cost, trade.fee)])
-
-    async def look_up(self, client_id, reference, sent_us):
-        await self._travel()
-        lagging = self.world.happens("not found yet", 0.3)
-        return next((Execution(t.amount, t.cost, t.fee) for t in self.book.find(client_id) if not lagging), None)
-
-
-class TradingWorld(World):
-    CALM_S = 500
-
-    def processes(self):
-        self.book = Book()
-        return [*super().processes(), self.supervise(self.executor)]
-
-    async def executor(self, life):
-        with contextlib.closing(ExecutorJournal(self.config.agent.executor_journal_path)) as journal:
-            life.watch(journal._db)
-            live = SimulatedExchange(life), MarketLimits(STEP, PRICE_STEP, MINIMUM, Decimal(0))
-            await serve(self.config, journal, self, life.connect, live, asyncio.Event())
-
-    async def run(self):
-        await super().run()
-        agent = self.config.agent
-        self.ledgers = ledger_csv(agent.journal_path, False), ledger_csv(agent.executor_journal_path, True)
-
-
-SETTINGS = [
-    ("", 1),
-    ('strategy.name = "one-max"', 1),
-    ('strategy.name = "guarded"', 1),
-    ('position.side = "buy"; position.quantity = 500', 500),
-]
-
-
-@pytest.mark.parametrize("part", range(4))
-def test_simulation(part):
-    """Faults 11 and 12 among them."""
-    configure_logs(logging.CRITICAL)
-    faults = collections.Counter()
-    for seed in range(part, int(os.environ.get("OTA_SEEDS", 200)), 4):
-        print("seed", seed)
-        settings, quantity = SETTINGS[seed // 4 % len(SETTINGS)]
-        world = simulate(seed, TradingWorld, settings=CONFIRMED + settings)
-        assert world.state.horizons == [] and len(distinct_orders(world.published["orders"])) == len(world.results)
-        check_books(world.book, world.ledgers, world.results, quantity)
-        faults += world.faults
-    assert len(faults) == 17, f"a kind of fault never happened: {faults}"
 
 
 def test_reports_from_outside_and_repeats(venue, mosquitto):
@@ -176,7 +90,7 @@ def test_random_kills(venue, tmp_path):
         write_config(
             f'agent.state_dir = "state"; mqtt.url = "{broker.url}"; '
             f"{venue.settings}{exchange.settings_with(timeout_s=5)}{FIXED}{BLIND}{CONFIRMED}"
-            'horizon.length = "6s"; feed.max_jump = 1; executor.max_quantity = 900; position.min_order = 0.02'
+            'orders.give_up_after = "1h"; horizon.length = "6s"; feed.max_jump = 1; executor.max_quantity = 900; position.min_order = 0.02'
         )
         exchange.book.bid, exchange.delay_s = Decimal(150), 0.1
         exchange.faults = [draw.choice([None, None, None, Decimal("0.5"), "unknown", "throttle"]) for _ in range(500)]
@@ -202,8 +116,3 @@ def test_random_kills(venue, tmp_path):
             until(lambda: venue.subscriptions > subscriptions)
             results = until(settled)
         check_books(exchange.book, [ota("ledger", *flags).stdout for flags in ([], ["--executor"])], results)
-
-
-def test_a_seed_repeats_its_run():
-    first, again = (simulate(7, TradingWorld, settings=CONFIRMED) for _ in range(2))
-    assert first.published == again.published and first.faults.total() > 5

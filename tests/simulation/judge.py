@@ -14,7 +14,6 @@ from tests.simulation.owner import JOURNAL_FAULTS
 
 COLLAR, RECENT_US = 0.01, 130 * SECOND  # the default collar, and how far back the price that it starts from may lie
 CLOCK_US = 6 * SECOND  # a clock that is wrong by less than this may be followed
-CENT = Decimal("0.01")
 
 
 class Owed(NamedTuple):
@@ -87,9 +86,9 @@ class Judge:
         for trade in itertools.chain(*self.traded.values()):
             recent = [fair for at_us, fair in self.market.fair_prices if 0 <= trade.time_us - at_us <= RECENT_US]
             if trade.side == "sell":
-                assert trade.worst_price >= min(recent) * (1 - COLLAR - 0.002), f"{trade}, at {min(recent)} or more"
+                assert trade.worst_price >= min(recent) * (1 - COLLAR - 0.002), f"past the collar: {trade}"
             else:
-                assert trade.worst_price - SPREAD <= max(recent) * (1 + COLLAR + 0.002), f"{trade}, {max(recent)}"
+                assert trade.worst_price - SPREAD <= max(recent) * (1 + COLLAR + 0.002), f"past the collar: {trade}"
 
     def nothing_was_sent_in_a_pause(self):
         """An executor knows of a pause once it has been handed the state. Under access rules that hide the state, it
@@ -118,27 +117,29 @@ class Judge:
 
     def every_result_equals_the_account(self):
         first_real_us = min((trade.time_us for trade in self.market.trades if trade.amount), default=None)
-        for result in self.world.agent.results():
+        for result in self.world.results:
             trades, moved = self.traded.get(result.start_us, []), self._moved(result.start_us)
             if result.mode == "paper":
+                if result.outcome == "unconfirmed":
+                    continue
                 assert not trades, f"paper fills settled a horizon that traded live: {result}"
                 continue
             buying = any(trade.side == "buy" for trade in trades)
-            rounding = CENT * len(trades) if buying else 0  # cash is counted in whole cents, rounded up
-            assert result.converted <= moved + rounding, f"{result}, but the account moved by {moved}"
+            assert result.converted <= moved, f"{result}, but the account moved by {moved}"
             if result.outcome != "unconfirmed":
-                assert moved <= result.converted, f"{result}, but the account moved by {moved}"
+                assert moved == result.converted, f"{result}, but the account moved by {moved}"
                 gross = sum(trade.amount if buying else trade.cost for trade in trades)
                 assert float(result.proceeds + result.fees) == pytest.approx(float(gross))
                 price = trades and sum(trade.cost for trade in trades) / sum(trade.amount for trade in trades)
-                assert result.average_price == pytest.approx(float(price or 0), rel=0.01 if buying else 1e-9)
+                assert result.average_price == pytest.approx(float(price or 0), rel=1e-9)
         for heard in self._events("horizon_closed"):
             self._check_closing(heard.body, parse_time(heard.body["time"]), first_real_us)
 
     def _check_closing(self, event, time_us, first_real_us):
         start_us = parse_time(event["horizon_start"])
         if "on paper" in event["message"]:
-            assert first_real_us is None or time_us < first_real_us + CLOCK_US, f"on paper, after a real trade: {event}"
+            is_practice = first_real_us is None or time_us < first_real_us + CLOCK_US
+            assert is_practice or event["outcome"] == "unconfirmed", f"on paper, after a real trade: {event}"
             return
         if event["outcome"] != "converted":
             assert "ratio" not in event["message"]
@@ -146,14 +147,14 @@ class Judge:
         if owed is None:
             assert event["outcome"] != "converted", f"nothing was traded: {event}"
         elif event["outcome"] != "unconfirmed":
-            left, rounding = owed.quantity - self._moved(start_us), CENT * len(self.traded[start_us])
-            assert 0 <= left - Decimal(event["unconverted"]) <= rounding * (owed.side == "buy"), f"{event}: {left}"
-            dust = Decimal("0.03") * owed.quantity + rounding + LIMITS.min_quantity
+            left = owed.quantity - self._moved(start_us)
+            assert Decimal(event["unconverted"]) == left, f"{event}, but {left} is left"
+            dust = Decimal("0.03") * owed.quantity + LIMITS.min_quantity
             assert event["outcome"] == "short" or left <= dust, f"{event}, but {left} is left"
 
     def every_horizon_ended_and_none_short_without_cause(self):
         world, faults = self.world, set(self.world.faults)
-        results = {result.start_us: result for result in world.agent.results()}
+        results = {result.start_us: result for result in world.results}
         if not faults & JOURNAL_FAULTS:
             assert {parse_time(heard.body["horizon_start"]) for heard in self._events("horizon_opened")} == set(results)
         excuses = {

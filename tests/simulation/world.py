@@ -226,6 +226,7 @@ class World:
             await self._wind_down()
             for service in services:
                 await service.stop()
+        self.results = self.agent.results()
 
     async def _wind_down(self):
         await asyncio.sleep(22)  # by then every process is running again

@@ -1,0 +1,69 @@
+import collections
+import logging
+import os
+
+import pytest
+
+from agent.executor import collar, trader
+from agent.executor.agreement import Agreement
+from agent.plumbing.logs import configure_logs
+from tests.simulation.judge import Judge
+from tests.simulation.owner import Owner
+from tests.simulation.world import MACHINERY, MARKET, World
+from tests.support.simulation import simulate
+
+SEEDS, PARTS = int(os.environ.get("OTA_SEEDS", 200)), 4
+EVERY_FAULT = {*Owner.FAULTS, *MARKET, *(fault for faults in MACHINERY.values() for fault in faults)}
+
+
+@pytest.fixture(autouse=True)
+def quiet(isolated):
+    configure_logs(logging.CRITICAL)
+
+
+def judged(seed, **options):
+    print("seed", seed)
+    world = simulate(seed, World, **options)
+    Judge(world).check()
+    return world
+
+
+@pytest.mark.parametrize("part", range(PARTS))
+def test_the_account_agrees_with_all_that_was_reported(part):
+    faults, outcomes = collections.Counter(), set()
+    for seed in range(part, SEEDS, PARTS):
+        world = judged(seed)
+        faults += world.faults
+        outcomes |= {heard.body["outcome"] for heard in world.broker.heard["events"]}
+    happened = {"crash" if fault.startswith("crash") else fault for fault in faults}
+    assert len(EVERY_FAULT - happened) <= 2, f"these never happened: {EVERY_FAULT - happened}"
+    assert outcomes >= {"converted", "short", "unconfirmed"}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_without_faults_every_horizon_converts(seed):
+    world = judged(seed, only=[])
+    assert {result.outcome for result in world.results} == {"converted"} and world.market.trades
+
+
+def test_a_seed_repeats_its_run():
+    first, again = (simulate(7, World) for _ in range(2))
+    assert first.market.trades == again.market.trades != [] and first.faults == again.faults
+
+
+@pytest.mark.parametrize(
+    ("faults", "broken", "name", "value", "verdict"),
+    [
+        (["pause", "slow exchange"], Agreement, "is_paused", lambda *_: False, "sent in a pause"),
+        (["thin book", "one-sided book"], collar.Collar, "_less", lambda _, price, share: price / 3, "collar"),
+        (["lost reply", "not found yet"], trader.Trader, "_doubt", None, "but Trade"),
+    ],
+)
+def test_the_judge_notices_a_fault_that_is_put_into_the_executor(monkeypatch, faults, broken, name, value, verdict):
+    def takes_doubt_for_nothing_traded(self, record):
+        self._intake.finish(record)
+
+    monkeypatch.setattr(broken, name, value or takes_doubt_for_nothing_traded)
+    with pytest.raises(AssertionError, match=verdict):
+        for seed in range(60):
+            judged(seed, only=faults)
