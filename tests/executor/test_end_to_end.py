@@ -90,7 +90,8 @@ def test_random_kills(venue, tmp_path):
         write_config(
             f'agent.state_dir = "state"; mqtt.url = "{broker.url}"; '
             f"{venue.settings}{exchange.settings_with(timeout_s=5)}{FIXED}{BLIND}{CONFIRMED}"
-            'orders.give_up_after = "1h"; horizon.length = "6s"; feed.max_jump = 1; executor.max_quantity = 900; position.min_order = 0.02'
+            'orders.give_up_after = "1h"; horizon.length = "6s"; '
+            "feed.max_jump = 1; executor.max_quantity = 900; position.min_order = 0.02"
         )
         exchange.book.bid, exchange.delay_s = Decimal(150), 0.1
         exchange.faults = [draw.choice([None, None, None, Decimal("0.5"), "unknown", "throttle"]) for _ in range(500)]

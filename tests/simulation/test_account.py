@@ -56,7 +56,7 @@ def test_a_seed_repeats_its_run():
     [
         (["pause", "slow exchange"], Agreement, "is_paused", lambda *_: False, "sent in a pause"),
         (["thin book", "one-sided book"], collar.Collar, "_less", lambda _, price, share: price / 3, "collar"),
-        (["lost reply", "not found yet"], trader.Trader, "_doubt", None, "but Trade"),
+        (["lost reply", "not found yet"], trader.Trader, "_doubt", None, "more was traded"),
     ],
 )
 def test_the_judge_notices_a_fault_that_is_put_into_the_executor(monkeypatch, faults, broken, name, value, verdict):
