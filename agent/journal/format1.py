@@ -62,7 +62,7 @@ class Reports:
     def complete_result(self, result: Result) -> Result:
         """Format 1 called every horizon converted. That stands only where the reports bear it out.
 
-        The stored figures are kept. Under assumed settlement they were never more than what was ordered.
+        The stored figures are kept, unless every order has its report and those show that less was traded.
         """
         pairs = self._by_horizon.get(result.start_us, [])
         fills = [fill for _, fill in pairs if fill]
@@ -71,7 +71,22 @@ class Reports:
         result = replace(result, unconverted=quantity - known)
         if fills:
             result = replace(result, mode="paper" if all(fill.get("paper") for fill in fills) else "exchange")
+        is_short = result.unconverted > quantity * Decimal(MOST_DUST) or result.converted - known > quantity / 100
         if len(fills) < len(pairs):
             return replace(result, outcome="unconfirmed")
-        is_short = result.unconverted > quantity * Decimal(MOST_DUST) or result.converted - known > quantity / 100
-        return replace(result, outcome="short" if is_short else "converted")
+        return replace(_as_reported(result, pairs, known), outcome="short") if is_short else result
+
+
+def _as_reported(result: Result, pairs: list[tuple[Any, Any]], known: Decimal) -> Result:
+    """With the amounts, the average and the ratio of the reported fills alone."""
+    if known == result.converted:
+        return result
+    buying, gross, fees = any(order["side"] == "buy" for order, _ in pairs), ZERO, ZERO
+    for _, fill in pairs:
+        quantity, price, fee = (Decimal((fill or {}).get(name) or 0) for name in ("quantity", "price", "fee"))
+        if quantity and price:
+            gross += quantity / price if buying else quantity * price
+            fees += fee / price if buying else fee
+    average = float(known / gross if buying else gross / known) if gross and known else 0.0
+    ratio = average and (average / result.best_price if buying else result.best_price / average)
+    return replace(result, converted=known, proceeds=gross - fees, fees=fees, average_price=average, ratio=ratio)
