@@ -14,6 +14,7 @@ from agent.core.decide import Decider
 from agent.core.gate import MAX_PENDING, Gate
 from agent.core.horizon import Horizon
 from agent.core.lifecycle import StageEvent
+from agent.core.limits import Sizing, sized
 from agent.core.modes import PRETEND, TradeMode, is_more_real
 from agent.core.outputs import Cause, Fill, Order, Output
 from agent.core.planning import make_rule, new_forecaster, new_horizon, plan_horizon
@@ -188,6 +189,10 @@ class Engine:
         self.fold()
         self.state.last_us, self.state.last_price = now_us, price
 
+    def note_sizing(self, sizing: Sizing) -> None:
+        """It applies to horizons that open from now on."""
+        self.state.sizing = sizing
+
     def note_feed(self, stale: bool) -> None:
         """While the feed is stale, a compulsory order gets no limit from the last price."""
         self.feed_stale = stale
@@ -269,6 +274,11 @@ class Engine:
         self.bars.add(times, prices)
         if (horizon := self.state.horizon) and not horizon.overdue:
             horizon.seen.add(times, prices, self._buying)
+
+    @property
+    def sized_terms(self) -> Terms:
+        """With what the exchange has said, where the config says nothing."""
+        return sized(self.terms, self.state.sizing)
 
     @property
     def trigger(self) -> float | None:
@@ -387,7 +397,7 @@ class Engine:
 
     def _open_if_due(self, time_us: int, price: float) -> None:
         """Fixes the plan from this price and earlier ones. A single horizon opens even after its deadline."""
-        terms, state, schedule, next_us = self.terms, self.state, self.schedule, self.next_start_us
+        state, schedule, next_us = self.state, self.schedule, self.next_start_us
         assert schedule and self.bars
         if next_us is None or time_us < next_us or state.paused:
             return
@@ -397,6 +407,7 @@ class Engine:
             return
         self.fold()
         self.bars.move_to(time_us)
+        terms = self.sized_terms
         plan, rule = plan_horizon(terms, price, self.bars.forecaster, state.learner, state.take_prediction(start_us))
         horizon = new_horizon(terms, plan, start_us, end_us, time_us, price)
         state.advance(horizon, "first price")

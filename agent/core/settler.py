@@ -5,6 +5,7 @@ from collections.abc import Callable
 from agent.core import events
 from agent.core.horizon import Horizon
 from agent.core.lifecycle import StageEvent
+from agent.core.limits import sized
 from agent.core.outputs import Cause, Order, Output
 from agent.core.results import result_of
 from agent.core.rules import price_of
@@ -105,9 +106,10 @@ class Settler:
         """The compulsory order, and each retry of it. Where the last price cannot be trusted, it sets no limit."""
         assert horizon.ended
         horizon.retry_us = None
-        price = self._last_price_for(horizon)
-        if price:  # it was valued at the worst bound, where far more counts as dust
-            horizon.dust_lots = min(horizon.dust_lots, self._terms.dust_lots(price))
+        terms = self._terms_for(horizon)
+        price = self._state.last_price if terms else 0.0
+        if terms and price:  # it was valued at the worst bound, where far more counts as dust
+            horizon.dust_lots = min(horizon.dust_lots, terms.dust_lots(price))
         if horizon.has_rest:
             stale = not (price and self._price_is_sound(time_us))
             horizon.priced_blindly |= stale and late
@@ -115,11 +117,12 @@ class Settler:
             self._give(horizon, horizon.order(horizon.left_lots, time_us, price, horizon.ended, stale, late))
         self.close_if_settled(horizon, time_us)
 
-    def _last_price_for(self, horizon: Horizon) -> float:
-        """The last price, or 0 if the config has since moved to another market, whose prices say nothing of this."""
-        terms = self._terms
-        same_market = (horizon.symbol, horizon.buying, horizon.lot) == (terms.market.symbol, terms.buying, terms.lot)
-        return self._state.last_price if same_market else 0.0
+    def _terms_for(self, horizon: Horizon) -> Terms | None:
+        """None if the config has since moved to another market, whose prices and sizes say nothing of this one."""
+        for terms in (sized(self._terms, self._state.sizing), self._terms):
+            if (horizon.symbol, horizon.buying, horizon.lot) == (terms.market.symbol, terms.buying, terms.lot):
+                return terms
+        return None
 
     def _close(self, horizon: Horizon, event: StageEvent, time_us: int) -> None:
         """Gives the result. A late report gives it again, and people are told once nothing is unknown any more."""

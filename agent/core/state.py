@@ -5,6 +5,7 @@ import msgspec
 from agent.core.horizon import Horizon
 from agent.core.invariants import ensure
 from agent.core.lifecycle import HORIZON_LIFE, Stage, StageEvent
+from agent.core.limits import Sizing
 from agent.core.modes import TradeMode
 from agent.core.outputs import Cause
 from agent.core.terms import HorizonTerms, Terms
@@ -34,6 +35,7 @@ class State(msgspec.Struct):
     mode: TradeMode | None = None  # the most real place in which it has traded
     first_executor: str | None = None  # the journal of the first executor seen that was not on paper
     last_executor: str | None = None  # and of the latest, to which orders are addressed
+    sizing: Sizing | None = None  # what the exchange last said of its steps, minimums and fee
     unconfirmed: list[Horizon] = []  # the last ones that closed with a report missing
     given_up: list[int] = []  # the starts of the last horizons given up, whose orders must no longer be placed
     given_up_through_us: int | None = None  # the latest start among horizons that were all given up together

@@ -4,6 +4,8 @@ import asyncio
 import contextlib
 import random
 from collections import deque
+from collections.abc import Callable
+from decimal import Decimal
 
 from agent.config import Config
 from agent.core.engine import LATE_US, Engine
@@ -20,7 +22,7 @@ from agent.journal.base import Entry
 from agent.journal.store import SqliteJournal
 from agent.mqtt.client import Connector, Received
 from agent.mqtt.link import Outgoing
-from agent.mqtt.messages import ExecutorStatus, OrderMessage, decode, encode
+from agent.mqtt.messages import ExecutorStatus, FillMessage, OrderMessage, decode, encode
 from agent.mqtt.topics import Channel, Topics
 from agent.mqtt.wire import Wire
 from agent.plumbing.backoff import PerSecond
@@ -62,6 +64,8 @@ class LiveRuntime(Runtime):
             engine.name_journal(random_name())
         self.recorder = recorder
         self.start = Start(engine, clock, identity, flags or StartFlags(), config.agent.journal_path)
+        self.order_refused = asyncio.Event()
+        self.on_account_fee: Callable[[Decimal], None] = lambda fee: None
         self.last_result: Result | None = None
         self._executor = Counterpart(engine, journal, topics)
         known = engine.state.last_price if engine.state.horizon else None
@@ -232,6 +236,8 @@ class LiveRuntime(Runtime):
                 outputs, report = self._executor.on_report(message, now_us)
                 if report:
                     self.commit(outputs, report)
+                    if decode(report.payload, FillMessage).status == "rejected":
+                        self.order_refused.set()
             else:
                 self._on_request(message, now_us)
         except ValueError as error:
@@ -257,6 +263,8 @@ class LiveRuntime(Runtime):
         self._executor.status, self.executor_online = status, status.state == "online"
         self.start.note_executor(status)
         self._check_claims(now_us)
+        if status.fee and Decimal(status.fee) < 1:
+            self.on_account_fee(Decimal(status.fee))
         if self._acting:
             self.commit(self._executor.on_status(now_us))
 

@@ -10,6 +10,7 @@ import structlog
 
 from agent.config import Config
 from agent.core.errors import InputError, OtaError, excerpt
+from agent.daemon.market_watch import LimitsSource
 from agent.daemon.position import Position
 from agent.daemon.services import Services
 from agent.daemon.start import StartFlags
@@ -25,7 +26,8 @@ log = structlog.get_logger()
 async def run_daemon(configs: Sequence[Config], flags: StartFlags | None = None) -> None:
     """Returns on a stop signal, or when every position has ended. A failure is raised only then."""
     _check(configs)
-    positions = [Position(config, len(configs) / CHECKPOINTS_A_SECOND, flags) for config in configs]
+    limits = LimitsSource()
+    positions = [Position(config, len(configs) / CHECKPOINTS_A_SECOND, flags, limits) for config in configs]
     errors: list[Exception] = []
 
     def failed(position: Position, error: Exception) -> None:

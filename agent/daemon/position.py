@@ -7,12 +7,14 @@ from pathlib import Path
 from agent.config import Config
 from agent.core.bars import bars_as_ticks
 from agent.core.errors import InputError, OtaError
+from agent.core.limits import stated_keys
 from agent.core.money import plain
 from agent.core.outputs import Result
 from agent.core.terms import StrategyTerms
 from agent.core.times import SECOND, iso, parse_duration
 from agent.daemon.identity import Identity
 from agent.daemon.live import LiveRuntime
+from agent.daemon.market_watch import LimitsSource, MarketWatch
 from agent.daemon.recorder import Recorder
 from agent.daemon.resume import resume, with_venue_minimums
 from agent.daemon.services import Services
@@ -31,8 +33,15 @@ LOAD_S, HURRIED_LOAD_S = 300, 2  # for a user's pace
 
 
 class Position:
-    def __init__(self, config: Config, least_checkpoint_s: float = 0, flags: StartFlags | None = None) -> None:
-        self._flags = flags
+    def __init__(
+        self,
+        config: Config,
+        least_checkpoint_s: float = 0,
+        flags: StartFlags | None = None,
+        limits: LimitsSource | None = None,
+    ) -> None:
+        """Without `limits`, the exchange is not asked for the market's steps and minimums."""
+        self._flags, self._limits = flags, limits
         self._identity: Identity | None = None
         self._pace: PaceThread | None = None
         self.config, self.name = config, config.agent.id
@@ -83,8 +92,10 @@ class Position:
         if engine.state.paused:
             runtime.announce("warning", "Still paused: every order is held, and the guarantee is off.")
 
+        watch = MarketWatch(self._limits, runtime, stated_keys(self.config.market)) if self._limits else None
+
         async def live() -> None:
-            async with alongside(self._follow(runtime, services)):
+            async with alongside(self._follow(runtime, services, watch), *([watch.run()] if watch else [])):
                 await first_of(runtime.keep_time(), stop.wait())
             runs_again = engine.last_horizon or runtime.start.void
             if runtime.link and not stop.is_set() and not runs_again:  # nothing else will send the rest
@@ -118,9 +129,11 @@ class Position:
             raise InputError(f"[strategy] the pace {self._terms.strategy.pace} did not load within {LOAD_S} s")
         pace.loaded.result()
 
-    async def _follow(self, runtime: LiveRuntime, services: Services) -> None:
-        """Past prices first, so that the first plan has its forecasts, and then live ones."""
+    async def _follow(self, runtime: LiveRuntime, services: Services, watch: MarketWatch | None) -> None:
+        """Past prices and the market's limits first, since the first plan needs them, and then live prices."""
         await self._warm_up(runtime, services)
+        if watch and not runtime.engine.state.horizons:
+            await watch.asked.wait()
         if runtime.link and runtime.engine.terms.prediction.method == "mqtt":
             with contextlib.suppress(TimeoutError):  # a retained prediction should be here before the first price
                 async with asyncio.timeout(3):

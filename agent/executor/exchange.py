@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from agent.core.errors import OtaError
+from agent.core.limits import Limits
 
 
 class ExchangeError(OtaError):
@@ -23,8 +24,32 @@ class Withheld(Throttled):
     """We stopped the request ourselves, just before it would have left."""
 
 
+class Unreached(Throttled):
+    """No connection could be made, so the request never left."""
+
+
+class Deferred(Throttled):
+    """We did not make the request, since its turn has not come. `told` means that the exchange asked for the wait."""
+
+    def __init__(self, cause: str, wait_s: float, told: bool = False) -> None:
+        super().__init__(cause)
+        self.wait_s, self.told = wait_s, told
+
+
+class KeyRefusal(Refusal):
+    """A refusal for the key, its rights, or the address that it is used from."""
+
+
 class ClockRefusal(Refusal):
     """A refusal for the request's timestamp or nonce."""
+
+
+class Unplaceable(Exception):
+    """The order cannot be placed, and its report should say why."""
+
+    def __init__(self, reason: str, *, dust: bool = False, exhausted: bool = False) -> None:
+        super().__init__(reason)
+        self.dust, self.exhausted = dust, exhausted
 
 
 class MarketLimits(NamedTuple):
@@ -32,6 +57,10 @@ class MarketLimits(NamedTuple):
     price_step: Decimal
     min_quantity: Decimal
     min_notional: Decimal
+
+    @classmethod
+    def of(cls, limits: Limits) -> "MarketLimits":
+        return cls(limits.step, limits.price_step, limits.min_quantity, limits.min_notional)
 
 
 class Ticket(NamedTuple):
@@ -50,6 +79,14 @@ class Execution(NamedTuple):
     cost: Decimal
     fee: Decimal  # in the quote currency
     note: str | None = None
+
+
+class Provisional(Execution):
+    """The order has ended, but the exchange has not listed all of its trades yet, so its figures may still grow."""
+
+
+class Failed(Execution):
+    """Nothing traded, for a cause other than the price, which `note` gives."""
 
 
 class Working(NamedTuple):
@@ -77,3 +114,18 @@ class Withholding(Protocol):
     """An exchange whose requests can wait their turn. It asks `withholds`, if set, as each is about to leave."""
 
     withholds: Callable[[], bool] | None
+
+
+@runtime_checkable
+class Informative(Protocol):
+    """An exchange that can be asked again what it allows and charges, and that paces its own requests."""
+
+    known_limits: Limits | None  # the last answers
+    known_fee: Decimal | None
+
+    def limits(self) -> Awaitable[Limits]: ...
+
+    def fee(self) -> Awaitable[Decimal | None]: ...
+
+    def never_wait_longer(self, wait_s: float) -> None:
+        """From now on, a request whose turn is further off raises Deferred."""

@@ -65,6 +65,7 @@ class OrderIntake:
         self.mode = mode_of(place)
         self.agreement = Agreement(journal, place, self.mode, clock.now_us())
         self.cap = Cap(config, journal, place, clock.now_us())
+        self.fee: Decimal | None = None  # the account's, once the exchange has told it
         self.journal_id = self.agreement.identity.id
         self.on_news: Callable[[], None] = lambda: None
         self.on_displaced: Callable[[], None] = lambda: None
@@ -263,7 +264,7 @@ class OrderIntake:
         record: Record,
         quantity: Decimal = ZERO,
         price: Decimal = ZERO,
-        fee: Decimal = ZERO,
+        fee: Decimal | None = ZERO,
         *,
         reason: str | None = None,
         rejected: bool = False,
@@ -295,7 +296,7 @@ class OrderIntake:
         status: Literal["filled", "partial", "expired", "rejected"],
         quantity: Decimal = ZERO,
         price: Decimal = ZERO,
-        fee: Decimal = ZERO,
+        fee: Decimal | None = ZERO,
         reason: str | None = None,
         dust: bool = False,
         exhausted: bool = False,
@@ -307,7 +308,7 @@ class OrderIntake:
             status=status,
             quantity=_amount(quantity),
             price=_amount(price),
-            fee=_amount(fee),
+            fee=None if fee is None else _amount(fee),
             time=iso(self.clock.now_us()),
             reason=reason,
             dust=dust,
@@ -340,6 +341,7 @@ class OrderIntake:
             journal=self.journal_id,
             hears_state=self.agreement.hears_state,
             serves=self.agreement.claim,
+            fee=None if self.fee is None else _amount(self.fee),
         )
         return encode(status)
 

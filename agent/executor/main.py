@@ -10,9 +10,12 @@ import structlog
 from msgspec.structs import replace
 
 from agent.config import Config
-from agent.core.errors import InputError, OtaError, excerpt
+from agent.core.errors import InputError, excerpt
+from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
+from agent.executor import startup
 from agent.executor.exchange import Exchange, MarketLimits
+from agent.executor.facts import limits_note
 from agent.executor.intake import PAPER, OrderIntake
 from agent.executor.journal import ExecutorJournal
 from agent.executor.paper_trader import PaperTrader
@@ -31,7 +34,7 @@ from agent.venues.candles import http_date
 if TYPE_CHECKING:
     from agent.executor.exchanges.base import Adapter
 
-MAX_SKEW_S = 3
+MAX_SKEW_S = startup.MAX_SKEW_S
 
 
 def executor_broker(config: Config, live: bool) -> Broker:
@@ -56,43 +59,26 @@ def place_of(config: Config, live: bool) -> str:
 
 
 @contextlib.asynccontextmanager
-async def checked_exchange(config: Config) -> AsyncIterator[tuple["Adapter", MarketLimits, list[str]]]:
-    """With its rules, and what was verified, in words. Nothing is placed."""
-    if config.executor.max_quantity is None:
-        raise InputError(
-            "live trading needs a cap: set [executor] max_quantity, the most that it may convert in a period"
-        )
+async def checked_exchange(
+    config: Config, *, known: Limits | None = None, patient: bool = False
+) -> AsyncIterator[tuple["Adapter", MarketLimits, list[str]]]:
+    """With its rules, and what was verified, in words. Nothing is placed.
+
+    `known` are the limits to go on with if the exchange will not give them. A `patient` start waits for as long as the
+    exchange asks, since ending and being started again would lengthen a ban.
+    """
+    startup.require_cap(config)
     from agent.executor.exchanges import open_exchange
 
     async with open_exchange(config.market, config.executor) as exchange:
-        rules = await exchange.rules()
-        if abs(skew_s := exchange.skew_s) > MAX_SKEW_S:
-            raise OtaError(
-                f"this machine's clock is {abs(skew_s):.0f} s {'ahead of' if skew_s > 0 else 'behind'} the "
-                "exchange's; set it right"
-            )
-        free, unit = await exchange.balance(config.units[0]), config.units[0]
-        short = (
-            f", less than the position of {plain(config.position.quantity)}" if free < config.position.quantity else ""
-        )
-        notes = [
-            f"market: steps of {plain(rules.step)}, at least {plain(rules.min_quantity)} and a value of "
-            f"{plain(rules.min_notional)}",
-            f"clock: within {MAX_SKEW_S} s of the exchange's",
-            "keys: accepted",
-            f"balance: {plain(free)} {unit}{short}",
-        ]
-        if config.market.lot_size % rules.step:
-            notes.append(f'advice: set [market] lot_size = "{plain(rules.step)}", or every order is rounded down')
-        if config.orders.settlement != "confirmed":
-            notes.append('advice: set [orders] settlement = "confirmed", or an order that is lost is never given again')
-        yield exchange, rules, notes
+        limits, notes = await startup.look_around(config, exchange, known, patient)
+        yield exchange, MarketLimits.of(limits), notes
 
 
 async def check(config: Config) -> AsyncIterator[str]:
     broker = executor_broker(config, live=True)
-    async with checked_exchange(config) as (_, _, notes):
-        for note in notes:
+    async with checked_exchange(config) as (exchange, _, notes):
+        for note in [*notes, *await startup.check_rights(config, exchange)]:
             yield note
     async with broker([Topics("live", config.agent.id).of("orders")]):
         yield f"broker: subscribed at {broker.address}"
@@ -146,7 +132,8 @@ async def run_executor(config: Config, live: bool) -> None:
             return await serve(config, journal, WallClock(), broker, None, stop, refuse_rivals=True)
         from agent.executor.exchanges import open_exchange
 
-        exchange, limits, notes = await stack.enter_async_context(checked_exchange(config))
+        known = journal.note(limits_note(place_of(config, live), config.market.symbol), Limits)
+        exchange, limits, notes = await stack.enter_async_context(checked_exchange(config, known=known, patient=True))
         structlog.get_logger().info("exchange_checked", notes=notes)
         clock = SystemClock()
         clock.witness(clock.now_us())  # the check has just compared it with the exchange's
@@ -172,7 +159,7 @@ async def _ask_the_time(clock: SystemClock, exchange: "Adapter") -> None:
     """After a step of the clock, since the cap's period and every expiry go by it."""
     while True:
         await asyncio.sleep(2)
-        if clock.doubted_us:
+        if clock.doubted_us and not exchange.pacer.told_s:
             clock.witness_date(await http_date(exchange.address))
 
 

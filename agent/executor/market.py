@@ -6,20 +6,14 @@ from typing import NamedTuple
 
 from agent.core.money import ZERO, plain
 from agent.executor.collar import Collar, Limit
-from agent.executor.exchange import Exchange, ExchangeError, MarketLimits, Throttled, Ticket
+from agent.executor.exchange import Deferred, Exchange, ExchangeError, MarketLimits, Throttled, Ticket, Unplaceable
+from agent.executor.facts import Facts
 from agent.executor.intake import OrderIntake
 from agent.executor.journal import Record
 from agent.mqtt.messages import OrderMessage
 
-FEE_ROOM = Decimal("1.015")  # cash kept back for a fee that comes on top of a purchase
-
-
-class Unplaceable(Exception):
-    """The order cannot be placed, and its report should say why."""
-
-    def __init__(self, reason: str, *, dust: bool = False, exhausted: bool = False) -> None:
-        super().__init__(reason)
-        self.dust, self.exhausted = dust, exhausted
+FEE_ROOM = Decimal("1.015")  # cash kept back for a fee that comes on top of a purchase, if the fee is not known
+FEE_MARGIN = Decimal("0.0005")  # on top of one that is, for the exchange's rounding
 
 
 class Sized(NamedTuple):
@@ -29,13 +23,16 @@ class Sized(NamedTuple):
 
 
 class Market:
-    def __init__(self, intake: OrderIntake, exchange: Exchange, limits: MarketLimits) -> None:
-        self.exchange, self._intake, self._limits = exchange, intake, limits
+    def __init__(self, intake: OrderIntake, exchange: Exchange, limits: MarketLimits, symbol: str = "") -> None:
+        self.exchange, self._intake = exchange, intake
+        self._facts = Facts(intake, exchange, limits, symbol or intake.config.market.symbol)
         self._collars: dict[str, Collar] = {}
+        self._balances: dict[str, Decimal] = {}  # as last read, less all that may have been spent since
 
     async def size(self, record: Record, order: OrderMessage, may_lack_book: bool) -> Sized | None:
         """None while a large fall of the market is still being confirmed. `may_lack_book` is for a second attempt."""
-        buying, price_step = order.side == "buy", self._limits.price_step
+        buying, facts = order.side == "buy", self._facts
+        await facts.check_open()
         tightest = min if buying else max
         own = [Decimal(order.limit_price)] if order.limit_price else []
         collar = await self._collar_limit(order, may_lack_book)
@@ -43,24 +40,46 @@ class Market:
         collar_binds = collar is not None and worst == collar.price
         if collar and collar_binds and not collar.is_final:
             return None
+        if not self._amount(record.exposure, worst, buying):
+            await facts.refresh_if_old()  # calling it dust is final, and the minimum may have been lowered
+        price_step = facts.price_step_at(worst)
         limit = (math.floor if buying else math.ceil)(worst / price_step) * price_step
         if not self._amount(record.exposure, limit, buying):
             raise Unplaceable("it is under the exchange's smallest order", dust=True)
-        unit = order.symbol.split("/")[buying]
-        free = await self.exchange.balance(unit)
+        unit, room = order.symbol.split("/")[buying], self._fee_room if buying else 1
+        free = await self._balance(unit, record.exposure * room)
         allowed = self._intake.allowed(record, order)
         wanted = self._amount(allowed, limit, buying)
         if not wanted:
             raise Unplaceable("the room left under max_quantity is less than the exchange's smallest order")
-        amount = min(wanted, self._amount(free / FEE_ROOM if buying else free, limit, buying))
+        amount = min(wanted, self._amount(free / room, limit, buying))
         shortage = f"the balance is only {plain(free)} {unit}"
         if not amount:
             raise Unplaceable(shortage, exhausted=True)
         if amount < wanted:
             self._intake.alert(f"An order for {order.quantity} is cut down: {shortage}.", order.id)
-        return Sized(
-            Ticket(order.id, order.side, amount, limit), amount == wanted and allowed == record.exposure, collar_binds
-        )
+        ticket = Ticket(order.id, order.side, min(amount, facts.largest_at(limit)), limit)
+        self._balances[unit] = free - self.value_of(ticket) * room
+        return Sized(ticket, ticket.amount == wanted and allowed == record.exposure, collar_binds)
+
+    async def learn_from_refusal(self) -> bool:
+        """Asks again for all that the order was sized by. True if that has changed, so that it is worth another try."""
+        self._balances.clear()
+        return await self._facts.refresh(fee_too=True)
+
+    @property
+    def _fee_room(self) -> Decimal:
+        fee = self._facts.fee
+        return FEE_ROOM if fee is None else 1 + max(fee, self._intake.config.market.fee) + FEE_MARGIN
+
+    async def _balance(self, unit: str, needed: Decimal) -> Decimal:
+        """When requests run short, as in a rally, an order that the last balance covers does not wait for a new one."""
+        try:
+            return await self.exchange.balance(unit)
+        except Deferred as deferred:
+            if deferred.told or self._balances.get(unit, ZERO) < needed:
+                raise
+            return self._balances[unit]
 
     def value_of(self, ticket: Ticket) -> Decimal:
         """The most that it can take out of the account, but for the fee."""
@@ -90,7 +109,7 @@ class Market:
         """In whole steps of the coin, or 0 if that is under a minimum."""
         if not limit:
             return ZERO
-        limits, coins = self._limits, quantity / limit if buying else quantity
+        limits, coins = self._facts.limits, quantity / limit if buying else quantity
         amount = math.floor(coins / limits.step) * limits.step
         if (amount * limit if buying else amount) > quantity:  # a division has rounded up, in its 28th digit
             amount -= limits.step

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -10,19 +11,25 @@ from agent.core.money import ZERO, plain
 from agent.core.times import SECOND, parse_duration, parse_time
 from agent.executor.collar import SAME
 from agent.executor.exchange import (
+    ClockRefusal,
+    Deferred,
     Exchange,
     ExchangeError,
     Execution,
+    Failed,
+    KeyRefusal,
     MarketLimits,
+    Provisional,
     Refusal,
     Throttled,
+    Unplaceable,
     Withheld,
     Withholding,
     Working,
 )
 from agent.executor.intake import OrderIntake
 from agent.executor.journal import Record
-from agent.executor.market import Market, Sized, Unplaceable
+from agent.executor.market import Market, Sized
 from agent.mqtt.messages import OrderMessage, decode
 from agent.plumbing.backoff import backoff_s
 from agent.plumbing.jitter import JITTER
@@ -32,6 +39,8 @@ ABSENCES = 3  # answers in a row that must say "no such order"
 ALERT_AFTER_S, ALERT_EVERY_S = 10, 600
 MAX_QUEUED = 1000
 LOOK_AGAIN_S = 1.0  # at the book, while a large fall is being confirmed
+LISTING_S = 20  # how long an order that has ended waits for the exchange to list its trades
+TURN_S = 1.0  # an order that waits for the rate limit is looked at this often, so that it is reported when it lapses
 MarketOpener = Callable[[str], Awaitable[tuple[Exchange, MarketLimits]]]
 
 
@@ -45,6 +54,8 @@ class Doubt:
     due: float
     alert_at: float
     absences: int = 0
+    so_far: Provisional | None = None  # the exchange's figures, while its trades are not all listed
+    listed_by: float = math.inf
     waits: Iterator[float] = field(default_factory=lambda: backoff_s(0.5, 20, JITTER))
 
 
@@ -112,7 +123,9 @@ class Trader:
 
     def _enqueue(self, record: Record, order: OrderMessage, may_be_a_repeat: bool) -> None:
         looks = int(may_be_a_repeat or self._may_reuse_an_id(order))
-        self._queue[record.id] = _Queued(record, order, ABSENCES if looks and self._predates_us(order) else looks)
+        if looks and self._predates_us(order) and not self._intake.agreement.is_first_executor(order):
+            looks = ABSENCES
+        self._queue[record.id] = _Queued(record, order, looks)
 
     def _on_displaced(self) -> None:
         """The other may have told the agent that our queued orders never traded, so we must not place them now."""
@@ -144,6 +157,9 @@ class Trader:
                 return
         except Withheld:
             return
+        except Deferred as deferred:
+            queued.due = self._loop.time() + min(self._wait_s(deferred), TURN_S)
+            return
         except Unplaceable as problem:
             if queued.displaced:
                 return
@@ -171,6 +187,8 @@ class Trader:
             market = await self._market(order.symbol)
             since_us = parse_time(order.horizon_start) if self._may_reuse_an_id(order) else _earliest_us(record, order)
             found = await market.exchange.look_up(order.id, None, since_us)
+        except Deferred:
+            raise
         except ExchangeError as error:
             queued.failures += 1
             queued.due = self._loop.time() + 0.5
@@ -238,8 +256,13 @@ class Trader:
             del self._sized[record.id]
             raise
         except Refusal as error:
+            queued.record = intake.journal.advance(record, "not taken")
             del self._sized[record.id]
-            intake.reject(record, str(error))
+            may_be_outdated = not isinstance(error, KeyRefusal | ClockRefusal) and queued.failures < ATTEMPTS
+            if not (may_be_outdated and await market.learn_from_refusal()):
+                raise
+            queued.failures += 1
+            return False
         except ExchangeError as error:
             intake.log.warning("outcome_unknown", id=record.id, cause=str(error))
             self._doubt(record)
@@ -259,11 +282,16 @@ class Trader:
         finally:
             exchange.withholds = None
 
+    def _wait_s(self, deferred: Deferred) -> float:
+        if deferred.told and deferred.wait_s >= ALERT_AFTER_S:
+            self._intake.alert(f"Nothing can be traded for now: {deferred}.", once_in_s=ALERT_EVERY_S)
+        return deferred.wait_s
+
     async def _market(self, symbol: str) -> Market:
         if symbol not in self._markets:
             if self._open_market is None:
                 raise Refusal(f"this executor has no access to {symbol}")
-            self._markets[symbol] = Market(self._intake, *await self._open_market(symbol))
+            self._markets[symbol] = Market(self._intake, *await self._open_market(symbol), symbol)
         return self._markets[symbol]
 
     # After it has been sent
@@ -275,6 +303,16 @@ class Trader:
             if record.reference is None:
                 record = intake.journal.advance(record._replace(reference=outcome.reference), "acknowledged")
             return self._doubt(record)
+        if isinstance(outcome, Provisional):
+            self._doubt(record)
+            doubt, now = self._doubts[record.id], self._loop.time()
+            doubt.so_far, doubt.listed_by = outcome, min(doubt.listed_by, now + LISTING_S)
+            if now < doubt.listed_by:
+                return
+        if isinstance(outcome, Failed):
+            self._sized.pop(record.id, None)
+            self._doubts.pop(record.id, None)
+            return intake.reject(record, outcome.note or "the exchange failed it")
         order, sized = decode(record.payload, OrderMessage), self._sized.pop(record.id, None)
         buying = order.side == "buy"
         quantity = outcome.cost if buying else outcome.amount
@@ -290,12 +328,15 @@ class Trader:
                 once_in_s=ALERT_EVERY_S,
             )
         note = outcome.note or (None if quantity else "nothing was offered within its limit")
+        fee: Decimal | None = outcome.fee
+        if isinstance(outcome, Provisional) and quantity:
+            note, fee = "the exchange had not listed all of its trades, so its fee is not known in full", fee or None
         if sized:
             complete = buying and sized.is_whole and not is_short
         else:  # the ticket went with an earlier process, but a whole one leaves only its room to slip unspent
             room = max(intake.config.executor.collar, intake.config.orders.slippage) + SAME
             complete = buying and quantity >= record.exposure * (1 - room)
-        intake.finish(record, min(quantity, record.exposure), price, outcome.fee, reason=note, complete=complete)
+        intake.finish(record, min(quantity, record.exposure), price, fee, reason=note, complete=complete)
         self._doubts.pop(record.id, None)
 
     def _doubt(self, record: Record) -> None:
@@ -308,9 +349,13 @@ class Trader:
         try:
             market = await self._market(decode(record.payload, OrderMessage).symbol)
             outcome = await market.exchange.look_up(record.id, record.reference, record.time_us)
+        except Deferred as deferred:
+            doubt.due = self._loop.time() + self._wait_s(deferred)
+            return
         except ExchangeError as error:
             doubt.absences, problem = 0, str(error)
         else:
+            outcome = outcome or doubt.so_far
             doubt.absences = 0 if outcome else doubt.absences + 1
             problem = "the exchange says that it is still open" if outcome else "the exchange does not know it"
             if outcome:
@@ -321,7 +366,9 @@ class Trader:
                 self._take(record, Execution(ZERO, ZERO, ZERO, "it never reached the exchange"))
         now = self._loop.time()
         doubt.due = now + next(doubt.waits)
-        if record.id in self._doubts and now >= doubt.alert_at:
+        if doubt.so_far and now >= doubt.listed_by and record.id in self._doubts:
+            self._take(record, doubt.so_far)
+        elif record.id in self._doubts and now >= doubt.alert_at and not doubt.so_far:
             doubt.alert_at = now + ALERT_EVERY_S
             self._intake.alert(
                 f"An order's outcome is unknown ({problem}). It stays reserved, and is not sent again.", record.id

@@ -142,6 +142,7 @@ class ExecutorStatus(StatusMessage, frozen=True, kw_only=True):
     journal: Name | None = None
     hears_state: bool = False
     serves: Claim | None = None
+    fee: Amount | None = None  # the share that the account pays on a trade, if the exchange has told it
 
 
 class PlanMessage(Message, frozen=True, kw_only=True):

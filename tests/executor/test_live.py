@@ -38,7 +38,6 @@ class Rig:
         self.heard.received.clear()
         with contextlib.closing(ExecutorJournal(settings.agent.executor_journal_path)) as journal:
             async with checked_exchange(patient) as (self.adapter, rules, _):
-                self.adapter.client.enableRateLimit = False
                 self._time_out_only_what_is_lost()
                 live = self.adapter, rules
                 async with alongside(

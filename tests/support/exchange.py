@@ -5,6 +5,7 @@ import base64
 import hashlib
 import hmac
 import json
+import re
 import time
 from dataclasses import dataclass
 from decimal import Decimal
@@ -18,6 +19,7 @@ from tests.support import PATIENCE_S
 from tests.support.venue import LoopbackServer
 
 EXCHANGES = ["gemini", "coinbase", "kraken", "binance"]
+ACCOUNT = "account-7654321"
 STEP, PRICE_STEP, MINIMUM, FEE = Decimal("0.00001"), Decimal("0.01"), Decimal("0.001"), Decimal("0.002")
 
 
@@ -46,6 +48,9 @@ class Book:
     def __init__(self):
         self.balances = {"BTC": Decimal(1000), "USD": Decimal(1_000_000)}
         self.bid, self.trades = Decimal(100), []
+        self.size = Decimal(50)  # what the book shows at the best price. An order may take more.
+        self.step, self.price_step, self.minimum, self.largest = STEP, PRICE_STEP, MINIMUM, Decimal(9000)
+        self.is_open = True
 
     @property
     def ask(self):
@@ -53,7 +58,7 @@ class Book:
 
     def trade(self, client_id, side, asked, limit, share=1):
         asked, limit, sign = Decimal(asked), Decimal(limit), 1 if side == "sell" else -1
-        assert asked % STEP == 0 and limit % PRICE_STEP == 0 and asked >= MINIMUM, "an invalid order was sent"
+        assert self.allows(asked, limit), "an invalid order was sent"
         price = self.bid if side == "sell" else self.ask
         amount = asked * Decimal(share) // STEP * STEP if sign * (price - limit) >= 0 else Decimal(0)
         self.trades.append(trade := Trade(len(self.trades) + 1, client_id, side, asked, limit, amount, price))
@@ -61,6 +66,10 @@ class Book:
         self.balances["USD"] += sign * trade.cost - trade.fee
         assert min(self.balances.values()) >= 0, "an order was larger than the balance"
         return trade
+
+    def allows(self, asked, limit):
+        fits_steps = Decimal(asked) % self.step == Decimal(limit) % self.price_step == 0
+        return fits_steps and self.minimum <= Decimal(asked) <= self.largest
 
     def find(self, client_id):
         return [trade for trade in self.trades if trade.client_id == client_id]
@@ -93,6 +102,12 @@ _ERRORS = {
         (200, {"error": ["EOrder:Insufficient funds"]}),
         (400, {"code": -2010, "msg": "Account has insufficient balance for requested action."}),
     ],
+    "limits": [
+        (400, {"result": "error", "reason": "InvalidPrice", "message": "no"}),
+        (200, {"success": False, "error_response": {"error": "INVALID_PRICE_PRECISION"}}),
+        (200, {"error": ["EOrder:Tick size check failed"]}),
+        (400, {"code": -1013, "msg": "Filter failure: PRICE_FILTER"}),
+    ],
     "unknown": [
         (500, {"result": "error", "reason": "System", "message": "oops"}),
         (503, "busy"),
@@ -100,6 +115,23 @@ _ERRORS = {
         (400, {"code": -1007, "msg": "execution status unknown"}),
     ],
 }
+
+
+_PURPOSES = {
+    "place": r"POST .*/(order/new|orders|AddOrder|order)$",
+    "limits": r"/symbols/details/|/market/products/|AssetPairs|exchangeInfo",
+    "book": r"/book/|product_book|Depth|depth",
+    "balance": r"balances|accounts|BalanceEx|/account$",
+    "fee": r"notionalvolume|transaction_summary|TradeVolume|commission",
+    "rights": r"roles|key_permissions|GetApiKeyInfo|order/test|apiRestrictions",
+    "trades": r"myTrades",
+    "look-up": r"order/status|historical|(Query|Open|Closed)Orders|GET .*/order$",
+}
+
+
+def _name_of(request):
+    line = f"{request.method} {request.path}"
+    return next((name for name, pattern in _PURPOSES.items() if re.search(pattern, line)), line)
 
 
 class FakeExchange(LoopbackServer):
@@ -113,6 +145,10 @@ class FakeExchange(LoopbackServer):
         self.env = {"OTA_API_KEY": self.key, "OTA_API_SECRET": self.secret}
         self.settings = self.settings_with(timeout_s=PATIENCE_S)
         self.skew_s, self.nonce, self.time_nonce, self.errors, self.delay_s = 0, 0, False, [], 0
+        self.requests = []  # the purpose of each, as `_PURPOSES` names it
+        self.instead = lambda name: None  # or a status, a body and perhaps headers, to answer in the exchange's place
+        self.refuses_invalid = False  # otherwise an order outside the limits fails the test
+        self.can_trade, self.can_withdraw, self.key_settings = True, False, {}
         self.answers_orders = True  # while it is False, an order trades and its reply is kept waiting
 
     def settings_with(self, timeout_s):
@@ -126,7 +162,12 @@ class FakeExchange(LoopbackServer):
         assert self.errors == []
 
     async def handle(self, request):
+        headers = {"Date": formatdate(time.time() + self.skew_s, usegmt=True)}
+        self.requests.append(name := _name_of(request))
         try:
+            if other := self.instead(name):
+                headers |= other[2] if len(other) > 2 else {}
+                raise Answer(other[1], other[0])
             if request.path == "/":  # asked only for the time, which any reply tells
                 raise Answer("Not found", 404)
             status, body = 200, await getattr(self, f"_{self.name}")(request, await request.text())
@@ -138,12 +179,7 @@ class FakeExchange(LoopbackServer):
         text = (body if isinstance(body, str) else json.dumps(body, default=lambda amount: f"{amount:f}")).replace(
             "KEY", self.key
         )
-        return web.Response(
-            status=status,
-            text=text,
-            content_type="application/json",
-            headers={"Date": formatdate(time.time() + self.skew_s, usegmt=True)},
-        )
+        return web.Response(status=status, text=text, content_type="application/json", headers=headers)
 
     def _fail(self, kind):
         status, body = _ERRORS[kind][EXCHANGES.index(self.name)]
@@ -158,6 +194,8 @@ class FakeExchange(LoopbackServer):
         fault = self.faults.pop(0) if self.faults else None
         if fault in ("throttle", "funds"):
             self._fail(fault)
+        if self.refuses_invalid and not self.book.allows(*order[2:]):
+            self._fail("limits")
         if fault == "lose request":
             await asyncio.sleep(2 * PATIENCE_S)
         trade = self.book.trade(*order, share=fault if isinstance(fault, Decimal) else 1)
@@ -177,9 +215,17 @@ class FakeExchange(LoopbackServer):
     async def _gemini(self, request, body):
         path, book = request.path, self.book
         if path == "/v1/symbols/details/btcusd":
-            return {"tick_size": 1e-5, "quote_increment": 0.01, "min_order_size": MINIMUM}
+            return {
+                "tick_size": float(book.step),
+                "quote_increment": float(book.price_step),
+                "min_order_size": book.minimum,
+                "status": "open" if book.is_open else "cancel_only",
+            }
         if path == "/v1/book/btcusd":
-            return {"bids": [{"price": book.bid}], "asks": [{"price": book.ask}]}
+            return {
+                "bids": [{"price": book.bid, "amount": book.size}],
+                "asks": [{"price": book.ask, "amount": book.size}],
+            }
         self._signed(
             request.headers["X-GEMINI-SIGNATURE"], request.headers["X-GEMINI-PAYLOAD"].encode(), hashlib.sha384
         )
@@ -199,6 +245,10 @@ class FakeExchange(LoopbackServer):
 
         if path == "/v1/balances":
             return [{"currency": name, "available": amount} for name, amount in book.balances.items()]
+        if path == "/v1/notionalvolume":
+            return {"api_taker_fee_bps": int(FEE * 10_000)}
+        if path == "/v1/roles":
+            return {"isAuditor": False, "isFundManager": self.can_withdraw, "isTrader": self.can_trade}
         if path == "/v1/order/new":
             assert (asked["type"], asked["options"], asked["symbol"]) == (
                 "exchange limit",
@@ -215,9 +265,11 @@ class FakeExchange(LoopbackServer):
         path, book = request.path.removeprefix("/api/v3/brokerage"), self.book
         if path == "/market/products/BTC-USD":
             return {
-                "base_increment": STEP,
-                "quote_increment": PRICE_STEP,
-                "base_min_size": MINIMUM,
+                "base_increment": book.step,
+                "quote_increment": book.price_step,
+                "base_min_size": book.minimum,
+                "base_max_size": book.largest,
+                "cancel_only": not book.is_open,
                 "quote_min_size": "0.01",
             }
         if (
@@ -245,7 +297,17 @@ class FakeExchange(LoopbackServer):
                 "cursor": "BTC",
             }
         if path == "/product_book":
-            return {"pricebook": {"bids": [{"price": book.bid}], "asks": [{"price": book.ask}]}}
+            bids, asks = ([{"price": price, "size": book.size}] for price in (book.bid, book.ask))
+            return {"pricebook": {"bids": bids, "asks": asks}}
+        if path == "/transaction_summary":
+            return {"total_volume": 123456.78, "fee_tier": {"taker_fee_rate": FEE}}
+        if path == "/key_permissions":
+            return {
+                "can_view": True,
+                "can_trade": self.can_trade,
+                "can_transfer": self.can_withdraw,
+                "portfolio_uuid": ACCOUNT,
+            }
         if path == "/orders":
             asked = json.loads(body)
             terms = asked["order_configuration"]["sor_limit_ioc"]
@@ -278,6 +340,10 @@ class FakeExchange(LoopbackServer):
             self._signed(request.headers["API-Sign"], message, hashlib.sha512, base64.b64decode(self.secret))
         if name == "AddOrder":
             assert (asked["ordertype"], asked["timeinforce"], asked["pair"]) == ("limit", "IOC", "XBTUSD")
+            if not self.can_trade:
+                return {"error": ["EGeneral:Permission denied"]}
+            if asked.get("validate") == "true":
+                return {"error": [], "result": {"descr": {"order": "checked"}}}
             trade = await self._place(asked["cl_ord_id"], asked["type"], asked["volume"], asked["price"])
             return {"error": [], "result": {"txid": [str(trade.number)]}}
         results = {
@@ -285,13 +351,20 @@ class FakeExchange(LoopbackServer):
                 "XXBTZUSD": {
                     "base": "XXBT",
                     "quote": "ZUSD",
-                    "lot_decimals": 5,
-                    "tick_size": PRICE_STEP,
-                    "ordermin": MINIMUM,
+                    "lot_decimals": -book.step.adjusted(),
+                    "tick_size": book.price_step,
+                    "ordermin": book.minimum,
+                    "status": "online" if book.is_open else "cancel_only",
                     "costmin": "0.01",
                 }
             },
-            "Depth": lambda: {"XXBTZUSD": {"bids": [[book.bid, "1", 0]], "asks": [[book.ask, "1", 0]]}},
+            "Depth": lambda: {"XXBTZUSD": {"bids": [[book.bid, book.size, 0]], "asks": [[book.ask, book.size, 0]]}},
+            "TradeVolume": lambda: {"volume": "123456.78", "fees": {"XXBTZUSD": {"fee": FEE * 100}}},
+            "GetApiKeyInfo": lambda: (
+                {"apiKey": "KEY", "iban": ACCOUNT, "queryFrom": "0", "queryTo": "0"}
+                | {"permissions": ["query-funds", *["withdraw-funds"] * self.can_withdraw]}
+                | self.key_settings
+            ),
             "BalanceEx": lambda: {
                 code: {"balance": book.balances[own] + 1, "hold_trade": "1"}
                 for code, own in (("XXBT", "BTC"), ("ZUSD", "USD"))
@@ -306,13 +379,13 @@ class FakeExchange(LoopbackServer):
         name, book, asked = request.path.removeprefix("/api/v3/"), self.book, {**request.query, **await request.post()}
         if name == "exchangeInfo":
             filters = [
-                {"filterType": "PRICE_FILTER", "tickSize": PRICE_STEP},
-                {"filterType": "LOT_SIZE", "stepSize": STEP, "minQty": MINIMUM},
+                {"filterType": "PRICE_FILTER", "tickSize": book.price_step},
+                {"filterType": "LOT_SIZE", "stepSize": book.step, "minQty": book.minimum, "maxQty": book.largest},
                 {"filterType": "NOTIONAL", "minNotional": "0.01"},
             ]
-            return {"symbols": [{"filters": filters}]}
+            return {"symbols": [{"filters": filters, "status": "TRADING" if book.is_open else "HALT"}]}
         if name == "depth":
-            return {"bids": [[book.bid, "1"]], "asks": [[book.ask, "1"]]}
+            return {"bids": [[book.bid, book.size]], "asks": [[book.ask, book.size]]}
         self._signed(asked["signature"], (body or request.query_string).split("&signature")[0].encode(), hashlib.sha256)
         if not -1 < time.time() + self.skew_s - int(asked["timestamp"]) / 1000 < 10:
             raise Answer({"code": -1021, "msg": "Timestamp for this request is outside of the recvWindow."}, 400)
@@ -329,7 +402,18 @@ class FakeExchange(LoopbackServer):
             return [{"price": trade.price, "commission": trade.fee, "commissionAsset": "USD"}]
 
         if name == "account":
-            return {"balances": [{"asset": asset, "free": amount} for asset, amount in book.balances.items()]}
+            return {
+                "uid": ACCOUNT,
+                "balances": [{"asset": asset, "free": amount} for asset, amount in book.balances.items()],
+            }
+        if name == "account/commission":
+            return {"standardCommission": {"maker": "0.001", "taker": FEE, "buyer": "0", "seller": "0"}}
+        if name == "/sapi/v1/account/apiRestrictions":
+            return {"enableWithdrawals": self.can_withdraw}
+        if request.method == "POST" and not self.can_trade:
+            raise Answer({"code": -2015, "msg": "Invalid API-key, IP, or permissions for action."}, 401)
+        if name == "order/test":
+            return {}
         if name == "myTrades":
             return fills(book.trades[int(asked["orderId"]) - 1])
         if request.method == "POST":

@@ -1,27 +1,39 @@
 """What the adapters share: a ccxt client that can reach one host only, and errors that hold no key."""
 
+import contextlib
 import functools
 import re
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
+from dataclasses import dataclass
 from decimal import Decimal
 from email.utils import parsedate_to_datetime
 from typing import Any, ClassVar, ParamSpec, TypeVar
 
+import aiohttp
+
 from agent.config.trading import ExecutorSettings
 from agent.core.errors import InputError, excerpt
+from agent.core.limits import Limits
 from agent.core.times import parse_duration
 from agent.executor.exchange import (
     ClockRefusal,
     Exchange,
     ExchangeError,
     Execution,
+    KeyRefusal,
+    MarketLimits,
+    Provisional,
     Refusal,
     Throttled,
+    Ticket,
+    Unreached,
     Withheld,
 )
+from agent.executor.exchanges.pacing import Pacer, Rate
 from agent.mqtt.settings import read_secret
 from agent.venues.base import MALFORMED
+from agent.venues.limits import number
 
 try:
     import ccxt.async_support as ccxt
@@ -30,17 +42,15 @@ except ImportError:
         'live trading needs ccxt: install the package with its "live" extra, as in pip install ".[live]"'
     ) from None
 
+__all__ = ["Adapter", "Levels", "P", "Rights", "T", "are_all_listed", "levels", "number", "total", "understood"]
+
 P = ParamSpec("P")
 T = TypeVar("T")
+Levels = list[tuple[Decimal, Decimal]]  # prices and amounts, the best first
+BAN_S, LONGEST_BAN_S = 120, 3 * 86400  # Binance's shortest and longest
 
 
-def number(value: object) -> Decimal:
-    if not (amount := Decimal(str(value))).is_finite() or not 0 <= amount < 10**18 or 0 < amount < 1e-30:
-        raise ValueError(value)
-    return amount
-
-
-def understood(method: Callable[P, Awaitable[T]]) -> Callable[P, Awaitable[T]]:
+def understood(method: Callable[P, Awaitable[T]]) -> Callable[P, Coroutine[Any, Any, T]]:
     """An answer of an unexpected shape leaves the outcome unknown."""
 
     @functools.wraps(method)
@@ -55,11 +65,27 @@ def understood(method: Callable[P, Awaitable[T]]) -> Callable[P, Awaitable[T]]:
     return wrapper
 
 
+@dataclass
+class Rights:
+    """What a key may do. None means that the exchange would not say."""
+
+    trade: bool | None = None
+    withdraw: bool | None = None
+    why: str = ""  # the exchange's words, if it may not trade
+
+
 class Adapter(Exchange):
     name: ClassVar[str]
     url: ClassVar[str]
     sandbox_url: ClassVar[str | None] = None
     paths: ClassVar[dict[str, str]]  # ccxt's names for the APIs that we use, and their prefixes
+    rates: ClassVar[dict[str, Rate]] = {"public": Rate(5, 1), "private": Rate(10, 5)}
+    rights_needed: ClassVar[str] = "to view the account and to trade"
+    # Patterns for the body of an error. ccxt's own classes are not used for these, since it mistakes several.
+    says_unknown: ClassVar[str] = r"(?i)duplicate"
+    says_throttled: ClassVar[str] = r"(?i)rate.?limit|too many requests"
+    says_bad_key: ClassVar[str] = r"(?!)"
+    says_bad_clock: ClassVar[str] = r"(?!)"
 
     def __init__(self, symbol: str, settings: ExecutorSettings) -> None:
         self.base, self.quote = symbol.split("/")
@@ -78,73 +104,179 @@ class Adapter(Exchange):
         self._secrets = [key, secret, *(line for line in secret.split() if len(line) > 12)]
         self.skew_s = 0.0  # our clock less the exchange's, as of its last answer
         self.status, self.body = 0, ""
+        self.known_limits: Limits | None = None
+        self.known_fee: Decimal | None = None
+        self.pacer = Pacer(self.rates)
         self.withholds: Callable[[], bool] | None = None
         self.on_date: Callable[[str], None] = lambda date: None  # is given the Date of each answer
+        self.on_answer: Callable[[str, str, int, str], None] | None = None  # its method, address, status and body
+        timeout_ms = parse_duration(settings.timeout) // 1000
         self.client = getattr(ccxt, self.name)(
-            {"apiKey": key, "secret": secret, "timeout": parse_duration(settings.timeout) // 1000}
+            {"apiKey": key, "secret": secret, "timeout": timeout_ms, "enableRateLimit": False}
         )
         self.client.urls["api"] = {api: url.rstrip("/") + path for api, path in self.paths.items()}
-        fetch, on_response = self.client.fetch, self.client.on_rest_response
+        self._fetch, self._on_response = self.client.fetch, self.client.on_rest_response
+        self.client.fetch, self.client.on_rest_response = self._fenced, self._noted
 
-        async def fenced(address: str, *arguments: Any, **keywords: Any) -> Any:
-            if not address.startswith(url.rstrip("/") + "/"):
-                raise Refusal(f"a request to another host than {url} was stopped")
-            if self.withholds and self.withholds():
-                raise Withheld("the order was held back")
-            return await fetch(address, *arguments, **keywords)
+    # What each exchange answers in its own way
 
-        def noted(
-            status: int, reason: str, address: str, method: str, headers: dict[str, str], body: str, *rest: Any
-        ) -> Any:
-            self.status, self.body = status, body
-            if date := {name.lower(): value for name, value in headers.items()}.get("date"):
-                self.skew_s = time.time() - parsedate_to_datetime(date).timestamp() - 0.5
-                self.on_date(date)
-            return on_response(status, reason, address, method, headers, body, *rest)
+    async def read_limits(self) -> Limits:
+        """An adapter that was written before this existed has only `rules`."""
+        return Limits(*await self.rules())
 
-        self.client.fetch, self.client.on_rest_response = fenced, noted
+    async def read_fee(self) -> Decimal | None:
+        """The share that this account pays on an order that trades at once."""
+        return None
+
+    async def depth(self) -> tuple[Levels, Levels]:
+        """The bids and the asks, as far as one request goes."""
+        raise ExchangeError(f"the depth of {self.name}'s book cannot be read")
+
+    async def rights(self, probe: Ticket) -> Rights:
+        """It places nothing. `probe` is an order that could not fill, for an exchange that can check one."""
+        return Rights()
+
+    async def check_sight(self) -> str | None:
+        """Raises KeyRefusal if look-ups would miss new orders in silence. May give a warning instead."""
+        return None
+
+    def refused(self) -> bool:
+        """Whether the last answer is a clear refusal although its HTTP status says all is well."""
+        return False
+
+    def charge(self, endpoint: str) -> tuple[str, float]:
+        """The bucket of `rates` that a request counts against, and by how much."""
+        return "public" if "public" in endpoint.lower() else "private", 1
+
+    # The same for all
+
+    async def limits(self) -> Limits:
+        self.known_limits = await self.read_limits()
+        return self.known_limits
+
+    async def rules(self) -> MarketLimits:
+        return MarketLimits.of(await self.limits())
+
+    async def fee(self) -> Decimal | None:
+        if (fee := await self.read_fee()) is not None and fee >= Decimal("0.1"):
+            raise ExchangeError(f"{self.name} gave a fee of {fee:%}, which cannot be right")
+        self.known_fee = fee
+        return fee
+
+    def never_wait_longer(self, wait_s: float) -> None:
+        self.pacer.longest_wait_s = wait_s
 
     async def call(self, endpoint: str, **parameters: Any) -> Any:
         """Only an answer that clearly refuses becomes a Refusal. Silence, a 5xx or anything odd does not."""
         self.status, self.body = 0, ""
+        bucket, cost = self.charge(endpoint)
+        await self.pacer.take(bucket, cost)
         try:
             return await getattr(self.client, endpoint)(parameters)
         except ExchangeError:
             raise
         except Exception as error:  # noqa: BLE001  a bad key can fail anywhere in the signing code
-            raise self._translated(error) from None
+            translated = self._translated(error)
+            if type(translated) is Throttled:
+                self.pacer.note_exhausted(bucket)
+            raise translated from None
 
-    def refused(self) -> bool:
-        """Whether the last answer, which ccxt could not classify, is a clear refusal."""
-        return False
+    async def may_trade(self, check: Awaitable[object]) -> Rights:
+        """From the answer to an order that the exchange checks and does not place."""
+        try:
+            await check
+        except KeyRefusal as refusal:
+            return Rights(trade=False, why=str(refusal))
+        except (Throttled, ClockRefusal):
+            return Rights()
+        except Refusal:  # over its size or price, so the key itself has passed, unless there is no such request
+            return Rights(trade=None if self.status in (403, 404, 405) else True)
+        except ExchangeError:
+            return Rights()
+        return Rights(trade=True)
+
+    async def _fenced(self, address: str, *arguments: Any, **keywords: Any) -> Any:
+        if not address.startswith(self.address.rstrip("/") + "/"):
+            raise Refusal(f"a request to another host than {self.address} was stopped")
+        if self.withholds and self.withholds():
+            raise Withheld("the order was held back")
+        return await self._fetch(address, *arguments, **keywords)
+
+    def _noted(
+        self, status: int, reason: str, address: str, method: str, headers: dict[str, str], body: str, *rest: Any
+    ) -> Any:
+        self.status, self.body = status, body
+        named = {name.lower(): value for name, value in headers.items()}
+        if (sent_s := _seconds_at(named.get("date"))) is not None:
+            self.skew_s = time.time() - sent_s - 0.5
+            self.on_date(named["date"])
+        if status >= 400:
+            self.wait_as_told(self._asked_wait_s(named.get("retry-after", ""), BAN_S if status == 418 else 0))
+        if self.on_answer:
+            self.on_answer(method, address, status, body)
+        return self._on_response(status, reason, address, method, headers, body, *rest)
+
+    def wait_as_told(self, wait_s: float) -> None:
+        """No request of any kind leaves until then, since each would lengthen a ban."""
+        self.pacer.stay_silent(min(wait_s, LONGEST_BAN_S))
+
+    def _asked_wait_s(self, header: str, default_s: float) -> float:
+        if re.fullmatch(r"[0-9]{1,9}(\.[0-9]+)?", header.strip()):
+            return float(header)
+        until_s = _seconds_at(header)
+        return default_s if until_s is None else until_s - (time.time() - self.skew_s)
 
     def _translated(self, error: Exception) -> ExchangeError:
         if not isinstance(error, ccxt.BaseError) and not self.status:
             return ExchangeError(
                 f"the request could not be made ({type(error).__name__}); is the secret in the right form?"
             )
+        status, body, said = self.status, self.body, self._in_safe_words(error)
+        if not status and isinstance(error.__cause__, aiohttp.ClientConnectorError | aiohttp.ConnectionTimeoutError):
+            return Unreached(f"cannot connect to {self.address} ({type(error.__cause__).__name__})")
+        is_clear = 400 <= status < 500 or (0 < status < 300 and self.refused())
+        if not is_clear or status in (408, 409, 499) or re.search(self.says_unknown, body):
+            return ExchangeError(said)
+        if re.search(self.says_bad_clock, body):
+            return ClockRefusal(
+                f"the clock or nonce was refused, with our clock {self.skew_s:+.0f} s from theirs; {said}"
+            )
+        if status in (418, 429) or re.search(self.says_throttled, body):
+            return Throttled(said)
+        if status == 401 or re.search(self.says_bad_key, body):
+            return KeyRefusal(f"the keys were refused; {said}")
+        if status == 451:
+            return Refusal(f"{self.name} does not serve the country that this machine is in; {said}")
+        return Refusal(said)
+
+    def _in_safe_words(self, error: Exception) -> str:
         text = self.body or re.sub(r"\?\S*", "", str(error))
         for secret in self._secrets:
             text = text.replace(secret, "***")
         said = f"{self.name} answered {self.status}: " if self.status else f"no answer ({type(error).__name__}): "
-        said += excerpt(re.sub(r"[\w+/=-]{40,}", "***", text), 200)
-        if not 0 < self.status < 500 or self.status == 408 or isinstance(error, ccxt.DuplicateOrderId):
-            return ExchangeError(said)
-        if isinstance(error, ccxt.InvalidNonce):
-            return ClockRefusal(
-                f"the clock or nonce was refused, with our clock {self.skew_s:+.0f} s from theirs; {said}"
-            )
-        if isinstance(error, ccxt.DDoSProtection | ccxt.RateLimitExceeded):
-            return Throttled(said)
-        if isinstance(error, ccxt.AuthenticationError):
-            return Refusal(f"the keys were refused; {said}")
-        sure = isinstance(error, ccxt.InsufficientFunds | ccxt.InvalidOrder | ccxt.BadRequest)
-        return (Refusal if sure or self.refused() else ExchangeError)(said)
+        return said + excerpt(re.sub(r"[\w+/=-]{40,}", "***", text), 200)
+
+
+def _seconds_at(date: str | None) -> float | None:
+    with contextlib.suppress(ValueError, OverflowError):
+        return parsedate_to_datetime(date or "").timestamp()
+    return None
+
+
+def levels(rows: Any, price: str | int = 0, amount: str | int = 1) -> Levels:
+    return [(number(row[price]), number(row[amount])) for row in rows]
+
+
+def are_all_listed(amount: Decimal, trades: Any, key: str) -> bool:
+    """Whether an order's trades add up to what it has traded. `key` names a trade's amount."""
+    return sum(number(trade.get(key, amount)) for trade in trades) >= amount
 
 
 def total(executions: list[Execution]) -> Execution:
     """Client ids need not be unique. Whatever traded under one has traded."""
+    if len(executions) == 1:
+        return executions[0]
     amount, cost, fee = (
         sum(parts, Decimal(0)) for parts in zip(*(execution[:3] for execution in executions), strict=True)
     )
-    return Execution(amount, cost, fee)
+    return (Provisional if any(isinstance(each, Provisional) for each in executions) else Execution)(amount, cost, fee)

@@ -1,36 +1,68 @@
 """Binance spot. A client id may be used again once its order has filled, and error -1007 means "unknown"."""
 
+import contextlib
 from decimal import Decimal
 from typing import Any
 
+from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
-from agent.executor.exchange import ExchangeError, Execution, MarketLimits, Ticket, Working
-from agent.executor.exchanges.base import Adapter, number, understood
+from agent.executor.exchange import ExchangeError, Execution, Failed, Provisional, Ticket, Working
+from agent.executor.exchanges.base import Adapter, Levels, Rights, are_all_listed, levels, number, understood
+from agent.executor.exchanges.pacing import Rate
+from agent.venues.base import MALFORMED
+from agent.venues.limits import binance_limits
 
 _FINAL = ("FILLED", "EXPIRED", "EXPIRED_IN_MATCH", "CANCELED", "REJECTED")
+_CAUSES = {
+    "EXPIRED_IN_MATCH": "ended it because it would have traded with another order of this account",
+    "REJECTED": "rejected it",
+}
+_SIDES = ("buyer", "seller")
+_WEIGHTS = {"privatePostOrder": 1, "privateGetOrder": 4, "privateGetMyTrades": 5, "publicGetDepth": 5}
 
 
 class Binance(Adapter):
     name = "binance"
     url = "https://api.binance.com"
     sandbox_url = "https://testnet.binance.vision"
-    paths = {"public": "/api/v3", "private": "/api/v3"}
+    paths = {"public": "/api/v3", "private": "/api/v3", "sapi": "/sapi/v1"}
+    rates = {"weight": Rate(600, 60)}  # of 6,000 a minute for each address, which other programs may share
+    rights_needed = '"Enable Reading" and "Enable Spot & Margin Trading", from this machine\'s address'
+    says_unknown = r'(?i)"code":\s*-(1000|1001|1006|1007)\b|duplicate'
+    says_throttled = r'"code":\s*-(1003|1015)\b'
+    says_bad_key = r'"code":\s*-(1002|1022|2008|2014|2015)\b|account may not place|not permitted for this account'
+    says_bad_clock = r'"code":\s*-1021\b'
 
     @property
     def _pair(self) -> str:
         return self.base + self.quote
 
+    def charge(self, endpoint: str) -> tuple[str, float]:
+        return "weight", _WEIGHTS.get(endpoint, 20)
+
     @understood
-    async def rules(self) -> MarketLimits:
-        (symbol,) = (await self.call("publicGetExchangeInfo", symbol=self._pair))["symbols"]
-        filters = {each["filterType"]: each for each in symbol["filters"]}
-        lot, value = filters["LOT_SIZE"], filters.get("NOTIONAL") or filters["MIN_NOTIONAL"]
-        return MarketLimits(
-            number(lot["stepSize"]),
-            number(filters["PRICE_FILTER"]["tickSize"]),
-            number(lot["minQty"]),
-            number(value["minNotional"]),
+    async def read_limits(self) -> Limits:
+        return binance_limits(await self.call("publicGetExchangeInfo", symbol=self._pair))
+
+    @understood
+    async def read_fee(self) -> Decimal:
+        """Without the discount for paying in BNB, which holds only while the account has some."""
+        answer = await self.call("privateGetAccountCommission", symbol=self._pair)
+        parts = [answer["standardCommission"], answer.get("taxCommission") or {}, answer.get("specialCommission") or {}]
+        return sum(
+            (number(part.get("taker", 0)) + max(number(part.get(side, 0)) for side in _SIDES) for part in parts), ZERO
         )
+
+    async def rights(self, probe: Ticket) -> Rights:
+        rights = await self.may_trade(self.call("privatePostOrderTest", **self._order(probe)))
+        with contextlib.suppress(ExchangeError, *MALFORMED):  # the test network has no such request
+            rights.withdraw = (await self.call("sapiGetAccountApiRestrictions"))["enableWithdrawals"] is True
+        return rights
+
+    @understood
+    async def depth(self) -> tuple[Levels, Levels]:
+        book = await self.call("publicGetDepth", symbol=self._pair, limit=1000)
+        return levels(book["bids"]), levels(book["asks"])
 
     @understood
     async def balance(self, currency: str) -> Decimal:
@@ -44,17 +76,7 @@ class Binance(Adapter):
 
     @understood
     async def place(self, ticket: Ticket) -> Execution | Working:
-        order = await self.call(
-            "privatePostOrder",
-            newClientOrderId=ticket.client_id,
-            symbol=self._pair,
-            side=ticket.side.upper(),
-            type="LIMIT",
-            timeInForce="IOC",
-            quantity=plain(ticket.amount),
-            price=plain(ticket.limit),
-            newOrderRespType="FULL",
-        )
+        order = await self.call("privatePostOrder", **self._order(ticket), newOrderRespType="FULL")
         return self._execution(order, order["fills"]) if order["status"] in _FINAL else Working(str(order["orderId"]))
 
     @understood
@@ -72,7 +94,23 @@ class Binance(Adapter):
             order, await self.call("privateGetMyTrades", symbol=self._pair, orderId=order["orderId"]) if traded else []
         )
 
-    def _execution(self, order: Any, trades: Any) -> Execution:
+    def _order(self, ticket: Ticket) -> dict[str, str]:
+        return {
+            "newClientOrderId": ticket.client_id,
+            "symbol": self._pair,
+            "side": ticket.side.upper(),
+            "type": "LIMIT",
+            "timeInForce": "IOC",
+            "quantity": plain(ticket.amount),
+            "price": plain(ticket.limit),
+        }
+
+    def _execution(self, order: Any, trades: Any) -> Execution | Working:
+        amount, cost = number(order["executedQty"]), number(order["cummulativeQuoteQty"])
+        if (order["status"] == "FILLED" or amount) and not (amount and cost):
+            return Working(str(order["orderId"]))
+        if not amount and (cause := _CAUSES.get(order["status"])):
+            return Failed(ZERO, ZERO, ZERO, f"binance {cause}")
         fee, others = ZERO, dict[str, Decimal]()
         for trade in trades:
             paid, asset = number(trade["commission"]), str(trade["commissionAsset"])[:20]
@@ -81,7 +119,8 @@ class Binance(Adapter):
             else:
                 others[asset] = others.get(asset, ZERO) + paid
         note = ", ".join(f"a further fee of {plain(paid)} {asset}" for asset, paid in others.items())
-        return Execution(number(order["executedQty"]), number(order["cummulativeQuoteQty"]), fee, note or None)
+        kind = Execution if are_all_listed(amount, trades, "qty") else Provisional
+        return kind(amount, cost, fee, note or None)
 
 
 ADAPTER = Binance

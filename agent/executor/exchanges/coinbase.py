@@ -1,15 +1,21 @@
 """Coinbase Advanced Trade. Resending is its own way to look an order up, but that could place one that has expired,
 so recent orders are listed instead."""
 
+import contextlib
 import re
 from collections.abc import AsyncIterator
 from decimal import Decimal
 from typing import Any
 
+from agent.core.errors import excerpt
+from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
 from agent.core.times import HOUR, iso
-from agent.executor.exchange import ExchangeError, Execution, MarketLimits, Ticket, Working
-from agent.executor.exchanges.base import Adapter, number, understood
+from agent.executor.exchange import ExchangeError, Execution, Failed, Provisional, Refusal, Ticket, Working
+from agent.executor.exchanges.base import Adapter, Levels, Rights, levels, number, understood
+from agent.executor.exchanges.pacing import Rate
+from agent.venues.base import MALFORMED
+from agent.venues.limits import coinbase_limits
 
 MAX_PAGES = 50
 
@@ -18,6 +24,9 @@ class Coinbase(Adapter):
     name = "coinbase"
     url = "https://api.coinbase.com"
     paths = {"rest": ""}
+    rates = {"public": Rate(8, 8), "private": Rate(20, 20)}  # of 10 and 30 a second
+    rights_needed = "the View and Trade permissions, on the portfolio that holds the position"
+    says_bad_key = r"PERMISSION_DENIED|Missing required scopes"
 
     @property
     def _product(self) -> str:
@@ -37,11 +46,24 @@ class Coinbase(Adapter):
         raise ExchangeError(f"coinbase lists more than {MAX_PAGES} pages of {key}")
 
     @understood
-    async def rules(self) -> MarketLimits:
-        product = await self.call("v3PublicGetBrokerageMarketProductsProductId", product_id=self._product)
-        return MarketLimits(
-            *(number(product[key]) for key in ("base_increment", "quote_increment", "base_min_size", "quote_min_size"))
-        )
+    async def read_limits(self) -> Limits:
+        return coinbase_limits(await self.call("v3PublicGetBrokerageMarketProductsProductId", product_id=self._product))
+
+    @understood
+    async def read_fee(self) -> Decimal:
+        summary = await self.call("v3PrivateGetBrokerageTransactionSummary", product_type="SPOT")
+        return number(summary["fee_tier"]["taker_fee_rate"])
+
+    async def rights(self, probe: Ticket) -> Rights:
+        with contextlib.suppress(ExchangeError, *MALFORMED):
+            key = await self.call("v3PrivateGetBrokerageKeyPermissions")
+            return Rights(key["can_trade"] is True, key.get("can_transfer"), "it lacks the Trade permission")
+        return Rights()
+
+    @understood
+    async def depth(self) -> tuple[Levels, Levels]:
+        book = (await self.call("v3PrivateGetBrokerageProductBook", product_id=self._product, limit=1000))["pricebook"]
+        return levels(book["bids"], "price", "size"), levels(book["asks"], "price", "size")
 
     @understood
     async def balance(self, currency: str) -> Decimal:
@@ -65,6 +87,8 @@ class Coinbase(Adapter):
                 "sor_limit_ioc": {"base_size": plain(ticket.amount), "limit_price": plain(ticket.limit)}
             },
         )
+        if answer.get("success") is False and not answer.get("success_response"):  # in a form that ccxt lets through
+            raise Refusal(f"coinbase refused it: {excerpt(answer.get('failure_reason'), 200)}")
         return Working(answer["success_response"]["order_id"])
 
     @understood
@@ -82,11 +106,28 @@ class Coinbase(Adapter):
         if not orders:
             return None
         order = orders[0]
-        if order["status"] not in ("FILLED", "CANCELLED", "EXPIRED", "FAILED"):
+        if order["status"] not in ("FILLED", "CANCELLED", "EXPIRED", "FAILED") or _fills_lag(order):
             return Working(order["order_id"])
-        return Execution(
-            number(order["filled_size"]), number(order["filled_value"] or 0), number(order["total_fees"] or 0)
-        )
+        amount, cost, fee = (number(order[key] or 0) for key in ("filled_size", "filled_value", "total_fees"))
+        if amount:
+            return (Provisional if not fee and order.get("settled") is False else Execution)(amount, cost, fee)
+        words = (order.get(key) for key in ("reject_message", "reject_reason", "cancel_message"))
+        cause = excerpt("; ".join(str(each) for each in words if each and each != "REJECT_REASON_UNSPECIFIED"), 200)
+        if order["status"] == "FAILED":
+            return Failed(ZERO, ZERO, ZERO, f"coinbase failed it: {cause or 'it gave no cause'}")
+        return Execution(ZERO, ZERO, ZERO, f"coinbase ended it: {cause}" if cause else None)
+
+
+def _fills_lag(order: Any) -> bool:
+    """An order's status can be final before its fills are counted. Reporting too little would sell that part twice."""
+    amount = number(order["filled_size"] or 0)
+    if amount and not number(order["filled_value"] or 0):
+        return True
+    if order["status"] == "FILLED":
+        terms: Any = next(iter((order.get("order_configuration") or {}).values()), {})
+        is_all = number(order.get("completion_percentage") or 100) >= 100
+        return not amount or (is_all and amount < number(terms.get("base_size") or 0))
+    return not amount and any(number(order.get(key) or 0) for key in ("number_of_fills", "completion_percentage"))
 
 
 ADAPTER = Coinbase

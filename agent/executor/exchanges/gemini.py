@@ -1,12 +1,18 @@
 """Gemini. A key wants either a rising nonce or the time in seconds, and only trying tells which."""
 
+import contextlib
 import time
 from decimal import Decimal
 from typing import Any
 
+from agent.core.errors import excerpt
+from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
-from agent.executor.exchange import ClockRefusal, ExchangeError, Execution, MarketLimits, Ticket, Working
-from agent.executor.exchanges.base import Adapter, number, total, understood
+from agent.executor.exchange import ClockRefusal, ExchangeError, Execution, Failed, Provisional, Ticket, Working
+from agent.executor.exchanges.base import Adapter, Levels, Rights, are_all_listed, levels, number, total, understood
+from agent.executor.exchanges.pacing import Rate
+from agent.venues.base import MALFORMED
+from agent.venues.limits import gemini_limits
 
 
 class Gemini(Adapter):
@@ -14,6 +20,12 @@ class Gemini(Adapter):
     url = "https://api.gemini.com"
     sandbox_url = "https://api.sandbox.gemini.com"
     paths = {"public": "", "private": ""}
+    rates = {"public": Rate(5, 2), "private": Rate(10, 8)}  # of 120 and 600 a minute
+    rights_needed = "the Trader role, and this machine's address if it has a list of trusted ones"
+    says_bad_key = (
+        r"InvalidSignature|InvalidApiKey|Missing(Role|Apikey|Accounts)|IpFiltering|RemoteAddress|AccountClosed"
+    )
+    says_bad_clock = r"InvalidNonce|BadNonce"
     _nonce_known = False
 
     @property
@@ -32,12 +44,23 @@ class Gemini(Adapter):
         return answer
 
     @understood
-    async def rules(self) -> MarketLimits:
-        details = await self.call("publicGetV1SymbolsDetailsSymbol", symbol=self._pair)
-        # Here tick_size is the step of the amount, not of the price.
-        return MarketLimits(
-            number(details["tick_size"]), number(details["quote_increment"]), number(details["min_order_size"]), ZERO
-        )
+    async def read_limits(self) -> Limits:
+        return gemini_limits(await self.call("publicGetV1SymbolsDetailsSymbol", symbol=self._pair))
+
+    @understood
+    async def read_fee(self) -> Decimal:
+        return number((await self.call("privatePostV1Notionalvolume"))["api_taker_fee_bps"]) / 10_000
+
+    async def rights(self, probe: Ticket) -> Rights:
+        with contextlib.suppress(ExchangeError, *MALFORMED):
+            roles = await self.call("privatePostV1Roles")
+            return Rights(roles["isTrader"] is True, roles.get("isFundManager"), "it lacks the Trader role")
+        return Rights()
+
+    @understood
+    async def depth(self) -> tuple[Levels, Levels]:
+        book = await self.call("publicGetV1BookSymbol", symbol=self._pair, limit_bids=1000, limit_asks=1000)
+        return levels(book["bids"], "price", "amount"), levels(book["asks"], "price", "amount")
 
     @understood
     async def balance(self, currency: str) -> Decimal:
@@ -62,7 +85,7 @@ class Gemini(Adapter):
             options=["immediate-or-cancel"],
         )
         traded = order["is_live"] or number(order["executed_amount"])
-        return Working(str(order["order_id"])) if traded else Execution(ZERO, ZERO, ZERO)  # the fee needs a look-up
+        return Working(str(order["order_id"])) if traded else self._execution(order)  # the fee needs a look-up
 
     @understood
     async def look_up(self, client_id: str, reference: str | None, sent_us: int) -> Execution | Working | None:
@@ -78,12 +101,15 @@ class Gemini(Adapter):
         return total([self._execution(order) for order in orders]) if orders else None
 
     def _execution(self, order: Any) -> Execution:
-        amount = number(order["executed_amount"])
+        amount, trades = number(order["executed_amount"]), order.get("trades") or ()
+        if not amount and order.get("reason") not in (None, "", "ImmediateOrCancelWouldPost"):
+            return Failed(ZERO, ZERO, ZERO, f"gemini cancelled it: {excerpt(order['reason'])}")
         fees = (
             number(trade["fee_amount"]) * (number(trade["price"]) if trade["fee_currency"].upper() == self.base else 1)
-            for trade in order.get("trades", ())
+            for trade in trades
         )
-        return Execution(amount, amount * number(order["avg_execution_price"]), sum(fees, ZERO))
+        kind = Execution if are_all_listed(amount, trades, "amount") else Provisional
+        return kind(amount, amount * number(order["avg_execution_price"]), sum(fees, ZERO))
 
 
 ADAPTER = Gemini

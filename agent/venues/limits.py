@@ -1,0 +1,138 @@
+"""A market's steps, minimums, largest sizes and status, as each exchange publishes them. No key is needed."""
+
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import msgspec
+
+from agent.core.errors import excerpt
+from agent.core.limits import Limits
+from agent.core.money import ZERO
+from agent.venues import load_venue
+from agent.venues.base import MALFORMED
+from agent.venues.candles import CandleError, candle_client
+from agent.venues.exchanges.kraken import REST_NAMES
+
+
+def number(value: object) -> Decimal:
+    if not (amount := Decimal(str(value))).is_finite() or not 0 <= amount < 10**18 or 0 < amount < 1e-30:
+        raise ValueError(value)
+    return amount
+
+
+def _step(value: object) -> Decimal:
+    if not (step := number(value)):
+        raise ValueError(value)
+    return step.normalize()
+
+
+def _largest(value: object) -> Decimal | None:
+    return number(value or 0) or None
+
+
+def _decimals(count: Any) -> Decimal:
+    return _step(Decimal(1).scaleb(-int(count)))
+
+
+def _closed(status: object, *closed: str) -> str | None:
+    """A status that we have never heard of does not stop an order. The exchange can still refuse it."""
+    return excerpt(status, 40) if str(status).lower() in closed else None
+
+
+def binance_limits(answer: Any) -> Limits:
+    (market,) = answer["symbols"]
+    filters = {each["filterType"]: each for each in market["filters"]}
+    lot, value = filters["LOT_SIZE"], filters.get("NOTIONAL") or filters["MIN_NOTIONAL"]
+    return Limits(
+        _step(lot["stepSize"]),
+        number(filters["PRICE_FILTER"]["tickSize"]).normalize(),
+        number(lot["minQty"]),
+        number(value["minNotional"]),
+        _largest(lot.get("maxQty")),
+        _largest(value.get("maxNotional")),
+        _closed(market.get("status"), "halt", "break", "end_of_day", "pre_trading", "post_trading", "cancel_only"),
+    )
+
+
+def bitstamp_limits(market: Any) -> Limits:
+    return Limits(
+        _decimals(market["base_decimals"]),
+        _decimals(market["counter_decimals"]),
+        number(market.get("minimum_order_amount") or 0),
+        number(market["minimum_order_value"]),
+        _largest(market.get("maximum_order_amount")),
+        _largest(market.get("maximum_order_value")),
+        _closed(market.get("trading"), "disabled"),
+    )
+
+
+def coinbase_limits(product: Any) -> Limits:
+    flags = (flag for flag in ("trading_disabled", "is_disabled", "cancel_only", "post_only") if product.get(flag))
+    return Limits(
+        _step(product["base_increment"]),
+        _step(product.get("price_increment") or product["quote_increment"]),
+        number(product["base_min_size"]),
+        number(product["quote_min_size"]),
+        _largest(product.get("base_max_size")),
+        _largest(product.get("quote_max_size")),
+        next(flags, None) or _closed(product.get("status"), "offline", "delisted"),
+    )
+
+
+def gemini_limits(details: Any) -> Limits:
+    """Here tick_size is the step of the amount, not of the price."""
+    return Limits(
+        _step(details["tick_size"]),
+        _step(details["quote_increment"]),
+        number(details["min_order_size"]),
+        ZERO,
+        closed=_closed(details.get("status"), "closed", "cancel_only", "post_only"),
+    )
+
+
+def kraken_limits(answer: Any) -> Limits:
+    (pair,) = answer["result"].values()
+    return Limits(
+        _decimals(pair["lot_decimals"]),
+        _step(pair["tick_size"]),
+        number(pair["ordermin"]),
+        number(pair["costmin"]),
+        closed=_closed(pair.get("status"), "cancel_only", "post_only", "delisted", "maintenance", "work_in_progress"),
+    )
+
+
+class LimitsRequest(NamedTuple):
+    path: str
+    query: dict[str, str | int]
+    read: Callable[[Any], Limits]
+
+
+def limits_request(venue: str, symbol: str) -> LimitsRequest | None:
+    """None for a venue that is not one of our own."""
+    base, quote = symbol.split("/")
+    pair, kraken_pair = base + quote, REST_NAMES.get(base, base) + REST_NAMES.get(quote, quote)
+
+    def ours_among(markets: Any) -> Limits:
+        (market,) = (each for each in markets if each["market_symbol"] == pair.lower())
+        return bitstamp_limits(market)
+
+    return {
+        "binance": LimitsRequest("/api/v3/exchangeInfo", {"symbol": pair}, binance_limits),
+        "bitstamp": LimitsRequest("/api/v2/markets/", {}, ours_among),
+        "coinbase": LimitsRequest(f"/api/v3/brokerage/market/products/{base}-{quote}", {}, coinbase_limits),
+        "gemini": LimitsRequest(f"/v1/symbols/details/{pair.lower()}", {}, gemini_limits),
+        "kraken": LimitsRequest("/0/public/AssetPairs", {"pair": kraken_pair}, kraken_limits),
+    }.get(venue)
+
+
+async def fetch_limits(venue: str, symbol: str, rest_url: str | None) -> Limits:
+    """Raises CandleError if the exchange will not say."""
+    if (request := limits_request(venue, symbol)) is None:
+        raise CandleError(f"{venue} publishes no limits that can be read")
+    async with candle_client(load_venue(venue, symbol), rest_url, attempts=1) as client:
+        body = await client._get(request.path, request.query)
+    try:
+        return request.read(msgspec.json.decode(body))
+    except MALFORMED:
+        raise CandleError(f"{venue} answered: {excerpt(body[:200].decode(errors='replace'))}") from None
