@@ -28,6 +28,7 @@ class Market:
         self._facts = Facts(intake, exchange, limits, symbol or intake.config.market.symbol)
         self._collars: dict[str, Collar] = {}
         self._balances: dict[str, Decimal] = {}  # as last read, less all that may have been spent since
+        self._balance_was_old = False
 
     async def size(self, record: Record, order: OrderMessage, may_lack_book: bool) -> Sized | None:
         """None while a large fall of the market is still being confirmed. `may_lack_book` is for a second attempt."""
@@ -47,7 +48,7 @@ class Market:
         if not self._amount(record.exposure, limit, buying):
             raise Unplaceable("it is under the exchange's smallest order", dust=True)
         unit, room = order.symbol.split("/")[buying], self._fee_room if buying else 1
-        free = await self._balance(unit, record.exposure * room)
+        free = await self._balance(unit, record.exposure * room, in_a_hurry=not order.compulsory)
         allowed = self._intake.allowed(record, order)
         wanted = self._amount(allowed, limit, buying)
         if not wanted:
@@ -65,20 +66,22 @@ class Market:
     async def learn_from_refusal(self) -> bool:
         """Asks again for all that the order was sized by. True if that has changed, so that it is worth another try."""
         self._balances.clear()
-        return await self._facts.refresh(fee_too=True)
+        return await self._facts.refresh(fee_too=True) or self._balance_was_old
 
     @property
     def _fee_room(self) -> Decimal:
         fee = self._facts.fee
         return FEE_ROOM if fee is None else 1 + max(fee, self._intake.config.market.fee) + FEE_MARGIN
 
-    async def _balance(self, unit: str, needed: Decimal) -> Decimal:
+    async def _balance(self, unit: str, needed: Decimal, in_a_hurry: bool) -> Decimal:
         """When requests run short, as in a rally, an order that the last balance covers does not wait for a new one."""
+        self._balance_was_old = False
         try:
             return await self.exchange.balance(unit)
         except Deferred as deferred:
-            if deferred.told or self._balances.get(unit, ZERO) < needed:
+            if deferred.told or not in_a_hurry or self._balances.get(unit, ZERO) < needed:
                 raise
+            self._balance_was_old = True
             return self._balances[unit]
 
     def value_of(self, ticket: Ticket) -> Decimal:

@@ -1,6 +1,7 @@
 """Kraken. A client id is unique only among open orders, so it does not guard a finished one."""
 
 import contextlib
+import math
 import re
 import time
 from decimal import Decimal
@@ -55,7 +56,8 @@ class Kraken(Adapter):
     def __init__(self, symbol: str, settings: ExecutorSettings) -> None:
         super().__init__(symbol, settings)
         self._assets: dict[str, str] = {}  # Kraken's codes for our two currencies
-        self._key_read_s = -float(SIGHT_S)
+        self._key_read_s = -math.inf
+        self._sees_until_s = math.inf
         self._is_blind = False  # an order that Kraken has acknowledged was not listed
 
     @property
@@ -105,8 +107,9 @@ class Kraken(Adapter):
         if "queryTo" not in key:
             return "Kraken would not show the key's settings. Make sure that it has no query start or end date."
         first_s, last_s = (int(number(key.get(name) or 0)) for name in ("queryFrom", "queryTo"))
-        if first_s > now_s or 0 < last_s <= now_s:
-            self._key_read_s = -float(SIGHT_S)
+        self._sees_until_s = last_s or math.inf
+        if first_s > now_s or self._sees_until_s <= now_s:
+            self._key_read_s = -math.inf
             raise KeyRefusal("the key's query dates hide today's orders from it. Remove them in the key's settings")
         if last_s:
             return f"The key cannot see orders after {iso(last_s * SECOND)}. Remove its query end date."
@@ -169,7 +172,7 @@ class Kraken(Adapter):
         elif not (orders := await self._listed(client_id)):
             if self._is_blind:
                 raise ExchangeError("kraken does not list orders that it has accepted. Has the key a query end date?")
-            if time.monotonic() - self._key_read_s >= SIGHT_S:
+            if time.monotonic() - self._key_read_s >= SIGHT_S or time.time() - self.skew_s >= self._sees_until_s:
                 await self.check_sight()
         for txid, order in orders.items():
             if order["status"] not in ("closed", "canceled", "expired"):
