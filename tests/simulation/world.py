@@ -7,6 +7,7 @@ import random
 from pathlib import Path
 
 from agent.core.errors import OtaError
+from agent.core.state import KEPT_UNCONFIRMED
 from agent.core.times import SECOND
 from agent.daemon.position import Position
 from agent.daemon.start import StartFlags
@@ -188,7 +189,10 @@ class World:
     def every_report_must_arrive(self):
         """Otherwise a horizon may rightly stay unconfirmed: the agent did not wait, or could not ask again."""
         asks = all(each.settlement == "confirmed" and each.repeats for each in self.owner.history)
-        return asks and not self.broker.old_rules and not set(self.faults) & JOURNAL_FAULTS
+        events = (heard.body for heard in self.broker.heard["events"])
+        unconfirmed = {event["horizon_start"] for event in events if event["outcome"] == "unconfirmed"}
+        remembers = len(unconfirmed) <= KEPT_UNCONFIRMED and not set(self.faults) & JOURNAL_FAULTS
+        return asks and remembers and not self.broker.old_rules
 
     def happens(self, fault, chance):
         if happened := self.faulty and fault in self.possible and self.random.random() < chance:
