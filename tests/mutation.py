@@ -19,6 +19,7 @@ ROOT = Path(__file__).parents[1]
 COPY = ROOT / "build/mutate"
 MODULES = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["mutmut"]["only_mutate"]
 LEAST_KILLED = 0.9
+KILLED = ("killed", "timeout")  # a mutant that makes the tests hang has been noticed too
 HIDING = ("property", "contextlib.contextmanager")  # mutmut leaves out a function that has one of these decorators
 
 
@@ -49,14 +50,14 @@ def copy_source():
 
 
 def verdicts(patterns):
-    """For each module, whether each chosen mutant was killed. One that makes the tests hang counts as killed."""
+    """For each module, what became of each chosen mutant."""
     from mutmut.stats import status_by_exit_code
 
     found = {}
     for module in MODULES:
         if (path := COPY / f"mutants/{module}.meta").exists():
             found[module] = {
-                name: status_by_exit_code[code] in ("killed", "timeout")
+                name: status_by_exit_code[code]
                 for name, code in json.loads(path.read_text("utf-8"))["exit_code_by_key"].items()
                 if any(fnmatch.fnmatch(name, pattern) for pattern in patterns)
             }
@@ -64,7 +65,10 @@ def verdicts(patterns):
 
 
 def survivors(patterns):
-    return [name for mutants in verdicts(patterns).values() for name, killed in mutants.items() if not killed]
+    """With their verdicts. Those that no test reaches, or that have not been tried, are among them."""
+    return {
+        name: verdict for row in verdicts(patterns).values() for name, verdict in row.items() if verdict not in KILLED
+    }
 
 
 def run_mutmut(names, workers):
@@ -93,9 +97,11 @@ def main():
     copy_source()
     names = (options.again and survivors(patterns)) or (patterns if options.only else [])
     run_mutmut(names, options.workers)
+    if untried := [name for name, verdict in survivors(patterns).items() if verdict == "not checked"]:
+        run_mutmut(untried, options.workers)  # with --again, those of functions that have changed since the last run
     write_survivors(patterns, listing := COPY / "survivors.diff")
 
-    rows = {module: list(mutants.values()) for module, mutants in verdicts(patterns).items()}
+    rows = {module: [verdict in KILLED for verdict in row.values()] for module, row in verdicts(patterns).items()}
     rows["In all"] = everything = [killed for row in rows.values() for killed in row]
     for title, row in rows.items():
         print(f"{title:32} {sum(row):5} of {len(row):5} killed  {sum(row) / len(row):6.1%}")
