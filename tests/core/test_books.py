@@ -66,6 +66,7 @@ def test_a_part_of_a_lot_is_never_ordered_again(quantity, counted):
     horizon = books()
     trade(horizon, 10, quantity)
     assert lots_of(horizon) == (counted, 0, 100 - counted)
+    assert horizon.converted == horizon.confirmed == Decimal(quantity) and horizon.average_price == 125
     assert Decimal(quantity) + order(horizon, horizon.left_lots).quantity <= horizon.quantity
 
 
@@ -117,6 +118,10 @@ def test_only_what_filled_keeps_its_worth(quantity, worth):
 )
 def test_an_order_is_never_under_the_smallest_and_leaves_no_less_than_that(taken, share, lots):
     assert books(taken_lots=taken).lots_towards(share) == lots
+
+
+def test_the_whole_is_exact_even_where_a_float_cannot_count_the_lots():
+    assert books(lots=10**18 + 50).lots_towards(1.0) == 10**18 + 50
 
 
 @pytest.mark.parametrize(
@@ -221,6 +226,17 @@ def test_forgotten_fills_are_to_be_converted_again(ended, given_up, retry_us):
     horizon.given_up = given_up
     assert horizon.forget_reports(9) == 3 and lots_of(horizon) == (0, 10, 90)
     assert (horizon.reported, horizon.interrupted, horizon.retry_us) == ((0, 0, 0), True, retry_us)
+
+
+@pytest.mark.parametrize(("buying", "value"), [(False, 130), (True, 1 / 130)])
+def test_a_forgotten_order_can_be_reserved_again_while_its_lots_are_free(buying, value):
+    horizon = books(buying)
+    first, second = order(horizon, 40, 130), order(horizon, 60, 130)
+    horizon.book(fill_of(first, "3.91"), SECOND)
+    assert not horizon.reserve_again(first)
+    horizon.forget_reports(SECOND)
+    assert horizon.converted == 0 and horizon.reserve_again(first) and horizon.awaited == {1: first, 2: second}
+    assert lots_of(horizon) == (0, 100, 0) and horizon.worth == pytest.approx(100 * value, rel=0.01)
 
 
 def test_with_no_fills_to_forget_the_guarantee_stands():

@@ -2,6 +2,7 @@
 
 import pytest
 
+from agent.core import schedule
 from agent.core.gate import MAX_PENDING
 from agent.core.ticks import Ticks
 from agent.core.times import SECOND
@@ -74,8 +75,28 @@ def test_each_skipped_horizon_is_reported_once_as_soon_as_it_is_over():
     assert agent.state.skipped == 4
 
 
+def test_a_schedule_with_gaps_skips_a_horizon_from_its_deadline_on(monkeypatch):
+    class FirstHalves(schedule.Repeating):
+        count_between = schedule.Schedule.count_between
+
+        def end_of(self, start_us):
+            return start_us + 50 * SECOND
+
+        def next_start(self, time_us):
+            return self.start_of(time_us - 1) + 100 * SECOND
+
+        def period_of(self, time_us):
+            return self.start_of(time_us), self.start_of(time_us) + 100 * SECOND
+
+    monkeypatch.setattr(schedule, "KINDS", [FirstHalves])
+    agent = Driver()
+    assert agent.ticks((50, 150), (60, 150)) == []
+    assert (agent.state.skipped, agent.state.skipped_until_us) == (1, 50 * SECOND)
+
+
 def test_a_single_horizon_whose_first_price_comes_at_its_deadline_converts_at_that_price():
     agent = Driver(SINGLE)
+    assert agent.clock(100) == agent.events("horizons_skipped") == []
     (order,) = agent.ticks((100, 90))
     assert (order.price, order.time_us, order.stale, order.late) == (90, 100 * SECOND, False, True)
     assert [event.time_us for event in agent.events("bounds_left")] == [100 * SECOND] and agent.engine.done
@@ -178,6 +199,13 @@ def test_a_pace_is_followed_from_the_first_tick():
         (50, 111, "pace"),
     ]
     assert [float(order.cumulative_quantity) for order in orders] == [0.25, 0.5]
+
+
+def test_a_paces_order_awaits_the_executors_report_like_any_other():
+    agent = Driver(GUARDED + 'strategy.pace = "twap"', live=True)
+    agent.executor(0)
+    agent.ticks((25, 110))
+    assert agent.state.horizon.expecting == [1]
 
 
 def test_an_outside_pace_is_acted_on_at_the_next_tick():

@@ -58,6 +58,14 @@ def test_the_first_executor_is_the_first_that_said_it_trades_on_an_exchange():
     assert agent.state.first_executor == "journal of sandbox"
 
 
+def test_the_latest_executor_is_not_displaced_by_the_last_will_of_the_one_before():
+    agent, latest = Driver(live=True), []
+    for journal, online in [("first", False), ("second", True), ("first", False)]:
+        agent.executor(0, online=online, journal=journal)
+        latest.append(agent.state.last_executor)
+    assert latest == ["first", "second", "second"]
+
+
 @pytest.mark.parametrize(("pretend", "words"), [("paper", "on paper"), ("sandbox", "in a sandbox")])
 def test_pretend_fills_are_converted_again_once_the_position_trades_live(pretend, words):
     agent = Driver(CONFIRMED, live=True)

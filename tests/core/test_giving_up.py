@@ -198,13 +198,13 @@ def test_a_journal_that_takes_over_drops_all_that_it_had_in_hand():
     assert agent.results[1].at_deadline_ratio == 130 / 99
     state = agent.state
     assert (state.horizons, state.unconfirmed, state.given_up) == ([], [], [0, 100 * SECOND])
-    assert (state.journal_id, state.first_executor) == ("new", "unknown")
+    assert (state.journal_id, state.orders_given, state.given_up_through_us) == ("new", 2, 100 * SECOND)
     assert state.start_us is state.skipped_until_us is None
     agent.restart()
     assert agent.ticks((499, 150)) == [] and agent.ticks((500, 150))[0].horizon_start_us == 500 * SECOND
 
 
-def test_taking_over_keeps_an_earlier_cause_and_the_first_executor():
+def test_taking_over_keeps_an_earlier_cause_and_frees_no_time_that_was_used():
     agent = Driver(CONFIRMED, live=True)
     agent.executor(0)
     agent.deadline_order()
@@ -212,4 +212,24 @@ def test_taking_over_keeps_an_earlier_cause_and_the_first_executor():
     agent.engine.take_over(50 * SECOND, "new", 102 * SECOND)
     agent.clock(106)
     assert endings(agent) == [("unconfirmed", "abandon", 1)]
-    assert (agent.state.first_executor, agent.state.used_until_us) == ("first", 100 * SECOND)
+    assert agent.state.used_until_us == 100 * SECOND
+
+
+@pytest.mark.parametrize("until", [20, 30, 500])
+def test_a_new_journal_that_takes_over_a_single_horizon_does_not_open_another(until):
+    agent = Driver(SINGLE + 'horizon.length = "100s"', FIXED + BLIND, live=True)
+    agent.state.prepare(None, agent.terms)
+    agent.engine.begin(30 * SECOND)
+    agent.engine.take_over(until * SECOND, "new", 30 * SECOND)
+    agent.restart(SINGLE + 'horizon.length = "100s"')
+    assert agent.engine.done and agent.ticks((40, 150), (600, 150)) == []
+    assert agent.state.orders_given == 1  # a journal that has given no orders would have no claim on that time
+
+
+def test_giving_up_many_horizons_at_once_covers_them_all_and_no_later_one():
+    agent = Driver(CONFIRMED + 'orders.give_up_after = "1d"', live=True)
+    agent.ticks(*((100 * index, 101) for index in range(25)))
+    assert not agent.state.is_given_up(0)
+    agent.command("abandon", 2401)
+    agent.state.given_up = []
+    assert [agent.state.is_given_up(100 * index * SECOND) for index in range(25)] == [True] * 24 + [False]

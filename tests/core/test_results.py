@@ -157,3 +157,25 @@ def test_a_part_of_a_lot_that_never_traded_is_not_reported_as_converted():
     (result,) = agent.results
     assert rest.quantity == Decimal("0.7") and result.proceeds == Decimal("0.97") * 101
     assert (result.converted, result.unconverted, result.average_price) == (Decimal("0.97"), Decimal("0.03"), 101)
+    assert result.outcome == "converted"
+
+
+def test_parts_of_lots_add_up_as_dust_and_can_make_a_horizon_short():
+    agent = Driver(CONFIRMED + "market.lot_size = 0.1", live=True)
+    agent.report(agent.deadline_order(), 100, "0.27")
+    agent.report(agent.clock(102)[0], 102, "0.67")
+    (result,) = agent.results
+    assert (result.outcome, result.converted, result.dust) == ("short", Decimal("0.94"), Decimal("0.06"))
+
+
+def test_one_order_at_a_price_from_before_the_outage_spoils_the_estimate_for_good():
+    agent = Driver(live=True)
+    agent.executor(0)
+    (early,) = agent.ticks((0, 130))
+    agent.clock(500)
+    agent.report(early, 501, 0)
+    agent.ticks((502, 101))
+    assert not agent.clock(503)[0].stale
+    agent.executor(504, online=False)
+    agent.command("abandon", 504)
+    assert (agent.results[0].outcome, agent.results[0].average_price) == ("unconfirmed", 0)

@@ -63,9 +63,7 @@ def test_a_single_horizon_that_never_opened_is_laid_anew():
     assert changed(END, LATER_END, used_until_us=None).start_us is None
 
 
-@pytest.mark.parametrize(
-    ("start", "was", "provisional"), [(START, False, True), ("", False, False), (START, True, True)]
-)
+@pytest.mark.parametrize(("start", "was", "provisional"), [(START, False, True), ("", False, False), ("", True, True)])
 def test_a_changed_schedule_with_a_start_of_its_own_is_checked_against_the_clock_again(start, was, provisional):
     assert changed(START + END, start + LATER_END, provisional=was).provisional is provisional
 

@@ -34,8 +34,11 @@ class Desk(Driver):
         self.counterpart.note_orders(outputs)
         for order in outputs:
             if isinstance(order, Order):
-                self.kept[self.wire.order(order).id] = self.payload(order), None
+                self.kept[self.id_of(order)] = self.payload(order), None
         return super().take(outputs)
+
+    def id_of(self, order):
+        return self.wire.order(order).id
 
     def payload(self, order):
         return encode(self.wire.order(order))
@@ -46,7 +49,7 @@ class Desk(Driver):
 
     def hear(self, order, second, quantity=None, mode="live", price="130"):
         """Gives the entry that is to be stored for the report, if there is one."""
-        quantity, order_id = quantity or str(order.quantity), self.wire.order(order).id
+        quantity, order_id = quantity or str(order.quantity), self.id_of(order)
         status = "rejected" if quantity == "0" else "partial"
         report = FillMessage(order_id=order_id, status=status, quantity=quantity, price=price, mode=mode)
         self.heard = Received(TOPICS.of("fills"), encode(report), False)
@@ -71,7 +74,7 @@ class Desk(Driver):
 def test_a_report_is_booked_and_stored_with_its_order():
     desk = Desk()
     order = desk.deadline_order()
-    assert desk.hear(order, 101) == Entry(TOPICS.of("fills"), desk.heard.payload, desk.wire.order(order).id)
+    assert desk.hear(order, 101) == Entry(TOPICS.of("fills"), desk.heard.payload, desk.id_of(order))
     assert [(result.proceeds, result.mode) for result in desk.results] == [(130, "live")]
     assert desk.events("horizon_closed")[0].time_us == 101 * SECOND and desk.warnings() == []
 
@@ -79,7 +82,7 @@ def test_a_report_is_booked_and_stored_with_its_order():
 def test_a_report_for_an_unknown_order_is_refused():
     (order,) = Desk().ticks((0, 130))
     desk = Desk()
-    with pytest.raises(Refused, match=f"no order has the id {desk.wire.order(order).id}"):
+    with pytest.raises(Refused, match=f"no order has the id {desk.id_of(order)}"):
         desk.hear(order, 1)
 
 
@@ -127,18 +130,48 @@ def test_a_pretend_fill_never_settles_a_position_that_has_traded_live(mode, word
     assert desk.results == [] and desk.hear(rest, 104) and desk.results[0].outcome == "converted"
 
 
-def test_a_sale_that_was_reported_live_is_not_made_again_because_paper_answered_first():
-    desk = Desk()
+@pytest.mark.parametrize("settlement", ["", CONFIRMED])
+@pytest.mark.parametrize("prices", [[130], [130, 140]])
+def test_a_sale_that_was_reported_live_is_not_made_again_because_paper_answered_first(settlement, prices):
+    desk = Desk(settlement)
     desk.status(0, "live", journal="first")
     desk.status(0, "paper")
-    (first,) = desk.ticks((0, 130))
-    desk.hear(first, 1, mode="paper")
-    with contextlib.suppress(Refused):
-        desk.hear(first, 2, price="129")
-    desk.status(3, "paper", "offline")
-    desk.hear(desk.clock(100)[0], 101)
-    desk.clock(102)
+    orders = desk.ticks(*enumerate(prices))
+    for order in orders:
+        desk.hear(order, 2, mode="paper")
+    for order in orders:
+        assert desk.hear(order, 3, price="129") == Entry(TOPICS.of("fills"), desk.heard.payload, desk.id_of(order))
+    desk.hear(desk.clock(100)[0], 101, price="129")
     assert sum(order.quantity for order in desk.orders) == 1
+    assert [(result.proceeds, result.mode) for result in desk.results] == [(129, "live")]
+
+
+def test_a_live_fill_of_a_part_after_a_paper_one_leaves_the_rest_for_a_retry():
+    desk = Desk()
+    (order,) = desk.ticks((0, 150))
+    desk.hear(order, 1, mode="paper")
+    desk.hear(order, 2, "0.4")
+    assert [second for second, _ in desk.warnings()] == [2] and desk.ticks((3, 150)) == []
+    assert [order.quantity for order in desk.ticks((4, 150))] == [Decimal("0.6")]
+
+
+def test_a_live_fill_for_a_horizon_that_closed_on_paper_is_told():
+    desk = Desk()
+    order = desk.deadline_order()
+    desk.hear(order, 101, mode="paper")
+    desk.hear(order, 102, "0.4")
+    ((second, warning),) = desk.warnings()
+    assert second == 102 and "really traded 0.4 BTC" in warning and desk.state.mode == "live"
+
+
+def test_a_sandbox_fill_after_a_paper_one_does_not_settle_a_position_that_is_live_by_now():
+    desk = Desk()
+    (order,) = desk.ticks((0, 150))
+    desk.hear(order, 1, mode="paper")
+    desk.status(2)
+    with contextlib.suppress(Refused):
+        desk.hear(order, 3, mode="sandbox")
+    assert desk.state.horizon.converted == 0
 
 
 @pytest.mark.parametrize(
@@ -173,6 +206,13 @@ def test_the_engine_learns_what_the_executor_is():
     desk.status(2, journal="its journal")
     assert desk.counterpart.online and (desk.state.mode, desk.state.first_executor) == ("live", "its journal")
     assert [second for second, _ in desk.warnings()] == [2]
+
+
+def test_a_report_counts_even_after_its_order_has_expired():
+    desk = Desk()
+    order = desk.deadline_order()
+    desk.pace(130)
+    assert desk.hear(order, 131) and desk.results[0].outcome == "converted"
 
 
 def test_an_order_is_repeated_until_its_report_comes():

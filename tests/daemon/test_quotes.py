@@ -139,3 +139,8 @@ def test_one_quote_that_is_stamped_ahead_does_not_make_the_next_ones_look_old(ah
     stamps = [(100, 100), (101 + ahead, 101), (101, 101), (102, 102)]
     verdicts = [freshness.fresh(theirs * SECOND, ours * SECOND, ours * SECOND) for theirs, ours in stamps]
     assert verdicts[2:] == [True, True]
+
+
+def test_a_crossed_book_is_never_the_recent_quote():
+    market = Market()
+    assert market.show(100, 99, 1, 2) == [100] * 2 and market.quotes.recent is None
