@@ -179,3 +179,22 @@ def test_an_order_is_for_the_executor_that_it_names_or_else_for_the_agents_first
     agreement.on_state(state(first_executor=names.get(first, first)), retained=False)
     context = context and {key: names.get(name, name) for key, name in context.items()}
     assert agreement.is_anothers(order(context=context, time=iso(START_US if is_old else LATER_US))) == is_anothers
+
+
+@pytest.mark.parametrize(
+    ("served", "changes", "waits"),
+    [
+        ("B", {}, True),
+        ("B", {"first_executor": "us"}, False),
+        ("B", {"journal": "B"}, False),  # the state of another journal says nothing of this one
+        ("A", {}, False),
+        ("unknown", {}, False),
+    ],
+)
+def test_an_agent_that_has_not_yet_heard_that_we_served_another_journal_is_waited_for(
+    start, order, state, served, changes, waits
+):
+    agreement = start()
+    agreement.serve(order(**horizon(-7, 0, journal=served)))
+    agreement.on_state(state(**changes), retained=False)
+    assert (agreement.is_unaware_of_us(order()), agreement.is_unaware_of_us(order(**RELEASED))) == (waits, False)

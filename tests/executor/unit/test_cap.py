@@ -2,6 +2,7 @@
 
 import pytest
 
+from agent.core.times import iso
 from agent.executor.exchange import ExchangeError
 from tests.executor.unit.exchange import LOST_REPLY
 from tests.executor.unit.rig import RELEASED, day, horizon, outcome
@@ -214,3 +215,8 @@ def test_the_seven_configs_before_this_one_are_remembered(rig):
     restart(rig, 1, 1, 'position.side = "buy"; ')
     restart(rig, 1, 1, 'position.side = "buy"; ')
     assert [filled(rig, 1, of=quantity) for quantity in (12, 13)] == [0, 1]
+
+
+def test_a_horizon_that_begins_at_the_very_moment_of_the_change_belongs_to_the_new_config(rig):
+    changed = iso(restart(rig, 10, 10).now_us())
+    assert filled(restart(rig, 1, 1), 5, horizon_start=changed) == 1

@@ -43,9 +43,9 @@ class Probe:
         limit = self.collar.limit_without_book(self.order(**order), WIDTH, START_US + round(at_s * SECOND))
         return limit and self._base(limit)
 
-    def is_moot(self, limit, reason="pace", **order):
+    def is_moot(self, limit, reason="pace", at_s=0, **order):
         order = self.order(limit_price=str(self.side.worse(limit)), reason=reason, **order)
-        return self.collar.is_moot(order, WIDTH, START_US)
+        return self.collar.is_moot(order, WIDTH, START_US + at_s * SECOND)
 
     def _base(self, limit):
         return round(float((100 - limit.price / self.side.less(1)) / (100 - self.side.worse(1))), 6)
@@ -87,6 +87,7 @@ def test_a_better_book_becomes_the_anchor_for_good(probe, recent):
     probe.look(-2, -2, recent=recent)
     probe.restart()
     assert probe.base(0, -2, recent=recent) == -2
+    assert probe.base(50, -1, recent=recent) == -1
 
 
 @pytest.mark.parametrize(("near", "far"), [(-2, 0), (-2, -9)])
@@ -126,7 +127,7 @@ def test_until_it_is_confirmed_the_limit_stays_where_it_was(probe, side):
 
 @pytest.mark.parametrize(
     ("seconds", "base"),
-    [((0, 7.999), None), ((0, 8), 20), ((0, 0, 8), 20), ((0, 8, 8), 20), ((0, 16), 20), ((0, 16.001), None)],
+    [((0, 7.999), None), ((0, 8), 20), ((0, 4, 4, 8), 20), ((0, 8, 8), 20), ((0, 16), 20), ((0, 16.001), None)],
 )
 def test_two_looks_confirm_it_if_they_are_eight_to_sixteen_seconds_apart(probe, seconds, base):
     assert [probe.base(20, 20, at_s=second) for second in seconds][-1] == base
@@ -214,3 +215,20 @@ def test_without_a_recent_past_only_a_new_best_price_of_the_released_agent_vouch
 def test_an_order_that_needed_no_book_still_sets_the_anchor(probe):
     assert probe.is_moot("0.5")
     assert not probe.is_moot("1.5", recent=(1, 0))
+
+
+def test_such_orders_keep_the_anchor_alive_over_a_restart(probe):
+    for hours in (0, 5):
+        assert probe.is_moot("0.5", at_s=hours * 3600, recent=(hours / 10, 0))
+    probe.restart()
+    assert probe.base(2, 0, at_s=10 * 3600, recent=(2, 0)) == 0
+
+
+def test_a_burst_of_them_does_not_write_to_the_journal_each_time(probe, monkeypatch):
+    probe.is_moot("0.5")
+    probe.restart()
+    written = []
+    monkeypatch.setattr(probe.journal, "keep_note", lambda _, anchor: written.append(anchor.used_us - START_US))
+    for second in range(1, 25):
+        probe.is_moot("0.5", at_s=second)
+    assert written == [11 * SECOND, 22 * SECOND]

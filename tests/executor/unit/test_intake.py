@@ -49,10 +49,11 @@ def test_a_retained_order_is_never_placed_and_clearing_it_is_no_error(rig):
     assert (rig.reports(), len(rig.alerts), rig.alerted("it is retained")) == ([], 1, [None])
 
 
-def test_a_state_that_cannot_be_read_lifts_no_pause(rig):
+@pytest.mark.parametrize("changes", [{"phase": None}, {"given_up_through": "2026-13-45T00:00:00Z"}])
+def test_a_state_that_cannot_be_read_lifts_no_pause(rig, changes):
     rig.start().tell(paused=True)
     rig.send()
-    rig.broker.deliver("state", b'{"paused": false}')
+    rig.broker.deliver("state", rig.state(**changes))
     rig.wait(5)
     assert (rig.reports(), rig.alerted(f"Ignored a message on {TOPICS}state")) == ([], [None])
 
@@ -77,11 +78,12 @@ def test_an_old_id_with_new_content_is_neither_placed_nor_given_the_old_report(r
 
 
 @pytest.mark.parametrize("changes", [{"symbol": "ETH/USD"}, {"side": "buy"}])
-def test_another_symbol_or_side_than_the_configs_is_rejected_without_asking_the_exchange(rig, changes):
+def test_another_symbol_or_side_than_the_configs_is_rejected(rig, changes):
     old = rig.order(**changes)
     for report in (rig.start().report(old), rig.report(**changes)):
         assert outcome(report) == ("rejected", "0") and "may only sell BTC/USD" in report["reason"]
-    assert rig.exchange.requests == []
+    assert rig.exchange.tickets == []
+    assert "side" in changes or rig.exchange.requests == []  # another symbol cannot even be looked up
 
 
 def test_it_subscribes_under_one_session_name_and_leaves_a_last_will(rig):

@@ -5,10 +5,10 @@ from decimal import Decimal
 import pytest
 
 from agent.core.times import SECOND, iso
-from agent.executor.exchange import ExchangeError, Throttled, Ticket
+from agent.executor.exchange import ExchangeError, Refusal, Throttled, Ticket
 from agent.executor.tenancy import TRIAL_S
-from tests.executor.unit.exchange import ACKNOWLEDGED, UNSEEN
-from tests.executor.unit.rig import DEADLINE, RELEASED, day, horizon, outcome
+from tests.executor.unit.exchange import ACKNOWLEDGED, LIMITS, UNSEEN, ScriptedExchange
+from tests.executor.unit.rig import BUYING, DEADLINE, RELEASED, day, horizon, outcome
 
 SILENCE = ExchangeError("no answer")
 
@@ -65,6 +65,23 @@ def test_one_that_is_still_open_is_followed_to_its_end(rig):
     assert (outcome(rig.start().report(order)), rig.exchange.references) == (("filled", "1"), [None, "ref-1"])
 
 
+@pytest.mark.parametrize("has_traded", [True, False])
+def test_it_is_looked_up_even_if_the_config_no_longer_allows_its_side(rig, has_traded):
+    order = traded_and_forgotten(rig) if has_traded else rig.order()
+    assert outcome(rig.start(BUYING).report(order)) == (("filled", "1") if has_traded else ("rejected", "0"))
+    assert set(requests(rig)) == {"look_up"}
+
+
+def test_one_for_an_earlier_symbol_is_looked_up_in_its_own_market(rig):
+    async def open_market(symbol):
+        return {"BTC/USD": earlier}[symbol], LIMITS
+
+    order, earlier = traded_and_forgotten(rig), rig.exchange
+    rig.start().exchange = ScriptedExchange(rig)
+    rig.start(rig.side.text + 'market.symbol = "ETH/USD"', open_market=open_market)
+    assert (outcome(rig.report(order)), len(earlier.tickets), requests(rig)) == (("filled", "1"), 1, [])
+
+
 def test_what_it_traded_counts_against_the_cap(rig):
     order = traded_and_forgotten(rig)
     rig.start("position.quantity = 10; executor.max_quantity = 1.5").report(order)
@@ -119,11 +136,14 @@ def test_an_order_that_names_us_is_placed_although_the_agent_once_had_another_ex
     assert rig.start().report(order)["status"] == "filled"
 
 
-@pytest.mark.parametrize(("version", "hears_state"), [({}, False), (RELEASED, True), (RELEASED, False)])
-def test_an_order_that_may_have_traded_is_not_placed_while_the_exchange_limits_look_ups(rig, version, hears_state):
+@pytest.mark.parametrize(
+    ("version", "hears_state", "error"),
+    [({}, False, SILENCE), (RELEASED, True, SILENCE), (RELEASED, False, Throttled("slow down"))],
+)
+def test_an_order_that_may_have_traded_is_not_placed_while_look_ups_fail(rig, version, hears_state, error):
     order = traded_and_forgotten(rig, **version)
     rig.tell(journal=None)
-    rig.exchange.script["look_up"] = [Throttled("slow down")] * 4
+    rig.exchange.script["look_up"] = [error] * 4
     assert outcome(rig.start(hears_state=hears_state).report(order)) == ("filled", "1")
     assert len(rig.exchange.tickets) == 1
 
@@ -170,6 +190,16 @@ def test_what_was_queued_while_another_executor_traded_is_looked_up_and_never_pl
     rig.tell(paused=False)
     assert (outcome(rig.await_report(order)), set(requests(rig))) == (("expired", "0"), {"look_up"})
     assert rig.exchange.times("look_up")[-1] >= left_s + 40
+
+
+@pytest.mark.parametrize("answer", [Refusal("no"), "an empty balance"])
+def test_such_an_order_is_not_called_rejected_before_it_has_been_looked_up(rig, answer):
+    rig.exchange.balances["BTC"], rig.exchange.delay_s["balance"] = Decimal(1), 9
+    rig.exchange.script["balance"] = [answer]
+    order = rig.start(refuse_rivals=True, wait_s=5).send(**DEADLINE)
+    rig.exchange.match(Ticket(order["id"], "sell", Decimal(1), Decimal(99)))
+    displace(rig)
+    assert outcome(rig.await_report(order)) == ("filled", "1")
 
 
 @pytest.mark.parametrize(("slow", "placed"), [("balance", 0), ("look_up", 0), ("place", 1)])
@@ -254,8 +284,10 @@ def test_nothing_trades_twice_if_the_new_agent_gave_its_first_order_before_the_e
     assert rig.exchange.traded == 10
 
 
-def test_an_executor_that_joins_a_running_horizon_asks_once_about_its_first_order(rig):
+@pytest.mark.parametrize(("answers", "looks"), [([], 1), ([SILENCE] * 9, 2)])
+def test_an_executor_that_joins_a_running_horizon_asks_only_about_its_first_order(rig, answers, looks):
+    rig.exchange.script["look_up"] = list(answers)
     rig.skip(1)
     rig.start()
     assert [rig.report()["status"] for _ in range(2)] == ["filled", "filled"]
-    assert requests(rig) == ["look_up", "balance", "place", "balance", "place"]
+    assert requests(rig) == ["look_up"] * looks + ["balance", "place"] * 2

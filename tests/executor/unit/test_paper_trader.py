@@ -111,3 +111,9 @@ def test_a_journal_that_has_traded_refuses_to_start_in_a_less_real_place(rig, be
 def test_a_live_executor_that_never_traded_may_go_back_to_paper(rig):
     rig.start().report(limit_price="101")
     assert rig.start(mode="paper").report()["status"] == "filled"
+
+
+def test_on_paper_a_new_journal_of_the_agent_is_not_waited_for(rig):
+    rig.start(mode="paper").report()
+    rig.tell(journal="B")
+    assert rig.report(**horizon(7, 14, journal="B"))["status"] == "filled"

@@ -63,10 +63,11 @@ def test_a_held_order_is_reported_when_it_expires(rig, mode):
 
 
 @everywhere
-def test_a_held_order_is_dropped_when_its_horizon_is_abandoned(rig, mode):
+@pytest.mark.parametrize("news", [{"given_up": [day(0)]}, {"given_up_through": day(0)}])
+def test_a_held_order_is_dropped_when_its_horizon_is_abandoned(rig, mode, news):
     rig.start(mode=mode).tell(paused=True)
     abandoned, _ = rig.send(**DEADLINE), rig.send(**DEADLINE, **horizon(7, 14))
-    rig.tell(paused=True, given_up=[day(0)])
+    rig.tell(paused=True, **news)
     assert [(report["order_id"], report["status"]) for report in rig.reports()] == [(abandoned["id"], "expired")]
     assert "given up" in rig.reports()[0]["reason"]
 

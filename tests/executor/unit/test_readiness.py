@@ -128,7 +128,7 @@ def test_nor_does_an_open_one_that_has_sold_out(rig):
 
 def test_on_paper_that_horizon_and_no_other_is_served_without_asking(rig):
     leave_horizon(rig)
-    rig.start(BUYING, mode="paper")
+    rig.start(BUYING, mode="paper").start(BUYING, mode="paper")
     assert outcome(rig.report(coins=1, context={"horizon_quantity": "11"})) == ("rejected", "0")
     assert outcome(rig.report(coins=10)) == ("filled", "10")
     assert outcome(rig.report(**horizon(7, 14))) == ("rejected", "0")
@@ -144,3 +144,9 @@ def test_an_agents_journal_that_cannot_be_read_does_not_stop_the_executor(rig):
     leave_horizon(rig)
     agents_config(rig).agent.journal_path.write_bytes(b"not a database")
     assert rig.start().report()["status"] == "filled"
+
+
+def test_serving_it_on_paper_forgets_no_earlier_config(rig):
+    rig.start(SELLING + 'market.symbol = "ETH/USD"', mode="paper")
+    leave_horizon(rig)
+    assert rig.start(BUYING, mode="paper").report(symbol="ETH/USD")["status"] == "filled"

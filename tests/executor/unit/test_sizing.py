@@ -6,6 +6,7 @@ import pytest
 
 from agent.core.times import iso
 from agent.executor.exchange import Execution, Ticket
+from tests.executor.unit.exchange import LOST_REPLY
 from tests.executor.unit.rig import BUYING, DEADLINE, Side, outcome
 
 
@@ -133,7 +134,25 @@ def test_a_report_has_no_more_digits_than_a_message_may_and_keeps_the_exchanges_
     assert (report["price"], report["fee"], report["reason"]) == ("99.6666666666667", "0." + "1" * 40, "a further fee")
 
 
-def test_a_quantity_with_more_digits_than_the_arithmetic_keeps_blocks_no_other_order(rig):
-    odd = rig.start().send(quantity="0." + "9" * 40, **DEADLINE)
-    assert outcome(rig.report()) == ("filled", "1")
-    assert sum(ticket.amount for ticket in rig.exchange.tickets if ticket.client_id == odd["id"]) < 1
+def test_a_quantity_with_more_digits_than_the_arithmetic_keeps_blocks_no_other_order(rig, side):
+    just_under_one_coin = ("99." if side.buying else "0.") + "9" * 40
+    rig.start().send(quantity=just_under_one_coin, **DEADLINE | {"limit_price": "100"})
+    assert rig.report(limit_price="100")["status"] == "filled"
+    assert [ticket.amount for ticket in rig.exchange.tickets] == [Decimal("0.999"), 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "offered", "status"),
+    [
+        ("", "0.989", "filled"),
+        ("", "0.988", "partial"),
+        ("orders.slippage = 0.03", "0.97", "filled"),
+        ("orders.slippage = 0.03", "0.968", "partial"),
+    ],
+)
+def test_after_a_restart_a_purchase_is_filled_if_only_its_room_to_slip_is_unspent(rig, side, text, offered, status):
+    rig.market({0: offered}, "-0.05")
+    rig.exchange.script["place"], rig.exchange.delay_s["look_up"] = [LOST_REPLY], 5
+    order = rig.start(side.text + text).send()
+    report = rig.start(side.text + text).await_report(order)
+    assert outcome(report) == (status if side.buying else "partial", side.quantity(offered))
