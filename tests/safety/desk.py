@@ -8,7 +8,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from agent.journal.store import SqliteJournal
-from tests.support import PATIENCE_S, program, until, write_config
+from tests.support import PATIENCE_S, doc_block, program, until, write_config
 from tests.support.engine import BLIND, FIXED
 from tests.support.exchange import Book, FakeExchange
 from tests.support.mosquitto import Mosquitto
@@ -19,8 +19,7 @@ CONFIRMED = 'orders.settlement = "confirmed"; '
 SINGLE = "horizon.repeat = false; "
 CENT = Decimal("0.01")
 
-_OPERATOR = "user operator\ntopic readwrite ota/#\n"
-_AGENT = """user agent
+_RELEASED_RULES = """user agent
 topic write ota/+/+/orders
 topic write ota/+/+/state
 topic write ota/+/+/status
@@ -30,20 +29,17 @@ topic read ota/live/+/predictions
 topic read ota/live/+/pace
 topic read ota/live/+/fills
 topic read ota/live/+/executor
-"""
-_EXECUTOR = """user executor
+
+user executor
 topic read ota/live/+/orders
 topic write ota/live/+/fills
 topic write ota/live/+/alerts
 topic write ota/live/+/executor
 """
-# Mosquitto's access rules for the two processes: as version 0.1.0 documented them, and with the reads added since.
+# Mosquitto's access rules as version 0.1.0 documented them for the two processes, and as the docs have them now.
 ACCESS_RULES = {
-    "released": f"{_AGENT}{_EXECUTOR}{_OPERATOR}",
-    "current": (
-        f"{_AGENT}topic read ota/live/+/status\ntopic read ota/live/+/state\n"
-        f"{_EXECUTOR}topic read ota/live/+/state\ntopic read ota/live/+/executor\n{_OPERATOR}"
-    ),
+    "released": _RELEASED_RULES,
+    "current": doc_block("docs/running.md", "user reader"),
 }
 _PASSWORD = "made-up"
 
@@ -57,7 +53,7 @@ class Desk(contextlib.ExitStack):
         self.venue, self.exchange = FakeVenue(exchange), FakeExchange(exchange)
         self.book, self._rules, self._text = self.exchange.book, rules, text
         self._coins = self.book.balances["BTC"] = Decimal(coins)
-        self._login = ("-u", "operator", "-P", _PASSWORD) if rules else ()
+        self._login = ("-u", "test", "-P", _PASSWORD) if rules else ()
         self._position = f'position.side = "{side}"; position.quantity = {quantity}; '
 
     def __enter__(self):
@@ -157,9 +153,9 @@ class Desk(contextlib.ExitStack):
 def _broker(rules):
     if not rules:
         return Mosquitto(Path.cwd())
-    Path("acl").write_text(ACCESS_RULES[rules])
+    Path("acl").write_text(f"{ACCESS_RULES[rules]}\nuser test\ntopic readwrite ota/#\n")
     Path("passwords").touch(0o600)
-    for user in ("agent", "executor", "operator"):
+    for user in ("agent", "executor", "test"):
         subprocess.run([program("mosquitto_passwd"), "-b", "passwords", user, _PASSWORD], check=True)
     return Mosquitto(Path.cwd(), "password_file passwords\nacl_file acl\nset_tcp_nodelay true")
 
