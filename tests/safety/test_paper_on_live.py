@@ -2,7 +2,8 @@ from tests.safety.desk import CONFIRMED, SINGLE, Desk
 
 
 def test_a_paper_executor_cannot_settle_a_position_that_has_traded_live():
-    with Desk("binance", CONFIRMED + SINGLE, side="buy", quantity=400) as desk:
+    """Under the access rules of version 0.1.0, one with another state folder cannot tell before it has connected."""
+    with Desk("binance", CONFIRMED + SINGLE, side="buy", quantity=400, rules="released") as desk:
         agent, live = desk.start_both()
         desk.trade_a_part()
         assert live.stop() == 0
@@ -10,9 +11,8 @@ def test_a_paper_executor_cannot_settle_a_position_that_has_traded_live():
         rest = desk.heard.wait("orders", reason="finish")
 
         forgetful = desk.start("execute")
-        assert forgetful.wait() == 2 and "Start the executor as before, with --live" in forgetful.log
-
         elsewhere = desk.start("execute", "--config", desk.configure(CONFIRMED + SINGLE, "copy.toml", state="other"))
+        assert forgetful.wait() == 2 and "Start the executor as before, with --live" in forgetful.log
         desk.said("The executor trades on paper, but this position has traded live")
         desk.said("its position has traded live, and this executor trades on paper", "alerts")
         assert elsewhere.stop() == 0
