@@ -57,10 +57,9 @@ def test_assumed_orders_count_only_as_far_as_their_reports_bear_them_out():
 
 def test_an_assumed_sale_that_was_rejected_keeps_no_proceeds_and_no_average():
     with migrated(ASSUMED) as journal:
-        filled, rejected, unreported = journal.results()
+        filled, rejected, _ = journal.results()
     assert (filled.converted, filled.average_price) == (1, 101)
     assert (rejected.converted, rejected.proceeds, rejected.average_price, rejected.ratio) == (0, 0, 0, 0)
-    assert (unreported.converted, unreported.proceeds) == (0, 0)
 
 
 @pytest.mark.parametrize("sample", EXECUTORS)

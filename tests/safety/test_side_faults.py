@@ -20,14 +20,14 @@ class Stuck:
 
 def test_a_burst_of_small_orders_behind_a_slow_exchange_converts_in_full_and_none_expires():
     """Each of these prices calls for an order. One by one they would take minutes, and an order expires after 30 s."""
-    with Desk("binance", f"{CONFIRMED}position.min_order = 0.001") as desk:
+    with Desk("binance", f"{CONFIRMED}position.min_order = 0.1", quantity=100) as desk:
         desk.start_both()
         desk.venue.price, desk.exchange.delay_s = None, 1
         desk.book.bid = Decimal(150)
         desk.venue.quote(*(120 + step / 10 for step in range(300)))
         desk.move(150)
         desk.heard.wait("state", phase="sold_out")
-        assert desk.traded == 1 and len(desk.book.trades) == len(desk.orders)
+        assert desk.traded == 100 and len(desk.book.trades) == len(desk.orders)
         assert {fill["status"] for fill in desk.heard.json("fills")} == {"filled"}
         assert {order["reason"] for order in desk.orders} == {"threshold"}
 
