@@ -13,13 +13,14 @@ HOST = "127.0.0.1"
 @contextlib.asynccontextmanager
 async def embedded_broker(port: int = 0) -> AsyncIterator[Address]:
     """Port 0 takes a free one."""
-    from amqtt.broker import Broker
     from amqtt.errors import BrokerError
+
+    from agent.mqtt.mended import MendedBroker
 
     try:
         with socket.create_server((HOST, port)) as probe:
             port = probe.getsockname()[1]
-        broker = Broker(
+        broker = MendedBroker(
             {
                 "listeners": {"default": {"type": "tcp", "bind": f"{HOST}:{port}"}},
                 "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
