@@ -2,21 +2,25 @@
 
 import asyncio
 import contextlib
+import copy
 import secrets
 import socket
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator, Sequence
 from contextlib import AbstractAsyncContextManager
-from typing import Any, NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, Protocol, Self
 
 import aiomqtt
 import structlog
 
 from agent.core.errors import OtaError, excerpt
-from agent.mqtt.settings import Address, MqttSettings
+from agent.mqtt.settings import Address, MqttSettings, Purpose
+from agent.mqtt.sockets import drop_socket, open_socket
+from agent.plumbing.jitter import JITTER
 
 TIMEOUT_S = 5
 KEEPALIVE_S = 10
 MAX_QUEUED = 20_000
+TURN_S = 6.0  # twice as long as a look or a trial takes
 
 
 class BrokerError(OtaError):
@@ -29,6 +33,18 @@ class Received(NamedTuple):
     retained: bool
 
 
+class _Unacknowledged(Received):
+    """A message that the broker keeps in our session until we acknowledge it."""
+
+    withheld = False
+
+
+def withhold(message: Received) -> None:
+    """Leaves a message that has just come unacknowledged, so that whoever has the session next gets it again."""
+    if isinstance(message, _Unacknowledged):
+        message.withheld = True
+
+
 class Will(NamedTuple):
     topic: str
     payload: bytes
@@ -39,7 +55,11 @@ class Connection(Protocol):
         """Returns once the broker has acknowledged it."""
 
     def messages(self) -> AsyncGenerator[Received, None]:
-        """Raises BrokerError when the connection is lost, even an idle one."""
+        """Raises BrokerError when the connection is lost, even an idle one.
+
+        In a session, a message is acknowledged only when the next is asked for, or the connection is left in good
+        order. So whatever must outlast a crash has to be stored by then.
+        """
 
 
 class Connector(Protocol):
@@ -65,70 +85,98 @@ class Broker:
         Of the topics in `glance_at`, only the newest message matters. They are taken at QoS 0, so that they do not
         crowd orders out of the broker's queue while we are away, and they too may be refused.
         """
-        self._deaf_is_fine, self._glance_at = deaf_is_fine, glance_at
+        self._settings, self._deaf_is_fine, self._glance_at = settings, deaf_is_fine, glance_at
         self.address = address or settings.address
         self._username, self._password, self._tls = settings.username, settings.password(), settings.tls_context()
+        self._agent: str | None = None
+        self.client_id: str | None = None  # of connections without a session. None gives each a random one.
+        self._was_cut = False
+
+    def named(self, purpose: Purpose, agent: str) -> Self:
+        """The same broker, for connections that have the client id of this purpose, if the settings fix one."""
+        other = copy.copy(self)
+        other._agent, other.client_id, other._was_cut = agent, self._settings.client_id_for(purpose, agent), False
+        return other
 
     @contextlib.asynccontextmanager
     async def __call__(
         self, subscribe: Sequence[str] = (), will: Will | None = None, session: str | None = None
     ) -> AsyncIterator[Connection]:
-        client = aiomqtt.Client(
+        takes_turns = self.client_id is not None and will is None and session is None
+        if takes_turns and self._was_cut:  # two processes that look under one id would cut each other off for ever
+            self._was_cut = False
+            await asyncio.sleep(JITTER.uniform(0, TURN_S))
+        client = self.client(will, session)
+        connection = _Connection(client, self.address, subscribe, in_session=session is not None)
+        async with self.logged_in(client):
+            subscribing = asyncio.create_task(self._subscribe(connection))
+            try:
+                if await connection.gets_flagged_before(subscribing):
+                    connection.retained = await self._retained([t for t in subscribe if t not in self._glance_at])
+                yield connection
+            except BrokerError:
+                self._was_cut |= takes_turns
+                raise
+            finally:
+                subscribing.cancel()
+            connection.acknowledge()
+
+    def client(self, will: Will | None = None, session: str | None = None, *, mqtt5: bool = False) -> aiomqtt.Client:
+        """One that has yet to be `logged_in`."""
+        path = self.address.websocket_path
+        return aiomqtt.Client(
             self.address.host,
             self.address.port,
             username=self._username,
             password=self._password,
-            identifier=session or f"ota-{secrets.token_hex(9)}",
-            clean_session=session is None,
+            identifier=session or self.client_id or f"{self._settings.client_id or 'ota'}-{secrets.token_hex(9)}",
+            protocol=aiomqtt.ProtocolVersion.V5 if mqtt5 else aiomqtt.ProtocolVersion.V311,
+            clean_session=None if mqtt5 else session is None,
             will=aiomqtt.Will(will.topic, will.payload, qos=1, retain=True) if will else None,
+            transport="websockets" if path else "tcp",
+            websocket_path=path,
             tls_context=self._tls,
             timeout=TIMEOUT_S,
             keepalive=KEEPALIVE_S,
             max_queued_incoming_messages=MAX_QUEUED,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
-        client._loop = cast(asyncio.AbstractEventLoop, _OpenSocketsOnly(client))
+
+    @contextlib.asynccontextmanager
+    async def logged_in(self, client: aiomqtt.Client) -> AsyncIterator[None]:
+        """Says goodbye only if the block ends well. Otherwise the broker sends the will."""
+
+        def describe(cause: str) -> str:
+            if "identifier" in cause or "authorized" in cause:
+                cause += f" (the client id was {client.identifier}; [mqtt] client_id sets it)"
+            return f"cannot connect to the MQTT broker at {self.address}: {cause}"
+
         try:
-            with _failing(lambda cause: f"cannot connect to the MQTT broker at {self.address}: {cause}"):
-                await client.__aenter__()
-            connection = _Connection(client, self.address, subscribe)
-            for topic in await connection.subscribe(self._glance_at):
-                if not (self._deaf_is_fine or topic in self._glance_at):
-                    raise BrokerError(f"the MQTT broker at {self.address} refused the subscription to {topic}")
-                structlog.get_logger().warning("subscription_refused", topic=topic)
-            yield connection
+            with _failing(describe):
+                await open_socket(client)
+            yield
             with contextlib.suppress(aiomqtt.MqttError):
                 await client.__aexit__(None, None, None)
         finally:
-            _drop(client)
+            drop_socket(client)
+
+    async def _subscribe(self, connection: "_Connection") -> None:
+        for topic in await connection.subscribe(self._glance_at):
+            if not (self._deaf_is_fine or topic in self._glance_at):
+                raise BrokerError(f"the MQTT broker at {self.address} refused the subscription to {topic}")
+            structlog.get_logger().warning("subscription_refused", topic=topic)
+
+    async def _retained(self, topics: Sequence[str]) -> set[bytes]:
+        """What a new subscriber gets on these topics."""
+        client = (self.named("peek", self._agent) if self._agent else self).client()
+        async with self.logged_in(client):
+            await self._subscribe(_Connection(client, self.address, topics))
+            return {(await anext(client.messages)).payload for _ in range(len(client.messages))}
 
 
-class _OpenSocketsOnly:
-    """The event loop, as one client sees it. aiomqtt asks to watch its socket one turn of the loop late. If the broker
-    has gone by then, that would log a traceback, or watch another connection that has been given the same number."""
-
-    def __init__(self, client: aiomqtt.Client) -> None:
-        self._loop, self._paho = client._loop, client._client
-
-    def add_reader(self, number: int, callback: Callable[[], None]) -> None:
-        if self._paho.socket() is not None:
-            self._loop.add_reader(number, callback)
-
-    def add_writer(self, number: int, callback: Callable[[], None]) -> None:
-        if self._paho.socket() is not None:
-            self._loop.add_writer(number, callback)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._loop, name)
-
-
-def _drop(client: aiomqtt.Client) -> None:
-    """Closes the socket without a goodbye, so that the broker sends the will. aiomqtt has no call for it, and leaks
-    the socket of a connection that timed out."""
-    with contextlib.suppress(OSError, ValueError):
-        client._client._sock_close()
-    if client._disconnected.done() and not client._disconnected.cancelled():
-        client._disconnected.exception()
+def named(connect: Connector, purpose: Purpose, agent: str) -> Connector:
+    """Only a real broker has client ids."""
+    return connect.named(purpose, agent) if isinstance(connect, Broker) else connect
 
 
 @contextlib.contextmanager
@@ -143,8 +191,47 @@ def _failing(describe: Callable[[str], str]) -> Iterator[None]:
 
 
 class _Connection:
-    def __init__(self, client: aiomqtt.Client, address: Address, topics: Sequence[str]) -> None:
-        self._client, self._address, self._topics = client, address, topics
+    """amqtt flags what it has queued for a session as retained. Such a message comes before the subscription is
+    confirmed, and is not among those that a new subscriber gets, which are in `retained`."""
+
+    def __init__(
+        self, client: aiomqtt.Client, address: Address, topics: Sequence[str], in_session: bool = False
+    ) -> None:
+        self._client, self._address, self._topics, self._in_session = client, address, topics, in_session
+        self.retained: set[bytes] = set()
+        self._flagged: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._is_subscribed = not topics
+        self._owed: tuple[aiomqtt.Message, Received] | None = None
+        if in_session:
+            client._client.manual_ack_set(True)
+            client._client.on_message, client._client.on_subscribe = self._on_message, self._on_subscribe
+
+    def _on_subscribe(self, *arguments: Any) -> None:
+        self._is_subscribed = True
+        self._client._on_subscribe(*arguments)
+
+    def _on_message(self, paho: Any, userdata: Any, message: Any) -> None:
+        if message.qos and message.retain:
+            if self._is_subscribed or message.dup:  # really retained, so that acknowledging it can lose nothing
+                paho.ack(message.mid, message.qos)
+                message.qos = 0
+            elif not self._flagged.done():
+                self._flagged.set_result(None)
+        self._client._on_message(paho, userdata, message)
+
+    async def gets_flagged_before(self, subscribing: asyncio.Task[None]) -> bool:
+        """Waits for the subscription, unless a flagged message comes first. amqtt then answers only once all of them
+        are acknowledged, so they must be read meanwhile."""
+        subscribing.add_done_callback(self._end_if_failed)
+        await asyncio.wait([subscribing, self._flagged], return_when=asyncio.FIRST_COMPLETED)
+        if subscribing.done():
+            subscribing.result()
+        return self._flagged.done()
+
+    def _end_if_failed(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and (error := task.exception()) and not self._client._disconnected.done():
+            self._client._disconnected.set_exception(error)
+            self._client._disconnected.exception()
 
     def _lost(self, cause: str) -> str:
         return f"lost the MQTT broker at {self._address}: {cause}"
@@ -169,7 +256,22 @@ class _Connection:
     async def messages(self) -> AsyncGenerator[Received, None]:
         incoming = self._client.messages
         while True:
+            self.acknowledge()
             with _failing(self._lost):
                 message = await anext(incoming)
-            if message.topic.value in self._topics:  # amqtt also hands over retained messages never asked for
-                yield Received(message.topic.value, message.payload, bool(message.retain))
+            topic, payload = message.topic.value, message.payload
+            received = Received(topic, payload, bool(message.retain))
+            if self._in_session and message.qos:
+                # amqtt never sends a flagged message again, so that one cannot be withheld.
+                flagged = Received(topic, payload, payload in self.retained)
+                received = flagged if message.retain else _Unacknowledged(*received)
+                self._owed = message, received
+            if topic in self._topics:  # amqtt also hands over retained messages never asked for
+                yield received
+
+    def acknowledge(self) -> None:
+        """The message that was given out last."""
+        if self._owed:
+            (message, received), self._owed = self._owed, None
+            if not getattr(received, "withheld", False):
+                self._client._client.ack(message.mid, message.qos)

@@ -7,7 +7,7 @@ import uuid
 from msgspec.structs import replace
 
 from agent.core.errors import OtaError, excerpt
-from agent.mqtt.client import Connector
+from agent.mqtt.client import Connector, named
 from agent.mqtt.messages import (
     BadMessage,
     CommandMessage,
@@ -25,6 +25,7 @@ PATIENCE_S = 5
 
 async def read_state(connect: Connector, topics: Topics) -> tuple[StatusMessage, StateMessage]:
     status = state = None
+    connect = named(connect, "status", topics.agent)
     async with connect([topics.of("status"), topics.of("state")]) as connection:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(PATIENCE_S), contextlib.aclosing(connection.messages()) as messages:
@@ -44,7 +45,7 @@ async def read_state(connect: Connector, topics: Topics) -> tuple[StatusMessage,
 async def request(connect: Connector, topics: Topics, body: CommandMessage | PredictionMessage) -> EventMessage:
     """Sends it, and gives the agent's reply. A refusal is an error."""
     body, answer = replace(body, id=str(uuid.uuid4())), None
-    async with connect([topics.of("events")]) as connection:
+    async with named(connect, "ctl", topics.agent)([topics.of("events")]) as connection:
         await connection.publish(
             topics.of("commands" if isinstance(body, CommandMessage) else "predictions"), encode(body)
         )

@@ -1,15 +1,21 @@
 """The [mqtt] section: where the broker is, and how to be let in."""
 
 import os
+import re
 import ssl
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 from urllib.parse import urlsplit
 
 from agent.core.errors import InputError, excerpt
 from agent.core.terms import Section, require
+from agent.plumbing.network import tls_context
 
 EMBEDDED, NONE = "embedded", "none"
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+
+# What a connection is for. None holds a '-', so that the ids of two agents can never be the same.
+Purpose = Literal["agent", "look", "executor", "trial", "return", "peek", "status", "ctl", "check", "probe", "replay"]
 
 
 class Address(NamedTuple):
@@ -17,10 +23,24 @@ class Address(NamedTuple):
     port: int
     tls: bool = False
 
+    @property
+    def websocket_path(self) -> str | None:
+        return None
+
     def __str__(self) -> str:
-        scheme = "mqtts" if self.tls else "mqtt"
+        scheme = ("ws" if self.websocket_path else "mqtt") + ("s" if self.tls else "")
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{scheme}://{host}:{self.port}"
+        return f"{scheme}://{host}:{self.port}{(self.websocket_path or '').partition('?')[0]}"  # a query may be a key
+
+
+class WebSocketAddress(Address):
+    """The path is no member of the tuple, because programs unpack an address."""
+
+    path = "/"
+
+    @property
+    def websocket_path(self) -> str:
+        return self.path
 
 
 class MqttSettings(Section, frozen=True):
@@ -32,6 +52,7 @@ class MqttSettings(Section, frozen=True):
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
+    client_id: str | None = None
 
     def __post_init__(self) -> None:
         require(
@@ -39,20 +60,44 @@ class MqttSettings(Section, frozen=True):
         )
         require(0 < self.embedded_port < 65536, "embedded_port must be from 1 to 65535")
         require(self.cert_file or not self.key_file, "key_file needs cert_file")
+        require(
+            self.client_id is None or re.fullmatch(r"[\w.:@-]{1,64}", self.client_id, re.ASCII),
+            f"client_id is up to 64 letters, digits, '_', '-', '.', ':' and '@', not {excerpt(self.client_id)!r}",
+        )
         self.address  # noqa: B018
+
+    def client_id_for(self, purpose: Purpose, agent: str) -> str | None:
+        """None without `client_id`: no fixed id is safe by default, as two connections with one id end each other."""
+        return self.client_id and f"{self.client_id}-{purpose}-{agent}"
+
+    def executor_session(self, agent: str) -> str:
+        """The name under which the broker keeps orders for the executor."""
+        return self.client_id_for("executor", agent) or f"ota-executor-{agent}"
 
     @property
     def address(self) -> Address:
         if self.url in (EMBEDDED, NONE):
             return Address("127.0.0.1", self.embedded_port)
-        problem = f"url must be embedded, mqtt://host:port or mqtts://host:port, not {excerpt(self.url)!r}"
+        problem = (
+            "url must be embedded, mqtt://host:port, mqtts://host:port, ws://host:port/path or wss://host:port/path, "
+            f"not {excerpt(self.url.partition('?')[0])!r}"
+        )
         try:
             parts = urlsplit(self.url)
             host, port = (parts.hostname or "").encode("idna").decode(), parts.port
         except ValueError:
             raise ValueError(problem) from None
-        require(parts.scheme in ("mqtt", "mqtts") and host and parts.path in ("", "/") and port != 0, problem)
-        return Address(host, port or (8883 if parts.scheme == "mqtts" else 1883), parts.scheme == "mqtts")
+        require(parts.scheme in _PORTS and host and port != 0, problem)
+        port, tls = port or _PORTS[parts.scheme], parts.scheme in ("mqtts", "wss")
+        if parts.scheme in ("mqtt", "mqtts"):
+            require(parts.path in ("", "/"), problem)
+            return Address(host, port, tls)
+        address = WebSocketAddress(host, port, tls)
+        address.path = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
+        require(
+            re.fullmatch("[!-~]+", address.path), "the path in url must be ASCII without spaces; write those as %20"
+        )
+        return address
 
     def password(self) -> str | None:
         return read_secret(self.password_env, self.password_file) if self.username else None
@@ -60,8 +105,12 @@ class MqttSettings(Section, frozen=True):
     def tls_context(self) -> ssl.SSLContext | None:
         if not self.address.tls:
             return None
+        if not (self.ca_file or self.cert_file):
+            return tls_context()
         try:
             context = ssl.create_default_context(cafile=self.ca_file)
+            if not self.ca_file:  # the shared context must not get our certificate, so its roots are copied
+                context.load_verify_locations(cadata=b"".join(tls_context().get_ca_certs(binary_form=True)))
             if self.cert_file:
                 context.load_cert_chain(self.cert_file, self.key_file)
         except OSError as error:
