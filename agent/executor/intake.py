@@ -16,6 +16,7 @@ from agent.core.money import LARGEST_AMOUNT, SMALLEST_AMOUNT, ZERO, plain
 from agent.core.times import HOUR, iso, parse_time
 from agent.executor.agreement import Agreement
 from agent.executor.cap import Cap
+from agent.executor.inbox import Inbox
 from agent.executor.journal import ExecutorJournal, Record
 from agent.mqtt.client import Connector, Received
 from agent.mqtt.link import Link, Outgoing
@@ -71,12 +72,12 @@ class OrderIntake:
         self.on_displaced: Callable[[], None] = lambda: None
         self.log = structlog.get_logger().bind(agent=config.agent.id, place=place)
         self._topics = topics = Topics("live", config.agent.id)
-        subscribe, session = [topics.of("orders"), topics.of("state")], f"ota-executor-{topics.agent}"
+        subscribe, session = [topics.of("orders"), topics.of("state")], config.mqtt.executor_session(topics.agent)
         self.link = Link(connect, self, topics.of("executor"), subscribe, session, presence=self._presence)
         self._alerts = PerSecond(ALERTS_A_SECOND)
         self._alerted_s: dict[str, float] = {}
         self._keeps_time = self._waits_for_state = self._announce = False
-        self._early: deque[Received] = deque(maxlen=MAX_WAITING)  # orders that came before the state
+        self.inbox = Inbox(journal, topics.of("orders"))  # orders that came before the state
         self._state_due_s: float | None = None
         self._heard_s: dict[str, float] = {}  # when each queued order last came straight from the agent
         self._announced_s = -ANNOUNCE_S
@@ -111,12 +112,16 @@ class OrderIntake:
         self._waits_for_state, self._state_due_s = self._keeps_time, _now_s() + STATE_S
 
     def on_message(self, message: Received) -> None:
+        """The broker forgets an order when this returns, so it must be stored or dealt with by then."""
         if not message.payload:
             return
         if message.topic == self._topics.of("state"):
             self._on_state(message)
         elif self._waits_for_state:
-            self._early.append(message)
+            began_s = _now_s()
+            self.inbox.put(message)
+            if self._state_due_s is not None:  # or a slow disk would make the end of a long queue look fresh
+                self._state_due_s += _now_s() - began_s
         else:
             self._on_order(message, is_fresh=True)
 
@@ -135,8 +140,7 @@ class OrderIntake:
 
     def _stop_waiting_for_state(self) -> None:
         self._waits_for_state = False
-        while self._early:
-            self._on_order(self._early.popleft(), is_fresh=False)
+        self.inbox.hand_over(lambda message: self._on_order(message, is_fresh=False))
 
     def _on_order(self, message: Received, is_fresh: bool) -> None:
         """What is not a real order gets no report: a report is final, and would speak for the real one."""

@@ -83,6 +83,15 @@ class ExecutorJournal:
         with self._db.transaction() as db:
             db.execute("REPLACE INTO notes VALUES (?, ?)", (name, seal(msgspec.json.encode(value))))
 
+    def note_names(self, prefix: str) -> list[str]:
+        """In the order in which the notes were kept."""
+        sql = "SELECT name FROM notes WHERE instr(name, ?) = 1 ORDER BY rowid"
+        return [name for (name,) in self._db.query(sql, prefix)]
+
+    def drop_notes(self, names: list[str]) -> None:
+        with self._db.transaction() as db:
+            db.executemany("DELETE FROM notes WHERE name = ?", [(name,) for name in names])
+
     def advance(self, record: Record, event: OrderEvent) -> Record:
         """Stores the record in the stage that the event leads to, if the life cycle allows it. Gives it as stored."""
         rows = self._db.query("SELECT stage FROM orders WHERE id = ?", record.id)

@@ -1,0 +1,47 @@
+"""Orders that have left the broker but cannot be judged yet. They are in the journal, so that a crash loses none.
+
+Leaving them unacknowledged would not do. Mosquitto sends only 20 such messages at a time, and amqtt never sends one
+again.
+"""
+
+import hashlib
+from collections.abc import Callable
+
+from agent.executor.journal import ExecutorJournal
+from agent.mqtt.client import Received
+from agent.mqtt.messages import MAX_PAYLOAD_BYTES
+
+_PREFIX = "inbox "
+
+
+class Inbox:
+    """It keeps the order of arrival, and each message once."""
+
+    def __init__(self, journal: ExecutorJournal, topic: str) -> None:
+        self._journal = journal
+        self._messages = {
+            name: Received(topic, journal.note(name, bytes) or b"", False) for name in journal.note_names(_PREFIX)
+        }
+
+    def __len__(self) -> int:
+        return len(self._messages)
+
+    def put(self, message: Received) -> None:
+        """A message that can only be ignored, being retained or too long, need not outlast a crash."""
+        name = f"{'retained ' if message.retained else _PREFIX}{hashlib.sha256(message.payload).hexdigest()}"
+        if name not in self._messages:
+            if not message.retained and len(message.payload) <= MAX_PAYLOAD_BYTES:
+                self._journal.keep_note(name, message.payload)
+            self._messages[name] = message
+
+    def hand_over(self, take: Callable[[Received], None]) -> None:
+        """After a crash in the middle, all are handed over again, as a broker may repeat any order."""
+        for message in list(self._messages.values()):
+            take(message)
+        self.keep_first(0)
+
+    def keep_first(self, count: int) -> None:
+        if names := list(self._messages)[count:]:
+            self._journal.drop_notes(names)
+            for name in names:
+                del self._messages[name]
