@@ -9,10 +9,12 @@ import contextlib
 from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Literal
 
+import structlog
+
 from agent.core.engine import Engine
 from agent.core.errors import InputError, OtaError
 from agent.core.times import iso, parse_time
-from agent.mqtt.client import BrokerError, Connection, Connector, Received, Will
+from agent.mqtt.client import Broker, BrokerError, Connection, Connector, Received, Will, named
 from agent.mqtt.messages import AgentStatus, BadMessage, Claim, StateMessage, decode, encode
 from agent.mqtt.topics import Topics
 from agent.plumbing.jitter import random_name
@@ -20,6 +22,7 @@ from agent.plumbing.tasks import alongside
 
 RETAINED_S = 0.1  # for a broker that sends its retained messages a little after it has confirmed the subscription
 ANSWER_S = 3.0  # a status of `online` that nobody answers for within this time was left by a crash
+STEADY_S, EVICTIONS = 5.0, 3  # so many connections in a row that end sooner are no accident
 _LATEST_US = parse_time("2200-01-01")
 
 
@@ -31,6 +34,7 @@ class Identity:
         self.agent = topics.agent
         self.looked = asyncio.Event()  # the broker has been asked, or could not be reached
         self.served = self._cleared = False
+        self._losses = 0  # of connections, since the last steady one began
 
     def presence(self, online: bool, asking: bool = False) -> bytes:
         return encode(self._status(online, asking))
@@ -42,8 +46,12 @@ class Identity:
     def after_a_look(self, connect: Connector, judge: Callable[[list[Received]], None]) -> Connector:
         """A connector that first looks for another daemon, and shows `judge` what is retained. Either may refuse.
 
-        The look has a connection of its own, without a last will, so that a refused daemon leaves no trace.
+        The look has a connection of its own, without a last will, so that a refused daemon leaves no trace. With
+        a fixed client id, two daemons that both got past it cannot hear each other, since each connection ends the
+        other. So a daemon then looks again whenever it has lost its connection.
         """
+        look, connect = named(connect, "look", self.agent), named(connect, "agent", self.agent)
+        client_id = connect.client_id if isinstance(connect, Broker) else None
 
         @contextlib.asynccontextmanager
         async def connector(
@@ -51,16 +59,35 @@ class Identity:
         ) -> AsyncIterator[Connection]:
             if not self._cleared:
                 try:
-                    judge(await self._look(connect))
+                    judge(await self._look(look))
                 except BrokerError:
                     self.looked.set()
                     raise
                 self._cleared = True
                 self.looked.set()
+            elif client_id and self._losses:
+                await self._look(look, is_back=True)
+            now_s = asyncio.get_running_loop().time
             async with connect(subscribe, will, session) as connection:
-                yield connection
+                connected_s = now_s()
+                try:
+                    yield connection
+                except BrokerError:
+                    self._note_loss(client_id, was_steady=now_s() - connected_s >= STEADY_S)
+                    raise
 
         return connector
+
+    def _note_loss(self, client_id: str | None, was_steady: bool) -> None:
+        self._losses = 1 if was_steady else self._losses + 1
+        if client_id and self._losses == 1 + EVICTIONS:
+            structlog.get_logger().error(
+                "pushed_out",
+                agent=self.agent,
+                message=f"The broker keeps ending this daemon's connection. Most likely another program connects as "
+                f"{client_id}. If it is a second daemon, stop it, since two would convert the position twice, and let "
+                f"the agent read {self._topics.of('status')} in the broker's access rules, so that it is refused.",
+            )
 
     def must_answer(self, message: Received) -> bool:
         """Whether a status on our own topic calls for ours. Of two daemons that both got past the look, as when the
@@ -73,7 +100,8 @@ class Identity:
             raise SecondDaemon(self._topics.agent)
         return True
 
-    async def _look(self, connect: Connector) -> list[Received]:
+    async def _look(self, connect: Connector, is_back: bool = False) -> list[Received]:
+        """A daemon that `is_back` gives way only to one that ranks before it."""
         topics, heard = self._topics, list[Received]()
 
         async def listen(connection: Connection) -> None:
@@ -85,19 +113,21 @@ class Identity:
             alongside(listen(connection)),
         ):
             await asyncio.sleep(RETAINED_S)
-            if self._seems_taken(heard):
+            if self._seems_taken(heard, is_back):
                 await connection.publish(topics.of("status"), self.presence(True, asking=True))
                 for _ in range(round(ANSWER_S / RETAINED_S)):
                     await asyncio.sleep(RETAINED_S)
-                    if not self._seems_taken(heard):
+                    if not self._seems_taken(heard, is_back):
                         break
                     if any(self._is_sign_of_life(message) for message in heard):
                         raise SecondDaemon(topics.agent)
         return heard
 
-    def _seems_taken(self, heard: list[Received]) -> bool:
+    def _seems_taken(self, heard: list[Received], is_back: bool) -> bool:
         statuses = [status for status in map(self._status_in, heard) if status and not status.asking]
-        return bool(statuses) and statuses[-1].state == "online"
+        if not statuses or statuses[-1].state != "online" or statuses[-1].instance == self._instance:
+            return False
+        return not is_back or _rank(statuses[-1]) < _rank(self._status(online=True))
 
     def _is_sign_of_life(self, message: Received) -> bool:
         """A daemon of version 0.1.0 does not answer, but it publishes its state as prices come."""
