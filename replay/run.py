@@ -64,7 +64,7 @@ async def replay(
             if on_order:
                 await stack.enter_async_context(_subscriber(broker, topics, journal, on_order))
         elif config.mqtt.url != NONE:
-            broker = Broker(config.mqtt)
+            broker = Broker(config.mqtt).named("replay", topics.agent)
         runtime = Runtime(engine, Wire(config.terms, topics, history.synthetic), journal, clock, broker)
         if config.web.listen and speed:
             from agent.web.server import serve_web

@@ -43,12 +43,13 @@ def executor_broker(config: Config, live: bool) -> Broker:
         raise InputError('[mqtt] url = "none" is for replays; the executor needs a broker')
     if live and not (address.tls or is_loopback(address.host)):
         raise InputError(
-            f"the broker at {address} is neither on loopback nor behind TLS, so anyone could send orders; use mqtts://"
+            f"the broker at {address} is neither on loopback nor behind TLS, so anyone could send orders; "
+            "use mqtts:// or wss://"
         )
     if username := config.executor.mqtt_username:
         settings = replace(settings, username=username, password_file=None)
     topics = Topics("live", config.agent.id)
-    return Broker(settings, glance_at=[topics.of("state"), topics.of("executor")])
+    return Broker(settings, glance_at=[topics.of("state"), topics.of("executor")]).named("check", topics.agent)
 
 
 def place_of(config: Config, live: bool) -> str:
