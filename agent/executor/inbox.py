@@ -35,9 +35,14 @@ class Inbox:
             self._messages[name] = message
 
     def hand_over(self, take: Callable[[Received], None]) -> None:
-        """After a crash in the middle, all are handed over again, as a broker may repeat any order."""
+        """After a crash in the middle, all are handed over again, as a broker may repeat any order.
+
+        An order that was published as retained while we were away comes twice, and the queued copy has no flag.
+        """
+        retained = {message.payload for message in self._messages.values() if message.retained}
         for message in list(self._messages.values()):
-            take(message)
+            if message.retained or message.payload not in retained:
+                take(message)
         self.keep_first(0)
 
     def keep_first(self, count: int) -> None:

@@ -2,9 +2,12 @@
 
 import asyncio
 import contextlib
+import json
+import os
 import re
 import shutil
 import ssl
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -22,9 +25,11 @@ from tests.mqtt.brokers import Amqtt, is_listening
 from tests.safety.test_released_counterpart import released  # noqa: F401
 from tests.support import PATIENCE_S, config, free_port, ota, until, write_config
 from tests.support.engine import BLIND, FIXED
-from tests.support.mosquitto import Mosquitto, Subscriber
+from tests.support.exchange import FakeExchange
+from tests.support.mosquitto import Mosquitto
 from tests.support.orders import ORDERS
 from tests.support.processes import Process
+from tests.support.venue import FakeVenue
 
 
 async def echo(**settings):
@@ -160,17 +165,24 @@ def test_executors_with_copies_of_one_journal_say_why_they_lose_their_connection
             first.logged("keeps losing its connection")
 
 
-def test_a_restart_of_both_on_the_embedded_broker_loses_no_order(venue):
+def test_a_restart_of_both_on_the_embedded_broker_loses_no_order():
     """The order is given while no executor is there, with assumed settlement, and the broker dies with the daemon."""
-    write_config(f'agent.state_dir = "a"; mqtt.embedded_port = {(port := free_port())}; {venue.settings}{FIXED}{BLIND}')
-    venue.price = 101
-    with Process("run") as agent, Process("execute") as executor:
-        agent.logged("horizon_opened"), executor.logged("broker_connected")
-        executor.kill()
-        with contextlib.closing(Subscriber(port, ORDERS)) as heard:
+    with FakeExchange("binance") as exchange, FakeVenue("binance") as venue:
+        write_config(
+            f'agent.state_dir = "a"; mqtt.embedded_port = {free_port()}; {venue.settings}{FIXED}{BLIND}'
+            f"{exchange.settings_with(PATIENCE_S)}executor.max_quantity = 10"
+        )
+        venue.price, exchange.book.bid = 101, Decimal(101)
+        with Process("run") as agent, Process("execute", "--live", env=os.environ | exchange.env) as executor:
+            agent.logged("horizon_opened"), agent.logged("settlement is assumed")
+            executor.kill()
             ota("ctl", "finish", "--yes")
-            given = heard.wait("orders")
-        ota("ctl", "resume")  # a later commit, in which the journal notes that the order has left
-        agent.kill()
-        agent.start(), executor.start()
-        executor.logged(f'"id": "{given["id"]}", "status": "filled"')
+            ota("ctl", "resume")  # a later commit, in which the journal notes that the order has left
+            agent.kill()
+            agent.start(), executor.start()
+            agent.logged("horizon_closed")
+        assert [(trade.client_id, trade.amount) for trade in exchange.book.trades] == [(first_order(agent.log), 1)]
+
+
+def first_order(log):
+    return next(line["id"] for line in map(json.loads, log.splitlines()) if line["event"] == "order")

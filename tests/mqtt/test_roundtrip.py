@@ -109,7 +109,7 @@ async def test_a_broker_that_is_down_fails_and_the_embedded_one_needs_only_its_p
 
 def test_on_a_broker_without_mqtt_5_no_right_to_write_is_claimed():
     with broker_of("amqtt") as broker:
-        findings = check(broker, "agent")
+        findings = check(broker, "agent", partner=False)
     assert rights(findings, "ok") == {"read status", "read state", "read executor"}
     assert "write orders" in rights(findings, "unknown")
 

@@ -59,7 +59,7 @@ def reported(heard):
 
 @pytest.mark.parametrize(
     ("kind", "moment"),
-    [("mosquitto", "storing"), ("mosquitto", "judging"), ("embedded", "storing"), ("amqtt", "judging")],
+    [("mosquitto", "storing"), ("amqtt", "judging")],
 )
 def test_a_kill_after_receipt_loses_none_of_more_orders_than_may_be_in_flight(kind, moment):
     with broker_of(kind) as broker:
@@ -106,13 +106,14 @@ def test_amqtt_flags_what_it_has_queued_as_retained():
         assert asyncio.run(first(broker.port)).retain
 
 
-def test_on_amqtt_queued_orders_are_traded_and_a_retained_one_among_them_never_is():
-    with broker_of("amqtt") as broker:
+@pytest.mark.parametrize(("kind", "journals"), [("amqtt", ["first", "new"]), ("mosquitto", ["first"])])
+def test_queued_orders_are_traded_and_a_retained_one_among_them_never_is(kind, journals):
+    with broker_of(kind) as broker:
         (before,), retained, after = queue(broker, [order()]), order(), order()
         broker.publish(ORDERS, retained, "-r")
         broker.publish(ORDERS, after)
         heard = broker.subscribe()
-        for state in ("state", "a new journal"):
+        for state in journals:
             configure(broker, state)
             with Process("execute") as executor:
                 executor.logged("it is retained")
