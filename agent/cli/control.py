@@ -60,15 +60,13 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
     rows = [("feed", f"{state.feed}; {state.symbol} last at {state.price or 'no price yet'}")]
     if state.paused:
         rows.append(("PAUSED", "every order is held, and the guarantee is off"))
-    if state.awaited_orders or state.settling_horizons:
-        rows.append(
-            (
-                "unsettled",
-                f"{state.awaited_orders} orders await a report; {state.settling_horizons} past horizons are open",
-            )
-        )
+    if state.awaited_orders:
+        rows.append(("unsettled", f"orders that await a report: {state.awaited_orders}"))
+    if state.settling_horizons:
+        rows.append(("unsettled", _unsettled(state)))
     if state.plan is None:
-        return [*rows, ("horizon", f"none is open; the next begins at {state.next_horizon_start or 'no time'}")]
+        following = f"the next begins at {state.next_horizon_start}" if state.next_horizon_start else "no other follows"
+        return [*rows, ("horizon", f"none is open; {following}")]
     return [
         *rows,
         ("progress", _progress(state)),
@@ -85,6 +83,16 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
         ),
         *(("note", note) for note in state.plan.cautions),
     ]
+
+
+def _unsettled(state: "StateMessage") -> str:
+    count = f"{state.settling_horizons} ended {'horizon is' if state.settling_horizons == 1 else 'horizons are'}"
+    if not float(state.unsettled_quantity or 0):
+        return f"{count} not settled yet; see the executor's log"
+    return (
+        f"{count} not settled: {state.unsettled_quantity} {state.unit} is not known to be converted. The executor's "
+        "log says why, and `ota ctl abandon` gives it up"
+    )
 
 
 def _progress(state: "StateMessage") -> str:

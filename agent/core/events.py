@@ -28,6 +28,8 @@ def closed(result: Result, time_us: int, unit: str = "") -> Event:
     average = readable(result.average_price)
     if result.outcome == "converted":
         message = f"Converted at an average of {average}; the ratio is {result.ratio:.3f}."
+        if result.ratio < 0.9995:
+            message += " It is under 1 because an order got a better price than any that was seen before the deadline."
         if result.dust:
             message += f" Dust of {plain(result.dust)} is too small to order, and stays unconverted."
     elif result.outcome == "short":

@@ -34,6 +34,7 @@ from agent.venues.base import Quote, UnknownSymbol
 POLL_S = 0.25  # the clock is read this often, since a long sleep would not notice a step or a suspension
 REFUSALS_A_SECOND = 10
 FIRST_PRICE_US = 3 * SECOND  # a deadline that passed while we were down waits this long for a fresh price
+LAST_REPORTS_S = 15  # how long a daemon that is done stays for an executor's missing reports
 MAX_DEFERRED, COMMAND_PATIENCE_S = 1000, 4.0  # for messages that come before the start is over
 _CHANNELS: tuple[Channel, ...] = ("commands", "predictions", "pace", "fills", "executor", "status")
 _WARNINGS = {"bounds_left", "horizons_skipped", "deadline_held", "feed_stale", "config_waiting", "warning"}
@@ -108,6 +109,16 @@ class LiveRuntime(Runtime):
                 self.checkpoint()
             wait_s = (max(self.engine.due_us, self._hold_until_us) - self.clock.now_us()) / SECOND
             await asyncio.sleep(min(POLL_S, max(0.001, wait_s)) if self._acting else POLL_S / 5)
+
+    async def wait_for_late_reports(self, executor_s: float) -> None:
+        """Before the daemon ends. An executor that is about to connect gets `executor_s` to do so."""
+        loop = asyncio.get_running_loop()
+        began_s = loop.time()
+        while self.engine.state.unconfirmed and not self._failure:
+            if loop.time() - began_s > (LAST_REPORTS_S if self.executor_online else executor_s):
+                return
+            await asyncio.sleep(POLL_S / 5)
+            self._advance_start(self.clock.now_us())
 
     def on_clock(self, now_us: int) -> None:
         if self._acting and now_us >= self._hold_until_us:

@@ -21,6 +21,7 @@ from agent.daemon.services import Services
 from agent.daemon.start import LOOK_S, StartFlags
 from agent.daemon.warmup import merge
 from agent.journal.store import SqliteJournal
+from agent.mqtt.settings import EMBEDDED
 from agent.mqtt.topics import Topics
 from agent.plumbing.tasks import alongside, first_of
 from agent.runtime.pace_thread import PaceThread
@@ -29,6 +30,7 @@ from agent.venues.base import UnknownSymbol
 from agent.venues.candles import CandleError
 
 ENOUGH_PERIODS = 21  # to calibrate the bounds
+EXECUTOR_S = 3.0  # for one that was started together with the daemon
 LOAD_S, HURRIED_LOAD_S = 300, 2  # for a user's pace
 
 
@@ -97,6 +99,9 @@ class Position:
         async def live() -> None:
             async with alongside(self._follow(runtime, services, watch), *([watch.run()] if watch else [])):
                 await first_of(runtime.keep_time(), stop.wait())
+                if not (engine.last_horizon or runtime.start.void):  # the embedded broker will go when we do
+                    executor_s = EXECUTOR_S if self.config.mqtt.url == EMBEDDED else 0.5
+                    await first_of(runtime.wait_for_late_reports(executor_s), stop.wait())
             runs_again = engine.last_horizon or runtime.start.void
             if runtime.link and not stop.is_set() and not runs_again:  # nothing else will send the rest
                 await first_of(runtime.link.drained(), stop.wait())

@@ -24,6 +24,8 @@ SAME = Decimal("0.001")  # prices this close count as one
 KEPT_US = 6 * HOUR  # an anchor that no order has used for so long is dropped; retries come more often than that
 STORE_EVERY_US = 10 * SECOND  # for orders that need no collar, so that a burst of them does not wait for the disk
 LAG_US = 2 * MINUTE  # by which the agent's recent prices may trail a fall that we have seen
+DENT_US = 10 * MINUTE  # a price that has stood for this long after our last trade is the market's own
+FURTHER_FALL = Decimal("0.005")  # and so is one that falls by this much more while we do not trade
 _WIDEST = Decimal(str(WIDEST_SPREAD))
 
 
@@ -33,6 +35,15 @@ class Anchor(msgspec.Struct, frozen=True):
     two_sided: bool  # False if it is only an order's own price, which may itself have been a lone offer
     followed: Decimal  # the last price that the collar was measured from
     used_us: int
+
+
+class Dent(msgspec.Struct, frozen=True):
+    """A trade of ours has used up the book as far as its limit. Makers then move the far side in behind it, so for a
+    while not even that side shows where the market is."""
+
+    before: Decimal  # what the collar was measured from
+    time_us: int
+    far: Decimal | None = None  # where the far side stood at the next look
 
 
 class Limit(NamedTuple):
@@ -48,6 +59,8 @@ class Collar:
         self._journal, self._name = journal, f"anchor on {name}"
         self._sign = -1 if buying else 1
         self._kept = journal.note(self._name, Anchor)
+        self._dent_name = f"dent on {name}"
+        self._dent = journal.note(self._dent_name, Dent)
         self._stored_us = self._kept.used_us if self._kept else None
         self._fallen_us: int | None = None  # since when the whole market has been seen far below the anchor
         self._looked_us = 0
@@ -79,10 +92,34 @@ class Collar:
             supported = self._best(supported, self._less(far, _WIDEST))
         holds_back = self._is_worse(near, self._less(supported, SAME))
         reference = supported if holds_back else near
+        if (before := self._before_our_dent(reference, far, now_us)) is not None:
+            reference, holds_back = before, True
         if not self._is_confirmed(reference, past.followed, now_us):
             return Limit(self._less(past.followed, width), holds_back=True, is_final=False)
         self._keep(replace(anchor, followed=reference))
         return Limit(self._less(reference, width), holds_back)
+
+    def note_swept(self, now_us: int) -> None:
+        """An order has traded in part, and so has taken all that there was within its limit."""
+        if self._kept:
+            dent = self._dent if self._dent and now_us - self._dent.time_us < DENT_US else None
+            self._keep_dent(Dent(self._best(self._kept.followed, dent.before if dent else self._kept.followed), now_us))
+
+    def _before_our_dent(self, reference: Decimal, far: Decimal, now_us: int) -> Decimal | None:
+        """None unless the fall to `reference` may be our own doing: it is small, recent, and has not gone on."""
+        if (dent := self._dent) is None or not 0 <= now_us - dent.time_us < DENT_US:
+            return None
+        has_gone_on = dent.far is not None and self._is_worse(far, self._less(dent.far, FURTHER_FALL))
+        if has_gone_on or self._is_worse(far, self._less(dent.before, LARGE_FALL)):
+            self._keep_dent(replace(dent, time_us=now_us - DENT_US))
+            return None
+        if dent.far is None:
+            self._keep_dent(replace(dent, far=far))
+        return dent.before if self._is_worse(reference, dent.before) else None
+
+    def _keep_dent(self, dent: Dent) -> None:
+        self._dent = dent
+        self._journal.keep_note(self._dent_name, dent)
 
     def limit_without_book(self, order: OrderMessage, width: Decimal, now_us: int) -> Limit | None:
         """With a side of the book missing, the recent past alone is a safe limit, if it had both sides itself."""

@@ -13,7 +13,7 @@ from agent.config import Config
 from agent.core.invariants import ensure
 from agent.core.modes import TradeMode, is_more_real
 from agent.core.money import LARGEST_AMOUNT, SMALLEST_AMOUNT, ZERO, plain
-from agent.core.times import HOUR, iso, parse_time
+from agent.core.times import HOUR, SECOND, iso, parse_time
 from agent.executor.agreement import Agreement
 from agent.executor.cap import Cap
 from agent.executor.inbox import Inbox
@@ -32,6 +32,7 @@ STATE_S = 1.0  # after connecting, how long orders wait for the agent's state, w
 # Where the state never comes, an order is placed only this soon after the agent has sent it, since a paused agent
 # repeats nothing. For an older one, the executor announces itself, which makes the agent repeat its orders.
 LEASE_S, ANNOUNCE_S = 5.0, 10.0
+ASLEEP_US = 3 * SECOND  # the clock is read each second, and a rival needs more than two to take our place
 
 
 def mode_of(place: str) -> TradeMode:
@@ -55,8 +56,8 @@ def _amount(amount: Decimal) -> str:
 class OrderIntake:
     """`accept` is given each new order that passes, and must save it in the journal before it returns.
 
-    `on_news` is called whenever an order that was held may have become free, or lapsed, and `on_displaced` when
-    another executor turns out to have been trading in our absence.
+    `on_news` is called whenever an order that was held may have become free, or lapsed, `on_displaced` when
+    another executor turns out to have been trading in our absence, and `on_woken` when one may have been.
     """
 
     accept: Callable[[Record, OrderMessage], None]
@@ -70,6 +71,8 @@ class OrderIntake:
         self.journal_id = self.agreement.identity.id
         self.on_news: Callable[[], None] = lambda: None
         self.on_displaced: Callable[[], None] = lambda: None
+        self.on_woken: Callable[[], None] = lambda: None
+        self._awake_us: int | None = None
         self.log = structlog.get_logger().bind(agent=config.agent.id, place=place)
         self._topics = topics = Topics("live", config.agent.id)
         subscribe, session = [topics.of("orders"), topics.of("state")], config.mqtt.executor_session(topics.agent)
@@ -98,9 +101,21 @@ class OrderIntake:
     async def keep_time(self) -> None:
         while True:
             await asyncio.sleep(STATE_S / 4 if self._waits_for_state else STATE_S)
+            self.notice_sleep()
             if self._waits_for_state and self._state_due_s is not None and _now_s() >= self._state_due_s:
                 self._stop_waiting_for_state()
             self.on_news()
+
+    def notice_sleep(self) -> None:
+        """After a suspension, what we hold may be out of date: a pause may have come, or another executor may have
+        taken our place and our orders. So it counts as a new connection. Call it before acting on anything."""
+        awake_us, self._awake_us = self._awake_us, self.clock.now_us()
+        if self._keeps_time and awake_us is not None and self._awake_us - awake_us > ASLEEP_US:
+            self.log.warning("was_suspended", seconds=round((self._awake_us - awake_us) / SECOND))
+            if not self._waits_for_state or self._state_due_s is not None:  # a trial has no end to put off
+                self.on_connected()
+            self._heard_s.clear()
+            self.on_woken()
 
     # Messages in
 
@@ -113,6 +128,7 @@ class OrderIntake:
 
     def on_message(self, message: Received) -> None:
         """The broker forgets an order when this returns, so it must be stored or dealt with by then."""
+        self.notice_sleep()
         if not message.payload:
             return
         if message.topic == self._topics.of("state"):

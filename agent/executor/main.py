@@ -23,7 +23,7 @@ from agent.executor.readiness import check_ready
 from agent.executor.tenancy import Tenancy
 from agent.executor.trader import MarketOpener, Trader
 from agent.mqtt.client import Broker, Connector
-from agent.mqtt.settings import NONE
+from agent.mqtt.settings import EMBEDDED, NONE
 from agent.mqtt.topics import Topics
 from agent.plumbing.clock import Clock, SystemClock, WallClock
 from agent.plumbing.hosts import is_loopback
@@ -97,7 +97,7 @@ async def serve(
     refuse_rivals: bool = False,
 ) -> None:
     """With `refuse_rivals`, it raises SecondExecutor if another executor is connected for the same agent."""
-    tenancy = Tenancy(connect, Topics("live", config.agent.id))
+    tenancy = Tenancy(connect, Topics("live", config.agent.id), sees_all=config.mqtt.url == EMBEDDED)
     place = place_of(config, live is not None)
     tenancy.tenant = intake = OrderIntake(config, place, journal, clock, tenancy if refuse_rivals else connect)
     check_ready(intake)

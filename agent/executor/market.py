@@ -5,7 +5,8 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from agent.core.money import ZERO, plain
-from agent.executor.collar import Collar, Limit
+from agent.core.times import SECOND
+from agent.executor.collar import CONFIRM_US, LARGE_FALL, Collar, Limit
 from agent.executor.exchange import Deferred, Exchange, ExchangeError, MarketLimits, Throttled, Ticket, Unplaceable
 from agent.executor.facts import Facts
 from agent.executor.intake import OrderIntake
@@ -40,6 +41,12 @@ class Market:
         worst = tightest([*own, collar.price] if collar else own)
         collar_binds = collar is not None and worst == collar.price
         if collar and collar_binds and not collar.is_final:
+            self._intake.alert(
+                f"The price has moved against us by more than {LARGE_FALL:.0%}. An order waits "
+                f"{CONFIRM_US // SECOND} s to see whether that lasts.",
+                order.id,
+                once_in_s=600,
+            )
             return None
         if not self._amount(record.exposure, worst, buying):
             await facts.refresh_if_old()  # calling it dust is final, and the minimum may have been lowered
@@ -62,6 +69,9 @@ class Market:
         ticket = Ticket(order.id, order.side, min(amount, facts.largest_at(limit)), limit)
         self._balances[unit] = free - self.value_of(ticket) * room
         return Sized(ticket, ticket.amount == wanted and allowed == record.exposure, collar_binds)
+
+    def note_swept(self, side: str) -> None:
+        self._collars[side].note_swept(self._intake.clock.now_us())
 
     async def learn_from_refusal(self) -> bool:
         """Asks again for all that the order was sized by. True if that has changed, so that it is worth another try."""

@@ -57,9 +57,10 @@ class Tenancy:
 
     tenant: Tenant
 
-    def __init__(self, connect: Connector, topics: Topics) -> None:
-        self._connect, self._topics = connect, topics
-        self._was_steady = self._has_held = self._was_cut = False
+    def __init__(self, connect: Connector, topics: Topics, *, sees_all: bool = False) -> None:
+        """`sees_all` is for a broker without access rules, where no status means that there is no other executor."""
+        self._connect, self._topics, self._sees_all = connect, topics, sees_all
+        self._was_steady = self._has_held = self._was_cut = self._was_away = False
         self._evictions: deque[float] = deque(maxlen=EVICTIONS)
         # With fixed client ids, the look of an executor that returns must not end that of the one that pushed it out.
         self._first_look, self._later_look = (named(connect, each, topics.agent) for each in ("trial", "return"))
@@ -69,7 +70,12 @@ class Tenancy:
         self, subscribe: Sequence[str] = (), will: Will | None = None, session: str | None = None
     ) -> AsyncIterator[Connection]:
         was_cut, self._was_cut = self._was_cut, False
-        await self._check_alone(subscribe, session)
+        try:
+            await self._check_alone(subscribe, session, was_cut)
+        except BrokerError:
+            self._was_away = True
+            raise
+        self._was_away = False
         now_s = asyncio.get_running_loop().time
         async with self._connect(subscribe, will, session) as connection:
             connected_s, self._has_held = now_s(), True
@@ -94,7 +100,16 @@ class Tenancy:
                 once_in_s=600,
             )
 
-    async def _check_alone(self, subscribe: Sequence[str], session: str | None) -> None:
+    def _may_have_a_rival(self, status: ExecutorStatus | None, was_cut: bool) -> bool:
+        """One with a copy of our state folder bears our name. A broker that has only just come back has no rival yet,
+        and two that arrive together soon cut each other off."""
+        if was_cut and not self._was_steady:
+            return True
+        if status:
+            return status.journal != self.tenant.journal_id or (status.state == "online" and not self._was_away)
+        return not (self._sees_all or self._was_steady or self._was_away)
+
+    async def _check_alone(self, subscribe: Sequence[str], session: str | None, was_cut: bool) -> None:
         """A second connection stays open meanwhile. If that is lost too, it is the broker that has gone."""
         statuses: list[ExecutorStatus] = []
         rival_spoke = asyncio.Event()
@@ -109,8 +124,7 @@ class Tenancy:
         look = self._later_look if self._has_held else self._first_look
         async with look([self._topics.of("executor")]) as connection, alongside(watch(connection)):
             await asyncio.sleep(RETAINED_S)
-            was_ours = statuses[-1].journal == self.tenant.journal_id if statuses else self._was_steady
-            if was_ours:
+            if not self._may_have_a_rival(statuses[-1] if statuses else None, was_cut):
                 return
             if statuses and statuses[-1].serves and statuses[-1].mode == "live" and self.tenant.mode != "live":
                 raise traded_more_really("live", self.tenant.mode)

@@ -88,7 +88,7 @@ class Trader:
         self._unused: set[str] = set()  # the starts of horizons in which the exchange has not known an id
         self._work = asyncio.Event()
         self._alone_since = self._loop.time()  # no other executor has sent anything since then
-        desk.on_news, desk.on_displaced = self._work.set, self._on_displaced
+        desk.on_news, desk.on_displaced, desk.on_woken = self._work.set, self._on_displaced, self._on_woken
         for record in desk.journal.unfinished():
             if record.stage == "queued":
                 self._enqueue(record, decode(record.payload, OrderMessage), may_be_a_repeat=True)
@@ -134,6 +134,10 @@ class Trader:
             queued.displaced = True
         self._work.set()
 
+    def _on_woken(self) -> None:
+        for queued in self._queue.values():
+            queued.looks_left = max(1, queued.looks_left)
+
     def _next(self) -> _Queued | None:
         """The oldest order that there is something to do for. One that is held is still reported when it lapses."""
         intake, now = self._intake, self._loop.time()
@@ -153,6 +157,7 @@ class Trader:
         try:
             if queued.looks_left and intake.can_look_up(order):
                 return await self._look_before_placing(queued)
+            queued.looks_left = 0
             if not intake.refuses(queued.record, order) and not await self._place(queued):
                 return
         except Withheld:
@@ -239,7 +244,8 @@ class Trader:
         market = await self._market(order.symbol)
         sized = await market.size(queued.record, order, may_lack_book=queued.failures > 0)
         # The requests took time, so all is asked again. Nothing is awaited from here until the order leaves.
-        if queued.displaced:
+        intake.notice_sleep()
+        if queued.displaced or queued.looks_left:
             return False
         if intake.refuses(queued.record, order):
             return True
@@ -285,7 +291,7 @@ class Trader:
     def _wait_s(self, deferred: Deferred) -> float:
         if deferred.told and deferred.wait_s >= ALERT_AFTER_S:
             self._intake.alert(f"Nothing can be traded for now: {deferred}.", once_in_s=ALERT_EVERY_S)
-        return deferred.wait_s
+        return max(0.05, deferred.wait_s)
 
     async def _market(self, symbol: str) -> Market:
         if symbol not in self._markets:
@@ -320,10 +326,13 @@ class Trader:
         if quantity > record.exposure * Decimal("1.0001"):
             intake.alert(f"The exchange traded {plain(quantity)}, more than was ordered. Check the account.", record.id)
         is_short = sized is not None and outcome.amount < sized.ticket.amount
+        if sized and is_short and outcome.amount:
+            self._markets[order.symbol].note_swept(order.side)
         if sized and is_short and sized.collar_binds:
             intake.alert(
                 f"The book is too thin: it offers no more within the collar, at {plain(sized.ticket.limit)} or better. "
-                "The rest waits, and is tried again.",
+                "The rest waits, and is tried again. To accept less, raise [executor] collar; to stop, run `ota ctl "
+                "abandon`.",
                 record.id,
                 once_in_s=ALERT_EVERY_S,
             )

@@ -145,7 +145,7 @@ class Wire:
             settling_horizons=len(state.settling),
             next_horizon_start=_time(engine.next_start_us),
             synthetic=self._synthetic,
-            unsettled_quantity=plain(sum((each.quantity - each.converted for each in unsettled), ZERO)),
+            unsettled_quantity=plain(sum((each.quantity - each.confirmed for each in unsettled), ZERO)),
             claim=_claim(state),
             trades_in=state.mode,
             first_executor=state.first_executor,

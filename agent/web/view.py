@@ -75,9 +75,10 @@ def snapshot(position: Watched) -> dict[str, Any]:
                 "outcome": result.outcome,
                 "unconverted": plain(result.unconverted),
                 "mode": result.mode,
+                "ratio": 0.0 if result.outcome == "short" else result.ratio,
                 **{
                     name: getattr(result, name)
-                    for name in ("best_price", "average_price", "ratio", "twap_ratio", "in_bounds", "interrupted")
+                    for name in ("best_price", "average_price", "twap_ratio", "in_bounds", "interrupted")
                 },
             }
             for result in runtime.journal.results(RESULTS_SHOWN)

@@ -55,7 +55,8 @@ class Desk:
         sent = sent or self.send(**changes)
         report = await self.until(lambda: self.intake.journal.find(sent["id"]).report)
         while message := self.intake.next_message():
-            self.alerts += [json.loads(message.payload)["message"]] * message.topic.endswith("/alerts")
+            if message.topic.endswith("/alerts"):
+                self.alerts.append(json.loads(message.payload)["message"])
             message.acknowledged()
         return json.loads(report)
 

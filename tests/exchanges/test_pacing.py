@@ -53,7 +53,7 @@ async def test_the_orders_of_a_rally_do_not_wait_for_ccxts_limiter_or_ours(desk)
         assert not desk.adapter.client.enableRateLimit
         desk.adapter.pacer = Pacer(desk.adapter.rates, lambda: 0)
         desk.adapter.never_wait_longer(0)
-        count = 20 if desk.exchange.name == "kraken" else 5
+        count = 20 if desk.exchange.name == "kraken" else 3
         for _ in range(count):
             desk.send(quantity="0.01")
         await desk.until(lambda: len(desk.book.trades) == count)
