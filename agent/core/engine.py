@@ -50,6 +50,7 @@ class Engine:
         self.terms, self.last_horizon, self._filler = terms, last_horizon, filler
         self.state = state or State()
         self.feed_stale = self.price_in_doubt = False
+        self._stood_us = 0
         self.schedule: Schedule | None = None  # these two wait for `begin`, or else for the first tick
         self.bars: BarBuilder | None = None
         self.due_us = NEVER  # when `on_clock` is next needed for an order
@@ -191,6 +192,13 @@ class Engine:
     def note_feed(self, stale: bool) -> None:
         """While the feed is stale, a compulsory order gets no limit from the last price."""
         self.feed_stale = stale
+
+    def note_standing(self, now_us: int) -> None:
+        """The market is quiet and the feed alive, so the last price may still set a limit. This is no tick."""
+        self._stood_us = now_us
+
+    def price_is_old(self, now_us: int) -> bool:
+        return now_us - max(self.state.last_us or 0, self._stood_us) > self._stale_us
 
     def note_doubt(self, in_doubt: bool) -> None:
         """Nor does it get one while quotes have jumped away from the last price and wait to be confirmed."""
@@ -489,8 +497,7 @@ class Engine:
         return self._settler.executor_online or self.state.first_executor is not None
 
     def _price_is_sound(self, time_us: int) -> bool:
-        is_old = time_us - (self.state.last_us or 0) > self._stale_us
-        return not (is_old or self.feed_stale or self.price_in_doubt)
+        return not (self.price_is_old(time_us) or self.feed_stale or self.price_in_doubt)
 
     def _report_skipped(self, now_us: int) -> None:
         """Says once which horizons have passed without opening. Their quantity is never converted."""
