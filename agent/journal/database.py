@@ -9,6 +9,9 @@ from typing import Any
 
 from agent.core.errors import OtaError, excerpt
 
+# On macOS a plain fsync leaves the data in the drive's cache, where a power cut loses it.
+_DURABLE = "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON"
+
 
 class JournalError(OtaError):
     """The journal cannot be trusted or written, so nothing more may be ordered."""
@@ -43,7 +46,7 @@ class Database:
             if found < 1 or self.query("PRAGMA integrity_check(1)") != [("ok",)]:
                 raise self.damaged("it is empty or fails its integrity check")
             if not read_only:
-                self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -256")
+                self._db.executescript(f"{_DURABLE}; PRAGMA journal_mode = WAL; PRAGMA cache_size = -256")
             self.version: int = found
             if migrate and found < version and not read_only:
                 with self.transaction() as db:
@@ -91,6 +94,7 @@ class Database:
         for leftover in (draft, Path(f"{self.path}-wal"), Path(f"{self.path}-shm")):
             leftover.unlink(missing_ok=True)
         with contextlib.closing(sqlite3.connect(draft)) as db:
+            db.executescript(_DURABLE)
             db.executescript(f"PRAGMA journal_mode = MEMORY; BEGIN; {schema}; PRAGMA user_version = {version}; COMMIT")
         draft.replace(self.path)
 
