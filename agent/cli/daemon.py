@@ -44,8 +44,10 @@ def run(
 def init(
     config: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path("config.toml"),
     agent_id: Annotated[str | None, typer.Option("--id", help="The agent's name in MQTT topics.")] = None,
-    venue: Annotated[str | None, typer.Option(help="gemini, coinbase, kraken, binance or bitstamp.")] = None,
-    symbol: Annotated[str | None, typer.Option(help="Such as BTC/USD.")] = None,
+    venue: Annotated[
+        str | None, typer.Option(help="gemini, coinbase, kraken, binance, bitstamp, or such as ccxt:okx.")
+    ] = None,
+    symbol: Annotated[str | None, typer.Option(help="Default: BTC/USD, or BTC/USDT where that is usual.")] = None,
     quantity: Annotated[str | None, typer.Option(help="For each horizon.")] = None,
     length: Annotated[str | None, typer.Option(help="Of a horizon, such as 7d.")] = None,
     demo: Annotated[bool, typer.Option("--demo", help="For the local prices of `ota feed`.")] = False,
@@ -57,7 +59,7 @@ def init(
     from importlib.resources import files
 
     from agent.config import parse_config, template
-    from agent.venues import load_venue
+    from agent.venues import load_venue, venue_problem
 
     if config.exists() and not force:
         raise InputError(f"{config} exists already; give --force to replace it")
@@ -68,14 +70,16 @@ def init(
             raise InputError("--demo takes no other settings; edit the file afterwards")
         write_file(config, (files("agent") / "demo.toml").read_bytes())
         return print(f"Wrote {config}. Run `ota feed`, then `ota run` and `ota execute` with it.")
+    if venue and not symbol and not venue_problem(venue):
+        changes["symbol"] = load_venue(venue, "BTC/USD").usual_symbol
     text = template().replace("These are the defaults. ", "")
     for key, value in changes.items():
         line = re.search(rf'^(# )?{key} = ".*?"', text, re.MULTILINE)
         assert line, key
         text = f"{text[: line.start()]}{key} = {json.dumps(value, ensure_ascii=False)}{text[line.end() :]}"
     market = parse_config(tomllib.loads(text)).market
-    if market.symbol.startswith("BTC/"):
-        lot = load_venue(market.venue, market.symbol).bitcoin_lot
+    lot = load_venue(market.venue, market.symbol).bitcoin_lot
+    if lot and market.symbol.startswith("BTC/"):
         text = text.replace("\nfee = ", f'\nlot_size = "{lot}"\nfee = ')
         parse_config(tomllib.loads(text))
     write_file(config, text.encode())

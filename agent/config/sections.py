@@ -11,7 +11,7 @@ from agent.core.errors import excerpt
 from agent.core.terms import Section, Terms, require
 from agent.core.times import parse_duration
 from agent.mqtt.settings import MqttSettings
-from agent.venues import venue_names
+from agent.venues import venue_problem
 
 
 class AgentSettings(Section, frozen=True):
@@ -88,11 +88,8 @@ class Config(Terms, frozen=True):
             self.paper.slippage <= self.orders.slippage,
             "paper.slippage must not pass orders.slippage, which sets the limit",
         )
-        known = venue_names()
-        require(
-            self.market.venue in known,
-            f"[market] venue: {excerpt(self.market.venue)!r} is not one of: {', '.join(known)}",
-        )
+        problem = venue_problem(self.market.venue)
+        require(not problem, f"[market] venue: {problem}")
 
     @property
     def terms(self) -> Terms:

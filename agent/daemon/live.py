@@ -7,7 +7,6 @@ from collections import deque
 
 from agent.config import Config
 from agent.core.engine import LATE_US, Engine
-from agent.core.errors import excerpt
 from agent.core.outputs import Event, EventKind, Order, Output, Result
 from agent.core.times import SECOND, parse_duration
 from agent.daemon import control
@@ -28,6 +27,8 @@ from agent.plumbing.clock import Clock, SystemClock
 from agent.plumbing.jitter import random_name
 from agent.runtime.wiring import Runtime
 from agent.venues.base import Quote, UnknownSymbol
+from agent.venues.candles import Blocked
+from agent.venues.web import in_words
 
 POLL_S = 0.25  # the clock is read this often, since a long sleep would not notice a step or a suspension
 REFUSALS_A_SECOND = 10
@@ -98,7 +99,7 @@ class LiveRuntime(Runtime):
                 return
             if self._acting:
                 self._do_chores(now_us)
-            if now_us - max(self._began_us, self.engine.state.last_us or 0) > self._stale_us:
+            if now_us - self._began_us > self._stale_us and self.engine.price_is_old(now_us):
                 self._turn_stale(now_us, self._quotes.why_no_price)
             if abs(now_us - self._saved_us) >= self._checkpoint_us:
                 self.checkpoint()
@@ -174,12 +175,24 @@ class LiveRuntime(Runtime):
         except Exception as error:  # noqa: BLE001  `keep_time` raises it; a feed may serve other positions too
             self._failure = self._failure or error
 
+    def on_quiet(self, now_us: int, vouched: bool) -> None:
+        """A price that only stands causes no order. But one that the venue vouches for may open a horizon."""
+        engine = self.engine
+        if not self._acting or engine.feed_stale or self._quotes.in_doubt:
+            return
+        engine.note_standing(now_us)
+        try:
+            if vouched and engine.state.horizon is None and not engine.state.provisional:
+                self._tick(engine.state.last_price, now_us)
+        except Exception as error:  # noqa: BLE001  as above
+            self._failure = self._failure or error
+
     def on_feed_lost(self, cause: Exception) -> None:
         try:
             self._early_quote = None
-            if isinstance(cause, UnknownSymbol) and not self.engine.state.horizons and not self._priced:
+            if isinstance(cause, UnknownSymbol | Blocked) and not self.engine.state.horizons and not self._priced:
                 raise cause
-            self._turn_stale(self.clock.now_us(), excerpt(str(cause) or repr(cause), 200))
+            self._turn_stale(self.clock.now_us(), in_words(cause, 200).rstrip("."))
         except Exception as error:  # noqa: BLE001  as above
             self._failure = self._failure or error
 

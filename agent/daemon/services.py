@@ -50,7 +50,7 @@ class Services(contextlib.AsyncExitStack):
 
     async def listen(self, market: MarketTerms, listener: Listener) -> None:
         """Until cancelled. A connection lives as long as it has a listener."""
-        key = (market.venue, market.symbol, market.ws_url)
+        key = (market.venue, market.symbol, market.ws_url, market.rest_url, parse_duration(market.stale_after))
         if key not in self._feeds:
             venue = load_venue(market.venue, market.symbol)
             rest_url = market.rest_url or (None if market.ws_url else venue.rest_url)

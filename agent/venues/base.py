@@ -3,13 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from agent.core.errors import InputError, excerpt
 from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE, ZERO
 
 # What reading JSON of an unexpected shape can raise.
 MALFORMED = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
+
+# "book" and "snapshot" tell of our symbol's book, even if they hold no usable quote. A snapshot is the book as it is on
+# subscribing, whatever time it bears.
+FrameKind = Literal["book", "snapshot", "heartbeat", "other", "unreadable"]
 
 
 class Quote(NamedTuple):
@@ -45,15 +49,22 @@ def quotes(bid: Any, ask: Any, time_us: int | None = None) -> list[Quote]:
     return [Quote(best_bid, best_ask, time_us)] if SMALLEST_PRICE <= best_bid <= best_ask <= LARGEST_PRICE else []
 
 
+def top_of(book: Any, price: str | int = 0, time_us: int | None = None) -> list[Quote]:
+    """The quote of a book whose `bids` and `asks` list their levels best first. `price` is the key within a level."""
+    bids, asks = book["bids"], book["asks"]
+    return quotes(bids[0][price], asks[0][price], time_us) if bids and asks else []
+
+
 class CandleSource(ABC):
     """A public REST endpoint for bars."""
 
-    name: ClassVar[str]
-    rest_url: ClassVar[str]
-    steps: ClassVar[Mapping[int, str]]  # bar sizes in seconds, and the exchange's names for them
-    page: ClassVar[int]  # bars in one answer
-    pages_back: ClassVar[bool] = True  # False if only the newest page can be had
+    name: str
+    rest_url: str
+    steps: Mapping[int, str]  # bar sizes in seconds, and the exchange's names for them
+    page: int  # bars in one answer
+    pages_back: bool = True  # False if only the newest page can be had
     pause_s: ClassVar[float] = 0.2  # between requests
+    if_blocked: ClassVar[str] = "Choose an exchange that serves your country."
 
     def __init__(self, symbol: str) -> None:
         self.symbol = symbol
@@ -80,6 +91,9 @@ class Venue(CandleSource):
     min_dollars: ClassVar[Decimal] = ZERO  # the smallest order's value, in dollar-like currencies
     min_bitcoin: ClassVar[Decimal] = ZERO
     bitcoin_lot: ClassVar[str] = "0.00000001"
+    usual_symbol: str = "BTC/USD"  # its main market for bitcoin
+    heartbeats: ClassVar[bool] = False  # whether it sends one every second or so while we are subscribed
+    tells_every_change: ClassVar[bool] = True  # False if the best prices can move without a frame
 
     def socket_url(self, base: str) -> str:
         return base
@@ -91,3 +105,14 @@ class Venue(CandleSource):
     @abstractmethod
     def parse(self, frame: Any) -> list[Quote]:
         """The quotes for our symbol in a decoded frame. Raises Reconnect or UnknownSymbol if the frame calls for it."""
+
+    def kind_of(self, frame: Any) -> FrameKind:
+        """After a frame of the book that gives no quote, the last price no longer stands."""
+        return "book"
+
+    def book_request(self) -> tuple[str, dict[str, str | int]] | None:
+        """The path and query for the top of the book, if REST offers it."""
+        return None
+
+    def book(self, answer: Any) -> list[Quote]:
+        return top_of(answer)

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator
-from urllib.parse import urlsplit
+from typing import Protocol
 
 import aiohttp
 import msgspec
@@ -12,11 +12,11 @@ from agent.core.errors import OtaError, excerpt
 from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE
 from agent.core.times import SECOND
 from agent.plumbing.backoff import backoff_s, retry_after_s
-from agent.plumbing.hosts import is_loopback
 from agent.plumbing.jitter import JITTER
 from agent.venues.base import MALFORMED, Candle, CandleSource
-
-MAX_ANSWER_BYTES = 16 << 20
+from agent.venues.via_ccxt import CcxtVenue
+from agent.venues.web import MAX_ANSWER_BYTES as MAX_ANSWER_BYTES
+from agent.venues.web import NO_ANSWER, BadProxy, Tap, in_words, open_session, read_body
 
 
 class CandleError(OtaError):
@@ -27,10 +27,23 @@ class Unreachable(CandleError):
     """The exchange has never answered: there may be no network."""
 
 
+class Blocked(CandleError):
+    """The exchange gives this machine no prices of any kind, for legal reasons."""
+
+    def __init__(self, source: CandleSource) -> None:
+        super().__init__(f"{source.name} blocks the country that this machine is in (HTTP 451). {source.if_blocked}")
+
+
+class Pages(Protocol):
+    async def page(self, step_s: int, first_s: int, last_s: int) -> list[Candle]: ...
+
+
 class CandleClient:
-    def __init__(self, session: aiohttp.ClientSession, source: CandleSource, url: str, attempts: int) -> None:
+    def __init__(
+        self, session: aiohttp.ClientSession, source: CandleSource, url: str, attempts: int, *, tap: Tap | None = None
+    ) -> None:
         self._session, self._source, self._url, self._attempts = session, source, url.rstrip("/"), attempts
-        self._next_at, self._answered = 0.0, False
+        self._next_at, self._answered, self._tap = 0.0, False, tap
 
     async def page(self, step_s: int, first_s: int, last_s: int) -> list[Candle]:
         """The sound bars that begin from `first_s` to `last_s`, oldest first. None at all is a hole, not an error."""
@@ -58,9 +71,9 @@ class CandleClient:
             try:
                 async with self._session.get(self._url + path, params=query, allow_redirects=False) as response:
                     self._answered = True
-                    body = await self._read(response)
-            except (aiohttp.ClientError, TimeoutError) as error:
-                problem = excerpt(str(error) or "no answer in time", 160)
+                    body = await read_body(response, self._tap)
+            except NO_ANSWER as error:
+                problem = in_words(error)
                 if not self._answered:
                     raise Unreachable(f"cannot reach {name} at {self._url}: {problem}") from None
             else:
@@ -68,38 +81,49 @@ class CandleClient:
                     return body
                 text = body[:1000].decode(errors="replace")
                 problem = f"HTTP {response.status}: {excerpt(text)}"
+                self._source.check_refusal(text)  # Bitfinex names a bad symbol with status 500
                 if response.status != 429 and response.status < 500:
-                    self._source.check_refusal(text)
-                    raise CandleError(
-                        f"{name} refused bars for {self._source.symbol} ({problem}). Is the symbol right?"
-                    )
+                    raise refusal(self._source, response.status, text)
                 told_s = retry_after_s(response.headers.get("Retry-After"), 0)
             self._next_at = max(self._next_at, loop.time() + max(told_s, next(waits)))
         raise CandleError(f"{name} gave no bars ({problem})")
 
-    async def _read(self, response: aiohttp.ClientResponse) -> bytes:
-        body = bytearray()
-        async for chunk in response.content.iter_any():
-            body += chunk
-            if len(body) > MAX_ANSWER_BYTES:
-                raise CandleError(f"{self._source.name} sent an answer of more than {MAX_ANSWER_BYTES >> 20} MiB")
-        return bytes(body)
+
+def refusal(source: CandleSource, status: int, text: str) -> CandleError:
+    """For an answer that asking again will not change."""
+    if status == 451:
+        return Blocked(source)
+    advice = {
+        403: "It may not serve your country, or a firewall may be in the way.",
+        407: "The proxy wants a name and a password.",
+        418: "It has banned this address for a while, for asking too often.",
+    }.get(status, "Is the address right?" if status < 400 else "Is the symbol right?")
+    return CandleError(f"{source.name} refused bars for {source.symbol} (HTTP {status}: {excerpt(text)}). {advice}")
 
 
 @contextlib.asynccontextmanager
-async def candle_client(source: CandleSource, url: str | None, attempts: int) -> AsyncIterator[CandleClient]:
+async def candle_client(
+    source: CandleSource, url: str | None, attempts: int, *, tap: Tap | None = None
+) -> AsyncIterator[Pages]:
+    """`tap` is shown every reply."""
+    if isinstance(source, CcxtVenue):
+        async with source.candle_client(url, attempts, tap) as client:
+            yield client
+        return
     url = url or source.rest_url
-    timeout = aiohttp.ClientTimeout(total=60, connect=5, sock_read=20)
-    async with aiohttp.ClientSession(timeout=timeout, trust_env=not is_loopback(urlsplit(url).hostname)) as session:
-        yield CandleClient(session, source, url, attempts)
+    try:
+        session = open_session(url, aiohttp.ClientTimeout(total=60, connect=5, sock_read=20))
+    except BadProxy as error:
+        raise CandleError(f"cannot reach {source.name}: {error}.") from None
+    async with session:
+        yield CandleClient(session, source, url, attempts, tap=tap)
 
 
 async def http_date(url: str) -> str | None:
     """The Date header of whatever the server answers, or None if it does not."""
-    timeout, through_proxy = aiohttp.ClientTimeout(total=5), not is_loopback(urlsplit(url).hostname)
-    with contextlib.suppress(aiohttp.ClientError, TimeoutError):
+    with contextlib.suppress(*NO_ANSWER):
         async with (
-            aiohttp.ClientSession(timeout=timeout, trust_env=through_proxy) as session,
+            open_session(url, aiohttp.ClientTimeout(total=5)) as session,
             session.get(url, allow_redirects=False, headers={"Cache-Control": "no-cache"}) as response,
         ):
             return None if "Age" in response.headers else response.headers.get("Date")

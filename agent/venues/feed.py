@@ -2,34 +2,34 @@
 
 import asyncio
 import contextlib
-from typing import Literal, Protocol
-from urllib.parse import urlsplit
+from typing import Protocol, runtime_checkable
 
-import msgspec
 import structlog
-from websockets.asyncio.client import ClientConnection, connect
-from websockets.exceptions import InvalidStatus, WebSocketException
-from websockets.http11 import Response
+from websockets.exceptions import WebSocketException
 
 from agent.core.errors import excerpt
 from agent.core.times import SECOND
-from agent.plumbing.backoff import backoff_s, retry_after_s
+from agent.plumbing.backoff import backoff_s
 from agent.plumbing.clock import SystemClock
-from agent.plumbing.hosts import is_loopback
 from agent.plumbing.jitter import JITTER
-from agent.plumbing.tasks import alongside, task_group
-from agent.venues.base import MALFORMED, Quote, Reconnect, UnknownSymbol, Venue
-from agent.venues.candles import http_date
+from agent.plumbing.tasks import alongside
+from agent.venues.base import Quote, Reconnect, UnknownSymbol, Venue
+from agent.venues.candles import Blocked, http_date
 from agent.venues.filters import Freshness
+from agent.venues.stream import MAX_FRAME_BYTES as MAX_FRAME_BYTES
+from agent.venues.stream import NoBook, Stream, open_stream
+from agent.venues.via_ccxt import CcxtVenue
+from agent.venues.vigil import EMPTY, OLD, Vigil
+from agent.venues.web import Tap, in_words
 
-MAX_FRAME_BYTES = 16 << 20
 TURN_US = 5000
 ASK_AFTER_US = 3 * SECOND // 2  # by then, a feed that stamps its quotes has given the clock its witness
 LONGEST_WAIT_S = 30
 STEADY_S = 30  # a connection that gave prices for this long starts the backoff anew
+BLOCKED_WAIT_S = 60
+POLL_S = 0.2
 
 log = structlog.get_logger()
-_decode = msgspec.json.Decoder().decode
 
 
 class Listener(Protocol):
@@ -38,24 +38,35 @@ class Listener(Protocol):
     def on_feed_lost(self, cause: Exception) -> None: ...
 
 
+@runtime_checkable
+class QuietListener(Protocol):
+    def on_quiet(self, now_us: int, vouched: bool) -> None:
+        """The connection lives, and the last quote stands. If `vouched`, the venue would have told of any change."""
+
+
 class Feed:
     """Connects, subscribes and reconnects for ever. Listeners get only fresh, sound quotes of the one symbol."""
 
     def __init__(
-        self, venue: Venue, url: str | None, stale_us: int, clock: SystemClock, *, rest_url: str | None = None
+        self,
+        venue: Venue,
+        url: str | None,
+        stale_us: int,
+        clock: SystemClock,
+        *,
+        rest_url: str | None = None,
+        tap: Tap | None = None,
     ) -> None:
-        """`rest_url` may be asked for the time, if the clock needs a witness and the socket is down."""
-        self._rest_url, self._connected = rest_url, False
+        """`rest_url` may be asked for the book while the socket is quiet, and for the time while it is down. With
+        `url` and no `rest_url`, no request is made. `tap` is shown every frame and every reply."""
         self.listeners: tuple[Listener, ...] = ()
-        self._venue, self._url, self._stale_us, self._clock = (
-            venue,
-            venue.socket_url(url or venue.ws_url),
-            stale_us,
-            clock,
-        )
+        self._venue, self._url, self._rest_url, self._tap = venue, url, rest_url, tap
+        self._stale_us, self._clock = stale_us, clock
         self._log = log.bind(venue=venue.name, symbol=venue.symbol)
+        self._stream: Stream | None = None
         self._last_frame = b""
-        self._opened_us = self._fresh_us = self._old_us = 0  # by the steady clock
+        self._opened_us = self._good_us = self._next_book_us = 0  # by the steady clock
+        self._book_tried = False  # on this connection
 
     async def run(self) -> None:
         self._clock.expect_witness()
@@ -68,41 +79,25 @@ class Feed:
             self._opened_us = self._clock.steady_us()
             try:
                 await self._connection()
-            except (Reconnect, UnknownSymbol, WebSocketException, OSError, ValueError) as error:
-                if self._fresh_us - self._opened_us > STEADY_S * SECOND:
+            except (Reconnect, UnknownSymbol, Blocked, WebSocketException, OSError, ValueError) as error:
+                if self._good_us - self._opened_us > STEADY_S * SECOND:
                     waits = backoff_s(self._venue.retry_s, LONGEST_WAIT_S, JITTER)
                 wait_s = max(next(waits), _asked_wait_s(error) * JITTER.uniform(1, 1.2))
-                self._log.warning(
-                    "feed_lost", cause=excerpt(str(error) or repr(error), 200), retry_in_s=round(wait_s, 1)
-                )
+                self._log.warning("feed_lost", cause=in_words(error, 200), retry_in_s=round(wait_s, 1))
                 for listener in self.listeners:
                     listener.on_feed_lost(error)
             await asyncio.sleep(wait_s)
 
     async def _connection(self) -> None:
-        socket = await self._handshake()
-        try:
-            self._connected = True
-            self._opened_us = self._clock.steady_us()
-            for frame in self._venue.subscriptions():
-                await socket.send(msgspec.json.encode(frame), text=True)
-            async with task_group() as group:
-                group.create_task(self._watch())
-                await self._read(socket)
-        finally:
-            self._connected = False
-            socket.transport.abort()  # a goodbye could wait for a peer that is gone
-
-    async def _handshake(self) -> ClientConnection:
-        """Its reply tells the exchange's time, even if it is a refusal."""
-        proxy: Literal[True] | None = None if is_loopback(urlsplit(self._url).hostname) else True
-        try:
-            socket = await connect(self._url, max_size=MAX_FRAME_BYTES, compression=None, close_timeout=1, proxy=proxy)
-        except InvalidStatus as refusal:
-            self._clock.witness_date(_header(refusal.response, "Date"))
-            raise
-        self._clock.witness_date(_header(socket.response, "Date"))
-        return socket
+        venue, how = self._venue, (self._url, self._rest_url, self._clock.witness_date, self._tap)
+        async with venue.stream(*how) if isinstance(venue, CcxtVenue) else open_stream(venue, *how) as stream:
+            self._stream, self._opened_us, self._book_tried = stream, self._clock.steady_us(), not self._rest_url
+            vigil = Vigil(venue, self._stale_us, self._opened_us)
+            try:
+                async with alongside(self._watch(vigil), self._ping(stream, vigil), self._ask_book(stream, vigil)):
+                    await self._read(stream, vigil)
+            finally:
+                self._stream = None
 
     async def _find_witnesses(self) -> None:
         """Asks for the time when quotes do not bring it: Binance stamps none, and a market can be quiet or cut off."""
@@ -111,64 +106,114 @@ class Feed:
             if self._clock.doubted_us < ASK_AFTER_US:
                 continue
             with contextlib.suppress(WebSocketException, OSError, ValueError):
-                if self._connected:
-                    (await self._handshake()).transport.abort()
+                if self._stream:
+                    await self._stream.ask_time()
                 elif self._rest_url:
                     self._clock.witness_date(await http_date(self._rest_url))
             await asyncio.sleep(max(2, self._venue.retry_s))
 
-    async def _read(self, socket: ClientConnection) -> None:
+    async def _read(self, stream: Stream, vigil: Vigil) -> None:
         clock, freshness, complained = self._clock, Freshness(self._stale_us), False
+        held: Quote | None = None  # a snapshot that looks old, as it would if it bore the time of the last change
         turn_us = 0
         while True:
-            frame = await socket.recv(decode=False)
-            try:
-                quotes = self._venue.parse(_decode(frame))
-            except MALFORMED:
-                if not complained:
-                    self._log.warning("frame_not_understood", frame=excerpt(frame[:200].decode(errors="replace")))
-                complained = True
-                continue
+            frame, quotes, kind = await stream.receive()
+            steady_us = clock.steady_us()
             for quote in quotes:
-                steady_us, now_us = clock.steady_us(), clock.now_us()
+                now_us = clock.now_us()
                 if frame == self._last_frame or not freshness.fresh(quote.time_us, now_us, steady_us):
-                    self._old_us = steady_us
+                    vigil.on_flaw(OLD, steady_us, quote)
+                    held = quote if kind == "snapshot" else None
                     continue
-                if quote.time_us is not None:
-                    clock.witness(quote.time_us)
-                    if self._fresh_us < self._opened_us and abs(now_us - quote.time_us) > 5 * SECOND:
-                        self._log.warning("clock_differs_from_exchange", by_s=round((now_us - quote.time_us) / SECOND))
-                self._fresh_us = steady_us
-                for listener in self.listeners:
-                    listener.on_quote(quote, now_us)
+                if quote.time_us is not None and kind != "snapshot":
+                    self._witness(quote.time_us, now_us, first=not vigil.priced)
+                vigil.on_quote(quote, steady_us)
+                self._hand_over(quote, now_us, steady_us)
             if quotes:
                 self._last_frame = frame
-                if (
-                    steady_us - turn_us > TURN_US
-                ):  # recv does not yield while frames are queued, and orders must get out
-                    await asyncio.sleep(0)
-                    turn_us = clock.steady_us()
+            elif kind == "heartbeat":
+                if held and self._book_tried and not vigil.priced:
+                    vigil.on_quote(held, steady_us)
+                    self._hand_over(held._replace(time_us=None), clock.now_us(), steady_us)
+                self._on_life(vigil)
+            elif kind != "other":
+                held = None
+                vigil.on_flaw(EMPTY, steady_us)
+                if kind == "unreadable" and not complained:
+                    complained = True
+                    self._log.warning("frame_not_understood", frame=excerpt(frame[:200].decode(errors="replace")))
+            if steady_us - turn_us > TURN_US:  # nothing yields while frames are queued, and orders must get out
+                await asyncio.sleep(0)
+                turn_us = clock.steady_us()
 
-    async def _watch(self) -> None:
-        while self._clock.steady_us() - max(self._fresh_us, self._opened_us) < self._stale_us:
-            await asyncio.sleep(0.2)
-        seconds = f"{self._stale_us / SECOND:g} s"
-        if self._old_us > max(self._fresh_us, self._opened_us):
-            raise Reconnect(f"for {seconds}, quotes have only been repeats or had an old time")
-        if self._fresh_us < self._opened_us:
-            venue = self._venue
-            raise Reconnect(
-                f"no price came within {seconds} of subscribing; is {venue.symbol} a symbol on {venue.name}?"
-            )
-        raise Reconnect(f"no price has come for {seconds}")
+    def _witness(self, exchange_us: int, now_us: int, first: bool) -> None:
+        self._clock.witness(exchange_us)
+        if first and abs(now_us - exchange_us) > 5 * SECOND:
+            self._log.warning("clock_differs_from_exchange", by_s=round((now_us - exchange_us) / SECOND))
 
+    def _hand_over(self, quote: Quote, now_us: int, steady_us: int) -> None:
+        self._good_us = steady_us
+        for listener in self.listeners:
+            listener.on_quote(quote, now_us)
 
-def _header(response: Response | None, name: str) -> str | None:
-    return next(iter(response.headers.get_all(name)), None) if response else None
+    def _on_life(self, vigil: Vigil) -> None:
+        if vigil.on_life(steady_us := self._clock.steady_us()):
+            self._good_us = steady_us
+            for listener in self.listeners:
+                if isinstance(listener, QuietListener):
+                    listener.on_quiet(self._clock.now_us(), vigil.vouches)
+
+    async def _watch(self, vigil: Vigil) -> None:
+        told = False
+        while not (problem := vigil.problem(steady_us := self._clock.steady_us())):
+            if not (told or vigil.priced) and steady_us - self._opened_us >= self._stale_us:
+                told = True
+                self._log.warning("no_price_yet", cause=vigil.no_first_price(self._stale_us))
+            await asyncio.sleep(POLL_S)
+        raise Reconnect(problem)
+
+    async def _ping(self, stream: Stream, vigil: Vigil) -> None:
+        """A venue that sends heartbeats is not pinged: if they stop, an answer would only hide it."""
+        every_s = max(0.25, self._stale_us / SECOND / 4)  # Binance allows five messages a second
+        while not self._venue.heartbeats:
+            await asyncio.sleep(every_s)
+            if self._clock.steady_us() - vigil.quoted_us >= every_s * SECOND:
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(2 * every_s):
+                        await stream.ping()
+                    self._on_life(vigil)
+
+    async def _ask_book(self, stream: Stream, vigil: Vigil) -> None:
+        clock, waits, complained = self._clock, backoff_s(2, LONGEST_WAIT_S, JITTER), False
+        while self._rest_url:
+            await asyncio.sleep(POLL_S)
+            if not vigil.book_due(asked_us := clock.steady_us()):
+                continue
+            if asked_us < self._next_book_us:
+                self._book_tried = True
+                continue
+            try:
+                if not (quotes := await stream.book()):
+                    if vigil.quoted_us < asked_us:
+                        vigil.on_flaw(EMPTY, asked_us)
+                    raise NoBook("a side of it is empty")
+            except (NoBook, UnknownSymbol) as error:
+                if isinstance(error, UnknownSymbol) and not self._last_frame:
+                    raise
+                wait_s = max(next(waits), error.wait_s if isinstance(error, NoBook) else 0)
+                self._next_book_us = clock.steady_us() + int(wait_s * SECOND)
+                if not complained:
+                    self._log.warning("book_not_available", cause=str(error))
+                complained = self._book_tried = True
+                continue
+            waits, steady_us = backoff_s(2, LONGEST_WAIT_S, JITTER), clock.steady_us()
+            # What the socket has said meanwhile may be newer, and an answer that we slept through is old.
+            if vigil.quoted_us < asked_us and steady_us - asked_us < self._stale_us:
+                vigil.on_book(quotes[0], steady_us)
+                self._hand_over(quotes[0], clock.now_us(), steady_us)
 
 
 def _asked_wait_s(error: Exception) -> float:
-    if isinstance(error, InvalidStatus):
-        header = _header(error.response, "Retry-After")
-        return retry_after_s(header, 10 if error.response.status_code in (418, 429) else 0)
+    if isinstance(error, Blocked):
+        return BLOCKED_WAIT_S
     return error.wait_s if isinstance(error, Reconnect) else 0

@@ -55,8 +55,10 @@ def inspect(
 
 def fetch(
     name: Annotated[str | None, typer.Argument(help="A named set: btc-2015-2020. Or give --start.")] = None,
-    source: Annotated[str | None, typer.Option(help="bitfinex (the default), bitstamp, coinbase or binance.")] = None,
-    symbol: Annotated[str | None, typer.Option(help="Default: BTC/USD.")] = None,
+    source: Annotated[
+        str | None, typer.Option(help="bitfinex (the default), bitstamp, coinbase, binance, or such as ccxt:okx.")
+    ] = None,
+    symbol: Annotated[str | None, typer.Option(help="Default: BTC/USD, or through ccxt mostly BTC/USDT.")] = None,
     start: Annotated[str | None, typer.Option(metavar="TIME", help="The first bar, such as 2021-01-01.")] = None,
     end: Annotated[str | None, typer.Option(metavar="TIME", help="Left out. Default: the start of today.")] = None,
     bar: Annotated[str | None, typer.Option(metavar="SIZE", help="Such as 1m, 1h or 1d. Default: 5m.")] = None,
@@ -69,6 +71,7 @@ def fetch(
     from agent.core.times import DAY, parse_duration, parse_time
     from replay.fetch.download import make_request
     from replay.fetch.request import NAMED_SETS
+    from replay.fetch.sources import usual_symbol
 
     check_writable(out)
     if name in NAMED_SETS and not any((source, symbol, start, end, bar)):
@@ -77,9 +80,8 @@ def fetch(
         now_us = time.time_ns() // 1000
         try:
             span = parse_time(start), parse_time(end) if end else now_us // DAY * DAY
-            request = make_request(
-                source or "bitfinex", symbol or "BTC/USD", parse_duration(bar or "5m", "--bar"), *span, now_us
-            )
+            source, step_us = source or "bitfinex", parse_duration(bar or "5m", "--bar")
+            request = make_request(source, symbol or usual_symbol(source), step_us, *span, now_us)
         except ValueError as error:
             raise InputError(str(error)) from None
     else:

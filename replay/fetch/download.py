@@ -9,10 +9,10 @@ import polars as pl
 
 from agent.core.errors import InputError, OtaError, excerpt
 from agent.core.times import SECOND, format_duration, iso
-from agent.venues.candles import CandleError, Unreachable, candle_client
+from agent.venues.candles import Blocked, CandleError, Unreachable, candle_client
 from replay.fetch.cache import write_history, write_whole
 from replay.fetch.request import Request
-from replay.fetch.sources import SOURCES
+from replay.fetch.sources import load_source
 
 ATTEMPTS = 7
 MAX_BARS = 50_000_000
@@ -21,12 +21,10 @@ _SCHEMA = {"time": pl.Int64, "open": pl.Float64, "high": pl.Float64, "low": pl.F
 
 def make_request(source: str, symbol: str, step_us: int, start_us: int, end_us: int, now_us: int) -> Request:
     """Checked, on whole bars, and cut to those that have finished."""
-    if source not in SOURCES:
-        raise InputError(f"--source must be one of {', '.join(SOURCES)}, not {excerpt(source)!r}")
     if not re.fullmatch(r"[A-Z0-9]{1,20}/[A-Z0-9]{1,20}", symbol := symbol.upper()):
         raise InputError(f"--symbol must look like BTC/USD, not {excerpt(symbol)!r}")
-    if step_us / SECOND not in SOURCES[source].steps:
-        sizes = ", ".join(format_duration(step * SECOND) for step in SOURCES[source].steps)
+    if step_us / SECOND not in (steps := load_source(source, symbol).steps):
+        sizes = ", ".join(format_duration(step * SECOND) for step in steps)
         raise InputError(f"--bar must be one of {sizes} for {source}")
     first, stop = -(-start_us // step_us), min(-(-end_us // step_us), now_us // step_us)
     if not 0 <= first < stop:
@@ -39,7 +37,7 @@ def make_request(source: str, symbol: str, step_us: int, start_us: int, end_us: 
 async def download(
     request: Request, url: str | None = None, progress: Callable[[float], None] = lambda share: None
 ) -> Path:
-    source, step_s = SOURCES[request.source](request.symbol), request.step_s
+    source, step_s = load_source(request.source, request.symbol), request.step_s
     if url and not re.match(r"https?://[^/\s@]+(/|$)", url):
         raise InputError("the download's URL must look like https://host")
     pages, frames = request.path.with_suffix(".pages-1"), []
@@ -61,6 +59,8 @@ async def download(
         shutil.rmtree(pages, ignore_errors=True)
     except Unreachable as error:
         raise OtaError(f"{error}. Without a network, give a price file instead: ota replay prices.csv") from None
+    except Blocked as error:
+        raise OtaError(f"{error} Name it with --source.") from None
     except CandleError as error:
         raise OtaError(f"{error} What has arrived is kept; the same command goes on from there.") from None
     except OSError as error:

@@ -19,7 +19,7 @@ class Request(NamedTuple):
     def path(self) -> Path:
         start, end = (iso(moment * SECOND).replace("T00:00:00Z", "").replace(":", "") for moment in self[3:])
         name = f"{self.source}-{self.symbol.replace('/', '-')}-{format_duration(self.step_s * SECOND)}-{start}-{end}"
-        return platformdirs.user_data_path("ota-agent") / "history" / f"{name}.parquet"
+        return platformdirs.user_data_path("ota-agent") / "history" / f"{name.replace(':', '-')}.parquet"
 
 
 NAMED_SETS = {

@@ -2,10 +2,21 @@
 
 from typing import Any
 
+from agent.core.errors import InputError, excerpt
 from agent.core.times import SECOND, iso
 from agent.venues.base import Candle, CandleSource, UnknownSymbol, candle
 from agent.venues.exchanges.binance import Binance
 from agent.venues.exchanges.bitstamp import Bitstamp
+from agent.venues.via_ccxt import PREFIX, CcxtVenue
+
+# The usual names of coins, and those in Bitfinex's symbols, which long had room for three letters only.
+_BITFINEX_NAMES = {
+    "ALGO": "ALG", "AMPL": "AMP", "ATOM": "ATO", "BCH": "BCHN", "DASH": "DSH", "DATA": "DAT", "EURS": "EUS",
+    "EURT": "EUT", "HT": "HTX", "IOTA": "IOT", "IQ": "IQX", "LUNA": "LUNA2", "LUNC": "LUNA", "MANA": "MNA",
+    "MDOGE": "DOG", "PASS": "PAS", "PNT": "EDO", "QASH": "QSH", "QTUM": "QTM", "RBTC": "RBT", "SNGLS": "SNG",
+    "STORJ": "STJ", "TUSD": "TSD", "USDC": "UDC", "USDT": "UST", "USTC": "TERRAUST", "VSYS": "VSY", "WAXP": "WAX",
+    "WBTC": "WBT", "XCHF": "XCH", "XEC": "BCHABC", "YEED": "YGG", "YOYOW": "YYW", "ZB": "ZBT",
+}  # fmt: skip
 
 
 class Bitfinex(CandleSource):
@@ -26,7 +37,7 @@ class Bitfinex(CandleSource):
     pause_s = 2.0
 
     def candle_request(self, step_s: int, first_s: int, last_s: int) -> tuple[str, dict[str, str | int]]:
-        base, quote = ("UST" if name == "USDT" else name for name in (self.base, self.quote))
+        base, quote = (_BITFINEX_NAMES.get(name, name) for name in (self.base, self.quote))
         pair = base + quote if len(base) == len(quote) == 3 else f"{base}:{quote}"
         query: dict[str, str | int] = {"start": first_s * 1000, "end": last_s * 1000, "limit": self.page, "sort": 1}
         return f"/v2/candles/trade:{self.steps[step_s]}:t{pair}/hist", query
@@ -61,3 +72,15 @@ class CoinbaseExchange(CandleSource):
 SOURCES: dict[str, type[CandleSource]] = {
     source.name: source for source in (Bitfinex, Bitstamp, CoinbaseExchange, Binance)
 }
+
+
+def load_source(name: str, symbol: str) -> CandleSource:
+    if name.startswith(PREFIX):
+        return CcxtVenue(name, symbol)
+    if name not in SOURCES:
+        raise InputError(f"--source must be one of {', '.join(SOURCES)}, or such as {PREFIX}okx, not {excerpt(name)!r}")
+    return SOURCES[name](symbol)
+
+
+def usual_symbol(name: str) -> str:
+    return CcxtVenue(name, "BTC/USD").usual_symbol if name.startswith(PREFIX) else "BTC/USD"

@@ -1,11 +1,11 @@
-"""Binance spot. Its quotes carry no time, and it cuts every connection after 24 hours."""
+"""Binance spot. Its quotes carry no time, none comes on connecting, and it cuts every connection after 24 hours."""
 
 from decimal import Decimal
 from typing import Any
 from urllib.parse import urlsplit
 
 from agent.core.errors import excerpt
-from agent.venues.base import Candle, Quote, Reconnect, UnknownSymbol, Venue, candle, quotes
+from agent.venues.base import Candle, FrameKind, Quote, Reconnect, UnknownSymbol, Venue, candle, quotes
 
 
 class Binance(Venue):
@@ -22,6 +22,8 @@ class Binance(Venue):
     min_dollars = Decimal(5)
     min_bitcoin = Decimal("0.00001")
     bitcoin_lot = "0.00001"
+    usual_symbol = "BTC/USDT"
+    if_blocked = 'Choose an exchange that serves your country; in the US, "ccxt:binanceus" gives prices.'
 
     def __init__(self, symbol: str) -> None:
         super().__init__(symbol)
@@ -42,6 +44,13 @@ class Binance(Venue):
         if "code" in (error := frame.get("error", frame)):
             raise Reconnect(f"subscription refused: {excerpt(error.get('msg'))}")
         return []
+
+    def kind_of(self, frame: Any) -> FrameKind:
+        data = frame.get("data", frame)
+        return "book" if data.get("s") == self._pair and "e" not in data else "other"
+
+    def book_request(self) -> tuple[str, dict[str, str | int]]:
+        return "/api/v3/depth", {"symbol": self._pair, "limit": 5}
 
     def candle_request(self, step_s: int, first_s: int, last_s: int) -> tuple[str, dict[str, str | int]]:
         times = {"startTime": first_s * 1000, "endTime": last_s * 1000}

@@ -5,7 +5,7 @@ from typing import Any
 
 from agent.core.errors import excerpt
 from agent.core.times import SECOND
-from agent.venues.base import Candle, Quote, Reconnect, UnknownSymbol, Venue, candle, quotes
+from agent.venues.base import Candle, FrameKind, Quote, Reconnect, UnknownSymbol, Venue, candle, quotes
 
 
 class Bitstamp(Venue):
@@ -36,6 +36,15 @@ class Bitstamp(Venue):
                 raise UnknownSymbol(self.name, self.symbol, data["message"])
             raise Reconnect(f"subscription refused: {excerpt(data.get('message'))}")
         return []
+
+    def kind_of(self, frame: Any) -> FrameKind:
+        return "book" if frame.get("event") == "data" and frame["channel"] == self._channel else "other"
+
+    def book_request(self) -> tuple[str, dict[str, str | int]]:
+        return f"/api/v2/ticker/{self._pair}/", {}  # its book cannot be asked for in part
+
+    def book(self, answer: Any) -> list[Quote]:
+        return quotes(answer["bid"], answer["ask"])
 
     def candle_request(self, step_s: int, first_s: int, last_s: int) -> tuple[str, dict[str, str | int]]:
         # `end` wins over `start`: the answer is the `limit` bars up to it.

@@ -6,7 +6,9 @@ from typing import Any
 
 from agent.core.errors import excerpt
 from agent.core.times import SECOND, parse_time
-from agent.venues.base import Candle, Quote, Reconnect, UnknownSymbol, Venue, candle, quotes
+from agent.venues.base import Candle, FrameKind, Quote, Reconnect, UnknownSymbol, Venue, candle, quotes, top_of
+
+OWN_USDC_BOOKS = ("USDT", "EURC")  # every other USDC market shares the USD book, and its frames are labelled so
 
 
 class Coinbase(Venue):
@@ -25,10 +27,15 @@ class Coinbase(Venue):
     }
     page = 300
     min_dollars = Decimal(1)
+    heartbeats = True
+    tells_every_change = False  # its ticker fires on trades
 
     def __init__(self, symbol: str) -> None:
         super().__init__(symbol)
         self._product = f"{self.base}-{self.quote}"
+        self._labels = {self._product}
+        if self.quote == "USDC" and self.base not in OWN_USDC_BOOKS:
+            self._labels.add(f"{self.base}-USD")
 
     def subscriptions(self) -> list[object]:
         return [
@@ -40,9 +47,7 @@ class Coinbase(Venue):
             time_us = parse_time(frame["timestamp"])
             return [
                 quote
-                for event in frame["events"]
-                for ticker in event["tickers"]
-                if ticker["product_id"] == self._product
+                for ticker in self._tickers(frame)
                 for quote in quotes(ticker.get("best_bid"), ticker.get("best_ask"), time_us)
             ]
         if frame.get("type") == "error":
@@ -51,6 +56,21 @@ class Coinbase(Venue):
                 raise UnknownSymbol(self.name, self.symbol, answer)
             raise Reconnect(f"subscription to {self._product} refused: {excerpt(answer)}")
         return []
+
+    def kind_of(self, frame: Any) -> FrameKind:
+        channel = frame.get("channel")
+        if channel == "heartbeats":
+            return "heartbeat"
+        return "book" if channel == "ticker" and self._tickers(frame) else "other"
+
+    def _tickers(self, frame: Any) -> list[Any]:
+        return [each for event in frame["events"] for each in event["tickers"] if each["product_id"] in self._labels]
+
+    def book_request(self) -> tuple[str, dict[str, str | int]]:
+        return "/api/v3/brokerage/market/product_book", {"product_id": self._product, "limit": 1}
+
+    def book(self, answer: Any) -> list[Quote]:
+        return top_of(answer["pricebook"], "price")
 
     def candle_request(self, step_s: int, first_s: int, last_s: int) -> tuple[str, dict[str, str | int]]:
         path = f"/api/v3/brokerage/market/products/{self._product}/candles"

@@ -4,7 +4,7 @@ from decimal import Decimal
 from typing import Any
 
 from agent.core.errors import excerpt
-from agent.venues.base import Candle, Quote, Reconnect, UnknownSymbol, Venue, candle, quotes
+from agent.venues.base import Candle, FrameKind, Quote, Reconnect, UnknownSymbol, Venue, candle, quotes, top_of
 
 
 class Gemini(Venue):
@@ -34,6 +34,16 @@ class Gemini(Venue):
                 f"subscription refused: {excerpt(error.get('msg'))}", 10 if frame.get("status") == 429 else 0
             )
         return []
+
+    def kind_of(self, frame: Any) -> FrameKind:
+        is_ours = frame.get("s", "").lower() == self._pair
+        return "book" if is_ours and "e" not in frame and "t" not in frame else "other"
+
+    def book_request(self) -> tuple[str, dict[str, str | int]]:
+        return f"/v1/book/{self._pair}", {"limit_bids": 1, "limit_asks": 1}
+
+    def book(self, answer: Any) -> list[Quote]:
+        return top_of(answer, "price")
 
     def candle_request(self, step_s: int, first_s: int, last_s: int) -> tuple[str, dict[str, str | int]]:
         return f"/v2/candles/{self._pair.upper()}/{self.steps[step_s]}", {}

@@ -5,7 +5,7 @@ from typing import Any
 
 from agent.core.errors import excerpt
 from agent.core.times import SECOND, parse_time
-from agent.venues.base import Candle, Quote, Reconnect, UnknownSymbol, Venue, candle, quotes
+from agent.venues.base import Candle, FrameKind, Quote, Reconnect, UnknownSymbol, Venue, candle, quotes, top_of
 
 REST_NAMES = {"BTC": "XBT", "DOGE": "XDG"}
 
@@ -20,6 +20,11 @@ class Kraken(Venue):
     retry_s = 5.0  # about 150 attempts in 10 minutes earn a ban
     min_dollars = Decimal("0.5")
     min_bitcoin = Decimal("0.00005")
+    heartbeats = True
+
+    def __init__(self, symbol: str) -> None:
+        super().__init__(symbol)
+        self._rest_pair = "".join(REST_NAMES.get(name, name) for name in (self.base, self.quote))
 
     def subscriptions(self) -> list[object]:
         return [
@@ -45,9 +50,21 @@ class Kraken(Venue):
             raise Reconnect(f"subscription refused: {excerpt(frame.get('error'))}")
         return []
 
+    def kind_of(self, frame: Any) -> FrameKind:
+        channel = frame.get("channel")
+        if channel == "ticker" and any(row["symbol"] == self.symbol for row in frame["data"]):
+            return "snapshot" if frame.get("type") == "snapshot" else "book"
+        return "heartbeat" if channel == "heartbeat" else "other"
+
+    def book_request(self) -> tuple[str, dict[str, str | int]]:
+        return "/0/public/Depth", {"pair": self._rest_pair, "count": 1}
+
+    def book(self, answer: Any) -> list[Quote]:
+        (book,) = answer["result"].values()
+        return top_of(book)
+
     def candle_request(self, step_s: int, first_s: int, last_s: int) -> tuple[str, dict[str, str | int]]:
-        pair = "".join(REST_NAMES.get(name, name) for name in (self.base, self.quote))
-        return "/0/public/OHLC", {"pair": pair, "interval": self.steps[step_s]}
+        return "/0/public/OHLC", {"pair": self._rest_pair, "interval": self.steps[step_s]}
 
     def candles(self, answer: Any) -> list[Candle]:
         if answer.get("error"):
