@@ -29,9 +29,12 @@ def execute(
     from agent.config import load_config
     from agent.executor import main
     from agent.plumbing.logs import configure_logs
+    from agent.venues.via_ccxt import refuse_trading
 
     configure_logs(in_background=not (check or resolve))
     settings = load_config(config)
+    if live or check:  # before any advice on a cap, a broker or keys, which would be in vain
+        refuse_trading(settings.market.venue)
 
     async def report() -> None:
         async for line in main.check(settings):

@@ -9,12 +9,14 @@ from agent.config.trading import ExecutorSettings
 from agent.core.errors import InputError
 from agent.core.terms import MarketTerms
 from agent.executor.exchanges.base import Adapter
+from agent.venues.via_ccxt import refuse_trading
 
 NAMES = ("binance", "coinbase", "gemini", "kraken")
 
 
 @contextlib.asynccontextmanager
 async def open_exchange(market: MarketTerms, settings: ExecutorSettings) -> AsyncIterator[Adapter]:
+    refuse_trading(market.venue)
     if market.venue not in NAMES:
         raise InputError(f"live trading works on {', '.join(NAMES)}, not on {market.venue}")
     kind: type[Adapter] = importlib.import_module(f"{__name__}.{market.venue}").ADAPTER

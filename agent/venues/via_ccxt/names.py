@@ -5,7 +5,7 @@ import importlib.util
 import re
 from pathlib import Path
 
-from agent.core.errors import excerpt
+from agent.core.errors import InputError, excerpt
 
 PREFIX = "ccxt:"
 
@@ -49,6 +49,16 @@ def name_problem(name: str) -> str | None:
 
 def cannot_stream(exchange: str) -> str:
     return f"ccxt cannot stream a spot order book from {exchange}; choose another exchange"
+
+
+def refuse_trading(name: str) -> None:
+    """Raises InputError if the venue is one of ccxt's."""
+    if name.startswith(PREFIX):
+        raise InputError(
+            f"{name} is for prices and paper trading only. ccxt's general calls can drop or misplace an order's own "
+            "id, so after a lost reply the order could be placed twice. Run `ota execute` without --live and --check, "
+            "or trade on binance, coinbase, gemini or kraken"
+        )
 
 
 def usual_symbol(exchange: str) -> str:
