@@ -64,7 +64,7 @@ class CandleSource(ABC):
     page: int  # bars in one answer
     pages_back: bool = True  # False if only the newest page can be had
     pause_s: ClassVar[float] = 0.2  # between requests
-    if_blocked: ClassVar[str] = "Choose an exchange that serves your country."
+    if_blocked: ClassVar[str] = "Choose another exchange."
 
     def __init__(self, symbol: str) -> None:
         self.symbol = symbol

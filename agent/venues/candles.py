@@ -28,10 +28,12 @@ class Unreachable(CandleError):
 
 
 class Blocked(CandleError):
-    """The exchange gives this machine no prices of any kind, for legal reasons."""
+    """The exchange gives this machine no prices at all, and asking again will not change that."""
 
-    def __init__(self, source: CandleSource) -> None:
-        super().__init__(f"{source.name} blocks the country that this machine is in (HTTP 451). {source.if_blocked}")
+    def __init__(
+        self, source: CandleSource, cause: str = "blocks the country that this machine is in (HTTP 451)"
+    ) -> None:
+        super().__init__(f"{source.name} {cause}. {source.if_blocked}")
 
 
 class Pages(Protocol):

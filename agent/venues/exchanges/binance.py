@@ -23,7 +23,7 @@ class Binance(Venue):
     min_bitcoin = Decimal("0.00001")
     bitcoin_lot = "0.00001"
     usual_symbol = "BTC/USDT"
-    if_blocked = 'Choose an exchange that serves your country; in the US, "ccxt:binanceus" gives prices.'
+    if_blocked = 'Choose another exchange; in the US, "ccxt:binanceus" gives prices.'
 
     def __init__(self, symbol: str) -> None:
         super().__init__(symbol)

@@ -12,6 +12,7 @@ import ccxt
 
 from agent.core.money import ZERO
 from agent.venues.base import UnknownSymbol
+from agent.venues.candles import Blocked
 from agent.venues.stream import Witness, asked_wait_s
 from agent.venues.via_ccxt.fence import Fence
 from agent.venues.via_ccxt.names import likely_id
@@ -29,6 +30,7 @@ class Failed(Exception):
         self.status, self.wait_s = fence.status, asked_wait_s(fence.status, fence.retry_after)
         busy = self.status == 200 and isinstance(error, ccxt.OperationFailed)  # some say so in the body alone
         self.may_pass = busy or bool(fence.trouble) or self.status == 429 or self.status >= 500
+        fence.forget()
 
 
 class Client:
@@ -50,6 +52,8 @@ class Client:
     def failure(self, error: BaseException) -> Exception:
         if isinstance(error, ccxt.BadSymbol):
             return UnknownSymbol(self.venue.name, self.venue.symbol, error)
+        if isinstance(error, ccxt.AuthenticationError) and "credential" in str(error):
+            return Blocked(self.venue, "streams its book only to those with a key")
         return Failed(error, self.fence)
 
     async def load_market(self) -> None:
@@ -96,11 +100,11 @@ async def open_client(
     try:
         yield client
     finally:
+        client.exchange.session = None  # or ccxt warns, when it is collected, of a session that is not its own
         await fence.close()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(1):
                 await client.exchange.close()
-        client.exchange.session = None  # or ccxt warns, when it is collected, of a session that is not its own
 
 
 def _amount(value: object) -> Decimal:

@@ -25,6 +25,7 @@ class Fence:
         self._witness, self._tap = witness, tap
         self._sessions: dict[URL, aiohttp.ClientSession] = {}
         self._closed = False
+        self.headers: dict[str, str] = {}  # ccxt expects these two of a session
         self.cookie_jar = aiohttp.DummyCookieJar()
         self.socket_url: str | None = None  # the last that was opened
         self.answered = False
@@ -62,6 +63,10 @@ class Fence:
         with self._noting_trouble():
             return await self._session(url).ws_connect(url, **options)
 
+    def forget(self) -> None:
+        """So that what became of one request does not explain a later failure."""
+        self.status, self.retry_after, self.trouble = 0, None, None
+
     async def close(self) -> None:
         """Cuts every connection, without a goodbye."""
         self._closed = True
@@ -86,7 +91,7 @@ class Fence:
 
     @contextlib.contextmanager
     def _noting_trouble(self) -> Iterator[None]:
-        self.status, self.retry_after, self.trouble = 0, None, None
+        self.forget()
         try:
             yield
         except NO_ANSWER as error:
