@@ -64,7 +64,7 @@ def test_the_deadline_is_met_with_the_feed_dead(venue, mosquitto):
     """How soon the order is published is tested on the simulated clock, in test_clock.py."""
     venue.price, heard = 101, mosquitto.subscribe()
     with configure(
-        venue, mosquitto, 'horizon.length = "6s"; horizon.repeat = false; market.stale_after = "1s"'
+        venue, mosquitto, 'horizon.length = "6s"; horizon.repeat = false; market.stale_after = "0.5s"'
     ) as daemon:
         deadline = heard.wait("state", phase="waiting", feed="healthy")["deadline"]
         venue.price = None

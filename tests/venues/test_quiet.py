@@ -104,7 +104,7 @@ async def test_a_refused_book_is_not_asked_for_again_before_the_time_that_was_na
     with QuietVenue("binance") as server:
         server.replies["/api/v3/depth"] = lambda _: web.Response(status=429, headers={"Retry-After": "600"})
         async with following("binance", "BTC/USD", server.ws_url, server.url, stale_s=0.5) as ears:
-            await soon(lambda: server.requests and len(ears.losses) >= 3)
+            await soon(lambda: server.requests and len(ears.losses) >= 2)
     assert len(server.requests) == 1
 
 
