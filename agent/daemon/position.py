@@ -5,7 +5,6 @@ import contextlib
 from pathlib import Path
 
 from agent.config import Config
-from agent.core.bars import bars_as_ticks
 from agent.core.errors import InputError, OtaError
 from agent.core.money import plain
 from agent.core.outputs import Result
@@ -17,7 +16,7 @@ from agent.daemon.recorder import Recorder
 from agent.daemon.resume import resume, with_venue_minimums
 from agent.daemon.services import Services
 from agent.daemon.start import LOOK_S, StartFlags
-from agent.daemon.warmup import merge
+from agent.daemon.warmup import past_ticks
 from agent.journal.store import SqliteJournal
 from agent.mqtt.topics import Topics
 from agent.plumbing.tasks import alongside, first_of
@@ -147,12 +146,7 @@ class Position:
                     raise
                 rest = "the stored prices alone" if stored else "no history, and so with no prediction"
                 runtime.announce("warning", f"Warm-up failed: {error}. Starting with {rest}.")
-        # The candle that is still forming mostly tells of the time before this horizon, and counts for that.
-        start_us = engine.start_of(now_us)
-        fetched = [
-            bar._replace(last_us=start_us - 1) if bar.start_us < start_us <= bar.last_us else bar for bar in fetched
-        ]
-        ticks = bars_as_ticks([bar for bar in merge(stored, fetched) if bar.last_us <= services.clock.now_us()])
+        ticks = past_ticks(stored, fetched, engine.start_of(now_us), services.clock.now_us())
         engine.warm(ticks, saved_until_us=since_us or 0)
         runtime.commit([])
         runtime.log.info(
