@@ -52,7 +52,7 @@ async def reach_back(
 ) -> AsyncIterator[list[Bar]]:
     """After each request, all the bars so far, oldest first. No two of them overlap."""
     finest_s = max((step for step in source.steps if step * SECOND * SLOTS <= length_us), default=min(source.steps))
-    sizes = sorted(step for step in source.steps if finest_s < step <= length_us / SECOND / LEAST_BARS)
+    sizes = _multiples([step for step in source.steps if step * SECOND * LEAST_BARS <= length_us], finest_s)
     oldest_s = max(since_us or 0, now_us - max(PERIODS * length_us, 60 * finest_s * SECOND)) // SECOND
     bars: list[Bar] = []
     step_s, until_s, left = finest_s, now_us // SECOND, MAX_PAGES
@@ -76,7 +76,12 @@ async def reach_back(
             step_s = next((size for size in sizes if _pages(source, size, oldest_s, until_s) <= left), sizes[-1])
         else:
             step_s = next((size for size in sizes if size >= COARSER * step_s), sizes[-1])
-        sizes = [size for size in sizes if size > step_s]
+        sizes = _multiples(sizes, step_s)
+
+
+def _multiples(sizes: list[int], step_s: int) -> list[int]:
+    """Only these can join candles of `step_s` without a gap."""
+    return sorted(size for size in sizes if size > step_s and size % step_s == 0)
 
 
 def _pages(source: CandleSource, step_s: int, first_s: int, last_s: int) -> int:

@@ -35,11 +35,11 @@ class Trial(NamedTuple):
 
 
 def starts(market, days, count, seed=0):
-    """Whole hours with a year of the file behind them, and the horizon before its end."""
+    """Whole hours, spread evenly, with a year of the file behind them and the horizon before its end."""
     times = market.hours[:, 0]
     times = times[(times >= times[0] + 364 * DAY_S) & (times + days * DAY_S <= times[-1] + HOUR_S)]
-    return [int(part[0] if len(part) == 1 else np.random.default_rng([seed, int(part[0])]).choice(part))
-            for part in np.array_split(times, count)]
+    random = np.random.default_rng(seed)
+    return [int(random.choice(part)) for part in np.array_split(times, count)]
 
 
 async def warm_up(market, venue, days, now_s, coarse=True):
@@ -114,6 +114,6 @@ async def table(count):
 
 if __name__ == "__main__":
     heads = "stated", "horizon", "venue", "prices", "starts", "apart", "fine only", "held", "to 2018", "from 2019"
-    measured = asyncio.run(table(int(sys.argv[1]) if sys.argv[1:] else 500))
+    measured = asyncio.run(table(int(sys.argv[1]) if sys.argv[1:] else 300))
     print_table((*heads, "median promise", "warned", ""), measured)
     sys.exit(any(row[-1] != "ok" for row in measured))

@@ -163,10 +163,10 @@ class FakeVenue(LoopbackServer):
             return [dict(zip((time_key, "open", "high", "low", "close"), map(str, bar), strict=True)) for bar in bars]
 
         if self.venue == "gemini" and path.startswith("/v2/candles/BTCUSD/"):
-            step_s = {"1m": 60, "5m": 300, "1hr": 3600}[path.rsplit("/", 1)[1]]
+            step_s = {"1m": 60, "5m": 300, "1hr": 3600, "6hr": 21600, "1day": 86400}[path.rsplit("/", 1)[1]]
             answer = [[t * 1000, *prices, 1] for t, *prices in rows(step_s, now_s - 1440 * step_s, now_s, 1463)][::-1]
         elif self.venue == "coinbase" and path == "/api/v3/brokerage/market/products/BTC-USD/candles":
-            step_s = {"ONE_MINUTE": 60, "ONE_HOUR": 3600}[query["granularity"]]
+            step_s = {"ONE_MINUTE": 60, "ONE_HOUR": 3600, "SIX_HOUR": 21600}[query["granularity"]]
             answer = {"candles": named("start", rows(step_s, int(query["start"]), int(query["end"]), 300))[::-1]}
         elif self.venue == "kraken" and (path, query.get("pair")) == ("/0/public/OHLC", "XBTUSD"):
             step_s = 60 * int(query["interval"])
