@@ -7,7 +7,7 @@ from typing import Annotated, TextIO
 
 import typer
 
-from agent.cli import control, daemon, execute, plan
+from agent.cli import check, control, daemon, execute, plan
 from agent.core.errors import OtaError
 
 
@@ -33,7 +33,8 @@ def build_app() -> typer.Typer:
     )
     for plugin in entry_points(group="ota.commands"):
         app.add_typer(plugin.load())
-    for command in (plan.plan, daemon.init, daemon.run, control.status, control.ctl, execute.execute, execute.ledger):
+    setting_up = plan.plan, daemon.init, check.check
+    for command in (*setting_up, daemon.run, control.status, control.ctl, execute.execute, execute.ledger):
         app.command()(command)
     return app
 

@@ -78,9 +78,6 @@ def init(
         assert line, key
         text = f"{text[: line.start()]}{key} = {json.dumps(value, ensure_ascii=False)}{text[line.end() :]}"
     market = parse_config(tomllib.loads(text)).market
-    lot = load_venue(market.venue, market.symbol).bitcoin_lot
-    if lot and market.symbol.startswith("BTC/"):
-        text = text.replace("\nfee = ", f'\nlot_size = "{lot}"\nfee = ')
-        parse_config(tomllib.loads(text))
+    load_venue(market.venue, market.symbol)  # refuses an exchange that ccxt does not have
     write_file(config, text.encode())
-    print(f"Wrote {config}. `ota plan` shows what it would do, and `ota run` starts it.")
+    print(f"Wrote {config}. `ota plan` shows what it would do, `ota check` tries it, and `ota run` starts it.")

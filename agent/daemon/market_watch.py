@@ -11,10 +11,9 @@ from agent.core.limits import SIZING_KEYS, Limits, Sizing
 from agent.core.money import plain
 from agent.core.terms import MarketTerms
 from agent.daemon.live import LiveRuntime
-from agent.venues.candles import CandleError
-from agent.venues.limits import fetch_limits
+from agent.venues.limits import NoLimits, fetch_limits
 
-PATIENCE_S = 4
+PATIENCE_S = 8  # as for the warm-up, which runs beside it
 KEPT_S = 30  # positions on one market share an answer for this long, which also bounds the rate of requests
 AGAIN_S, AGAIN_AFTER_FAILURE_S = 3600, 300
 
@@ -23,28 +22,28 @@ class LimitsSource:
     """One for all the positions of a process."""
 
     def __init__(self) -> None:
-        self._answers: dict[Hashable, tuple[float, Limits | CandleError]] = {}
+        self._answers: dict[Hashable, tuple[float, Limits | NoLimits]] = {}  # each with its expiry
         self._asking: dict[str, asyncio.Lock] = {}
 
     async def get(self, market: MarketTerms) -> Limits:
-        """Raises CandleError if the exchange will not say."""
+        """Raises NoLimits if the exchange will not say."""
         key, now_s = (market.venue, market.symbol, market.rest_url), asyncio.get_running_loop().time
         async with self._asking.setdefault(market.venue, asyncio.Lock()):
-            if key not in self._answers or now_s() - self._answers[key][0] >= KEPT_S:
+            if key not in self._answers or now_s() >= self._answers[key][0]:
                 answer = await _ask(market)
-                self._answers[key] = now_s(), answer
-        if isinstance(answer := self._answers[key][1], CandleError):
+                self._answers[key] = now_s() + max(KEPT_S, answer.wait_s if isinstance(answer, NoLimits) else 0), answer
+        if isinstance(answer := self._answers[key][1], NoLimits):
             raise answer
         return answer
 
 
-async def _ask(market: MarketTerms) -> Limits | CandleError:
+async def _ask(market: MarketTerms) -> Limits | NoLimits:
     try:
         async with asyncio.timeout(PATIENCE_S):
             return await fetch_limits(market.venue, market.symbol, market.rest_url)
     except TimeoutError:
-        return CandleError(f"{market.venue} did not answer within {PATIENCE_S} s")
-    except CandleError as error:
+        return NoLimits(f"{market.venue} did not answer within {PATIENCE_S} s")
+    except NoLimits as error:
         return error
 
 
@@ -78,7 +77,7 @@ class MarketWatch:
         engine = self._runtime.engine
         try:
             limits = await self._source.get(self._market)
-        except CandleError as error:
+        except NoLimits as error:
             known = engine.sized_terms.market
             self._say_once(
                 f"The market's limits could not be read: {error}. Going on with steps of {plain(known.lot_size)}, and "

@@ -17,6 +17,7 @@ from agent.core.ticks import Ticks
 from agent.core.times import SECOND
 from agent.venues.base import Candle, CandleSource, UnknownSymbol, Venue
 from agent.venues.candles import CandleError, candle_client
+from agent.venues.web import Tap
 
 PERIODS = 52
 MAX_PAGES = 10  # requests, of all sizes together
@@ -28,12 +29,14 @@ PATIENCE_S = 8
 Page = Callable[[int, int, int], Awaitable[list[Candle]]]  # as CandleClient.page
 
 
-async def fetch_bars(venue: Venue, url: str | None, length_us: int, since_us: int | None, now_us: int) -> list[Bar]:
+async def fetch_bars(
+    venue: Venue, url: str | None, length_us: int, since_us: int | None, now_us: int, *, tap: Tap | None = None
+) -> list[Bar]:
     """Bars from `since_us` on, as far back as one polite burst reaches. Raises CandleError if it gets none."""
     bars: list[Bar] = []
     problem: CandleError | UnknownSymbol | None = None
     try:
-        async with asyncio.timeout(PATIENCE_S), candle_client(venue, url, attempts=1) as client:
+        async with asyncio.timeout(PATIENCE_S), candle_client(venue, url, attempts=1, tap=tap) as client:
             async for so_far in reach_back(venue, client.page, length_us, since_us, now_us):
                 bars = so_far
     except TimeoutError:

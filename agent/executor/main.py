@@ -23,7 +23,7 @@ from agent.executor.readiness import check_ready
 from agent.executor.tenancy import Tenancy
 from agent.executor.trader import MarketOpener, Trader
 from agent.mqtt.client import Broker, Connector
-from agent.mqtt.settings import EMBEDDED, NONE
+from agent.mqtt.settings import EMBEDDED, NONE, MqttSettings
 from agent.mqtt.topics import Topics
 from agent.plumbing.clock import Clock, SystemClock, WallClock
 from agent.plumbing.hosts import is_loopback
@@ -37,8 +37,14 @@ if TYPE_CHECKING:
 MAX_SKEW_S = startup.MAX_SKEW_S
 
 
+def executor_login(config: Config) -> MqttSettings:
+    if username := config.executor.mqtt_username:
+        return replace(config.mqtt, username=username, password_file=None)
+    return config.mqtt
+
+
 def executor_broker(config: Config, live: bool) -> Broker:
-    settings, address = config.mqtt, config.mqtt.address
+    settings, address = executor_login(config), config.mqtt.address
     if settings.url == NONE:
         raise InputError('[mqtt] url = "none" is for replays; the executor needs a broker')
     if live and not (address.tls or is_loopback(address.host)):
@@ -46,8 +52,6 @@ def executor_broker(config: Config, live: bool) -> Broker:
             f"the broker at {address} is neither on loopback nor behind TLS, so anyone could send orders; "
             "use mqtts:// or wss://"
         )
-    if username := config.executor.mqtt_username:
-        settings = replace(settings, username=username, password_file=None)
     topics = Topics("live", config.agent.id)
     return Broker(settings, glance_at=[topics.of("state"), topics.of("executor")]).named("check", topics.agent)
 

@@ -1,18 +1,31 @@
 """A market's steps, minimums, largest sizes and status, as each exchange publishes them. No key is needed."""
 
+import contextlib
 from collections.abc import Callable
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+import aiohttp
 import msgspec
 
-from agent.core.errors import excerpt
+from agent.core.errors import OtaError, excerpt
 from agent.core.limits import Limits
 from agent.core.money import ZERO
+from agent.plumbing.backoff import retry_after_s
 from agent.venues import load_venue
-from agent.venues.base import MALFORMED
-from agent.venues.candles import CandleError, candle_client
+from agent.venues.base import MALFORMED, UnknownSymbol
+from agent.venues.candles import CandleError
 from agent.venues.exchanges.kraken import REST_NAMES
+from agent.venues.via_ccxt import CcxtVenue
+from agent.venues.web import NO_ANSWER, Tap, in_words, open_session, read_body
+
+
+class NoLimits(OtaError):
+    """The exchange has not given them. It may have asked for `wait_s` of silence."""
+
+    def __init__(self, cause: str, wait_s: float = 0) -> None:
+        super().__init__(cause)
+        self.wait_s = wait_s
 
 
 def number(value: object) -> Decimal:
@@ -126,13 +139,34 @@ def limits_request(venue: str, symbol: str) -> LimitsRequest | None:
     }.get(venue)
 
 
-async def fetch_limits(venue: str, symbol: str, rest_url: str | None) -> Limits:
-    """Raises CandleError if the exchange will not say."""
+async def fetch_limits(venue: str, symbol: str, rest_url: str | None, *, tap: Tap | None = None) -> Limits:
+    """From `rest_url`, or else from the real exchange. Raises NoLimits if it will not say."""
+    source = load_venue(venue, symbol)
+    if isinstance(source, CcxtVenue):
+        return await _through_ccxt(source, rest_url)
     if (request := limits_request(venue, symbol)) is None:
-        raise CandleError(f"{venue} publishes no limits that can be read")
-    async with candle_client(load_venue(venue, symbol), rest_url, attempts=1) as client:
-        body = await client._get(request.path, request.query)
+        raise NoLimits(f"{venue} publishes none that can be read")
+    url = (rest_url or source.rest_url).rstrip("/")
     try:
-        return request.read(msgspec.json.decode(body))
-    except MALFORMED:
-        raise CandleError(f"{venue} answered: {excerpt(body[:200].decode(errors='replace'))}") from None
+        async with (
+            open_session(url, aiohttp.ClientTimeout(total=20, connect=5)) as session,
+            session.get(url + request.path, params=request.query, allow_redirects=False) as response,
+        ):
+            body = await read_body(response, tap)
+    except NO_ANSWER as error:
+        raise NoLimits(f"cannot reach {venue}: {in_words(error)}") from None
+    with contextlib.suppress(*MALFORMED):
+        if response.status == 200:
+            return request.read(msgspec.json.decode(body))
+    said = excerpt(body[:200].decode(errors="replace"))
+    raise NoLimits(f"{venue} answered {response.status}: {said}", retry_after_s(response.headers.get("Retry-After"), 0))
+
+
+async def _through_ccxt(venue: CcxtVenue, rest_url: str | None) -> Limits:
+    try:
+        found = await venue.limits(rest_url)
+    except (UnknownSymbol, CandleError) as error:
+        raise NoLimits(str(error)) from None
+    if not (found and found[0]):
+        raise NoLimits(f"{venue.name} gave no step for {venue.symbol}")
+    return Limits(found[0].normalize(), ZERO, *found[1:])

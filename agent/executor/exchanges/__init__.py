@@ -5,11 +5,14 @@ import contextlib
 import importlib
 from collections.abc import AsyncIterator
 
+import aiohttp
+
 from agent.config.trading import ExecutorSettings
 from agent.core.errors import InputError
 from agent.core.terms import MarketTerms
 from agent.executor.exchanges.base import Adapter
 from agent.venues.via_ccxt import refuse_trading
+from agent.venues.web import BadProxy, open_session
 
 NAMES = ("binance", "coinbase", "gemini", "kraken")
 
@@ -21,6 +24,10 @@ async def open_exchange(market: MarketTerms, settings: ExecutorSettings) -> Asyn
         raise InputError(f"live trading works on {', '.join(NAMES)}, not on {market.venue}")
     kind: type[Adapter] = importlib.import_module(f"{__name__}.{market.venue}").ADAPTER
     adapter = kind(market.symbol, settings)
+    try:
+        adapter.client.session = open_session(adapter.address, aiohttp.ClientTimeout())  # ccxt sets each request's
+    except BadProxy as error:
+        raise InputError(f"cannot reach {market.venue}: {error}") from None
     try:
         yield adapter
     finally:

@@ -227,7 +227,7 @@ class Adapter(Exchange):
         return default_s if until_s is None else until_s - (time.time() - self.skew_s)
 
     def _translated(self, error: Exception) -> ExchangeError:
-        if not isinstance(error, ccxt.BaseError) and not self.status:
+        if not isinstance(error, ccxt.BaseError | OSError) and not self.status:
             return ExchangeError(
                 f"the request could not be made ({type(error).__name__}); is the secret in the right form?"
             )
@@ -249,10 +249,13 @@ class Adapter(Exchange):
             return Refusal(f"{self.name} does not serve the country that this machine is in; {said}")
         return Refusal(said)
 
-    def _in_safe_words(self, error: Exception) -> str:
-        text = self.body or re.sub(r"\?\S*", "", str(error))
+    def without_secrets(self, text: str) -> str:
         for secret in self._secrets:
             text = text.replace(secret, "***")
+        return text
+
+    def _in_safe_words(self, error: Exception) -> str:
+        text = self.without_secrets(self.body or re.sub(r"\?\S*", "", str(error)))
         said = f"{self.name} answered {self.status}: " if self.status else f"no answer ({type(error).__name__}): "
         return said + excerpt(re.sub(r"[\w+/=-]{40,}", "***", text), 200)
 

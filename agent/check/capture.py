@@ -1,0 +1,109 @@
+"""The traffic of a check, in a form that can go into a bug report.
+
+Market data is kept as it came. Of a reply about the account, only the shape and a short list of harmless fields are
+kept, so that a field which we have never seen cannot leak. No request is kept but for its path, and no check's message.
+"""
+
+import json
+import re
+from collections.abc import Callable, Sequence
+from importlib.metadata import version
+from typing import Any
+from urllib.parse import urlsplit
+
+from agent.check.finding import Finding
+from agent.core.terms import MarketTerms
+from agent.venues.exchanges.kraken import REST_NAMES
+from agent.venues.web import Frame, Reply
+
+FORMAT = 1
+MAX_FRAMES, MAX_BYTES = 500, 30_000_000
+REMOVED = "removed"
+_MARKET_DATA = r"/(public/\w+|book/\w+|symbols/details/\w+|market/products/[\w.-]+|product_book|depth|exchangeInfo)$"
+_ERROR_FIELDS = {"error", "errors", "reason", "message", "msg", "error_details", "result"}
+_KEPT_FIELDS = {"currency", "asset", "permissions", "status", "code", "queryFrom", "queryTo", "type"}
+_FEE_RATES = {"api_taker_fee_bps", "taker_fee_rate", "taker"}
+
+
+class Capture:
+    def __init__(self, market: MarketTerms) -> None:
+        self._market = market
+        self._currencies = {code for name in market.symbol.split("/") for code in (name, REST_NAMES.get(name, name))}
+        self._frames: list[str] = []
+        self._replies: list[dict[str, Any]] = []
+        self._bytes = 0
+
+    def public(self, heard: Frame | Reply) -> None:
+        if isinstance(heard, Reply):
+            self._add_reply(
+                "GET", heard.path, heard.status, _public_text(heard.status, heard.body.decode(errors="replace"))
+            )
+        elif len(self._frames) < MAX_FRAMES and self._has_room(len(heard.data)):
+            self._frames.append(heard.data.decode(errors="replace"))
+
+    def of_account(self, method: str, address: str, status: int, body: str, mask: Callable[[str], str]) -> None:
+        """A reply to the executor's client. `mask` takes the key and the secret out of a text."""
+        path = urlsplit(address).path
+        if status == 200 and re.search(_MARKET_DATA, path):
+            return self._add_reply(method, path, status, mask(body))
+        try:
+            text = json.dumps(self._shape(json.loads(mask(body)), "", path))
+        except (ValueError, RecursionError):
+            text = _words_only(mask(body))
+        self._add_reply(method, path, status, text)
+
+    def document(self, findings: Sequence[Finding]) -> bytes:
+        document = {
+            "format": FORMAT,
+            "version": version("ota-agent"),
+            "venue": self._market.venue,
+            "symbol": self._market.symbol,
+            "checks": {finding.name: finding.verdict for finding in findings},
+            "frames": self._frames,
+            "replies": self._replies,
+        }
+        return json.dumps(document, indent=1).encode()
+
+    def _add_reply(self, method: str, path: str, status: int, body: str) -> None:
+        if self._has_room(len(body)):
+            self._replies.append({"method": method, "path": path, "status": status, "body": body})
+
+    def _has_room(self, size: int) -> bool:
+        self._bytes += size
+        return self._bytes <= MAX_BYTES
+
+    def _shape(self, value: Any, field: str, path: str) -> Any:
+        if isinstance(value, dict):
+            return {key: self._shape(each, key, path) for key, each in value.items() if self._is_field(key)}
+        if isinstance(value, list):
+            return [self._shape(each, field, path) for each in value if self._is_about_our_market(each)]
+        is_rate = field in _FEE_RATES or (field == "fee" and path.endswith("TradeVolume"))
+        if value is None or isinstance(value, bool) or is_rate or field in _KEPT_FIELDS:
+            return value
+        if not isinstance(value, str):
+            return 0
+        if field in _ERROR_FIELDS:
+            return _words_only(value)
+        return "0" if re.fullmatch(r"-?[0-9.]+(e-?[0-9]+)?", value) else REMOVED
+
+    def _is_field(self, key: str) -> bool:
+        """Not an id, nor the name of another coin that the account holds."""
+        is_ours = re.fullmatch(r"[A-Z.]{2,12}", key) and any(code in key for code in self._currencies)
+        return bool(is_ours or re.fullmatch(r"[a-z][A-Za-z_]{0,39}", key))
+
+    def _is_about_our_market(self, row: Any) -> bool:
+        """Other coins' balances go, and so do the account's own orders."""
+        if not isinstance(row, dict):
+            return True
+        coin = row.get("currency") or row.get("asset")
+        return "order_id" not in row and (coin is None or str(coin).upper() in self._currencies)
+
+
+def _public_text(status: int, body: str) -> str:
+    """An error page can show the address that the request came from."""
+    return body if status == 200 else re.sub(r"\d+(\.\d+){3}|[0-9a-f]{1,4}(:[0-9a-f]{0,4}){3,7}", REMOVED, body[:2000])
+
+
+def _words_only(text: str) -> str:
+    """An error's text can hold an amount, an address or an id. Whatever has a digit, a slash or an @ in it goes."""
+    return re.sub(r"[^\s\"':,]*[0-9@/][^\s\"':,]*|account[-_]\w+", "#", text[:500])

@@ -1,0 +1,23 @@
+"""The result of one check."""
+
+from typing import Literal, NamedTuple
+
+from agent.core.errors import excerpt
+
+Verdict = Literal["ok", "warning", "skipped", "failed"]
+
+
+class Finding(NamedTuple):
+    name: str
+    verdict: Verdict
+    message: str
+
+    @property
+    def ok(self) -> bool:
+        return self.verdict != "failed"
+
+
+def found(name: str, verdict: Verdict, *sentences: object) -> Finding:
+    """The message is made of full sentences, on one line, whatever an error's text was like."""
+    texts = (excerpt(each, 1500).strip() for each in sentences if each)
+    return Finding(name, verdict, " ".join(text[0].upper() + text[1:].rstrip(".") + "." for text in texts if text))

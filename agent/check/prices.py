@@ -1,0 +1,151 @@
+"""What the daemon needs of the exchange: a first price, the time, the market's limits and candles."""
+
+import asyncio
+import contextlib
+import time
+
+from agent.check.capture import Capture
+from agent.check.finding import Finding, found
+from agent.config import Config
+from agent.core.errors import OtaError
+from agent.core.limits import Limits, stated_keys
+from agent.core.money import WIDEST_SPREAD, exact, plain, readable
+from agent.core.times import DAY, SECOND, parse_duration
+from agent.daemon.position import ENOUGH_PERIODS
+from agent.daemon.warmup import fetch_bars
+from agent.executor.startup import MAX_SKEW_S
+from agent.plumbing.clock import SystemClock, WallClock
+from agent.plumbing.tasks import alongside
+from agent.venues import load_venue
+from agent.venues.base import Quote, Venue
+from agent.venues.feed import Feed
+from agent.venues.limits import NoLimits, fetch_limits
+from agent.venues.web import in_words
+
+FIRST_PRICE_S = 30
+LISTEN_S = 1.0  # after the first price, so that a capture holds more than one
+NOT_ASKED = "Not tried: [market] ws_url is set and rest_url is not, so the real exchange is not asked"
+
+
+class _WitnessedClock(SystemClock):
+    def __init__(self) -> None:
+        super().__init__()
+        self.ahead_s: list[float] = []  # of the exchange's clock, by each witness
+
+    def witness(self, exchange_us: int) -> None:
+        self.ahead_s.append(time.time() - exchange_us / SECOND)
+        super().witness(exchange_us)
+
+
+class _FirstPrice:
+    def __init__(self) -> None:
+        self.quote: Quote | None = None
+        self.problem: Exception | None = None
+        self.ended = asyncio.Event()
+
+    def on_quote(self, quote: Quote, now_us: int) -> None:
+        self.quote = self.quote or quote
+        self.ended.set()
+
+    def on_feed_lost(self, cause: Exception) -> None:
+        self.problem = self.problem or cause
+        self.ended.set()
+
+
+async def check_prices(config: Config, capture: Capture) -> list[Finding]:
+    market = config.market
+    try:
+        venue = load_venue(market.venue, market.symbol)
+    except OtaError as error:
+        return [found("feed", "failed", error)]
+    clock, may_ask = _WitnessedClock(), bool(market.rest_url or not market.ws_url)
+    first = await _listen(config, venue, clock, capture, may_ask)
+    findings = [_judge_feed(config, first), _judge_clock(clock)]
+    if not may_ask:
+        return [*findings, found("market", "skipped", NOT_ASKED), found("candles", "skipped", NOT_ASKED)]
+    return [*findings, await _check_market(config, first.quote, capture), await _check_candles(config, venue, capture)]
+
+
+async def _listen(config: Config, venue: Venue, clock: SystemClock, capture: Capture, may_ask: bool) -> _FirstPrice:
+    market, first = config.market, _FirstPrice()
+    rest_url = (market.rest_url or venue.rest_url) if may_ask else None
+    feed = Feed(venue, market.ws_url, parse_duration(market.stale_after), clock, rest_url=rest_url, tap=capture.public)
+    feed.listeners = (first,)
+    async with alongside(feed.run()):
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(FIRST_PRICE_S):
+                await first.ended.wait()
+        await asyncio.sleep(LISTEN_S if first.quote else 0)
+    return first
+
+
+def _judge_feed(config: Config, first: _FirstPrice) -> Finding:
+    market = config.market
+    if (quote := first.quote) is None:
+        cause = in_words(first.problem, 400) if first.problem else f"nothing came within {FIRST_PRICE_S} s"
+        advice = "Check [market] venue, symbol and ws_url, and that this machine may reach the exchange"
+        return found("feed", "failed", f"There is no price for {market.symbol} on {market.venue}: {cause}", advice)
+    prices = (
+        f"The bid for {market.symbol} on {market.venue} is {readable(quote.bid)}, and the ask {readable(quote.ask)}"
+    )
+    bounds, price = config.bounds, quote.ask if config.buying else quote.bid
+    if bounds.method == "fixed" and not bounds.pair[0] <= price <= bounds.pair[1]:
+        return found("feed", "warning", prices, "That is outside [bounds] low and high, so there is no guarantee")
+    if quote.bid < quote.ask * (1 - WIDEST_SPREAD):
+        return found("feed", "warning", prices, "That is very wide, so think of a market with more trading")
+    return found("feed", "ok", prices)
+
+
+def _judge_clock(clock: _WitnessedClock) -> Finding:
+    """A witness can be late and never early, so the one that shows us least ahead is the best."""
+    if not clock.ahead_s:
+        return found("clock", "warning", "The exchange did not tell its time. Make sure that this machine runs NTP")
+    if abs(ahead_s := min(clock.ahead_s)) <= MAX_SKEW_S:
+        return found("clock", "ok", f"This machine's clock is within {MAX_SKEW_S} s of the exchange's")
+    way = "ahead of" if ahead_s > 0 else "behind"
+    problem = f"This machine's clock is {abs(ahead_s):.0f} s {way} the exchange's"
+    return found("clock", "failed", problem, "Set it right, and turn on NTP, as with `timedatectl set-ntp true`")
+
+
+async def _check_market(config: Config, quote: Quote | None, capture: Capture) -> Finding:
+    market = config.market
+    try:
+        limits = await fetch_limits(market.venue, market.symbol, market.rest_url, tap=capture.public)
+    except NoLimits as error:
+        advice = "The daemon goes on without them. If this lasts, set [market] lot_size, min_quantity and min_notional"
+        return found("market", "warning", f"Its limits could not be read: {error}", advice)
+    said = f"Orders go in {limits}"
+    if limits.closed:
+        return found("market", "failed", said, "It takes no orders now, so wait for it to open or choose another")
+    if _is_too_small(config, limits, quote):
+        return found("market", "failed", said, "The position is under the smallest order; raise [position] quantity")
+    if not config.buying and "lot_size" in stated_keys(market) and market.lot_size % limits.step:
+        advice = f"[market] lot_size is {plain(market.lot_size)}, so every order is rounded down. Remove it"
+        return found("market", "warning", said, advice)
+    if not config.buying and config.position.quantity % limits.step:
+        return found("market", "warning", said, "Make [position] quantity a multiple of that step")
+    return found("market", "ok", said)
+
+
+def _is_too_small(config: Config, limits: Limits, quote: Quote | None) -> bool:
+    quantity = config.position.quantity
+    if config.buying:
+        return quantity < limits.min_notional or bool(quote and quantity / exact(quote.ask) < limits.min_quantity)
+    return quantity < limits.min_quantity or bool(quote and quantity * exact(quote.bid) < limits.min_notional)
+
+
+async def _check_candles(config: Config, venue: Venue, capture: Capture) -> Finding:
+    now_us = WallClock().now_us()
+    length_us, needed = config.horizon.length_from(now_us), config.terms.needs_history
+    try:
+        bars = await fetch_bars(venue, config.market.rest_url, length_us, None, now_us, tap=capture.public)
+    except OtaError as error:
+        if not needed:
+            return found("candles", "warning", error, "This config needs no history, so that does no harm")
+        advice = "Without them the first horizons have wide bounds and no prediction. Check [market] rest_url"
+        return found("candles", "failed", f"There are none: {error}", advice)
+    span_us = now_us - bars[0].start_us
+    said = f"There are {len(bars):,}, which reach back {span_us / DAY:.1f} days, or {span_us // length_us:,} horizons"
+    if config.bounds.method == "volatility" and span_us < ENOUGH_PERIODS * length_us:
+        return found("candles", "warning", said, f"Until there are {ENOUGH_PERIODS}, the bounds are not calibrated")
+    return found("candles", "ok", said)
