@@ -1,0 +1,56 @@
+"""The exchange's steps, minimums and fee fill in what the config leaves out."""
+
+from decimal import Decimal
+
+import msgspec
+import pytest
+
+from agent.config import parse_config, template
+from agent.core.engine import Engine
+from agent.core.limits import Sizing, sized, stated_keys
+from agent.core.outputs import Order
+from agent.core.state import State
+from agent.core.times import DAY
+from tests.support import config
+from tests.support.engine import BLIND, FIXED
+
+COARSE = Sizing("gemini", "BTC/USD", lot_size=Decimal("0.01"), min_quantity=Decimal("0.2"), min_notional=Decimal(0))
+
+
+def orders(engine, prices, start_us=0):
+    outputs = [each for at, price in enumerate(prices) for each in engine.on_tick(start_us + at + 1, price)]
+    return [each.quantity for each in outputs + engine.on_clock(start_us + 7 * DAY + 1) if isinstance(each, Order)]
+
+
+def test_a_key_counts_as_stated_even_at_its_default():
+    assert stated_keys(config('market.lot_size = "0.00000001"; market.fee = 0').market) == {"lot_size", "fee"}
+    assert stated_keys(parse_config(msgspec.toml.decode(template())).market) == set()
+
+
+def test_orders_keep_to_the_exchanges_step_and_minimum():
+    engine = Engine(config(FIXED + BLIND).terms)
+    engine.note_sizing(COARSE)
+    given = orders(engine, range(101, 140))
+    assert sum(given) == 1 and len(given) > 2
+    assert all(quantity % Decimal("0.01") == 0 and quantity >= Decimal("0.2") for quantity in given)
+
+
+def test_an_open_horizon_keeps_its_sizes_and_the_next_takes_the_stored_ones():
+    terms = config(FIXED + BLIND).terms
+    engine = Engine(terms)
+    engine.on_tick(1, 101)
+    engine.note_sizing(COARSE)
+    assert min(orders(engine, range(101, 140), start_us=1)) < Decimal("0.2")
+    restarted = Engine(terms, msgspec.json.decode(msgspec.json.encode(engine.state), type=State))
+    assert min(orders(restarted, range(101, 140), start_us=7 * DAY + 2)) >= Decimal("0.2")
+
+
+@pytest.mark.parametrize("text", ["position.quantity = 0.1", 'market.symbol = "ETH/USD"', 'market.venue = "kraken"'])
+def test_values_that_the_position_does_not_fit_or_of_another_market_change_nothing(text):
+    terms = config(text).terms
+    assert sized(terms, COARSE) is terms
+
+
+def test_a_position_that_is_no_whole_number_of_steps_keeps_its_lots_and_gets_the_minimum():
+    market = sized(config("position.quantity = 1.234").terms, COARSE).market
+    assert (market.lot_size, market.min_quantity) == (Decimal("1e-8"), Decimal("0.2"))

@@ -1,0 +1,36 @@
+"""Processes that start, sleep and end at the worst moment for each other."""
+
+import shutil
+import signal
+from pathlib import Path
+
+from tests.safety.desk import CONFIRMED, SINGLE, Desk
+from tests.support import free_port, ota, until
+
+
+def test_an_executor_that_wakes_after_a_copy_of_it_has_sold_does_not_sell_again():
+    with Desk("gemini", CONFIRMED + SINGLE) as desk:
+        agent, sleeper = desk.start_both()
+        sleeper.process.send_signal(signal.SIGSTOP)
+        desk.command("finish")
+        desk.heard.wait("orders")
+        shutil.copytree("state", "copy")
+        copy = desk.start(
+            "execute", "--live", "--config", desk.configure(CONFIRMED + SINGLE, "copy.toml", state="copy")
+        )
+        desk.check_closed("converted")
+        sleeper.process.send_signal(signal.SIGCONT)
+        sleeper.logged("was_suspended")
+        until(lambda: sleeper.process.poll() or copy.process.poll(), what="one of the executors to end")
+        assert len(desk.book.trades) == 1 and agent.wait() == 0
+
+
+def test_on_the_embedded_broker_a_daemon_that_converts_at_once_stays_for_its_executors_report():
+    with Desk("binance", "horizon.end = 2020-01-01; ") as desk:
+        text = Path("config.toml").read_text()
+        embedded = f'mqtt.url = "embedded"\nmqtt.embedded_port = {free_port()}'
+        Path("config.toml").write_text(text.replace(f'mqtt.url = "{desk.broker.url}"', embedded))
+        desk.start("execute", "--live").logged("broker_away")
+        agent = desk.start("run", "--convert-now")
+        assert agent.wait() == 0 and desk.traded == 1 and "Converted at an average of 101" in agent.log
+        assert ",filled," in ota("ledger").stdout
