@@ -14,7 +14,7 @@ class Kraken(Venue):
     name = "kraken"
     ws_url = "wss://ws.kraken.com/v2"
     rest_url = "https://api.kraken.com"
-    steps = {60 * minutes: str(minutes) for minutes in (1, 5, 15, 30, 60, 240, 1440)}
+    steps = {60 * minutes: str(minutes) for minutes in (1, 5, 15, 30, 60, 240, 1440, 10080)}
     page = 720
     pages_back = False
     retry_s = 5.0  # about 150 attempts in 10 minutes earn a ban
