@@ -21,7 +21,7 @@ from agent.venues.candles import CandleError, candle_client
 PERIODS = 52
 MAX_PAGES = 10  # requests, of all sizes together
 FINE_PAGES = 4  # of a size that cannot reach all the way, so that the rest is left for one that can
-LEAST_BARS = 6  # in a period; fewer say too little of its volatility
+LEAST_BARS = 4  # in a period; fewer say too little of its volatility
 COARSER = 4  # where each size has one page, the next is this many times as long, or it would add little
 PATIENCE_S = 8
 

@@ -45,7 +45,7 @@ def seamless(bars):
     ("venue", "days", "hours", "reach_days"),
     [
         ("kraken", 7, [1, 4, 24], 364),
-        ("kraken", 30, [4, 24], 719),
+        ("kraken", 30, [4, 24, 168], 1560),
         ("gemini", 7, [1, 6, 24], 363),
         ("coinbase", 7, [1] * 4 + [6] * 5, 364),
         ("coinbase", 30, [2] * 4 + [24] * 5, 1560),
@@ -58,7 +58,7 @@ async def test_a_first_horizon_is_calibrated_after_a_few_requests(venue, days, h
         bars = await fetch(server, days)
     assert server.sizes == [size * HOUR_S for size in hours]
     assert seamless(bars) and bars[-1].last_us < server.now_s * SECOND
-    assert (server.now_s * SECOND - bars[0].start_us) // DAY in (reach_days, reach_days + 1)
+    assert 0 <= (server.now_s * SECOND - bars[0].start_us) / HOUR - 24 * reach_days <= hours[-1]
     assert plan_from(bars, days, server.now_s).fallback is None
 
 
@@ -108,7 +108,7 @@ async def test_no_coarser_candle_is_long_enough_to_blur_a_horizon(venue, length_
         return []
 
     assert not any([bars async for bars in reach_back(load_venue(venue, "BTC/USD"), nothing, length_us, None, NOW_US)])
-    assert len(asked) <= MAX_PAGES and max(asked) * SECOND <= max(60 * SECOND, length_us / 6)
+    assert len(asked) <= MAX_PAGES and max(asked) * SECOND <= max(60 * SECOND, length_us / 4)
 
 
 @pytest.mark.parametrize(("venue", "days"), [("kraken", 7), ("gemini", 7), ("kraken", 30)])
