@@ -97,7 +97,13 @@ def test_an_absurd_report_leaves_its_order_reserved_for_the_true_one():
 @pytest.mark.parametrize("settlement", ["", CONFIRMED])
 @pytest.mark.parametrize(
     ("first", "quantity", "mode"),
-    [("live", "0.1", "live"), ("live", "0.2", "paper"), ("live", "0", "paper"), ("paper", "0", "live")],
+    [
+        ("live", "0.1", "live"),
+        ("paper", "0.1", "paper"),
+        ("live", "0.2", "paper"),
+        ("live", "0", "paper"),
+        ("paper", "0", "live"),
+    ],
 )
 def test_a_second_report_that_tells_of_no_other_real_trade_is_ignored(settlement, first, quantity, mode):
     desk = Desk(settlement)
