@@ -253,3 +253,23 @@ def test_a_pace_that_fails_is_reported_once_and_stops_nothing():
     assert [order.quantity for order in agent.ticks((1, 101), (10, 101), (20, 150))] == [1]
     (warning,) = agent.events("warning")
     assert warning.time_us == SECOND and "AttributeError" in warning.message
+
+
+def test_a_retry_that_has_been_made_is_not_made_again_after_a_restart():
+    agent = Driver(CONFIRMED)
+    agent.report(agent.ticks((0, 150))[0], 1, 0)
+    (retry,) = agent.ticks((3, 150))
+    agent.clock(100)
+    agent.restart()
+    assert agent.ticks((101, 101)) == [] and agent.state.settling[0].awaited == {2: retry}
+    agent.report(retry, 101, 0)
+    agent.restart()
+    assert len(agent.clock(110)) == 1
+
+
+def test_a_wait_that_has_run_out_is_not_stored():
+    agent = Driver(CONFIRMED)
+    agent.report(agent.ticks((0, 150))[0], 1, 0)
+    agent.clock(3)
+    agent.restart()
+    assert agent.state.horizon.retry_us is None and len(agent.ticks((4, 150))) == 1
