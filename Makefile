@@ -6,6 +6,8 @@ BIN := $(VENV)/bin
 # The quick tests: no browser, no long simulation and no random kills, and one real process of each kind.
 QUICK := tests/core tests/strategy tests/test_config.py tests/formats tests/release \
 	tests/venues/test_parsers.py tests/daemon/test_clock.py tests/daemon/test_journal.py \
+	tests/daemon/test_counterpart.py tests/daemon/test_outgoing.py tests/daemon/test_quotes.py \
+	tests/daemon/test_settlement.py tests/daemon/test_witness.py \
 	tests/daemon/test_daemon.py::test_the_embedded_broker_and_systemd \
 	tests/executor/test_live.py::test_buying_never_spends_more_than_the_order \
 	tests/mqtt/test_asyncapi.py tests/venues/test_feed.py::test_quotes_arrive_and_subscriptions_are_restored
