@@ -46,7 +46,7 @@ def test_an_order_that_just_fits_is_not_cut(rig):
 
 def test_the_alert_that_an_order_was_cut_comes_once_a_minute(rig):
     rig.start(settings(10, "0.5"))
-    for wait_s in (59, 2, 0):
+    for wait_s in (59.5, 1, 0):
         rig.report(limit_price="101")
         rig.wait(wait_s)
     assert len(rig.alerted("cut down")) == 2

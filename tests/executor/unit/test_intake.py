@@ -86,6 +86,13 @@ def test_another_symbol_or_side_than_the_configs_is_rejected(rig, changes):
     assert "side" in changes or rig.exchange.requests == []  # another symbol cannot even be looked up
 
 
+def test_an_order_that_can_never_be_placed_is_rejected_without_waiting_for_the_end_of_a_pause(rig):
+    old = rig.order(symbol="ETH/USD")
+    rig.start().tell(paused=True)
+    for order in (old, rig.order(side="buy")):
+        assert [report["status"] for report in rig.reports(rig.send(order))] == ["rejected"]
+
+
 def test_it_subscribes_under_one_session_name_and_leaves_a_last_will(rig):
     broker = rig.start().broker
     assert (sorted(broker.subscribed), broker.session) == ([TOPICS + "orders", TOPICS + "state"], "ota-executor-btc")
@@ -100,8 +107,9 @@ def test_its_status_and_its_reports_say_where_it_trades(rig, mode):
 
 
 def test_its_status_is_published_again_only_when_it_hears_the_state_or_serves_a_new_horizon(rig):
-    rig.start(hears_state=False)
-    for step in (rig.tell, rig.tell, rig.report, rig.report, lambda: rig.report(**horizon(7, 14))):
+    rig.start(hears_state=False).tell()
+    assert rig.statuses[-1]["hears_state"]
+    for step in (rig.tell, rig.report, rig.report, lambda: rig.report(**horizon(7, 14))):
         step()
     assert [(status["hears_state"], status["serves"]) for status in rig.statuses] == [
         (False, None),
@@ -109,6 +117,14 @@ def test_its_status_is_published_again_only_when_it_hears_the_state_or_serves_a_
         (True, {"journal": "A", "orders": 1, "until": day(7)}),
         (True, {"journal": "A", "orders": 3, "until": day(14)}),
     ]
+
+
+def test_a_status_that_waits_for_a_slow_broker_is_not_forgotten(rig):
+    rig.start(mode="paper").broker.delay_s = 1
+    rig.send()
+    rig.tell()
+    rig.wait(5)
+    assert rig.statuses[-1]["serves"]["journal"] == "A"
 
 
 def test_its_status_names_the_same_journal_until_that_is_lost(rig):
@@ -140,6 +156,7 @@ def test_a_flood_of_orders_before_the_state_is_bounded(rig, monkeypatch):
     orders = [rig.send(**RELEASED) for _ in range(3)]
     rig.start(mode="paper")
     assert [report["order_id"] for report in rig.reports()] == [order["id"] for order in orders[1:]]
+    assert rig.journal.find(orders[0]["id"]) is None
 
 
 @pytest.mark.parametrize(("text", "minutes", "count"), [("", 59, 20), ("", 61, 0), (CONFIRMED, 0, 0)])

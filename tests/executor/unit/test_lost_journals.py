@@ -8,7 +8,7 @@ from agent.core.times import SECOND, iso
 from agent.executor.exchange import ExchangeError, Refusal, Throttled, Ticket
 from agent.executor.tenancy import TRIAL_S
 from tests.executor.unit.exchange import ACKNOWLEDGED, LIMITS, UNSEEN, ScriptedExchange
-from tests.executor.unit.rig import BUYING, DEADLINE, RELEASED, day, horizon, outcome
+from tests.executor.unit.rig import BUYING, DEADLINE, RELEASED, START_US, day, horizon, outcome
 
 SILENCE = ExchangeError("no answer")
 
@@ -187,6 +187,7 @@ def test_what_was_queued_while_another_executor_traded_is_looked_up_and_never_pl
     rig.start(rig.side.text + 'executor.absent_after = "40s"', refuse_rivals=True, wait_s=50).tell(paused=True)
     order, left_s = rig.send(**DEADLINE), rig.loop.time()
     displace(rig)
+    assert "look_up" in requests(rig)
     rig.tell(paused=False)
     assert (outcome(rig.await_report(order)), set(requests(rig))) == (("expired", "0"), {"look_up"})
     assert rig.exchange.times("look_up")[-1] >= left_s + 40
@@ -291,3 +292,9 @@ def test_an_executor_that_joins_a_running_horizon_asks_only_about_its_first_orde
     rig.start()
     assert [rig.report()["status"] for _ in range(2)] == ["filled", "filled"]
     assert requests(rig) == ["look_up"] * looks + ["balance", "place"] * 2
+
+
+@pytest.mark.parametrize(("before_s", "asks"), [(2, False), (2.1, True)])
+def test_a_horizon_that_began_together_with_our_journal_is_not_asked_about(rig, before_s, asks):
+    rig.start().report(horizon_start=iso(START_US - round(before_s * SECOND)))
+    assert ("look_up" in requests(rig)) == asks

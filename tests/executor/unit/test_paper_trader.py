@@ -38,6 +38,12 @@ def test_a_quantity_of_more_lots_than_can_be_counted_is_rejected(rig):
     assert rig.report()["status"] == "partial"
 
 
+def test_an_order_that_expired_before_the_executor_started_is_not_filled(rig):
+    order = rig.order()
+    rig.skip(1)
+    assert outcome(rig.start(mode="paper").report(order)) == ("expired", "0")
+
+
 def test_orders_that_a_pause_has_held_are_still_subject_to_the_cap(rig):
     rig.start("position.quantity = 10; executor.max_quantity = 1.5", mode="paper").tell(paused=True)
     for _ in range(3):
@@ -52,7 +58,7 @@ def test_a_pretend_executor_leaves_the_orders_of_a_live_position_alone(rig, mode
     rig.start(mode=mode).tell(trades_in="live" if told_by == "state" else None)
     announced = len(rig.statuses)
     order = rig.order(context={"trades_in": "live"} if told_by == "order" else None)
-    for wait_s in (59, 2, 0):
+    for wait_s in (59.5, 1, 0):
         rig.send(order)
         rig.wait(wait_s)
     assert (rig.reports(), rig.exchange.requests, len(rig.statuses)) == ([], [], announced + 2)

@@ -125,10 +125,11 @@ def test_nothing_is_placed_after_a_start_until_the_broker_has_been_reached(rig):
 
 
 def test_without_the_state_orders_wait_for_it_about_a_second_and_no_longer(rig):
+    rig.broker.delay_s = 0.05
     rig.start(mode="paper", hears_state=False, wait_s=0.1).send(**RELEASED)
     rig.wait(0.85)
     assert rig.reports() == []
-    rig.wait(0.3)
+    rig.wait(0.5)
     assert statuses(rig) == ["filled"]
 
 

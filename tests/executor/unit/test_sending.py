@@ -101,6 +101,8 @@ def test_a_lost_reply_is_looked_up_and_the_order_is_never_sent_again(rig, side):
     assert rig.exchange.times("look_up")[0] == rig.exchange.times("place")[0]
     rig.wait(30)
     assert (len(rig.exchange.times("look_up")), len(rig.reports())) == (4, 1)
+    logged = [(line["id"], line["cause"]) for line in rig.logs if line["event"] == "outcome_unknown"]
+    assert logged == [(report["order_id"], "no answer")]
 
 
 def test_an_order_that_was_being_sent_at_a_crash_is_looked_up(rig):
