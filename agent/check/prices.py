@@ -10,7 +10,7 @@ from agent.config import Config
 from agent.core.errors import OtaError
 from agent.core.limits import Limits, stated_keys
 from agent.core.money import WIDEST_SPREAD, exact, plain, readable
-from agent.core.times import DAY, SECOND, parse_duration
+from agent.core.times import SECOND, iso, parse_duration
 from agent.daemon.position import ENOUGH_PERIODS
 from agent.daemon.warmup import fetch_bars
 from agent.executor.startup import MAX_SKEW_S
@@ -145,7 +145,7 @@ async def _check_candles(config: Config, venue: Venue, capture: Capture) -> Find
         advice = "Without them the first horizons have wide bounds and no prediction. Check [market] rest_url"
         return found("candles", "failed", f"There are none: {error}", advice)
     span_us = now_us - bars[0].start_us
-    said = f"There are {len(bars):,}, which reach back {span_us / DAY:.1f} days, or {span_us // length_us:,} horizons"
+    said = f"There are {len(bars):,}, which reach back {span_us // length_us:,} horizons, to {iso(bars[0].start_us)}"
     if config.bounds.method == "volatility" and span_us < ENOUGH_PERIODS * length_us:
         return found("candles", "warning", said, f"Until there are {ENOUGH_PERIODS}, the bounds are not calibrated")
     return found("candles", "ok", said)

@@ -42,10 +42,14 @@ def execute(
         print("Ready. Nothing was placed.")
 
     if resolve:
-        if not all(re.fullmatch(r"[0-9]{1,18}(\.[0-9]{1,18})?", amount) for amount in resolve[1:]):
+        amount = r"([0-9]{1,18}(?:\.[0-9]{1,18})?)"
+        quantity = re.fullmatch(amount + r" ?([A-Z][A-Z0-9.]{0,19})?", resolve[1])
+        if not (quantity and re.fullmatch(amount, resolve[2])):
             raise InputError("--resolve takes an order's id, the quantity that traded and its average price, or 0 0")
-        main.resolve_by_hand(settings, resolve[0], Decimal(resolve[1]), Decimal(resolve[2]))
-        print("Stored. Start the executor again, and it will report this.")
+        said = main.resolve_by_hand(
+            settings, resolve[0], Decimal(quantity[1]), Decimal(resolve[2]), unit=quantity[2] or ""
+        )
+        print(f"Stored: {said}. Start the executor again, and it will report this.")
     else:
         asyncio.run(report() if check else main.run_executor(settings, live))
 

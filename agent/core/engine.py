@@ -15,7 +15,7 @@ from agent.core.gate import MAX_PENDING, Gate
 from agent.core.horizon import Horizon
 from agent.core.lifecycle import StageEvent
 from agent.core.limits import Sizing, sized
-from agent.core.modes import PRETEND, TradeMode, is_more_real
+from agent.core.modes import PRETEND, TradeMode, is_more_real, may_settle
 from agent.core.outputs import Cause, Fill, Order, Output
 from agent.core.planning import make_rule, new_forecaster, new_horizon, plan_horizon
 from agent.core.rules import price_of, value_of
@@ -149,10 +149,9 @@ class Engine:
 
     def on_real_report(self, order: Order, fill: Fill, mode: TradeMode, now_us: int) -> list[Output]:
         """A real trade, of an order that a pretend fill has settled already. Money that has moved outranks that."""
-        was_pretend = self.state.mode in PRETEND
         self._trade_in(mode, now_us)
         horizon = self.state.find(fill.horizon_start_us)
-        if not (was_pretend and horizon and horizon.reserve_again(order)):
+        if not (may_settle(mode, self.state.mode) and horizon and horizon.reserve_again(order)):
             self._emit(events.uncounted_trade(order, fill, now_us))
         self._update_gate()
         return self.on_fill(fill, now_us)

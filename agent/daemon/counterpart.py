@@ -44,6 +44,12 @@ class Counterpart:
                 f"The executor trades {in_words(status.mode)}, but this position has traded "
                 f"{in_words(engine.state.mode)}. Its fills are refused, and the orders wait for the right executor.",
             )
+        elif status.mode == "paper" and engine.state.first_executor:
+            outputs += self._warn_once(
+                now_us,
+                "The executor trades on paper, but the one before it traded on an exchange. Nothing will really be "
+                "converted. If that is a mistake, start it again with --live before the deadline.",
+            )
         elif status.mode not in (None, "paper"):
             outputs += self._warn_of_assuming(now_us)
         return outputs

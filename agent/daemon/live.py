@@ -236,7 +236,9 @@ class LiveRuntime(Runtime):
         if self._told_stale:
             return
         self._told_stale, state = True, self.engine.state
-        if state.horizon is None:
+        if state.horizon is None and self.engine.abandonable:
+            outlook = "What an ended horizon has left is still pursued."
+        elif state.horizon is None:
             outlook = "No horizon is open, and none opens until a price comes."
         else:
             outlook = "The pause holds the deadline too." if state.paused else "The deadline still holds."

@@ -23,6 +23,7 @@ from agent.executor.readiness import check_ready
 from agent.executor.tenancy import Tenancy
 from agent.executor.trader import MarketOpener, Trader
 from agent.mqtt.client import Broker, Connector
+from agent.mqtt.messages import OrderMessage, decode
 from agent.mqtt.settings import EMBEDDED, NONE, MqttSettings
 from agent.mqtt.topics import Topics
 from agent.plumbing.clock import Clock, SystemClock, WallClock
@@ -168,13 +169,32 @@ async def _ask_the_time(clock: SystemClock, exchange: "Adapter") -> None:
             clock.witness_date(await http_date(exchange.address))
 
 
-def resolve_by_hand(config: Config, order_id: str, quantity: Decimal, price: Decimal) -> None:
-    """Stores the operator's word as the final report. It goes out when the order is next repeated."""
+def resolve_by_hand(config: Config, order_id: str, quantity: Decimal, price: Decimal, *, unit: str = "") -> str:
+    """Stores the operator's word as the final report, and gives it in words. It goes out at the order's next repeat.
+
+    An exchange shows a purchase in coins, and we count it in cash. If the figure is too small, the rest is bought
+    again, so one that could be coins needs its `unit`.
+    """
     with contextlib.closing(ExecutorJournal(config.agent.executor_journal_path)) as journal:
         record = journal.find(order_id)
         if record is None or record.stage == "done":
             raise InputError(f"no unresolved order has the id {excerpt(order_id)}")
+        order = decode(record.payload, OrderMessage)
+        buying, (coin, cash) = order.side == "buy", order.symbol.split("/")
+        own_unit = cash if buying else coin
+        if buying and unit == coin:
+            quantity *= price
+        elif unit not in ("", own_unit):
+            raise InputError(f"this order is counted in {own_unit}, not in {excerpt(unit)}")
+        elif buying and not unit and 0 < quantity * price <= record.exposure * Decimal("1.01"):
+            amount = plain(quantity)
+            raise InputError(
+                f"write {amount}{coin} if that is the coins bought, or {amount}{cash} if it is the cash spent"
+            )
         if not ZERO <= quantity <= record.exposure or (quantity and price <= 0):
-            raise InputError(f"the quantity must be from 0 to {plain(record.exposure)}, and one above 0 needs a price")
+            raise InputError(
+                f"the quantity must be from 0 to {plain(record.exposure)} {own_unit}, and one above 0 needs a price"
+            )
         intake = OrderIntake(config, record.place, journal, WallClock(), executor_broker(config, live=False))
-        intake.finish(record, quantity, price, reason="entered by the operator")
+        intake.finish(record, quantity, price, None if quantity else ZERO, reason="entered by the operator")
+    return f"{plain(quantity)} of its {plain(record.exposure)} {own_unit} has traded"

@@ -18,7 +18,9 @@ def check_ready(intake: OrderIntake) -> None:
     journal = intake.journal
     unfinished = [record for record in journal.unfinished() if record.place != intake.place]
     if others := {record.place for record in unfinished} - {PAPER}:
-        raise InputError(f"orders on {', '.join(others)} are still unresolved; run the executor there until they are")
+        raise InputError(
+            f"orders on {', '.join(others)} are still unresolved; run the executor there until they are, or enter them with --resolve"
+        )
     for place in journal.places_traded():
         if is_more_real(mode_of(place), intake.mode):
             raise traded_more_really(mode_of(place), intake.mode)

@@ -336,6 +336,10 @@ class Trader:
                 record.id,
                 once_in_s=ALERT_EVERY_S,
             )
+        elif order.compulsory and not quantity and order.late:
+            intake.alert(
+                "The deadline's order found nothing to trade with. It is tried again.", once_in_s=ALERT_EVERY_S
+            )
         note = outcome.note or (None if quantity else "nothing was offered within its limit")
         fee: Decimal | None = outcome.fee
         if isinstance(outcome, Provisional) and quantity:
@@ -380,7 +384,9 @@ class Trader:
         elif record.id in self._doubts and now >= doubt.alert_at and not doubt.so_far:
             doubt.alert_at = now + ALERT_EVERY_S
             self._intake.alert(
-                f"An order's outcome is unknown ({problem}). It stays reserved, and is not sent again.", record.id
+                f"An order's outcome is unknown ({problem}). It stays reserved, and is not sent again. If this lasts, "
+                "look it up on the exchange, and enter it with `ota execute --resolve`.",
+                record.id,
             )
 
 

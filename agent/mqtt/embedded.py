@@ -30,8 +30,9 @@ async def embedded_broker(port: int = 0) -> AsyncIterator[Address]:
         await broker.start()
     except (OSError, BrokerError) as error:
         raise OtaError(
-            f"the embedded broker cannot listen on {HOST}:{port} ({getattr(error, 'strerror', error)}). If a broker is "
-            f'there already, set [mqtt] url = "mqtt://{HOST}:{port}"; otherwise choose another embedded_port.'
+            f"the embedded broker cannot listen on {HOST}:{port} ({getattr(error, 'strerror', error)}). If another `ota "
+            f'run` or a broker is there already, set [mqtt] url = "mqtt://{HOST}:{port}", so that a second daemon for '
+            "one position is noticed. Only if it is some other program, choose another embedded_port."
         ) from None
     try:
         yield Address(HOST, port)

@@ -23,7 +23,7 @@ class Playback(LoopbackServer):
         self.settings = (
             f'market.venue = "{capture["venue"]}"; market.symbol = "{capture["symbol"]}"; '
             f'market.ws_url = "ws://127.0.0.1:{self.port}"; market.rest_url = "{self.url}"; '
-            f'executor.api_url = "{self.url}"; market.stale_after = "36500d"; '  # the frames bear the times of their day
+            f'executor.api_url = "{self.url}"; market.stale_after = "3660d"; '  # the frames bear their own times
         )
 
     async def handle(self, request):
