@@ -19,7 +19,8 @@ def check_ready(intake: OrderIntake) -> None:
     unfinished = [record for record in journal.unfinished() if record.place != intake.place]
     if others := {record.place for record in unfinished} - {PAPER}:
         raise InputError(
-            f"orders on {', '.join(others)} are still unresolved; run the executor there until they are, or enter them with --resolve"
+            f"orders on {', '.join(others)} are still unresolved; run the executor there until they are, "
+            "or enter them with --resolve"
         )
     for place in journal.places_traded():
         if is_more_real(mode_of(place), intake.mode):

@@ -30,8 +30,8 @@ async def embedded_broker(port: int = 0) -> AsyncIterator[Address]:
         await broker.start()
     except (OSError, BrokerError) as error:
         raise OtaError(
-            f"the embedded broker cannot listen on {HOST}:{port} ({getattr(error, 'strerror', error)}). If another `ota "
-            f'run` or a broker is there already, set [mqtt] url = "mqtt://{HOST}:{port}", so that a second daemon for '
+            f"the embedded broker cannot listen on {HOST}:{port} ({getattr(error, 'strerror', error)}). If another "
+            f'`ota run` or a broker is there, set [mqtt] url = "mqtt://{HOST}:{port}", so that a second daemon for '
             "one position is noticed. Only if it is some other program, choose another embedded_port."
         ) from None
     try:
