@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from agent.core.modes import PRETEND, TradeMode, in_words, is_more_real, may_settle
-from agent.core.times import SECOND, iso, parse_time
+from agent.core.times import NEVER, SECOND, iso, parse_time
 from agent.executor.journal import ExecutorJournal
 from agent.mqtt.messages import Claim, OrderContext, OrderMessage, StateMessage
 
@@ -28,6 +28,7 @@ class Agreement:
         self._states: dict[str | None, StateMessage] = {}  # the latest from each journal, the newest last
         self._served: dict[Served, int] = {}  # horizons, each with the highest number among its orders
         self._connected_us = self._connections = 0
+        self._displaced_us = journal.note("displaced", int) or -NEVER
         self._given_before_journal = journal.note("given before", Claim)
         self._given_before: Claim | None = None  # what the agent had given when we connected
         for order in journal.last_orders(place):
@@ -75,10 +76,15 @@ class Agreement:
         return is_new
 
     def note_lost_journal(self, order: OrderMessage) -> None:
-        """The exchange had this order's id before the agent gave it, so an earlier journal has traded this horizon."""
+        """This order's id was in use before the agent gave it, so an earlier journal has traded this horizon."""
         lost = _horizon_of(order)._replace(journal=UNKNOWN)
         self._served[lost] = 1
         self._journal.keep_note(f"lost on {self._place}", lost)
+
+    def note_displaced(self, now_us: int) -> None:
+        """Another executor has had our place. It may have told the agent that an order given so far never traded."""
+        self._displaced_us = now_us
+        self._journal.keep_note("displaced", now_us)
 
     def objection(self, order: OrderMessage) -> str | None:
         """Why the order is not ours to trade or to report, if it is not."""
@@ -120,6 +126,8 @@ class Agreement:
 
         An order names the executor that the agent had when it gave it. One that names none is for the agent's first.
         """
+        if parse_time(order.time) < self._displaced_us:
+            return True
         if order.context and order.context.executor:
             return order.context.executor != self.identity.id
         if self.is_first_executor(order) is not False:

@@ -84,7 +84,7 @@ class Collar:
         is_two_sided = _is_two_sided(*book)
         past = anchor = self._anchor(order, now_us)
         if is_two_sided and self._replaces(anchor, near, far):
-            anchor = replace(anchor, near=near, far=far, two_sided=True)
+            anchor = self._moved(anchor, near, far)
         elif is_two_sided and anchor.two_sided and self._is_worse(anchor.near * far, near * anchor.far):
             anchor = replace(anchor, far=anchor.near * far / near)  # a wide spread in the past is no room to walk in
         supported = anchor.near * far / anchor.far if self._is_worse(far, anchor.far) else anchor.near
@@ -145,12 +145,18 @@ class Collar:
         if not offered.two_sided:
             return offered if is_better and not kept.two_sided else replace(kept, used_us=now_us)
         if is_better or not kept.two_sided:
-            return offered
+            return replace(self._moved(kept, offered.near, offered.far), followed=offered.near, used_us=now_us)
         # The agent's own recent past can vouch for a fall, if its far side has fallen too.
         followed = self._worst(kept.near * offered.far / kept.far, kept.near)
         if now_us - kept.used_us <= LAG_US:
             followed = self._worst(followed, kept.followed)
         return replace(kept, followed=followed, used_us=now_us)
+
+    def _moved(self, anchor: Anchor, near: Decimal, far: Decimal) -> Anchor:
+        """It keeps the narrower spread, since a wider one may be the hole that our own trades have left."""
+        if anchor.two_sided:
+            far = self._worst(far, near * anchor.far / anchor.near)
+        return replace(anchor, near=near, far=far, two_sided=True)
 
     def _replaces(self, anchor: Anchor, near: Decimal, far: Decimal) -> bool:
         """A book with both sides is the new anchor if it is better, or if it is the first that has been seen."""

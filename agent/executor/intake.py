@@ -108,12 +108,12 @@ class OrderIntake:
 
     def notice_sleep(self) -> None:
         """After a suspension, what we hold may be out of date: a pause may have come, or another executor may have
-        taken our place and our orders. So it counts as a new connection. Call it before acting on anything."""
+        taken our place and our orders. So nothing is placed until we have connected anew. Call it before acting."""
         awake_us, self._awake_us = self._awake_us, self.clock.now_us()
         if self._keeps_time and awake_us is not None and self._awake_us - awake_us > ASLEEP_US:
             self.log.warning("was_suspended", seconds=round((self._awake_us - awake_us) / SECOND))
-            if not self._waits_for_state or self._state_due_s is not None:  # a trial has no end to put off
-                self.on_connected()
+            self.on_trial()
+            self.link.reconnect()
             self._heard_s.clear()
             self.on_woken()
 
@@ -150,7 +150,8 @@ class OrderIntake:
             return self.alert(f"Ignored a message on {message.topic}: {error}.")
         self._announce |= not self.agreement.hears_state
         self.agreement.on_state(state, message.retained)
-        self._stop_waiting_for_state()
+        if self._state_due_s is not None or not self._keeps_time:  # not if it lay in the socket while we slept
+            self._stop_waiting_for_state()
         self.on_news()
         self.link.wake()
 
@@ -184,7 +185,9 @@ class OrderIntake:
             self.accept(record, order)
 
     def _on_repeat(self, known: Record, order: OrderMessage) -> None:
-        if decode(known.payload, OrderMessage) != order:
+        if (first := decode(known.payload, OrderMessage)) != order:
+            if first.context and order.context and first.context.journal == order.context.journal:
+                self.agreement.note_lost_journal(order)  # the agent runs on an older copy, and must be told
             self.announce()
             self.alert("Ignored an order that has an old id and new content.", order.id)
         elif known.report and is_more_real(self.mode, mode_of(known.place)):

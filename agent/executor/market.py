@@ -54,7 +54,7 @@ class Market:
         limit = (math.floor if buying else math.ceil)(worst / price_step) * price_step
         if not self._amount(record.exposure, limit, buying):
             raise Unplaceable("it is under the exchange's smallest order", dust=True)
-        unit, room = order.symbol.split("/")[buying], self._fee_room if buying else 1
+        unit, room = order.symbol.split("/")[buying], self._fee_room if buying else Decimal(1)
         free = await self._balance(unit, record.exposure * room, in_a_hurry=not order.compulsory)
         allowed = self._intake.allowed(record, order)
         wanted = self._amount(allowed, limit, buying)

@@ -130,13 +130,14 @@ class Tenancy:
                 raise traded_more_really("live", self.tenant.mode)
             self.tenant.on_trial()
             stored_before = len(self.tenant.inbox)
-            if not await self._wins_trial(subscribe, session, rival_spoke):
+            is_alone = await self._wins_trial(subscribe, session, rival_spoke)
+            if any(each.journal not in (None, self.tenant.journal_id) and each.mode != "paper" for each in statuses):
+                self.tenant.on_displaced()
+            if not is_alone:
                 self.tenant.inbox.keep_first(stored_before)  # the others are the rival's
                 if self._has_held:
                     await self._say_why_we_stop(connection, session)
                 raise SecondExecutor(self._topics.agent)
-        if any(each.journal not in (None, self.tenant.journal_id) and each.mode != "paper" for each in statuses):
-            self.tenant.on_displaced()
 
     async def _wins_trial(self, subscribe: Sequence[str], session: str | None, rival_spoke: asyncio.Event) -> bool:
         for _ in range(TRIALS):

@@ -39,6 +39,7 @@ ABSENCES = 3  # answers in a row that must say "no such order"
 ALERT_AFTER_S, ALERT_EVERY_S = 10, 600
 MAX_QUEUED = 1000
 LOOK_AGAIN_S = 1.0  # at the book, while a large fall is being confirmed
+LOOKS_APART_S = 0.5
 LISTING_S = 20  # how long an order that has ended waits for the exchange to list its trades
 TURN_S = 1.0  # an order that waits for the rate limit is looked at this often, so that it is reported when it lapses
 MarketOpener = Callable[[str], Awaitable[tuple[Exchange, MarketLimits]]]
@@ -123,13 +124,18 @@ class Trader:
 
     def _enqueue(self, record: Record, order: OrderMessage, may_be_a_repeat: bool) -> None:
         looks = int(may_be_a_repeat or self._may_reuse_an_id(order))
-        if looks and self._predates_us(order) and not self._intake.agreement.is_first_executor(order):
-            looks = ABSENCES
-        self._queue[record.id] = _Queued(record, order, looks)
+        queued = _Queued(record, order, looks)
+        if looks and self._predates_us(order):  # an exchange's records can lag behind its trades
+            if self._queue:  # one late look does as well as three, and spares the rate limit for a backlog
+                queued.due = self._loop.time() + (ABSENCES - 1) * LOOKS_APART_S
+            else:
+                queued.looks_left = ABSENCES
+        self._queue[record.id] = queued
 
     def _on_displaced(self) -> None:
         """The other may have told the agent that our queued orders never traded, so we must not place them now."""
         self._alone_since = self._loop.time()
+        self._intake.agreement.note_displaced(self._intake.clock.now_us())
         for queued in self._queue.values():  # only marked, since a request may be under way for one of them
             queued.displaced = True
         self._work.set()
@@ -196,7 +202,7 @@ class Trader:
             raise
         except ExchangeError as error:
             queued.failures += 1
-            queued.due = self._loop.time() + 0.5
+            queued.due = self._loop.time() + LOOKS_APART_S
             if queued.failures >= 2:
                 queued.looks_left = queued.failures = 0
                 can_wait = order.context or intake.agreement.hears_state or isinstance(error, Throttled)
@@ -207,7 +213,7 @@ class Trader:
             return
         if found is None:
             queued.looks_left -= 1
-            queued.due = self._loop.time() + (0.5 if queued.looks_left else 0)
+            queued.due = self._loop.time() + (LOOKS_APART_S if queued.looks_left else 0)
             if not queued.looks_left:
                 self._unused.add(order.horizon_start)
         elif self._may_reuse_an_id(order) and not intake.agreement.may_be_a_repeat(order, intake.clock.now_us()):

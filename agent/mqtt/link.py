@@ -55,12 +55,17 @@ class Link:
         self._connect, self._party, self._status_topic = connect, party, status_topic
         self._subscribe, self._session, self._patience_s = subscribe, session, patience_s
         self._work, self._drained = asyncio.Event(), asyncio.Event()
-        self._closing = False
+        self._closing = self._is_suspect = False
 
     def wake(self) -> None:
         """There is something new to send."""
         self._drained.clear()
         self._work.set()
+
+    def reconnect(self) -> None:
+        """For a connection that may have been lost without our knowing."""
+        self._is_suspect = True
+        self.wake()
 
     async def drained(self) -> None:
         """Waits until the broker has acknowledged everything."""
@@ -82,6 +87,7 @@ class Link:
         up_at, told = None, None
         while True:
             try:
+                self._is_suspect = False
                 will = Will(self._status_topic, self._presence(False))
                 async with self._connect(self._subscribe, will, self._session) as connection:
                     await connection.publish(self._status_topic, self._presence(True), retain=True)
@@ -118,6 +124,8 @@ class Link:
     async def _send(self, connection: Connection) -> None:
         while True:
             self._work.clear()
+            if self._is_suspect:
+                raise BrokerError("this process was suspended, so it connects anew")
             while message := self._party.next_message():
                 await connection.publish(message.topic, message.payload, message.retain)
                 if message.acknowledged:

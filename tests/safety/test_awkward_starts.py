@@ -4,11 +4,15 @@ import shutil
 import signal
 from pathlib import Path
 
+import pytest
+
 from tests.safety.desk import CONFIRMED, SINGLE, Desk
 from tests.support import free_port, ota, until
 
 
-def test_an_executor_that_wakes_after_a_copy_of_it_has_sold_does_not_sell_again():
+@pytest.mark.parametrize("folder", ["copy", "new"])
+def test_an_executor_that_wakes_after_another_has_sold_does_not_sell_again(folder):
+    """With a new folder, the other reports the order as never placed, and then sells the agent's next one."""
     with Desk("gemini", CONFIRMED + SINGLE) as desk:
         agent, sleeper = desk.start_both()
         sleeper.process.send_signal(signal.SIGSTOP)
@@ -16,7 +20,7 @@ def test_an_executor_that_wakes_after_a_copy_of_it_has_sold_does_not_sell_again(
         desk.heard.wait("orders")
         shutil.copytree("state", "copy")
         copy = desk.start(
-            "execute", "--live", "--config", desk.configure(CONFIRMED + SINGLE, "copy.toml", state="copy")
+            "execute", "--live", "--config", desk.configure(CONFIRMED + SINGLE, "copy.toml", state=folder, timeout_s=5)
         )
         desk.check_closed("converted")
         sleeper.process.send_signal(signal.SIGCONT)
