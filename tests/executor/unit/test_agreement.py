@@ -45,7 +45,7 @@ def claim(orders, journal="A"):
 
 def test_the_claim_names_the_journal_of_the_latest_horizon_and_its_highest_order(start, order):
     agreement = start()
-    served = [(0, 7, "A", 9), (14, 21, "B", 3), (7, 14, "B", 4), (7, 14, "B", 2)]
+    served = [(0, 7, "C", 9), (14, 21, "B", 3), (7, 14, "B", 4), (7, 14, "B", 2)]
     news = [agreement.serve(order(**horizon(*days, journal=name, number=number))) for *days, name, number in served]
     assert (news, agreement.claim) == ([True, True, True, False], Claim(journal="B", orders=4, until=day(21)))
 
@@ -82,7 +82,7 @@ def test_a_released_agent_may_not_begin_a_horizon_inside_one_that_is_served(star
 def test_only_the_oldest_horizons_are_forgotten(start, order):
     agreement = start()
     for first in reversed(range(KEPT_HORIZONS + 1)):
-        agreement.serve(order(**horizon(first, first + 1, journal=str(1000 - first))))
+        agreement.serve(order(**horizon(first, first + 1, journal=str(999 - first))))
     rivals = [order(**horizon(first, first + 1, journal="B")) for first in (0, 1, KEPT_HORIZONS)]
     assert [bool(agreement.objection(rival)) for rival in rivals] == [False, True, True]
 

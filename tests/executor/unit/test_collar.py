@@ -150,9 +150,10 @@ def test_a_fall_is_confirmed_once_even_over_a_restart(probe):
 
 
 @pytest.mark.parametrize(("recent", "base"), [((20, 20), 20), ((4, 0), None)])
-def test_the_agents_recent_prices_vouch_for_a_fall_only_if_both_sides_have_fallen(probe, recent, base):
+@pytest.mark.parametrize("at_s", [30, 300])
+def test_the_agents_recent_prices_vouch_for_a_fall_only_if_both_sides_have_fallen(probe, at_s, recent, base):
     probe.look(0, 0)
-    assert probe.base(20, 20, at_s=300, recent=recent) == base
+    assert probe.base(20, 20, at_s=at_s, recent=recent) == base
 
 
 def test_a_fall_must_be_confirmed_again_after_the_market_has_long_been_back(probe):
@@ -188,6 +189,21 @@ def test_half_a_recent_past_is_none(probe, missing):
 )
 def test_an_order_without_a_recent_past(probe, price, near, far, base):
     assert probe.base(near, far, price=price, recent=None) == base
+
+
+def test_a_lone_offer_in_one_orders_price_gives_way_to_a_better_price_in_the_next(probe):
+    probe.look(50, 0, price=50, recent=None)
+    assert probe.base(2, 0, recent=None) == 0
+
+
+def test_retries_without_a_recent_past_keep_the_anchor_alive(probe):
+    probe.look(0, 0, recent=None)
+    assert [probe.base(2, 0, at_s=hours * 3600, price=2, recent=None) for hours in (5, 10)] == [0, 0]
+
+
+def test_a_far_side_that_has_drawn_away_does_not_tighten_the_limit(probe):
+    probe.look(0, 0)
+    assert probe.base_without_book(at_s=300, recent=(0, -2)) == 0
 
 
 def test_the_first_book_with_two_sides_outweighs_the_prices_of_later_orders(probe):

@@ -182,5 +182,6 @@ def test_each_symbol_has_a_collar_of_its_own(rig):
     rig.start().start(rig.side.text + 'market.symbol = "ETH/USD"', open_market=open_market)
     ether = {"recent_bid": "2000", "recent_ask": "2000.5"}
     rig.report(**DEADLINE, symbol="ETH/USD", price="2000", context=ether)
+    rig.start(rig.side.text + 'market.symbol = "ETH/USD"', open_market=open_market)
     assert [report["status"] for report in rig.reports(rig.send(**DEADLINE))] == ["filled"]
     assert (rig.exchange.limits, markets["BTC/USD"].limits) == ([1980], [99])

@@ -10,6 +10,7 @@ from agent.core.errors import InputError
 from agent.core.outputs import Fill
 from agent.core.ticks import Ticks
 from agent.core.times import DAY
+from agent.executor import readiness
 from agent.executor.exchange import ExchangeError
 from agent.journal.store import SqliteJournal
 from tests.executor.unit.exchange import LOST_REPLY
@@ -150,3 +151,12 @@ def test_serving_it_on_paper_forgets_no_earlier_config(rig):
     rig.start(SELLING + 'market.symbol = "ETH/USD"', mode="paper")
     leave_horizon(rig)
     assert rig.start(BUYING, mode="paper").report(symbol="ETH/USD")["status"] == "filled"
+
+
+def test_nor_does_one_that_belongs_to_another_user(rig, monkeypatch):
+    def forbidden(path, read_only):
+        raise PermissionError(path)
+
+    leave_horizon(rig)
+    monkeypatch.setattr(readiness, "SqliteJournal", forbidden)
+    assert rig.start().report()["status"] == "filled"
