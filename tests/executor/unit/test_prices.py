@@ -185,3 +185,17 @@ def test_each_symbol_has_a_collar_of_its_own(rig):
     rig.start(rig.side.text + 'market.symbol = "ETH/USD"', open_market=open_market)
     assert [report["status"] for report in rig.reports(rig.send(**DEADLINE))] == ["filled"]
     assert (rig.exchange.limits, markets["BTC/USD"].limits) == ([1980], [99])
+
+
+def test_a_wide_spread_in_one_symbol_does_not_loosen_the_collar_of_another_after_a_restart(rig):
+    async def open_market(symbol):
+        return bitcoin, LIMITS
+
+    bitcoin, ether = rig.exchange, rig.side.text + 'market.symbol = "ETH/USD"'
+    rig.start().report(**DEADLINE)
+    rig.exchange = ScriptedExchange(rig)
+    rig.exchange.quote(2000, 2080)
+    recent = {"recent_bid": "2000", "recent_ask": "2080"}
+    rig.start(ether).report(**DEADLINE, symbol="ETH/USD", price="2000", context=recent)
+    bitcoin.quote(98, "100.05")
+    assert outcome(retry(rig.start(ether, open_market=open_market), 2)) == ("expired", "0")
