@@ -50,7 +50,7 @@ class CandleClient:
     async def page(self, step_s: int, first_s: int, last_s: int) -> list[Candle]:
         """The sound bars that begin from `first_s` to `last_s`, oldest first. None at all is a hole, not an error."""
         source = self._source
-        body = await self._get(*source.candle_request(step_s, first_s, last_s))
+        body = await self.get(*source.candle_request(step_s, first_s, last_s))
         try:
             bars = source.candles(msgspec.json.decode(body))
         except MALFORMED:
@@ -64,7 +64,7 @@ class CandleClient:
         }
         return sorted(wanted.values())
 
-    async def _get(self, path: str, query: dict[str, str | int]) -> bytes:
+    async def get(self, path: str, query: dict[str, str | int]) -> bytes:
         loop, name = asyncio.get_running_loop(), self._source.name
         waits, problem = backoff_s(1, 60, JITTER), ""
         for _ in range(self._attempts):
@@ -103,15 +103,20 @@ def refusal(source: CandleSource, status: int, text: str) -> CandleError:
     return CandleError(f"{source.name} refused bars for {source.symbol} (HTTP {status}: {excerpt(text)}). {advice}")
 
 
-@contextlib.asynccontextmanager
-async def candle_client(
+def candle_client(
     source: CandleSource, url: str | None, attempts: int, *, tap: Tap | None = None
-) -> AsyncIterator[Pages]:
+) -> contextlib.AbstractAsyncContextManager[Pages]:
     """`tap` is shown every reply."""
     if isinstance(source, CcxtVenue):
-        async with source.candle_client(url, attempts, tap) as client:
-            yield client
-        return
+        return source.candle_client(url, attempts, tap)
+    return rest_client(source, url, attempts, tap=tap)
+
+
+@contextlib.asynccontextmanager
+async def rest_client(
+    source: CandleSource, url: str | None, attempts: int, *, tap: Tap | None = None
+) -> AsyncIterator[CandleClient]:
+    """For a source of our own, which can be asked for more than bars."""
     url = url or source.rest_url
     try:
         session = open_session(url, aiohttp.ClientTimeout(total=60, connect=5, sock_read=20))

@@ -11,7 +11,7 @@ from agent.core.limits import Limits
 from agent.core.money import ZERO
 from agent.venues import load_venue
 from agent.venues.base import MALFORMED
-from agent.venues.candles import CandleError, candle_client
+from agent.venues.candles import CandleError, rest_client
 from agent.venues.exchanges.kraken import REST_NAMES
 
 
@@ -130,8 +130,8 @@ async def fetch_limits(venue: str, symbol: str, rest_url: str | None) -> Limits:
     """Raises CandleError if the exchange will not say."""
     if (request := limits_request(venue, symbol)) is None:
         raise CandleError(f"{venue} publishes no limits that can be read")
-    async with candle_client(load_venue(venue, symbol), rest_url, attempts=1) as client:
-        body = await client._get(request.path, request.query)
+    async with rest_client(load_venue(venue, symbol), rest_url, attempts=1) as client:
+        body = await client.get(request.path, request.query)
     try:
         return request.read(msgspec.json.decode(body))
     except MALFORMED:
