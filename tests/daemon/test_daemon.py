@@ -197,7 +197,7 @@ def test_warm_up(venue, mosquitto, status):
             assert "no prediction" in heard.wait("events", event="warning")["message"]
         venue.drop()
         until(lambda: venue.subscriptions >= 2)
-    assert len(venue.requests) == 1  # fault 7: a reconnect asks for no bars again
+    assert venue.requests.count("/v2/candles/BTCUSD/1hr") == 1  # fault 7: a reconnect asks for no bars again
 
 
 def test_stored_bars_give_a_prediction_after_a_restart(venue, mosquitto):
