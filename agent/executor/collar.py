@@ -48,7 +48,6 @@ class Dent(msgspec.Struct, frozen=True):
 
 class Limit(NamedTuple):
     price: Decimal
-    holds_back: bool  # the near side of the book is, or may be, worse than the market that the rest supports
     is_final: bool = True  # False while a large fall is still being confirmed
 
 
@@ -90,14 +89,13 @@ class Collar:
         supported = anchor.near * far / anchor.far if self._is_worse(far, anchor.far) else anchor.near
         if not anchor.two_sided:
             supported = self._best(supported, self._less(far, _WIDEST))
-        holds_back = self._is_worse(near, self._less(supported, SAME))
-        reference = supported if holds_back else near
+        reference = supported if self._is_worse(near, self._less(supported, SAME)) else near
         if (before := self._before_our_dent(reference, far, now_us)) is not None:
-            reference, holds_back = before, True
+            reference = before
         if not self._is_confirmed(reference, past.followed, now_us):
-            return Limit(self._less(past.followed, width), holds_back=True, is_final=False)
+            return Limit(self._less(past.followed, width), is_final=False)
         self._keep(replace(anchor, followed=reference))
-        return Limit(self._less(reference, width), holds_back)
+        return Limit(self._less(reference, width))
 
     def note_swept(self, now_us: int) -> None:
         """An order has traded in part, and so has taken all that there was within its limit."""
@@ -127,7 +125,7 @@ class Collar:
         if not anchor.two_sided:
             return None
         self._keep(anchor)
-        return Limit(self._less(anchor.followed, width), holds_back=True)
+        return Limit(self._less(anchor.followed, width))
 
     def _anchor(self, order: OrderMessage, now_us: int) -> Anchor:
         """The one that is kept, unless the agent's recent prices are better. Worse ones may be our own doing."""

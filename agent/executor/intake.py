@@ -136,6 +136,8 @@ class OrderIntake:
         elif self._waits_for_state:
             began_s = _now_s()
             self.inbox.put(message)
+            if len(self.inbox) > MAX_WAITING:
+                self.inbox.keep_last(MAX_WAITING)
             if self._state_due_s is not None:  # or a slow disk would make the end of a long queue look fresh
                 self._state_due_s += _now_s() - began_s
         else:
