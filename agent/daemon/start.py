@@ -34,12 +34,15 @@ class Start:
         self._began_us, self._began_s = clock.now_us(), asyncio.get_running_loop().time()
         self._corrections = self._clock.corrections if self._clock else 0
         self._claims: dict[str, Claim] = {}
+        self._given_up: set[int] = set()  # the starts of horizons that the daemon before us had given up
         self.over = self.void = False
 
     def note_state(self, payload: bytes) -> None:
         """The state that the broker had retained from the daemon before us."""
         with contextlib.suppress(ValueError):
-            self._note("state", claim_in(decode(payload, StateMessage)))
+            state = decode(payload, StateMessage)
+            self._note("state", claim_in(state))
+            self._given_up = set(map(parse_time, state.given_up))
 
     def note_executor(self, status: ExecutorStatus) -> None:
         with contextlib.suppress(ValueError):
@@ -57,6 +60,8 @@ class Start:
         engine, ours = self._engine, self._engine.state.journal_id
         claims = [claim for claim in self._claims.values() if claim.journal == ours or not self.served]
         against = [claim for claim in claims if contradicts(claim, engine, now_us)]
+        if any(each.start_us in self._given_up and not each.given_up for each in engine.state.horizons):
+            against += [claim for claim in claims if claim.journal == ours]  # an older copy would take one up again
         if self.void or not against:
             return []
         last = max(against, key=lambda claim: parse_time(claim.until))

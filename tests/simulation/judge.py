@@ -132,8 +132,12 @@ class Judge:
                 assert float(result.proceeds + result.fees) == pytest.approx(float(gross))
                 price = trades and sum(trade.cost for trade in trades) / sum(trade.amount for trade in trades)
                 assert result.average_price == pytest.approx(float(price or 0), rel=1e-9)
-        for heard in self._events("horizon_closed"):
-            self._check_closing(heard.body, parse_time(heard.body["time"]), first_real_us)
+        closings, faults = [heard.body for heard in self._events("horizon_closed")], self.world.faults
+        if "old agent journal" in faults and (self.world.broker.old_rules or "outage" in faults):
+            # Only the broker can tell an old copy that a horizon was given up since, so here it may be taken up again.
+            closings = list({event["horizon_start"]: event for event in closings}.values())
+        for event in closings:
+            self._check_closing(event, parse_time(event["time"]), first_real_us)
 
     def _check_closing(self, event, time_us, first_real_us):
         start_us = parse_time(event["horizon_start"])
