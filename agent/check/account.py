@@ -51,12 +51,15 @@ async def check_account(config: Config, capture: Capture) -> list[Finding]:
 
 
 def _not_tried() -> list[Finding]:
-    return [found(name, "skipped", "Not tried, since the keys do not work") for name in _NEED_KEYS]
+    return [found(name, "skipped", "Not tried, since the check of the keys has failed") for name in _NEED_KEYS]
 
 
 async def _check_exchange(config: Config, exchange: "Adapter") -> list[Finding]:
-    await startup.read_limits(config, exchange.limits, None)
-    startup.require_right_clock(exchange)
+    try:
+        await startup.read_limits(config, exchange.limits, None)
+        startup.require_right_clock(exchange)
+    except OtaError as error:
+        return [found("keys", "failed", f"They cannot be tried yet: {error}"), *_not_tried()]
     try:
         free = await exchange.balance(config.units[0])
     except ExchangeError as error:

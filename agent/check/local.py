@@ -34,7 +34,7 @@ async def check_broker(config: Config) -> list[Finding]:
     shares_variable = one_is_in and executors.username != own.username and not own.password_file
     advice = f"Run this again with {own.password_env} set to the password of that user"
     return [
-        found(name, "skipped", "Not tried, since the password is the other user's", advice)
+        found(name, "warning", each[0].text, "The password may be the other user's", advice)
         if shares_variable and each[0].verdict != "ok"
         else _judge(name, each)
         for name, each in results.items()

@@ -78,6 +78,11 @@ def init(
         assert line, key
         text = f"{text[: line.start()]}{key} = {json.dumps(value, ensure_ascii=False)}{text[line.end() :]}"
     market = parse_config(tomllib.loads(text)).market
-    load_venue(market.venue, market.symbol)  # refuses an exchange that ccxt does not have
+    lot = load_venue(market.venue, market.symbol).bitcoin_lot
+    if lot and market.symbol.startswith("BTC/"):
+        setting = f'# lot_size = "{lot}"'
+        text = text.replace(
+            "\n# fee = ", f"\n{setting:<25} # for replays; the daemon asks the exchange for the step\n# fee = "
+        )
     write_file(config, text.encode())
     print(f"Wrote {config}. `ota plan` shows what it would do, `ota check` tries it, and `ota run` starts it.")

@@ -14,11 +14,13 @@ def execute(
     config: ConfigOption = None,
     live: Annotated[bool, typer.Option("--live", help="Trade on the exchange. Default: on paper.")] = False,
     check: Annotated[
-        bool, typer.Option("--check", help="Verify keys, balance, clock and broker. Places nothing.")
+        bool, typer.Option("--check", help="Verify the keys and their rights, balance, clock and broker.")
     ] = False,
     resolve: Annotated[
         tuple[str, str, str] | None,
-        typer.Option(metavar="ID QUANTITY PRICE", help="Enter by hand an outcome that has stayed unknown."),
+        typer.Option(
+            metavar="ID QUANTITY PRICE", help="Enter by hand an unknown outcome. For a purchase, add the unit: 0.5BTC."
+        ),
     ] = None,
 ) -> None:
     """Turn the agent's orders into trades, each exactly once."""
@@ -43,7 +45,7 @@ def execute(
 
     if resolve:
         amount = r"([0-9]{1,18}(?:\.[0-9]{1,18})?)"
-        quantity = re.fullmatch(amount + r" ?([A-Z][A-Z0-9.]{0,19})?", resolve[1])
+        quantity = re.fullmatch(amount + r" ?([A-Z][A-Z0-9.]{0,19}|(?<= )[A-Z0-9.]{1,20})?", resolve[1])
         if not (quantity and re.fullmatch(amount, resolve[2])):
             raise InputError("--resolve takes an order's id, the quantity that traded and its average price, or 0 0")
         said = main.resolve_by_hand(

@@ -1,5 +1,6 @@
 """What happens to a horizon after it has ended: its rest is ordered, pursued, perhaps given up, and then it closes."""
 
+import math
 from collections.abc import Callable
 
 from agent.core import events
@@ -106,23 +107,18 @@ class Settler:
         """The compulsory order, and each retry of it. Where the last price cannot be trusted, it sets no limit."""
         assert horizon.ended
         horizon.retry_us = None
-        terms = self._terms_for(horizon)
-        price = self._state.last_price if terms else 0.0
-        if terms and price:  # it was valued at the worst bound, where far more counts as dust
-            horizon.dust_lots = min(horizon.dust_lots, terms.dust_lots(price))
+        terms = sized(self._terms, self._state.sizing)
+        # The config may have moved to another market since, whose prices and sizes say nothing of this one.
+        is_same_market = (horizon.symbol, horizon.buying) == (terms.market.symbol, terms.buying)
+        price = self._state.last_price if is_same_market else 0.0
+        if price:  # it was valued at the worst bound, where far more counts as dust
+            horizon.dust_lots = min(horizon.dust_lots, math.ceil(terms.dust_lots(price) * terms.lot / horizon.lot))
         if horizon.has_rest:
             stale = not (price and self._price_is_sound(time_us))
             horizon.priced_blindly |= stale and late
             price = price or price_of(horizon.seen.last, horizon.buying)
             self._give(horizon, horizon.order(horizon.left_lots, time_us, price, horizon.ended, stale, late))
         self.close_if_settled(horizon, time_us)
-
-    def _terms_for(self, horizon: Horizon) -> Terms | None:
-        """None if the config has since moved to another market, whose prices and sizes say nothing of this one."""
-        for terms in (sized(self._terms, self._state.sizing), self._terms):
-            if (horizon.symbol, horizon.buying, horizon.lot) == (terms.market.symbol, terms.buying, terms.lot):
-                return terms
-        return None
 
     def _close(self, horizon: Horizon, event: StageEvent, time_us: int) -> None:
         """Gives the result. A late report gives it again, and people are told once nothing is unknown any more."""

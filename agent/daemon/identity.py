@@ -188,7 +188,7 @@ def lost_journal(claim: Claim, agent: str, path: object) -> InputError:
         f"the agent {agent!r} has given orders, for a horizon that lasts until {claim.until}, of which the journal "
         f"{path} knows nothing. Going on could convert the position twice. If another daemon runs under this id, "
         "leave it to that one. If the right journal still exists, set [agent] state_dir to its folder. If it is lost, "
-        " look at the account to see what has been converted, and start "
+        "look at the account to see what has been converted, and start "
         "with --take-over: nothing more is then ordered before that time. To convert a rest sooner, give it a config "
         "with another id."
     )

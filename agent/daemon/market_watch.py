@@ -79,10 +79,11 @@ class MarketWatch:
             limits = await self._source.get(self._market)
         except NoLimits as error:
             known = engine.sized_terms.market
-            self._say_once(
+            message = (
                 f"The market's limits could not be read: {error}. Going on with steps of {plain(known.lot_size)}, and "
                 f"orders of at least {plain(known.min_quantity)} and a value of {plain(known.min_notional)}."
             )
+            self._runtime.log.warning("limits_not_read", message=message)
             return False
         self._update(lot_size=limits.step, min_quantity=limits.min_quantity, min_notional=limits.min_notional)
         if limits.closed:

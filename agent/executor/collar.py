@@ -90,7 +90,7 @@ class Collar:
         if not anchor.two_sided:
             supported = self._best(supported, self._less(far, _WIDEST))
         reference = supported if self._is_worse(near, self._less(supported, SAME)) else near
-        if (before := self._before_our_dent(reference, far, now_us)) is not None:
+        if (before := self._before_our_dent(reference, far, width, now_us)) is not None:
             reference = before
         if not self._is_confirmed(reference, past.followed, now_us):
             return Limit(self._less(past.followed, width), is_final=False)
@@ -103,12 +103,12 @@ class Collar:
             dent = self._dent if self._dent and now_us - self._dent.time_us < DENT_US else None
             self._keep_dent(Dent(self._best(self._kept.followed, dent.before if dent else self._kept.followed), now_us))
 
-    def _before_our_dent(self, reference: Decimal, far: Decimal, now_us: int) -> Decimal | None:
+    def _before_our_dent(self, reference: Decimal, far: Decimal, width: Decimal, now_us: int) -> Decimal | None:
         """None unless the fall to `reference` may be our own doing: it is small, recent, and has not gone on."""
         if (dent := self._dent) is None or not 0 <= now_us - dent.time_us < DENT_US:
             return None
         has_gone_on = dent.far is not None and self._is_worse(far, self._less(dent.far, FURTHER_FALL))
-        if has_gone_on or self._is_worse(far, self._less(dent.before, LARGE_FALL)):
+        if has_gone_on or self._is_worse(far, self._less(dent.before, max(LARGE_FALL, 2 * width))):
             self._keep_dent(replace(dent, time_us=now_us - DENT_US))
             return None
         if dent.far is None:

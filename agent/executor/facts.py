@@ -73,6 +73,8 @@ class Facts:
         if fee_too and fee_before is not None:
             with contextlib.suppress(ExchangeError):
                 self._intake.fee = await source.fee()
+            if self.fee != fee_before:
+                self._intake.announce()
         if is_changed := replace(self.limits, closed=None) != before:
             self._intake.log.warning("limits_changed", limits=str(self.limits))
         return is_changed or self.fee != fee_before

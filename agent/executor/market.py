@@ -30,6 +30,7 @@ class Market:
         self._collars: dict[str, Collar] = {}
         self._balances: dict[str, Decimal] = {}  # as last read, less all that may have been spent since
         self._balance_was_old = False
+        self._cut_id = ""  # an order that waits for its turn is sized again and again
 
     async def size(self, record: Record, order: OrderMessage, may_lack_book: bool) -> Sized | None:
         """None while a large fall of the market is still being confirmed. `may_lack_book` is for a second attempt."""
@@ -64,7 +65,8 @@ class Market:
         shortage = f"the balance is only {plain(free)} {unit}"
         if not amount:
             raise Unplaceable(shortage, exhausted=True)
-        if amount < wanted:
+        if amount < wanted and order.id != self._cut_id:
+            self._cut_id = order.id
             self._intake.alert(f"An order for {order.quantity} is cut down: {shortage}.", order.id)
         ticket = Ticket(order.id, order.side, min(amount, facts.largest_at(limit)), limit)
         self._balances[unit] = free - self.value_of(ticket) * room

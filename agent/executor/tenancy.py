@@ -61,6 +61,7 @@ class Tenancy:
         """`sees_all` is for a broker without access rules, where no status means that there is no other executor."""
         self._connect, self._topics, self._sees_all = connect, topics, sees_all
         self._was_steady = self._has_held = self._was_cut = self._was_away = False
+        self._short_connections = 0  # in a row
         self._evictions: deque[float] = deque(maxlen=EVICTIONS)
         # With fixed client ids, the look of an executor that returns must not end that of the one that pushed it out.
         self._first_look, self._later_look = (named(connect, each, topics.agent) for each in ("trial", "return"))
@@ -88,6 +89,7 @@ class Tenancy:
                 raise
             finally:
                 self._was_steady = now_s() - connected_s >= STEADY_S
+                self._short_connections = 0 if self._was_steady else self._short_connections + 1
 
     def _note_eviction(self, session: str | None, now_s: float) -> None:
         self._evictions.append(now_s)
@@ -103,10 +105,11 @@ class Tenancy:
     def _may_have_a_rival(self, status: ExecutorStatus | None, was_cut: bool) -> bool:
         """One with a copy of our state folder bears our name. A broker that has only just come back has no rival yet,
         and two that arrive together soon cut each other off."""
-        if was_cut and not self._was_steady:
+        if was_cut and self._short_connections > TRIALS:  # more than a newcomer's trials can cause
             return True
         if status:
-            return status.journal != self.tenant.journal_id or (status.state == "online" and not self._was_away)
+            may_be_a_copy = status.state == "online" and not (self._has_held or self._was_away)
+            return status.journal != self.tenant.journal_id or may_be_a_copy
         return not (self._sees_all or self._was_steady or self._was_away)
 
     async def _check_alone(self, subscribe: Sequence[str], session: str | None, was_cut: bool) -> None:

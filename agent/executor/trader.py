@@ -55,9 +55,9 @@ class Doubt:
     due: float
     alert_at: float
     absences: int = 0
+    waits: Iterator[float] = field(default_factory=lambda: backoff_s(0.5, 20, JITTER))
     so_far: Provisional | None = None  # the exchange's figures, while its trades are not all listed
     listed_by: float = math.inf
-    waits: Iterator[float] = field(default_factory=lambda: backoff_s(0.5, 20, JITTER))
 
 
 @dataclass
@@ -172,13 +172,13 @@ class Trader:
             queued.due = self._loop.time() + min(self._wait_s(deferred), TURN_S)
             return
         except Unplaceable as problem:
-            if queued.displaced:
+            if self._may_have_traded(queued):
                 return
             # What an order in doubt has tied up on the exchange may still come back.
             exhausted = problem.exhausted and not self._doubts
             intake.reject(queued.record, str(problem), problem.dust, exhausted=exhausted)
         except ExchangeError as error:
-            if queued.displaced:
+            if self._may_have_traded(queued):
                 return
             queued.failures += 1
             queued.due = self._loop.time() + next(queued.waits)
@@ -186,6 +186,11 @@ class Trader:
                 return
             intake.reject(queued.record, str(error))
         del self._queue[order.id]
+
+    def _may_have_traded(self, queued: _Queued) -> bool:
+        """Whether another executor may have had the order while our last request was under way."""
+        self._intake.notice_sleep()
+        return queued.displaced or queued.looks_left > 0
 
     async def _look_before_placing(self, queued: _Queued) -> None:
         """Another executor, or this one with a journal since lost, may have placed it."""
@@ -219,6 +224,7 @@ class Trader:
         elif self._may_reuse_an_id(order) and not intake.agreement.may_be_a_repeat(order, intake.clock.now_us()):
             intake.agreement.note_lost_journal(order)
             intake.announce()
+            queued.looks_left = 0
             raise Unplaceable("the exchange has had its id before, so a journal that is lost has traded its horizon")
         else:
             self._take(self._inherit(queued, waits=False), found)
@@ -250,8 +256,7 @@ class Trader:
         market = await self._market(order.symbol)
         sized = await market.size(queued.record, order, may_lack_book=queued.failures > 0)
         # The requests took time, so all is asked again. Nothing is awaited from here until the order leaves.
-        intake.notice_sleep()
-        if queued.displaced or queued.looks_left:
+        if self._may_have_traded(queued):
             return False
         if intake.refuses(queued.record, order):
             return True
@@ -261,7 +266,7 @@ class Trader:
         record = intake.journal.advance(queued.record._replace(time_us=intake.clock.now_us()), "sending")
         self._sized[record.id] = sized
         try:
-            with self._last_word(market.exchange, order):
+            with self._last_word(market.exchange, queued):
                 outcome = await market.exchange.place(sized.ticket)
         except Throttled:
             queued.record = intake.journal.advance(record, "not taken")
@@ -283,12 +288,15 @@ class Trader:
         return True
 
     @contextlib.contextmanager
-    def _last_word(self, exchange: Exchange, order: OrderMessage) -> Iterator[None]:
+    def _last_word(self, exchange: Exchange, queued: _Queued) -> Iterator[None]:
         """A rate limiter can keep a request waiting for seconds, in which a pause may come or the order expire."""
         if not isinstance(exchange, Withholding):
             yield
             return
-        exchange.withholds = lambda: self._intake.agreement.is_paused(order) or self._intake.lapse(order) is not None
+        intake, order = self._intake, queued.order
+        exchange.withholds = lambda: (
+            self._may_have_traded(queued) or intake.agreement.is_paused(order) or intake.lapse(order) is not None
+        )
         try:
             yield
         finally:
@@ -318,7 +326,8 @@ class Trader:
         if isinstance(outcome, Provisional):
             self._doubt(record)
             doubt, now = self._doubts[record.id], self._loop.time()
-            doubt.so_far, doubt.listed_by = outcome, min(doubt.listed_by, now + LISTING_S)
+            doubt.so_far = outcome if outcome.amount else None  # that nothing has traded needs a fresh answer
+            doubt.listed_by = min(doubt.listed_by, now + LISTING_S)
             if now < doubt.listed_by:
                 return
         if isinstance(outcome, Failed):

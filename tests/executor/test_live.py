@@ -104,7 +104,7 @@ async def test_limits_steps_and_the_collar(rig):
         assert outcome(await rig.report(**DEADLINE)) == ("partial", "0.49876")
         empty = await rig.report(**DEADLINE)
         assert "the balance is only" in empty["reason"] and empty["exhausted"]
-        assert "cut down" in rig.heard.json("alerts")[0]["message"]
+        assert any("cut down" in alert["message"] for alert in rig.heard.json("alerts"))
     assert [str(trade.limit) for trade in rig.book.trades] == [
         "99.51",
         "99.51",
@@ -130,7 +130,7 @@ async def test_refusals(rig):
     rig.exchange.faults = ["throttle", None, "funds", "lose request"]
     async with rig.running():
         assert outcome(await rig.report()) == ("filled", "0.5")
-        assert outcome(await rig.report()) == ("rejected", "0")
+        assert outcome(await rig.report(**DEADLINE)) == ("rejected", "0")
         began = time.monotonic()
         assert (await rig.report())["reason"] == "it never reached the exchange" and time.monotonic() - began > 3
     assert len(rig.book.trades) == 1

@@ -155,14 +155,14 @@ def test_an_executor_that_a_released_one_pushes_out_says_why_before_it_stops(mos
             assert "keeps pushing it out of its session, ota-executor-btc" in heard.wait("alerts")["message"]
 
 
-def test_executors_with_copies_of_one_journal_say_why_they_lose_their_connections(mosquitto):
+def test_an_executor_with_a_copy_of_the_running_ones_journal_is_refused(mosquitto):
     text, heard = f'mqtt.url = "{mosquitto.url}"; agent.state_dir = ', mosquitto.subscribe()
     with Process("execute", "--config", write_config(f'{text}"a"')) as first:
         heard.wait("executor", state="online")
         shutil.copytree("a", "b")
-        with Process("execute", "--config", write_config(f'{text}"b"', "b.toml")):
-            assert "the same client id, ota-executor-btc" in heard.wait("alerts")["message"]
-            first.logged("keeps losing its connection")
+        with Process("execute", "--config", write_config(f'{text}"b"', "b.toml")) as copy:
+            assert copy.wait() == 1 and "another executor is already running" in copy.log
+        assert first.process.poll() is None
 
 
 def test_a_restart_of_both_on_the_embedded_broker_loses_no_order():

@@ -162,7 +162,7 @@ class Judge:
         if not faults & JOURNAL_FAULTS:
             assert {parse_time(heard.body["horizon_start"]) for heard in self._events("horizon_opened")} == set(results)
         excuses = {
-            "time": not world.owner.settings.patient,
+            "time": not world.owner.settings.patient or "old agent journal" in faults,  # its ids may have been used
             "balance": "withdrawal" in faults,
             "abandon": "abandon" in faults,
             "journal": bool(faults & JOURNAL_FAULTS),

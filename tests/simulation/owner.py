@@ -26,7 +26,7 @@ class Settings(NamedTuple):
     length_s: int
     end_us: int | None  # for a single horizon
     repeat: bool
-    patient: bool  # a rest is pursued for longer than the run lasts
+    patient: bool  # a rest is pursued for longer than any fault lasts
 
     @property
     def repeats(self):
@@ -41,7 +41,7 @@ class Settings(NamedTuple):
             f"horizon.end = {iso(self.end_us)}" if self.end_us else f'horizon.length = "{self.length_s}s"',
             f"horizon.start = {iso(EPOCH_US)}" if self.start else "",
             "" if self.repeat else "horizon.repeat = false",
-            'orders.give_up_after = "1h"' if self.patient else "",
+            'orders.give_up_after = "15m"' if self.patient else "",
         ]
         return "; ".join(lines)
 
@@ -78,7 +78,7 @@ class Owner:
             patient=draw.random() < 0.5,
         )
         self.history, self.one_machine = [self.settings], draw.random() < 0.5
-        self.commands, self.emptied = [], []  # when each command was given, and when the account was emptied
+        self._commands = self._alerts_read = 0
         self._backup = world.folder / "backup"
 
     @property
@@ -93,8 +93,8 @@ class Owner:
 
     def command(self, name):
         if self.world.broker.up:
-            self.commands.append((self.world.now_us(), name))
-            body = {"command": name, "id": str(len(self.commands))}
+            self._commands += 1
+            body = {"command": name, "id": str(self._commands)}
             self.world.broker.publish("ota/live/btc/commands", json.dumps(body).encode())
 
     async def run(self):
@@ -136,6 +136,17 @@ class Owner:
         """It is started once under each earlier config, so that it may see their horizons to the end."""
         if "start the executor once with the earlier" in problem:
             executor.config = self.config("executor", self.world.random.choice(self.history))
+
+    async def heed_alerts(self):
+        """An executor on another machine learns of an earlier config's horizon only from its orders."""
+        alerts, executor = self.world.broker.heard["alerts"], self.world.executor
+        unread, self._alerts_read = alerts[self._alerts_read :], len(alerts)
+        if any("Start it with the same config" in alert.body["message"] for alert in unread):
+            for settings in self.history:
+                await executor.stop()
+                executor.config = self.config("executor", settings)
+                executor.start()
+                await asyncio.sleep(8)
 
     # Mistakes and ordinary acts
 
@@ -246,6 +257,5 @@ class Owner:
         """The account is nearly emptied, and later something is paid in that is not meant for any ended horizon."""
         market, currency = self.world.market, "BTC" if self.settings.side == "sell" else "USD"
         market.set_balance(currency, self.settings.quantity * self.world.random.choice([0, Decimal("0.2")]))
-        self.emptied.append(self.world.now_us())
         await self._while(60)
         market.set_balance(currency, START[currency])

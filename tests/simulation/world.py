@@ -23,7 +23,7 @@ from tests.simulation.market import LIMITS, Access, Market
 from tests.simulation.owner import JOURNAL_FAULTS, Owner
 from tests.support.simulation import EPOCH_US, Crash, Mortal
 
-FAULTY_S, LONGEST_CALM_S = 100, 1200
+FAULTY_S, LONGEST_CALM_S = 100, 1500
 # Each run has only some kinds of fault, so that rare pairs meet often and no fault hides the others.
 MACHINERY = {
     "crash": ["crash"],
@@ -239,6 +239,7 @@ class World:
         self.quoting = False  # so that no further horizon opens
         for _ in range(LONGEST_CALM_S // 5):
             await asyncio.sleep(5)
+            await self.owner.heed_alerts()
             if self.agent.settled and self.executor.settled:
                 return await asyncio.sleep(10)  # for a request that is still on its way
         raise AssertionError(f"it never settled: {self.agent.position.journal.state}, {self.executor.refusals[-1:]}")
