@@ -1,8 +1,10 @@
 """The pages that describe the code agree with it."""
 
+import json
 import pkgutil
 import re
 from decimal import Decimal
+from typing import get_args
 
 import msgspec
 import pytest
@@ -10,8 +12,11 @@ import pytest
 from agent.core.lifecycle import HORIZON_LIFE
 from agent.executor.lifecycle import ORDER_LIFE
 from agent.mqtt import messages
+from agent.mqtt.settings import Purpose
 from agent.plumbing.moved import MOVED
+from agent.venues import venue_names
 from agent.web.metrics import HELP
+from tests.cli.test_check import EVERY_CHECK
 from tests.support import ROOT, doc_block
 
 ARCHITECTURE = (ROOT / "docs/architecture.md").read_text("utf-8")
@@ -43,6 +48,29 @@ def quoted_in(page):
 def test_every_field_that_the_agent_and_the_executor_agree_by_is_explained(name):
     fields = {field.name for field in msgspec.structs.fields(getattr(messages, name))}
     assert fields - quoted_in("mqtt.md") <= {"schema"}
+
+
+def first_cells(page, heading):
+    """The quoted names in the first column of the table that has that heading."""
+    (rows,) = re.findall(rf"^\| {heading} \|.*\n((?:\|.*\n)+)", (ROOT / "docs" / page).read_text("utf-8"), re.MULTILINE)
+    return {name for row in rows.splitlines() for name in re.findall(r"`(.*?)`", row.split("|")[1])}
+
+
+def test_the_table_of_venues_has_each_of_ours():
+    assert first_cells("venues.md", r"venue \| live trading") == {*venue_names(), "ccxt:okx", "ccxt:bybit", "ccxt:"}
+
+
+def test_every_check_is_explained_and_no_other():
+    assert first_cells("check.md", "check") == {*EVERY_CHECK, "executor's broker"}
+
+
+def test_every_field_of_saved_traffic_is_explained():
+    sample = json.loads((ROOT / "tests/formats/check-1.json").read_text("utf-8"))
+    assert set(sample) <= quoted_in("check.md")
+
+
+def test_every_client_id_is_listed():
+    assert first_cells("running.md", "purpose") == set(get_args(Purpose))
 
 
 def test_every_metric_is_explained_and_no_other():
