@@ -48,7 +48,6 @@ class Dent(msgspec.Struct, frozen=True):
 
 class Limit(NamedTuple):
     price: Decimal
-    holds_back: bool  # the near side of the book is, or may be, worse than the market that the rest supports
     is_final: bool = True  # False while a large fall is still being confirmed
 
 
@@ -84,20 +83,19 @@ class Collar:
         is_two_sided = _is_two_sided(*book)
         past = anchor = self._anchor(order, now_us)
         if is_two_sided and self._replaces(anchor, near, far):
-            anchor = replace(anchor, near=near, far=far, two_sided=True)
+            anchor = self._moved(anchor, near, far)
         elif is_two_sided and anchor.two_sided and self._is_worse(anchor.near * far, near * anchor.far):
             anchor = replace(anchor, far=anchor.near * far / near)  # a wide spread in the past is no room to walk in
         supported = anchor.near * far / anchor.far if self._is_worse(far, anchor.far) else anchor.near
         if not anchor.two_sided:
             supported = self._best(supported, self._less(far, _WIDEST))
-        holds_back = self._is_worse(near, self._less(supported, SAME))
-        reference = supported if holds_back else near
+        reference = supported if self._is_worse(near, self._less(supported, SAME)) else near
         if (before := self._before_our_dent(reference, far, now_us)) is not None:
-            reference, holds_back = before, True
+            reference = before
         if not self._is_confirmed(reference, past.followed, now_us):
-            return Limit(self._less(past.followed, width), holds_back=True, is_final=False)
+            return Limit(self._less(past.followed, width), is_final=False)
         self._keep(replace(anchor, followed=reference))
-        return Limit(self._less(reference, width), holds_back)
+        return Limit(self._less(reference, width))
 
     def note_swept(self, now_us: int) -> None:
         """An order has traded in part, and so has taken all that there was within its limit."""
@@ -127,7 +125,7 @@ class Collar:
         if not anchor.two_sided:
             return None
         self._keep(anchor)
-        return Limit(self._less(anchor.followed, width), holds_back=True)
+        return Limit(self._less(anchor.followed, width))
 
     def _anchor(self, order: OrderMessage, now_us: int) -> Anchor:
         """The one that is kept, unless the agent's recent prices are better. Worse ones may be our own doing."""
@@ -145,12 +143,18 @@ class Collar:
         if not offered.two_sided:
             return offered if is_better and not kept.two_sided else replace(kept, used_us=now_us)
         if is_better or not kept.two_sided:
-            return offered
+            return replace(self._moved(kept, offered.near, offered.far), followed=offered.near, used_us=now_us)
         # The agent's own recent past can vouch for a fall, if its far side has fallen too.
         followed = self._worst(kept.near * offered.far / kept.far, kept.near)
         if now_us - kept.used_us <= LAG_US:
             followed = self._worst(followed, kept.followed)
         return replace(kept, followed=followed, used_us=now_us)
+
+    def _moved(self, anchor: Anchor, near: Decimal, far: Decimal) -> Anchor:
+        """It keeps the narrower spread, since a wider one may be the hole that our own trades have left."""
+        if anchor.two_sided:
+            far = self._worst(far, near * anchor.far / anchor.near)
+        return replace(anchor, near=near, far=far, two_sided=True)
 
     def _replaces(self, anchor: Anchor, near: Decimal, far: Decimal) -> bool:
         """A book with both sides is the new anchor if it is better, or if it is the first that has been seen."""

@@ -34,6 +34,9 @@ class Inbox:
                 self._journal.keep_note(name, message.payload)
             self._messages[name] = message
 
+    def keep_last(self, count: int) -> None:
+        self._drop(list(self._messages)[:-count])
+
     def hand_over(self, take: Callable[[Received], None]) -> None:
         """After a crash in the middle, all are handed over again, as a broker may repeat any order.
 
@@ -46,7 +49,10 @@ class Inbox:
         self.keep_first(0)
 
     def keep_first(self, count: int) -> None:
-        if names := list(self._messages)[count:]:
+        self._drop(list(self._messages)[count:])
+
+    def _drop(self, names: list[str]) -> None:
+        if names:
             self._journal.drop_notes(names)
             for name in names:
                 del self._messages[name]
