@@ -147,6 +147,7 @@ class Owner:
                 executor.config = self.config("executor", settings)
                 executor.start()
                 await asyncio.sleep(8)
+            self._alerts_read = len(alerts)
 
     # Mistakes and ordinary acts
 
