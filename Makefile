@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 
 # The quick tests: no browser, no long simulation and no random kills, and one real process of each kind.
-QUICK := tests/core tests/strategy tests/test_config.py tests/formats tests/release \
+QUICK := tests/core tests/strategy tests/test_config.py tests/formats tests/release tests/executor/unit \
 	tests/venues/test_parsers.py tests/daemon/test_clock.py tests/daemon/test_journal.py \
 	tests/daemon/test_counterpart.py tests/daemon/test_outgoing.py tests/daemon/test_quotes.py \
 	tests/daemon/test_settlement.py tests/daemon/test_witness.py \
@@ -17,12 +17,13 @@ QUICK := tests/core tests/strategy tests/test_config.py tests/formats tests/rele
 run: $(VENV)/installed
 	@$(BIN)/ota replay
 
+# There are more workers than cores, since the tests with real processes mostly wait.
 test: lint
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 6 --dist worksteal
 
 # For another Python, give it an environment of its own: make test-quick PYTHON=python3.13 VENV=.venv-3.13
 test-quick: $(VENV)/installed-dev
-	$(BIN)/pytest -n 3 --dist worksteal $(QUICK)
+	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/core/test_stuck_year.py $(QUICK)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

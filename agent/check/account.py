@@ -15,7 +15,7 @@ from agent.core.money import ZERO, plain, readable
 from agent.core.times import NEVER
 from agent.executor import startup
 from agent.executor.cap import Mandate
-from agent.executor.exchange import ExchangeError
+from agent.executor.exchange import ExchangeError, KeyRefusal, Throttled
 from agent.journal.store import SqliteJournal
 
 if TYPE_CHECKING:
@@ -65,6 +65,9 @@ async def _check_exchange(config: Config, exchange: "Adapter") -> list[Finding]:
     except ExchangeError as error:
         settings = config.executor
         advice = f"Check {settings.key_env} and {settings.secret_env}. The key needs {exchange.rights_needed}"
+        if isinstance(error, KeyRefusal) or not (exchange.status or isinstance(error, Throttled)):
+            return [found("keys", "failed", error, advice), *_not_tried()]
+        advice = "That need not be the keys' fault. Unless the exchange is closed to you, wait and run this again"
         return [found("keys", "failed", error, advice), *_not_tried()]
     fee = await startup.read_fee(exchange)
     return [

@@ -20,4 +20,6 @@ class Finding(NamedTuple):
 def found(name: str, verdict: Verdict, *sentences: object) -> Finding:
     """The message is made of full sentences, on one line, whatever an error's text was like."""
     texts = (excerpt(each, 1500).strip() for each in sentences if each)
-    return Finding(name, verdict, " ".join(text[0].upper() + text[1:].rstrip(".") + "." for text in texts if text))
+    return Finding(
+        name, verdict, " ".join(text[0].upper() + text[1:] + "." * (text[-1] not in ".?") for text in texts if text)
+    )

@@ -63,7 +63,17 @@ async def check_prices(config: Config, capture: Capture) -> list[Finding]:
     findings = [_judge_feed(config, first), _judge_clock(clock)]
     if not may_ask:
         return [*findings, found("market", "skipped", NOT_ASKED), found("candles", "skipped", NOT_ASKED)]
-    return [*findings, await _check_market(config, first.quote, capture), await _check_candles(config, venue, capture)]
+    try:
+        limits = await fetch_limits(market.venue, market.symbol, market.rest_url, tap=capture.public)
+    except NoLimits as error:
+        advice = "The daemon goes on without them. If this lasts, set [market] lot_size, min_quantity and min_notional"
+        findings.append(found("market", "warning", f"Its limits could not be read: {error}", advice))
+        if error.wait_s:
+            problem = f"Not tried, since the exchange has asked for {error.wait_s:.0f} s without requests"
+            return [*findings, found("candles", "failed", problem, "Run this again after that")]
+    else:
+        findings.append(_judge_market(config, first.quote, limits))
+    return [*findings, await _check_candles(config, venue, capture)]
 
 
 async def _listen(config: Config, venue: Venue, clock: SystemClock, capture: Capture, may_ask: bool) -> _FirstPrice:
@@ -107,13 +117,8 @@ def _judge_clock(clock: _WitnessedClock) -> Finding:
     return found("clock", "failed", problem, "Set it right, and turn on NTP, as with `timedatectl set-ntp true`")
 
 
-async def _check_market(config: Config, quote: Quote | None, capture: Capture) -> Finding:
+def _judge_market(config: Config, quote: Quote | None, limits: Limits) -> Finding:
     market = config.market
-    try:
-        limits = await fetch_limits(market.venue, market.symbol, market.rest_url, tap=capture.public)
-    except NoLimits as error:
-        advice = "The daemon goes on without them. If this lasts, set [market] lot_size, min_quantity and min_notional"
-        return found("market", "warning", f"Its limits could not be read: {error}", advice)
     said = f"Orders go in {limits}"
     if limits.closed:
         return found("market", "failed", said, "It takes no orders now, so wait for it to open or choose another")
@@ -142,7 +147,7 @@ async def _check_candles(config: Config, venue: Venue, capture: Capture) -> Find
     except OtaError as error:
         if not needed:
             return found("candles", "warning", error, "This config needs no history, so that does no harm")
-        advice = "Without them the first horizons have wide bounds and no prediction. Check [market] rest_url"
+        advice = "Without them the first horizons have wide bounds and no prediction. If this lasts, check rest_url"
         return found("candles", "failed", f"There are none: {error}", advice)
     span_us = now_us - bars[0].start_us
     said = f"There are {len(bars):,}, which reach back {span_us // length_us:,} horizons, to {iso(bars[0].start_us)}"

@@ -39,6 +39,13 @@ WHOLE = {"sor_limit_ioc": {"base_size": "0.5"}}
         ("coinbase", "look-up", coinbase("FILLED", "0.5")),
         ("coinbase", "look-up", coinbase("FILLED", "0.5", "50", settled=False)),
         ("coinbase", "look-up", coinbase("CANCELLED", number_of_fills="1")),
+        ("coinbase", "look-up", coinbase("CANCELLED", settled=False)),
+        ("coinbase", "look-up", coinbase("CANCELLED", "0.2", "20", "0.04", settled=False)),
+        (
+            "coinbase",
+            "look-up",
+            coinbase("FILLED", "0.2", "20", "0.04", order_configuration=WHOLE, completion_percentage=40),
+        ),
         ("gemini", "look-up", gemini("0.5")),
         ("gemini", "look-up", gemini("0.5", trades=HALF_LISTED)),
         ("kraken", "look-up", kraken("closed")),

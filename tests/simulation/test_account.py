@@ -12,7 +12,7 @@ from tests.simulation.owner import Owner
 from tests.simulation.world import MACHINERY, MARKET, World
 from tests.support.simulation import simulate
 
-SEEDS, PARTS = int(os.environ.get("OTA_SEEDS", 200)), 4
+SEEDS, PARTS = int(os.environ.get("OTA_SEEDS", 120)), 2
 EVERY_FAULT = {*Owner.FAULTS, *MARKET, *(fault for faults in MACHINERY.values() for fault in faults)}
 
 

@@ -109,13 +109,28 @@ class Coinbase(Adapter):
         if order["status"] not in ("FILLED", "CANCELLED", "EXPIRED", "FAILED") or _fills_lag(order):
             return Working(order["order_id"])
         amount, cost, fee = (number(order[key] or 0) for key in ("filled_size", "filled_value", "total_fees"))
+        if order["status"] != "FAILED" and _may_still_grow(order, amount, fee):
+            return Provisional(amount, cost, fee)
         if amount:
-            return (Provisional if not fee and order.get("settled") is False else Execution)(amount, cost, fee)
+            return Execution(amount, cost, fee)
         words = (order.get(key) for key in ("reject_message", "reject_reason", "cancel_message"))
         cause = excerpt("; ".join(str(each) for each in words if each and each != "REJECT_REASON_UNSPECIFIED"), 200)
         if order["status"] == "FAILED":
             return Failed(ZERO, ZERO, ZERO, f"coinbase failed it: {cause or 'it gave no cause'}")
         return Execution(ZERO, ZERO, ZERO, f"coinbase ended it: {cause}" if cause else None)
+
+
+def _size_of(order: Any) -> Decimal:
+    terms: Any = next(iter((order.get("order_configuration") or {}).values()), {})
+    return number(terms.get("base_size") or 0)
+
+
+def _may_still_grow(order: Any, amount: Decimal, fee: Decimal) -> bool:
+    """An order that traded nothing may never be called settled, so this can only be waited for, not insisted on."""
+    is_whole = amount >= _size_of(order) and order["status"] == "FILLED"
+    if order.get("settled") is False:
+        return not (is_whole and fee)
+    return order["status"] == "FILLED" and not is_whole and order.get("settled") is not True
 
 
 def _fills_lag(order: Any) -> bool:
@@ -124,9 +139,8 @@ def _fills_lag(order: Any) -> bool:
     if amount and not number(order["filled_value"] or 0):
         return True
     if order["status"] == "FILLED":
-        terms: Any = next(iter((order.get("order_configuration") or {}).values()), {})
         is_all = number(order.get("completion_percentage") or 100) >= 100
-        return not amount or (is_all and amount < number(terms.get("base_size") or 0))
+        return not amount or (is_all and amount < _size_of(order))
     return not amount and any(number(order.get(key) or 0) for key in ("number_of_fills", "completion_percentage"))
 
 
