@@ -17,7 +17,6 @@ from agent.journal.store import SqliteJournal
 from agent.plumbing.clock import SystemClock
 from agent.plumbing.tasks import alongside, first_of
 from agent.venues.base import Quote, Reconnect
-from agent.venues.candles import CandleError
 from tests.simulation.broker import Broker
 from tests.simulation.market import LIMITS, Access, Market
 from tests.simulation.owner import JOURNAL_FAULTS, Owner
@@ -52,15 +51,6 @@ class Life(Mortal):
         self.hidden_by_old_rules = hidden_by_old_rules
         self.clock, self.connect = machine.new_clock(), world.broker.connector(self)
         self.states = []  # the agent's states that the broker has handed to this process
-
-    async def broker(self, settings):
-        return self.connect
-
-    async def subscribers_back(self, settings):
-        pass
-
-    async def candles(self, market, length_us, since_us):
-        raise CandleError("there is no network")
 
     async def listen(self, market, listener):
         self.clock.expect_witness()

@@ -46,7 +46,7 @@ class Crash(BaseException):
 
 
 class Mortal:
-    """One run of a process. After its crash it can neither write nor publish."""
+    """One run of a process, with no network but its broker. After its crash it can neither write nor publish."""
 
     def __init__(self, world):
         self.world, self.dead = world, asyncio.Event()
@@ -74,14 +74,6 @@ class Mortal:
 
         database.transaction = transaction
 
-
-class Life(Mortal):
-    """All that the daemon takes from the world."""
-
-    def __init__(self, world):
-        super().__init__(world)
-        self.clock = world
-
     async def broker(self, settings):
         return self.connect
 
@@ -90,6 +82,14 @@ class Life(Mortal):
 
     async def candles(self, market, length_us, since_us):
         raise CandleError("there is no network")
+
+
+class Life(Mortal):
+    """All that the daemon takes from the world."""
+
+    def __init__(self, world):
+        super().__init__(world)
+        self.clock = world
 
     async def listen(self, market, listener):
         world = self.world
