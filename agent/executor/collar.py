@@ -144,6 +144,8 @@ class Collar:
             return offered if is_better and not kept.two_sided else replace(kept, used_us=now_us)
         if is_better or not kept.two_sided:
             return replace(self._moved(kept, offered.near, offered.far), followed=offered.near, used_us=now_us)
+        if self._is_worse(kept.near * offered.far, offered.near * kept.far):  # as for the book, in `limit`
+            kept = replace(kept, far=kept.near * offered.far / offered.near)
         # The agent's own recent past can vouch for a fall, if its far side has fallen too.
         followed = self._worst(kept.near * offered.far / kept.far, kept.near)
         if now_us - kept.used_us <= LAG_US:

@@ -25,7 +25,10 @@ def check_ready(intake: OrderIntake) -> None:
     for place in journal.places_traded():
         if is_more_real(mode_of(place), intake.mode):
             raise traded_more_really(mode_of(place), intake.mode)
-    for horizon in _agents_horizons(intake):
+    horizons = _agents_horizons(intake)
+    if any(_fits(intake.cap.current, horizon) for horizon in horizons):
+        intake.cap.store()  # or with horizons from two configs, each config would be refused for the other's
+    for horizon in horizons:
         _check_mandate(intake, horizon)
     for record in unfinished:
         intake.finish(record, reason="it was still waiting on paper when real trading began")
@@ -50,15 +53,17 @@ def _agents_horizons(intake: OrderIntake) -> list[Horizon]:
     return []
 
 
+def _fits(mandate: Mandate, horizon: Horizon) -> bool:
+    left = horizon.quantity - horizon.reported[0] * horizon.lot
+    has_room = horizon.quantity == mandate.quantity or mandate.cap is None or left <= mandate.cap
+    return has_room and (horizon.symbol, "buy" if horizon.buying else "sell") == (mandate.symbol, mandate.side)
+
+
 def _check_mandate(intake: OrderIntake, horizon: Horizon) -> None:
     """A horizon from an earlier config is served if this executor ran under that config too. Otherwise its owner has
     never allowed those trades, and is asked."""
     cap, side = intake.cap, "buy" if horizon.buying else "sell"
-    current, left = cap.current, horizon.quantity - horizon.reported[0] * horizon.lot
-    if cap.earlier_for(horizon.symbol, side, horizon.quantity, horizon.start_us):
-        return
-    fits = horizon.quantity == current.quantity or current.cap is None or left <= current.cap
-    if fits and (horizon.symbol, side) == (current.symbol, current.side):
+    if cap.earlier_for(horizon.symbol, side, horizon.quantity, horizon.start_us) or _fits(cap.current, horizon):
         return
     if intake.mode == "paper":
         return cap.allow([Mandate(horizon.symbol, side, horizon.quantity, None, NEVER, horizon.start_us + 1)])

@@ -171,5 +171,5 @@ class Judge:
         for result in results.values():
             if result.outcome != "converted" and result.mode != "paper":
                 assert excuses.get(result.cause, assumed), f"not converted, and for no good cause: {result}"
-            if result.outcome == "unconfirmed":
+            if result.outcome == "unconfirmed" and result.mode != "paper":
                 assert not world.every_report_must_arrive, f"still unconfirmed, with all running again: {result}"

@@ -14,6 +14,7 @@ from tests.support.simulation import EPOCH_US
 
 QUANTITIES = {"sell": [1, Decimal("0.4"), 3], "buy": [500, 120]}
 JOURNAL_FAULTS = {"lost agent journal", "old agent journal", "second daemon"}
+EXECUTOR_FAULTS = {"lost executor journal", "second executor", "paper executor"}
 STRATEGIES = ["one-way", "one-max", "guarded"]
 
 
@@ -80,12 +81,6 @@ class Owner:
         self.history, self.one_machine = [self.settings], draw.random() < 0.5
         self._commands = self._alerts_read = 0
         self._backup = world.folder / "backup"
-
-    @property
-    def broker_may_forget(self):
-        """With both journals and the broker's memory gone, nothing is left that could know of earlier trades."""
-        possible = self.world.possible
-        return not ("lost executor journal" in possible and possible & {"lost agent journal", "old agent journal"})
 
     def config(self, folder, settings=None):
         folder = "agent" if folder == "executor" and self.one_machine else folder

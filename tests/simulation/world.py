@@ -19,7 +19,7 @@ from agent.plumbing.tasks import alongside, first_of
 from agent.venues.base import Quote, Reconnect
 from tests.simulation.broker import Broker
 from tests.simulation.market import LIMITS, Access, Market
-from tests.simulation.owner import JOURNAL_FAULTS, Owner
+from tests.simulation.owner import EXECUTOR_FAULTS, JOURNAL_FAULTS, Owner
 from tests.support.simulation import EPOCH_US, Crash, Mortal
 
 FAULTY_S, LONGEST_CALM_S = 100, 1500
@@ -162,7 +162,11 @@ class World:
         chosen += draw.sample(MARKET, draw.choice([0, 1, 2])) + draw.sample(Owner.FAULTS, draw.choice([0, 1, 2, 3]))
         self.possible = set(chosen if only is None else only)
         self.crash_chance = 0.005 if "crash" in self.possible else 0
-        self.broker, self.market = Broker(self, old_rules=draw.random() < 0.2), Market(self)
+        # Where both sides may run without their journals, only the broker's memory can tell of earlier trades. So it
+        # must keep that, and let it be read. docs/safety.md says so under "What is not protected".
+        self._broker_is_needed = bool(self.possible & JOURNAL_FAULTS and self.possible & EXECUTOR_FAULTS)
+        old_rules = draw.random() < 0.2 and not self._broker_is_needed
+        self.broker, self.market = Broker(self, old_rules), Market(self)
         self.listeners, self.quoting, self._feed_back_us = {}, True, 0
         self.owner = owner = Owner(self)
         machine = Machine(self)
@@ -207,7 +211,7 @@ class World:
         while self.faulty:
             await asyncio.sleep(1)
             if self.happens("outage", 0.03):
-                self.broker.stop(forget=self.owner.broker_may_forget and self.random.random() < 0.5)
+                self.broker.stop(forget=not self._broker_is_needed and self.random.random() < 0.5)
                 await asyncio.sleep(self.random.uniform(0.5, 8))
                 self.broker.up = True
 
