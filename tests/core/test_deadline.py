@@ -143,3 +143,11 @@ def test_a_held_deadline_stays_held_while_an_older_horizon_closes():
     agent.engine.pause()
     assert agent.clock(200) == agent.clock(299) == []
     assert len(agent.results) == len(agent.events("deadline_held")) == 1 and agent.state.horizon.overdue
+
+
+@pytest.mark.parametrize(("stood_at", "stale"), [(85, False), (84.999, True)])
+def test_the_last_price_of_a_quiet_market_sets_a_limit_while_it_is_known_to_stand(stood_at, stale):
+    agent = Driver()
+    agent.ticks((0, 101))
+    agent.engine.note_standing(round(stood_at * SECOND))
+    assert [(order.price, order.stale) for order in agent.clock(100)] == [(101, stale)]

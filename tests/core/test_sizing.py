@@ -12,7 +12,7 @@ from agent.core.outputs import Order
 from agent.core.state import State
 from agent.core.times import DAY
 from tests.support import config
-from tests.support.engine import BLIND, FIXED
+from tests.support.engine import BLIND, FIXED, Driver
 
 COARSE = Sizing("gemini", "BTC/USD", lot_size=Decimal("0.01"), min_quantity=Decimal("0.2"), min_notional=Decimal(0))
 
@@ -54,3 +54,19 @@ def test_values_that_the_position_does_not_fit_or_of_another_market_change_nothi
 def test_a_position_that_is_no_whole_number_of_steps_keeps_its_lots_and_gets_the_minimum():
     market = sized(config("position.quantity = 1.234").terms, COARSE).market
     assert (market.lot_size, market.min_quantity) == (Decimal("1e-8"), Decimal("0.2"))
+
+
+def test_the_engine_shows_the_terms_that_its_next_horizon_would_have():
+    engine = Engine(config("").terms)
+    engine.note_sizing(COARSE)
+    assert (engine.sized_terms.market.lot_size, engine.terms.market.lot_size) == (Decimal("0.01"), Decimal("1e-8"))
+
+
+@pytest.mark.parametrize("noted_at", [0, 50])
+def test_the_deadlines_order_has_a_limit_whether_its_horizon_opened_before_the_exchange_spoke_or_after(noted_at):
+    agent = Driver()
+    for second in (0, 50, 99):
+        if second == noted_at:
+            agent.engine.note_sizing(COARSE)
+        agent.ticks((second, 101))
+    assert [(order.quantity, order.stale) for order in agent.clock(100)] == [(1, False)]

@@ -5,8 +5,11 @@ from collections import defaultdict
 from decimal import Decimal
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
+from agent.core.limits import Limits
 from agent.core.times import HOUR
-from agent.executor.exchange import ExchangeError, Execution, MarketLimits, Withheld, Working
+from agent.executor.exchange import ExchangeError, Execution, MarketLimits, Refusal, Withheld, Working
 
 LIMITS = MarketLimits(
     step=Decimal("0.001"), price_step=Decimal("0.01"), min_quantity=Decimal("0.01"), min_notional=Decimal("0.5")
@@ -24,14 +27,14 @@ class Trade(NamedTuple):
 class ScriptedExchange:
     """A client id that is sent twice trades twice.
 
-    `script[request]` lists what befalls the next requests of that kind: None, an error to raise, or one of the words
-    above. `delay_s[request]` is how long each waits before it reaches the exchange.
+    `script[request]` lists what befalls the next requests of that kind: None, an error to raise, an answer, or one of
+    the words above. `delay_s[request]` is how long each waits before it reaches the exchange.
     """
 
     def __init__(self, clock):
         self.clock, self.script, self.delay_s = clock, defaultdict(list), defaultdict(float)
         self.balances = {"BTC": Decimal(1000), "ETH": Decimal(1000), "USD": Decimal(100_000)}
-        self.fee, self.requests, self.tickets, self.trades, self.references = FEE, [], [], [], []
+        self.fee_rate, self.requests, self.tickets, self.trades, self.references = FEE, [], [], [], []
         self.quote(100, "100.05")
 
     def quote(self, bid, ask):
@@ -76,7 +79,7 @@ class ScriptedExchange:
         """Like Coinbase, it searches back only a little further than `sent_us`."""
         self.references.append(reference)
         if fate := await self._arrive("look_up"):
-            return Working("ref-1") if fate == ACKNOWLEDGED else None
+            return {ACKNOWLEDGED: Working("ref-1"), UNSEEN: None}.get(fate, fate)
         recent = (trade for trade in self.trades if trade.time_us >= sent_us - HOUR)
         return next((trade.execution for trade in recent if trade.client_id == client_id), None)
 
@@ -91,10 +94,10 @@ class ScriptedExchange:
             if not levels[0][1]:
                 del levels[0]
         self.balances["BTC"] -= sign * amount
-        self.balances["USD"] += sign * cost - cost * self.fee
+        self.balances["USD"] += sign * cost - cost * self.fee_rate
         assert min(self.balances.values()) >= 0, "the account is overdrawn"
         self.tickets.append(ticket)
-        self.trades.append(Trade(ticket.client_id, self.clock.now_us(), Execution(amount, cost, cost * self.fee)))
+        self.trades.append(Trade(ticket.client_id, self.clock.now_us(), Execution(amount, cost, cost * self.fee_rate)))
         return self.trades[-1].execution
 
     async def _arrive(self, request):
@@ -118,3 +121,42 @@ class RateLimitedExchange(ScriptedExchange):
     def _before_leaving(self):
         if self.withholds and self.withholds():
             raise Withheld("the order was held back")
+
+
+class InformativeExchange(ScriptedExchange):
+    """It says what it allows and charges, and refuses an order that breaks that. `allows` is the truth, which a test
+    changes with `change`. `known_limits` and `known_fee` are its last answers, at first those of the start."""
+
+    def __init__(self, clock):
+        super().__init__(clock)
+        self.known_limits = self.allows = Limits(*LIMITS)
+        self.known_fee, self.longest_wait_s = self.fee_rate, None
+
+    def change(self, closed=None, **amounts):
+        self.allows = replace(self.allows, closed=closed, **{key: Decimal(value) for key, value in amounts.items()})
+
+    def never_wait_longer(self, wait_s):
+        self.longest_wait_s = wait_s
+
+    async def limits(self):
+        await self._arrive("limits")
+        self.known_limits = self.allows
+        return self.allows
+
+    async def fee(self):
+        await self._arrive("fee")
+        self.known_fee = self.fee_rate
+        return self.fee_rate
+
+    def match(self, ticket):
+        allows, value = self.allows, ticket.amount * ticket.limit
+        if allows.closed:
+            raise Refusal("the market is closed")
+        if ticket.amount % allows.step or not allows.min_quantity <= ticket.amount <= (allows.max_quantity or DEEP):
+            raise Refusal("the size is not allowed")
+        if not allows.min_notional <= value <= (allows.max_notional or DEEP):
+            raise Refusal("the value is not allowed")
+        unit, needed = ("USD", value * (1 + self.fee_rate)) if ticket.side == "buy" else ("BTC", ticket.amount)
+        if needed > self.balances[unit]:
+            raise Refusal("insufficient funds")
+        return super().match(ticket)

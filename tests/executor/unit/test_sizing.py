@@ -105,7 +105,7 @@ def test_the_whole_balance_can_be_sold(rig):
 
 
 def test_a_purchase_with_all_the_cash_leaves_room_for_a_fee_of_one_and_a_half_percent(buyer):
-    buyer.exchange.balances["USD"], buyer.exchange.fee = Decimal(1015), Decimal("0.015")
+    buyer.exchange.balances["USD"], buyer.exchange.fee_rate = Decimal(1015), Decimal("0.015")
     report = buyer.start(BUYING).report(quantity="1015", limit_price="100", context={"horizon_quantity": "1015"})
     assert (*outcome(report), buyer.exchange.balances["USD"]) == ("partial", "1000", 0)
     assert buyer.alerted("the balance is only 1015 USD") == [report["order_id"]]

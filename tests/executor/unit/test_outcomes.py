@@ -1,0 +1,63 @@
+"""Orders that have ended without final figures, or for a cause other than the price."""
+
+from decimal import Decimal
+
+import pytest
+
+from agent.core.money import ZERO
+from agent.executor.exchange import ExchangeError, Failed, Provisional
+from tests.executor.unit.exchange import LOST_REPLY, UNSEEN
+from tests.executor.unit.rig import DEADLINE, outcome
+
+SILENCE = ExchangeError("no answer")
+
+
+def so_far(amount="1", fee="0"):
+    return Provisional(Decimal(amount), Decimal(amount) * 100, Decimal(fee))
+
+
+def test_figures_that_may_still_grow_are_not_reported_until_the_trades_are_listed(rig):
+    rig.exchange.script |= {"place": [so_far("0.4")], "look_up": [UNSEEN, SILENCE, so_far("0.7")]}
+    report = rig.start().report()
+    assert (*outcome(report), report["fee"], report["reason"], rig.alerts) == ("filled", "1", "0.2", None, [])
+
+
+@pytest.mark.parametrize("answer", [UNSEEN, SILENCE, None])
+@pytest.mark.parametrize(("fee", "reported"), [("0", None), ("0.1", "0.1")])
+def test_after_twenty_seconds_the_trade_is_reported_without_its_whole_fee(rig, answer, fee, reported):
+    rig.exchange.script |= {"place": [so_far(fee=fee)], "look_up": [answer or so_far(fee=fee)] * 99}
+    report = rig.start().report()
+    assert (*outcome(report), report.get("fee"), rig.alerts) == ("filled", "1", reported, [])
+    assert "its fee is not known in full" in report["reason"]
+    rig.wait(60)
+    (sent,), looks = rig.exchange.times("place"), rig.exchange.times("look_up")
+    assert looks[-2] < sent + 20 <= looks[-1] and len(rig.reports()) == 1
+
+
+def test_the_latest_figures_are_the_ones_reported(rig):
+    rig.exchange.script |= {"place": [so_far("0.4")], "look_up": [so_far("0.7")] + [UNSEEN] * 99}
+    assert outcome(rig.start().report()) == ("partial", "0.7")
+
+
+@pytest.mark.parametrize(("note", "reason"), [("it would self-trade",) * 2, (None, "the exchange failed it")])
+@pytest.mark.parametrize("is_looked_up", [False, True])
+def test_an_order_that_the_exchange_has_failed_is_rejected_with_the_cause(rig, note, reason, is_looked_up):
+    failed = Failed(ZERO, ZERO, ZERO, note)
+    rig.exchange.script |= {"place": [LOST_REPLY if is_looked_up else failed], "look_up": [failed]}
+    report = rig.start().report()
+    rig.wait(30)
+    assert (*outcome(report), report["reason"], rig.alerted(reason)) == ("rejected", "0", reason, [report["order_id"]])
+    assert (len(rig.reports()), len(rig.exchange.times("look_up"))) == (1, int(is_looked_up))
+
+
+def test_an_order_that_was_failed_before_a_restart_is_rejected_after_it(rig):
+    rig.exchange.script |= {"place": [SILENCE], "look_up": [SILENCE]}
+    order = rig.start().send()
+    rig.exchange.script["look_up"] = [Failed(ZERO, ZERO, ZERO, "halted")]
+    assert rig.start().await_report(order)["reason"] == "halted"
+
+
+def test_a_failed_order_is_not_blamed_on_a_thin_book(rig):
+    rig.exchange.script["place"] = [Failed(ZERO, ZERO, ZERO, "halted")]
+    rig.start().report(**DEADLINE)
+    assert rig.alerts == ["Rejected an order: halted."]
