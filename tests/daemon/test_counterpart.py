@@ -205,6 +205,15 @@ def test_a_released_executor_is_warned_of_at_its_first_real_report(mode, seconds
     assert [second for second, _ in desk.warnings()] == seconds and desk.results[-1].outcome == "converted"
 
 
+def test_a_paper_executor_that_follows_one_on_an_exchange_is_warned_of_once():
+    desk = Desk()
+    desk.status(1, "paper", journal="first")
+    desk.status(2, "live", journal="second")
+    desk.status(3, "paper", journal="third")
+    desk.status(4, "paper", journal="third")
+    assert [(second, "Nothing will really be converted" in text) for second, text in desk.warnings()] == [(3, True)]
+
+
 def test_the_engine_learns_what_the_executor_is():
     desk = Desk()
     assert desk.counterpart.on_status(0) == [] and not desk.counterpart.online

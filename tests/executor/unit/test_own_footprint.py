@@ -52,3 +52,52 @@ def test_a_fall_too_large_to_be_ours_is_followed_once_it_has_lasted(rig):
     sweep(rig)
     book_from(rig, 10)
     assert rig.report(**DEADLINE)["status"] == "partial" and rig.alerted("moved against us")
+
+
+@pytest.mark.parametrize(("far", "is_ours"), [("3", True), ("3.01", False)])
+def test_a_fall_of_up_to_three_percent_may_be_ours(rig, side, far, is_ours):
+    sweep(rig)
+    book_from(rig, Decimal(far) + Decimal("0.05"))
+    assert (rig.report(**DEADLINE)["quantity"] == "0") is is_ours
+
+
+def test_a_second_sweep_neither_lowers_the_collar_nor_ends_its_ten_minutes(rig, side):
+    sweep(rig)
+    rig.wait(400)
+    book_from(rig, "0.8")
+    assert rig.report(**DEADLINE)["status"] == "partial"
+    book_from(rig, "1.2")
+    rig.wait(400)
+    assert (rig.report(**DEADLINE)["quantity"], set(rig.exchange.limits)) == ("0", {side.worse(1)})
+
+
+def test_a_sweep_after_the_ten_minutes_is_measured_from_the_price_that_had_stood(rig):
+    sweep(rig)
+    rig.wait(601)
+    rig.report(**DEADLINE)
+    book_from(rig, "2.4")
+    assert (rig.report(**DEADLINE)["quantity"], rig.exchange.limits[1:]) == ("0", [Decimal("97.82")] * 2)  # 98.8 - 1%
+
+
+def test_a_fall_that_has_been_followed_is_not_taken_for_ours_when_it_eases(rig):
+    sweep(rig)
+    rig.report(**DEADLINE)
+    book_from(rig, "1.8")
+    assert rig.report(coins="0.1", **DEADLINE)["status"] == "filled"
+    book_from(rig, "1.2")
+    assert rig.report(coins="0.1", **DEADLINE)["status"] == "filled"
+
+
+def test_a_market_that_rises_after_our_trade_raises_the_collar(rig):
+    sweep(rig)
+    book_from(rig, -1)
+    rig.report(**DEADLINE)
+    assert rig.exchange.limits[-1] == Decimal("99.99")
+
+
+@pytest.mark.parametrize(("near", "coins"), [(0, "0.1"), (20, 1)])
+def test_an_order_that_fills_whole_or_not_at_all_has_used_up_nothing(rig, near, coins):
+    rig.start().market({near: "0.1"}, "-0.05")
+    rig.report(coins=coins, **DEADLINE)
+    book_from(rig, "1.2")
+    assert rig.report(**DEADLINE)["status"] == "partial"

@@ -1,5 +1,7 @@
 """An executor that was suspended cannot know what has happened meanwhile."""
 
+import pytest
+
 from tests.executor.unit.rig import DEADLINE
 
 
@@ -37,3 +39,30 @@ def test_a_pause_that_came_behind_the_order_holds_it(rig):
 def test_an_executor_that_has_only_been_idle_places_at_once(rig):
     rig.start().wait(600)
     assert rig.report(**DEADLINE)["status"] == "filled" and asked(rig) == ["place"]
+
+
+@pytest.mark.parametrize(("gap_s", "logged"), [(3, []), (3.4, [3])])
+def test_a_gap_of_more_than_three_seconds_counts_as_a_suspension(rig, gap_s, logged):
+    rig.start().tell()
+    rig.skip((gap_s - 0.01) / 86400)  # the rig has waited for the rest
+    rig.tell()
+    assert [line["seconds"] for line in rig.logs if line["event"] == "was_suspended"] == logged
+
+
+def test_an_order_that_was_being_sized_is_looked_up_first(rig):
+    rig.exchange.delay_s["balance"] = 0.1
+    order = rig.start().send(**DEADLINE)
+    rig.skip(1 / 24)
+    assert rig.await_report(order)["status"] == "filled" and asked(rig) == ["look_up", "place"]
+
+
+def test_a_state_that_lay_in_the_socket_frees_no_order_while_the_broker_is_away(rig):
+    rig.start().tell(paused=True)
+    order = rig.send(**DEADLINE)
+    rig.broker.is_up = False
+    rig.skip(1 / 24)
+    rig.tell(paused=False)
+    rig.wait(30)
+    assert asked(rig) == []
+    rig.broker.is_up = True
+    assert rig.await_report(order)["status"] == "filled"
