@@ -70,3 +70,12 @@ def test_the_deadlines_order_has_a_limit_whether_its_horizon_opened_before_the_e
             agent.engine.note_sizing(COARSE)
         agent.ticks((second, 101))
     assert [(order.quantity, order.stale) for order in agent.clock(100)] == [(1, False)]
+
+
+def test_the_deadlines_order_keeps_its_price_and_limit_when_the_exchange_has_changed_its_step():
+    agent = Driver()
+    agent.engine.note_sizing(COARSE)
+    agent.ticks((0, 101))
+    agent.engine.note_sizing(msgspec.structs.replace(COARSE, lot_size=Decimal("0.001")))
+    agent.ticks((99, 105))
+    assert [(order.price, order.stale) for order in agent.clock(100)] == [(105, False)]

@@ -61,3 +61,9 @@ def test_a_failed_order_is_not_blamed_on_a_thin_book(rig):
     rig.exchange.script["place"] = [Failed(ZERO, ZERO, ZERO, "halted")]
     rig.start().report(**DEADLINE)
     assert rig.alerts == ["Rejected an order: halted."]
+
+
+def test_an_order_that_the_exchange_calls_filled_is_not_called_untraded_while_it_cannot_be_looked_up(rig):
+    """Its first figures are all 0. The agent would answer a report of that by ordering the same coins again."""
+    rig.exchange.script |= {"place": [LOST_REPLY], "look_up": [so_far("0")] + [SILENCE] * 9}
+    assert outcome(rig.start().report()) == ("filled", "1")

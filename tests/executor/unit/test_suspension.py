@@ -1,7 +1,11 @@
 """An executor that was suspended cannot know what has happened meanwhile."""
 
+from decimal import Decimal
+
 import pytest
 
+from agent.executor.exchange import ClockRefusal, Ticket
+from tests.executor.unit.exchange import RateLimitedExchange
 from tests.executor.unit.rig import DEADLINE
 
 
@@ -66,3 +70,23 @@ def test_a_state_that_lay_in_the_socket_frees_no_order_while_the_broker_is_away(
     assert asked(rig) == []
     rig.broker.is_up = True
     assert rig.await_report(order)["status"] == "filled"
+
+
+@pytest.mark.parametrize("answer", [ClockRefusal("the request is too old"), None])
+def test_an_order_that_another_executor_has_traded_meanwhile_is_not_called_rejected(rig, answer):
+    """The balance was being fetched. That request is now refused, or shows that the coin is gone."""
+    rig.exchange.balances["BTC"], rig.exchange.delay_s["balance"] = Decimal(1), 0.1
+    rig.exchange.script["balance"] = [answer]
+    order = rig.start().send(**DEADLINE)
+    rig.skip(1 / 24)
+    rig.exchange.match(Ticket(order["id"], "sell", Decimal(1), Decimal(99)))
+    assert (rig.await_report(order)["status"], asked(rig)) == ("filled", ["look_up"])
+
+
+def test_an_order_that_was_waiting_in_the_rate_limiter_is_not_sent_after_another_executor_has_traded_it(rig):
+    rig.exchange = RateLimitedExchange(rig)
+    rig.exchange.delay_s["place"] = 0.2
+    order = rig.start().send(**DEADLINE)
+    rig.skip(1 / 24)
+    rig.exchange.match(Ticket(order["id"], "sell", Decimal(1), Decimal(99)))
+    assert (rig.await_report(order)["status"], rig.exchange.traded) == ("filled", 1)

@@ -92,3 +92,9 @@ def test_an_order_that_is_refused_on_an_old_balance_is_sized_again_on_a_new_one(
 def test_a_second_attempt_still_waits_for_its_turn_at_the_book(rig):
     rig.exchange.script["book"] = [ExchangeError("no answer"), LATER]
     assert (rig.start().report(**DEADLINE)["status"], len(rig.exchange.times("book"))) == ("filled", 3)
+
+
+def test_an_order_that_is_cut_down_says_so_once_however_often_it_waits(rig):
+    rig.exchange.balances["BTC"], rig.exchange.script["place"] = Decimal("0.5"), [LATER] * 8
+    assert rig.start().report()["status"] == "partial"
+    assert len(rig.alerted("is cut down")) == 1
