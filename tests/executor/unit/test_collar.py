@@ -248,3 +248,11 @@ def test_a_burst_of_them_does_not_write_to_the_journal_each_time(probe, monkeypa
     for second in range(1, 25):
         probe.is_moot("0.5", at_s=second)
     assert written == [11 * SECOND, 22 * SECOND]
+
+
+@pytest.mark.parametrize(("before", "after"), [(0, -3), (-2, -1)])
+def test_an_anchor_that_rises_keeps_the_narrower_of_its_two_spreads(probe, before, after):
+    """The near side rises by 1, and the narrower spread is 0. Then it is gone, and the far side is back at 100."""
+    probe.look(0, before, recent=(0, before))
+    probe.look(-1, after, recent=(0, before))
+    assert probe.base(20, 0, recent=(0, before)) == 0

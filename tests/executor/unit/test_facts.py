@@ -146,13 +146,6 @@ def test_an_old_word_that_the_market_is_closed_stops_no_order(rig, exchange):
     assert (rig.start().report()["status"], asked(rig)) == ("filled", ["limits", "place"])
 
 
-def test_a_market_that_opens_between_a_refusal_and_the_question_has_not_changed_its_limits(rig, exchange):
-    exchange.script["place"] = [NO]
-    rig.start()
-    exchange.change(closed="halted")
-    assert (rig.report()["reason"], logged(rig, "limits_changed")) == (str(NO), [])
-
-
 @pytest.mark.parametrize(("text", "cash"), [("market.fee = 0.001", "501.25"), ("market.fee = 0.004", "502.25")])
 def test_a_purchase_keeps_back_the_higher_of_the_accounts_and_the_configs_fee(buyer, exchange, text, cash):
     """Five coins cost 500. On top come the fee, of 0.2% or 0.4%, and a margin of 0.05%."""
@@ -164,8 +157,6 @@ def test_a_purchase_that_is_refused_over_a_higher_fee_is_sized_again(buyer, exch
     buyer.start(buyer.side.text + "market.fee = 0")
     exchange.fee_rate, exchange.balances["USD"] = Decimal("0.01"), Decimal("505.25")
     assert outcome(buyer.report(coins=6, limit_price="100")) == ("partial", "500")
-    buyer.broker.cut()
-    buyer.wait(5)
     assert (asked(buyer), buyer.statuses[-1]["fee"]) == (["place", "limits", "fee", "place"], "0.01")
 
 

@@ -77,6 +77,13 @@ def test_an_old_id_with_new_content_is_neither_placed_nor_given_the_old_report(r
     assert (rig.alerted("an old id and new content"), len(rig.statuses)) == ([order["id"]], announced + 1)
 
 
+@pytest.mark.parametrize(("first", "second", "is_lost"), [({}, {}, True), (None, {}, False), ({}, None, False)])
+def test_from_the_same_journal_that_shows_an_old_copy_of_it_and_the_agent_is_told(rig, first, second, is_lost):
+    rig.report(order := rig.start().order(context=first))
+    rig.send(coins=2, context=second, id=order["id"])
+    assert ((rig.statuses[-1].get("serves") or {}).get("journal") == "unknown") is is_lost
+
+
 @pytest.mark.parametrize("changes", [{"symbol": "ETH/USD"}, {"side": "buy"}])
 def test_another_symbol_or_side_than_the_configs_is_rejected(rig, changes):
     old = rig.order(**changes)

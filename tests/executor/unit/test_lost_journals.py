@@ -193,6 +193,16 @@ def test_what_was_queued_while_another_executor_traded_is_looked_up_and_never_pl
     assert rig.exchange.times("look_up")[-1] >= left_s + 40
 
 
+@pytest.mark.parametrize("restarts", [False, True])
+def test_so_is_an_order_of_that_time_which_reaches_us_only_later(rig, restarts):
+    order = rig.start(refuse_rivals=True, wait_s=50).order(**DEADLINE)
+    displace(rig)
+    if restarts:
+        rig.start()
+    assert (outcome(rig.report(order)), rig.exchange.tickets) == (("expired", "0"), [])
+    assert rig.report()["status"] == "filled"
+
+
 @pytest.mark.parametrize("answer", [Refusal("no"), "an empty balance"])
 def test_such_an_order_is_not_called_rejected_before_it_has_been_looked_up(rig, answer):
     rig.exchange.balances["BTC"], rig.exchange.delay_s["balance"] = Decimal(1), 9

@@ -101,3 +101,11 @@ def test_an_order_that_fills_whole_or_not_at_all_has_used_up_nothing(rig, near, 
     rig.report(coins=coins, **DEADLINE)
     book_from(rig, "1.2")
     assert rig.report(**DEADLINE)["status"] == "partial"
+
+
+@pytest.mark.parametrize(("far", "is_ours"), [("10", True), ("10.01", False)])
+def test_with_a_wide_collar_a_fall_of_twice_its_width_may_be_ours(rig, far, is_ours):
+    book_from(rig.start(rig.side.text + "executor.collar = 0.05"), 0)
+    assert rig.report(**DEADLINE)["status"] == "partial"
+    book_from(rig, Decimal(far) + Decimal("0.05"))
+    assert (rig.report(**DEADLINE)["quantity"] == "0") is is_ours

@@ -116,6 +116,7 @@ def test_an_order_is_called_unsent_only_once_it_can_no_longer_arrive(rig):
     rig.exchange.script["place"] = [SILENCE]
     report = rig.start(rig.side.text + IMPATIENT).report()
     assert (*outcome(report), report["reason"]) == ("expired", "0", "it never reached the exchange")
+    assert report["fee"] == "0"
     (sent,), looks = rig.exchange.times("place"), rig.exchange.times("look_up")
     assert looks[-2] < sent + 30 <= looks[-1]
     assert rig.alerted("the exchange does not know it") == [report["order_id"]]
