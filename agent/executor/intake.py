@@ -353,9 +353,9 @@ class OrderIntake:
             alert = AlertMessage(time=iso(now_us), message=message, order_id=order_id)
             self._send(Outgoing(self._topics.of("alerts"), encode(alert)))
 
-    def announce(self) -> None:
+    def announce(self, at_once: bool = False) -> None:
         """Publishes our status again. The agent then learns whom we serve, and repeats what awaits a report."""
-        if _now_s() - self._announced_s >= ANNOUNCE_S:
+        if at_once or _now_s() - self._announced_s >= ANNOUNCE_S:
             self._announce, self._announced_s = True, _now_s()
             self.link.wake()
 

@@ -16,7 +16,9 @@ from agent.core.limits import Limits, stated_keys
 from agent.core.money import ZERO, plain
 from agent.core.times import SECOND
 from agent.executor.exchange import ExchangeError, KeyRefusal, Refusal, Throttled, Ticket
+from agent.plumbing.backoff import backoff_s
 from agent.plumbing.clock import WallClock
+from agent.plumbing.jitter import JITTER
 
 if TYPE_CHECKING:
     from agent.executor.exchanges.base import Adapter
@@ -52,7 +54,7 @@ async def look_around(
     limits, market_note = await read_limits(config, lambda: ask(exchange.limits), known)
     require_right_clock(exchange)
     unit = config.units[0]
-    free = await ask(lambda: exchange.balance(unit))
+    free = await _when_open(exchange, lambda: ask(lambda: exchange.balance(unit)), patient)
     require_right_clock(exchange)
     short = f", less than the position of {plain(config.position.quantity)}" if free < config.position.quantity else ""
     notes = [
@@ -68,6 +70,20 @@ async def look_around(
     except Throttled:
         notes.append("warning: the key's settings could not be read just now")
     return limits, [*notes, *(f"advice: {advice}" for advice in advise(config, limits))]
+
+
+async def _when_open(exchange: "Adapter", request: Callable[[], Awaitable[T]], patient: bool) -> T:
+    """A `patient` start waits out an exchange that answers but is busy or in maintenance, since a deadline may come."""
+    waits = backoff_s(1, 10, JITTER)
+    while True:
+        try:
+            return await request()
+        except ExchangeError as error:
+            will_pass = isinstance(error, Throttled) or not isinstance(error, Refusal)
+            if not (patient and will_pass and exchange.status):
+                raise
+            structlog.get_logger().warning("exchange_not_ready", cause=str(error))
+        await asyncio.sleep(next(waits))
 
 
 async def read_limits(

@@ -40,6 +40,7 @@ ALERT_AFTER_S, ALERT_EVERY_S = 10, 600
 MAX_QUEUED = 1000
 LOOK_AGAIN_S = 1.0  # at the book, while a large fall is being confirmed
 LOOKS_APART_S = 0.5
+RELEASE_S = 15  # the exchange may hold the unfilled part of an order for this long
 LISTING_S = 20  # how long an order that has ended waits for the exchange to list its trades
 TURN_S = 1.0  # an order that waits for the rate limit is looked at this often, so that it is reported when it lapses
 MarketOpener = Callable[[str], Awaitable[tuple[Exchange, MarketLimits]]]
@@ -87,6 +88,7 @@ class Trader:
         self._doubts: dict[str, Doubt] = {}
         self._sized: dict[str, Sized] = {}  # of the orders that this process has sent
         self._unused: set[str] = set()  # the starts of horizons in which the exchange has not known an id
+        self._released_by = -math.inf
         self._work = asyncio.Event()
         self._alone_since = self._loop.time()  # no other executor has sent anything since then
         desk.on_news, desk.on_displaced, desk.on_woken = self._work.set, self._on_displaced, self._on_woken
@@ -174,8 +176,8 @@ class Trader:
         except Unplaceable as problem:
             if self._may_have_traded(queued):
                 return
-            # What an order in doubt has tied up on the exchange may still come back.
-            exhausted = problem.exhausted and not self._doubts
+            # What an order has tied up on the exchange may still come back, even some time after it has ended.
+            exhausted = problem.exhausted and not self._doubts and self._loop.time() >= self._released_by
             intake.reject(queued.record, str(problem), problem.dust, exhausted=exhausted)
         except ExchangeError as error:
             if self._may_have_traded(queued):
@@ -341,6 +343,8 @@ class Trader:
         if quantity > record.exposure * Decimal("1.0001"):
             intake.alert(f"The exchange traded {plain(quantity)}, more than was ordered. Check the account.", record.id)
         is_short = sized is not None and outcome.amount < sized.ticket.amount
+        if is_short:
+            self._released_by = self._loop.time() + RELEASE_S
         if sized and is_short and outcome.amount:
             self._markets[order.symbol].note_swept(order.side)
         if sized and is_short and sized.collar_binds:
@@ -366,6 +370,8 @@ class Trader:
             complete = buying and quantity >= record.exposure * (1 - room)
         intake.finish(record, min(quantity, record.exposure), price, fee, reason=note, complete=complete)
         self._doubts.pop(record.id, None)
+        if order.compulsory and quantity and order.context and not intake.agreement.hears_state:
+            intake.announce(at_once=True)  # an old copy of the agent's journal has only our count to go by
 
     def _doubt(self, record: Record) -> None:
         now = self._loop.time()

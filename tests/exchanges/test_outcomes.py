@@ -1,5 +1,7 @@
 """An order's figures can lag behind its status, and an order that did not trade has a cause."""
 
+from decimal import Decimal
+
 import pytest
 
 from agent.executor import trader
@@ -101,3 +103,13 @@ async def test_an_order_that_only_missed_its_price_is_no_alert(desk):
         desk.answer("place", gemini("0", reason="ImmediateOrCancelWouldPost"))
         report = await desk.report()
     assert (report["status"], report["reason"], desk.alerts) == ("expired", "nothing was offered within its limit", [])
+
+
+@on("coinbase")
+async def test_a_balance_that_an_ended_order_may_still_hold_is_not_called_exhausted(desk):
+    async with desk.running():
+        desk.exchange.faults = [Decimal("0.6")]
+        assert (await desk.report())["status"] == "partial"
+        desk.book.balances["BTC"] = Decimal(0)
+        empty = await desk.report()
+    assert "the balance is only" in empty["reason"] and not empty["exhausted"]

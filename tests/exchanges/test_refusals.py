@@ -123,3 +123,10 @@ async def test_a_start_during_a_ban_waits_where_a_check_gives_up(desk):
             pass
     async with desk.running(patient=True):
         assert "keys: accepted" in desk.notes
+
+
+@pytest.mark.parametrize("desk", ["kraken"], indirect=True)
+async def test_a_start_during_maintenance_waits_for_the_exchange(desk):
+    desk.answer("balance", *[(200, {"error": ["EService:Unavailable"]})] * 2)
+    async with desk.running(patient=True):
+        assert "balance: 1000 BTC" in desk.notes

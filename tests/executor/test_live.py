@@ -103,7 +103,7 @@ async def test_limits_steps_and_the_collar(rig):
         rig.book.balances["BTC"] = Decimal("0.4987654")
         assert outcome(await rig.report(**DEADLINE)) == ("partial", "0.49876")
         empty = await rig.report(**DEADLINE)
-        assert "the balance is only" in empty["reason"] and empty["exhausted"]
+        assert "the balance is only" in empty["reason"]
         assert any("cut down" in alert["message"] for alert in rig.heard.json("alerts"))
     assert [str(trade.limit) for trade in rig.book.trades] == [
         "99.51",

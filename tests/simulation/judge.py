@@ -137,12 +137,12 @@ class Judge:
             # Only the broker can tell an old copy that a horizon was given up since, so here it may be taken up again.
             closings = list({event["horizon_start"]: event for event in closings}.values())
         for event in closings:
-            self._check_closing(event, parse_time(event["time"]), first_real_us)
+            self._check_closing(event, first_real_us)
 
-    def _check_closing(self, event, time_us, first_real_us):
+    def _check_closing(self, event, first_real_us):
         start_us = parse_time(event["horizon_start"])
         if "on paper" in event["message"]:
-            is_practice = first_real_us is None or time_us < first_real_us + CLOCK_US
+            is_practice = first_real_us is None or (start_us < first_real_us and not self.traded.get(start_us))
             assert is_practice or event["outcome"] == "unconfirmed", f"on paper, after a real trade: {event}"
             return
         if event["outcome"] != "converted":

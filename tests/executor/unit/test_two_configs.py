@@ -14,7 +14,7 @@ from tests.executor.unit.test_readiness import agents_config, leave_horizon
 
 def test_following_the_refusals_advice_lets_it_start(rig):
     leave_horizon(rig, SELLING)
-    settings = agents_config(rig, BUYING)
+    settings = agents_config(rig, BUYING + '; orders.give_up_after = "30d"')
     with contextlib.closing(SqliteJournal(settings.agent.journal_path)) as journal:
         engine = Engine(settings.terms, journal.state)
         engine.on_tick(START_US + 8 * DAY, 150.0)
