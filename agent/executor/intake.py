@@ -172,6 +172,9 @@ class OrderIntake:
             self.announce()
             return self.alert(f"Ignored an order: {objection}.", order.id, once_in_s=60)
         known = self.journal.find(order.id)
+        if known and self._was_only_practice(known, order):
+            self.journal.set_aside(known)
+            known = None
         if is_fresh and not (known and known.stage == "done"):
             self._heard_s[order.id] = _now_s()
         if known:
@@ -185,6 +188,12 @@ class OrderIntake:
             self.link.wake()
         if looks_first or not self.refuses(record, order):
             self.accept(record, order)
+
+    def _was_only_practice(self, known: Record, order: OrderMessage) -> bool:
+        """With a fixed start, an agent that begins afresh after practising gives the same ids again, now for real."""
+        if known.stage != "done" or not is_more_real(self.mode, mode_of(known.place)):
+            return False
+        return decode(known.payload, OrderMessage) != order
 
     def _on_repeat(self, known: Record, order: OrderMessage) -> None:
         if (first := decode(known.payload, OrderMessage)) != order:

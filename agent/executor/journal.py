@@ -114,6 +114,13 @@ class ExecutorJournal:
         with self._db.transaction() as db:
             db.execute("REPLACE INTO orders VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
 
+    def set_aside(self, record: Record) -> None:
+        """Keeps a finished order in the books, and frees its id."""
+        with self._db.transaction() as db:
+            db.execute(
+                "UPDATE OR REPLACE orders SET id = ? WHERE id = ?", (f"{record.id} on {record.place}", record.id)
+            )
+
     def find(self, order_id: str) -> Record | None:
         return next(iter(self._select("id = ?", order_id)), None)
 

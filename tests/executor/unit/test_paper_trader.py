@@ -123,3 +123,11 @@ def test_on_paper_a_new_journal_of_the_agent_is_not_waited_for(rig):
     rig.start(mode="paper").report()
     rig.tell(journal="B")
     assert rig.report(**horizon(7, 14, journal="B"))["status"] == "filled"
+
+
+def test_an_id_that_was_used_on_paper_can_be_traded_for_a_new_journal(rig):
+    first = rig.order()
+    assert rig.start(mode="paper").report(first)["mode"] == "paper"
+    rig.start().tell(journal="B", first_executor=None)
+    again = rig.order(id=first["id"], context={"journal": "B"})
+    assert (rig.report(again)["mode"], len(rig.exchange.tickets), len(rig.journal.all())) == ("live", 1, 2)
