@@ -256,3 +256,18 @@ def test_an_anchor_that_rises_keeps_the_narrower_of_its_two_spreads(probe, befor
     probe.look(0, before, recent=(0, before))
     probe.look(-1, after, recent=(0, before))
     assert probe.base(20, 0, recent=(0, before)) == 0
+
+
+def test_after_two_sweeps_the_collar_is_measured_from_the_first_price_if_that_was_better(probe):
+    probe.look(0, 0)
+    probe.collar.note_swept(START_US)
+    assert probe.is_moot("0.9", recent=("0.6", "0.6"))
+    probe.collar.note_swept(START_US)
+    assert probe.base("1.2", "1.2", recent=("0.6", "0.6")) == 0
+
+
+def test_and_from_the_second_if_the_market_rose_in_between(probe):
+    for price in (0, -1):
+        probe.look(price, price)
+        probe.collar.note_swept(START_US)
+    assert probe.base("0.2", "0.2") == -1
