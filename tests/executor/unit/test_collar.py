@@ -271,3 +271,15 @@ def test_and_from_the_second_if_the_market_rose_in_between(probe):
         probe.look(price, price)
         probe.collar.note_swept(START_US)
     assert probe.base("0.2", "0.2") == -1
+
+
+def test_a_sweep_counts_from_its_very_moment(probe):
+    probe.look(0, 0)
+    probe.collar.note_swept(START_US)
+    assert probe.base("1.2", "1.2") == 0
+
+
+def test_a_sweep_that_the_market_has_outrun_does_not_count_again_later(probe):
+    probe.look(0, 0)
+    probe.collar.note_swept(START_US)
+    assert [probe.base(at, at, at_s=second) for at, second in ((1, 1), (2, 2), (1, 700))] == [0, 2, 1]

@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 from agent.core.money import ZERO
-from agent.executor.exchange import ExchangeError, Failed, Provisional
+from agent.executor.exchange import ExchangeError, Execution, Failed, Provisional
 from tests.executor.unit.exchange import LOST_REPLY, UNSEEN
 from tests.executor.unit.rig import DEADLINE, outcome
 
@@ -67,3 +67,18 @@ def test_an_order_that_the_exchange_calls_filled_is_not_called_untraded_while_it
     """Its first figures are all 0. The agent would answer a report of that by ordering the same coins again."""
     rig.exchange.script |= {"place": [LOST_REPLY], "look_up": [so_far("0")] + [SILENCE] * 9}
     assert outcome(rig.start().report()) == ("filled", "1")
+
+
+@pytest.mark.parametrize(("late", "amount", "alerts"), [(True, 0, 1), (False, 0, 0), (True, 1, 0)])
+def test_late_deadline_orders_that_find_nothing_raise_one_alert(rig, late, amount, alerts):
+    rig.exchange.script["place"] = [Execution(Decimal(amount), Decimal(amount) * 100, ZERO)] * 2
+    rig.start()
+    for _ in range(2):
+        rig.report(**DEADLINE | {"limit_price": "99.5", "late": late})
+    assert rig.alerts == ["The deadline's order found nothing to trade with. It is tried again."] * alerts
+
+
+def test_an_order_that_waits_for_a_large_fall_to_last_says_so_once(rig):
+    rig.market(10, "9.95")
+    report = rig.start().report(**DEADLINE)
+    assert rig.alerted("An order waits 8 s") == [report["order_id"]]
