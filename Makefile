@@ -3,27 +3,31 @@ PEER_PYTHON ?= python3.12
 VENV := .venv
 BIN := $(VENV)/bin
 
-# The quick tests: no browser, no long simulation and no random kills, and one real process of each kind.
-QUICK := tests/core tests/strategy tests/test_config.py tests/formats tests/release tests/executor/unit \
-	tests/venues/test_parsers.py tests/daemon/test_clock.py tests/daemon/test_journal.py \
-	tests/daemon/test_counterpart.py tests/daemon/test_outgoing.py tests/daemon/test_quotes.py \
-	tests/daemon/test_settlement.py tests/daemon/test_witness.py \
+# A quick selection, with one real process of each kind.
+QUICK := $(patsubst %,tests/core/test_%.py,engine settlement results) \
+	tests/strategy/test_thresholds.py tests/test_config.py \
+	tests/formats tests/executor/unit tests/venues/test_parsers.py \
+	$(patsubst %,tests/daemon/test_%.py,clock journal counterpart) \
+	tests/release/test_release.py::test_every_released_python_name_can_be_imported_and_called_as_before \
 	tests/daemon/test_daemon.py::test_the_embedded_broker_and_systemd \
 	tests/executor/test_live.py::test_buying_never_spends_more_than_the_order \
 	tests/mqtt/test_asyncapi.py tests/venues/test_feed.py::test_quotes_arrive_and_subscriptions_are_restored
 
-.PHONY: run test test-quick lint bench soak mutate
+.PHONY: run test test-all test-quick lint bench soak mutate
 
 run: $(VENV)/installed
 	@$(BIN)/ota replay
 
 # There are more workers than cores, since the tests with real processes mostly wait.
 test: lint
-	$(BIN)/pytest -n 6 --dist worksteal
+	$(BIN)/pytest -n 5 --dist worksteal -m "not thorough"
+
+test-all: lint
+	$(BIN)/pytest -n 5 --dist worksteal
 
 # For another Python, give it an environment of its own: make test-quick PYTHON=python3.13 VENV=.venv-3.13
 test-quick: $(VENV)/installed-dev
-	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/core/test_stuck_year.py $(QUICK)
+	$(BIN)/pytest $(QUICK)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -14,6 +14,34 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# Starting a process costs seconds, and CI has a limit. Each of these tries with another exchange, broker or rule what
+# another test also tries, so only `make test-all` runs them. They are patterns for a test's id.
+THOROUGH = [
+    r"does_not_sell_again\[copy",
+    r"was_lost_with_the_executors_journal",
+    r"kept_for_an_absent_executor\[released",
+    r"waits_behind_a_slow_one\[current",
+    r"another_state_folder_are_refused.*\[released",
+    r"a_rest_that_the_exchange_keeps_refusing",
+    r"clock_that_is_ahead.*\[the time",
+    r"clock_that_is_behind.*\[the handshake",
+    r"test_with_a_client_id_every_connection",
+    r"test_an_executor_with_a_copy_of",
+    r"test_a_restart_of_both_on_the_embedded_broker",
+    r"test_a_second_executor_is_refused_and_the_first.*\[amqtt",
+    r"test_a_good_set_up_passes.*\[(gemini|coinbase)",
+    r"test_check_places_nothing.*\[(gemini|coinbase|binance)",
+    r"test_a_lost_reply_is_looked_up.*\[kraken-unknown",
+    r"test_no_request_of_any_kind_leaves.*-True",
+    r"test_first_horizons_on_real_prices.*\[gemini",
+]
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if any(re.search(pattern, item.nodeid) for pattern in THOROUGH):
+            item.add_marker("thorough")
+
 
 @pytest.fixture(autouse=True)
 def isolated(tmp_path, monkeypatch):

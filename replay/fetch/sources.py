@@ -4,7 +4,6 @@ from typing import Any
 
 from agent.core.errors import InputError, excerpt
 from agent.core.times import SECOND, iso
-from agent.venues import load_venue, venue_problem
 from agent.venues.base import Candle, CandleSource, UnknownSymbol, candle
 from agent.venues.exchanges.binance import Binance
 from agent.venues.exchanges.bitstamp import Bitstamp
@@ -84,4 +83,4 @@ def load_source(name: str, symbol: str) -> CandleSource:
 
 
 def usual_symbol(name: str) -> str:
-    return "BTC/USD" if venue_problem(name) else load_venue(name, "BTC/USD").usual_symbol
+    return CcxtVenue(name, "BTC/USD").usual_symbol if name.startswith(PREFIX) else "BTC/USD"

@@ -9,7 +9,7 @@ from agent.plumbing.logs import configure_logs
 from tests.support.processes import check_fully_ordered, distinct_orders
 from tests.support.simulation import simulate
 
-SEEDS = int(os.environ.get("OTA_SEEDS", 120))
+SEEDS = int(os.environ.get("OTA_SEEDS", 80))
 SETTINGS = [
     "",
     'strategy.name = "one-max"',

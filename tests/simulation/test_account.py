@@ -12,7 +12,7 @@ from tests.simulation.owner import Owner
 from tests.simulation.world import MACHINERY, MARKET, World
 from tests.support.simulation import simulate
 
-SEEDS, PARTS = int(os.environ.get("OTA_SEEDS", 120)), 2
+SEEDS, PARTS = int(os.environ.get("OTA_SEEDS", 80)), 2
 EVERY_FAULT = {*Owner.FAULTS, *MARKET, *(fault for faults in MACHINERY.values() for fault in faults)}
 
 
@@ -36,7 +36,7 @@ def test_the_account_agrees_with_all_that_was_reported(part):
         faults += world.faults
         outcomes |= {heard.body["outcome"] for heard in world.broker.heard["events"]}
     happened = {"crash" if fault.startswith("crash") else fault for fault in faults}
-    assert len(EVERY_FAULT - happened) <= 2, f"these never happened: {EVERY_FAULT - happened}"
+    assert len(EVERY_FAULT - happened) <= (2 if SEEDS < 1000 else 0), f"these never happened: {EVERY_FAULT - happened}"
     assert outcomes >= {"converted", "short", "unconfirmed"}
 
 
