@@ -6,8 +6,8 @@ import gzip
 import itertools
 import json
 import os
-import sys
 import re
+import sys
 import time
 from decimal import Decimal
 from pathlib import Path
