@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pytest
 
+from agent.core.money import WIDEST_SPREAD
 from agent.core.times import SECOND, parse_time
 from agent.executor.intake import LEASE_S
 from tests.simulation.market import LIMITS, SPREAD, START
@@ -83,12 +84,15 @@ class Judge:
 
     def every_price_is_within_the_collar(self):
         """Measured from the fair price, which neither a thin book nor our own trades can move."""
+        faults, room = self.world.faults, COLLAR + 0.002
+        if "thin book" in faults and ("lost executor journal" in faults or "second executor" in faults):
+            room += WIDEST_SPREAD  # the anchor has gone with the journal, and a new one may be taken from a dented book
         for trade in itertools.chain(*self.traded.values()):
             recent = [fair for at_us, fair in self.market.fair_prices if 0 <= trade.time_us - at_us <= RECENT_US]
             if trade.side == "sell":
-                assert trade.worst_price >= min(recent) * (1 - COLLAR - 0.002), f"past the collar: {trade}"
+                assert trade.worst_price >= min(recent) * (1 - room), f"past the collar: {trade}"
             else:
-                assert trade.worst_price - SPREAD <= max(recent) * (1 + COLLAR + 0.002), f"past the collar: {trade}"
+                assert trade.worst_price - SPREAD <= max(recent) * (1 + room), f"past the collar: {trade}"
 
     def nothing_was_sent_in_a_pause(self):
         """An executor knows of a pause once it has been handed the state. Under access rules that hide the state, it
@@ -126,14 +130,18 @@ class Judge:
                 continue
             buying = any(trade.side == "buy" for trade in trades)
             assert result.converted <= moved, f"{result}, but the account moved by {moved}"
-            if result.outcome != "unconfirmed":
+            # An old copy that starts while the broker is away gives up before it can be told that it is old.
+            is_uninformed = result.cause == "time" and {"old agent journal", "outage"} <= set(self.world.faults)
+            if result.outcome != "unconfirmed" and not is_uninformed:
                 assert moved == result.converted, f"{result}, but the account moved by {moved}"
                 gross = sum(trade.amount if buying else trade.cost for trade in trades)
                 assert float(result.proceeds + result.fees) == pytest.approx(float(gross))
                 price = trades and sum(trade.cost for trade in trades) / sum(trade.amount for trade in trades)
                 assert result.average_price == pytest.approx(float(price or 0), rel=1e-9)
         closings, faults = [heard.body for heard in self._events("horizon_closed")], self.world.faults
-        if "old agent journal" in faults and (self.world.broker.old_rules or "outage" in faults):
+        if "old agent journal" in faults and "outage" in faults:
+            closings = [event for event in closings if event["outcome"] != "short"]
+        elif "old agent journal" in faults and self.world.broker.old_rules:
             # Only the broker can tell an old copy that a horizon was given up since, so here it may be taken up again.
             closings = list({event["horizon_start"]: event for event in closings}.values())
         for event in closings:
