@@ -14,7 +14,7 @@ import msgspec
 from agent.config.sections import Config
 from agent.core.errors import InputError, excerpt
 from agent.core.planning import check_fixed_band
-from agent.core.terms import Section
+from agent.core.terms import BALANCE, Section
 
 DEFAULT_PATH = Path("config.toml")
 MAX_BYTES = 1 << 20
@@ -48,6 +48,8 @@ def parse_config(document: Table) -> Config:
             key: datetime(day.year, day.month, day.day, tzinfo=UTC) for key, day in horizon.items() if type(day) is date
         }
         document = document | {"horizon": horizon | days}
+    if isinstance(position := document.get("position"), dict):
+        document = document | {"position": _with_balance(position)}
     try:
         config = msgspec.convert(document, Config)
     except msgspec.ValidationError as error:
@@ -55,6 +57,14 @@ def parse_config(document: Table) -> Config:
     if config.strategy.consistency and config.bounds.method == config.prediction.method == "fixed":
         check_fixed_band(config)
     return config
+
+
+def _with_balance(position: Table) -> Table:
+    """Only the word may stand for the whole balance, and not a number that happens to be infinite."""
+    quantity = position.get("quantity")
+    if "inf" in str(quantity).lower():
+        raise InputError(f'[position] quantity must be from 1e-18 to 1e15, or "balance", not {excerpt(quantity)}')
+    return position | {"quantity": BALANCE} if quantity == "balance" else position
 
 
 def template() -> str:

@@ -47,8 +47,11 @@ class PaperSettings(Section, frozen=True):
     slippage: Decimal = ZERO
     partial_chance: float = 0
     seed: int = 0
+    balance: Decimal | None = None
+    deposits_file: str | None = None
 
     def __post_init__(self) -> None:
+        require_amount("balance", self.balance, zero=True)
         require_share("fee", self.fee or 0)
         require_share("slippage", self.slippage)
         require(0 <= self.partial_chance <= 1, f"partial_chance must be from 0 to 1, not {self.partial_chance:g}")

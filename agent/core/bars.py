@@ -74,6 +74,11 @@ class BarBuilder:
             self._bars[:] = 0
         self._enter_period(time_us)
 
+    def forecast_for(self, start_us: int, end_us: int, time_us: int) -> Forecaster:
+        """What the past says of the horizon from `start_us` to `end_us`, whose first price comes at `time_us`."""
+        self.move_to(time_us)
+        return self.forecaster
+
     def keep_bars(self, since_us: int) -> None:
         """From now on, `take_bars` reports every bar that changes after `since_us`."""
         self._unsaved = []

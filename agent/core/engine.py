@@ -413,9 +413,9 @@ class Engine:
         if schedule.repeats and time_us >= end_us:  # in a gap between two horizons
             return
         self.fold()
-        self.bars.move_to(time_us)
+        past = self.bars.forecast_for(start_us, end_us, time_us)
         terms = self.sized_terms
-        plan, rule = plan_horizon(terms, price, self.bars.forecaster, state.learner, state.take_prediction(start_us))
+        plan, rule = plan_horizon(terms, price, past, state.learner, state.take_prediction(start_us))
         horizon = new_horizon(terms, plan, start_us, end_us, time_us, price)
         state.advance(horizon, "first price")
         self._decider = self._strategy.decider(horizon, rule, self._pace)

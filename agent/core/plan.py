@@ -3,7 +3,7 @@
 import msgspec
 
 from agent.core.money import percent_down, readable
-from agent.core.times import DAY, HOUR, WEEK
+from agent.core.periods import period_name as period_name
 
 
 class Plan(msgspec.Struct, frozen=True):
@@ -25,10 +25,6 @@ class Plan(msgspec.Struct, frozen=True):
     @property
     def periods_in_bounds(self) -> int:
         return self.held
-
-
-def period_name(length_us: int) -> str:
-    return {WEEK: "week", DAY: "day", HOUR: "hour"}.get(length_us, "horizon")
 
 
 def promise(plan: Plan, length_us: int, buying: bool) -> str:

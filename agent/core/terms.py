@@ -2,40 +2,25 @@
 
 import math
 import re
-from datetime import datetime
 from decimal import Decimal
 from typing import Literal
 
-import msgspec
 from msgspec import field
 
 from agent.core.errors import excerpt
-from agent.core.money import LARGEST_AMOUNT, SMALLEST_AMOUNT, ZERO, plain
+from agent.core.horizon_terms import HorizonTerms as HorizonTerms
+from agent.core.money import ZERO, plain
+from agent.core.section import Section as Section
+from agent.core.section import require as require
+from agent.core.section import require_amount as require_amount
+from agent.core.section import require_share as require_share
 from agent.core.strategies import STRATEGIES, Strategy
-from agent.core.times import WEEK, parse_duration, to_us
+from agent.core.times import parse_duration
 
 CASH_STEP = Decimal("0.00000001")
 _PACES = ("trailing", "twap", "none", "mqtt")
 MAX_THETA = 1_000_000
-
-
-class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """A table of the config file."""
-
-
-def require(holds: object, problem: str) -> None:
-    if not holds:
-        raise ValueError(problem)
-
-
-def require_amount(name: str, amount: Decimal | None, *, zero: bool = False) -> None:
-    if amount is not None:
-        fits = amount.is_finite() and (SMALLEST_AMOUNT <= amount <= LARGEST_AMOUNT or (zero and amount == 0))
-        require(fits, f"{name} must be {'0, or ' if zero else ''}from 1e-18 to 1e15, not {amount}")
-
-
-def require_share(name: str, share: Decimal | float) -> None:
-    require(0 <= float(share) < 1, f"{name} must be a share from 0 up to 1, such as 0.004 for 0.4%, not {share}")
+BALANCE = Decimal("Infinity")  # what `quantity = "balance"` is read as. Each horizon replaces it by a real amount.
 
 
 class MarketTerms(Section, frozen=True):
@@ -65,41 +50,23 @@ class PositionTerms(Section, frozen=True):
     side: Literal["sell", "buy"] = "sell"
     quantity: Decimal = Decimal(1)
     min_order: Decimal | None = None
+    keep: Decimal | None = None
+    fee_included: bool = False
+
+    @property
+    def from_balance(self) -> bool:
+        return self.quantity.is_infinite() and self.quantity > 0
 
     def __post_init__(self) -> None:
-        require_amount("quantity", self.quantity)
+        require_amount("quantity", None if self.from_balance else self.quantity)
+        require_amount("keep", self.keep, zero=True)
+        require(self.keep is None or self.from_balance, 'keep goes with quantity = "balance"')
+        require(self.side == "buy" or not self.fee_included, 'fee_included goes with side = "buy"')
         require_amount("min_order", self.min_order, zero=True)
         require(
             self.quantity >= (self.min_order or 0),
             f"quantity ({self.quantity}) is under the smallest order, min_order ({self.min_order})",
         )
-
-
-class HorizonTerms(Section, frozen=True):
-    start: datetime | None = None
-    length: str | None = None
-    end: datetime | None = None
-    repeat: bool = True
-
-    def __post_init__(self) -> None:
-        for name, moment in (("start", self.start), ("end", self.end)):
-            if moment is not None:
-                require(moment.tzinfo, f"{name} needs a time zone: write it like 2026-01-05T00:00:00Z")
-                require(1900 <= moment.year < 2200, f"{name} must be between the years 1900 and 2200")
-        require(self.length is None or self.end is None, "give length or end, not both")
-        require(self.start is None or self.end is None or self.start < self.end, "end must be after start")
-        if self.length is not None:
-            parse_duration(self.length, "length")
-
-    @property
-    def repeats(self) -> bool:
-        return self.repeat and self.end is None
-
-    def length_from(self, start_us: int) -> int:
-        """What `length` or `end` say. Other code asks the schedule, which knows every kind of horizon."""
-        if self.end is not None:
-            return max(1000, to_us(self.end) - start_us)
-        return parse_duration(self.length) if self.length else WEEK
 
 
 class StrategyTerms(Section, frozen=True):
@@ -184,12 +151,17 @@ class OrderTerms(Section, frozen=True):
     slippage: Decimal = Decimal("0.005")
     expire_after: str = "30s"
     give_up_after: str | None = None
+    max_order: Decimal | None = None
+    min_gap: str | None = None
 
     def __post_init__(self) -> None:
         require_share("slippage", self.slippage)
         parse_duration(self.expire_after, "expire_after")
         if self.give_up_after is not None:
             parse_duration(self.give_up_after, "give_up_after")
+        require_amount("max_order", self.max_order)
+        if self.min_gap is not None:
+            parse_duration(self.min_gap, "min_gap")
 
 
 class Terms(Section, frozen=True):
@@ -202,6 +174,10 @@ class Terms(Section, frozen=True):
     orders: OrderTerms = field(default_factory=OrderTerms)
 
     def __post_init__(self) -> None:
+        if not self.position.from_balance:
+            self._check_quantity()
+
+    def _check_quantity(self) -> None:
         quantity, market = self.position.quantity, self.market
         require(quantity / self.lot <= 10**24, "position.quantity may be at most 1e24 lots; raise market.lot_size")
         require(
