@@ -7,8 +7,13 @@ from dataclasses import dataclass
 
 from agent.config import Config
 from agent.core.engine import Engine
+from agent.core.errors import InputError
+from agent.core.limits import Sizing
+from agent.core.opener import first_misfit
 from agent.core.outputs import Result
+from agent.core.schedule import make_schedule
 from agent.executor.paper import Paper
+from agent.executor.paper_account import PaperAccount
 from agent.journal.base import MemoryJournal
 from agent.mqtt.client import Broker, BrokerError
 from agent.mqtt.embedded import embedded_broker
@@ -34,6 +39,7 @@ class Replay:
     length_us: int
     broker: str | None
     warnings: list[str]
+    empty: int = 0  # horizons in which the balance left nothing to convert
 
 
 @dataclass
@@ -55,7 +61,13 @@ async def replay(
     topics, clock = Topics("replay", config.agent.id), SimulatedClock(int(history.times_us[0]))
     journal = MemoryJournal(outbox=config.mqtt.url != NONE)
     paper = Paper(config, config.paper) if config.orders.settlement == "confirmed" else None
-    engine = Engine(config.terms, filler=paper, pace=own_pace(config.strategy))
+    account = PaperAccount(config) if config.position.from_balance else None
+    engine = Engine(config.terms, filler=paper, pace=own_pace(config.strategy), account=account)
+    if paper and config.buying and (account or config.position.fee_included):  # as an executor tells its account's fee
+        engine.note_sizing(Sizing(config.market.venue, config.market.symbol, fee=paper.fee))
+    schedule = make_schedule(config.horizon, clock.now_us())
+    if problem := first_misfit(config.terms, schedule, schedule.first_start_us, clock.now_us()):
+        raise InputError(problem)
     async with contextlib.AsyncExitStack() as stack:
         broker = None
         if config.mqtt.url == EMBEDDED:
@@ -82,6 +94,7 @@ async def replay(
         engine.length_us,
         address,
         list(runtime.warnings),
+        engine.state.empty,
     )
 
 

@@ -50,6 +50,7 @@ def horizon_document(result: Result) -> dict[str, Any]:
         "start": iso(result.start_us),
         "end": iso(result.end_us),
         **{name: getattr(result.plan, name) for name in plan},
+        "lasting_guarantee": result.plan.lasting and result.plan.lasting.guarantee,
         **{name: getattr(result, name) for name in outcome},
         **{name: float(getattr(result, name)) for name in ("converted", "unconverted", "dust", "proceeds", "fees")},
     }
@@ -67,6 +68,7 @@ def replay_document(replay: Replay) -> dict[str, Any]:
         "ticks": len(replay.history),
         "orders": len(replay.orders),
         "skipped_horizons": replay.skipped,
+        "empty_horizons": replay.empty,
         "left_bounds": sum(not result.in_bounds for result in replay.results),
         "summary": {name: spread._asdict() for name, spread in spreads(replay.results).items()},
         "horizons": [horizon_document(result) for result in replay.results],
@@ -81,10 +83,15 @@ def opening_lines(replay: Replay) -> list[str]:
     history, period = replay.history, period_name(replay.length_us)
     span = f"{iso(int(history.times_us[0]))[:10]} to {iso(int(history.times_us[-1]))[:10]}"
     skipped = f" {counted(replay.skipped, period)} without prices skipped." if replay.skipped else ""
+    if replay.empty:
+        skipped += f" The balance left nothing to convert in {counted(replay.empty, period)}."
     delivery = f", all acknowledged by {replay.broker}" if replay.broker else ""
     lines = [f"Replayed {history.source}: {counted(len(history), 'price')}, {span}.", *history.notes]
     if not replay.results:
-        return [*lines, "No horizon opened: the prices end before [horizon] start."]
+        cause = (
+            "the balance never left anything to convert" if replay.empty else "the prices end before [horizon] start"
+        )
+        return [*lines, f"No horizon opened: {cause}."]
     return [
         *lines,
         f"{counted(len(replay.orders), 'order')} in {counted(len(replay.results), period)}{delivery}.{skipped}",
@@ -122,6 +129,13 @@ def _caveats(replay: Replay) -> list[str]:
     if count := sum(plan.fallback is not None for plan in plans):
         lines.append(
             f"{counted(count, period)} had too little history, and fell back on cautious bounds or no prediction."
+        )
+    if shares := sorted(plan.lasting.guarantee for plan in plans if plan.lasting):
+        median = percent_down(shares[(len(shares) - 1) // 2])
+        lines.append(
+            "The limit on the rate lets a short peak pass, so that promise is only what the bounds ensure. Of the best "
+            f"price that lasts long enough to sell into, the median promise is {median}. "
+            "The other rows of the table are not held to the limit."
         )
     if count := sum(plan.cap_missed for plan in plans):
         lines.append(f"In {counted(count, period)}, max_robustness could not be met, and distrust 1 was used.")

@@ -123,17 +123,19 @@ def _judge_market(config: Config, quote: Quote | None, limits: Limits) -> Findin
     if limits.closed:
         return found("market", "failed", said, "It takes no orders now, so wait for it to open or choose another")
     if _is_too_small(config, limits, quote):
+        if config.orders.max_order and config.orders.max_order < config.position.quantity:
+            return found("market", "failed", said, "[orders] max_order is under the smallest order; raise it")
         return found("market", "failed", said, "The position is under the smallest order; raise [position] quantity")
     if not config.buying and "lot_size" in stated_keys(market) and market.lot_size % limits.step:
         advice = f"[market] lot_size is {plain(market.lot_size)}, so every order is rounded down. Remove it"
         return found("market", "warning", said, advice)
-    if not config.buying and config.position.quantity % limits.step:
+    if config.is_off_step(limits.step):
         return found("market", "warning", said, "Make [position] quantity a multiple of that step")
     return found("market", "ok", said)
 
 
 def _is_too_small(config: Config, limits: Limits, quote: Quote | None) -> bool:
-    quantity = config.position.quantity
+    quantity = min(config.position.quantity, config.orders.max_order or config.position.quantity)
     if config.buying:
         return quantity < limits.min_notional or bool(quote and quantity / exact(quote.ask) < limits.min_quantity)
     return quantity < limits.min_quantity or bool(quote and quantity * exact(quote.bid) < limits.min_notional)

@@ -22,6 +22,9 @@ def execute(
             metavar="ID QUANTITY PRICE", help="Enter by hand an unknown outcome. For a purchase, add the unit: 0.5BTC."
         ),
     ] = None,
+    deposits: Annotated[
+        Path | None, typer.Option(metavar="FILE", help='On paper, for quantity = "balance": a CSV of time,amount.')
+    ] = None,
 ) -> None:
     """Turn the agent's orders into trades, each exactly once."""
     import asyncio
@@ -34,7 +37,9 @@ def execute(
     from agent.venues.via_ccxt import refuse_trading
 
     configure_logs(in_background=not (check or resolve))
-    settings = load_config(config)
+    settings = load_config(config, {"paper": {"deposits_file": str(deposits)}} if deposits else None)
+    if deposits and (live or check or resolve or not settings.position.from_balance):
+        raise InputError('--deposits is only for trading on paper, with quantity = "balance"')
     if live or check:  # before any advice on a cap, a broker or keys, which would be in vain
         refuse_trading(settings.market.venue)
 

@@ -31,9 +31,9 @@ def plan(
     from agent.cli.plan_output import Shown, plan_document, print_plan
     from agent.config import load_config
     from agent.core.advice import advise
-    from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE
+    from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE, percent_down
     from agent.core.plan import promise
-    from agent.core.planning import plan_horizon, unmet_band
+    from agent.core.planning import plan_horizon, unmet_band, with_example_balance
     from agent.journal.past import stored_past
 
     for flag, value in [("--price", price), *(("--at", value) for value in at or ())]:
@@ -60,7 +60,12 @@ def plan(
     past = stored_past(terms, None if "bounds" in overrides else terms.agent.journal_path)
     opening = price or past.price or float(terms.prediction.value or 100)
     made, rule = plan_horizon(terms, opening, past.forecaster, past.learner)
-    advice = advise(terms, made, guarantee) if guarantee else None
+    if guarantee and made.lasting:
+        raise InputError(
+            "under max_order or min_gap a peak can pass, so no setting ensures more than the bounds do, which is "
+            f"{percent_down(made.guarantee)}. Leave out --guarantee to see what holds for a price that lasts"
+        )
+    advice = advise(with_example_balance(terms, made.high), made, guarantee) if guarantee else None
     if advice:
         overrides["strategy"] |= {"distrust": advice.distrust, "max_robustness": None}
         terms = load_config(config, overrides)

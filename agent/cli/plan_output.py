@@ -7,9 +7,10 @@ from agent.core.advice import Advice
 from agent.core.ladder import ladder
 from agent.core.money import percent_down, plain, readable, rounded
 from agent.core.plan import Plan
-from agent.core.planning import cautions
+from agent.core.planning import cautions, with_example_balance
 from agent.core.rules import Rule, value_of
 from agent.core.terms import Terms
+from agent.core.times import format_duration
 
 _FIELDS = (
     "low high prediction distrust robustness consistency guarantee guarantee_if_right held judged fallback cap_missed"
@@ -36,6 +37,7 @@ def plan_document(shown: Shown) -> dict[str, Any]:
         "strategy": shown.terms.strategy.name,
         "side": shown.terms.position.side,
         **{name: getattr(shown.plan, name) for name in _FIELDS.split()},
+        "lasting_guarantee": shown.plan.lasting and shown.plan.lasting.guarantee,
         "promise": shown.promise,
         "sold": shown.sold,
         "ladder": ladder(shown.rule, shown.terms.buying),
@@ -45,14 +47,12 @@ def plan_document(shown: Shown) -> dict[str, Any]:
 
 def print_plan(shown: Shown) -> None:
     terms, plan, strategy = shown.terms, shown.plan, shown.terms.strategy
-    quantity, unit = terms.position.quantity, terms.units[0]
+    from_balance, unit = terms.position.from_balance, terms.units[0]
+    amount = f"the balance of {unit}" if from_balance else f"{plain(terms.position.quantity)} {unit}"
     if shown.advice:
         print(_advice(shown.advice, shown), end="\n\n")
     forecast = f"prediction {readable(plan.prediction)}" if plan.prediction else "no prediction"
-    print(
-        f"{strategy.name}: {'spend' if terms.buying else 'sell'} {plain(quantity)} {unit}, {forecast}, "
-        f"distrust {plan.distrust:g}"
-    )
+    print(f"{strategy.name}: {'spend' if terms.buying else 'sell'} {amount}, {forecast}, distrust {plan.distrust:g}")
     if shown.assumed_opening:
         opening, source = shown.assumed_opening
         print(
@@ -61,18 +61,30 @@ def print_plan(shown: Shown) -> None:
         )
     print()
     steps = shown.sold or ladder(shown.rule, terms.buying)
-    rows = [
-        (readable(price), f"{share:.1%}", plain(rounded(round(share, 9) * float(quantity), 6)))
-        for price, share in steps
-    ]
-    print_table((f"once the price {'falls to' if terms.buying else 'reaches'}", "share converted", unit), rows)
+    header = [f"once the price {'falls to' if terms.buying else 'reaches'}", "share converted"]
+    rows = [[readable(price), f"{share:.1%}"] for price, share in steps]
+    if not from_balance:
+        header.append(unit)
+        for row, (_, share) in zip(rows, steps, strict=True):
+            row.append(plain(rounded(round(share, 9) * float(terms.position.quantity), 6)))
+    print_table(header, rows)
     print()
     if strategy.kind.paced:
         print(
             f"That is what the guard demands of a price that creeps there. The pace ({strategy.pace}) "
             "converts more on the way."
         )
-    print("What is left at the deadline goes at the last price.")
+    if lasting := plan.lasting:
+        largest = f" at most {plain(terms.orders.max_order)} {unit} at a time," if terms.orders.max_order else ""
+        print(
+            f"It goes{largest} with {format_duration(lasting.gap_us)} between orders, while the price stays there.\n"
+            f"What is left goes within the final {format_duration(lasting.lead_us)}, whatever the price."
+        )
+    else:
+        print("What is left at the deadline goes at the last price.")
+    if from_balance:
+        example = with_example_balance(terms, plan.high).position.quantity
+        print(f"The balance is known only when a horizon opens. These figures are for {plain(example)} {unit}.")
     print(f"The guarantee: {shown.promise}.", *cautions(plan, terms), sep="\n")
     if plan.consistency < plan.robustness:
         case = (

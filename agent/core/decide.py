@@ -42,6 +42,9 @@ class Decider(ABC):
         """The lots that the pace asks for, as far as the rule allows them."""
         return 0
 
+    def ask_again(self, time_us: int) -> None:  # noqa: B027
+        """An order was cut down, so the pace should not have to wait for its next look."""
+
     def aim_at(self, share: float) -> None:  # noqa: B027
         """Takes a target from a pace outside the process."""
 
@@ -109,6 +112,9 @@ class GuardDecider(Decider):
                 return 0
             sale = self._guard.clamp(sale, value, sold, cash)
         return horizon.lots_towards(min(1.0, sold + sale + 1e-15))  # the sum must not round down by a lot
+
+    def ask_again(self, time_us: int) -> None:
+        self._pacing.due_us = time_us
 
     def aim_at(self, share: float) -> None:
         self._pacing.target_share = share

@@ -1,23 +1,27 @@
 """The state machine. Ticks, times, fills and commands go in; orders, events and results come out.
 
 The engine decides what happens. Other pieces decide the rest: `lifecycle` which stage may follow which, `schedule` when
-horizons begin and end, `gate` which ticks need a look, `strategies` which rule is asked, and `settler` what becomes of
-a horizon that has ended.
+horizons begin and end, `gate` which ticks need a look, `strategies` which rule is asked, `opener` how a
+horizon begins, and `settler` what becomes of one that has ended.
 """
 
 import math
 from collections.abc import Callable
+from decimal import Decimal
 
 from agent.core import events
 from agent.core.bars import BarBuilder
 from agent.core.decide import Decider
+from agent.core.funding import Account, Funding
 from agent.core.gate import MAX_PENDING, Gate
 from agent.core.horizon import Horizon
+from agent.core.invariants import ensure
 from agent.core.lifecycle import StageEvent
 from agent.core.limits import Sizing, sized
 from agent.core.modes import PRETEND, TradeMode, is_more_real, may_settle
+from agent.core.opener import Opener
 from agent.core.outputs import Cause, Fill, Order, Output
-from agent.core.planning import make_rule, new_forecaster, new_horizon, plan_horizon
+from agent.core.planning import make_rule, new_forecaster
 from agent.core.rules import price_of, value_of
 from agent.core.schedule import Schedule, first_start, schedule_from
 from agent.core.scoring import rewards
@@ -44,10 +48,12 @@ class Engine:
         filler: Callable[[Order], Fill] | None = None,
         pace: Pace | None = None,
         live: bool = False,
+        account: Account | None = None,
     ) -> None:
         """With `last_horizon`, none opens after the one that is open in `state`. A `filler` answers each order on the
         spot, as paper fills do in a replay. `pace` takes the place of the one that the terms name. With
-        `live`, the orders are real, so a result counts only what reports have confirmed."""
+        `live`, the orders are real, so a result counts only what reports have confirmed. Without an `account`,
+        a balance is asked of the executor."""
         self.terms, self.last_horizon, self._filler = terms, last_horizon, filler
         self.state = state or State()
         self.feed_stale = self.price_in_doubt = False
@@ -62,6 +68,8 @@ class Engine:
         self._trigger: float | None = None  # as a value; None while the rule may not order
         self._outputs: list[Output] = []
         self._settler = Settler(terms, self.state, live, self._give, self._emit, self._price_is_sound)
+        self._funding = Funding(self.state, account, self._emit)
+        self._opener = Opener(terms, self.state, self._funding, self._emit)
         self._executor: TradeMode | None = None  # the one that is online, if it has said what it is
         self._backlog = False
         horizon = self.state.horizon
@@ -122,7 +130,7 @@ class Engine:
         if now_us >= self.due_us:
             self._run_due(now_us)
         if now_us >= self._gate.boundary_us:
-            self._report_skipped(now_us)
+            self._opener.report_skipped(self.schedule, self.next_start_us, now_us)
         return self._take_outputs()
 
     def on_fill(self, fill: Fill, now_us: int) -> list[Output]:
@@ -141,7 +149,7 @@ class Engine:
         """
         self._trade_in(mode, now_us)
         horizon = self.state.find(fill.horizon_start_us)
-        if horizon and horizon.assumed:
+        if horizon and horizon.assumed and order.sequence > horizon.withdrawn_orders:
             horizon.correct(order, fill, now_us, order_again=mode != "paper")
             self._after_report(horizon, order, fill, now_us)
         self._update_gate()
@@ -173,6 +181,13 @@ class Engine:
             for horizon in list(state.horizons):
                 horizon.expecting = []
                 self._settler.close_if_settled(horizon, now_us)
+        self._update_gate()
+        return self._take_outputs()
+
+    def note_balance(self, request: str, amount: Decimal, mode: TradeMode, now_us: int) -> list[Output]:
+        """The executor's answer to `balance_request`. The next price opens the horizon."""
+        self._trade_in(mode, now_us)
+        self._funding.take_answer(request, amount, mode, now_us)
         self._update_gate()
         return self._take_outputs()
 
@@ -288,6 +303,11 @@ class Engine:
         return sized(self.terms, self.state.sizing)
 
     @property
+    def balance_request(self) -> str | None:
+        """Set while a horizon is waiting to be told the account's balance."""
+        return self._funding.request
+
+    @property
     def trigger(self) -> float | None:
         """The price at which the rule demands its next order."""
         return self._trigger and price_of(self._trigger, self._buying)
@@ -303,12 +323,7 @@ class Engine:
     @property
     def next_start_us(self) -> int | None:
         """The earliest start of a horizon that is still to open, or None if there will be none."""
-        if self.schedule is None:
-            return None
-        first_us, used_us = self.schedule.first_start_us, self.state.used_until_us
-        if used_us is None or used_us <= first_us:
-            return first_us
-        return None if self.last_horizon else self.schedule.next_start(used_us)
+        return self._opener.next_start_us(self.schedule, self.last_horizon)
 
     def start_of(self, time_us: int) -> int:
         """The start of the horizon that holds `time_us`."""
@@ -339,15 +354,20 @@ class Engine:
         below, above = 0.0, math.inf
         opening_us = pace_us = NEVER
         due_us = self._settler.due_us if state.settling else NEVER
+        if is_resting := state.resting_until_us is not None:
+            due_us = min(due_us, state.resting_until_us or 0)
         self._trigger = None
         if horizon is None:
             if (start_us := self.next_start_us) is not None:
                 opening_us = start_us
         elif decider and not (state.paused and horizon.overdue):
             due_us = min(due_us, horizon.end_us, horizon.retry_us or NEVER)
+            is_held = state.paused or is_resting
+            if horizon.rate and not is_held:
+                due_us = min(due_us, horizon.hurry_us)
             if not horizon.breached_worst:
                 below = decider.low
-            if not (state.paused or horizon.retry_us or self._backlog) and horizon.left_lots >= horizon.plan.min_lots:
+            if not (is_held or horizon.retry_us or self._backlog) and horizon.left_lots >= horizon.plan.min_lots:
                 self._trigger = decider.trigger()
                 above = self._trigger * (1 - 1e-12)  # a little early, so that rounding cannot hide an order
                 pace_us = decider.pace_due_us
@@ -363,7 +383,7 @@ class Engine:
         while self.due_us <= time_us:
             self._run_due(self.due_us)
         if self.state.horizon is None:
-            self._report_skipped(time_us)
+            self._opener.report_skipped(self.schedule, self.next_start_us, time_us)
             self._open_if_due(time_us, price)
         if self._trigger and time_us >= self._gate.boundary_us:
             self._on_pace_due(time_us, price)
@@ -377,7 +397,9 @@ class Engine:
         if decider.error and (error := decider.first_failure()):
             self._outputs.append(events.pace_failed(horizon, error, time_us))
         if lots and (value < gate.above or lots > decider.demanded(value)):
-            self._give(horizon, horizon.order(lots, time_us, price, "pace"))
+            if (allowed := horizon.within_rate(lots, time_us)) < lots:
+                decider.ask_again(time_us)
+            self._give(horizon, horizon.order(allowed, time_us, price, "pace"))
             self._update_gate()
         else:
             gate.watch_pace(decider.pace_due_us)
@@ -389,7 +411,7 @@ class Engine:
         if not horizon.plan.low <= price <= horizon.plan.high:
             self._check_bounds(horizon, time_us, price)
         if self._trigger and (lots := decider.demanded(value_of(price, self._buying))):
-            self._give(horizon, horizon.order(lots, time_us, price, "threshold"))
+            self._give(horizon, horizon.order(horizon.within_rate(lots, time_us), time_us, price, "threshold"))
         self._update_gate()
 
     def _note_last_price(self) -> None:
@@ -403,28 +425,24 @@ class Engine:
     # A horizon's life, in order
 
     def _open_if_due(self, time_us: int, price: float) -> None:
-        """Fixes the plan from this price and earlier ones. A single horizon opens even after its deadline."""
-        state, schedule, next_us = self.state, self.schedule, self.next_start_us
-        assert schedule and self.bars
-        if next_us is None or time_us < next_us or state.paused:
+        """A single horizon opens even after its deadline, and then ends at once."""
+        state = self.state
+        assert self.schedule and self.bars
+        if (span := self._opener.due(self.schedule, self.next_start_us, time_us)) is None:
             return
-        start_us = schedule.start_of(time_us)
-        end_us = schedule.end_of(start_us)
-        if schedule.repeats and time_us >= end_us:  # in a gap between two horizons
-            return
+        funds = self._opener.funds(self.schedule, span, time_us, price, self._settler.executor_online)
+        if funds is None:
+            return self._update_gate()
         self.fold()
-        past = self.bars.forecast_for(start_us, end_us, time_us)
-        terms = self.sized_terms
-        plan, rule = plan_horizon(terms, price, past, state.learner, state.take_prediction(start_us))
-        horizon = new_horizon(terms, plan, start_us, end_us, time_us, price)
-        state.advance(horizon, "first price")
+        horizon, rule = self._opener.open(funds, span, self.bars.forecast_for(*span, time_us), time_us, price)
         self._decider = self._strategy.decider(horizon, rule, self._pace)
         self._gate.best = horizon.seen.first
-        self._outputs.append(events.opened(horizon, terms, time_us))
-        if time_us >= end_us:
+        if time_us >= horizon.end_us:
             state.last_us, state.last_price = time_us, price
             self._check_bounds(horizon, time_us, price)
             self._end(horizon, "deadline", time_us, late=True)
+        elif self._must_hurry(horizon, time_us):
+            self._hurry(horizon, time_us, price, stale=False)
         self._update_gate()
 
     def _check_bounds(self, horizon: Horizon, time_us: int, price: float) -> None:
@@ -433,26 +451,45 @@ class Engine:
 
     def _give(self, horizon: Horizon, order: Order) -> None:
         """Every order leaves through here. In a replay on paper, its fill follows at once."""
+        ensure(self.state.resting_until_us is None, "no order is given within min_gap of the last")
         self._outputs.append(order)
         self.state.orders_given += 1
+        if horizon.rate:
+            self.state.resting_until_us = order.time_us + horizon.rate.gap_us
         if self._executor and not self.state.mode:
             self.state.mode = self._executor
         if self._expects_reports and horizon.assumed:
             horizon.expecting.append(order.sequence)
+        fill = None
         if self._filler and horizon.awaited:
             fill = self._filler(order)
             self._outputs.append(fill)
             horizon.book(fill, order.time_us)
+        self._funding.note_trade(order, fill, self.terms.market.fee)
 
     def _run_due(self, now_us: int) -> None:
-        """Does what the clock alone brings about: retries, and the deadline."""
+        """Does what the clock alone brings about: retries, and the compulsory conversion."""
+        if (resting_us := self.state.resting_until_us) is not None and resting_us <= now_us:
+            self.state.resting_until_us = None
         self._settler.run_due(now_us)
         horizon = self.state.horizon
         if horizon and horizon.retry_us and horizon.retry_us <= now_us:
             horizon.retry_us = None
         if horizon and now_us >= horizon.end_us and not (self.state.paused and horizon.overdue):
             self._meet_deadline(horizon, now_us)
+        elif horizon and self._must_hurry(horizon, now_us):
+            self._hurry(horizon, now_us, self.state.last_price, stale=not self._price_is_sound(now_us))
         self._update_gate()
+
+    def _must_hurry(self, horizon: Horizon, now_us: int) -> bool:
+        return now_us >= horizon.hurry_us and self.state.resting_until_us is None and not self.state.paused
+
+    def _hurry(self, horizon: Horizon, now_us: int, price: float, stale: bool) -> None:
+        """One order of a compulsory conversion that has to begin before the deadline. It does not wait for `retry_us`,
+        since the gap bounds its attempts already, and the room for failures is counted in turns."""
+        horizon.priced_blindly |= stale
+        lots = horizon.within_rate(horizon.left_lots, now_us)
+        self._give(horizon, horizon.order(lots, now_us, price, "deadline", stale))
 
     def _meet_deadline(self, horizon: Horizon, now_us: int) -> None:
         """A pause holds the deadline only if there is something left to order."""
@@ -465,7 +502,7 @@ class Engine:
         elif now_us - horizon.end_us > LATE_US:
             self._end(horizon, "deadline", now_us, late=True)
         else:
-            self._end(horizon, "deadline", horizon.end_us, late=False)
+            self._end(horizon, "deadline", now_us if horizon.rate else horizon.end_us, late=False)
 
     def _end(self, horizon: Horizon, event: StageEvent, time_us: int, late: bool) -> None:
         """The rule has had its say. The learner is taught, and all that is left is ordered."""
@@ -487,6 +524,8 @@ class Engine:
     def _after_report(self, horizon: Horizon, order: Order, fill: Fill, now_us: int) -> None:
         """An empty account ends a horizon only after its deadline. Until then, a deposit may still be meant for it."""
         self._settler.after_report(horizon, fill.exhausted and order.reason in ("deadline", "finish"), now_us)
+        if horizon is self.state.horizon and horizon.hurry_us < now_us < horizon.end_us:
+            self._run_due(now_us)  # or the order would be dated at its turn, which has passed
         self._update_gate()
 
     def _trade_in(self, mode: TradeMode, now_us: int) -> None:
@@ -497,8 +536,13 @@ class Engine:
         state.mode = mode
         if old in PRETEND:
             state.retire_unconfirmed()
-            for horizon in state.horizons:
-                if amount := horizon.forget_reports(now_us):
+            self._funding.forget()
+            for horizon in list(state.horizons):
+                if horizon.keep is not None and not horizon.given_up:
+                    self.fold()
+                    state.withdraw(horizon, reopen=horizon is state.horizon or not horizon.repeats)
+                    self._emit(events.withdrawn(horizon, old, mode, now_us))
+                elif amount := horizon.forget_reports(now_us):
                     self._emit(events.pretend_fills_dropped(horizon, amount, old, mode, now_us))
 
     @property
@@ -508,19 +552,6 @@ class Engine:
 
     def _price_is_sound(self, time_us: int) -> bool:
         return not (self.price_is_old(time_us) or self.feed_stale or self.price_in_doubt)
-
-    def _report_skipped(self, now_us: int) -> None:
-        """Says once which horizons have passed without opening. Their quantity is never converted."""
-        state, schedule, start_us = self.state, self.schedule, self.next_start_us
-        if state.horizon or start_us is None or schedule is None or not schedule.repeats:
-            return
-        start_us = max(start_us, state.skipped_until_us or start_us)
-        if count := schedule.count_between(start_us, now_us):
-            latest_us = schedule.start_of(now_us)
-            is_over = schedule.end_of(latest_us) <= now_us
-            state.skipped += count
-            state.skipped_until_us = schedule.end_of(latest_us) if is_over else latest_us
-            self._outputs.append(events.skipped(count, start_us, state.skipped_until_us, now_us))
 
     def _emit(self, output: Output) -> None:
         self._outputs.append(output)

@@ -15,11 +15,67 @@ from agent.core.times import iso
 
 def opened(horizon: Horizon, terms: Terms, time_us: int) -> Event:
     amount = f"{plain(horizon.quantity)} {terms.units[0]}"
+    if horizon.budget:
+        amount += f" (at most {plain(horizon.budget)} with the fee)"
     promised = promise(horizon.plan, horizon.length_us, horizon.buying)
     sentences = [f"{amount} to convert by {iso(horizon.end_us)}: {promised}.", *cautions(horizon.plan, terms)]
     if horizon.blind_spot:
         sentences.append(horizon.blind_spot)
     return Event("horizon_opened", time_us, " ".join(sentences), horizon.start_us)
+
+
+def short_of_time(horizon: Horizon, time_us: int) -> Event | None:
+    """For a horizon that opens after a limit on the rate should have made it begin its compulsory conversion."""
+    if horizon.rate is None or time_us <= horizon.hurry_us or time_us >= horizon.end_us:
+        return None
+    if misfit := horizon.rate.misfit(horizon.lots, horizon.lot, horizon.unit, horizon.end_us - time_us):
+        message = f"{misfit}. It is converted as fast as those limits allow, and may end after the deadline."
+    else:
+        message = "The limits on the rate leave little time, so the compulsory conversion begins at once."
+    return Event("warning", time_us, message, horizon.start_us)
+
+
+def balance_unknown(start_us: int, time_us: int, executor_online: bool, orders_are_out: bool) -> Event:
+    if not executor_online:
+        why = "no executor is connected, and only an executor can read it"
+    elif orders_are_out:
+        why = "an earlier order has had no report, so it is not known what the balance includes"
+    else:
+        why = (
+            "the executor has not told it. Look at its alerts, and check that it has the same config and may read the "
+            "agent's state"
+        )
+    message = (
+        f"The horizon of {iso(start_us)} is waiting for the balance: {why}. Nothing is converted until it is known."
+    )
+    return Event("warning", time_us, message, start_us)
+
+
+def empty(start_us: int, amount: Decimal, unit: str, time_us: int) -> Event:
+    there = (
+        f"only {_amount(amount, unit)} to convert, which is under the smallest order"
+        if amount
+        else "nothing to convert"
+    )
+    return Event(
+        "horizon_empty", time_us, f"The horizon of {iso(start_us)} is passed over: there is {there}.", start_us
+    )
+
+
+def balance_cut(horizon: Horizon, amount: Decimal, time_us: int) -> Event:
+    message = (
+        f"The account has {_amount(amount, horizon.unit)} to convert, but the limits on the rate let only "
+        f"{plain(horizon.stated_quantity)} through by the deadline. The rest waits for the next horizon."
+    )
+    return Event("warning", time_us, message, horizon.start_us)
+
+
+def withdrawn(horizon: Horizon, old: TradeMode, new: TradeMode, time_us: int) -> Event:
+    message = (
+        f"The position now trades {in_words(new)}. The horizon of {iso(horizon.start_us)} took its quantity from a "
+        f"balance {in_words(old)}, so it is withdrawn. The next to open takes the account's own balance."
+    )
+    return Event("warning", time_us, message, horizon.start_us)
 
 
 def closed(result: Result, time_us: int, unit: str = "") -> Event:
@@ -115,9 +171,9 @@ def held(horizon: Horizon, time_us: int) -> Event:
     return Event("deadline_held", time_us, message, horizon.start_us)
 
 
-def skipped(count: int, start_us: int, end_us: int, time_us: int) -> Event:
+def skipped(count: int, start_us: int, end_us: int, time_us: int, needs_balance: bool = False) -> Event:
     message = (
         f"{count} {'horizon' if count == 1 else 'horizons'} from {iso(start_us)} to {iso(end_us)} passed without a "
-        "price or in a pause. Nothing is converted for that time."
+        f"price{', without a known balance,' * needs_balance} or in a pause. Nothing is converted for that time."
     )
     return Event("horizons_skipped", time_us, message, start_us)

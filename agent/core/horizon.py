@@ -11,9 +11,10 @@ from agent.core.money import ZERO, exact
 from agent.core.outputs import Cause, Fill, Order, Reason, Result, check_size
 from agent.core.pacing import Pacing
 from agent.core.plan import Plan
+from agent.core.rate import Rate
 from agent.core.rules import price_of, value_of
 from agent.core.summary import PriceSummary
-from agent.core.times import HOUR, SECOND, format_duration
+from agent.core.times import HOUR, NEVER, SECOND, format_duration
 
 Phase = Literal["waiting", "converting", "sold_out", "closed"]
 FIRST_RETRY_US, LONGEST_RETRY_US = 2 * SECOND, 300 * SECOND
@@ -67,6 +68,12 @@ class Horizon(msgspec.Struct):
     expecting: list[int] = []  # the sequences of assumed orders that an executor should still report
     written_off_lots: int = 0  # assumed, then missed on paper, and not ordered again
     rounded_up: Decimal = ZERO  # the parts of lots that count as filled, so that we never oversell, but did not trade
+    rate: Rate | None = None
+    keep: Decimal | None = (
+        None  # the reserve that stays in the account. Set only if the quantity came from the balance.
+    )
+    budget: Decimal | None = None  # what its purchases may cost in all, fees included
+    withdrawn_orders: int = 0  # the sequences up to this were used by a horizon with the same start, now withdrawn
 
     @property
     def breached_worst(self) -> bool:
@@ -98,6 +105,11 @@ class Horizon(msgspec.Struct):
     def quantity(self) -> Decimal:
         """What it has to convert."""
         return self.lots * self.lot
+
+    @property
+    def stated_quantity(self) -> Decimal:
+        """As its owner means it, which may be with the fee."""
+        return self.budget or self.quantity
 
     @property
     def unit(self) -> str:
@@ -179,6 +191,21 @@ class Horizon(msgspec.Struct):
         return self.left_lots >= self.dust_lots and self.left_lots > self.refused_lots
 
     @property
+    def hurry_us(self) -> int:
+        """When a limit on the rate makes its next order compulsory. An order that awaits its report may yet fail."""
+        if self.rate is None or not self.has_rest:
+            return NEVER
+        return self.end_us - self.rate.lead_us(self.left_lots + self.reserved_lots)
+
+    def within_rate(self, lots: int, time_us: int) -> int:
+        """The size of an order that wants `lots`. One that takes a compulsory order's turn must do its work too."""
+        if self.rate is None:
+            return lots
+        if time_us + self.rate.gap_us > self.hurry_us:
+            lots = self.left_lots
+        return self.rate.cut(lots, self.left_lots, self.plan.min_lots)
+
+    @property
     def settled(self) -> bool:
         """Whether no report is waited for, and nothing more will be ordered."""
         return not (self.awaited or self.expecting) and (self.given_up is not None or not self.has_rest)
@@ -216,6 +243,7 @@ class Horizon(msgspec.Struct):
         if not 0 < lots <= self.left_lots:
             raise BrokenInvariant(f"an order is for some of what is left, not for {lots} lots of {self.left_lots}")
         ensure(not self.given_up, "nothing is ordered for a horizon that has been given up")
+        ensure(self.rate is None or lots <= self.rate.max_lots, "no order is larger than max_order")
         self.taken_lots += lots
         self.ordered_lots += lots
         self.worth += lots / price if self.buying else lots * price

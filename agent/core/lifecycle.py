@@ -46,6 +46,7 @@ StageEvent = Literal[
     "settled",
     "out of patience",
     "late report",
+    "withdraw",
 ]
 
 HORIZON_LIFE: LifeCycle[Stage, StageEvent] = LifeCycle(
@@ -64,5 +65,9 @@ HORIZON_LIFE: LifeCycle[Stage, StageEvent] = LifeCycle(
         ("given_up", "settled"): "closed",
         ("given_up", "out of patience"): "closed",  # a report is still missing, so it closes as unconfirmed
         ("closed", "late report"): "closed",  # the result is corrected, and nothing is ordered
+        # Its quantity came from a pretend balance, and real trading has begun. It leaves no result.
+        ("open", "withdraw"): "closed",
+        ("overdue", "withdraw"): "closed",
+        ("settling", "withdraw"): "closed",
     },
 )

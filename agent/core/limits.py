@@ -53,7 +53,7 @@ def sized(terms: Terms, sizing: Sizing | None) -> Terms:
     if sizing is None or not sizing.is_for(terms.market):
         return terms
     changes = {key: value for key in SIZING_KEYS if (value := getattr(sizing, key)) is not None}
-    if (step := sizing.lot_size) and not terms.buying and terms.position.quantity % step:
+    if (step := sizing.lot_size) and terms.is_off_step(step):
         del changes["lot_size"]  # the executor then rounds each order down
         changes["min_quantity"] = max(step, changes.get("min_quantity", terms.market.min_quantity))
     try:

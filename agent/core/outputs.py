@@ -27,6 +27,7 @@ EventKind = Literal[
     "config_applied",
     "warning",
     "reply",
+    "horizon_empty",
 ]
 
 

@@ -4,6 +4,19 @@ import msgspec
 
 from agent.core.money import percent_down, readable
 from agent.core.periods import period_name as period_name
+from agent.core.times import format_duration
+
+
+class Lasting(msgspec.Struct, frozen=True):
+    """What the rule still ensures under a limit on the rate. A peak can pass before we have sold into it, so these
+    hold only against the best price that lasts for `turns` chances to order, all `lead_us` before the deadline."""
+
+    robustness: float
+    consistency: float
+    guarantee: float
+    turns: int
+    gap_us: int
+    lead_us: int
 
 
 class Plan(msgspec.Struct, frozen=True):
@@ -21,6 +34,9 @@ class Plan(msgspec.Struct, frozen=True):
     judged: int  # out of this many
     fallback: str | None = None  # what stands in for history that is lacking
     cap_missed: bool = False  # no distrust meets max_robustness
+    lasting: Lasting | None = (
+        None  # set under a limit on the rate, where the figures above are those of the bounds alone
+    )
 
     @property
     def periods_in_bounds(self) -> int:
@@ -34,6 +50,12 @@ def promise(plan: Plan, length_us: int, buying: bool) -> str:
     if plan.judged:
         record = f"held in {plan.periods_in_bounds} of the last {plan.judged} {period}s"
     best = f"what the {period}'s lowest price would buy" if buying else f"the {period}'s best price"
+    if lasting := plan.lasting:
+        best += (
+            f", and {percent_down(lasting.guarantee)} if you count only prices that last for {lasting.turns:,} "
+            f"turns to order (about {format_duration(lasting.turns * lasting.gap_us)}) before the final "
+            f"{format_duration(lasting.lead_us)}"
+        )
     return (
         f"you get at least {percent_down(plan.guarantee)} of {best}, "
         f"if it stays between {readable(plan.low)} and {readable(plan.high)} (such bounds {record})"

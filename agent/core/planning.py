@@ -3,9 +3,12 @@
 import math
 from collections.abc import Callable
 
+from msgspec.structs import replace
+
 from agent.core.errors import InputError
 from agent.core.horizon import Horizon
-from agent.core.plan import Plan
+from agent.core.plan import Lasting, Plan
+from agent.core.rate import Rate
 from agent.core.rules import Rule, value_of
 from agent.core.strategies import Basis
 from agent.core.summary import PriceSummary
@@ -25,11 +28,21 @@ def new_forecaster(terms: Terms, length_us: int) -> Forecaster:
 
 
 def plan_horizon(
-    terms: Terms, opening: float, past: Forecaster, learner: Learner, told: float | None = None
+    terms: Terms,
+    opening: float,
+    past: Forecaster,
+    learner: Learner,
+    told: float | None = None,
+    *,
+    length_us: int | None = None,
 ) -> tuple[Plan, Rule]:
-    """The plan for a horizon whose first price is `opening`. `told` is an outside model's prediction."""
-    strategy = terms.strategy
+    """The plan for a horizon whose first price is `opening`. `told` is an outside model's prediction.
+
+    Only a limit on the rate depends on `length_us`. A balance that is not known yet is planned for by an example.
+    """
+    length_us, strategy = length_us or terms.horizon.shortest_us or WEEK, terms.strategy
     low, high = past.bounds(opening)
+    terms = with_example_balance(terms, high)
     prediction = _prediction(terms, opening, past, told)
     distrust = GRID[learner.choose(strategy.seed)] if strategy.distrust == "learn" else strategy.distrust
     if prediction is not None:
@@ -56,7 +69,33 @@ def plan_horizon(
         fallback=_fallback(terms, past, prediction),
         cap_missed=rule.robustness > (strategy.max_robustness or math.inf),
     )
-    return plan, rule
+    rate = terms.rate(length_us)
+    return _under_a_limit(plan, rate, terms.lots) if rate else plan, rule
+
+
+def _under_a_limit(plan: Plan, rate: Rate, lots: int) -> Plan:
+    """A price can touch the upper bound while we must wait, and then stay at the lower one. So against the best price
+    itself, only the bounds ensure anything. The argument for a price that lasts is in docs/amounts.md."""
+    turns, lead_us = rate.orders_for(lots) + 1, rate.lead_us(lots) + rate.gap_us
+    lasting = Lasting(plan.robustness, plan.consistency, plan.guarantee, turns, rate.gap_us, lead_us)
+    theta, share = plan.high / plan.low, plan.low / plan.high
+    return replace(
+        plan, robustness=theta, consistency=theta, guarantee=share, guarantee_if_right=share, lasting=lasting
+    )
+
+
+def with_example_balance(terms: Terms, high: float) -> Terms:
+    """For a balance that is not known, a quantity so large that the smallest order is its usual share of it."""
+    if not terms.position.from_balance:
+        return terms
+    least_lots = max(
+        terms.market_min_lots(high if terms.buying else high / 4),
+        math.ceil((terms.position.min_order or 0) / terms.lot),
+    )
+    usual_lots = math.ceil((1000 if terms.buying else 1) / terms.lot)
+    if fixed := terms.with_quantity(max(200 * least_lots, usual_lots) * terms.lot):
+        return fixed
+    raise InputError("the market's smallest order is too large for any balance within these bounds")
 
 
 def new_horizon(terms: Terms, plan: Plan, start_us: int, end_us: int, time_us: int, price: float) -> Horizon:
@@ -74,6 +113,7 @@ def new_horizon(terms: Terms, plan: Plan, start_us: int, end_us: int, time_us: i
         lots=terms.lots,
         dust_lots=terms.dust_lots(plan.high if terms.buying else plan.low),
         fee=terms.market.fee if terms.orders.settlement == "assumed" else None,
+        rate=terms.rate(max(1, end_us - time_us)),
     )
 
 
@@ -127,12 +167,12 @@ def _fallback(terms: Terms, past: Forecaster, prediction: float | None) -> str |
 
 def unmet_band(plan: Plan, terms: Terms) -> str | None:
     """Says so if the config asks for a better consistency than its band allows."""
-    wanted = terms.strategy.consistency
-    if not terms.strategy.kind.uses_band or wanted is None or plan.prediction is None or plan.consistency <= wanted:
+    wanted, consistency = terms.strategy.consistency, (plan.lasting or plan).consistency
+    if not terms.strategy.kind.uses_band or wanted is None or plan.prediction is None or consistency <= wanted:
         return None
     return (
         f"consistency = {wanted} cannot be met in that band; the nearest that can is "
-        f"{math.ceil(plan.consistency * 1e6) / 1e6}."
+        f"{math.ceil(consistency * 1e6) / 1e6}."
     )
 
 
@@ -140,9 +180,14 @@ def cautions(plan: Plan, terms: Terms) -> list[str]:
     """Where the plan falls short of what the config asked for, in words."""
     missed = (
         f"max_robustness = {terms.strategy.max_robustness} cannot be met within these bounds. "
-        f"The least possible, {plan.robustness:.4f}, is used."
+        f"The least possible, {(plan.lasting or plan).robustness:.4f}, is used."
     )
-    return [note for note in (plan.fallback, missed if plan.cap_missed else None, unmet_band(plan, terms)) if note]
+    notes = [plan.fallback, missed if plan.cap_missed else None, unmet_band(plan, terms)]
+    if plan.lasting and (terms.strategy.max_robustness or terms.strategy.consistency):
+        notes.append(
+            "Under a limit on the rate, the ratios that the config asks for hold only against prices that last."
+        )
+    return [note for note in notes if note]
 
 
 def check_fixed_band(terms: Terms) -> None:

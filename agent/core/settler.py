@@ -45,12 +45,20 @@ class Settler:
         if limit := self._terms.orders.give_up_after:
             return since_us + parse_duration(limit)
         repeats = self._terms.horizon.repeats if horizon.repeats is None else horizon.repeats
-        return since_us + horizon.length_us if repeats else None
+        return since_us + self._usual_pursuit_us(horizon) if repeats else None
+
+    def _usual_pursuit_us(self, horizon: Horizon) -> int:
+        """One horizon. A calendar's first can be very short, and a limit on the rate can need longer than one."""
+        calendar = self._terms.horizon
+        whole_us = calendar.shortest_us if calendar.every else None
+        return max(horizon.length_us, whole_us or 0, horizon.rate.lead_us(horizon.lots) if horizon.rate else 0)
 
     def begin(self, horizon: Horizon, time_us: int, late: bool) -> None:
         """Gives the compulsory order. The pursuit counts from now, so a deadline met late still gets its attempts."""
         horizon.pursued_from_us, horizon.repeats = time_us, self._terms.horizon.repeats
         self._order_rest(horizon, time_us, late)
+        # What a limit on the rate holds back goes at later prices, of which the plan says nothing.
+        horizon.interrupted |= horizon.rate is not None and horizon.has_rest
 
     def run_due(self, now_us: int) -> None:
         for horizon in [horizon for horizon in self._state.settling if self._due_us(horizon) <= now_us]:
@@ -59,7 +67,7 @@ class Settler:
             elif now_us >= (self.give_up_us(horizon) or NEVER):
                 self.give_up(horizon, "time", now_us)
             else:
-                self._order_rest(horizon, now_us, late=True)
+                self._order_rest(horizon, now_us, late=horizon.rate is None or now_us > horizon.end_us)
 
     def after_pause(self, now_us: int) -> None:
         """A pause was asked for, so it must not be the reason that a rest is never tried again."""
@@ -113,11 +121,14 @@ class Settler:
         price = self._state.last_price if is_same_market else 0.0
         if price:  # it was valued at the worst bound, where far more counts as dust
             horizon.dust_lots = min(horizon.dust_lots, math.ceil(terms.dust_lots(price) * terms.lot / horizon.lot))
-        if horizon.has_rest:
+        if horizon.has_rest and self._state.resting_until_us is None:
             stale = not (price and self._price_is_sound(time_us))
             horizon.priced_blindly |= stale and late
             price = price or price_of(horizon.seen.last, horizon.buying)
-            self._give(horizon, horizon.order(horizon.left_lots, time_us, price, horizon.ended, stale, late))
+            lots = horizon.within_rate(horizon.left_lots, time_us)
+            self._give(horizon, horizon.order(lots, time_us, price, horizon.ended, stale, late))
+        if horizon.has_rest and (resting_us := self._state.resting_until_us) is not None:
+            horizon.retry_us = max(resting_us, horizon.retry_us or resting_us)
         self.close_if_settled(horizon, time_us)
 
     def _close(self, horizon: Horizon, event: StageEvent, time_us: int) -> None:

@@ -39,6 +39,9 @@ class State(msgspec.Struct):
     unconfirmed: list[Horizon] = []  # the last ones that closed with a report missing
     given_up: list[int] = []  # the starts of the last horizons given up, whose orders must no longer be placed
     given_up_through_us: int | None = None  # the latest start among horizons that were all given up together
+    resting_until_us: int | None = None  # while this is set, `min_gap` has not passed since the last order
+    withdrawn: tuple[int, int] | None = None  # the start of the last horizon withdrawn, and how many orders it gave
+    empty: int = 0  # horizons that had nothing to convert
 
     @property
     def predictions(self) -> dict[int, float]:
@@ -89,6 +92,14 @@ class State(msgspec.Struct):
             case "closed":
                 ensure(horizon.settled or event != "settled", "a horizon is settled only when no report is awaited")
                 self.settling = [other for other in self.settling if other is not horizon]
+                if horizon is self.horizon:
+                    self.horizon = None
+
+    def withdraw(self, horizon: Horizon, reopen: bool) -> None:
+        """With `reopen`, its time is free for another horizon, whose orders must not take the same ids."""
+        self.advance(horizon, "withdraw")
+        if reopen and self.used_until_us == horizon.end_us:
+            self.used_until_us, self.withdrawn = horizon.start_us, (horizon.start_us, horizon.sequence)
 
     def _end(self, horizon: Horizon, event: StageEvent) -> None:
         horizon.ended = "finish" if event == "finish" else "deadline"

@@ -2,20 +2,23 @@
 
 import math
 import re
+from datetime import UTC, datetime
 from decimal import Decimal
 from typing import Literal
 
 from msgspec import field
+from msgspec.structs import replace
 
 from agent.core.errors import excerpt
 from agent.core.horizon_terms import HorizonTerms as HorizonTerms
 from agent.core.money import ZERO, plain
+from agent.core.rate import Rate
 from agent.core.section import Section as Section
 from agent.core.section import require as require
 from agent.core.section import require_amount as require_amount
 from agent.core.section import require_share as require_share
 from agent.core.strategies import STRATEGIES, Strategy
-from agent.core.times import parse_duration
+from agent.core.times import NEVER, parse_duration
 
 CASH_STEP = Decimal("0.00000001")
 _PACES = ("trailing", "twap", "none", "mqtt")
@@ -67,6 +70,9 @@ class PositionTerms(Section, frozen=True):
             self.quantity >= (self.min_order or 0),
             f"quantity ({self.quantity}) is under the smallest order, min_order ({self.min_order})",
         )
+
+
+_AT_LEISURE = HorizonTerms(end=datetime(2199, 1, 1, tzinfo=UTC))  # every position fits it
 
 
 class StrategyTerms(Section, frozen=True):
@@ -174,8 +180,17 @@ class Terms(Section, frozen=True):
     orders: OrderTerms = field(default_factory=OrderTerms)
 
     def __post_init__(self) -> None:
+        if self.orders.max_order:
+            self._check_max_order(self.orders.max_order)
         if not self.position.from_balance:
             self._check_quantity()
+            problem = self.misfit(self.horizon.shortest_us or NEVER)
+            require(not problem, f"{problem}. Raise orders.max_order, lower orders.min_gap, or allow more time")
+
+    def _check_max_order(self, largest: Decimal) -> None:
+        market = self.market
+        least = max(self.lot, self.position.min_order or 0, market.min_notional if self.buying else market.min_quantity)
+        require(largest >= least, f"orders.max_order ({plain(largest)}) is under the smallest order ({plain(least)})")
 
     def _check_quantity(self) -> None:
         quantity, market = self.position.quantity, self.market
@@ -219,6 +234,34 @@ class Terms(Section, frozen=True):
         base, quote = self.market.symbol.split("/")
         return (quote, base) if self.buying else (base, quote)
 
+    def is_off_step(self, step: Decimal) -> bool:
+        """Whether a stated quantity of the coin is no multiple of that step."""
+        return not (self.buying or self.position.from_balance) and bool(self.position.quantity % step)
+
+    def with_quantity(self, quantity: Decimal) -> "Terms | None":
+        """The terms of one horizon that converts so much, or None if that is under a smallest order. Whether it fits
+        the horizon's time is the caller's concern."""
+        try:
+            position = PositionTerms(self.position.side, quantity, self.position.min_order)
+            changed = replace(self, position=position, horizon=_AT_LEISURE)
+            changed._check_quantity()
+        except ValueError:
+            return None
+        return changed
+
+    def rate(self, length_us: int, lots: int | None = None) -> Rate | None:
+        """The limits on the orders of a horizon that has so much time, if any can hold an order back."""
+        largest, gap = self.orders.max_order, self.orders.min_gap
+        if not (largest or gap):
+            return None
+        max_lots = int(largest / self.lot) if largest else None
+        return Rate.of(lots or self.lots, max_lots, parse_duration(gap) if gap else None, length_us)
+
+    def misfit(self, length_us: int) -> str | None:
+        """Says so if those limits keep a stated quantity from being converted in that time."""
+        rate = None if self.position.from_balance else self.rate(length_us)
+        return rate.misfit(self.lots, self.lot, self.units[0], length_us) if rate else None
+
     def market_min_lots(self, worst_price: float) -> int:
         """The smallest order that the market takes at `worst_price`, and so at any better one."""
         market, price = self.market, Decimal(repr(worst_price))
@@ -230,11 +273,11 @@ class Terms(Section, frozen=True):
 
     def dust_lots(self, worst_price: float) -> int:
         """The smallest order after the deadline. The default min_order only keeps orders few, so it does not count."""
-        if self.position.min_order:
-            return self.min_lots(worst_price)
-        return min(self.lots, self.market_min_lots(worst_price))
+        least = max(self.market_min_lots(worst_price), math.ceil((self.position.min_order or 0) / self.lot))
+        return least if self.position.from_balance else min(self.lots, least)
 
     def min_lots(self, worst_price: float) -> int:
         """The smallest order that the agent gives."""
-        own = self.position.quantity / 200 if self.position.min_order is None else self.position.min_order
+        if (own := self.position.min_order) is None:
+            own = min(self.position.quantity / 200, (self.orders.max_order or self.position.quantity) / 2)
         return min(self.lots, max(self.market_min_lots(worst_price), math.ceil(own / self.lot)))

@@ -1,5 +1,7 @@
 """The agent's dealings with its executor: what that is, which orders it still has, and what it reports of them."""
 
+from decimal import Decimal
+
 from agent.core.engine import Engine
 from agent.core.errors import excerpt
 from agent.core.modes import PRETEND, in_words, is_more_real, may_settle
@@ -38,6 +40,8 @@ class Counterpart:
         if not self.online:
             return outputs
         self.repeat_all(now_us)
+        if (balance := status.balance) and status.mode and balance.unit == engine.terms.units[0]:
+            outputs += engine.note_balance(balance.request, Decimal(balance.amount), status.mode, now_us)
         if status.mode and engine.state.mode and not may_settle(status.mode, engine.state.mode):
             outputs += self._warn_once(
                 now_us,

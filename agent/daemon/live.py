@@ -85,6 +85,7 @@ class LiveRuntime(Runtime):
         self._early_quote: Quote | None = None
         self._deferred: deque[tuple[float, Received]] = deque(maxlen=MAX_DEFERRED)
         self._told_executor: object = None  # what the executor must hear of before any further order
+        self._balance_request: str | None = None  # as last published
         self._clock_alerts = len(clock.alerts) if isinstance(clock, SystemClock) else 0
         self._failure: Exception | None = None
         self._refusals = PerSecond(REFUSALS_A_SECOND)
@@ -139,6 +140,9 @@ class LiveRuntime(Runtime):
             self.engine.note_doubt(False)
             self._tick(price, now_us)
         self._commit_any(self._executor.pace_orders(now_us))
+        if (request := self.engine.balance_request) != self._balance_request:
+            self._balance_request = request
+            self.publish_state()
         if self.link and self.link.connected and self._executor.repeat_due(now_us):
             self.link.wake()
 
@@ -165,7 +169,7 @@ class LiveRuntime(Runtime):
 
     def _begin_acting(self, now_us: int) -> None:
         self._acting, horizon = True, self.engine.state.horizon
-        if horizon and now_us - horizon.end_us > LATE_US:
+        if horizon and now_us - min(horizon.end_us, horizon.hurry_us) > LATE_US:
             self._hold_until_us = now_us + FIRST_PRICE_US
         self._commit_any(self._executor.on_status(now_us))
         while self._deferred:

@@ -88,7 +88,13 @@ class MarketWatch:
         self._update(lot_size=limits.step, min_quantity=limits.min_quantity, min_notional=limits.min_notional)
         if limits.closed:
             self._say_once(f"The market takes no orders now: its status is {limits.closed}.")
-        if engine.terms.position.quantity < (limits.min_notional if engine.terms.buying else limits.min_quantity):
+        least, largest = (
+            limits.min_notional if engine.terms.buying else limits.min_quantity,
+            engine.terms.orders.max_order,
+        )
+        if largest and largest < least:
+            self._say_once(f"max_order is under the exchange's smallest order, so nothing can trade: {limits}.")
+        if engine.terms.position.quantity < least:
             self._say_once(f"The position is under the exchange's smallest order, so it cannot trade: {limits}.")
         return True
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from agent.core.engine import Engine
 from agent.core.errors import InputError
+from agent.core.opener import first_misfit
 from agent.core.outputs import Event, Output
 from agent.core.times import iso, parse_time
 from agent.daemon.identity import Identity, claim_in, contradicts, lost_journal
@@ -86,6 +87,7 @@ class Start:
         is_settled = clock is None or clock.settled
         if not self.over and (is_settled or waited_s >= REFUSE_AFTER_S):
             outputs += self._check_end(now_us)
+            self._check_fit()
         if not self.over and is_settled and (self._identity.looked.is_set() or waited_s >= LOOK_S):
             outputs += self.check_claims(now_us)
             self.over = not self.void
@@ -107,6 +109,16 @@ class Start:
             return []
         message = "This is a new journal, and another was in use under this id before. Horizons begin afresh."
         return [Event("warning", now_us, message)]
+
+    def _check_fit(self) -> None:
+        """With earlier horizons to see to their end, the daemon must run. It then warns when the horizon opens."""
+        engine, state = self._engine, self._engine.state
+        if state.provisional and engine.schedule and not (state.horizons or self._flags.convert_now):
+            problem = first_misfit(engine.terms, engine.schedule, engine.next_start_us, self._began_us)
+            if problem:
+                raise InputError(
+                    f"{problem} To go as fast as the limits allow, and end late, start with --convert-now."
+                )
 
     def _check_end(self, now_us: int) -> list[Output]:
         """New terms whose one horizon has ended already are far more often a typo than a wish to convert at once."""

@@ -41,6 +41,10 @@ class Agreement:
         return bool(self._states)
 
     @property
+    def latest_state(self) -> StateMessage | None:
+        return next(reversed(self._states.values()), None)
+
+    @property
     def claim(self) -> Claim | None:
         """The journal that we serve. An agent with another one learns from this that it must not go on."""
         if not self._served:
@@ -98,6 +102,13 @@ class Agreement:
                 "running, or a journal was lost"
             )
         return None
+
+    def is_sized_by_practice(self, order: OrderMessage) -> bool:
+        """Whether its horizon's quantity came from a pretend balance, which says nothing of our account."""
+        context = order.context
+        if not context or context.keep is None:
+            return False
+        return context.trades_in in PRETEND and is_more_real(self._mode, context.trades_in)
 
     def is_paused(self, order: OrderMessage) -> bool:
         return bool((state := self._state_for(order)) and state.paused)
@@ -162,7 +173,7 @@ class Agreement:
     def _state_for(self, order: OrderMessage) -> StateMessage | None:
         """That of the order's own journal, so that a stray daemon cannot lift a pause."""
         own = self._states.get(order.context.journal) if order.context else None
-        return own or next(reversed(self._states.values()), None)
+        return own or self.latest_state
 
     def _overlaps_another(self, order: OrderMessage) -> bool:
         if not order.context:  # only its start is known. The same start may be the same agent, since upgraded.

@@ -8,9 +8,10 @@ import msgspec
 
 from agent.config import Config
 from agent.core.money import ZERO, plain
+from agent.core.terms import BALANCE
 from agent.core.times import DAY, NEVER, parse_duration, parse_time, to_us
 from agent.executor.journal import ExecutorJournal
-from agent.mqtt.messages import OrderMessage
+from agent.mqtt.messages import OrderContext, OrderMessage
 
 KEPT_MANDATES = 8
 
@@ -20,7 +21,7 @@ class Mandate(msgspec.Struct, frozen=True):
 
     symbol: str
     side: str
-    quantity: Decimal
+    quantity: Decimal  # as the config states it, which may be BALANCE
     cap: Decimal | None
     period_us: int
     until_us: int = NEVER  # it covers the horizons that began before this
@@ -28,8 +29,8 @@ class Mandate(msgspec.Struct, frozen=True):
     @classmethod
     def of(cls, config: Config) -> "Mandate":
         # A horizon that is given by its end has no length to roll by, so its cap is for all time.
-        period = config.executor.period or config.horizon.length or "7d"
-        period_us = NEVER if config.horizon.end and not config.executor.period else parse_duration(period)
+        period = config.executor.period
+        period_us = parse_duration(period) if period else config.horizon.cycle_us or NEVER
         position = config.position
         return cls(config.market.symbol, position.side, position.quantity, config.executor.max_quantity, period_us)
 
@@ -67,7 +68,7 @@ class Cap:
         return next((each for each in self._earlier if each.covers(symbol, side, quantity, start_us)), None)
 
     def mandate_for(self, order: OrderMessage) -> Mandate | None:
-        quantity = Decimal(order.context.horizon_quantity) if order.context else None
+        quantity = _stated_quantity(order.context) if order.context else None
         if self._earlier and (
             earlier := self.earlier_for(order.symbol, order.side, quantity, parse_time(order.horizon_start))
         ):
@@ -114,6 +115,11 @@ class Cap:
         if mandate.period_us == NEVER and mandate is self.current:
             return own.period_us == NEVER and parse_time(order.horizon_start) >= self._start_us
         return own is mandate or (own.cap or 0) <= (mandate.cap or 0)
+
+
+def _stated_quantity(context: OrderContext) -> Decimal:
+    """The quantity in the config that the order's horizon began under."""
+    return BALANCE if context.keep is not None else Decimal(context.budget or context.horizon_quantity)
 
 
 def _same_horizon(one: OrderMessage, other: OrderMessage) -> bool:

@@ -18,6 +18,7 @@ from agent.executor.agreement import Agreement
 from agent.executor.cap import Cap
 from agent.executor.inbox import Inbox
 from agent.executor.journal import ExecutorJournal, Record
+from agent.executor.teller import Teller
 from agent.mqtt.client import Connector, Received
 from agent.mqtt.link import Link, Outgoing
 from agent.mqtt.messages import AlertMessage, ExecutorStatus, FillMessage, OrderMessage, StateMessage, decode, encode
@@ -67,6 +68,7 @@ class OrderIntake:
         self.mode = mode_of(place)
         self.agreement = Agreement(journal, place, self.mode, clock.now_us())
         self.cap = Cap(config, journal, place, clock.now_us())
+        self.teller = Teller(config, journal, place, self.agreement)
         self.fee: Decimal | None = None  # the account's, once the exchange has told it
         self.journal_id = self.agreement.identity.id
         self.on_news: Callable[[], None] = lambda: None
@@ -220,7 +222,7 @@ class OrderIntake:
         amounts = [order.quantity, order.price, order.limit_price]
         if context:
             moments += [context.horizon_end, context.give_up_at]
-            amounts += [context.horizon_quantity, context.recent_bid, context.recent_ask]
+            amounts += [context.horizon_quantity, context.recent_bid, context.recent_ask, context.budget]
         if not all("1900" <= moment < "2300" and parse_time(moment) is not None for moment in filter(None, moments)):
             raise ValueError("one of its times is not between the years 1900 and 2300")
         if not all(SMALLEST_AMOUNT <= Decimal(amount) <= LARGEST_AMOUNT for amount in filter(None, amounts)):
@@ -270,6 +272,8 @@ class OrderIntake:
             )
         elif reason := self.lapse(order):
             self.finish(record, reason=reason)
+        elif self.agreement.is_sized_by_practice(order):
+            self.finish(record, reason="its quantity came from a pretend balance", rejected=True)
         elif objection := self.agreement.objection(order):
             self.reject(record, objection)
         elif (room := self.cap.room(order, self.clock.now_us())) and not room.amount:
@@ -362,6 +366,18 @@ class OrderIntake:
             alert = AlertMessage(time=iso(now_us), message=message, order_id=order_id)
             self._send(Outgoing(self._topics.of("alerts"), encode(alert)))
 
+    def balance_question(self) -> str | None:
+        """The agent's request for the balance, if it should be answered now."""
+        if self.teller.is_asked and (objection := self.teller.objection):
+            self.alert(objection, once_in_s=3600)
+        return None if self._waits_for_state else self.teller.question(self.clock.now_us())
+
+    def tell_balance(self, request: str, amount: Decimal) -> None:
+        """It is dropped if an order has come, or the question has changed, while the balance was being read."""
+        if self.balance_question() == request:
+            self.teller.keep_answer(request, amount)
+            self.announce(at_once=True)
+
     def announce(self, at_once: bool = False) -> None:
         """Publishes our status again. The agent then learns whom we serve, and repeats what awaits a report."""
         if at_once or _now_s() - self._announced_s >= ANNOUNCE_S:
@@ -376,6 +392,7 @@ class OrderIntake:
             hears_state=self.agreement.hears_state,
             serves=self.agreement.claim,
             fee=None if self.fee is None else _amount(self.fee),
+            balance=self.teller.answer if online else None,
         )
         return encode(status)
 

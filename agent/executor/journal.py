@@ -151,6 +151,22 @@ class ExecutorJournal:
         rows = self._db.query(sql, place, without, since_us, (holding or "{").encode())
         return [(_decode_order(self._db.unsealed(payload)), Decimal(amount)) for payload, amount in rows]
 
+    def traded(self, place: str, since_us: int, holding: str = "") -> list[Record]:
+        """The records of the same orders as `exposed` gives."""
+        condition = "place = ? AND exposure != '0' AND (stage = 'sent' OR stage = 'done' AND time_us > ?)"
+        return self._select(f"{condition} AND instr(payload, ?)", place, since_us, (holding or "{").encode())
+
+    def last_time_us(self, place: str) -> int:
+        """When an order was last received or sent, or 0."""
+        ((time_us,),) = self._db.query("SELECT max(time_us) FROM orders WHERE place = ?", place)
+        return int(time_us or 0)
+
+    def last_sent_us(self, place: str) -> int:
+        """When the last order that has traded, or may have, was sent, or 0."""
+        sql = "SELECT max(time_us) FROM orders WHERE place = ? AND exposure != '0' AND stage != 'queued'"
+        ((time_us,),) = self._db.query(sql, place)
+        return int(time_us or 0)
+
     def exposure(self, place: str, since_us: int, without: str) -> Decimal:
         """The sum of those amounts, whatever their units."""
         return sum((amount for _, amount in self.exposed(place, since_us, without)), Decimal(0))

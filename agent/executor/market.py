@@ -11,6 +11,7 @@ from agent.executor.exchange import Deferred, Exchange, ExchangeError, MarketLim
 from agent.executor.facts import Facts
 from agent.executor.intake import OrderIntake
 from agent.executor.journal import Record
+from agent.executor.spending import BUDGET_SPENT, left_of_budget
 from agent.mqtt.messages import OrderMessage
 
 FEE_ROOM = Decimal("1.015")  # cash kept back for a fee that comes on top of a purchase, if the fee is not known
@@ -56,13 +57,18 @@ class Market:
         if not self._amount(record.exposure, limit, buying):
             raise Unplaceable("it is under the exchange's smallest order", dust=True)
         unit, room = order.symbol.split("/")[buying], self._fee_room if buying else Decimal(1)
-        free = await self._balance(unit, record.exposure * room, in_a_hurry=not order.compulsory)
+        keep = Decimal(order.context.keep or 0) if order.context else ZERO
+        free = await self._balance(unit, record.exposure * room + keep, in_a_hurry=not order.compulsory)
         allowed = self._intake.allowed(record, order)
         wanted = self._amount(allowed, limit, buying)
         if not wanted:
             raise Unplaceable("the room left under max_quantity is less than the exchange's smallest order")
-        amount = min(wanted, self._amount(free / room, limit, buying))
-        shortage = f"the balance is only {plain(free)} {unit}"
+        if (budget := left_of_budget(self._intake.journal, self._intake.place, order, room)) is not None:
+            wanted = min(wanted, self._amount(budget / room, limit, buying))
+            if not wanted:
+                raise Unplaceable(BUDGET_SPENT, dust=True)
+        amount = min(wanted, self._amount(max(ZERO, free - keep) / room, limit, buying))
+        shortage = f"the balance is only {plain(free)} {unit}" + (f", and {plain(keep)} is to be kept" if keep else "")
         if not amount:
             raise Unplaceable(shortage, exhausted=True)
         if amount < wanted and order.id != self._cut_id:

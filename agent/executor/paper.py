@@ -13,7 +13,7 @@ class Paper:
         """`buying` is for a horizon whose side is not that of the terms."""
         self._settings, self._buying = settings, terms.buying if buying is None else buying
         self._lot = CASH_STEP if self._buying else terms.market.lot_size
-        self._fee = terms.market.fee if settings.fee is None else settings.fee
+        self.fee = terms.market.fee if settings.fee is None else settings.fee
         self._slipped = 1 + settings.slippage if self._buying else 1 - settings.slippage
 
     def fill(self, horizon_start_us: int, sequence: int, quantity: Decimal, price: Decimal) -> Fill:
@@ -23,7 +23,7 @@ class Paper:
                 quantity = quantity * draw.randint(10, 90) / 100 // self._lot * self._lot or quantity
         price *= self._slipped
         return Fill(
-            horizon_start_us, sequence, quantity, price, (quantity if self._buying else quantity * price) * self._fee
+            horizon_start_us, sequence, quantity, price, (quantity if self._buying else quantity * price) * self.fee
         )
 
     def __call__(self, order: Order) -> Fill:

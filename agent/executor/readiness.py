@@ -1,11 +1,13 @@
 """Whether an executor may start, given what its journal and the agent's show."""
 
 import contextlib
+from decimal import Decimal
 
 from agent.core.errors import InputError
 from agent.core.horizon import Horizon
 from agent.core.modes import TradeMode, in_words, is_more_real
 from agent.core.money import plain
+from agent.core.terms import BALANCE
 from agent.core.times import NEVER, iso
 from agent.executor.cap import Mandate
 from agent.executor.intake import PAPER, OrderIntake, mode_of
@@ -53,9 +55,14 @@ def _agents_horizons(intake: OrderIntake) -> list[Horizon]:
     return []
 
 
+def _stated(horizon: Horizon) -> Decimal:
+    """The quantity in the config that it began under."""
+    return horizon.stated_quantity if horizon.keep is None else BALANCE
+
+
 def _fits(mandate: Mandate, horizon: Horizon) -> bool:
     left = horizon.quantity - horizon.reported[0] * horizon.lot
-    has_room = horizon.quantity == mandate.quantity or mandate.cap is None or left <= mandate.cap
+    has_room = _stated(horizon) == mandate.quantity or mandate.cap is None or left <= mandate.cap
     return has_room and (horizon.symbol, "buy" if horizon.buying else "sell") == (mandate.symbol, mandate.side)
 
 
@@ -63,10 +70,10 @@ def _check_mandate(intake: OrderIntake, horizon: Horizon) -> None:
     """A horizon from an earlier config is served if this executor ran under that config too. Otherwise its owner has
     never allowed those trades, and is asked."""
     cap, side = intake.cap, "buy" if horizon.buying else "sell"
-    if cap.earlier_for(horizon.symbol, side, horizon.quantity, horizon.start_us) or _fits(cap.current, horizon):
+    if cap.earlier_for(horizon.symbol, side, _stated(horizon), horizon.start_us) or _fits(cap.current, horizon):
         return
     if intake.mode == "paper":
-        return cap.allow([Mandate(horizon.symbol, side, horizon.quantity, None, NEVER, horizon.start_us + 1)])
+        return cap.allow([Mandate(horizon.symbol, side, _stated(horizon), None, NEVER, horizon.start_us + 1)])
     raise InputError(
         f"the agent has a horizon from an earlier config, to {side} {horizon.symbol} for {plain(horizon.quantity)} "
         f"{horizon.unit} by {iso(horizon.end_us)}, and this config does not allow that. To have it converted, start "

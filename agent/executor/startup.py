@@ -56,7 +56,8 @@ async def look_around(
     unit = config.units[0]
     free = await _when_open(exchange, lambda: ask(lambda: exchange.balance(unit)), patient)
     require_right_clock(exchange)
-    short = f", less than the position of {plain(config.position.quantity)}" if free < config.position.quantity else ""
+    is_short = not config.position.from_balance and free < config.position.quantity
+    short = f", less than the position of {plain(config.position.quantity)}" if is_short else ""
     notes = [
         f"market: {market_note}",
         f"clock: within {MAX_SKEW_S} s of the exchange's",
@@ -121,7 +122,7 @@ def advise(config: Config, limits: Limits) -> list[str]:
     advice, step = [], plain(limits.step)
     if "lot_size" in stated_keys(config.market) and config.market.lot_size % limits.step:
         advice.append(f'remove [market] lot_size, or set it to "{step}"; otherwise every order is rounded down')
-    elif not config.buying and config.position.quantity % limits.step:
+    elif config.is_off_step(limits.step):
         advice.append(f"make [position] quantity a multiple of {step}; otherwise every order is rounded down")
     if config.orders.settlement != "confirmed":
         advice.append('set [orders] settlement = "confirmed", or an order that is lost is never given again')

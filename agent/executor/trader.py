@@ -27,6 +27,7 @@ from agent.executor.exchange import (
     Withholding,
     Working,
 )
+from agent.executor.gap import Gap
 from agent.executor.intake import OrderIntake
 from agent.executor.journal import Record
 from agent.executor.market import Market, Sized
@@ -43,6 +44,7 @@ LOOKS_APART_S = 0.5
 RELEASE_S = 15  # the exchange may hold the unfilled part of an order for this long
 LISTING_S = 20  # how long an order that has ended waits for the exchange to list its trades
 TURN_S = 1.0  # an order that waits for the rate limit is looked at this often, so that it is reported when it lapses
+BALANCE_AGAIN_S = 3.0
 MarketOpener = Callable[[str], Awaitable[tuple[Exchange, MarketLimits]]]
 
 
@@ -88,7 +90,8 @@ class Trader:
         self._doubts: dict[str, Doubt] = {}
         self._sized: dict[str, Sized] = {}  # of the orders that this process has sent
         self._unused: set[str] = set()  # the starts of horizons in which the exchange has not known an id
-        self._released_by = -math.inf
+        self._released_by = self._ask_again_at = -math.inf
+        self._gap = Gap(desk.journal, desk.place, desk.clock.now_us(), self._loop.time())
         self._work = asyncio.Event()
         self._alone_since = self._loop.time()  # no other executor has sent anything since then
         desk.on_news, desk.on_displaced, desk.on_woken = self._work.set, self._on_displaced, self._on_woken
@@ -116,11 +119,26 @@ class Trader:
             doubt = min(self._doubts.values(), key=lambda doubt: doubt.due, default=None)
             if doubt and doubt.due <= self._loop.time():
                 await self._look_up(doubt)
-            elif not queued:
+            elif not queued and not await self._tell_balance():
                 later = [each.due for each in self._queue.values() if each.due > self._loop.time()]
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout_at(min([*later, doubt.due] if doubt else later, default=None)):
                         await self._work.wait()
+
+    async def _tell_balance(self) -> bool:
+        """True if it has made a request. The intake wakes us each second, so a question need not be timed."""
+        intake = self._intake
+        if self._loop.time() < self._ask_again_at or not (request := intake.balance_question()):
+            return False
+        try:
+            amount = await self._markets[intake.config.market.symbol].exchange.balance(intake.config.units[0])
+        except ExchangeError as error:
+            self._ask_again_at = self._loop.time() + BALANCE_AGAIN_S
+            if not isinstance(error, Deferred):
+                intake.alert(f"The balance could not be read: {error}.", once_in_s=ALERT_EVERY_S)
+        else:
+            intake.tell_balance(request, amount)
+        return True
 
     # Before an order is sent
 
@@ -255,8 +273,12 @@ class Trader:
     async def _place(self, queued: _Queued) -> bool:
         """True if the order has left the queue."""
         intake, order = self._intake, queued.order
+        if (wait_s := self._gap.wait_s(order, self._loop.time())) > TURN_S:
+            raise Deferred("min_gap has not passed since the last order", wait_s - TURN_S)
         market = await self._market(order.symbol)
         sized = await market.size(queued.record, order, may_lack_book=queued.failures > 0)
+        if wait_s := self._gap.wait_s(order, self._loop.time()):  # sizing it first keeps the delays from adding up
+            await asyncio.sleep(wait_s)
         # The requests took time, so all is asked again. Nothing is awaited from here until the order leaves.
         if self._may_have_traded(queued):
             return False
@@ -287,6 +309,7 @@ class Trader:
             self._doubt(record)
         else:
             self._take(record, outcome)
+        self._gap.note_answer(self._loop.time())
         return True
 
     @contextlib.contextmanager

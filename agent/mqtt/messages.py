@@ -35,6 +35,9 @@ class OrderContext(Message, frozen=True, kw_only=True):
     executor: Name | None = None  # the journal of the one executor that may place it on an exchange
     recent_bid: Amount | None = None
     recent_ask: Amount | None = None
+    keep: Amount | None = None  # the reserve that must stay in the account, if the quantity came from its balance
+    budget: Amount | None = None  # what the horizon's purchases may cost in all, fees included
+    min_gap_s: Annotated[float, Meta(ge=0, le=4e8)] | None = None  # since the last order that may have traded
 
 
 class OrderMessage(Message, frozen=True, kw_only=True):
@@ -135,6 +138,14 @@ class Claim(Message, frozen=True, kw_only=True):
     until: Time
 
 
+class Balance(Message, frozen=True, kw_only=True):
+    """What the account has free, in answer to the agent's `balance_request`."""
+
+    request: Name
+    unit: Name
+    amount: Amount
+
+
 class ExecutorStatus(StatusMessage, frozen=True, kw_only=True):
     """Whether the executor is connected, where it trades, and whom it serves. `offline` is also its last will."""
 
@@ -143,6 +154,15 @@ class ExecutorStatus(StatusMessage, frozen=True, kw_only=True):
     hears_state: bool = False
     serves: Claim | None = None
     fee: Amount | None = None  # the share that the account pays on a trade, if the exchange has told it
+    balance: Balance | None = None
+
+
+class LastingMessage(Message, frozen=True, kw_only=True):
+    """Under a limit on the rate: the share that is ensured of the best price that lasts for so many turns to order."""
+
+    guarantee: float
+    turns: int
+    until: Time
 
 
 class PlanMessage(Message, frozen=True, kw_only=True):
@@ -157,6 +177,7 @@ class PlanMessage(Message, frozen=True, kw_only=True):
     guarantee: float
     promise: str
     cautions: list[str]
+    lasting: LastingMessage | None = None
 
 
 class StateMessage(Message, frozen=True, kw_only=True):
@@ -199,6 +220,8 @@ class StateMessage(Message, frozen=True, kw_only=True):
     first_executor: Name | None = None
     given_up: list[Time] = []
     given_up_through: Time | None = None  # every horizon that began then or earlier is given up too
+    from_balance: bool = False  # if so, `quantity` is 0 while no horizon is open
+    balance_request: Name | None = None  # set while a horizon is waiting for the executor to tell the balance
 
 
 class CommandMessage(Message, frozen=True, kw_only=True):

@@ -5,7 +5,7 @@ import hashlib
 import msgspec
 
 from agent.core.engine import Engine
-from agent.core.horizon import Phase
+from agent.core.horizon import Horizon, Phase
 from agent.core.money import ZERO, limit_price, plain, rounded
 from agent.core.outputs import Event, Fill, Order
 from agent.core.plan import promise
@@ -13,8 +13,17 @@ from agent.core.planning import cautions
 from agent.core.rules import price_of
 from agent.core.state import State
 from agent.core.terms import Terms
-from agent.core.times import iso, parse_duration
-from agent.mqtt.messages import Claim, EventMessage, FillMessage, OrderContext, OrderMessage, PlanMessage, StateMessage
+from agent.core.times import SECOND, iso, parse_duration
+from agent.mqtt.messages import (
+    Claim,
+    EventMessage,
+    FillMessage,
+    LastingMessage,
+    OrderContext,
+    OrderMessage,
+    PlanMessage,
+    StateMessage,
+)
 from agent.mqtt.topics import Topics
 
 _NAMESPACE = bytes.fromhex("6f74612d6167456eb42d6f7264657273")
@@ -44,6 +53,12 @@ def _claim(state: State) -> Claim | None:
     if state.journal_id is None or state.used_until_us is None:
         return None
     return Claim(journal=state.journal_id, orders=state.orders_given, until=iso(state.used_until_us))
+
+
+def _lasting(horizon: Horizon) -> LastingMessage | None:
+    if (lasting := horizon.plan.lasting) is None:
+        return None
+    return LastingMessage(guarantee=lasting.guarantee, turns=lasting.turns, until=iso(horizon.end_us - lasting.lead_us))
 
 
 class Wire:
@@ -93,6 +108,9 @@ class Wire:
             executor=state.last_executor,
             recent_bid=_price(bid),
             recent_ask=_price(ask),
+            keep=None if horizon.keep is None else plain(horizon.keep),
+            budget=plain(horizon.budget) if horizon.budget else None,
+            min_gap_s=horizon.rate.gap_us / SECOND if horizon.rate else None,
         )
         return msgspec.structs.replace(self.order(order), context=context)
 
@@ -126,6 +144,7 @@ class Wire:
         terms, state, horizon = self._terms, engine.state, engine.state.horizon
         phase_between: Phase = "waiting" if state.used_until_us is None else "closed"
         unsettled = [each for each in engine.abandonable if each.unit == terms.units[0]]
+        stated = ZERO if terms.position.from_balance else terms.position.quantity
         message = StateMessage(
             mode=self.topics.mode,
             agent=self.topics.agent,
@@ -133,7 +152,7 @@ class Wire:
             symbol=terms.market.symbol,
             side=terms.position.side,
             strategy=terms.strategy.name,
-            quantity=plain(horizon.quantity if horizon else terms.position.quantity),
+            quantity=plain(horizon.quantity if horizon else stated),
             unit=terms.units[0],
             phase=horizon.phase if horizon else phase_between,
             paused=state.paused,
@@ -151,6 +170,8 @@ class Wire:
             first_executor=state.first_executor,
             given_up=[iso(start_us) for start_us in state.given_up],
             given_up_through=_time(state.given_up_through_us),
+            from_balance=terms.position.from_balance,
+            balance_request=engine.balance_request,
         )
         if horizon is None:
             return message
@@ -169,6 +190,7 @@ class Wire:
                 guarantee=plan.guarantee,
                 promise=promise(plan, horizon.length_us, terms.buying),
                 cautions=[*cautions(plan, terms), *filter(None, [horizon.blind_spot])],
+                lasting=_lasting(horizon),
             ),
             guarantee_holds=horizon.guarantee_holds,
             sold_share=horizon.filled_lots / horizon.lots,

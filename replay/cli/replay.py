@@ -40,6 +40,9 @@ def replay_command(
     start: StartOption = None,
     seed: Annotated[int, typer.Option(help="Of the synthetic market.")] = 0,
     as_json: JsonOption = False,
+    deposits: Annotated[
+        Path | None, typer.Option(metavar="FILE", help='For quantity = "balance": a CSV of time,amount.')
+    ] = None,
     *,
     reading: Reading,
 ) -> None:
@@ -61,13 +64,17 @@ def replay_command(
         config,
         {
             "orders": settlement,
+            "paper": given(deposits_file=deposits and str(deposits)),
             "web": given(listen=listen),
             "mqtt": given(url=broker),
             "horizon": start_override(start),
         },
     )
+    if deposits and not settings.position.from_balance:
+        raise InputError('--deposits needs [position] quantity = "balance"')
+    inputs = [*(history or ()), config or "config.toml", *filter(None, [settings.paper.deposits_file])]
     for output in (orders, report):
-        check_writable(output, [*map(Path, history or ()), config or Path("config.toml")])
+        check_writable(output, map(Path, inputs))
     prices = load_history(history, reading, seed)
     numbers = itertools.count(1)
 

@@ -57,6 +57,13 @@ def test_every_row_of_the_horizons_table_happens(monkeypatch):
     agent.ticks((700, 101))
     agent.engine.on_fill(Fill(300 * SECOND, 1, Decimal(1), Decimal(101), Decimal(0)), 701 * SECOND)
     agent.engine.take_over(900 * SECOND, "new", 702 * SECOND)
+    for second, paused in ((50, False), (150, True), (150, False)):
+        agent = Driver('position.quantity = "balance"; orders.settlement = "confirmed"')
+        agent.open_with(1, second=0, mode="paper")
+        if paused:
+            agent.engine.pause()
+        agent.clock(second)
+        agent.executor(second + 1)
     assert met == set(HORIZON_LIFE.transitions)
 
 

@@ -11,7 +11,7 @@ from agent.core.money import WIDEST_SPREAD
 from agent.core.times import SECOND, parse_time
 from agent.executor.intake import LEASE_S
 from tests.simulation.market import LIMITS, SPREAD, START
-from tests.simulation.owner import JOURNAL_FAULTS
+from tests.simulation.owner import EXECUTOR_FAULTS, GAP_S, JOURNAL_FAULTS, KEEP
 
 COLLAR, RECENT_US = 0.01, 130 * SECOND  # the default collar, and how far back the price that it starts from may lie
 CLOCK_US = 6 * SECOND  # a clock that is wrong by less than this may be followed
@@ -24,6 +24,7 @@ class Owed(NamedTuple):
     end_us: int
     side: str
     quantity: Decimal
+    budget: Decimal  # 0 if there is none
 
 
 class Judge:
@@ -37,12 +38,13 @@ class Judge:
             if trade.amount:
                 start_us, context = parse_time(order["horizon_start"]), order["context"]
                 self.traded[start_us].append(trade)
-                quantity = Decimal(context["horizon_quantity"])
-                self.owed.add(Owed(start_us, parse_time(context["horizon_end"]), trade.side, quantity))
+                quantity, budget = Decimal(context["horizon_quantity"]), Decimal(context["budget"] or 0)
+                self.owed.add(Owed(start_us, parse_time(context["horizon_end"]), trade.side, quantity, budget))
 
     def check(self):
         self.nothing_traded_twice()
         self.the_balance_moved_only_by_these_trades()
+        self.the_job_kept_to_its_limits()
         self.no_deadline_came_early()
         self.every_price_is_within_the_collar()
         self.nothing_was_sent_in_a_pause()
@@ -62,7 +64,8 @@ class Judge:
         assert set(placed.values()) <= {1}, "an order traded twice"
         history = self.world.owner.history
         for owed in self.owed:
-            assert (owed.side, owed.quantity) in {(settings.side, settings.quantity) for settings in history}
+            stated = {(settings.side, settings.quantity) for settings in history}
+            assert "balance" in history[0].job or (owed.side, owed.budget or owed.quantity) in stated
             assert self._moved(owed.start_us) <= owed.quantity, f"more was traded than {owed}"
         for earlier, later in itertools.pairwise(sorted(self.owed)):
             assert earlier.end_us <= later.start_us, f"the same time was traded twice: {earlier} and {later}"
@@ -75,11 +78,30 @@ class Judge:
         assert self.market.balances["BTC"] == START["BTC"] + self.market.moved_by_owner["BTC"] + coins
         assert min(self.market.balances.values()) >= 0
 
+    def the_job_kept_to_its_limits(self):
+        """A balance that was counted twice would close a horizon short, which the last check notices."""
+        history, faults = self.world.owner.history, set(self.world.faults)
+        job, trades = history[0].job, [trade for trade in self.market.trades if trade.amount]
+        for owed in self.owed:
+            assert bool(owed.budget) == (owed.side == "buy" and ("balance" in job or job == "fee included"))
+            if owed.budget and not faults & EXECUTOR_FAULTS:  # only the executor's journal has the real fees
+                assert sum(trade.cost + trade.fee for trade in self.traded[owed.start_us]) <= owed.budget
+        if "balance" in job and "withdrawal" not in faults:
+            for trade, left in self.market.left_after:
+                assert left >= KEEP["BTC" if trade.side == "sell" else "USD"], f"the reserve was touched: {trade}"
+        if "rate" in job:
+            for trade in trades:
+                assert trade.quantity <= max(each.max_order for each in history if each.side == trade.side)
+            # A request can outlive its sender, and arrive just before its successor's.
+            if not (faults & EXECUTOR_FAULTS or "slow exchange" in faults):
+                for earlier, later in itertools.pairwise(trades):
+                    assert later.time_us - earlier.time_us >= GAP_S * SECOND, f"too soon after {earlier}: {later}"
+
     def no_deadline_came_early(self):
         for heard in self.heard["orders"]:
             order = heard.body
             assert heard.time_us >= parse_time(order["horizon_start"]) - CLOCK_US, f"not open yet: {order}"
-            if order["reason"] == "deadline":
+            if order["reason"] == "deadline" and not order["context"]["min_gap_s"]:
                 assert heard.time_us >= parse_time(order["context"]["horizon_end"]) - CLOCK_US, f"early: {order}"
 
     def every_price_is_within_the_collar(self):

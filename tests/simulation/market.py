@@ -47,6 +47,7 @@ class Market:
     def __init__(self, world):
         self.world, self.fair, self.balances = world, 120.0, dict(START)
         self.moved_by_owner = dict.fromkeys(START, Decimal(0))
+        self.left_after = []  # each trade, with what it left of the currency that it spent
         self.trades, self.sent, self.fair_prices = [], [], []
         self.halted, self._odd_side, self._levels, self._odd_until_us = False, None, [], 0
 
@@ -111,6 +112,7 @@ class Market:
         self.trades.append(trade := Trade(ticket.client_id, ticket.side, self.world.now_us(), filled, cost, worst))
         self.balances["BTC"] += -filled if selling else filled
         self.balances["USD"] += (cost if selling else -cost) - trade.fee
+        self.left_after.append((trade, self.balances["BTC" if selling else "USD"]))
         return trade
 
 

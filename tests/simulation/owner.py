@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import random
 import shutil
 from decimal import Decimal
 from typing import NamedTuple
@@ -15,6 +16,9 @@ from tests.support.simulation import EPOCH_US
 QUANTITIES = {"sell": [1, Decimal("0.4"), 3], "buy": [500, 120]}
 JOURNAL_FAULTS = {"lost agent journal", "old agent journal", "second daemon"}
 EXECUTOR_FAULTS = {"lost executor journal", "second executor", "paper executor"}
+JOBS = [None] * 8 + ["rate", "rate", "balance", "balance", "balance and rate", "fee included"]
+KEEP = {"BTC": 7, "USD": 900}
+GAP_S, PARTS = 1, 4
 STRATEGIES = ["one-way", "one-max", "guarded"]
 
 
@@ -28,17 +32,33 @@ class Settings(NamedTuple):
     end_us: int | None  # for a single horizon
     repeat: bool
     patient: bool  # a rest is pursued for longer than any fault lasts
+    job: str = ""
+
+    @property
+    def unit(self):
+        return "BTC" if self.side == "sell" else "USD"
+
+    @property
+    def max_order(self):
+        return Decimal(self.quantity) / PARTS if "rate" in self.job else None
 
     @property
     def repeats(self):
         return self.repeat and not self.end_us
 
     def toml(self):
+        quantity = f'"balance"; position.keep = {KEEP[self.unit]}' if "balance" in self.job else self.quantity
         lines = [
-            f'position.side = "{self.side}"; position.quantity = {self.quantity}; strategy.name = "{self.strategy}"',
+            f'position.side = "{self.side}"; position.quantity = {quantity}; strategy.name = "{self.strategy}"',
             f'position.min_order = {Decimal("0.03") * self.quantity}; orders.settlement = "{self.settlement}"',
             'bounds.method = "relative"; bounds.low = 0.98; bounds.high = 1.02; market.lot_size = 0.00001',
-            f'agent.checkpoint_every = "4s"; executor.max_quantity = {10 * self.quantity}',
+            'agent.checkpoint_every = "4s"',
+            f"executor.max_quantity = {(500 if 'balance' in self.job else 10) * self.quantity}",
+            f'orders.max_order = {self.max_order}; orders.min_gap = "{GAP_S}s"' if self.max_order else "",
+            f"paper.balance = {KEEP[self.unit] + 2 * self.quantity}" if "balance" in self.job else "",
+            "position.fee_included = true; market.fee = 0.001"
+            if (self.job, self.side) == ("fee included", "buy")
+            else "",
             f"horizon.end = {iso(self.end_us)}" if self.end_us else f'horizon.length = "{self.length_s}s"',
             f"horizon.start = {iso(EPOCH_US)}" if self.start else "",
             "" if self.repeat else "horizon.repeat = false",
@@ -78,13 +98,30 @@ class Owner:
             repeat=draw.random() < 0.9,
             patient=draw.random() < 0.5,
         )
-        self.history, self.one_machine = [self.settings], draw.random() < 0.5
+        self.one_machine = draw.random() < 0.5
+        if job := random.Random(str(draw.getstate())).choice(JOBS):  # drawn aside, so that it shifts no other draw
+            side = "buy" if job == "fee included" else side
+            self.settings = self.settings._replace(job=job, side=side, quantity=QUANTITIES[side][0])
+        self.history = [self.settings]
+        for currency in START:
+            world.market.set_balance(currency, self._usual_balance(currency))
         self._commands = self._alerts_read = 0
         self._backup = world.folder / "backup"
 
     def config(self, folder, settings=None):
         folder = "agent" if folder == "executor" and self.one_machine else folder
         return config(f'agent.state_dir = "{self.world.folder / folder}"; {(settings or self.settings).toml()}')
+
+    def _usual_balance(self, currency):
+        share = QUANTITIES["sell" if currency == "BTC" else "buy"][0]
+        return Decimal(KEEP[currency] + share) if "balance" in self.settings.job else START[currency]
+
+    async def _be_paid(self):
+        market = self.world.market
+        while self.world.faulty and "balance" in self.settings.job:
+            await self._while(30)
+            paid = self.settings.quantity * Decimal("0.3")
+            market.set_balance(self.settings.unit, market.balances[self.settings.unit] + paid)
 
     def command(self, name):
         if self.world.broker.up:
@@ -100,7 +137,8 @@ class Owner:
         world.executor.live = not world.happens("paper first", 1)
         world.agent.start()
         world.executor.start()
-        await asyncio.gather(*(self._repeat(fault) for fault in self.FAULTS if fault in world.possible))
+        faults = (self._repeat(fault) for fault in self.FAULTS if fault in world.possible)
+        await asyncio.gather(self._be_paid(), *faults)
         while world.faulty:
             await asyncio.sleep(1)
         for service in (world.agent, world.executor):
@@ -254,4 +292,4 @@ class Owner:
         market, currency = self.world.market, "BTC" if self.settings.side == "sell" else "USD"
         market.set_balance(currency, self.settings.quantity * self.world.random.choice([0, Decimal("0.2")]))
         await self._while(60)
-        market.set_balance(currency, START[currency])
+        market.set_balance(currency, self._usual_balance(currency))

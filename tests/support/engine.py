@@ -56,6 +56,16 @@ class Driver:
         fill = fill_of(order, quantity, **details)
         return self.take(self.engine.on_report(order, fill, mode, round(second * SECOND)))
 
+    def answer(self, amount, second, mode="live", request=None):
+        request = request or self.engine.balance_request
+        self.take(self.engine.note_balance(request, Decimal(amount), mode, round(second * SECOND)))
+
+    def open_with(self, balance, second, mode="live", price=101):
+        """One price makes the engine ask for the balance, and the next opens the horizon."""
+        self.ticks((second, price))
+        self.answer(balance, second + 0.1, mode)
+        return self.ticks((second + 0.2, price))
+
     def deadline_order(self, price=101):
         """Runs the first horizon at a price that causes no order before its end."""
         self.ticks((0, price), (99, price))

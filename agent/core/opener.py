@@ -1,0 +1,106 @@
+"""How a horizon begins: whether one is due, how much it converts, and by which plan."""
+
+from collections.abc import Callable
+
+from agent.core import events
+from agent.core.funding import Funding, Funds, balance_funds, fixed_funds
+from agent.core.horizon import Horizon
+from agent.core.limits import sized
+from agent.core.outputs import Output
+from agent.core.planning import new_horizon, plan_horizon
+from agent.core.rules import Rule
+from agent.core.schedule import Schedule
+from agent.core.state import State
+from agent.core.terms import Terms
+from agent.core.times import iso
+from agent.strategy.forecast import Forecaster
+
+Span = tuple[int, int]  # a horizon's start and its deadline
+
+
+class Opener:
+    """It is part of the engine, and like the engine it does no I/O and reads no clock."""
+
+    def __init__(self, terms: Terms, state: State, funding: Funding, emit: Callable[[Output], None]) -> None:
+        self._terms, self._state, self._funding, self._emit = terms, state, funding, emit
+
+    def next_start_us(self, schedule: Schedule | None, no_more: bool) -> int | None:
+        if schedule is None:
+            return None
+        first_us, used_us = schedule.first_start_us, self._state.used_until_us
+        if used_us is None or used_us <= first_us:
+            return first_us
+        return None if no_more else schedule.next_start(used_us)
+
+    def due(self, schedule: Schedule, next_us: int | None, time_us: int) -> Span | None:
+        """The horizon that a price at this time should open, if none is open."""
+        if next_us is None or time_us < next_us or self._state.paused:
+            return None
+        start_us = schedule.start_of(time_us)
+        end_us = schedule.end_of(start_us)
+        is_in_a_gap = schedule.repeats and time_us >= end_us
+        return None if is_in_a_gap else (start_us, end_us)
+
+    def funds(self, schedule: Schedule, span: Span, time_us: int, price: float, executor_online: bool) -> Funds | None:
+        """None while the balance is not known, and if it leaves nothing to convert. The horizon is then passed over."""
+        state, funding, (start_us, end_us) = self._state, self._funding, span
+        terms = sized(self._terms, state.sizing)
+        if not terms.position.from_balance:
+            return fixed_funds(terms)
+        if (holding := funding.holding(time_us)) is None:
+            funding.note_waiting(start_us, end_us, time_us, executor_online)
+            return None
+        amount = funding.share_of(holding, terms)
+        if funds := balance_funds(terms, amount, price, end_us - time_us if schedule.repeats else None):
+            return funds
+        state.used_until_us, state.provisional, state.empty = end_us, False, state.empty + 1
+        self._emit(events.empty(start_us, amount, terms.units[0], time_us))
+        return None
+
+    def open(self, funds: Funds, span: Span, past: Forecaster, time_us: int, price: float) -> tuple[Horizon, Rule]:
+        """Fixes the plan from this price and earlier ones."""
+        state, terms, (start_us, end_us) = self._state, funds.terms, span
+        told = state.take_prediction(start_us)
+        plan, rule = plan_horizon(terms, price, past, state.learner, told, length_us=max(1, end_us - time_us))
+        horizon = new_horizon(terms, plan, start_us, end_us, time_us, price)
+        horizon.keep, horizon.budget = funds.keep, funds.budget
+        if state.withdrawn and state.withdrawn[0] == start_us:
+            horizon.sequence = horizon.withdrawn_orders = state.withdrawn[1]
+        state.advance(horizon, "first price")
+        self._emit(events.opened(horizon, terms, time_us))
+        if funds.left_over:
+            self._emit(events.balance_cut(horizon, horizon.stated_quantity + funds.left_over, time_us))
+        if warning := events.short_of_time(horizon, time_us):
+            self._emit(warning)
+        return horizon, rule
+
+    def report_skipped(self, schedule: Schedule | None, start_us: int | None, now_us: int) -> None:
+        """Says once which horizons have passed without opening, from `start_us` on. Nothing is converted for them."""
+        state = self._state
+        if state.horizon or start_us is None or schedule is None or not schedule.repeats:
+            return
+        start_us = max(start_us, state.skipped_until_us or start_us)
+        if count := schedule.count_between(start_us, now_us):
+            latest_us = schedule.start_of(now_us)
+            is_over = schedule.end_of(latest_us) <= now_us
+            state.skipped += count
+            state.skipped_until_us = schedule.end_of(latest_us) if is_over else latest_us
+            self._funding.forget()
+            needs_balance = self._terms.position.from_balance
+            self._emit(events.skipped(count, start_us, state.skipped_until_us, now_us, needs_balance))
+
+
+def first_misfit(terms: Terms, schedule: Schedule, next_us: int | None, now_us: int) -> str | None:
+    """Says so if the horizon that would open first has too little time left for the limits on the rate."""
+    if next_us is None:
+        return None
+    start_us = max(next_us, schedule.start_of(now_us))
+    end_us = schedule.end_of(start_us)
+    if end_us <= now_us or not (problem := terms.misfit(end_us - max(start_us, now_us))):
+        return None
+    remedy = (
+        f"set [horizon] start = {iso(end_us)}, to begin with the next"
+        if schedule.repeats
+        else "choose a later deadline"
+    )
+    return f"{problem} left, until {iso(end_us)}. Raise [orders] max_order, lower min_gap, or {remedy}."
