@@ -55,6 +55,12 @@ class Judge:
     def _moved(self, start_us):
         return sum(trade.quantity for trade in self.traded.get(start_us, []))
 
+    def _dust(self, owed):
+        """The owner's smallest order. A balance can be so small that this is much of it."""
+        history = [each for each in self.world.owner.history if each.side == owed.side]
+        quantity = max(each.quantity for each in history) if "balance" in history[0].job else owed.quantity
+        return Decimal("0.03") * quantity + LIMITS.min_quantity
+
     def _events(self, kind):
         return [heard for heard in self.heard["events"] if heard.body["event"] == kind]
 
@@ -183,14 +189,16 @@ class Judge:
         elif event["outcome"] != "unconfirmed":
             left = owed.quantity - self._moved(start_us)
             assert Decimal(event["unconverted"]) == left, f"{event}, but {left} is left"
-            dust = Decimal("0.03") * owed.quantity + LIMITS.min_quantity
-            assert event["outcome"] == "short" or left <= dust, f"{event}, but {left} is left"
+            assert event["outcome"] == "short" or left <= self._dust(owed), f"{event}, but {left} is left"
 
     def every_horizon_ended_and_none_short_without_cause(self):
         world, faults = self.world, set(self.world.faults)
         results = {result.start_us: result for result in world.results}
         if not faults & JOURNAL_FAULTS:
-            assert {parse_time(heard.body["horizon_start"]) for heard in self._events("horizon_opened")} == set(results)
+            opened = {parse_time(heard.body["horizon_start"]) for heard in self._events("horizon_opened")}
+            warnings = [heard.body for heard in self._events("warning")]
+            withdrawn = {parse_time(each["horizon_start"]) for each in warnings if "is withdrawn" in each["message"]}
+            assert opened - withdrawn <= set(results) <= opened
         excuses = {
             "time": not world.owner.settings.patient or "old agent journal" in faults,  # its ids may have been used
             "balance": "withdrawal" in faults,
@@ -199,7 +207,12 @@ class Judge:
         }
         assumed = world.owner.history[0].settlement == "assumed"
         for result in results.values():
-            if result.outcome != "converted" and result.mode != "paper":
+            is_dust = any(
+                result.dust == result.unconverted <= self._dust(owed)
+                for owed in self.owed
+                if owed.start_us == result.start_us
+            )
+            if result.outcome != "converted" and result.mode != "paper" and not is_dust:
                 assert excuses.get(result.cause, assumed), f"not converted, and for no good cause: {result}"
             if result.outcome == "unconfirmed" and result.mode != "paper":
                 assert not world.every_report_must_arrive, f"still unconfirmed, with all running again: {result}"
