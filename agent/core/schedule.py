@@ -7,16 +7,23 @@ leave gaps between them, but they never overlap.
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+from agent.core.deadlines import Deadlines
 from agent.core.terms import HorizonTerms
-from agent.core.times import MINUTE, SECOND, to_us
+from agent.core.times import MINUTE, NEVER, SECOND, to_us
 
 MILLISECOND = 1000
+MOST_PERIODS = 100  # from one deadline of a calendar to the next, which bounds the bars that a journal holds
 
 
 class Schedule(ABC):
     repeats: ClassVar[bool] = True  # if so, a horizon that passes without a price is skipped, and not converted late
     first_start_us: int
     usual_length_us: int  # for what needs only a scale, such as the size of candles and the unit of volatility
+
+    @property
+    def laid_us(self) -> int:
+        """What a journal stores, to lay the same schedule again. A horizon that was used past it is not the first."""
+        return self.first_start_us
 
     @classmethod
     @abstractmethod
@@ -34,6 +41,12 @@ class Schedule(ABC):
     @abstractmethod
     def next_start(self, time_us: int) -> int | None:
         """The first start at or after `time_us`, or None if there is no more."""
+
+    def current_or_next(self, time_us: int) -> int:
+        """Like `start_of`, but in a gap it is the start of the horizon after, if there is one."""
+        start_us = self.start_of(time_us)
+        following_us = self.next_start(time_us) if self.end_of(start_us) <= time_us else None
+        return start_us if following_us is None else following_us
 
     def count_between(self, start_us: int, end_us: int) -> int:
         """How many horizons lie wholly between the two times."""
@@ -106,7 +119,85 @@ class Single(Schedule):
         return Repeating(self.first_start_us, self.usual_length_us).period_of(time_us)
 
 
-KINDS: list[type[Schedule]] = [Single, Repeating]  # the first that takes the terms is used
+class Calendar(Schedule):
+    """Horizons that end at a calendar's deadlines. Each begins at the deadline before, or a window before its own."""
+
+    def __init__(self, deadlines: Deadlines, window_us: int | None, start_us: int) -> None:
+        self._deadlines, self._window_us = deadlines, window_us or NEVER
+        self._last_cycle = 0, 0, 0
+        self.first_start_us = max(start_us, self._cycle(start_us)[1])
+        cycle_us = deadlines.mean_cycle_us
+        self.usual_length_us = max(min(cycle_us, self._window_us), cycle_us // MOST_PERIODS)
+
+    @classmethod
+    def of(cls, terms: HorizonTerms, start_us: int) -> Schedule | None:
+        if (deadlines := terms.deadlines) is None:
+            return None
+        calendar = cls(deadlines, terms.window_us, start_us)
+        return calendar if terms.repeats else NextDeadline(calendar, start_us)
+
+    def start_of(self, time_us: int) -> int:
+        before_us, start_us, _ = self._cycle(time_us)
+        if time_us < start_us:
+            start_us = self._cycle(before_us - 1)[1]
+        return max(start_us, self.first_start_us) if time_us >= self.first_start_us else start_us
+
+    def end_of(self, start_us: int) -> int:
+        return self._cycle(start_us)[2]
+
+    def next_start(self, time_us: int) -> int:
+        if time_us <= self.first_start_us:
+            return self.first_start_us
+        _, start_us, deadline_us = self._cycle(time_us)
+        return start_us if time_us <= start_us else self._cycle(deadline_us)[1]
+
+    def count_between(self, start_us: int, end_us: int) -> int:
+        """Deadlines stray from an even spacing by far less than half a cycle, so rounding counts them."""
+        first_us = self.end_of(self.next_start(start_us))
+        if end_us < first_us:
+            return 0
+        return 1 + round((self._cycle(end_us)[0] - first_us) / self._deadlines.mean_cycle_us)
+
+    def period_of(self, time_us: int) -> tuple[int, int]:
+        """A whole horizon is one period. The gap before a window is cut into equal ones of about the usual length."""
+        before_us, start_us, deadline_us = self._cycle(time_us)
+        if time_us >= start_us:
+            return start_us, deadline_us
+        gap_us = start_us - before_us
+        count = max(1, round(gap_us / self.usual_length_us))
+        number = ((time_us - before_us + 1) * count - 1) // gap_us
+        return before_us + gap_us * number // count, before_us + gap_us * (number + 1) // count
+
+    def _cycle(self, time_us: int) -> tuple[int, int, int]:
+        """The deadline at or before `time_us`, the start of the whole horizon after that, and its deadline."""
+        cycle = self._last_cycle
+        if not cycle[0] <= time_us < cycle[2]:
+            before_us, deadline_us = self._deadlines.around(time_us)
+            cycle = self._last_cycle = before_us, max(before_us, deadline_us - self._window_us), deadline_us
+        return cycle
+
+
+class NextDeadline(Single):
+    """A calendar's first horizon, and no other.
+
+    With a window it begins later than it was laid. Any horizon that was used in between counts as this one, so that
+    moving the deadline cannot convert the position a second time.
+    """
+
+    def __init__(self, calendar: Calendar, laid_us: int) -> None:
+        start_us = calendar.first_start_us
+        super().__init__(start_us, calendar.end_of(start_us) - start_us)
+        self._laid_us = laid_us
+
+    @property
+    def laid_us(self) -> int:
+        return self._laid_us
+
+    def next_start(self, time_us: int) -> int | None:
+        return self.first_start_us if time_us <= self._laid_us else None
+
+
+KINDS: list[type[Schedule]] = [Calendar, Single, Repeating]  # the first that takes the terms is used
 
 
 def make_schedule(terms: HorizonTerms, start_us: int) -> Schedule:
@@ -129,9 +220,18 @@ def schedule_from(terms: HorizonTerms, start_us: int) -> Schedule:
 
 
 def anchor(terms: HorizonTerms, now_us: int, used_until_us: int | None) -> int:
-    """Where a daemon's schedule begins if nothing else says: at the end of a horizon that is recent, or else now."""
+    """Where a daemon's schedule begins if nothing else says: at the end of a horizon that is recent, or else now.
+
+    A calendar passes over a deadline that comes within half a cycle of the last one used. Otherwise, moving the
+    deadline from 17:00 to 18:00 would convert the quantity again in that hour.
+    """
     if used_until_us and used_until_us > now_us - MINUTE:
-        return used_until_us
-    is_long = make_schedule(terms, now_us).usual_length_us >= MINUTE
-    unit_us = SECOND if is_long else MILLISECOND
-    return now_us // unit_us * unit_us
+        start_us = used_until_us
+    else:
+        unit_us = SECOND if make_schedule(terms, now_us).usual_length_us >= MINUTE else MILLISECOND
+        start_us = now_us // unit_us * unit_us
+    if used_until_us and (deadlines := terms.deadlines):
+        deadline_us = deadlines.around(start_us)[1]
+        if 2 * (deadline_us - used_until_us) < deadlines.mean_cycle_us:
+            return deadline_us
+    return start_us
