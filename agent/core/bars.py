@@ -2,6 +2,7 @@
 
 from array import array
 from bisect import bisect_left
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,10 @@ from numpy.typing import NDArray
 from agent.core.schedule import Repeating, Schedule
 from agent.core.ticks import Ticks
 from agent.core.times import NEVER
-from agent.strategy.forecast import Forecaster
+from agent.strategy.forecast import REMEMBERED, Forecaster
 
 SLOTS = 168  # bars in a period: hours, for a week
+LEAST_BARS = 4  # in a period; fewer say too little of its volatility
 
 
 class Bar(NamedTuple):
@@ -46,6 +48,9 @@ class BarBuilder:
         self._bars = np.zeros((4, SLOTS))  # open, high, low, close; 0 in a slot without prices
         self._unsaved: list[Bar] | None = None
         self._saved_us = 0
+        # The times and bars of finished periods, kept only until a first horizon that is part of a period has opened.
+        self._early: deque[tuple[NDArray[np.int64], NDArray[np.float64]]] = deque(maxlen=REMEMBERED)
+        self._short_start_us = start_us if self._start_us < start_us else -NEVER
 
     @classmethod
     def on(cls, schedule: Schedule, forecaster: Forecaster) -> "BarBuilder":
@@ -70,14 +75,25 @@ class BarBuilder:
                 self._unsaved += self.current_bars(self._saved_us)
             opens, highs, lows, closes = self._bars if used.all() else self._bars[:, used]
             times = (self._last_us[used] - self._origin_us) / self._unit_us
-            self.forecaster.add_period(float(opens[0]), float(highs.max()), float(lows.min()), times, closes)
+            length = (self._end_us - self._start_us) / self._unit_us
+            self.forecaster.add_period(float(opens[0]), float(highs.max()), float(lows.min()), times, closes, length)
+            if self._end_us <= self._short_start_us:
+                self._early.append((self._last_us[used], self._bars[:, used]))
+            else:
+                self._early.clear()
             self._bars[:] = 0
         self._enter_period(time_us)
 
     def forecast_for(self, start_us: int, end_us: int, time_us: int) -> Forecaster:
         """What the past says of the horizon from `start_us` to `end_us`, whose first price comes at `time_us`."""
         self.move_to(time_us)
-        return self.forecaster
+        builder = self._recut(start_us, end_us) if start_us == self._short_start_us else self
+        return builder.looking_at(start_us, end_us, by_the_clock=self._schedule.by_the_clock)
+
+    def looking_at(self, start_us: int, end_us: int, *, by_the_clock: bool) -> Forecaster:
+        """What the finished periods say of a horizon of any length."""
+        middle = ((start_us + end_us) // 2 - self._origin_us) / self._unit_us if by_the_clock else None
+        return self.forecaster.over((end_us - start_us) / self._unit_us, middle)
 
     def keep_bars(self, since_us: int) -> None:
         """From now on, `take_bars` reports every bar that changes after `since_us`."""
@@ -98,6 +114,19 @@ class BarBuilder:
             Bar(self._start_us + int(self._offsets[slot]), int(self._last_us[slot]), *self._bars[:, slot].tolist())
             for slot in slots
         ]
+
+    def _recut(self, start_us: int, end_us: int) -> "BarBuilder":
+        """The same past, in periods that are as long as a short first horizon, where the bars allow, and end at its
+        start. So it is judged by its like, and the prices of the unfinished period count too."""
+        length_us = max(end_us - start_us, LEAST_BARS * (self._end_us - self._start_us) // SLOTS)
+        builder = BarBuilder(start_us, length_us, self.forecaster.fresh(length_us / self._unit_us))
+        used = self._bars[0] > 0
+        parts = [*self._early, (self._last_us[used], self._bars[:, used])]
+        times, bars = np.concatenate([part[0] for part in parts]), np.hstack([part[1] for part in parts])
+        kept = (start_us - REMEMBERED * length_us <= times) & (times < start_us)
+        builder.add(array("q", times[kept].repeat(4).tobytes()), array("d", bars[:, kept].T.tobytes()))
+        builder.move_to(start_us)
+        return builder
 
     def _enter_period(self, time_us: int) -> None:
         self._start_us, self._end_us = self._schedule.period_of(time_us)

@@ -17,6 +17,7 @@ MOST_PERIODS = 100  # from one deadline of a calendar to the next, which bounds 
 
 class Schedule(ABC):
     repeats: ClassVar[bool] = True  # if so, a horizon that passes without a price is skipped, and not converted late
+    by_the_clock: ClassVar[bool] = False  # if so, forecasts allow for the hour and the weekday of each horizon
     first_start_us: int
     usual_length_us: int  # for what needs only a scale, such as the size of candles and the unit of volatility
 
@@ -122,6 +123,8 @@ class Single(Schedule):
 class Calendar(Schedule):
     """Horizons that end at a calendar's deadlines. Each begins at the deadline before, or a window before its own."""
 
+    by_the_clock = True
+
     def __init__(self, deadlines: Deadlines, window_us: int | None, start_us: int) -> None:
         self._deadlines, self._window_us = deadlines, window_us or NEVER
         self._last_cycle = 0, 0, 0
@@ -183,6 +186,8 @@ class NextDeadline(Single):
     With a window it begins later than it was laid. Any horizon that was used in between counts as this one, so that
     moving the deadline cannot convert the position a second time.
     """
+
+    by_the_clock = True
 
     def __init__(self, calendar: Calendar, laid_us: int) -> None:
         start_us = calendar.first_start_us

@@ -9,15 +9,24 @@ from agent.strategy.pace import PACES, NoPace, Pace, View
 
 
 def rewards(terms: Terms, horizon: Horizon) -> list[float]:
-    """As 1/ratio. A λ that would break max_robustness is scored as the least that does not."""
+    """As 1/ratio, for a whole horizon. A λ that would break max_robustness is scored as the least that does not."""
     plan, seen = horizon.plan, horizon.seen
     least, pace = least_distrust(terms, plan.low, plan.high), PACES.get(terms.strategy.pace, NoPace)()
     rules = (make_rule(terms, plan.low, plan.high, plan.prediction, max(least, distrust)) for distrust in GRID)
-    path = [*seen.records, seen.high, seen.last]
+    path, weight = [*seen.records, seen.high, seen.last], _weight(terms, horizon)
     return [
-        (_guarded(rule, pace, horizon) if isinstance(rule, Guard) else rule.proceeds(path)) / seen.high
+        (_guarded(rule, pace, horizon) if isinstance(rule, Guard) else rule.proceeds(path)) / seen.high * weight
         for rule in rules
     ]
+
+
+def _weight(terms: Terms, horizon: Horizon) -> float:
+    """A calendar's first horizon counts by its share of a whole one. Under a half, it does not count at all: the
+    learner's rate adapts to the size of the rewards, so it would follow even the faintest lesson until the next."""
+    if terms.horizon.every is None or not (whole_us := terms.horizon.shortest_us):
+        return 1.0
+    share = min(1.0, horizon.length_us / whole_us)
+    return share if share >= 0.5 else 0.0
 
 
 def _guarded(guard: Guard, pace: Pace, horizon: Horizon) -> float:

@@ -12,7 +12,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 
 import structlog
 
-from agent.core.bars import SLOTS, Bar, bars_as_ticks
+from agent.core.bars import LEAST_BARS, SLOTS, Bar, bars_as_ticks
 from agent.core.ticks import Ticks
 from agent.core.times import SECOND
 from agent.venues.base import Candle, CandleSource, UnknownSymbol, Venue
@@ -22,7 +22,6 @@ from agent.venues.web import Tap
 PERIODS = 52
 MAX_PAGES = 10  # requests, of all sizes together
 FINE_PAGES = 4  # of a size that cannot reach all the way, so that the rest is left for one that can
-LEAST_BARS = 4  # in a period; fewer say too little of its volatility
 COARSER = 4  # where each size has one page, the next is this many times as long, or it would add little
 PATIENCE_S = 8
 

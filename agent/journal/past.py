@@ -22,15 +22,21 @@ class Past(NamedTuple):
 
 
 def stored_past(terms: Terms, path: Path | None) -> Past:
-    """As a horizon that opened at the last stored price would see it. Empty without a journal of this symbol."""
-    length_us = make_schedule(terms.horizon, time.time_ns() // 1000).usual_length_us
-    forecaster = new_forecaster(terms, length_us)
+    """As a whole horizon that opened at the last stored price would see it, but at the hours of a calendar's next one.
+    Empty without a journal of this symbol."""
+    now_us = time.time_ns() // 1000
+    schedule = make_schedule(terms.horizon, now_us)
+    unit_us = schedule.usual_length_us
+    length_us = terms.horizon.length_from(now_us) if schedule.repeats else unit_us
+    bars, learner = [], Learner()
     if path is not None and path.exists():
         with contextlib.closing(SqliteJournal(path, read_only=True)) as journal:
             if journal.terms and journal.terms.market.symbol == terms.market.symbol and (bars := journal.bars()):
-                opening_us = bars[-1].last_us + 1
-                builder = BarBuilder(opening_us, length_us, forecaster)
-                builder.add(*bars_as_ticks(bars))
-                builder.move_to(opening_us)
-                return Past(length_us, forecaster, journal.state.learner, bars[-1].close)
-    return Past(length_us, forecaster, Learner(), None)
+                learner = journal.state.learner
+    opening_us = bars[-1].last_us + 1 if bars else now_us
+    builder = BarBuilder(opening_us, unit_us, new_forecaster(terms, unit_us))
+    builder.add(*bars_as_ticks(bars))
+    builder.move_to(opening_us)
+    end_us = schedule.end_of(schedule.current_or_next(max(now_us, schedule.first_start_us)))
+    forecaster = builder.looking_at(end_us - length_us, end_us, by_the_clock=schedule.by_the_clock)
+    return Past(length_us, forecaster, learner, bars[-1].close if bars else None)

@@ -4,8 +4,11 @@ With S the opening price and s the forecast deviation of the log return over a h
 S·exp(0.6745 s), the median maximum of a random walk, and the bounds are S·exp(∓z s). z is a conformal quantile of how
 far past horizons strayed, each in units of its own s. Its level adapts as in Gibbs and Candès (2021): up after a miss,
 and down a little after each horizon that held, so that the long-run coverage is the one asked for.
+
+Where periods differ in length, s grows with the square root of the length, as it does for a random walk.
 """
 
+import copy
 import math
 from collections import deque
 from collections.abc import Callable
@@ -14,6 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from agent.strategy.season import season
 
 MEDIAN_MAXIMUM = 0.6745
 # In horizons. s is the geometric mean of a quick and a slow estimate: volatility clusters, and then reverts.
@@ -49,27 +54,37 @@ class Forecaster:
         self, years: float, coverage: float = 0.95, bounds: Callable[[float], tuple[float, float]] | None = None
     ) -> None:
         """`years` is the length of a horizon. `bounds` takes an opening price, and replaces those from volatility."""
-        self.bounds = bounds or self._volatility_bounds
+        self._given_bounds, self._days = bounds, 365 * years
         self.held: deque[bool] = deque(maxlen=REMEMBERED)  # whether each past period stayed inside its bounds
         self.previous: tuple[float, float] | None = None  # the last period's low and high
         self._coverage, self._assumed = coverage, ASSUMED_VOLATILITY * math.sqrt(years)
         self._level = coverage
         self._cautious_z = FAT_TAILS * NormalDist().inv_cdf(1 - (1 - coverage) / 4)
         self._scores: deque[float] = deque(maxlen=REMEMBERED)
+        self._middles: deque[float] = deque(maxlen=REMEMBERED)  # the time of each score's period
         self._squares, self._weights = np.zeros(2), np.zeros(2)
         self._last: tuple[float, float] | None = None
         self._usual_step, self._moves, self._longest_span = math.inf, 0, 0.0
         self.outlook = self._look_ahead()
 
     def add_period(
-        self, opening: float, high: float, low: float, times: NDArray[np.float64], closes: NDArray[np.float64]
+        self,
+        opening: float,
+        high: float,
+        low: float,
+        times: NDArray[np.float64],
+        closes: NDArray[np.float64],
+        length: float = 1.0,
     ) -> None:
-        """`closes` sample the period at `times`, which count in horizons from any fixed moment."""
+        """`closes` sample the period at `times`, which count from any fixed moment. They and `length` are in usual
+        horizons."""
+        deviation = self.outlook.deviation * math.sqrt(length)
         span = float(times[-1] - times[0])
         self._longest_span = max(self._longest_span, span)
         if self.outlook.measured and 2 * span >= self._longest_span and high > low:  # a flat or partial one says little
-            self._add_score(math.log(max(high / opening, opening / low)) / self.outlook.deviation)
-        bottom, top = self.bounds(opening)
+            self._add_score(math.log(max(high / opening, opening / low)) / deviation)
+            self._middles.append(float(times[-1]) - length / 2)
+        bottom, top = self._bounds(opening, deviation)
         self.held.append(bottom <= low and high <= top)
         self.previous = low, high
         if self._last:
@@ -79,8 +94,27 @@ class Forecaster:
             self._add_returns(times[1:] - times[:-1], np.log(closes[1:] / closes[:-1]))
         self.outlook = self._look_ahead()
 
-    def _volatility_bounds(self, opening: float) -> tuple[float, float]:
-        factor = _portable_exp(min(WIDEST, max(NARROWEST, self.outlook.z * self.outlook.deviation)))
+    def bounds(self, opening: float) -> tuple[float, float]:
+        return self._bounds(opening, self.outlook.deviation)
+
+    def over(self, length: float, middle: float | None = None) -> "Forecaster":
+        """A copy, only to be read, for a horizon of `length` usual ones. Given the time of its `middle`, the copy also
+        allows for the hour and the weekday."""
+        factor = math.sqrt(length)
+        if middle is not None:
+            factor *= season(self._scores, [(middle - each) * self._days for each in self._middles], self._days)
+        scaled = copy.copy(self)
+        scaled.outlook = self.outlook._replace(deviation=self.outlook.deviation * factor)
+        return scaled
+
+    def fresh(self, length: float) -> "Forecaster":
+        """One with the same settings and no past, whose usual horizon is `length` of these."""
+        return Forecaster(length * self._days / 365, self._coverage, self._given_bounds)
+
+    def _bounds(self, opening: float, deviation: float) -> tuple[float, float]:
+        if self._given_bounds:
+            return self._given_bounds(opening)
+        factor = _portable_exp(min(WIDEST, max(NARROWEST, self.outlook.z * deviation)))
         return opening / factor, opening * factor
 
     def _add_score(self, score: float) -> None:
