@@ -2,7 +2,6 @@
 
 from array import array
 from bisect import bisect_left
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from agent.strategy.forecast import REMEMBERED, Forecaster
 
 SLOTS = 168  # bars in a period: hours, for a week
 LEAST_BARS = 4  # in a period; fewer say too little of its volatility
+ALWAYS_KEPT, FORGOTTEN_AT_ONCE = 200, 64  # in usual lengths, for a calendar. A journal must keep more than their sum.
 
 
 class Bar(NamedTuple):
@@ -24,6 +24,13 @@ class Bar(NamedTuple):
     high: float
     low: float
     close: float
+
+
+class Period(NamedTuple):
+    start_us: int
+    end_us: int
+    last_us: NDArray[np.int64]  # of each bar that has prices
+    bars: NDArray[np.float64]  # rows of their opens, highs, lows and closes
 
 
 def bars_as_ticks(bars: list[Bar]) -> Ticks:
@@ -48,9 +55,8 @@ class BarBuilder:
         self._bars = np.zeros((4, SLOTS))  # open, high, low, close; 0 in a slot without prices
         self._unsaved: list[Bar] | None = None
         self._saved_us = 0
-        # The times and bars of finished periods, kept only until a first horizon that is part of a period has opened.
-        self._early: deque[tuple[NDArray[np.int64], NDArray[np.float64]]] = deque(maxlen=REMEMBERED)
-        self._short_start_us = start_us if self._start_us < start_us else -NEVER
+        self._kept: list[Period] = []  # for a calendar, the finished periods that the forecaster rests on
+        self._short_start_us = start_us if self._start_us < start_us else None  # if the first is part of a period
 
     @classmethod
     def on(cls, schedule: Schedule, forecaster: Forecaster) -> "BarBuilder":
@@ -73,16 +79,13 @@ class BarBuilder:
         if used.any():
             if self._unsaved is not None:
                 self._unsaved += self.current_bars(self._saved_us)
-            opens, highs, lows, closes = self._bars if used.all() else self._bars[:, used]
-            times = (self._last_us[used] - self._origin_us) / self._unit_us
-            length = (self._end_us - self._start_us) / self._unit_us
-            self.forecaster.add_period(float(opens[0]), float(highs.max()), float(lows.min()), times, closes, length)
-            if self._end_us <= self._short_start_us:
-                self._early.append((self._last_us[used], self._bars[:, used]))
-            else:
-                self._early.clear()
+            period = Period(self._start_us, self._end_us, self._last_us[used], self._bars[:, used])
+            self._teach(period)
+            if self._schedule.by_the_clock:
+                self._kept.append(period)
             self._bars[:] = 0
         self._enter_period(time_us)
+        self._forget()
 
     def forecast_for(self, start_us: int, end_us: int, time_us: int) -> Forecaster:
         """What the past says of the horizon from `start_us` to `end_us`, whose first price comes at `time_us`."""
@@ -115,14 +118,31 @@ class BarBuilder:
             for slot in slots
         ]
 
+    def _teach(self, period: Period) -> None:
+        opens, highs, lows, closes = period.bars
+        times, length = (period.last_us - self._origin_us) / self._unit_us, period.end_us - period.start_us
+        high, low = float(highs.max()), float(lows.min())
+        self.forecaster.add_period(float(opens[0]), high, low, times, closes, length / self._unit_us)
+
+    def _forget(self) -> None:
+        """A window's periods soon outrun what a journal keeps. So now and then the oldest are dropped, and the
+        forecaster learns the rest anew. It then knows exactly what it would know after a restart."""
+        stride_us, kept = FORGOTTEN_AT_ONCE * self._unit_us, self._kept
+        since_us = self._start_us // stride_us * stride_us - ALWAYS_KEPT * self._unit_us
+        if kept and kept[0].start_us < since_us:
+            self._kept = [period for period in kept if period.start_us >= since_us]
+            self.forecaster = self.forecaster.fresh()
+            for period in self._kept:
+                self._teach(period)
+
     def _recut(self, start_us: int, end_us: int) -> "BarBuilder":
         """The same past, in periods that are as long as a short first horizon, where the bars allow, and end at its
         start. So it is judged by its like, and the prices of the unfinished period count too."""
         length_us = max(end_us - start_us, LEAST_BARS * (self._end_us - self._start_us) // SLOTS)
         builder = BarBuilder(start_us, length_us, self.forecaster.fresh(length_us / self._unit_us))
         used = self._bars[0] > 0
-        parts = [*self._early, (self._last_us[used], self._bars[:, used])]
-        times, bars = np.concatenate([part[0] for part in parts]), np.hstack([part[1] for part in parts])
+        times = np.concatenate([*(period.last_us for period in self._kept), self._last_us[used]])
+        bars = np.hstack([*(period.bars for period in self._kept), self._bars[:, used]])
         kept = (start_us - REMEMBERED * length_us <= times) & (times < start_us)
         builder.add(array("q", times[kept].repeat(4).tobytes()), array("d", bars[:, kept].T.tobytes()))
         builder.move_to(start_us)

@@ -21,11 +21,6 @@ class Schedule(ABC):
     first_start_us: int
     usual_length_us: int  # for what needs only a scale, such as the size of candles and the unit of volatility
 
-    @property
-    def laid_us(self) -> int:
-        """What a journal stores, to lay the same schedule again. A horizon that was used past it is not the first."""
-        return self.first_start_us
-
     @classmethod
     @abstractmethod
     def of(cls, terms: HorizonTerms, start_us: int) -> "Schedule | None":
@@ -127,7 +122,7 @@ class Calendar(Schedule):
 
     def __init__(self, deadlines: Deadlines, window_us: int | None, start_us: int) -> None:
         self._deadlines, self._window_us = deadlines, window_us or NEVER
-        self._last_cycle = 0, 0, 0
+        self._recent = [(0, 0, 0)] * 2  # a tick in a gap asks for its own cycle and the one before
         self.first_start_us = max(start_us, self._cycle(start_us)[1])
         cycle_us = deadlines.mean_cycle_us
         self.usual_length_us = max(min(cycle_us, self._window_us), cycle_us // MOST_PERIODS)
@@ -137,7 +132,8 @@ class Calendar(Schedule):
         if (deadlines := terms.deadlines) is None:
             return None
         calendar = cls(deadlines, terms.window_us, start_us)
-        return calendar if terms.repeats else NextDeadline(calendar, start_us)
+        first_us = calendar.first_start_us
+        return calendar if terms.repeats else NextDeadline(first_us, calendar.end_of(first_us) - first_us)
 
     def start_of(self, time_us: int) -> int:
         before_us, start_us, _ = self._cycle(time_us)
@@ -173,33 +169,18 @@ class Calendar(Schedule):
 
     def _cycle(self, time_us: int) -> tuple[int, int, int]:
         """The deadline at or before `time_us`, the start of the whole horizon after that, and its deadline."""
-        cycle = self._last_cycle
-        if not cycle[0] <= time_us < cycle[2]:
-            before_us, deadline_us = self._deadlines.around(time_us)
-            cycle = self._last_cycle = before_us, max(before_us, deadline_us - self._window_us), deadline_us
-        return cycle
+        for cycle in self._recent:
+            if cycle[0] <= time_us < cycle[2]:
+                return cycle
+        before_us, deadline_us = self._deadlines.around(time_us)
+        self._recent = [(before_us, max(before_us, deadline_us - self._window_us), deadline_us), self._recent[0]]
+        return self._recent[0]
 
 
 class NextDeadline(Single):
-    """A calendar's first horizon, and no other.
-
-    With a window it begins later than it was laid. Any horizon that was used in between counts as this one, so that
-    moving the deadline cannot convert the position a second time.
-    """
+    """A calendar's first horizon, and no other."""
 
     by_the_clock = True
-
-    def __init__(self, calendar: Calendar, laid_us: int) -> None:
-        start_us = calendar.first_start_us
-        super().__init__(start_us, calendar.end_of(start_us) - start_us)
-        self._laid_us = laid_us
-
-    @property
-    def laid_us(self) -> int:
-        return self._laid_us
-
-    def next_start(self, time_us: int) -> int | None:
-        return self.first_start_us if time_us <= self._laid_us else None
 
 
 KINDS: list[type[Schedule]] = [Calendar, Single, Repeating]  # the first that takes the terms is used
@@ -220,8 +201,16 @@ def first_start(terms: HorizonTerms, stored_us: int | None) -> int | None:
     return max(to_us(terms.start), stored_us) if terms.end and stored_us is not None else to_us(terms.start)
 
 
-def schedule_from(terms: HorizonTerms, start_us: int) -> Schedule:
-    return next(schedule for kind in KINDS if (schedule := kind.of(terms, start_us)))
+def schedule_from(
+    terms: HorizonTerms, start_us: int, stored_us: int | None = None, used_until_us: int | None = None
+) -> Schedule:
+    """`stored_us` and `used_until_us` are a journal's. Changed terms can move a single window to after the one that the
+    journal has used. It then stays where it was, or the position would be converted a second time."""
+    schedule = next(schedule for kind in KINDS if (schedule := kind.of(terms, start_us)))
+    if schedule.repeats or stored_us is None or used_until_us is None:
+        return schedule
+    has_moved = max(start_us, stored_us) < used_until_us <= schedule.first_start_us
+    return Single(stored_us, schedule.usual_length_us) if has_moved else schedule
 
 
 def anchor(terms: HorizonTerms, now_us: int, used_until_us: int | None) -> int:
@@ -235,7 +224,7 @@ def anchor(terms: HorizonTerms, now_us: int, used_until_us: int | None) -> int:
     else:
         unit_us = SECOND if make_schedule(terms, now_us).usual_length_us >= MINUTE else MILLISECOND
         start_us = now_us // unit_us * unit_us
-    if used_until_us and (deadlines := terms.deadlines):
+    if used_until_us and terms.repeats and (deadlines := terms.deadlines):
         deadline_us = deadlines.around(start_us)[1]
         if 2 * (deadline_us - used_until_us) < deadlines.mean_cycle_us:
             return deadline_us

@@ -54,7 +54,7 @@ class Forecaster:
         self, years: float, coverage: float = 0.95, bounds: Callable[[float], tuple[float, float]] | None = None
     ) -> None:
         """`years` is the length of a horizon. `bounds` takes an opening price, and replaces those from volatility."""
-        self._given_bounds, self._days = bounds, 365 * years
+        self._given_bounds, self._years = bounds, years
         self.held: deque[bool] = deque(maxlen=REMEMBERED)  # whether each past period stayed inside its bounds
         self.previous: tuple[float, float] | None = None  # the last period's low and high
         self._coverage, self._assumed = coverage, ASSUMED_VOLATILITY * math.sqrt(years)
@@ -102,14 +102,15 @@ class Forecaster:
         allows for the hour and the weekday."""
         factor = math.sqrt(length)
         if middle is not None:
-            factor *= season(self._scores, [(middle - each) * self._days for each in self._middles], self._days)
+            days = 365 * self._years
+            factor *= season(self._scores, [(middle - each) * days for each in self._middles], days)
         scaled = copy.copy(self)
         scaled.outlook = self.outlook._replace(deviation=self.outlook.deviation * factor)
         return scaled
 
-    def fresh(self, length: float) -> "Forecaster":
+    def fresh(self, length: float = 1.0) -> "Forecaster":
         """One with the same settings and no past, whose usual horizon is `length` of these."""
-        return Forecaster(length * self._days / 365, self._coverage, self._given_bounds)
+        return Forecaster(length * self._years, self._coverage, self._given_bounds)
 
     def _bounds(self, opening: float, deviation: float) -> tuple[float, float]:
         if self._given_bounds:

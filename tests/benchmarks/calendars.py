@@ -48,11 +48,13 @@ class Trial(NamedTuple):
     guarantee: float
 
 
-def replayed(name, text):
+def replayed(name, text, last_days=9999):
     """The results of whole horizons. One with a single price, as when the market is closed, proves nothing."""
     history, engine = real(name), Engine(config(text).terms)
-    engine.begin(int(history.times_us[0]) + RUN_IN_US)
-    outputs = engine.on_ticks(Ticks(array("q", history.times_us.tobytes()), array("d", history.prices.tobytes())))
+    used = history.times_us >= history.times_us[-1] - last_days * DAY
+    ticks = Ticks(array("q", history.times_us[used].tobytes()), array("d", history.prices[used].tobytes()))
+    engine.begin(ticks.times_us[0] + RUN_IN_US)
+    outputs = engine.on_ticks(ticks)
     results = [output for output in outputs if isinstance(output, Result)][1:]
     counts = (history.times_us.searchsorted([result.start_us, result.end_us]) for result in results)
     return [result for result, (first, last) in zip(results, counts, strict=True) if last - first > 1]
