@@ -4,7 +4,6 @@ import difflib
 import os
 import re
 import tomllib
-from datetime import UTC, date, datetime
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,9 +11,10 @@ from typing import Any, TypeVar
 import msgspec
 
 from agent.config.sections import Config
+from agent.config.spelling import as_meant, with_known_names
 from agent.core.errors import InputError, excerpt
 from agent.core.planning import check_fixed_band
-from agent.core.terms import BALANCE, Section
+from agent.core.terms import Section
 
 DEFAULT_PATH = Path("config.toml")
 MAX_BYTES = 1 << 20
@@ -26,7 +26,7 @@ def load_config(path: Path | None = None, overrides: dict[str, Table] | None = N
     """Reads `path`, else ./config.toml, else the defaults. An override of None removes its key."""
     if path is None and DEFAULT_PATH.exists():
         path = DEFAULT_PATH
-    document = _read(path) if path else {}
+    document = with_known_names(_read(path)) if path else {}
     if path:
         _anchor_paths(document, path.parent)
     for section, changes in (overrides or {}).items():
@@ -42,29 +42,16 @@ def load_config(path: Path | None = None, overrides: dict[str, Table] | None = N
 
 
 def parse_config(document: Table) -> Config:
-    """A config from tables as TOML gives them."""
-    if isinstance(horizon := document.get("horizon"), dict):
-        days = {
-            key: datetime(day.year, day.month, day.day, tzinfo=UTC) for key, day in horizon.items() if type(day) is date
-        }
-        document = document | {"horizon": horizon | days}
-    if isinstance(position := document.get("position"), dict):
-        document = document | {"position": _with_balance(position)}
+    """A config from tables as TOML gives them, with values as people type them."""
+    document, percentages = as_meant(document)
     try:
         config = msgspec.convert(document, Config)
     except msgspec.ValidationError as error:
         raise InputError(_explain(str(error))) from None
+    vars(config)["percentages"] = percentages
     if config.strategy.consistency and config.bounds.method == config.prediction.method == "fixed":
         check_fixed_band(config)
     return config
-
-
-def _with_balance(position: Table) -> Table:
-    """Only the word may stand for the whole balance, and not a number that happens to be infinite."""
-    quantity = position.get("quantity")
-    if "inf" in str(quantity).lower():
-        raise InputError(f'[position] quantity must be from 1e-18 to 1e15, or "balance", not {excerpt(quantity)}')
-    return position | {"quantity": BALANCE} if quantity == "balance" else position
 
 
 def template() -> str:

@@ -1,6 +1,7 @@
 """The config's sections: the terms that decide what is ordered, and the settings of everything around them."""
 
 import re
+from functools import cached_property
 from pathlib import Path
 
 import platformdirs
@@ -73,7 +74,7 @@ class WebSettings(Section, frozen=True):
         return f"http://{f'[{host}]' if ':' in host else host}:{port}/"
 
 
-class Config(Terms, frozen=True):
+class Config(Terms, frozen=True, dict=True):
     agent: AgentSettings = field(default_factory=AgentSettings)
     mqtt: MqttSettings = field(default_factory=MqttSettings)
     feed: FeedSettings = field(default_factory=FeedSettings)
@@ -90,6 +91,11 @@ class Config(Terms, frozen=True):
         )
         problem = venue_problem(self.market.venue)
         require(not problem, f"[market] venue: {problem}")
+
+    @cached_property
+    def percentages(self) -> frozenset[str]:
+        """The keys that were written with a percent sign, as "market.fee". The reader sets it, and it is not stored."""
+        return frozenset()
 
     @property
     def terms(self) -> Terms:
