@@ -1,5 +1,6 @@
 """The `ota` command. Each command imports what it needs when it runs, so that `ota --help` is quick."""
 
+import contextlib
 import os
 import sys
 from importlib.metadata import entry_points, version
@@ -9,6 +10,7 @@ import typer
 
 from agent.cli import check, control, daemon, execute, plan
 from agent.core.errors import OtaError
+from agent.plumbing.notices import shown_by
 
 
 def _version(wanted: bool) -> None:
@@ -17,10 +19,29 @@ def _version(wanted: bool) -> None:
         raise typer.Exit
 
 
+def _print_warning(text: str) -> None:
+    with contextlib.suppress(OSError):
+        print(f"ota: warning: {text}", file=sys.stderr)
+
+
+def _log_warning(text: str) -> None:
+    """For the commands that run for long, whose standard error is a log that must never hold them up."""
+    import structlog
+
+    if structlog.is_configured():
+        structlog.get_logger().warning("config_warning", message=text)
+    else:
+        _print_warning(text)
+
+
 def _root(
+    context: typer.Context,
     _: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
 ) -> None:
     """Convert a position before a deadline, with a proven limit on regret. Start with `ota replay`."""
+    context.with_resource(
+        shown_by(_log_warning if context.invoked_subcommand in ("run", "execute") else _print_warning)
+    )
 
 
 def build_app() -> typer.Typer:

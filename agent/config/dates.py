@@ -12,6 +12,7 @@ from agent.config.characters import odd_one, plain_text
 from agent.core.errors import excerpt
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_OTHER_DAYS: dict[str, str | int] = {"first": 1, "last": "last", "end": "last"}
 _DATES = ("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d %B %Y", "%d %b %Y", "%B %d %Y", "%b %d %Y", "%d-%b-%Y")
 
 
@@ -38,22 +39,22 @@ def read_moment(value: object) -> object:
 
 
 def read_period(text: str) -> str:
-    """ "Monthly", "each month" and "1 month" as "month"."""
+    """Reads "Monthly", "each month" and "1 month" as "month"."""
     word = re.sub(r"^(?:every|each|per|a|one|1) ", "", plain_text(text).lower())
     return {"daily": "day", "weekly": "week", "monthly": "month", "quarterly": "quarter"}.get(word, word)
 
 
 def read_day(text: str) -> str | int:
-    """ "Monday" as "mon", "15th" as 15, and "Last day" as "last"."""
+    """Reads "Monday" as "mon", "15th" as 15, and "Last day" as "last"."""
     word = plain_text(text).lower().removeprefix("the ").removesuffix(" day").removesuffix(".")
     if match := re.fullmatch(r"(\d{1,2})(?:st|nd|rd|th)?", word):
         return int(match[1])
     days = [day[:3] for day in _DAYS if len(word) > 1 and f"{day}s".startswith(word)]
-    return days[0] if days else {"first": 1, "last": "last", "end": "last"}.get(word, text)  # type: ignore[return-value]
+    return days[0] if days else _OTHER_DAYS.get(word, text)
 
 
 def read_time_of_day(value: object) -> object:
-    """ "5pm", "17.00", 17 and TOML's 17:00:00 as "17:00"."""
+    """Reads "5pm", "17.00", 17 and TOML's 17:00:00 as "17:00"."""
     if isinstance(value, bool) or not isinstance(value, str | int | Decimal | time):
         return value
     text = plain_text(str(value)).lower()
@@ -72,7 +73,7 @@ def read_time_of_day(value: object) -> object:
 
 
 def read_zone(text: str) -> str:
-    """ "europe/berlin" as "Europe/Berlin"."""
+    """Reads "europe/berlin" as "Europe/Berlin"."""
     return _zones().get(plain_text(text).lower().replace(" ", "_"), text)
 
 

@@ -26,12 +26,12 @@ _PHRASES = {"hourly": "1h", "daily": "1d", "weekly": "1w", "hour": "1h", "day": 
 _PART = rf"([.,]?\d+(?:[.,]\d+)?|(?:{'|'.join(_COUNTS)})(?= )) ?([a-z]+)\.?(?:,? (?:and )?|(?=\d)|$)"
 
 
-def read_duration(text: str) -> str:
-    """ "7 days" as "7d", and "1h30m" as "90m". What `parse_duration` can read already is returned unchanged."""
+def read_duration(text: str, *, in_config: bool = True) -> str:
+    """Reads "7 days" as "7d", and "1h30m" as "90m". What `parse_duration` can read already is returned unchanged."""
     if re.fullmatch(r"\s*\d+(?:\.\d+)?\s*[smhdw]\s*", text):
         return text
     cleaned = plain_text(text)
-    _refuse_calendar_units(cleaned)
+    _refuse_calendar_units(cleaned, in_config)
     words = _PHRASES.get(cleaned.lower(), cleaned.lower())
     parts = re.findall(_PART, words) if len(words) < 100 and re.fullmatch(f"(?:{_PART})+", words) else []
     units = [_UNITS.get(name, "") for _, name in parts]
@@ -46,18 +46,15 @@ def read_duration(text: str) -> str:
     return f"{plain(seconds / _SECONDS[unit])}{unit}"
 
 
-def _refuse_calendar_units(text: str) -> None:
+def _refuse_calendar_units(text: str, in_config: bool) -> None:
     shown = excerpt(text)
+    calendar = ', or for deadlines by the calendar set every = "{}" under [horizon]' if in_config else ""
     if match := re.fullmatch(r"([\d.,]+) ?M", text):
         raise ValueError(
-            f'{shown!r} could mean minutes or months; write "{excerpt(match[1])} min", or for calendar months set '
-            'every = "month" under [horizon]'
+            f'{shown!r} could mean minutes or months; write "{excerpt(match[1])} min"' + calendar.format("month")
         )
     if match := re.search(r"(?<![a-z])(?:(mo|mos|mth|months?|monthly)|quarters?|quarterly)$", text.lower()):
         period, days = ("month", 30) if match[1] else ("quarter", 91)
-        raise ValueError(
-            f'{shown!r} has no fixed length; write it in days, like "{days}d", or for deadlines by the calendar set '
-            f'every = "{period}" under [horizon]'
-        )
+        raise ValueError(f'{shown!r} has no fixed length; write it in days, like "{days}d"' + calendar.format(period))
     if re.search(r"(?<![a-z])(?:y|yrs?|years?|yearly)$", text.lower()):
         raise ValueError(f'{shown!r} has no fixed length; write it in days, like "365d"')

@@ -10,35 +10,58 @@ from typing import Any, TypeVar
 
 import msgspec
 
+from agent.config.characters import named, odd_one
+from agent.config.decoding import decode, is_on_disk, reads_one_way
+from agent.config.doubts import doubts
+from agent.config.ignored import KIND, ignored
 from agent.config.sections import Config
-from agent.config.spelling import as_meant, with_known_names
+from agent.config.spelling import as_meant, key_types, with_known_names
+from agent.config.syntax import explain_syntax, line_of
 from agent.core.errors import InputError, excerpt
 from agent.core.planning import check_fixed_band
 from agent.core.terms import Section
+from agent.plumbing.notices import warn
 
 DEFAULT_PATH = Path("config.toml")
 MAX_BYTES = 1 << 20
 Table = dict[str, Any]
 S = TypeVar("S", bound=Section)  # for programs that annotate their own sections
+_PATHS = ("_dir", "_file")
+_KEY = re.compile(r"\[(\w+)\] (?:unknown key ')?([\w-]+)")  # how a message about one key begins
 
 
 def load_config(path: Path | None = None, overrides: dict[str, Table] | None = None) -> Config:
-    """Reads `path`, else ./config.toml, else the defaults. An override of None removes its key."""
+    """Reads `path`, else ./config.toml, else the defaults. An override of None removes its key.
+
+    Within a command, it warns of shares that look like a slip, and of keys that have no effect.
+    """
     if path is None and DEFAULT_PATH.exists():
         path = DEFAULT_PATH
-    document = with_known_names(_read(path)) if path else {}
-    if path:
-        _anchor_paths(document, path.parent)
-    for section, changes in (overrides or {}).items():
-        if isinstance(table := document.setdefault(section, {}), dict):
-            document[section] = {key: value for key, value in (table | changes).items() if value is not None}
+    text, guessed = _read(path) if path else ("", False)
+    written = _parse(text, path)
+    flagged = {f"{section}.{key}" for section, changes in (overrides or {}).items() for key in changes}
     try:
-        return parse_config(document)
+        document = with_known_names(written)
+        if path:
+            _anchor_paths(document, path)
+        for section, changes in (overrides or {}).items():
+            if isinstance(table := document.setdefault(section, {}), dict):
+                document[section] = {key: value for key, value in (table | changes).items() if value is not None}
+        config = parse_config(document)
+        if guessed:
+            _check_names(config, with_known_names(written), path)
     except InputError as error:
         if path is None:
             raise
-        flags = " with the flags" if any((overrides or {}).values()) else ""
-        raise InputError(f"{path}{flags}: {error}") from None
+        place = _KEY.match(str(error))
+        line = line_of(text, *place.groups()) if place and ".".join(place.groups()) not in flagged else None
+        where = f", line {line}" if line else ""
+        raise InputError(f"{path}{where}{' with the flags' if flagged else ''}: {error}") from None
+    for doubt in doubts(config):
+        warn(doubt, path, "shares that may be meant as percentages")
+    for sentence in ignored(config, flagged):
+        warn(sentence, path, KIND)
+    return config
 
 
 def parse_config(document: Table) -> Config:
@@ -47,8 +70,13 @@ def parse_config(document: Table) -> Config:
     try:
         config = msgspec.convert(document, Config)
     except msgspec.ValidationError as error:
-        raise InputError(_explain(str(error))) from None
-    vars(config)["percentages"] = percentages
+        problem = _explain(str(error))
+        place = _KEY.match(problem)
+        table = document.get(place[1]) if place else None
+        value = table.get(place[2]) if place and isinstance(table, dict) else None
+        raise InputError(problem + (odd_one(value) if isinstance(value, str) else "")) from None
+    stated = frozenset(f"{section}.{key}" for section, table in document.items() for key in _keys(table))
+    vars(config).update(percentages=percentages, stated=stated)
     if config.strategy.consistency and config.bounds.method == config.prediction.method == "fixed":
         check_fixed_band(config)
     return config
@@ -61,30 +89,65 @@ def template() -> str:
     return (folder / DEFAULT_PATH).read_text("utf-8")
 
 
-def _read(path: Path) -> Table:
+def _keys(table: object) -> list[str]:
+    return list(table) if isinstance(table, dict) else []
+
+
+def _read(path: Path) -> tuple[str, bool]:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
         if len(data) > MAX_BYTES:
             raise InputError(f"{path}: a config may be at most 1 MiB")
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        return tomllib.loads(text, parse_float=Decimal)
+        if data.startswith((b"{\\rtf", b"PK\x03\x04")):
+            raise InputError(f"{path} is a word processor's document; save it as plain text")
+        return decode(data)
     except OSError as error:
         raise InputError(f"cannot read the config {path}: {error.strerror}") from None
     except UnicodeDecodeError as error:
-        raise InputError(f"{path}: byte {error.start} is not UTF-8; save the file as UTF-8") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {excerpt(error, 200)}") from None
+        raise InputError(f"{path}: byte {error.start} cannot be read as text; save the file as UTF-8") from None
 
 
-def _anchor_paths(document: Table, folder: Path) -> None:
+def _parse(text: str, path: Path | None) -> Table:
+    try:
+        return tomllib.loads(text, parse_float=Decimal)
+    except (ValueError, ArithmeticError, RecursionError) as error:
+        problem = "a number is too large" if isinstance(error, ArithmeticError) else explain_syntax(text, str(error))
+        raise InputError(f"{path} is not valid TOML: {problem}") from None
+
+
+def _anchor_paths(document: Table, path: Path) -> None:
     """Paths count from the config's folder, so that a daemon finds its state wherever it is started."""
-    for table in document.values():
-        if not isinstance(table, dict):
-            continue
+    for section, table in document.items():
+        for key in _keys(table):
+            if not (key.endswith(_PATHS) and isinstance(value := table[key], str)):
+                continue
+            escape = re.search(r"[\x00-\x1f]", value)  # TOML has made a tab of the \t in "C:\temp"
+            table[key] = value if "\0" in value else str((path.parent / os.path.expanduser(value)).absolute())
+            if escape:
+                problem = (
+                    f"[{excerpt(section)}] {excerpt(key)}: a backslash between double quotes begins an escape, so this "
+                    f"path holds the character {named(escape[0])}"
+                )
+                if not os.path.exists(table[key]):
+                    raise InputError(f"{problem}; put it in single quotes, or write / for each backslash")
+                warn(f"{problem}. It is used, since it exists under that name.", path)
+
+
+def _check_names(config: Config, written: Table, path: Path | None) -> None:
+    """A path or an id that is read in the wrong code page names another journal, which knows of no order."""
+    for section, table in written.items():
         for key, value in table.items():
-            if key.endswith(("_dir", "_file")) and isinstance(value, str):
-                table[key] = str((folder / os.path.expanduser(value)).absolute())
+            kept = getattr(getattr(config, section), key)
+            if str(value).isascii() or not isinstance(kept, str | tuple) or str(kept).isascii():
+                continue
+            if not (reads_one_way(str(value)) or (key.endswith(_PATHS) and is_on_disk(str(kept)))):
+                raise InputError(
+                    f"[{section}] {key}: the file is not UTF-8, and this value reads differently in each Windows code "
+                    "page; save the file as UTF-8"
+                )
+            taken = "in the Western code page" if key.endswith("url") else f'as "{excerpt(value)}"'
+            warn(f"[{section}] {key} is read {taken}. The file is not UTF-8; save it as UTF-8 to be sure.", path)
 
 
 def _explain(problem: str) -> str:
@@ -98,7 +161,10 @@ def _explain(problem: str) -> str:
         names = [entry.name for entry in known.fields]
         near = difflib.get_close_matches(unknown[1], names, 1)
         hint = f"did you mean {near[0]}?" if near else f"the known ones are {', '.join(names)}"
+        homes = [f"[{name}]" for name, keys in key_types().items() if unknown[1] in keys]
+        hint = f"it belongs under {' or '.join(homes)}" if homes else hint
         text = f"unknown {'key' if section else 'section or key'} {excerpt(unknown[1])!r}; {hint}"
+        text += odd_one(unknown[1])
     elif text.startswith("Invalid enum value"):
         choices = [value for kind in getattr(known, "types", [known]) for value in getattr(kind, "values", ())]
         number = " a number or" if hasattr(known, "types") else ""

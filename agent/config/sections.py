@@ -93,8 +93,13 @@ class Config(Terms, frozen=True, dict=True):
         require(not problem, f"[market] venue: {problem}")
 
     @cached_property
+    def stated(self) -> frozenset[str]:
+        """The keys that were set, as "market.fee". The reader sets it, and it is not stored."""
+        return frozenset()
+
+    @cached_property
     def percentages(self) -> frozenset[str]:
-        """The keys that were written with a percent sign, as "market.fee". The reader sets it, and it is not stored."""
+        """Those of them that were written with a percent sign."""
         return frozenset()
 
     @property

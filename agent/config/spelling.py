@@ -92,7 +92,7 @@ def read_venue(text: str) -> str:
 
 
 def read_symbol(text: str) -> str:
-    """ "btc/usd" and "BTC-USD" as "BTC/USD". "BTCUSD" is left alone, since "BTCTUSD" could be cut in two places."""
+    """Reads "btc/usd" and "BTC-USD" as "BTC/USD". It cuts no word, since "BTCTUSD" has two readings."""
     match = re.fullmatch(r"([A-Za-z0-9.]+)(?: ?[-/_\\\u2044\u2215] ?| )([A-Za-z0-9.]+)", plain_text(text))
     return f"{match[1]}/{match[2]}".upper() if match else text
 
@@ -148,6 +148,8 @@ def _read(name: str, values: Table) -> object:
     choices = [choice for each in types if isinstance(each, inspect.LiteralType) for choice in each.values]
     if choices and not (inspect.FloatType in kinds and re.search(r"\d", value)):
         return read_choice(value, map(str, choices))
+    if inspect.DecimalType in kinds:
+        return read_number(value)
     if inspect.FloatType in kinds:
         number = read_number(value)
         return float("nan") if number.is_nan() else float(number)
@@ -187,7 +189,9 @@ def _amount(name: str, values: Table) -> object:
     if name == "position.quantity":
         if isinstance(value, str) and _letters(value) == "balance":
             return BALANCE
-        if "inf" in str(value).lower() or (isinstance(value, str) and not re.search(r"\d|(?i:nan)", value)):
+        if re.match(r"(?i)\W*inf", str(value).replace("_", "")) or (
+            isinstance(value, str) and not re.search(r"\d|(?i:nan)", value)
+        ):
             raise ValueError(f'it must be a number from 1e-18 to 1e15, or "balance", not {excerpt(value)!r}')
     if not isinstance(value, str):
         return value

@@ -23,4 +23,4 @@ def require_amount(name: str, amount: Decimal | None, *, zero: bool = False) -> 
 
 
 def require_share(name: str, share: Decimal | float) -> None:
-    require(0 <= float(share) < 1, f"{name} must be a share from 0 up to 1, such as 0.004 for 0.4%, not {share}")
+    require(0 <= float(share) < 1, f'{name} must be a share from 0 up to 1, such as 0.004 or "0.4%", not {share}')

@@ -15,6 +15,7 @@ import structlog
 from agent.core.errors import OtaError, excerpt
 from agent.mqtt.settings import Address, MqttSettings, Purpose
 from agent.mqtt.sockets import drop_socket, open_socket
+from agent.plumbing.failures import connect_failure
 from agent.plumbing.jitter import JITTER
 
 TIMEOUT_S = 5
@@ -152,7 +153,7 @@ class Broker:
             return f"cannot connect to the MQTT broker at {self.address}: {cause}"
 
         try:
-            with _failing(describe):
+            with _failing(describe, str(self.address)):
                 await open_socket(client)
             yield
             with contextlib.suppress(aiomqtt.MqttError):
@@ -180,11 +181,12 @@ def named(connect: Connector, purpose: Purpose, agent: str) -> Connector:
 
 
 @contextlib.contextmanager
-def _failing(describe: Callable[[str], str]) -> Iterator[None]:
+def _failing(describe: Callable[[str], str], url: str = "") -> Iterator[None]:
     try:
         yield
     except (aiomqtt.MqttError, OSError) as error:
-        raise BrokerError(describe(excerpt(error, 200))) from None
+        starter = "the broker, or the `ota run` that holds it,"
+        raise BrokerError(describe(connect_failure(error, url, starter=starter) or excerpt(error, 200))) from None
     # Before Python 3.12, aiomqtt's waits can swallow a cancellation that arrives together with their answer.
     if (task := asyncio.current_task()) and task.cancelling():
         raise asyncio.CancelledError

@@ -12,11 +12,12 @@ from agent.core.errors import OtaError, excerpt
 from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE
 from agent.core.times import SECOND
 from agent.plumbing.backoff import backoff_s, retry_after_s
+from agent.plumbing.failures import origin
 from agent.plumbing.jitter import JITTER
 from agent.venues.base import MALFORMED, Candle, CandleSource
 from agent.venues.via_ccxt import CcxtVenue
 from agent.venues.web import MAX_ANSWER_BYTES as MAX_ANSWER_BYTES
-from agent.venues.web import NO_ANSWER, BadProxy, Tap, in_words, open_session, read_body
+from agent.venues.web import NO_ANSWER, BadProxy, Tap, open_session, read_body, why_unreached
 
 
 class CandleError(OtaError):
@@ -75,9 +76,9 @@ class CandleClient:
                     self._answered = True
                     body = await read_body(response, self._tap)
             except NO_ANSWER as error:
-                problem = in_words(error)
+                problem = why_unreached(error, self._url)
                 if not self._answered:
-                    raise Unreachable(f"cannot reach {name} at {self._url}: {problem}") from None
+                    raise Unreachable(f"cannot reach {name} at {origin(self._url)}: {problem}") from None
             else:
                 if response.status == 200:
                     return body

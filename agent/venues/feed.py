@@ -83,7 +83,7 @@ class Feed:
                 if self._good_us - self._opened_us > STEADY_S * SECOND:
                     waits = backoff_s(self._venue.retry_s, LONGEST_WAIT_S, JITTER)
                 wait_s = max(next(waits), _asked_wait_s(error) * JITTER.uniform(1, 1.2))
-                self._log.warning("feed_lost", cause=in_words(error, 200), retry_in_s=round(wait_s, 1))
+                self._log.warning("feed_lost", cause=in_words(error, 300), retry_in_s=round(wait_s, 1))
                 for listener in self.listeners:
                     listener.on_feed_lost(error)
             await asyncio.sleep(wait_s)

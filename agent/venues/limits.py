@@ -12,12 +12,13 @@ from agent.core.errors import OtaError, excerpt
 from agent.core.limits import Limits
 from agent.core.money import ZERO
 from agent.plumbing.backoff import retry_after_s
+from agent.plumbing.failures import origin
 from agent.venues import load_venue
 from agent.venues.base import MALFORMED, UnknownSymbol
 from agent.venues.candles import CandleError
 from agent.venues.exchanges.kraken import REST_NAMES
 from agent.venues.via_ccxt import CcxtVenue
-from agent.venues.web import NO_ANSWER, Tap, in_words, open_session, read_body
+from agent.venues.web import NO_ANSWER, Tap, open_session, read_body, why_unreached
 
 
 class NoLimits(OtaError):
@@ -154,7 +155,7 @@ async def fetch_limits(venue: str, symbol: str, rest_url: str | None, *, tap: Ta
         ):
             body = await read_body(response, tap)
     except NO_ANSWER as error:
-        raise NoLimits(f"cannot reach {venue}: {in_words(error)}") from None
+        raise NoLimits(f"cannot reach {venue} at {origin(url)}: {why_unreached(error, url)}") from None
     with contextlib.suppress(*MALFORMED):
         if response.status == 200:
             return request.read(msgspec.json.decode(body))

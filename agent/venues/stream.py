@@ -8,15 +8,16 @@ from typing import Any, NamedTuple, Protocol
 import aiohttp
 import msgspec
 from websockets.asyncio.client import ClientConnection, connect
-from websockets.exceptions import InvalidStatus
+from websockets.exceptions import InvalidMessage, InvalidStatus, ProxyError
 from websockets.http11 import Response
 
 from agent.core.errors import excerpt
 from agent.plumbing.backoff import retry_after_s
+from agent.plumbing.failures import connect_failure, origin
 from agent.plumbing.network import tls_context
 from agent.venues.base import MALFORMED, FrameKind, Quote, Reconnect, Venue
 from agent.venues.candles import Blocked
-from agent.venues.web import NO_ANSWER, Frame, Tap, in_words, open_session, read_body, usable_proxy
+from agent.venues.web import NO_ANSWER, Frame, Tap, Unreached, cannot_reach, open_session, read_body, usable_proxy
 
 MAX_FRAME_BYTES = 16 << 20
 BOOK_TIMEOUT_S = 4
@@ -70,6 +71,13 @@ async def handshake(url: str, witness: Witness) -> ClientConnection:
     except InvalidStatus as refusal:
         witness(_header(refusal.response, "Date"))
         raise
+    except (OSError, ProxyError) as error:
+        raise Unreached(cannot_reach(error, url)) from None
+    except InvalidMessage as error:
+        cause = (
+            connect_failure(error) or "it gave no HTTP answer; is that the port of a price feed, and is wss:// needed?"
+        )
+        raise Unreached(f"cannot reach {origin(url)}: {cause}") from None
     witness(_header(socket.response, "Date"))
     return socket
 
@@ -85,7 +93,9 @@ async def open_stream(
         status = refusal.response.status_code
         if status == 451:
             raise Blocked(venue) from None
-        raise Reconnect(str(refusal), asked_wait_s(status, _header(refusal.response, "Retry-After"))) from None
+        raise Reconnect(
+            f"{origin(url)}: {refusal}", asked_wait_s(status, _header(refusal.response, "Retry-After"))
+        ) from None
     try:
         for frame in venue.subscriptions():
             await socket.send(msgspec.json.encode(frame), text=True)
@@ -128,7 +138,7 @@ class _OwnStream:
             ):
                 body = await read_body(response, self._tap)
         except NO_ANSWER as error:
-            raise NoBook(in_words(error)) from None
+            raise NoBook(cannot_reach(error, url)) from None
         text = body[:1000].decode(errors="replace")
         if response.status != 200:
             self._venue.check_refusal(text)

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 import aiohttp
 
 from agent.core.errors import excerpt
+from agent.plumbing.failures import connect_failure, origin
 from agent.plumbing.network import is_socks, proxy_for, tls_context
 
 MAX_ANSWER_BYTES = 16 << 20
@@ -80,7 +81,26 @@ async def read_body(response: aiohttp.ClientResponse, tap: Tap | None) -> bytes:
     return bytes(body)
 
 
+class Unreached(OSError):
+    """A socket could not be opened. The message names the address and the likely cause."""
+
+
+def why_unreached(error: BaseException, url: str) -> str:
+    """The likely cause of a failed request to `url`, or of a failed connection."""
+    proxy = proxy_for(url)
+    cause = connect_failure(error, url, proxy, "`ota feed`" if url.startswith("ws") else "")
+    if cause or not proxy or isinstance(error, BadProxy):
+        return cause or in_words(error)
+    return f"{in_words(error)} (through the proxy at {origin(proxy)})"
+
+
+def cannot_reach(error: BaseException, url: str) -> str:
+    return f"cannot reach {origin(url)}: {why_unreached(error, url)}"
+
+
 def in_words(error: BaseException, length: int = 160) -> str:
     """Without the password that a proxy's address may hold."""
+    if isinstance(error, OSError) and error.errno and (cause := connect_failure(error)):
+        return cause
     text = str(error) or ("no answer in time" if isinstance(error, TimeoutError) else repr(error))
     return excerpt(re.sub(r"//[^/\s]*@", "//", text), length)

@@ -8,7 +8,8 @@ import typer
 
 from agent.cli.common import JsonOption, check_writable, print_json, write_file
 from agent.core.errors import InputError, excerpt
-from replay.cli.loading import Reading, fetched, read, with_reading_flags
+from agent.plumbing.notices import warn
+from replay.cli.loading import Reading, fetched, read, time_flag, with_reading_flags
 
 FILES_SHOWN = 3
 
@@ -53,6 +54,16 @@ def inspect(
         print(f"checksum   {found['checksum']}")
 
 
+def _bar_us(text: str) -> int:
+    from agent.config.durations import read_duration
+    from agent.core.times import parse_duration
+
+    try:
+        return parse_duration(read_duration(text, in_config=False), "it")
+    except ValueError as error:
+        raise InputError(f"--bar: {error}") from None
+
+
 def fetch(
     name: Annotated[str | None, typer.Argument(help="A named set: btc-2015-2020. Or give --start.")] = None,
     source: Annotated[
@@ -68,24 +79,28 @@ def fetch(
     as_json: JsonOption = False,
 ) -> None:
     """Download price history, and keep it for replays."""
-    from agent.core.times import DAY, parse_duration, parse_time
+    from agent.config.spelling import read_choice, read_symbol, read_venue
+    from agent.core.times import DAY
     from replay.fetch.download import make_request
     from replay.fetch.request import NAMED_SETS
     from replay.fetch.sources import usual_symbol
 
     check_writable(out)
+    name = name and read_choice(name, NAMED_SETS)
     if name in NAMED_SETS and not any((source, symbol, start, end, bar)):
         request = NAMED_SETS[name]
     elif name is None and start:
         now_us = time.time_ns() // 1000
+        span = time_flag("--start", start), time_flag("--end", end) if end else now_us // DAY * DAY
+        source, step_us = read_venue(source or "bitfinex"), _bar_us(bar or "5m")
         try:
-            span = parse_time(start), parse_time(end) if end else now_us // DAY * DAY
-            source, step_us = source or "bitfinex", parse_duration(bar or "5m", "--bar")
-            request = make_request(source, symbol or usual_symbol(source), step_us, *span, now_us)
+            request = make_request(source, read_symbol(symbol or usual_symbol(source)), step_us, *span, now_us)
         except ValueError as error:
             raise InputError(str(error)) from None
     else:
         raise InputError(f"give either a named set ({', '.join(NAMED_SETS)}), or --start and the flags that go with it")
+    if url and request.path.exists() and not again:
+        warn("--url is ignored, since these bars are kept already; --again downloads them anew.")
     path = fetched(request, url, again)
     try:
         history, survey = read([str(path)], {})

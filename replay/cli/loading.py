@@ -1,5 +1,6 @@
 """From a command's arguments to a history, and the flags that settle an ambiguous file."""
 
+import contextlib
 import functools
 import inspect
 import os
@@ -13,6 +14,7 @@ import typer
 
 from agent.cli.common import progress_bar
 from agent.core.errors import InputError
+from agent.plumbing.notices import warn
 
 if TYPE_CHECKING:
     from replay.fetch.request import Request
@@ -44,6 +46,10 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
         reading = {name: (value := arguments.pop(name)) and str(value) for name in _FLAGS}
+        if zone := reading["timezone"]:
+            from agent.config.dates import read_zone
+
+            reading["timezone"] = read_zone(zone)
         command(**arguments, reading=reading)
 
     own = [parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "reading"]
@@ -52,7 +58,7 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
             name,
             inspect.Parameter.KEYWORD_ONLY,
             default=None,
-            annotation=Annotated[kind | None, typer.Option(help=text)],
+            annotation=Annotated[kind | None, typer.Option(help=text, case_sensitive=False)],
         )
         for name, (kind, text) in _FLAGS.items()
     ]
@@ -62,12 +68,25 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def start_override(start: str | None) -> dict[str, Any]:
-    from agent.core.times import parse_time, to_datetime
+    from agent.core.times import to_datetime
 
     try:
-        return {} if start is None else {"start": to_datetime(parse_time(start))}
-    except (ValueError, OverflowError) as error:
+        return {} if start is None else {"start": to_datetime(time_flag("--start", start))}
+    except OverflowError as error:
         raise InputError(f"--start: {error}") from None
+
+
+def time_flag(flag: str, text: str) -> int:
+    """Any date that a config takes, and also a time without a zone, which is UTC."""
+    from agent.config.dates import read_moment
+    from agent.core.times import parse_time
+
+    with contextlib.suppress(ValueError):
+        return parse_time(text)
+    try:
+        return parse_time(str(read_moment(text)))
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None
 
 
 def fetched(request: "Request", url: str | None = None, again: bool = False) -> Path:
@@ -104,4 +123,10 @@ def read(names: list[str], reading: Reading, download: bool = True) -> tuple["Hi
 def load_history(names: list[str] | None, reading: Reading, seed: int) -> "History":
     from replay.synthetic import synthetic_history
 
-    return read(names, reading)[0] if names else synthetic_history(seed)
+    if names:
+        if seed:
+            warn("--seed is ignored, since it shapes only the synthetic market, and prices were given.")
+        return read(names, reading)[0]
+    for name in filter(reading.get, reading):
+        warn(f"--{name.replace('_', '-')} is ignored, since it says how to read a price file, and none was given.")
+    return synthetic_history(seed)

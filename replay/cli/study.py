@@ -23,10 +23,14 @@ def study(
 ) -> None:
     """Repeat the paper's experiments, and compare every rule with TWAP."""
     from agent.config import load_config
+    from agent.config.ignored import report_ignored
+    from replay.study.terms import studied_terms
     from replay.summary import ratio_explained
 
-    terms = load_config(config, {"horizon": start_override(start)}).terms
-    prices = load_history(history, reading, seed)
+    settings = load_config(config, {"horizon": start_override(start)})
+    terms = studied_terms(settings.terms)
+    report_ignored(settings, "study")
+    prices = load_history(history, reading, 0 if history else seed)
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -11,6 +11,7 @@ from agent.core.terms import Terms
 from replay.history import History
 from replay.study import compare, paper
 from replay.study.claims import Claim, judge
+from replay.study.terms import studied_terms
 from replay.study.theory import RULES, FrontierPoint, frontier
 
 FEWEST, MOST = 4, 10_000  # horizons
@@ -32,13 +33,14 @@ class Study(NamedTuple):
 def run_study(
     terms: Terms, history: History, seed: int, progress: Callable[[float], None] = lambda share: None
 ) -> Study:
-    if not terms.horizon.repeats:
-        raise InputError("a study needs repeating horizons: set [horizon] length, not end, and repeat = true")
+    terms = studied_terms(terms)
     schedule = make_schedule(terms.horizon, int(history.times_us[0]))
     start_us, length_us = schedule.first_start_us, schedule.usual_length_us
-    if schedule.count_between(start_us, int(history.times_us[-1])) > MOST:
+    last_us = int(history.times_us[-1])
+    if (last_us - start_us) // length_us > MOST:  # the paper's experiments leave no gaps, even where windows do
         raise InputError(f"a study takes at most {MOST:,} horizons; choose a later --start or longer horizons")
-    if (count := len(paper.instances(history, start_us, length_us, length_us))) < FEWEST:
+    count = len(paper.instances(history, start_us, length_us, length_us))
+    if (count := min(count, schedule.count_between(start_us, last_us) + 1)) < FEWEST:
         raise InputError(
             f"a study needs {FEWEST} horizons of several prices after the first, and this history has {count}"
         )

@@ -2,11 +2,13 @@
 
 import asyncio
 import contextlib
+import re
 from collections.abc import AsyncIterator
 
 from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE
 from agent.core.times import SECOND
 from agent.plumbing.backoff import backoff_s
+from agent.plumbing.failures import origin
 from agent.plumbing.jitter import JITTER
 from agent.venues.base import Candle, candle
 from agent.venues.candles import CandleError, Pages, Unreachable, refusal
@@ -61,7 +63,8 @@ class _Pages:
             except Failed as failure:
                 attempts_left -= 1
                 if failure.may_pass and not client.fence.answered:
-                    raise Unreachable(f"cannot reach {venue.name} at {self._url}: {failure}") from None
+                    cause = re.sub(r"^cannot reach \S+ ", "", str(failure))
+                    raise Unreachable(f"cannot reach {venue.name} at {origin(self._url)}: {cause}") from None
                 if not failure.may_pass and failure.status >= 300:
                     raise refusal(venue, failure.status, str(failure)) from None
                 if not failure.may_pass or attempts_left <= 0:

@@ -13,7 +13,7 @@ import aiohttp
 from yarl import URL
 
 from agent.venues.stream import MAX_FRAME_BYTES, Witness
-from agent.venues.web import NO_ANSWER, Reply, Tap, in_words, open_session
+from agent.venues.web import NO_ANSWER, Reply, Tap, cannot_reach, open_session
 
 
 class Fence:
@@ -35,9 +35,11 @@ class Fence:
 
     @contextlib.asynccontextmanager
     async def request(self, method: str, url: URL, **options: Any) -> AsyncIterator[aiohttp.ClientResponse]:
-        with self._noting_trouble():
-            if not self._may_request:
-                raise aiohttp.ClientConnectionError("ws_url is set and rest_url is not, so no request is made")
+        if not self._may_request:
+            self.forget()
+            self.trouble = "ws_url is set and rest_url is not, so no request is made"
+            raise aiohttp.ClientConnectionError(self.trouble)
+        with self._noting_trouble(self._rest_url or str(url)):
             if self._rest_url:
                 own, options["allow_redirects"] = URL(self._rest_url), False
                 prefix = own.raw_path.rstrip("/")
@@ -60,7 +62,7 @@ class Fence:
             own = URL(self._ws_url)
             url = URL(f"{own.scheme}://{own.raw_authority}{url.raw_path_qs}") if _is_under(url, own) else own
         self.socket_url, options["max_msg_size"] = str(url), MAX_FRAME_BYTES
-        with self._noting_trouble():
+        with self._noting_trouble(str(url)):
             return await self._session(url).ws_connect(url, **options)
 
     def forget(self) -> None:
@@ -90,12 +92,12 @@ class Fence:
             self._witness(headers.get("Date"))
 
     @contextlib.contextmanager
-    def _noting_trouble(self) -> Iterator[None]:
+    def _noting_trouble(self, url: str) -> Iterator[None]:
         self.forget()
         try:
             yield
         except NO_ANSWER as error:
-            self.trouble = in_words(error)
+            self.trouble = cannot_reach(error, url)
             raise
 
 

@@ -1,0 +1,44 @@
+"""Warnings about what a command was given. They are shown only while a command listens, so a library stays silent."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+
+MOST_FILES = 3  # for one kind of warning. A run of a hundred configs must not bury its log.
+
+
+class _Listener:
+    def __init__(self, show: Callable[[str], None]) -> None:
+        self._show = show
+        self._shown: set[str] = set()
+        self._files: dict[str, set[str]] = {}
+
+    def hear(self, text: str, file: str | None, kind: str) -> None:
+        if file is not None:
+            files = self._files.setdefault(kind, set())
+            if file in files or len(files) < MOST_FILES:
+                files.add(file)
+                text = f"{file}: {text}"
+            else:
+                text = f"More configs have {kind}. `ota check --config FILE` shows those of each."
+        if text not in self._shown:
+            self._shown.add(text)
+            self._show(text)
+
+
+_listener: ContextVar[_Listener | None] = ContextVar("listener", default=None)
+
+
+def warn(text: str, file: object = None, kind: str = "warnings") -> None:
+    """Each text is shown once. `kind` ends the sentence "More configs have ..."."""
+    if listener := _listener.get():
+        listener.hear(text, None if file is None else str(file), kind)
+
+
+@contextlib.contextmanager
+def shown_by(show: Callable[[str], None]) -> Iterator[None]:
+    token = _listener.set(_Listener(show))
+    try:
+        yield
+    finally:
+        _listener.reset(token)

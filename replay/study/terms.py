@@ -1,0 +1,18 @@
+"""Which of a config's terms a study can follow."""
+
+from msgspec.structs import replace
+
+from agent.core.errors import InputError
+from agent.core.terms import Terms
+
+
+def studied_terms(terms: Terms) -> Terms:
+    """Without limits on the rate, which the ways that it compares, such as converting at once, could not keep."""
+    if not terms.horizon.repeats:
+        raise InputError("a study needs repeating horizons: set [horizon] length or every, not end, and repeat = true")
+    if terms.position.from_balance:
+        raise InputError(
+            'a study compares horizons of one quantity, so it cannot take [position] quantity = "balance". Set a '
+            "usual amount in its place, or run `ota replay --deposits FILE`"
+        )
+    return replace(terms, orders=replace(terms.orders, max_order=None, min_gap=None))
