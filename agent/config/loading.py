@@ -57,6 +57,8 @@ def load_config(path: Path | None = None, overrides: dict[str, Table] | None = N
         line = line_of(text, *place.groups()) if place and ".".join(place.groups()) not in flagged else None
         where = f", line {line}" if line else ""
         raise InputError(f"{path}{where}{' with the flags' if flagged else ''}: {error}") from None
+    if path and not text.strip():
+        warn("the file is empty, so every key has its default.", path)
     for doubt in doubts(config):
         warn(doubt, path, "shares that may be meant as percentages")
     for sentence in ignored(config, flagged):

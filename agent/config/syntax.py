@@ -40,8 +40,9 @@ def _bare(line: str) -> str:
 
 
 def _mistake(line: str, complaint: str) -> str | None:
-    bare = _bare(line)
-    for character in bare:
+    if line.lstrip().startswith("```"):
+        return "the three backticks were copied along with an example; delete this line"
+    for character in _bare(line):
         if character in CURLY_QUOTES:
             return f'the character {named(character)} is no quote in TOML; type the straight quote " in its place'
         if character != "\t" and (plain := plain_character(character)) != character:

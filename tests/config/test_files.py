@@ -38,6 +38,10 @@ def test_comments_may_be_in_any_code_page(encoding, comment, end):
     assert (config.position.quantity, warnings) == (2, [])
 
 
+def test_an_empty_file_is_pointed_out():
+    assert load("\n")[1] == ["config.toml: the file is empty, so every key has its default."]
+
+
 def test_an_amount_in_a_code_page():
     text = 'market.symbol = "BTC/EUR"\nposition.side = "buy"\nposition.quantity = "1\u00a0000 \u20ac"'
     assert load(text, "cp1252")[0].position.quantity == 1000
@@ -79,6 +83,7 @@ def test_a_path_that_exists_shows_its_code_page(tmp_path):
         ('quantity = "1" BTC', "inside the quotes"),
         ("id =", "has no value"),
         ("; a comment", "begins with #"),
+        ("```toml", "delete this line"),
         ("[agent]", "there already"),
         (r'state_dir = "C:\Users\me"', r"state_dir = 'C:\Users\me'"),
         (r'state_dir = "C:\temp\new"', "single quotes"),

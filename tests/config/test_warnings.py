@@ -68,6 +68,7 @@ def test_a_command_warns_once_and_its_json_stays_one_document():
 
 
 def test_the_daemon_logs_the_doubt_and_runs_and_check_fails(venue):
+    venue.price = 100
     write_config(f"{venue.settings}mqtt.embedded_port = {free_port()}; feed.max_jump = 3")
     with Process("run") as daemon:
         daemon.logged("taken as 300%")
