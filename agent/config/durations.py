@@ -8,7 +8,7 @@ from agent.config.numbers import read_number
 from agent.core.errors import excerpt
 from agent.core.money import plain
 
-_SECONDS = {"w": 604800, "d": 86400, "h": 3600, "m": 60, "s": 1, "ms": Decimal("0.001")}
+_SECONDS: dict[str, int | Decimal] = {"w": 604800, "d": 86400, "h": 3600, "m": 60, "s": 1, "ms": Decimal("0.001")}
 _NAMES = {
     "w": "w wk wks week weeks",
     "d": "d day days",
