@@ -29,12 +29,13 @@ class Action(StrEnum):
 def _daemon(config: Path | None) -> tuple["Broker", "Topics"]:
     from agent.config import load_config
     from agent.mqtt.client import Broker
+    from agent.mqtt.private import owners_login
     from agent.mqtt.topics import Topics
     from agent.plumbing.logs import configure_logs
 
     configure_logs()
     settings = load_config(config)
-    return Broker(settings.mqtt), Topics("live", settings.agent.id)
+    return Broker(owners_login(settings.mqtt, settings.agent.journal_path)), Topics("live", settings.agent.id)
 
 
 def status(config: ConfigOption = None, as_json: JsonOption = False) -> None:

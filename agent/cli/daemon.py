@@ -1,5 +1,8 @@
 """`ota run`."""
 
+import re
+import sys
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +10,11 @@ import typer
 
 from agent.cli.init import init as init
 from agent.core.errors import InputError
+
+
+class Execute(StrEnum):
+    paper = "paper"
+    live = "live"
 
 
 def run(
@@ -20,21 +28,58 @@ def run(
     take_over: Annotated[
         bool, typer.Option("--take-over", help="After a journal was lost: start anyway, from the next horizon.")
     ] = False,
+    execute: Annotated[
+        Execute | None, typer.Option(case_sensitive=False, help="Run the executor too, and trade the orders.")
+    ] = None,
+    deposits: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --execute paper: a CSV of time,amount.")
+    ] = None,
+    stay: Annotated[
+        bool, typer.Option("--stay", help="With --execute: do not exit after a single horizon. For services.")
+    ] = False,
 ) -> None:
-    """Run the agent on live prices, one position a config. It publishes orders, and trades nothing itself."""
-    import asyncio
-
-    from agent.config import load_config
-    from agent.daemon.main import run_daemon
-    from agent.daemon.start import StartFlags
-    from agent.plumbing.logs import configure_logs
-
-    configure_logs(in_background=True)
+    """Run the agent on live prices, one position a config. Without --execute, it only publishes its orders."""
+    if deposits and execute != Execute.paper:
+        raise InputError("--deposits goes with --execute paper; a real account has its own deposits")
+    if stay and not execute:
+        raise InputError("--stay goes with --execute")
     paths = []
     for path in [*(config or ()), *(more or ())]:
         if not (found := sorted(path.glob("*.toml")) if path.is_dir() else [path]):
             raise InputError(f"the folder {path} holds no .toml file")
         paths += found
-    asyncio.run(
-        run_daemon([load_config(path) for path in paths] or [load_config()], StartFlags(take_over, convert_now))
-    )
+    if execute and len(paths) > 1:
+        raise InputError(
+            f"--execute runs one position, and {len(paths)} configs were given. Start one command for each, with its "
+            "own [agent] id, [mqtt] embedded_port and keys."
+        )
+
+    import asyncio
+
+    from agent.config import DEFAULT_PATH, load_config
+    from agent.daemon.start import StartFlags
+    from agent.plumbing.logs import configure_logs
+
+    flags = StartFlags(take_over, convert_now)
+    if execute:
+        from agent.supervisor.launch import launch
+
+        configure_logs()
+        only = paths[0] if paths else None
+        settings = load_config(only, {"paper": {"deposits_file": str(deposits.absolute())}} if deposits else None)
+        if deposits and not settings.position.from_balance:
+            raise InputError('--deposits goes with [position] quantity = "balance"')
+        if settings.orders.settlement == "assumed" and _asks_for_assumed(only or DEFAULT_PATH):
+            print('Warning: --execute ignores [orders] settlement = "assumed". Only fills count.', file=sys.stderr)
+        return launch(settings, execute == Execute.live, flags, stay)
+
+    from agent.daemon.main import run_daemon
+
+    configure_logs(in_background=True)
+    asyncio.run(run_daemon([load_config(path) for path in paths] or [load_config()], flags))
+
+
+def _asks_for_assumed(path: Path) -> bool:
+    """A loaded config cannot tell a default from the same value written out."""
+    text = path.read_bytes().replace(b"\0", b"") if path.is_file() else b""
+    return re.search(rb"(?im)^[^#\n]*settlement[^#\n]*assumed", text) is not None

@@ -12,10 +12,12 @@ from agent.config import Config
 from agent.core.errors import InputError, OtaError, excerpt
 from agent.daemon.market_watch import LimitsSource
 from agent.daemon.position import Position
+from agent.daemon.preview import show_preview
 from agent.daemon.services import Services
 from agent.daemon.start import StartFlags
 from agent.plumbing.clock import SystemClock
 from agent.plumbing.process import service
+from agent.plumbing.tasks import first_of
 
 MAX_POSITIONS = 2000
 CHECKPOINTS_A_SECOND = 20  # over all positions; beyond that each stores its last price less often
@@ -23,8 +25,11 @@ CHECKPOINTS_A_SECOND = 20  # over all positions; beyond that each stores its las
 log = structlog.get_logger()
 
 
-async def run_daemon(configs: Sequence[Config], flags: StartFlags | None = None) -> None:
-    """Returns on a stop signal, or when every position has ended. A failure is raised only then."""
+async def run_daemon(configs: Sequence[Config], flags: StartFlags | None = None, *, preview: bool = False) -> None:
+    """Returns on a stop signal, or when every position has ended. A failure is raised only then.
+
+    With `preview`, each position first prints how much it will convert at once.
+    """
     _check(configs)
     limits = LimitsSource()
     positions = [Position(config, len(configs) / CHECKPOINTS_A_SECOND, flags, limits) for config in configs]
@@ -40,6 +45,8 @@ async def run_daemon(configs: Sequence[Config], flags: StartFlags | None = None)
 
     async def tend(position: Position, stop: asyncio.Event) -> None:
         try:
+            if preview:
+                await first_of(show_preview(position, services, limits, bool(flags and flags.convert_now)), stop.wait())
             await position.run(services, stop)
         except Exception as error:  # noqa: BLE001  one position failing must not stop the rest
             failed(position, error)

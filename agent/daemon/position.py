@@ -3,13 +3,16 @@
 import asyncio
 import contextlib
 from pathlib import Path
+from typing import NamedTuple
 
 from agent.config import Config
+from agent.core.engine import Engine
 from agent.core.errors import InputError, OtaError
 from agent.core.limits import stated_keys
 from agent.core.money import plain
 from agent.core.outputs import Result
 from agent.core.terms import StrategyTerms
+from agent.core.ticks import Ticks
 from agent.core.times import SECOND, iso, parse_duration
 from agent.daemon.identity import Identity
 from agent.daemon.live import LiveRuntime
@@ -20,6 +23,7 @@ from agent.daemon.services import Services
 from agent.daemon.start import LOOK_S, StartFlags
 from agent.daemon.warmup import past_ticks
 from agent.journal.store import SqliteJournal
+from agent.mqtt.private import forget_login
 from agent.mqtt.settings import EMBEDDED
 from agent.mqtt.topics import Topics
 from agent.plumbing.tasks import alongside, first_of
@@ -71,6 +75,7 @@ class Position:
         """Runs under one set of terms. True if it must run again, as when others were waiting."""
         journal, clock = self.journal, services.clock
         connect = await services.broker(self.config.mqtt)
+        forget_login(self.config.agent.journal_path)
         await first_of(services.subscribers_back(self.config.mqtt), stop.wait())
         if stop.is_set():
             return False
@@ -149,31 +154,46 @@ class Position:
         await services.listen(runtime.engine.terms.market, runtime)
 
     async def _warm_up(self, runtime: LiveRuntime, services: Services) -> None:
-        """Gives the engine its own stored bars, and the venue's candles for the time that those do not cover."""
-        engine, now_us = runtime.engine, services.clock.now_us()
-        stored, fetched = self.journal.bars(), []
-        since_us = stored[-1].last_us if stored else None
-        # Just after a restart there is no gap to fill, and a crash loop must not hammer the exchange.
-        if engine.terms.needs_history and (since_us is None or now_us - since_us > 60 * SECOND):
-            if stored and now_us - stored[0].last_us < ENOUGH_PERIODS * engine.length_us:
-                since_us = None  # an earlier warm-up may have failed
-            try:
-                fetched = await services.candles(engine.terms.market, engine.length_us, since_us)
-            except (CandleError, UnknownSymbol) as error:
-                if isinstance(error, UnknownSymbol) and not engine.state.horizons:
-                    raise
-                rest = "the stored prices alone" if stored else "no history, and so with no prediction"
-                runtime.announce("warning", f"Warm-up failed: {error}. Starting with {rest}.")
-        ticks = past_ticks(stored, fetched, engine.start_of(now_us), services.clock.now_us())
-        engine.warm(ticks, saved_until_us=since_us or 0)
+        engine = runtime.engine
+        past = await past_prices(engine, self.journal, services)
+        if past.failure:
+            rest = "the stored prices alone" if past.stored else "no history, and so with no prediction"
+            runtime.announce("warning", f"Warm-up failed: {past.failure}. Starting with {rest}.")
+        engine.warm(past.ticks, saved_until_us=past.stored_until_us)
         runtime.commit([])
         runtime.log.info(
-            "warmed_up", stored_bars=len(stored), candles=len(fetched), start=iso(engine.state.start_us or 0)
+            "warmed_up", stored_bars=past.stored, candles=past.fetched, start=iso(engine.state.start_us or 0)
         )
         if self._recorder and self._recorder.empty:
-            for time_us, price in zip(*ticks, strict=True):
+            for time_us, price in zip(*past.ticks, strict=True):
                 if time_us < (engine.state.start_us or 0):
                     self._recorder.add(time_us, price)
+
+
+class PastPrices(NamedTuple):
+    ticks: Ticks
+    stored_until_us: int
+    stored: int  # bars
+    fetched: int  # candles
+    failure: str | None
+
+
+async def past_prices(engine: Engine, journal: SqliteJournal, services: Services) -> PastPrices:
+    """The journal's own bars, and the venue's candles for the time that those do not cover."""
+    now_us, stored, fetched, failure = services.clock.now_us(), journal.bars(), [], None
+    since_us = stored[-1].last_us if stored else None
+    # Just after a restart there is no gap to fill, and a crash loop must not hammer the exchange.
+    if engine.terms.needs_history and (since_us is None or now_us - since_us > 60 * SECOND):
+        if stored and now_us - stored[0].last_us < ENOUGH_PERIODS * engine.length_us:
+            since_us = None  # an earlier warm-up may have failed
+        try:
+            fetched = await services.candles(engine.terms.market, engine.length_us, since_us)
+        except (CandleError, UnknownSymbol) as error:
+            if isinstance(error, UnknownSymbol) and not engine.state.horizons:
+                raise
+            failure = str(error)
+    ticks = past_ticks(stored, fetched, engine.start_of(now_us), services.clock.now_us())
+    return PastPrices(ticks, since_us or 0, len(stored), len(fetched), failure)
 
 
 def _require_converted(result: Result | None, unit: str) -> None:

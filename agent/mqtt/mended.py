@@ -7,27 +7,37 @@ message that was not acknowledged, and flags queued messages as retained.
 
 import asyncio
 import contextlib
+import secrets
 from typing import Any
 
 from amqtt.broker import Broker, RetainedApplicationMessage
-from amqtt.errors import AMQTTError, MQTTError, NoDataError
+from amqtt.errors import AMQTTError, MQTTError
+from amqtt.mqtt.connack import NOT_AUTHORIZED, ConnackPacket
 from amqtt.mqtt.protocol.broker_handler import BrokerProtocolHandler
 from amqtt.session import Session
 
+LOGIN_S = 10  # for a connection to say who it is
+
 
 class MendedBroker(Broker):  # type: ignore[misc]
-    def __init__(self, config: dict[str, Any]) -> None:
+    def __init__(self, config: dict[str, Any], password: str | None = None) -> None:
+        """With a `password`, it admits only clients that give it, under any user name."""
         super().__init__(config)
+        self._password = password
         self._connections: dict[str, tuple[Any, asyncio.Event]] = {}  # by client id, the writer and whether it is over
         self._greeting: set[str] = set()  # clients that have connected, and cannot have subscribed yet
 
     async def _initialize_client_session(self, reader: Any, writer: Any, *_: Any) -> tuple[Any, Session]:
         """Every connection gets a session object of its own, so that the end of one cannot touch the next."""
         try:
-            handler, session = await BrokerProtocolHandler.init_from_connect(reader, writer, self.plugins_manager)
-        except (AMQTTError, MQTTError, NoDataError):
-            await writer.close()
-            raise
+            async with asyncio.timeout(LOGIN_S):
+                handler, session = await BrokerProtocolHandler.init_from_connect(reader, writer, self.plugins_manager)
+                if not self._admits(session):  # before it can end a connection, take a session or leave a will
+                    await ConnackPacket.build(0, NOT_AUTHORIZED).to_stream(writer)
+                    raise MQTTError("not authorized")
+        except Exception as error:  # what is not MQTT fails in amqtt's parser in many ways
+            writer._writer.close()
+            raise MQTTError("no login") from error
         while older := self._connections.get(session.client_id):
             older[0]._writer.transport.abort()
             await older[1].wait()
@@ -42,8 +52,12 @@ class MendedBroker(Broker):  # type: ignore[misc]
             subscribers[:] = [(session if each is kept else each, qos) for each, qos in subscribers]
         return handler, session
 
+    def _admits(self, session: Session) -> bool:
+        given = (session.password or "").encode(errors="replace")
+        return self._password is None or secrets.compare_digest(given, self._password.encode())
+
     async def _authenticate(self, session: Session, _: Any) -> bool:
-        """It listens on loopback only. A session that amqtt does not know as anonymous is kept."""
+        """Any password has been checked by now. A session that amqtt does not know as anonymous is kept."""
         return True
 
     async def _handle_client_session(

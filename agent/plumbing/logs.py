@@ -7,6 +7,7 @@ import os
 import sys
 import threading
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import structlog
@@ -50,8 +51,21 @@ class _Background:
                     data = data[os.write(2, data) :]
 
 
-def configure_logs(level: int = logging.INFO, *, in_background: bool = False) -> None:
-    """`in_background` is for the processes that move money, which must never wait for their log."""
+def configure_logs(
+    level: int = logging.INFO,
+    *,
+    in_background: bool = False,
+    part: str | None = None,
+    on_event: Callable[[str], None] | None = None,
+) -> None:
+    """`in_background` is for the processes that move money, which must never wait for their log. `part` names this
+    process in a log that it shares with others, and `on_event` is given the name of each event."""
+
+    def as_a_part(_logger: Any, _level: str, entry: Any) -> Any:
+        if on_event:
+            on_event(entry["event"])
+        return entry | {"part": part} if part else entry
+
     terminal = sys.stderr.isatty()
     sink: Any = None
     if in_background:
@@ -61,6 +75,7 @@ def configure_logs(level: int = logging.INFO, *, in_background: bool = False) ->
         _sinks.append(sink)
     structlog.configure(
         processors=[
+            as_a_part,
             structlog.processors.add_log_level,
             structlog.processors.TimeStamper("iso", utc=True),
             structlog.processors.format_exc_info,
@@ -76,6 +91,18 @@ def configure_logs(level: int = logging.INFO, *, in_background: bool = False) ->
 
 
 _sinks: list[_Background] = []
+
+
+def tell(*lines: str) -> None:
+    """Writes sentences for the owner to standard output. One that is closed, or that nobody reads, stops nothing."""
+
+    def write() -> None:
+        with contextlib.suppress(OSError):
+            os.write(1, "".join(f"{line}\n" for line in lines).encode(sys.stdout.encoding or "utf-8", "replace"))
+
+    writer = threading.Thread(target=write, name="tell", daemon=True)
+    writer.start()
+    writer.join(LAST_WORDS_S)
 
 
 def last_words(line: str) -> None:

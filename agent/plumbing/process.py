@@ -5,29 +5,61 @@ import contextlib
 import os
 import signal
 import socket
+import sys
 from collections.abc import AsyncIterator
 
 from agent.plumbing.tasks import alongside
 
+_PR_SET_PDEATHSIG, _PR_SET_DUMPABLE = 1, 4
+
 
 @contextlib.asynccontextmanager
-async def service() -> AsyncIterator[asyncio.Event]:
-    """Yields an event that SIGTERM and SIGINT set. The watchdog is fed from the event loop, so a hung loop starves
-    it."""
+async def service(*, is_ready: bool = True, on_hangup: bool = False) -> AsyncIterator[asyncio.Event]:
+    """Yields an event that SIGTERM and SIGINT set, and with `on_hangup` also SIGHUP, except under nohup. The watchdog
+    is fed from the event loop, so a hung loop starves it. Without `is_ready`, call `announce_ready` later."""
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, stop.set)
-    _notify("READY=1")
+    if on_hangup and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        loop.add_signal_handler(signal.SIGHUP, stop.set)
+    if is_ready:
+        announce_ready()
     async with alongside(_feed_watchdog()):
         yield stop
     _notify("STOPPING=1")
 
 
-async def _feed_watchdog() -> None:
+def announce_ready() -> None:
+    _notify("READY=1")
+
+
+def watchdog_s() -> float:
+    """How long systemd waits for a sign of life, or 0 if it waits for none."""
     period_us = os.environ.get("WATCHDOG_USEC", "")
-    while period_us.isdecimal() and int(period_us):
+    return int(period_us) / 1e6 if period_us.isdecimal() else 0
+
+
+def die_with_parent() -> None:
+    """On Linux, even a process that hangs or is suspended is then killed when its parent ends."""
+    _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+def hide_memory() -> None:
+    """On Linux, other processes of the same user can then not read this one's memory, and it leaves no core dump."""
+    _prctl(_PR_SET_DUMPABLE, 0)
+
+
+def _prctl(option: int, value: int) -> None:
+    if sys.platform == "linux":
+        import ctypes
+
+        ctypes.CDLL(None).prctl(option, *map(ctypes.c_ulong, (value, 0, 0, 0)))
+
+
+async def _feed_watchdog() -> None:
+    while period_s := watchdog_s():
         _notify("WATCHDOG=1")
-        await asyncio.sleep(int(period_us) / 3e6)
+        await asyncio.sleep(period_s / 3)
 
 
 def _notify(message: str) -> None:

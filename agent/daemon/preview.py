@@ -1,0 +1,132 @@
+"""Before a first live start: how much the first price will convert at once.
+
+Nothing is estimated. A scratch engine gets the same history and limits as the real one, and the market's present price.
+"""
+
+import asyncio
+import contextlib
+import copy
+import sys
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+from agent.core.engine import Engine
+from agent.core.limits import Sizing, stated_keys
+from agent.core.money import ZERO, plain, readable
+from agent.core.outputs import Order
+from agent.core.state import State
+from agent.core.terms import MarketTerms, Terms
+from agent.core.times import MINUTE, iso
+from agent.daemon.market_watch import LimitsSource
+from agent.daemon.position import Position, past_prices
+from agent.daemon.resume import resume, with_venue_minimums
+from agent.daemon.services import Services
+from agent.plumbing.logs import tell
+from agent.plumbing.tasks import first_of
+from agent.venues.base import Quote
+from agent.venues.limits import NoLimits
+
+PRICE_S = 5  # how long the present price is waited for
+COUNTDOWN_S = 10
+STAND_IN = Decimal(10**6)  # for a balance that is not known yet. Only shares of it are shown.
+
+
+async def show_preview(position: Position, services: Services, limits: LimitsSource, convert_now: bool) -> None:
+    """On a terminal, its owner then has a moment to stop the command. Nothing is stored."""
+    wanted, journal = with_venue_minimums(position.config.terms), position.journal
+    stored, state = journal.terms, copy.deepcopy(journal.state)
+    if wanted.position.from_balance:
+        wanted, stored, state = _with_stand_in(wanted), None, State()
+    engine = resume(wanted, stored, state, services.clock.now_us(), load_pace=lambda _: None).engine
+    market = engine.terms.market
+    past, quoted, sizing = await asyncio.gather(
+        past_prices(engine, journal, services),
+        _present_price(services, market, engine.terms.buying),
+        _sizing(limits, market, stated_keys(position.config.market)),
+    )
+    engine.warm(past.ticks, past.stored_until_us)
+    if sizing:
+        engine.note_sizing(sizing)
+    now_us, schedule = services.clock.now_us(), engine.schedule
+    if schedule is None or engine.done:
+        return
+    end_us = engine.state.horizon.end_us if engine.state.horizon else schedule.end_of(engine.next_start_us or now_us)
+    if end_us <= now_us and not (schedule.repeats or convert_now or engine.state.horizons):  # the start refuses it
+        return
+    if quoted:
+        price, source = quoted, "the present price"
+    elif len(past.ticks.prices):
+        price, source = past.ticks.prices[-1], "the last known price"
+    else:
+        bounds = engine.terms.bounds
+        price, source = sum(bounds.pair) / 2 if bounds.method == "fixed" else 100.0, "an example price"
+    tell(*at_once(engine, position.config.terms, float(price), source, now_us))
+    if sys.stdout.isatty() and not now_us < end_us < now_us + MINUTE:
+        tell(f"Trading begins in {COUNTDOWN_S} s. Press Ctrl-C to stop.")
+        await asyncio.sleep(COUNTDOWN_S)
+
+
+def at_once(engine: Engine, terms: Terms, price: float, source: str, now_us: int) -> list[str]:
+    """Uses the engine up. `terms` are the config's, where the engine's may hold a stand-in for the balance."""
+    assert engine.schedule
+    had_practised, time_us = bool(engine.state.horizons), now_us
+    if engine.state.horizon is None:
+        time_us = max(now_us, engine.next_start_us or now_us)
+        if engine.schedule.repeats and time_us >= engine.schedule.end_of(start_us := engine.start_of(time_us)):
+            time_us = engine.schedule.next_start(engine.schedule.end_of(start_us)) or time_us
+    outputs = engine.note_executor(True, "live", None, now_us)
+    engine.note_price(max(now_us, (engine.state.last_us or 0) + 1), price)
+    outputs += engine.on_clock(time_us) + engine.on_tick(time_us + 1, price)
+    amount = sum((each.quantity for each in outputs if isinstance(each, Order)), ZERO)
+    share, unit = amount / engine.terms.position.quantity, terms.units[0]
+    if not amount:
+        what = "nothing goes at once"
+    elif terms.position.from_balance:
+        most = f", but no more than {plain(terms.orders.max_order)} {unit}" if terms.orders.max_order else ""
+        what = f"{share:.1%} of the balance to convert goes at once{most}"
+    else:
+        what = f"{plain(amount)} {unit} goes at once, which is {share:.1%} of the position"
+    when = "" if time_us == now_us else f"The first horizon opens at {iso(time_us)}. "
+    lines = [f"{when}At {readable(price)}, {source}, {what}. Another first price can change that."]
+    if had_practised:
+        lines.append("The horizon that was practised goes on. Its pretend fills are converted again, for real.")
+    if terms.strategy.has_own_pace or (terms.strategy.kind.paced and terms.strategy.pace == "mqtt"):
+        lines.append("Your own pace is not counted in this, and may convert more.")
+    if terms.prediction.method == "mqtt":
+        lines.append("Your own prediction is not counted in this, and may change it.")
+    return lines
+
+
+def _with_stand_in(terms: Terms) -> Terms:
+    """Amounts that are meant for the real balance are left out with it."""
+    position = replace(terms.position, quantity=STAND_IN // terms.lot * terms.lot, keep=None, min_order=None)
+    return replace(terms, position=position, orders=replace(terms.orders, max_order=None, min_gap=None))
+
+
+class _FirstQuote:
+    def __init__(self) -> None:
+        self.quote: Quote | None = None
+        self.came = asyncio.Event()
+
+    def on_quote(self, quote: Quote, now_us: int) -> None:
+        self.quote = quote
+        self.came.set()
+
+    def on_feed_lost(self, cause: Exception) -> None:
+        """The real start meets it again, and reports it."""
+
+
+async def _present_price(services: Services, market: MarketTerms, buying: bool) -> float | None:
+    first = _FirstQuote()
+    await first_of(services.listen(market, first), first.came.wait(), asyncio.sleep(PRICE_S))
+    return first.quote and (first.quote.ask if buying else first.quote.bid)
+
+
+async def _sizing(limits: LimitsSource, market: MarketTerms, stated: set[str]) -> Sizing | None:
+    if market.rest_url or not market.ws_url:
+        with contextlib.suppress(NoLimits):
+            found = await limits.get(market)
+            values = {"lot_size": found.step, "min_quantity": found.min_quantity, "min_notional": found.min_notional}
+            return Sizing(market.venue, market.symbol, **{key: values[key] for key in values.keys() - stated})
+    return None

@@ -1,0 +1,1 @@
+"""`ota run --execute`: one process that keeps the agent and its executor running, each in a process of its own."""

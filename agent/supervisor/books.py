@@ -1,0 +1,80 @@
+"""What the supervisor reads in the journals: whether the position has begun, and how a single horizon has ended."""
+
+import contextlib
+
+from agent.config import Config
+from agent.core.errors import InputError, OtaError
+from agent.core.limits import Limits
+from agent.core.modes import PRETEND, TradeMode, in_words, is_more_real
+from agent.core.money import plain, readable
+from agent.core.outputs import Result
+from agent.core.state import State
+from agent.executor.facts import limits_note
+from agent.executor.journal import ExecutorJournal
+from agent.executor.main import place_of
+from agent.journal.database import JournalError
+from agent.journal.store import SqliteJournal
+
+
+def mode_of(config: Config, live: bool) -> TradeMode:
+    if not live:
+        return "paper"
+    return "sandbox" if config.executor.sandbox else "live"
+
+
+def has_begun(config: Config, live: bool) -> bool:
+    """Whether a horizon has opened with an executor of this kind. Practice does not make a real start a later one."""
+    try:
+        state, _ = _read(config)
+        if state.used_until_us is None:
+            return False
+        if not live or not is_more_real(mode_of(config, live), state.mode) or state.mode == "exchange":
+            return True
+        return state.first_executor is not None and (state.mode != "sandbox" and _has_served(config))
+    except JournalError:  # the part that owns the journal says what is wrong with it
+        return False
+
+
+def _has_served(config: Config) -> bool:
+    """For a position that has given no order yet."""
+    if not (path := config.agent.executor_journal_path).exists():
+        return False
+    with contextlib.closing(ExecutorJournal(path, read_only=True)) as journal:
+        return journal.note(limits_note(place_of(config, True), config.market.symbol), Limits) is not None
+
+
+def awaited_orders(config: Config) -> int:
+    with contextlib.suppress(JournalError):
+        return sum(len(horizon.awaited) for horizon in _read(config)[0].horizons)
+    return 0
+
+
+def verdict(config: Config, live: bool) -> str:
+    """For an agent that is done. Raises unless its horizon has converted.
+
+    The journal is asked, and not the agent's exit status, which is 0 once it has been restarted after a short horizon.
+    """
+    state, result = _read(config)
+    unit = config.units[0]
+    if result is None or result.start_us < (state.start_us or 0):
+        if config.position.from_balance and not state.skipped and not state.given_up_through_us:
+            return "The horizon is over, and the account had nothing to convert."
+        raise OtaError("the horizon is over, and this journal has converted nothing in it")
+    if result.mode in PRETEND and is_more_real(mode_of(config, live), result.mode):
+        raise InputError(
+            f"this horizon has run only {in_words(result.mode)}, and it is over, so nothing has really been "
+            "converted. To convert it for real, give the config another [agent] id."
+        )
+    if result.outcome != "converted":
+        raise OtaError(
+            f"the horizon closed {result.outcome}, and {plain(result.unconverted)} {unit} is not known to be converted"
+        )
+    where = f" {in_words(result.mode)}" if result.mode in PRETEND else ""
+    return f"Converted {plain(result.converted)} {unit}{where}, at an average of {readable(result.average_price)}."
+
+
+def _read(config: Config) -> tuple[State, Result | None]:
+    if not (path := config.agent.journal_path).exists():
+        return State(), None
+    with contextlib.closing(SqliteJournal(path, read_only=True)) as journal:
+        return journal.state, next(iter(journal.results(1)), None)

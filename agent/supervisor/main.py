@@ -1,0 +1,149 @@
+"""Runs the agent and its executor together: which starts when, what is restarted, and what ends the command."""
+
+import asyncio
+import contextlib
+import functools
+import os
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import structlog
+from msgspec.structs import replace
+
+from agent.config import Config
+from agent.core.errors import InputError, OtaError
+from agent.core.modes import in_words
+from agent.daemon.start import StartFlags
+from agent.mqtt.embedded import embedded_broker
+from agent.mqtt.private import Claim
+from agent.mqtt.settings import EMBEDDED
+from agent.output.meaning import meaning
+from agent.plumbing.logs import tell
+from agent.plumbing.process import announce_ready, service
+from agent.plumbing.tasks import alongside, first_of
+from agent.supervisor import books, work
+from agent.supervisor.child import Loader
+from agent.supervisor.keys import environment_without_keys
+from agent.supervisor.part import Ending, Part
+
+HEAD_START_S = 5  # for an executor to tell the broker what it has served, once the position has begun
+
+log = structlog.get_logger()
+
+
+class Job(NamedTuple):
+    config: Config
+    live: bool
+    flags: StartFlags = StartFlags()
+    stay: bool = False  # after a single horizon, wait for a stop signal
+    keys: int | None = None  # the parcel with the executor's variables
+
+
+async def supervise(job: Job, others: Sequence[tuple[str, Loader]] = ()) -> None:
+    """Returns on a stop signal, or when a single horizon has converted. `others` are further parts, by their roles."""
+    config = job.config
+    async with service(is_ready=False, on_hangup=True) as stop:
+        async with contextlib.AsyncExitStack() as stack:
+            claim = stack.enter_context(Claim(config.agent.journal_path))
+            if config.mqtt.url == EMBEDDED:
+                password = claim.new_password()
+                await stack.enter_async_context(embedded_broker(config.mqtt.embedded_port, password=password))
+                log.info("embedded_broker", url=str(config.mqtt.address), password_file=str(claim.password_path))
+                claim.publish_password()
+                config = replace(
+                    config, mqtt=claim.login(config.mqtt), executor=replace(config.executor, mqtt_username=None)
+                )
+            is_done = await _Pair(job._replace(config=config)).run(others, stop)
+        if not is_done:
+            return _say_what_is_left(config)
+        try:
+            tell(books.verdict(config, job.live))
+        except OtaError as error:
+            if not job.stay:
+                raise
+            log.error("not_converted", message=str(error))
+        if job.stay:
+            announce_ready()
+            log.info("staying", message="The horizon is over, and nothing more is traded. Stop this command.")
+            await stop.wait()
+
+
+def _say_what_is_left(config: Config) -> None:
+    if count := books.awaited_orders(config):
+        message = "Orders without a report may have traded. The next start finds out, and trades none twice."
+        log.warning("stopped", awaited_orders=count, message=message)
+    else:
+        log.info("stopped")
+
+
+class _Pair:
+    def __init__(self, job: Job) -> None:
+        self._job, self._environment = job, environment_without_keys(job.config)
+        self._agent = Part("agent", self._environment)
+        self._executor = Part("executor", self._environment, () if job.keys is None else (job.keys,))
+        self._had_begun = books.has_begun(job.config, job.live)
+
+    async def run(self, others: Sequence[tuple[str, Loader]], stop: asyncio.Event) -> bool:
+        """True if the agent is done. The executor stops first: trading ends at once, and the agent is still there to
+        book its last reports."""
+        config, live = self._job.config, self._job.live
+        if not self._had_begun:
+            mode = books.mode_of(config, live)
+            heading = "First start, with REAL MONEY." if mode == "live" else f"First start, {in_words(mode)}."
+            tell(heading, *meaning(config, time.time_ns() // 1000))
+        extras = {Part(role, self._environment): load for role, load in others}
+        try:
+            async with alongside(self._announce_ready()):
+                await first_of(
+                    stop.wait(),
+                    self._executor.keep_running(self._load_executor, self._executor_is_over),
+                    self._agent.keep_running(self._load_agent, self._agent_is_over, self._let_agent_begin),
+                    *(part.keep_running(functools.partial(extras.__getitem__, part), _refuses) for part in extras),
+                )
+        finally:
+            for part in (self._executor, self._agent, *extras):
+                await part.stop()
+            if self._job.keys is not None:
+                os.close(self._job.keys)
+        return self._agent.done
+
+    def _load_executor(self) -> Loader:
+        job = self._job
+        is_first = job.live and not (self._had_begun or self._executor.was_online)
+        return functools.partial(work.executor, job.config, job.live, job.keys, is_first)
+
+    def _load_agent(self) -> Loader:
+        """--take-over is for the loss that its owner knows of. Kept for restarts, it would hide the next one."""
+        job, config, was_online = self._job, self._job.config, self._agent.was_online
+        if config.mqtt.url == EMBEDDED:  # to the agent, ours is a broker like any other
+            config = replace(config, mqtt=replace(config.mqtt, url=str(config.mqtt.address)))
+        flags = job.flags._replace(take_over=job.flags.take_over and not was_online)
+        return functools.partial(work.agent, config, flags, job.live and not (self._had_begun or was_online))
+
+    async def _let_agent_begin(self) -> None:
+        """A new position waits for an executor that can trade. One that has begun has deadlines to keep."""
+        has_begun = books.has_begun(self._job.config, self._job.live)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(HEAD_START_S if has_begun else None):
+                await self._executor.online.wait()
+
+    async def _announce_ready(self) -> None:
+        await self._agent.online.wait()
+        announce_ready()
+
+    def _agent_is_over(self, ending: Ending) -> bool:
+        return self._agent.done or _refuses(ending, is_starting=not self._agent.was_online)
+
+    def _executor_is_over(self, ending: Ending) -> bool:
+        """After a reboot the exchange may be out of reach for a while, so a position that has begun keeps trying."""
+        return _refuses(ending, is_starting=not (self._executor.was_online or self._had_begun))
+
+
+def _refuses(ending: Ending, is_starting: bool = True) -> bool:
+    """Raises for what a restart cannot mend: a refusal, or any failure of a part that has never got going."""
+    if ending.status == InputError.exit_status:
+        raise InputError(str(ending))
+    if is_starting and ending.status > 0:
+        raise OtaError(str(ending))
+    return False

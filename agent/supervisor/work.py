@@ -1,0 +1,52 @@
+"""What the two parts run. Each function is called in the part's own process, and imports only what that one needs."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+
+from agent.config import Config
+from agent.core.errors import InputError, OtaError
+from agent.daemon.start import StartFlags
+from agent.plumbing.logs import tell
+from agent.plumbing.process import hide_memory
+from agent.supervisor.child import Work
+from agent.supervisor.parcel import unpack
+
+
+def agent(config: Config, flags: StartFlags, is_first_live_start: bool) -> Work:
+    from agent.daemon.identity import SecondDaemon
+    from agent.daemon.main import run_daemon
+
+    async def work() -> None:
+        with _refusing(SecondDaemon):
+            await run_daemon([config], flags, preview=is_first_live_start)
+
+    return work
+
+
+def executor(config: Config, live: bool, keys: int | None, is_first_live_start: bool) -> Work:
+    """`keys` is the parcel with its variables. They are set only now, so /proc shows them in no environment."""
+    from agent.executor.main import check, run_executor
+    from agent.executor.tenancy import SecondExecutor
+
+    if live:
+        hide_memory()
+    if keys is not None:
+        os.environ.update(unpack(keys))
+
+    async def work() -> None:
+        with _refusing(SecondExecutor):
+            if is_first_live_start:  # a plain start does not ask whether the key may trade
+                tell("The executor has checked the account:", *[f"  {note}" async for note in check(config)])
+            await run_executor(config, live)
+
+    return work
+
+
+@contextlib.contextmanager
+def _refusing(rival: type[OtaError]) -> Iterator[None]:
+    """Starting again would only fight the other process."""
+    try:
+        yield
+    except rival as error:
+        raise InputError(str(error)) from None
