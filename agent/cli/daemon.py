@@ -53,30 +53,40 @@ def run(
             f"--execute runs one position, and {len(paths)} configs were given. Start one command for each, with its "
             "own [agent] id, [mqtt] embedded_port and keys."
         )
+    if execute:
+        from agent.plumbing.process import holding_sigterm
+
+        with holding_sigterm():
+            return _run_both(paths[0] if paths else None, execute, deposits, take_over, convert_now, stay)
 
     import asyncio
 
-    from agent.config import DEFAULT_PATH, load_config
+    from agent.config import load_config
+    from agent.daemon.main import run_daemon
     from agent.daemon.start import StartFlags
     from agent.plumbing.logs import configure_logs
 
-    flags = StartFlags(take_over, convert_now)
-    if execute:
-        from agent.supervisor.launch import launch
-
-        configure_logs()
-        only = paths[0] if paths else None
-        settings = load_config(only, {"paper": {"deposits_file": str(deposits.absolute())}} if deposits else None)
-        if deposits and not settings.position.from_balance:
-            raise InputError('--deposits goes with [position] quantity = "balance"')
-        if settings.orders.settlement == "assumed" and _asks_for_assumed(only or DEFAULT_PATH):
-            print('Warning: --execute ignores [orders] settlement = "assumed". Only fills count.', file=sys.stderr)
-        return launch(settings, execute == Execute.live, flags, stay)
-
-    from agent.daemon.main import run_daemon
-
     configure_logs(in_background=True)
-    asyncio.run(run_daemon([load_config(path) for path in paths] or [load_config()], flags))
+    asyncio.run(
+        run_daemon([load_config(path) for path in paths] or [load_config()], StartFlags(take_over, convert_now))
+    )
+
+
+def _run_both(
+    path: Path | None, execute: Execute, deposits: Path | None, take_over: bool, convert_now: bool, stay: bool
+) -> None:
+    from agent.config import DEFAULT_PATH, load_config
+    from agent.daemon.start import StartFlags
+    from agent.plumbing.logs import configure_logs
+    from agent.supervisor.launch import launch
+
+    configure_logs()
+    config = load_config(path, {"paper": {"deposits_file": str(deposits.absolute())}} if deposits else None)
+    if deposits and not config.position.from_balance:
+        raise InputError('--deposits goes with [position] quantity = "balance"')
+    if config.orders.settlement == "assumed" and _asks_for_assumed(path or DEFAULT_PATH):
+        print('Warning: --execute ignores [orders] settlement = "assumed", and counts only fills.', file=sys.stderr)
+    launch(config, execute == Execute.live, StartFlags(take_over, convert_now), stay)
 
 
 def _asks_for_assumed(path: Path) -> bool:

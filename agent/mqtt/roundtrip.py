@@ -10,12 +10,14 @@ import asyncio
 import contextlib
 import secrets
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 import aiomqtt
 
 from agent.core.errors import OtaError, excerpt
 from agent.mqtt.client import Broker, BrokerError
+from agent.mqtt.private import running_login
 from agent.mqtt.probe import Probe, probing
 from agent.mqtt.settings import EMBEDDED, NONE, MqttSettings
 from agent.mqtt.topics import Channel, Topics
@@ -68,16 +70,17 @@ _RIGHTS: dict[Role, tuple[_Right, ...]] = {
 
 
 async def round_trip(
-    settings: MqttSettings, agent: str, role: Role, *, partner: MqttSettings | None = None
+    settings: MqttSettings, agent: str, role: Role, *, partner: MqttSettings | None = None, journal: Path | None = None
 ) -> list[Finding]:
     """`settings` hold the role's own login. The other role's, as `partner`, lets more be shown if it works here.
 
-    The first finding says whether the broker can be reached. It is safe beside a running daemon and executor.
+    The first finding says whether the broker can be reached. It is safe beside a running daemon and executor. The
+    agent's `journal` leads to the login of an `ota run --execute` that is running.
     """
     if settings.url == NONE:
         return [Finding("failed", '[mqtt] url = "none" is for replays. Name a broker, or set it to "embedded".')]
     if settings.url == EMBEDDED:
-        return [await _embedded(settings, agent)]
+        return [await _embedded(settings, agent, running_login(settings, journal) if journal else None)]
     user = f"the user {excerpt(settings.username)!r}" if settings.username else "a client without a user name"
     try:
         async with contextlib.AsyncExitStack() as stack:
@@ -94,12 +97,19 @@ async def round_trip(
     return [Finding("ok", f"The broker at {settings.address} lets {user} in."), *_in_words(shown, agent, role, user)]
 
 
-async def _embedded(settings: MqttSettings, agent: str) -> Finding:
+async def _embedded(settings: MqttSettings, agent: str, login: MqttSettings | None) -> Finding:
     address = settings.address
+    if login:
+        try:
+            async with Broker(login).named("check", agent)():
+                return Finding("ok", f"The broker of `ota run --execute` answers at {address}, and only to this user.")
+        except OtaError as error:
+            return Finding("failed", f"`ota run --execute` is running, but its broker does not answer: {error}.")
     try:
         _, writer = await asyncio.open_connection(address.host, address.port)
     except OSError:
-        return Finding("ok", f"The embedded broker will start with `ota run`, at {address}. It has no access rules.")
+        return Finding("ok", f"The embedded broker will start with `ota run`, at {address}. It has no access rules, except that with "
+            "--execute only this user can use it.")
     writer.close()
     with contextlib.suppress(OtaError):
         async with probing(Broker(settings).named("check", agent)) as probe:
@@ -108,7 +118,8 @@ async def _embedded(settings: MqttSettings, agent: str) -> Finding:
     return Finding(
         "failed",
         f"Another program listens on port {address.port}, so the embedded broker cannot start. If that is your broker, "
-        f'set [mqtt] url = "{address}". Otherwise choose another embedded_port.',
+        f'set [mqtt] url = "{address}". Otherwise, as for the `ota run --execute` of another position, choose '
+        "another embedded_port.",
     )
 
 

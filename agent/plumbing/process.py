@@ -6,7 +6,7 @@ import os
 import signal
 import socket
 import sys
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 
 from agent.plumbing.tasks import alongside
 
@@ -22,11 +22,23 @@ async def service(*, is_ready: bool = True, on_hangup: bool = False) -> AsyncIte
         loop.add_signal_handler(number, stop.set)
     if on_hangup and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         loop.add_signal_handler(signal.SIGHUP, stop.set)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
     if is_ready:
         announce_ready()
     async with alongside(_feed_watchdog()):
         yield stop
     _notify("STOPPING=1")
+
+
+@contextlib.contextmanager
+def holding_sigterm() -> Iterator[None]:
+    """Keeps a SIGTERM waiting until `service` can take it. A container's first process would otherwise never get one
+    that came early, and would start to trade while it is being stopped."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def announce_ready() -> None:

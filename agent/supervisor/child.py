@@ -14,7 +14,7 @@ from agent.plumbing.process import die_with_parent
 from agent.plumbing.tasks import alongside
 
 BEAT_S = 0.5
-REPORTED_EVENTS = ("broker_connected", "done")  # of the part's log
+REPORTED_EVENTS = ("broker_connected", "broker_away", "done")  # of the part's log
 
 Work = Callable[[], Awaitable[None]]
 Loader = Callable[[], Work]  # imports what the work needs. It may run before the work is allowed to begin.

@@ -38,6 +38,7 @@ class Job(NamedTuple):
     flags: StartFlags = StartFlags()
     stay: bool = False  # after a single horizon, wait for a stop signal
     keys: int | None = None  # the parcel with the executor's variables
+    introduce: bool = True  # at a first start, say what the config means
 
 
 async def supervise(job: Job, others: Sequence[tuple[str, Loader]] = ()) -> None:
@@ -88,7 +89,7 @@ class _Pair:
         """True if the agent is done. The executor stops first: trading ends at once, and the agent is still there to
         book its last reports."""
         config, live = self._job.config, self._job.live
-        if not self._had_begun:
+        if self._job.introduce and not self._had_begun:
             mode = books.mode_of(config, live)
             heading = "First start, with REAL MONEY." if mode == "live" else f"First start, {in_words(mode)}."
             tell(heading, *meaning(config, time.time_ns() // 1000))
@@ -129,11 +130,11 @@ class _Pair:
                 await self._executor.online.wait()
 
     async def _announce_ready(self) -> None:
-        await self._agent.online.wait()
+        await self._agent.working.wait()
         announce_ready()
 
     def _agent_is_over(self, ending: Ending) -> bool:
-        return self._agent.done or _refuses(ending, is_starting=not self._agent.was_online)
+        return self._agent.done or _refuses(ending, is_starting=not self._agent.working.is_set())
 
     def _executor_is_over(self, ending: Ending) -> bool:
         """After a reboot the exchange may be out of reach for a while, so a position that has begun keeps trying."""

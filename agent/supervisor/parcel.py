@@ -4,25 +4,23 @@ A parcel is a socket with the value waiting in its buffer. Only a process that i
 socket cannot be opened again through /proc. Reading leaves it in place, so one parcel serves every restart.
 """
 
-import copyreg
 import functools
 import io
 import pickle
 import socket
 from typing import Any
 
+import msgspec
+
 from agent.core.errors import InputError
-from agent.core.limits import SIZING_KEYS, stated_keys
-from agent.core.terms import MarketTerms
+from agent.core.section import Section
 
 MAX_BYTES = 100_000
 
 
 def pack(value: object) -> int:
     """Gives the parcel's file number, which the caller must close."""
-    pickler = pickle.Pickler(data := io.BytesIO())
-    pickler.dispatch_table = {**copyreg.dispatch_table, MarketTerms: _reduce_market}
-    pickler.dump(value)
+    _Pickler(data := io.BytesIO()).dump(value)
     if data.tell() > MAX_BYTES:
         raise InputError(f"the settings or the keys are longer than {MAX_BYTES:,} bytes, which cannot be right")
     sender, parcel = socket.socketpair()
@@ -38,8 +36,12 @@ def unpack(number: int) -> Any:
         return pickle.loads(parcel.recv(MAX_BYTES, socket.MSG_PEEK))
 
 
-def _reduce_market(market: MarketTerms) -> Any:
-    """A key that the config leaves to the exchange must arrive as left out, and not as set to its default."""
-    left_out = set(SIZING_KEYS) - stated_keys(market)
-    values = {key: getattr(market, key) for key in market.__struct_fields__ if key not in left_out}
-    return functools.partial(MarketTerms, **values), ()
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """A key that a config leaves out must arrive as left out, and not as set to its default: the exchange's own
+        value takes the place of such a key."""
+        if not isinstance(value, Section):
+            return NotImplemented
+        fields = msgspec.structs.fields(value)
+        given = {each.name: getattr(value, each.name) for each in fields if getattr(value, each.name) is not each.default}
+        return functools.partial(type(value), **given), ()

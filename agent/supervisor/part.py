@@ -44,6 +44,7 @@ class Part:
         self.role, self._inherits = role, inherits
         self._environment = {name: value for name, value in environment.items() if name not in _SYSTEMD}
         self.online = asyncio.Event()  # its present process has got onto the broker
+        self.working = asyncio.Event()  # one of its processes has come as far as trying the broker
         self.was_online = self.done = False
         self._loaded = asyncio.Event()
         self._process: asyncio.subprocess.Process | None = None
@@ -136,6 +137,10 @@ class Part:
                     case "broker_connected":
                         self.was_online = True
                         self.online.set()
+                        self.working.set()
+                    case "broker_away":
+                        self.online.clear()
+                        self.working.set()
                     case "done":
                         self.done = True
                     case "failed":

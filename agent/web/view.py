@@ -2,11 +2,13 @@
 
 import json
 from typing import Any, Protocol
+from urllib.parse import urlsplit
 
 import msgspec
 
 from agent.core.money import plain
 from agent.core.times import SECOND, iso, parse_duration, parse_time
+from agent.plumbing.hosts import is_loopback
 from agent.runtime.wiring import Runtime
 
 RESULTS_SHOWN, ORDERS_SHOWN = 52, 500
@@ -40,6 +42,14 @@ def problems(position: Watched) -> list[str]:
     return [problem for problem, found in checks.items() if found]
 
 
+def _is_local(url: str | None) -> bool:
+    """Such prices may be made up, as those of the demo are."""
+    try:
+        return is_loopback(urlsplit(url or "").hostname)
+    except ValueError:
+        return False
+
+
 def snapshot(position: Watched) -> dict[str, Any]:
     document: dict[str, Any] = {"schema": 1, "id": position.name, "problems": problems(position), "state": None}
     if (runtime := position.runtime) is None or position.failure:
@@ -63,6 +73,7 @@ def snapshot(position: Watched) -> dict[str, Any]:
         "state": msgspec.to_builtins(state),
         "broker": runtime.link and runtime.link.connected,
         "executor": runtime.executor_online,
+        "local_prices": _is_local(engine.terms.market.ws_url),
         "prices": [(time_us // 1000, price) for time_us, price in points],
         "orders": [
             (parse_time(order["time"]) // 1000, float(order["price"]), order["quantity"], order["reason"])

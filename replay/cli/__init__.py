@@ -2,12 +2,14 @@
 
 import typer
 
+from replay.cli.demo import demo
 from replay.cli.feed import feed
 from replay.cli.files import fetch, inspect
 from replay.cli.replay import replay_command
 from replay.cli.study import study
 
 app = typer.Typer()
+app.command()(demo)
 app.command("replay")(replay_command)
 app.command()(study)
 app.command()(inspect)

@@ -72,17 +72,27 @@ function showHorizon(state, { id, prices, orders }) {
   });
 }
 
+// A quantity that comes from the balance is known only while a horizon is open.
+const amountOf = (state) => (state.from_balance && !state.plan ? `the ${state.unit} balance` : `${state.quantity} ${state.unit}`);
+
+function whyNoHorizon(state) {
+  if (state?.balance_request) return "No horizon is open yet. It waits for the executor to report the balance.";
+  if (!state?.next_horizon_start) return "No horizon is open.";
+  const amount = state.from_balance ? " Its quantity is taken from the balance then." : "";
+  return `No horizon is open. The next opens with the first price from ${state.next_horizon_start}.${amount}`;
+}
+
 function show(view) {
   const state = view.state;
   const troubles = [...view.problems, ...(state?.paused ? ["it is paused, so the guarantee is off"] : [])];
   banner("problems", troubles.length ? `Attention: ${troubles.join("; ")}.` : "");
-  say("title", state ? `${view.id}: ${state.side === "buy" ? "buying with" : "selling"} ${state.quantity} ${state.unit}` : view.id);
+  say("title", state ? `${view.id}: ${state.side === "buy" ? "buying with" : "selling"} ${amountOf(state)}` : view.id);
   byId("progress").value = state?.sold_share ?? 0;
   if (state?.plan) {
     showHorizon(state, view);
   } else {
     for (const id of ["converted", "average", "secured", "next", "deadline"]) card(id, "–");
-    say("promise", state?.next_horizon_start ? `No horizon is open. The next opens with the first price from ${state.next_horizon_start}.` : "No horizon is open.");
+    say("promise", whyNoHorizon(state));
     byId("chart").replaceChildren();
   }
   lamp("feed", state && state.feed === "healthy", state?.feed ?? "unknown");
@@ -91,7 +101,7 @@ function show(view) {
   lamp("executor", view.executor ?? (needed ? false : null), view.executor == null ? "not seen" : view.executor ? "online" : "offline");
   const verb = state?.side === "buy" ? "Spent" : "Sold";
   say("converted-name", isUnconfirmed(state) ? "Ordered" : verb);
-  const source = state?.synthetic ? "REPLAY of a SYNTHETIC market" : state?.mode === "replay" ? "REPLAY of past prices" : "Live";
+  const source = state?.synthetic ? "REPLAY of a SYNTHETIC market" : state?.mode === "replay" ? "REPLAY of past prices" : view.local_prices ? "Live, on prices from THIS MACHINE" : "Live";
   const counting = state?.settlement === "assumed" ? "orders count as filled" : "only reported fills count";
   const pretend = ["paper", "sandbox"].includes(state?.trades_in) ? ` · ${state.trades_in.toUpperCase()} fills` : "";
   say("mode", state ? `${source} · ${state.symbol} · ${state.strategy} · ${counting}${pretend}` : "");
