@@ -108,8 +108,11 @@ async def _embedded(settings: MqttSettings, agent: str, login: MqttSettings | No
     try:
         _, writer = await asyncio.open_connection(address.host, address.port)
     except OSError:
-        return Finding("ok", f"The embedded broker will start with `ota run`, at {address}. It has no access rules, except that with "
-            "--execute only this user can use it.")
+        return Finding(
+            "ok",
+            f"The embedded broker will start with `ota run`, at {address}. It has no access rules, except that with "
+            "--execute only this user can use it.",
+        )
     writer.close()
     with contextlib.suppress(OtaError):
         async with probing(Broker(settings).named("check", agent)) as probe:

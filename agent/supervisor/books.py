@@ -35,6 +35,17 @@ def has_begun(config: Config, live: bool) -> bool:
         return False
 
 
+def require_not_real(config: Config) -> None:
+    """For a start on paper. The executor alone refuses it only once something has traded on an exchange."""
+    with contextlib.suppress(JournalError):
+        state, _ = _read(config)
+        if state.first_executor or is_more_real(state.mode or "paper", "paper"):
+            raise InputError(
+                f"the agent {config.agent.id!r} has run on an exchange, and fills on paper would pass for its "
+                "conversion. Start it with --execute live. To practise, use a config with another [agent] id."
+            )
+
+
 def _has_served(config: Config) -> bool:
     """For a position that has given no order yet."""
     if not (path := config.agent.executor_journal_path).exists():

@@ -47,6 +47,8 @@ async def supervise(job: Job, others: Sequence[tuple[str, Loader]] = ()) -> None
     async with service(is_ready=False, on_hangup=True) as stop:
         async with contextlib.AsyncExitStack() as stack:
             claim = stack.enter_context(Claim(config.agent.journal_path))
+            if not job.live:
+                books.require_not_real(config)
             if config.mqtt.url == EMBEDDED:
                 password = claim.new_password()
                 await stack.enter_async_context(embedded_broker(config.mqtt.embedded_port, password=password))

@@ -43,5 +43,7 @@ class _Pickler(pickle.Pickler):
         if not isinstance(value, Section):
             return NotImplemented
         fields = msgspec.structs.fields(value)
-        given = {each.name: getattr(value, each.name) for each in fields if getattr(value, each.name) is not each.default}
+        given = {
+            each.name: getattr(value, each.name) for each in fields if getattr(value, each.name) is not each.default
+        }
         return functools.partial(type(value), **given), ()
