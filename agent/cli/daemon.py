@@ -1,5 +1,8 @@
 """`ota run`."""
 
+import re
+import sys
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +10,11 @@ import typer
 
 from agent.cli.init import init as init
 from agent.core.errors import InputError
+
+
+class Execute(StrEnum):
+    paper = "paper"
+    live = "live"
 
 
 def run(
@@ -20,8 +28,37 @@ def run(
     take_over: Annotated[
         bool, typer.Option("--take-over", help="After a journal was lost: start anyway, from the next horizon.")
     ] = False,
+    execute: Annotated[
+        Execute | None, typer.Option(case_sensitive=False, help="Run the executor too, and trade the orders.")
+    ] = None,
+    deposits: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --execute paper: a CSV of time,amount.")
+    ] = None,
+    stay: Annotated[
+        bool, typer.Option("--stay", help="With --execute: do not exit after a single horizon. For services.")
+    ] = False,
 ) -> None:
-    """Run the agent on live prices, one position a config. It publishes orders, and trades nothing itself."""
+    """Run the agent on live prices, one position a config. Without --execute, it only publishes its orders."""
+    if deposits and execute != Execute.paper:
+        raise InputError("--deposits goes with --execute paper; a real account has its own deposits")
+    if stay and not execute:
+        raise InputError("--stay goes with --execute")
+    paths = []
+    for path in [*(config or ()), *(more or ())]:
+        if not (found := sorted(path.glob("*.toml")) if path.is_dir() else [path]):
+            raise InputError(f"the folder {path} holds no .toml file")
+        paths += found
+    if execute and len(paths) > 1:
+        raise InputError(
+            f"--execute runs one position, and {len(paths)} configs were given. Start one command for each, with its "
+            "own [agent] id, [mqtt] embedded_port and keys."
+        )
+    if execute:
+        from agent.plumbing.process import holding_sigterm
+
+        with holding_sigterm():
+            return _run_both(paths[0] if paths else None, execute, deposits, take_over, convert_now, stay)
+
     import asyncio
 
     from agent.config import load_config
@@ -30,11 +67,29 @@ def run(
     from agent.plumbing.logs import configure_logs
 
     configure_logs(in_background=True)
-    paths = []
-    for path in [*(config or ()), *(more or ())]:
-        if not (found := sorted(path.glob("*.toml")) if path.is_dir() else [path]):
-            raise InputError(f"the folder {path} holds no .toml file")
-        paths += found
     asyncio.run(
         run_daemon([load_config(path) for path in paths] or [load_config()], StartFlags(take_over, convert_now))
     )
+
+
+def _run_both(
+    path: Path | None, execute: Execute, deposits: Path | None, take_over: bool, convert_now: bool, stay: bool
+) -> None:
+    from agent.config import DEFAULT_PATH, load_config
+    from agent.daemon.start import StartFlags
+    from agent.plumbing.logs import configure_logs
+    from agent.supervisor.launch import launch
+
+    configure_logs()
+    config = load_config(path, {"paper": {"deposits_file": str(deposits.absolute())}} if deposits else None)
+    if deposits and not config.position.from_balance:
+        raise InputError('--deposits goes with [position] quantity = "balance"')
+    if config.orders.settlement == "assumed" and _asks_for_assumed(path or DEFAULT_PATH):
+        print('Warning: --execute ignores [orders] settlement = "assumed", and counts only fills.', file=sys.stderr)
+    launch(config, execute == Execute.live, StartFlags(take_over, convert_now), stay)
+
+
+def _asks_for_assumed(path: Path) -> bool:
+    """A loaded config cannot tell a default from the same value written out."""
+    text = path.read_bytes().replace(b"\0", b"") if path.is_file() else b""
+    return re.search(rb"(?im)^[^#\n]*settlement[^#\n]*assumed", text) is not None
