@@ -88,8 +88,8 @@ class Market:
 
     @property
     def _fee_room(self) -> Decimal:
-        fee = self._facts.fee
-        return FEE_ROOM if fee is None else 1 + max(fee, self._intake.config.market.fee) + FEE_MARGIN
+        fee, stated = self._facts.fee, self._intake.config.market.fee
+        return max(FEE_ROOM, 1 + stated) if fee is None else 1 + max(fee, stated) + FEE_MARGIN
 
     async def _balance(self, unit: str, needed: Decimal, in_a_hurry: bool) -> Decimal:
         """When requests run short, as in a rally, an order that the last balance covers does not wait for a new one."""
