@@ -67,7 +67,7 @@ async def replay(
         engine.note_sizing(Sizing(config.market.venue, config.market.symbol, fee=paper.fee))
     schedule = make_schedule(config.horizon, clock.now_us())
     if problem := first_misfit(config.terms, schedule, schedule.first_start_us, clock.now_us()):
-        raise InputError(problem)
+        raise InputError(f"{problem} In a replay, --start chooses where the first horizon begins.")
     async with contextlib.AsyncExitStack() as stack:
         broker = None
         if config.mqtt.url == EMBEDDED:
