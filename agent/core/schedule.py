@@ -204,28 +204,35 @@ def first_start(terms: HorizonTerms, stored_us: int | None) -> int | None:
 def schedule_from(
     terms: HorizonTerms, start_us: int, stored_us: int | None = None, used_until_us: int | None = None
 ) -> Schedule:
-    """`stored_us` and `used_until_us` are a journal's. Changed terms can move a single window to after the one that the
-    journal has used. It then stays where it was, or the position would be converted a second time."""
+    """`stored_us` and `used_until_us` are a journal's, from before the terms or a zone's rules may have changed."""
     schedule = next(schedule for kind in KINDS if (schedule := kind.of(terms, start_us)))
-    if schedule.repeats or stored_us is None or used_until_us is None:
+    if used_until_us is None:
         return schedule
-    has_moved = max(start_us, stored_us) < used_until_us <= schedule.first_start_us
-    return Single(stored_us, schedule.usual_length_us) if has_moved else schedule
+    if schedule.repeats:
+        # A deadline that has moved earlier must not cost the whole horizon that follows it.
+        is_cut = schedule.first_start_us <= schedule.current_or_next(used_until_us) < used_until_us
+        if is_cut and terms.deadlines and not _comes_too_soon(terms.deadlines, used_until_us, used_until_us):
+            return schedule_from(terms, used_until_us)
+    elif stored_us is not None and max(start_us, stored_us) < used_until_us <= schedule.first_start_us:
+        # A single window that was used stays where it was, or the position would be converted a second time.
+        return Single(stored_us, schedule.usual_length_us)
+    return schedule
+
+
+def _comes_too_soon(deadlines: Deadlines, start_us: int, used_until_us: int) -> bool:
+    """Whether the first deadline after `start_us` is within half a cycle of the last one used. It is then passed over,
+    or moving the deadline from 17:00 to 18:00 would convert the quantity again in that hour."""
+    return 2 * (deadlines.around(start_us)[1] - used_until_us) < deadlines.mean_cycle_us
 
 
 def anchor(terms: HorizonTerms, now_us: int, used_until_us: int | None) -> int:
-    """Where a daemon's schedule begins if nothing else says: at the end of a horizon that is recent, or else now.
-
-    A calendar passes over a deadline that comes within half a cycle of the last one used. Otherwise, moving the
-    deadline from 17:00 to 18:00 would convert the quantity again in that hour.
-    """
+    """Where a daemon's schedule begins if nothing else says: at the end of a horizon that is recent, or else now."""
     if used_until_us and used_until_us > now_us - MINUTE:
         start_us = used_until_us
     else:
         unit_us = SECOND if make_schedule(terms, now_us).usual_length_us >= MINUTE else MILLISECOND
         start_us = now_us // unit_us * unit_us
-    if used_until_us and terms.repeats and (deadlines := terms.deadlines):
-        deadline_us = deadlines.around(start_us)[1]
-        if 2 * (deadline_us - used_until_us) < deadlines.mean_cycle_us:
-            return deadline_us
+    deadlines = terms.deadlines if terms.repeats else None
+    if used_until_us and deadlines and _comes_too_soon(deadlines, start_us, used_until_us):
+        return deadlines.around(start_us)[1]
     return start_us

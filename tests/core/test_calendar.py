@@ -239,3 +239,10 @@ def test_a_single_window_that_was_used_cannot_be_moved():
     assert schedule_from(moved, 16 * HOUR, 16 * HOUR, None).first_start_us == 19 * HOUR
     assert schedule_from(moved, 16 * HOUR, 16 * HOUR, 17 * HOUR).next_start(17 * HOUR) is None
     assert schedule_from(moved, 17 * HOUR, 16 * HOUR, 17 * HOUR).next_start(17 * HOUR) == 19 * HOUR
+
+
+@pytest.mark.parametrize(("at", "next_h"), [("16:00", 41), ("17:00", 41), ("18:00", 42)])
+def test_nor_does_one_that_is_moved_earlier_lose_a_horizon_where_the_start_is_fixed(at, next_h):
+    schedule = schedule_from(HorizonTerms(every="day", at=at), 0, 0, 41 * HOUR)
+    assert schedule.next_start(41 * HOUR) == schedule.start_of(50 * HOUR) == next_h * HOUR
+    assert schedule.end_of(next_h * HOUR) == (48 + int(at[:2])) * HOUR
