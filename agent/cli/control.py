@@ -52,7 +52,7 @@ def status(config: ConfigOption = None, as_json: JsonOption = False) -> None:
     else:
         print(f"{excerpt(state.agent)} is {presence.state}; its state as of {state.time}:")
         for label, text in _describe(state):
-            print(f"  {label:<10} {excerpt(text, 300)}")
+            print(f"  {label:<10} {excerpt(text, 600)}")
     if presence.state != "online":
         raise OtaError("the agent is offline, so this state may be old")
 
@@ -67,10 +67,16 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
         rows.append(("unsettled", _unsettled(state)))
     if state.plan is None:
         following = f"the next begins at {state.next_horizon_start}" if state.next_horizon_start else "no other follows"
-        return [*rows, ("horizon", f"none is open; {following}")]
+        if state.balance_request:
+            following = "the next is due, and waits for the executor to report the balance"
+        rows.append(("horizon", f"none is open; {following}"))
+        if state.from_balance and state.next_horizon_start:
+            rows.append(("quantity", f"taken from the account's {state.unit} balance when the horizon opens"))
+        return rows
     return [
         *rows,
         ("progress", _progress(state)),
+        *([("quantity", "taken from the balance; later deposits wait for the next horizon")] * state.from_balance),
         (
             "next order",
             f"at a price of {readable(float(trigger))}" if (trigger := state.next_trigger_price) else "none is due",

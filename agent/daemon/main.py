@@ -46,7 +46,7 @@ async def run_daemon(configs: Sequence[Config], flags: StartFlags | None = None,
     async def tend(position: Position, stop: asyncio.Event) -> None:
         try:
             if preview:
-                await first_of(show_preview(position, services, limits, bool(flags and flags.convert_now)), stop.wait())
+                await first_of(show_preview(position, services, limits, flags or StartFlags()), stop.wait())
             await position.run(services, stop)
         except Exception as error:  # noqa: BLE001  one position failing must not stop the rest
             failed(position, error)

@@ -22,6 +22,7 @@ from agent.daemon.market_watch import LimitsSource
 from agent.daemon.position import Position, past_prices
 from agent.daemon.resume import resume, with_venue_minimums
 from agent.daemon.services import Services
+from agent.daemon.start import StartFlags
 from agent.plumbing.logs import tell
 from agent.plumbing.tasks import first_of
 from agent.venues.base import Quote
@@ -32,7 +33,7 @@ COUNTDOWN_S = 10
 STAND_IN = Decimal(10**6)  # for a balance that is not known yet. Only shares of it are shown.
 
 
-async def show_preview(position: Position, services: Services, limits: LimitsSource, convert_now: bool) -> None:
+async def show_preview(position: Position, services: Services, limits: LimitsSource, flags: StartFlags) -> None:
     """On a terminal, its owner then has a moment to stop the command. Nothing is stored."""
     wanted, journal = with_venue_minimums(position.config.terms), position.journal
     stored, state = journal.terms, copy.deepcopy(journal.state)
@@ -52,7 +53,9 @@ async def show_preview(position: Position, services: Services, limits: LimitsSou
     if schedule is None or engine.done:
         return
     end_us = engine.state.horizon.end_us if engine.state.horizon else schedule.end_of(engine.next_start_us or now_us)
-    if end_us <= now_us and not (schedule.repeats or convert_now or engine.state.horizons):  # the start refuses it
+    if end_us <= now_us and not (
+        schedule.repeats or flags.convert_now or engine.state.horizons
+    ):  # the start refuses it
         return
     if quoted:
         price, source = quoted, "the present price"
@@ -62,6 +65,8 @@ async def show_preview(position: Position, services: Services, limits: LimitsSou
         bounds = engine.terms.bounds
         price, source = sum(bounds.pair) / 2 if bounds.method == "fixed" else 100.0, "an example price"
     tell(*at_once(engine, position.config.terms, float(price), source, now_us))
+    if flags.take_over:
+        tell("If it takes over from a lost journal, nothing goes until that one's last horizon has ended.")
     if sys.stdout.isatty() and not now_us < end_us < now_us + MINUTE:
         tell(f"Trading begins in {COUNTDOWN_S} s. Press Ctrl-C to stop.")
         await asyncio.sleep(COUNTDOWN_S)
@@ -83,12 +88,13 @@ def at_once(engine: Engine, terms: Terms, price: float, source: str, now_us: int
     if not amount:
         what = "nothing goes at once"
     elif terms.position.from_balance:
-        most = f", but no more than {plain(terms.orders.max_order)} {unit}" if terms.orders.max_order else ""
-        what = f"{share:.1%} of the balance to convert goes at once{most}"
+        what = f"{share:.1%} of what the balance leaves to convert goes at once"
     else:
         what = f"{plain(amount)} {unit} goes at once, which is {share:.1%} of the position"
     when = "" if time_us == now_us else f"The first horizon opens at {iso(time_us)}. "
     lines = [f"{when}At {readable(price)}, {source}, {what}. Another first price can change that."]
+    if terms.position.from_balance and (most := terms.orders.max_order):
+        lines.append(f"A large balance may have to begin sooner, but no more than {plain(most)} {unit} goes at once.")
     if had_practised:
         lines.append("The horizon that was practised goes on. Its pretend fills are converted again, for real.")
     if terms.strategy.has_own_pace or (terms.strategy.kind.paced and terms.strategy.pace == "mqtt"):

@@ -30,7 +30,7 @@ def has_begun(config: Config, live: bool) -> bool:
             return False
         if not live or not is_more_real(mode_of(config, live), state.mode) or state.mode == "exchange":
             return True
-        return state.first_executor is not None and (state.mode != "sandbox" and _has_served(config))
+        return state.first_executor is not None and state.mode != "sandbox" and _has_served(config)
     except JournalError:  # the part that owns the journal says what is wrong with it
         return False
 
@@ -67,15 +67,18 @@ def verdict(config: Config, live: bool) -> str:
     """
     state, result = _read(config)
     unit = config.units[0]
-    if result is None or result.start_us < (state.start_us or 0):
-        if config.position.from_balance and not state.skipped and not state.given_up_through_us:
-            return "The horizon is over, and the account had nothing to convert."
-        raise OtaError("the horizon is over, and this journal has converted nothing in it")
-    if result.mode in PRETEND and is_more_real(mode_of(config, live), result.mode):
+    if result and result.start_us < (state.start_us or 0):  # that of an earlier config
+        result = None
+    mode = result.mode if result else state.mode
+    if mode in PRETEND and is_more_real(mode_of(config, live), mode):
         raise InputError(
-            f"this horizon has run only {in_words(result.mode)}, and it is over, so nothing has really been "
+            f"this horizon has run only {in_words(mode)}, and it is over, so nothing has really been "
             "converted. To convert it for real, give the config another [agent] id."
         )
+    if result is None:
+        if config.position.from_balance and state.empty:
+            return "The horizon is over, and the account had nothing to convert."
+        raise OtaError("the horizon is over, and this journal has converted nothing in it")
     if result.outcome != "converted":
         raise OtaError(
             f"the horizon closed {result.outcome}, and {plain(result.unconverted)} {unit} is not known to be converted"
