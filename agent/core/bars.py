@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 from agent.core.schedule import Repeating, Schedule
 from agent.core.ticks import Ticks
 from agent.core.times import NEVER
-from agent.strategy.forecast import Forecaster
+from agent.strategy.forecast import REMEMBERED, Forecaster
 
 SLOTS = 168  # bars in a period: hours, for a week
+LEAST_BARS = 4  # in a period; fewer say too little of its volatility
+ALWAYS_KEPT, FORGOTTEN_AT_ONCE = 200, 64  # in usual lengths, for a calendar. A journal must keep more than their sum.
 
 
 class Bar(NamedTuple):
@@ -22,6 +24,13 @@ class Bar(NamedTuple):
     high: float
     low: float
     close: float
+
+
+class Period(NamedTuple):
+    start_us: int
+    end_us: int
+    last_us: NDArray[np.int64]  # of each bar that has prices
+    bars: NDArray[np.float64]  # rows of their opens, highs, lows and closes
 
 
 def bars_as_ticks(bars: list[Bar]) -> Ticks:
@@ -46,6 +55,8 @@ class BarBuilder:
         self._bars = np.zeros((4, SLOTS))  # open, high, low, close; 0 in a slot without prices
         self._unsaved: list[Bar] | None = None
         self._saved_us = 0
+        self._kept: list[Period] = []  # for a calendar, the finished periods that the forecaster rests on
+        self._short_start_us = start_us if self._start_us < start_us else None  # if the first is part of a period
 
     @classmethod
     def on(cls, schedule: Schedule, forecaster: Forecaster) -> "BarBuilder":
@@ -68,16 +79,24 @@ class BarBuilder:
         if used.any():
             if self._unsaved is not None:
                 self._unsaved += self.current_bars(self._saved_us)
-            opens, highs, lows, closes = self._bars if used.all() else self._bars[:, used]
-            times = (self._last_us[used] - self._origin_us) / self._unit_us
-            self.forecaster.add_period(float(opens[0]), float(highs.max()), float(lows.min()), times, closes)
+            period = Period(self._start_us, self._end_us, self._last_us[used], self._bars[:, used])
+            self._teach(period)
+            if self._schedule.by_the_clock:
+                self._kept.append(period)
             self._bars[:] = 0
         self._enter_period(time_us)
+        self._forget()
 
     def forecast_for(self, start_us: int, end_us: int, time_us: int) -> Forecaster:
         """What the past says of the horizon from `start_us` to `end_us`, whose first price comes at `time_us`."""
         self.move_to(time_us)
-        return self.forecaster
+        builder = self._recut(start_us, end_us) if start_us == self._short_start_us else self
+        return builder.looking_at(start_us, end_us, by_the_clock=self._schedule.by_the_clock)
+
+    def looking_at(self, start_us: int, end_us: int, *, by_the_clock: bool) -> Forecaster:
+        """What the finished periods say of a horizon of any length."""
+        middle = ((start_us + end_us) // 2 - self._origin_us) / self._unit_us if by_the_clock else None
+        return self.forecaster.over((end_us - start_us) / self._unit_us, middle)
 
     def keep_bars(self, since_us: int) -> None:
         """From now on, `take_bars` reports every bar that changes after `since_us`."""
@@ -98,6 +117,36 @@ class BarBuilder:
             Bar(self._start_us + int(self._offsets[slot]), int(self._last_us[slot]), *self._bars[:, slot].tolist())
             for slot in slots
         ]
+
+    def _teach(self, period: Period) -> None:
+        opens, highs, lows, closes = period.bars
+        times, length = (period.last_us - self._origin_us) / self._unit_us, period.end_us - period.start_us
+        high, low = float(highs.max()), float(lows.min())
+        self.forecaster.add_period(float(opens[0]), high, low, times, closes, length / self._unit_us)
+
+    def _forget(self) -> None:
+        """A window's periods soon outrun what a journal keeps. So now and then the oldest are dropped, and the
+        forecaster learns the rest anew. It then knows exactly what it would know after a restart."""
+        stride_us, kept = FORGOTTEN_AT_ONCE * self._unit_us, self._kept
+        since_us = self._start_us // stride_us * stride_us - ALWAYS_KEPT * self._unit_us
+        if kept and kept[0].start_us < since_us:
+            self._kept = [period for period in kept if period.start_us >= since_us]
+            self.forecaster = self.forecaster.fresh()
+            for period in self._kept:
+                self._teach(period)
+
+    def _recut(self, start_us: int, end_us: int) -> "BarBuilder":
+        """The same past, in periods that are as long as a short first horizon, where the bars allow, and end at its
+        start. So it is judged by its like, and the prices of the unfinished period count too."""
+        length_us = max(end_us - start_us, LEAST_BARS * (self._end_us - self._start_us) // SLOTS)
+        builder = BarBuilder(start_us, length_us, self.forecaster.fresh(length_us / self._unit_us))
+        used = self._bars[0] > 0
+        times = np.concatenate([*(period.last_us for period in self._kept), self._last_us[used]])
+        bars = np.hstack([*(period.bars for period in self._kept), self._bars[:, used]])
+        kept = (start_us - REMEMBERED * length_us <= times) & (times < start_us)
+        builder.add(array("q", times[kept].repeat(4).tobytes()), array("d", bars[:, kept].T.tobytes()))
+        builder.move_to(start_us)
+        return builder
 
     def _enter_period(self, time_us: int) -> None:
         self._start_us, self._end_us = self._schedule.period_of(time_us)

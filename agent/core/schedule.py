@@ -7,14 +7,17 @@ leave gaps between them, but they never overlap.
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+from agent.core.deadlines import Deadlines
 from agent.core.terms import HorizonTerms
-from agent.core.times import MINUTE, SECOND, to_us
+from agent.core.times import MINUTE, NEVER, SECOND, to_us
 
 MILLISECOND = 1000
+MOST_PERIODS = 100  # from one deadline of a calendar to the next, which bounds the bars that a journal holds
 
 
 class Schedule(ABC):
     repeats: ClassVar[bool] = True  # if so, a horizon that passes without a price is skipped, and not converted late
+    by_the_clock: ClassVar[bool] = False  # if so, forecasts allow for the hour and the weekday of each horizon
     first_start_us: int
     usual_length_us: int  # for what needs only a scale, such as the size of candles and the unit of volatility
 
@@ -34,6 +37,12 @@ class Schedule(ABC):
     @abstractmethod
     def next_start(self, time_us: int) -> int | None:
         """The first start at or after `time_us`, or None if there is no more."""
+
+    def current_or_next(self, time_us: int) -> int:
+        """Like `start_of`, but in a gap it is the start of the horizon after, if there is one."""
+        start_us = self.start_of(time_us)
+        following_us = self.next_start(time_us) if self.end_of(start_us) <= time_us else None
+        return start_us if following_us is None else following_us
 
     def count_between(self, start_us: int, end_us: int) -> int:
         """How many horizons lie wholly between the two times."""
@@ -106,7 +115,75 @@ class Single(Schedule):
         return Repeating(self.first_start_us, self.usual_length_us).period_of(time_us)
 
 
-KINDS: list[type[Schedule]] = [Single, Repeating]  # the first that takes the terms is used
+class Calendar(Schedule):
+    """Horizons that end at a calendar's deadlines. Each begins at the deadline before, or a window before its own."""
+
+    by_the_clock = True
+
+    def __init__(self, deadlines: Deadlines, window_us: int | None, start_us: int) -> None:
+        self._deadlines, self._window_us = deadlines, window_us or NEVER
+        self._recent = [(0, 0, 0)] * 2  # a tick in a gap asks for its own cycle and the one before
+        self.first_start_us = max(start_us, self._cycle(start_us)[1])
+        cycle_us = deadlines.mean_cycle_us
+        self.usual_length_us = max(min(cycle_us, self._window_us), cycle_us // MOST_PERIODS)
+
+    @classmethod
+    def of(cls, terms: HorizonTerms, start_us: int) -> Schedule | None:
+        if (deadlines := terms.deadlines) is None:
+            return None
+        calendar = cls(deadlines, terms.window_us, start_us)
+        first_us = calendar.first_start_us
+        return calendar if terms.repeats else NextDeadline(first_us, calendar.end_of(first_us) - first_us)
+
+    def start_of(self, time_us: int) -> int:
+        before_us, start_us, _ = self._cycle(time_us)
+        if time_us < start_us:
+            start_us = self._cycle(before_us - 1)[1]
+        return max(start_us, self.first_start_us) if time_us >= self.first_start_us else start_us
+
+    def end_of(self, start_us: int) -> int:
+        return self._cycle(start_us)[2]
+
+    def next_start(self, time_us: int) -> int:
+        if time_us <= self.first_start_us:
+            return self.first_start_us
+        _, start_us, deadline_us = self._cycle(time_us)
+        return start_us if time_us <= start_us else self._cycle(deadline_us)[1]
+
+    def count_between(self, start_us: int, end_us: int) -> int:
+        """Deadlines stray from an even spacing by far less than half a cycle, so rounding counts them."""
+        first_us = self.end_of(self.next_start(start_us))
+        if end_us < first_us:
+            return 0
+        return 1 + round((self._cycle(end_us)[0] - first_us) / self._deadlines.mean_cycle_us)
+
+    def period_of(self, time_us: int) -> tuple[int, int]:
+        """A whole horizon is one period. The gap before a window is cut into equal ones of about the usual length."""
+        before_us, start_us, deadline_us = self._cycle(time_us)
+        if time_us >= start_us:
+            return start_us, deadline_us
+        gap_us = start_us - before_us
+        count = max(1, round(gap_us / self.usual_length_us))
+        number = ((time_us - before_us + 1) * count - 1) // gap_us
+        return before_us + gap_us * number // count, before_us + gap_us * (number + 1) // count
+
+    def _cycle(self, time_us: int) -> tuple[int, int, int]:
+        """The deadline at or before `time_us`, the start of the whole horizon after that, and its deadline."""
+        for cycle in self._recent:
+            if cycle[0] <= time_us < cycle[2]:
+                return cycle
+        before_us, deadline_us = self._deadlines.around(time_us)
+        self._recent = [(before_us, max(before_us, deadline_us - self._window_us), deadline_us), self._recent[0]]
+        return self._recent[0]
+
+
+class NextDeadline(Single):
+    """A calendar's first horizon, and no other."""
+
+    by_the_clock = True
+
+
+KINDS: list[type[Schedule]] = [Calendar, Single, Repeating]  # the first that takes the terms is used
 
 
 def make_schedule(terms: HorizonTerms, start_us: int) -> Schedule:
@@ -124,14 +201,31 @@ def first_start(terms: HorizonTerms, stored_us: int | None) -> int | None:
     return max(to_us(terms.start), stored_us) if terms.end and stored_us is not None else to_us(terms.start)
 
 
-def schedule_from(terms: HorizonTerms, start_us: int) -> Schedule:
-    return next(schedule for kind in KINDS if (schedule := kind.of(terms, start_us)))
+def schedule_from(
+    terms: HorizonTerms, start_us: int, stored_us: int | None = None, used_until_us: int | None = None
+) -> Schedule:
+    """`stored_us` and `used_until_us` are a journal's. Changed terms can move a single window to after the one that the
+    journal has used. It then stays where it was, or the position would be converted a second time."""
+    schedule = next(schedule for kind in KINDS if (schedule := kind.of(terms, start_us)))
+    if schedule.repeats or stored_us is None or used_until_us is None:
+        return schedule
+    has_moved = max(start_us, stored_us) < used_until_us <= schedule.first_start_us
+    return Single(stored_us, schedule.usual_length_us) if has_moved else schedule
 
 
 def anchor(terms: HorizonTerms, now_us: int, used_until_us: int | None) -> int:
-    """Where a daemon's schedule begins if nothing else says: at the end of a horizon that is recent, or else now."""
+    """Where a daemon's schedule begins if nothing else says: at the end of a horizon that is recent, or else now.
+
+    A calendar passes over a deadline that comes within half a cycle of the last one used. Otherwise, moving the
+    deadline from 17:00 to 18:00 would convert the quantity again in that hour.
+    """
     if used_until_us and used_until_us > now_us - MINUTE:
-        return used_until_us
-    is_long = make_schedule(terms, now_us).usual_length_us >= MINUTE
-    unit_us = SECOND if is_long else MILLISECOND
-    return now_us // unit_us * unit_us
+        start_us = used_until_us
+    else:
+        unit_us = SECOND if make_schedule(terms, now_us).usual_length_us >= MINUTE else MILLISECOND
+        start_us = now_us // unit_us * unit_us
+    if used_until_us and terms.repeats and (deadlines := terms.deadlines):
+        deadline_us = deadlines.around(start_us)[1]
+        if 2 * (deadline_us - used_until_us) < deadlines.mean_cycle_us:
+            return deadline_us
+    return start_us
