@@ -1,4 +1,4 @@
-# Runs ./config.toml. docs/running.md explains each step.
+# Runs ./job.toml, which `ota init --config job.toml` writes. docs/running.md explains each step.
 services:
   ota:
     build: .
@@ -15,7 +15,7 @@ services:
     volumes:
       - journals:/data
       - type: bind
-        source: ./config.toml
+        source: ./job.toml
         target: /data/config.toml
         read_only: true
         bind:

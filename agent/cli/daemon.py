@@ -1,7 +1,5 @@
 """`ota run`."""
 
-import re
-import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -75,21 +73,13 @@ def run(
 def _run_both(
     path: Path | None, execute: Execute, deposits: Path | None, take_over: bool, convert_now: bool, stay: bool
 ) -> None:
-    from agent.config import DEFAULT_PATH, load_config
+    from agent.config import load_config
     from agent.daemon.start import StartFlags
     from agent.plumbing.logs import configure_logs
     from agent.supervisor.launch import launch
 
-    configure_logs()
+    configure_logs(in_background=True)
     config = load_config(path, {"paper": {"deposits_file": str(deposits.absolute())}} if deposits else None)
     if deposits and not config.position.from_balance:
         raise InputError('--deposits goes with [position] quantity = "balance"')
-    if config.orders.settlement == "assumed" and _asks_for_assumed(path or DEFAULT_PATH):
-        print('Warning: --execute ignores [orders] settlement = "assumed", and counts only fills.', file=sys.stderr)
     launch(config, execute == Execute.live, StartFlags(take_over, convert_now), stay)
-
-
-def _asks_for_assumed(path: Path) -> bool:
-    """A loaded config cannot tell a default from the same value written out."""
-    text = path.read_bytes().replace(b"\0", b"") if path.is_file() else b""
-    return re.search(rb"(?im)^[^#\n]*settlement[^#\n]*assumed", text) is not None

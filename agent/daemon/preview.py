@@ -53,10 +53,8 @@ async def show_preview(position: Position, services: Services, limits: LimitsSou
     if schedule is None or engine.done:
         return
     end_us = engine.state.horizon.end_us if engine.state.horizon else schedule.end_of(engine.next_start_us or now_us)
-    if end_us <= now_us and not (
-        schedule.repeats or flags.convert_now or engine.state.horizons
-    ):  # the start refuses it
-        return
+    if end_us <= now_us and not (schedule.repeats or flags.convert_now or engine.state.horizons):
+        return  # the start refuses it
     if quoted:
         price, source = quoted, "the present price"
     elif len(past.ticks.prices):

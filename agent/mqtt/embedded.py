@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator
 
 from agent.core.errors import InputError, OtaError
 from agent.mqtt.settings import Address
+from agent.plumbing.failures import listen_failure
 
 HOST = "127.0.0.1"
 
@@ -30,7 +31,7 @@ async def embedded_broker(port: int = 0, *, password: str | None = None) -> Asyn
         )
         await broker.start()
     except (OSError, BrokerError) as error:
-        problem = f"the embedded broker cannot listen on {HOST}:{port} ({getattr(error, 'strerror', error)})."
+        problem = f"the embedded broker cannot listen on {HOST}:{port} ({listen_failure(error)})."
         if password:
             raise InputError(
                 f"{problem} If another `ota run` is there for this position, stop it, since two would convert it "

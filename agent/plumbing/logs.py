@@ -93,6 +93,12 @@ def configure_logs(
 _sinks: list[_Background] = []
 
 
+def drain_logs() -> None:
+    """Before this process is replaced by another, which would drop the lines that are waiting."""
+    for sink in _sinks:
+        sink.drain()
+
+
 def tell(*lines: str) -> None:
     """Writes sentences for the owner to standard output. One that is closed, or that nobody reads, stops nothing."""
 

@@ -7,11 +7,14 @@ import sys
 from msgspec.structs import replace
 
 from agent.config import Config
+from agent.config.doubts import refuse_doubts
 from agent.core.errors import InputError, OtaError
 from agent.daemon.start import StartFlags
 from agent.executor.main import executor_broker
 from agent.executor.startup import require_cap
-from agent.plumbing.logs import configure_logs, last_words
+from agent.mqtt.settings import EMBEDDED
+from agent.plumbing.logs import configure_logs, drain_logs, last_words
+from agent.plumbing.notices import warn
 from agent.supervisor.keys import environment_without_keys, executors_variables
 from agent.supervisor.main import Job, supervise
 from agent.supervisor.parcel import pack, unpack
@@ -24,18 +27,19 @@ def launch(config: Config, live: bool, flags: StartFlags, stay: bool) -> None:
     process id, and holds them only as a parcel that it does not read."""
     if live:
         refuse_trading(config.market.venue)
+        refuse_doubts(config)
         require_cap(config)
     executor_broker(config, live)
+    _report_ignored(config)
     job = Job(replace(config, orders=replace(config.orders, settlement="confirmed")), live, flags, stay)
     if not (variables := executors_variables(config)):
-        return _supervise(job)
+        return asyncio.run(supervise(job))
     if not live:  # on paper the executor needs at most its password for the broker
         variables = {name: value for name, value in variables.items() if name == config.mqtt.password_env}
     keys = pack(variables)
     for number in (keys, parcel := pack(job._replace(keys=keys))):
         os.set_inheritable(number, True)
-    sys.stdout.flush()
-    sys.stderr.flush()
+    drain_logs()
     try:
         os.execve(COMMAND[0], [*COMMAND, "ota-run", str(parcel)], environment_without_keys(config))
     except OSError as error:
@@ -44,13 +48,18 @@ def launch(config: Config, live: bool, flags: StartFlags, stay: bool) -> None:
 
 def go_on(parcel: int) -> None:
     """In the fresh process."""
+    configure_logs(in_background=True)
     try:
-        _supervise(unpack(parcel))
+        asyncio.run(supervise(unpack(parcel)))
     except OtaError as error:
         last_words(f"ota: {error}")
         sys.exit(error.exit_status)
 
 
-def _supervise(job: Job) -> None:
-    configure_logs(in_background=True)
-    asyncio.run(supervise(job))
+def _report_ignored(config: Config) -> None:
+    if config.orders.settlement == "assumed" and "orders.settlement" in config.stated:
+        warn('[orders] settlement = "assumed" is ignored, since --execute counts only what the executor reports.')
+    if config.mqtt.url == EMBEDDED and (config.mqtt.username or config.executor.mqtt_username):
+        warn(
+            "The user names for the broker are ignored, since the embedded broker of --execute has a login of its own."
+        )

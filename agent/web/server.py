@@ -14,6 +14,7 @@ from aiohttp.typedefs import Handler
 
 from agent.config import WebSettings
 from agent.core.errors import OtaError
+from agent.plumbing.failures import listen_failure
 from agent.plumbing.hosts import is_loopback
 from agent.web.metrics import render_metrics
 from agent.web.view import Watched, problems, snapshot
@@ -108,7 +109,7 @@ async def serve_web(settings: WebSettings, positions: Sequence[Watched]) -> Asyn
         try:
             await web.TCPSite(runner, *settings.address).start()
         except OSError as error:
-            raise OtaError(f"the dashboard cannot listen on {settings.listen}: {error.strerror}") from None
+            raise OtaError(f"the dashboard cannot listen on {settings.listen}: {listen_failure(error)}") from None
         structlog.get_logger().info("dashboard", url=settings.url)
         yield
     finally:

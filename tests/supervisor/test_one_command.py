@@ -142,7 +142,7 @@ def test_an_outside_broker_is_used_as_it_is_and_a_second_daemon_on_it_is_refused
     with Stall(f'mqtt.url = "{mosquitto.url}"; orders.settlement = "assumed"', price=130) as stall:
         heard, command = mosquitto.subscribe(), stall.start("paper")
         heard.wait("fills", mode="paper")
-        assert ota_json("status")["settlement"] == "confirmed" and "ignores [orders] settlement" in command.log
+        assert ota_json("status")["settlement"] == "confirmed" and "is ignored, since --execute" in command.log
         Path("other.toml").write_text(Path("config.toml").read_text().replace('"state"', '"other"'))
         second = stall.start("paper", "other.toml")
         assert second.wait() == 2 and "already running" in second.log

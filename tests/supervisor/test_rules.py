@@ -137,6 +137,8 @@ def test_which_variables_are_kept_from_the_agent(monkeypatch):
     ("text", "options", "words"),
     [
         ("", {"execute": Execute.live}, "needs a cap"),
+        ('market.fee = "0.4"; executor.max_quantity = 2', {"execute": Execute.live}, "taken as 40%"),
+        ('market.fee = "40%"', {"execute": Execute.live}, "needs a cap"),
         ('market.venue = "ccxt:okx"', {"execute": Execute.live}, "paper"),
         ('mqtt.url = "none"', {"execute": Execute.paper}, "needs a broker"),
         ("", {"execute": Execute.paper, "more": [Path("config.toml")] * 2}, "one position"),
@@ -148,6 +150,7 @@ def test_which_variables_are_kept_from_the_agent(monkeypatch):
 )
 def test_what_is_refused_before_anything_starts(monkeypatch, text, options, words):
     monkeypatch.setattr("agent.supervisor.launch.supervise", None)
+    monkeypatch.setattr("agent.plumbing.logs.configure_logs", lambda **_: None)
     write_config(f'market.ws_url = "ws://127.0.0.1:{free_port()}"; {text}')
     with pytest.raises(InputError, match=words):
         run(**options)
