@@ -12,6 +12,7 @@ from pathlib import Path
 
 from agent.config import load_config
 from agent.core.errors import InputError
+from agent.plumbing.failures import listen_failure
 from agent.plumbing.logs import configure_logs, tell
 from agent.supervisor.child import Work
 from agent.supervisor.main import Job, supervise
@@ -25,12 +26,10 @@ def run_demo(web_port: int | None, seed: int) -> None:
     configure_logs(in_background=True)
     with contextlib.ExitStack() as stack:
         ports = {
-            WEB_PORT: _reserve(stack, web_port or WEB_PORT) or (None if web_port else _any_port(stack)),
+            WEB_PORT: _require_free(web_port) if web_port else _reserve(stack, WEB_PORT) or _any_port(stack),
             FEED_PORT: (feed_port := _any_port(stack)),
             BROKER_PORT: _any_port(stack),
         }
-        if ports[WEB_PORT] is None:
-            raise InputError(f"port {web_port} is in use, or not allowed; give another with --port, or leave it out")
         path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ota-demo-"))) / "demo.toml"
         text = (files("agent") / "demo.toml").read_text("utf-8")
         path.write_text(re.sub("|".join(map(str, ports)), lambda match: str(ports[int(match[0])]), text), "utf-8")
@@ -49,6 +48,14 @@ def _feed(port: int, seed: int) -> Work:
     from replay.local_feed import serve_feed
 
     return functools.partial(serve_feed, port, seed)
+
+
+def _require_free(port: int) -> int:
+    try:
+        socket.create_server((HOST, port)).close()
+    except OSError as error:
+        raise InputError(f"cannot listen on {HOST}:{port}: {listen_failure(error)}. Give another --port") from None
+    return port
 
 
 def _reserve(stack: contextlib.ExitStack, port: int) -> int | None:

@@ -59,7 +59,8 @@ class Stall(contextlib.ExitStack):
         # The cap is far above the position, so that it cannot be what keeps a position from trading twice.
         write_config(
             f'agent.state_dir = "state"; mqtt.embedded_port = {self.port}; {self.venue.settings}{FIXED}{BLIND}'
-            f"{self.exchange.settings_with(timeout_s=10)}market.lot_size = 0.00001; executor.max_quantity = 10; {self._text}"
+            f"{self.exchange.settings_with(timeout_s=10)}market.lot_size = 0.00001; "
+            f"executor.max_quantity = 10; {self._text}"
         )
         return self
 
