@@ -1,13 +1,22 @@
 """`ota init`."""
 
-import re
+import io
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agent.cli.common import check_writable, given, write_file
 from agent.core.errors import InputError
+
+if TYPE_CHECKING:
+    from agent.cli.setup.answers import Answers
+
+INTERRUPTED = 130  # the shell's status for Ctrl-C
+
+
+def _text(metavar: str, description: str) -> object:
+    return typer.Option(metavar=metavar, help=description)
 
 
 def init(
@@ -17,41 +26,73 @@ def init(
         str | None, typer.Option(help="gemini, coinbase, kraken, binance, bitstamp, or such as ccxt:okx.")
     ] = None,
     symbol: Annotated[str | None, typer.Option(help="Default: BTC/USD, or BTC/USDT where that is usual.")] = None,
-    quantity: Annotated[str | None, typer.Option(help="For each horizon.")] = None,
-    length: Annotated[str | None, typer.Option(help="Of a horizon, such as 7d.")] = None,
+    quantity: Annotated[
+        str | None, _text("AMOUNT|balance", "For each horizon: the coin to sell, or the cash to spend.")
+    ] = None,
+    length: Annotated[str | None, typer.Option(help="Of a horizon, such as 7d. 1m is one minute.")] = None,
     demo: Annotated[bool, typer.Option("--demo", help="For the local prices of `ota feed`.")] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
+    side: Annotated[str | None, _text("sell|buy", "Default: sell.")] = None,
+    keep: Annotated[str | None, _text("AMOUNT", "With --quantity balance: the reserve that stays.")] = None,
+    fee_included: Annotated[
+        bool, typer.Option("--fee-included", help="With --side buy: the quantity includes the fee.")
+    ] = False,
+    every: Annotated[str | None, _text("PERIOD", "A deadline each day, week, month or quarter.")] = None,
+    on: Annotated[str | None, _text("DAY", "With --every: mon to sun, or 1 to 31, or last.")] = None,
+    at: Annotated[str | None, _text("TIME", "With --every or --end: the time of day, such as 17:00.")] = None,
+    timezone: Annotated[str | None, _text("ZONE", "Of that time, such as Europe/Berlin. Default: UTC.")] = None,
+    window: Annotated[str | None, _text("LENGTH", "With --every: trade only this long before a deadline.")] = None,
+    end: Annotated[str | None, _text("DATE", "One deadline, such as 2030-03-31, in place of --every.")] = None,
+    once: Annotated[bool, typer.Option("--once", help="Stop after the first deadline.")] = False,
+    max_order: Annotated[str | None, _text("AMOUNT", "The largest order.")] = None,
+    min_gap: Annotated[str | None, _text("LENGTH", "The least time between two orders, such as 10m.")] = None,
+    max_quantity: Annotated[
+        str | None, _text("AMOUNT", "The executor's cap. Default: what a stated quantity needs.")
+    ] = None,
+    paper_balance: Annotated[
+        str | None, _text("AMOUNT", "With --quantity balance: what the account holds on paper.")
+    ] = None,
 ) -> None:
-    """Write a commented config to start from."""
-    import json
-    import tomllib
-    from importlib.resources import files
+    """Write a config, and say what it will do. On a terminal it asks, unless flags give the answers."""
+    from dataclasses import replace
 
-    from agent.config import parse_config, template
-    from agent.venues import load_venue, venue_problem
+    from agent.cli.setup.answers import Answers, config_of
+    from agent.cli.setup.writing import check_free, write_defaults, write_demo, write_job
+    from agent.plumbing.clock import WallClock
 
-    if config.exists() and not force:
-        raise InputError(f"{config} exists already; give --force to replace it")
-    check_writable(config)
-    changes = given(id=agent_id, venue=venue, symbol=symbol, quantity=quantity, length=length)
+    check_free(config, force)
+    basic = Answers(id=agent_id, venue=venue, symbol=symbol, quantity=quantity, length=length)
+    answers = replace(basic, side=side, keep=keep, fee_included=fee_included, once=once)
+    answers = replace(answers, every=every, on=on, at=at, timezone=timezone, window=window, end=end)
+    answers = replace(answers, max_order=max_order, min_gap=min_gap)
+    answers = replace(answers, max_quantity=max_quantity, paper_balance=paper_balance)
+    clock = WallClock()
     if demo:
-        if changes:
+        if answers != Answers():
             raise InputError("--demo takes no other settings; edit the file afterwards")
-        write_file(config, (files("agent") / "demo.toml").read_bytes())
-        return print(f"Wrote {config}. Run `ota feed`, then `ota run` and `ota execute` with it.")
-    if venue and not symbol and not venue_problem(venue):
-        changes["symbol"] = load_venue(venue, "BTC/USD").usual_symbol
-    text = template().replace("These are the defaults. ", "")
-    for key, value in changes.items():
-        line = re.search(rf'^(# )?{key} = ".*?"', text, re.MULTILINE)
-        assert line, key
-        text = f"{text[: line.start()]}{key} = {json.dumps(value, ensure_ascii=False)}{text[line.end() :]}"
-    market = parse_config(tomllib.loads(text)).market
-    lot = load_venue(market.venue, market.symbol).bitcoin_lot
-    if lot and market.symbol.startswith("BTC/"):
-        setting = f'# lot_size = "{lot}"'
-        text = text.replace(
-            "\n# fee = ", f"\n{setting:<25} # for replays; the daemon asks the exchange for the step\n# fee = "
-        )
-    write_file(config, text.encode())
-    print(f"Wrote {config}. `ota plan` shows what it would do, `ota check` tries it, and `ota run` starts it.")
+        write_demo(config, clock.now_us())
+    elif answers == Answers() and sys.stdin and sys.stdin.isatty() and sys.stdout.isatty():
+        answers = _ask()
+        check_free(config, force)  # the questions may have taken minutes
+        write_job(config, answers, clock.now_us())
+    elif answers == basic and not config_of(answers).position.from_balance:
+        write_defaults(config, answers, clock.now_us())
+    else:
+        write_job(config, answers, clock.now_us())
+
+
+def _ask() -> "Answers":
+    from agent.cli.setup.questions import Interview
+    from agent.plumbing.clock import WallClock
+    from agent.plumbing.zone import machine_zone
+
+    if isinstance(sys.stdin, io.TextIOWrapper):
+        sys.stdin.reconfigure(errors="replace")
+    try:
+        return Interview(WallClock(), machine_zone()).run()
+    except EOFError:
+        print()
+        raise InputError("the input ended before the last answer, so nothing was written") from None
+    except KeyboardInterrupt:
+        print("\nNothing was written.")
+        raise typer.Exit(INTERRUPTED) from None

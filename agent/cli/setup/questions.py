@@ -1,0 +1,200 @@
+"""The questions that `ota init` asks on a terminal."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from agent.cli.setup.answers import (
+    Answers,
+    check_not_over,
+    config_of,
+    has_its_own_zone,
+    horizons_in_a_period,
+    is_a_date_alone,
+    misfit_now,
+    pretend_balance,
+)
+from agent.cli.setup.terminal import choose, say, say_cause, until_valid
+from agent.config import Config
+from agent.core.errors import InputError, excerpt
+from agent.core.money import plain
+from agent.output.meaning import length_in_words
+from agent.plumbing.clock import Clock
+from agent.venues import venue_names
+
+NONE = "none"
+LAST_ZONE = "Etc/GMT+12"  # a day that has ended there has ended everywhere
+_YES_OR_NO = {"yes": True, "no": False}
+
+
+class Interview:
+    """Each answer is tried at once with those before it, so that a bad one is asked for again on the spot."""
+
+    def __init__(self, clock: Clock, machine_zone: str) -> None:
+        self._clock, self._machine_zone, self._answers = clock, machine_zone, Answers()
+
+    def run(self) -> Answers:
+        """Raises EOFError or KeyboardInterrupt if the user leaves."""
+        say("A few questions make a config. Enter takes the answer in brackets, and Ctrl-C leaves without writing.")
+        self._ask_what()
+        self._ask_how_much()
+        self._until_it_holds(self._ask_when, self._check_not_over)
+        self._until_it_holds(self._ask_rate, self._check_fit)
+        venues = f"{', '.join(venue_names())}, or another such as ccxt:okx"
+        self._ask("venue", f"On which exchange? It can be {venues}.")
+        if self._config.position.from_balance:
+            self._ask_about_the_balance()
+        return self._answers
+
+    @property
+    def _config(self) -> Config:
+        return config_of(self._answers)
+
+    def _ask_what(self) -> None:
+        self._take(side=choose("Do you want to sell or buy?", {"sell": "sell", "buy": "buy"}))
+        verb = self._answers.side
+        coin = until_valid(f"Which coin do you want to {verb}?", "BTC", self._take_coin)
+        if coin:
+            question = "Which currency do you pay with?" if verb == "buy" else "Which currency do you want for it?"
+            until_valid(question, "USD", lambda currency: self._take(symbol=f"{coin}/{_name(currency, 'EUR')}"))
+
+    def _take_coin(self, text: str) -> str | None:
+        """A whole pair answers the next question too, and gives None."""
+        if re.search("[/-]", text):
+            self._take(symbol=text)
+            return None
+        return _name(text, "BTC")
+
+    def _ask_how_much(self) -> None:
+        config = self._config
+        unit, verb = config.units[0], "spend" if config.buying else "sell"
+        until_valid(
+            f'How much {unit} do you want to {verb} by each deadline? Give a number, or "balance" for all that the '
+            "account holds.",
+            None,
+            lambda text: self._take(quantity="balance" if text.lower() in ("all", "everything") else text),
+        )
+        if self._config.position.from_balance:
+            self._ask("keep", f"How much {unit} should stay in the account as a reserve?", NONE)
+        if config.buying:
+            question = "Does that include the exchange's fee, so that no more than that leaves the account?"
+            self._take(fee_included=choose(question, _YES_OR_NO, "yes"))
+
+    def _ask_when(self) -> None:
+        question = (
+            "By when?\n"
+            "  calendar: by a deadline that comes each day, week, month or quarter\n"
+            "  length: within some time from the start, such as 7 days\n"
+            "  date: once, by one date"
+        )
+        choose(question, {"calendar": self._ask_calendar, "length": self._ask_length, "date": self._ask_date})()
+
+    def _ask_calendar(self) -> None:
+        self._ask("every", "How often does the deadline come: each day, week, month or quarter?")
+        every = self._config.horizon.every
+        if every == "week":
+            self._ask("on", "On which day of the week?", "Sunday")
+        elif every != "day":
+            month = "month" if every == "month" else "quarter's last month"
+            self._ask("on", f'On which day of the {month}? Give 1 to 31, or "last".', "last")
+        self._ask_time_of_day()
+        self._ask_zone()
+        self._ask("window", "Should it trade only in a window before the deadline? Give a length, such as 8h.", NONE)
+        self._ask_repeat(f"Should it do so every {every}? With no, it stops after the next deadline.")
+
+    def _ask_length(self) -> None:
+        self._ask("length", "Within how long, such as 7 days or 12 hours?")
+        length = length_in_words(self._config.horizon.cycle_us or 0)
+        self._ask_repeat(f"Should it begin again, with the whole amount, after each {length}?")
+
+    def _ask_date(self) -> None:
+        end = until_valid("By which date? Write it as year-month-day.", None, self._take_date)
+        if is_a_date_alone(end):
+            self._ask_time_of_day()
+        if not has_its_own_zone(end):
+            self._ask_zone()
+
+    def _take_date(self, text: str) -> str:
+        latest = replace(
+            self._answers,
+            end=text,
+            at="24:00" if is_a_date_alone(text) else None,
+            timezone=None if has_its_own_zone(text) else LAST_ZONE,
+        )
+        check_not_over(config_of(latest), self._clock.now_us())
+        self._take(end=text)
+        return text
+
+    def _ask_time_of_day(self) -> None:
+        self._ask("at", "At what time of day? 24:00 is the end of the day.", "24:00")
+
+    def _ask_zone(self) -> None:
+        self._ask("timezone", "In which time zone, such as Europe/Berlin?", self._machine_zone)
+
+    def _ask_repeat(self, question: str) -> None:
+        self._take(once=not choose(question, _YES_OR_NO, "yes"))
+
+    def _ask_rate(self) -> None:
+        self._ask("max_order", f"What is the most {self._config.units[0]} that one order may have?", NONE)
+        # A gap that does not fit may be the largest order's fault, so both are then asked for again.
+        question = "What is the least time between two orders, such as 10 minutes?"
+        self._answers = replace(self._answers, min_gap=until_valid(question, NONE, self._gap))
+
+    def _gap(self, text: str) -> str | None:
+        gap = _unless_none(text)
+        config_of(replace(self._answers, max_order=None, min_gap=gap))
+        return gap
+
+    def _ask_about_the_balance(self) -> None:
+        config = self._config
+        unit, verb = config.units[0], "spend" if config.buying else "sell"
+        question = f"As a safeguard, real trading needs a cap. What is the most {unit} that it may {verb}"
+        if horizons_in_a_period(config) == 1:
+            question += " in all?"
+        else:
+            question += (
+                f" in any {length_in_words(config.horizon.cycle_us or 0)}? That time can reach across a deadline, so "
+                "give twice the most that you expect for one."
+            )
+        self._ask("max_quantity", question)
+        question = f"For trying it on paper, how much {unit} should the pretend account hold?"
+        self._ask("paper_balance", question, plain(pretend_balance(self._config)))
+
+    def _check_not_over(self) -> None:
+        check_not_over(self._config, self._clock.now_us())
+
+    def _check_fit(self) -> None:
+        if problem := misfit_now(self._config, self._clock.now_us()):
+            raise InputError(problem)
+
+    def _until_it_holds(self, ask: Callable[[], None], check: Callable[[], None]) -> None:
+        """For questions whose answers can be wrong only together."""
+        before = self._answers
+        while True:
+            ask()
+            try:
+                return check()
+            except InputError as error:
+                say_cause(error)
+                self._answers = before
+
+    def _ask(self, name: str, question: str, default: str | None = None) -> None:
+        until_valid(
+            question, default, lambda text: self._take(**{name: _unless_none(text) if default == NONE else text})
+        )
+
+    def _take(self, **changes: Any) -> None:
+        answers = replace(self._answers, **changes)
+        config_of(answers)
+        self._answers = answers
+
+
+def _name(text: str, example: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9.]{1,20}", text):
+        raise InputError(f"{excerpt(text)!r} is not a short name as the exchange lists it, such as {example}")
+    return text
+
+
+def _unless_none(text: str) -> str | None:
+    return None if text.lower() in (NONE, "no", "n") else text

@@ -1,0 +1,89 @@
+"""The text of the file that `ota init` writes. Values come from a config that has been read, or are quoted."""
+
+import json
+import re
+from datetime import datetime
+from decimal import Decimal
+
+from agent.cli.common import given
+from agent.cli.setup.answers import Answers, horizons_in_a_period, usual_symbol
+from agent.config import Config, parse_config, template
+from agent.core.money import plain
+from agent.output.meaning import length_in_words
+from agent.venues import load_venue
+
+Value = str | int | bool | Decimal | datetime
+COMMENT_COLUMN = 27
+
+
+def short_config(config: Config) -> str:
+    """Only the keys that the answers set."""
+    position, horizon, orders, unit = config.position, config.horizon, config.orders, config.units[0]
+    verb = "spend" if config.buying else "sell"
+    amount = f"{unit} to {verb} {'in each horizon' if horizon.repeats else 'in all'}"
+    period = "in all"
+    if horizons_in_a_period(config) > 1:
+        period = f"in any {length_in_words(horizon.cycle_us or 0)}, which can span two horizons"
+    length = horizon.length or (None if horizon.every or horizon.end else "7d")
+    sections: dict[str, list[tuple[str, Value | None, str]]] = {
+        "agent": [("id", config.agent.id, "names this position's journal; no other config may have it")],
+        "market": [("venue", config.market.venue, ""), ("symbol", config.market.symbol, "")],
+        "position": [
+            ("side", position.side, ""),
+            ("quantity", "balance" if position.from_balance else position.quantity, f"the {amount}"),
+            ("keep", position.keep, f"the {unit} that stays in the account"),
+            ("fee_included", position.fee_included if config.buying else None, ""),
+        ],
+        "horizon": [
+            ("length", length, length_in_words(horizon.cycle_us or 0)),
+            *((key, getattr(horizon, key), "") for key in ("end", "every", "on", "at", "timezone")),
+            ("window", horizon.window, "it trades only for this long before the deadline"),
+            ("repeat", None if horizon.repeat else False, "it stops after the first deadline"),
+        ],
+        "strategy": [("name", config.strategy.name, "")],
+        "orders": [
+            ("settlement", orders.settlement, "only what the executor reports as traded counts"),
+            ("max_order", orders.max_order, f"the most {unit} in one order"),
+            ("min_gap", orders.min_gap, "the least time between two orders"),
+        ],
+        "executor": [("max_quantity", config.executor.max_quantity, f"the most {unit} it may {verb} {period}")],
+        "paper": [("balance", config.paper.balance, f"the {unit} in the pretend account whenever a horizon opens")],
+    }
+    parts = ["# docs/config.md lists every key, and docs/glossary.md explains the terms."]
+    for section, keys in sections.items():
+        if lines := [_line(key, value, comment) for key, value, comment in keys if value is not None]:
+            parts.append("\n".join([f"[{section}]", *lines]))
+    return "\n\n".join(parts) + "\n"
+
+
+def commented_defaults(answers: Answers) -> str:
+    """Every common key at its default, but for the id, venue, symbol, quantity and length that were given."""
+    symbol = usual_symbol(answers.venue) if answers.symbol is None else answers.symbol
+    market = given(venue=answers.venue, symbol=symbol)
+    changes = market | given(id=answers.id, quantity=answers.quantity, length=answers.length)
+    text = template().replace("These are the defaults. ", "")
+    for key, value in changes.items():
+        line = re.search(rf'^(# )?{key} = ".*?"', text, re.MULTILINE)
+        assert line, key
+        text = f"{text[: line.start()]}{key} = {in_toml(value)}{text[line.end() :]}"
+    terms = parse_config({"market": market}).market
+    lot = load_venue(terms.venue, terms.symbol).bitcoin_lot
+    if lot and terms.symbol.startswith("BTC/"):
+        setting = f'# lot_size = "{lot}"'
+        text = text.replace(
+            "\n# fee = ", f"\n{setting:<25} # for replays; the daemon asks the exchange for the step\n# fee = "
+        )
+    return text
+
+
+def in_toml(value: Value) -> str:
+    """TOML's strings are JSON's, except that they may hold neither DEL nor half of a surrogate pair."""
+    if isinstance(value, datetime):
+        return value.isoformat().replace("+00:00", "Z")
+    text = json.dumps(plain(value) if isinstance(value, Decimal) else value, ensure_ascii=False)
+    return re.sub("[\ud800-\udfff]", "\ufffd", text).replace("\x7f", r"\u007f")
+
+
+def _line(key: str, value: Value, comment: str) -> str:
+    setting = f"{key} = {in_toml(value)}"
+    return f"{setting:<{COMMENT_COLUMN}} # {comment}" if comment else setting

@@ -1,0 +1,57 @@
+"""The three kinds of config that `ota init` writes. Each is read back before it is written, and then explained."""
+
+import tomllib
+from dataclasses import replace
+from importlib.resources import files
+from pathlib import Path
+
+from agent.cli.common import check_writable, write_file
+from agent.cli.setup import advice
+from agent.cli.setup.answers import Answers, check_not_over, completed, config_of
+from agent.cli.setup.ids import id_cautions, id_for
+from agent.cli.setup.terminal import say
+from agent.cli.setup.text import commented_defaults, short_config
+from agent.config import Config, parse_config
+from agent.core.errors import InputError
+from agent.output.meaning import meaning
+
+
+def check_free(path: Path, force: bool) -> None:
+    if path.exists() and not force:
+        raise InputError(f"{path} exists already; give --force to replace it, or --config with another name")
+    check_writable(path)
+
+
+def write_demo(path: Path, now_us: int) -> None:
+    data = (files("agent") / "demo.toml").read_bytes()
+    config = _read(data.decode())
+    write_file(path, data)
+    say(f"Wrote {path}.", "", *meaning(config, now_us), "", *advice.demo_steps(path))
+
+
+def write_defaults(path: Path, answers: Answers, now_us: int) -> None:
+    _write(path, commented_defaults(answers), answers, now_us)
+
+
+def write_job(path: Path, answers: Answers, now_us: int) -> None:
+    config = config_of(answers)
+    check_not_over(config, now_us)
+    named = answers if answers.id is not None else replace(answers, id=id_for(path, config))
+    _write(path, short_config(config_of(completed(named))), answers, now_us)
+
+
+def _write(path: Path, text: str, answers: Answers, now_us: int) -> None:
+    config = _read(text)
+    paragraphs = [
+        [*meaning(config, now_us), *advice.safeguards(config)],
+        [*advice.assumptions(answers, config), *advice.cautions(config, now_us), *id_cautions(path, config.agent)],
+        advice.next_steps(path, config),
+    ]
+    write_file(path, text.encode())
+    say(f"Wrote {path}.")
+    for lines in filter(None, paragraphs):
+        say("", *lines)
+
+
+def _read(text: str) -> Config:
+    return parse_config(tomllib.loads(text))

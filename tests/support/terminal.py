@@ -1,0 +1,66 @@
+"""A real `ota` process on a pseudo-terminal, and `ota` inside the test's own process."""
+
+import fcntl
+import os
+import select
+import subprocess
+import termios
+
+from agent.cli import build_app
+from tests.support import OTA, PATIENCE_S
+
+
+def ota_here(*arguments):
+    """Saves the start of a process. A mistake of the user's raises InputError."""
+    return build_app()(list(map(str, arguments)), prog_name="ota", standalone_mode=False)
+
+
+class Terminal:
+    """The terminal is the process's controlling one, so Ctrl-C and Ctrl-D do what they do for a person."""
+
+    def __init__(self, *arguments, env=None):
+        self._keyboard, theirs = os.openpty()
+        self.process = subprocess.Popen(
+            [OTA, *arguments],
+            stdin=theirs,
+            stdout=theirs,
+            stderr=theirs,
+            env=os.environ | (env or {}),
+            start_new_session=True,
+            preexec_fn=lambda: fcntl.ioctl(0, termios.TIOCSCTTY, 0),
+        )
+        os.close(theirs)
+        self.screen = b""
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+        os.close(self._keyboard)
+        print(self.screen.decode(errors="replace"))
+        assert b"Traceback" not in self.screen
+
+    def answer(self, question, keys):
+        """Waits for the next prompt, checks what came before it, and types."""
+        assert question in self._read(until=b"> ")
+        os.write(self._keyboard, keys if isinstance(keys, bytes) else f"{keys}\n".encode())
+
+    def finish(self):
+        """The exit status, and the rest of the output."""
+        rest = self._read(until=None)
+        return self.process.wait(PATIENCE_S), rest
+
+    def _read(self, until):
+        start = len(self.screen)
+        while not (until and self.screen[start:].endswith(until)):
+            assert select.select([self._keyboard], [], [], PATIENCE_S)[0], "it printed nothing more"
+            try:
+                data = os.read(self._keyboard, 4096)
+            except OSError:  # how Linux says that the other side has closed
+                data = b""
+            if not data:
+                break
+            self.screen += data
+        return " ".join(self.screen[start:].decode(errors="replace").split())
