@@ -11,8 +11,10 @@ from decimal import Decimal
 from pathlib import Path
 
 import pytest
+import typer
 from aiohttp import web
 
+from agent.cli import build_app
 from agent.cli.setup.answers import misfit_now
 from agent.config import load_config
 from agent.core.times import SECOND
@@ -95,7 +97,7 @@ class Page:
             assert process.stop() == 0
 
     def _fills(self, ledger):
-        time.sleep(0.1)
+        time.sleep(0.3)  # reading the ledger without a pause would starve the processes
         return [row for row in csv.DictReader(io.StringIO(self._output(ledger))) if row["status"] == "filled"]
 
 
@@ -113,6 +115,13 @@ def test_each_job_reaches_a_first_paper_fill(job, side, unit, most, capsys):
     assert (first["side"], first["unit"], first["paper"]) == (side, unit, "True")
     assert 0 < Decimal(first["fill_quantity"]) <= Decimal(most)
     assert (f"  {side} " in page.replayed) == ("ota replay" in JOBS[job])
+
+
+def test_the_commands_for_going_live_are_well_formed():
+    commands = typer.main.get_command(build_app()).commands
+    lines = re.findall(r"^ota (\w+) (.*)", PAGE.partition("## Going live")[2], re.MULTILINE)
+    parsed = {name: commands[name].make_context(name, shlex.split(flags)).params for name, flags in lines}
+    assert list(parsed) == ["check", "run"] and parsed["run"]["execute"] == "live"
 
 
 def test_the_page_has_no_job_that_is_not_followed():

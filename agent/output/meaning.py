@@ -1,11 +1,12 @@
 """A config in the words of its owner, so that a slip is seen before it trades."""
 
 import calendar
-from datetime import UTC, datetime, timedelta, tzinfo
+import re
+from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
-from zoneinfo import ZoneInfo
 
 from agent.config import Config
+from agent.core.errors import excerpt
 from agent.core.horizon_terms import HorizonTerms
 from agent.core.money import plain
 from agent.core.schedule import make_schedule
@@ -16,7 +17,8 @@ _UNITS = {"day": DAY, "hour": HOUR, "minute": MINUTE, "second": SECOND}
 
 def meaning(config: Config, now_us: int) -> list[str]:
     """Sentences that say what is converted, how much, where and by when, if the daemon first starts at `now_us`."""
-    return [*_position(config), *_schedule(config.horizon), _next_horizon(config.horizon, now_us), *_rate(config)]
+    when = [*_schedule(config.horizon), _next_horizon(config.horizon, now_us)]
+    return [*_position(config), *when, *_rate(config), *_elsewhere(config)]
 
 
 def amount_in_words(amount: Decimal, config: Config) -> str:
@@ -58,8 +60,8 @@ def _position(config: Config) -> list[str]:
 def _schedule(horizon: HorizonTerms) -> list[str]:
     if horizon.every:
         sentences = [_calendar(horizon)] if horizon.repeats else []
-        if horizon.window:
-            window = length_in_words(parse_duration(horizon.window))
+        if horizon.window_us:
+            window = length_in_words(horizon.window_us)
             sentences.append(f"A horizon is the last {window} before its deadline, and none opens earlier.")
         return sentences
     if not horizon.cycle_us:
@@ -96,17 +98,17 @@ def _next_horizon(horizon: HorizonTerms, now_us: int) -> str:
     if end_us <= now_us:
         return f"The deadline, {deadline}, has passed already."
     opens = "at once" if start_us <= now_us else f"on {_moment(start_us, zone)},"
-    name, share = "the first horizon" if horizon.repeats else "the horizon", "the whole amount"
+    name = "the first horizon" if horizon.repeats else "the horizon"
     return (
-        f"If it first starts now, {name} opens {opens} and {share} is due by {deadline}, "
+        f"If it first starts now, {name} opens {opens} and the whole amount is due by {deadline}, "
         f"which is in {_roughly(end_us - now_us)}."
     )
 
 
 def _owners_zone(horizon: HorizonTerms) -> tzinfo | None:
     """The zone that the config's times are written in. None stands for this machine's."""
-    if horizon.every:
-        return ZoneInfo(horizon.timezone) if horizon.timezone else UTC
+    if deadlines := horizon.deadlines:
+        return deadlines.zone
     written = horizon.end or horizon.start
     return written.tzinfo if written else None
 
@@ -114,7 +116,10 @@ def _owners_zone(horizon: HorizonTerms) -> tzinfo | None:
 def _moment(time_us: int, zone: tzinfo | None) -> str:
     there, here = to_datetime(time_us).astimezone(zone), to_datetime(time_us).astimezone()
     text = f"{_day_and_time(there)} {there.tzname() if zone is None else zone}"
-    return text if there.utcoffset() == here.utcoffset() else f"{text} ({_day_and_time(here)} on this machine's clock)"
+    if there.utcoffset() == here.utcoffset():
+        return text
+    same_day = _day_and_time(there).rpartition(" ")[0]
+    return f"{text} ({_day_and_time(here).removeprefix(f'{same_day} ')} on this machine's clock)"
 
 
 def _day_and_time(moment: datetime) -> str:
@@ -137,4 +142,15 @@ def _rate(config: Config) -> list[str]:
         sentences.append(f"No order is larger than {amount_in_words(orders.max_order, config)}.")
     if orders.min_gap:
         sentences.append(f"Orders are at least {length_in_words(parse_duration(orders.min_gap))} apart.")
+    return sentences
+
+
+def _elsewhere(config: Config) -> list[str]:
+    """Only the host is named, since the rest of an address may hold a secret."""
+    sentences = []
+    if url := config.market.ws_url:
+        host = re.split("[/?#]", url.partition("://")[2])[0].rpartition("@")[2]
+        sentences.append(f"Its prices come from {excerpt(host)}, which the config names in place of the venue's feed.")
+    if config.executor.sandbox:
+        sentences.append("Live orders go to the exchange's sandbox.")
     return sentences

@@ -9,12 +9,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from agent.cli.setup.advice import tradable_venues
 from agent.cli.setup.text import in_toml
 from agent.config import load_config, template
 from agent.core.errors import InputError
 from agent.core.schedule import make_schedule
 from agent.core.times import parse_time
 from agent.executor.cap import Mandate
+from agent.executor.exchanges import NAMES
+from agent.plumbing.notices import shown_by
 from tests.support import ROOT
 from tests.support.terminal import ota_here
 
@@ -57,6 +60,13 @@ def test_a_savers_slips_are_said_back(init):
     said = init("--quantity 100 --length 1m")
     assert "sell 100 BTC" in said and "lasts 1 minute" in said and "give --side buy" in said
     assert "set [executor] max_quantity" in said
+
+
+@pytest.mark.parametrize("flags", ["--quantity 100", "--id x", "--demo", "--once"])
+def test_a_flag_that_answers_is_never_followed_by_a_question(init, flags, monkeypatch):
+    monkeypatch.setattr("sys.stdin.isatty", lambda: True)
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    assert init(flags).startswith("Wrote config.toml.")
 
 
 def test_the_demo_is_copied_and_explained(init):
@@ -194,6 +204,7 @@ def test_what_may_surprise_is_said(init, flags, words):
 def test_a_venue_for_paper_only_gets_no_advice_to_go_live(init):
     said = init("--venue bitstamp --once")
     assert "not on bitstamp" in said and "--execute paper" in said and "--execute live" not in said
+    assert tradable_venues() == list(NAMES)
 
 
 @given(st.text(st.characters(exclude_categories=["Cs"]) | st.sampled_from('"\\\n\x7f#')))
@@ -222,9 +233,25 @@ def test_a_file_that_has_been_run_keeps_its_id_when_it_is_replaced(init):
     assert "whatever the old one has converted" in init("--force --every month --id fresh")
 
 
+def test_a_file_that_no_longer_loads_keeps_its_id_too(init):
+    init("--id mine --once")
+    leave_a_journal("config.toml")
+    Path("config.toml").write_text(Path("config.toml").read_text() + "oops")
+    init("--force --once")
+    assert written()["agent"]["id"] == "mine"
+
+
+def test_another_files_warnings_are_not_shown(init):
+    Path("other.toml").write_text("market.fee = 0.4")
+    with shown_by((warnings := []).append):
+        init("--side buy --quantity balance --max-quantity 5 --end 2027-07-01 --once")
+        load_config()
+    assert warnings == []
+
+
 def test_an_id_that_is_in_use_is_reported(init):
     Path("pyproject.toml").write_text("[project]")
-    assert " id " not in init("--config first.toml").split("Try it")[0]
+    assert " id " not in init("--config first.toml").split("See how")[0]
     assert "first.toml has the id btc too" in init("--quantity 2")
     leave_a_journal("first.toml")
     Path("other").mkdir()

@@ -65,12 +65,6 @@ def test_leaving_writes_nothing(key, expected):
     assert Path("config.toml").read_text() == "# mine"
 
 
-def test_a_flag_that_answers_is_never_followed_by_a_question():
-    with Terminal("init", "--quantity", "100") as terminal:
-        status, said = terminal.finish()
-    assert status == 0 and "sell 100 BTC" in said and load_config().strategy.name == "one-way"
-
-
 @pytest.fixture
 def interview(monkeypatch, capsys):
     """Takes the answers with | between them, and gives the config and the causes that were shown."""

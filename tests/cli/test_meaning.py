@@ -59,8 +59,8 @@ def test_the_two_usual_slips_are_seen():
         # Summer time has begun by then.
         (
             f'horizon.every = "month"; horizon.at = "17:00"; {BERLIN}',
-            "due by Wednesday 31 March 2027 at 17:00 Europe/Berlin (Wednesday 31 March 2027 at 15:00 on this machine's "
-            "clock), which is in 21 days and 3 hours",
+            "due by Wednesday 31 March 2027 at 17:00 Europe/Berlin (15:00 on this machine's clock), "
+            "which is in 21 days and 3 hours",
         ),
         (
             'horizon.every = "week"; horizon.on = "mon"; horizon.at = "20:00"; horizon.window = "8h"',
@@ -71,6 +71,9 @@ def test_the_two_usual_slips_are_seen():
         ("horizon.end = 2027-04-01T17:00:00+02:00", "Thursday 1 April 2027 at 17:00 UTC+02:00"),
         ("horizon.end = 2027-03-01T17:00:00Z", "The deadline, Monday 1 March 2027 at 17:00 UTC, has passed already."),
         ("horizon.start = 2027-01-01T08:00:00Z", "opens at once and the whole amount is due by Friday 12 March"),
+        ("horizon.end = 2027-04-01T01:00:00+02:00", "(Wednesday 31 March 2027 at 23:00 on this machine's clock)"),
+        ('market.ws_url = "wss://me:secret@feed.example:9/a?key=secret"', "come from feed.example:9, which"),
+        ("executor.sandbox = true", "go to the exchange's sandbox"),
         ("horizon.start = 2027-06-01T08:00:00Z", "opens on Tuesday 1 June 2027 at 08:00 UTC"),
         (
             'horizon.start = 2027-01-01; horizon.every = "week"; horizon.window = "1h"',

@@ -1,13 +1,13 @@
 """What `ota init` says after the config's meaning: what it assumed, what may surprise, and what to run next."""
 
 import shlex
+from importlib.resources import files
 from pathlib import Path
 
 from agent.cli.setup.answers import Answers, horizons_in_a_period, is_a_date_alone, misfit_now
 from agent.config import DEFAULT_PATH, Config
-from agent.executor.exchanges import NAMES
 from agent.output.meaning import amount_in_words, length_in_words
-from agent.venues import load_venue
+from agent.venues import load_venue, venue_names
 
 
 def assumptions(answers: Answers, config: Config) -> list[str]:
@@ -52,10 +52,14 @@ def safeguards(config: Config) -> list[str]:
 
 def next_steps(path: Path, config: Config) -> list[str]:
     flag, venue, executor = _config_flag(path), config.market.venue, config.executor
-    steps = ["Try it on live prices, with pretend trades:", f"  ota run --execute paper{flag}"]
-    if venue not in NAMES:
-        return [*steps, f"Real trading works on {', '.join(NAMES)}, and not on {venue}."]
-    cap = "" if executor.max_quantity else " set [executor] max_quantity, which caps what it may trade,"
+    steps = [
+        "See how much it would convert at which price, and then try it on live prices with pretend trades:",
+        f"  ota plan{flag}",
+        f"  ota run --execute paper{flag}",
+    ]
+    if venue not in (tradable := tradable_venues()):
+        return [*steps, f"Real trading works on {', '.join(tradable)}, and not on {venue}."]
+    cap = "" if executor.max_quantity else " set [executor] max_quantity, the most that it may trade, and"
     return [
         *steps,
         f"To trade for real,{cap} put the exchange's API key in {executor.key_env} and its secret in "
@@ -71,7 +75,14 @@ def demo_steps(path: Path) -> list[str]:
         "Its prices are made up, and nothing reaches an exchange. Run each of these in a terminal of its own:",
         "  ota feed",
         f"  ota run --execute paper{_config_flag(path)}",
+        "`ota demo` does the same as one command, with no config.",
     ]
+
+
+def tradable_venues() -> list[str]:
+    """By the adapters' files, since importing them takes seconds."""
+    adapters = files("agent.executor") / "exchanges"
+    return [name for name in venue_names() if (adapters / f"{name}.py").is_file()]
 
 
 def _config_flag(path: Path) -> str:

@@ -1,11 +1,14 @@
 """Which id a new config gets. Two configs with one id share a journal, and so are taken for one position."""
 
+import contextlib
 import hashlib
 import os
+import re
 from pathlib import Path
 
-from agent.config import AgentSettings, Config, load_config
+from agent.config import MAX_BYTES, AgentSettings, Config, load_config
 from agent.core.errors import InputError, excerpt
+from agent.plumbing.notices import shown_by
 
 
 def id_for(path: Path, config: Config) -> str:
@@ -44,7 +47,12 @@ def id_cautions(path: Path, agent: AgentSettings) -> list[str]:
 
 
 def _agent_in(path: Path) -> AgentSettings | None:
-    try:
-        return load_config(path).agent if os.path.isfile(path) else None
-    except InputError:
+    """A file that no longer loads may well have been run, so its id is still looked for."""
+    if not os.path.isfile(path):
         return None
+    with contextlib.suppress(InputError), shown_by(lambda warning: None):  # they are not about the new file
+        return load_config(path).agent
+    with contextlib.suppress(OSError), path.open(encoding="utf-8", errors="replace") as file:
+        if found := re.search(r"""\[agent\][^\[]*?^id *= *["'](\w[\w.-]{0,63})["']""", file.read(MAX_BYTES), re.M):
+            return AgentSettings(found[1])
+    return None
