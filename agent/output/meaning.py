@@ -49,10 +49,10 @@ def _position(config: Config) -> list[str]:
     if position.from_balance:
         later = "waits for the next one" if config.horizon.repeats else "is left alone"
         sentences.append(f"The amount is fixed when the horizon opens, and what is paid in later {later}.")
-    if position.fee_included:
+    if position.fee_included or (config.buying and position.from_balance):
         most = "that amount" if position.from_balance else amount
         sentences.append(f"The fee is included, so no more than {most} leaves the account.")
-    elif config.buying and not position.from_balance:
+    elif config.buying:
         sentences.append(f"The exchange's fee comes on top of the {amount}.")
     return sentences
 

@@ -7,8 +7,10 @@ import pytest
 
 from agent.cli.setup.answers import completed, config_of
 from agent.cli.setup.questions import Interview
+from agent.cli.setup.text import short_config
 from agent.config import load_config
 from agent.core.times import parse_time
+from agent.output.meaning import meaning
 from agent.plumbing.clock import SimulatedClock
 from tests.support.terminal import Terminal
 
@@ -105,3 +107,9 @@ def test_a_length_and_a_balance_that_is_converted_once(interview):
     assert (config.market.symbol, config.horizon.length, config.horizon.repeats) == ("ETH/USD", "30d", False)
     assert (config.executor.max_quantity, config.paper.balance) == (5, 6)
     assert len(causes) == 3 and "leaves nothing to convert" in causes[2]
+
+
+def test_whoever_spends_the_balance_is_not_asked_about_the_fee(interview):
+    config, causes = interview("buy|||balance||length|7d||||gemini|400|")
+    assert causes == [] and "fee_included" not in short_config(config)
+    assert "The fee is included" in " ".join(meaning(config, NOW))

@@ -77,7 +77,7 @@ class Interview:
         )
         if self._config.position.from_balance:
             self._ask("keep", f"How much {unit} should stay in the account as a reserve?", NONE)
-        if config.buying:
+        elif config.buying:  # a balance always includes the fee
             question = "Does that include the exchange's fee, so that no more than that leaves the account?"
             self._take(fee_included=choose(question, _YES_OR_NO, "yes"))
 

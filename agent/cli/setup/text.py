@@ -32,7 +32,7 @@ def short_config(config: Config) -> str:
             ("side", position.side, ""),
             ("quantity", "balance" if position.from_balance else position.quantity, f"the {amount}"),
             ("keep", position.keep, f"the {unit} that stays in the account"),
-            ("fee_included", position.fee_included if config.buying else None, ""),
+            ("fee_included", position.fee_included if config.buying and not position.from_balance else None, ""),
         ],
         "horizon": [
             ("length", length, length_in_words(horizon.cycle_us or 0)),
