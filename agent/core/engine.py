@@ -86,7 +86,8 @@ class Engine:
     def begin(self, start_us: int) -> BarBuilder:
         """Lays the schedule from `start_us`, unless the terms or an earlier run have laid it already."""
         if self.bars is None:
-            self.schedule = schedule = schedule_from(self.terms.horizon, start_us)
+            schedule = schedule_from(self.terms.horizon, start_us, self.state.start_us, self.state.used_until_us)
+            self.schedule = schedule
             self.state.start_us = schedule.first_start_us
             self.bars = BarBuilder.on(schedule, new_forecaster(self.terms, schedule.usual_length_us))
             self._update_gate()
@@ -324,6 +325,13 @@ class Engine:
     def next_start_us(self) -> int | None:
         """The earliest start of a horizon that is still to open, or None if there will be none."""
         return self._opener.next_start_us(self.schedule, self.last_horizon)
+
+    def upcoming_start_us(self, now_us: int) -> int | None:
+        """Like `next_start_us`, but between two windows it leaves out those that were missed."""
+        if (next_us := self.next_start_us) is None or self.schedule is None:
+            return None
+        following_us = self.schedule.current_or_next(now_us)
+        return max(next_us, following_us) if following_us > now_us else next_us
 
     def start_of(self, time_us: int) -> int:
         """The start of the horizon that holds `time_us`."""

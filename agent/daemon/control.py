@@ -89,8 +89,8 @@ def note_prediction(engine: Engine, prediction: PredictionMessage, retained: boo
         raise Refused("a retained prediction must name its horizon_start")
     if next_us is None or schedule is None:
         raise Refused("no further horizon will open")
-    next_us = max(next_us, engine.start_of(now_us))
-    start_us = engine.start_of(parse_time(prediction.horizon_start)) if prediction.horizon_start else next_us
+    next_us = max(next_us, schedule.current_or_next(now_us))
+    start_us = schedule.current_or_next(parse_time(prediction.horizon_start)) if prediction.horizon_start else next_us
     if start_us < next_us:
         raise Refused(f"that horizon's plan is fixed already; the next begins at {iso(next_us)}")
     if schedule.count_between(next_us, start_us) >= MAX_PREDICTIONS:

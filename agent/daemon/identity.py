@@ -180,7 +180,7 @@ def contradicts(claim: Claim, engine: Engine, now_us: int) -> bool:
     next_us = engine.next_start_us
     if schedule is None or next_us is None or (state.used_until_us or 0) >= until_us:
         return False
-    return is_anchored_anew or until_us > max(next_us, schedule.start_of(now_us))
+    return is_anchored_anew or until_us > max(next_us, schedule.current_or_next(now_us))
 
 
 def lost_journal(claim: Claim, agent: str, path: object) -> InputError:

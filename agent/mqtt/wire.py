@@ -162,7 +162,7 @@ class Wire:
             settlement=terms.orders.settlement,
             awaited_orders=sum(len(each.awaited) for each in state.horizons),
             settling_horizons=len(state.settling),
-            next_horizon_start=_time(engine.next_start_us),
+            next_horizon_start=_time(engine.upcoming_start_us(now_us)),
             synthetic=self._synthetic,
             unsettled_quantity=plain(sum((each.quantity - each.confirmed for each in unsettled), ZERO)),
             claim=_claim(state),
