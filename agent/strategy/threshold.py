@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from scipy.optimize import brentq
-
 
 class Ramp(NamedTuple):
     """A rising piece of φ: L + excess·exp(rate·(w − first)) for w from `first` to `last`.
@@ -95,6 +93,8 @@ def falling_root(function: Callable[[float], float], left: float, right: float) 
 
     Next to a singular case, rounding can hide the change of sign. The root is then an end, as near as floats can tell.
     """
+    from scipy.optimize import brentq  # slow to load, and most commands solve nothing
+
     if function(left) <= 0:
         return left
     if function(right) >= 0:

@@ -1,4 +1,4 @@
-"""max_order and min_gap in the engine. With the driver's terms, a horizon lasts 100 s and its bounds are 100 and 150."""
+"""max_order and min_gap in the engine. The driver's horizons last 100 s, and their bounds are 100 and 150."""
 
 import itertools
 import random
