@@ -23,6 +23,26 @@ def given(**flags: Any) -> dict[str, Any]:
     return {key: value for key, value in flags.items() if value is not None}
 
 
+def number_flag(text: str) -> float:
+    """A `parser` for a flag, which takes the numbers that a config takes."""
+    from agent.config.numbers import read_number
+
+    try:
+        return float(read_number(text))
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
+def share_flag(text: str) -> float:
+    """The same, and also a percentage."""
+    from agent.config.numbers import read_percentage
+
+    with contextlib.suppress(ValueError):
+        if (share := read_percentage(text)) is not None:
+            return float(share)
+    return number_flag(text)
+
+
 def print_json(document: object) -> None:
     print(json.dumps(document, indent=1, allow_nan=False))
 

@@ -78,7 +78,7 @@ class Feed:
         while True:
             self._opened_us = self._clock.steady_us()
             try:
-                await self._connection()
+                await self._connection_apart()
             except (Reconnect, UnknownSymbol, Blocked, WebSocketException, OSError, ValueError) as error:
                 if self._good_us - self._opened_us > STEADY_S * SECOND:
                     waits = backoff_s(self._venue.retry_s, LONGEST_WAIT_S, JITTER)
@@ -87,6 +87,18 @@ class Feed:
                 for listener in self.listeners:
                     listener.on_feed_lost(error)
             await asyncio.sleep(wait_s)
+
+    async def _connection_apart(self) -> None:
+        """In a task of its own. Before Python 3.13, its task groups drop a cancellation that comes together with a
+        failure, and the feed would then reconnect for ever when it is told to stop."""
+        task = asyncio.create_task(self._connection())
+        task.add_done_callback(lambda _: task.cancelled() or task.exception())  # a stop makes its failure moot
+        try:
+            await asyncio.wait([task])
+        finally:
+            if task.cancel():
+                await asyncio.wait([task])
+        task.result()
 
     async def _connection(self) -> None:
         venue, how = self._venue, (self._url, self._rest_url, self._clock.witness_date, self._tap)

@@ -5,10 +5,12 @@ from decimal import Decimal
 from pathlib import Path
 
 import pytest
+import typer
 from typer.testing import CliRunner
 
 from agent.check.config import check_config
 from agent.cli import build_app
+from agent.cli.common import number_flag, share_flag
 from agent.config import load_config
 from agent.config.doubts import doubts, refuse_doubts
 from agent.config.ignored import ignored, report_ignored
@@ -163,6 +165,12 @@ def test_flags_for_a_file_need_one_and_a_seed_needs_none(warnings):
     load_history(["prices.csv"], {}, 7)
     load_history(None, {"time_column": "time", "symbol": None}, 7)
     assert [each.split(",")[0] for each in warnings] == ["--seed is ignored", "--time-column is ignored"]
+
+
+def test_a_flag_takes_the_numbers_that_a_config_takes():
+    assert (number_flag("1,250.5"), share_flag("85%"), share_flag("0,85")) == (1250.5, 0.85, 0.85)
+    with pytest.raises(typer.BadParameter, match="comma"):
+        number_flag("1,250")
 
 
 def test_a_flag_takes_the_dates_that_a_config_takes():

@@ -178,3 +178,23 @@ async def test_warm_up_bars(name):
     assert len(bars) >= 719 and {bar[2:] for bar in bars} == {(100, 102, 99, 100)}
     assert {later.start_us - earlier.start_us for earlier, later in itertools.pairwise(bars[-700:])} == {HOUR}
     assert now_us - HOUR < bars[-1].last_us < now_us
+
+
+async def test_a_stop_is_not_lost_when_the_connection_fails_at_the_same_moment(venue, monkeypatch):
+    """Before Python 3.13, a task group that has a failure to raise drops a cancellation from outside."""
+    connections, settled = [], asyncio.Event()
+
+    async def watch(self, vigil):
+        connections.append(vigil)
+        if len(connections) > 1:
+            return settled.set()
+        running.cancel()
+        raise ConnectionError
+
+    monkeypatch.setattr(Feed, "_watch", watch)
+    source = load_venue(venue.venue, "BTC/USD")
+    source.retry_s = 0.1
+    running = asyncio.create_task(Feed(source, venue.ws_url, PATIENCE_S * SECOND, SystemClock()).run())
+    running.add_done_callback(lambda _: settled.set())
+    await settled.wait()
+    assert running.cancelled() and len(connections) == 1
