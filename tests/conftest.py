@@ -33,6 +33,8 @@ THOROUGH = [
     r"test_check_places_nothing.*\[(gemini|coinbase|binance)",
     r"test_a_lost_reply_is_looked_up.*\[kraken-unknown",
     r"test_no_request_of_any_kind_leaves.*-True",
+    r"test_one_command.py::(?!test_a_live_horizon_from)",
+    r"test_25_btc_a_week.*\[(one-max|guarded)-\]",
     r"test_first_horizons_on_real_prices.*\[gemini",
 ]
 

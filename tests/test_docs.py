@@ -21,7 +21,7 @@ from tests.support.processes import Process
 PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md"))]
 # These need the network, or a daemon, or run until stopped. Only their flags are checked here.
 NOT_OFFLINE = re.compile(r"ota (run|demo|check|feed|execute|status|ctl|ledger|fetch)\b|btc-2015-2020|--speed")
-EXAMPLE = "docs/example.md"
+EXAMPLE, JOBS = "docs/example.md", "docs/jobs.md"  # each has a test of its own
 
 
 def blocks(page, language):
@@ -33,7 +33,7 @@ def commands(page):
     return [shlex.split(line, comments=True) for line in lines if line.startswith("ota ")]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page) and page != EXAMPLE])
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page) and page not in (EXAMPLE, JOBS)])
 def test_the_commands(page):
     history = walk(168 * 6)
     rows = "".join(

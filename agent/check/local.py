@@ -22,7 +22,8 @@ LEAST_FREE_BYTES = 50_000_000
 async def check_broker(config: Config) -> list[Finding]:
     """The executor's side is tried too, if it has a login of its own or trades live."""
     own, executors, agent = config.mqtt, executor_login(config), config.agent.id
-    results = {"broker": await round_trip(own, agent, "agent", partner=executors)}
+    journal = config.agent.journal_path
+    results = {"broker": await round_trip(own, agent, "agent", partner=executors, journal=journal)}
     if own.url not in (NONE, EMBEDDED) and (executors.username != own.username or wants_live(config)):
         try:
             executor_broker(config, wants_live(config))

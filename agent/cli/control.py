@@ -11,6 +11,7 @@ from agent.cli.common import ConfigOption, JsonOption, print_json
 from agent.core.errors import InputError, OtaError, excerpt
 from agent.core.modes import PRETEND, in_words
 from agent.core.money import readable
+from agent.plumbing.notices import warn
 
 if TYPE_CHECKING:
     from agent.mqtt.client import Broker
@@ -119,7 +120,7 @@ def _confirm(question: str) -> None:
 
 
 def ctl(
-    action: Action,
+    action: Annotated[Action, typer.Argument(case_sensitive=False)],
     value: Annotated[str | None, typer.Argument(help="For predict: the best price expected.")] = None,
     horizon: Annotated[str | None, typer.Option(metavar="TIME", help="For predict. Default: the next horizon.")] = None,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Finish or abandon without asking.")] = False,
@@ -137,6 +138,8 @@ def ctl(
 
     if (value is None) == (action == "predict") or (horizon and action != "predict"):
         raise InputError("predict takes a price, and no other command takes a price or --horizon")
+    if yes and action not in ("finish", "abandon"):
+        warn(f"--yes is ignored, since {action.value} asks no question.")
     broker, topics = _daemon(config)
     fields = {"command": action.value}
     if action == "finish":

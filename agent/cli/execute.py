@@ -8,6 +8,7 @@ import typer
 
 from agent.cli.common import ConfigOption, check_writable, write_file
 from agent.core.errors import InputError
+from agent.plumbing.notices import warn
 
 
 def execute(
@@ -40,6 +41,8 @@ def execute(
     settings = load_config(config, {"paper": {"deposits_file": str(deposits)}} if deposits else None)
     if deposits and (live or check or resolve or not settings.position.from_balance):
         raise InputError('--deposits is only for trading on paper, with quantity = "balance"')
+    if resolve and (live or check):
+        warn(f"--{'check' if check else 'live'} is ignored with --resolve, which only writes to the journal.")
     if live or check:  # before any advice on a cap, a broker or keys, which would be in vain
         refuse_trading(settings.market.venue)
 

@@ -6,24 +6,47 @@ from typing import Annotated, Any
 
 import typer
 
-from agent.cli.common import ConfigOption, JsonOption, check_writable, given, print_json, write_file
+from agent.cli.common import (
+    ConfigOption,
+    JsonOption,
+    check_writable,
+    given,
+    number_flag,
+    print_json,
+    share_flag,
+    write_file,
+)
 from agent.core.errors import InputError
+from agent.plumbing.notices import warn
 
 
 def plan(
     config: ConfigOption = None,
     strategy: Annotated[str | None, typer.Option(metavar="NAME", help="one-way, one-max or guarded.")] = None,
     side: Annotated[str | None, typer.Option(metavar="sell|buy")] = None,
-    low: Annotated[float | None, typer.Option(metavar="L", help="The lowest price expected.")] = None,
-    high: Annotated[float | None, typer.Option(metavar="U", help="The highest price expected.")] = None,
-    prediction: Annotated[float | None, typer.Option(metavar="P", help="The forecast of the best price.")] = None,
-    distrust: Annotated[float | None, typer.Option(metavar="λ", help="0 trusts the forecast, 1 ignores it.")] = None,
-    tolerance: Annotated[float | None, typer.Option(metavar="δ", help="Guarded: the band around the forecast.")] = None,
-    guarantee: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="Find settings that ensure this, as 0.85.")
+    low: Annotated[
+        float | None, typer.Option(metavar="L", parser=number_flag, help="The lowest price expected.")
     ] = None,
-    price: Annotated[float | None, typer.Option(help="The opening price, for bounds that follow from it.")] = None,
-    at: Annotated[list[float] | None, typer.Option(metavar="PRICE", help="A price to show. May be repeated.")] = None,
+    high: Annotated[
+        float | None, typer.Option(metavar="U", parser=number_flag, help="The highest price expected.")
+    ] = None,
+    prediction: Annotated[
+        float | None, typer.Option(metavar="P", parser=number_flag, help="The forecast of the best price.")
+    ] = None,
+    distrust: Annotated[
+        float | None, typer.Option(metavar="λ", parser=share_flag, help="0 trusts the forecast, 1 ignores it.")
+    ] = None,
+    tolerance: Annotated[str | None, typer.Option(metavar="δ", help="Guarded: the band around the forecast.")] = None,
+    guarantee: Annotated[
+        float | None, typer.Option(metavar="SHARE", parser=share_flag, help="Find settings that ensure this, as 0.85.")
+    ] = None,
+    price: Annotated[
+        float | None,
+        typer.Option(metavar="NUMBER", parser=number_flag, help="The opening price, for bounds that follow from it."),
+    ] = None,
+    at: Annotated[
+        list[float] | None, typer.Option(metavar="PRICE", parser=number_flag, help="A price to show. May be repeated.")
+    ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the ladder: .png, .svg or .pdf.")] = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -58,6 +81,9 @@ def plan(
         overrides["prediction"] = {"method": "fixed", "value": prediction}
     terms = load_config(config, overrides)
     past = stored_past(terms, None if "bounds" in overrides else terms.agent.journal_path)
+    forecasts = terms.prediction.method == "volatility" and past.forecaster.outlook.measured
+    if price and terms.bounds.method == "fixed" and not forecasts:
+        warn("--price is ignored, since neither the bounds nor the prediction follow from it.")
     opening = price or past.price or float(terms.prediction.value or 100)
     made, rule = plan_horizon(terms, opening, past.forecaster, past.learner)
     if guarantee and made.lasting:

@@ -63,13 +63,11 @@ def read_time_of_day(value: object) -> object:
             f'{text!r} could be either end of the day; write "24:00" for its end, or "00:00" for its start'
         )
     text = "12:00" if text in ("noon", "midday") else text
-    match = re.fullmatch(r"(\d\d?)(?:[:.h](\d\d)(?::00)?)? ?(?:([ap])\.?m\.?|h)?", text)
-    if match is None or (match[3] and not 1 <= int(match[1]) <= 12):
-        raise ValueError(
-            f'{excerpt(value)!r} is not a time of day in whole minutes, like "17:00" or "5pm"{odd_one(text)}'
-        )
-    hour = int(match[1]) % 12 + 12 * (match[3] == "p") if match[3] else int(match[1])
-    return f"{hour:02}:{int(match[2] or 0):02}"
+    match = re.fullmatch(r"(\d\d?)(?:[:.h](\d\d)(:\d\d)?)? ?(?:([ap])\.?m\.?|h)?", text)
+    if match is None or (match[4] and not 1 <= int(match[1]) <= 12):
+        raise ValueError(f'{excerpt(value)!r} is not a time of day like "17:00" or "5pm"{odd_one(text)}')
+    hour = int(match[1]) % 12 + 12 * (match[4] == "p") if match[4] else int(match[1])
+    return f"{hour:02}:{int(match[2] or 0):02}{(match[3] or '').removesuffix(':00')}"
 
 
 def read_zone(text: str) -> str:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import importlib
 import resource
 from collections import Counter
 from collections.abc import Sequence
@@ -31,6 +32,7 @@ async def run_daemon(configs: Sequence[Config], flags: StartFlags | None = None,
     With `preview`, each position first prints how much it will convert at once.
     """
     _check(configs)
+    importlib.import_module("scipy.optimize")  # now, so that the first order does not wait for it
     limits = LimitsSource()
     positions = [Position(config, len(configs) / CHECKPOINTS_A_SECOND, flags, limits) for config in configs]
     errors: list[Exception] = []

@@ -50,6 +50,7 @@ def replay_command(
     import asyncio
 
     from agent.config import load_config
+    from agent.config.ignored import report_ignored
     from agent.plumbing.logs import configure_logs
     from replay import summary
     from replay.run import replay
@@ -72,6 +73,7 @@ def replay_command(
     )
     if deposits and not settings.position.from_balance:
         raise InputError('--deposits needs [position] quantity = "balance"')
+    report_ignored(settings, "replay", has_speed=bool(speed))
     inputs = [*(history or ()), config or "config.toml", *filter(None, [settings.paper.deposits_file])]
     for output in (orders, report):
         check_writable(output, map(Path, inputs))

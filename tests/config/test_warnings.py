@@ -177,3 +177,17 @@ def test_a_flag_takes_the_dates_that_a_config_takes():
     assert time_flag("--start", "5 Jan 2026") == time_flag("--start", "2026-01-05T00:00") == 1767571200 * 10**6
     with pytest.raises(InputError, match=r"--start: .*either way round"):
         time_flag("--start", "01/05/2026")
+
+
+def test_plan_and_replay_take_typed_flags_and_report_what_they_ignore():
+    flags = ["--low", "1,000.0", "--high", "1 500", "--distrust", "80%", "--tolerance", "5%", "--price", "1200"]
+    done = CliRunner().invoke(build_app(), ["plan", *flags, "--prediction", "1200,5", "--json"])
+    assert [json.loads(done.stdout)[key] for key in ("low", "high", "prediction", "distrust")] == [
+        1000,
+        1500,
+        1200.5,
+        0.8,
+    ]
+    assert "tolerance is ignored" in done.stderr and "--price is ignored" in done.stderr
+    write_config("paper.fee = 0.001")
+    assert "fee is ignored in a replay" in CliRunner().invoke(build_app(), ["replay", "absent.csv"]).stderr

@@ -1,5 +1,6 @@
 """`ota run --execute` with real processes that get killed, judged by the exchange's account."""
 
+import asyncio
 import contextlib
 import os
 import random
@@ -12,7 +13,9 @@ from pathlib import Path
 
 import pytest
 
+from agent.check.local import check_broker
 from agent.cli import control
+from agent.config import load_config
 from agent.core.errors import OtaError
 from tests.safety.desk import SINGLE, lose
 from tests.support import ota_json, until
@@ -52,6 +55,7 @@ def test_a_live_horizon_from_its_first_start_through_kills_to_its_end(capsys):
         until(lambda: not stall.state.horizon.awaited, what="the first order's report")
         control.status()
         assert f"{first.normalize()} of 1 BTC" in capsys.readouterr().out and stall.sold == first
+        assert "only to this user" in str(asyncio.run(check_broker(load_config())))
 
         (frozen,) = command.pids("executor")[-1:]
         os.kill(frozen, signal.SIGSTOP)

@@ -34,6 +34,7 @@ from agent.executor.exchanges.pacing import Pacer, Rate
 from agent.mqtt.settings import read_secret
 from agent.venues.base import MALFORMED
 from agent.venues.limits import number
+from agent.venues.web import why_unreached
 
 try:
     import ccxt.async_support as ccxt
@@ -233,7 +234,7 @@ class Adapter(Exchange):
             )
         status, body, said = self.status, self.body, self._in_safe_words(error)
         if not status and isinstance(error.__cause__, aiohttp.ClientConnectorError | aiohttp.ConnectionTimeoutError):
-            return Unreached(f"cannot connect to {self.address} ({type(error.__cause__).__name__})")
+            return Unreached(f"cannot connect to {self.address}: {why_unreached(error.__cause__, self.address)}")
         is_clear = 400 <= status < 500 or (0 < status < 300 and self.refused())
         if not is_clear or status in (408, 409, 499) or re.search(self.says_unknown, body):
             return ExchangeError(said)
