@@ -55,6 +55,7 @@ SAME = [
     (WEEKLY, "horizon.on", '"mon"', ['"Monday"', '"MON"', '"Mondays"']),
     (MONTHLY, "horizon.on", "15", ['"15th"', '"15"', '"the 15th"']),
     (MONTHLY, "horizon.on", '"last"', ['"Last"', '"last day"']),
+    (MONTHLY, "horizon.at", '"17:00:30"', ["17:00:30", '"5:00:30 pm"']),
     (MONTHLY, "horizon.at", '"17:00"', ["17:00:00", '"5pm"', '"5:00 P.M."', '"17.00"', "17.00", "17", '"17h00"']),
     (MONTHLY, "horizon.at", '"12:00"', ['"12pm"', '"noon"']),
     (MONTHLY, "horizon.at", '"00:30"', ['"12:30am"', '"0:30"']),

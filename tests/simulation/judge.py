@@ -179,6 +179,8 @@ class Judge:
         start_us = parse_time(event["horizon_start"])
         if "on paper" in event["message"]:
             is_practice = first_real_us is None or (start_us < first_real_us and not self.traded.get(start_us))
+            if "old agent journal" in self.world.faults:  # a copy from before the paper fills may trade it for real
+                is_practice = is_practice or parse_time(event["time"]) < first_real_us
             assert is_practice or event["outcome"] == "unconfirmed", f"on paper, after a real trade: {event}"
             return
         if event["outcome"] != "converted":

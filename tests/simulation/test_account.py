@@ -30,11 +30,17 @@ def judged(seed, **options):
 
 @pytest.mark.parametrize("part", range(PARTS))
 def test_the_account_agrees_with_all_that_was_reported(part):
-    faults, outcomes = collections.Counter(), set()
+    """It goes on after a failure, so that one long run names every seed that fails."""
+    faults, outcomes, failures = collections.Counter(), set(), {}
     for seed in range(part, SEEDS, PARTS):
-        world = judged(seed)
+        try:
+            world = judged(seed)
+        except AssertionError as failure:
+            failures[seed] = str(failure)[:300]
+            continue
         faults += world.faults
         outcomes |= {heard.body["outcome"] for heard in world.broker.heard["events"]}
+    assert not failures, "\n".join(f"seed {seed}: {failure}" for seed, failure in failures.items())
     happened = {"crash" if fault.startswith("crash") else fault for fault in faults}
     assert len(EVERY_FAULT - happened) <= (2 if SEEDS < 1000 else 0), f"these never happened: {EVERY_FAULT - happened}"
     assert outcomes >= {"converted", "short", "unconfirmed"}
