@@ -14,8 +14,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# Starting a process costs seconds, and CI has a limit. Each of these tries with another exchange, broker or rule what
-# another test also tries, so only `make test-all` runs them. They are patterns for a test's id.
+# Starting a process costs seconds, and CI has a limit. Each of these tries with another exchange, broker, rule or input
+# what another test also tries, so only `make test-all` runs them. They are patterns for a test's id.
 THOROUGH = [
     r"does_not_sell_again\[copy",
     r"was_lost_with_the_executors_journal",
@@ -29,13 +29,20 @@ THOROUGH = [
     r"test_an_executor_with_a_copy_of",
     r"test_a_restart_of_both_on_the_embedded_broker",
     r"test_a_second_executor_is_refused_and_the_first.*\[amqtt",
-    r"test_a_good_set_up_passes.*\[(gemini|coinbase)",
+    r"test_a_good_set_up_passes.*\[(gemini|coinbase|binance)",
     r"test_check_places_nothing.*\[(gemini|coinbase|binance)",
     r"test_a_lost_reply_is_looked_up.*\[kraken-unknown",
     r"test_no_request_of_any_kind_leaves.*-True",
     r"test_one_command.py::(?!test_a_live_horizon_from)",
     r"test_25_btc_a_week.*\[(one-max|guarded)-\]",
-    r"test_first_horizons_on_real_prices.*\[gemini",
+    r"test_first_horizons_on_real_prices",
+    r"test_a_crash_at_each_of_the_first_150",
+    r"test_the_named_set_is_offline_once_fetched",
+    r"test_fetch_then_replay_equals.*\[(?!bitfinex)",
+    r"test_the_commands\[docs/(?!commands)",
+    r"test_the_worked_example_with_other_settings",
+    r"test_weekly_proceeds_match_the_reference\[(fixed-one-max|relative-one-way)",
+    r"test_a_stock_subscriber_gets_every_order_of_five_years",
 ]
 
 

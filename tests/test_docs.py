@@ -69,7 +69,7 @@ def test_every_config_key_is_documented_and_no_other():
         for section in msgspec.structs.fields(Config)
         for key in msgspec.structs.fields(section.type)
     }
-    first_cells = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/config.md").read_text(), re.MULTILINE)
+    first_cells = re.findall(r"^\| (`\w+\..*?) \|", (ROOT / "docs/config.md").read_text(), re.MULTILINE)
     assert set(re.findall(r"`(.*?)`", " ".join(first_cells))) == keys
 
 

@@ -1,6 +1,8 @@
 """The `ota` command. Each command imports what it needs when it runs, so that `ota --help` is quick."""
 
+import atexit
 import contextlib
+import gc
 import os
 import sys
 from importlib.metadata import entry_points, version
@@ -70,6 +72,7 @@ def main() -> None:
         if getattr(sys, name) is None:  # it was closed. The next file opened would take its number, and get our logs.
             setattr(sys, name, _discarding(1 if name == "stdout" else 2))
         getattr(sys, name).reconfigure(errors="replace")
+    atexit.register(gc.freeze)  # or Python would look through all that it has loaded before it exits
     try:
         build_app()(prog_name="ota")
     except OtaError as error:

@@ -17,6 +17,22 @@ from amqtt.mqtt.protocol.broker_handler import BrokerProtocolHandler
 from amqtt.session import Session
 
 LOGIN_S = 10  # for a connection to say who it is
+ENDING_S = 1  # for a connection to end once its socket is gone
+
+
+class _Connection:
+    def __init__(self, writer: Any) -> None:
+        self._writer, self._task, self.over = writer, asyncio.current_task(), asyncio.Event()
+
+    async def end(self) -> None:
+        """amqtt can hang while it winds a connection down, which would lock that client id out for good."""
+        self._writer._writer.transport.abort()
+        try:
+            async with asyncio.timeout(ENDING_S):
+                await self.over.wait()
+        except TimeoutError:
+            if self._task:
+                self._task.cancel()
 
 
 class MendedBroker(Broker):  # type: ignore[misc]
@@ -24,7 +40,7 @@ class MendedBroker(Broker):  # type: ignore[misc]
         """With a `password`, it admits only clients that give it, under any user name."""
         super().__init__(config)
         self._password = password
-        self._connections: dict[str, tuple[Any, asyncio.Event]] = {}  # by client id, the writer and whether it is over
+        self._connections: dict[str, _Connection] = {}  # by client id
         self._greeting: set[str] = set()  # clients that have connected, and cannot have subscribed yet
 
     async def _initialize_client_session(self, reader: Any, writer: Any, *_: Any) -> tuple[Any, Session]:
@@ -39,9 +55,8 @@ class MendedBroker(Broker):  # type: ignore[misc]
             writer._writer.close()
             raise MQTTError("no login") from error
         while older := self._connections.get(session.client_id):
-            older[0]._writer.transport.abort()
-            await older[1].wait()
-        self._connections[session.client_id] = writer, asyncio.Event()
+            await older.end()
+        self._connections[session.client_id] = _Connection(writer)
         kept = self._sessions.get(session.client_id, (None,))[0]
         if kept is None or kept.clean_session or session.clean_session:
             await self._delete_session(session.client_id)
@@ -88,7 +103,7 @@ class MendedBroker(Broker):  # type: ignore[misc]
                 session.retained_messages.put_nowait(message)
             self._greeting.discard(session.client_id)
             writer._writer.close()
-            self._connections.pop(session.client_id)[1].set()
+            self._connections.pop(session.client_id).over.set()
 
     async def _publish_session_retained_messages(self, session: Session) -> None:
         """What was queued. Nothing waits for the acknowledgements, which a client may give after it has subscribed."""

@@ -194,8 +194,8 @@ def test_the_orders_leave_room_for_the_fee_that_is_known(text, told, quantity):
         ("position.keep = 1", 'keep goes with quantity = "balance"'),
         ("position.fee_included = true", 'fee_included goes with side = "buy"'),
         ('position.quantity = "balance"; position.keep = -1', "keep must be"),
-        ("position.quantity = inf", "quantity must be"),
-        ('position.quantity = "Infinity"', "quantity must be"),
+        ("position.quantity = inf", "from 1e-18 to 1e15"),
+        ('position.quantity = "Infinity"', "from 1e-18 to 1e15"),
     ],
 )
 def test_keys_that_do_not_go_together_are_refused(text, words):

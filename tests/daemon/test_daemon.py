@@ -234,7 +234,7 @@ def test_decisions_go_on_while_the_broker_is_away(venue, tmp_path):
         with socket.create_server(("127.0.0.1", broker.port)):  # accepts, and never answers
             venue.quote(120, 130, 140)
             until(lambda: len(journalled()) == 3)
-            daemon.logged("timed out")
+            daemon.logged("no answer in time")
         broker.start()
         until(lambda: len(heard.raw("orders")) >= 3)
     assert heard.raw("orders") == journalled()

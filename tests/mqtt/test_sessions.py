@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import json
 from pathlib import Path
 
@@ -10,6 +11,8 @@ import pytest
 
 from agent.executor.journal import ExecutorJournal
 from agent.mqtt.client import Broker, withhold
+from agent.mqtt.embedded import embedded_broker
+from agent.mqtt.mended import MendedBroker
 from agent.mqtt.settings import MqttSettings
 from tests.mqtt.brokers import broker_of
 from tests.safety.desk import first_on_the_path
@@ -92,6 +95,22 @@ async def test_a_session_gets_again_what_was_withheld_or_not_seen_through_and_no
         async with asyncio.timeout(PATIENCE_S), connect([ORDERS], session=SESSION) as connection:
             messages = connection.messages()
             assert [(await anext(messages))[1:] for _ in range(2)] == [(b"withheld", False), (b"failed", False)]
+
+
+async def test_a_connection_that_the_embedded_broker_cannot_end_does_not_lock_its_session_out(monkeypatch):
+    stop, calls = MendedBroker._stop_handler, itertools.count()
+
+    async def hang(broker, handler):
+        await (stop(broker, handler) if next(calls) else asyncio.Event().wait())
+
+    async with embedded_broker() as address:
+        connect = Broker(MqttSettings(url=str(address), username="someone"))
+        monkeypatch.setattr(MendedBroker, "_stop_handler", hang)
+        async with connect([ORDERS], session=SESSION):
+            pass
+        async with connect([ORDERS], session=SESSION) as connection:
+            await connection.publish(ORDERS, b"still served")
+            assert (await anext(connection.messages())).payload == b"still served"
 
 
 def test_amqtt_flags_what_it_has_queued_as_retained():

@@ -1,3 +1,4 @@
+import contextlib
 import dataclasses
 import gzip
 import json
@@ -104,9 +105,14 @@ def test_the_first_run_is_labelled_and_explained():
 
 def test_a_terminal_gets_a_progress_bar():
     ours, theirs = pty.openpty()
-    process = subprocess.Popen([OTA, "replay", "--broker", "none", "--json"], stdout=subprocess.PIPE, stderr=theirs)
-    assert json.loads(process.communicate()[0])["ticks"]
-    assert b"Replaying" in os.read(ours, 65536)
+    with open("out.json", "w") as out:
+        process = subprocess.Popen([OTA, "replay", "--broker", "none", "--json"], stdout=out, stderr=theirs)
+    os.close(theirs)
+    drawn = b""
+    with contextlib.suppress(OSError):  # it is read as it comes, since a full terminal would block the command
+        while more := os.read(ours, 65536):
+            drawn += more
+    assert process.wait() == 0 and json.loads(Path("out.json").read_text())["ticks"] and b"Replaying" in drawn
 
 
 @pytest.mark.parametrize(

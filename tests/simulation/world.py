@@ -169,6 +169,7 @@ class World:
         self.broker, self.market = Broker(self, old_rules), Market(self)
         self.listeners, self.quoting, self._feed_back_us = {}, True, 0
         self.owner = owner = Owner(self)
+        self.broker.old_rules &= "balance" not in owner.settings.job  # they hide the agent's question for it
         machine = Machine(self)
         self.agent = Agent(self, machine, owner.config("agent"))
         self.executor = Executor(self, machine if owner.one_machine else Machine(self), owner.config("executor"))
