@@ -130,7 +130,9 @@ def _caveats(replay: Replay) -> list[str]:
         lines.append(
             f"{counted(count, period)} had too little history, and fell back on cautious bounds or no prediction."
         )
-    if shares := sorted(plan.lasting.guarantee for plan in plans if plan.lasting):
+    if shares := sorted(
+        plan.lasting.guarantee for plan in plans if plan.lasting and plan.lasting.guarantee > plan.guarantee
+    ):
         median = percent_down(shares[(len(shares) - 1) // 2])
         lines.append(
             "The limit on the rate lets a short peak pass, so that promise is only what the bounds ensure. Of the best "

@@ -61,7 +61,7 @@ def test_the_table_of_venues_has_each_of_ours():
 
 
 def test_every_check_is_explained_and_no_other():
-    assert first_cells("check.md", "check") == {*EVERY_CHECK, "executor's broker", "shares", "unused keys"}
+    assert first_cells("check.md", "check") == {*EVERY_CHECK, "executor's broker", "shares", "unused keys", "rate"}
 
 
 def test_every_field_of_saved_traffic_is_explained():

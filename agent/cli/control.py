@@ -98,8 +98,8 @@ def _unsettled(state: "StateMessage") -> str:
     if not float(state.unsettled_quantity or 0):
         return f"{count} not settled yet; see the executor's log"
     return (
-        f"{count} not settled: {state.unsettled_quantity} {state.unit} is not known to be converted. The executor's "
-        "log says why, and `ota ctl abandon` gives it up"
+        f"{count} not settled: {state.unsettled_quantity} {state.unit} is not known to be converted. Unless it "
+        "is only waiting for min_gap, the executor's log says why, and `ota ctl abandon` gives it up"
     )
 
 

@@ -195,6 +195,8 @@ class Engine:
     def note_backlog(self, backlog: bool, now_us: int) -> list[Output]:
         """While the executor is behind, the rule gives no orders. Afterwards it catches up in one."""
         was, self._backlog = self._backlog, backlog
+        if backlog and (horizon := self.state.horizon) and horizon.rate:
+            horizon.lost_turns = True
         self._update_gate()
         if was and self._trigger and now_us < self.due_us and self._price_is_sound(now_us):
             self._on_price_trigger(now_us, self.state.last_price)
@@ -307,6 +309,11 @@ class Engine:
     def balance_request(self) -> str | None:
         """Set while a horizon is waiting to be told the account's balance."""
         return self._funding.request
+
+    @property
+    def hindrance(self) -> str | None:
+        """What keeps horizons from opening and needs a person, if anything does."""
+        return self._opener.hindrance
 
     @property
     def trigger(self) -> float | None:

@@ -10,7 +10,7 @@ from agent.core.outputs import Event, Fill, Order, Result
 from agent.core.plan import promise
 from agent.core.planning import cautions
 from agent.core.terms import Terms
-from agent.core.times import iso
+from agent.core.times import SECOND, format_duration, iso
 
 
 def opened(horizon: Horizon, terms: Terms, time_us: int) -> Event:
@@ -33,6 +33,23 @@ def short_of_time(horizon: Horizon, time_us: int) -> Event | None:
     else:
         message = "The limits on the rate leave little time, so the compulsory conversion begins at once."
     return Event("warning", time_us, message, horizon.start_us)
+
+
+def behind(horizon: Horizon, time_us: int, live: bool) -> Event:
+    left = _amount(horizon.quantity - (horizon.confirmed if live else horizon.converted), horizon.unit)
+    message = (
+        f"The deadline has passed with {left} not known to be converted. That goes on, as fast as the limits on the "
+        "rate and the exchange allow."
+    )
+    return Event("warning", time_us, message, horizon.start_us)
+
+
+def max_order_too_small(start_us: int, least: Decimal, unit: str, time_us: int) -> Event:
+    message = (
+        f"The horizon of {iso(start_us)} cannot open: the market's smallest order is now {_amount(least, unit)}, which "
+        "is more than [orders] max_order. Raise that, and start again."
+    )
+    return Event("warning", time_us, message, start_us)
 
 
 def balance_unknown(start_us: int, time_us: int, executor_online: bool, orders_are_out: bool) -> Event:
@@ -78,8 +95,11 @@ def withdrawn(horizon: Horizon, old: TradeMode, new: TradeMode, time_us: int) ->
     return Event("warning", time_us, message, horizon.start_us)
 
 
-def closed(result: Result, time_us: int, unit: str = "") -> Event:
-    """Only a horizon that is known to have converted gets a ratio, and only reported fills get an average."""
+def closed(result: Result, time_us: int, unit: str = "", *, says_when: bool = False) -> Event:
+    """Only a horizon that is known to have converted gets a ratio, and only reported fills get an average.
+
+    `says_when` is for one whose orders were all meant to go before the deadline.
+    """
     done, left = _amount(result.converted, unit), _amount(result.unconverted, unit)
     average = readable(result.average_price)
     if result.outcome == "converted":
@@ -95,6 +115,8 @@ def closed(result: Result, time_us: int, unit: str = "") -> Event:
         message = (
             f"Closed unconfirmed. Reports confirm {done}. Only the account can show what became of the other {left}."
         )
+    if says_when and result.interrupted and time_us > result.end_us + SECOND:
+        message += f" It was settled {format_duration(time_us - result.end_us)} after its deadline."
     if result.mode in PRETEND:
         message += f" These fills were {in_words(result.mode)}."
     return Event(

@@ -54,6 +54,7 @@ class Funding:
         self._answer: _Answer | None = None
         self._waiting_for: tuple[int, int] | None = None  # a horizon's start, and since when it has waited
         self._alerted = False
+        self.is_overdue = False  # an alert has been given, and no balance has come since
 
     @property
     def request(self) -> str | None:
@@ -80,7 +81,7 @@ class Funding:
                 self._question = _Question(f"{state.journal_id}/{time_us}", state.orders_given)
         if answer := self._answer:
             self.forget()
-            self._waiting_for = None
+            self._waiting_for, self.is_overdue = None, False
         return answer.amount if answer else None
 
     def note_waiting(self, start_us: int, end_us: int, time_us: int, executor_online: bool) -> None:
@@ -90,7 +91,7 @@ class Funding:
         since_us = self._waiting_for[1]
         patience_us = min(ALERT_AFTER_US if executor_online else ALERT_IF_ALONE_US, (end_us - since_us) // 3)
         if not self._alerted and time_us - since_us > patience_us:
-            self._alerted = True
+            self._alerted = self.is_overdue = True
             self._emit(events.balance_unknown(start_us, time_us, executor_online, self._orders_are_out))
 
     def share_of(self, holding: Decimal, terms: Terms) -> Decimal:

@@ -69,6 +69,9 @@ class Horizon(msgspec.Struct):
     written_off_lots: int = 0  # assumed, then missed on paper, and not ordered again
     rounded_up: Decimal = ZERO  # the parts of lots that count as filled, so that we never oversell, but did not trade
     rate: Rate | None = None
+    lost_turns: bool = (
+        False  # under a limit on the rate, an order has failed or been held up, and cannot be made up for
+    )
     keep: Decimal | None = (
         None  # the reserve that stays in the account. Set only if the quantity came from the balance.
     )
@@ -161,7 +164,7 @@ class Horizon(msgspec.Struct):
         """False too while missed or slipped fills leave less safe than the promise needs."""
         safe = (self.worth + self.left_lots * self._worst_value) / self.lots
         kept = safe >= self.plan.guarantee * self.seen.high * (1 - 1e-9)
-        return kept and self.in_bounds and not self.interrupted
+        return kept and self.in_bounds and not (self.interrupted or self.lost_turns)
 
     @property
     def _worst_value(self) -> float:
@@ -173,6 +176,8 @@ class Horizon(msgspec.Struct):
         gap_us = max(self.seen.first_us - self.start_us, self.seen.longest_gap_us)
         if 20 * gap_us <= self.length_us:
             return None
+        if self.keep is not None and gap_us > self.seen.longest_gap_us:  # it may have been waiting for the balance
+            return f"It opened {format_duration(gap_us)} late; the best price means the best one since."
         return (
             f"No price was seen for {format_duration(gap_us)} of this horizon; the best price means the best one seen."
         )
@@ -365,6 +370,7 @@ class Horizon(msgspec.Struct):
         if fill.dust:
             self.refused_lots = max(self.refused_lots, missed_lots)
         if not fill.complete:
+            self.lost_turns = self.rate is not None
             self.retry_us = now_us + self._retry_wait_us()
         elif self.ended:
             self.retry_us = self.retry_us or now_us

@@ -23,6 +23,13 @@ class Opener:
 
     def __init__(self, terms: Terms, state: State, funding: Funding, emit: Callable[[Output], None]) -> None:
         self._terms, self._state, self._funding, self._emit = terms, state, funding, emit
+        self._refused_us: int | None = None  # the start of a horizon that max_order keeps from opening
+
+    @property
+    def hindrance(self) -> str | None:
+        if self._refused_us is not None:
+            return "max_order is under the smallest order"
+        return "the balance is not known" if self._funding.is_overdue else None
 
     def next_start_us(self, schedule: Schedule | None, no_more: bool) -> int | None:
         if schedule is None:
@@ -42,9 +49,11 @@ class Opener:
         return None if is_in_a_gap else (start_us, end_us)
 
     def funds(self, schedule: Schedule, span: Span, time_us: int, price: float, executor_online: bool) -> Funds | None:
-        """None while the balance is not known, and if it leaves nothing to convert. The horizon is then passed over."""
+        """None while the horizon cannot open. If the balance leaves nothing to convert, it is also passed over."""
         state, funding, (start_us, end_us) = self._state, self._funding, span
         terms = sized(self._terms, state.sizing)
+        if not self._allows_an_order(terms, start_us, time_us, price):
+            return None
         if not terms.position.from_balance:
             return fixed_funds(terms)
         if (holding := funding.holding(time_us)) is None:
@@ -56,6 +65,16 @@ class Opener:
         state.used_until_us, state.provisional, state.empty = end_us, False, state.empty + 1
         self._emit(events.empty(start_us, amount, terms.units[0], time_us))
         return None
+
+    def _allows_an_order(self, terms: Terms, start_us: int, time_us: int, price: float) -> bool:
+        """An open horizon keeps its terms, so one that could never trade would keep its owner from mending them."""
+        largest = terms.orders.max_order
+        if largest is None or (least := terms.market_min_lots(price) * terms.lot) <= largest:
+            self._refused_us = None
+        elif self._refused_us != start_us:
+            self._refused_us = start_us
+            self._emit(events.max_order_too_small(start_us, least, terms.units[0], time_us))
+        return self._refused_us is None
 
     def open(self, funds: Funds, span: Span, past: Forecaster, time_us: int, price: float) -> tuple[Horizon, Rule]:
         """Fixes the plan from this price and earlier ones."""

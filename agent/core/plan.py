@@ -50,7 +50,7 @@ def promise(plan: Plan, length_us: int, buying: bool) -> str:
     if plan.judged:
         record = f"held in {plan.periods_in_bounds} of the last {plan.judged} {period}s"
     best = f"what the {period}'s lowest price would buy" if buying else f"the {period}'s best price"
-    if lasting := plan.lasting:
+    if (lasting := plan.lasting) and lasting.guarantee > plan.guarantee:
         best += (
             f", and {percent_down(lasting.guarantee)} if you count only prices that last for {lasting.turns:,} "
             f"turns to order (about {format_duration(lasting.turns * lasting.gap_us)}) before the final "

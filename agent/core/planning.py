@@ -70,15 +70,18 @@ def plan_horizon(
         cap_missed=rule.robustness > (strategy.max_robustness or math.inf),
     )
     rate = terms.rate(length_us)
-    return _under_a_limit(plan, rate, terms.lots) if rate else plan, rule
+    return _under_a_limit(plan, rate, terms.lots, length_us) if rate else plan, rule
 
 
-def _under_a_limit(plan: Plan, rate: Rate, lots: int) -> Plan:
+def _under_a_limit(plan: Plan, rate: Rate, lots: int, length_us: int) -> Plan:
     """A price can touch the upper bound while we must wait, and then stay at the lower one. So against the best price
     itself, only the bounds ensure anything. The argument for a price that lasts is in docs/amounts.md."""
     turns, lead_us = rate.orders_for(lots) + 1, rate.lead_us(lots) + rate.gap_us
-    lasting = Lasting(plan.robustness, plan.consistency, plan.guarantee, turns, rate.gap_us, lead_us)
     theta, share = plan.high / plan.low, plan.low / plan.high
+    can_last = turns * rate.gap_us + lead_us <= length_us
+    lasting = Lasting(
+        plan.robustness, plan.consistency, plan.guarantee if can_last else share, turns, rate.gap_us, lead_us
+    )
     return replace(
         plan, robustness=theta, consistency=theta, guarantee=share, guarantee_if_right=share, lasting=lasting
     )
@@ -183,7 +186,9 @@ def cautions(plan: Plan, terms: Terms) -> list[str]:
         f"The least possible, {(plan.lasting or plan).robustness:.4f}, is used."
     )
     notes = [plan.fallback, missed if plan.cap_missed else None, unmet_band(plan, terms)]
-    if plan.lasting and (terms.strategy.max_robustness or terms.strategy.consistency):
+    if plan.lasting and plan.lasting.guarantee <= plan.guarantee:
+        notes.append("The limits on the rate leave the strategy little or no time before the compulsory conversion.")
+    elif plan.lasting and (terms.strategy.max_robustness or terms.strategy.consistency):
         notes.append(
             "Under a limit on the rate, the ratios that the config asks for hold only against prices that last."
         )

@@ -10,7 +10,13 @@ from agent.core.times import SECOND, format_duration
 MAX_ORDERS = 100_000  # that a horizon may need
 SPARE_ORDERS, SPARE_ONE_IN = 2, 5  # the compulsory conversion leaves room for two failures, and one more in each five
 TRADE_US = 2 * SECOND  # allowed for each order on top of the gap, which the executor counts from the exchange's answer
+SLOW_TURN_US = 10 * SECOND  # Kraken's rate limit lets a long run of orders go little quicker, whatever the gap
 UNSTATED_GAP_US = SECOND  # with `max_order` alone, so that the parts of a large order do not queue until they expire
+
+
+def _turns(orders: int) -> int:
+    """From the first of so many orders to the deadline."""
+    return orders - 1 + SPARE_ORDERS + orders // SPARE_ONE_IN
 
 
 class Rate(msgspec.Struct, frozen=True):
@@ -18,6 +24,7 @@ class Rate(msgspec.Struct, frozen=True):
 
     max_lots: int
     gap_us: int
+    turn_us: int  # what the compulsory conversion allows for each order
 
     @classmethod
     def of(cls, lots: int, max_lots: int | None, gap_us: int | None, length_us: int) -> "Rate | None":
@@ -25,25 +32,24 @@ class Rate(msgspec.Struct, frozen=True):
         max_lots = min(lots, max_lots or lots)
         if gap_us is None and max_lots == lots:
             return None
-        needed = -(-lots // max_lots) + SPARE_ORDERS
-        return cls(max_lots, gap_us or max(1, min(UNSTATED_GAP_US, length_us // (8 * needed))))
+        orders = -(-lots // max_lots)
+        gap_us = gap_us or max(1, min(UNSTATED_GAP_US, length_us // (8 * (orders + SPARE_ORDERS))))
+        slow_us = min(
+            SLOW_TURN_US, length_us // (4 * _turns(orders))
+        )  # this caution takes at most a quarter of the time
+        return cls(max_lots, gap_us, max(slow_us, gap_us + min(gap_us, TRADE_US)))
 
     def orders_for(self, lots: int) -> int:
         return -(-lots // self.max_lots)
 
     def lead_us(self, lots: int) -> int:
         """How long before the deadline the next order must go, while so many lots have not filled."""
-        orders = self.orders_for(lots)
-        return (orders - 1 + SPARE_ORDERS + orders // SPARE_ONE_IN) * self._turn_us
+        return _turns(self.orders_for(lots)) * self.turn_us
 
     def comfortable_lots(self, length_us: int) -> int:
         """The largest position that fits so much time with all the usual room for failures, but at least one order."""
-        orders = (length_us // self._turn_us + 1 - SPARE_ORDERS) * SPARE_ONE_IN // (SPARE_ONE_IN + 1)
+        orders = (length_us // self.turn_us + 1 - SPARE_ORDERS) * SPARE_ONE_IN // (SPARE_ONE_IN + 1)
         return max(1, min(MAX_ORDERS, orders)) * self.max_lots
-
-    @property
-    def _turn_us(self) -> int:
-        return self.gap_us + min(self.gap_us, TRADE_US)
 
     def cut(self, lots: int, left: int, least: int) -> int:
         """An order for `lots` of those `left`, cut to the largest. If it can, it leaves no less than `least`."""

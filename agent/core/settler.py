@@ -56,9 +56,12 @@ class Settler:
     def begin(self, horizon: Horizon, time_us: int, late: bool) -> None:
         """Gives the compulsory order. The pursuit counts from now, so a deadline met late still gets its attempts."""
         horizon.pursued_from_us, horizon.repeats = time_us, self._terms.horizon.repeats
+        is_waiting = horizon.rate is not None and bool(horizon.awaited or horizon.expecting)
         self._order_rest(horizon, time_us, late)
-        # What a limit on the rate holds back goes at later prices, of which the plan says nothing.
-        horizon.interrupted |= horizon.rate is not None and horizon.has_rest
+        if is_waiting or (horizon.rate and horizon.has_rest):  # it goes at later prices, of which the plan says nothing
+            horizon.interrupted = True
+            if horizon.ended == "deadline":
+                self._emit(events.behind(horizon, time_us, self._live))
 
     def run_due(self, now_us: int) -> None:
         for horizon in [horizon for horizon in self._state.settling if self._due_us(horizon) <= now_us]:
@@ -139,6 +142,6 @@ class Settler:
         self._emit(result)
         if event == "late report" and result.outcome == "unconfirmed":
             return
-        self._emit(events.closed(result, time_us, horizon.unit))
+        self._emit(events.closed(result, time_us, horizon.unit, says_when=horizon.rate is not None))
         if result.needs_a_person:
             self._emit(events.not_converted(result, time_us, horizon.unit))

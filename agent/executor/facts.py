@@ -14,6 +14,7 @@ from agent.executor.intake import OrderIntake
 
 OLD_S = 60  # limits are read again after this long, if they are about to stop an order or were only assumed
 STATUS_S = 1
+FEE_OLD_S = 5
 LONGEST_WAIT_S = 0.3  # for the rate limit, inside a request. No other order can be attended to meanwhile.
 
 
@@ -28,6 +29,7 @@ class Facts:
         self._source = source = exchange if isinstance(exchange, Informative) else None
         self._now_s = asyncio.get_running_loop().time
         self.limits, self._read_s, self._is_read = Limits(*limits), self._now_s(), source is None
+        self._fee_read_s = -math.inf
         if source:
             source.never_wait_longer(LONGEST_WAIT_S)
             intake.fee = intake.fee if source.known_fee is None else source.known_fee
@@ -70,14 +72,25 @@ class Facts:
             self._keep(await source.limits())
         except ExchangeError as error:
             self._intake.log.warning("limits_not_read", cause=str(error), going_on_with=str(self.limits))
-        if fee_too and fee_before is not None:
-            with contextlib.suppress(ExchangeError):
-                self._intake.fee = await source.fee()
-            if self.fee != fee_before:
-                self._intake.announce()
+        if fee_too:
+            await self._read_fee()
         if is_changed := replace(self.limits, closed=None) != before:
             self._intake.log.warning("limits_changed", limits=str(self.limits))
         return is_changed or self.fee != fee_before
+
+    async def has_fresh_fee(self) -> bool:
+        """An account's fee changes with its volume, so an order with no room for a higher one asks again."""
+        if self._now_s() - self._fee_read_s >= FEE_OLD_S:
+            await self._read_fee()
+        return self._now_s() - self._fee_read_s < FEE_OLD_S
+
+    async def _read_fee(self) -> None:
+        if not self._source or (before := self.fee) is None:
+            return
+        with contextlib.suppress(ExchangeError):
+            self._intake.fee, self._fee_read_s = await self._source.fee(), self._now_s()
+        if self.fee != before:
+            self._intake.announce(at_once=True)
 
     def _keep(self, limits: Limits) -> None:
         if limits != self.limits or not self._is_read:

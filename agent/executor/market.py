@@ -16,6 +16,7 @@ from agent.mqtt.messages import OrderMessage
 
 FEE_ROOM = Decimal("1.015")  # cash kept back for a fee that comes on top of a purchase, if the fee is not known
 FEE_MARGIN = Decimal("0.0005")  # on top of one that is, for the exchange's rounding
+NEAR_THE_LIMIT = Decimal("1.05")  # with less room than this in its budget, an order needs the fee to be right
 
 
 class Sized(NamedTuple):
@@ -63,7 +64,11 @@ class Market:
         wanted = self._amount(allowed, limit, buying)
         if not wanted:
             raise Unplaceable("the room left under max_quantity is less than the exchange's smallest order")
-        if (budget := left_of_budget(self._intake.journal, self._intake.place, order, room)) is not None:
+        budget = left_of_budget(self._intake.journal, self._intake.place, order, room)
+        most = allowed * NEAR_THE_LIMIT
+        if buying and ((budget is not None and most > budget) or (keep and most > free - keep)):
+            room = self._fee_room if await facts.has_fresh_fee() else max(self._fee_room, FEE_ROOM)
+        if budget is not None:
             wanted = min(wanted, self._amount(budget / room, limit, buying))
             if not wanted:
                 raise Unplaceable(BUDGET_SPENT, dust=True)

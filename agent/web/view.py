@@ -39,7 +39,7 @@ def problems(position: Watched) -> list[str]:
         "the broker is away": runtime.link is not None and not runtime.link.connected,
         "an order is overdue": waiting_s(runtime) * SECOND > parse_duration(runtime.engine.terms.orders.expire_after),
     }
-    return [problem for problem, found in checks.items() if found]
+    return [*(problem for problem, found in checks.items() if found), *filter(None, [runtime.engine.hindrance])]
 
 
 def _is_local(url: str | None) -> bool:

@@ -201,3 +201,13 @@ def test_the_orders_leave_room_for_the_fee_that_is_known(text, told, quantity):
 def test_keys_that_do_not_go_together_are_refused(text, words):
     with pytest.raises(InputError, match=words):
         config(text)
+
+
+def test_a_balance_that_is_overdue_is_a_hindrance_until_it_comes():
+    agent = Driver(MINER)
+    agent.ticks((0, 101), (5, 101))
+    assert agent.engine.hindrance is None
+    agent.ticks((11, 101), (101, 101))
+    assert agent.engine.hindrance == "the balance is not known"
+    agent.open_with(2, second=110)
+    assert agent.engine.hindrance is None and "It opened 10.2s late" in agent.events("horizon_opened")[0].message

@@ -195,7 +195,7 @@ def test_a_horizon_that_opens_late_says_so_and_hurries(second, words):
 
 def test_a_comfortable_position_has_all_its_room():
     for turns in range(3, 200):
-        rate, length_us = Rate(10, MINUTE), turns * (MINUTE + 2 * SECOND)
+        rate, length_us = Rate.of(10**6, 10, MINUTE, WEEK), turns * (MINUTE + 2 * SECOND)
         lots = rate.comfortable_lots(length_us)
         assert rate.lead_us(lots) <= length_us < rate.lead_us(lots + 20)
 
@@ -259,3 +259,61 @@ def test_both_promises_hold_on_hostile_paths(strategy, buying):
         assert all(later - earlier >= 2 * SECOND for earlier, later in itertools.pairwise(times))
         assert max(order.quantity for order in agent.orders) <= largest and times[-1] < 100 * SECOND
     assert 1 - 1e-9 <= tightest < 1.15
+
+
+@pytest.mark.parametrize(("length", "turn_s"), [("7d", 10), ("1h", 10), ("20m", 1200 / 244), ("5m", 2)])
+def test_a_short_gap_is_planned_at_the_pace_of_a_slow_exchange_where_there_is_time(length, turn_s):
+    terms = config(
+        f'position.quantity = 25; orders.max_order = 0.5; orders.min_gap = "1s"; horizon.length = "{length}"'
+    )
+    assert terms.rate(terms.horizon.shortest_us).lead_us(terms.lots) / SECOND == pytest.approx(61 * turn_s)
+
+
+@pytest.mark.parametrize("settlement", [CONFIRMED, ""])
+def test_a_deadline_that_passes_with_orders_unreported_is_said_at_once_and_in_the_result(settlement):
+    agent = Driver(FIVE_PARTS + settlement, live=True)
+    agent.executor(0)
+    agent.ticks((0, 101))
+    run_clock(agent, 99)
+    for order in agent.orders[:3]:
+        agent.report(order, 99)
+    agent.clock(100)
+    assert "0.4 BTC not known to be converted" in agent.events("warning")[0].message
+    for order in agent.orders[3:]:
+        agent.report(order, 130)
+    assert "settled 30s after its deadline" in agent.events("horizon_closed")[0].message
+    assert agent.results[0].interrupted
+
+
+def test_a_deadline_that_was_kept_causes_no_warning():
+    agent = Driver(FIVE_PARTS)
+    whole(agent, [101])
+    assert not agent.events("warning") and "after its deadline" not in agent.events("horizon_closed")[0].message
+
+
+@pytest.mark.parametrize("cause", ["missed order", "backlog", None])
+def test_a_turn_that_is_lost_voids_the_promise_for_a_price_that_lasts(cause):
+    agent = Driver(FIVE_PARTS + CONFIRMED)
+    (order,) = agent.ticks((0, 140))
+    agent.engine.note_backlog(cause == "backlog", SECOND)
+    agent.report(order, 1, 0 if cause == "missed order" else None)
+    assert agent.state.horizon.guarantee_holds == (cause is None)
+
+
+@pytest.mark.parametrize(("second", "has_time"), [(58, True), (59, False)])
+def test_nothing_is_promised_of_a_price_that_lasts_if_none_can(second, has_time):
+    agent = Driver(FIVE_PARTS)
+    agent.ticks((second, 101))
+    plan = agent.state.horizon.plan
+    assert (plan.lasting.guarantee > plan.guarantee) == has_time == ("that last" in promise(plan, WEEK, buying=False))
+
+
+def test_no_horizon_opens_under_a_max_order_that_the_market_would_refuse():
+    """An open horizon would keep that limit, so its owner could not mend it."""
+    agent = Driver(FIVE_PARTS + "market.min_notional = 25")
+    agent.ticks((0, 101), (1, 102), (2, 101))
+    (warning,) = agent.outputs
+    assert "max_order" in warning.message and agent.engine.hindrance == "max_order is under the smallest order"
+    agent.restart("orders.max_order = 0.5; market.min_notional = 25")
+    agent.ticks((3, 101))
+    assert agent.state.horizon and agent.engine.hindrance is None

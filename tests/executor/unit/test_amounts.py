@@ -8,7 +8,7 @@ import pytest
 from agent.core.errors import InputError
 from agent.core.times import SECOND
 from agent.executor.exchange import ExchangeError
-from tests.executor.unit.exchange import LOST_REPLY, UNSEEN
+from tests.executor.unit.exchange import LOST_REPLY, UNSEEN, InformativeExchange
 from tests.executor.unit.rig import BUYING, DEADLINE, Side, day, horizon, outcome
 
 MINER = 'position.quantity = "balance"; executor.max_quantity = 50; '
@@ -112,6 +112,24 @@ def test_no_more_than_the_budget_leaves_the_account_whatever_fee_the_agent_expec
         left -= Decimal(report["quantity"])
     assert 998 <= 100_000 - rig.exchange.balances["USD"] <= 1000
     assert outcome(rig.report(**horizon(7, 14, budget="1000")))[0] == "filled"
+
+
+@pytest.mark.parametrize("can_be_read", [True, False])
+@pytest.mark.parametrize("limit", ["budget", "keep"])
+def test_a_fee_that_has_risen_since_the_start_breaks_neither_budget_nor_reserve(rig, limit, can_be_read):
+    rig.side, rig.exchange = Side("buy"), InformativeExchange(rig)
+    rig.market(0, "-0.05")
+    rig.start(BUYING)
+    rig.exchange.fee_rate, rig.exchange.script["fee"] = (
+        Decimal("0.012"),
+        [] if can_be_read else [ExchangeError("no")] * 9,
+    )
+    terms = {"context": {limit: "1000" if limit == "budget" else "99000"}, "limit_price": "100"}
+    rig.report(coins=1, **terms)
+    assert not rig.exchange.times("fee")
+    rig.report(coins=9, **terms)
+    assert (999 if can_be_read else 996) < 100_000 - rig.exchange.balances["USD"] <= 1000
+    assert rig.statuses[-1]["fee"] == ("0.012" if can_be_read else "0.002")
 
 
 def test_an_order_in_doubt_counts_against_the_budget_with_its_fee(rig):
