@@ -382,7 +382,7 @@ class Engine:
                 due_us = min(due_us, horizon.hurry_us)
             if not horizon.breached_worst:
                 below = decider.low
-            if not (is_held or horizon.retry_us or self._backlog) and horizon.left_lots >= horizon.plan.min_lots:
+            if not (is_held or horizon.retry_us or self._backlog) and horizon.has_an_order_left:
                 self._trigger = decider.trigger()
                 above = self._trigger * (1 - 1e-12)  # a little early, so that rounding cannot hide an order
                 pace_us = decider.pace_due_us

@@ -191,6 +191,11 @@ class Horizon(msgspec.Struct):
         return price_of((float(self.gross) + rest * self._worst_value) / float(self.quantity), self.buying)
 
     @property
+    def has_an_order_left(self) -> bool:
+        """For the rule. A better price can make an order large enough for the exchange, but cannot refill a budget."""
+        return self.left_lots >= self.plan.min_lots and not (self.budget and self.left_lots <= self.refused_lots)
+
+    @property
     def has_rest(self) -> bool:
         """Whether more than dust is left to order."""
         return self.left_lots >= self.dust_lots and self.left_lots > self.refused_lots

@@ -211,3 +211,10 @@ def test_a_balance_that_is_overdue_is_a_hindrance_until_it_comes():
     assert agent.engine.hindrance == "the balance is not known"
     agent.open_with(2, second=110)
     assert agent.engine.hindrance is None and "It opened 10.2s late" in agent.events("horizon_opened")[0].message
+
+
+def test_what_the_fees_have_used_up_is_not_ordered_again():
+    agent = Driver(BUYING + CONFIRMED + "position.fee_included = true")
+    agent.report(*agent.ticks((0, 100)), 1, 590)
+    agent.report(*agent.ticks((2, 100)), 3, 0, dust=True)
+    assert not agent.ticks((50, 100), (100, 140)) and agent.results[0].outcome == "converted"

@@ -1,4 +1,4 @@
-"""The two samples of format 2 were written together, by an agent with assumed settlement and its live executor.
+"""journal-2.sql and executor-2.sql were written together, by an agent with assumed settlement and its live executor.
 
 They sold 1 BTC a day from 2026-01-05, and each day a first order was given at 130. The first day was then finished. On
 the second, the rest had been withdrawn. On the third, the reply to the last order never came, and the horizon was
@@ -82,3 +82,17 @@ def test_the_agent_goes_on_with_a_late_report_and_the_rest_of_the_open_horizon(j
 
     (rest,) = [output for output in engine.on_clock(DAYS_US[3] + DAY) if isinstance(output, Order)]
     assert (rest.horizon_start_us, rest.quantity) == (DAYS_US[3], 1 - Decimal(waiting.quantity))
+
+
+def test_a_journal_with_a_calendar_a_balance_and_a_limit_on_the_rate_opens_whole_and_goes_on():
+    """It had 151 USD less a reserve of 50 to spend by 19:00 UTC, fee included, and its first order awaits a report."""
+    stored = samples.agents_contents(samples.restore("journal-jobs-2.sql"))
+    with contextlib.closing(SqliteJournal(samples.restore("journal-jobs-2.sql", "agent.sqlite"))) as journal:
+        samples.check_messages_bars_and_terms(journal, stored)
+        assert samples.losses(stored["engine"], journal.state) == [] and journal.terms.position.from_balance
+        engine, orders = Engine(journal.terms, journal.state, live=True), []
+    horizon = engine.state.horizon
+    assert (horizon.keep, horizon.budget, horizon.end_us) == (50, 101, parse_time("2026-01-05T19:00:00Z"))
+    while engine.due_us < horizon.end_us:
+        orders += [output for output in engine.on_clock(engine.due_us) if isinstance(output, Order)]
+    assert [(order.sequence, order.quantity) for order in orders] == [(2, 40), (3, 20)]
