@@ -215,6 +215,6 @@ def test_a_balance_that_is_overdue_is_a_hindrance_until_it_comes():
 
 def test_what_the_fees_have_used_up_is_not_ordered_again():
     agent = Driver(BUYING + CONFIRMED + "position.fee_included = true")
-    agent.report(*agent.ticks((0, 100)), 1, 590)
+    agent.report(*agent.ticks((0, 100)), 1, 590, complete=True)
     agent.report(*agent.ticks((2, 100)), 3, 0, dust=True)
     assert not agent.ticks((50, 100), (100, 140)) and agent.results[0].outcome == "converted"
