@@ -12,7 +12,8 @@ from tests.simulation.owner import Owner
 from tests.simulation.world import MACHINERY, MARKET, World
 from tests.support.simulation import simulate
 
-SEEDS, PARTS = int(os.environ.get("OTA_SEEDS", 80)), 2
+SEEDS = int(os.environ.get("OTA_SEEDS", 80))
+PARTS = max(2, SEEDS // 500)  # so that a long run is shared among the cores
 EVERY_FAULT = {*Owner.FAULTS, *MARKET, *(fault for faults in MACHINERY.values() for fault in faults)}
 
 
