@@ -3,16 +3,23 @@
 import fcntl
 import os
 import select
+import signal
 import subprocess
 import termios
+from pathlib import Path
 
 from agent.cli import build_app
-from tests.support import OTA, PATIENCE_S
+from tests.support import OTA, PATIENCE_S, until
 
 
 def ota_here(*arguments):
     """Saves the start of a process. A mistake of the user's raises InputError."""
     return build_app()(list(map(str, arguments)), prog_name="ota", standalone_mode=False)
+
+
+def _take_terminal():
+    fcntl.ioctl(0, termios.TIOCSCTTY, 0)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # tests that a script runs in the background inherit it as ignored
 
 
 class Terminal:
@@ -27,7 +34,7 @@ class Terminal:
             stderr=theirs,
             env=os.environ | (env or {}),
             start_new_session=True,
-            preexec_fn=lambda: fcntl.ioctl(0, termios.TIOCSCTTY, 0),
+            preexec_fn=_take_terminal,
         )
         os.close(theirs)
         self.screen = b""
@@ -45,6 +52,9 @@ class Terminal:
     def answer(self, question, keys):
         """Waits for the next prompt, checks what came before it, and types."""
         assert question in self._read(until=b"> ")
+        if (stat := Path(f"/proc/{self.process.pid}/stat")).exists():
+            # Python overlooks a Ctrl-C that comes between its prompt and its read, which is quicker than any person.
+            until(lambda: stat.read_text().rpartition(")")[2].split()[0] == "S", what="it to wait for a key")
         os.write(self._keyboard, keys if isinstance(keys, bytes) else f"{keys}\n".encode())
 
     def finish(self):
