@@ -51,6 +51,12 @@ bench: $(VENV)/installed-dev $(if $(PEERS),.peers/installed)
 	.peers/bin/python -m pip install --quiet nautilus_trader==1.231.0 backtrader==1.9.78.123
 	@touch $@
 
+# BittyTax checks the tax file. Its licence is the AGPL, so it is kept out of our environment.
+.bittytax/installed:
+	$(PYTHON) -m venv .bittytax
+	.bittytax/bin/python -m pip install --quiet --no-compile BittyTax==0.6.0
+	@touch $@
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 

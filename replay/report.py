@@ -8,8 +8,8 @@ import numpy as np
 from agent.core.plan import promise
 from agent.core.planning import cautions
 from agent.core.times import parse_time
+from agent.output.page import asset, heading, page, paragraph, table
 from replay import summary
-from replay.page import asset, heading, page, paragraph, table
 from replay.run import Replay
 
 POINTS = 200_000  # of prices, in the whole page

@@ -10,14 +10,11 @@ from agent.core.money import ZERO, percent_down, plain, readable
 from agent.core.outputs import Result
 from agent.core.plan import period_name
 from agent.core.times import iso
+from agent.output.horizons import BASELINES as BASELINES
+from agent.output.horizons import horizon_document as horizon_document
 from replay.run import Replay
 
 RATIO_HEADER = ("ratio", "mean", "95th percentile", "worst")
-BASELINES = {
-    "twap_ratio": "TWAP (evenly over time)",
-    "at_once_ratio": "at once",
-    "at_deadline_ratio": "at the deadline",
-}
 
 
 class Spread(NamedTuple):
@@ -41,19 +38,6 @@ def ratio_explained(buying: bool) -> str:
 
 def spreads(results: Sequence[Result]) -> dict[str, Spread]:
     return {name: Spread.of([getattr(r, name) for r in results]) for name in ("ratio", *BASELINES)} if results else {}
-
-
-def horizon_document(result: Result) -> dict[str, Any]:
-    plan = ("low", "high", "prediction", "distrust", "robustness", "consistency", "guarantee", "fallback", "cap_missed")
-    outcome = ("outcome", "in_bounds", "complete", "orders", "best_price", "average_price", "ratio", *BASELINES)
-    return {
-        "start": iso(result.start_us),
-        "end": iso(result.end_us),
-        **{name: getattr(result.plan, name) for name in plan},
-        "lasting_guarantee": result.plan.lasting and result.plan.lasting.guarantee,
-        **{name: getattr(result, name) for name in outcome},
-        **{name: float(getattr(result, name)) for name in ("converted", "unconverted", "dust", "proceeds", "fees")},
-    }
 
 
 def replay_document(replay: Replay) -> dict[str, Any]:

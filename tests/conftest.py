@@ -42,6 +42,7 @@ THOROUGH = [
     r"test_the_commands\[docs/(?!commands)",
     r"test_the_worked_example_with_other_settings",
     r"test_weekly_proceeds_match_the_reference\[(fixed-one-max|relative-one-way)",
+    r"test_every_figure_is_the_accounts\[(?!binance)",
     r"test_a_stock_subscriber_gets_every_order_of_five_years",
 ]
 
@@ -54,13 +55,13 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(autouse=True)
 def isolated(tmp_path, monkeypatch):
-    """No test sees the checkout's config, or the user's folders."""
+    """No test sees the checkout's config or the user's folders, or sends the user a message."""
     structlog.reset_defaults()
     monkeypatch.chdir(tmp_path)
     for name in ("XDG_STATE_HOME", "XDG_DATA_HOME"):
         monkeypatch.setenv(name, str(tmp_path / name.lower()))
-    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
-        monkeypatch.delenv(name)
+    for name in ["OTA_NOTIFY", "OTA_HEARTBEAT", *(name for name in os.environ if name.lower().endswith("_proxy"))]:
+        monkeypatch.delenv(name, raising=False)
 
 
 @pytest.fixture

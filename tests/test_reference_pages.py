@@ -44,7 +44,9 @@ def quoted_in(page):
     return set(re.findall(r"`([^`\n]+)`", (ROOT / "docs" / page).read_text("utf-8")))
 
 
-@pytest.mark.parametrize("name", ["OrderContext", "FillMessage", "AgentStatus", "ExecutorStatus", "Claim"])
+@pytest.mark.parametrize(
+    "name", ["OrderContext", "FillMessage", "TradeDetails", "AgentStatus", "ExecutorStatus", "Claim"]
+)
 def test_every_field_that_the_agent_and_the_executor_agree_by_is_explained(name):
     fields = {field.name for field in msgspec.structs.fields(getattr(messages, name))}
     assert fields - quoted_in("mqtt.md") <= {"schema"}
@@ -61,7 +63,14 @@ def test_the_table_of_venues_has_each_of_ours():
 
 
 def test_every_check_is_explained_and_no_other():
-    assert first_cells("check.md", "check") == {*EVERY_CHECK, "executor's broker", "shares", "unused keys", "rate"}
+    assert first_cells("check.md", "check") == {
+        *EVERY_CHECK,
+        "executor's broker",
+        "shares",
+        "unused keys",
+        "rate",
+        "heartbeat",
+    }
 
 
 def test_every_field_of_saved_traffic_is_explained():

@@ -8,6 +8,7 @@ from agent.check.capture import Capture
 from agent.check.config import check_config
 from agent.check.finding import Finding
 from agent.check.local import check_broker, check_journal
+from agent.check.messages import check_heartbeat, check_messages
 from agent.check.prices import check_prices
 from agent.config import Config
 
@@ -21,6 +22,8 @@ async def run_checks(config: Config, capture: Capture, show: Callable[[Finding],
         check_prices(config, capture),
         check_broker(config),
         check_journal(config),
+        check_messages(config),
+        check_heartbeat(config),
         check_account(config, capture),
     ]
     findings: list[Finding] = []

@@ -10,7 +10,7 @@ from typing import Annotated, TextIO
 
 import typer
 
-from agent.cli import check, control, daemon, execute, plan
+from agent.cli import books, check, control, daemon, execute, plan
 from agent.core.errors import OtaError
 from agent.plumbing.notices import shown_by
 
@@ -57,7 +57,8 @@ def build_app() -> typer.Typer:
     for plugin in entry_points(group="ota.commands"):
         app.add_typer(plugin.load())
     setting_up = plan.plan, daemon.init, check.check
-    for command in (*setting_up, daemon.run, control.status, control.ctl, execute.execute, execute.ledger):
+    running = daemon.run, control.status, control.ctl, execute.execute
+    for command in (*setting_up, *running, books.report, books.ledger):
         app.command()(command)
     return app
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agent.cli.common import ConfigOption, JsonOption, check_writable, print_json, write_file
+from agent.cli.common import ConfigOption, JsonOption, check_writable, own_files, print_json, write_file
 from agent.core.errors import OtaError
 
 if TYPE_CHECKING:
@@ -30,9 +30,7 @@ def check(
 
     configure_logs(logging.CRITICAL)  # whatever would be logged is among the findings
     settings = load_config(config)
-    agent, executor = settings.agent, settings.executor
-    secrets = [Path(name) for name in (executor.key_file, executor.secret_file, settings.mqtt.password_file) if name]
-    check_writable(save, [config or Path("config.toml"), agent.journal_path, agent.executor_journal_path, *secrets])
+    check_writable(save, own_files(config, settings))
     capture = Capture(settings.market)
     findings = asyncio.run(run_checks(settings, capture, (lambda _: None) if as_json else _show))
     failed = [finding.name for finding in findings if not finding.ok]

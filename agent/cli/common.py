@@ -6,16 +6,29 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from agent.core.errors import InputError, OtaError
 
+if TYPE_CHECKING:
+    from agent.config import Config
+
 ConfigOption = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="Default: ./config.toml, else the built-in settings.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+
+
+def config_paths(named: Iterable[Path]) -> list[Path]:
+    """A folder stands for the .toml files in it."""
+    paths = []
+    for path in named:
+        if not (found := sorted(path.glob("*.toml")) if path.is_dir() else [path]):
+            raise InputError(f"the folder {path} holds no .toml file")
+        paths += found
+    return paths
 
 
 def given(**flags: Any) -> dict[str, Any]:
@@ -47,19 +60,35 @@ def print_json(document: object) -> None:
     print(json.dumps(document, indent=1, allow_nan=False))
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """The first column is set left and the others right. Cells are plain text, never markup."""
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, whole: bool = False) -> None:
+    """The first column is set left and the others right. Cells are plain text, never markup.
+
+    With `whole`, no figure is ever broken: a table that is wider than the terminal is printed as a block for each row.
+    """
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
+    console, rows = Console(width=None if sys.stdout.isatty() else 400 if whole else 120), list(rows)
+    if whole and sum(max(map(len, column)) + 3 for column in zip(header, *rows, strict=True)) > console.width:
+        return _print_blocks(header, rows)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for index, name in enumerate(header):
         table.add_column(Text(name), justify="right" if index else "left", overflow="fold")
     for row in rows:
         table.add_row(*map(Text, row))
-    Console(width=None if sys.stdout.isatty() else 120).print(table)
+    console.print(table)
+
+
+def _print_blocks(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    width = max(map(len, header[1:]))
+    for first, *cells in rows:
+        print(
+            first,
+            *(f"  {name:<{width}}  {cell}" for name, cell in zip(header[1:], cells, strict=True) if cell),
+            sep="\n",
+        )
 
 
 @contextlib.contextmanager
@@ -85,6 +114,24 @@ def check_writable(path: Path | None, inputs: Iterable[Path] = ()) -> None:
         raise InputError(f"cannot write {path}: it is a folder, or its folder is missing or read-only")
     if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
         raise InputError(f"will not overwrite {path}: it is also an input")
+
+
+def own_files(path: Path | None, config: "Config") -> list[Path]:
+    """The config, the journals and the secrets, none of which an output may overwrite."""
+    executor, notify = config.executor, config.notify
+    secrets = (
+        executor.key_file,
+        executor.secret_file,
+        config.mqtt.password_file,
+        notify.urls_file,
+        notify.heartbeat_file,
+    )
+    journals = (config.agent.journal_path, config.agent.executor_journal_path)
+    return [
+        path or Path("config.toml"),
+        *(Path(f"{journal}{ending}") for journal in journals for ending in ("", "-wal", "-shm")),
+        *(Path(name) for name in secrets if name),
+    ]
 
 
 def write_file(path: Path, data: bytes) -> None:

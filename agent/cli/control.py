@@ -1,22 +1,16 @@
-"""`ota status` and `ota ctl`."""
+"""`ota ctl`."""
 
 import sys
 from enum import StrEnum
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from agent.cli.common import ConfigOption, JsonOption, print_json
+from agent.cli.status import daemon_of, progress
+from agent.cli.status import status as status
 from agent.core.errors import InputError, OtaError, excerpt
-from agent.core.modes import PRETEND, in_words
-from agent.core.money import readable
 from agent.plumbing.notices import warn
-
-if TYPE_CHECKING:
-    from agent.mqtt.client import Broker
-    from agent.mqtt.messages import StateMessage
-    from agent.mqtt.topics import Topics
 
 
 class Action(StrEnum):
@@ -25,92 +19,6 @@ class Action(StrEnum):
     finish = "finish"
     predict = "predict"
     abandon = "abandon"
-
-
-def _daemon(config: Path | None) -> tuple["Broker", "Topics"]:
-    from agent.config import load_config
-    from agent.mqtt.client import Broker
-    from agent.mqtt.private import owners_login
-    from agent.mqtt.topics import Topics
-    from agent.plumbing.logs import configure_logs
-
-    configure_logs()
-    settings = load_config(config)
-    return Broker(owners_login(settings.mqtt, settings.agent.journal_path)), Topics("live", settings.agent.id)
-
-
-def status(config: ConfigOption = None, as_json: JsonOption = False) -> None:
-    """Show where a running agent stands. Exits with 1 if it is offline."""
-    import asyncio
-
-    import msgspec
-
-    from agent.mqtt.operator import read_state
-
-    presence, state = asyncio.run(read_state(*_daemon(config)))
-    if as_json:
-        print_json({"status": presence.state, **msgspec.to_builtins(state)})
-    else:
-        print(f"{excerpt(state.agent)} is {presence.state}; its state as of {state.time}:")
-        for label, text in _describe(state):
-            print(f"  {label:<10} {excerpt(text, 600)}")
-    if presence.state != "online":
-        raise OtaError("the agent is offline, so this state may be old")
-
-
-def _describe(state: "StateMessage") -> list[tuple[str, str]]:
-    rows = [("feed", f"{state.feed}; {state.symbol} last at {state.price or 'no price yet'}")]
-    if state.paused:
-        rows.append(("PAUSED", "every order is held, and the guarantee is off"))
-    if state.awaited_orders:
-        rows.append(("unsettled", f"orders that await a report: {state.awaited_orders}"))
-    if state.settling_horizons:
-        rows.append(("unsettled", _unsettled(state)))
-    if state.plan is None:
-        following = f"the next begins at {state.next_horizon_start}" if state.next_horizon_start else "no other follows"
-        if state.balance_request:
-            following = "the next is due, and waits for the executor to report the balance"
-        rows.append(("horizon", f"none is open; {following}"))
-        if state.from_balance and state.next_horizon_start:
-            rows.append(("quantity", f"taken from the account's {state.unit} balance when the horizon opens"))
-        return rows
-    return [
-        *rows,
-        ("progress", _progress(state)),
-        *([("quantity", "taken from the balance; later deposits wait for the next horizon")] * state.from_balance),
-        (
-            "next order",
-            f"at a price of {readable(float(trigger))}" if (trigger := state.next_trigger_price) else "none is due",
-        ),
-        ("deadline", str(state.deadline)),
-        (
-            "guarantee",
-            state.plan.promise
-            if state.guarantee_holds
-            else "does not hold: bounds left, orders held up, or fills missed",
-        ),
-        *(("note", note) for note in state.plan.cautions),
-    ]
-
-
-def _unsettled(state: "StateMessage") -> str:
-    count = f"{state.settling_horizons} ended {'horizon is' if state.settling_horizons == 1 else 'horizons are'}"
-    if not float(state.unsettled_quantity or 0):
-        return f"{count} not settled yet; see the executor's log"
-    return (
-        f"{count} not settled: {state.unsettled_quantity} {state.unit} is not known to be converted. Unless it "
-        "is only waiting for min_gap, the executor's log says why, and `ota ctl abandon` gives it up"
-    )
-
-
-def _progress(state: "StateMessage") -> str:
-    """An order that is only assumed to have filled is not called converted, and gets no average."""
-    share = f"{state.sold_quantity} of {state.quantity} {state.unit} ({state.sold_share:.1%})"
-    if state.settlement == "assumed" and state.confirmed_quantity != state.sold_quantity:
-        return f"{share} is ordered, and reports confirm {state.confirmed_quantity or 'none of it'}"
-    average = f" at an average of {readable(float(state.average_price))}" if state.average_price else ""
-    where = f", {in_words(state.trades_in)}" if state.trades_in and state.trades_in in PRETEND else ""
-    return f"{share} is converted{average}{where}"
 
 
 def _confirm(question: str) -> None:
@@ -132,15 +40,18 @@ def ctl(
 
     import msgspec
 
+    from agent.config import load_config
     from agent.core.times import iso, parse_time
     from agent.mqtt.messages import CommandMessage, PredictionMessage
     from agent.mqtt.operator import read_state, request
+    from agent.plumbing.logs import configure_logs
 
     if (value is None) == (action == "predict") or (horizon and action != "predict"):
         raise InputError("predict takes a price, and no other command takes a price or --horizon")
     if yes and action not in ("finish", "abandon"):
         warn(f"--yes is ignored, since {action.value} asks no question.")
-    broker, topics = _daemon(config)
+    configure_logs()
+    broker, topics = daemon_of(load_config(config))
     fields = {"command": action.value}
     if action == "finish":
         _, state = asyncio.run(read_state(broker, topics))
@@ -148,7 +59,7 @@ def ctl(
             raise OtaError("no horizon is open")
         fields["horizon_start"] = state.horizon_start  # so that a slow answer cannot finish the next one
         if not yes:
-            _confirm(f"{_progress(state)}. Order the rest now, near {state.price}?")
+            _confirm(f"{progress(state)}. Order the rest now, near {state.price}?")
     if action == "abandon" and not yes:
         _, state = asyncio.run(read_state(broker, topics))
         left = state.unsettled_quantity

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from agent.cli.common import config_paths
 from agent.cli.init import init as init
 from agent.core.errors import InputError
 
@@ -41,11 +42,7 @@ def run(
         raise InputError("--deposits goes with --execute paper; a real account has its own deposits")
     if stay and not execute:
         raise InputError("--stay goes with --execute")
-    paths = []
-    for path in [*(config or ()), *(more or ())]:
-        if not (found := sorted(path.glob("*.toml")) if path.is_dir() else [path]):
-            raise InputError(f"the folder {path} holds no .toml file")
-        paths += found
+    paths = config_paths([*(config or ()), *(more or ())])
     if execute and len(paths) > 1:
         raise InputError(
             f"--execute runs one position, and {len(paths)} configs were given. Start one command for each, with its "

@@ -1,12 +1,12 @@
-"""`ota execute` and `ota ledger`."""
+"""`ota execute`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from agent.cli.common import ConfigOption, check_writable, write_file
+from agent.cli.books import ledger as ledger
+from agent.cli.common import ConfigOption
 from agent.core.errors import InputError
 from agent.plumbing.notices import warn
 
@@ -62,25 +62,3 @@ def execute(
         print(f"Stored: {said}. Start the executor again, and it will report this.")
     else:
         asyncio.run(report() if check else main.run_executor(settings, live))
-
-
-def ledger(
-    config: ConfigOption = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: standard output.")] = None,
-    executor: Annotated[bool, typer.Option("--executor", help="From the executor's journal, not the agent's.")] = False,
-) -> None:
-    """Export orders and their fills as CSV. It can run beside the daemon."""
-    from agent.config import load_config
-    from agent.executor.ledger import ledger_csv
-
-    agent = load_config(config).agent
-    path = agent.executor_journal_path if executor else agent.journal_path
-    check_writable(out, [agent.journal_path, agent.executor_journal_path, config or Path("config.toml")])
-    if not path.exists():
-        raise InputError(
-            f"there is no journal at {path}; has `ota {'execute' if executor else 'run'}` run with this config?"
-        )
-    if out:
-        write_file(out, ledger_csv(path, executor).encode("utf-8-sig"))
-    else:
-        sys.stdout.write(ledger_csv(path, executor))

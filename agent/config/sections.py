@@ -7,6 +7,7 @@ from pathlib import Path
 import platformdirs
 from msgspec import field
 
+from agent.config.notify import NotifySettings
 from agent.config.trading import ExecutorSettings, PaperSettings
 from agent.core.errors import excerpt
 from agent.core.terms import Section, Terms, require
@@ -82,6 +83,7 @@ class Config(Terms, frozen=True, dict=True):
     web: WebSettings = field(default_factory=WebSettings)
     executor: ExecutorSettings = field(default_factory=ExecutorSettings)
     paper: PaperSettings = field(default_factory=PaperSettings)
+    notify: NotifySettings = field(default_factory=NotifySettings)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -23,6 +23,11 @@ def plain(amount: Decimal | float) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
+def bounded(amount: Decimal) -> str:
+    """For a figure that only informs. Whatever it is, the message that carries it can still be read."""
+    return plain(Decimal(f"{min(max(ZERO, amount), Decimal('1e29')):.18f}"))
+
+
 def rounded(price: float, digits: int = 7) -> float:
     return float(f"{price:.{digits}g}")
 

@@ -14,6 +14,7 @@ from agent.core.times import SECOND, parse_duration
 from agent.daemon import control
 from agent.daemon.counterpart import Counterpart
 from agent.daemon.identity import Identity
+from agent.daemon.news import News
 from agent.daemon.quotes import Quotes
 from agent.daemon.recorder import Recorder
 from agent.daemon.start import Start, StartFlags
@@ -21,9 +22,10 @@ from agent.journal.base import Entry
 from agent.journal.store import SqliteJournal
 from agent.mqtt.client import Connector, Received
 from agent.mqtt.link import Outgoing
-from agent.mqtt.messages import ExecutorStatus, FillMessage, OrderMessage, decode, encode
+from agent.mqtt.messages import ExecutorStatus, FillMessage, OrderMessage, StateMessage, decode, encode
 from agent.mqtt.topics import Channel, Topics
 from agent.mqtt.wire import Wire
+from agent.notify.desk import Desk
 from agent.plumbing.backoff import PerSecond
 from agent.plumbing.clock import Clock, SystemClock
 from agent.plumbing.jitter import random_name
@@ -37,7 +39,7 @@ REFUSALS_A_SECOND = 10
 FIRST_PRICE_US = 3 * SECOND  # a deadline that passed while we were down waits this long for a fresh price
 LAST_REPORTS_S = 15  # how long a daemon that is done stays for an executor's missing reports
 MAX_DEFERRED, COMMAND_PATIENCE_S = 1000, 4.0  # for messages that come before the start is over
-_CHANNELS: tuple[Channel, ...] = ("commands", "predictions", "pace", "fills", "executor", "status")
+_CHANNELS: tuple[Channel, ...] = ("commands", "predictions", "pace", "fills", "executor", "status", "alerts")
 _WARNINGS = {"bounds_left", "horizons_skipped", "deadline_held", "feed_stale", "config_waiting", "warning"}
 
 
@@ -56,6 +58,7 @@ class LiveRuntime(Runtime):
         *,
         identity: Identity | None = None,
         flags: StartFlags | None = None,
+        desk: Desk | None = None,
     ) -> None:
         topics = Topics("live", config.agent.id)
         self.identity = identity = identity or Identity(topics, clock.now_us())
@@ -65,6 +68,7 @@ class LiveRuntime(Runtime):
         if engine.state.journal_id is None:
             engine.name_journal(random_name())
         self.recorder = recorder
+        self.news = News(self, journal, desk or Desk(config, journal, ()))
         self.start = Start(engine, clock, identity, flags or StartFlags(), config.agent.journal_path)
         self.order_refused = asyncio.Event()
         self.on_account_fee: Callable[[Decimal], None] = lambda fee: None
@@ -107,6 +111,7 @@ class LiveRuntime(Runtime):
                 self._do_chores(now_us)
             if now_us - self._began_us > self._stale_us and self.engine.price_is_old(now_us):
                 self._turn_stale(now_us, self._quotes.why_no_price)
+            self.news.look(now_us)
             if abs(now_us - self._saved_us) >= self._checkpoint_us:
                 self.checkpoint()
             wait_s = (max(self.engine.due_us, self._hold_until_us) - self.clock.now_us()) / SECOND
@@ -260,6 +265,8 @@ class LiveRuntime(Runtime):
                 self._on_own_status(message)
             elif self._is("executor", message):
                 self._on_executor(decode(message.payload, ExecutorStatus), now_us)
+            elif self._is("alerts", message):
+                self.news.on_alert(message)
             elif not self._acting and not (self._is("commands", message) and control.is_pause(message.payload)):
                 self._deferred.append((asyncio.get_running_loop().time(), message))
             elif self._is("fills", message):
@@ -291,6 +298,7 @@ class LiveRuntime(Runtime):
 
     def _on_executor(self, status: ExecutorStatus, now_us: int) -> None:
         self._executor.status, self.executor_online = status, status.state == "online"
+        self.news.note_executor(status.mode)
         self.start.note_executor(status)
         self._check_claims(now_us)
         if status.fee and Decimal(status.fee) < 1:
@@ -329,7 +337,9 @@ class LiveRuntime(Runtime):
         try:
             if self.recorder:
                 self.recorder.flush()
+            self.news.before_commit(outputs, report)
             super().commit(outputs, report)
+            self.news.after_commit()
         except Exception as error:
             self._failure = error
             raise
@@ -352,6 +362,12 @@ class LiveRuntime(Runtime):
         recent = self._quotes.recent
         return self.wire.live_order(order, self.engine, later, recent and (recent.bid, recent.ask))
 
+    def state_message(self) -> StateMessage:
+        return self.news.added_to(self.wire.state(self.engine, self.clock.now_us()))
+
+    def recent_orders(self, count: int) -> list[tuple[bytes, bytes | None]]:
+        return self.journal.last_orders_and_fills(count)
+
     def on_connected(self) -> None:
         super().on_connected()
         self._told_executor = None
@@ -366,7 +382,7 @@ class LiveRuntime(Runtime):
             return Outgoing(topics.of("status"), self.identity.presence(True), retain=True)
         if (news := (state.paused, state.given_up, state.mode, state.first_executor)) != self._told_executor:
             self._told_executor = news
-            return Outgoing(topics.of("state"), encode(self.wire.state(self.engine, self.clock.now_us())), retain=True)
+            return Outgoing(topics.of("state"), encode(self.state_message()), retain=True)
         while (entry := self.journal.first_unsent()) and entry.topic == topics.of("orders"):
             if not self._executor.holds_back(entry.payload):
                 break

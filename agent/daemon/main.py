@@ -16,6 +16,7 @@ from agent.daemon.position import Position
 from agent.daemon.preview import show_preview
 from agent.daemon.services import Services
 from agent.daemon.start import StartFlags
+from agent.notify.office import Office
 from agent.plumbing.clock import SystemClock
 from agent.plumbing.process import service
 from agent.plumbing.tasks import first_of
@@ -52,6 +53,8 @@ async def run_daemon(configs: Sequence[Config], flags: StartFlags | None = None,
             await position.run(services, stop)
         except Exception as error:  # noqa: BLE001  one position failing must not stop the rest
             failed(position, error)
+            if position.desk and not position.is_over:  # a horizon that closed short has had its message
+                office.report_failure(position.config, position.desk, position.journal, position.failure or "")
 
     async with contextlib.AsyncExitStack() as stack:
         for position in positions:
@@ -60,7 +63,13 @@ async def run_daemon(configs: Sequence[Config], flags: StartFlags | None = None,
             except OtaError as error:
                 failed(position, error)
         if running := [position for position in positions if not position.failure]:
-            services = await stack.enter_async_context(Services(SystemClock()))
+            clock = SystemClock()
+            office = await stack.enter_async_context(Office(configs, clock))
+            for position in positions:
+                mistakes = office.watch(position.config, position.is_well)
+                if not position.failure:
+                    position.desk = office.desk_for(position.config, position.journal, mistakes)
+            services = await stack.enter_async_context(Services(clock))
             for web in {config.web.address: config.web for config in configs if config.web.listen}.values():
                 from agent.web.server import serve_web
 
@@ -70,6 +79,7 @@ async def run_daemon(configs: Sequence[Config], flags: StartFlags | None = None,
                     await services.broker(position.config.mqtt)
             async with service() as stop:
                 await asyncio.gather(*(tend(position, stop) for position in running))
+                office.is_stopping = stop.is_set()
     if errors:
         names = ", ".join(position.name for position in positions if position.failure)
         raise errors[0] if len(positions) == 1 else OtaError(f"positions that failed: {excerpt(names, 400)}")

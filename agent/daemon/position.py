@@ -26,6 +26,7 @@ from agent.journal.store import SqliteJournal
 from agent.mqtt.private import forget_login
 from agent.mqtt.settings import EMBEDDED
 from agent.mqtt.topics import Topics
+from agent.notify.desk import Desk
 from agent.plumbing.tasks import alongside, first_of
 from agent.runtime.pace_thread import PaceThread
 from agent.runtime.wiring import Runtime
@@ -52,6 +53,8 @@ class Position:
         self.config, self.name = config, config.agent.id
         self.runtime: Runtime | None = None
         self.failure: str | None = None
+        self.desk: Desk | None = None
+        self.is_over = False  # its single horizon has closed
         self._terms = with_venue_minimums(config.terms)
         self._checkpoint_us = max(parse_duration(config.agent.checkpoint_every), int(least_checkpoint_s * SECOND))
         record = config.record
@@ -66,6 +69,12 @@ class Position:
         self.journal.close()
         if self._pace:
             self._pace.close()
+
+    def is_well(self) -> bool:
+        """For the heartbeat."""
+        if self.failure:
+            return False
+        return self.is_over or (isinstance(self.runtime, LiveRuntime) and self.runtime.news.is_well)
 
     async def run(self, services: Services, stop: asyncio.Event) -> None:
         while await self._run_terms(services, stop) and not stop.is_set():
@@ -93,6 +102,7 @@ class Position:
             self._recorder,
             identity=self._identity,
             flags=self._flags,
+            desk=self.desk,
         )
         runtime.commit([*events])
         if engine.state.paused:
@@ -112,10 +122,13 @@ class Position:
 
         await runtime.run(live)
         runtime.checkpoint()
+        if not (engine.last_horizon or runtime.start.void):
+            runtime.news.wind_up()
         if engine.last_horizon or runtime.start.void:
             return True
         if engine.done:
             runtime.log.info("done", message="The horizon is over. For another, set a later [horizon] start.")
+            self.is_over = True
             _require_converted(runtime.last_result, engine.terms.units[0])
         return False
 

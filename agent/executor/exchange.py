@@ -1,8 +1,8 @@
 """What the executor asks of an exchange."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from decimal import Decimal
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, Self, runtime_checkable
 
 from agent.core.errors import OtaError
 from agent.core.limits import Limits
@@ -81,7 +81,26 @@ class Execution(NamedTuple):
     note: str | None = None
 
 
-class Provisional(Execution):
+class Itemised(Execution):
+    """With the fees in the currencies that they were charged in. `fee` is only their worth in the quote currency."""
+
+    charges: tuple[tuple[str, Decimal], ...] | None = None
+
+    def charged(self, charges: Iterable[tuple[str, Decimal]]) -> Self:
+        self.charges = tuple(charges)
+        return self
+
+
+def charges_of(execution: Execution, quote: str) -> dict[str, Decimal]:
+    """By currency."""
+    listed = execution.charges if isinstance(execution, Itemised) else None
+    charges: dict[str, Decimal] = {}
+    for currency, amount in ((quote, execution.fee),) if listed is None else listed:
+        charges[currency] = charges.get(currency, Decimal(0)) + amount
+    return {currency: amount for currency, amount in charges.items() if amount}
+
+
+class Provisional(Itemised):
     """The order has ended, but the exchange has not listed all of its trades yet, so its figures may still grow."""
 
 

@@ -8,6 +8,7 @@ from decimal import Decimal
 from typing import Literal
 
 import structlog
+from msgspec.structs import replace
 
 from agent.config import Config
 from agent.core.invariants import ensure
@@ -16,18 +17,29 @@ from agent.core.money import LARGEST_AMOUNT, SMALLEST_AMOUNT, ZERO, plain
 from agent.core.times import HOUR, SECOND, iso, parse_time
 from agent.executor.agreement import Agreement
 from agent.executor.cap import Cap
+from agent.executor.exchange import Execution, Provisional, charges_of
 from agent.executor.inbox import Inbox
 from agent.executor.journal import ExecutorJournal, Record
 from agent.executor.teller import Teller
 from agent.mqtt.client import Connector, Received
 from agent.mqtt.link import Link, Outgoing
-from agent.mqtt.messages import AlertMessage, ExecutorStatus, FillMessage, OrderMessage, StateMessage, decode, encode
+from agent.mqtt.messages import (
+    AlertMessage,
+    ExecutorStatus,
+    FillMessage,
+    OrderMessage,
+    StateMessage,
+    TradeDetails,
+    decode,
+    encode,
+)
 from agent.mqtt.topics import Topics
 from agent.plumbing.backoff import PerSecond
 from agent.plumbing.clock import Clock
 
 PAPER = "paper"
 ALERTS_A_SECOND = 10
+MOST_FEE_CURRENCIES = 8
 MAX_WAITING = 10_000  # messages for the broker. A report that falls out is sent again when its order is repeated.
 STATE_S = 1.0  # after connecting, how long orders wait for the agent's state, which may say that it is paused
 # Where the state never comes, an order is placed only this soon after the agent has sent it, since a paused agent
@@ -52,6 +64,22 @@ def _amount(amount: Decimal) -> str:
     """Within the digits that a message may have."""
     text = plain(amount)
     return plain(Decimal(text[: text.index(".") + 41])) if "." in text else text
+
+
+def _details(record: Record, execution: Execution) -> TradeDetails | None:
+    """None if they are such that the agent would refuse the whole report."""
+    charges = charges_of(execution, decode(record.payload, OrderMessage).symbol.split("/")[1])
+    details = TradeDetails(
+        venue=record.place,
+        time=iso(record.time_us),
+        coins=_amount(execution.amount),
+        cash=_amount(execution.cost),
+        fees={currency: _amount(amount) for currency, amount in charges.items()},
+        fees_known=not isinstance(execution, Provisional),
+    )
+    with contextlib.suppress(ValueError):
+        return decode(encode(details), TradeDetails) if len(charges) <= MOST_FEE_CURRENCIES else None
+    return None
 
 
 class OrderIntake:
@@ -309,14 +337,18 @@ class OrderIntake:
         dust: bool = False,
         complete: bool = False,
         exhausted: bool = False,
+        execution: Execution | None = None,
     ) -> None:
         """Gives the order its one final report, which is stored before it is sent.
 
-        `complete` is for a purchase that got all of its coins for less than its cash.
+        `complete` is for a purchase that got all of its coins for less than its cash. `execution` holds the
+        exchange's own figures.
         """
         ensure(0 <= quantity <= record.exposure, "a report is never for more than was ordered")
         status = "rejected" if rejected else _status(quantity, complete or quantity == record.exposure)
         report = self._report(record.id, status, quantity, price, fee, reason, dust, exhausted, mode_of(record.place))
+        if quantity and execution and (details := _details(record, execution)):
+            report = replace(report, trade=details)
         payload = encode(report)
         self.journal.advance(record._replace(exposure=quantity, report=payload), "reported")
         self._heard_s.pop(record.id, None)

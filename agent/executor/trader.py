@@ -391,7 +391,8 @@ class Trader:
         else:  # the ticket went with an earlier process, but a whole one leaves only its room to slip unspent
             room = max(intake.config.executor.collar, intake.config.orders.slippage) + SAME
             complete = buying and quantity >= record.exposure * (1 - room)
-        intake.finish(record, min(quantity, record.exposure), price, fee, reason=note, complete=complete)
+        booked = min(quantity, record.exposure)
+        intake.finish(record, booked, price, fee, reason=note, complete=complete, execution=outcome)
         self._doubts.pop(record.id, None)
         if order.compulsory and quantity and order.context and not intake.agreement.hears_state:
             intake.announce(at_once=True)  # an old copy of the agent's journal has only our count to go by

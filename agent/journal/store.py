@@ -1,5 +1,6 @@
 """The daemon's journal: its state, its outbox, and the bars and results of the past."""
 
+import contextlib
 import sqlite3
 from collections import deque
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ from agent.core.outputs import Result
 from agent.core.state import State
 from agent.core.terms import Terms
 from agent.journal.base import Entry
-from agent.journal.database import Database, seal
+from agent.journal.database import Database, JournalError, seal
 from agent.journal.format1 import Reports
 
 FORMAT = 2
@@ -27,6 +28,7 @@ CREATE TABLE orders (id TEXT PRIMARY KEY, payload BLOB NOT NULL, fill BLOB);
 CREATE TABLE results (start_us INTEGER PRIMARY KEY, result BLOB NOT NULL);
 CREATE TABLE bars (start_us INTEGER PRIMARY KEY, last_us INTEGER, open REAL, high REAL, low REAL, close REAL)
 """
+_NOTE = "note: "  # begins the name of a row of `state` that is none of the engine's
 T = TypeVar("T")
 _encode = msgspec.json.Encoder().encode
 
@@ -39,7 +41,7 @@ class SqliteJournal:
         self._db = Database(path, _SCHEMA, FORMAT, read_only, migrate=self._migrate)
         self.close = self._db.close
         try:
-            stored = dict(self._db.query("SELECT name, value FROM state"))
+            stored = dict(self._db.query("SELECT name, value FROM state WHERE instr(name, ?) != 1", _NOTE))
             if len(stored) == 1 or (not stored and self._db.query("SELECT 1 FROM orders LIMIT 1")):
                 raise self._db.damaged("its state is missing")
             self.terms = self._decode(stored["terms"], Terms) if stored else None
@@ -53,6 +55,7 @@ class SqliteJournal:
             raise
         self._written = rows[-1][0] if rows else 0
         self._sent = self._forgotten = 0
+        self._unstored: dict[str, object] = {}
 
     def commit(
         self, engine: Engine, entries: Sequence[Entry], results: Sequence[Result], report: Entry | None = None
@@ -74,6 +77,7 @@ class SqliteJournal:
                 db.execute("INSERT INTO outbox VALUES (?, ?, ?)", (number, entry.topic, seal(entry.payload)))
                 if entry.order_id:
                     db.execute("INSERT INTO orders VALUES (?, ?, NULL)", (entry.order_id, seal(entry.payload)))
+            self._write_notes(db)
             if report:
                 db.execute("UPDATE orders SET fill = ? WHERE id = ?", (seal(report.payload), report.order_id))
             db.executemany("REPLACE INTO bars VALUES (?, ?, ?, ?, ?, ?)", bars)
@@ -83,6 +87,35 @@ class SqliteJournal:
         self.terms, self.state, self._forgotten = engine.terms, engine.state, self._sent
         self._written += len(numbered)
         self._outbox += numbered
+        self._unstored.clear()
+
+    def keep_note(self, name: str, value: object) -> None:
+        """It is stored with the next write, as it is then. None removes the note."""
+        self._unstored[name] = value
+
+    def store_notes(self) -> None:
+        if self._unstored:
+            with self._db.transaction() as db:
+                self._write_notes(db)
+            self._unstored.clear()
+
+    def forget_unstored_notes(self, *names: str) -> None:
+        self._unstored = {name: value for name, value in self._unstored.items() if name not in names}
+
+    def notes(self, prefix: str, kind: type[T]) -> list[T]:
+        """The stored ones whose names begin so. No order depends on a note, so a damaged one is passed over."""
+        found = []
+        for (sealed,) in self._db.query("SELECT value FROM state WHERE instr(name, ?) = 1", _NOTE + prefix):
+            with contextlib.suppress(JournalError):
+                found.append(self._decode(sealed, kind))
+        return found
+
+    def _write_notes(self, db: sqlite3.Connection) -> None:
+        for name, value in self._unstored.items():
+            if value is None:
+                db.execute("DELETE FROM state WHERE name = ?", (_NOTE + name,))
+            else:
+                db.execute("REPLACE INTO state VALUES (?, ?)", (_NOTE + name, seal(_encode(value))))
 
     def first_unsent(self) -> Entry | None:
         return self._outbox[0][1] if self._outbox else None
@@ -100,7 +133,13 @@ class SqliteJournal:
 
     def orders_and_fills(self, order_id: str | None = None) -> list[tuple[bytes, bytes | None]]:
         """The messages as they were sent and received: of one order, or of all."""
-        clause, values = ("WHERE id = ?", [order_id]) if order_id else ("ORDER BY rowid", [])
+        return self._pairs("WHERE id = ?", order_id) if order_id else self._pairs("ORDER BY rowid")
+
+    def last_orders_and_fills(self, count: int) -> list[tuple[bytes, bytes | None]]:
+        """The newest first."""
+        return self._pairs("ORDER BY rowid DESC LIMIT ?", count)
+
+    def _pairs(self, clause: str, *values: object) -> list[tuple[bytes, bytes | None]]:
         rows = self._db.query(f"SELECT payload, fill FROM orders {clause}", *values)
         return [(self._db.unsealed(payload), fill and self._db.unsealed(fill)) for payload, fill in rows]
 

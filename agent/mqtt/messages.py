@@ -16,6 +16,7 @@ Amount = Annotated[str, Meta(pattern=r"^[0-9]{1,30}(\.[0-9]{1,60})?$", descripti
 Time = Annotated[str, Meta(pattern=r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:\d\d)$")]
 Name = Annotated[str, Meta(min_length=1, max_length=128)]
 Count = Annotated[int, Meta(ge=0, le=2**53)]
+PriceSource = Literal["venue", "this machine", "another address", "history", "synthetic"]
 
 
 class Message(msgspec.Struct, frozen=True):
@@ -68,6 +69,17 @@ class OrderMessage(Message, frozen=True, kw_only=True):
         return self.reason in ("deadline", "finish")
 
 
+class TradeDetails(Message, frozen=True, kw_only=True):
+    """The exchange's own figures for an order that has traded. The fees stand apart from both legs."""
+
+    venue: Name
+    time: Time  # when the order was sent
+    coins: Amount
+    cash: Amount
+    fees: dict[Name, Amount]  # by the currency that each was charged in
+    fees_known: bool = True
+
+
 class FillMessage(Message, frozen=True, kw_only=True):
     """An order's one final report. `quantity` is in the order's unit, and `fee` in the quote currency."""
 
@@ -83,6 +95,7 @@ class FillMessage(Message, frozen=True, kw_only=True):
     paper: bool = False
     mode: TradeMode | None = None
     exhausted: bool = False
+    trade: TradeDetails | msgspec.UnsetType = msgspec.UNSET
 
     @property
     def filled_in(self) -> TradeMode:
@@ -180,6 +193,14 @@ class PlanMessage(Message, frozen=True, kw_only=True):
     lasting: LastingMessage | None = None
 
 
+class OpenAlert(Message, frozen=True, kw_only=True):
+    """A fault that is still there, if it is `lasting`, and otherwise a warning from the last day."""
+
+    time: Time
+    message: str
+    lasting: bool = False
+
+
 class StateMessage(Message, frozen=True, kw_only=True):
     """Where the position stands. Fields about the horizon are null while none is open."""
 
@@ -222,6 +243,14 @@ class StateMessage(Message, frozen=True, kw_only=True):
     given_up_through: Time | None = None  # every horizon that began then or earlier is given up too
     from_balance: bool = False  # if so, `quantity` is 0 while no horizon is open
     balance_request: Name | None = None  # set while a horizon is waiting for the executor to tell the balance
+    venue: str | None = None
+    prices_from: PriceSource | None = None
+    executor: Literal["online", "offline"] | None = None  # null if none has been seen
+    fills: TradeMode | None = None  # where the position trades, or with this executor will
+    received: Amount | None = None  # what the open horizon's trades have brought, after the fees taken from that
+    fees: dict[str, Amount] = {}  # what they have cost, by currency
+    fees_known: bool = True
+    alerts: list[OpenAlert] = []
 
 
 class CommandMessage(Message, frozen=True, kw_only=True):

@@ -57,6 +57,7 @@ _RIGHTS: dict[Role, tuple[_Right, ...]] = {
         _Right("read", "commands", "`ota ctl` has no effect"),
         _Right("read", "predictions", "no prediction arrives", "warning"),
         _Right("read", "pace", "no pace arrives", "warning"),
+        _Right("read", "alerts", "the executor's alerts reach no message", "warning"),
     ),
     "executor": (
         _Right("write", "executor", "the daemon does not learn that the executor is there"),

@@ -44,6 +44,7 @@ MOVED = {
     "agent.runtime:Runtime": "agent.runtime.wiring:Runtime",
     "agent.tasks": "agent.plumbing.tasks",
     "agent.trading": "agent.config.trading",
+    "replay.page": "agent.output.page",
 }
 
 

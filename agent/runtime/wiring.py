@@ -4,16 +4,19 @@ from collections.abc import Callable, Coroutine, Sequence
 from typing import Any
 
 import structlog
+from msgspec.structs import replace
 
 from agent.core.engine import Engine
+from agent.core.money import bounded
 from agent.core.outputs import Fill, Order, Output, Result
 from agent.core.ticks import Ticks
 from agent.journal.base import Entry, Journal
 from agent.mqtt.client import Connector, Received
 from agent.mqtt.link import Link, Outgoing
-from agent.mqtt.messages import OrderMessage, encode
+from agent.mqtt.messages import OrderMessage, StateMessage, encode
 from agent.mqtt.wire import Wire
 from agent.plumbing.clock import Clock
+from agent.runtime.takings import Takings
 
 FLUSH_S = 3.0  # how long a stopping daemon waits for the broker
 REPLAY_PATIENCE_S = 10.0
@@ -40,6 +43,7 @@ class Runtime:
         self.link = Link(connect, self, status, subscribe, None, patience_s, presence) if connect else None
         self.executor_online: bool | None = None  # None if none has ever been seen
         self.orders_given = 0
+        self.takings: Takings | None = None  # a replay has none
         self.short_horizons: set[int] = set()  # their starts
         self.warnings: dict[str, None] = {}  # the first few that differ, in order
         self._state_due = True
@@ -95,9 +99,21 @@ class Runtime:
             return Outgoing(entry.topic, entry.payload, acknowledged=self.journal.mark_sent)
         if self._state_due:
             self._state_due = False
-            state = self.wire.state(self.engine, self.clock.now_us())
-            return Outgoing(self.wire.topics.of("state"), encode(state), retain=True)
+            return Outgoing(self.wire.topics.of("state"), encode(self.state_message()), retain=True)
         return None
+
+    def state_message(self) -> StateMessage:
+        """As a replay has it, where the books are the only account."""
+        terms, state = self.engine.terms, self.wire.state(self.engine, self.clock.now_us())
+        state = replace(state, venue=terms.market.venue, prices_from="synthetic" if state.synthetic else "history")
+        if horizon := self.engine.state.horizon:
+            fees = {terms.units[1]: bounded(horizon.fees)} if horizon.fees else {}
+            return replace(state, received=bounded(horizon.gross - horizon.fees), fees=fees)
+        return state
+
+    def recent_orders(self, count: int) -> list[tuple[bytes, bytes | None]]:
+        """The newest first, each with its report. A replay keeps no reports."""
+        return [(payload, None) for payload in reversed(self.journal.last_orders(count))]
 
     def on_connected(self) -> None:
         self._state_due = True

@@ -17,7 +17,7 @@ from agent.core.errors import OtaError
 from agent.plumbing.failures import listen_failure
 from agent.plumbing.hosts import is_loopback
 from agent.web.metrics import render_metrics
-from agent.web.view import Watched, problems, snapshot
+from agent.web.view import Watched, overview, problems, snapshot
 
 FRESH_S = 0.25  # an answer is reused for this long, so that many requests cost the engine no more than a few
 _FILES = {
@@ -50,9 +50,9 @@ def _application(settings: WebSettings, positions: Sequence[Watched]) -> web.App
     static = {name: (files("agent.web") / "static" / name).read_bytes() for name in _FILES}
     kept: dict[Hashable, tuple[float, bytes]] = {}
 
-    def recent(key: Hashable, make: Callable[[], bytes]) -> bytes:
+    def recent(key: Hashable, make: Callable[[], bytes], fresh_s: float = FRESH_S) -> bytes:
         now = asyncio.get_running_loop().time()
-        if key not in kept or now - kept[key][0] > FRESH_S:
+        if key not in kept or now - kept[key][0] > fresh_s:
             kept[key] = now, make()
         return kept[key][1]
 
@@ -78,6 +78,11 @@ def _application(settings: WebSettings, positions: Sequence[Watched]) -> web.App
         body = recent(("position", found.name), lambda: msgspec.json.encode(snapshot(found)))
         return web.Response(body=body, content_type="application/json")
 
+    async def everything(request: web.Request) -> web.Response:
+        fresh_s = max(FRESH_S, len(positions) / 100)  # the work grows with the positions, so it is done less often
+        body = recent("overview", lambda: msgspec.json.encode(overview(positions)), fresh_s)
+        return web.Response(body=body, content_type="application/json")
+
     def ailing() -> bytes:
         return "".join(f"{each.name}: {problem}\n" for each in positions for problem in problems(each)).encode()
 
@@ -93,9 +98,8 @@ def _application(settings: WebSettings, positions: Sequence[Watched]) -> web.App
 
     app = web.Application(middlewares=[guard])
     routes = {"/": file, "/static/{name}": file, "/api/positions": listing, "/api/positions/{id}": position}
-    app.add_routes(
-        web.get(path, handler) for path, handler in (routes | {"/healthz": health, "/metrics": metrics}).items()
-    )
+    routes |= {"/api/overview": everything, "/healthz": health, "/metrics": metrics}
+    app.add_routes(web.get(path, handler) for path, handler in routes.items())
     return app
 
 

@@ -1,17 +1,21 @@
 """What the dashboard, the health check and the metrics know of a position."""
 
 import json
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from typing import Any, Protocol
-from urllib.parse import urlsplit
 
 import msgspec
 
 from agent.core.money import plain
 from agent.core.times import SECOND, iso, parse_duration, parse_time
-from agent.plumbing.hosts import is_loopback
+from agent.output.amounts import amount, listed
+from agent.output.orders import order_rows
+from agent.output.overview import HEADER, overview_row
+from agent.output.reality import of_prices, of_trades
 from agent.runtime.wiring import Runtime
 
-RESULTS_SHOWN, ORDERS_SHOWN = 52, 500
+RESULTS_SHOWN, ORDERS_SHOWN, RECENT_ORDERS = 52, 500, 8
 
 
 class Watched(Protocol):
@@ -42,12 +46,13 @@ def problems(position: Watched) -> list[str]:
     return [*(problem for problem, found in checks.items() if found), *filter(None, [runtime.engine.hindrance])]
 
 
-def _is_local(url: str | None) -> bool:
-    """Such prices may be made up, as those of the demo are."""
-    try:
-        return is_loopback(urlsplit(url or "").hostname)
-    except ValueError:
-        return False
+def overview(positions: Sequence[Watched]) -> dict[str, Any]:
+    def row(position: Watched) -> list[str]:
+        state = position.runtime.state_message() if position.runtime and not position.failure else None
+        has_alerts = state and any(alert.lasting for alert in state.alerts)
+        return overview_row(position.name, state, [] if has_alerts else problems(position))
+
+    return {"schema": 1, "header": HEADER, "rows": list(map(row, positions))}
 
 
 def snapshot(position: Watched) -> dict[str, Any]:
@@ -55,7 +60,7 @@ def snapshot(position: Watched) -> dict[str, Any]:
     if (runtime := position.runtime) is None or position.failure:
         return document
     engine = runtime.engine
-    state = runtime.wire.state(engine, runtime.clock.now_us())
+    state = runtime.state_message()
     bars = engine.bars.current_bars() if engine.bars and engine.state.horizon else []
     first_us = engine.state.horizon.seen.first_us if engine.state.horizon else 0
     points = [
@@ -73,25 +78,43 @@ def snapshot(position: Watched) -> dict[str, Any]:
         "state": msgspec.to_builtins(state),
         "broker": runtime.link and runtime.link.connected,
         "executor": runtime.executor_online,
-        "local_prices": _is_local(engine.terms.market.ws_url),
+        "local_prices": state.prices_from == "this machine",
         "prices": [(time_us // 1000, price) for time_us, price in points],
         "orders": [
             (parse_time(order["time"]) // 1000, float(order["price"]), order["quantity"], order["reason"])
             for order in orders
         ],
-        "results": [
-            {
-                "start": iso(result.start_us),
-                "guarantee": result.plan.guarantee,
-                "outcome": result.outcome,
-                "unconverted": plain(result.unconverted),
-                "mode": result.mode,
-                "ratio": 0.0 if result.outcome == "short" else result.ratio,
-                **{
-                    name: getattr(result, name)
-                    for name in ("best_price", "average_price", "twap_ratio", "in_bounds", "interrupted")
-                },
-            }
-            for result in runtime.journal.results(RESULTS_SHOWN)
-        ],
+        "reality": [of_prices(state.prices_from, state.venue)._asdict(), of_trades(state)._asdict()],
+        "received": state.received and amount(Decimal(state.received), engine.terms.units[1]),
+        "fees": listed({unit: Decimal(paid) for unit, paid in state.fees.items()}, state.fees_known),
+        "recent_orders": [row._asdict() for row in order_rows(runtime.recent_orders(RECENT_ORDERS))],
+        "results": list(_results(runtime))[::-1],
     }
+
+
+def _results(runtime: Runtime) -> Iterator[dict[str, Any]]:
+    """The newest first. Only so many orders are read for one answer, so older horizons get their amounts later."""
+    unread, takings, unit = ORDERS_SHOWN, runtime.takings, runtime.engine.terms.units[1]
+    for result in reversed(runtime.journal.results(RESULTS_SHOWN)):
+        money = {"received": "–", "fees": "–"}
+        if takings is None:
+            money = {"received": amount(result.proceeds, unit), "fees": amount(result.fees, unit)}
+        elif (is_known := takings.has(result.start_us, result.mode)) or unread > 0:
+            unread -= 0 if is_known else result.orders
+            if (total := takings.of(result.start_us, result.orders, result.mode)) and total.count:
+                fees = listed(total.fees, total.fees_known)
+                money = {"received": amount(total.received, total.units[1]), "fees": fees}
+        else:
+            money = {"received": "…", "fees": "…"}
+        yield money | {
+            "start": iso(result.start_us),
+            "guarantee": result.plan.guarantee,
+            "outcome": result.outcome,
+            "unconverted": plain(result.unconverted),
+            "mode": result.mode,
+            "ratio": 0.0 if result.outcome == "short" else result.ratio,
+            **{
+                name: getattr(result, name)
+                for name in ("best_price", "average_price", "twap_ratio", "in_bounds", "interrupted")
+            },
+        }

@@ -9,8 +9,8 @@ from typing import Any
 from agent.core.money import percent_down, readable
 from agent.core.plan import period_name
 from agent.core.times import iso
+from agent.output.page import folded, heading, image, page, paragraph, table
 from agent.output.plots import render
-from replay.page import folded, heading, image, page, paragraph, table
 from replay.study.compare import BLOCK, RESAMPLES, SPLIT, TWAP, Row
 from replay.study.figures import FIGURES
 from replay.study.run import AS_IT_WAS, Study

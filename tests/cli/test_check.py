@@ -22,6 +22,7 @@ EVERY_CHECK = [
     "candles",
     "broker",
     "journal",
+    "messages",
     "keys",
     "rights",
     "balance",

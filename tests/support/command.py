@@ -47,9 +47,10 @@ class Command(Process):
 class Stall(contextlib.ExitStack):
     """Sells 1 BTC within the bounds 100 and 150: nothing at 101, a part at 130, and all at 150."""
 
-    def __init__(self, text="", price=101):
+    def __init__(self, text="", price=101, name="gemini", cap=10):
         super().__init__()
-        self.venue, self.exchange, self.port, self._text = FakeVenue(), FakeExchange(), free_port(), text
+        self.venue, self.exchange, self.port, self._text = FakeVenue(name), FakeExchange(name), free_port(), text
+        self._cap = cap
         self.book = self.exchange.book
         self.move(price)
 
@@ -60,7 +61,7 @@ class Stall(contextlib.ExitStack):
         write_config(
             f'agent.state_dir = "state"; mqtt.embedded_port = {self.port}; {self.venue.settings}{FIXED}{BLIND}'
             f"{self.exchange.settings_with(timeout_s=10)}market.lot_size = 0.00001; "
-            f"executor.max_quantity = 10; {self._text}"
+            f"executor.max_quantity = {self._cap}; {self._text}"
         )
         return self
 

@@ -32,6 +32,7 @@ class Trade:
     limit: Decimal
     amount: Decimal
     price: Decimal
+    charged_in: tuple = ("USD",)
 
     @property
     def cost(self):
@@ -40,6 +41,12 @@ class Trade:
     @property
     def fee(self):
         return self.cost * FEE
+
+    @property
+    def charges(self):
+        """The fee, in equal parts of each currency that it is charged in."""
+        rates = {"USD": self.price, "BTC": 1, "BNB": self.price / 500}
+        return {unit: self.amount * rates[unit] * FEE / len(self.charged_in) for unit in self.charged_in}
 
 
 class Book:
@@ -51,6 +58,7 @@ class Book:
         self.size = Decimal(50)  # what the book shows at the best price. An order may take more.
         self.step, self.price_step, self.minimum, self.largest = STEP, PRICE_STEP, MINIMUM, Decimal(9000)
         self.is_open = True
+        self.charged_in = [["USD"]]  # the currencies of each trade's fee, in turn. Only Binance and Gemini tell others.
 
     @property
     def ask(self):
@@ -61,9 +69,12 @@ class Book:
         assert self.allows(asked, limit), "an invalid order was sent"
         price = self.bid if side == "sell" else self.ask
         amount = asked * Decimal(share) // STEP * STEP if sign * (price - limit) >= 0 else Decimal(0)
-        self.trades.append(trade := Trade(len(self.trades) + 1, client_id, side, asked, limit, amount, price))
+        units = tuple(self.charged_in[len(self.trades) % len(self.charged_in)])
+        self.trades.append(trade := Trade(len(self.trades) + 1, client_id, side, asked, limit, amount, price, units))
         self.balances["BTC"] -= sign * amount
-        self.balances["USD"] += sign * trade.cost - trade.fee
+        self.balances["USD"] += sign * trade.cost
+        for unit, fee in trade.charges.items():
+            self.balances[unit] -= fee
         assert min(self.balances.values()) >= 0, "an order was larger than the balance"
         return trade
 
@@ -259,7 +270,11 @@ class FakeExchange(LoopbackServer):
         assert path == "/v1/order/status" and "order_id" not in asked
         if not (trades := self._found(book.find(asked["client_order_id"]))):
             raise Answer({"result": "error", "reason": "OrderNotFound", "message": "no such order"}, 404)
-        return [shown(t) | {"trades": [{"price": t.price, "fee_currency": "USD", "fee_amount": t.fee}]} for t in trades]
+        return [
+            shown(t)
+            | {"trades": [{"price": t.price, "fee_currency": u, "fee_amount": f} for u, f in t.charges.items()]}
+            for t in trades
+        ]
 
     async def _coinbase(self, request, body):
         path, book = request.path.removeprefix("/api/v3/brokerage"), self.book
@@ -399,7 +414,7 @@ class FakeExchange(LoopbackServer):
             }
 
         def fills(trade):
-            return [{"price": trade.price, "commission": trade.fee, "commissionAsset": "USD"}]
+            return [{"price": trade.price, "commission": f, "commissionAsset": u} for u, f in trade.charges.items()]
 
         if name == "account":
             return {

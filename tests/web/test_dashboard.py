@@ -15,6 +15,16 @@ from tests.support.processes import Process
 
 expect.set_options(timeout=PATIENCE_S * 1000)
 
+OVERLAPS = """() => {
+  const texts = [...document.querySelectorAll("svg text, .key li")].map((each) => [each, each.getBoundingClientRect()]);
+  const meet = (a, b) => a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
+  return texts.filter(([one, box]) => texts.some(([other, its]) => one !== other && meet(box, its)))
+    .map(([label]) => label.textContent);
+}"""
+CLIPPED = """() => [...document.querySelectorAll("td")]
+  .filter((cell) => cell.getBoundingClientRect().right > innerWidth || cell.scrollWidth > cell.clientWidth)
+  .map((cell) => cell.textContent)"""
+
 
 class Site:
     def __init__(self, venue, broker, text=""):
@@ -67,9 +77,21 @@ def test_the_page_follows_the_daemon_and_says_when_it_has_lost_it(page, venue, m
             1,
             1,
         ]
+        expect(page.locator("#real-prices")).to_contain_text("TEST prices")
+        expect(page.locator("#real-trades")).to_contain_text("PAPER trades")
+        assert "Live" not in page.inner_text("main")
+        expect(page.locator("#received")).to_have_text(f"{130 * state['sold_share']:.2f} USD")
+        expect(page.locator("#recent td[data-name=status]")).to_have_text(["filled (paper)"])
+        for width in (1200, 700, 360):
+            page.set_viewport_size({"width": width, "height": 700})
+            expect(page.locator("svg")).to_have_attribute("viewBox", re.compile(f"^0 0 {width - 32} "))
+            assert page.evaluate(OVERLAPS) == []
         ota("ctl", "finish", "--yes")
         expect(page.locator("#results tr")).to_have_count(1)
-        page.set_viewport_size({"width": 360, "height": 700})
+        expect(page.locator("#results td[data-name=received]")).to_have_text("130.00 USD")
+        assert page.evaluate(CLIPPED) == []
+        mosquitto.publish("ota/live/btc/alerts", {"time": state["time"], "message": "<img src=x> Look."})
+        expect(page.locator("#alerts li")).to_contain_text("img src=x")
         executor.kill()
         expect(page.locator("#executor")).to_have_text("✗ executor offline")
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
@@ -134,7 +156,7 @@ def test_it_is_read_only_checks_the_host_and_outlasts_a_stalled_browser(venue, m
         assert heard.wait("orders")["price"] == "140"
 
 
-def test_several_positions_share_a_feed_and_outlive_one_that_fails(venue, mosquitto, tmp_path):
+def test_several_positions_share_a_feed_have_an_overview_and_outlive_one_that_fails(page, venue, mosquitto, tmp_path):
     site, venue.price, heard = Site(venue, mosquitto), 101, mosquitto.subscribe()
     (tmp_path / "all").mkdir()
     for name, more in {
@@ -153,5 +175,15 @@ def test_several_positions_share_a_feed_and_outlive_one_that_fails(venue, mosqui
         daemon.logged("horizon_opened", 2)
         venue.price = 150
         assert [heard.wait("orders", agent=name)["quantity"] for name in "ab"] == ["1", "2"]
+        page.set_viewport_size({"width": 360, "height": 700})
+        page.goto(site.url)
+        expect(page.locator("#overview button")).to_have_text(["damaged", "unknown", "a", "b"])
+        expect(page.locator("#overview tr").last).to_contain_text("100.0% ordered")
+        assert page.evaluate(CLIPPED) == []
+        page.click("#overview button:text-is('b')")
+        expect(page.locator("#title")).to_have_text("b: selling 2 BTC")
+        expect(page.locator("#real-trades")).to_contain_text("No trade is known")
+        overview = ota("status", "all/a.toml", "all/b.toml").stdout
+        assert re.search(r"b +sell 2 BTC for USD +TEST +none known +100.0% ordered", overview)
         assert venue.subscriptions == 1 and daemon.stop() == 1
     assert "positions that failed: damaged, unknown" in daemon.log

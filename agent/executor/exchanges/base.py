@@ -21,6 +21,7 @@ from agent.executor.exchange import (
     Exchange,
     ExchangeError,
     Execution,
+    Itemised,
     KeyRefusal,
     MarketLimits,
     Provisional,
@@ -283,4 +284,6 @@ def total(executions: list[Execution]) -> Execution:
     amount, cost, fee = (
         sum(parts, Decimal(0)) for parts in zip(*(execution[:3] for execution in executions), strict=True)
     )
-    return (Provisional if any(isinstance(each, Provisional) for each in executions) else Execution)(amount, cost, fee)
+    whole = (Provisional if any(isinstance(each, Provisional) for each in executions) else Itemised)(amount, cost, fee)
+    listed = [each.charges for each in executions if isinstance(each, Itemised) and each.charges is not None]
+    return whole.charged(charge for charges in listed for charge in charges) if listed else whole

@@ -6,7 +6,7 @@ from typing import Any
 
 from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
-from agent.executor.exchange import ExchangeError, Execution, Failed, Provisional, Ticket, Working
+from agent.executor.exchange import ExchangeError, Execution, Failed, Itemised, Provisional, Ticket, Working
 from agent.executor.exchanges.base import Adapter, Levels, Rights, are_all_listed, levels, number, understood
 from agent.executor.exchanges.pacing import Rate
 from agent.venues.base import MALFORMED
@@ -112,15 +112,15 @@ class Binance(Adapter):
         if not amount and (cause := _CAUSES.get(order["status"])):
             return Failed(ZERO, ZERO, ZERO, f"binance {cause}")
         fee, others = ZERO, dict[str, Decimal]()
-        for trade in trades:
-            paid, asset = number(trade["commission"]), str(trade["commissionAsset"])[:20]
+        charges = [(str(trade["commissionAsset"])[:20], number(trade["commission"])) for trade in trades]
+        for trade, (asset, paid) in zip(trades, charges, strict=True):
             if asset in (self.base, self.quote):
                 fee += paid * (number(trade["price"]) if asset == self.base else 1)
             else:
                 others[asset] = others.get(asset, ZERO) + paid
         note = ", ".join(f"a further fee of {plain(paid)} {asset}" for asset, paid in others.items())
-        kind = Execution if are_all_listed(amount, trades, "qty") else Provisional
-        return kind(amount, cost, fee, note or None)
+        kind = Itemised if are_all_listed(amount, trades, "qty") else Provisional
+        return kind(amount, cost, fee, note or None).charged(charges)
 
 
 ADAPTER = Binance

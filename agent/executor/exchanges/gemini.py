@@ -8,7 +8,16 @@ from typing import Any
 from agent.core.errors import excerpt
 from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
-from agent.executor.exchange import ClockRefusal, ExchangeError, Execution, Failed, Provisional, Ticket, Working
+from agent.executor.exchange import (
+    ClockRefusal,
+    ExchangeError,
+    Execution,
+    Failed,
+    Itemised,
+    Provisional,
+    Ticket,
+    Working,
+)
 from agent.executor.exchanges.base import Adapter, Levels, Rights, are_all_listed, levels, number, total, understood
 from agent.executor.exchanges.pacing import Rate
 from agent.venues.base import MALFORMED
@@ -104,12 +113,12 @@ class Gemini(Adapter):
         amount, trades = number(order["executed_amount"]), order.get("trades") or ()
         if not amount and order.get("reason") not in (None, "", "ImmediateOrCancelWouldPost"):
             return Failed(ZERO, ZERO, ZERO, f"gemini cancelled it: {excerpt(order['reason'])}")
-        fees = (
-            number(trade["fee_amount"]) * (number(trade["price"]) if trade["fee_currency"].upper() == self.base else 1)
-            for trade in trades
-        )
-        kind = Execution if are_all_listed(amount, trades, "amount") else Provisional
-        return kind(amount, amount * number(order["avg_execution_price"]), sum(fees, ZERO))
+        fee = ZERO
+        charges = [(str(trade["fee_currency"]).upper()[:20], number(trade["fee_amount"])) for trade in trades]
+        for trade, (currency, paid) in zip(trades, charges, strict=True):
+            fee += paid * (number(trade["price"]) if currency == self.base else 1)
+        kind = Itemised if are_all_listed(amount, trades, "amount") else Provisional
+        return kind(amount, amount * number(order["avg_execution_price"]), fee).charged(charges)
 
 
 ADAPTER = Gemini

@@ -5,10 +5,15 @@ const ratio = (value) => (value == null ? "–" : value.toFixed(3));
 const moment = (ms) => new Date(ms).toISOString().slice(0, 19).replace("T", " ");
 
 function fillTable(body, rows) {
+  const heads = body.parentElement.tHead.rows[0].cells;
   body.replaceChildren();
+  body.parentElement.hidden = !rows.length;
   for (const cells of rows) {
     const row = body.insertRow();
-    for (const cell of cells) row.insertCell().textContent = cell;
+    for (const [index, text] of cells.entries()) {
+      const cell = Object.assign(row.insertCell(), { textContent: text, className: heads[index].className });
+      cell.dataset.name = heads[index].textContent;
+    }
   }
 }
 
@@ -29,43 +34,44 @@ function roundSteps(low, high, count) {
 // Times are milliseconds. `prices` are [time, price], and `orders` are [time, price, quantity, reason].
 function drawChart(holder, { symbol, start, end, low, high, prediction, trigger, prices, orders }) {
   const width = Math.max(280, holder.clientWidth), height = width < 600 ? 300 : 380;
-  const box = { left: 72, right: width - 12, top: 18, bottom: height - 44 };
   const values = [low, high, ...prices.map((tick) => tick[1]), ...orders.map((order) => order[1])];
   const least = values.reduce((a, b) => Math.min(a, b)), most = values.reduce((a, b) => Math.max(a, b));
   const margin = (most - least) * 0.05;
+  const steps = roundSteps(least - margin, most + margin, 7);
+  const box = { left: 30 + 7.5 * Math.max(...steps.map((value) => price(value).length)), right: width - 12, top: 12, bottom: height - 48 };
   const x = (time) => box.left + Math.min(1, (time - start) / (end - start)) * (box.right - box.left);
   const y = (value) => box.bottom - ((value - least + margin) / (most - least + 2 * margin)) * (box.bottom - box.top);
 
   holder.replaceChildren();
   const svg = shape(holder, "svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": `${symbol} with bounds and orders` });
   const across = (value, kind) => shape(svg, "line", { x1: box.left, x2: box.right, y1: y(value), y2: y(value), class: kind });
-  for (const value of roundSteps(least - margin, most + margin, 7)) {
+  for (const value of steps) {
     across(value, "grid");
     shape(svg, "text", { x: box.left - 6, y: y(value) + 4, "text-anchor": "end" }, price(value));
   }
-  const marks = width < 600 ? 2 : 7, hours = (end - start) / 3.6e6;
+  const marks = Math.max(1, Math.min(7, Math.floor((box.right - box.left) / 135))), hours = (end - start) / 3.6e6;
   for (let mark = 0; mark <= marks; mark++) {
     const time = start + ((end - start) * mark) / marks;
     const text = moment(time).slice(...(hours > 2400 ? [0, 10] : hours > 12 ? [5, 16] : [11, 19]));
-    shape(svg, "text", { x: x(time), y: box.bottom + 18, "text-anchor": mark === marks ? "end" : "middle" }, text);
+    shape(svg, "text", { x: x(time), y: box.bottom + 22, "text-anchor": mark === marks ? "end" : mark ? "middle" : "start" }, text);
   }
   shape(svg, "text", { x: (box.left + box.right) / 2, y: height - 5, "text-anchor": "middle" }, "time (UTC), up to the deadline");
   shape(svg, "text", { transform: `translate(11 ${height / 2 - 14}) rotate(-90)`, "text-anchor": "middle" }, `price (${symbol})`);
   shape(svg, "polyline", { points: prices.map(([time, value]) => `${x(time)},${y(value)}`).join(" "), class: "price" });
 
   const levels = [["upper bound", high, "bound"], ["lower bound", low, "bound"], ["prediction", prediction, "prediction"], ["next order", trigger, "trigger"]];
-  let taken = -Infinity;
+  // The lines are named below the chart, since levels that lie close together would write over each other and the price.
+  const key = Object.assign(holder.appendChild(document.createElement("ul")), { className: "key" });
+  const explain = (kind, text) => Object.assign(key.appendChild(document.createElement("li")), { className: `is-${kind}`, textContent: text });
+  explain("price", "price");
+  explain("order", "orders, sized by quantity");
   for (const [name, value, kind] of levels.filter((level) => level[1]).sort((a, b) => b[1] - a[1])) {
-    across(value, kind);
-    taken = Math.max(y(value) - 5, taken + 14);
-    shape(svg, "text", { x: box.right - 8, y: taken, "text-anchor": "end", class: "level" }, `${name} ${price(value)}`);
+    if (value >= least - margin && value <= most + margin) across(value, kind);
+    explain(kind, `${name} ${price(value)}`);
   }
   const largest = orders.reduce((a, order) => Math.max(a, order[2]), 0);
   for (const [time, value, quantity, reason] of orders) {
     const dot = shape(svg, "circle", { cx: x(time), cy: y(value), r: 2.5 + 5.5 * Math.sqrt(quantity / largest), class: "order" });
     shape(dot, "title", {}, `${quantity} at ${price(value)} (${reason})`);
   }
-  const key = holder.appendChild(document.createElement("p"));
-  key.className = "quiet";
-  key.textContent = "The solid line is the price. Circles are orders, sized by quantity.";
 }

@@ -1,6 +1,6 @@
 const POLL_MS = 1000, PATIENCE_MS = 3000, TRAIL = 3000;
 const picker = byId("position");
-let heardAt = null;
+let heardAt = null, shownOverview = null;
 let trail = { key: null, prices: [] }; // prices seen by this page, which are finer than the agent's bars
 
 const say = (id, text) => { byId(id).textContent = text; };
@@ -14,6 +14,39 @@ function lamp(id, good, text) {
 function banner(id, text) {
   byId(id).hidden = !text;
   say(id, text);
+}
+
+function badge(id, verdict) {
+  byId(id).hidden = !verdict;
+  byId(id).className = `badge ${verdict?.is_real ? "real" : verdict?.is_real === false ? "pretend" : ""}`;
+  say(id, verdict?.text ?? "");
+}
+
+function showAlerts(alerts) {
+  byId("alerts").replaceChildren(...alerts.map(({ time, message, lasting }) => Object.assign(document.createElement("li"), {
+    className: lasting ? "lasting" : "",
+    textContent: `${lasting ? "Since" : "At"} ${moment(Date.parse(time))} UTC: ${message}`,
+  })));
+}
+
+// Those that need attention come first. The table is left alone while nothing changes, so that it keeps the focus.
+function showOverview(overview) {
+  byId("all").hidden = !overview;
+  const key = JSON.stringify([overview, picker.value]);
+  if (!overview || key === shownOverview) return;
+  shownOverview = key;
+  const ailing = overview.rows.filter((row) => row.at(-1)), rows = [...ailing, ...overview.rows.filter((row) => !row.at(-1))];
+  say("all-summary", `${rows.length} positions. ${ailing.length ? `Needing attention: ${ailing.length}.` : "None needs attention."} Choose one to see it below.`);
+  const body = byId("overview");
+  body.parentElement.tHead.rows[0].replaceChildren(...overview.header.map((name, index) => Object.assign(document.createElement("th"), {
+    textContent: name, className: index === overview.header.length - 1 ? "note" : "",
+  })));
+  fillTable(body, rows);
+  for (const [index, [id]] of rows.entries()) {
+    const button = Object.assign(document.createElement("button"), { textContent: id, onclick: () => { picker.value = id; } });
+    button.setAttribute("aria-pressed", id === picker.value);
+    body.rows[index].cells[0].replaceChildren(button);
+  }
 }
 
 function countdown(ms) {
@@ -30,7 +63,7 @@ function resultRow(result) {
   const start = moment(Date.parse(result.start)), twap = ratio(result.twap_ratio), best = price(result.best_price);
   if (result.outcome !== "converted") {
     const average = result.outcome === "short" && result.average_price ? price(result.average_price) : "–";
-    return [start, `${result.outcome}: ${price(result.unconverted)}`, twap, "–", "–", average, best];
+    return [start, `${result.outcome}: ${price(result.unconverted)}`, twap, "–", "–", average, best, result.received, result.fees];
   }
   const winner = result.ratio < result.twap_ratio ? "agent" : "TWAP";
   const missed = result.ratio * result.guarantee > 1 + 1e-9 ? ", missed" : "";
@@ -38,16 +71,17 @@ function resultRow(result) {
   return [
     start, ratio(result.ratio) + pretend, twap, ratio(result.ratio) === twap ? "neither" : winner,
     !result.in_bounds || result.interrupted ? "void" : `≤ ${ratio(1 / result.guarantee)}${missed}`,
-    price(result.average_price), best,
+    price(result.average_price), best, result.received, result.fees,
   ];
 }
 
-function showHorizon(state, { id, prices, orders }) {
+function showHorizon(state, { id, prices, orders, received, fees }) {
   const buying = state.side === "buy", plan = state.plan;
   const reserved = Number(state.reserved_quantity) ? `; ${price(state.reserved_quantity)} awaits a report` : "";
   const unsure = isUnconfirmed(state), confirmed = unsure ? `; reports confirm ${price(state.confirmed_quantity)}` : "";
   card("converted", `${(Math.floor(state.sold_share * 1000) / 10).toFixed(1)}%`, `${price(state.sold_quantity)} of ${state.quantity} ${state.unit}${reserved}${confirmed}`);
   card("average", unsure ? "unconfirmed" : price(state.average_price), `best so far ${price(state.best_price)}`);
+  card("received", received ?? "–", `fees: ${fees}${unsure ? "; reported trades only" : ""}`);
   if (state.secured_price && unsure) {
     card("secured", "unconfirmed", `${price(state.secured_price)} if every order filled at its price`);
   } else if (state.secured_price) {
@@ -91,7 +125,7 @@ function show(view) {
   if (state?.plan) {
     showHorizon(state, view);
   } else {
-    for (const id of ["converted", "average", "secured", "next", "deadline"]) card(id, "–");
+    for (const id of ["converted", "average", "received", "secured", "next", "deadline"]) card(id, "–");
     say("promise", whyNoHorizon(state));
     byId("chart").replaceChildren();
   }
@@ -100,11 +134,16 @@ function show(view) {
   const needed = state?.mode === "live" && state.settlement === "confirmed";
   lamp("executor", view.executor ?? (needed ? false : null), view.executor == null ? "not seen" : view.executor ? "online" : "offline");
   const verb = state?.side === "buy" ? "Spent" : "Sold";
-  say("converted-name", isUnconfirmed(state) ? "Ordered" : verb);
-  const source = state?.synthetic ? "REPLAY of a SYNTHETIC market" : state?.mode === "replay" ? "REPLAY of past prices" : view.local_prices ? "Live, on prices from THIS MACHINE" : "Live";
+  const practice = ["paper", "sandbox"].includes(state?.fills) ? ` (${state.fills})` : "";
+  say("converted-name", isUnconfirmed(state) ? "Ordered" : verb + practice);
+  badge("real-prices", view.reality?.[0]);
+  badge("real-trades", view.reality?.[1]);
   const counting = state?.settlement === "assumed" ? "orders count as filled" : "only reported fills count";
-  const pretend = ["paper", "sandbox"].includes(state?.trades_in) ? ` · ${state.trades_in.toUpperCase()} fills` : "";
-  say("mode", state ? `${source} · ${state.symbol} · ${state.strategy} · ${counting}${pretend}` : "");
+  say("setting", state ? `${state.symbol} · ${state.strategy} · ${counting}` : "");
+  showAlerts(state?.alerts ?? []);
+  const recent = view.recent_orders ?? [], status = (order) => (state.mode === "replay" ? "simulated" : order.status);
+  fillTable(byId("recent"), recent.map((o) => [o.time, o.ordered, o.reason, status(o), o.traded, o.price, o.fee, o.note]));
+  byId("no-orders").hidden = recent.length > 0;
   fillTable(byId("results"), (view.results ?? []).reverse().map(resultRow));
 }
 
@@ -115,13 +154,14 @@ async function get(path) {
 }
 
 async function poll() {
-  let view = null;
+  let view = null, overview = null;
   try {
     if (!picker.length || !byId("lost").hidden) {
       const chosen = picker.value, { positions } = await get("api/positions");
       picker.replaceChildren(...positions.map((id) => new Option(id, id, false, id === chosen)));
       picker.hidden = positions.length < 2;
     }
+    if (picker.length > 1) overview = await get("api/overview");
     view = await get(`api/positions/${encodeURIComponent(picker.value)}`);
     heardAt = Date.now();
   } catch {
@@ -131,7 +171,10 @@ async function poll() {
   banner("lost", view ? "" : `Lost contact with the daemon. ${heardAt ? `What you see is from ${moment(heardAt)} UTC.` : ""} Trying again.`);
   byId("page").className = view ? "" : "old";
   document.title = view ? `${view.id} · ota-agent` : "NO CONTACT · ota-agent";
-  if (view) show(view);
+  if (view) {
+    showOverview(overview);
+    show(view);
+  }
 }
 
 poll();

@@ -27,8 +27,11 @@ def image(png: bytes, description: str) -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "numbers") -> str:
+    """On a phone, each row of a "stacked" table becomes a block in which every cell has its name."""
+
     def line(cells: Sequence[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+        names = [f' data-name="{escape(name)}"' if "stacked" in kind else "" for name in header]
+        return "<tr>" + "".join(f"<{tag}{n}>{escape(c)}</{tag}>" for n, c in zip(names, cells, strict=False)) + "</tr>"
 
     body = "\n".join(line(row, "td") for row in rows)
     return (

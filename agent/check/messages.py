@@ -1,0 +1,56 @@
+"""Sends a test message to each service, and fetches the heartbeat once."""
+
+import asyncio
+
+from agent.check.finding import Finding, found
+from agent.config import Config
+from agent.core.errors import InputError
+from agent.notify.addresses import Service, heartbeat_url, services
+from agent.notify.heartbeat import beat
+from agent.notify.line import Undelivered, line_to
+from agent.notify.office import key_variables
+
+_LEVELS = {
+    "alerts": "only when something needs you",
+    "horizons": "when a horizon opens or closes, and when something needs you",
+    "trades": "about trades, when a horizon opens or closes, and when something needs you",
+}
+
+
+async def check_messages(config: Config) -> list[Finding]:
+    try:
+        wanted = services(config.notify)
+    except InputError as error:
+        return [found("messages", "failed", error)]
+    if not wanted:
+        return [
+            found("messages", "skipped", f"None is sent. To get them, put Apprise URLs in {config.notify.urls_env}")
+        ]
+    failures = await asyncio.gather(*(_send_test(config, service) for service in wanted))
+    reached = [service.name for service, failure in zip(wanted, failures, strict=True) if not failure]
+    sent = reached and f"A test message was sent to {' and to '.join(reached)}. See that it has arrived"
+    return [found("messages", "failed" if any(failures) else "ok", *failures, sent)]
+
+
+async def _send_test(config: Config, service: Service) -> str | None:
+    """Gives what went wrong."""
+    body = f"This is a test from `ota check`. Nothing was traded. You will get messages {_LEVELS[config.notify.level]}."
+    try:
+        async with line_to(service, key_variables([config])) as send:
+            await send(f"{config.agent.id}: A test", body, "info")
+    except Undelivered as error:
+        return f"No message could be sent to {service.name}: {error}"
+    return None
+
+
+async def check_heartbeat(config: Config) -> list[Finding]:
+    """Without a URL, it gets no line."""
+    try:
+        if (service := heartbeat_url(config.notify)) is None:
+            return []
+        await beat(service)
+    except InputError as error:
+        return [found("heartbeat", "failed", error)]
+    except Undelivered as error:
+        return [found("heartbeat", "failed", f"The heartbeat could not be fetched: {error}")]
+    return [found("heartbeat", "ok", f"{service.name} was fetched once. The daemon fetches it each minute")]

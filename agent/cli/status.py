@@ -1,0 +1,194 @@
+"""`ota status`."""
+
+import contextlib
+from decimal import Decimal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from agent.cli.common import ConfigOption, JsonOption, config_paths, print_json, print_table
+from agent.core.errors import OtaError, excerpt
+from agent.core.modes import PRETEND, in_words
+from agent.core.money import readable
+
+if TYPE_CHECKING:
+    from agent.config import Config
+    from agent.mqtt.client import Broker
+    from agent.mqtt.messages import StateMessage, StatusMessage
+    from agent.mqtt.topics import Topics
+    from agent.output.orders import OrderRow
+
+ORDERS_SHOWN = 5
+ASKED_AT_ONCE = 50
+
+
+def daemon_of(config: "Config") -> tuple["Broker", "Topics"]:
+    from agent.mqtt.client import Broker
+    from agent.mqtt.private import owners_login
+    from agent.mqtt.topics import Topics
+
+    return Broker(owners_login(config.mqtt, config.agent.journal_path)), Topics("live", config.agent.id)
+
+
+def status(
+    config: ConfigOption = None,
+    as_json: JsonOption = False,
+    more: Annotated[
+        list[Path] | None, typer.Argument(metavar="[CONFIG]...", help="Configs, or folders of them, for an overview.")
+    ] = None,
+) -> None:
+    """Show where a running agent stands, or several. Exits with 1 if one is offline."""
+    import asyncio
+
+    import msgspec
+
+    from agent.config import load_config
+    from agent.mqtt.operator import read_state
+    from agent.plumbing.logs import configure_logs
+
+    configure_logs()
+    given = [*filter(None, [config]), *(more or ())]
+    if len(given) > 1 or any(path.is_dir() for path in given):
+        return _overview([load_config(path) for path in config_paths(given)], as_json)
+    settings = load_config(given[0] if given else None)
+    presence, state = asyncio.run(read_state(*daemon_of(settings)))
+    orders = _recent_orders(settings, state)
+    if as_json:
+        recent = [order._asdict() for order in orders]
+        print_json({"status": presence.state, **msgspec.to_builtins(state), "recent_orders": recent})
+    else:
+        print(f"{excerpt(state.agent)} is {presence.state}; its state as of {state.time}:")
+        for label, text in _describe(state):
+            print(f"  {label:<10} {excerpt(text, 700)}")
+        if orders:
+            print("The last orders, newest first:")
+            print_table(
+                ("time (UTC)", "ordered", "reason", "status", "traded", "price", "fee"), [o[:7] for o in orders]
+            )
+    if presence.state != "online":
+        raise OtaError("the agent is offline, so this state may be old")
+
+
+def _recent_orders(config: "Config", state: "StateMessage") -> list["OrderRow"]:
+    """Empty unless the daemon's own journal is on this machine."""
+    from agent.journal.store import SqliteJournal
+    from agent.output.orders import order_rows
+
+    with contextlib.suppress(OtaError, OSError):
+        if state.claim and config.agent.journal_path.exists():
+            with contextlib.closing(SqliteJournal(config.agent.journal_path, read_only=True)) as journal:
+                if journal.state.journal_id == state.claim.journal:
+                    return order_rows(journal.last_orders_and_fills(ORDERS_SHOWN))
+    return []
+
+
+def _overview(configs: list["Config"], as_json: bool) -> None:
+    import asyncio
+
+    import msgspec
+
+    from agent.mqtt.operator import read_state
+    from agent.output.overview import HEADER, overview_row
+
+    async def ask(config: "Config", turns: asyncio.Semaphore) -> "tuple[StatusMessage, StateMessage] | OtaError":
+        async with turns:
+            try:
+                return await read_state(*daemon_of(config))
+            except OtaError as error:
+                return error
+
+    async def ask_all() -> "list[tuple[StatusMessage, StateMessage] | OtaError]":
+        turns = asyncio.Semaphore(ASKED_AT_ONCE)
+        return await asyncio.gather(*(ask(config, turns) for config in configs))
+
+    documents, rows = [], []
+    for config, answer in zip(configs, asyncio.run(ask_all()), strict=True):
+        if isinstance(answer, OtaError):
+            documents.append({"agent": config.agent.id, "status": "unknown", "problem": str(answer)})
+            rows.append(overview_row(config.agent.id, None, [str(answer)]))
+        else:
+            presence, state = answer
+            documents.append({"status": presence.state, **msgspec.to_builtins(state)})
+            rows.append(overview_row(config.agent.id, state, ["it is offline"] * (presence.state != "online")))
+    if as_json:
+        print_json({"schema": 1, "positions": documents})
+    else:
+        print_table(HEADER[:-1], [row[:-1] for row in rows], whole=True)
+        print("".join(f"{row[0]}: {row[-1]}\n" for row in rows if row[-1]), end="")
+    if absent := [document["agent"] for document in documents if document["status"] != "online"]:
+        raise OtaError(f"these agents are not online: {excerpt(', '.join(absent), 400)}")
+
+
+def _describe(state: "StateMessage") -> list[tuple[str, str]]:
+    from agent.output.reality import of_prices, of_trades
+
+    executor = f"; the executor is {state.executor}" if state.executor else ""
+    rows = [
+        *(("ALERT" if each.lasting else "warning", f"{each.time[:19]}Z: {each.message}") for each in state.alerts),
+        ("prices", of_prices(state.prices_from, state.venue).text),
+        *[("trades", of_trades(state).text + executor)] * bool(state.prices_from),
+        ("feed", f"{state.feed}; {state.symbol} last at {state.price or 'no price yet'}"),
+    ]
+    if state.paused:
+        rows.append(("PAUSED", "every order is held, and the guarantee is off"))
+    if state.awaited_orders:
+        rows.append(("unsettled", f"orders that await a report: {state.awaited_orders}"))
+    if state.settling_horizons:
+        rows.append(("unsettled", _unsettled(state)))
+    if state.plan is None:
+        following = f"the next begins at {state.next_horizon_start}" if state.next_horizon_start else "no other follows"
+        if state.balance_request:
+            following = "the next is due, and waits for the executor to report the balance"
+        rows.append(("horizon", f"none is open; {following}"))
+        if state.from_balance and state.next_horizon_start:
+            rows.append(("quantity", f"taken from the account's {state.unit} balance when the horizon opens"))
+        return rows
+    return [
+        *rows,
+        ("progress", progress(state)),
+        *_takings(state),
+        *([("quantity", "taken from the balance; later deposits wait for the next horizon")] * state.from_balance),
+        (
+            "next order",
+            f"at a price of {readable(float(trigger))}" if (trigger := state.next_trigger_price) else "none is due",
+        ),
+        ("deadline", str(state.deadline)),
+        (
+            "guarantee",
+            state.plan.promise
+            if state.guarantee_holds
+            else "does not hold: bounds left, orders held up, or fills missed",
+        ),
+        *(("note", note) for note in state.plan.cautions),
+    ]
+
+
+def _unsettled(state: "StateMessage") -> str:
+    count = f"{state.settling_horizons} ended {'horizon is' if state.settling_horizons == 1 else 'horizons are'}"
+    if not float(state.unsettled_quantity or 0):
+        return f"{count} not settled yet; see the executor's log"
+    return (
+        f"{count} not settled: {state.unsettled_quantity} {state.unit} is not known to be converted. Unless it "
+        "is only waiting for min_gap, the executor's log says why, and `ota ctl abandon` gives it up"
+    )
+
+
+def progress(state: "StateMessage") -> str:
+    """An order that is only assumed to have filled is not called converted, and gets no average."""
+    share = f"{state.sold_quantity} of {state.quantity} {state.unit} ({state.sold_share:.1%})"
+    if state.settlement == "assumed" and state.confirmed_quantity != state.sold_quantity:
+        return f"{share} is ordered, and reports confirm {state.confirmed_quantity or 'none of it'}"
+    average = f" at an average of {readable(float(state.average_price))}" if state.average_price else ""
+    where = f", {in_words(state.trades_in)}" if state.trades_in and state.trades_in in PRETEND else ""
+    return f"{share} is converted{average}{where}"
+
+
+def _takings(state: "StateMessage") -> list[tuple[str, str]]:
+    from agent.output.amounts import amount, listed
+
+    if not Decimal(state.received or 0):
+        return []
+    received = amount(Decimal(state.received or 0), state.symbol.split("/")[state.side == "sell"])
+    fees = listed({unit: Decimal(paid) for unit, paid in state.fees.items()}, state.fees_known)
+    return [("received", f"{received} in this horizon"), ("fees", fees)]

@@ -1,0 +1,31 @@
+"""The config's [notify] section."""
+
+import re
+from typing import Literal
+
+from agent.core.section import Section, require
+from agent.core.times import parse_duration
+
+Level = Literal["alerts", "horizons", "trades"]  # each includes those before it
+
+
+class NotifySettings(Section, frozen=True):
+    urls_env: str = "OTA_NOTIFY"
+    urls_file: str | None = None
+    heartbeat_env: str = "OTA_HEARTBEAT"
+    heartbeat_file: str | None = None
+    level: Level = "trades"
+    digest_every: str = "15m"
+
+    def __post_init__(self) -> None:
+        parse_duration(self.digest_every, "digest_every")
+        for name in ("urls", "heartbeat"):  # the message leaves the value out, since it may be the secret itself
+            require(
+                re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]{0,63}", getattr(self, f"{name}_env")),
+                f"{name}_env is the name of a variable. A URL is a secret, so it goes in that variable or in "
+                f"{name}_file",
+            )
+            require(
+                not re.search(r"\w\w:/", getattr(self, f"{name}_file") or ""),
+                f"{name}_file is the path of a file. A URL is a secret, so it goes in that file or in the variable",
+            )

@@ -1,0 +1,76 @@
+"""Where messages and the heartbeat go. A URL is a secret, so it is never shown, logged or stored."""
+
+import hashlib
+import os
+import re
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from agent.config.notify import NotifySettings
+from agent.core.errors import InputError
+
+MAX_URLS, MAX_BYTES = 10, 32_768
+
+
+class Service(NamedTuple):
+    url: str
+    name: str  # safe to show
+
+    @property
+    def mark(self) -> str:
+        """Tells it from the other services in the journal, and is too short to give the URL away."""
+        return hashlib.sha256(self.url.encode(errors="replace")).hexdigest()[:8]
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+def services(settings: NotifySettings) -> list[Service]:
+    text, source = _secret(settings.urls_env, settings.urls_file)
+    urls = list(dict.fromkeys(word for each in text.split() if (word := each.strip("\"',"))))
+    if len(urls) > MAX_URLS:
+        raise InputError(f"{source} holds {len(urls):,} URLs, and the limit is {MAX_URLS}")
+    if settings.urls_file and not urls:
+        raise InputError(f"{source} holds no URL")
+    return [Service(url, f"URL {number} in {source}{_scheme(url)}") for number, url in enumerate(urls, 1)]
+
+
+def heartbeat_url(settings: NotifySettings) -> Service | None:
+    text, source = _secret(settings.heartbeat_env, settings.heartbeat_file)
+    if not (url := text.strip().strip("\"'")) and not settings.heartbeat_file:
+        return None
+    try:
+        parts = urlsplit(url)
+        is_sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        is_sound = False
+    if not is_sound or len(url.split()) != 1:
+        raise InputError(f"{source} must hold one URL that begins with https:// or http://")
+    return Service(url, f"the URL in {source}")
+
+
+def _scheme(url: str) -> str:
+    return f" ({match[1]})" if (match := re.match(r"([a-zA-Z0-9]{2,12})://", url)) else ""
+
+
+def _secret(variable: str, file: str | None) -> tuple[str, str]:
+    """With a name for where it is from. In a file, a line that begins with # is a comment."""
+    source = file or variable
+    try:
+        data = _head(Path(file)) if file else os.fsencode(os.environ.get(variable, ""))
+        if len(data) > MAX_BYTES:
+            raise InputError(f"{source} is longer than {MAX_BYTES:,} bytes, so it is no list of URLs")
+        text = data.decode("utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
+    except OSError as error:
+        raise InputError(f"cannot read {source}: {error.strerror}") from None
+    except UnicodeError:
+        raise InputError(f"{source} is not text in UTF-8") from None
+    if "\0" in text:
+        raise InputError(f"{source} is not text in UTF-8")
+    return "\n".join(line for line in text.splitlines() if not line.lstrip().startswith("#")), source
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(MAX_BYTES + 1)

@@ -1,0 +1,103 @@
+"""The faults that last: what each is called, when it is there, and what its owner is told."""
+
+from collections.abc import Collection
+
+from agent.core.engine import Engine
+from agent.core.money import ZERO
+from agent.core.times import SECOND, parse_duration
+from agent.mqtt.wire import order_id
+from agent.notify.troubles import Fault
+from agent.output.amounts import amount
+from agent.runtime.wiring import Runtime
+
+AWAY_US = 20 * SECOND  # a restart of the broker or the executor takes less
+OVER = {
+    "feed": "Prices are arriving again",
+    "broker": "The broker is back",
+    "executor": "The executor is back",
+    "report": "No order's outcome is unknown any more",
+    "behind": "Nothing is waiting past its deadline any more",
+    "hindrance": "Horizons can open again",
+    "stopped": "The agent is running again",
+}
+TOLD_BY_EVENTS = ("hindrance",)  # the engine warns of these itself, so only their end needs a message
+
+
+def faults_of(
+    runtime: Runtime, running_us: int, doubted: Collection[str], last_miss: str
+) -> tuple[dict[str, Fault], set[str]]:
+    """Those that are there now, and the keys of those of which it cannot be said. A fault that only follows from
+    another counts as such, so that one cause makes one message.
+
+    `doubted` are the ids of orders whose outcome the executor has failed to find, and `last_miss` is why the last
+    order did not fill.
+    """
+    engine, now_us = runtime.engine, runtime.clock.now_us()
+    faults: dict[str, Fault] = {}
+    unknown = {"feed"} if engine.feed_stale else set()
+    stale_us = parse_duration(engine.terms.market.stale_after)
+    if engine.feed_stale and running_us > stale_us and engine.price_is_old(now_us):
+        faults["feed"] = Fault("The price feed is dead", _without_prices(engine))
+    if engine.hindrance:
+        faults["hindrance"] = Fault("No horizon can open", f"No horizon can open, since {engine.hindrance}.")
+    if runtime.link and not runtime.link.connected:
+        text = "The agent cannot reach its MQTT broker. Its orders are stored, and none is traded until it can."
+        faults["broker"] = Fault("The broker is away", text, AWAY_US)
+        return faults, unknown | {"executor", "report", "behind"}
+    if not runtime.executor_online and (engine.terms.orders.settlement == "confirmed" or engine.state.first_executor):
+        text = "No executor is connected, so nothing is traded, not even at the deadline. Start it, or look at its log."
+        faults["executor"] = Fault("The executor is missing", text, AWAY_US)
+        return faults, unknown | {"report", "behind"}
+    if engine.state.paused:
+        return faults, unknown | {"report", "behind"}
+    if fault := _unreported(runtime, doubted, now_us):
+        faults["report"] = fault
+        return faults, unknown | {"behind"}
+    if fault := _behind(engine, last_miss, now_us):
+        faults["behind"] = fault
+    return faults, unknown
+
+
+def _without_prices(engine: Engine) -> str:
+    if engine.state.horizon is None:
+        outlook = "No horizon opens until a price comes."
+    elif engine.state.paused:
+        outlook = "The position is paused, so the deadline is held too."
+    else:
+        outlook = "The agent cannot act on a good price, but it still orders the rest at the deadline."
+    market = engine.terms.market
+    return f"No price of {market.symbol} is arriving from {market.venue}. The agent keeps trying. {outlook}"
+
+
+def _unreported(runtime: Runtime, doubted: Collection[str], now_us: int) -> Fault | None:
+    engine = runtime.engine
+    expire_us = parse_duration(engine.terms.orders.expire_after)
+    for horizon in engine.state.horizons:
+        for sequence in (*horizon.awaited, *horizon.expecting):
+            order = horizon.awaited.get(sequence)
+            is_late = now_us - (order.time_us if order else horizon.end_us) > expire_us
+            if not (is_late or doubted):
+                continue
+            name = order_id(runtime.wire.topics, horizon.start_us, sequence)
+            if is_late or name in doubted:
+                size = f" for {amount(order.quantity, horizon.unit)}" if order else ""
+                text = (
+                    f"An order{size} has had no report, so it may or may not have traded. It is not sent again. If "
+                    f"this lasts, look at the executor's log, and look for the order {name} on the exchange."
+                )
+                return Fault("An order's outcome is unknown", text, 0 if name in doubted else 10 * SECOND)
+    return None
+
+
+def _behind(engine: Engine, last_miss: str, now_us: int) -> Fault | None:
+    expire_us = parse_duration(engine.terms.orders.expire_after)
+    late = [each for each in engine.abandonable if now_us - each.end_us > expire_us and each.filled_lots < each.lots]
+    if not late:
+        return None
+    left = sum((each.quantity - each.converted for each in late if each.unit == late[0].unit), ZERO)
+    why = f" The last order did not fill: {last_miss.rstrip('.')}." if last_miss else ""
+    text = (
+        f"The deadline has passed, and {amount(left, late[0].unit)} is not converted yet.{why} The agent keeps "
+        "trying. To give it up, run `ota ctl abandon`."
+    )
+    return Fault("The deadline has passed with a rest left", text)

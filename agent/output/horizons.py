@@ -1,0 +1,30 @@
+"""A closed horizon as JSON, and the prices that it is compared with. A replay and a statement share them."""
+
+from typing import Any
+
+from agent.core.outputs import Result
+from agent.core.times import iso
+
+BASELINES = {
+    "twap_ratio": "TWAP (evenly over time)",
+    "at_once_ratio": "at once",
+    "at_deadline_ratio": "at the deadline",
+}
+
+
+def horizon_document(result: Result) -> dict[str, Any]:
+    plan = ("low", "high", "prediction", "distrust", "robustness", "consistency", "guarantee", "fallback", "cap_missed")
+    outcome = ("outcome", "in_bounds", "complete", "orders", "best_price", "average_price", "ratio", *BASELINES)
+    return {
+        "start": iso(result.start_us),
+        "end": iso(result.end_us),
+        **{name: getattr(result.plan, name) for name in plan},
+        "lasting_guarantee": result.plan.lasting and result.plan.lasting.guarantee,
+        **{name: getattr(result, name) for name in outcome},
+        **{name: float(getattr(result, name)) for name in ("converted", "unconverted", "dust", "proceeds", "fees")},
+    }
+
+
+def price_for(ratio: float, result: Result, buying: bool) -> float:
+    """The average price of a way of converting that had this ratio."""
+    return result.best_price * ratio if buying else result.best_price / ratio

@@ -1,0 +1,42 @@
+"""One position in one row, for the dashboard and `ota status` when there are several."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+
+from agent.core.errors import excerpt
+from agent.mqtt.messages import StateMessage
+from agent.output.amounts import amount
+
+HEADER = ("position", "job", "prices", "trades", "progress", "received", "deadline (UTC)", "needs attention")
+_PRICES = {"venue": "real", "this machine": "TEST", "history": "replay", "synthetic": "SYNTHETIC"}
+_TRADES = {"live": "REAL", "exchange": "on an exchange", "sandbox": "sandbox", "paper": "paper", None: "none known"}
+
+
+def overview_row(name: str, state: StateMessage | None, problems: Sequence[str]) -> list[str]:
+    """`problems` are those that its state does not tell of."""
+    alerts = [alert.message for alert in state.alerts] if state else []
+    concerns = [*problems, *["it is paused"] * bool(state and state.paused), *alerts]
+    attention = excerpt(concerns[0], 160) if concerns else ""
+    if len(concerns) > 1:
+        attention += f" (and {len(concerns) - 1} more)"
+    if state is None:
+        return [name, *["–"] * 6, attention]
+    is_unknown = state.from_balance and not state.plan
+    quantity = f"the {state.unit} balance" if is_unknown else amount(Decimal(state.quantity), state.unit)
+    coin, cash = state.symbol.split("/")
+    cells = [
+        f"buy {coin} with {quantity}" if state.side == "buy" else f"sell {quantity} for {cash}",
+        _PRICES.get(state.prices_from or "", "unknown"),
+        _TRADES[state.fills],
+        _progress(state),
+        amount(Decimal(state.received), coin if state.side == "buy" else cash) if state.received else "–",
+        (state.deadline or "–")[:16].replace("T", " "),
+    ]
+    return [name, *map(excerpt, cells), attention]
+
+
+def _progress(state: StateMessage) -> str:
+    if state.sold_share is None:
+        return "settling" if state.settling_horizons else "no horizon"
+    is_assumed = state.mode == "live" and state.confirmed_quantity != state.sold_quantity
+    return f"{int(state.sold_share * 1000) / 10:.1f}%{' ordered' if is_assumed else ''}"

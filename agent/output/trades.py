@@ -1,0 +1,170 @@
+"""Trades as the account shows them: both legs, and each fee in the currency that it was charged in."""
+
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import NamedTuple
+
+import msgspec
+
+from agent.core.modes import TradeMode
+from agent.core.money import ZERO
+from agent.core.times import parse_time
+from agent.mqtt.messages import TradeDetails
+
+_FURTHER_FEE = re.compile(r"a further fee of ([0-9]{1,30}(?:\.[0-9]{1,60})?) ([^\s,]{1,20})")
+
+
+class StoredOrder(msgspec.Struct, frozen=True):
+    """The fields of an order that the books need. What a journal holds has been checked already."""
+
+    id: str
+    horizon_start: str
+    time: str
+    symbol: str
+    side: str
+    quantity: Decimal
+    price: Decimal
+    reason: str
+
+
+class StoredReport(msgspec.Struct, frozen=True):
+    status: str
+    quantity: Decimal = ZERO
+    price: Decimal | None = None
+    fee: Decimal | None = None
+    time: str | None = None
+    reason: str | None = None
+    paper: bool = False
+    mode: TradeMode | None = None
+    trade: TradeDetails | None = None
+
+
+read_order = msgspec.json.Decoder(StoredOrder).decode
+read_report = msgspec.json.Decoder(StoredReport).decode
+
+
+class Trade(NamedTuple):
+    order_id: str
+    horizon_start_us: int
+    time_us: int
+    symbol: str
+    buying: bool
+    mode: TradeMode
+    coins: Decimal
+    cash: Decimal
+    fees: dict[str, Decimal]  # by currency, and apart from both legs
+    fees_known: bool
+    venue: str | None
+
+
+def trade_of(order: StoredOrder, report: StoredReport) -> Trade | None:
+    """None if nothing traded. A report without the exchange's own figures has its fee in the quote currency."""
+    if not (report.quantity and report.price):
+        return None
+    buying = order.side == "buy"
+    if details := report.trade:
+        coins, cash, fees_known = Decimal(details.coins), Decimal(details.cash), details.fees_known
+        fees = {currency: Decimal(amount) for currency, amount in details.fees.items()}
+    else:
+        coins, cash = _legs(report.quantity, report.price, buying)
+        fees = {order.symbol.split("/")[1]: report.fee or ZERO}
+        fees |= {currency: Decimal(amount) for amount, currency in _FURTHER_FEE.findall(report.reason or "")}
+        fees_known = report.fee is not None and "fee is not known" not in (report.reason or "")
+    return Trade(
+        order.id,
+        parse_time(order.horizon_start),
+        _time_us(details.time if details else report.time, order),
+        order.symbol,
+        buying,
+        "paper" if report.paper else report.mode or "exchange",
+        coins,
+        cash,
+        {currency: amount for currency, amount in fees.items() if amount},
+        fees_known,
+        details.venue if details else None,
+    )
+
+
+def trades_in(pairs: Iterable[tuple[bytes, bytes | None]]) -> list[Trade]:
+    """From orders and their reports, as a journal keeps them."""
+    found = (trade_of(read_order(order), read_report(report)) for order, report in pairs if report)
+    return [trade for trade in found if trade]
+
+
+def _legs(quantity: Decimal, price: Decimal, buying: bool) -> tuple[Decimal, Decimal]:
+    """The price has 15 digits, so 14 give back the amount that it was worked out from."""
+    if buying:
+        return Decimal(f"{quantity / price:.14g}"), quantity
+    return quantity, Decimal(f"{quantity * price:.14g}")
+
+
+def _time_us(time: str | None, order: StoredOrder) -> int:
+    """Another program's report may have no time, or one that is no date."""
+    try:
+        return parse_time(time or order.time)
+    except ValueError:
+        return parse_time(order.time)
+
+
+class Tally(msgspec.Struct):
+    """The sum of some trades on one side of one market."""
+
+    symbol: str
+    buying: bool
+    count: int = 0
+    coins: Decimal = ZERO
+    cash: Decimal = ZERO
+    fees: dict[str, Decimal] = {}
+    fees_known: bool = True
+
+    def add(self, trade: Trade) -> None:
+        self.count += 1
+        self.coins += trade.coins
+        self.cash += trade.cash
+        self.fees_known &= trade.fees_known
+        for currency, amount in trade.fees.items():
+            self.fees[currency] = self.fees.get(currency, ZERO) + amount
+
+    @property
+    def units(self) -> tuple[str, str]:
+        """What is given, and what is obtained."""
+        coin, cash = self.symbol.split("/")
+        return (cash, coin) if self.buying else (coin, cash)
+
+    @property
+    def given(self) -> Decimal:
+        return self.cash if self.buying else self.coins
+
+    @property
+    def gross(self) -> Decimal:
+        return self.coins if self.buying else self.cash
+
+    @property
+    def received(self) -> Decimal:
+        """What has come into the account, after the fees that were taken from it."""
+        return self.gross - self.fees.get(self.units[1], ZERO)
+
+    @property
+    def average_price(self) -> float | None:
+        return float(self.cash / self.coins) if self.coins else None
+
+    @property
+    def changes(self) -> dict[str, Decimal]:
+        """By how much each of the account's balances has moved."""
+        changes = dict(zip(self.units, (-self.given, self.gross), strict=True))
+        for currency, amount in self.fees.items():
+            changes[currency] = changes.get(currency, ZERO) - amount
+        return changes
+
+    def had_it_traded_at(self, price: float) -> Decimal:
+        """What the same quantity would have received at that price, with the same share taken in fees."""
+        gross = self.given / Decimal(price) if self.buying else self.given * Decimal(price)
+        return gross * self.received / self.gross if self.gross else ZERO
+
+
+def tally(symbol: str, buying: bool, trades: Iterable[Trade]) -> Tally:
+    total = Tally(symbol, buying)
+    for trade in trades:
+        total.add(trade)
+    return total
