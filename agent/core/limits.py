@@ -41,6 +41,16 @@ class Sizing(msgspec.Struct, frozen=True):
         return (self.venue, self.symbol) == (market.venue, market.symbol)
 
 
+def smallest_order(terms: Terms, sizing: Sizing | None, price: float) -> Decimal:
+    """In the position's unit. It heeds the exchange's minimum even where `sized` has left that out, as not fitting."""
+    terms = sized(terms, sizing)
+    least = terms.market_min_lots(price) * terms.lot
+    if sizing is None or not sizing.is_for(terms.market):
+        return least
+    told = [sizing.min_notional] if terms.buying else [sizing.min_quantity, sizing.lot_size]
+    return max([least, *filter(None, told)])
+
+
 def stated_keys(market: MarketTerms) -> set[str]:
     """Those of `SIZING_KEYS` that a config has set, even to their default. One left out is the default object."""
     unset = MarketTerms()

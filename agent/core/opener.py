@@ -5,7 +5,7 @@ from collections.abc import Callable
 from agent.core import events
 from agent.core.funding import Funding, Funds, balance_funds, fixed_funds
 from agent.core.horizon import Horizon
-from agent.core.limits import sized
+from agent.core.limits import sized, smallest_order
 from agent.core.outputs import Output
 from agent.core.planning import new_horizon, plan_horizon
 from agent.core.rules import Rule
@@ -69,7 +69,7 @@ class Opener:
     def _allows_an_order(self, terms: Terms, start_us: int, time_us: int, price: float) -> bool:
         """An open horizon keeps its terms, so one that could never trade would keep its owner from mending them."""
         largest = terms.orders.max_order
-        if largest is None or (least := terms.market_min_lots(price) * terms.lot) <= largest:
+        if largest is None or (least := smallest_order(terms, self._state.sizing, price)) <= largest:
             self._refused_us = None
         elif self._refused_us != start_us:
             self._refused_us = start_us

@@ -8,7 +8,7 @@ from agent.core.errors import InputError
 from agent.core.limits import Sizing
 from agent.core.times import SECOND
 from tests.support import config
-from tests.support.engine import BUYING, CONFIRMED, SINGLE, Driver
+from tests.support.engine import BUYING, CONFIRMED, SINGLE, Driver, fill_of
 
 BALANCE = 'position.quantity = "balance"; position.keep = 0.5; '
 MINER = BALANCE + CONFIRMED
@@ -218,3 +218,70 @@ def test_what_the_fees_have_used_up_is_not_ordered_again():
     agent.report(*agent.ticks((0, 100)), 1, 590, complete=True)
     agent.report(*agent.ticks((2, 100)), 3, 0, dust=True)
     assert not agent.ticks((50, 100), (100, 140)) and agent.results[0].outcome == "converted"
+
+
+class Purse:
+    def __init__(self, amount):
+        self.amount, self.asked_us = Decimal(amount), []
+
+    def holding(self, time_us):
+        self.asked_us.append(time_us)
+        return self.amount
+
+    def spend(self, amount):
+        self.amount -= amount
+
+
+@pytest.mark.parametrize(
+    ("text", "on_paper", "held", "left"),
+    [
+        (BALANCE + "market.fee = 0.01", False, "2.5", "0.5"),
+        (SAVER.replace(CONFIRMED, ""), False, "151", "50"),
+        (SAVER, True, "151", "48"),
+    ],
+)
+def test_a_replays_account_pays_for_each_order_and_a_buyers_fee(text, on_paper, held, left):
+    purse = Purse(held)
+    agent = Driver(text, account=purse, filler=(lambda order: fill_of(order, fee=3)) if on_paper else None)
+    agent.ticks((1, 150 if "buy" in text else 101))
+    agent.clock(100)
+    assert (purse.amount, purse.asked_us) == (Decimal(left), [SECOND])
+
+
+def test_a_buyers_balance_that_cannot_fit_the_rate_keeps_its_reserve_and_says_what_waits():
+    agent = Driver(SAVER + 'orders.max_order = 100; orders.min_gap = "30s"')
+    agent.open_with(1060, second=0, price=150)
+    horizon = agent.state.horizon
+    assert (horizon.quantity, horizon.budget, horizon.keep) == (100, 101, 50)
+    assert "has 1010 USD to convert" in warnings(agent)[0] and "only 101 through" in warnings(agent)[0]
+
+
+def test_a_buyers_balance_that_fits_causes_no_warning():
+    agent = Driver(SAVER)
+    agent.open_with("150.123456789", second=0, price=150)
+    horizon = agent.state.horizon
+    assert warnings(agent) == [] and horizon.budget % horizon.lot == horizon.quantity % horizon.lot == 0
+
+
+def test_a_sellers_fee_takes_nothing_from_a_balance_that_is_just_the_smallest_order():
+    agent = Driver(MINER + "market.fee = 0.01; market.min_quantity = 0.25")
+    agent.open_with("0.75", second=0)
+    assert agent.state.horizon.quantity == Decimal("0.25")
+
+
+def test_what_a_seller_still_has_to_convert_is_not_taken_from_a_buyers_cash():
+    agent = Driver(CONFIRMED)
+    agent.report(agent.deadline_order(), 100, quantity="0")
+    agent.restart(SAVER)
+    agent.open_with(151, second=100.5, price=150)
+    assert agent.state.settling and agent.state.horizon.quantity == 100
+
+
+def test_a_max_order_that_is_just_the_exchanges_smallest_order_lets_a_horizon_open():
+    for least, opens in (("0.25", True), ("0.26", False)):
+        agent = Driver("orders.max_order = 0.25")
+        agent.engine.note_sizing(Sizing("gemini", "BTC/USD", min_quantity=Decimal(least)))
+        agent.ticks((1, 101))
+        assert bool(agent.state.horizon) == opens
+    (event,) = agent.events("warning")
+    assert "is now 0.26 BTC" in event.message and event.time_us == SECOND

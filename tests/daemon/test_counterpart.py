@@ -11,7 +11,7 @@ from agent.daemon.control import Refused
 from agent.daemon.counterpart import Counterpart
 from agent.journal.base import Entry
 from agent.mqtt.client import Received
-from agent.mqtt.messages import ExecutorStatus, FillMessage, encode
+from agent.mqtt.messages import Balance, ExecutorStatus, FillMessage, encode
 from agent.mqtt.topics import Topics
 from agent.mqtt.wire import Wire
 from tests.support.engine import CONFIRMED, Driver
@@ -360,3 +360,12 @@ def test_an_order_that_has_expired_no_longer_holds_others_back():
     desk.status(0)
     burst(desk)
     assert desk.ticks((29, 140)) == desk.pace(29.999) == [] and len(desk.pace(30)) == 1
+
+
+@pytest.mark.parametrize(("unit", "opens"), [("BTC", True), ("USD", False)])
+def test_the_balance_is_taken_from_the_executors_status_if_it_is_in_the_positions_unit(unit, opens):
+    desk = Desk(CONFIRMED + 'position.quantity = "balance"')
+    desk.ticks((0, 101))
+    desk.status(1, balance=Balance(request=desk.engine.balance_request, unit=unit, amount="2.5"))
+    desk.ticks((2, 101))
+    assert (desk.state.horizon and desk.state.horizon.quantity) == (Decimal("2.5") if opens else None)

@@ -7,7 +7,7 @@ import pytest
 
 from agent.core.errors import InputError
 from agent.core.times import SECOND
-from agent.executor.exchange import ExchangeError
+from agent.executor.exchange import Deferred, ExchangeError, Provisional
 from tests.executor.unit.exchange import LOST_REPLY, UNSEEN, InformativeExchange
 from tests.executor.unit.rig import BUYING, DEADLINE, Side, day, horizon, outcome
 
@@ -203,3 +203,53 @@ def test_paper_needs_to_be_told_its_balance(rig):
     rig.start(MINER + "paper.balance = 2", mode="paper").report()
     ask(rig)
     assert told(rig) == [("first", "2")]
+
+
+def test_the_answer_names_the_unit_that_is_converted(rig):
+    ask(rig.start(MINER))
+    assert rig.statuses[-1]["balance"]["unit"] == "BTC"
+
+
+def test_a_buyers_paper_account_loses_the_cash_and_the_fees_of_every_purchase(rig, tmp_path):
+    rig.side = Side("buy")
+    (file := tmp_path / "deposits.csv").write_text(f"time,amount\n{day(-1)},1000\n")
+    text = f'position.side = "buy"; position.quantity = "balance"; paper.fee = 0.01; paper.deposits_file = "{file}"'
+    rig.start(text, mode="paper")
+    rig.report(coins=1)
+    rig.report(coins=2)
+    rig.tell(from_balance=True, balance_request="first", unit="USD")
+    rig.wait(2)
+    assert told(rig) == [("first", "697")]
+
+
+def test_a_fee_that_is_known_only_in_part_counts_against_the_budget_in_full(rig):
+    rig.side = Side("buy")
+    rig.market(0, "-0.05")
+    rig.start(BUYING)
+    rig.exchange.script["place"] = [Provisional(Decimal(9), Decimal(900), Decimal("0.5"))]
+    rig.exchange.script["look_up"] = [UNSEEN] * 20
+    terms = {"context": {"budget": "1000"}, "limit_price": "100"}
+    assert rig.report(coins=9, **terms)["fee"] == "0.5"
+    assert rig.report(coins=1, **terms)["quantity"] == "85.2"  # (1000 - 900 * 1.015) / 1.015, in whole steps
+
+
+def test_a_stated_fee_above_the_usual_room_is_kept_back_when_the_exchange_tells_none(rig):
+    rig.side, rig.exchange.fee_rate, rig.exchange.balances["USD"] = Side("buy"), Decimal("0.02"), Decimal(102)
+    rig.market(0, "-0.05")
+    assert rig.start(BUYING + "market.fee = 0.02").report(coins=2, limit_price="100")["quantity"] == "100"
+
+
+def test_an_old_balance_is_not_gone_by_when_the_order_would_come_near_the_reserve(rig):
+    rig.exchange.balances["BTC"] = Decimal("6.5")
+    rig.start().report(context={"keep": "5"})
+    rig.exchange.script["balance"], rig.exchange.balances["BTC"] = [Deferred("it is not its turn", 1)], Decimal(7)
+    assert outcome(rig.report(context={"keep": "5"})) == ("filled", "1")
+
+
+def test_an_account_is_not_called_empty_while_the_exchange_may_hold_an_unfilled_part(rig):
+    rig.market({0: "0.4", 5: 100}, "-0.05")
+    rig.start().report()
+    rig.exchange.balances["BTC"] = Decimal(0)
+    assert not rig.report(**DEADLINE)["exhausted"]
+    rig.wait(15)
+    assert rig.report(**DEADLINE)["exhausted"]

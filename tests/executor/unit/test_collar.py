@@ -283,3 +283,17 @@ def test_a_sweep_that_the_market_has_outrun_does_not_count_again_later(probe):
     probe.look(0, 0)
     probe.collar.note_swept(START_US)
     assert [probe.base(at, at, at_s=second) for at, second in ((1, 1), (2, 2), (1, 700))] == [0, 2, 1]
+
+
+@pytest.mark.parametrize(
+    ("first", "then", "base"),
+    [
+        (((0.05, 0), (0, -4)), ((2.5, 0), (0, -4)), 0.05),  # the book has shown that the spread is narrow again
+        (((0, -4), (0, -4)), ((2.5, 0), (0.05, 0)), 0.05),  # the agent's recent prices have
+        (((-1, -5), (0, 0)), ((1.5, -1), (0, 0)), -1),  # the spread widened as the market rose
+    ],
+)
+def test_a_wide_spread_in_the_past_is_no_room_to_walk_our_side_down(probe, first, then, base):
+    for book, recent in (first, then):
+        found = probe.base(*map(str, book), recent=tuple(map(str, recent)))
+    assert found == pytest.approx(base, abs=0.01)

@@ -33,6 +33,14 @@ def test_a_sale_is_reported_as_the_account_shows_it(rig):
         "paper": False,
         "mode": "live",
         "exhausted": False,
+        "trade": {
+            "venue": "gemini",
+            "time": now,
+            "coins": "2",
+            "cash": "199.7",
+            "fees": {"USD": "0.3994"},
+            "fees_known": True,
+        },
     }
     assert rig.exchange.tickets == [Ticket(order["id"], "sell", 2, Decimal("99.5"))]
     assert rig.alerts == []
