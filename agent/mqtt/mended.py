@@ -17,6 +17,7 @@ from amqtt.mqtt.protocol.broker_handler import BrokerProtocolHandler
 from amqtt.session import Session
 
 LOGIN_S = 10  # for a connection to say who it is
+SHUTDOWN_S = 2
 ENDING_S = 1  # for a connection to end once its socket is gone
 
 
@@ -66,6 +67,20 @@ class MendedBroker(Broker):  # type: ignore[misc]
         for subscribers in self._subscriptions.values():
             subscribers[:] = [(session if each is kept else each, qos) for each, qos in subscribers]
         return handler, session
+
+    async def stream_connected(self, *arguments: Any, **keywords: Any) -> None:
+        """Python 3.11 prints a traceback for a connection's task that ends by being cancelled."""
+        with contextlib.suppress(asyncio.CancelledError):
+            await super().stream_connected(*arguments, **keywords)
+
+    async def shutdown(self) -> None:
+        """amqtt goes on listening until its last session has ended, and can wait for ever for one that is beginning."""
+        for server in self._servers.values():
+            server.instance.close()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(SHUTDOWN_S):
+                await super().shutdown()
+        await asyncio.gather(*(connection.end() for connection in list(self._connections.values())))
 
     def _admits(self, session: Session) -> bool:
         given = (session.password or "").encode(errors="replace")

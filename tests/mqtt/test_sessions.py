@@ -10,7 +10,7 @@ import aiomqtt
 import pytest
 
 from agent.executor.journal import ExecutorJournal
-from agent.mqtt.client import Broker, withhold
+from agent.mqtt.client import Broker, BrokerError, withhold
 from agent.mqtt.embedded import embedded_broker
 from agent.mqtt.mended import MendedBroker
 from agent.mqtt.settings import MqttSettings
@@ -111,6 +111,31 @@ async def test_a_connection_that_the_embedded_broker_cannot_end_does_not_lock_it
         async with connect([ORDERS], session=SESSION) as connection:
             await connection.publish(ORDERS, b"still served")
             assert (await anext(connection.messages())).payload == b"still served"
+
+
+@pytest.mark.parametrize("turns", range(8))
+async def test_the_embedded_broker_stops_whenever_a_client_is_in_the_middle_of_connecting(turns, monkeypatch, caplog):
+    arrived, initialize = asyncio.Event(), MendedBroker._initialize_client_session
+
+    async def note(*arguments):
+        found = await initialize(*arguments)
+        arrived.set()
+        return found
+
+    async def visit(address):
+        with contextlib.suppress(BrokerError):
+            async with Broker(MqttSettings(url=str(address)))([ORDERS]):
+                await asyncio.Event().wait()
+
+    monkeypatch.setattr(MendedBroker, "_initialize_client_session", note)
+    async with asyncio.timeout(PATIENCE_S / 10), embedded_broker() as address:
+        visitor = asyncio.create_task(visit(address))
+        await arrived.wait()
+        for _ in range(turns):
+            await asyncio.sleep(0)
+    visitor.cancel()
+    await asyncio.wait([visitor])
+    assert "Exception in callback" not in caplog.text
 
 
 def test_amqtt_flags_what_it_has_queued_as_retained():
