@@ -30,7 +30,7 @@ SHARES = {
 DURATIONS = {
     *("agent.checkpoint_every", "market.stale_after", "horizon.length", "horizon.window", "feed.confirm_after"),
     *("orders.expire_after", "orders.give_up_after", "orders.min_gap"),
-    *("executor.period", "executor.timeout", "executor.absent_after"),
+    *("executor.period", "executor.timeout", "executor.absent_after", "notify.digest_every"),
 }
 AMOUNTS = {
     **dict.fromkeys(("position.quantity", "position.keep", "position.min_order", "orders.max_order"), "position"),

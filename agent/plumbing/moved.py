@@ -114,4 +114,9 @@ class _Finder:
 def install() -> None:
     """Runs once, when the package is imported."""
     sys.meta_path.insert(0, _Finder())
-    _answer_for_lost_names(sys.modules["agent"])
+    adopt("agent")
+
+
+def adopt(package: str) -> None:
+    """For a top-level package, whose import may have begun before the finder was there."""
+    _answer_for_lost_names(sys.modules[package])

@@ -142,7 +142,7 @@ async def test_a_config_with_its_own_socket_alone_asks_no_other_address(monkeypa
         write_config(f'{OWN}market.ws_url = "{venue.ws_url}"; executor.max_quantity = 2')
         found = await findings()
     assert real.requests == [] and found["feed"].verdict == "ok"
-    assert [name for name in found if found[name].verdict == "skipped"] == ["market", "candles", "keys"]
+    assert [name for name in found if found[name].verdict == "skipped"] == ["market", "candles", "messages", "keys"]
 
 
 def test_the_traffic_is_not_written_over_the_config():

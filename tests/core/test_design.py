@@ -201,7 +201,7 @@ def test_nothing_outside_the_core_assigns_a_field_of_the_engine():
 @pytest.mark.parametrize("form", ["import {module} as old", "from {package} import {leaf} as old", "import agent.cli"])
 def test_old_import_paths_give_the_same_objects(form):
     """In a new interpreter, where nothing has been imported by its new name first."""
-    lines = ["import importlib"]
+    lines = ["import importlib, replay"]
     for old, new in MOVED.items():
         (module, _, name), (new_module, _, new_name) = old.partition(":"), new.partition(":")
         package, _, leaf = module.rpartition(".")

@@ -6,12 +6,16 @@ from decimal import Decimal as D
 import pytest
 
 from agent.core.limits import Limits
-from agent.executor.exchange import Execution, Failed, Ticket, Working
+from agent.executor.exchange import Execution, Failed, Itemised, Ticket, Working
 from agent.executor.exchanges import open_exchange
 from agent.venues.limits import fetch_limits
 from tests.support import config, shared
 
 TICKET = Ticket("7f0c1a52-9d5e-4c57-8f0e-0d6f6f1c2b3a", "sell", D(1), D(99))
+
+
+def kind_of(outcome):
+    return Execution if type(outcome) is Itemised else type(outcome)
 
 
 def reply(name):
@@ -89,7 +93,7 @@ async def test_geminis_fee(desk):
 async def test_placing(desk, name, outcome):
     async with answering(desk, name, "BTC/USDT") as adapter:
         placed = await adapter.place(TICKET)
-    assert (type(placed), placed) == (type(outcome), outcome)
+    assert (kind_of(placed), placed) == (type(outcome), outcome)
 
 
 @pytest.mark.parametrize(
@@ -104,7 +108,7 @@ async def test_placing(desk, name, outcome):
 async def test_looking_up(desk, name, outcome):
     async with answering(desk, name) as adapter:
         found = await adapter.look_up(TICKET.client_id, "reference", 0)
-    assert (type(found), found) == (type(outcome), outcome)
+    assert (kind_of(found), found) == (type(outcome), outcome)
 
 
 @pytest.mark.parametrize("desk", ["coinbase"], indirect=True)

@@ -15,7 +15,7 @@ from tests.support import doc_block, free_port, program, until
 from tests.support.mosquitto import Mosquitto
 
 DOCUMENTED = doc_block("docs/running.md", "user executor")
-UNSHOWN = {"read fills", "read commands", "read predictions", "read pace", "read orders"}
+UNSHOWN = {"read fills", "read commands", "read predictions", "read pace", "read alerts", "read orders"}
 
 
 @pytest.fixture(autouse=True)

@@ -39,7 +39,7 @@ def test_the_demo_beside_a_config_and_busy_ports(page, tmp_path):
         demo = stack.enter_context(Command("demo", env=os.environ | {"TMPDIR": str(temporary)}))
         demo.logged('"fill"')
         page.goto(re.search(r"dashboard will be at (\S+)", demo.log)[1])
-        page.locator("#mode", has_text=re.compile("THIS MACHINE.*PAPER fills")).wait_for()
+        page.locator("#mode", has_text=re.compile("THIS MACHINE.*PAPER trades")).wait_for()
         assert float(page.inner_text("#converted").rstrip("%")) > 0 and "online" in page.inner_text("#executor")
         assert page.evaluate(WAITING_FOR_A_BALANCE) == [
             "demo: selling the BTC balance",

@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from agent.cli.control import _describe
+from agent.cli.status import _describe
 from agent.core.errors import InputError, OtaError
 from agent.core.outputs import Fill, Order, Result
 from agent.core.state import State
