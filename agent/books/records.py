@@ -52,7 +52,7 @@ def _without_a_place(trade: Trade, config: Config) -> Trade:
 def _add_executors(
     config: Config, trades: dict[str, Trade], unreported: dict[str, StoredOrder], known: set[str]
 ) -> None:
-    """Its journal says where each order was placed. `known` are the ids that the agent has a report for."""
+    """Its journal says where and when each order was placed. `known` are the ids that the agent has a report for."""
     if not config.agent.executor_journal_path.exists():
         return
     with contextlib.closing(ExecutorJournal(config.agent.executor_journal_path, read_only=True)) as journal:
@@ -70,4 +70,4 @@ def _add_executors(
         is_outranked = agents and agents.mode != "exchange" and is_more_real(agents.mode, mode)
         is_outranked = is_outranked or (agents and mode == "paper" and agents.mode != "paper")
         if (trade := trade_of(order, read_report(record.report))) and not is_outranked:
-            trades[order.id] = trade._replace(mode=mode, venue=record.place)
+            trades[order.id] = trade._replace(mode=mode, venue=record.place, time_us=record.time_us)

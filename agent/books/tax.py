@@ -87,7 +87,7 @@ def _leg(amount: Decimal, currency: str) -> Leg:
 
 def _cautions(real: Sequence[Trade], pretend: int, unreported: Sequence[str]) -> Iterator[str]:
     if not real:
-        yield "There is no real trade, so the file has only its header."
+        yield "There is no real trade to export, so the file has only its header."
     if pretend:
         yield f"Fills on paper or in a sandbox are left out: {pretend:,}."
     if unreported:

@@ -149,10 +149,7 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
         ("progress", progress(state)),
         *_takings(state),
         *([("quantity", "taken from the balance; later deposits wait for the next horizon")] * state.from_balance),
-        (
-            "next order",
-            f"at a price of {readable(float(trigger))}" if (trigger := state.next_trigger_price) else "none is due",
-        ),
+        ("next order", _next_order(state)),
         ("deadline", str(state.deadline)),
         (
             "guarantee",
@@ -162,6 +159,14 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
         ),
         *(("note", note) for note in state.plan.cautions),
     ]
+
+
+def _next_order(state: "StateMessage") -> str:
+    if trigger := state.next_trigger_price:
+        return f"at a price of {readable(float(trigger))}"
+    if state.paused or state.phase == "sold_out":
+        return "none is due"
+    return "no price causes one now: what is left waits for a report, for another attempt or for its turn"
 
 
 def _unsettled(state: "StateMessage") -> str:
@@ -176,7 +181,12 @@ def _unsettled(state: "StateMessage") -> str:
 
 def progress(state: "StateMessage") -> str:
     """An order that is only assumed to have filled is not called converted, and gets no average."""
-    share = f"{state.sold_quantity} of {state.quantity} {state.unit} ({state.sold_share:.1%})"
+    from agent.output.amounts import figure
+
+    sold, whole = state.sold_quantity, state.quantity
+    if state.side == "buy":
+        sold, whole = (figure(Decimal(each or 0), state.unit) for each in (sold, whole))
+    share = f"{sold} of {whole} {state.unit} ({state.sold_share:.1%})"
     if state.settlement == "assumed" and state.confirmed_quantity != state.sold_quantity:
         return f"{share} is ordered, and reports confirm {state.confirmed_quantity or 'none of it'}"
     average = f" at an average of {readable(float(state.average_price))}" if state.average_price else ""

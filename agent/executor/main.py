@@ -14,7 +14,7 @@ from agent.core.errors import InputError, excerpt
 from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
 from agent.executor import startup
-from agent.executor.exchange import Exchange, MarketLimits
+from agent.executor.exchange import Exchange, MarketLimits, Provisional
 from agent.executor.facts import limits_note
 from agent.executor.intake import PAPER, OrderIntake
 from agent.executor.journal import ExecutorJournal
@@ -196,5 +196,7 @@ def resolve_by_hand(config: Config, order_id: str, quantity: Decimal, price: Dec
                 f"the quantity must be from 0 to {plain(record.exposure)} {own_unit}, and one above 0 needs a price"
             )
         intake = OrderIntake(config, record.place, journal, WallClock(), executor_broker(config, live=False))
-        intake.finish(record, quantity, price, None if quantity else ZERO, reason="entered by the operator")
+        legs = (quantity / price, quantity) if buying and quantity else (quantity, quantity * price)
+        fee, execution = None if quantity else ZERO, Provisional(*legs, ZERO)
+        intake.finish(record, quantity, price, fee, reason="entered by the operator", execution=execution)
     return f"{plain(quantity)} of its {plain(record.exposure)} {own_unit} has traded"

@@ -78,7 +78,7 @@ class Market:
             raise Unplaceable(shortage, exhausted=True)
         if amount < wanted and order.id != self._cut_id:
             self._cut_id = order.id
-            self._intake.alert(f"An order for {order.quantity} is cut down: {shortage}.", order.id)
+            self._intake.alert(f"An order for {order.quantity} {unit} is cut down: {shortage}.", order.id)
         ticket = Ticket(order.id, order.side, min(amount, facts.largest_at(limit)), limit)
         self._balances[unit] = free - self.value_of(ticket) * room
         return Sized(ticket, ticket.amount == wanted and allowed == record.exposure, collar_binds)

@@ -28,7 +28,8 @@ class Service(NamedTuple):
 
 def services(settings: NotifySettings) -> list[Service]:
     text, source = _secret(settings.urls_env, settings.urls_file)
-    urls = list(dict.fromkeys(word for each in text.split() if (word := each.strip("\"',"))))
+    words = re.split(r"\s+|,(?=\w+://)", text)
+    urls = list(dict.fromkeys(word for each in words if (word := each.strip("\"',"))))
     if len(urls) > MAX_URLS:
         raise InputError(f"{source} holds {len(urls):,} URLs, and the limit is {MAX_URLS}")
     if settings.urls_file and not urls:

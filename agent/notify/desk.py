@@ -18,7 +18,7 @@ from agent.core.times import DAY, HOUR, MINUTE, SECOND, iso, parse_duration
 from agent.journal.store import SqliteJournal
 from agent.mqtt.messages import OpenAlert
 from agent.notify import words
-from agent.notify.faults import OVER, TOLD_BY_EVENTS
+from agent.notify.faults import OF_ORDERS, OVER, TOLD_BY_EVENTS
 from agent.notify.letters import Mailbox, Tone, harmless
 from agent.notify.troubles import Fault, Trouble, Troubles
 from agent.output.amounts import moment, zone_of
@@ -102,11 +102,15 @@ class Desk:
     def opened(self, horizon: Horizon, terms: Terms, now_us: int) -> None:
         self._write("horizons", "info", *words.opened(horizon, terms, self.mode, self._zone), now_us, self.mode)
 
-    def closed(self, result: Result, total: Tally, advice: str | None, now_us: int) -> None:
-        """A late report can complete a horizon that was an alert. Whoever was told of that is told of this."""
-        self.send_digest(None, now_us)
+    def closed(self, result: Result, total: Tally, following: Horizon | None, now_us: int) -> None:
+        """`following` is the horizon that is open. A late report can complete one that was an alert, and whoever was
+        told of that is told of this."""
+        self.send_digest(following, now_us)
         kind = f"horizon {result.start_us}"
-        title, body = words.closed(result, total, self._zone, advice and harmless(advice))
+        title, body = words.closed(result, total, self._zone)
+        if result.outcome != "converted":
+            self._troubles.withdraw(OF_ORDERS)
+            self._store()
         if earlier := self._take_alert(kind):
             self._store()
         if result.needs_a_person:
@@ -141,8 +145,8 @@ class Desk:
         if (digest := self._memory.digest) is None:
             return
         for start_us, mode, total in digest.trades:
-            progress = horizon if horizon and horizon.start_us == start_us and mode == self.mode else None
-            self._write("trades", "info", *words.traded(total, mode, progress), now_us, mode)
+            standing = words.standing(horizon, start_us) if horizon and mode == self.mode else None
+            self._write("trades", "info", *words.traded(total, mode, standing), now_us, mode)
         for unit, (count, quantity) in digest.orders.items():
             self._write("trades", "info", *words.ordered(count, quantity, unit), now_us, None)
         self._memory.digest, self._memory.digest_sent_us = None, now_us

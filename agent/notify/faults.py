@@ -11,6 +11,7 @@ from agent.output.amounts import amount
 from agent.runtime.wiring import Runtime
 
 AWAY_US = 20 * SECOND  # a restart of the broker or the executor takes less
+CATCHING_UP_US = 10 * SECOND  # for an executor that has just come back
 OVER = {
     "feed": "Prices are arriving again",
     "broker": "The broker is back",
@@ -21,6 +22,17 @@ OVER = {
     "stopped": "The agent is running again",
 }
 TOLD_BY_EVENTS = ("hindrance",)  # the engine warns of these itself, so only their end needs a message
+OF_ORDERS = ("report", "behind")
+_BROKER_AWAY = Fault(
+    "The broker is away",
+    "The agent cannot reach its MQTT broker. Its orders are stored, and none is traded until it can.",
+    AWAY_US,
+)
+_EXECUTOR_MISSING = Fault(
+    "The executor is missing",
+    "No executor is connected, so nothing is traded, not even at the deadline. Start it, or look at its log.",
+    AWAY_US,
+)
 
 
 def faults_of(
@@ -40,22 +52,29 @@ def faults_of(
         faults["feed"] = Fault("The price feed is dead", _without_prices(engine))
     if engine.hindrance:
         faults["hindrance"] = Fault("No horizon can open", f"No horizon can open, since {engine.hindrance}.")
-    if runtime.link and not runtime.link.connected:
-        text = "The agent cannot reach its MQTT broker. Its orders are stored, and none is traded until it can."
-        faults["broker"] = Fault("The broker is away", text, AWAY_US)
-        return faults, unknown | {"executor", "report", "behind"}
-    if not runtime.executor_online and (engine.terms.orders.settlement == "confirmed" or engine.state.first_executor):
-        text = "No executor is connected, so nothing is traded, not even at the deadline. Start it, or look at its log."
-        faults["executor"] = Fault("The executor is missing", text, AWAY_US)
-        return faults, unknown | {"report", "behind"}
-    if engine.state.paused:
-        return faults, unknown | {"report", "behind"}
-    if fault := _unreported(runtime, doubted, now_us):
-        faults["report"] = fault
-        return faults, unknown | {"behind"}
-    if fault := _behind(engine, last_miss, now_us):
-        faults["behind"] = fault
-    return faults, unknown
+    if any(horizon.given_up for horizon in engine.state.horizons):  # it is about to close short, which is no cure
+        unknown.add("behind")
+    # Each of these may be the cause of those after it. Without the broker, nothing is known of the executor.
+    is_cut_off = bool(runtime.link and not runtime.link.connected)
+    chain = {
+        "broker": _BROKER_AWAY if is_cut_off else None,
+        "executor": _EXECUTOR_MISSING if _lacks_executor(runtime) else None,
+        "report": _unreported(runtime, doubted, now_us),
+        "behind": _behind(engine, last_miss, now_us),
+    }
+    is_explained = False
+    for key, fault in chain.items():
+        if fault and (is_explained or (engine.state.paused and key in OF_ORDERS)):
+            unknown.add(key)
+        elif fault:
+            faults[key], is_explained = fault, True
+    return faults, unknown | {"executor"} if is_cut_off else unknown
+
+
+def _lacks_executor(runtime: Runtime) -> bool:
+    engine = runtime.engine
+    is_needed = engine.terms.orders.settlement == "confirmed" or engine.state.first_executor is not None
+    return is_needed and not runtime.executor_online
 
 
 def _without_prices(engine: Engine) -> str:
@@ -85,7 +104,7 @@ def _unreported(runtime: Runtime, doubted: Collection[str], now_us: int) -> Faul
                     f"An order{size} has had no report, so it may or may not have traded. It is not sent again. If "
                     f"this lasts, look at the executor's log, and look for the order {name} on the exchange."
                 )
-                return Fault("An order's outcome is unknown", text, 0 if name in doubted else 10 * SECOND)
+                return Fault("An order's outcome is unknown", text, 0 if name in doubted else CATCHING_UP_US)
     return None
 
 
@@ -100,4 +119,4 @@ def _behind(engine: Engine, last_miss: str, now_us: int) -> Fault | None:
         f"The deadline has passed, and {amount(left, late[0].unit)} is not converted yet.{why} The agent keeps "
         "trying. To give it up, run `ota ctl abandon`."
     )
-    return Fault("The deadline has passed with a rest left", text)
+    return Fault("The deadline has passed with a rest left", text, CATCHING_UP_US)

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import os
+import signal
 import sys
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection
 
@@ -65,9 +66,13 @@ async def line_to(service: Service, withheld: Collection[str] = ()) -> AsyncIter
         yield send
     finally:
         _end(process)
-        await process.wait()
+        try:
+            await process.wait()
+        finally:  # if that wait is cancelled, its pipes would be closed only after the event loop, with a traceback
+            process._transport.close()  # type: ignore[attr-defined]
 
 
 def _end(process: asyncio.subprocess.Process) -> None:
-    with contextlib.suppress(ProcessLookupError):
-        process.kill()
+    if process.returncode is None:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(process.pid, signal.SIGKILL)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import structlog
 
 from agent.config import Config
-from agent.core.errors import InputError
+from agent.core.errors import InputError, OtaError
 from agent.journal.database import JournalError
 from agent.journal.store import SqliteJournal
 from agent.notify.addresses import Service, heartbeat_url, services
@@ -19,7 +19,7 @@ from agent.notify.faults import OVER
 from agent.notify.heartbeat import keep_beating
 from agent.notify.letters import harmless
 from agent.notify.troubles import Fault
-from agent.plumbing.clock import Clock
+from agent.plumbing.clock import Clock, WallClock
 
 UNSTORED_AGAIN_S = 3600
 STOPPING_S, ENDING_S = 5, 30  # for the last messages: after a stop signal, and when the daemon ends by itself
@@ -100,6 +100,15 @@ class Office:
             self._told.add(message)
             log.warning("config_warning", message=message)
         return message
+
+
+async def report_refusal(config: Config, cause: str) -> None:
+    """For a command that ends while its agent is not running. Without a journal, no position has begun."""
+    with contextlib.suppress(OtaError, OSError):
+        if services(config.notify) and config.agent.journal_path.exists():
+            with contextlib.closing(SqliteJournal(config.agent.journal_path)) as journal:
+                async with Office([config], WallClock()) as office:
+                    office.report_failure(config, office.desk_for(config, journal), journal, cause)
 
 
 def _may_tell_unstored(config: Config) -> bool:

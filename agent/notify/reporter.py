@@ -53,9 +53,8 @@ class Reporter:
             elif output.kind == "horizon_opened" and (horizon := engine.state.find(output.horizon_start_us or 0)):
                 desk.opened(horizon, engine.terms, now_us)
             elif output.kind == "horizon_closed" and result:
-                advice = outputs[index + 1] if result.needs_a_person else None
-                text = advice.message if isinstance(advice, Event) else None
-                desk.closed(result, self._total_of(result), text, now_us)
+                advice = outputs[index + 1] if result.needs_a_person else None  # the same news, as a warning
+                desk.closed(result, self._total_of(result), engine.state.horizon, now_us)
             else:
                 desk.on_event(output, now_us)
 

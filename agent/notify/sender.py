@@ -14,6 +14,7 @@ import sys
 from agent.plumbing.process import die_with_parent
 
 UNKNOWN_URL = "Apprise does not accept it. Compare it with the form that Apprise's docs give for that service"
+READ_S = 30  # Apprise's own 4 s would take a slow service for dead, and it would get each message again and again
 _CAUSES = {
     r"(?i)certificate|\bssl": "its certificate was not accepted",
     r"(?i)timed? ?out": "it did not answer in time",
@@ -57,6 +58,8 @@ def main() -> None:
         return
     if service.overflow_mode == apprise.OverflowMode.UPSTREAM:  # or a service for short texts would refuse it for ever
         service.overflow_mode = apprise.OverflowMode.SPLIT
+    if service.socket_read_timeout == apprise.URLBase.socket_read_timeout:
+        service.socket_read_timeout = READ_S
     notifier = apprise.Apprise(service, asset=asset)
     for line in sys.stdin:
         title, body, tone = json.loads(line)

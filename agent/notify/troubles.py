@@ -62,6 +62,13 @@ class Troubles:
             if change := self._absent(key, key in unknown, now_us):
                 yield change
 
+    def withdraw(self, keys: Collection[str]) -> None:
+        """For faults that are still there, and that something worse has overtaken. Nobody is told of their end."""
+        for key in keys:
+            self._brewing.pop(key, None)
+            if (trouble := self._told.get(key)) and trouble.gone_us is None:
+                del self._told[key]
+
     def _present(self, key: str, fault: Fault, step_us: int, now_us: int) -> Change | None:
         if (told := self._told.get(key)) and not told.is_over:
             was_gone, told.gone_us = told.gone_us is not None, None
@@ -82,9 +89,11 @@ class Troubles:
                 return None
             del self._told[key]
             return Change("moved", key, trouble)
-        if is_unknown or trouble.gone_us is None:
-            before, trouble.gone_us = trouble.gone_us, None if is_unknown else now_us
-            return Change("moved", key, trouble) if before != trouble.gone_us else None
+        if is_unknown:
+            return None
+        if trouble.gone_us is None:
+            trouble.gone_us = now_us
+            return Change("moved", key, trouble)
         watched_us = now_us - max(trouble.gone_us, self._first_look_us or 0)
         if watched_us < (RELAPSE_US if trouble.is_flapping else STEADY_US):
             return None

@@ -6,7 +6,7 @@ from decimal import Decimal
 from agent.core.horizon import Horizon
 from agent.core.modes import TradeMode
 from agent.core.money import percent_down
-from agent.core.outputs import Result
+from agent.core.outputs import Cause, Result
 from agent.core.plan import promise
 from agent.core.planning import cautions
 from agent.core.terms import Terms
@@ -18,6 +18,13 @@ from agent.output.trades import Tally
 _PRETENCE: dict[TradeMode | None, str] = {
     "paper": "These are paper trades: no real money moves.",
     "sandbox": "These are trades in the exchange's sandbox: no real money moves.",
+}
+_CAUSES: dict[Cause | None, str] = {
+    "time": "It was not converted within give_up_after.",
+    "balance": "The account had nothing left to trade.",
+    "abandon": "It was abandoned.",
+    "journal": "Its journal was out of date, and has been taken over.",
+    None: "The rest is too small to order, or its order did not fill.",
 }
 
 
@@ -47,12 +54,15 @@ def opened(horizon: Horizon, terms: Terms, mode: TradeMode | None, zone: tzinfo)
     )
 
 
-def traded(total: Tally, mode: TradeMode, progress: Horizon | None) -> tuple[str, str]:
-    """`progress` is the open horizon, if these trades are its own."""
-    standing = None
-    if progress:
-        done, whole = (amount(each, progress.unit) for each in (progress.confirmed, progress.quantity))
-        standing = f"This horizon has now converted {done} of {whole}."
+def standing(horizon: Horizon, start_us: int) -> str:
+    """How trades of the horizon with that start stand to the one that is open."""
+    if horizon.start_us != start_us:
+        return "That is for an earlier horizon, which has ended."
+    done, whole = (amount(each, horizon.unit) for each in (horizon.confirmed, horizon.quantity))
+    return f"This horizon has now converted {done} of {whole}."
+
+
+def traded(total: Tally, mode: TradeMode, standing: str | None) -> tuple[str, str]:
     return _deal(total), lines(_account(total), standing, _PRETENCE.get(mode))
 
 
@@ -62,8 +72,7 @@ def ordered(count: int, quantity: Decimal, unit: str) -> tuple[str, str]:
     return f"Ordered {amount(quantity, unit)}", body
 
 
-def closed(result: Result, total: Tally, zone: tzinfo, advice: str | None) -> tuple[str, str]:
-    """`advice` is the engine's warning, for a horizon that needs a person."""
+def closed(result: Result, total: Tally, zone: tzinfo) -> tuple[str, str]:
     left = amount(result.unconverted, total.units[0])
     title, ending = {
         "converted": ("The horizon is converted", "is converted."),
@@ -78,10 +87,20 @@ def closed(result: Result, total: Tally, zone: tzinfo, advice: str | None) -> tu
         f"The horizon with the deadline {moment(result.end_us, zone)} {ending}",
         _account(total) if total.count else "No trade was reported.",
         _beside_twap(result, total) if total.count and result.outcome != "unconfirmed" else None,
-        _promise_kept(result, total) if is_converted else advice,
+        _promise_kept(result, total) if is_converted else _advice(result),
         f"{left} is too little to order, and stays in the account." if is_converted and result.dust else None,
         _PRETENCE.get(result.mode),
     )
+
+
+def _advice(result: Result) -> str | None:
+    if not result.needs_a_person:
+        return None
+    if result.outcome == "short":
+        by_hand = "" if result.cause == "balance" else " Convert it by hand if you still want to."
+    else:
+        by_hand = " Some of it may have traded, so check the account before you convert any by hand."
+    return f"{_CAUSES[result.cause]} Nothing more is ordered for it.{by_hand}"
 
 
 def _deal(total: Tally) -> str:
@@ -127,5 +146,5 @@ def _promise_kept(result: Result, total: Tally) -> str | None:
     if not result.in_bounds:
         return f"{got} The promise of {promised} was void, since the price left its bounds."
     if result.interrupted:
-        return f"{got} The promise of {promised} was void, since the horizon was paused or converted late."
+        return f"{got} The promise of {promised} was void, since the horizon was paused, late, or begun as practice."
     return f"{got} The promise of {promised} was {'kept' if share >= result.plan.guarantee - 1e-9 else 'MISSED'}."

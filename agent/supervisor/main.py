@@ -5,7 +5,7 @@ import contextlib
 import functools
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 from typing import NamedTuple
 
 import structlog
@@ -47,6 +47,7 @@ async def supervise(job: Job, others: Sequence[tuple[str, Loader]] = ()) -> None
     async with service(is_ready=False, on_hangup=True) as stop:
         async with contextlib.AsyncExitStack() as stack:
             claim = stack.enter_context(Claim(config.agent.journal_path))
+            await stack.enter_async_context(_telling_of_failure(config))
             if not job.live:
                 books.require_not_real(config)
             if config.mqtt.url == EMBEDDED:
@@ -70,6 +71,18 @@ async def supervise(job: Job, others: Sequence[tuple[str, Loader]] = ()) -> None
             announce_ready()
             log.info("staying", message="The horizon is over, and nothing more is traded. Stop this command.")
             await stop.wait()
+
+
+@contextlib.asynccontextmanager
+async def _telling_of_failure(config: Config) -> AsyncIterator[None]:
+    """The agent tells of its own failures, but not of one that the executor or we have had."""
+    try:
+        yield
+    except OtaError as error:
+        from agent.notify.office import report_refusal
+
+        await report_refusal(config, str(error))
+        raise
 
 
 def _say_what_is_left(config: Config) -> None:

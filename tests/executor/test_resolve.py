@@ -9,6 +9,7 @@ import pytest
 from agent.core.errors import InputError
 from agent.executor.journal import ExecutorJournal, Record
 from agent.executor.main import resolve_by_hand
+from agent.output.trades import trades_in
 from tests.support import config
 from tests.support.orders import order
 
@@ -35,3 +36,12 @@ def test_a_purchase_is_stored_in_cash(quantity, unit, cash):
 def test_a_figure_that_could_be_coins_or_cannot_be_right_is_refused(quantity, unit, problem):
     with pytest.raises(InputError, match=problem):
         resolve(quantity, unit)
+
+
+def test_it_is_dated_when_the_order_was_sent_and_has_no_fee_yet():
+    resolve("4.97", "BTC")
+    with contextlib.closing(
+        ExecutorJournal(config('agent.state_dir = "state"').agent.executor_journal_path)
+    ) as journal:
+        (trade,) = trades_in((record.payload, record.report) for record in journal.all())
+    assert (trade.time_us, trade.coins, trade.cash, trade.fees_known) == (0, Decimal("4.97"), 497, False)

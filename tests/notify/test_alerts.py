@@ -191,3 +191,44 @@ async def test_a_damaged_note_does_not_keep_the_position_from_running():
     room.restart()
     room.quote(130)
     assert len(room.unreported) == 1
+
+
+@pytest.mark.parametrize("is_reported", [False, True])
+async def test_giving_up_is_no_all_clear(is_reported):
+    room = running('horizon.length = "30s"; horizon.repeat = false')
+    for _ in range(70):
+        room.wait(1)
+        if is_reported:
+            room.reject()
+    room.hear("commands", CommandMessage(command="abandon"))
+    room.wait(120)
+    assert [letter.tone for letter in room.letters] == ["failure", "failure"] and "closed" in room.titles[1]
+    assert ["has closed" in alert for alert in room.alerts] == [True]
+
+
+async def test_a_pause_does_not_bring_back_an_alert_that_is_over():
+    room = running()
+    room.quote(130)
+    room.wait(45)
+    room.fill()
+    room.wait(2)
+    room.hear("commands", CommandMessage(command="pause"))
+    room.wait(2)
+    assert room.alerts == []
+    room.wait(30)
+    assert [letter.tone for letter in room.letters] == ["failure", "success"]
+
+
+async def test_an_executor_that_comes_back_after_the_deadline_gets_time_to_trade():
+    room = running('horizon.length = "30s"; horizon.repeat = false; orders.max_order = 0.5; orders.min_gap = "3s"')
+    room.executor(state="offline")
+    room.wait(100)
+    room.executor()
+    room.reject()
+    for _ in range(40):
+        room.wait(1)
+        room.fill()
+    assert [title for title in room.titles if "Warning" not in title] == [
+        "The executor is missing",
+        "The executor is back",
+    ]

@@ -209,3 +209,16 @@ def test_a_url_in_the_config_is_refused_and_not_repeated(key):
     with pytest.raises(InputError, match="is a secret") as refusal:
         config(f'notify.{key} = "tgram://{TOKEN}/1"')
     assert TOKEN not in str(refusal.value)
+
+
+async def test_a_slow_service_gets_a_message_once(phone):
+    phone.delay_s = 5  # Apprise by itself gives up after 4 s
+    async with post(phone.json_url) as write:
+        write("first")
+        await eventually(lambda: not write.mailbox.letters or write.problems())
+        assert (write.problems(), phone.attempts) == ([], 1)
+
+
+def test_commas_separate_urls_too(monkeypatch):
+    monkeypatch.setenv("OTA_NOTIFY", "json://a/x,mailto://b?to=c,d")
+    assert [service.url for service in services(config().notify)] == ["json://a/x", "mailto://b?to=c,d"]

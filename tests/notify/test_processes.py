@@ -26,10 +26,12 @@ def test_a_service_that_hangs_delays_no_order_and_the_last_message_leaves_before
         assert phone.messages == []
         phone.hangs = False
         assert command.wait() == 0
+        assert stall.start("paper", env=phone.env).wait() == 2
     assert list(dict.fromkeys(phone.titles)) == [
         "btc: A horizon has opened",
         "btc: Sold 1 BTC",
         "btc: The horizon is converted",
+        "btc: The agent has stopped",
     ]
     assert f"{stall.book.balances['USD'] - 1_000_000:.2f} USD was received" in phone.wait("converted")
     assert TOKEN not in command.log

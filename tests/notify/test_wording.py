@@ -91,7 +91,7 @@ async def test_a_short_horizon_is_one_alert_that_says_what_is_left_and_why():
     room = one_horizon('notify.level = "alerts"', status="rejected", quantity="0", exhausted=True)
     (letter,) = room.letters
     assert (letter.title, letter.tone, letter.is_alert) == ("btc: The horizon closed SHORT", "failure", True)
-    assert "1 BTC stays unconverted" in letter.body and "the account has nothing left to trade" in letter.body
+    assert "1 BTC stays unconverted" in letter.body and "The account had nothing left to trade." in letter.body
     assert ["closed short" in alert for alert in room.alerts] == [True]
 
 
@@ -212,3 +212,21 @@ async def test_without_a_service_nothing_is_kept_but_the_alerts():
 )
 def test_amounts(value, unit, shown):
     assert figure(Decimal(value), unit) == shown
+
+
+async def test_a_digest_across_a_deadline_says_which_trades_are_the_old_horizons():
+    room = Newsroom(CONFIRMED + 'horizon.length = "100s"')
+    room.executor()
+    room.quote(101)
+    room.wait(100)
+    room.quote(130)
+    room.fill(status="partial", quantity="0.5")
+    room.wait(1)
+    room.fill(status="expired", quantity="0")
+    room.desk.send_digest(room.engine.state.horizon, room.now_us())
+    room.wait(1)
+    old, new = (letter.body.splitlines()[1] for letter in room.letters if "Sold" in letter.title)
+    assert (old, new) == (
+        "That is for an earlier horizon, which has ended.",
+        "This horizon has now converted 0.5 BTC of 1 BTC.",
+    )

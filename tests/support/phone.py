@@ -20,7 +20,7 @@ class Phone(LoopbackServer):
         self.env = {"OTA_NOTIFY": self.json_url, "OTA_HEARTBEAT": self.heartbeat_url}
         self.messages, self.attempts, self.beats = [], 0, 0
         self.status = lambda message: 200
-        self.hangs = False
+        self.hangs, self.delay_s = False, 0
 
     async def handle(self, request):
         if request.method == "GET":
@@ -28,6 +28,7 @@ class Phone(LoopbackServer):
             return web.Response(status=self.status({}))
         self.attempts += 1
         message = json.loads(await request.text())
+        await asyncio.sleep(self.delay_s)
         while self.hangs:
             await asyncio.sleep(0.01)
         if (status := self.status(message)) == 200:
