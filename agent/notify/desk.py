@@ -64,7 +64,7 @@ class _Memory(msgspec.Struct):
 def _shown(time_us: int, text: str, lasting: bool) -> OpenAlert:
     """It is cut by its bytes, since a state that is too long to be read would hide a pause from the executor."""
     data = text.encode(errors="replace")
-    message = text if len(data) <= SHOWN_BYTES else data[:SHOWN_BYTES].decode(errors="ignore") + "…"
+    message = data[:SHOWN_BYTES].decode(errors="ignore") + "…" * (len(data) > SHOWN_BYTES)
     return OpenAlert(time=iso(time_us), message=message, lasting=lasting)
 
 
