@@ -185,6 +185,12 @@ class Engine:
         self._update_gate()
         return self._take_outputs()
 
+    def note_traded_live(self, now_us: int) -> list[Output]:
+        """Another journal of this position has, so pretend fills cannot settle it under this one either."""
+        self._trade_in("live", now_us)
+        self._update_gate()
+        return self._take_outputs()
+
     def note_balance(self, request: str, amount: Decimal, mode: TradeMode, now_us: int) -> list[Output]:
         """The executor's answer to `balance_request`. The next price opens the horizon."""
         self._trade_in(mode, now_us)
@@ -264,9 +270,10 @@ class Engine:
         for horizon in list(state.horizons):
             if not horizon.given_up:
                 self._give_up(horizon, "journal", now_us)
-            state.given_up_through_us = horizon.start_us
         state.retire_unconfirmed()
         self.pass_over(until_us)
+        assert state.used_until_us is not None
+        state.given_up_through_us = state.used_until_us - 1  # with those horizons that only the other journal knew
         state.journal_id, state.skipped_until_us = journal_id, None
         state.orders_given = max(1, state.orders_given)  # so that its claim on that time is heeded, if it is lost too
         if self.schedule and not self.schedule.repeats:  # the other journal has had the one horizon that there is

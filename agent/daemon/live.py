@@ -88,7 +88,8 @@ class LiveRuntime(Runtime):
         self._hold_until_us = 0
         self._early_quote: Quote | None = None
         self._deferred: deque[tuple[float, Received]] = deque(maxlen=MAX_DEFERRED)
-        self._told_executor: object = None  # what the executor must hear of before any further order
+        self._told_executor: object = None  # the `_standing` that was last published
+        self._stored_standing = self._standing
         self._balance_request: str | None = None  # as last published
         self._clock_alerts = len(clock.alerts) if isinstance(clock, SystemClock) else 0
         self._failure: Exception | None = None
@@ -130,6 +131,7 @@ class LiveRuntime(Runtime):
     def on_clock(self, now_us: int) -> None:
         if self._acting and now_us >= self._hold_until_us:
             super().on_clock(now_us)
+            self._commit_any([])
 
     def checkpoint(self) -> None:
         """Stores the last price and the acknowledgements, which no order has brought to disk."""
@@ -339,6 +341,7 @@ class LiveRuntime(Runtime):
                 self.recorder.flush()
             self.news.before_commit(outputs, report)
             super().commit(outputs, report)
+            self._stored_standing = self._standing
             self.news.after_commit()
         except Exception as error:
             self._failure = error
@@ -351,8 +354,15 @@ class LiveRuntime(Runtime):
             self._commit_any(self._executor.pace_orders(self.clock.now_us()))
 
     def _commit_any(self, outputs: list[Output]) -> None:
-        if outputs:
+        if outputs or self._standing != self._stored_standing:
             self.commit(outputs)
+
+    @property
+    def _standing(self) -> object:
+        """What the executor must hear of before any further order. It can change without any output, and must be
+        stored even then: after a crash, a journal that is behind the published state is taken for an old copy."""
+        state = self.engine.state
+        return state.paused, state.given_up, state.given_up_through_us, state.mode, state.first_executor
 
     def announce(self, kind: EventKind, message: str) -> None:
         self.commit([Event(kind, self.clock.now_us(), message)])
@@ -374,14 +384,14 @@ class LiveRuntime(Runtime):
 
     def next_message(self) -> Outgoing | None:
         """A state that tells the executor to hold or drop orders goes before them, and before the reply to it."""
-        topics, state = self.wire.topics, self.engine.state
+        topics = self.wire.topics
         if self._failure:
             return None
         if self._status_due:
             self._status_due = False
             return Outgoing(topics.of("status"), self.identity.presence(True), retain=True)
-        if (news := (state.paused, state.given_up, state.mode, state.first_executor)) != self._told_executor:
-            self._told_executor = news
+        if self._standing != self._told_executor:
+            self._told_executor = self._standing
             return Outgoing(topics.of("state"), encode(self.state_message()), retain=True)
         while (entry := self.journal.first_unsent()) and entry.topic == topics.of("orders"):
             if not self._executor.holds_back(entry.payload):

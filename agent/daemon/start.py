@@ -36,12 +36,14 @@ class Start:
         self._corrections = self._clock.corrections if self._clock else 0
         self._claims: dict[str, Claim] = {}
         self._given_up: set[int] = set()  # the starts of horizons that the daemon before us had given up
+        self._traded_live = False  # under the daemon before us
         self.over = self.void = False
 
     def note_state(self, payload: bytes) -> None:
         """The state that the broker had retained from the daemon before us."""
         with contextlib.suppress(ValueError):
             state = decode(payload, StateMessage)
+            self._traded_live = state.trades_in == "live"
             self._note("state", claim_in(state))
             self._given_up = set(map(parse_time, state.given_up))
 
@@ -63,8 +65,10 @@ class Start:
         against = [claim for claim in claims if contradicts(claim, engine, now_us)]
         if any(each.start_us in self._given_up and not each.given_up for each in engine.state.horizons):
             against += [claim for claim in claims if claim.journal == ours]  # an older copy would take one up again
-        if self.void or not against:
+        if self.void:
             return []
+        if not against:
+            return self._inherit_mode(now_us)
         last = max(against, key=lambda claim: parse_time(claim.until))
         if not self._flags.take_over:
             raise lost_journal(last, self._identity.agent, self._journal_path)
@@ -74,7 +78,7 @@ class Start:
             f"This journal has taken over from another. Nothing is ordered before {last.until}. Check on the account "
             "what the other had converted, and convert any rest by hand."
         )
-        return [*outputs, Event("warning", now_us, message)]
+        return [*outputs, *self._inherit_mode(now_us), Event("warning", now_us, message)]
 
     def advance(self, now_us: int) -> list[Output]:
         """Call it until the start is `over` or `void`, and after that for as long as the schedule is provisional."""
@@ -101,6 +105,9 @@ class Start:
         if claim:
             parse_time(claim.until)
             self._claims[source] = claim
+
+    def _inherit_mode(self, now_us: int) -> list[Output]:
+        return self._engine.note_traded_live(now_us) if self._traded_live else []
 
     def _note_new_journal(self, now_us: int) -> list[Output]:
         """Harmless to the money, but a journal that is lost at every restart would put the deadline off for ever."""

@@ -114,12 +114,13 @@ class Agreement:
         return bool((state := self._state_for(order)) and state.paused)
 
     def is_given_up(self, order: OrderMessage) -> bool:
-        if not (state := self._state_for(order)):
+        """The latest state is heeded too, since a journal that has taken over speaks for the one that it replaced."""
+        own, latest = self._state_for(order), self.latest_state
+        if not (own and latest):
             return False
-        through = state.given_up_through
-        return order.horizon_start in state.given_up or bool(
-            through and parse_time(order.horizon_start) <= parse_time(through)
-        )
+        limits = filter(None, (own.given_up_through, latest.given_up_through))
+        start_us = parse_time(order.horizon_start)
+        return order.horizon_start in own.given_up or any(start_us <= parse_time(limit) for limit in limits)
 
     def may_be_a_repeat(self, order: OrderMessage, now_us: int) -> bool:
         """Whether the agent could have sent it before this connection of ours, and so to another executor."""

@@ -1,15 +1,18 @@
 """What the daemon would publish, given quotes and commands, on a clock that the test sets and with no broker."""
 
+import contextlib
 import json
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
 from agent.core.engine import Engine
 from agent.core.times import SECOND
 from agent.daemon.live import LiveRuntime
 from agent.journal.store import SqliteJournal
 from agent.mqtt.client import Received
+from agent.mqtt.messages import encode
 from agent.plumbing.clock import SimulatedClock
 from agent.venues.base import Quote
 from tests.support import config
@@ -72,3 +75,29 @@ async def test_no_order_leaves_during_a_pause_and_each_leaves_once_on_resume(dae
     assert daemon.orders() == []
     daemon.hear("commands", command="resume")
     assert [order["sequence"] for order in daemon.orders()] == [1]
+
+
+def stored_state():
+    with contextlib.closing(SqliteJournal(Path("agent.sqlite"), read_only=True)) as journal:
+        return journal.state
+
+
+async def test_a_horizon_is_stored_as_given_up_before_the_broker_can_be_told(daemon):
+    """Otherwise a crash would leave a journal that looks like an old copy, and the daemon would refuse to start."""
+    daemon.quote(0, 110), daemon.quote(1, 110)
+    daemon.hear("executor", state="online", mode="live")
+    for second in (110, 200, 210):  # at the last of these it gives up, and nothing else happens
+        daemon.runtime.on_clock(second * SECOND)
+    assert daemon.runtime.state_message().given_up == ["1970-01-01T00:00:00Z"]
+    assert stored_state().given_up == [0]
+
+
+@pytest.mark.parametrize(("before", "now"), [("live", "live"), ("sandbox", None), ("paper", None), (None, None)])
+async def test_a_new_journal_learns_from_the_broker_that_the_position_has_traded_live(daemon, before, now):
+    retained = replace(daemon.runtime.state_message(), trades_in=before)
+    daemon.runtime.start.note_state(encode(retained))
+    daemon.quote(0, 130), daemon.quote(1, 130)
+    assert daemon.runtime.state_message().trades_in == stored_state().mode == now
+    (order,) = daemon.orders()
+    daemon.hear("fills", order_id=order["id"], status="filled", quantity=order["quantity"], price="130", paper=True)
+    assert bool(daemon.runtime.engine.state.horizon.awaited) == (now == "live")

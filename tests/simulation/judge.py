@@ -30,7 +30,7 @@ class Owed(NamedTuple):
 class Judge:
     def __init__(self, world):
         self.world, self.market, self.heard = world, world.market, world.broker.heard
-        self.orders = {heard.body["id"]: heard.body for heard in reversed(self.heard["orders"])}
+        self.orders = self._orders_by_id()
         self.traded = collections.defaultdict(list)  # by the horizon's start
         self.owed = set()
         for trade in self.market.trades:
@@ -40,6 +40,16 @@ class Judge:
                 self.traded[start_us].append(trade)
                 quantity, budget = Decimal(context["horizon_quantity"]), Decimal(context["budget"] or 0)
                 self.owed.add(Owed(start_us, parse_time(context["horizon_end"]), trade.side, quantity, budget))
+
+    def _orders_by_id(self):
+        """An id means the first order that had it. But one that was only filled on paper may be given anew."""
+        practised = {heard.body["order_id"] for heard in self.heard["fills"] if heard.body["paper"]}
+        orders = {}
+        for order in (heard.body for heard in self.heard["orders"]):
+            if orders.setdefault(order["id"], order) != order and order["id"] in practised:
+                practised.remove(order["id"])
+                orders[order["id"]] = order
+        return orders
 
     def check(self):
         self.nothing_traded_twice()

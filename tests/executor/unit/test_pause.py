@@ -171,3 +171,19 @@ def test_without_the_state_the_executor_asks_for_a_held_order_every_ten_seconds_
 def test_an_order_of_the_released_agent_is_not_held_for_a_repeat(rig):
     rig.exchange.delay_s["balance"] = 10
     assert rig.start(hears_state=False).report(**RELEASED)["status"] == "filled"
+
+
+@everywhere
+def test_a_journal_that_takes_over_ends_the_orders_that_wait_from_the_one_before(rig, mode):
+    """Its owner is told to convert the rest by hand, so placing them later would sell it twice."""
+    rig.start(mode=mode).tell(paused=True)
+    rig.send(**DEADLINE)
+    rig.tell(journal="B", given_up_through=day(0))
+    assert (statuses(rig), rig.exchange.tickets) == (["expired"], [])
+
+
+@everywhere
+def test_what_a_stray_daemon_gave_up_no_longer_counts_once_the_right_one_has_spoken(rig, mode):
+    rig.start(mode=mode).tell(journal="B", given_up_through=day(0))
+    rig.tell()
+    assert rig.report(**DEADLINE)["status"] == "filled"
