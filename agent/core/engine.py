@@ -271,9 +271,7 @@ class Engine:
             if not horizon.given_up:
                 self._give_up(horizon, "journal", now_us)
         state.retire_unconfirmed()
-        self.pass_over(until_us)
-        assert state.used_until_us is not None
-        state.given_up_through_us = state.used_until_us - 1  # with those horizons that only the other journal knew
+        self.give_up_before(max(until_us, state.used_until_us or until_us))
         state.journal_id, state.skipped_until_us = journal_id, None
         state.orders_given = max(1, state.orders_given)  # so that its claim on that time is heeded, if it is lost too
         if self.schedule and not self.schedule.repeats:  # the other journal has had the one horizon that there is
@@ -281,6 +279,13 @@ class Engine:
         else:
             state.start_us = None
         return self._take_outputs()
+
+    def give_up_before(self, until_us: int) -> None:
+        """Tells the executor to drop the orders of all horizons before then, even those that only another journal
+        knew. None of ours may still be among them."""
+        self.pass_over(until_us)
+        if not self.state.is_given_up(until_us - 1):
+            self.state.given_up_through_us = until_us - 1
 
     def tell_pace(self, share: float) -> None:
         """An outside pace's target for the open horizon. The next tick acts on it."""

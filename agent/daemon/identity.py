@@ -13,6 +13,7 @@ import structlog
 
 from agent.core.engine import Engine
 from agent.core.errors import InputError, OtaError
+from agent.core.state import State
 from agent.core.times import iso, parse_time
 from agent.mqtt.client import Broker, BrokerError, Connection, Connector, Received, Will, named
 from agent.mqtt.messages import AgentStatus, BadMessage, Claim, StateMessage, decode, encode
@@ -166,12 +167,18 @@ def claim_in(state: StateMessage) -> Claim | None:
     return Claim(journal=None, orders=1, until=until) if until else None
 
 
+def is_anothers(claim: Claim, state: State) -> bool:
+    """Whether it tells of orders from another journal. One that names none may be ours, from version 0.1.0."""
+    is_ours = claim.journal == state.journal_id or (claim.journal is None and state.used_until_us is not None)
+    return not is_ours and claim.orders > 0 and parse_time(claim.until) <= _LATEST_US
+
+
 def contradicts(claim: Claim, engine: Engine, now_us: int) -> bool:
     """Whether going on with our journal could order again what the claim says has been ordered."""
     state, schedule, until_us = engine.state, engine.schedule, parse_time(claim.until)
     if claim.journal == state.journal_id:
         return claim.orders > state.orders_given  # ours is an older copy
-    if not claim.orders or until_us > _LATEST_US or (claim.journal is None and state.used_until_us is not None):
+    if not is_anothers(claim, state):
         return False
     # A single horizon without a start would be converted anew at every loss of its journal.
     is_anchored_anew = schedule is not None and not schedule.repeats and engine.terms.horizon.start is None
@@ -185,10 +192,9 @@ def contradicts(claim: Claim, engine: Engine, now_us: int) -> bool:
 
 def lost_journal(claim: Claim, agent: str, path: object) -> InputError:
     return InputError(
-        f"the agent {agent!r} has given orders, for a horizon that lasts until {claim.until}, of which the journal "
-        f"{path} knows nothing. Going on could convert the position twice. If another daemon runs under this id, "
-        "leave it to that one. If the right journal still exists, set [agent] state_dir to its folder. If it is lost, "
-        "look at the account to see what has been converted, and start "
-        "with --take-over: nothing more is then ordered before that time. To convert a rest sooner, give it a config "
-        "with another id."
+        f"the agent {agent!r} has given orders, for a horizon that lasts until {claim.until}, of which its journal "
+        "knows nothing. Going on could convert the position twice. If the right journal still exists, set [agent] "
+        "state_dir to its folder. If it is lost, start with --take-over: nothing more is then ordered before that "
+        "time. Only after that, look at the account, and convert any rest by hand or under another id. If another "
+        f"daemon runs under this id, leave it to that one. The journal here is {path}."
     )

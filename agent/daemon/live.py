@@ -9,6 +9,7 @@ from decimal import Decimal
 
 from agent.config import Config
 from agent.core.engine import LATE_US, Engine
+from agent.core.modes import may_settle
 from agent.core.outputs import Event, EventKind, Order, Output, Result
 from agent.core.times import SECOND, parse_duration
 from agent.daemon import control
@@ -299,7 +300,8 @@ class LiveRuntime(Runtime):
                 self.publish_state()
 
     def _on_executor(self, status: ExecutorStatus, now_us: int) -> None:
-        self._executor.status, self.executor_online = status, status.state == "online"
+        self._executor.status = status
+        self.executor_online = self._executor.online and may_settle(status.mode or "exchange", self.engine.state.mode)
         self.news.note_executor(status.mode)
         self.start.note_executor(status)
         self._check_claims(now_us)

@@ -9,7 +9,7 @@ from agent.core.errors import InputError
 from agent.core.opener import first_misfit
 from agent.core.outputs import Event, Output
 from agent.core.times import iso, parse_time
-from agent.daemon.identity import Identity, claim_in, contradicts, lost_journal
+from agent.daemon.identity import Identity, claim_in, contradicts, is_anothers, lost_journal
 from agent.mqtt.messages import Claim, ExecutorStatus, StateMessage, decode
 from agent.plumbing.clock import Clock, SystemClock
 from agent.plumbing.jitter import random_name
@@ -36,14 +36,14 @@ class Start:
         self._corrections = self._clock.corrections if self._clock else 0
         self._claims: dict[str, Claim] = {}
         self._given_up: set[int] = set()  # the starts of horizons that the daemon before us had given up
-        self._traded_live = False  # under the daemon before us
+        self._before: StateMessage | None = None  # that daemon's last state, until we have inherited from it
         self.over = self.void = False
 
     def note_state(self, payload: bytes) -> None:
         """The state that the broker had retained from the daemon before us."""
         with contextlib.suppress(ValueError):
             state = decode(payload, StateMessage)
-            self._traded_live = state.trades_in == "live"
+            self._before = state
             self._note("state", claim_in(state))
             self._given_up = set(map(parse_time, state.given_up))
 
@@ -68,17 +68,13 @@ class Start:
         if self.void:
             return []
         if not against:
-            return self._inherit_mode(now_us)
+            return [*self._drop_earlier_orders(claims, now_us), *self._inherit(now_us)]
         last = max(against, key=lambda claim: parse_time(claim.until))
         if not self._flags.take_over:
             raise lost_journal(last, self._identity.agent, self._journal_path)
         self.void = True
         outputs = engine.take_over(parse_time(last.until), random_name(), now_us)
-        message = (
-            f"This journal has taken over from another. Nothing is ordered before {last.until}. Check on the account "
-            "what the other had converted, and convert any rest by hand."
-        )
-        return [*outputs, *self._inherit_mode(now_us), Event("warning", now_us, message)]
+        return [*outputs, _taken_over(last, now_us), *self._inherit(now_us)]
 
     def advance(self, now_us: int) -> list[Output]:
         """Call it until the start is `over` or `void`, and after that for as long as the schedule is provisional."""
@@ -106,15 +102,43 @@ class Start:
             parse_time(claim.until)
             self._claims[source] = claim
 
-    def _inherit_mode(self, now_us: int) -> list[Output]:
-        return self._engine.note_traded_live(now_us) if self._traded_live else []
+    def _drop_earlier_orders(self, claims: list[Claim], now_us: int) -> list[Output]:
+        """A take-over from a journal whose time is over. Its orders may still be waiting for the executor."""
+        state = self._engine.state
+        others = [claim for claim in claims if self._flags.take_over and is_anothers(claim, state)]
+        last = max(others, key=lambda claim: parse_time(claim.until), default=None)
+        if last is None or state.is_given_up(parse_time(last.until) - 1):
+            return []
+        self._engine.give_up_before(parse_time(last.until))
+        return [_taken_over(last, now_us)]
+
+    def _inherit(self, now_us: int) -> list[Output]:
+        """Trading live and a pause belong to the position, so they outlast its journal."""
+        engine, before, self._before = self._engine, self._before, None
+        outputs = engine.note_traded_live(now_us) if before and before.trades_in == "live" else []
+        if not (before and before.paused) or engine.state.paused:
+            return outputs
+        is_ours = before.claim.journal == engine.state.journal_id if before.claim else bool(engine.state.commands)
+        if is_ours:  # it may as well have crashed just after a resume, and pausing would then miss the deadline
+            message = (
+                "The daemon before this one was last seen paused, but this journal is not, so trading goes on. If you "
+                "have restored a backup and want the pause, run `ota ctl pause`."
+            )
+        else:
+            engine.pause()
+            message = "The position was paused under another journal, and stays paused until `ota ctl resume`."
+        return [*outputs, Event("warning", now_us, message)]
 
     def _note_new_journal(self, now_us: int) -> list[Output]:
-        """Harmless to the money, but a journal that is lost at every restart would put the deadline off for ever."""
+        """A journal that is lost at every restart would put the deadline off for ever."""
         state, claim = self._engine.state, self._claims.get("state")
         if claim is None or claim.journal == state.journal_id or state.used_until_us is not None:
             return []
-        message = "This is a new journal, and another was in use under this id before. Horizons begin afresh."
+        message = (
+            "This is a new journal, and another was in use under this id before. Horizons begin afresh, and what the "
+            "other left unconverted is not pursued. But an order of its that still waits may be placed, so start once "
+            "with --take-over before you convert any rest by hand."
+        )
         return [Event("warning", now_us, message)]
 
     def _check_fit(self) -> None:
@@ -144,3 +168,11 @@ class Start:
             raise InputError(problem)
         engine.pass_over(end_us)  # earlier horizons must still be seen to their end
         return [Event("warning", now_us, f"No horizon opens: {problem}")]
+
+
+def _taken_over(claim: Claim, now_us: int) -> Event:
+    message = (
+        f"This journal has taken over from another. Nothing is ordered before {claim.until}. Check on the account "
+        "what the other had converted, and convert any rest by hand."
+    )
+    return Event("warning", now_us, message)

@@ -28,6 +28,7 @@ class Agreement:
         self._states: dict[str | None, StateMessage] = {}  # the latest from each journal, the newest last
         self._served: dict[Served, int] = {}  # horizons, each with the highest number among its orders
         self._connected_us = self._connections = 0
+        self.agent_is_starting = False  # a retained state is then from the daemon before it
         self._displaced_us = journal.note("displaced", int) or -NEVER
         self._given_before_journal = journal.note("given before", Claim)
         self._given_before: Claim | None = None  # what the agent had given when we connected
@@ -39,6 +40,11 @@ class Agreement:
     @property
     def hears_state(self) -> bool:
         return bool(self._states)
+
+    @property
+    def awaits_agent(self) -> bool:
+        """Whether all that we have heard is from before the agent's start, which may be refused or a take-over."""
+        return self.agent_is_starting and self.hears_state
 
     @property
     def latest_state(self) -> StateMessage | None:
@@ -62,6 +68,7 @@ class Agreement:
         self._states[journal] = state
         if len(self._states) > KEPT_STATES:
             del self._states[next(iter(self._states))]
+        self.agent_is_starting &= retained
         if retained:
             self._given_before = state.claim
             if self._connections == 1 and self._journal.is_new and state.claim:

@@ -266,7 +266,9 @@ class OrderIntake:
 
     def holds(self, order: OrderMessage) -> bool:
         """Whether it must wait, because the agent is paused, may be, or has yet to hear of us."""
-        if self._waits_for_state or self.agreement.is_paused(order) or self.agreement.is_unaware_of_us(order):
+        if self._waits_for_state or self.agreement.awaits_agent:
+            return True
+        if self.agreement.is_paused(order) or self.agreement.is_unaware_of_us(order):
             return True
         if self.agreement.hears_state or not order.context or not self._keeps_time:
             return False

@@ -100,13 +100,16 @@ async def serve(
     *,
     open_market: MarketOpener | None = None,
     refuse_rivals: bool = False,
+    with_agent: bool = False,
 ) -> None:
-    """With `refuse_rivals`, it raises SecondExecutor if another executor is connected for the same agent."""
+    """With `refuse_rivals`, it raises SecondExecutor if another executor is connected for the same agent. `with_agent`
+    says that the agent is being started too, and that orders are to wait until it has spoken."""
     tenancy = Tenancy(connect, Topics("live", config.agent.id), sees_all=config.mqtt.url == EMBEDDED)
     place = place_of(config, live is not None)
     tenancy.tenant = intake = OrderIntake(config, place, journal, clock, tenancy if refuse_rivals else connect)
     check_ready(intake)
     intake.wait_for_state()
+    intake.agreement.agent_is_starting = with_agent
     work: list[Callable[[], Coroutine[Any, Any, object]]] = [stop.wait, intake.keep_time]
     if live:
         trader = Trader(intake, *live, open_market=open_market)
@@ -129,13 +132,15 @@ async def _pass_on_alerts(clock: SystemClock, intake: OrderIntake) -> None:
         await asyncio.sleep(1)
 
 
-async def run_executor(config: Config, live: bool) -> None:
+async def run_executor(config: Config, live: bool, *, with_agent: bool = False) -> None:
     broker = executor_broker(config, live)
     async with contextlib.AsyncExitStack() as stack:
         journal = stack.enter_context(contextlib.closing(ExecutorJournal(config.agent.executor_journal_path)))
         if not live:
             stop = await stack.enter_async_context(service())
-            return await serve(config, journal, WallClock(), broker, None, stop, refuse_rivals=True)
+            return await serve(
+                config, journal, WallClock(), broker, None, stop, refuse_rivals=True, with_agent=with_agent
+            )
         from agent.executor.exchanges import open_exchange
 
         known = journal.note(limits_note(place_of(config, live), config.market.symbol), Limits)
@@ -157,7 +162,15 @@ async def run_executor(config: Config, live: bool) -> None:
         stop = await stack.enter_async_context(service())
         async with alongside(_ask_the_time(clock, exchange)):
             await serve(
-                config, journal, clock, broker, (exchange, limits), stop, open_market=open_market, refuse_rivals=True
+                config,
+                journal,
+                clock,
+                broker,
+                (exchange, limits),
+                stop,
+                open_market=open_market,
+                refuse_rivals=True,
+                with_agent=with_agent,
             )
 
 

@@ -127,7 +127,7 @@ class _Pair:
     def _load_executor(self) -> Loader:
         job = self._job
         is_first = job.live and not (self._had_begun or self._executor.was_online)
-        return functools.partial(work.executor, job.config, job.live, job.keys, is_first)
+        return functools.partial(work.executor, job.config, job.live, job.keys, is_first, not self._agent.was_online)
 
     def _load_agent(self) -> Loader:
         """--take-over is for the loss that its owner knows of. Kept for restarts, it would hide the next one."""

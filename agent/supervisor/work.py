@@ -24,7 +24,7 @@ def agent(config: Config, flags: StartFlags, is_first_live_start: bool) -> Work:
     return work
 
 
-def executor(config: Config, live: bool, keys: int | None, is_first_live_start: bool) -> Work:
+def executor(config: Config, live: bool, keys: int | None, is_first_live_start: bool, with_agent: bool) -> Work:
     """`keys` is the parcel with its variables. They are set only now, so /proc shows them in no environment."""
     from agent.executor.main import check, run_executor
     from agent.executor.tenancy import SecondExecutor
@@ -38,7 +38,7 @@ def executor(config: Config, live: bool, keys: int | None, is_first_live_start: 
         with _refusing(SecondExecutor):
             if is_first_live_start:  # a plain start does not ask whether the key may trade
                 tell("The executor has checked the account:", *[f"  {note}" async for note in check(config)])
-            await run_executor(config, live)
+            await run_executor(config, live, with_agent=with_agent)
 
     return work
 

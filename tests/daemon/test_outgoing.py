@@ -8,11 +8,12 @@ import pytest
 from msgspec.structs import replace
 
 from agent.core.engine import Engine
-from agent.core.times import SECOND
+from agent.core.times import SECOND, iso
 from agent.daemon.live import LiveRuntime
+from agent.daemon.start import StartFlags
 from agent.journal.store import SqliteJournal
 from agent.mqtt.client import Received
-from agent.mqtt.messages import encode
+from agent.mqtt.messages import Claim, encode
 from agent.plumbing.clock import SimulatedClock
 from agent.venues.base import Quote
 from tests.support import config
@@ -20,10 +21,15 @@ from tests.support.engine import BLIND, CONFIRMED, FIXED, SHORT
 
 
 class Daemon:
-    def __init__(self, journal):
+    def __init__(self, journal, flags=None):
         settings, self.clock = config(FIXED + SHORT + BLIND + CONFIRMED), SimulatedClock()
-        self.runtime = LiveRuntime(settings, Engine(settings.terms, live=True), journal, self.clock, None, SECOND)
+        engine = Engine(settings.terms, live=True)
+        self.runtime = LiveRuntime(settings, engine, journal, self.clock, None, SECOND, flags=flags)
         self.runtime.identity.looked.set()
+
+    def find_on_the_broker(self, **fields):
+        """The state that the daemon before this one has left there."""
+        self.runtime.start.note_state(encode(replace(self.runtime.state_message(), **fields)))
 
     def quote(self, second, bid, ask=None):
         self.clock.time_us = round(second * SECOND)
@@ -94,10 +100,57 @@ async def test_a_horizon_is_stored_as_given_up_before_the_broker_can_be_told(dae
 
 @pytest.mark.parametrize(("before", "now"), [("live", "live"), ("sandbox", None), ("paper", None), (None, None)])
 async def test_a_new_journal_learns_from_the_broker_that_the_position_has_traded_live(daemon, before, now):
-    retained = replace(daemon.runtime.state_message(), trades_in=before)
-    daemon.runtime.start.note_state(encode(retained))
+    daemon.find_on_the_broker(trades_in=before)
     daemon.quote(0, 130), daemon.quote(1, 130)
     assert daemon.runtime.state_message().trades_in == stored_state().mode == now
     (order,) = daemon.orders()
     daemon.hear("fills", order_id=order["id"], status="filled", quantity=order["quantity"], price="130", paper=True)
     assert bool(daemon.runtime.engine.state.horizon.awaited) == (now == "live")
+
+
+def lost(until_s):
+    return Claim(journal="lost", orders=2, until=iso(until_s * SECOND))
+
+
+def warned(daemon, text):
+    return sum(text in warning for warning in daemon.runtime.warnings)
+
+
+@pytest.mark.parametrize("take_over", [False, True])
+async def test_a_take_over_after_the_lost_journals_deadline_still_ends_its_orders(daemon, take_over):
+    daemon = Daemon(daemon.runtime.journal, StartFlags(take_over=take_over))
+    daemon.runtime.engine.begin(100 * SECOND)
+    daemon.find_on_the_broker(claim=lost(100))
+    daemon.quote(110, 130), daemon.quote(111, 130)
+    assert stored_state().is_given_up(0) == take_over
+    assert (warned(daemon, "has taken over"), warned(daemon, "--take-over")) == (take_over, not take_over)
+    assert [order["horizon_start"] for order in daemon.orders()] == [iso(100 * SECOND)]
+
+
+@pytest.mark.parametrize("claim", [None, lost(0), lost(100)])
+async def test_a_pause_outlasts_the_loss_of_the_journal(daemon, claim):
+    daemon = Daemon(daemon.runtime.journal, StartFlags(take_over=True))
+    daemon.runtime.engine.begin(0)
+    daemon.find_on_the_broker(claim=claim, paused=True)
+    daemon.quote(0, 130), daemon.quote(1, 130)
+    assert stored_state().paused and daemon.orders() == [] and warned(daemon, "ota ctl resume")
+    daemon.hear("commands", command="resume")
+    daemon.hear("executor", state="online", mode="live")
+    assert stored_state().paused == daemon.runtime.start.void  # a void run obeys only a pause
+
+
+async def test_a_pause_that_our_own_journal_lacks_is_only_reported(daemon):
+    """The journal may be a backup, or the daemon may have crashed just after a resume."""
+    daemon.find_on_the_broker(
+        claim=Claim(journal=daemon.runtime.engine.state.journal_id, orders=0, until=iso(0)), paused=True
+    )
+    daemon.quote(0, 130), daemon.quote(1, 130)
+    assert len(daemon.orders()) == warned(daemon, "ota ctl pause") == 1
+
+
+@pytest.mark.parametrize(("mode", "shown"), [("live", "online"), ("paper", "offline")])
+async def test_an_executor_that_may_not_trade_the_position_is_not_shown_as_online(daemon, mode, shown):
+    daemon.find_on_the_broker(trades_in="live")
+    daemon.quote(0, 110)
+    daemon.hear("executor", state="online", mode=mode)
+    assert daemon.runtime.state_message().executor == shown

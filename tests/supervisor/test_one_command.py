@@ -160,3 +160,21 @@ def test_a_horizon_that_was_only_practised_does_not_pass_for_a_real_one():
         assert stall.start("paper").wait() == 0
         live = stall.start("live")
         assert live.wait() == 2 and "nothing has really been converted" in live.log and stall.sold == 0
+
+
+def test_an_order_that_waits_on_an_outside_broker_is_not_traded_by_a_refused_start_or_a_take_over(mosquitto):
+    with Stall(f'mqtt.url = "{mosquitto.url}"; horizon.length = "1d"') as stall:
+        heard, command = mosquitto.subscribe(), stall.start("live")
+        command.logged("horizon_opened")
+        assert command.stop() == 0
+        stall.exchange.skew_s = 60  # a live executor then fails at every start
+        command = stall.start("live")
+        command.logged("feed_healthy")
+        mosquitto.publish("ota/live/btc/commands", {"command": "finish"})
+        order = heard.wait("orders", reason="finish")
+        assert command.stop() == 0
+        lose("btc")
+        stall.exchange.skew_s = 0
+        assert stall.start("live").wait() == 2 and stall.sold == 0
+        stall.start("live", "--take-over")
+        assert heard.wait("fills", order_id=order["id"])["status"] == "expired" and stall.sold == 0

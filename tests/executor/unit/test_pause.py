@@ -187,3 +187,18 @@ def test_what_a_stray_daemon_gave_up_no_longer_counts_once_the_right_one_has_spo
     rig.start(mode=mode).tell(journal="B", given_up_through=day(0))
     rig.tell()
     assert rig.report(**DEADLINE)["status"] == "filled"
+
+
+@everywhere
+@pytest.mark.parametrize(
+    ("news", "status"), [({}, "filled"), ({"journal": "B", "given_up_through": day(0)}, "expired")]
+)
+def test_an_executor_that_starts_with_its_agent_places_nothing_on_the_word_of_the_daemon_before(
+    rig, mode, news, status
+):
+    rig.start(mode=mode, with_agent=True).send(**DEADLINE)
+    rig.wait(20)
+    assert rig.reports() == []
+    rig.tell(**news)
+    rig.wait(2)
+    assert statuses(rig) == [status]
