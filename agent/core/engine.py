@@ -303,6 +303,15 @@ class Engine:
 
     # Reading it
 
+    @property
+    def is_in_sole_horizon(self) -> bool:
+        """Whether this is a single horizon that began with this journal, which has known no other. If another journal
+        turns out to have traded, at whatever time, the position is being converted again."""
+        state, terms = self.state, self.terms.horizon
+        if terms.repeats or terms.start is not None or state.given_up_through_us is not None:
+            return False
+        return [horizon.sequence for horizon in state.horizons] == [state.orders_given]
+
     def fold(self) -> None:
         """Brings the bars and the horizon's summary up to the last tick. Call it before reading or storing either."""
         if not self._gate.pending.prices or self.bars is None:

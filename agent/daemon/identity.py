@@ -183,7 +183,8 @@ def contradicts(claim: Claim, engine: Engine, now_us: int) -> bool:
     # A single horizon without a start would be converted anew at every loss of its journal.
     is_anchored_anew = schedule is not None and not schedule.repeats and engine.terms.horizon.start is None
     if state.horizons:  # it can have opened while the broker was away
-        return until_us > state.horizons[0].start_us or (is_anchored_anew and state.first_executor is None)
+        is_untried = is_anchored_anew and state.first_executor is None
+        return until_us > state.horizons[0].start_us or is_untried or engine.is_in_sole_horizon
     next_us = engine.next_start_us
     if schedule is None or next_us is None or (state.used_until_us or 0) >= until_us:
         return False

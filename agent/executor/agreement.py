@@ -103,9 +103,9 @@ class Agreement:
         for mode in (order.context.trades_in if order.context else None, state and state.trades_in):
             if mode and not may_settle(self._mode, mode):
                 return f"its position has traded {in_words(mode)}, and this executor trades {in_words(self._mode)}"
-        if self._overlaps_another(order):
+        if self._overlaps_another(order) or self._converts_again(order):
             return (
-                "it is for a time that another journal of this agent has traded already. Either two daemons are "
+                "it is for a horizon that another journal of this agent has traded already. Either two daemons are "
                 "running, or a journal was lost"
             )
         return None
@@ -182,6 +182,13 @@ class Agreement:
         """That of the order's own journal, so that a stray daemon cannot lift a pause."""
         own = self._states.get(order.context.journal) if order.context else None
         return own or self.latest_state
+
+    def _converts_again(self, order: OrderMessage) -> bool:
+        """A single horizon without a fixed start begins anew under each journal, so two need not overlap."""
+        if self._mode == "paper" or not (order.context and order.context.sole):
+            return False
+        journals = {served.journal for served in self._served}
+        return bool(journals) and order.context.journal not in journals
 
     def _overlaps_another(self, order: OrderMessage) -> bool:
         if not order.context:  # only its start is known. The same start may be the same agent, since upgraded.

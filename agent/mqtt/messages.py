@@ -39,6 +39,7 @@ class OrderContext(Message, frozen=True, kw_only=True):
     keep: Amount | None = None  # the reserve that must stay in the account, if the quantity came from its balance
     budget: Amount | None = None  # what the horizon's purchases may cost in all, fees included
     min_gap_s: Annotated[float, Meta(ge=0, le=4e8)] | None = None  # since the last order that may have traded
+    sole: bool = False  # its journal takes this for the only horizon that the position has ever had
 
 
 class OrderMessage(Message, frozen=True, kw_only=True):

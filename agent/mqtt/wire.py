@@ -111,6 +111,7 @@ class Wire:
             keep=None if horizon.keep is None else plain(horizon.keep),
             budget=plain(horizon.budget) if horizon.budget else None,
             min_gap_s=horizon.rate.gap_us / SECOND if horizon.rate else None,
+            sole=engine.is_in_sole_horizon,
         )
         return msgspec.structs.replace(self.order(order), context=context)
 

@@ -8,6 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from agent.core.engine import Engine
+from agent.core.errors import InputError
 from agent.core.times import SECOND, iso
 from agent.daemon.live import LiveRuntime
 from agent.daemon.start import StartFlags
@@ -16,13 +17,14 @@ from agent.mqtt.client import Received
 from agent.mqtt.messages import Claim, encode
 from agent.plumbing.clock import SimulatedClock
 from agent.venues.base import Quote
+from tests.safety.desk import SINGLE
 from tests.support import config
 from tests.support.engine import BLIND, CONFIRMED, FIXED, SHORT
 
 
 class Daemon:
-    def __init__(self, journal, flags=None):
-        settings, self.clock = config(FIXED + SHORT + BLIND + CONFIRMED), SimulatedClock()
+    def __init__(self, journal, flags=None, horizon=SHORT):
+        settings, self.clock = config(FIXED + horizon + BLIND + CONFIRMED), SimulatedClock()
         engine = Engine(settings.terms, live=True)
         self.runtime = LiveRuntime(settings, engine, journal, self.clock, None, SECOND, flags=flags)
         self.runtime.identity.looked.set()
@@ -154,3 +156,19 @@ async def test_an_executor_that_may_not_trade_the_position_is_not_shown_as_onlin
     daemon.quote(0, 110)
     daemon.hear("executor", state="online", mode=mode)
     assert daemon.runtime.state_message().executor == shown
+
+
+@pytest.mark.parametrize(
+    ("text", "is_sole"),
+    [('horizon.length = "100s"; ', False), (SINGLE, True), (SHORT + SINGLE, False)],
+)
+async def test_a_single_horizon_stops_when_an_executor_that_was_down_turns_out_to_have_had_it(daemon, text, is_sole):
+    """A last will is written when the executor connects, so it can lack what was served since."""
+    daemon = Daemon(daemon.runtime.journal, horizon=text)
+    daemon.runtime.engine.begin(0)
+    daemon.quote(0, 110)
+    daemon.hear("executor", state="offline", mode="live", journal="e")
+    daemon.quote(1, 130), daemon.quote(1.1, 130), daemon.quote(5, 130)
+    assert [order["context"]["sole"] for order in daemon.orders()] == [is_sole]
+    with pytest.raises(InputError, match="--take-over") if is_sole else contextlib.nullcontext():
+        daemon.hear("executor", state="online", mode="live", journal="e", serves=json.loads(encode(lost(0))))

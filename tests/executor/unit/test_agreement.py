@@ -198,3 +198,10 @@ def test_an_agent_that_has_not_yet_heard_that_we_served_another_journal_is_waite
     agreement.serve(order(**horizon(-7, 0, journal=served)))
     agreement.on_state(state(**changes), retained=False)
     assert (agreement.is_unaware_of_us(order()), agreement.is_unaware_of_us(order(**RELEASED))) == (waits, False)
+
+
+@pytest.mark.parametrize(("served", "sole", "objects"), [("B", True, True), ("B", False, False), ("A", True, False)])
+def test_a_single_horizon_is_not_served_again_for_a_journal_that_knows_of_no_other(start, order, served, sole, objects):
+    agreement = start()
+    agreement.serve(order(**horizon(-7, 0, journal=served)))
+    assert bool(agreement.objection(order(context={"sole": sole}))) == objects
