@@ -4,7 +4,9 @@ from decimal import Decimal
 
 import pytest
 
+from agent.core.engine import Engine
 from agent.core.times import DAY, NEVER, SECOND
+from tests.support import config
 from tests.support.engine import BLIND, CONFIRMED, FIXED, SINGLE, Driver
 
 
@@ -234,3 +236,27 @@ def test_giving_up_many_horizons_at_once_covers_them_all_and_no_later_one():
     agent.command("abandon", 2401)
     agent.state.given_up = []
     assert [agent.state.is_given_up(100 * index * SECOND) for index in range(25)] == [True] * 24 + [False]
+
+
+def test_giving_up_another_journals_time_never_takes_back_what_was_given_up():
+    agent = Driver(CONFIRMED, live=True)
+    for until_s in (200, 100):
+        agent.engine.give_up_before(until_s * SECOND)
+    assert (agent.state.given_up_through_us, agent.state.used_until_us) == (200 * SECOND - 1, 200 * SECOND)
+
+
+def test_a_position_that_another_journal_traded_live_is_live():
+    agent = Driver(CONFIRMED, live=True)
+    assert agent.engine.note_traded_live(0) == [] and agent.state.mode == "live"
+
+
+@pytest.mark.parametrize("other", [None, "repeats", "has a start", "gave earlier orders", "has taken over"])
+def test_only_a_single_horizon_that_began_with_this_journal_is_its_sole_one(other):
+    start = "horizon.start = 1970-01-01T00:00:00Z; " * (other == "has a start")
+    settings = config(f"{FIXED}{BLIND}{start}horizon.repeat = {str(other == 'repeats').lower()}")
+    engine = Engine(settings.terms, live=True)
+    engine.begin(0)
+    assert engine.on_tick(0, 130) and engine.state.orders_given == 1
+    engine.state.orders_given += other == "gave earlier orders"
+    engine.state.given_up_through_us = -1 if other == "has taken over" else None
+    assert engine.is_in_sole_horizon == (other is None)

@@ -19,10 +19,10 @@ def start(folder):
     """Starts, or starts again with the same journal."""
     with contextlib.ExitStack() as stack:
 
-        def start():
+        def start(mode="live"):
             stack.close()
             journal = stack.enter_context(contextlib.closing(ExecutorJournal(folder / "journal.db")))
-            agreement = Agreement(journal, "gemini", "live", START_US)
+            agreement = Agreement(journal, "gemini", mode, START_US)
             agreement.on_connected(START_US)
             return agreement
 
@@ -205,3 +205,9 @@ def test_a_single_horizon_is_not_served_again_for_a_journal_that_knows_of_no_oth
     agreement = start()
     agreement.serve(order(**horizon(-7, 0, journal=served)))
     assert bool(agreement.objection(order(context={"sole": sole}))) == objects
+
+
+def test_a_single_horizon_may_be_practised_again_on_paper(start, order):
+    agreement = start("paper")
+    agreement.serve(order(**horizon(-7, 0, journal="B")))
+    assert agreement.objection(order(context={"sole": True})) is None
