@@ -200,7 +200,7 @@ def test_a_journal_that_takes_over_drops_all_that_it_had_in_hand():
     assert agent.results[1].at_deadline_ratio == 130 / 99
     state = agent.state
     assert (state.horizons, state.unconfirmed, state.given_up) == ([], [], [0, 100 * SECOND])
-    assert (state.journal_id, state.orders_given) == ("new", 2)
+    assert (state.journal_id, state.orders_given, state.given_up_through_us) == ("new", 2, 450 * SECOND - 1)
     assert state.is_given_up(400 * SECOND) and not state.is_given_up(450 * SECOND)  # it never knew of the first
     assert state.start_us is state.skipped_until_us is None
     agent.restart()

@@ -17,9 +17,8 @@ from agent.mqtt.client import Received
 from agent.mqtt.messages import Claim, encode
 from agent.plumbing.clock import SimulatedClock
 from agent.venues.base import Quote
-from tests.safety.desk import SINGLE
 from tests.support import config
-from tests.support.engine import BLIND, CONFIRMED, FIXED, SHORT
+from tests.support.engine import BLIND, CONFIRMED, FIXED, SHORT, SINGLE
 
 
 class Daemon:
