@@ -1,5 +1,7 @@
 """Past prices: reading them, and running the agent on them."""
 
 from agent.plumbing import moved as _moved
+from replay.backtesting import backtest
 
+__all__ = ["backtest"]
 _moved.adopt(__name__)

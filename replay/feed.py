@@ -18,9 +18,9 @@ async def play(
     loop, times, done = asyncio.get_running_loop(), history.times_us, 0
     if runtime.link:
         await runtime.link.drained()
-    began, batch = loop.time(), BATCH if runtime.link else 8 * BATCH  # with a broker, `state` goes out after each
+    began = loop.time()
     while done < len(history):
-        stop = min(len(history), done + batch)
+        stop = min(len(history), done + BATCH)
         if speed is not None:
             due_us = min(int(times[-1]), int(times[0]) + int((loop.time() - began) * speed * SECOND))
             stop = min(stop, int(times.searchsorted(due_us, "right")))
@@ -30,12 +30,29 @@ async def play(
                 clock.time_us = due_us
                 await asyncio.sleep(min(FRAME_S, max(0.005, (int(times[done]) - due_us) / speed / SECOND)))
                 continue
-        clock.time_us = int(times[stop - 1])
-        runtime.on_ticks(history.ticks(done, stop))
+        _play_batch(history, runtime, clock, done, stop)
         done = stop
         progress(done / len(history))
         runtime.publish_state()
         await (runtime.link.drained() if runtime.link else asyncio.sleep(0))
+    _wind_up(runtime, clock)
+
+
+def play_now(history: History, runtime: Runtime, clock: SimulatedClock) -> None:
+    """Flat out, for a runtime without a broker."""
+    for start in range(0, len(history), BATCH):
+        _play_batch(history, runtime, clock, start, min(len(history), start + BATCH))
+    _wind_up(runtime, clock)
+
+
+def _play_batch(history: History, runtime: Runtime, clock: SimulatedClock, start: int, stop: int) -> None:
+    """Publishing the state folds the ticks. That is done without a broker too, so that sums agree to the last digit."""
+    clock.time_us = int(history.times_us[stop - 1])
+    runtime.on_ticks(history.ticks(start, stop))
+    runtime.engine.fold()
+
+
+def _wind_up(runtime: Runtime, clock: SimulatedClock) -> None:
     runtime.commit(runtime.engine.finish(clock.time_us))
     while runtime.engine.state.settling:  # paper fills may have left a rest
         clock.time_us = runtime.engine.due_us

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from agent.core.expectation import PROVEN, STATISTIC, expectation
 from agent.core.plan import promise
 from agent.core.planning import cautions
 from agent.core.times import parse_time
@@ -15,7 +16,7 @@ from replay.run import Replay
 POINTS = 200_000  # of prices, in the whole page
 
 
-def _thinned(replay: Replay, start_us: int, end_us: int, buckets: int) -> list[tuple[int, float]]:
+def thinned(replay: Replay, start_us: int, end_us: int, buckets: int) -> list[tuple[int, float]]:
     """Keeps the first, the last, and each stretch's high and low, so that no peak is lost."""
     first, stop = replay.history.times_us.searchsorted([start_us, end_us])
     times, prices = replay.history.times_us[first:stop], replay.history.prices[first:stop]
@@ -41,11 +42,12 @@ def replay_page(replay: Replay) -> bytes:
         | {
             "promise": " ".join(
                 [
-                    f"The promise: {promise(result.plan, result.end_us - result.start_us, replay.config.buying)}.",
+                    f"{PROVEN}: {promise(result.plan, result.end_us - result.start_us, replay.config.buying)}.",
+                    f"{STATISTIC}: {expectation(result.plan, replay.config, result.end_us - result.start_us)}.",
                     *cautions(result.plan, replay.config),
                 ]
             ),
-            "prices": _thinned(replay, result.start_us, result.end_us, buckets),
+            "prices": thinned(replay, result.start_us, result.end_us, buckets),
             "orders": orders.get(document["start"], []),
         }
         for result in replay.results
@@ -56,7 +58,7 @@ def replay_page(replay: Replay) -> bytes:
             "<", "\\u003c"
         )
         parts += [
-            table(summary.RATIO_HEADER, summary.ratio_rows(replay)),
+            table(summary.share_header(replay), summary.share_rows(replay)),
             *map(paragraph, filter(None, summary.closing_lines(replay))),
             heading("Horizons"),
             asset("report.html", "replay"),

@@ -25,8 +25,10 @@ from agent.plumbing.clock import SimulatedClock
 from agent.plumbing.tasks import task_group
 from agent.runtime.paces import own_pace
 from agent.runtime.wiring import Runtime
-from replay.feed import play
+from replay.feed import play, play_now
+from replay.forecasts import Dispenser
 from replay.history import History
+from replay.surprises import surprises
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,15 @@ class _Shown:
     failure: str | None = None
 
 
+def replay_now(config: Config, history: History, forecasts: History | None = None) -> Replay:
+    """The same as `replay`, without a broker and so without an event loop."""
+    clock, journal = SimulatedClock(int(history.times_us[0])), MemoryJournal(outbox=False)
+    wire = Wire(config.terms, Topics("replay", config.agent.id), history.synthetic)
+    runtime = Runtime(_engine(config, history, forecasts), wire, journal, clock, None)
+    play_now(history, runtime, clock)
+    return _outcome(config, history, runtime, journal, None, forecasts)
+
+
 async def replay(
     config: Config,
     history: History,
@@ -56,18 +67,12 @@ async def replay(
     progress: Callable[[float], None] = lambda share: None,
     on_order: Callable[[OrderMessage], None] | None = None,
     announce: Callable[[str], None] = lambda line: None,
+    forecasts: History | None = None,
 ) -> Replay:
-    """With the embedded broker, `on_order` gets each order as a subscriber receives it."""
+    """With the embedded broker, `on_order` gets each order as a subscriber receives it. `forecasts` stand in for the
+    messages of `prediction.method = "mqtt"`."""
     topics, clock = Topics("replay", config.agent.id), SimulatedClock(int(history.times_us[0]))
-    journal = MemoryJournal(outbox=config.mqtt.url != NONE)
-    paper = Paper(config, config.paper) if config.orders.settlement == "confirmed" else None
-    account = PaperAccount(config) if config.position.from_balance else None
-    engine = Engine(config.terms, filler=paper, pace=own_pace(config.strategy), account=account)
-    if paper and config.buying and (account or config.position.fee_included):  # as an executor tells its account's fee
-        engine.note_sizing(Sizing(config.market.venue, config.market.symbol, fee=paper.fee))
-    schedule = make_schedule(config.horizon, clock.now_us())
-    if problem := first_misfit(config.terms, schedule, schedule.first_start_us, clock.now_us()):
-        raise InputError(f"{problem} In a replay, --start chooses where the first horizon begins.")
+    journal, engine = MemoryJournal(outbox=config.mqtt.url != NONE), _engine(config, history, forecasts)
     async with contextlib.AsyncExitStack() as stack:
         broker = None
         if config.mqtt.url == EMBEDDED:
@@ -84,18 +89,38 @@ async def replay(
             await stack.enter_async_context(serve_web(config.web, [_Shown(config.agent.id, runtime)]))
             announce(f"Dashboard at {config.web.url}")
         await runtime.run(lambda: play(history, runtime, clock, speed, progress))
-    address = str(broker.address) if broker else None
-    return Replay(
-        config,
-        history,
+    return _outcome(config, history, runtime, journal, str(broker.address) if broker else None, forecasts)
+
+
+def _engine(config: Config, history: History, forecasts: History | None) -> Engine:
+    paper = Paper(config, config.paper) if config.orders.settlement == "confirmed" else None
+    account = PaperAccount(config) if config.position.from_balance else None
+    dispenser = Dispenser(forecasts) if forecasts else None
+    engine = Engine(config.terms, filler=paper, pace=own_pace(config.strategy), account=account, forecasts=dispenser)
+    if paper and config.buying and (account or config.position.fee_included):  # as an executor tells its account's fee
+        engine.note_sizing(Sizing(config.market.venue, config.market.symbol, fee=paper.fee))
+    schedule = make_schedule(config.horizon, first_us := int(history.times_us[0]))
+    if problem := first_misfit(config.terms, schedule, schedule.first_start_us, first_us):
+        raise InputError(f"{problem} In a replay, --start chooses where the first horizon begins.")
+    return engine
+
+
+def _outcome(
+    config: Config,
+    history: History,
+    runtime: Runtime,
+    journal: MemoryJournal,
+    broker: str | None,
+    forecasts: History | None,
+) -> Replay:
+    state, length_us, orders, results = (
+        runtime.engine.state,
+        runtime.engine.length_us,
         journal.orders,
         journal.results(),
-        engine.state.skipped,
-        engine.length_us,
-        address,
-        list(runtime.warnings),
-        engine.state.empty,
     )
+    warnings = [*runtime.warnings, *surprises(config, orders, results, length_us, forecasts is not None)]
+    return Replay(config, history, orders, results, state.skipped, length_us, broker, warnings, state.empty)
 
 
 @contextlib.asynccontextmanager

@@ -1,20 +1,27 @@
 """A replay's results, as a document and in words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from agent.config import Config
-from agent.core.money import ZERO, percent_down, plain, readable
+from agent.core.expectation import PROVEN, STATISTIC, costs_in_words, left_after
+from agent.core.money import ZERO, amount, figure, percent_down, plain
 from agent.core.outputs import Result
 from agent.core.plan import period_name
 from agent.core.times import iso
 from agent.output.horizons import BASELINES as BASELINES
 from agent.output.horizons import horizon_document as horizon_document
+from agent.strategy.conformal import least_scores
+from replay import ways
+from replay.history import History
 from replay.run import Replay
+from replay.surprises import first_shares
+from replay.tables import SHARE_COLUMNS, share_cells, shares_explained
 
-RATIO_HEADER = ("ratio", "mean", "95th percentile", "worst")
+RATIO_HEADER = ("ratio", "mean", "95th percentile", "worst")  # with `ratio_rows`, for programs that want ratios
 
 
 class Spread(NamedTuple):
@@ -40,6 +47,23 @@ def spreads(results: Sequence[Result]) -> dict[str, Spread]:
     return {name: Spread.of([getattr(r, name) for r in results]) for name in ("ratio", *BASELINES)} if results else {}
 
 
+def ways_of(replay: Replay, others: Iterable[str] = ways.BASELINES) -> dict[str, ways.Way]:
+    """The agent's own way first. On paper, the others' proceeds pay its slippage too."""
+    if not (results := replay.results):
+        return {}
+    slipped = _slipped(replay.config)
+    return {"agent": ways.own_way(results), **{name: ways.simple_way(name, results, slipped) for name in others}}
+
+
+def _slipped(config: Config) -> float:
+    return left_after(ZERO, config.paper.slippage if config.orders.settlement == "confirmed" else ZERO, config.buying)
+
+
+def _first_share(replay: Replay) -> float | None:
+    """What the median horizon ordered at its first price."""
+    return float(np.median(first_shares(replay.history, replay.orders, replay.results))) if replay.results else None
+
+
 def replay_document(replay: Replay) -> dict[str, Any]:
     return {
         "schema": 1,
@@ -55,6 +79,8 @@ def replay_document(replay: Replay) -> dict[str, Any]:
         "empty_horizons": replay.empty,
         "left_bounds": sum(not result.in_bounds for result in replay.results),
         "summary": {name: spread._asdict() for name, spread in spreads(replay.results).items()},
+        "shares": {name: ways.standing(way)._asdict() for name, way in ways_of(replay).items()},
+        "first_share": _first_share(replay),
         "horizons": [horizon_document(result) for result in replay.results],
     }
 
@@ -63,14 +89,18 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def opening_lines(replay: Replay) -> list[str]:
-    history, period = replay.history, period_name(replay.length_us)
+def history_lines(history: History) -> list[str]:
     span = f"{iso(int(history.times_us[0]))[:10]} to {iso(int(history.times_us[-1]))[:10]}"
+    return [f"Replayed {history.source}: {counted(len(history), 'price')}, {span}.", *history.notes]
+
+
+def opening_lines(replay: Replay) -> list[str]:
+    period = period_name(replay.length_us)
     skipped = f" {counted(replay.skipped, period)} without prices skipped." if replay.skipped else ""
     if replay.empty:
         skipped += f" The balance left nothing to convert in {counted(replay.empty, period)}."
     delivery = f", all acknowledged by {replay.broker}" if replay.broker else ""
-    lines = [f"Replayed {history.source}: {counted(len(history), 'price')}, {span}.", *history.notes]
+    lines = history_lines(replay.history)
     if not replay.results:
         cause = (
             "the balance never left anything to convert" if replay.empty else "the prices end before [horizon] start"
@@ -87,30 +117,79 @@ def ratio_rows(replay: Replay) -> list[list[str]]:
     return [[names[name], *(f"{value:.3f}" for value in spread)] for name, spread in spreads(replay.results).items()]
 
 
+def share_header(replay: Replay) -> list[str]:
+    return ["", *SHARE_COLUMNS, f"{replay.config.units[1]} after fees"]
+
+
+def share_rows(replay: Replay) -> list[list[str]]:
+    names = {"agent": f"this agent ({replay.config.strategy.name})", ways.TWAP: BASELINES["twap_ratio"]}
+    standings = {names.get(name, name): ways.standing(way) for name, way in ways_of(replay).items()}
+    unit = replay.config.units[1]
+    return [[name, *share_cells(each), figure(Decimal(each.proceeds), unit)] for name, each in standings.items()]
+
+
 def closing_lines(replay: Replay) -> list[str]:
-    results, period = replay.results, period_name(replay.length_us)
+    config, results, period = replay.config, replay.results, period_name(replay.length_us)
     inside = [result for result in results if result.in_bounds]
     kept = sum(1 / result.ratio >= result.plan.guarantee - 1e-9 for result in inside)
-    typical = sorted(results, key=lambda result: result.plan.guarantee)[(len(results) - 1) // 2]
-    proceeds = sum(float(result.proceeds) for result in results)
-    against = proceeds / sum(twap_proceeds(result, replay.config) for result in results) - 1
+    width = np.median([result.plan.high / result.plan.low for result in results])
+    own, twap = map(ways.standing, ways_of(replay, [ways.TWAP]).values())
+    against = own.proceeds / twap.proceeds - 1
     return [
-        ratio_explained(replay.config.buying),
+        *shares_explained(period, config.buying),
         "",
-        f"The promise, in the median {period}: at least {percent_down(typical.plan.guarantee)} of the best price, if "
-        f"the price stays inside the bounds ({typical.plan.high / typical.plan.low:.2f} times from low to high).",
+        f"{PROVEN}, in the median {period}: at least {percent_down(own.guarantee)} of the best price, if "
+        f"the price stays inside the bounds ({width:.2f} times from low to high).",
         f"{len(results) - len(inside)} of {counted(len(results), period)} left their bounds, which voids it. "
         f"It was kept in {kept} of the other {len(inside)}.",
+        _expected(replay, own),
+        _after_costs(config, own),
+        f"In the median {period}, {_first_share(replay):.0%} of the position went at the first price.",
         *_caveats(replay),
-        f"{'Bought' if replay.config.buying else 'Proceeds'} after fees: {readable(proceeds)} "
-        f"{replay.config.units[1]}, {abs(against):.2%} "
+        f"{'Bought' if config.buying else 'Proceeds'} after fees: {amount(Decimal(own.proceeds), config.units[1])}, "
+        f"{abs(against):.2%} "
         f"{'more' if against >= 0 else 'less'} than TWAP{', on SYNTHETIC prices' if replay.history.synthetic else ''}.",
     ]
 
 
+def _expected(replay: Replay, own: ways.Standing) -> str:
+    period, coverage = period_name(replay.length_us), replay.config.bounds.coverage
+    if own.expected is None:
+        return f"{STATISTIC}: not known, since it needs {least_scores(coverage)} earlier {period}s."
+    known = [(1 / result.ratio, result.plan.expected) for result in replay.results if result.plan.expected is not None]
+    return (
+        f"{STATISTIC}, in the median {period}: at least {percent_down(own.expected)}, wherever the price goes. It "
+        f"should be reached in {100 * coverage:g}% of {period}s, and was in "
+        f"{sum(share >= expected for share, expected in known)} of the {len(known)} that had enough history."
+    )
+
+
+def _after_costs(config: Config, own: ways.Standing) -> str:
+    """On paper, `expected` is learned from fills that have slipped already."""
+    on_paper = config.orders.settlement == "confirmed"
+    fee = config.paper.fee if on_paper and config.paper.fee is not None else config.market.fee
+    slippage = config.paper.slippage if on_paper else config.orders.slippage
+    left = left_after(fee, slippage, config.buying)
+    text = f"After {costs_in_words(fee, slippage)}, that leaves {percent_down(own.guarantee * left)} proven"
+    if own.expected is not None:
+        text += f" and {percent_down(own.expected * left / _slipped(config))} expected"
+    return f"{text}." if on_paper or not slippage else f"{text}. The table has no slippage; --paper adds it."
+
+
+def as_text(replay: Replay) -> str:
+    """All that the command prints, for where there is no terminal."""
+    if not replay.results:
+        return "\n".join(opening_lines(replay))
+    rows = [share_header(replay), *share_rows(replay)]
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    table = ["   ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows]
+    return "\n".join([*opening_lines(replay), "", *table, "", *closing_lines(replay)])
+
+
 def _caveats(replay: Replay) -> list[str]:
     plans, period, lines = [result.plan for result in replay.results], period_name(replay.length_us), []
-    if count := sum(plan.fallback is not None for plan in plans):
+    is_told = replay.config.prediction.method == "mqtt"  # a missing forecast then has a warning of its own
+    if count := sum("history" in (plan.fallback or "") or bool(plan.fallback and not is_told) for plan in plans):
         lines.append(
             f"{counted(count, period)} had too little history, and fell back on cautious bounds or no prediction."
         )
@@ -128,17 +207,11 @@ def _caveats(replay: Replay) -> list[str]:
     if replay.config.orders.settlement == "confirmed":
         dust = plain(sum((result.dust for result in replay.results), ZERO))
         lines.append(
-            f"Fills are on paper: the agent's ratio includes their slippage, and the others' do not. Dust left: {dust}."
+            f"Fills are on paper: the agent's shares include their slippage, and the others' do not. Dust left: {dust}."
         )
     return lines + replay.warnings
 
 
 def twap_proceeds(result: Result, config: Config) -> float:
     """For the same quantity, paying the same share in fees and, on paper, in slippage."""
-    slippage = float(config.paper.slippage) if config.orders.settlement == "confirmed" else 0
-    return (
-        float(result.proceeds)
-        * result.ratio
-        / result.twap_ratio
-        * (1 / (1 + slippage) if config.buying else 1 - slippage)
-    )
+    return float(result.proceeds) * result.ratio / result.twap_ratio * _slipped(config)

@@ -148,7 +148,7 @@ async def _check_candles(config: Config, venue: Venue, capture: Capture) -> Find
         bars = await fetch_bars(venue, config.market.rest_url, length_us, None, now_us, tap=capture.public)
     except OtaError as error:
         if not needed:
-            return found("candles", "warning", error, "This config needs no history, so that does no harm")
+            return found("candles", "warning", error, "No order of this config needs them, but the expected share does")
         advice = "Without them the first horizons have wide bounds and no prediction. If this lasts, check rest_url"
         return found("candles", "failed", f"There are none: {error}", advice)
     span_us = now_us - bars[0].start_us

@@ -13,10 +13,16 @@ import typer
 from agent.core.errors import InputError, OtaError
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from agent.config import Config
 
 ConfigOption = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="Default: ./config.toml, else the built-in settings.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Any config key, as in strategy.name=guarded. May be repeated."),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 
@@ -114,6 +120,18 @@ def check_writable(path: Path | None, inputs: Iterable[Path] = ()) -> None:
         raise InputError(f"cannot write {path}: it is a folder, or its folder is missing or read-only")
     if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
         raise InputError(f"will not overwrite {path}: it is also an input")
+
+
+def check_plot(path: Path | None, inputs: Iterable[Path] = ()) -> None:
+    if path and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError("--plot must name a .png, .svg or .pdf file")
+    check_writable(path, inputs)
+
+
+def write_plot(path: Path, figure: "Figure") -> None:
+    from agent.output.plots import render
+
+    write_file(path, render(figure, path.suffix[1:].lower()))
 
 
 def own_files(path: Path | None, config: "Config") -> list[Path]:

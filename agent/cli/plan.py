@@ -9,15 +9,15 @@ import typer
 from agent.cli.common import (
     ConfigOption,
     JsonOption,
-    check_writable,
+    SetOption,
+    check_plot,
     given,
     number_flag,
     print_json,
     share_flag,
-    write_file,
+    write_plot,
 )
 from agent.core.errors import InputError
-from agent.plumbing.notices import warn
 
 
 def plan(
@@ -42,17 +42,20 @@ def plan(
     ] = None,
     price: Annotated[
         float | None,
-        typer.Option(metavar="NUMBER", parser=number_flag, help="The opening price, for bounds that follow from it."),
+        typer.Option(metavar="NUMBER", parser=number_flag, help="The price at which the horizon opens."),
     ] = None,
     at: Annotated[
         list[float] | None, typer.Option(metavar="PRICE", parser=number_flag, help="A price to show. May be repeated.")
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the ladder: .png, .svg or .pdf.")] = None,
     as_json: JsonOption = False,
+    changes: SetOption = None,
 ) -> None:
     """Show what is converted at which price, and what that guarantees. Flags override the config."""
+    from agent.cli.plan_opening import opening_of
     from agent.cli.plan_output import Shown, plan_document, print_plan
     from agent.config import load_config
+    from agent.config.overrides import merged, with_settings
     from agent.core.advice import advise
     from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE, percent_down
     from agent.core.plan import promise
@@ -66,26 +69,22 @@ def plan(
         raise InputError(
             "--guarantee must be a share above 0 and at most 1, such as 0.85, and takes the place of --distrust"
         )
-    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError("--plot must name a .png, .svg or .pdf file")
-    check_writable(plot)
+    check_plot(plot)
     overrides: dict[str, dict[str, Any]] = {
         "strategy": given(name=strategy, distrust=distrust, tolerance=tolerance),
         "position": given(side=side),
     }
     if low is not None or high is not None:
-        if (low is None or high is None) and load_config(config).bounds.method != "fixed":
+        if (low is None or high is None) and load_config(config, with_settings({}, changes)).bounds.method != "fixed":
             raise InputError("give --low and --high together")
         overrides["bounds"] = given(method="fixed", low=low, high=high)
     if prediction is not None:
         overrides["prediction"] = {"method": "fixed", "value": prediction}
+    has_own_bounds, overrides = "bounds" in overrides, with_settings(overrides, changes)
     terms = load_config(config, overrides)
-    past = stored_past(terms, None if "bounds" in overrides else terms.agent.journal_path)
-    forecasts = terms.prediction.method == "volatility" and past.forecaster.outlook.measured
-    if price and terms.bounds.method == "fixed" and not forecasts:
-        warn("--price is ignored, since neither the bounds nor the prediction follow from it.")
+    past = stored_past(terms, None if has_own_bounds else terms.agent.journal_path)
     opening = price or past.price or float(terms.prediction.value or 100)
-    made, rule = plan_horizon(terms, opening, past.forecaster, past.learner)
+    made, rule = plan_horizon(terms, opening, past.forecaster, past.learner, track=past.experience)
     if guarantee and made.lasting:
         raise InputError(
             "under max_order or min_gap a peak can pass, so no setting ensures more than the bounds do, which is "
@@ -93,17 +92,23 @@ def plan(
         )
     advice = advise(with_example_balance(terms, made.high), made, guarantee) if guarantee else None
     if advice:
-        overrides["strategy"] |= {"distrust": advice.distrust, "max_robustness": None}
-        terms = load_config(config, overrides)
-        made, rule = plan_horizon(terms, opening, past.forecaster, past.learner)
+        terms = load_config(
+            config, merged(overrides, {"strategy": {"distrust": advice.distrust, "max_robustness": None}})
+        )
+        past = stored_past(terms, None if has_own_bounds else terms.agent.journal_path)
+        made, rule = plan_horizon(terms, opening, past.forecaster, past.learner, track=past.experience)
     if problem := unmet_band(made, terms):
         raise InputError(problem)
     assumed = None
     if not price and terms.bounds.method != "fixed":
         assumed = opening, "the daemon's last" if past.price else "an example"
-    shown = Shown(terms, made, rule, promise(made, past.length_us, terms.buying), at or [], advice, assumed)
+    first = opening_of(
+        terms, made, past, opening if assumed else price or past.price, is_example=not (price or past.price)
+    )
+    promised = promise(made, past.length_us, terms.buying)
+    shown = Shown(terms, made, rule, promised, at or [], advice, assumed, first, past.length_us)
     if plot:
-        from agent.output.plots import ladder_figure, render
+        from agent.output.plots import ladder_figure
 
-        write_file(plot, render(ladder_figure(terms, made, rule, shown.promise), plot.suffix[1:].lower()))
+        write_plot(plot, ladder_figure(terms, made, rule, shown.promise))
     print_json(plan_document(shown)) if as_json else print_plan(shown)

@@ -3,17 +3,20 @@
 from typing import Any, NamedTuple
 
 from agent.cli.common import print_table
+from agent.cli.plan_opening import Opening, opening_in_words, outside_bounds
 from agent.core.advice import Advice
+from agent.core.expectation import STATISTIC, after_costs, expectation, left_after
 from agent.core.ladder import ladder
 from agent.core.money import percent_down, plain, readable, rounded
 from agent.core.plan import Plan
 from agent.core.planning import cautions, with_example_balance
 from agent.core.rules import Rule, value_of
 from agent.core.terms import Terms
-from agent.core.times import format_duration
+from agent.core.times import WEEK, format_duration
 
 _FIELDS = (
-    "low high prediction distrust robustness consistency guarantee guarantee_if_right held judged fallback cap_missed"
+    "low high prediction distrust robustness consistency guarantee guarantee_if_right held judged fallback cap_missed "
+    "expected coverage experience"
 )
 
 
@@ -25,6 +28,8 @@ class Shown(NamedTuple):
     prices: list[float]
     advice: Advice | None
     assumed_opening: tuple[float, str] | None
+    opening: Opening | None = None
+    length_us: int = WEEK
 
     @property
     def sold(self) -> list[tuple[float, float]]:
@@ -32,6 +37,7 @@ class Shown(NamedTuple):
 
 
 def plan_document(shown: Shown) -> dict[str, Any]:
+    terms, opening = shown.terms, shown.opening
     return {
         "schema": 1,
         "strategy": shown.terms.strategy.name,
@@ -39,6 +45,12 @@ def plan_document(shown: Shown) -> dict[str, Any]:
         **{name: getattr(shown.plan, name) for name in _FIELDS.split()},
         "lasting_guarantee": shown.plan.lasting and shown.plan.lasting.guarantee,
         "promise": shown.promise,
+        "expectation": expectation(shown.plan, terms, shown.length_us),
+        "left_after_costs": left_after(terms.market.fee, terms.orders.slippage, terms.buying),
+        "opening_price": opening and opening.price,
+        "first_share": opening and opening.share,
+        "first_share_with_history": opening and opening.share_with_history,
+        "outside_bounds": opening and outside_bounds(opening.price, terms, shown.plan),
         "sold": shown.sold,
         "ladder": ladder(shown.rule, shown.terms.buying),
         "advice": shown.advice and shown.advice._asdict(),
@@ -68,10 +80,10 @@ def print_plan(shown: Shown) -> None:
         for row, (_, share) in zip(rows, steps, strict=True):
             row.append(plain(rounded(round(share, 9) * float(terms.position.quantity), 6)))
     print_table(header, rows)
-    print()
+    print("", *opening_in_words(shown.opening, terms, plan), sep="\n")
     if strategy.kind.paced:
         print(
-            f"That is what the guard demands of a price that creeps there. The pace ({strategy.pace}) "
+            f"The table is what the guard demands of a price that creeps there. The pace ({strategy.pace}) "
             "converts more on the way."
         )
     if lasting := plan.lasting:
@@ -85,7 +97,7 @@ def print_plan(shown: Shown) -> None:
     if from_balance:
         example = with_example_balance(terms, plan.high).position.quantity
         print(f"The balance is known only when a horizon opens. These figures are for {plain(example)} {unit}.")
-    print(f"The guarantee: {shown.promise}.", *cautions(plan, terms), sep="\n")
+    print(f"\nThe guarantee (proven): {shown.promise}.")
     if plan.consistency < plan.robustness:
         case = (
             f"the best price is within {100 * (strategy.tolerance or 0):g}% of the prediction"
@@ -93,8 +105,16 @@ def print_plan(shown: Shown) -> None:
             else "the prediction is exact"
         )
         print(f"If {case}, you get at least {percent_down(plan.guarantee_if_right)}.")
-    print(f"Robustness {plan.robustness:.4f}, consistency {plan.consistency:.4f}.")
-    print("The percentages allow for the smallest order, and come before fees and slippage.")
+    print(f"{STATISTIC}: {expectation(plan, terms, shown.length_us)}.")
+    if plan.expected is None and not plan.experience and terms.can_be_rehearsed:
+        print("`ota run` fetches that history when it starts, and `ota replay` shows the figure for a price file.")
+    real_price = shown.opening.price if shown.opening and not shown.opening.is_example else None
+    print("Those shares allow for the smallest order, and come before costs.")
+    print(
+        after_costs(plan, terms, real_price, None if from_balance else terms.position.quantity),
+        *cautions(plan, terms),
+        sep="\n",
+    )
 
 
 def _advice(advice: Advice, shown: Shown) -> str:

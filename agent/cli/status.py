@@ -153,10 +153,12 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
         ("deadline", str(state.deadline)),
         (
             "guarantee",
-            state.plan.promise
+            f"proven: {state.plan.promise}"
             if state.guarantee_holds
             else "does not hold: bounds left, orders held up, or fills missed",
         ),
+        *[("expected", f"a statistic, not proven: {state.plan.expectation}")] * bool(state.plan.expectation),
+        *[("costs", str(state.plan.after_costs))] * bool(state.plan.after_costs and state.guarantee_holds),
         *(("note", note) for note in state.plan.cautions),
     ]
 

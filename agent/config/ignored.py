@@ -96,9 +96,7 @@ def _strategy_rules(config: Config) -> Iterator[_Rule]:
 
 
 def _other_rules(config: Config) -> Iterator[_Rule]:
-    mqtt, executor, horizon, method = config.mqtt, config.executor, config.horizon, config.bounds.method
-    why = f'it is for method = "volatility", and the bounds are {method}'
-    yield _Rule(method != "volatility", "bounds.coverage", why, "bounds.method")
+    mqtt, executor, horizon = config.mqtt, config.executor, config.horizon
     why = "end gives a single horizon; for several, set length or every in place of end"
     yield _Rule(horizon.end and horizon.repeat, "horizon.repeat", why, "horizon.end")
     yield _Rule(mqtt.url != EMBEDDED, "mqtt.embedded_port", 'url is not "embedded"', "mqtt.url")
@@ -123,7 +121,8 @@ def _other_rules(config: Config) -> Iterator[_Rule]:
 
 def _messages_rules(config: Config, where: str) -> Iterator[_Rule]:
     why = f"in {where}, where no program's messages are read"
-    yield _Rule(config.prediction.method == "mqtt", "prediction.method", f"{why}, so there is no prediction")
+    is_unsaid = config.prediction.method == "mqtt" and where != "a replay"  # a replay says it among its results
+    yield _Rule(is_unsaid, "prediction.method", f"{why}, so there is no prediction")
     yield _Rule(config.strategy.pace == "mqtt" and config.strategy.kind.paced, "strategy.pace", why)
 
 

@@ -4,6 +4,7 @@ import difflib
 import os
 import re
 import tomllib
+from collections.abc import Collection
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, TypeVar
@@ -59,11 +60,15 @@ def load_config(path: Path | None = None, overrides: dict[str, Table] | None = N
         raise InputError(f"{path}{where}{' with the flags' if flagged else ''}: {error}") from None
     if path and not text.strip():
         warn("the file is empty, so every key has its default.", path)
+    warn_of_slips(config, path, flagged)
+    return config
+
+
+def warn_of_slips(config: Config, path: Path | None = None, flagged: Collection[str] = ()) -> None:
     for doubt in doubts(config):
         warn(doubt, path, "shares that may be meant as percentages")
     for sentence in ignored(config, flagged):
         warn(sentence, path, KIND)
-    return config
 
 
 def parse_config(document: Table) -> Config:

@@ -2,6 +2,7 @@
 
 from array import array
 from bisect import bisect_left
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from agent.core.schedule import Repeating, Schedule
 from agent.core.ticks import Ticks
 from agent.core.times import NEVER
 from agent.strategy.forecast import REMEMBERED, Forecaster
+from agent.strategy.track import room
 
 SLOTS = 168  # bars in a period: hours, for a week
 LEAST_BARS = 4  # in a period; fewer say too little of its volatility
@@ -31,6 +33,11 @@ class Period(NamedTuple):
     end_us: int
     last_us: NDArray[np.int64]  # of each bar that has prices
     bars: NDArray[np.float64]  # rows of their opens, highs, lows and closes
+
+
+class Finished(NamedTuple):
+    period: Period
+    past: Forecaster  # as it was when the period began
 
 
 def bars_as_ticks(bars: list[Bar]) -> Ticks:
@@ -56,6 +63,7 @@ class BarBuilder:
         self._unsaved: list[Bar] | None = None
         self._saved_us = 0
         self._kept: list[Period] = []  # for a calendar, the finished periods that the forecaster rests on
+        self._finished: deque[Finished] = deque(maxlen=room(forecaster.coverage))
         self._short_start_us = start_us if self._start_us < start_us else None  # if the first is part of a period
 
     @classmethod
@@ -80,6 +88,9 @@ class BarBuilder:
             if self._unsaved is not None:
                 self._unsaved += self.current_bars(self._saved_us)
             period = Period(self._start_us, self._end_us, self._last_us[used], self._bars[:, used])
+            self._finished.append(
+                Finished(period, self.forecaster.over((self._end_us - self._start_us) / self._unit_us))
+            )
             self._teach(period)
             if self._schedule.by_the_clock:
                 self._kept.append(period)
@@ -97,6 +108,12 @@ class BarBuilder:
         """What the finished periods say of a horizon of any length."""
         middle = ((start_us + end_us) // 2 - self._origin_us) / self._unit_us if by_the_clock else None
         return self.forecaster.over((end_us - start_us) / self._unit_us, middle)
+
+    def take_finished(self) -> list[Finished]:
+        """The latest periods that have finished since the last call, oldest first."""
+        finished = list(self._finished)
+        self._finished.clear()
+        return finished
 
     def keep_bars(self, since_us: int) -> None:
         """From now on, `take_bars` reports every bar that changes after `since_us`."""

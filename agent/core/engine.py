@@ -19,7 +19,7 @@ from agent.core.invariants import ensure
 from agent.core.lifecycle import StageEvent
 from agent.core.limits import Sizing, sized
 from agent.core.modes import PRETEND, TradeMode, is_more_real, may_settle
-from agent.core.opener import Opener
+from agent.core.opener import Forecasts, Opener
 from agent.core.outputs import Cause, Fill, Order, Output
 from agent.core.planning import make_rule, new_forecaster
 from agent.core.rules import price_of, value_of
@@ -49,11 +49,12 @@ class Engine:
         pace: Pace | None = None,
         live: bool = False,
         account: Account | None = None,
+        forecasts: Forecasts | None = None,
     ) -> None:
         """With `last_horizon`, none opens after the one that is open in `state`. A `filler` answers each order on the
         spot, as paper fills do in a replay. `pace` takes the place of the one that the terms name. With
         `live`, the orders are real, so a result counts only what reports have confirmed. Without an `account`,
-        a balance is asked of the executor."""
+        a balance is asked of the executor. `forecasts` is asked for a prediction as each horizon opens."""
         self.terms, self.last_horizon, self._filler = terms, last_horizon, filler
         self.state = state or State()
         self.feed_stale = self.price_in_doubt = False
@@ -69,7 +70,7 @@ class Engine:
         self._outputs: list[Output] = []
         self._settler = Settler(terms, self.state, live, self._give, self._emit, self._price_is_sound)
         self._funding = Funding(self.state, account, self._emit)
-        self._opener = Opener(terms, self.state, self._funding, self._emit)
+        self._opener = Opener(terms, self.state, self._funding, self._emit, forecasts)
         self._executor: TradeMode | None = None  # the one that is online, if it has said what it is
         self._backlog = False
         horizon = self.state.horizon
@@ -106,10 +107,11 @@ class Engine:
         self.state.journal_id = journal_id
 
     def warm(self, ticks: Ticks, saved_until_us: int) -> None:
-        """Past prices, before any live one. They feed the forecasts, and can cause no order."""
+        """Past prices, before any live one. They feed the forecasts and `expected`, and can cause no order."""
         assert self.bars
         self.bars.keep_bars(saved_until_us)
         self.bars.add(*ticks)
+        self._opener.rehearse(self.bars)
 
     # Prices, time and reports
 
@@ -470,7 +472,7 @@ class Engine:
         if funds is None:
             return self._update_gate()
         self.fold()
-        horizon, rule = self._opener.open(funds, span, self.bars.forecast_for(*span, time_us), time_us, price)
+        horizon, rule = self._opener.open(funds, span, self.bars, time_us, price)
         self._decider = self._strategy.decider(horizon, rule, self._pace)
         self._gate.best = horizon.seen.first
         if time_us >= horizon.end_us:
@@ -547,6 +549,8 @@ class Engine:
         if is_learning and (horizon.plan.prediction or self._strategy.paced):
             self.state.learner.update(rewards(self.terms, horizon))
         horizon.interrupted |= late and horizon.left_lots > 0
+        if event == "deadline":
+            self.state.experience.note(horizon, self.terms.bounds.coverage)
         self.state.advance(horizon, event)
         self._decider = None
         self._settler.begin(horizon, time_us, late)

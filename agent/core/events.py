@@ -3,9 +3,10 @@
 from decimal import Decimal
 
 from agent.core.errors import excerpt
+from agent.core.expectation import PROVEN, beside_the_promise
 from agent.core.horizon import Horizon
 from agent.core.modes import PRETEND, TradeMode, in_words
-from agent.core.money import plain, readable
+from agent.core.money import percent_down, plain, readable
 from agent.core.outputs import Event, Fill, Order, Result
 from agent.core.plan import promise
 from agent.core.planning import cautions
@@ -18,10 +19,14 @@ def opened(horizon: Horizon, terms: Terms, time_us: int) -> Event:
     if horizon.budget:
         amount += f" (at most {plain(horizon.budget)} with the fee)"
     promised = promise(horizon.plan, horizon.length_us, horizon.buying)
-    sentences = [f"{amount} to convert by {iso(horizon.end_us)}: {promised}.", *cautions(horizon.plan, terms)]
+    sentences = [
+        f"{amount} to convert by {iso(horizon.end_us)}. {PROVEN}: {promised}.",
+        *beside_the_promise(horizon, terms),
+        *cautions(horizon.plan, terms),
+    ]
     if horizon.blind_spot:
         sentences.append(horizon.blind_spot)
-    return Event("horizon_opened", time_us, " ".join(sentences), horizon.start_us)
+    return Event("horizon_opened", time_us, " ".join(sentences), horizon.start_us, expected=horizon.plan.expected)
 
 
 def short_of_time(horizon: Horizon, time_us: int) -> Event | None:
@@ -96,16 +101,17 @@ def withdrawn(horizon: Horizon, old: TradeMode, new: TradeMode, time_us: int) ->
 
 
 def closed(result: Result, time_us: int, unit: str = "", *, says_when: bool = False) -> Event:
-    """Only a horizon that is known to have converted gets a ratio, and only reported fills get an average.
+    """Only a horizon that is known to have converted gets a share, and only reported fills get an average.
 
     `says_when` is for one whose orders were all meant to go before the deadline.
     """
     done, left = _amount(result.converted, unit), _amount(result.unconverted, unit)
     average = readable(result.average_price)
     if result.outcome == "converted":
-        message = f"Converted at an average of {average}; the ratio is {result.ratio:.3f}."
+        share = percent_down(1 / result.ratio) if result.ratio else "none"
+        message = f"Converted at an average of {average}, which brought {share} of what the best price would have."
         if result.ratio < 0.9995:
-            message += " It is under 1 because an order got a better price than any that was seen before the deadline."
+            message += " It is over 100% because an order got a better price than any seen before the deadline."
         if result.dust:
             message += f" Dust of {plain(result.dust)} is too small to order, and stays unconverted."
     elif result.outcome == "short":
@@ -127,6 +133,7 @@ def closed(result: Result, time_us: int, unit: str = "", *, says_when: bool = Fa
         dust=result.dust or None,
         outcome=result.outcome,
         unconverted=result.unconverted,
+        expected=result.plan.expected,
     )
 
 

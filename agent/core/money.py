@@ -3,11 +3,15 @@
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
+from agent.core.errors import excerpt
+
 ZERO = Decimal(0)
 SMALLEST_PRICE, LARGEST_PRICE = 1e-15, 1e15
 SMALLEST_AMOUNT, LARGEST_AMOUNT = Decimal("1e-18"), Decimal("1e15")
 WIDEST_SPREAD = 0.05  # as a share of the ask. A book with a wider one has only one side, and we cannot tell which.
 _UP, _DOWN = Context(10, ROUND_CEILING), Context(10, ROUND_FLOOR)
+# These are shown in hundredths. Any other currency gets up to eight decimals.
+_CASH = {"USD", "EUR", "GBP", "CHF", "CAD", "AUD", "SGD", "BRL", "TRY", "JPY", "USDT", "USDC", "GUSD", "EURC", "DAI"}
 
 
 def exact(price: float) -> Decimal:
@@ -37,6 +41,18 @@ def readable(price: float) -> str:
     decimals = max(2, 5 - math.floor(math.log10(abs(price)))) if price else 2
     whole, fraction = f"{price:,.{decimals}f}".split(".")
     return f"{whole}.{fraction.rstrip('0').ljust(2, '0')}"
+
+
+def figure(value: Decimal, unit: str) -> str:
+    """A small amount keeps three digits, so that it never reads as nothing."""
+    least = 2 if unit in _CASH else 0
+    most = max(least or 8, 2 - value.adjusted() if value else 0)
+    whole, _, fraction = f"{value or Decimal(0):,.{min(most, 18)}f}".partition(".")
+    return f"{whole}.{fraction.rstrip('0').ljust(least, '0')}".rstrip(".")
+
+
+def amount(value: Decimal, unit: str) -> str:
+    return f"{figure(value, unit)} {excerpt(unit, 20)}"
 
 
 def percent_down(share: float) -> str:

@@ -3,26 +3,36 @@
 from collections.abc import Callable
 
 from agent.core import events
+from agent.core.bars import BarBuilder
 from agent.core.funding import Funding, Funds, balance_funds, fixed_funds
 from agent.core.horizon import Horizon
 from agent.core.limits import sized, smallest_order
 from agent.core.outputs import Output
 from agent.core.planning import new_horizon, plan_horizon
+from agent.core.rehearsal import fill_up
 from agent.core.rules import Rule
 from agent.core.schedule import Schedule
 from agent.core.state import State
 from agent.core.terms import Terms
 from agent.core.times import iso
-from agent.strategy.forecast import Forecaster
 
 Span = tuple[int, int]  # a horizon's start and its deadline
+Forecasts = Callable[[int], float | None]  # gives the prediction for a horizon that opens at this time
 
 
 class Opener:
     """It is part of the engine, and like the engine it does no I/O and reads no clock."""
 
-    def __init__(self, terms: Terms, state: State, funding: Funding, emit: Callable[[Output], None]) -> None:
+    def __init__(
+        self,
+        terms: Terms,
+        state: State,
+        funding: Funding,
+        emit: Callable[[Output], None],
+        forecasts: Forecasts | None = None,
+    ) -> None:
         self._terms, self._state, self._funding, self._emit = terms, state, funding, emit
+        self._forecasts = forecasts
         self._refused_us: int | None = None  # the start of a horizon that max_order keeps from opening
 
     @property
@@ -76,11 +86,22 @@ class Opener:
             self._emit(events.max_order_too_small(start_us, least, terms.units[0], time_us))
         return self._refused_us is None
 
-    def open(self, funds: Funds, span: Span, past: Forecaster, time_us: int, price: float) -> tuple[Horizon, Rule]:
+    def rehearse(self, bars: BarBuilder) -> None:
+        """Ahead of time, so that a first order need not wait for it. Under a limit on the rate the quantity matters, so
+        a balance has to be known first."""
+        terms = sized(self._terms, self._state.sizing)
+        if not (terms.position.from_balance and (terms.orders.max_order or terms.orders.min_gap)):
+            fill_up(self._state.experience, terms, bars.take_finished(), self._state.learner)
+
+    def open(self, funds: Funds, span: Span, bars: BarBuilder, time_us: int, price: float) -> tuple[Horizon, Rule]:
         """Fixes the plan from this price and earlier ones."""
         state, terms, (start_us, end_us) = self._state, funds.terms, span
         told = state.take_prediction(start_us)
-        plan, rule = plan_horizon(terms, price, past, state.learner, told, length_us=max(1, end_us - time_us))
+        if self._forecasts:
+            told = self._forecasts(time_us) or told
+        past, length_us = bars.forecast_for(start_us, end_us, time_us), max(1, end_us - time_us)
+        fill_up(state.experience, terms, bars.take_finished(), state.learner)
+        plan, rule = plan_horizon(terms, price, past, state.learner, told, length_us=length_us, track=state.experience)
         horizon = new_horizon(terms, plan, start_us, end_us, time_us, price)
         horizon.keep, horizon.budget = funds.keep, funds.budget
         if state.withdrawn and state.withdrawn[0] == start_us:

@@ -74,6 +74,7 @@ class Event(msgspec.Struct, frozen=True):
     dust: Decimal | None = None
     outcome: Outcome | None = None
     unconverted: Decimal | None = None
+    expected: float | None = None
 
 
 class Result(msgspec.Struct, frozen=True):

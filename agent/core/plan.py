@@ -34,9 +34,11 @@ class Plan(msgspec.Struct, frozen=True):
     judged: int  # out of this many
     fallback: str | None = None  # what stands in for history that is lacking
     cap_missed: bool = False  # no distrust meets max_robustness
-    lasting: Lasting | None = (
-        None  # set under a limit on the rate, where the figures above are those of the bounds alone
-    )
+    lasting: Lasting | None = None  # set under a limit on the rate. The figures above are then those of the bounds.
+    measured: bool = False  # the deviation comes from past prices, and is not assumed
+    expected: float | None = None  # a statistic: the share of the best price that is reached,
+    coverage: float = 0.95  # in this share of horizons, wherever prices go,
+    experience: int = 0  # going by so many past ones
 
     @property
     def periods_in_bounds(self) -> int:

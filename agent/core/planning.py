@@ -16,6 +16,7 @@ from agent.core.terms import Terms
 from agent.core.times import WEEK, YEAR
 from agent.strategy.forecast import ASSUMED_VOLATILITY, Forecaster
 from agent.strategy.learner import GRID, Learner
+from agent.strategy.track import Track
 
 
 def new_forecaster(terms: Terms, length_us: int) -> Forecaster:
@@ -35,6 +36,7 @@ def plan_horizon(
     told: float | None = None,
     *,
     length_us: int | None = None,
+    track: Track | None = None,
 ) -> tuple[Plan, Rule]:
     """The plan for a horizon whose first price is `opening`. `told` is an outside model's prediction.
 
@@ -52,7 +54,7 @@ def plan_horizon(
     distrust = 1.0 if blind else max(distrust, least_distrust(terms, low, high))
     rule = make_rule(terms, low, high, prediction, distrust)
     min_lots = terms.min_lots(high if terms.buying else low)
-    lost = slack(terms, min_lots, high / low)
+    lost, coverage = slack(terms, min_lots, high / low), terms.bounds.coverage
     plan = Plan(
         low=low,
         high=high,
@@ -68,6 +70,10 @@ def plan_horizon(
         judged=len(past.held),
         fallback=_fallback(terms, past, prediction),
         cap_missed=rule.robustness > (strategy.max_robustness or math.inf),
+        measured=past.outlook.measured,
+        expected=track.expected(past.outlook.deviation, coverage) if track and past.outlook.measured else None,
+        coverage=coverage,
+        experience=len(track.scores) if track else 0,
     )
     rate = terms.rate(length_us)
     return _under_a_limit(plan, rate, terms.lots, length_us) if rate else plan, rule
@@ -162,8 +168,7 @@ def _fallback(terms: Terms, past: Forecaster, prediction: float | None) -> str |
         )
     elif terms.bounds.method == "volatility" and not outlook.calibrated:
         notes.append(f"With too little history to calibrate them, the bounds fall back on {outlook.z:.1f} deviations.")
-    would_use_one = terms.strategy.tolerance is not None or not terms.strategy.kind.uses_band
-    if prediction is None and terms.prediction.method != "none" and would_use_one:
+    if prediction is None and terms.uses_prediction:
         notes.append("There is no prediction yet, so none is used.")
     return " ".join(notes) or None
 

@@ -2,6 +2,7 @@
 
 import msgspec
 
+from agent.core.experience import Experience, convert_alike
 from agent.core.horizon import Horizon
 from agent.core.invariants import ensure
 from agent.core.lifecycle import HORIZON_LIFE, Stage, StageEvent
@@ -42,6 +43,7 @@ class State(msgspec.Struct):
     resting_until_us: int | None = None  # while this is set, `min_gap` has not passed since the last order
     withdrawn: tuple[int, int] | None = None  # the start of the last horizon withdrawn, and how many orders it gave
     empty: int = 0  # horizons that had nothing to convert
+    experience: Experience = msgspec.field(default_factory=Experience)
 
     @property
     def predictions(self) -> dict[int, float]:
@@ -141,6 +143,8 @@ class State(msgspec.Struct):
             self.predictions.clear()
         if old.strategy.name != new.strategy.name:
             self.learner = Learner()
+        if not convert_alike(old, new):
+            self.experience = Experience()
         if old.horizon != new.horizon:
             self.skipped_until_us = None
             self.predictions.clear()

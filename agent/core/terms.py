@@ -220,6 +220,18 @@ class Terms(Section, frozen=True):
         return forecast or self.bounds.method == "volatility" or self.strategy.kind.paced
 
     @property
+    def uses_prediction(self) -> bool:
+        return self.prediction.method != "none" and (
+            self.strategy.tolerance is not None or not self.strategy.kind.uses_band
+        )
+
+    @property
+    def can_be_rehearsed(self) -> bool:
+        """Whether past prices are enough to tell what it would have done. Nobody can be asked for past advice."""
+        is_paced_outside = self.strategy.has_own_pace or (self.strategy.kind.paced and self.strategy.pace == "mqtt")
+        return not (is_paced_outside or (self.prediction.method == "mqtt" and self.uses_prediction))
+
+    @property
     def lot(self) -> Decimal:
         """The step of an order's quantity."""
         return CASH_STEP if self.buying else self.market.lot_size

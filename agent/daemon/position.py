@@ -13,7 +13,7 @@ from agent.core.money import plain
 from agent.core.outputs import Result
 from agent.core.terms import StrategyTerms
 from agent.core.ticks import Ticks
-from agent.core.times import SECOND, iso, parse_duration
+from agent.core.times import HOUR, SECOND, iso, parse_duration
 from agent.daemon.identity import Identity
 from agent.daemon.live import LiveRuntime
 from agent.daemon.market_watch import LimitsSource, MarketWatch
@@ -30,6 +30,7 @@ from agent.notify.desk import Desk
 from agent.plumbing.tasks import alongside, first_of
 from agent.runtime.pace_thread import PaceThread
 from agent.runtime.wiring import Runtime
+from agent.strategy.conformal import least_scores
 from agent.venues.base import UnknownSymbol
 from agent.venues.candles import CandleError
 
@@ -196,17 +197,25 @@ async def past_prices(engine: Engine, journal: SqliteJournal, services: Services
     now_us, stored, fetched, failure = services.clock.now_us(), journal.bars(), [], None
     since_us = stored[-1].last_us if stored else None
     # Just after a restart there is no gap to fill, and a crash loop must not hammer the exchange.
-    if engine.terms.needs_history and (since_us is None or now_us - since_us > 60 * SECOND):
+    is_needed = engine.terms.needs_history
+    if (is_needed or _lacks_experience(engine)) and (since_us is None or now_us - since_us > 60 * SECOND):
         if stored and now_us - stored[0].last_us < ENOUGH_PERIODS * engine.length_us:
             since_us = None  # an earlier warm-up may have failed
         try:
             fetched = await services.candles(engine.terms.market, engine.length_us, since_us)
         except (CandleError, UnknownSymbol) as error:
-            if isinstance(error, UnknownSymbol) and not engine.state.horizons:
+            if is_needed and isinstance(error, UnknownSymbol) and not engine.state.horizons:
                 raise
-            failure = str(error)
+            failure = str(error) if is_needed else None
     ticks = past_ticks(stored, fetched, engine.start_of(now_us), services.clock.now_us())
     return PastPrices(ticks, since_us or 0, len(stored), len(fetched), failure)
+
+
+def _lacks_experience(engine: Engine) -> bool:
+    """Whether candles would give it `expected`. No order needs that, so they are fetched only where there is time."""
+    state, terms = engine.state, engine.terms
+    is_short = len(state.experience.scores) < least_scores(terms.bounds.coverage)
+    return is_short and terms.can_be_rehearsed and not state.horizons and engine.length_us >= HOUR
 
 
 def _require_converted(result: Result | None, unit: str) -> None:

@@ -15,9 +15,8 @@ from agent.core.terms import StrategyTerms, Terms
 from agent.core.times import iso, to_us
 from agent.runtime.paces import own_pace
 from agent.strategy.pace import Pace
-from agent.venues import load_venue
+from agent.venues.minimums import known_minimums
 
-_DOLLAR_LIKE = {"USD", "USDT", "USDC", "GUSD", "EUR", "GBP"}
 PaceLoader = Callable[[StrategyTerms], Pace | None]
 
 
@@ -29,17 +28,14 @@ class Resumed(NamedTuple):
 def with_venue_minimums(terms: Terms) -> Terms:
     """Raises the smallest order to what the venue is known to need, so that no order is too small to place."""
     market = terms.market
-    venue = load_venue(market.venue, market.symbol)
-    if venue.quote in _DOLLAR_LIKE:
-        market = replace(market, min_notional=max(market.min_notional, venue.min_dollars))
-    if venue.base == "BTC":
-        market = replace(market, min_quantity=max(market.min_quantity, venue.min_bitcoin))
+    coins, cash = known_minimums(market)
+    market = replace(market, min_quantity=max(market.min_quantity, coins), min_notional=max(market.min_notional, cash))
     try:
         changed = replace(terms, market=market)
         changed.__post_init__()
         return changed
     except ValueError as error:
-        raise InputError(f"on {venue.name}, {error}") from None
+        raise InputError(f"on {market.venue}, {error}") from None
 
 
 def resume(

@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from agent.core.bars import BarBuilder, bars_as_ticks
+from agent.core.experience import Experience, convert_alike
 from agent.core.planning import new_forecaster
+from agent.core.rehearsal import fill_up
 from agent.core.schedule import make_schedule
 from agent.core.terms import Terms
 from agent.journal.store import SqliteJournal
@@ -19,6 +21,7 @@ class Past(NamedTuple):
     forecaster: Forecaster
     learner: Learner
     price: float | None
+    experience: Experience | None = None
 
 
 def stored_past(terms: Terms, path: Path | None) -> Past:
@@ -28,15 +31,18 @@ def stored_past(terms: Terms, path: Path | None) -> Past:
     schedule = make_schedule(terms.horizon, now_us)
     unit_us = schedule.usual_length_us
     length_us = terms.horizon.length_from(now_us) if schedule.repeats else unit_us
-    bars, learner = [], Learner()
+    bars, learner, experience = [], Learner(), Experience()
     if path is not None and path.exists():
         with contextlib.closing(SqliteJournal(path, read_only=True)) as journal:
             if journal.terms and journal.terms.market.symbol == terms.market.symbol and (bars := journal.bars()):
                 learner = journal.state.learner
+                if convert_alike(journal.terms, terms):
+                    experience = journal.state.experience
     opening_us = bars[-1].last_us + 1 if bars else now_us
     builder = BarBuilder(opening_us, unit_us, new_forecaster(terms, unit_us))
     builder.add(*bars_as_ticks(bars))
     builder.move_to(opening_us)
     end_us = schedule.end_of(schedule.current_or_next(max(now_us, schedule.first_start_us)))
     forecaster = builder.looking_at(end_us - length_us, end_us, by_the_clock=schedule.by_the_clock)
-    return Past(length_us, forecaster, learner, bars[-1].close if bars else None)
+    fill_up(experience, terms, builder.take_finished(), learner)
+    return Past(length_us, forecaster, learner, bars[-1].close if bars else None, experience)

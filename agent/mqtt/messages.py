@@ -126,6 +126,7 @@ class EventMessage(Message, frozen=True, kw_only=True):
     synthetic: bool = False
     outcome: Outcome | None = None
     unconverted: Amount | None = None
+    expected: float | None = None  # as in the plan of the horizon that has opened or closed
 
 
 class StatusMessage(Message, frozen=True, kw_only=True):
@@ -192,6 +193,10 @@ class PlanMessage(Message, frozen=True, kw_only=True):
     promise: str
     cautions: list[str]
     lasting: LastingMessage | None = None
+    expected: float | None = None  # a statistic: the share of the best price that is reached in `coverage` of horizons
+    coverage: float | None = None
+    expectation: str | None = None  # that in words, or why it is not known
+    after_costs: str | None = None  # what the fee and slippage leave of both shares, in words
 
 
 class OpenAlert(Message, frozen=True, kw_only=True):

@@ -5,6 +5,7 @@ import hashlib
 import msgspec
 
 from agent.core.engine import Engine
+from agent.core.expectation import expectation, horizon_after_costs
 from agent.core.horizon import Horizon, Phase
 from agent.core.money import ZERO, limit_price, plain, rounded
 from agent.core.outputs import Event, Fill, Order
@@ -138,6 +139,7 @@ class Wire:
             synthetic=self._synthetic,
             outcome=event.outcome,
             unconverted=None if event.unconverted is None else plain(event.unconverted),
+            expected=event.expected,
         )
 
     def state(self, engine: Engine, now_us: int) -> StateMessage:
@@ -192,6 +194,10 @@ class Wire:
                 promise=promise(plan, horizon.length_us, terms.buying),
                 cautions=[*cautions(plan, terms), *filter(None, [horizon.blind_spot])],
                 lasting=_lasting(horizon),
+                expected=plan.expected,
+                coverage=plan.coverage,
+                expectation=expectation(plan, terms, horizon.length_us),
+                after_costs=horizon_after_costs(horizon, engine.sized_terms),
             ),
             guarantee_holds=horizon.guarantee_holds,
             sold_share=horizon.filled_lots / horizon.lots,

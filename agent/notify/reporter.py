@@ -51,7 +51,7 @@ class Reporter:
             elif not isinstance(output, Event) or output is advice:
                 continue
             elif output.kind == "horizon_opened" and (horizon := engine.state.find(output.horizon_start_us or 0)):
-                desk.opened(horizon, engine.terms, now_us)
+                desk.opened(horizon, engine.sized_terms, now_us)
             elif output.kind == "horizon_closed" and result:
                 advice = outputs[index + 1] if result.needs_a_person else None  # the same news, as a warning
                 desk.closed(result, self._total_of(result), engine.state.horizon, now_us)

@@ -3,6 +3,7 @@
 from datetime import tzinfo
 from decimal import Decimal
 
+from agent.core.expectation import PROVEN, beside_the_promise
 from agent.core.horizon import Horizon
 from agent.core.modes import TradeMode
 from agent.core.money import percent_down
@@ -45,8 +46,8 @@ def opened(horizon: Horizon, terms: Terms, mode: TradeMode | None, zone: tzinfo)
     prices = of_prices(price_source(terms.market), terms.market.venue)
     return "A horizon has opened", lines(
         f"{deal} by {moment(horizon.end_us, zone)}.",
-        f"The promise, before fees and with prices in {cash}: "
-        f"{promise(horizon.plan, horizon.length_us, horizon.buying)}.",
+        f"{PROVEN}, before fees and with prices in {cash}: {promise(horizon.plan, horizon.length_us, horizon.buying)}.",
+        *beside_the_promise(horizon, terms),
         *cautions(horizon.plan, terms),
         horizon.blind_spot,
         None if prices.is_real else f"{prices.text}.",
@@ -88,6 +89,7 @@ def closed(result: Result, total: Tally, zone: tzinfo) -> tuple[str, str]:
         _account(total) if total.count else "No trade was reported.",
         _beside_twap(result, total) if total.count and result.outcome != "unconfirmed" else None,
         _promise_kept(result, total) if is_converted else _advice(result),
+        _expected_reached(result) if is_converted else None,
         f"{left} is too little to order, and stays in the account." if is_converted and result.dust else None,
         _PRETENCE.get(result.mode),
     )
@@ -148,3 +150,13 @@ def _promise_kept(result: Result, total: Tally) -> str | None:
     if result.interrupted:
         return f"{got} The promise of {promised} was void, since the horizon was paused, late, or begun as practice."
     return f"{got} The promise of {promised} was {'kept' if share >= result.plan.guarantee - 1e-9 else 'MISSED'}."
+
+
+def _expected_reached(result: Result) -> str | None:
+    plan = result.plan
+    if plan.expected is None or not result.ratio:
+        return None
+    expected = f"The expected {percent_down(plan.expected)}, which is a statistic and no promise,"
+    if 1 / result.ratio >= plan.expected:
+        return f"{expected} was reached."
+    return f"{expected} was not reached, as happens in about {100 * (1 - plan.coverage):.3g}% of horizons."

@@ -4,25 +4,11 @@ from collections.abc import Mapping
 from datetime import UTC, tzinfo
 from decimal import Decimal
 
-from agent.core.errors import excerpt
 from agent.core.horizon_terms import HorizonTerms
+from agent.core.money import amount as amount
+from agent.core.money import figure as figure
 from agent.core.money import readable
 from agent.core.times import to_datetime
-
-# These are shown in hundredths. Any other currency gets up to eight decimals.
-_CASH = {"USD", "EUR", "GBP", "CHF", "CAD", "AUD", "SGD", "BRL", "TRY", "JPY", "USDT", "USDC", "GUSD", "EURC", "DAI"}
-
-
-def figure(value: Decimal, unit: str) -> str:
-    """A small amount keeps three digits, so that it never reads as nothing."""
-    least = 2 if unit in _CASH else 0
-    most = max(least or 8, 2 - value.adjusted() if value else 0)
-    whole, _, fraction = f"{value or Decimal(0):,.{min(most, 18)}f}".partition(".")
-    return f"{whole}.{fraction.rstrip('0').ljust(least, '0')}".rstrip(".")
-
-
-def amount(value: Decimal, unit: str) -> str:
-    return f"{figure(value, unit)} {excerpt(unit, 20)}"
 
 
 def signed(value: Decimal, unit: str) -> str:

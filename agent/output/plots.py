@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from agent.core.plan import Plan
-from agent.core.rules import Rule, value_of
+from agent.core.rules import Rule
 from agent.core.terms import Terms
 
 COLOURS = ["#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777"]
@@ -16,14 +16,21 @@ DASHES: list[Any] = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)),
 MARKERS = ["o", "s", "^", "D", "v", "P", "X", "*"]
 
 
-def line_style(series: int) -> dict[str, Any]:
-    return {"color": COLOURS[series], "linestyle": DASHES[series], "linewidth": 1.8}
+class ShownFigure(Figure):
+    """A notebook shows it even if pyplot has never been imported."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self)
+
+
+def line_style(series: int, width: float = 1.8) -> dict[str, Any]:
+    return {"color": COLOURS[series], "linestyle": DASHES[series], "linewidth": width}
 
 
 def panels(columns: int, rows: int = 1, size: tuple[float, float] = (5.6, 4.2)) -> tuple[Figure, list[Axes]]:
     """Margins are fixed, in inches, since working them out takes as long as the drawing."""
     width, height = size[0] * columns, size[1] * rows
-    figure = Figure(figsize=(width, height))
+    figure = ShownFigure(figsize=(width, height))
     spacing = {"left": 0.85 / width, "right": 1 - 0.2 / width, "bottom": 0.6 / height, "top": 1 - 0.4 / height}
     spacing |= {"wspace": 1.0 / (size[0] - 1), "hspace": 1.0 / (size[1] - 1)}
     figure.subplots_adjust(**spacing)
@@ -48,13 +55,9 @@ def render(figure: Figure, kind: str = "png") -> bytes:
 
 def ladder_figure(terms: Terms, plan: Plan, rule: Rule, promise: str) -> Figure:
     figure, (panel,) = panels(1, size=(9, 5.2))
-    prices = np.linspace(plan.low, plan.high, 1500).tolist()
-    panel.plot(
-        prices,
-        [100 * rule.sold(value_of(price, terms.buying)) for price in prices],
-        **line_style(0),
-        label="converted by then",
-    )
+    prices = np.linspace(plan.low, plan.high, 1500)
+    shares = rule.sold(1 / prices if terms.buying else prices)
+    panel.plot(prices, 100 * shares, **line_style(0), label="converted by then")
     for series, (name, price) in enumerate([("bounds", plan.low), ("", plan.high), ("prediction", plan.prediction)]):
         if price:
             panel.axvline(price, **line_style(3 if series < 2 else 2), label=name)

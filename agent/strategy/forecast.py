@@ -2,8 +2,7 @@
 
 With S the opening price and s the forecast deviation of the log return over a horizon, the prediction is
 S·exp(0.6745 s), the median maximum of a random walk, and the bounds are S·exp(∓z s). z is a conformal quantile of how
-far past horizons strayed, each in units of its own s. Its level adapts as in Gibbs and Candès (2021): up after a miss,
-and down a little after each horizon that held, so that the long-run coverage is the one asked for.
+far past horizons strayed, each in units of its own s: see `conformal`.
 
 Where periods differ in length, s grows with the square root of the length, as it does for a random walk.
 """
@@ -18,13 +17,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from agent.strategy.conformal import ADAPTATION as ADAPTATION
+from agent.strategy.conformal import adapted, quantile
 from agent.strategy.season import season
 
 MEDIAN_MAXIMUM = 0.6745
 # In horizons. s is the geometric mean of a quick and a slow estimate: volatility clusters, and then reverts.
 HALF_LIVES = np.array([[0.25], [26.0]])
 REMEMBERED = 260  # horizons that z is calibrated on
-ADAPTATION = 0.4  # a miss moves the level by about this share of 1 − coverage
 HOLE = 4  # a step this many times the usual one is a hole, and its return is left out
 LEAST_RETURNS = 5
 ASSUMED_VOLATILITY = 1.0  # a year, until prices say otherwise
@@ -57,7 +57,7 @@ class Forecaster:
         self._given_bounds, self._years = bounds, years
         self.held: deque[bool] = deque(maxlen=REMEMBERED)  # whether each past period stayed inside its bounds
         self.previous: tuple[float, float] | None = None  # the last period's low and high
-        self._coverage, self._assumed = coverage, ASSUMED_VOLATILITY * math.sqrt(years)
+        self.coverage, self._assumed = coverage, ASSUMED_VOLATILITY * math.sqrt(years)
         self._level = coverage
         self._cautious_z = FAT_TAILS * NormalDist().inv_cdf(1 - (1 - coverage) / 4)
         self._scores: deque[float] = deque(maxlen=REMEMBERED)
@@ -110,7 +110,7 @@ class Forecaster:
 
     def fresh(self, length: float = 1.0) -> "Forecaster":
         """One with the same settings and no past, whose usual horizon is `length` of these."""
-        return Forecaster(length * self._years, self._coverage, self._given_bounds)
+        return Forecaster(length * self._years, self.coverage, self._given_bounds)
 
     def _bounds(self, opening: float, deviation: float) -> tuple[float, float]:
         if self._given_bounds:
@@ -120,9 +120,7 @@ class Forecaster:
 
     def _add_score(self, score: float) -> None:
         if self.outlook.calibrated:
-            allowed = 1 - self._coverage
-            level = self._level + ADAPTATION * allowed * ((score > self.outlook.z) - allowed)
-            self._level = min(1.0, max(1 - min(0.75, 3 * allowed), level))
+            self._level = adapted(self._level, score > self.outlook.z, self.coverage)
         self._scores.append(score)
 
     def _add_returns(self, steps: NDArray[np.float64], returns: NDArray[np.float64]) -> None:
@@ -142,8 +140,6 @@ class Forecaster:
     def _look_ahead(self) -> Outlook:
         measured = self._moves >= LEAST_RETURNS and self._weights[1] >= 0.5
         deviation = math.prod((self._squares / self._weights).tolist()) ** 0.25 if measured else self._assumed
-        count = len(self._scores)
-        calibrated = (count + 1) * self._coverage <= count + 1e-9
-        rank = min(count, math.ceil((count + 1) * self._level - 1e-9))
-        z = sorted(self._scores)[rank - 1] if calibrated else max([self._cautious_z, *self._scores])
-        return Outlook(deviation, z, bool(measured), calibrated)
+        if (z := quantile(self._scores, self._level, self.coverage)) is None:
+            return Outlook(deviation, max([self._cautious_z, *self._scores]), bool(measured), calibrated=False)
+        return Outlook(deviation, z, bool(measured), calibrated=True)

@@ -7,8 +7,11 @@ q/F(q) for any q ≤ p. need(G) is the share that must be kept so that G can fol
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, overload
 
+from agent.strategy import arrays
+from agent.strategy.arrays import ONE, Floats, Many
 from agent.strategy.one_way import one_way_ratios
 from agent.strategy.threshold import checked
 
@@ -71,7 +74,10 @@ def _can_meet(low: float, high: float, profile: Profile) -> bool:
 
 
 class Guard:
-    """`sold` is the share sold so far, and `cash` what it brought, both for a position of 1."""
+    """`sold` is the share sold so far, and `cash` what it brought, both for a position of 1.
+
+    The methods `floor`, `sold` and `price_for` take one number, or an array of any shape.
+    """
 
     def __init__(self, low: float, high: float, profile: Profile) -> None:
         checked(low, high, None, 1)
@@ -96,7 +102,13 @@ class Guard:
         self.robustness, self.consistency = max(ratios), min(ratios)
         self._rises = _rises(low, high, profile)
 
-    def floor(self, price: float) -> float:
+    @overload
+    def floor(self, price: float) -> float: ...
+    @overload
+    def floor(self, price: Many) -> Floats: ...
+    def floor(self, price: float | Many) -> float | Floats:
+        if not isinstance(price, ONE):
+            return arrays.over(price, partial(arrays.guard_floor, self.low, self._rises))
         for start, ratio, _, last in reversed(self._rises):
             if price >= start:
                 return min(last, price / ratio) if ratio else last
@@ -135,11 +147,23 @@ class Guard:
                 return max(price, start, low)
         return self.high
 
-    def sold(self, price: float) -> float:
+    @overload
+    def sold(self, price: float) -> float: ...
+    @overload
+    def sold(self, price: Many) -> Floats: ...
+    def sold(self, price: float | Many) -> float | Floats:
         """The least that is sold once the price has crept up to `price`. A pace adds to it, and gaps take from it."""
+        if not isinstance(price, ONE):
+            return arrays.over(price, partial(arrays.guard_sold, self.low, self.high, self._rises))
         return 1.0 if price >= self.high else min(1.0, self.need(self.low) - self.need(self.floor(price)))
 
-    def price_for(self, share: float) -> float:
+    @overload
+    def price_for(self, share: float) -> float: ...
+    @overload
+    def price_for(self, share: Many) -> Floats: ...
+    def price_for(self, share: float | Many) -> float | Floats:
+        if not isinstance(share, ONE):
+            return arrays.over(share, partial(arrays.guard_price, self.low, self.high, self._rises))
         return _least(lambda price: self.sold(price) >= share, self.low, self.high)
 
 

@@ -3,7 +3,13 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, overload
+
+import numpy as np
+
+from agent.strategy import arrays
+from agent.strategy.arrays import ONE, Floats, Many
 
 
 class Ramp(NamedTuple):
@@ -21,7 +27,10 @@ class Ramp(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Threshold:
-    """An online threshold algorithm for prices in [low, high], with the ratios that it guarantees."""
+    """An online threshold algorithm for prices in [low, high], with the ratios that it guarantees.
+
+    `sold`, `phi` and `price_for` take one number, or an array of any shape.
+    """
 
     low: float
     high: float
@@ -29,8 +38,14 @@ class Threshold:
     consistency: float
     ramps: tuple[Ramp, ...]
 
-    def sold(self, price: float) -> float:
+    @overload
+    def sold(self, price: float) -> float: ...
+    @overload
+    def sold(self, price: Many) -> Floats: ...
+    def sold(self, price: float | Many) -> float | Floats:
         """The share sold once `price` has been seen. A price equal to a flat step takes the whole step."""
+        if not isinstance(price, ONE):
+            return arrays.over(price, partial(arrays.threshold_sold, self.low, self.high, self.ramps))
         if price >= self.high:
             return 1.0
         for start, excess, rate, first, last in reversed(self.ramps):
@@ -41,14 +56,29 @@ class Threshold:
                 return share if share < last else last
         return 0.0
 
-    def phi(self, share: float) -> float:
+    @overload
+    def phi(self, share: float) -> float: ...
+    @overload
+    def phi(self, share: Many) -> Floats: ...
+    def phi(self, share: float | Many) -> float | Floats:
         """φ(w): the least price at which more is sold when `share` is sold already. φ(1) is its limit from the left."""
+        if not isinstance(share, ONE):
+            shares = np.asarray(share, dtype=np.float64)
+            if (outside := (shares < 0) | (shares > 1)).any():
+                raise ValueError(f"share must be between 0 and 1, not {shares[outside][0]}")
+            return self.price_for(np.minimum(1.0, np.nextafter(shares, 2)))
         if not 0 <= share <= 1:
             raise ValueError(f"share must be between 0 and 1, not {share}")
         return self.price_for(min(1.0, math.nextafter(share, 2)))
 
-    def price_for(self, share: float) -> float:
+    @overload
+    def price_for(self, share: float) -> float: ...
+    @overload
+    def price_for(self, share: Many) -> Floats: ...
+    def price_for(self, share: float | Many) -> float | Floats:
         """The least price at which `share` is sold."""
+        if not isinstance(share, ONE):
+            return arrays.over(share, partial(arrays.threshold_price, self.low, self.high, self.ramps))
         for start, excess, rate, first, last in self.ramps:
             if share <= first:
                 return start
@@ -69,7 +99,7 @@ class Threshold:
                     break
         return cash, share
 
-    def proceeds(self, prices: Sequence[float]) -> float:
+    def proceeds(self, prices: Sequence[float] | Floats) -> float:
         """What one unit earns on a path, the rest going at its last price."""
         cash, share = self.sales(prices)
         return cash + (1 - share) * prices[-1]

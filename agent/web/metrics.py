@@ -25,6 +25,7 @@ HELP = {
     "ota_converted_ratio": "The share of the open horizon that is converted.",
     "ota_deadline_timestamp_seconds": "The open horizon's deadline.",
     "ota_guarantee_ratio": "The share of the best price that is promised in the open horizon.",
+    "ota_expected_ratio": "The share of the best price that the open horizon is expected to reach. It is a statistic.",
     "ota_guarantee_holds": "0 once the open horizon's guarantee is void, or while missed fills leave it short.",
 }
 
@@ -54,6 +55,8 @@ def _samples(position: Watched) -> dict[str, float]:
             "ota_guarantee_ratio": horizon.plan.guarantee,
             "ota_guarantee_holds": horizon.guarantee_holds,
         }
+        if horizon.plan.expected is not None:
+            samples["ota_expected_ratio"] = horizon.plan.expected
     return samples
 
 

@@ -109,6 +109,7 @@ def _results(runtime: Runtime) -> Iterator[dict[str, Any]]:
         yield money | {
             "start": iso(result.start_us),
             "guarantee": result.plan.guarantee,
+            "expected": result.plan.expected,
             "outcome": result.outcome,
             "unconverted": plain(result.unconverted),
             "mode": result.mode,

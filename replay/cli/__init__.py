@@ -2,6 +2,7 @@
 
 import typer
 
+from replay.cli.compare import compare
 from replay.cli.demo import demo
 from replay.cli.feed import feed
 from replay.cli.files import fetch, inspect
@@ -11,6 +12,7 @@ from replay.cli.study import study
 app = typer.Typer()
 app.command()(demo)
 app.command("replay")(replay_command)
+app.command()(compare)
 app.command()(study)
 app.command()(inspect)
 app.command()(fetch)

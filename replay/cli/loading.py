@@ -17,6 +17,7 @@ from agent.core.errors import InputError
 from agent.plumbing.notices import warn
 
 if TYPE_CHECKING:
+    from agent.config.overrides import Overrides
     from replay.fetch.request import Request
     from replay.history import History
     from replay.read.survey import Survey
@@ -26,6 +27,10 @@ HistoryArgument = Annotated[
 ]
 StartOption = Annotated[
     str | None, typer.Option(metavar="TIME", help="Of the first horizon. Default: [horizon] start.")
+]
+PaperOption = Annotated[bool, typer.Option("--paper", help="Fill orders as [paper] says, with its costs.")]
+PredictionsOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Your own forecasts of the best price: a CSV of time,value.")
 ]
 Reading = dict[str, str | None]
 
@@ -74,6 +79,24 @@ def start_override(start: str | None) -> dict[str, Any]:
         return {} if start is None else {"start": to_datetime(time_flag("--start", start))}
     except OverflowError as error:
         raise InputError(f"--start: {error}") from None
+
+
+def replay_overrides(
+    flags: "Overrides", settings: list[str] | None, start: str | None, paper: bool, predictions: Path | None
+) -> "Overrides":
+    """A command's own `flags`, with those that every replay takes."""
+    from agent.config.overrides import merged, with_settings
+    from replay.forecasts import AS_SOURCE
+
+    flags = merged(flags, {"orders": {"settlement": "confirmed"} if paper else {}, "horizon": start_override(start)})
+    return merged({"prediction": AS_SOURCE} if predictions else {}, with_settings(flags, settings))
+
+
+def load_forecasts(path: Path | None, reading: Reading) -> "History | None":
+    from replay.forecasts import read_forecasts
+    from replay.read import ReadOptions, read_history
+
+    return read_forecasts(functools.partial(read_history, [path]), ReadOptions(**reading)) if path else None
 
 
 def time_flag(flag: str, text: str) -> int:

@@ -11,6 +11,7 @@ import typer
 from agent.cli.common import (
     ConfigOption,
     JsonOption,
+    SetOption,
     check_writable,
     given,
     print_json,
@@ -19,7 +20,17 @@ from agent.cli.common import (
     write_file,
 )
 from agent.core.errors import InputError
-from replay.cli.loading import HistoryArgument, Reading, StartOption, load_history, start_override, with_reading_flags
+from replay.cli.loading import (
+    HistoryArgument,
+    PaperOption,
+    PredictionsOption,
+    Reading,
+    StartOption,
+    load_forecasts,
+    load_history,
+    replay_overrides,
+    with_reading_flags,
+)
 
 if TYPE_CHECKING:
     from agent.mqtt.messages import OrderMessage
@@ -36,13 +47,15 @@ def replay_command(
     speed: Annotated[float | None, typer.Option(metavar="N", help="N times real time. Default: flat out.")] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML page of every horizon.")] = None,
     listen: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="With --speed: serve the dashboard.")] = None,
-    paper: Annotated[bool, typer.Option("--paper", help="Fill orders as [paper] says, with its costs.")] = False,
+    paper: PaperOption = False,
     start: StartOption = None,
     seed: Annotated[int, typer.Option(help="Of the synthetic market.")] = 0,
     as_json: JsonOption = False,
     deposits: Annotated[
         Path | None, typer.Option(metavar="FILE", help='For quantity = "balance": a CSV of time,amount.')
     ] = None,
+    predictions: PredictionsOption = None,
+    changes: SetOption = None,
     *,
     reading: Reading,
 ) -> None:
@@ -60,24 +73,19 @@ def replay_command(
         raise InputError(f"--speed must be above 0 and at most 1e15, not {speed:g}")
     if listen and not speed:
         raise InputError("--listen needs --speed, or the replay is over before the page has loaded")
-    settlement = {"settlement": "confirmed"} if paper else {}
-    settings = load_config(
-        config,
-        {
-            "orders": settlement,
-            "paper": given(deposits_file=deposits and str(deposits)),
-            "web": given(listen=listen),
-            "mqtt": given(url=broker),
-            "horizon": start_override(start),
-        },
-    )
+    flags = {
+        "paper": given(deposits_file=deposits and str(deposits)),
+        "web": given(listen=listen),
+        "mqtt": given(url=broker),
+    }
+    settings = load_config(config, replay_overrides(flags, changes, start, paper, predictions))
     if deposits and not settings.position.from_balance:
         raise InputError('--deposits needs [position] quantity = "balance"')
     report_ignored(settings, "replay", has_speed=bool(speed))
-    inputs = [*(history or ()), config or "config.toml", *filter(None, [settings.paper.deposits_file])]
+    inputs = [*(history or ()), config or "config.toml", *filter(None, [settings.paper.deposits_file, predictions])]
     for output in (orders, report):
         check_writable(output, map(Path, inputs))
-    prices = load_history(history, reading, seed)
+    prices, forecasts = load_history(history, reading, seed), load_forecasts(predictions, reading)
     numbers = itertools.count(1)
 
     def announce(line: str) -> None:
@@ -94,7 +102,7 @@ def replay_command(
             )
 
     with progress_bar("Replaying") as progress:
-        done = asyncio.run(replay(settings, prices, speed, progress, None if as_json else show, announce))
+        done = asyncio.run(replay(settings, prices, speed, progress, None if as_json else show, announce, forecasts))
     if orders:
         write_file(orders, b"".join(payload + b"\n" for payload in done.orders))
     if report:
@@ -108,5 +116,5 @@ def replay_command(
     print("\n".join(summary.opening_lines(done)))
     if done.results:
         print()
-        print_table(summary.RATIO_HEADER, summary.ratio_rows(done))
+        print_table(summary.share_header(done), summary.share_rows(done))
         print("\n" + "\n".join(summary.closing_lines(done)))

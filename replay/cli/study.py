@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from agent.cli.common import ConfigOption, JsonOption, print_table, progress_bar, write_file
+from agent.cli.common import ConfigOption, JsonOption, SetOption, print_table, progress_bar, write_file
 from agent.core.errors import InputError
 from replay.cli.loading import HistoryArgument, Reading, StartOption, load_history, start_override, with_reading_flags
 
@@ -18,16 +18,19 @@ def study(
     start: StartOption = None,
     seed: Annotated[int, typer.Option(help="Of crashes, the learner, resampling and the synthetic market.")] = 0,
     as_json: JsonOption = False,
+    changes: SetOption = None,
     *,
     reading: Reading,
 ) -> None:
     """Repeat the paper's experiments, and compare every rule with TWAP."""
     from agent.config import load_config
     from agent.config.ignored import report_ignored
+    from agent.config.overrides import with_settings
+    from agent.core.periods import period_name
     from replay.study.terms import studied_terms
-    from replay.summary import ratio_explained
+    from replay.tables import shares_explained
 
-    settings = load_config(config, {"horizon": start_override(start)})
+    settings = load_config(config, with_settings({"horizon": start_override(start)}, changes))
     terms = studied_terms(settings.terms)
     report_ignored(settings, "study")
     prices = load_history(history, reading, 0 if history else seed)
@@ -46,7 +49,6 @@ def study(
     if as_json:
         return print(files["study.json"].decode())
     print(f"Studied {prices.source}: {report.condition(done)}.\n")
-    print_table(report.HEADER[:5], (row[:5] for row in report.comparison_rows(done)))
-    print(f"\n{ratio_explained(terms.buying)}")
-    print("The promise is the median share of the best price that was ensured, if prices stayed inside the bounds.")
+    print_table(report.HEADER[:7], (row[:7] for row in report.comparison_rows(done)))
+    print("", *shares_explained(period_name(done.length_us), terms.buying), sep="\n")
     print(f"Open {out / 'report.html'} for the intervals and the paper's experiments.")

@@ -36,6 +36,11 @@ def read_surveyed(paths: Sequence[Path], options: ReadOptions | None = None) -> 
             empty.append(error)
     if empty and (not parts or not (any(path.is_dir() for path in paths) or (options and options.symbol))):
         raise empty[0]
+    source = ", ".join(excerpt(path.name or path) for path in paths) if len(paths) < 4 else f"{len(parts)} files"
+    return joined(parts, source, len(empty))
+
+
+def joined(parts: list[Part], source: str, empty_files: int = 0) -> tuple[History, Survey]:
     readings = [reading for reading, _, _ in parts]
     if len(symbols := {symbol_key(reading.symbol) for reading in readings if reading.symbol}) > 1:
         raise InputError(
@@ -44,9 +49,8 @@ def read_surveyed(paths: Sequence[Path], options: ReadOptions | None = None) -> 
     times, prices = parts[0][1:] if len(parts) == 1 else _merge(parts)
     skipped = sum((Counter(reading.skipped) for reading in readings), Counter[str]())
     skipped["repeated in another file"] += sum(len(part[1]) for part in parts) - len(times)
-    source = ", ".join(excerpt(path.name or path) for path in paths) if len(paths) < 4 else f"{len(readings)} files"
     history = History(times, prices, source, checksum=readings[0].checksum if len(readings) == 1 else None)
-    survey = Survey(history, readings, dict(+skipped), len(empty))
+    survey = Survey(history, readings, dict(+skipped), empty_files)
     return replace(history, notes=survey.notes()), survey
 
 

@@ -44,26 +44,32 @@ class Empty(InputError):
 
 def read_file(name: str, data: bytes, options: ReadOptions) -> tuple[Reading, NDArray[np.int64], NDArray[np.float64]]:
     """Times come out in order, and equal ones in the order of the file."""
-    table: Table | None = None
     try:
         arrow = data.startswith((b"PAR1", b"ARROW1"))
         data = data if arrow else as_utf8(data)
         if not data or data.isspace():
             raise NoPrices("it is empty")
         is_json = not arrow and re.match(rb'\s*(\{|\[\s*[\[{\]\d"])', data)
-        if arrow:
-            table = ArrowTable(data)
-        elif is_json:
-            table = json_table(data, options.symbol)
-        else:
-            table = Delimited(data)
+        table = ArrowTable(data) if arrow else json_table(data, options.symbol) if is_json else Delimited(data)
+    except Unreadable as error:
+        raise _refusal(name, error) from None
+    return read_table(name, table, options, data)
+
+
+def read_table(
+    name: str, table: Table, options: ReadOptions, data: bytes = b""
+) -> tuple[Reading, NDArray[np.int64], NDArray[np.float64]]:
+    """`data` is the file that the table came from, if it has one."""
+    try:
         if not table.sample or not table.sample[0]:
             raise NoPrices("it is empty: there are no rows of prices")
         return _read_table(name, table, data, options)
     except Unreadable as error:
-        place = f", {table.place(error.row)}" if table and error.row is not None else ""
-        kind = Empty if isinstance(error, NoPrices) else InputError
-        raise kind(f"{name}{place}: {error}") from None
+        raise _refusal(name if error.row is None else f"{name}, {table.place(error.row)}", error) from None
+
+
+def _refusal(place: str, error: Unreadable) -> InputError:
+    return (Empty if isinstance(error, NoPrices) else InputError)(f"{place}: {error}")
 
 
 def _read_table(

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+from agent.core.errors import InputError, excerpt
+
+CHOICES = {"date_order": ("dmy", "mdy", "ymd"), "time_unit": ("s", "ms", "us", "ns"), "decimal": ("point", "comma")}
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -12,6 +16,11 @@ class ReadOptions:
     time_unit: str | None = None  # s, ms, us or ns
     decimal: str | None = None  # point or comma
     timezone: str | None = None  # of times written without an offset
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) is not None and value not in choices:
+                raise InputError(f"{name} must be one of {', '.join(choices)}, not {excerpt(value)!r}")
 
 
 class Unreadable(ValueError):

@@ -37,12 +37,12 @@ class ArrowTable(FrameTable):
 
     def _collect(self, lazy: pl.LazyFrame) -> list[pl.Series]:
         try:
-            return [_plain(column) for column in lazy.collect().get_columns() if not column.dtype.is_nested()]
+            return [plain_column(column) for column in lazy.collect().get_columns() if not column.dtype.is_nested()]
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
             raise Unreadable(f"this {self.kind} file is cut off or damaged: {excerpt(error)}") from None
 
 
-def _plain(column: pl.Series) -> pl.Series:
+def plain_column(column: pl.Series) -> pl.Series:
     """In a type that can be seen as text."""
     if column.dtype == pl.Duration:
         return column.dt.total_nanoseconds().cast(pl.Time, strict=False)

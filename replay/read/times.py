@@ -15,7 +15,7 @@ from replay.read.table import BLANKS
 EARLIEST_US, LATEST_US = parse_time("1900-01-01"), parse_time("2200-01-01")
 UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # in a second
 _UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-_FIRST_S, _LAST_S = 10**8, 7 * 10**9  # 1973 to 2191: narrow enough that no two units overlap
+FIRST_SECOND, LAST_SECOND = 10**8, 7 * 10**9  # 1973 to 2191: narrow enough that no two units overlap
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = f"(?:{'|'.join(_MONTHS)})[a-z]*"
 _CLOCK = (
@@ -61,7 +61,9 @@ _text, _compact, _number = re.compile(_TEXT), re.compile(_COMPACT), re.compile(_
 
 
 def looks_like_epoch(cell: str) -> bool:
-    return bool(_number.match(cell.lower())) and any(_FIRST_S <= float(cell) / per < _LAST_S for per in UNITS.values())
+    return bool(_number.match(cell.lower())) and any(
+        FIRST_SECOND <= float(cell) / per < LAST_SECOND for per in UNITS.values()
+    )
 
 
 def looks_like_date(cell: str) -> bool:
@@ -152,19 +154,21 @@ def _from_epoch(numbers: pl.Series, written: pl.Series, unit: str | None) -> tup
         if numbers.dtype.is_float():
             return (numbers * (SECOND / per)).round().clip(-LATEST_US * 2, LATEST_US * 2).cast(pl.Int64)
         return (
-            numbers.clip(-_LAST_S * 2 * per, _LAST_S * 2 * per) * (SECOND // per) if per <= SECOND else numbers // 1000
+            numbers.clip(-LAST_SECOND * 2 * per, LAST_SECOND * 2 * per) * (SECOND // per)
+            if per <= SECOND
+            else numbers // 1000
         )
 
     least: Any = numbers.min() or 0
     most: Any = numbers.max() or 0
     for name, per in UNITS.items():
-        if name == unit or (unit is None and _FIRST_S * per <= least <= most < _LAST_S * per):
+        if name == unit or (unit is None and FIRST_SECOND * per <= least <= most < LAST_SECOND * per):
             return scaled(per), _UNIT_NAMES[name]
     if 20_000 < least <= most < 80_000 and "date" in written.name.lower():
         return ((numbers - 25_569) * (DAY / SECOND)).round().cast(pl.Int64) * SECOND, "spreadsheet day numbers"
     times, used = pl.repeat(None, len(numbers), dtype=pl.Int64, eager=True), []
     for name, per in UNITS.items():
-        if (fits := numbers.is_between(_FIRST_S * per, _LAST_S * per, "left").fill_null(False)).any():
+        if (fits := numbers.is_between(FIRST_SECOND * per, LAST_SECOND * per, "left").fill_null(False)).any():
             times = scaled(per).zip_with(fits, times)
             used.append(_UNIT_NAMES[name])
     if (row := first_true(times.is_null() & numbers.is_not_null())) is not None:

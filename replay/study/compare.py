@@ -14,13 +14,17 @@ from agent.core.terms import StrategyTerms, Terms
 from agent.core.times import to_datetime
 from agent.runtime.paces import own_pace
 from replay.history import History
+from replay.ways import BASELINES as BASELINES
+from replay.ways import BLOCK as BLOCK
+from replay.ways import RESAMPLES as RESAMPLES
+from replay.ways import TWAP as TWAP
+from replay.ways import Floats as Floats
+from replay.ways import Standing, Yardstick, own_way, simple_way, standing
+from replay.ways import resamples as resamples
 
-RESAMPLES, BLOCK = 1000, 4
 SPLIT = 2019  # the first year that no setting was chosen on
 DRIFTS = {"without drift": 1, "drift reversed": 2}
 DRIFT_RULES = ("guarded", "one-way")
-TWAP = "TWAP"
-BASELINES = {TWAP: "twap_ratio", "at once": "at_once_ratio", "at the deadline": "at_deadline_ratio"}
 RULES: dict[str, dict[str, Any]] = {
     "guarded": {"name": "guarded"},
     "one-way": {"name": "one-way"},
@@ -28,7 +32,6 @@ RULES: dict[str, dict[str, Any]] = {
     "one-way, learned λ": {"name": "one-way", "distrust": "learn"},
     "one-max": {"name": "one-max"},
 }
-Floats = NDArray[np.float64]
 
 
 class Row(NamedTuple):
@@ -52,6 +55,24 @@ class Row(NamedTuple):
     proceeds_against_twap: float
     proceeds_low: float
     proceeds_high: float
+    # Those were of ratios, and these are of shares of the best price, as in `Standing`.
+    expected: float | None = None
+    expected_reached: float | None = None
+    mean_share: float = 0.0
+    low_share: float = 0.0
+    worst_share: float = 0.0
+    mean_share_difference: float = 0.0
+    mean_share_difference_low: float = 0.0
+    mean_share_difference_high: float = 0.0
+    low_share_difference: float = 0.0
+    low_share_difference_low: float = 0.0
+    low_share_difference_high: float = 0.0
+
+    @property
+    def figures(self) -> Standing:
+        """Its proceeds are a multiple of TWAP's."""
+        shares = self.expected, self.expected_reached, self.mean_share, self.low_share, self.worst_share
+        return Standing(self.promise, *shares, 1 + self.proceeds_against_twap)
 
 
 def run_engine(terms: Terms, history: History) -> list[Result]:
@@ -79,13 +100,6 @@ def less_drift(history: History, times: int) -> History:
     )
 
 
-def resamples(count: int, seed: int) -> NDArray[np.intp]:
-    """Circular blocks of neighbouring horizons, since wild weeks come together."""
-    block = max(1, min(BLOCK, count // 4))
-    starts = np.random.default_rng(abs(seed)).integers(count, size=(RESAMPLES, -(-count // block), 1))
-    return np.asarray((starts + np.arange(block)).reshape(RESAMPLES, -1)[:, :count] % count)
-
-
 def _periods(results: Sequence[Result], by_year: bool) -> Iterator[tuple[str, NDArray[np.bool_]]]:
     years = np.array([to_datetime(result.start_us).year for result in results])
     yield "all", years > 0
@@ -100,31 +114,17 @@ def _periods(results: Sequence[Result], by_year: bool) -> Iterator[tuple[str, ND
 def compare(market: str, results: dict[str, list[Result]], seed: int) -> list[Row]:
     """Every way pays the same proportional fee, so proceeds compare alike before and after it."""
     common = next(iter(results.values()))
-    ratios = {name: np.array([result.ratio for result in own]) for name, own in results.items()}
-    ratios |= {name: np.array([getattr(result, field) for result in common]) for name, field in BASELINES.items()}
-    promises = {name: np.array([result.plan.guarantee for result in own]) for name, own in results.items()}
-    promises |= {name: np.array([result.plan.low / result.plan.high for result in common]) for name in BASELINES}
-    promises["at once"] = np.array([result.at_once_promise for result in common])
-    perfect = np.array([float(result.proceeds) * result.ratio for result in common])
+    ways = {name: own_way(own) for name, own in results.items()} | {
+        name: simple_way(name, common) for name in BASELINES
+    }
     inside, rows = np.array([result.in_bounds for result in common]), []
     for period, chosen in _periods(common, by_year=market not in DRIFTS):
-        # The first row is the sample itself.
-        picks = np.vstack([np.arange(chosen.sum()), resamples(int(chosen.sum()), seed)])
-        measures = {name: _measures(own[chosen][picks], perfect[chosen][picks]) for name, own in ratios.items()}
-        for name, (mean, p95, proceeds) in measures.items():
-            twap_mean, twap_p95, twap_proceeds = measures[TWAP]
-            against = (mean - twap_mean, p95 - twap_p95, proceeds / twap_proceeds - 1)
-            numbers = [
-                inside[chosen].mean(),
-                np.median(promises[name][chosen]),
-                mean[0],
-                p95[0],
-                ratios[name][chosen].max(),
-            ]
-            numbers += [value for each in against for value in (each[0], *np.percentile(each[1:], [2.5, 97.5]))]
-            rows.append(Row(market, period, name, int(chosen.sum()), *map(float, numbers)))
+        yardstick = Yardstick(ways[TWAP].only(chosen), seed)
+        for name, whole in ways.items():
+            way = whole.only(chosen)
+            figures, against, ratios = standing(way), yardstick.against(way), way.ratios
+            numbers = [inside[chosen].mean(), figures.guarantee, ratios.mean(), 1 / figures.low_share, ratios.max()]
+            numbers += [*against.mean, *against.p95, *against.proceeds]
+            shares = [*figures[1:6], *against.mean_share, *against.low_share]
+            rows.append(Row._make([market, period, name, len(ratios), *map(float, numbers), *shares]))
     return rows
-
-
-def _measures(ratios: Floats, perfect: Floats) -> tuple[Floats, Floats, Floats]:
-    return ratios.mean(axis=1), np.percentile(ratios, 95, axis=1), (perfect / ratios).sum(axis=1)

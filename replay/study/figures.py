@@ -10,10 +10,12 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from agent.output.plots import COLOURS, MARKERS, label, line_style, panels
 from agent.strategy import one_max, one_way
+from replay.plots import side_by_side
 from replay.study.compare import TWAP
 from replay.study.paper import ALGORITHMS, BEST_FIXED, CRASH_CHANCES, ERROR_LEVELS, LEARNED, Box
 from replay.study.run import AS_IT_WAS, Study
 from replay.study.theory import HIGH, LOW, RULES, naive_blend
+from replay.ways import Estimate
 
 _FILLS = [("#ffffff", ""), ("#9ecae1", "////"), ("#d55e00", ""), ("#b8e0d2", "....")]
 
@@ -133,29 +135,11 @@ def learning(study: Study) -> Figure:
 
 
 def comparison(study: Study) -> Figure:
-    figure, (shortfall, promise) = panels(2, size=(5.6, 4.0))
-    rows = [row for row in study.comparison if (row.market, row.period) == (AS_IT_WAS, "all")][::-1]
-    twap = next(row for row in rows if row.rule == TWAP)
-    for series, (field, name) in enumerate([("mean", "mean"), ("p95", "95th percentile"), ("worst", "worst")]):
-        values = [100 * (1 - 1 / getattr(row, field)) for row in rows]
-        shortfall.plot(values, [row.rule for row in rows], MARKERS[series], color=COLOURS[series], label=name)
-        shortfall.axvline(
-            100 * (1 - 1 / getattr(twap, field)), color="#777777", linestyle=":", label="TWAP's" * (series == 2)
-        )
-    label(shortfall, "Measured: lower is better", "below the best price (%)", "")
-    shortfall.set_xlim(left=0)
-    bars = promise.barh([row.rule for row in rows], [100 * (1 - row.promise) for row in rows], 0.55, color="#9a9a9a")
-    promise.bar_label(bars, fmt="%.0f%%", padding=3)
-    promise.set(yticklabels=[], ylim=shortfall.set_ylim(-0.6, len(rows) - 0.4), xmargin=0.1)
-    label(
-        promise,
-        f"Promised, if the bounds hold (they did in {twap.in_bounds:.0%})",
-        "at most this far below the best price (%, median)",
-        "",
-    )
-    figure.subplots_adjust(left=0.14, wspace=0.08, bottom=0.23)
-    figure.legend(loc="lower left", bbox_to_anchor=(0.1, 0), ncols=4, frameon=False)
-    return figure
+    rows = [row for row in study.comparison if (row.market, row.period) == (AS_IT_WAS, "all")]
+    leads = [Estimate(row.proceeds_against_twap, row.proceeds_low, row.proceeds_high) for row in rows]
+    drawn = [(row.rule, row.figures, None if row.rule == TWAP else lead) for row, lead in zip(rows, leads, strict=True)]
+    inside = f"The price stayed inside the bounds in {rows[0].in_bounds:.1%} of the {rows[0].horizons:,} horizons."
+    return side_by_side(drawn, f"{inside} What is proven and expected is that of the median one.")
 
 
 FIGURES: dict[str, Callable[[Study], Figure]] = {

@@ -6,7 +6,7 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from agent.core.money import percent_down, readable
+from agent.core.money import readable
 from agent.core.plan import period_name
 from agent.core.times import iso
 from agent.output.page import folded, heading, image, page, paragraph, table
@@ -15,28 +15,28 @@ from replay.study.compare import BLOCK, RESAMPLES, SPLIT, TWAP, Row
 from replay.study.figures import FIGURES
 from replay.study.run import AS_IT_WAS, Study
 from replay.summary import ratio_explained
+from replay.tables import SHARE_COLUMNS, difference, percent, share_cells, shares_explained
+from replay.ways import Estimate
 
 HEADER = (
     "rule",
-    "promise",
-    "mean",
-    "95th percentile",
-    "worst",
-    "mean − TWAP's",
-    "95th − TWAP's",
+    *SHARE_COLUMNS,
+    "expected was reached in",
+    "mean − TWAP's, in points",
+    "1 in 20 − TWAP's, in points",
     "proceeds against TWAP",
 )
 
 
 def comparison_rows(study: Study, period: str = "all", market: str = AS_IT_WAS) -> list[list[str]]:
     def cells(row: Row) -> list[str]:
-        against = [
-            "{:+.3f} ({:+.3f} to {:+.3f})".format(*row[9:12]),
-            "{:+.3f} ({:+.3f} to {:+.3f})".format(*row[12:15]),
-            "{:+.1%} ({:+.1%} to {:+.1%})".format(*row[15:18]),
-        ]
-        ratios = [f"{value:.3f}" for value in (row.mean, row.p95, row.worst)]
-        return [row.rule, percent_down(row.promise), *ratios, *([""] * 3 if row.rule == TWAP else against)]
+        def estimate(name: str) -> Estimate:
+            return Estimate(*(getattr(row, f"{name}_difference{end}") for end in ("", "_low", "_high")))
+
+        proceeds = Estimate(row.proceeds_against_twap, row.proceeds_low, row.proceeds_high)
+        against = [difference(estimate("mean_share")), difference(estimate("low_share")), difference(proceeds, "%")]
+        shares = [*share_cells(row.figures), percent(row.expected_reached)]
+        return [row.rule, *shares, *([""] * 3 if row.rule == TWAP else against)]
 
     return [cells(row) for row in study.comparison if (row.market, row.period) == (market, period)]
 
@@ -96,13 +96,11 @@ def _page(study: Study, images: dict[str, bytes]) -> bytes:
     span = f"{iso(int(history.times_us[0]))[:10]} to {iso(int(history.times_us[-1]))[:10]}"
     parts = [
         paragraph(f"{len(history):,} prices, {span}; seed {study.seed}. {' '.join(history.notes)}"),
-        paragraph(ratio_explained(terms.buying)),
         heading("What you could have had, without hindsight"),
         paragraph(
             f"The engine ran with {terms.bounds.method} bounds, {terms.prediction.method} predictions and a fee of "
-            f"{float(terms.market.fee):.2%}, over {condition(study)}. The promise is the share of the best "
-            "price that was "
-            f"ensured in the median {period}, and it applies only if prices stay inside."
+            f"{float(terms.market.fee):.2%}, over {condition(study)}. "
+            f"{' '.join(shares_explained(period, terms.buying))}"
         ),
         image(images["comparison"], "Each way to convert: what it delivered, and what it promised."),
         table(HEADER, comparison_rows(study)),
@@ -122,6 +120,7 @@ def _page(study: Study, images: dict[str, bytes]) -> bytes:
         ),
         *others,
         heading("The paper's rules"),
+        paragraph(f"From here on, results are in the paper's own unit. {ratio_explained(buying=False)}"),
         image(images["figure-1-thresholds"], "The paper's Figure 1: reservation prices and thresholds."),
         image(
             images["figure-2-frontiers"],

@@ -1,7 +1,8 @@
 // A horizon's chart, and small helpers. The dashboard and the replay report share them. Text is never set as HTML.
 const byId = (id) => document.getElementById(id);
 const price = (value) => (value == null ? "–" : Number(value).toLocaleString("en-US", { maximumSignificantDigits: 7 }));
-const ratio = (value) => (value == null ? "–" : value.toFixed(3));
+// A share of the best price. It is rounded down, so that it never claims more than holds.
+const share = (value) => (value == null ? "–" : `${(Math.floor(value * 1000 + 1e-9) / 10).toFixed(1)}%`);
 const moment = (ms) => new Date(ms).toISOString().slice(0, 19).replace("T", " ");
 
 function fillTable(body, rows) {

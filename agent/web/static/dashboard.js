@@ -60,17 +60,17 @@ function countdown(ms) {
 const isUnconfirmed = (state) => state?.mode === "live" && state.confirmed_quantity !== state.sold_quantity;
 
 function resultRow(result) {
-  const start = moment(Date.parse(result.start)), twap = ratio(result.twap_ratio), best = price(result.best_price);
+  const start = moment(Date.parse(result.start)), twap = share(1 / result.twap_ratio), best = price(result.best_price);
   if (result.outcome !== "converted") {
     const average = result.outcome === "short" && result.average_price ? price(result.average_price) : "–";
-    return [start, `${result.outcome}: ${price(result.unconverted)}`, twap, "–", "–", average, best, result.received, result.fees];
+    return [start, `${result.outcome}: ${price(result.unconverted)}`, twap, "–", "–", "–", average, best, result.received, result.fees];
   }
   const winner = result.ratio < result.twap_ratio ? "agent" : "TWAP";
-  const missed = result.ratio * result.guarantee > 1 + 1e-9 ? ", missed" : "";
+  const judged = (least) => share(least) + (result.ratio * least > 1 + 1e-9 ? ", missed" : "");
   const pretend = ["paper", "sandbox"].includes(result.mode) ? ` (${result.mode})` : "";
   return [
-    start, ratio(result.ratio) + pretend, twap, ratio(result.ratio) === twap ? "neither" : winner,
-    !result.in_bounds || result.interrupted ? "void" : `≤ ${ratio(1 / result.guarantee)}${missed}`,
+    start, share(1 / result.ratio) + pretend, twap, share(1 / result.ratio) === twap ? "neither" : winner,
+    !result.in_bounds || result.interrupted ? "void" : judged(result.guarantee), judged(result.expected),
     price(result.average_price), best, result.received, result.fees,
   ];
 }
@@ -94,8 +94,9 @@ function showHorizon(state, { id, prices, orders, received, fees }) {
   card("next", state.paused ? "paused" : price(state.next_trigger_price), `now ${price(state.price)}${paced}`);
   card("deadline", countdown(Date.parse(state.deadline) - Date.parse(state.time)), `${moment(Date.parse(state.deadline))} UTC`);
   say("promise", state.guarantee_holds
-    ? [`The promise: ${plan.promise}.`, ...plan.cautions].join(" ")
+    ? [`The promise (proven): ${plan.promise}.`, ...plan.cautions].join(" ")
     : "The promise does not hold: the price left the bounds, or orders were held up or did not fill at their price.");
+  say("expected", `Expected (a statistic, not proven): ${plan.expectation}. ${state.guarantee_holds ? plan.after_costs : ""}`);
 
   const key = `${id} ${state.horizon_start}`;
   trail = { key, prices: [...(trail.key === key ? trail.prices.slice(-TRAIL) : []), [Date.parse(state.price_time), Number(state.price)]] };
@@ -127,6 +128,7 @@ function show(view) {
   } else {
     for (const id of ["converted", "average", "received", "secured", "next", "deadline"]) card(id, "–");
     say("promise", whyNoHorizon(state));
+    say("expected", "");
     byId("chart").replaceChildren();
   }
   lamp("feed", state && state.feed === "healthy", state?.feed ?? "unknown");

@@ -1,0 +1,74 @@
+"""What a plan does at its horizon's first price."""
+
+from decimal import Decimal
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from agent.core.money import amount, readable
+from agent.core.plan import Plan
+from agent.core.planning import plan_horizon
+from agent.core.rehearsal import first_share
+from agent.core.terms import PredictionTerms, Terms
+from agent.journal.past import Past
+
+
+class Opening(NamedTuple):
+    price: float
+    is_example: bool
+    share: float  # that goes at once
+    share_with_history: float | None  # the same with the prediction that a daemon would have, where the plan lacks it
+
+
+def opening_of(terms: Terms, plan: Plan, past: Past, price: float | None, is_example: bool) -> Opening | None:
+    if price is None:
+        return None
+    later = None
+    if plan.prediction is None and terms.prediction.method == "volatility" and terms.uses_prediction:
+        move, told = past.forecaster.outlook.move, replace(terms, prediction=PredictionTerms("mqtt"))
+        with_one, _ = plan_horizon(
+            told, price, past.forecaster, past.learner, price / move if terms.buying else price * move
+        )
+        later = first_share(told, with_one, price, past.length_us)
+    return Opening(price, is_example, first_share(terms, plan, price, past.length_us), later)
+
+
+def opening_in_words(opening: Opening | None, terms: Terms, plan: Plan) -> list[str]:
+    if opening is None:
+        return [
+            "What the table shows for the first price goes at once, and that can be most of the position. "
+            "--price says how much."
+        ]
+    what = f"{opening.share:.1%} of the position" if opening.share else "nothing"
+    if opening.share and not terms.position.from_balance:
+        what += f", or {amount(Decimal(f'{opening.share:.6g}') * terms.position.quantity, terms.units[0])},"
+    lines = [f"At the first price, {readable(opening.price)}, {what} goes at once."]
+    if opening.share_with_history not in (None, opening.share):
+        lines.append(
+            f"A daemon has the history for a prediction. With that, about {opening.share_with_history:.0%} goes at "
+            "once, depending on how wild the market has been."
+        )
+    if terms.strategy.kind.paced and not terms.can_be_rehearsed:
+        lines.append("Your own advice is not counted in that, and may convert more.")
+    return [*lines, *filter(None, [outside_bounds(opening.price, terms, plan)])]
+
+
+def outside_bounds(price: float, terms: Terms, plan: Plan) -> str | None:
+    if plan.low <= price <= plan.high:
+        return None
+    is_above = price > plan.high
+    where = (
+        f"above the upper bound of {readable(plan.high)}"
+        if is_above
+        else f"below the lower bound of {readable(plan.low)}"
+    )
+    if is_above != terms.buying:
+        effect = "The rule expects no better price, so it converts everything as soon as it may"
+    elif terms.strategy.kind.paced:
+        effect = "The guard has nothing left to protect, so the pace alone decides, and the rest goes at the deadline"
+    else:
+        effect = "The rule waits for a price in the table, and if none comes, everything goes at the deadline"
+    return (
+        f"That price is outside the bounds: it is {where}. The guarantee is void from the start. {effect}. "
+        'Choose bounds that enclose the price, or set [bounds] method = "volatility".'
+    )

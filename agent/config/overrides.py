@@ -1,0 +1,62 @@
+"""Config keys that are given on the command line, as in `--set strategy.name=guarded`."""
+
+import contextlib
+import difflib
+import tomllib
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
+
+from agent.config.loading import Table
+from agent.config.spelling import key_types, read_choice
+from agent.core.errors import InputError, excerpt
+
+Overrides = dict[str, Table]
+
+
+def split_setting(flag: str, text: str) -> tuple[str, str]:
+    """The key in its own spelling, as "strategy.name", and the text of its value."""
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"{flag} needs a key and a value, as in strategy.name=guarded, not {excerpt(text)!r}")
+    known = [f"{section}.{key}" for section, keys in key_types().items() for key in keys]
+    if (name := read_choice(name.strip(), known)) not in known:
+        near = [each for each in known if each.endswith(f".{name}")] or difflib.get_close_matches(name, known, 1)
+        hint = f"did you mean {' or '.join(near)}?" if near else "keys are written like strategy.name"
+        raise InputError(f"{flag}: {excerpt(name)!r} is no key of the config; {hint}")
+    return name, value.strip()
+
+
+def as_overrides(settings: Iterable[tuple[str, str]]) -> Overrides:
+    """Of two values for one key the last counts, and an empty value brings back the key's default."""
+    overrides: Overrides = {}
+    for name, text in settings:
+        section, key = name.split(".")
+        overrides.setdefault(section, {})[key] = _value(text)
+    return overrides
+
+
+def with_settings(flags: Overrides, settings: Iterable[str] | None) -> Overrides:
+    """What a command's own flags override, together with its `--set`."""
+    wanted = as_overrides(split_setting("--set", text) for text in settings or ())
+    for section, table in wanted.items():
+        if both := table.keys() & flags.get(section, {}).keys():
+            raise InputError(f"{section}.{min(both)} is given by --set and by a flag of its own; give one of them")
+    return merged(flags, wanted)
+
+
+def merged(*layers: Overrides) -> Overrides:
+    """A later layer wins."""
+    overrides: Overrides = {}
+    for layer in layers:
+        for section, table in layer.items():
+            overrides[section] = overrides.get(section, {}) | table
+    return overrides
+
+
+def _value(text: str) -> Any:
+    """The config's reader makes numbers, dates and switches of text. Only quotes and lists are TOML's to read."""
+    if text.startswith(("[", '"', "'")):
+        with contextlib.suppress(ValueError, RecursionError):
+            return tomllib.loads(f"value = {text}", parse_float=Decimal)["value"]
+    return text or None

@@ -1,0 +1,65 @@
+"""What goes beside the proven guarantee, in words: the statistic `expected`, and what costs leave of both."""
+
+from decimal import ROUND_FLOOR, Context, Decimal
+
+from agent.core.horizon import Horizon
+from agent.core.money import amount, percent_down, plain, readable
+from agent.core.periods import period_name
+from agent.core.plan import Plan
+from agent.core.rules import price_of, value_of
+from agent.core.terms import Terms
+from agent.strategy.conformal import least_scores
+
+PROVEN, STATISTIC = "The promise (proven)", "Expected (a statistic, not proven)"
+_SIX_DIGITS = Context(6, ROUND_FLOOR)
+
+
+def expectation(plan: Plan, terms: Terms, length_us: int) -> str:
+    """To follow `STATISTIC` and a colon."""
+    period = period_name(length_us)
+    if plan.expected is None:
+        source = "of prices" if terms.can_be_rehearsed else "with your own advice"
+        needed = least_scores(plan.coverage)
+        return f"not known yet. It needs {needed} past {period}s {source}, and has {min(plan.experience, needed - 1)}"
+    best = "what the lowest price would buy" if terms.buying else "the best price"
+    return (
+        f"in about {100 * plan.coverage:g}% of {period}s you get at least {percent_down(plan.expected)} of {best}, "
+        f"wherever it goes (judged by {plan.experience} past {period}s)"
+    )
+
+
+def left_after(fee: Decimal, slippage: Decimal, buying: bool) -> float:
+    """The share of a trade's proceeds that these costs leave."""
+    return float((1 - fee) / (1 + slippage) if buying else (1 - fee) * (1 - slippage))
+
+
+def costs_in_words(fee: Decimal, slippage: Decimal) -> str:
+    return f"the configured fee ({plain(100 * fee)}%) and slippage ({plain(100 * slippage)}%)"
+
+
+def after_costs(plan: Plan, terms: Terms, opening: float | None = None, quantity: Decimal | None = None) -> str:
+    """With a quantity it is money too, since the best price is no worse than the opening price."""
+    fee, slippage = terms.market.fee, terms.orders.slippage
+    left = left_after(fee, slippage, terms.buying)
+    named = {"proven": plan.guarantee, "expected": plan.expected}
+    shares = {name: share * left for name, share in named.items() if share is not None}
+    listed = " and ".join(f"{percent_down(share)} {name}" for name, share in shares.items())
+    text = f"After {costs_in_words(fee, slippage)}, that leaves {listed}."
+    if not (opening and quantity and plan.low <= opening <= plan.high):
+        return text
+    whole, (given, obtained) = float(quantity) * value_of(opening, terms.buying), terms.units
+    sums = " and ".join(
+        f"{amount(_SIX_DIGITS.create_decimal(share * whole), obtained)} {name}" for name, share in shares.items()
+    )
+    return (
+        f"{text} Even if no price beats the first, {readable(opening)}, {amount(quantity, given)} then brings {sums}."
+    )
+
+
+def horizon_after_costs(horizon: Horizon, terms: Terms) -> str:
+    return after_costs(horizon.plan, terms, price_of(horizon.seen.first, horizon.buying), horizon.quantity)
+
+
+def beside_the_promise(horizon: Horizon, terms: Terms) -> list[str]:
+    """As whole sentences."""
+    return [f"{STATISTIC}: {expectation(horizon.plan, terms, horizon.length_us)}.", horizon_after_costs(horizon, terms)]

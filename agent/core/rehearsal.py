@@ -1,0 +1,110 @@
+"""Runs a horizon on a scratch engine: over a past period's bars, or for a single price."""
+
+from array import array
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from msgspec.structs import replace
+
+from agent.core.bars import LEAST_BARS, SLOTS, Finished, Period
+from agent.core.experience import Experience
+from agent.core.plan import Plan
+from agent.core.planning import new_horizon, plan_horizon, with_example_balance
+from agent.core.schedule import MILLISECOND
+from agent.core.state import State
+from agent.core.terms import HorizonTerms, Terms
+from agent.core.ticks import Ticks
+from agent.core.times import to_datetime
+from agent.strategy.learner import GRID, Learner
+from agent.strategy.track import room
+
+if TYPE_CHECKING:
+    from agent.core.engine import Engine
+
+MOST_ORDERS = 100  # that a limit on the rate may force in a rehearsal. More are joined into fewer and larger ones.
+
+
+def fill_up(experience: Experience, terms: Terms, finished: Sequence[Finished], learner: Learner) -> None:
+    """Rehearses the newest periods that the experience lacks, as far as it has room for them."""
+    coverage = terms.bounds.coverage
+    lacking = room(coverage) - len(experience.scores)
+    since_us, until_us = experience.since_us, experience.until_us
+    earlier: list[float] = []
+    later: list[float] = []
+    for period, past in reversed(finished if terms.can_be_rehearsed else ()):
+        is_later = until_us is None or period.start_us >= until_us
+        if len(earlier) + len(later) >= lacking or not (is_later or period.end_us <= (since_us or 0)):
+            continue
+        for score in _rehearse(terms, Finished(period, past), learner):
+            (later if is_later else earlier).insert(0, score)
+            experience.cover(period.start_us, period.end_us)
+    if earlier:
+        experience.add_earlier(earlier, coverage)
+    for score in later:
+        experience.add(score, coverage)
+
+
+def first_share(terms: Terms, plan: Plan, price: float, length_us: int) -> float:
+    """The share that goes at once if a horizon with this plan opens at this price. An outside pace is not asked."""
+    terms = with_example_balance(terms, plan.high)
+    engine = _scratch_engine(terms, plan, 0, length_us, 0, price)
+    engine.on_tick(0, price)
+    return sum(horizon.taken_lots / horizon.lots for horizon in engine.state.horizons)
+
+
+def _rehearse(terms: Terms, finished: Finished, learner: Learner) -> list[float]:
+    """The period's score, if it has one. Its plan rests on what was known before it began."""
+    period, past = finished
+    if len(period.last_us) < LEAST_BARS or not past.outlook.measured:
+        return []
+    ticks = _path(period)
+    time_us, opening, length_us = ticks.times_us[0], ticks.prices[0], period.end_us - period.start_us
+    try:
+        terms = _simplified(with_example_balance(terms, past.bounds(opening)[1]), period, learner)
+        plan, _ = plan_horizon(terms, opening, past, learner, length_us=length_us)
+        engine = _scratch_engine(terms, plan, period.start_us, period.end_us, time_us, opening)
+        engine.on_ticks(ticks)
+        engine.on_clock(period.end_us)
+    except Exception:  # noqa: BLE001  no price of the past may keep a real horizon from opening
+        return []
+    return engine.state.experience.scores
+
+
+def _simplified(terms: Terms, period: Period, learner: Learner) -> Terms:
+    """A learned distrust is drawn, without teaching the learner, and very many small orders are joined."""
+    strategy, orders = terms.strategy, terms.orders
+    if strategy.distrust == "learn":
+        strategy = replace(strategy, distrust=GRID[learner.choose(strategy.seed + period.start_us)])
+    rate = terms.rate(period.end_us - period.start_us)
+    if rate and (joined := -(-rate.orders_for(terms.lots) // MOST_ORDERS)) > 1:
+        gap_ms = max(1, joined * rate.gap_us // MILLISECOND)
+        orders = replace(orders, max_order=joined * rate.max_lots * terms.lot, min_gap=f"{gap_ms / 1000:.3f}s")
+    return replace(terms, strategy=strategy, orders=orders)
+
+
+def _scratch_engine(terms: Terms, plan: Plan, start_us: int, end_us: int, time_us: int, price: float) -> "Engine":
+    from agent.core.engine import Engine  # which itself rehearses
+
+    once = HorizonTerms(end=to_datetime(end_us))
+    terms = replace(terms, horizon=once, orders=replace(terms.orders, settlement="assumed"))
+    horizon = new_horizon(terms, plan, start_us, end_us, time_us, price)
+    state = State(start_us, horizon, used_until_us=end_us, last_us=time_us, last_price=price)
+    return Engine(terms, state, last_horizon=True)
+
+
+def _path(period: Period) -> Ticks:
+    """A bar does not say in which order its prices came. A rising one is taken to go from its open to its low, its high
+    and its close, and a falling one to its high first. The price creeps from each to the next, since a leap to the
+    high would let a rule sell there, where in life it would have sold on the way up."""
+    opens, highs, lows, closes = period.bars
+    rises = closes >= opens
+    knots = np.stack([opens, np.where(rises, lows, highs), np.where(rises, highs, lows), closes], axis=1)
+    ends = period.last_us
+    before = np.concatenate(([period.start_us], ends[:-1]))
+    spans = np.minimum(ends - before, np.median(np.diff(ends)))  # a longer step is a hole
+    legs = np.linspace(0, 3, 3 * -(-SLOTS // len(ends)) + 1)
+    weights = np.maximum(0, 1 - np.abs(legs - np.arange(4)[:, None]))
+    prices = np.clip((knots[:, :, None] * weights).sum(axis=1), lows[:, None], highs[:, None])
+    times = ends[:, None] - (spans[:, None] * (1 - legs / 3)).astype(np.int64)
+    return Ticks(array("q", times.tobytes()), array("d", prices.tobytes()))

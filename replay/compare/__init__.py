@@ -1,0 +1,1 @@
+"""Several settings on one history, side by side and beside TWAP."""

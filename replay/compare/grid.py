@@ -1,0 +1,31 @@
+"""From the `--vary` flags to every combination of their values."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+from agent.config.overrides import split_setting
+from agent.core.errors import InputError, excerpt
+
+MOST_SETTINGS = 200
+Setting = dict[str, str]  # values as they were typed, by key
+
+
+def settings_of(flags: Sequence[str]) -> list[Setting]:
+    choices: dict[str, list[str]] = {}
+    for flag in flags:
+        key, text = split_setting("--vary", flag)
+        known = choices.get(key, [])
+        choices[key] = list(dict.fromkeys([*known, *(value.strip() for value in text.split(","))]))
+    if not choices:
+        raise InputError("say what to compare, as in --vary strategy.name=guarded,one-way")
+    if (count := math.prod(map(len, choices.values()))) > MOST_SETTINGS:
+        raise InputError(f"--vary makes {count:,} combinations, and the limit is {MOST_SETTINGS}")
+    return [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
+
+
+def name_of(setting: Setting) -> str:
+    """Without the sections, where the keys can be told apart without them."""
+    keys = [key.split(".")[1] for key in setting]
+    names = keys if len(set(keys)) == len(keys) else list(setting)
+    return ", ".join(f"{name}={excerpt(text) or 'default'}" for name, text in zip(names, setting.values(), strict=True))

@@ -1,0 +1,102 @@
+"""Replays one history under many configs, on all the cores."""
+
+import multiprocessing
+import os
+import signal
+import tempfile
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.config import Config
+from agent.core.errors import InputError, OtaError
+from replay.history import History
+from replay.run import replay_now
+from replay.summary import ways_of
+from replay.ways import TWAP, Way
+
+LEAST_TICKS = 1_500_000  # in all the replays together. With fewer, starting processes takes longer than it saves.
+
+
+class Trial(NamedTuple):
+    own: Way
+    twap: Way
+    length_us: int
+    orders: int
+    in_bounds: float  # the share of its horizons
+    warnings: list[str]
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_trials(
+    configs: Sequence[tuple[str, Config]],
+    history: History,
+    forecasts: History | None,
+    jobs: int | None,
+    progress: Callable[[float], None],
+) -> list[Trial]:
+    """Each config comes with its name. Other processes share the prices through a file that they map into memory."""
+    jobs = min(len(configs), jobs or (cores() if len(configs) * len(history) >= LEAST_TICKS else 1))
+    progress(0)
+    if jobs == 1:
+        trials = []
+        for name, config in configs:
+            trials.append(_trial(name, config, history, forecasts))
+            progress(len(trials) / len(configs))
+        return trials
+    context = multiprocessing.get_context("spawn")  # polars has threads by now, which a fork would lose
+    theirs, ours = context.Pipe(duplex=False)
+    with tempfile.TemporaryDirectory(prefix="ota-compare-") as folder:
+        pool = ProcessPoolExecutor(jobs, context, _follow, (theirs,))
+        try:
+            np.save(Path(folder, "times.npy"), history.times_us)
+            np.save(Path(folder, "prices.npy"), history.prices)
+            futures = [pool.submit(_mapped_trial, name, config, folder, forecasts) for name, config in configs]
+            for done, future in enumerate(as_completed(futures), 1):
+                future.result()
+                progress(done / len(futures))
+            return [future.result() for future in futures]
+        except BrokenProcessPool:
+            raise OtaError("a worker process has died, perhaps for lack of memory; try --jobs 1") from None
+        except OSError as error:
+            raise OtaError(f"cannot share the work through {folder}: {error.strerror}; try --jobs 1") from None
+        finally:
+            ours.close()
+            pool.shutdown(cancel_futures=True)
+
+
+def _follow(pipe: Connection) -> None:
+    """A worker ends as soon as the command closes the pipe's other end, whether it is done, stopped or killed."""
+
+    def wait() -> None:
+        pipe.poll(None)
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=wait, daemon=True).start()
+
+
+def _mapped_trial(name: str, config: Config, folder: str, forecasts: History | None) -> Trial:
+    times_us, prices = (np.load(Path(folder, f"{each}.npy"), mmap_mode="r") for each in ("times", "prices"))
+    return _trial(name, config, History(np.asarray(times_us), np.asarray(prices), "prices"), forecasts)
+
+
+def _trial(name: str, config: Config, history: History, forecasts: History | None) -> Trial:
+    try:
+        done = replay_now(config, history, forecasts if config.prediction.method == "mqtt" else None)
+    except InputError as error:
+        raise InputError(f"with {name}: {error}") from None
+    if not done.results:
+        raise InputError(f"with {name}: no horizon opened, so there is nothing to compare. Is the start too late?")
+    ways = ways_of(done, [TWAP])
+    in_bounds = float(np.mean([result.in_bounds for result in done.results]))
+    return Trial(ways["agent"], ways[TWAP], done.length_us, len(done.orders), in_bounds, done.warnings)

@@ -1,0 +1,43 @@
+"""A user's own forecasts of each horizon's best price, for a replay."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+from agent.config import Table
+from agent.core.errors import InputError
+from replay.history import History
+from replay.read import ReadOptions
+
+# A replay's forecasts take the place of those that a daemon gets over MQTT.
+AS_SOURCE: Table = {"method": "mqtt", "value": None}
+
+
+class Dispenser:
+    """Each forecast serves the first horizon that opens at or after its time. Of several, the latest counts."""
+
+    def __init__(self, forecasts: History) -> None:
+        self._forecasts, self._used = forecasts, 0
+
+    def __call__(self, time_us: int) -> float | None:
+        before, self._used = self._used, int(self._forecasts.times_us.searchsorted(time_us, "right"))
+        return float(self._forecasts.prices[self._used - 1]) if self._used > before else None
+
+
+def read_forecasts(read: Callable[[ReadOptions], History], of_prices: ReadOptions) -> History:
+    """By the reader of price files. Times without a zone are in that of the prices: taken for another, a forecast could
+    be used before it was made."""
+    options = ReadOptions(timezone=of_prices.timezone, date_order=of_prices.date_order, decimal=of_prices.decimal)
+    try:
+        try:
+            return read(replace(options, price_column="value"))
+        except InputError as error:
+            if "--price-column 'value'" not in str(error):
+                raise
+            return read(options)
+    except InputError as error:
+        problem = str(error)
+        if re.search(r"--(time-column|price-column|time-unit|symbol)", problem):  # those flags are for the prices
+            problem = re.split(r"[.;] (?=[^.;]*(?:--|[Cc]hoose))|, or need", problem)[0]
+            problem += ". Forecasts need the two columns time and value, as in 2026-01-05T00:00:00Z,98000"
+        raise InputError(problem) from None

@@ -1,0 +1,108 @@
+"""Figures of one backtest, and of settings side by side."""
+
+import json
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike, NDArray
+
+from agent.core.periods import period_name
+from agent.core.times import iso, parse_time
+from agent.output.plots import COLOURS, MARKERS, label, line_style, panels
+from replay.report import thinned
+from replay.run import Replay
+from replay.summary import ways_of
+from replay.tables import percent
+from replay.ways import TWAP, Estimate, Standing
+
+_MARKED = {
+    "guarantee": "proven, inside the bounds",
+    "expected": "expected (a statistic)",
+    "mean_share": "mean",
+    "low_share": "1 in 20 below",
+    "worst_share": "worst",
+}
+
+
+def overview(replay: Replay) -> Figure:
+    ways, period, name = ways_of(replay), period_name(replay.length_us), replay.config.strategy.name
+    own, starts = ways.pop("agent"), _dates([result.start_us for result in replay.results])
+    figure, (shares, lead) = panels(1, 2, (10, 3.7))
+    shares.plot(starts, 100 / own.ratios, "o", color=COLOURS[0], markersize=3.5, label=name)
+    shares.plot(starts, 100 / ways[TWAP].ratios, "x", color=COLOURS[7], markersize=3.5, label=TWAP)
+    shares.plot(starts, 100 * own.expected, **line_style(1, 1.2), label=_MARKED["expected"])
+    shares.plot(starts, 100 * own.guarantees, **line_style(2, 1.2), label=_MARKED["guarantee"])
+    label(shares, f"Each {period} of {replay.history.source}", "", "share of the best price (%)")
+    for series, (other, way) in enumerate(ways.items()):
+        lead.plot(starts, np.cumsum(own.proceeds - way.proceeds), **line_style(series), label=f"over {other}")
+    lead.axhline(0, color=COLOURS[7], linewidth=1)
+    label(lead, f"The lead of {name}, added up. Below zero, the other way was better", "", replay.config.units[1])
+    for panel in (shares, lead):
+        _by_date(panel)
+    figure.subplots_adjust(left=0.1, bottom=0.1, hspace=0.42)
+    return figure
+
+
+def one_horizon(replay: Replay, index: int) -> Figure:
+    if not -len(replay.results) <= index < len(replay.results):
+        raise IndexError(f"there are {len(replay.results):,} horizons, counted from 0, so there is no number {index}")
+    result = replay.results[index]
+    start, plan = iso(result.start_us), result.plan
+    orders = [order for order in map(json.loads, replay.orders) if order["horizon_start"] == start]
+    times_ms, prices = zip(*thinned(replay, result.start_us, result.end_us, 1000), strict=True)
+    figure, (panel,) = panels(1, size=(10, 5))
+    panel.plot(_dates(1000 * np.array(times_ms)), prices, color=COLOURS[0], linewidth=1, label="price")
+    panel.scatter(
+        _dates([parse_time(order["time"]) for order in orders]),
+        [float(order["price"]) for order in orders],
+        [12 + 400 * float(order["quantity"]) / float(result.converted + result.unconverted) for order in orders],
+        color=COLOURS[1],
+        alpha=0.6,
+        label="orders, by size",
+    )
+    for series, name, price in ((3, "bounds", plan.low), (3, "", plan.high), (2, "prediction", plan.prediction)):
+        if price and min(prices) / 2 < price < 2 * max(prices):
+            panel.axhline(price, **line_style(series), label=name)
+    got = f"{percent(1 / result.ratio)} of the best price, and TWAP {percent(1 / result.twap_ratio)}"
+    label(panel, f"From {start}: {got}", "", replay.config.market.symbol)
+    _by_date(panel)
+    figure.subplots_adjust(left=0.1, bottom=0.15)
+    return figure
+
+
+def side_by_side(rows: Sequence[tuple[str, Standing, Estimate | None]], caution: str) -> Figure:
+    """Each row has a name, its figures, and its proceeds against TWAP's."""
+    height = 2.1 + 0.36 * len(rows)
+    margin = 0.3 + 0.085 * max(len(name) for name, _, _ in rows)
+    figure, (shares, lead) = panels(2, size=((9.5 + margin) / 2, height))
+    places = np.arange(len(rows))[::-1]
+    for series, (field, name) in enumerate(_MARKED.items()):
+        values = 100 * np.array([getattr(figures, field) for _, figures, _ in rows], dtype=np.float64)
+        shares.plot(values, places, MARKERS[series], color=COLOURS[series], fillstyle="none", label=name)
+    shares.set_yticks(places, [name for name, _, _ in rows], parse_math=False)
+    label(shares, "Higher is better", "share of the best price (%)", "")
+    for place, (_, _, against) in zip(places, rows, strict=True):
+        if against:
+            lead.hlines(place, 100 * against.low, 100 * against.high, color=COLOURS[0])
+            lead.plot(100 * against.value, place, "o", color=COLOURS[0])
+    lead.axvline(0, **line_style(7))
+    lead.set_yticks(places, [""] * len(rows))
+    lead.set_ylim(shares.set_ylim(-0.6, len(rows) - 0.4))
+    label(lead, "Proceeds against TWAP's, with 95% intervals", "more than TWAP (%)", "")
+    figure.subplots_adjust(left=margin / (9.5 + margin), wspace=0.08, bottom=1.35 / height)
+    figure.legend(loc="lower center", bbox_to_anchor=(0.5, 0.35 / height), ncols=5, frameon=False)
+    figure.text(0.5, 0.12 / height, caution, ha="center", fontsize=9, parse_math=False)
+    return figure
+
+
+def _dates(times_us: ArrayLike) -> NDArray[np.datetime64]:
+    return np.asarray(times_us, dtype=np.int64).astype("datetime64[us]")
+
+
+def _by_date(panel: Axes) -> None:
+    panel.xaxis.set_major_locator(locator := AutoDateLocator())  # type: ignore[no-untyped-call]
+    panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    panel.legend(loc="upper left", bbox_to_anchor=(0, -0.08), ncols=4, frameon=False)
