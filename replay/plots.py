@@ -37,7 +37,12 @@ def overview(replay: Replay) -> Figure:
     shares.plot(starts, 100 * own.guarantees, **line_style(2, 1.2), label=_MARKED["guarantee"])
     label(shares, f"Each {period} of {replay.history.source}", "", "share of the best price (%)")
     for series, (other, way) in enumerate(ways.items()):
-        lead.plot(starts, np.cumsum(own.proceeds - way.proceeds), **line_style(series), label=f"over {other}")
+        lead.plot(
+            starts,
+            np.cumsum(own.proceeds - way.proceeds),
+            **line_style(series),
+            label=f"over {other if other == TWAP else f'converting {other}'}",
+        )
     lead.axhline(0, color=COLOURS[7], linewidth=1)
     label(lead, f"The lead of {name}, added up. Below zero, the other way was better", "", replay.config.units[1])
     for panel in (shares, lead):

@@ -14,6 +14,7 @@ import pytest
 from agent.config import Config, load_config
 from agent.core.money import percent_down
 from agent.mqtt.messages import OrderMessage, decode
+from replay.tables import percent
 from tests.support import ROOT, doc_block, free_port, ota, ota_json, until
 from tests.support.histories import walk
 from tests.support.processes import Process
@@ -127,7 +128,7 @@ def example_days(week, orders):
         best = max(best, price)
         worst_case = cash + (1 - sold) * week["low"]
         quantities = [f"{asked:.4f}", order["quantity"] if order else "none", f"{sold:.4f}"]
-        rows.append([day, f"{price:,.0f}", *quantities, f"{worst_case:,.2f}", f"{worst_case / best:.1%}"])
+        rows.append([day, f"{price:,.0f}", *quantities, f"{worst_case:,.2f}", percent(worst_case / best)])
     assert not by_time, "the table leaves out an order"
     return rows
 
@@ -143,13 +144,13 @@ def test_the_worked_example():
     assert example_table("day") == days
 
     ratios = [week[name] for name in ("ratio", "twap_ratio", "at_once_ratio", "at_deadline_ratio")]
-    results = [[f"{week['best_price'] / ratio:,.2f}", f"{ratio:.3f}", f"{1 / ratio:.1%}"] for ratio in ratios]
+    results = [[f"{week['best_price'] / ratio:,.2f}", percent(1 / ratio)] for ratio in ratios]
     assert [row[1:] for row in example_table("way to sell")] == results
 
     # The sentences may quote only figures of the run, and these few that follow from them.
     low, high = week["low"], week["high"]
     shares = [1 / week["robustness"], low / high, low / float(orders[0]["price"])]
-    derived = [f"{low:,.0f}", f"{high:,.0f}", *(f"{share:.1%}" for share in shares)]
+    derived = [f"{low:,.0f}", f"{high:,.0f}", *map(percent, shares)]
     figure = re.compile(r"\d+(?:[.,]\d+)+%?")
     known = figure.findall(" ".join([plan, *derived, *(cell for row in days + results for cell in row)]))
     sentences = re.sub(r"```.*?```|^\|[^\n]*", "", (ROOT / EXAMPLE).read_text(), flags=re.DOTALL | re.MULTILINE)
@@ -164,8 +165,8 @@ def test_the_worked_example_with_other_settings(row):
         percent_down(week["guarantee"]),
         str(len(orders)),
         f"{week['average_price']:,.2f}",
-        f"{week['ratio']:.3f}",
-        f"{week['twap_ratio']:.3f}",
+        percent(1 / week["ratio"]),
+        percent(1 / week["twap_ratio"]),
     ]
     assert 1 / week["ratio"] >= week["guarantee"]
 

@@ -60,7 +60,7 @@ def plan(
     from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE, percent_down
     from agent.core.plan import promise
     from agent.core.planning import plan_horizon, unmet_band, with_example_balance
-    from agent.journal.past import stored_past
+    from agent.journal.past import past_and_experience
 
     for flag, value in [("--price", price), *(("--at", value) for value in at or ())]:
         if value is not None and not (math.isfinite(value) and SMALLEST_PRICE <= value <= LARGEST_PRICE):
@@ -82,9 +82,9 @@ def plan(
         overrides["prediction"] = {"method": "fixed", "value": prediction}
     has_own_bounds, overrides = "bounds" in overrides, with_settings(overrides, changes)
     terms = load_config(config, overrides)
-    past = stored_past(terms, None if has_own_bounds else terms.agent.journal_path)
+    past, experience = past_and_experience(terms, None if has_own_bounds else terms.agent.journal_path)
     opening = price or past.price or float(terms.prediction.value or 100)
-    made, rule = plan_horizon(terms, opening, past.forecaster, past.learner, track=past.experience)
+    made, rule = plan_horizon(terms, opening, past.forecaster, past.learner, track=experience)
     if guarantee and made.lasting:
         raise InputError(
             "under max_order or min_gap a peak can pass, so no setting ensures more than the bounds do, which is "
@@ -95,8 +95,8 @@ def plan(
         terms = load_config(
             config, merged(overrides, {"strategy": {"distrust": advice.distrust, "max_robustness": None}})
         )
-        past = stored_past(terms, None if has_own_bounds else terms.agent.journal_path)
-        made, rule = plan_horizon(terms, opening, past.forecaster, past.learner, track=past.experience)
+        past, experience = past_and_experience(terms, None if has_own_bounds else terms.agent.journal_path)
+        made, rule = plan_horizon(terms, opening, past.forecaster, past.learner, track=experience)
     if problem := unmet_band(made, terms):
         raise InputError(problem)
     assumed = None
@@ -106,9 +106,9 @@ def plan(
         terms, made, past, opening if assumed else price or past.price, is_example=not (price or past.price)
     )
     promised = promise(made, past.length_us, terms.buying)
-    shown = Shown(terms, made, rule, promised, at or [], advice, assumed, first, past.length_us)
+    shown = Shown(terms, made, rule, promised, at or [], advice, assumed)
     if plot:
         from agent.output.plots import ladder_figure
 
         write_plot(plot, ladder_figure(terms, made, rule, shown.promise))
-    print_json(plan_document(shown)) if as_json else print_plan(shown)
+    print_json(plan_document(shown, first, past.length_us)) if as_json else print_plan(shown, first, past.length_us)

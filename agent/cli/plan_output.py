@@ -28,16 +28,14 @@ class Shown(NamedTuple):
     prices: list[float]
     advice: Advice | None
     assumed_opening: tuple[float, str] | None
-    opening: Opening | None = None
-    length_us: int = WEEK
 
     @property
     def sold(self) -> list[tuple[float, float]]:
         return [(price, self.rule.sold(value_of(price, self.terms.buying))) for price in self.prices]
 
 
-def plan_document(shown: Shown) -> dict[str, Any]:
-    terms, opening = shown.terms, shown.opening
+def plan_document(shown: Shown, opening: Opening | None = None, length_us: int = WEEK) -> dict[str, Any]:
+    terms = shown.terms
     return {
         "schema": 1,
         "strategy": shown.terms.strategy.name,
@@ -45,7 +43,7 @@ def plan_document(shown: Shown) -> dict[str, Any]:
         **{name: getattr(shown.plan, name) for name in _FIELDS.split()},
         "lasting_guarantee": shown.plan.lasting and shown.plan.lasting.guarantee,
         "promise": shown.promise,
-        "expectation": expectation(shown.plan, terms, shown.length_us),
+        "expectation": expectation(shown.plan, terms, length_us),
         "left_after_costs": left_after(terms.market.fee, terms.orders.slippage, terms.buying),
         "opening_price": opening and opening.price,
         "first_share": opening and opening.share,
@@ -57,7 +55,7 @@ def plan_document(shown: Shown) -> dict[str, Any]:
     }
 
 
-def print_plan(shown: Shown) -> None:
+def print_plan(shown: Shown, opening: Opening | None = None, length_us: int = WEEK) -> None:
     terms, plan, strategy = shown.terms, shown.plan, shown.terms.strategy
     from_balance, unit = terms.position.from_balance, terms.units[0]
     amount = f"the balance of {unit}" if from_balance else f"{plain(terms.position.quantity)} {unit}"
@@ -66,9 +64,9 @@ def print_plan(shown: Shown) -> None:
     forecast = f"prediction {readable(plan.prediction)}" if plan.prediction else "no prediction"
     print(f"{strategy.name}: {'spend' if terms.buying else 'sell'} {amount}, {forecast}, distrust {plan.distrust:g}")
     if shown.assumed_opening:
-        opening, source = shown.assumed_opening
+        assumed, source = shown.assumed_opening
         print(
-            f"For an opening price of {readable(opening)} ({source}). Give yours with --price, or bounds with "
+            f"For an opening price of {readable(assumed)} ({source}). Give yours with --price, or bounds with "
             "--low and --high."
         )
     print()
@@ -80,7 +78,7 @@ def print_plan(shown: Shown) -> None:
         for row, (_, share) in zip(rows, steps, strict=True):
             row.append(plain(rounded(round(share, 9) * float(terms.position.quantity), 6)))
     print_table(header, rows)
-    print("", *opening_in_words(shown.opening, terms, plan), sep="\n")
+    print("", *opening_in_words(opening, terms, plan), sep="\n")
     if strategy.kind.paced:
         print(
             f"The table is what the guard demands of a price that creeps there. The pace ({strategy.pace}) "
@@ -105,10 +103,10 @@ def print_plan(shown: Shown) -> None:
             else "the prediction is exact"
         )
         print(f"If {case}, you get at least {percent_down(plan.guarantee_if_right)}.")
-    print(f"{STATISTIC}: {expectation(plan, terms, shown.length_us)}.")
+    print(f"{STATISTIC}: {expectation(plan, terms, length_us)}.")
     if plan.expected is None and not plan.experience and terms.can_be_rehearsed:
         print("`ota run` fetches that history when it starts, and `ota replay` shows the figure for a price file.")
-    real_price = shown.opening.price if shown.opening and not shown.opening.is_example else None
+    real_price = opening.price if opening and not opening.is_example else None
     print("Those shares allow for the smallest order, and come before costs.")
     print(
         after_costs(plan, terms, real_price, None if from_balance else terms.position.quantity),

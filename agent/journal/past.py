@@ -21,10 +21,13 @@ class Past(NamedTuple):
     forecaster: Forecaster
     learner: Learner
     price: float | None
-    experience: Experience | None = None
 
 
 def stored_past(terms: Terms, path: Path | None) -> Past:
+    return past_and_experience(terms, path)[0]
+
+
+def past_and_experience(terms: Terms, path: Path | None) -> tuple[Past, Experience]:
     """As a whole horizon that opened at the last stored price would see it, but at the hours of a calendar's next one.
     Empty without a journal of this symbol."""
     now_us = time.time_ns() // 1000
@@ -45,4 +48,4 @@ def stored_past(terms: Terms, path: Path | None) -> Past:
     end_us = schedule.end_of(schedule.current_or_next(max(now_us, schedule.first_start_us)))
     forecaster = builder.looking_at(end_us - length_us, end_us, by_the_clock=schedule.by_the_clock)
     fill_up(experience, terms, builder.take_finished(), learner)
-    return Past(length_us, forecaster, learner, bars[-1].close if bars else None, experience)
+    return Past(length_us, forecaster, learner, bars[-1].close if bars else None), experience

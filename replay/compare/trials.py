@@ -6,7 +6,7 @@ import signal
 import tempfile
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -21,6 +21,7 @@ from replay.run import replay_now
 from replay.summary import ways_of
 from replay.ways import TWAP, Way
 
+POLL_S = 0.2
 LEAST_TICKS = 1_500_000  # in all the replays together. With fewer, starting processes takes longer than it saves.
 
 
@@ -61,9 +62,12 @@ def run_trials(
             np.save(Path(folder, "times.npy"), history.times_us)
             np.save(Path(folder, "prices.npy"), history.prices)
             futures = [pool.submit(_mapped_trial, name, config, folder, forecasts) for name, config in configs]
-            for done, future in enumerate(as_completed(futures), 1):
-                future.result()
-                progress(done / len(futures))
+            waiting = set(futures)
+            while waiting:  # once polars is loaded, Ctrl-C does not end a wait that has no time limit
+                done, waiting = wait(waiting, POLL_S, FIRST_COMPLETED)
+                for future in done:
+                    future.result()
+                progress(1 - len(waiting) / len(futures))
             return [future.result() for future in futures]
         except BrokenProcessPool:
             raise OtaError("a worker process has died, perhaps for lack of memory; try --jobs 1") from None
@@ -77,12 +81,12 @@ def run_trials(
 def _follow(pipe: Connection) -> None:
     """A worker ends as soon as the command closes the pipe's other end, whether it is done, stopped or killed."""
 
-    def wait() -> None:
+    def watch() -> None:
         pipe.poll(None)
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=wait, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _mapped_trial(name: str, config: Config, folder: str, forecasts: History | None) -> Trial:

@@ -18,8 +18,8 @@ from replay.ways import BASELINES as BASELINES
 from replay.ways import BLOCK as BLOCK
 from replay.ways import RESAMPLES as RESAMPLES
 from replay.ways import TWAP as TWAP
+from replay.ways import Against, Standing, Yardstick, own_way, simple_way, standing
 from replay.ways import Floats as Floats
-from replay.ways import Standing, Yardstick, own_way, simple_way, standing
 from replay.ways import resamples as resamples
 
 SPLIT = 2019  # the first year that no setting was chosen on
@@ -55,24 +55,23 @@ class Row(NamedTuple):
     proceeds_against_twap: float
     proceeds_low: float
     proceeds_high: float
-    # Those were of ratios, and these are of shares of the best price, as in `Standing`.
-    expected: float | None = None
-    expected_reached: float | None = None
-    mean_share: float = 0.0
-    low_share: float = 0.0
-    worst_share: float = 0.0
-    mean_share_difference: float = 0.0
-    mean_share_difference_low: float = 0.0
-    mean_share_difference_high: float = 0.0
-    low_share_difference: float = 0.0
-    low_share_difference_low: float = 0.0
-    low_share_difference_high: float = 0.0
 
-    @property
-    def figures(self) -> Standing:
-        """Its proceeds are a multiple of TWAP's."""
-        shares = self.expected, self.expected_reached, self.mean_share, self.low_share, self.worst_share
-        return Standing(self.promise, *shares, 1 + self.proceeds_against_twap)
+
+class FullRow(Row):
+    """With the same results as shares of the best price. They are no part of the tuple, whose length is released."""
+
+    figures: Standing
+    against: Against
+
+    def _asdict(self) -> dict[str, Any]:
+        fields = super()._asdict()
+        fields |= {
+            name: value for name, value in self.figures._asdict().items() if name not in ("guarantee", "proceeds")
+        }
+        for name in ("mean_share", "low_share"):
+            keys = (f"{name}_difference{end}" for end in ("", "_low", "_high"))
+            fields |= zip(keys, getattr(self.against, name), strict=True)
+        return fields
 
 
 def run_engine(terms: Terms, history: History) -> list[Result]:
@@ -111,7 +110,7 @@ def _periods(results: Sequence[Result], by_year: bool) -> Iterator[tuple[str, ND
             yield str(year), years == year
 
 
-def compare(market: str, results: dict[str, list[Result]], seed: int) -> list[Row]:
+def compare(market: str, results: dict[str, list[Result]], seed: int) -> list[FullRow]:
     """Every way pays the same proportional fee, so proceeds compare alike before and after it."""
     common = next(iter(results.values()))
     ways = {name: own_way(own) for name, own in results.items()} | {
@@ -125,6 +124,6 @@ def compare(market: str, results: dict[str, list[Result]], seed: int) -> list[Ro
             figures, against, ratios = standing(way), yardstick.against(way), way.ratios
             numbers = [inside[chosen].mean(), figures.guarantee, ratios.mean(), 1 / figures.low_share, ratios.max()]
             numbers += [*against.mean, *against.p95, *against.proceeds]
-            shares = [*figures[1:6], *against.mean_share, *against.low_share]
-            rows.append(Row._make([market, period, name, len(ratios), *map(float, numbers), *shares]))
+            rows.append(row := FullRow._make([market, period, name, len(ratios), *map(float, numbers)]))
+            row.figures, row.against = figures, against
     return rows

@@ -15,7 +15,6 @@ from replay.study.compare import TWAP
 from replay.study.paper import ALGORITHMS, BEST_FIXED, CRASH_CHANCES, ERROR_LEVELS, LEARNED, Box
 from replay.study.run import AS_IT_WAS, Study
 from replay.study.theory import HIGH, LOW, RULES, naive_blend
-from replay.ways import Estimate
 
 _FILLS = [("#ffffff", ""), ("#9ecae1", "////"), ("#d55e00", ""), ("#b8e0d2", "....")]
 
@@ -136,8 +135,7 @@ def learning(study: Study) -> Figure:
 
 def comparison(study: Study) -> Figure:
     rows = [row for row in study.comparison if (row.market, row.period) == (AS_IT_WAS, "all")]
-    leads = [Estimate(row.proceeds_against_twap, row.proceeds_low, row.proceeds_high) for row in rows]
-    drawn = [(row.rule, row.figures, None if row.rule == TWAP else lead) for row, lead in zip(rows, leads, strict=True)]
+    drawn = [(row.rule, row.figures, None if row.rule == TWAP else row.against.proceeds) for row in rows]
     inside = f"The price stayed inside the bounds in {rows[0].in_bounds:.1%} of the {rows[0].horizons:,} horizons."
     return side_by_side(drawn, f"{inside} What is proven and expected is that of the median one.")
 

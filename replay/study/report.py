@@ -11,12 +11,11 @@ from agent.core.plan import period_name
 from agent.core.times import iso
 from agent.output.page import folded, heading, image, page, paragraph, table
 from agent.output.plots import render
-from replay.study.compare import BLOCK, RESAMPLES, SPLIT, TWAP, Row
+from replay.study.compare import BLOCK, RESAMPLES, SPLIT, TWAP, FullRow
 from replay.study.figures import FIGURES
 from replay.study.run import AS_IT_WAS, Study
 from replay.summary import ratio_explained
 from replay.tables import SHARE_COLUMNS, difference, percent, share_cells, shares_explained
-from replay.ways import Estimate
 
 HEADER = (
     "rule",
@@ -29,13 +28,10 @@ HEADER = (
 
 
 def comparison_rows(study: Study, period: str = "all", market: str = AS_IT_WAS) -> list[list[str]]:
-    def cells(row: Row) -> list[str]:
-        def estimate(name: str) -> Estimate:
-            return Estimate(*(getattr(row, f"{name}_difference{end}") for end in ("", "_low", "_high")))
-
-        proceeds = Estimate(row.proceeds_against_twap, row.proceeds_low, row.proceeds_high)
-        against = [difference(estimate("mean_share")), difference(estimate("low_share")), difference(proceeds, "%")]
-        shares = [*share_cells(row.figures), percent(row.expected_reached)]
+    def cells(row: FullRow) -> list[str]:
+        lead = row.against
+        against = [difference(lead.mean_share), difference(lead.low_share), difference(lead.proceeds, "%")]
+        shares = [*share_cells(row.figures), percent(row.figures.expected_reached)]
         return [row.rule, *shares, *([""] * 3 if row.rule == TWAP else against)]
 
     return [cells(row) for row in study.comparison if (row.market, row.period) == (market, period)]
@@ -78,7 +74,7 @@ def study_files(study: Study) -> dict[str, bytes]:
 
 def _csv(rows: Sequence[Any], synthetic: bool) -> bytes:
     writer = csv.writer(text := io.StringIO())
-    writer.writerows([(*rows[0]._fields, "synthetic"), *((*row, synthetic) for row in rows)])
+    writer.writerows([(*rows[0]._asdict(), "synthetic"), *((*row._asdict().values(), synthetic) for row in rows)])
     return text.getvalue().encode("utf-8-sig")
 
 

@@ -27,7 +27,7 @@ class Study(NamedTuple):
     experiments: paper.Experiments
     claims: list[Claim]
     results: dict[str, list[Result]]
-    comparison: list[compare.Row]
+    comparison: list[compare.FullRow]
 
 
 def run_study(

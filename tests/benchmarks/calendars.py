@@ -109,8 +109,9 @@ def replay_rows():
             trials = [Trial(each.start_us // SECOND, each.in_bounds, each.plan.guarantee) for each in results]
             broken = sum(each.in_bounds and 1 / each.ratio < each.plan.guarantee - 1e-9 for each in results)
             later = [each for each in results if each.start_us >= LATER_S * SECOND] or results
-            ours, twap = (statistics.fmean(getattr(each, key) for each in later) for key in ("ratio", "twap_ratio"))
-            yield calendar, name, *_by_years(trials), str(broken), f"{ours:.4f}", f"{twap:.4f}"
+            ours, twap = (statistics.fmean(1 / getattr(each, key) for each in later) for key in ("ratio", "twap_ratio"))
+            reached = _held([1 / each.ratio >= each.plan.expected for each in results if each.plan.expected])
+            yield calendar, name, *_by_years(trials), str(broken), f"{ours:.2%}", f"{twap:.2%}", reached
 
 
 async def first_rows(count):
@@ -126,5 +127,5 @@ async def first_rows(count):
 
 if __name__ == "__main__":
     heads = "calendar", "prices", "to 2018", "from 2019", "all (95% interval)", "promise"
-    print_table((*heads, "broken", "ratio", "TWAP"), list(replay_rows()))
+    print_table((*heads, "broken", "agent", "TWAP", "expected reached"), list(replay_rows()))
     print_table(heads, asyncio.run(first_rows(int(sys.argv[1]) if sys.argv[1:] else 150)))

@@ -1,7 +1,11 @@
 import pytest
 
+from agent.core.engine import Engine
+from agent.core.money import percent_down
+from agent.core.outputs import Order
 from agent.strategy import one_way
-from tests.support import ota, ota_json, write_config
+from tests.support import config, ota, ota_json, write_config
+from tests.support.engine import BLIND, FIXED
 
 FLAGS = ("--low", 100, "--high", 150, "--prediction", 137.5, "--distrust", 0.5)
 
@@ -35,3 +39,42 @@ def test_flags_override_the_config():
 )
 def test_bad_flags(flags, cause):
     assert cause in ota("plan", *flags, status=2).stderr
+
+
+@pytest.mark.parametrize("side", ["sell", "buy"])
+@pytest.mark.parametrize("name", ["one-way", "guarded"])
+def test_it_says_what_a_replay_then_orders_at_the_first_price(name, side):
+    text = f'strategy.name = "{name}"; position.side = "{side}"; position.quantity = 1000; {FIXED}{BLIND}'
+    write_config(text)
+    first = Engine(config(text).terms).on_tick(0, 125.0)
+    share = float(sum(each.quantity for each in first if isinstance(each, Order))) / 1000
+    assert 0.05 < share < 0.9 and ota_json("plan", "--price", 125)["first_share"] == pytest.approx(share)
+    assert f"At the first price, 125.00, {share:.1%} of the position" in ota("plan", "--price", 125).stdout
+
+
+def test_without_history_it_says_what_the_default_rule_will_do_with_some():
+    text = ota("plan").stdout
+    assert "With that, about 60% goes at once" in text and "not known yet. It needs 19 past weeks" in text
+    assert "ratio" not in text and "obustness" not in text
+
+
+@pytest.mark.parametrize(
+    ("side", "price", "share", "meaning"),
+    [
+        ("sell", 160, 1, "above the upper bound of 150.00. The guarantee is void from the start. The rule expects no"),
+        ("sell", 90, 0, "below the lower bound of 100.00. The guarantee is void from the start. The rule waits"),
+        ("buy", 160, 0, "above the upper bound of 150.00. The guarantee is void from the start. The rule waits"),
+        ("buy", 90, 1, "below the lower bound of 100.00. The guarantee is void from the start. The rule expects no"),
+    ],
+)
+def test_a_price_outside_the_bounds_is_explained(side, price, share, meaning):
+    flags = (*FLAGS, "--side", side, "--price", price)
+    plan, text = ota_json("plan", *flags), ota("plan", *flags).stdout
+    assert plan["first_share"] == share and meaning in plan["outside_bounds"] and meaning in text
+    assert "then brings" not in text
+
+
+def test_it_says_what_the_costs_leave_in_money():
+    costs = ("--set", "market.fee=1%", "--set", "orders.slippage=2%", "--set", "position.quantity=3")
+    text, kept = ota("plan", *FLAGS, *costs, "--price", 120).stdout, ota_json("plan", *FLAGS)["guarantee"] * 0.99 * 0.98
+    assert f"that leaves {percent_down(kept)} proven" in text and f"3 BTC then brings {360 * kept:.2f} USD" in text

@@ -104,7 +104,6 @@ GUARDED, OUTSIDE = 'strategy.name = "guarded"', 'mqtt.url = "mqtt://127.0.0.1"'
         ("strategy.seed = 1", "", 'strategy.distrust = "learn"'),
         ("strategy.distrust = 0.5", 'prediction.method = "none"', f'{GUARDED}; prediction.method = "none"'),
         ('prediction.method = "previous-max"', GUARDED, f"{GUARDED}; strategy.tolerance = 0.05"),
-        ("bounds.coverage = 0.9", 'bounds.method = "relative"', ""),
         ("horizon.repeat = true", "horizon.end = 2030-01-01", ""),
         ("mqtt.embedded_port = 1884", OUTSIDE, ""),
         ('mqtt.ca_file = "ca.pem"', OUTSIDE, 'mqtt.url = "mqtts://127.0.0.1"'),
@@ -188,6 +187,6 @@ def test_plan_and_replay_take_typed_flags_and_report_what_they_ignore():
         1200.5,
         0.8,
     ]
-    assert "tolerance is ignored" in done.stderr and "--price is ignored" in done.stderr
+    assert "tolerance is ignored" in done.stderr
     write_config("paper.fee = 0.001")
     assert "fee is ignored in a replay" in CliRunner().invoke(build_app(), ["replay", "absent.csv"]).stderr

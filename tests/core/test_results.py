@@ -80,7 +80,7 @@ def test_a_sale_that_nobody_confirmed_is_not_told_as_a_fact():
     (result,), (closed,) = agent.results, agent.events("horizon_closed")
     assert (result.outcome, result.converted, result.proceeds, result.unconverted) == ("unconfirmed", 0, 0, 2)
     assert result.average_price == 101
-    assert "other 2 BTC" in closed.message and "ratio" not in closed.message and "average" not in closed.message
+    assert "other 2 BTC" in closed.message and "best price" not in closed.message and "average" not in closed.message
     assert not agent.events("warning")  # with a subscriber of the user's own, every horizon ends like this
 
 

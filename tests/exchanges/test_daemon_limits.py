@@ -20,6 +20,7 @@ def sizing():
 def test_the_exchange_is_asked_the_config_wins_and_a_failure_keeps_what_is_known(venue, mosquitto):
     with FakeExchange() as exchange:
         exchange.book.step, exchange.book.minimum, venue.price = Decimal("0.01"), Decimal("0.1"), 130
+        exchange.instead = lambda name: (404, "no candles") if "candles" in name else None
         market = f'market.ws_url = "{venue.ws_url}"; market.rest_url = "{exchange.url}"; '
         common = f'agent.state_dir = "state"; mqtt.url = "{mosquitto.url}"; {market}{exchange.settings}{FIXED}{BLIND}'
         for name in ("own", "asked"):

@@ -95,7 +95,9 @@ def test_the_first_run_is_labelled_and_explained():
         "TWAP",
         "at once",
         "at the deadline",
-        "Ratio =",
+        "shares of the week's best price",
+        "(proven)",
+        "(a statistic, not proven)",
         "left their bounds",
     ):
         assert words in text

@@ -9,6 +9,7 @@ from agent.core.times import WEEK, parse_time
 from replay.study import compare, paper, theory
 from replay.study.run import run_study
 from replay.synthetic import synthetic_history
+from replay.tables import percent
 from tests.support import config, ota, ota_json, shared
 from tests.support.histories import real, walk
 
@@ -71,7 +72,9 @@ def test_the_study_in_a_browser(page):
     page.goto(Path("out/report.html").rename("alone.html").absolute().as_uri())
     widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
     assert len(widths) == len(list(Path("out").glob("*.png"))) == 6 and min(widths) > 500
-    for words in ("SYNTHETIC", "hindsight", "TWAP", "1.35", f"{numbers['comparison'][0]['mean']:.3f}"):
+    guarded, twap = (next(row for row in numbers["comparison"] if row["rule"] == name) for name in ("guarded", "TWAP"))
+    assert 0.5 < twap["expected"] != guarded["expected"]
+    for words in ("SYNTHETIC", "hindsight", "TWAP", "1.35", percent(guarded["mean_share"]), percent(twap["expected"])):
         assert words in page.inner_text("body")
 
 
@@ -84,7 +87,7 @@ def test_the_replay_report_in_a_browser(page):
     page.goto(Path("report.html").absolute().as_uri())
     assert name in page.inner_text("h1") and page.locator("img").count() == 0
     page.click("#later")
-    assert f"a ratio of {horizons[1]['ratio']:.3f}" in page.inner_text("#outcome")
+    assert f"{percent(1 / horizons[1]['ratio'])} of what the best price" in page.inner_text("#outcome")
     assert page.locator("circle.order").count() == page.locator("#orders tr").count() == horizons[1]["orders"]
     assert (page.locator(".bound").count(), page.locator(".prediction").count()) == (2, 1)
 

@@ -146,7 +146,7 @@ class Desk(contextlib.ExitStack):
             average = sum(trade.cost for trade in trades) / sum(trade.amount for trade in trades)
             stated = closed["message"].split("an average of ")[1].split()[0].rstrip(",;")
             assert abs(Decimal(stated) - average) <= CENT
-        assert ("ratio" in closed["message"]) == (outcome == "converted")
+        assert ("best price" in closed["message"]) == (outcome == "converted")
         return closed
 
 

@@ -19,9 +19,9 @@ def with_dashboard(text):
 def check_the_only_result(page, ratio, average):
     """A horizon that is not known to have converted is not compared with TWAP or with its promise."""
     cells = page.locator("#results tr td")
-    expect(cells).to_have_count(9)
-    _, shown_ratio, _, better, promised, shown_average, *_ = cells.all_inner_texts()
-    assert (shown_ratio, better, promised, shown_average) == (ratio, "–", "–", average)
+    expect(cells).to_have_count(10)
+    _, shown_ratio, _, better, promised, expected, shown_average, *_ = cells.all_inner_texts()
+    assert (shown_ratio, better, promised, expected, shown_average) == (ratio, "–", "–", "–", average)
 
 
 def test_orders_that_nobody_reports_are_never_shown_as_a_sale(page):

@@ -194,7 +194,7 @@ class Judge:
             assert is_practice or event["outcome"] == "unconfirmed", f"on paper, after a real trade: {event}"
             return
         if event["outcome"] != "converted":
-            assert "ratio" not in event["message"]
+            assert "best price" not in event["message"]
         owed = next((owed for owed in self.owed if owed.start_us == start_us), None)
         if owed is None:
             assert event["outcome"] != "converted", f"nothing was traded: {event}"
