@@ -3,11 +3,14 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from agent.config import Table
 from agent.core.errors import InputError
 from replay.history import History
-from replay.read import ReadOptions
+
+if TYPE_CHECKING:
+    from replay.read import ReadOptions
 
 # A replay's forecasts take the place of those that a daemon gets over MQTT.
 AS_SOURCE: Table = {"method": "mqtt", "value": None}
@@ -24,10 +27,10 @@ class Dispenser:
         return float(self._forecasts.prices[self._used - 1]) if self._used > before else None
 
 
-def read_forecasts(read: Callable[[ReadOptions], History], of_prices: ReadOptions) -> History:
+def read_forecasts(read: Callable[["ReadOptions"], History], of_prices: "ReadOptions") -> History:
     """By the reader of price files. Times without a zone are in that of the prices: taken for another, a forecast could
     be used before it was made."""
-    options = ReadOptions(timezone=of_prices.timezone, date_order=of_prices.date_order, decimal=of_prices.decimal)
+    options = type(of_prices)(timezone=of_prices.timezone, date_order=of_prices.date_order, decimal=of_prices.decimal)
     try:
         try:
             return read(replace(options, price_column="value"))

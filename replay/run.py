@@ -4,17 +4,18 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from agent.config import Config
 from agent.core.engine import Engine
 from agent.core.errors import InputError
 from agent.core.limits import Sizing
 from agent.core.opener import first_misfit
-from agent.core.outputs import Result
+from agent.core.outputs import Fill, Order, Output, Result
 from agent.core.schedule import make_schedule
 from agent.executor.paper import Paper
 from agent.executor.paper_account import PaperAccount
-from agent.journal.base import MemoryJournal
+from agent.journal.base import Entry, MemoryJournal
 from agent.mqtt.client import Broker, BrokerError
 from agent.mqtt.embedded import embedded_broker
 from agent.mqtt.messages import OrderMessage, decode
@@ -28,7 +29,7 @@ from agent.runtime.wiring import Runtime
 from replay.feed import play, play_now
 from replay.forecasts import Dispenser
 from replay.history import History
-from replay.surprises import surprises
+from replay.surprises import read_order, surprises
 
 
 @dataclass(frozen=True)
@@ -51,11 +52,24 @@ class _Shown:
     failure: str | None = None
 
 
-def replay_now(config: Config, history: History, forecasts: History | None = None) -> Replay:
-    """The same as `replay`, without a broker and so without an event loop."""
+class _Unwritten(Runtime):
+    """Keeps orders as the engine gives them, and writes no message for them."""
+
+    @cached_property
+    def given(self) -> list[Order]:
+        return []
+
+    def commit(self, outputs: list[Output], report: Entry | None = None) -> None:
+        self.given.extend(each for each in outputs if isinstance(each, Order))
+        super().commit([each for each in outputs if not isinstance(each, Order | Fill)])
+
+
+def replay_now(config: Config, history: History, forecasts: History | None = None, *, orders: bool = True) -> Replay:
+    """The same as `replay`, without a broker and so without an event loop. It is quicker without `orders`, which are
+    then left empty."""
     clock, journal = SimulatedClock(int(history.times_us[0])), MemoryJournal(outbox=False)
     wire = Wire(config.terms, Topics("replay", config.agent.id), history.synthetic)
-    runtime = Runtime(_engine(config, history, forecasts), wire, journal, clock, None)
+    runtime = (Runtime if orders else _Unwritten)(_engine(config, history, forecasts), wire, journal, clock, None)
     play_now(history, runtime, clock)
     return _outcome(config, history, runtime, journal, None, forecasts)
 
@@ -119,7 +133,8 @@ def _outcome(
         journal.orders,
         journal.results(),
     )
-    warnings = [*runtime.warnings, *surprises(config, orders, results, length_us, forecasts is not None)]
+    given = runtime.given if isinstance(runtime, _Unwritten) else list(map(read_order, orders))
+    warnings = [*runtime.warnings, *surprises(config, given, results, length_us, forecasts is not None)]
     return Replay(config, history, orders, results, state.skipped, length_us, broker, warnings, state.empty)
 
 

@@ -7,7 +7,7 @@ import msgspec
 
 from agent.config import Config
 from agent.core.money import plain
-from agent.core.outputs import Result
+from agent.core.outputs import Order, Result
 from agent.core.periods import period_name
 from agent.core.times import iso
 from agent.venues.minimums import known_minimums
@@ -23,11 +23,11 @@ class Ordered(msgspec.Struct, gc=False):
     price: Decimal
 
 
-_read_order = msgspec.json.Decoder(Ordered).decode
+read_order = msgspec.json.Decoder(Ordered).decode
 
 
 def surprises(
-    config: Config, orders: Sequence[bytes], results: Sequence[Result], length_us: int, has_forecasts: bool
+    config: Config, orders: Sequence[Ordered | Order], results: Sequence[Result], length_us: int, has_forecasts: bool
 ) -> list[str]:
     return [*_too_small(config, orders), *_forecasts(config, results, period_name(length_us), has_forecasts)]
 
@@ -37,14 +37,14 @@ def first_shares(history: History, orders: Sequence[bytes], results: Sequence[Re
     firsts = history.times_us[history.times_us.searchsorted([result.start_us for result in results])]
     shares, done = [], 0
     for result, first_us in zip(results, firsts.tolist(), strict=True):
-        own = [_read_order(payload) for payload in orders[done : done + min(2, result.orders)]]
+        own = [read_order(payload) for payload in orders[done : done + min(2, result.orders)]]
         at_once = sum(order.quantity for order in own if order.time == iso(first_us))
         shares.append(float(at_once / (result.converted + result.unconverted)))
         done += result.orders
     return shares
 
 
-def _too_small(config: Config, payloads: Sequence[bytes]) -> Iterator[str]:
+def _too_small(config: Config, orders: Sequence[Ordered | Order]) -> Iterator[str]:
     market, (coin, cash) = config.market, config.market.symbol.split("/")
     if market.venue.startswith(PREFIX):  # only the exchange knows, and a replay must not need ccxt
         return
@@ -52,7 +52,7 @@ def _too_small(config: Config, payloads: Sequence[bytes]) -> Iterator[str]:
     if least_coins <= market.min_quantity and least_cash <= market.min_notional:
         return
     count = 0
-    for order in map(_read_order, payloads):
+    for order in orders:
         other = order.quantity / order.price if config.buying else order.quantity * order.price
         coins, value = (other, order.quantity) if config.buying else (order.quantity, other)
         count += coins < least_coins or value < least_cash
@@ -61,7 +61,7 @@ def _too_small(config: Config, payloads: Sequence[bytes]) -> Iterator[str]:
         limits = " and ".join(f"{plain(least)} {unit}" for _, least, unit in known if least)
         keys = " and ".join(f'{key} = "{plain(least)}"' for key, least, _ in known if least)
         yield (
-            f"{count:,} of the {len(payloads):,} orders would be under the minimum of {market.venue}, which is "
+            f"{count:,} of the {len(orders):,} orders would be under the minimum of {market.venue}, which is "
             f"{limits}. A daemon gives fewer and larger ones, and promises a little less. To replay that, set {keys} "
             "under [market]."
         )

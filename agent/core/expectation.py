@@ -1,6 +1,7 @@
 """What goes beside the proven guarantee, in words: the statistic `expected`, and what costs leave of both."""
 
 from decimal import ROUND_FLOOR, Context, Decimal
+from functools import lru_cache
 
 from agent.core.horizon import Horizon
 from agent.core.money import amount, percent_down, plain, readable
@@ -28,11 +29,13 @@ def expectation(plan: Plan, terms: Terms, length_us: int) -> str:
     )
 
 
+@lru_cache(maxsize=16)
 def left_after(fee: Decimal, slippage: Decimal, buying: bool) -> float:
     """The share of a trade's proceeds that these costs leave."""
     return float((1 - fee) / (1 + slippage) if buying else (1 - fee) * (1 - slippage))
 
 
+@lru_cache(maxsize=16)
 def costs_in_words(fee: Decimal, slippage: Decimal) -> str:
     return f"the configured fee ({plain(100 * fee)}%) and slippage ({plain(100 * slippage)}%)"
 

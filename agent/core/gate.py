@@ -10,13 +10,15 @@ Values are prices when selling, and their inverses when buying: see `rules`.
 import math
 from array import array
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
-from operator import length_hint
+from collections.abc import Callable
+
+import numpy as np
 
 from agent.core.ticks import Ticks
 from agent.core.times import NEVER
 
 MAX_PENDING = 4096  # ticks held before they are folded
+NEAR = 16  # ticks: see `_first_outside`
 Handler = Callable[[int, float], None]  # takes a tick's time and price
 
 
@@ -65,20 +67,20 @@ class Gate:
                 on_time(times[done], prices[done])
             elif times[done] >= self.boundary_us:
                 on_pace(times[done], prices[done])
-            boundary_us, below, above = self.boundary_us, self.below, self.above
+            boundary_us = self.boundary_us
             stop = bisect_left(times, boundary_us, done + 1)
-            segment = values[done:stop].tolist()
-            rest = iter(segment)
-            for value in rest:
-                if value >= above or value < below:
-                    index = _index_reached(rest, stop)
-                    on_price(times[index], prices[index])
-                    below, above = self.below, self.above
-                    if self.boundary_us < boundary_us:  # the segment may now reach past the boundary
-                        stop = index + 1
-                        del segment[stop - done :]
-                        break
-            if self._keeps_best and (top := max(segment)) > self.best:
+            if self._keeps_best:  # a pace cuts the ticks into short segments, and most of those wake nobody
+                segment = values[done:stop].tolist()
+                if (top := max(segment)) < self.above and min(segment) >= self.below:
+                    self.best, done = top if top > self.best else self.best, stop
+                    continue
+            index = _first_outside(values, done, stop, self.below, self.above)
+            while index < stop:
+                on_price(times[index], prices[index])
+                if self.boundary_us < boundary_us:  # the segment may now reach past the boundary
+                    stop = index + 1
+                index = _first_outside(values, index + 1, stop, self.below, self.above)
+            if self._keeps_best and (top := max(values[done:stop])) > self.best:
                 self.best = top
             done = stop
         self._keep(ticks, kept, len(times))
@@ -92,10 +94,16 @@ class Gate:
         self.pending.prices.extend(ticks.prices[start:stop])
 
 
-def _index_reached(rest: Iterator[float], stop: int) -> int:
-    """The index of the value that `rest` gave last, where its values end before `stop`.
-
-    A list's iterator knows how many values are left. Asking it at the rare tick that wakes the engine is much quicker
-    than counting every tick with `enumerate`.
-    """
-    return stop - 1 - length_hint(rest)
+def _first_outside(values: "array[float]", start: int, stop: int, below: float, above: float) -> int:
+    """The index of the first such value from `start` on, or else `stop`. One order often follows another closely, so
+    the nearest values are looked at one by one, which is quicker than a call to NumPy."""
+    near = stop if stop - start <= 4 * NEAR else start + NEAR
+    for index in range(start, near):
+        if not below <= values[index] < above:
+            return index
+    if near == stop:
+        return stop
+    rest = np.frombuffer(values)[near:stop]
+    outside = (rest >= above) | (rest < below)
+    first = int(outside.argmax())
+    return near + first if outside[first] else stop

@@ -7,7 +7,6 @@ far past horizons strayed, each in units of its own s: see `conformal`.
 Where periods differ in length, s grows with the square root of the length, as it does for a random walk.
 """
 
-import copy
 import math
 from collections import deque
 from collections.abc import Callable
@@ -104,7 +103,8 @@ class Forecaster:
         if middle is not None:
             days = 365 * self._years
             factor *= season(self._scores, [(middle - each) * days for each in self._middles], days)
-        scaled = copy.copy(self)
+        scaled = Forecaster.__new__(Forecaster)
+        vars(scaled).update(vars(self))  # as `copy.copy` would, several times quicker
         scaled.outlook = self.outlook._replace(deviation=self.outlook.deviation * factor)
         return scaled
 

@@ -96,11 +96,18 @@ def _mapped_trial(name: str, config: Config, folder: str, forecasts: History | N
 
 def _trial(name: str, config: Config, history: History, forecasts: History | None) -> Trial:
     try:
-        done = replay_now(config, history, forecasts if config.prediction.method == "mqtt" else None)
+        done = replay_now(config, history, forecasts if config.prediction.method == "mqtt" else None, orders=False)
     except InputError as error:
         raise InputError(f"with {name}: {error}") from None
     if not done.results:
         raise InputError(f"with {name}: no horizon opened, so there is nothing to compare. Is the start too late?")
     ways = ways_of(done, [TWAP])
     in_bounds = float(np.mean([result.in_bounds for result in done.results]))
-    return Trial(ways["agent"], ways[TWAP], done.length_us, len(done.orders), in_bounds, done.warnings)
+    return Trial(
+        ways["agent"],
+        ways[TWAP],
+        done.length_us,
+        sum(result.orders for result in done.results),
+        in_bounds,
+        done.warnings,
+    )
