@@ -4,6 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -90,7 +91,9 @@ def _as_sections(config: Mapping[str, Any]) -> dict[str, Any]:
     for name, table in config.items():
         section, dot, key = str(name).partition(".")
         if dot or isinstance(table, Mapping):
-            values = {key: _plain(value) for key, value in ({key: table} if dot else table).items()}
+            values = {
+                key: _plain(value) for key, value in ({key: table} if dot else table).items() if value is not None
+            }
             sections[section] = {**sections.get(section, {}), **values}
         else:
             sections[section] = table
@@ -100,6 +103,8 @@ def _as_sections(config: Mapping[str, Any]) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds():f}s"
     if hasattr(value, "to_pydatetime"):
         return value.to_pydatetime()
     return value.item() if getattr(value, "ndim", None) == 0 else value

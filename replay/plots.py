@@ -80,7 +80,7 @@ def one_horizon(replay: Replay, index: int) -> Figure:
 
 def side_by_side(rows: Sequence[tuple[str, Standing, Estimate | None]], caution: str) -> Figure:
     """Each row has a name, its figures, and its proceeds against TWAP's."""
-    height = 2.1 + 0.36 * len(rows)
+    height = 2.3 + 0.36 * len(rows)
     margin = 0.3 + 0.085 * max(len(name) for name, _, _ in rows)
     figure, (shares, lead) = panels(2, size=((9.5 + margin) / 2, height))
     places = np.arange(len(rows))[::-1]
@@ -97,8 +97,8 @@ def side_by_side(rows: Sequence[tuple[str, Standing, Estimate | None]], caution:
     lead.set_yticks(places, [""] * len(rows))
     lead.set_ylim(shares.set_ylim(-0.6, len(rows) - 0.4))
     label(lead, "Proceeds against TWAP's, with 95% intervals", "more than TWAP (%)", "")
-    figure.subplots_adjust(left=margin / (9.5 + margin), wspace=0.08, bottom=1.35 / height)
-    figure.legend(loc="lower center", bbox_to_anchor=(0.5, 0.35 / height), ncols=5, frameon=False)
+    figure.subplots_adjust(left=margin / (9.5 + margin), wspace=0.08, bottom=1.55 / height)
+    figure.legend(loc="lower center", bbox_to_anchor=(0.5, 0.55 / height), ncols=5, frameon=False)
     figure.text(0.5, 0.12 / height, caution, ha="center", fontsize=9, parse_math=False)
     return figure
 

@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from agent.config import Config
 from agent.core.expectation import PROVEN, STATISTIC, costs_in_words, left_after
@@ -51,8 +52,13 @@ def ways_of(replay: Replay, others: Iterable[str] = ways.BASELINES) -> dict[str,
     """The agent's own way first. On paper, the others' proceeds pay its slippage too."""
     if not (results := replay.results):
         return {}
-    slipped = _slipped(replay.config)
-    return {"agent": ways.own_way(results), **{name: ways.simple_way(name, results, slipped) for name in others}}
+    config, slipped = replay.config, _slipped(replay.config)
+    if config.buying and (config.position.fee_included or config.position.from_balance):
+        results = [replace(each, proceeds=each.proceeds + each.fees) for each in results]  # the orders left room for it
+    return {
+        "agent": ways.own_way(results, slipped),
+        **{name: ways.simple_way(name, results, slipped) for name in others},
+    }
 
 
 def _slipped(config: Config) -> float:
@@ -131,7 +137,7 @@ def share_rows(replay: Replay) -> list[list[str]]:
 def closing_lines(replay: Replay) -> list[str]:
     config, results, period = replay.config, replay.results, period_name(replay.length_us)
     inside = [result for result in results if result.in_bounds]
-    kept = sum(1 / result.ratio >= result.plan.guarantee - 1e-9 for result in inside)
+    kept = sum(1 / result.ratio / _slipped(config) >= result.plan.guarantee - 1e-9 for result in inside)
     width = np.median([result.plan.high / result.plan.low for result in results])
     own, twap = map(ways.standing, ways_of(replay, [ways.TWAP]).values())
     against = own.proceeds / twap.proceeds - 1
@@ -140,8 +146,8 @@ def closing_lines(replay: Replay) -> list[str]:
         "",
         f"{PROVEN}, in the median {period}: at least {percent_down(own.guarantee)} of the best price, if "
         f"the price stays inside the bounds ({width:.2f} times from low to high).",
-        f"{len(results) - len(inside)} of {counted(len(results), period)} left their bounds, which voids it. "
-        f"It was kept in {kept} of the other {len(inside)}.",
+        f"{len(results) - len(inside)} of {counted(len(results), period)} left their bounds, which voids it."
+        + f" It was kept in {kept} of the other {len(inside)}." * bool(inside),
         _expected(replay, own),
         _after_costs(config, own),
         f"In the median {period}, {_first_share(replay):.0%} of the position went at the first price.",
@@ -156,23 +162,22 @@ def _expected(replay: Replay, own: ways.Standing) -> str:
     period, coverage = period_name(replay.length_us), replay.config.bounds.coverage
     if own.expected is None:
         return f"{STATISTIC}: not known, since it needs {least_scores(coverage)} earlier {period}s."
-    known = [(1 / result.ratio, result.plan.expected) for result in replay.results if result.plan.expected is not None]
+    known = sum(result.plan.expected is not None for result in replay.results)
     return (
-        f"{STATISTIC}, in the median {period}: at least {percent_down(own.expected)}, wherever the price goes. It "
-        f"should be reached in {100 * coverage:g}% of {period}s, and was in "
-        f"{sum(share >= expected for share, expected in known)} of the {len(known)} that had enough history."
+        f"{STATISTIC}, in the median {period}: {percent_down(own.expected)}. About {100 * coverage:g}% of {period}s "
+        f"should reach theirs, inside the bounds or not, and {round(known * (own.expected_reached or 0))} of the "
+        f"{known} that had enough history did."
     )
 
 
 def _after_costs(config: Config, own: ways.Standing) -> str:
-    """On paper, `expected` is learned from fills that have slipped already."""
     on_paper = config.orders.settlement == "confirmed"
     fee = config.paper.fee if on_paper and config.paper.fee is not None else config.market.fee
     slippage = config.paper.slippage if on_paper else config.orders.slippage
     left = left_after(fee, slippage, config.buying)
     text = f"After {costs_in_words(fee, slippage)}, that leaves {percent_down(own.guarantee * left)} proven"
     if own.expected is not None:
-        text += f" and {percent_down(own.expected * left / _slipped(config))} expected"
+        text += f" and {percent_down(own.expected * left)} expected"
     return f"{text}." if on_paper or not slippage else f"{text}. The table has no slippage; --paper adds it."
 
 
@@ -207,7 +212,8 @@ def _caveats(replay: Replay) -> list[str]:
     if replay.config.orders.settlement == "confirmed":
         dust = plain(sum((result.dust for result in replay.results), ZERO))
         lines.append(
-            f"Fills are on paper: the agent's shares include their slippage, and the others' do not. Dust left: {dust}."
+            "Fills are on paper. The agent's mean and worst shares include their slippage, and the others' do not. "
+            f"What is proven and expected is judged before it. Dust left: {dust}."
         )
     return lines + replay.warnings
 

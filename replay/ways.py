@@ -25,6 +25,7 @@ class Way(NamedTuple):
     guarantees: Floats
     expected: Floats  # NaN where it was not known
     proceeds: Floats
+    unslipped: Floats  # its shares before slippage, which is what is proven and expected
 
     def only(self, chosen: NDArray[np.bool_]) -> "Way":
         return Way(*(values[chosen] for values in self))
@@ -58,9 +59,11 @@ class Against(NamedTuple):
     low_share: Estimate
 
 
-def own_way(results: Sequence[Result]) -> Way:
+def own_way(results: Sequence[Result], slipped: float = 1.0) -> Way:
+    """Its fills kept `slipped` of their orders' prices."""
     rows = [(each.ratio, each.plan.guarantee, each.plan.expected, each.proceeds) for each in results]
-    return Way(*np.array(rows, dtype=np.float64).T)
+    ratios, guarantees, expected, proceeds = np.array(rows, dtype=np.float64).T
+    return Way(ratios, guarantees, expected, proceeds, 1 / ratios / slipped)
 
 
 def simple_way(name: str, results: Sequence[Result], slipped: float = 1.0) -> Way:
@@ -69,7 +72,7 @@ def simple_way(name: str, results: Sequence[Result], slipped: float = 1.0) -> Wa
     promises = [each.at_once_promise if name == "at once" else each.plan.low / each.plan.high for each in results]
     perfect = np.array([float(result.proceeds) * result.ratio for result in results])
     expected = np.array(_expected(results, ratios), dtype=np.float64)
-    return Way(np.array(ratios), np.array(promises), expected, slipped * perfect / ratios)
+    return Way(np.array(ratios), np.array(promises), expected, slipped * perfect / ratios, 1 / np.array(ratios))
 
 
 def _expected(results: Sequence[Result], ratios: Sequence[float]) -> list[float | None]:
@@ -88,7 +91,7 @@ def standing(way: Way) -> Standing:
     return Standing(
         float(np.median(way.guarantees)),
         float(np.median(way.expected[known])) if known.any() else None,
-        float(np.mean(shares[known] >= way.expected[known])) if known.any() else None,
+        float(np.mean(way.unslipped[known] >= way.expected[known])) if known.any() else None,
         float(shares.mean()),
         float(1 / np.percentile(way.ratios, 95)),
         float(shares.min()),

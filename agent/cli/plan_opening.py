@@ -11,13 +11,16 @@ from agent.core.planning import plan_horizon
 from agent.core.rehearsal import first_share
 from agent.core.terms import PredictionTerms, Terms
 from agent.journal.past import Past
+from agent.strategy.forecast import ASSUMED_VOLATILITY
+
+VOLATILITIES = (0.3, 0.5, 0.7, 1.0)  # a year: those that are usual for the large coins
 
 
 class Opening(NamedTuple):
     price: float
     is_example: bool
     share: float  # that goes at once
-    share_with_history: float | None  # the same with the prediction that a daemon would have, where the plan lacks it
+    share_with_history: tuple[float, float] | None  # the least and most of that in a daemon, if the plan lacks history
 
 
 def opening_of(terms: Terms, plan: Plan, past: Past, price: float | None, is_example: bool) -> Opening | None:
@@ -25,12 +28,16 @@ def opening_of(terms: Terms, plan: Plan, past: Past, price: float | None, is_exa
         return None
     later = None
     if plan.prediction is None and terms.prediction.method == "volatility" and terms.uses_prediction:
-        move, told = past.forecaster.outlook.move, replace(terms, prediction=PredictionTerms("mqtt"))
-        with_one, _ = plan_horizon(
-            told, price, past.forecaster, past.learner, price / move if terms.buying else price * move
-        )
-        later = first_share(told, with_one, price, past.length_us)
+        shares = [_share_at(volatility, terms, past, price) for volatility in VOLATILITIES]
+        later = min(shares), max(shares)
     return Opening(price, is_example, first_share(terms, plan, price, past.length_us), later)
+
+
+def _share_at(volatility: float, terms: Terms, past: Past, price: float) -> float:
+    forecaster = past.forecaster.over((volatility / ASSUMED_VOLATILITY) ** 2)
+    move, told = forecaster.outlook.move, replace(terms, prediction=PredictionTerms("mqtt"))
+    plan, _ = plan_horizon(told, price, forecaster, past.learner, price / move if terms.buying else price * move)
+    return first_share(told, plan, price, past.length_us)
 
 
 def opening_in_words(opening: Opening | None, terms: Terms, plan: Plan) -> list[str]:
@@ -43,10 +50,11 @@ def opening_in_words(opening: Opening | None, terms: Terms, plan: Plan) -> list[
     if opening.share and not terms.position.from_balance:
         what += f", or {amount(Decimal(f'{opening.share:.6g}') * terms.position.quantity, terms.units[0])},"
     lines = [f"At the first price, {readable(opening.price)}, {what} goes at once."]
-    if opening.share_with_history not in (None, opening.share):
+    if opening.share_with_history not in (None, (opening.share, opening.share)):
+        span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in opening.share_with_history or ()))
         lines.append(
-            f"A daemon has the history for a prediction. With that, about {opening.share_with_history:.0%} goes at "
-            "once, depending on how wild the market has been."
+            f"A daemon has the history for a prediction. With that, about {span} goes at once, depending on how wild "
+            "the market has been."
         )
     if terms.strategy.kind.paced and not terms.can_be_rehearsed:
         lines.append("Your own advice is not counted in that, and may convert more.")

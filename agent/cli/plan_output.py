@@ -105,14 +105,12 @@ def print_plan(shown: Shown, opening: Opening | None = None, length_us: int = WE
         print(f"If {case}, you get at least {percent_down(plan.guarantee_if_right)}.")
     print(f"{STATISTIC}: {expectation(plan, terms, length_us)}.")
     if plan.expected is None and not plan.experience and terms.can_be_rehearsed:
-        print("`ota run` fetches that history when it starts, and `ota replay` shows the figure for a price file.")
+        print("`ota run` fetches as much of that as the venue has, and `ota replay` shows the figure for a price file.")
     real_price = opening.price if opening and not opening.is_example else None
     print("Those shares allow for the smallest order, and come before costs.")
-    print(
-        after_costs(plan, terms, real_price, None if from_balance else terms.position.quantity),
-        *cautions(plan, terms),
-        sep="\n",
-    )
+    costs = after_costs(plan, terms, real_price, None if from_balance else terms.position.quantity)
+    for sentence in filter(None, [costs, *cautions(plan, terms)]):
+        print(sentence)
 
 
 def _advice(advice: Advice, shown: Shown) -> str:

@@ -155,7 +155,7 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
             "guarantee",
             f"proven: {state.plan.promise}"
             if state.guarantee_holds
-            else "does not hold: bounds left, orders held up, or fills missed",
+            else "does not hold: bounds left, orders held up, or fills missed or slipped",
         ),
         *[("expected", f"a statistic, not proven: {state.plan.expectation}")] * bool(state.plan.expectation),
         *[("costs", str(state.plan.after_costs))] * bool(state.plan.after_costs and state.guarantee_holds),

@@ -44,25 +44,31 @@ def after_costs(plan: Plan, terms: Terms, opening: float | None = None, quantity
     """With a quantity it is money too, since the best price is no worse than the opening price."""
     fee, slippage = terms.market.fee, terms.orders.slippage
     left = left_after(fee, slippage, terms.buying)
-    named = {"proven": plan.guarantee, "expected": plan.expected}
-    shares = {name: share * left for name, share in named.items() if share is not None}
-    listed = " and ".join(f"{percent_down(share)} {name}" for name, share in shares.items())
+    is_void = bool(opening and not plan.low <= opening <= plan.high)
+    proven, expected = (share and share * left for share in (None if is_void else plan.guarantee, plan.expected))
+    named = {"proven": proven, "expected": expected}
+    if not (listed := " and ".join(f"{percent_down(share)} {name}" for name, share in named.items() if share)):
+        return ""
     text = f"After {costs_in_words(fee, slippage)}, that leaves {listed}."
-    if not (opening and quantity and plan.low <= opening <= plan.high):
+    if not (opening and quantity and proven):
         return text
     whole, (given, obtained) = float(quantity) * value_of(opening, terms.buying), terms.units
-    sums = " and ".join(
-        f"{amount(_SIX_DIGITS.create_decimal(share * whole), obtained)} {name}" for name, share in shares.items()
-    )
+
+    def money(share: float) -> str:
+        return amount(_SIX_DIGITS.create_decimal(share * whole), obtained)
+
+    usually = f", and in about {100 * plan.coverage:g}% of cases {money(expected)} or more" if expected else ""
     return (
-        f"{text} Even if no price beats the first, {readable(opening)}, {amount(quantity, given)} then brings {sums}."
+        f"{text} With a first price of {readable(opening)}, {amount(quantity, given)} then brings at least "
+        f"{money(proven)} if the bounds hold{usually}."
     )
 
 
 def horizon_after_costs(horizon: Horizon, terms: Terms) -> str:
-    return after_costs(horizon.plan, terms, price_of(horizon.seen.first, horizon.buying), horizon.quantity)
+    return after_costs(horizon.plan, terms, price_of(horizon.seen.first, horizon.buying), horizon.stated_quantity)
 
 
 def beside_the_promise(horizon: Horizon, terms: Terms) -> list[str]:
     """As whole sentences."""
-    return [f"{STATISTIC}: {expectation(horizon.plan, terms, horizon.length_us)}.", horizon_after_costs(horizon, terms)]
+    expected = f"{STATISTIC}: {expectation(horizon.plan, terms, horizon.length_us)}."
+    return [expected, *filter(None, [horizon_after_costs(horizon, terms)])]

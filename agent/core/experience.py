@@ -21,13 +21,13 @@ class Experience(Track):
         self.until_us = end_us if self.until_us is None else max(self.until_us, end_us)
 
     def note(self, horizon: Horizon, coverage: float) -> None:
-        """At its deadline, where what is left counts at the last price. One that was disturbed, or saw less than half
-        of its time, says little of the strategy and is left out."""
+        """At its deadline, before slippage, and with what is left at the last price. One that was disturbed, or saw
+        less than half of its time, says little of the strategy and is left out."""
         seen, plan = horizon.seen, horizon.plan
         is_disturbed = horizon.interrupted or horizon.lost_turns or horizon.written_off_lots
         if is_disturbed or not plan.measured or 2 * (seen.last_us - seen.first_us) < horizon.length_us:
             return
-        share = (horizon.worth + horizon.left_lots * seen.last) / horizon.lots / seen.high
+        share = (horizon.worth + horizon.slipped + horizon.left_lots * seen.last) / horizon.lots / seen.high
         if share > 0 and plan.deviation > 0:
             self.add(score(share, plan.deviation), coverage)
             self.cover(horizon.start_us, horizon.end_us)

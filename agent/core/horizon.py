@@ -77,6 +77,7 @@ class Horizon(msgspec.Struct):
     )
     budget: Decimal | None = None  # what its purchases may cost in all, fees included
     withdrawn_orders: int = 0  # the sequences up to this were used by a horizon with the same start, now withdrawn
+    slipped: float = 0.0  # what `worth` has lost to fills at other prices than their orders
 
     @property
     def breached_worst(self) -> bool:
@@ -294,7 +295,9 @@ class Horizon(msgspec.Struct):
         if filled < reserved or fill.price != order.price:
             self.worth -= reserved * value_of(float(order.price), self.buying)
             if filled:
-                self.worth += filled * value_of(float(fill.price), self.buying)
+                got, asked = (value_of(float(price), self.buying) for price in (fill.price, order.price))
+                self.worth += filled * got
+                self.slipped += filled * (asked - got)
         if filled:
             self._add_fill(filled, fill)
         if filled >= LEAST_PROGRESS * reserved:

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from agent.core.errors import InputError
 from agent.core.horizon import Horizon
+from agent.core.money import percent_down
 from agent.core.plan import Lasting, Plan
 from agent.core.rate import Rate
 from agent.core.rules import Rule, value_of
@@ -188,7 +189,8 @@ def cautions(plan: Plan, terms: Terms) -> list[str]:
     """Where the plan falls short of what the config asked for, in words."""
     missed = (
         f"max_robustness = {terms.strategy.max_robustness} cannot be met within these bounds. "
-        f"The least possible, {(plan.lasting or plan).robustness:.4f}, is used."
+        f"The least possible, {(plan.lasting or plan).robustness:.4f}, is used, which ensures "
+        f"{percent_down((plan.lasting or plan).guarantee)}."
     )
     notes = [plan.fallback, missed if plan.cap_missed else None, unmet_band(plan, terms)]
     if plan.lasting and plan.lasting.guarantee <= plan.guarantee:

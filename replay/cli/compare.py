@@ -79,11 +79,16 @@ def compare(
         from replay.plots import side_by_side
 
         drawn = [(row.name, row.figures, row.against and row.against.proceeds) for row in rows]
-        write_plot(plot, side_by_side(drawn, "SYNTHETIC prices. " * prices.synthetic + (caution or "")))
+        held = " to ".join(dict.fromkeys(f"{pick(row.trial.in_bounds for row in rows):.0%}" for pick in (min, max)))
+        about_it = f"What is proven and expected is that of the median horizon. The bounds held in {held} of them."
+        write_plot(plot, side_by_side(drawn, f"{'SYNTHETIC prices. ' * prices.synthetic}{about_it}\n{caution or ''}"))
     if as_json:
         about = {"source": prices.source, "synthetic": prices.synthetic, "notes": prices.notes, "ticks": len(prices)}
         documents = list(map(table.row_document, rows))
         return print_json({"schema": 1, **about, "warnings": list(filter(None, [caution])), "rows": documents})
     print(*history_lines(prices), sep="\n", end="\n\n")
     print_table(table.HEADER, map(table.cells, rows), whole=True)
+    if leads := table.against_cells(rows):
+        print()
+        print_table(table.AGAINST_HEADER, leads, whole=True)
     print("", *table.explanation(rows, all(made.buying for _, made in configs)), *filter(None, [caution]), sep="\n")

@@ -9,11 +9,12 @@ from agent.core.periods import period_name
 from replay.compare.grid import Setting, name_of
 from replay.compare.trials import Trial
 from replay.summary import Spread
-from replay.tables import SHARE_COLUMNS, difference, share_cells, shares_explained
+from replay.tables import SHARE_COLUMNS, difference, percent, share_cells, shares_explained
 from replay.ways import BLOCK, RESAMPLES, TWAP, Against, Standing, Way, Yardstick, standing
 
 MOST_HORIZONS = 20_000  # each resample holds them all
-HEADER = ("setting", *SHARE_COLUMNS, "mean − TWAP's, in points", "proceeds against TWAP's")
+HEADER = ("setting", *SHARE_COLUMNS, "bounds held", "expected met")
+AGAINST_HEADER = ("against TWAP", "mean share, in points", "proceeds")
 
 
 class Row(NamedTuple):
@@ -73,8 +74,12 @@ def row_document(row: Row) -> dict[str, Any]:
 
 
 def cells(row: Row) -> list[str]:
-    against = [difference(row.against.mean_share), difference(row.against.proceeds, "%")] if row.against else ["", ""]
-    return [row.name, *share_cells(row.figures), *against]
+    return [row.name, *share_cells(row.figures), percent(row.trial.in_bounds), percent(row.figures.expected_reached)]
+
+
+def against_cells(rows: Sequence[Row]) -> list[list[str]]:
+    leads = {row.name: row.against for row in rows if row.against}
+    return [[name, difference(lead.mean_share), difference(lead.proceeds, "%")] for name, lead in leads.items()]
 
 
 def caution(count: int) -> str | None:
@@ -90,6 +95,9 @@ def explanation(rows: Sequence[Row], buying: bool) -> list[str]:
     periods = {period_name(row.trial.length_us) for row in rows}
     period = periods.pop() if len(periods) == 1 else "horizon"
     lines = shares_explained(period, buying)
+    lines.append(
+        f'"Bounds held" and "expected met" are shares of the {period}s. A figure that often fails is worth little.'
+    )
     if any(row.against for row in rows):
         lines.append(
             f"In brackets are 95% intervals, from {RESAMPLES:,} resamples of the {period}s. One that holds 0 shows no "

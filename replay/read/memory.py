@@ -23,6 +23,8 @@ def read_memory(name: str, data: Any, times: Any, options: ReadOptions) -> Histo
     """`name` stands for the data in messages."""
     if isinstance(data, pl.LazyFrame):
         data = data.collect()
+    if isinstance(data, dict) and times is None and all(map(np.isscalar, data.values())):  # prices by their times
+        data, times = list(data.values()), list(data)
     if isinstance(data, dict):
         columns = [_column(values, str(key)) for key, values in data.items()]
     elif isinstance(data, pl.DataFrame):

@@ -54,7 +54,10 @@ def test_it_says_what_a_replay_then_orders_at_the_first_price(name, side):
 
 def test_without_history_it_says_what_the_default_rule_will_do_with_some():
     text = ota("plan").stdout
-    assert "With that, about 60% goes at once" in text and "not known yet. It needs 19 past weeks" in text
+    least, most = ota_json("plan")["first_share_with_history"]
+    assert 0.5 < least < 0.58 < most < 0.7 and f"With that, about {least:.0%} to {most:.0%} goes at once" in text
+    assert ota_json("plan", "--set", "horizon.every=quarter")["first_share_with_history"][1] > 0.6
+    assert "not known yet. It needs 19 past weeks" in text
     assert "ratio" not in text and "obustness" not in text
 
 
@@ -71,10 +74,13 @@ def test_a_price_outside_the_bounds_is_explained(side, price, share, meaning):
     flags = (*FLAGS, "--side", side, "--price", price)
     plan, text = ota_json("plan", *flags), ota("plan", *flags).stdout
     assert plan["first_share"] == share and meaning in plan["outside_bounds"] and meaning in text
-    assert "then brings" not in text
+    assert "then brings" not in text and "that leaves" not in text
 
 
 def test_it_says_what_the_costs_leave_in_money():
     costs = ("--set", "market.fee=1%", "--set", "orders.slippage=2%", "--set", "position.quantity=3")
     text, kept = ota("plan", *FLAGS, *costs, "--price", 120).stdout, ota_json("plan", *FLAGS)["guarantee"] * 0.99 * 0.98
-    assert f"that leaves {percent_down(kept)} proven" in text and f"3 BTC then brings {360 * kept:.2f} USD" in text
+    assert (
+        f"that leaves {percent_down(kept)} proven" in text
+        and f"3 BTC then brings at least {360 * kept:.2f} USD" in text
+    )

@@ -14,6 +14,8 @@ from agent.core.times import DAY, HOUR, WEEK, iso
 from agent.strategy.conformal import least_scores
 from agent.strategy.track import USUAL_ROOM, Track, score
 from replay.run import replay_now
+from replay.summary import ways_of
+from replay.ways import standing
 from tests.support import config
 from tests.support.histories import real, walk
 
@@ -189,5 +191,13 @@ def test_the_events_say_which_is_proven_and_what_costs_leave():
         f"fee (1%) and slippage (2%), that leaves {shown(proven)} proven and {shown(expected)} expected"
         in first.message
     )
-    assert f"2 BTC then brings {2 * opening * proven:.2f} USD proven" in first.message
+    assert f"2 BTC then brings at least {2 * opening * proven:.2f} USD if the bounds hold" in first.message
     assert f"brought {shown(1 / result.ratio)} of" in last.message and "ratio" not in last.message
+
+
+def test_slippage_is_no_part_of_it_since_it_is_taken_off_afterwards():
+    texts = ("", 'orders.settlement = "confirmed"; paper.slippage = 0.005')
+    clean, slipped = (replay_now(config(text), WALK) for text in texts)
+    assert slipped.results[-1].ratio > clean.results[-1].ratio * 1.004
+    assert slipped.results[-1].plan.expected == pytest.approx(clean.results[-1].plan.expected, abs=1e-4)
+    assert len({standing(ways_of(each)["agent"]).expected_reached for each in (clean, slipped)}) == 1

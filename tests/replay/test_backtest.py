@@ -87,6 +87,7 @@ HOLDERS = {
     "milliseconds": lambda: {"prices": PRICES, "times": 1000.0 * SECONDS},
     "NumPy's times": lambda: {"prices": PRICES, "times": SECONDS.astype("datetime64[s]")},
     "lists": lambda: {"prices": PRICES.tolist(), "times": INDEX.to_pydatetime().tolist()},
+    "a dictionary": lambda: {"prices": SERIES.to_dict()},
     "a list of paths": lambda: {"prices": [Path(saved(SERIES[:999], "a.csv")), saved(SERIES[999:], "b.csv")]},
 }
 
@@ -141,7 +142,7 @@ def test_bad_input_names_its_cause(arguments, cause):
 def test_the_config_takes_what_a_notebook_holds():
     written = {
         "strategy.distrust": np.float64(0.5),
-        "horizon": {"start": INDEX[300]},
+        "horizon": {"start": INDEX[300], "length": pd.Timedelta("7D"), "end": None},
         "position": {"quantity": np.int64(2)},
     }
     typed = config(f"strategy.distrust = 0.5; horizon.start = {INDEX[300].isoformat()}; position.quantity = 2")
@@ -196,3 +197,9 @@ def test_the_page_goes_from_a_series_to_a_plot(capsys):
     assert Path("backtest.png").read_bytes().startswith(b"\x89PNG")
     assert names["told"].horizons["prediction"].null_count() == 1
     assert doc_block("docs/backtesting.md", "this agent (guarded)").strip("\n") in capsys.readouterr().out
+
+
+def test_a_fee_that_is_included_is_not_taken_off_the_coins_again():
+    result = backtest(SERIES, {"position": {"side": "buy", "quantity": 100, "fee_included": True}, "market.fee": 0.01})
+    bought = (result.orders["quantity"] / result.orders["price"]).sum()
+    assert result.shares["proceeds"][0] == pytest.approx(bought) and result.orders["quantity"].sum() < 5 * 99.01

@@ -99,9 +99,9 @@ def test_each_row_is_that_settings_replay_on_one_core_or_several():
 def test_other_horizons_get_a_twap_of_their_own_in_the_table_and_the_plot():
     flags = ("--vary", "strategy.name=guarded,one-way", "--vary", "horizon.length=3d,7d", "--plot", "rows.svg")
     text = ota("compare", *flags).stdout
-    names = [line.split("  ")[0].strip() for line in text.splitlines() if "length=" in line]
+    names = [line.split("  ")[0].strip() for line in text.splitlines() if "length=" in line and "(" not in line]
     assert names == [f"{way}, length={days}d" for days in (3, 7) for way in ("name=guarded", "name=one-way", "TWAP")]
-    assert "SYNTHETIC" in text and "best of 4 settings flatters itself" in text
+    assert "bounds held" in text and "SYNTHETIC" in text and "best of 4 settings flatters itself" in text
     assert all(name in Path("rows.svg").read_text() for name in names)
 
 

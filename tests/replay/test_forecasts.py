@@ -82,6 +82,7 @@ def test_a_replay_says_when_it_had_no_forecasts_or_did_not_use_them():
     assert "There were no forecasts" in ota(*REPLAY, "--set", "prediction.method=mqtt").stdout
     (unused,) = backtest(WALK, {"strategy": {"name": "guarded"}}, predictions=([0], [100])).warnings
     assert "guarded needs [strategy] tolerance" in unused
+    assert "distrust is 1" in backtest(WALK, {"strategy.distrust": 1}, predictions=([0], [100])).warnings[0]
     returns = backtest(WALK, predictions=([week * WEEK / SECOND for week in range(4)], [0.05] * 4))
     assert returns.warnings == ["4 forecasts lay outside the bounds, and were moved onto them. Each must be a price."]
 
