@@ -30,6 +30,8 @@ def backtest(
     time_unit: str | None = None,
     decimal: str | None = None,
     timezone: str | None = None,
+    price_scale: float | None = None,
+    sheet: str | None = None,
 ) -> "Backtest":
     """Runs the agent's engine on past prices, without a broker or an event loop.
 
@@ -50,11 +52,13 @@ def backtest(
 
     zone, said = timezone and read_zone(str(timezone)), list[str]()
     try:
-        options = ReadOptions(time_column, price_column, symbol, date_order, time_unit, decimal, zone)
+        options = ReadOptions(
+            time_column, price_column, symbol, date_order, time_unit, decimal, zone, price_scale, sheet
+        )
         with shown_by(said.append):
             settings = _settings(config, has_forecasts=predictions is not None)
             report_ignored(settings, "replay")
-        history, forecasts = _read("prices", prices, times, options), None
+            history, forecasts = _read("prices", prices, times, options), None
         if predictions is not None:
             when, values = predictions if _is_pair(predictions) else (None, predictions)
             forecasts = read_forecasts(lambda own: _read("predictions", values, when, own), options)
@@ -147,5 +151,5 @@ def _in_python(message: str) -> str:
     ):
         message = message.replace(flag, words)
     message = re.sub(r"(--date-order|--decimal) (dmy|mdy|ymd|point|comma)\b", r'\1"\2"', message)
-    flags = r"--(time-column|price-column|symbol|date-order|time-unit|decimal|timezone)\b"
+    flags = r"--(time-column|price-column|symbol|date-order|time-unit|decimal|timezone|price-scale|sheet)\b"
     return re.sub(flags, lambda flag: f"{flag[1].replace('-', '_')}=", message)

@@ -22,6 +22,7 @@ class History:
     synthetic: bool = False
     notes: tuple[str, ...] = ()
     checksum: str | None = None
+    reading: str | None = None  # what was taken as time, zone and price, where that had to be worked out
 
     def __len__(self) -> int:
         return len(self.prices)

@@ -77,6 +77,7 @@ def replay_document(replay: Replay) -> dict[str, Any]:
         "synthetic": replay.history.synthetic,
         "warnings": replay.warnings,
         "checksum": replay.history.checksum,
+        "reading": replay.history.reading,
         "notes": list(replay.history.notes),
         "strategy": replay.config.strategy.name,
         "ticks": len(replay.history),
@@ -97,7 +98,11 @@ def counted(count: int, noun: str) -> str:
 
 def history_lines(history: History) -> list[str]:
     span = f"{iso(int(history.times_us[0]))[:10]} to {iso(int(history.times_us[-1]))[:10]}"
-    return [f"Replayed {history.source}: {counted(len(history), 'price')}, {span}.", *history.notes]
+    return [
+        f"Replayed {history.source}: {counted(len(history), 'price')}, {span}.",
+        *filter(None, [history.reading]),
+        *history.notes,
+    ]
 
 
 def opening_lines(replay: Replay) -> list[str]:

@@ -35,6 +35,7 @@ def inspect(
             f"{file.order}{f', {excerpt(file.symbol)}' if file.symbol else ''}"
         )
         print(f"  time     {excerpt(file.time_column)} ({file.time_format})")
+        print(f"  zone     {file.zone}")
         print(f"  price    {excerpt(file.price_column)} ({file.price_format})")
     if len(survey.readings) > FILES_SHOWN:
         print(f"and {len(survey.readings) - FILES_SHOWN} more files, which --json lists")

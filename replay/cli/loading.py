@@ -32,7 +32,7 @@ PaperOption = Annotated[bool, typer.Option("--paper", help="Fill orders as [pape
 PredictionsOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Your own forecasts of the best price: a CSV of time,value.")
 ]
-Reading = dict[str, str | None]
+Reading = dict[str, Any]
 
 _FLAGS: dict[str, tuple[Any, str]] = {
     "time_column": (str, "The column of times: its name, or its number from 1."),
@@ -40,8 +40,10 @@ _FLAGS: dict[str, tuple[Any, str]] = {
     "symbol": (str, "The symbol to take from a file that holds several."),
     "date_order": (StrEnum("DateOrder", "dmy mdy ymd"), "How to read 01/02/2024."),
     "decimal": (StrEnum("DecimalMark", "point comma"), "The decimal mark, which settles 1,234."),
-    "time_unit": (StrEnum("TimeUnit", "s ms us ns"), "The unit of numeric times."),
-    "timezone": (str, "The zone of times without an offset. Default: UTC."),
+    "time_unit": (StrEnum("TimeUnit", "s ms us ns days"), "The unit of numeric times. Days are a spreadsheet's."),
+    "timezone": (str, "The zone of times without an offset. Default: the file's, else UTC."),
+    "price_scale": (float, "A factor on every price, such as 1e-8 for fixed-point numbers."),
+    "sheet": (str, "The sheet to take from an Excel workbook."),
 }
 
 
@@ -50,7 +52,7 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
-        reading = {name: (value := arguments.pop(name)) and str(value) for name in _FLAGS}
+        reading = {name: str(value) if isinstance(value := arguments.pop(name), str) else value for name in _FLAGS}
         if zone := reading["timezone"]:
             from agent.config.dates import read_zone
 

@@ -9,20 +9,34 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
+from agent.core.errors import excerpt
 from agent.daemon.recorder import TITLE
 from replay.read.columns import known_name
 from replay.read.numbers import looks_numeric
 from replay.read.options import NoPrices, Unreadable
+from replay.read.reading import RECORDING
 from replay.read.table import SAMPLE_ROWS, Table, is_blank
-from replay.read.times import looks_like_time
+from replay.read.times import is_date_in_parts, looks_like_day_number, looks_like_time
+from replay.read.words import begins_a_total
 
 MAX_LINE_BYTES = 65_536
+MOST_NOTES = 20  # lines at the end that are searched for a total
 _COMMENT = r"^#(?:[^A-Z#]|[A-Z][a-z]|$)"  # not a spreadsheet's #VALUE! or ####
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 
 
 def _is_data(row: Sequence[str]) -> bool:
-    return any(map(looks_like_time, row)) and sum(looks_numeric(cell) or looks_like_time(cell) for cell in row) > 1
+    if any(map(looks_like_time, row)):
+        return sum(looks_numeric(cell) or looks_like_time(cell) for cell in row) > 1
+    numbers = sum(map(looks_numeric, row))
+    in_parts = numbers > 3 and any(is_date_in_parts(row[at : at + 3]) for at in range(len(row) - 2))
+    is_split = not any(";" in cell or "\t" in cell for cell in row)
+    return in_parts or (is_split and numbers > 1 and looks_like_day_number(next(filter(None, row))))
+
+
+def _is_date(cell: str) -> bool:
+    """A sum can be as large as a time since 1970."""
+    return looks_like_time(cell) and not cell.replace(".", "", 1).isdigit()
 
 
 def _split(lines: Sequence[str], separator: str) -> list[list[str]]:
@@ -57,16 +71,17 @@ def _width(row: Sequence[str]) -> int:
 
 
 class Delimited(Table):
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes, workbook: bool = False) -> None:
+        """A sheet of a `workbook` is separated by bars, and has rows in place of lines."""
         data = data.rstrip(b"\0") if data.endswith(b"\0") else data
         _check_line_lengths(data)
         self.skipped = {}
-        if data.startswith(TITLE.rstrip(b"0123456789\n")):
+        if is_recording := data.startswith(TITLE.rstrip(b"0123456789\n")):
             if not data.startswith(TITLE.rstrip() + b"\n"):
                 raise Unreadable("this recording has a newer format; upgrade ota-agent")
             if not data.endswith(b"\n"):
                 data, self.skipped["cut off by a crash"] = data[: data.rfind(b"\n") + 1], 1
-        self._data, self._line_numbers = data, list[int]()
+        self._data, self._line_numbers, self._unit = data, list[int](), "row" if workbook else "line"
         stream = io.BytesIO(data)
         lines = [
             line.decode().replace("\r", "").rstrip("\n") for _ in range(SAMPLE_ROWS) if (line := stream.readline())
@@ -76,24 +91,56 @@ class Delimited(Table):
         if (at := data.find(b"\0")) >= 0:
             raise Unreadable(f"line {_line_at(data, at)} is damaged: it holds zero bytes")
         self._separator = max(
-            _SEPARATORS,
+            "|" if workbook else _SEPARATORS,
             key=lambda mark: (
                 sum(map(_is_data, _split(lines[:60], mark))),
                 mark != " " and all(mark in s for s in lines[-3:]),
             ),
         )
-        self.kind = f"text, separated by {_SEPARATORS[self._separator]}"
+        self.kind = RECORDING if is_recording else f"text, separated by {_SEPARATORS[self._separator]}"
+        notes = self._cut_notes()
+        if len(self._data) < len(data):
+            data, lines = self._data, lines[: self._data.count(b"\n", 0, stream.tell())]
         rows = _split(lines, self._separator)
         self._headers, self._first = self._find_header(rows)
+        self.about = [
+            line
+            for line, row in zip(lines[: self._first], rows, strict=False)
+            if row != next(iter(self._headers), None)
+        ] + notes
+        self.quotes_numbers = any(re.search(r'"[\d.]+"', line) for line in lines[self._first :][:1])
         body = _body(rows[self._first :])
         if not body or any(all(map(is_blank, cells)) for cells in zip(*body, strict=False)):  # a column may begin late
             tail = data[max(stream.tell(), len(data) - MAX_LINE_BYTES) :].decode(errors="replace").replace("\r", "")
             body += _body(_split(tail.split("\n")[1:-1][-SAMPLE_ROWS:], self._separator))
         if not body:
-            raise NoPrices("it is empty: there are no rows of prices")
+            if below := _body(
+                [row for row in rows[rows.index(self._headers[0]) + 1 :] if any(map(str.isdigit, "".join(row)))]
+            ):
+                shown = excerpt(self._separator.join(below[0]))
+                raise Unreadable(f"no row below its header has both a time and a price. The first is {shown!r}")
+            raise NoPrices("it is empty but for its header: there are no rows of prices")
+        self.dated_rows = sum(map(_is_data, body))  # in the sample
         self._fields = Counter(map(len, body)).most_common(1)[0][0]
         self.names = self._name_columns(body)
         self.sample = [[row[index] if index < len(row) else "" for row in body] for index in range(len(self.names))]
+
+    def _cut_notes(self) -> list[str]:
+        """Takes totals and notes off the end, and gives them. Without a total they are left to `_load_any`."""
+        end, notes, totals = len(self._data), list[str](), 0
+        while len(notes) < MOST_NOTES and (start := self._data.rfind(b"\n", 0, end - 1) + 1):
+            line = self._data[start:end].decode(errors="replace").strip("\r\n")
+            row = _split([line.replace("\r", "")], self._separator)[0]
+            first = next(filter(None, row), "")
+            is_total = sum(map(bool, row)) > 1 and begins_a_total(first) and not any(map(_is_date, row))
+            is_total = is_total and self._data.count(first.encode()) < 4  # or it is a symbol, such as TOTAL
+            if not (is_total or (sum(map(bool, row)) < 2 and not re.match(r"\W*\d", first))):
+                break
+            end, totals = start, totals + is_total
+            notes.append(line)
+        if totals:
+            self._data, self.skipped["a total, or a note beside it"] = self._data[:end], sum(map(bool, notes))
+        return notes
 
     def _find_header(self, rows: list[list[str]]) -> tuple[list[list[str]], int]:
         """The header rows, the one with the names first, and where the data begins."""
@@ -152,7 +199,7 @@ class Delimited(Table):
         ]
 
     def place(self, row: int) -> str:
-        return f"line {self._line_numbers[row] if self._line_numbers else self._first + row + 1}"
+        return f"{self._unit} {self._line_numbers[row] if self._line_numbers else self._first + row + 1}"
 
     def load(self, wanted: Mapping[int, pl.DataType]) -> dict[int, pl.Series]:
         last = self._data[self._data.rfind(b"\n") + 1 :]
@@ -174,6 +221,7 @@ class Delimited(Table):
         for _ in range(self._first):
             start = data.index(b"\n", start) + 1
         quoted = data.find(b'"', start) >= 0
+        read = sorted({*wanted, fields - 1})
         schema = {str(index): wanted.get(index, pl.String()) for index in range(fields)}
         try:
             frame = pl.read_csv(
@@ -182,7 +230,7 @@ class Delimited(Table):
                 separator=self._separator,
                 skip_lines=self._first,
                 schema=schema,
-                columns=None if quoted else sorted(wanted),
+                columns=None if quoted else read,
                 quote_char='"' if quoted else None,
             )
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
@@ -191,6 +239,8 @@ class Delimited(Table):
             regular = not frame[:, -1].has_nulls() and len(frame) == _count(data, start, "\n") + (data[-1:] != b"\n")
         else:
             regular = _count(data, start, self._separator) == len(frame) * (fields - 1)
+            if regular and frame[:, -1].has_nulls():  # a short row, for which a long one may make up
+                regular = _has_even_rows(data, start, self._separator, fields)
         columns = {index: frame[str(index)] for index in wanted}
         texts = [column for column in columns.values() if column.dtype == pl.String]
         strays = any(
@@ -208,8 +258,9 @@ class Delimited(Table):
             skipinitialspace=True,
             strict=False,
         )
+        self._line_numbers = []
         columns: dict[int, list[str]] = {index: [] for index in wanted}
-        skipped, fields = Counter(self.skipped), min(self._fields, len(self.names))
+        skipped, fields = Counter[str](), min(self._fields, len(self.names))
         note_line, end = None, self._first
         try:
             for row in reader:
@@ -231,9 +282,9 @@ class Delimited(Table):
                     note_line = note_line or line
                 elif note_line:
                     raise Unreadable(f"line {note_line} is text among the rows of prices")
-                elif _width(row) > len(self.names):
+                elif _width(row) > len(self.names) or (len(row) > self._fields and self._may_have_spilled(row)):
                     raise Unreadable(
-                        f"line {line} has {_width(row)} fields where {len(self.names)} are expected. Does a "
+                        f"line {line} has {len(row)} fields where {len(self.names)} are expected. Does a "
                         "number hold the separator without quotes?"
                     )
                 elif len(row) < fields and (len(row) <= max(wanted) + 1 or not self._is_ragged()):
@@ -244,7 +295,7 @@ class Delimited(Table):
                         column.append(row[index] if index < len(row) else "")
         except csv.Error as error:
             raise Unreadable(f"line {end + 1} cannot be split: {error}") from None
-        self.skipped = dict(skipped)
+        self.skipped |= skipped
         return {index: pl.Series(column, dtype=pl.String) for index, column in columns.items()}
 
     def ends_in_a_cut_time(self) -> bool:
@@ -261,6 +312,9 @@ class Delimited(Table):
             return False  # a coarser unit
         return (len(last), len(last[-1])) < (len(above), len(above[-1]))
 
+    def _may_have_spilled(self, row: Sequence[str]) -> bool:
+        return self._separator == "," and bool(re.search(r"(^|,)[1-9]\d{0,2},\d{3}(\.\d+)?(,|$)", ",".join(row)))
+
     def _is_ragged(self) -> bool:
         """Spreadsheets may leave out empty cells at the end of a row. A file that ends mid-line was cut instead."""
         return self._data.endswith(b"\n") and self.sample[-1].count("") > 1
@@ -269,6 +323,12 @@ class Delimited(Table):
 def _count(data: bytes, start: int, character: str) -> int:
     view, step = np.frombuffer(data, np.uint8, offset=start), 1 << 18
     return sum(int(np.count_nonzero(view[at : at + step] == ord(character))) for at in range(0, len(view), step))
+
+
+def _has_even_rows(data: bytes, start: int, separator: str, fields: int) -> bool:
+    row = separator.encode() * (fields - 1) + b"\n"
+    skeleton = data[start:].translate(None, bytes(set(range(256)) - set(row))).removesuffix(b"\n") + b"\n"
+    return skeleton == row * (len(skeleton) // fields)
 
 
 def _check_line_lengths(data: bytes) -> None:

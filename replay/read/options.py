@@ -4,7 +4,11 @@ from dataclasses import dataclass
 
 from agent.core.errors import InputError, excerpt
 
-CHOICES = {"date_order": ("dmy", "mdy", "ymd"), "time_unit": ("s", "ms", "us", "ns"), "decimal": ("point", "comma")}
+CHOICES = {
+    "date_order": ("dmy", "mdy", "ymd"),
+    "time_unit": ("s", "ms", "us", "ns", "days"),
+    "decimal": ("point", "comma"),
+}
 
 
 @dataclass(frozen=True)
@@ -13,11 +17,15 @@ class ReadOptions:
     price_column: str | None = None
     symbol: str | None = None
     date_order: str | None = None  # dmy, mdy or ymd
-    time_unit: str | None = None  # s, ms, us or ns
+    time_unit: str | None = None  # s, ms, us or ns since 1970, or a spreadsheet's days
     decimal: str | None = None  # point or comma
     timezone: str | None = None  # of times written without an offset
+    price_scale: float | None = None  # a factor on every price
+    sheet: str | None = None  # of a workbook
 
     def __post_init__(self) -> None:
+        if self.price_scale is not None and not 1e-30 <= self.price_scale <= 1e30:
+            raise InputError(f"--price-scale must be a factor above 0, such as 1e-8, not {self.price_scale}")
         for name, choices in CHOICES.items():
             if (value := getattr(self, name)) is not None and value not in choices:
                 raise InputError(f"{name} must be one of {', '.join(choices)}, not {excerpt(value)!r}")

@@ -2,7 +2,9 @@
 
 import io
 import json
+import re
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 import msgspec
@@ -13,8 +15,10 @@ from replay.read.columns import known_name
 from replay.read.options import NoPrices, Unreadable
 from replay.read.table import SAMPLE_ROWS, FrameTable
 from replay.read.times import looks_like_time
+from replay.read.words import parse_name
 
 MAX_JSON_BYTES = 512 << 20
+MOST_FACTS = 200  # of its metadata that are looked at
 MAX_ROWS = 100_000_000
 
 
@@ -30,6 +34,12 @@ class ArrowTable(FrameTable):
         ends = [self._lazy.head(SAMPLE_ROWS), self._lazy.slice(max(SAMPLE_ROWS, rows - SAMPLE_ROWS), SAMPLE_ROWS)]
         columns = self._collect(pl.concat(ends))
         super().__init__(self.kind, [column.name for column in columns], columns)
+        if self.kind == "Parquet":
+            self.about = [
+                f"{key}: {value}"
+                for key, value in pl.read_parquet_metadata(io.BytesIO(data)).items()
+                if len(value) < 200
+            ]
 
     def load(self, wanted: Mapping[int, pl.DataType]) -> dict[int, pl.Series]:
         chosen = self._lazy.select(pl.selectors.by_name(self.names[index]) for index in wanted)
@@ -62,15 +72,18 @@ def json_table(data: bytes, symbol: str | None) -> FrameTable:
         found = dict(_tables(document, ""))
     except RecursionError:
         raise Unreadable("its JSON is nested too deeply") from None
+    asked = {path: rows for path, rows in found.items() if symbol and symbol.lower() in path.lower().split(".")}
     if len(found) > 1:
-        asked = {path: rows for path, rows in found.items() if symbol and symbol.lower() in path.lower().split(".")}
         named = {path: rows for path, rows in found.items() if known_name(path, "price")}
         found = asked or named or found
     if len(found) > 1:
         raise Unreadable(f"it holds several series ({excerpt(', '.join(found))}); choose one with --symbol")
     rows = next(iter(found.values()), [])
     if not rows:
-        raise NoPrices("it is empty: its JSON holds no rows of prices")
+        said = excerpt("; ".join(_scalars(document, "")), 200)
+        if not re.search(rb"\d", data) and not said:
+            raise NoPrices("it is empty: its JSON has no rows")
+        raise NoPrices(f"its JSON holds no rows with a time and a price{f'. It says: {said}' * bool(said)}")
     if isinstance(rows[0], dict):
         if (odd := next((at for at, row in enumerate(rows) if not isinstance(row, dict)), None)) is not None:
             raise Unreadable(f"row {odd + 1} is not an object like the others")
@@ -88,7 +101,22 @@ def json_table(data: bytes, symbol: str | None) -> FrameTable:
         names, lines = ([str(cell) for cell in rows[0]], lines[1:]) if titled else ([""] * width, lines)
         cells = [[row[index] for row in rows[titled:]] for index in range(width)]
     columns = [pl.Series([None if cell is None else str(cell) for cell in column], dtype=pl.String) for column in cells]
-    return FrameTable("JSON Lines" if lines else "JSON", names, columns, lines)
+    table = FrameTable("JSON Lines" if lines else "JSON", names, columns, lines)
+    table.about, table.chose_symbol = list(islice(_scalars(document, ""), MOST_FACTS)), bool(asked)
+    return table
+
+
+def _scalars(node: Any, key: str) -> Iterator[str]:
+    """What a document says beside its rows, as "key: value"."""
+    if isinstance(node, dict):
+        if len(node) <= MOST_FACTS and not any(map(looks_like_time, islice(node, 1))):
+            for name, value in node.items():
+                yield from _scalars(value, name)
+    elif isinstance(node, list):
+        if len(node) == 1:
+            yield from _scalars(node[0], key)
+    elif node is not None:
+        yield f"{key}: {node}"
 
 
 def _loads(data: bytes) -> Any:
@@ -145,6 +173,10 @@ def _rows(series: dict[str, list[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(series, row, strict=True)) for row in zip(*series.values(), strict=True)]
 
 
+def _is_time_name(name: str) -> bool:
+    return known_name(name, "time") or "year" in parse_name(name).roles
+
+
 def _tables(node: Any, path: str) -> Iterator[tuple[str, list[Any]]]:
     """Every part of a document that can be seen as rows with times."""
     if (
@@ -163,6 +195,7 @@ def _tables(node: Any, path: str) -> Iterator[tuple[str, list[Any]]]:
                 for cell in (_flat(row).values() if isinstance(row, dict) else row)
             )
             or not path
+            or (isinstance(node[0], dict) and sum(map(known_name, node[0])) > 1 and any(map(_is_time_name, node[0])))
         ):
             yield path, node
     elif isinstance(node, dict) and node:

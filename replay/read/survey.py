@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agent.core.times import DAY, SECOND, format_duration, iso
+from agent.core.errors import excerpt
+from agent.core.times import DAY, SECOND, format_duration, iso, to_datetime
 from replay.history import History
-from replay.read.file import Reading
+from replay.read.reading import RECORDING, Reading
 
 JUMP = 1.25  # from one tick to the next, up or down
 LISTED = 5
@@ -18,6 +19,11 @@ LISTED = 5
 def _steps(times_us: NDArray[np.int64]) -> NDArray[np.int64]:
     every = max(1, len(times_us) // 20_000)
     return times_us[1::every] - times_us[:-1:every]
+
+
+def _in_full(time_us: int) -> str:
+    """A fraction of a second has all its six digits."""
+    return to_datetime(time_us).isoformat().replace("+00:00", "Z")
 
 
 def bar_size_us(times_us: NDArray[np.int64]) -> int | None:
@@ -68,13 +74,26 @@ class Survey:
         notes = [f"In the data, {'; '.join(remarks)}. `ota inspect` shows them."] if remarks else []
         return (*notes, f"Checksum: {self.history.checksum}") if self.history.checksum else tuple(notes)
 
+    def taken_as(self) -> str | None:
+        """None for our own downloads and recordings, of which nothing has to be worked out."""
+        ways = dict.fromkeys(
+            f"time = {excerpt(each.time_column)} ({each.time_format}); zone = {each.zone}; price = "
+            f"{excerpt(each.price_column)} ({each.price_format})"
+            + f"; format = {each.format}"
+            * each.format.startswith("Excel")
+            for each in self.readings
+            if not (each.checksum or each.format == RECORDING)
+        )
+        others = f" Other files differ, in {len(ways) - 1} more ways; `ota inspect` shows them." * (len(ways) > 1)
+        return f"Read with {next(iter(ways))}.{others}" if ways else None
+
     def document(self) -> dict[str, Any]:
         times, prices = self.history.times_us, self.history.prices
         return {
             "schema": 1,
             "ticks": len(prices),
-            "first_time": iso(int(times[0])),
-            "last_time": iso(int(times[-1])),
+            "first_time": _in_full(int(times[0])),
+            "last_time": _in_full(int(times[-1])),
             "first_price": float(prices[0]),
             "last_price": float(prices[-1]),
             "min_price": float(prices.min()),

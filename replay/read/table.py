@@ -1,16 +1,42 @@
 """A file as columns, before anything is known of what they mean."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import polars as pl
 
+from agent.core.errors import excerpt
+
 SAMPLE_ROWS = 300
-BLANKS = ("", "nan", "null", "none", "na", "n/a", "#n/a", "nat", "-", "--", ".")
+BLANKS = (
+    "",
+    "nan",
+    "null",
+    "none",
+    "na",
+    "n/a",
+    "#n/a",
+    "nat",
+    "-",
+    "--",
+    ".",
+    "#n/a n/a",
+    "n.a.",
+    "nd",
+    "n/d",
+    "---",
+    "–",
+    "—",
+)
 
 
 def is_blank(cell: str) -> bool:
     return cell.lower() in BLANKS
+
+
+def mostly(cells: Sequence[str], test: Callable[[str], bool]) -> bool:
+    filled = [cell for cell in cells[:40] if not is_blank(cell)] or [cell for cell in cells if not is_blank(cell)]
+    return bool(filled) and 2 * sum(map(test, filled)) >= len(filled)
 
 
 class Table(ABC):
@@ -18,6 +44,9 @@ class Table(ABC):
     sample: list[list[str]]  # the first rows, by column
     kind: str
     skipped: dict[str, int]
+    about: Sequence[str] = ()  # what the file says of itself, in titles, notes and metadata
+    quotes_numbers = False
+    chose_symbol = False  # it is the one of the file's several tables that has the symbol which was asked for
 
     @abstractmethod
     def load(self, wanted: Mapping[int, pl.DataType]) -> dict[int, pl.Series]:
@@ -28,6 +57,11 @@ class Table(ABC):
 
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
+
+    def listed(self, columns: Iterable[int]) -> str:
+        return excerpt(
+            ", ".join(f"{at + 1} ({self.names[at]})" if self.names[at] else str(at + 1) for at in columns), 240
+        )
 
 
 class FrameTable(Table):

@@ -1,6 +1,8 @@
 """Times as people write them, turned into microseconds."""
 
 import re
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ from agent.core.times import DAY, HOUR, MINUTE, SECOND, parse_time
 from replay.read.numbers import first_true
 from replay.read.options import ReadOptions, Unreadable
 from replay.read.table import BLANKS
+from replay.read.vocabulary import MONTHS
+from replay.read.words import parse_name
 
 EARLIEST_US, LATEST_US = parse_time("1900-01-01"), parse_time("2200-01-01")
 UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # in a second
@@ -24,8 +28,9 @@ _CLOCK = (
 )
 _TEXT = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-    rf"(?P<a>[0-9]{{4}}|[0-9]{{1,2}}|{_MONTH})(?:[-/. 年] ?)(?P<b>[0-9]{{1,2}}|{_MONTH})(?:st|nd|rd|th)?(?:[-/., 月] ?)"
-    rf"(?P<c>[0-9]{{4}}|[0-9]{{1,2}})日?(?:(?:[td_]|,? +){_CLOCK})?"
+    rf"(?P<a>[0-9]{{4}}|[0-9]{{1,2}}|{_MONTH})(?:[-/. 年년] ?)(?P<b>[0-9]{{1,2}}|{_MONTH})(?:st|nd|rd|th)?"
+    r"(?:[-/., 月월] ?)"
+    rf"(?P<c>[0-9]{{4}}|[0-9]{{1,2}})[日일.]?(?:(?:[td_]|,? +){_CLOCK})?"
     r" ?(?P<zone>z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<zh>[0-9]{1,2}):?(?P<zm>[0-9]{2})?)?$"
 )
 _COMPACT = r"^((?:19|20)[0-9]{2})(0[1-9]|1[0-2])([0-3][0-9])(?:[t ]?([0-9]{4}|[0-9]{6})(z?)|( +[0-9:.]+))?$"
@@ -35,14 +40,20 @@ _DIALECTS = {  # rewritten throughout, if the first time is of that kind
     r"([-+][0-9:]{4,5}|z) ?(?:\(.*\)|\[.*\]|[a-z]{3,4})$": "${1}",
     rf"^(?:[a-z]{{3}} )?({_MONTH}) +([0-9]+) ([0-9:]+(?: utc| [-+][0-9]{{4}})?) ([0-9]{{4}})$": "${1} ${2} ${4} ${3}",
     r"^([0-9]{4})([0-9]{2})([0-9]{2}) ([0-9]{6})([0-9]{3})$": "${1}-${2}-${3} ${4}.${5}",
+    r"^([0-9]{4})([0-9]{2})([0-9]{2}) ([0-9]{6}) ([0-9]{7})$": "${1}-${2}-${3} ${4}.${5}",
+    r" ?\([月火水木金土日월화수목금토일]\)": "",
+    r"(오전|上午|午前) ?([0-9:]+)$": "${2} am",
+    r"(오후|下午|午後) ?([0-9:]+)$": "${2} pm",
     rf"^([0-9]{{1,2}})({_MONTH})([0-9]{{4}})": "${1}-${2}-${3}",
     r"^([0-9]{4})[-/]([0-9]{2})$": "${1}-${2}-01",
     rf"^({_MONTH})[- ]([0-9]{{4}})$": "${2}-${1}-01",
 }
+_FOREIGN_MONTHS = {month: rf"\b(?:{names.replace(' ', '|')})\b" for month, names in MONTHS.items()}
+_FOREIGN_MONTH = "|".join(_FOREIGN_MONTHS.values())
+_DOTTED_MONTH = rf"^([0-9]{{1,2}})\.? (?:de )?({_MONTH})\.? (?:de )?([0-9]{{4}})"
+FIRST_DAY, LAST_DAY = 20_000, 80_000  # as a spreadsheet counts them: 1954 to 2119
+AS_WRITTEN = "that of the times themselves"
 _MIDNIGHT = r"[ t]00:00(?::00(?:\.0+)?)?$"
-_NAMED_ZONE = re.compile(
-    r"(?i)(?<![a-z])([ecmp][sd]t|ces?t|ees?t|[bijk]st|msk|hkt|sgt|ae[sd]t|(utc|gmt) ?[-+]0?[1-9]\d?)\b"
-)
 _QUICK = [
     "%Y-%m-%d %H:%M:%S",
     "%Y-%m-%dT%H:%M:%SZ",
@@ -66,8 +77,27 @@ def looks_like_epoch(cell: str) -> bool:
     )
 
 
+def _plainly(cell: str) -> str:
+    """One cell as `_from_text` rewrites a column."""
+    if _text.match(cell) or not re.search(r"\d{4}", cell) or _number.match(cell):
+        return cell
+    for pattern, plain in {**_DIALECTS, **{names: month for month, names in _FOREIGN_MONTHS.items()}}.items():
+        cell = re.sub(pattern, re.sub(r"\$\{(\d)\}", r"\\g<\1>", plain), cell) if re.search(pattern, cell) else cell
+    return re.sub(_DOTTED_MONTH, r"\1 \2 \3", cell)
+
+
+@lru_cache(maxsize=8192)
 def looks_like_date(cell: str) -> bool:
-    return bool(_text.match(cell := cell.lower()) or _compact.match(cell))
+    return len(cell) < 100 and bool(_compact.match(cell := cell.lower()) or _text.match(_plainly(cell)))
+
+
+def looks_like_day_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"\d{5}([.,]\d+)?", cell)) and FIRST_DAY < int(cell[:5]) < LAST_DAY
+
+
+def is_date_in_parts(cells: Sequence[str]) -> bool:
+    """Three cells, with the year first or last."""
+    return bool(re.fullmatch(r"(19|20)\d\d,[01]?\d,[0-3]?\d|[0-3]?\d,[0-3]?\d,(19|20)\d\d", ",".join(cells)))
 
 
 def looks_like_time(cell: str) -> bool:
@@ -75,7 +105,7 @@ def looks_like_time(cell: str) -> bool:
 
 
 def lacks_clock(cell: str) -> bool:
-    match = _text.match(cell.lower())
+    match = _text.match(_plainly(cell.lower()))
     return match["hour"] is None if match else len(cell) == 8 and looks_like_date(cell)
 
 
@@ -95,8 +125,8 @@ def read_times(column: pl.Series, clock: pl.Series | None, options: ReadOptions)
         column = column.fill_nan(None)
         if column.is_between(19000101, 21991231).all() and not options.time_unit:  # 20240131.0
             column = column.cast(pl.String).str.strip_suffix(".0")
-    if options.timezone is None and (zone := _NAMED_ZONE.search(column.name)) and _is_local(column, clock):
-        raise Unreadable(f"its times are in {zone[0]}; name the zone with --timezone, such as Europe/Berlin")
+    if _are_day_numbers(column, options):
+        return _localised(_from_day_numbers(column, clock), options), "spreadsheet day numbers"
     if clock is None and isinstance(column.dtype, pl.Datetime | pl.Date):
         moments = column.cast(pl.Datetime("us")) if column.dtype == pl.Date else column
         times = moments.dt.epoch("us")
@@ -116,15 +146,7 @@ def read_times(column: pl.Series, clock: pl.Series | None, options: ReadOptions)
         if clock is not None:
             hours = clock.cast(pl.String).str.strip_chars().str.to_lowercase()
             hours = hours.set(hours.is_in(BLANKS).fill_null(False), None)
-            text = (
-                text.str.replace(_MIDNIGHT, "")
-                + " "
-                + (
-                    hours.str.zfill(6)
-                    if hours.str.len_chars().max() in (5, 6) and not hours.str.contains("[:.]").any()
-                    else hours
-                )
-            )
+            text = text.str.replace(_MIDNIGHT, "") + " " + _as_clock(hours)
         present = text.drop_nulls()
         if (present.str.contains(_NUMBER) & ~present.str.contains(_COMPACT)).sum() * 2 > len(present):
             whole = text.cast(pl.Int64, strict=False)
@@ -139,10 +161,13 @@ def read_times(column: pl.Series, clock: pl.Series | None, options: ReadOptions)
     return times, how
 
 
-def _is_local(column: pl.Series, clock: pl.Series | None) -> bool:
-    """Whether the first time has a time of day, and no offset."""
-    match = _text.match(str(column.drop_nulls().first()).lower())
-    return clock is not None or bool(match and match["hour"] and not match["zone"] and not match["sign"])
+def zone_kind(column: pl.Series, how: str) -> str | None:
+    """`AS_WRITTEN` if the times need no zone, since they count from 1970 or carry their own."""
+    if isinstance(column.dtype, pl.Datetime):
+        return AS_WRITTEN if column.dtype.time_zone else None
+    match = _text.match(_plainly(str(column.drop_nulls().first()).strip().lower()))
+    is_compact = re.fullmatch(r"\d{8}t?\d{4,6}z", str(column.drop_nulls().first()).lower())
+    return AS_WRITTEN if "seconds" in how or is_compact or (match and (match["zone"] or match["sign"])) else None
 
 
 def _damaged(column: pl.Series, row: int, why: str = "") -> Unreadable:
@@ -164,21 +189,86 @@ def _from_epoch(numbers: pl.Series, written: pl.Series, unit: str | None) -> tup
     for name, per in UNITS.items():
         if name == unit or (unit is None and FIRST_SECOND * per <= least <= most < LAST_SECOND * per):
             return scaled(per), _UNIT_NAMES[name]
-    if 20_000 < least <= most < 80_000 and "date" in written.name.lower():
-        return ((numbers - 25_569) * (DAY / SECOND)).round().cast(pl.Int64) * SECOND, "spreadsheet day numbers"
     times, used = pl.repeat(None, len(numbers), dtype=pl.Int64, eager=True), []
     for name, per in UNITS.items():
         if (fits := numbers.is_between(FIRST_SECOND * per, LAST_SECOND * per, "left").fill_null(False)).any():
             times = scaled(per).zip_with(fits, times)
             used.append(_UNIT_NAMES[name])
     if (row := first_true(times.is_null() & numbers.is_not_null())) is not None:
-        raise _damaged(written, row, ": it is no time since 1973 in any unit. If it is right, give --time-unit")
+        raise _damaged(
+            written, row, f": it is no time since 1973 in any unit{'' if used else _unit_advice(least, most)}"
+        )
     return times, f"{' and '.join(used)}, mixed"
+
+
+def _unit_advice(least: float, most: float) -> str:
+    """None is given for what are more likely years, or dates without a century or a day."""
+    if FIRST_DAY < least <= most < LAST_DAY:
+        return ". If these are a spreadsheet's day numbers, give --time-unit days"
+    if 1900 <= least <= most <= 2200 or 10**5 <= least <= most < 10**6:
+        return ". Write dates in full, as in 2024-01-31"
+    return ". If these do count from 1970, give their unit, as in --time-unit s"
+
+
+def _as_numbers(column: pl.Series) -> pl.Series:
+    if not column.dtype.is_numeric():
+        column = column.cast(pl.String).str.strip_chars().str.replace(",", ".", literal=True)
+    return column.cast(pl.Float64, strict=False).fill_nan(None)
+
+
+def _are_day_numbers(column: pl.Series, options: ReadOptions) -> bool:
+    """Seconds since midnight are of the same size. So it takes the name of a date, or the pattern of a market's days:
+    fractions that are whole minutes, or whole numbers that leave out the weekends."""
+    if options.time_unit or column.dtype.is_temporal():
+        return options.time_unit == "days"
+    days = _as_numbers(column.drop_nulls().head(1000)).drop_nulls().to_numpy()
+    if (
+        2 * len(days) <= min(1000, column.len() - column.null_count()) / 10
+        or not FIRST_DAY < np.median(days) < LAST_DAY
+    ):
+        return False
+    roles, minutes = parse_name(column.name).roles, days % 1 * 1440
+    if "date" in roles or "date" in column.name.lower():
+        return True
+    if (days % 1).any():
+        return bool(np.abs(minutes - minutes.round()).max() < 0.01 and np.median(np.abs(np.diff(days))) < 1 < len(days))
+    return len(set(days)) >= 10 and set((days % 7).tolist()) == {2, 3, 4, 5, 6}
+
+
+def _from_day_numbers(column: pl.Series, clock: pl.Series | None) -> pl.Series:
+    days, text = _as_numbers(column), column.cast(pl.String).str.strip_chars().str.to_lowercase()
+    if (row := first_true(~days.is_between(1, 110_000).fill_null(False) & ~text.is_in(BLANKS))) is not None:
+        raise _damaged(column, row, " as a spreadsheet's day number, like the others")
+    times = ((days - 25_569) * (DAY / SECOND)).round().cast(pl.Int64) * SECOND
+    if clock is None:
+        return times
+    return times + read_times(pl.Series(["1970-01-01"] * len(clock)), clock, ReadOptions())[0]
+
+
+def _as_clock(hours: pl.Series) -> pl.Series:
+    """A spreadsheet writes a time of day as a fraction of it, and drops the zeros that 000500 begins with."""
+    if hours.str.contains(r"^0[.,]\d{3}").any() and (fractions := _as_numbers(hours)).is_between(0, 1).all():
+        seconds = (fractions * 86_400).round().cast(pl.Int64)
+        return (
+            (seconds // 3600).cast(pl.String)
+            + ":"
+            + (seconds // 60 % 60).cast(pl.String).str.zfill(2)
+            + ":"
+            + (seconds % 60).cast(pl.String).str.zfill(2)
+        )
+    longest: Any = hours.str.len_chars().max()
+    return (
+        hours.str.zfill(longest + longest % 2)
+        if longest in range(3, 7) and not hours.str.contains("[:.]").any()
+        else hours
+    )
 
 
 def _localised(times: pl.Series, options: ReadOptions) -> pl.Series:
     if options.timezone is None:
         return times
+    if offset := re.fullmatch(r"([-+])(\d\d):(\d\d)", options.timezone):
+        return times - int(f"{offset[1]}1") * (int(offset[2]) * HOUR + int(offset[3]) * MINUTE)
     try:
         early, late = (
             times.cast(pl.Datetime("us"))
@@ -206,12 +296,14 @@ def _localised(times: pl.Series, options: ReadOptions) -> pl.Series:
 
 def _quickly(column: pl.Series, options: ReadOptions) -> tuple[pl.Series, str] | None:
     """The common case: one format fits every row. Anything else is left to the general reader."""
-    if column.dtype != pl.String or column.has_nulls() or options.timezone or options.date_order:
+    if column.dtype != pl.String or column.has_nulls() or options.date_order:
         return None
 
     def parsed(cells: pl.Series, form: str) -> pl.Series | None:
         times = cells.str.to_datetime(form, time_unit="us", strict=False, cache=False).dt.epoch("us")
-        return times if not times.has_nulls() and times.is_between(EARLIEST_US, LATEST_US).all() else None
+        if times.has_nulls() or not times.is_between(EARLIEST_US, LATEST_US).all():
+            return None
+        return times if cells is not column or form.endswith(("Z", "+00:00")) else _localised(times, options)
 
     head = column.head(1)
     if re.match(r"\d{4}", head[0]):
@@ -228,8 +320,14 @@ def _quickly(column: pl.Series, options: ReadOptions) -> tuple[pl.Series, str] |
 
 def _from_text(text: pl.Series, written: pl.Series, options: ReadOptions) -> tuple[pl.Series, str]:
     for pattern, plain in _DIALECTS.items():
-        if re.search(pattern, str(text.drop_nulls().first())):
+        if text.drop_nulls().head(1 if pattern.isascii() else len(text)).str.contains(pattern).any():
             text = text.str.replace(pattern, plain)
+    if text.str.contains(_FOREIGN_MONTH).any():
+        for month, names in _FOREIGN_MONTHS.items():
+            text = text.str.replace(names, month)
+    text = (
+        text.str.replace(_DOTTED_MONTH, "${1} ${2} ${3}") if text.head(99).str.contains(_DOTTED_MONTH).any() else text
+    )
     text = text.str.replace(_COMPACT, "${1}-${2}-${3} ${4}${5}${6}").str.strip_chars()
     parts = text.str.extract_groups(_TEXT).struct.unnest()
     if (row := first_true(parts["a"].is_null() & text.is_not_null())) is not None:

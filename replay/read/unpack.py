@@ -1,42 +1,55 @@
-"""From paths to bytes: folders, gzip, zip and text encodings."""
+"""From paths to bytes: folders, compressed files and archives."""
 
-import codecs
+import bz2
 import io
-import unicodedata
+import lzma
+import sys
+import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path, PurePath
-from typing import IO
+from typing import IO, Any
 
 from zlib_ng import gzip_ng, zlib_ng
 
 from agent.core.errors import InputError, excerpt
+from replay.read.encodings import as_utf8 as as_utf8
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
 
 MAX_BYTES = 4 << 30  # of one file, unpacked
 MAX_PACKING = 400  # unpacked over packed size, once past SMALL_BYTES. Price files reach about 30.
+MAX_WORKBOOK_BYTES = 1 << 30
 SMALL_BYTES = 64 << 20
 SUFFIXES = {
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".json",
-    ".jsonl",
-    ".ndjson",
-    ".parquet",
-    ".feather",
-    ".arrow",
-    ".ipc",
-    ".gz",
-    ".zip",
+    *(".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".parquet", ".feather", ".arrow", ".ipc"),
+    *(".xlsx", ".xlsm", ".xls", ".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".tgz"),
 }
-_FOREIGN = {
-    b"BZh": "bzip2",
-    b"\xfd7zXZ": "xz",
-    b"\x28\xb5\x2f\xfd": "zstd",
-    b"\xd0\xcf\x11\xe0": "Excel",
-    b"%PDF": "PDF",
+# These two are by the bytes that such a file begins with, and the third by a member of its zip archive.
+_COMPRESSED: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip_ng.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": zstd.open,
+    b"\x50\x2a\x4d\x18": zstd.open,  # a frame to skip, which parallel compressors put first
 }
+_FOREIGN = {b"%PDF": "PDF", b"7z\xbc\xaf": "7z", b"Rar!": "RAR", b"SQLite format": "SQLite", b"\x89HDF": "HDF5"}
+_FOREIGN_ZIPPED = {"xl/workbook.bin": "binary Excel", "content.xml": "OpenDocument", "Index/Document.iwa": "Numbers"}
+_DAMAGE = (
+    EOFError,
+    OSError,
+    RuntimeError,
+    zlib.error,
+    zlib_ng.error,
+    zipfile.BadZipFile,
+    lzma.LZMAError,
+    tarfile.TarError,
+    zstd.ZstdError,
+)
 
 
 def unpack(paths: Sequence[Path]) -> Iterator[tuple[str, bytes]]:
@@ -53,7 +66,7 @@ def unpack(paths: Sequence[Path]) -> Iterator[tuple[str, bytes]]:
 
 
 def _wanted(path: PurePath) -> bool:
-    hidden = any(part.startswith((".", "__MACOSX")) for part in path.parts)
+    hidden = any(part.startswith((".", "__MACOSX", "~$")) for part in path.parts)
     return path.suffix.lower() in SUFFIXES and not hidden and path.stem.lower() not in ("readme", "license")
 
 
@@ -81,28 +94,54 @@ def _read_limited(name: str, file: IO[bytes], limit: int) -> bytes:
 
 def _members(name: str, data: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
     limit = min(MAX_BYTES, max(SMALL_BYTES, MAX_PACKING * len(data)))
-    packed = data.startswith((b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06"))
-    if packed and depth > 1:
-        raise InputError(f"{name} is packed more than twice; unpack it first")
+    opener = next((opener for magic, opener in _COMPRESSED.items() if data.startswith(magic)), None)
+    is_zip, is_tar = data.startswith((b"PK\x03\x04", b"PK\x05\x06")), data[257:262] == b"ustar"
+    if (opener or is_zip or is_tar) and depth > 2:
+        raise InputError(f"{name} is packed more than three times; unpack it first")
     try:
-        if data.startswith(b"\x1f\x8b"):
-            with gzip_ng.open(io.BytesIO(data)) as file:  # type: ignore[no-untyped-call]
+        if opener:
+            with opener(io.BytesIO(data)) as file:
                 data = _read_limited(name, file, limit)
             yield from _members(name, data, depth + 1)
-        elif packed:
+        elif is_zip:
             yield from _zip_members(name, data, limit, depth)
+        elif is_tar:
+            yield from _tar_members(name, data, depth)
         elif kind := next((kind for magic, kind in _FOREIGN.items() if data.startswith(magic)), None):
-            raise InputError(f"{name} is in the {kind} format, which is not read; unpack it, or save it as CSV")
+            raise _foreign(name, kind)
         else:
             yield name, data
-    except (EOFError, OSError, zlib.error, zlib_ng.error, zipfile.BadZipFile, RuntimeError) as error:  # type: ignore[misc]
+    except _DAMAGE as error:  # type: ignore[misc]
         raise InputError(f"{name} is cut off or damaged: {excerpt(error)}") from None
+
+
+def _foreign(name: str, kind: str) -> InputError:
+    return InputError(f"{name} is in the {kind} format, which is not read; unpack it, or save it as CSV or .xlsx")
+
+
+def _tar_members(name: str, data: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
+    with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
+        files = sorted(
+            (entry for entry in archive if entry.isfile() and not entry.issparse()), key=lambda each: each.name
+        )
+        if not (entries := files if len(files) == 1 else [entry for entry in files if _wanted(PurePath(entry.name))]):
+            raise InputError(f"{name} holds no price files")
+        for entry in entries:
+            content = data[entry.offset_data : entry.offset_data + entry.size]
+            yield from _members(f"{name}/{excerpt(entry.name)}", content, depth + 1)
 
 
 def _zip_members(name: str, data: bytes, limit: int, depth: int) -> Iterator[tuple[str, bytes]]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if kind := next((_FOREIGN_ZIPPED[each] for each in archive.namelist() if each in _FOREIGN_ZIPPED), None):
+            raise _foreign(name, kind)
         if "xl/workbook.xml" in archive.namelist():
-            raise InputError(f"{name} is an Excel workbook, which is not read; save it as CSV")
+            if sum(entry.file_size for entry in archive.infolist()) > min(limit, MAX_WORKBOOK_BYTES):
+                raise InputError(f"{name} is past the limit: 1 GiB unpacked, and {MAX_PACKING} times its packed size")
+            if member := archive.testzip():
+                raise zipfile.BadZipFile(member)
+            yield name, data
+            return
         files = sorted((entry for entry in archive.infolist() if not entry.is_dir()), key=lambda entry: entry.filename)
         entries = files if len(files) == 1 else [entry for entry in files if _wanted(PurePath(entry.filename))]
         if not entries:
@@ -111,26 +150,3 @@ def _zip_members(name: str, data: bytes, limit: int, depth: int) -> Iterator[tup
             raise _too_big(name)
         for entry in entries:
             yield from _members(f"{name}/{excerpt(entry.filename)}", archive.read(entry), depth + 1)
-
-
-def as_utf8(data: bytes) -> bytes:
-    """With lines that end in LF or CRLF. Digits read the same in every code page, so a wrong guess costs only names."""
-    head = data[:64]
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    else:
-        encoding = "utf-8"
-        data = data.removeprefix(codecs.BOM_UTF8)
-    if encoding != "utf-8" or not data.isascii():
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            text = data.decode("cp1252" if encoding == "utf-8" else encoding, "replace")
-        data = unicodedata.normalize("NFKC", text).replace("\ufeff", "").replace("\u200b", "").encode()
-    if b"\r" in data[:65536] and b"\n" not in data[: min(65536, len(data) - 1)]:
-        data = data.replace(b"\r", b"\n")
-    return data.replace(b"\r\r\n", b"\r\n") if b"\r\r\n" in data[:65536] else data

@@ -1,0 +1,49 @@
+"""From a text file's bytes to UTF-8."""
+
+import codecs
+import re
+import unicodedata
+
+from replay.read.evidence import Ballot
+from replay.read.words import parse_name
+
+CODE_PAGES = (
+    *("cp1252", "cp932", "cp949", "gb18030", "cp950", "euc_jp"),
+    *("cp1251", "cp1250", "cp1254", "cp1253", "cp1256", "cp1255", "cp874", "cp1258", "mac_roman"),
+)
+_DATE = re.compile(r"\d{4} ?[年년] ?\d\d? ?[月월]")
+
+
+def as_utf8(data: bytes) -> bytes:
+    """With lines that end in LF or CRLF."""
+    head = data[:64]
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif data[:400].count(0) > len(data[:400]) // 4:
+        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    else:
+        encoding = "utf-8"
+        data = data.removeprefix(codecs.BOM_UTF8)
+    if encoding != "utf-8" or not data.isascii():
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            text = data.decode(_code_page(data[:4096]) if encoding == "utf-8" else encoding, "replace")
+        data = unicodedata.normalize("NFKC", text).replace("\ufeff", "").replace("\u200b", "").encode()
+    if b"\r" in data[:65536] and b"\n" not in data[: min(65536, len(data) - 1)]:
+        data = data.replace(b"\r", b"\n")
+    return data.replace(b"\r\r\n", b"\r\n") if b"\r\r\n" in data[:65536] else data
+
+
+def _code_page(head: bytes) -> str:
+    """The one in which the most cells have known words. Digits read the same in all of them, so a wrong choice only
+    leaves names unknown, and a close result need not be refused. UTF-8 with a few bad bytes stands too."""
+    ballot = Ballot((*CODE_PAGES, "utf-8"))
+    for page in ballot.points:
+        text = head.decode(page, "replace")
+        cells = {cell for cell in re.split(r'[,;\t|"\r\n]', text) if not cell.isascii() and "\ufffd" not in cell}
+        known = (name for name in map(parse_name, cells) if name.roles and any(len(word) > 1 for word in name.words))
+        ballot.give(page, sum(1 + name.is_plain for name in known) + 2 * bool(_DATE.search(text)))
+    return ballot.ranked()[0]

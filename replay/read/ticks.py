@@ -1,0 +1,163 @@
+"""One table, from its columns to ticks."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from agent.core.errors import excerpt
+from agent.core.times import DAY
+from replay.fetch.cache import verified_checksum
+from replay.read import sanity
+from replay.read.columns import Layout, choose_layout, symbol_key
+from replay.read.numbers import check_range, first_true, parse_prices, plainly_decimal
+from replay.read.options import NoPrices, ReadOptions, Unreadable
+from replay.read.reading import Part, Reading
+from replay.read.scale import implied_decimals, scaled
+from replay.read.table import Table, is_blank
+from replay.read.times import AS_WRITTEN, zone_kind
+from replay.read.words import parse_name
+from replay.read.zones import ZONE_KEY, settle_zone, stated_zones
+
+
+def read_ticks(name: str, table: Table, data: bytes, options: ReadOptions) -> Part:
+    layout = choose_layout(table, options)
+    if not options.price_column:
+        sanity.check_not_split(table, layout.price)
+    columns = table.load(_hoped_types(table, layout, options))
+    if columns[layout.price].is_empty():
+        raise NoPrices("it is empty: there are no rows of prices")
+    skipped, symbol = Counter(table.skipped), None
+    if layout.symbol is not None:
+        symbol, ours = _one_symbol(columns[layout.symbol], options.symbol)
+        if not ours.all():
+            skipped["another symbol"] = int((~ours & columns[layout.time.date[0]].is_not_null()).sum())
+            columns = {index: column.set(~ours, None) for index, column in columns.items()}
+    times, time_format, zone = _read_times(table, layout, columns, options)
+    prices, price_format = _read_prices(table, layout, columns[layout.price], options)
+    if (row := first_true(times.is_null() & prices.is_not_null())) is not None:
+        raise Unreadable("it has a price but no time", row)
+    skipped["no price (empty or NaN)"] += prices.null_count() - skipped["another symbol"]
+    skipped["a price of 0"] += int((prices == 0).sum())
+    keep = (prices > 0).fill_null(False)
+    if not keep.any():
+        raise NoPrices(f"no row has a price: {excerpt(table.label(layout.price))} is blank or 0 in all {len(keep):,}")
+    sanity.check_no_spill(table, layout.price, prices)
+    if not keep.all():
+        times, prices = times.filter(keep), prices.filter(keep)
+    times_us, values = times.to_numpy(), prices.to_numpy()
+    sanity.check_not_cut(table, layout, values, keep, data)
+    if not options.decimal:
+        sanity.check_thousands(values, keep)
+
+    order = "oldest first"
+    if (times_us[1:] < times_us[:-1]).any():
+        order = "newest first" if (times_us[1:] <= times_us[:-1]).all() else "out of order"
+        ranks = np.argsort(times_us, kind="stable")
+        times_us, values = times_us[ranks], values[ranks]
+    sanity.check_no_stray(times_us, times, keep)
+    bars = bool(layout.range) or "clos" in table.names[layout.price].lower()
+    if (same := times_us[1:] == times_us[:-1]).any():
+        are_bars = bool(layout.range) or (bars and not options.price_column)
+        sanity.check_one_series(table, layout, options, same, values, are_bars)
+        if are_bars:
+            repeats = same & (values[1:] == values[:-1])
+            skipped["a repeated bar"] += int(repeats.sum())
+            times_us, values = times_us[np.append(True, ~repeats)], values[np.append(True, ~repeats)]
+    is_ours = table.kind == "Parquet" and options == ReadOptions()
+    by_name = bool(options.symbol) and (options.symbol or "").lower() in table.names[layout.price].lower().split()
+    reading = Reading(
+        name,
+        table.kind,
+        layout.time.label(table),
+        time_format,
+        table.label(layout.price),
+        price_format,
+        symbol,
+        order,
+        bars,
+        dict(+skipped),
+        verified_checksum(name, data, times_us, values) if is_ours else None,
+        zone,
+        bool(symbol) or by_name or table.chose_symbol,
+    )
+    return reading, times_us, values
+
+
+def _read_times(
+    table: Table, layout: Layout, columns: dict[int, pl.Series], options: ReadOptions
+) -> tuple[pl.Series, str, str]:
+    """The times, how they were written, and their zone with the reason for it."""
+    source = layout.time
+    times, how = source.read(table, columns, options)
+    if zone_kind(columns[source.date[0]], how) == AS_WRITTEN and len(source.date) == 1:
+        return times, how, AS_WRITTEN
+    if options.timezone:
+        return times, how, f"{options.timezone}, by --timezone"
+    if not (times % DAY != 0).any():
+        return times, how, "UTC, as dates without a time of day"
+    own = (
+        f"{name}: {cell}"
+        for name, cells in zip(table.names, table.sample, strict=True)
+        if ZONE_KEY.search(name)
+        for cell in dict.fromkeys(cells)
+        if not is_blank(cell)
+    )
+    if not (statements := stated_zones([table.names[index] for index in source.indexes], [*table.about, *own])):
+        return times, how, "UTC, since no zone is stated"
+    readings = {"UTC": times}
+
+    def read(zone: str) -> pl.Series:
+        if zone not in readings:
+            readings[zone] = source.read(table, columns, replace(options, timezone=zone))[0]
+        return readings[zone]
+
+    zone = settle_zone(statements, read)
+    return read(zone), how, f"{zone}, as the file states"
+
+
+def _read_prices(table: Table, layout: Layout, column: pl.Series, options: ReadOptions) -> tuple[pl.Series, str]:
+    factor = options.price_scale or float(f"1e-{implied_decimals(table, layout.price)}")
+    others = (index for index in range(len(table.names)) if index not in (layout.price, *layout.time.indexes))
+    siblings = (cell for index in others for cell in table.sample[index])
+    prices, style = parse_prices(column, siblings, options.decimal, _is_european(table, layout))
+    prices = scaled(prices, factor)
+    check_range(prices, column)
+    return prices, style if factor == 1 else f"{style}, times {factor:g}"
+
+
+def _is_european(table: Table, layout: Layout) -> bool:
+    """Whether a point may well separate thousands."""
+    dotted = re.match(r"\d\d?\.\d\d?\.\d\d", table.sample[layout.time.date[0]][0])
+    is_foreign = any(parse_name(name).has_comma for name in table.names) and "JSON" not in table.kind
+    return is_foreign or "semicolons" in table.kind or (bool(dotted) and ("tabs" in table.kind or table.quotes_numbers))
+
+
+def _hoped_types(table: Table, layout: Layout, options: ReadOptions) -> dict[int, pl.DataType]:
+    wanted = (*layout.time.indexes, layout.price, layout.symbol)
+    types: dict[int, pl.DataType] = {index: pl.String() for index in wanted if index is not None}
+    (time, *others), cells = layout.time.indexes, table.sample[layout.price]
+    if not others and table.sample[time][0].isdigit():
+        types[time] = pl.Int64()
+    if options.decimal == "point" or (options.decimal is None and plainly_decimal(cells, european=True)):
+        types[layout.price] = pl.Float64()
+    elif all(cell.isdigit() for cell in cells):  # if a mark comes later, it is read as text and weighed
+        types[layout.price] = pl.Int64()
+    return types
+
+
+def _one_symbol(column: pl.Series, wanted: str | None) -> tuple[str | None, pl.Series]:
+    """The symbol, and the rows that are its own or have none."""
+    column = column.cast(pl.String)
+    found = [symbol for symbol in column.unique(maintain_order=True).drop_nulls() if not is_blank(symbol.strip())]
+    keys = {symbol_key(symbol) for symbol in found}
+    listed = excerpt(", ".join(found[:20]))
+    if wanted is None and len(keys) > 1:
+        raise Unreadable(f"it holds several symbols ({listed}); choose one with --symbol")
+    if wanted is not None and found and symbol_key(wanted) not in keys:
+        raise NoPrices(f"it has no rows for --symbol {excerpt(wanted)}: it holds {listed}")
+    others = [symbol for symbol in found if wanted is not None and symbol_key(symbol) != symbol_key(wanted)]
+    own = next((symbol.strip() for symbol in found if symbol not in others), None)
+    return own, ~column.is_in(others).fill_null(False)
