@@ -6,11 +6,11 @@ from typing import NamedTuple
 from agent.core.errors import excerpt
 from replay.read.numbers import looks_numeric
 from replay.read.options import ReadOptions, Unreadable
-from replay.read.price_columns import choose_price
+from replay.read.price_columns import choose_price, named_range
 from replay.read.table import Table, mostly
 from replay.read.time_columns import TimeColumns, choose_time, sample_times
 from replay.read.times import looks_like_date, looks_like_time
-from replay.read.words import NO_PRICE, PRICE, RANGE, TIME, parse_name
+from replay.read.words import PRICE, RANGE, TIME, parse_name
 
 _SIDES = ("BUY", "SELL", "TRUE", "FALSE", "BID", "ASK")
 
@@ -56,8 +56,10 @@ def choose_layout(table: Table, options: ReadOptions) -> Layout:
     if (price := _named(table, options.price_column, "--price-column")) is None:
         price, bar = choose_price(table, rest, options.symbol, lambda: sample_times(table, time, options))
     else:
-        roles = {index: parse_name(table.names[index]).roles for index in rest}
-        bar = [index for index in rest if roles[index] & RANGE and not roles[index] & (TIME | NO_PRICE)]
+        bar = named_range(table, rest)
+    name = table.names[time.date[0]]
+    if name and not options.time_column and (own := [at for at in range(price) if table.names[at] == name][1:]):
+        time = choose_time(table, options, own[-1])  # series that stand side by side each have their own dates
     return Layout(time, price, _symbol_column(table, [index for index in rest if index != price], options.symbol), bar)
 
 

@@ -20,7 +20,7 @@ from replay.read.times import is_date_in_parts, looks_like_day_number, looks_lik
 from replay.read.words import begins_a_total
 
 MAX_LINE_BYTES = 65_536
-MOST_NOTES = 20  # lines at the end that are searched for a total
+MOST_NOTES = 60  # lines at the end that are searched for a total
 _COMMENT = r"^#(?:[^A-Z#]|[A-Z][a-z]|$)"  # not a spreadsheet's #VALUE! or ####
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 
@@ -126,21 +126,27 @@ class Delimited(Table):
         self.sample = [[row[index] if index < len(row) else "" for row in body] for index in range(len(self.names))]
 
     def _cut_notes(self) -> list[str]:
-        """Takes totals and notes off the end, and gives them. Without a total they are left to `_load_any`."""
-        end, notes, totals = len(self._data), list[str](), 0
-        while len(notes) < MOST_NOTES and (start := self._data.rfind(b"\n", 0, end - 1) + 1):
-            line = self._data[start:end].decode(errors="replace").strip("\r\n")
-            row = _split([line.replace("\r", "")], self._separator)[0]
-            first = next(filter(None, row), "")
-            is_total = sum(map(bool, row)) > 1 and begins_a_total(first) and not any(map(_is_date, row))
-            is_total = is_total and self._data.count(first.encode()) < 4  # or it is a symbol, such as TOTAL
-            if not (is_total or (sum(map(bool, row)) < 2 and not re.match(r"\W*\d", first))):
+        """Takes the totals and notes that follow the last row of data off the end, and gives them."""
+        end, notes = len(self._data), list[str]()
+        while len(notes) < MOST_NOTES and end:
+            start = self._data.rfind(b"\n", 0, end - 1) + 1
+            line = self._data[start:end].decode(errors="replace").replace("\r", "").strip("\n")
+            row = _split([line], self._separator)[0]
+            if not self._is_a_note(filled := [cell for cell in row if cell]):
+                if _may_be_data(filled) and (count := sum(bool(each.strip(self._separator)) for each in notes)):
+                    self._data, self.skipped["a total or a note below the data"] = self._data[:end], count
                 break
-            end, totals = start, totals + is_total
+            end = start
             notes.append(line)
-        if totals:
-            self._data, self.skipped["a total, or a note beside it"] = self._data[:end], sum(map(bool, notes))
         return notes
+
+    def _is_a_note(self, cells: list[str]) -> bool:
+        if not cells or any(map(_is_date, cells)):
+            return not cells
+        if begins_a_total(cells[0]) and self._data.count(cells[0].encode()) < 4:  # or it is a symbol, such as TOTAL
+            return True
+        is_sentence = len(re.findall(r"[^\W\d]{3,}", cells[0])) > 2 or bool(re.match(r"\(?\d\d?\) *[^\W\d]", cells[0]))
+        return (is_sentence or not re.match(r"\W*\d", cells[0])) and not any(map(looks_numeric, cells[1:]))
 
     def _find_header(self, rows: list[list[str]]) -> tuple[list[list[str]], int]:
         """The header rows, the one with the names first, and where the data begins."""

@@ -7,7 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from agent.core.errors import InputError
-from agent.core.times import SECOND, format_duration, iso
+from agent.core.times import DAY, SECOND, format_duration, iso
 from replay.read.reading import Part
 from replay.read.survey import bar_size_us
 
@@ -68,13 +68,16 @@ def _check_not_interleaved(parts: list[Part]) -> None:
     """A day's bar is stamped with its start and holds its close. Among finer prices, it would show that close early."""
     firsts, lasts = (np.array([times[end] for _, times, _ in parts]) for end in (0, -1))
     for at, (reading, times, _) in enumerate(parts):
-        others = np.flatnonzero((firsts < lasts[at]) & (lasts > firsts[at]))
+        others = np.flatnonzero((firsts < lasts[at] + DAY) & (lasts > firsts[at]))
         if len(others) < 2 or not (reading.bars or _evenly_spaced(times)) or not (step_us := _usual_step_us(times)):
             continue
+        own = times
+        if step_us == DAY and not times[-1] % DAY:  # a date is surely its bar's start, so the last bar lasts a day more
+            times = np.append(times, times[-1] + DAY)
         for other, other_times, _ in (parts[index] for index in others if index != at):
             after = times.searchsorted(inside := other_times[(other_times > times[0]) & (other_times < times[-1])])
             is_within_a_bar = (times[after] != inside) & (times[after] - times[after - 1] < 1.5 * step_us)
-            shared = times[(times >= other_times[0]) & (times <= other_times[-1])]
+            shared = own[(own >= other_times[0]) & (own <= other_times[-1])]
             if is_within_a_bar.any() and not (len(shared) and np.isin(shared, other_times).all()):
                 raise InputError(
                     f"{other.name} has prices inside the {format_duration(step_us)} bars of {reading.name}, as at "

@@ -1,6 +1,7 @@
 """Which column holds the price: by its name, and by how its numbers behave."""
 
 import itertools
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -27,6 +28,14 @@ class Bar(NamedTuple):
     low: int
 
 
+def named_range(table: Table, rest: Sequence[int]) -> list[int]:
+    """The open, high and low. One letter alone is none of them: among trades, "l" may be the last id."""
+    roles = {index: parse_name(table.names[index]).roles for index in rest}
+    found = [index for index in rest if roles[index] & RANGE and not roles[index] & (TIME | NO_PRICE)]
+    has_close = any("close" in each for each in roles.values())
+    return [] if len(found) == 1 and len(table.names[found[0]]) == 1 and not has_close else found
+
+
 def choose_price(
     table: Table, rest: Sequence[int], symbol: str | None, row_times: Callable[[], Floats | None]
 ) -> tuple[int, list[int]]:
@@ -35,8 +44,7 @@ def choose_price(
     filled = {
         index: sum(not is_blank(cell) and bool(cell.strip("0.,")) for cell in table.sample[index]) for index in rest
     }
-    ranges = [index for index in rest if roles[index] & RANGE and not roles[index] & (TIME | NO_PRICE)]
-    bar = [index for index in ranges if filled[index]]
+    bar = [index for index in named_range(table, rest) if filled[index]]
     named = [
         i
         for i in rest
@@ -49,6 +57,11 @@ def choose_price(
     fullest = max((filled[index] for index in ballot.points if roles[index] & (PRICE | {"value"})), default=0)
     ballot.weigh(-65, lambda index: 2 * filled[index] < fullest and not _is_named(table, index, symbol))
     ballot.weigh(2 * LEAD, lambda index: _is_named(table, index, symbol))
+    if named and not any(filled[index] for index in named):  # a column of another name must earn the empty one's place
+        is_whole = {
+            index: not any(re.search(r"[.,]\d\d?$|\.\d{4}", cell) for cell in table.sample[index]) for index in rest
+        }
+        ballot.weigh(-20 * LEAD, lambda index: not ballot.points[index] and (bar or is_whole[index]))
     found: Bar | None = None
     if ballot.points and (max(ballot.points.values()) < SURE or len(ballot.front()) > 1):
         values = {index: np.array(rough_numbers(table.sample[index])) for index in {*numeric, *ballot.points}}
@@ -56,9 +69,10 @@ def choose_price(
         if found := next(_bars(values, [i for i in numeric if not roles[i] & (NO_PRICE | TIME)]), None):
             _weigh_bar(table, ballot, found, values, row_times())
     if not ballot.points or max(ballot.points.values()) <= -2 * LEAD:
-        if named and not any(filled[index] for index in named):
+        if named and not any(filled[index] for index in named) and not ballot.points:
             return named[0], bar  # whose reading will say that it holds no price
-        advice = f". If one of {table.listed(numeric)} will do, name it with --price-column" if numeric else ""
+        usable = [index for index in numeric if not roles[index] & NO_PRICE]
+        advice = f". If one of {table.listed(usable)} will do, name it with --price-column" if usable else ""
         raise Unreadable(f"no column holds closing prices{advice}")
     best, *rivals = ballot.front(lambda one, other: _is_a_copy(table, one, other, found))
     if rivals:
@@ -132,7 +146,13 @@ def _weigh_bar(table: Table, ballot: Ballot[int], bar: Bar, values: dict[int, Fl
         return
     order = np.argsort(times)[: int(np.isfinite(times).sum())]
     changes = [_percentages(cells)[order] for cells in table.sample if mostly(cells, lambda cell: cell.endswith("%"))]
-    for close, opening in ((bar.first, bar.second), (bar.second, bar.first)):
+    pairs = [(bar.first, bar.second), (bar.second, bar.first)]
+    if (after := max(bar) + 1) in ballot.points and table.sample[after] != table.sample[bar.second]:
+        inside = (values[bar.low] <= values[after]) & (values[after] <= values[bar.high])
+        if inside.mean() > 0.9:  # one of the two may be an average
+            ballot.give(after, 3 * LEAD)
+            pairs.append((after, bar.first))
+    for close, opening in pairs:
         closes, opens = values[close][order], values[opening][order]
         # A close leads to the next open. Each bar in which that fits better than the reverse is a vote, and a lead of
         # 2.5 standard deviations in the votes settles it.
@@ -140,7 +160,8 @@ def _weigh_bar(table: Table, ballot: Ballot[int], bar: Bar, values: dict[int, Fl
         votes = int((near < far).sum()), int((near > far).sum())
         exact = int(((near == 0) & (far > 0)).sum())
         ballot.give(close, max(-LEAD, 2 * (votes[0] - votes[1]) / max(1, sum(votes)) ** 0.5))
-        ballot.give(close, 3 * LEAD * (2 * exact > len(near) > 1))
+        is_far_nearer = len(near) >= 15 and 2 * np.nansum(near) < np.nansum(far)
+        ballot.give(close, 3 * LEAD * bool(2 * exact > len(near) > 1 or is_far_nearer))
         with np.errstate(all="ignore"):
             moves = 100 * (closes[1:] / closes[:-1] - 1), 100 * (closes[1:] / opens[1:] - 1)
         fits = (np.mean(np.abs(move - change[1:]) < 0.011) for change in changes for move in moves if len(move) > 2)

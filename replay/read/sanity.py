@@ -128,3 +128,21 @@ def _divider(table: Table, layout: Layout) -> int | None:
         if is_text and tells_apart and not is_side and index not in (*layout.time.indexes, layout.symbol):
             return index
     return None
+
+
+def check_one_format(table: Table, layout: Layout, order: str) -> None:
+    """A spreadsheet that expects the month first makes dates of those up to the 12th, and leaves the others as text."""
+    cells = table.sample[layout.time.date[0]]
+    forms = (r"\d{4}-\d\d-", r"\d\d?[-/.]\d\d?[-/.]\d{4}")
+    if order == "out of order" and all(any(re.match(form, cell) for cell in cells) for form in forms):
+        raise Unreadable(
+            "its dates are in two forms and out of order, so a spreadsheet has probably swapped the day and the month "
+            "of some. Use the file as it was downloaded"
+        )
+
+
+def check_no_order_book(table: Table) -> None:
+    if "action" in table.names and {"A", "C"} <= set(table.sample[table.names.index("action")]):
+        raise Unreadable(
+            "it lists orders that were added to a book and cancelled, which are no trades. Export the trades"
+        )

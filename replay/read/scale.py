@@ -24,16 +24,20 @@ def implied_decimals(table: Table, price: int) -> int:
     name, header, usual = table.names[price], " ".join(table.names), float(np.median([float(cell) for cell in cells]))
     if match := _IN_NAME.search(name.replace("_", " ")):
         return int(match[1]) if match[1] else match[2].count("0")
-    if re.search(r"(?i)(?<![a-z])cents\b", name):
+    if re.fullmatch(r"\w*(_cents|[a-z]Cents)", name):  # in "US cents per pound" they are a unit, and stay
         return 2
     for index in (index for index, other in enumerate(table.names) if _DECIMALS.fullmatch(other.rpartition(".")[2])):
         if len(stated := set(table.sample[index]) - {""}) == 1 and re.fullmatch(r"-?\d\d?", count := stated.pop()):
-            return abs(int(count))
-    for words, decimals in FIXED_POINT.values():
-        if all(word in header for word in words) and usual >= 10 ** (decimals - 3):
-            return decimals
+            is_token = table.names[index].lower() == "decimals"  # which may as well be a coin's own, or those to show
+            if not is_token or usual >= 10 ** max(7, int(count) - 1):
+                return abs(int(count))
+    known = [
+        decimals for patterns, decimals in FIXED_POINT.values() if all(re.search(each, header) for each in patterns)
+    ]
+    if known and known[0] and usual >= 10 ** (known[0] - 3):
+        return known[0]
     zeros = min(len(cell) - len(cell.rstrip("0")) for cell in cells)
-    if usual >= LARGEST_USUAL or (usual >= LEAST_ROUND and zeros >= ZEROS and len(set(cells)) > 2):
+    if None in known or usual >= LARGEST_USUAL or (usual >= LEAST_ROUND and zeros >= ZEROS and len(set(cells)) > 2):
         raise Unreadable(
             f"its prices, such as {cells[0]}, look like fixed-point numbers, which have their decimals implied. Give "
             f"the factor with --price-scale: 1e-8 reads that one as {plain(int(cells[0]) / 1e8)}, and 1 as it stands"

@@ -23,7 +23,13 @@ from replay.read.zones import ZONE_KEY, settle_zone, stated_zones
 
 
 def read_ticks(name: str, table: Table, data: bytes, options: ReadOptions) -> Part:
-    layout = choose_layout(table, options)
+    try:
+        layout = choose_layout(table, options)
+    except Unreadable:  # numbers that have split in two leave too many columns to choose from
+        for index in range(len(table.names)):
+            sanity.check_not_split(table, index)
+        raise
+    sanity.check_no_order_book(table)
     if not options.price_column:
         sanity.check_not_split(table, layout.price)
     columns = table.load(_hoped_types(table, layout, options))
@@ -55,6 +61,7 @@ def read_ticks(name: str, table: Table, data: bytes, options: ReadOptions) -> Pa
     order = "oldest first"
     if (times_us[1:] < times_us[:-1]).any():
         order = "newest first" if (times_us[1:] <= times_us[:-1]).all() else "out of order"
+        sanity.check_one_format(table, layout, order)
         ranks = np.argsort(times_us, kind="stable")
         times_us, values = times_us[ranks], values[ranks]
     sanity.check_no_stray(times_us, times, keep)
@@ -105,6 +112,9 @@ def _read_times(
         for cell in dict.fromkeys(cells)
         if not is_blank(cell)
     )
+    written = columns[source.indexes[-1]]
+    if re.search(r" [A-Za-z]+/[A-Za-z_/]+$", str(written.drop_nulls().first())):  # as in 09:30:00 US/Eastern
+        own = (f"time zone: {zone}" for zone in written.str.extract(r"(\S+)$").drop_nulls().unique().sort())
     if not (statements := stated_zones([table.names[index] for index in source.indexes], [*table.about, *own])):
         return times, how, "UTC, since no zone is stated"
     readings = {"UTC": times}
@@ -132,7 +142,9 @@ def _is_european(table: Table, layout: Layout) -> bool:
     """Whether a point may well separate thousands."""
     dotted = re.match(r"\d\d?\.\d\d?\.\d\d", table.sample[layout.time.date[0]][0])
     is_foreign = any(parse_name(name).has_comma for name in table.names) and "JSON" not in table.kind
-    return is_foreign or "semicolons" in table.kind or (bool(dotted) and ("tabs" in table.kind or table.quotes_numbers))
+    is_foreign |= bool(re.search("Rp|IDR|₫|VND", table.sample[layout.price][0]))
+    is_quoted = table.quotes_numbers and not parse_name(table.names[layout.price]).roles
+    return is_foreign or "semicolons" in table.kind or (bool(dotted) and ("tabs" in table.kind or is_quoted))
 
 
 def _hoped_types(table: Table, layout: Layout, options: ReadOptions) -> dict[int, pl.DataType]:

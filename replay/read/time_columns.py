@@ -1,7 +1,6 @@
 """Which column holds the times, or which several do together."""
 
 import contextlib
-import itertools
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -147,7 +146,7 @@ def _is_year(cell: str) -> bool:
 def _clock(table: Table, date: tuple[int, ...]) -> tuple[int, ...]:
     dates = table.sample[date[0]]
     whole_days = mostly(dates, lacks_clock) or all(is_blank(cell) or at_midnight(cell) for cell in dates)
-    if len(date) == 1 and not (whole_days or all(re.fullmatch(r"\d{5}(\.0+)?|", cell) for cell in dates)):
+    if len(date) == 1 and not (whole_days or all(re.fullmatch(r"\d{5}(\.0+)?|\d{6}|", cell) for cell in dates)):
         return ()
     if len(parts := _clock_in_parts(table, date)) > 1:
         return parts
@@ -159,9 +158,19 @@ def _clock(table: Table, date: tuple[int, ...]) -> tuple[int, ...]:
         if name.roles & {"clock", "hour"} and not name.roles & (NO_PRICE | PRICE | RANGE | {"date", "stamp"}):
             return mostly(cells, lambda cell: bool(re.fullmatch(r"\d{1,6}|\d\d?(\.\d\d){1,2}|0[.,]\d{3,}", cell)))
         padded = all(re.fullmatch(r"[0-2]\d([0-5]\d){1,2}", cell) for cell in cells) and min(cells) < "1"
-        return index == date[-1] + 1 and padded
+        return (
+            index == date[-1] + 1
+            and padded
+            and not name.roles
+            and (len(set(cells)) > 1 or not any(cells[0].strip("0")))
+        )
 
-    return tuple(itertools.islice((i for i in range(len(table.names)) if i not in date and is_clock(i)), 1)) or parts
+    def qualifiers(index: int) -> set[str]:
+        """Such as "local" and "GMT", where a file has a date and a clock for each."""
+        return {word for word in parse_name(table.names[index]).words if not parse_name(word).roles & TIME}
+
+    clocks = [index for index in range(len(table.names)) if index not in date and is_clock(index)]
+    return (min(clocks, key=lambda index: qualifiers(index) != qualifiers(date[0])),) if clocks else parts
 
 
 def _clock_in_parts(table: Table, date: tuple[int, ...]) -> tuple[int, ...]:
@@ -260,7 +269,12 @@ def _weigh_behaviour(table: Table, ballot: Ballot[TimeColumns], times: dict[Time
         steps = np.abs(np.diff([int(cell) for cell in table.sample[source.date[0]] if cell.isdecimal()]))
         return len(steps) > 2 and steps.min() > 0 and np.median(steps) <= 3
 
-    sure = [own for source, own in times.items() if len(own) and (not may_be_id(source) or _are_bars(own))]
+    def is_usual(source: TimeColumns) -> bool:
+        return len(times[source]) > 0 and bool(
+            not is_number(source) or _USUAL_US[0] <= np.median(times[source]) < _USUAL_US[1]
+        )
+
+    sure = [own for source, own in times.items() if is_usual(source) and (not may_be_id(source) or _are_bars(own))]
     widest = max((np.ptp(own) for own in sure), default=0)
     days = [own for own in sure if len(own) == len(set(own)) > 1 and not (own % DAY).any()]
     for source, own in times.items():
@@ -269,10 +283,15 @@ def _weigh_behaviour(table: Table, ballot: Ballot[TimeColumns], times: dict[Time
             continue
         stands_still = np.ptp(own) * 50 < widest and (widest >= DAY or not np.ptp(own)) and len(own) > 2
         ballot.give(source, -200 * bool(stands_still))  # as the time of a download does
-        is_other_day = days and len(days[0]) == len(own) and np.mean(own // DAY * DAY == days[0]) < 0.5
-        ballot.give(source, -30 * bool(is_other_day and not parse_name(table.names[source.date[0]]).roles & TIME))
+        if days and len(days[0]) == len(own):  # beside one date for each row, it may say when that row was fetched
+            is_named, its_days = parse_name(table.names[source.date[0]]).roles & TIME, own // DAY * DAY
+            ballot.give(source, -30 * bool(np.mean(its_days > days[0] if is_named else its_days != days[0]) > 0.5))
+        finer = (other for other in sure if len(other) == len(own) and len(set(other)) > 2 * len(set(own)))
+        ballot.give(source, -70 * any(np.mean(other // DAY * DAY == own) > 0.5 for other in finer))  # only their dates
+        ballot.give(source, -50 * (not is_usual(source)) + 4 * _are_bars(own))
+        ballot.give(source, 0.5 * all(own[0] <= other[0] for other in times.values() if len(other)))  # a bar's start
         if may_be_id(source):
-            ballot.give(source, -20 * counts(source) - 20 * (not _USUAL_US[0] <= np.median(own) < _USUAL_US[1]))
+            ballot.give(source, -20 * counts(source))
             ballot.give(source, LEAD * bool(np.ptp(own) >= SECOND and len(set(own)) < len(own) < 4 * len(set(own))) / 2)
 
 

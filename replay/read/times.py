@@ -41,6 +41,8 @@ _DIALECTS = {  # rewritten throughout, if the first time is of that kind
     rf"^(?:[a-z]{{3}} )?({_MONTH}) +([0-9]+) ([0-9:]+(?: utc| [-+][0-9]{{4}})?) ([0-9]{{4}})$": "${1} ${2} ${4} ${3}",
     r"^([0-9]{4})([0-9]{2})([0-9]{2}) ([0-9]{6})([0-9]{3})$": "${1}-${2}-${3} ${4}.${5}",
     r"^([0-9]{4})([0-9]{2})([0-9]{2}) ([0-9]{6}) ([0-9]{7})$": "${1}-${2}-${3} ${4}.${5}",
+    r"(:[0-9]{2}) [a-z]{2,}/[a-z_/]+$": "${1}",  # the zone is taken as one that the file states
+    r"^([0-9]{4})m([0-9]{2})$": "${1}-${2}-01",
     r" ?\([月火水木金土日월화수목금토일]\)": "",
     r"(오전|上午|午前) ?([0-9:]+)$": "${2} am",
     r"(오후|下午|午後) ?([0-9:]+)$": "${2} pm",
@@ -125,6 +127,12 @@ def read_times(column: pl.Series, clock: pl.Series | None, options: ReadOptions)
         column = column.fill_nan(None)
         if column.is_between(19000101, 21991231).all() and not options.time_unit:  # 20240131.0
             column = column.cast(pl.String).str.strip_suffix(".0")
+    if options.date_order and not options.time_unit:
+        column = _with_marks(column, options.date_order)
+    elif clock is not None and re.fullmatch(r"\d{6}", first := str(column.drop_nulls().first())):
+        raise _damaged(
+            column, int(column.is_not_null().arg_true()[0]), _unit_advice(int(first), int(first), column.name)
+        )
     if _are_day_numbers(column, options):
         return _localised(_from_day_numbers(column, clock), options), "spreadsheet day numbers"
     if clock is None and isinstance(column.dtype, pl.Datetime | pl.Date):
@@ -196,18 +204,32 @@ def _from_epoch(numbers: pl.Series, written: pl.Series, unit: str | None) -> tup
             used.append(_UNIT_NAMES[name])
     if (row := first_true(times.is_null() & numbers.is_not_null())) is not None:
         raise _damaged(
-            written, row, f": it is no time since 1973 in any unit{'' if used else _unit_advice(least, most)}"
+            written,
+            row,
+            f": it is no time since 1973 in any unit{'' if used else _unit_advice(least, most, written.name)}",
         )
     return times, f"{' and '.join(used)}, mixed"
 
 
-def _unit_advice(least: float, most: float) -> str:
-    """None is given for what are more likely years, or dates without a century or a day."""
+def _unit_advice(least: float, most: float, name: str) -> str:
     if FIRST_DAY < least <= most < LAST_DAY:
         return ". If these are a spreadsheet's day numbers, give --time-unit days"
-    if 1900 <= least <= most <= 2200 or 10**5 <= least <= most < 10**6:
+    if 10**5 <= least <= most < 10**6 or 10**6 <= least <= most < 32 * 10**6:
+        return ". If these are dates without their marks, as in 240131 or 31012024, give --date-order ymd, dmy or mdy"
+    if 1900 <= least <= most <= 2200 or "date" in parse_name(name).roles:
         return ". Write dates in full, as in 2024-01-31"
     return ". If these do count from 1970, give their unit, as in --time-unit s"
+
+
+def _with_marks(column: pl.Series, order: str) -> pl.Series:
+    """Dates such as 240131 and 31012024, which only the user can tell from other numbers."""
+    first = str(column.drop_nulls().first())
+    if not re.fullmatch(r"\d{5,8}", first) or _compact.match(first) or (len(first) == 5 and order == "ymd"):
+        return column
+    text = column.cast(pl.String).str.strip_chars()
+    if (width := text.str.len_chars().max()) not in (6, 8):
+        return column
+    return text.str.zfill(6 if width == 6 else 8).str.replace(r"^(\d\d)(\d\d)(\d+)$", "${1}/${2}/${3}")
 
 
 def _as_numbers(column: pl.Series) -> pl.Series:

@@ -23,21 +23,21 @@ ENGLISH = {
     "hour": "hour hr hh",
     "minute": "minute",
     "second": "second sec ss",
-    "close": "close closing c closeprice",
-    "price": "price prices last p px rate mid",
+    "close": "close closing c closeprice cls",
+    "price": "price prices last p px pric rate mid",
     "value": "value settle settlement nav answer",
     "quote": "bid ask",
     "adjusted": "adj adjusted weighted avg average vwap",
-    "open": "open opening o",
-    "high": "high h",
-    "low": "low l",
-    "other": "volume vol v amount qty quantity size cap change chg return pct count trades prev previous spread "
-    "dividends splits fee total turnover interest cost notional flags expo exponent decimals",
+    "open": "open opening o opn",
+    "high": "high h hgh",
+    "low": "low l lw",
+    "other": "volume vol v amount qty quantity size cap change chg return pct count trades prev previous prvs spread "
+    "dividends splits fee total turnover interest cost notional shares flags expo exponent decimals",
     "id": "id tid seq sequence",
     "symbol": "symbol ticker pair instrument market asset coin product name currency slug s code tic crypto token base "
     "stock contract secid",
     "start": "open start",
-    "late": "close end high low updated local received",
+    "late": "close end high low created updated local received",
     "fetched": "download downloaded fetch fetched retrieved retrieval scrape scraped crawl crawled ingest ingested "
     "ingestion load loaded import imported export exported extract extracted extraction collected collection pulled "
     "refreshed inserted generated accessed saved etl as_of asof",
@@ -192,7 +192,7 @@ WITH_COMMA = {
         "year": "ano",
         "month": "mês",
         "day": "dia",
-        "close": "fechamento fecho",
+        "close": "fechamento fecho preult",
         "price": "preço último cotação",
         "value": "valor",
         "adjusted": "ajustado",
@@ -236,7 +236,7 @@ WITH_COMMA = {
     },
     "Swedish": {
         "date": "datum",
-        "clock": "tid",
+        "clock": "klockslag",
         "close": "stängningskurs slutkurs",
         "price": "senaste pris",
         "open": "öppen öppning öppningskurs",
@@ -351,7 +351,7 @@ WITH_POINT = {
         "high": "고가",
         "low": "저가",
         "other": "거래량 거래대금 변동 등락 대비 전일 시가총액 상장주식수",
-        "symbol": "종목",
+        "symbol": "종목 코드",
         "fetched": "수집 다운로드",
         "total": "합계 평균 총계",
     },
@@ -389,16 +389,19 @@ MONTHS = {
 # Many people write a winter's name, such as EST, all through the year.
 ZONES = {
     "UTC": "UTC GMT",
-    "America/New_York": "ET EST EDT Eastern New_York",
+    "America/New_York": "ET EST EDT EPT NY Eastern New_York",
     "America/Chicago": "CT CST CDT Central Chicago",
     "America/Denver": "MT MST MDT Mountain",
     "America/Los_Angeles": "PT PST PDT Pacific",
-    "America/Sao_Paulo": "BRT",
-    "Europe/London": "BST London",
+    "America/Sao_Paulo": "BRT Brasília Brasilia",
+    "Europe/London": "BST UK London GMT_Standard",
     "Europe/Berlin": "CET CEST MEZ MESZ Central_European Berlin Frankfurt",
     "Europe/Helsinki": "EET EEST Eastern_European",
     "Europe/Moscow": "MSK МСК Moscow",
-    "Europe/Istanbul": "TRT",
+    "Europe/Istanbul": "TRT TSİ",
+    "Africa/Johannesburg": "SAST",
+    "Asia/Dubai": "GST",
+    "Asia/Manila": "PHT",
     "Asia/Kolkata": "IST India",
     "Asia/Jerusalem": "IST",
     "Asia/Bangkok": "ICT",
@@ -419,5 +422,10 @@ ZONES = {
     "Etc/GMT-10": "AEST",
 }
 
-# Sources that write prices as whole numbers: words that are all in their header, and how many decimals are implied.
-FIXED_POINT = {"Databento": (("ts_event", "publisher_id"), 9)}
+# Sources that write prices as whole numbers: patterns that are all in their header, and how many decimals are implied.
+# None is for those where that depends on the market.
+FIXED_POINT = {
+    "Databento": (("ts_event", "publisher_id"), 9),
+    "Chainlink": (("(?i)round_?id", "answer"), None),
+    "Phemex": ((r"[a-z]Ep\b",), None),
+}

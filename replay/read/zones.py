@@ -14,12 +14,15 @@ from replay.read.options import Unreadable
 from replay.read.vocabulary import ZONES
 
 ZONE_KEY = re.compile(
-    r"(?i)time.?zone|(?<![a-z])tz(?![a-z])|zeitzone|fuseau|zona horaria|时区|時區|시간대|タイムゾーン"
+    r"(?i)time.?zone|(?<![a-z])tz(?![a-z])|(?:utc|gmt).?offset|"
+    r"zeitzone|fuseau|zona horaria|时区|時區|시간대|タイムゾーン"
 )
 _OFFSET_KEY = re.compile(r"(?i)(?:utc|gmt).?offset\W+?([-+]?\d{1,5})\W*$")
 _OF_TIMES = re.compile(r"(?i)\b(?:times?|timestamps?|hours|uhrzeit|zeiten)\b|时间|時間|시간")
 _STAMPED = re.compile(r"(?i)\d:\d\d(?::\d\d)?(?: ?[ap]m)? ?\(?(?:[a-z]{1,4}\b)?(?: ?[-+]\d\d?:?\d{0,2})?")
-_OFFSET = re.compile(r"(?i)(?:(?:utc|gmt) ?|(?<![\w:/-])(?=[-+]\d\d:?\d\d\b))([-+])(\d\d?)(?::?(\d\d))?(?![\d-])")
+_OFFSET = re.compile(r"(?i)(?:(?:utc|gmt) ?|(?<![\w:/-])(?=[-+]\d\d:?\d\d\b))([-+])(\d\d?)(?::?(\d\d)|(\.5))?(?![\d-])")
+_LIKE_A_ZONE = re.compile(r"[(\[][A-Z]{2,3}T[)\]]|\([Hh]or[aá]rio ")
+_AS_WINDOWS = re.compile(r"\((?:UTC|GMT)[-+]\d\d:\d\d\) (\w.*)")  # the winter's offset, and then the place
 _NAMED = {
     word: tuple(zone for zone, others in ZONES.items() if word in others.split())
     for word in " ".join(ZONES.values()).split()
@@ -33,7 +36,8 @@ class Statement(NamedTuple):
 
 def stated_zones(names: Sequence[str], about: Iterable[str]) -> list[Statement]:
     """What the names of the time's columns say, or else what the rest of the file does."""
-    if found := [Statement(name, zones) for name in names if (zones := _zones_in(name, any_case=True))]:
+    named = [Statement(name, _zones_in(name.replace("[G]", " GMT"))) for name in names]
+    if found := [each for each in named if each.zones or _LIKE_A_ZONE.search(each.text)]:
         return found
     for line in dict.fromkeys(line[:300] for line in about):
         if match := _OFFSET_KEY.search(line):
@@ -41,10 +45,12 @@ def stated_zones(names: Sequence[str], about: Iterable[str]) -> list[Statement]:
         elif key := ZONE_KEY.search(line):
             value = line[key.end() :].strip(" \"':,;=\t")
             if value.lower() not in ("", "none", "null", "name", "name: none"):
-                found.append(Statement(line, _zones_in(line[key.end() :], any_case=True)))
+                found.append(Statement(line, _zones_in(value)))
         else:  # a zone that follows a time of day is that moment's own, such as when the file was made
             rest = _STAMPED.sub("", line)
-            zones = _zones_in(rest) if _OF_TIMES.search(rest) else _full_names(rest) or _offsets(rest, r"(?i)utc|gmt")
+            is_of_times = _OF_TIMES.search(rest) or _AS_WINDOWS.search(line)
+            zones = _zones_in(line if _AS_WINDOWS.search(line) else rest, in_prose=True) if is_of_times else ()
+            zones = zones or _full_names(rest) or _offsets(rest, r"(?i)utc|gmt")
             found += [Statement(line, zones)] * bool(zones)
     return found
 
@@ -76,15 +82,24 @@ def settle_zone(statements: Sequence[Statement], read: Callable[[str], pl.Series
     return best
 
 
-def _zones_in(text: str, any_case: bool = False) -> tuple[str, ...]:
+def _zones_in(text: str, in_prose: bool = False) -> tuple[str, ...]:
+    if windows := _AS_WINDOWS.search(text):
+        return _zones_in(windows[1])
     if zones := _full_names(text) or _offsets(text):
         return zones
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text)
-    for word in sorted(_NAMED, key=len, reverse=True):
-        edge = "[A-Za-zÀ-ÿ]"
-        if re.search(rf"(?<!{edge}){word.replace('_', ' ')}(?!{edge})", text, re.I * (any_case or not word.isupper())):
-            return _NAMED[word]
-    return ()
+    words = sorted(_NAMED, key=len, reverse=True)
+    return next((_NAMED[word] for word in words if re.search(_pattern(word, in_prose), text)), ())
+
+
+def _pattern(word: str, in_prose: bool) -> str:
+    """A place in a sentence may be that of an exchange or a firm, and "et" or "pt" may be a word."""
+    name, edge = word.replace("_", " "), r"[A-Za-zÀ-ÿ\d]"
+    if word.isupper():
+        return rf"(?<!{edge})(?:{name}(?!{edge})" + (")" if in_prose else rf"|(?i:{name})\W*$)")
+    if in_prose and word.isascii():
+        return rf"(?i)\b{name}(?: standard| daylight)? time\b(?! series| and)|\b(?:all times|times are|times? in)(?: are)?(?: in)? (?:US )?{name}\b"
+    return rf"(?i)(?<!{edge}){name}(?!{edge})"
 
 
 def _full_names(text: str) -> tuple[str, ...]:
@@ -98,10 +113,10 @@ def _all_zones() -> dict[str, str]:
 
 
 def _offsets(text: str, needs: str = "") -> tuple[str, ...]:
-    match = _OFFSET.search(text)
+    match = _OFFSET.search(text.replace("−", "-"))
     if not (match and re.match(needs, match[0]) and int(match[2]) <= 14):
         return ()
-    return (f"{match[1]}{int(match[2]):02}:{match[3] or '00'}",)
+    return (f"{match[1]}{int(match[2]):02}:{match[3] or ('30' if match[4] else '00')}",)
 
 
 def _of_number(offset: int) -> tuple[str, ...]:

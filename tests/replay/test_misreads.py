@@ -130,6 +130,31 @@ ORDINARY = {
     + "".join(f"{s},{c * 1e4:.0f}\n" for s, c in zip(SECONDS, PRICES, strict=True)),
     "a scale in a column": "time,price,expo\n"
     + "".join(f"{s},{c * 1e8:.0f},-8\n" for s, c in zip(SECONDS, PRICES, strict=True)),
+    **{
+        title: f"{title}\n{PLAIN}"
+        for title in (
+            "Tokyo Stock Exchange, times in UTC",
+            "European Central Bank time series",
+            "From the New York Times",
+        )
+    },
+    "a French word that is no zone": lines("{t:%F %T},{c}", "Date et heure,Cours"),
+    "a zone as Windows names it": lines(
+        "{t:%F %T},{c}", "Zone: (UTC-05:00) Eastern Time\ntime,close", local("America/New_York")
+    ),
+    "a zone in each cell": lines("{t:%Y%m%d %T} US/Eastern,{c}", "date,close", local("America/New_York")),
+    "a clock for each date": lines(
+        "2030-01-01,{i:02}:07,{t:%F},{t:%H:%M},{c}".replace("{i:02}", "03"),
+        "Local Date,Local Time,GMT Date,GMT Time,Close",
+    ),
+    "an id called tid": lines("17100000{i:02},{s},{c}", "tid,date,price"),
+    "trades with letters for names": lines("{c},{i},{s}000", "p,l,T"),
+    "a coin's own decimals": lines("{s},8,{c}", "time,decimals,price"),
+    "when each row was created": lines("{t:%F %H:%M},{c},2024-03-{t.day} 09:00:00", "date,close,created_at"),
+    "an average before the close": lines("{s},{o},{h},{l},{c}1,{c}", "Qoph,Zarn,Ulth,Brev,Wemp,Xilo"),
+    "a footnote in a sheet": workbook(
+        Data=[*SHEET, [], ["Average", 1230], ["1) provisional"], ["2024 was a leap year."]]
+    ),
     "a file that fills another's hole": zipped(
         a=lines("{s},{c}", "time,close", BARS[:9] + BARS[14:]), b=lines("{s},{c}", "time,close", BARS[9:14])
     ),
@@ -174,6 +199,10 @@ def test_the_whole_file_says_what_a_mark_means(text, prices):
     assert ticks(text)[1] == prices
 
 
+def test_a_code_after_the_date_is_no_time_of_day():
+    assert ticks(daily(5, 6, header="Date,Qoph,Close", form="0700,{}")) == ticks(daily(5, 6))
+
+
 def test_a_workbook_keeps_every_digit():
     tiny = [[t, c / 123_456_789] for t, c in SHEET[1:]]
     assert ticks(workbook(Data=[SHEET[0], *tiny]))[1] == pytest.approx([c for _, c in tiny], rel=1e-14)
@@ -197,6 +226,10 @@ TWO_COINS = lines("{s},Bitcoin,{c}\n{s},Ether,5.{i}", "time,Qoph,price")
         ),
         (lines("{t:%F %T},{c}", "Time (IST),close", local("Asia/Kolkata")), {"timezone": "Asia/Kolkata"}, right()),
         (lines("{s},{c:.2f}000000", "time,price").replace(".", ""), {"price_scale": 1e-8}, right()),
+        (lines("{t:%y%m%d},{t:%H%M%S},{c}", "<DATE>,<TIME>,<CLOSE>"), {"date_order": "ymd"}, right()),
+        (lines("{s},{c:.2f}", "time,closeEp").replace(".", ""), {"price_scale": 0.01}, right()),
+        (lines("2023-01-{t.day},5.{i},{t:%F %H:%M},{c}", "Date,WTI,Date,Brent"), {"price_column": "Brent"}, right()),
+        (lines("{t:%F %T},{c}", "Time (NPT),close", local("Asia/Kathmandu")), {"timezone": "Asia/Kathmandu"}, right()),
         (TWO_SHEETS, {"sheet": "btc"}, right()),
         (TWO_COINS, {"symbol": "bitcoin"}, right()),
         (lines("{t:%F %T},{t:2025-%m-%d %T},{c}", "date a,date b,close"), {"time_column": "1"}, right()),
@@ -232,11 +265,13 @@ HOURS = [(datetime(2024, 1, 12, 1, tzinfo=UTC) + timedelta(hours=i), *bar[1:]) f
         (daily("5,6,7", "5,6", "5,6,7,8", "5,6,7", header="Date,Open,Close,Volume"), "line 3 is cut off"),
         (daily("995.0", "1.005", "1.02"), "line 3: .* has been taken for a decimal point"),
         (zipped(a=daily(*PRICES), b=lines("{s},{c}", "time,close", HOURS)), "inside the 1d bars"),
+        (zipped(a=daily(*PRICES[:12]), b=lines("{s},{c}", "time,close", HOURS)), "inside the 1d bars"),
+        (lines("{s},{o},{h},{l},,{c}", "Date,Open,High,Low,Close,VWAP"), "no column holds closing prices"),
         (lines("{s},{o},{h},{l},{v}", "Date,Open,High,Low,Xilo"), "no column holds closing prices"),
         (lines("{s},{o},{h},{l},", "Date,Open,High,Low,Close"), "Close is blank or 0 in all 30"),
         (lines("{s},{c}\n{s},5.{i}", "time,price"), "several series; save each by itself"),
         (lines("2025-06-01 12:00,{c}", "time,price"), "may not be the whole time"),
-        ("date,close\n240131,5\n240201,6\n", "Write dates in full"),
+        ("date,close\n240131,5\n240201,6\n", "give --date-order"),
         ("date,close\nJan thirty 1,5 x\n", "line 2|Jan thirty"),
         ('{"Note": "Thank you for using our service. The limit is 5 calls."}', "It says: Note: Thank you"),
         (PLAIN.replace("\n2024-01-15", "\nTotal,5\n2024-01-15", 1), "line 18: the time 'Total'"),
@@ -245,6 +280,11 @@ HOURS = [(datetime(2024, 1, 12, 1, tzinfo=UTC) + timedelta(hours=i), *bar[1:]) f
             workbook(A=SHEET, B=[SHEET[0], *([t + timedelta(days=99), 5] for t, _ in SHEET[1:])]),
             "choose one with --sheet",
         ),
+        (lines("{s},,50004{i}", "Date,Close,Outstanding"), "no column holds closing prices"),
+        (daily("4,806.39", "4,790.10", header=""), "may be one number or two"),
+        (daily("Rp 15.953", "Rp 15.960"), "--decimal comma"),
+        ("Date,Close\n2024-11-01,5\n2024-12-01,6\n13/01/2024,7\n", "swapped the day and the month"),
+        (lines("{s},A,{c}\n{s},C,{c}", "ts_event,action,price"), "no trades"),
         (workbook(Data=SHEET)[:-99], "cut off or damaged"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "no Excel workbook"),
         (far_corner(), "past the limit of 50,000,000"),
