@@ -98,7 +98,8 @@ def _pattern(word: str, in_prose: bool) -> str:
     if word.isupper():
         return rf"(?<!{edge})(?:{name}(?!{edge})" + (")" if in_prose else rf"|(?i:{name})\W*$)")
     if in_prose and word.isascii():
-        return rf"(?i)\b{name}(?: standard| daylight)? time\b(?! series| and)|\b(?:all times|times are|times? in)(?: are)?(?: in)? (?:US )?{name}\b"
+        after = rf"\b(?:all times|times are|times? in)(?: are)?(?: in)? (?:US )?{name}\b"
+        return rf"(?i)\b{name}(?: standard| daylight)? time\b(?! series| and)|{after}"
     return rf"(?i)(?<!{edge}){name}(?!{edge})"
 
 

@@ -151,7 +151,11 @@ ORDINARY = {
     "trades with letters for names": lines("{c},{i},{s}000", "p,l,T"),
     "a coin's own decimals": lines("{s},8,{c}", "time,decimals,price"),
     "when each row was created": lines("{t:%F %H:%M},{c},2024-03-{t.day} 09:00:00", "date,close,created_at"),
-    "an average before the close": lines("{s},{o},{h},{l},{c}1,{c}", "Qoph,Zarn,Ulth,Brev,Wemp,Xilo"),
+    "an average before the close": lines(
+        "{s},{o},{h},{l},{v},{c}",
+        "Qoph,Zarn,Ulth,Brev,Wemp,Xilo",
+        [(*bar[:5], 0.7 * bar[1] + 0.3 * bar[4]) for bar in BARS],
+    ),
     "a footnote in a sheet": workbook(
         Data=[*SHEET, [], ["Average", 1230], ["1) provisional"], ["2024 was a leap year."]]
     ),
