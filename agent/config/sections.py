@@ -22,6 +22,11 @@ class AgentSettings(Section, frozen=True):
     checkpoint_every: str = "1s"
 
     @property
+    def states_checkpoints(self) -> bool:
+        """Even at the default's value. A key that is left out is the default object, in a supervised daemon too."""
+        return self.checkpoint_every is not AgentSettings().checkpoint_every
+
+    @property
     def journal_path(self) -> Path:
         return Path(self.state_dir or platformdirs.user_state_dir("ota-agent")) / f"{self.id}.sqlite"
 

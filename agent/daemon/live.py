@@ -13,6 +13,7 @@ from agent.core.modes import may_settle
 from agent.core.outputs import Event, EventKind, Order, Output, Result
 from agent.core.times import SECOND, parse_duration
 from agent.daemon import control
+from agent.daemon.checkpoints import Checkpoints
 from agent.daemon.counterpart import Counterpart
 from agent.daemon.identity import Identity
 from agent.daemon.news import News
@@ -80,11 +81,12 @@ class LiveRuntime(Runtime):
             engine.terms.buying, config.feed.max_jump, parse_duration(config.feed.confirm_after), known
         )
         self._checkpoint_us = checkpoint_us
+        self._checkpoints = Checkpoints(engine, always=config.agent.states_checkpoints)
         self._stale_us = parse_duration(engine.terms.market.stale_after)
         self._began_us = clock.now_us()
         # Positions that start together must not all write in the same moment.
         self._saved_us = self._began_us - int(random.Random(config.agent.id).random() * checkpoint_us)
-        self._saved_tick_us = engine.state.last_us
+        self._saved_tick_us = self._published_tick_us = engine.state.last_us
         self._acting = self._priced = self._told_stale = self._status_due = False
         self._hold_until_us = 0
         self._early_quote: Quote | None = None
@@ -115,7 +117,7 @@ class LiveRuntime(Runtime):
                 self._turn_stale(now_us, self._quotes.why_no_price)
             self.news.look(now_us)
             if abs(now_us - self._saved_us) >= self._checkpoint_us:
-                self.checkpoint()
+                self.checkpoint_if_needed()
             wait_s = (max(self.engine.due_us, self._hold_until_us) - self.clock.now_us()) / SECOND
             await asyncio.sleep(min(POLL_S, max(0.001, wait_s)) if self._acting else POLL_S / 5)
 
@@ -134,12 +136,25 @@ class LiveRuntime(Runtime):
             super().on_clock(now_us)
             self._commit_any([])
 
+    def checkpoint_if_needed(self) -> None:
+        """`state` goes out with each new price, even if that is not worth a write."""
+        now_us = self.clock.now_us()
+        if self._failure or self.journal.untidy or self._checkpoints.are_due(now_us):
+            return self.checkpoint()
+        self._saved_us = now_us
+        if self.recorder:
+            self.recorder.flush()
+        if self.engine.state.last_us != self._published_tick_us:
+            self._published_tick_us = self.engine.state.last_us
+            self.publish_state()
+
     def checkpoint(self) -> None:
         """Stores the last price and the acknowledgements, which no order has brought to disk."""
         self._saved_us = self.clock.now_us()
         if self.engine.state.last_us != self._saved_tick_us:
-            self._saved_tick_us = self.engine.state.last_us
+            self._saved_tick_us = self._published_tick_us = self.engine.state.last_us
             self.commit([])
+            self._checkpoints.note_stored(self._saved_us)
         elif self.journal.untidy and not self._failure:
             self.journal.commit(self.engine, [], [])
 

@@ -15,7 +15,7 @@ from replay.read.columns import known_name
 from replay.read.numbers import looks_numeric
 from replay.read.options import NoPrices, Unreadable
 from replay.read.reading import RECORDING
-from replay.read.table import SAMPLE_ROWS, Table, is_blank
+from replay.read.table import SAMPLE_ROWS, Table, is_blank, is_hollow
 from replay.read.times import is_date_in_parts, looks_like_day_number, looks_like_time
 from replay.read.words import begins_a_total
 
@@ -51,7 +51,7 @@ def _body(rows: list[list[str]]) -> list[list[str]]:
     return [row for row in rows if any(row) and not re.match(_COMMENT, row[0])]
 
 
-def _is_hollow(row: Sequence[str]) -> bool:
+def _has_only_a_time(row: Sequence[str]) -> bool:
     return len(row) > 1 and looks_like_time(row[0]) and all(map(is_blank, row[1:]))
 
 
@@ -110,7 +110,7 @@ class Delimited(Table):
         ] + notes
         self.quotes_numbers = any(re.search(r'"[\d.]+"', line) for line in lines[self._first :][:1])
         body = _body(rows[self._first :])
-        if not body or any(all(map(is_blank, cells)) for cells in zip(*body, strict=False)):  # a column may begin late
+        if not body or any(map(is_hollow, zip(*body, strict=False))):  # a column may begin late
             tail = data[max(stream.tell(), len(data) - MAX_LINE_BYTES) :].decode(errors="replace").replace("\r", "")
             body += _body(_split(tail.split("\n")[1:-1][-SAMPLE_ROWS:], self._separator))
         if not body:
@@ -164,7 +164,7 @@ class Delimited(Table):
             names = rows[named][1:] if self._separator == " " and rows[named][0] == "#" else rows[named]
             return [names, *before, *filter(any, rows[named + 1 : first])], first
         if found is None:
-            found = next((index for index, row in enumerate(rows) if _is_hollow(row)), None)
+            found = next((index for index, row in enumerate(rows) if _has_only_a_time(row)), None)
         if found is None:
             raise Unreadable("no row has both a time and a price. Is it a price file?")
         while found and len(rows[found - 1]) == len(rows[found]) and _may_be_data(rows[found - 1]):

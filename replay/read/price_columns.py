@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from replay.read.evidence import LEAD, Ballot
 from replay.read.numbers import looks_numeric, rough_numbers
 from replay.read.options import Unreadable
-from replay.read.table import Table, is_blank, mostly
+from replay.read.table import Table, is_hollow, mostly
 from replay.read.words import NO_PRICE, PRICE, RANGE, TIME, parse_name
 
 Floats = NDArray[np.float64]
@@ -41,9 +41,7 @@ def choose_price(
 ) -> tuple[int, list[int]]:
     """One of the `rest`, and the open, high and low that go with it."""
     roles = {index: parse_name(table.names[index]).roles for index in rest}
-    filled = {
-        index: sum(not is_blank(cell) and bool(cell.strip("0.,")) for cell in table.sample[index]) for index in rest
-    }
+    filled = {index: sum(not is_hollow([cell]) for cell in table.sample[index]) for index in rest}
     bar = [index for index in named_range(table, rest) if filled[index]]
     named = [
         i

@@ -34,6 +34,11 @@ def is_blank(cell: str) -> bool:
     return cell.lower() in BLANKS
 
 
+def is_hollow(cells: Iterable[str]) -> bool:
+    """Whether all of them are blank or 0."""
+    return all(is_blank(cell) or not cell.strip("0.,") for cell in cells)
+
+
 def mostly(cells: Sequence[str], test: Callable[[str], bool]) -> bool:
     filled = [cell for cell in cells[:40] if not is_blank(cell)] or [cell for cell in cells if not is_blank(cell)]
     return bool(filled) and 2 * sum(map(test, filled)) >= len(filled)
@@ -71,7 +76,7 @@ class FrameTable(Table):
         self.kind, self.names, self.skipped = kind, list(names), {}
         self._columns, self._lines = columns, lines
         self.sample = [_as_text(column.head(SAMPLE_ROWS)) for column in columns]
-        if any(all(map(is_blank, cells)) for cells in self.sample):  # a column may begin late
+        if any(map(is_hollow, self.sample)):  # a column may begin late
             for cells, column in zip(self.sample, columns, strict=True):
                 cells += _as_text(column.slice(SAMPLE_ROWS).tail(SAMPLE_ROWS))
 

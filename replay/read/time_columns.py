@@ -98,7 +98,7 @@ def _holds_times(table: Table, index: int) -> bool:
     cells, roles = table.sample[index], parse_name(table.names[index]).roles
     if mostly(cells, looks_like_day_number):
         is_unnamed = index == 0 and not roles - TIME and len(set(cells)) == len(cells) > 4 and _is_in_order(cells)
-        return "date" in roles or is_unnamed
+        return ("date" in roles and not roles & NO_PRICE) or is_unnamed
     if not mostly(cells, looks_like_time):
         return False
     is_number = mostly(cells, looks_like_epoch)
@@ -148,8 +148,7 @@ def _clock(table: Table, date: tuple[int, ...]) -> tuple[int, ...]:
     whole_days = mostly(dates, lacks_clock) or all(is_blank(cell) or at_midnight(cell) for cell in dates)
     if len(date) == 1 and not (whole_days or all(re.fullmatch(r"\d{5}(\.0+)?|\d{6}|", cell) for cell in dates)):
         return ()
-    if len(parts := _clock_in_parts(table, date)) > 1:
-        return parts
+    parts = _clock_in_parts(table, date)
 
     def is_clock(index: int) -> bool:
         cells, name = table.sample[index], parse_name(table.names[index])
@@ -170,30 +169,27 @@ def _clock(table: Table, date: tuple[int, ...]) -> tuple[int, ...]:
         return {word for word in parse_name(table.names[index]).words if not parse_name(word).roles & TIME}
 
     clocks = [index for index in range(len(table.names)) if index not in date and is_clock(index)]
+    clocks = [index for index in clocks if len(parts) < 2 or index not in parts]
     return (min(clocks, key=lambda index: qualifiers(index) != qualifiers(date[0])),) if clocks else parts
 
 
 def _clock_in_parts(table: Table, date: tuple[int, ...]) -> tuple[int, ...]:
     """By their names, or else as the small whole numbers that follow a date in parts which repeats."""
-    hour = _named_part(table, "hour")
-    if hour is None and (
-        len(date) < 3 or len(set(zip(*(table.sample[i] for i in date), strict=True))) == len(table.sample[0])
-    ):
+    hour, dates = _named_part(table, "hour"), list(zip(*(table.sample[index] for index in date), strict=True))
+    if hour is None and (len(date) < 3 or len(set(dates)) == len(dates)):
         return ()
     parts: list[int] = []
-    for index, (role, most) in enumerate(
-        (("hour", 24), ("minute", 59), ("second", 60)), max(date) + 1 if hour is None else hour
-    ):
-        index = own if (own := _named_part(table, role)) is not None else index
-        if index >= len(table.names) or (
-            own is None and parse_name(table.names[index]).roles and table.names[index].lower() != "min"
-        ):
-            break
-        if not all(
-            re.fullmatch(r"\d\d?(\.0)?", cell) and float(cell) <= most for cell in filter(None, table.sample[index])
-        ):
+    following = max(date) + 1 if hour is None else hour
+    for role, most in (("hour", 24), ("minute", 59), ("second", 60)):
+        if (index := _named_part(table, role)) is None:
+            index, name = following, "".join(table.names[following : following + 1])
+            if index == len(table.names) or (parse_name(name).roles and name.lower() != "min"):
+                break
+        cells = filter(None, table.sample[index])
+        if not all(re.fullmatch(r"\d\d?(\.0)?", cell) and float(cell) <= most for cell in cells):
             break
         parts.append(index)
+        following = index + 1
     return tuple(parts)
 
 
@@ -248,6 +244,8 @@ def _weigh_names(table: Table, ballot: Ballot[TimeColumns]) -> None:
     ballot.weigh(-64, named("late", "fetched").__contains__)
     ballot.weigh(-8, named("fetched").__contains__)
     ballot.weigh(32, lambda each: each in as_time or len(each.date) > 1 or mostly(cells(each), looks_like_date))
+    ballot.weigh(-8, lambda each: len(each.date) > 1)  # beside a whole date, its parts were probably made from it
+    ballot.weigh(-30, lambda each: len(each.date) == 2)
     ballot.weigh(14, named("start").__contains__)
     ballot.weigh(12, has_own_clock)
     ballot.weigh(11, lambda each: each.clock and not has_own_clock(each))

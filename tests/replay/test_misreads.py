@@ -144,7 +144,7 @@ ORDINARY = {
     ),
     "a zone in each cell": lines("{t:%Y%m%d %T} US/Eastern,{c}", "date,close", local("America/New_York")),
     "a clock for each date": lines(
-        "2030-01-01,{i:02}:07,{t:%F},{t:%H:%M},{c}".replace("{i:02}", "03"),
+        "2030-01-01,03:07,{t:%F},{t:%H:%M},{c}",
         "Local Date,Local Time,GMT Date,GMT Time,Close",
     ),
     "an id called tid": lines("17100000{i:02},{s},{c}", "tid,date,price"),
@@ -159,6 +159,10 @@ ORDINARY = {
     "a footnote in a sheet": workbook(
         Data=[*SHEET, [], ["Average", 1230], ["1) provisional"], ["2024 was a leap year."]]
     ),
+    "a date beside its month": lines("{t.year},{t.month},{t:%F %H:%M},{c}", "Year,Month,Date,Close"),
+    "a clock beside its parts": lines("{t:%F},{t:%T},{t.hour},7,{c}", "Date,Time,Hour,Minute,Close"),
+    "a day's volume": lines("{t:%F %H:%M},30007,{c}", "Date,Day Volume,Close"),
+    "a close that begins late": "Date,Close,Qoph\n" + "2023-01-01,0,5.5\n" * 310 + lines("{t:%F %T},{c},5.5"),
     "a file that fills another's hole": zipped(
         a=lines("{s},{c}", "time,close", BARS[:9] + BARS[14:]), b=lines("{s},{c}", "time,close", BARS[9:14])
     ),
