@@ -43,6 +43,11 @@ THOROUGH = [
     r"test_the_worked_example_with_other_settings",
     r"test_weekly_proceeds_match_the_reference\[(fixed-one-max|relative-one-way)",
     r"test_every_figure_is_the_accounts\[(?!binance)",
+    r"test_no_layout_is_read_wrong.*\[[23]\]",
+    r"test_in_status_plan_messages_and_the_dashboard\[bounds",
+    r"test_a_price_outside_the_bounds_is_explained\[(sell-90|buy-90)",
+    r"test_it_says_what_a_replay_then_orders_at_the_first_price\[(one-way-buy|guarded-sell)",
+    r"test_with_exact_forecasts_every_week.*-buy\]",
     r"test_a_stock_subscriber_gets_every_order_of_five_years",
 ]
 

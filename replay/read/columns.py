@@ -9,7 +9,7 @@ from replay.read.options import ReadOptions, Unreadable
 from replay.read.price_columns import choose_price, named_range
 from replay.read.table import Table, mostly
 from replay.read.time_columns import TimeColumns, choose_time, sample_times
-from replay.read.times import looks_like_date, looks_like_time
+from replay.read.time_forms import looks_like_date, looks_like_time
 from replay.read.words import PRICE, RANGE, TIME, parse_name
 
 _SIDES = ("BUY", "SELL", "TRUE", "FALSE", "BID", "ASK")

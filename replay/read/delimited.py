@@ -16,7 +16,7 @@ from replay.read.numbers import looks_numeric
 from replay.read.options import NoPrices, Unreadable
 from replay.read.reading import RECORDING
 from replay.read.table import SAMPLE_ROWS, Table, is_blank, is_hollow
-from replay.read.times import is_date_in_parts, looks_like_day_number, looks_like_time
+from replay.read.time_forms import is_date_in_parts, looks_like_day_number, looks_like_time
 from replay.read.words import begins_a_total
 
 MAX_LINE_BYTES = 65_536
@@ -132,7 +132,7 @@ class Delimited(Table):
             start = self._data.rfind(b"\n", 0, end - 1) + 1
             line = self._data[start:end].decode(errors="replace").replace("\r", "").strip("\n")
             row = _split([line], self._separator)[0]
-            if not self._is_a_note(filled := [cell for cell in row if cell]):
+            if not self._is_a_note(filled := [cell for cell in row if cell]) or line.count('"') % 2:
                 if _may_be_data(filled) and (count := sum(bool(each.strip(self._separator)) for each in notes)):
                     self._data, self.skipped["a total or a note below the data"] = self._data[:end], count
                 break

@@ -16,7 +16,7 @@ from replay.read.file import read_table
 from replay.read.options import ReadOptions
 from replay.read.structured import plain_column
 from replay.read.table import FrameTable
-from replay.read.times import LAST_SECOND
+from replay.read.time_forms import LAST_SECOND
 
 
 def read_memory(name: str, data: Any, times: Any, options: ReadOptions) -> History:

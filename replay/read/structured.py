@@ -14,7 +14,7 @@ from agent.core.errors import excerpt
 from replay.read.columns import known_name
 from replay.read.options import NoPrices, Unreadable
 from replay.read.table import SAMPLE_ROWS, FrameTable
-from replay.read.times import looks_like_time
+from replay.read.time_forms import looks_like_time
 from replay.read.words import parse_name
 
 MAX_JSON_BYTES = 512 << 20

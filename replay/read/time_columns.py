@@ -16,7 +16,7 @@ from replay.read.evidence import LEAD, Ballot
 from replay.read.numbers import rough_numbers
 from replay.read.options import ReadOptions, Unreadable
 from replay.read.table import Table, is_blank, mostly
-from replay.read.times import (
+from replay.read.time_forms import (
     at_midnight,
     is_date_in_parts,
     lacks_clock,
@@ -25,8 +25,8 @@ from replay.read.times import (
     looks_like_day_number,
     looks_like_epoch,
     looks_like_time,
-    read_times,
 )
+from replay.read.times import read_times
 from replay.read.words import NO_PRICE, PRICE, RANGE, TIME, parse_name
 
 _USUAL_US = parse_time("1990-01-01"), parse_time("2045-01-01")  # an id that passes for a time mostly lies outside

@@ -1,8 +1,6 @@
 """Times as people write them, turned into microseconds."""
 
 import re
-from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,49 +11,35 @@ from agent.core.times import DAY, HOUR, MINUTE, SECOND, parse_time
 from replay.read.numbers import first_true
 from replay.read.options import ReadOptions, Unreadable
 from replay.read.table import BLANKS
-from replay.read.vocabulary import MONTHS
+from replay.read.time_forms import (
+    COMPACT,
+    DIALECTS,
+    DOTTED_MONTH,
+    ENGLISH_MONTHS,
+    FIRST_DAY,
+    FIRST_SECOND,
+    FOREIGN_MONTH,
+    FOREIGN_MONTHS,
+    LAST_DAY,
+    LAST_SECOND,
+    MIDNIGHT,
+    NUMBER,
+    TEXT,
+    compact_form,
+    plainly,
+    text_form,
+)
+from replay.read.time_forms import UNITS as UNITS
+from replay.read.time_forms import at_midnight as at_midnight
+from replay.read.time_forms import lacks_clock as lacks_clock
+from replay.read.time_forms import looks_like_clock as looks_like_clock
+from replay.read.time_forms import looks_like_date as looks_like_date
+from replay.read.time_forms import looks_like_epoch as looks_like_epoch
+from replay.read.time_forms import looks_like_time as looks_like_time
 from replay.read.words import parse_name
 
 EARLIEST_US, LATEST_US = parse_time("1900-01-01"), parse_time("2200-01-01")
-UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # in a second
 _UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-FIRST_SECOND, LAST_SECOND = 10**8, 7 * 10**9  # 1973 to 2191: narrow enough that no two units overlap
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_MONTH = f"(?:{'|'.join(_MONTHS)})[a-z]*"
-_CLOCK = (
-    r"(?P<hour>[0-9]{1,2})(?:[:.]?(?P<minute>[0-9]{2})(?:[:.]?(?P<second>[0-9]{2})(?:[.,:](?P<fraction>[0-9]+))?)?)?"
-    r"[ -]?(?P<half>am|pm)?"
-)
-_TEXT = (
-    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-    rf"(?P<a>[0-9]{{4}}|[0-9]{{1,2}}|{_MONTH})(?:[-/. 年년] ?)(?P<b>[0-9]{{1,2}}|{_MONTH})(?:st|nd|rd|th)?"
-    r"(?:[-/., 月월] ?)"
-    rf"(?P<c>[0-9]{{4}}|[0-9]{{1,2}})[日일.]?(?:(?:[td_]|,? +){_CLOCK})?"
-    r" ?(?P<zone>z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<zh>[0-9]{1,2}):?(?P<zm>[0-9]{2})?)?$"
-)
-_COMPACT = r"^((?:19|20)[0-9]{2})(0[1-9]|1[0-2])([0-3][0-9])(?:[t ]?([0-9]{4}|[0-9]{6})(z?)|( +[0-9:.]+))?$"
-_NUMBER = r"^[0-9]+(?:\.[0-9]*)?$|^[0-9]\.[0-9]{9,}e\+?[0-9]+$"
-_DIALECTS = {  # rewritten throughout, if the first time is of that kind
-    r'^="(.*)"$': "${1}",
-    r"([-+][0-9:]{4,5}|z) ?(?:\(.*\)|\[.*\]|[a-z]{3,4})$": "${1}",
-    rf"^(?:[a-z]{{3}} )?({_MONTH}) +([0-9]+) ([0-9:]+(?: utc| [-+][0-9]{{4}})?) ([0-9]{{4}})$": "${1} ${2} ${4} ${3}",
-    r"^([0-9]{4})([0-9]{2})([0-9]{2}) ([0-9]{6})([0-9]{3})$": "${1}-${2}-${3} ${4}.${5}",
-    r"^([0-9]{4})([0-9]{2})([0-9]{2}) ([0-9]{6}) ([0-9]{7})$": "${1}-${2}-${3} ${4}.${5}",
-    r"(:[0-9]{2}) [a-z]{2,}/[a-z_/]+$": "${1}",  # the zone is taken as one that the file states
-    r"^([0-9]{4})m([0-9]{2})$": "${1}-${2}-01",
-    r" ?\([月火水木金土日월화수목금토일]\)": "",
-    r"(오전|上午|午前) ?([0-9:]+)$": "${2} am",
-    r"(오후|下午|午後) ?([0-9:]+)$": "${2} pm",
-    rf"^([0-9]{{1,2}})({_MONTH})([0-9]{{4}})": "${1}-${2}-${3}",
-    r"^([0-9]{4})[-/]([0-9]{2})$": "${1}-${2}-01",
-    rf"^({_MONTH})[- ]([0-9]{{4}})$": "${2}-${1}-01",
-}
-_FOREIGN_MONTHS = {month: rf"\b(?:{names.replace(' ', '|')})\b" for month, names in MONTHS.items()}
-_FOREIGN_MONTH = "|".join(_FOREIGN_MONTHS.values())
-_DOTTED_MONTH = rf"^([0-9]{{1,2}})\.? (?:de )?({_MONTH})\.? (?:de )?([0-9]{{4}})"
-FIRST_DAY, LAST_DAY = 20_000, 80_000  # as a spreadsheet counts them: 1954 to 2119
-AS_WRITTEN = "that of the times themselves"
-_MIDNIGHT = r"[ t]00:00(?::00(?:\.0+)?)?$"
 _QUICK = [
     "%Y-%m-%d %H:%M:%S",
     "%Y-%m-%dT%H:%M:%SZ",
@@ -70,53 +54,7 @@ _QUICK = [
 ]
 _QUICK_SLASHED = [f"%d{mark}%m{mark}%Y{clock}" for mark in "/." for clock in ("", " %H:%M", " %H:%M:%S")]
 _ORDER_NAMES = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
-_text, _compact, _number = re.compile(_TEXT), re.compile(_COMPACT), re.compile(_NUMBER)
-
-
-def looks_like_epoch(cell: str) -> bool:
-    return bool(_number.match(cell.lower())) and any(
-        FIRST_SECOND <= float(cell) / per < LAST_SECOND for per in UNITS.values()
-    )
-
-
-def _plainly(cell: str) -> str:
-    """One cell as `_from_text` rewrites a column."""
-    if _text.match(cell) or not re.search(r"\d{4}", cell) or _number.match(cell):
-        return cell
-    for pattern, plain in {**_DIALECTS, **{names: month for month, names in _FOREIGN_MONTHS.items()}}.items():
-        cell = re.sub(pattern, re.sub(r"\$\{(\d)\}", r"\\g<\1>", plain), cell) if re.search(pattern, cell) else cell
-    return re.sub(_DOTTED_MONTH, r"\1 \2 \3", cell)
-
-
-@lru_cache(maxsize=8192)
-def looks_like_date(cell: str) -> bool:
-    return len(cell) < 100 and bool(_compact.match(cell := cell.lower()) or _text.match(_plainly(cell)))
-
-
-def looks_like_day_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"\d{5}([.,]\d+)?", cell)) and FIRST_DAY < int(cell[:5]) < LAST_DAY
-
-
-def is_date_in_parts(cells: Sequence[str]) -> bool:
-    """Three cells, with the year first or last."""
-    return bool(re.fullmatch(r"(19|20)\d\d,[01]?\d,[0-3]?\d|[0-3]?\d,[0-3]?\d,(19|20)\d\d", ",".join(cells)))
-
-
-def looks_like_time(cell: str) -> bool:
-    return looks_like_epoch(cell) or looks_like_date(cell) or bool(re.fullmatch(r"\d{4}-\d\d-\d\d[ T][^,;|\t]*", cell))
-
-
-def lacks_clock(cell: str) -> bool:
-    match = _text.match(_plainly(cell.lower()))
-    return match["hour"] is None if match else len(cell) == 8 and looks_like_date(cell)
-
-
-def at_midnight(cell: str) -> bool:
-    return bool(re.search(_MIDNIGHT, cell.lower()))
-
-
-def looks_like_clock(cell: str) -> bool:
-    return bool(re.fullmatch(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?(am|pm)? ?(z|utc|[-+][\d:]+)?", cell.lower()))
+AS_WRITTEN = "that of the times themselves"
 
 
 def read_times(column: pl.Series, clock: pl.Series | None, options: ReadOptions) -> tuple[pl.Series, str]:
@@ -142,7 +80,7 @@ def read_times(column: pl.Series, clock: pl.Series | None, options: ReadOptions)
             times if getattr(moments.dtype, "time_zone", None) else _localised(times, options),
             "stored as times",
         )
-    elif clock is None and column.dtype.is_integer() and not _compact.match(str(column.drop_nulls().first())):
+    elif clock is None and column.dtype.is_integer() and not compact_form.match(str(column.drop_nulls().first())):
         times, how = _from_epoch(column.cast(pl.Int64, strict=False), column, options.time_unit)
     elif clock is None and column.dtype == pl.Float64:
         times, how = _from_epoch(column, column, options.time_unit)
@@ -154,12 +92,12 @@ def read_times(column: pl.Series, clock: pl.Series | None, options: ReadOptions)
         if clock is not None:
             hours = clock.cast(pl.String).str.strip_chars().str.to_lowercase()
             hours = hours.set(hours.is_in(BLANKS).fill_null(False), None)
-            text = text.str.replace(_MIDNIGHT, "") + " " + _as_clock(hours)
+            text = text.str.replace(MIDNIGHT, "") + " " + _as_clock(hours)
         present = text.drop_nulls()
-        if (present.str.contains(_NUMBER) & ~present.str.contains(_COMPACT)).sum() * 2 > len(present):
+        if (present.str.contains(NUMBER) & ~present.str.contains(COMPACT)).sum() * 2 > len(present):
             whole = text.cast(pl.Int64, strict=False)
             exact = whole.null_count() == text.null_count()
-            if (row := first_true(~text.str.contains(_NUMBER))) is not None:
+            if (row := first_true(~text.str.contains(NUMBER))) is not None:
                 raise _damaged(column, row)
             times, how = _from_epoch(whole if exact else text.cast(pl.Float64), column, options.time_unit)
         else:
@@ -173,7 +111,7 @@ def zone_kind(column: pl.Series, how: str) -> str | None:
     """`AS_WRITTEN` if the times need no zone, since they count from 1970 or carry their own."""
     if isinstance(column.dtype, pl.Datetime):
         return AS_WRITTEN if column.dtype.time_zone else None
-    match = _text.match(_plainly(str(column.drop_nulls().first()).strip().lower()))
+    match = text_form.match(plainly(str(column.drop_nulls().first()).strip().lower()))
     is_compact = re.fullmatch(r"\d{8}t?\d{4,6}z", str(column.drop_nulls().first()).lower())
     return AS_WRITTEN if "seconds" in how or is_compact or (match and (match["zone"] or match["sign"])) else None
 
@@ -224,7 +162,7 @@ def _unit_advice(least: float, most: float, name: str) -> str:
 def _with_marks(column: pl.Series, order: str) -> pl.Series:
     """Dates such as 240131 and 31012024, which only the user can tell from other numbers."""
     first = str(column.drop_nulls().first())
-    if not re.fullmatch(r"\d{5,8}", first) or _compact.match(first) or (len(first) == 5 and order == "ymd"):
+    if not re.fullmatch(r"\d{5,8}", first) or compact_form.match(first) or (len(first) == 5 and order == "ymd"):
         return column
     text = column.cast(pl.String).str.strip_chars()
     if (width := text.str.len_chars().max()) not in (6, 8):
@@ -341,17 +279,15 @@ def _quickly(column: pl.Series, options: ReadOptions) -> tuple[pl.Series, str] |
 
 
 def _from_text(text: pl.Series, written: pl.Series, options: ReadOptions) -> tuple[pl.Series, str]:
-    for pattern, plain in _DIALECTS.items():
+    for pattern, plain in DIALECTS.items():
         if text.drop_nulls().head(1 if pattern.isascii() else len(text)).str.contains(pattern).any():
             text = text.str.replace(pattern, plain)
-    if text.str.contains(_FOREIGN_MONTH).any():
-        for month, names in _FOREIGN_MONTHS.items():
+    if text.str.contains(FOREIGN_MONTH).any():
+        for month, names in FOREIGN_MONTHS.items():
             text = text.str.replace(names, month)
-    text = (
-        text.str.replace(_DOTTED_MONTH, "${1} ${2} ${3}") if text.head(99).str.contains(_DOTTED_MONTH).any() else text
-    )
-    text = text.str.replace(_COMPACT, "${1}-${2}-${3} ${4}${5}${6}").str.strip_chars()
-    parts = text.str.extract_groups(_TEXT).struct.unnest()
+    text = text.str.replace(DOTTED_MONTH, "${1} ${2} ${3}") if text.head(99).str.contains(DOTTED_MONTH).any() else text
+    text = text.str.replace(COMPACT, "${1}-${2}-${3} ${4}${5}${6}").str.strip_chars()
+    parts = text.str.extract_groups(TEXT).struct.unnest()
     if (row := first_true(parts["a"].is_null() & text.is_not_null())) is not None:
         raise _damaged(written, row)
     readings = {order: _days(parts, order) for order in ([options.date_order] if options.date_order else _ORDER_NAMES)}
@@ -412,7 +348,9 @@ def _days(parts: pl.DataFrame, order: str) -> pl.Series:
     month_first = ~year_first & (a.str.contains(r"^\D") | (pl.lit(order == "mdy") & b.str.contains(r"^\d")))
     year = pl.when(year_first).then(a).otherwise(c).cast(pl.Int32, strict=False)
     year = pl.when(year < 50).then(year + 2000).when(year < 100).then(year + 1900).otherwise(year)
-    month = pl.when(month_first).then(a).otherwise(b).str.head(3).replace(_MONTHS, [str(n) for n in range(1, 13)])
+    month = (
+        pl.when(month_first).then(a).otherwise(b).str.head(3).replace(ENGLISH_MONTHS, [str(n) for n in range(1, 13)])
+    )
     day = pl.when(year_first).then(c).when(month_first).then(b).otherwise(a)
     date = pl.format("{}-{}-{}", year, month, day).str.to_date("%Y-%m-%d", strict=False)
     undecided = pl.lit(order == "ymd") & ~year_first & a.str.contains(r"^\d") & b.str.contains(r"^\d")
