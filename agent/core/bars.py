@@ -84,7 +84,7 @@ class BarBuilder:
         if self._start_us <= time_us < self._end_us:
             return
         used = self._bars[0] > 0
-        if used.any():
+        if np.count_nonzero(used):
             if self._unsaved is not None:
                 self._unsaved += self.current_bars(self._saved_us)
             period = Period(self._start_us, self._end_us, self._last_us[used], self._bars[:, used])
@@ -138,7 +138,7 @@ class BarBuilder:
     def _teach(self, period: Period) -> None:
         opens, highs, lows, closes = period.bars
         times, length = (period.last_us - self._origin_us) / self._unit_us, period.end_us - period.start_us
-        high, low = float(highs.max()), float(lows.min())
+        high, low = float(np.maximum.reduce(highs)), float(np.minimum.reduce(lows))
         self.forecaster.add_period(float(opens[0]), high, low, times, closes, length / self._unit_us)
 
     def _forget(self) -> None:

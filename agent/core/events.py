@@ -21,7 +21,7 @@ def opened(horizon: Horizon, terms: Terms, time_us: int) -> Event:
     promised = promise(horizon.plan, horizon.length_us, horizon.buying)
     sentences = [
         f"{amount} to convert by {iso(horizon.end_us)}. {PROVEN}: {promised}.",
-        *beside_the_promise(horizon, terms),
+        *beside_the_promise(horizon, terms, with_money=False),
         *cautions(horizon.plan, terms),
     ]
     if horizon.blind_spot:

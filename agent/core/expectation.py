@@ -68,7 +68,9 @@ def horizon_after_costs(horizon: Horizon, terms: Terms) -> str:
     return after_costs(horizon.plan, terms, price_of(horizon.seen.first, horizon.buying), horizon.stated_quantity)
 
 
-def beside_the_promise(horizon: Horizon, terms: Terms) -> list[str]:
+def beside_the_promise(horizon: Horizon, terms: Terms, with_money: bool = True) -> list[str]:
     """As whole sentences."""
     expected = f"{STATISTIC}: {expectation(horizon.plan, terms, horizon.length_us)}."
-    return [expected, *filter(None, [horizon_after_costs(horizon, terms)])]
+    quantity = horizon.stated_quantity if with_money else None
+    costs = after_costs(horizon.plan, terms, price_of(horizon.seen.first, horizon.buying), quantity)
+    return [expected, costs] if costs else [expected]

@@ -27,9 +27,16 @@ MOST_ORDERS = 100  # that a limit on the rate may force in a rehearsal. More are
 
 def fill_up(experience: Experience, terms: Terms, finished: Sequence[Finished], learner: Learner) -> None:
     """Rehearses the newest periods that the experience lacks, as far as it has room for them."""
+    since_us, until_us = experience.since_us, experience.until_us
+    if not finished or (
+        since_us is not None
+        and until_us is not None
+        and finished[0].period.start_us >= since_us
+        and finished[-1].period.end_us <= until_us
+    ):
+        return  # as when they all ran for real
     coverage = terms.bounds.coverage
     lacking = room(coverage) - len(experience.scores)
-    since_us, until_us = experience.since_us, experience.until_us
     earlier: list[float] = []
     later: list[float] = []
     for period, past in reversed(finished if terms.can_be_rehearsed else ()):

@@ -24,13 +24,13 @@ class PriceSummary(msgspec.Struct):
         time_values = np.frombuffer(times, np.int64)
         values = 1 / np.frombuffer(prices) if buying else np.frombuffer(prices)
         steps, first_step = time_values[1:] - time_values[:-1], times[0] - self.last_us
-        self.area += self.last * first_step + float((values[:-1] * steps).sum())
-        self.longest_gap_us = max(self.longest_gap_us, int(steps.max(initial=first_step)))
+        self.area += self.last * first_step + float(np.add.reduce(values[:-1] * steps))
+        self.longest_gap_us = max(self.longest_gap_us, int(np.maximum.reduce(steps, initial=first_step)))
         if self.records:
             for record in record_highs(values, self.high).tolist():
                 if record >= self.records[-1] * RECORD_STEP:
                     self.records.append(record)
-        self.high = max(self.high, float(values.max()))
+        self.high = max(self.high, float(np.maximum.reduce(values)))
         self.last_us, self.last = times[-1], float(values[-1])
 
     def twap(self, end_us: int) -> float:

@@ -54,6 +54,7 @@ def parse_time(text: str) -> int:
     return to_us(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
 
 
+@lru_cache(maxsize=256)
 def parse_duration(text: str, name: str = "a duration") -> int:
     match = re.fullmatch(r"\s*(\d{1,12}(?:\.\d{1,6})?)\s*([smhdw])\s*", text)
     length_us = int(Decimal(match[1]) * _UNITS[match[2]]) if match else 0

@@ -6,10 +6,12 @@ each score that stayed under it, so that the long-run coverage is the one asked 
 
 import math
 from collections.abc import Collection
+from functools import lru_cache
 
 ADAPTATION = 0.4  # a miss moves the level by about this share of 1 − coverage
 
 
+@lru_cache(maxsize=16)
 def least_scores(coverage: float) -> int:
     """With fewer, even the largest is passed too often."""
     return math.ceil((coverage - 1e-9) / (1 - coverage))

@@ -127,15 +127,16 @@ class Forecaster:
         middle = float(np.sort(steps)[(len(steps) - 1) // 2])
         self._usual_step = middle if len(steps) > 2 else min(middle, max(2 * self._usual_step, 1e-3))
         kept = (steps > 0) & (steps <= HOLE * self._usual_step)
-        steps, returns = steps[kept], returns[kept]
-        if not returns.any():  # a frozen market is a hole too
+        if np.count_nonzero(kept) < len(kept):
+            steps, returns = steps[kept], returns[kept]
+        if not (moves := int(np.count_nonzero(returns))):  # a frozen market is a hole too
             return
         lasting = np.minimum(steps, 1)
         ends = lasting.cumsum()
         weights, fading = lasting * np.exp2((ends - ends[-1]) / HALF_LIVES), np.exp2(-ends[-1] / HALF_LIVES[:, 0])
-        self._squares = self._squares * fading + (weights * (returns * returns / steps)).sum(axis=1)
-        self._weights = self._weights * fading + weights.sum(axis=1)
-        self._moves += int(np.count_nonzero(returns))
+        self._squares = self._squares * fading + np.add.reduce(weights * (returns * returns / steps), 1)
+        self._weights = self._weights * fading + np.add.reduce(weights, 1)
+        self._moves += moves
 
     def _look_ahead(self) -> Outlook:
         measured = self._moves >= LEAST_RETURNS and self._weights[1] >= 0.5

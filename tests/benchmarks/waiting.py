@@ -1,4 +1,8 @@
-"""What the daemon writes while a weekly position waits, with the default config and a price that wanders."""
+"""What the daemon writes while a weekly position waits, with the default config and a price that wanders.
+
+Each second with a new high costs a write. Those crowd into a horizon's first minutes, and are a few hundred in a whole
+day, so two minutes from the start would say little of a day. So the price begins at a high, and wanders below it.
+"""
 
 import asyncio
 import random
@@ -25,7 +29,8 @@ async def megabytes_a_day(broker, name, text):
         path = write_config(f'{settings}market.ws_url = "ws://127.0.0.1:{port}"', f"{name}.toml")
         with Process("run", path, quiet=True) as daemon:
             client, marks = await clients.get(), []
-            for seconds in (SETTLING_S, SECONDS):
+            for seconds, factor in ((SETTLING_S, 1), (SECONDS, 0.99)):
+                price *= factor
                 until_s = time.monotonic() + seconds
                 while time.monotonic() < until_s:
                     await client.send(frame(round(price, 2)))
@@ -43,4 +48,6 @@ async def both(broker):
 def measure():
     with Mosquitto(Path.cwd()) as broker:
         ours, floor = asyncio.run(both(broker))
-    yield Figure("written in a day of waiting", "", f"{floor:,.0f} MB each second", ours, at_most=100, unit=" MB")
+    yield Figure(
+        "written in a day of waiting", "", f"{floor:,.0f} MB (storing each second)", ours, at_most=100, unit=" MB"
+    )

@@ -2,12 +2,14 @@
 
 import dataclasses
 import math
+from decimal import Decimal
 
 import msgspec
 import numpy as np
 import pytest
 
 from agent.core.engine import Engine
+from agent.core.expectation import after_costs
 from agent.core.outputs import Event, Order, Result
 from agent.core.state import State
 from agent.core.times import DAY, HOUR, WEEK, iso
@@ -191,7 +193,9 @@ def test_the_events_say_which_is_proven_and_what_costs_leave():
         f"fee (1%) and slippage (2%), that leaves {shown(proven)} proven and {shown(expected)} expected"
         in first.message
     )
-    assert f"2 BTC then brings at least {2 * opening * proven:.2f} USD if the bounds hold" in first.message
+    assert f"2 BTC then brings at least {2 * opening * proven:.2f} USD if the bounds hold" in after_costs(
+        plan, engine.terms, opening, Decimal(2)
+    )
     assert f"brought {shown(1 / result.ratio)} of" in last.message and "ratio" not in last.message
 
 
