@@ -43,6 +43,7 @@ _DAMAGE = (
     EOFError,
     OSError,
     RuntimeError,
+    ValueError,
     zlib.error,
     zlib_ng.error,
     zipfile.BadZipFile,

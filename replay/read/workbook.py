@@ -33,7 +33,9 @@ def sheets(data: bytes) -> Iterator[tuple[str, bytes]]:
                 as_numbers = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float")
                 columns = map(_exact, as_text.to_polars().get_columns(), as_numbers.to_polars().get_columns())
                 yield name, pl.DataFrame(list(columns)).write_csv(include_header=False, separator="|").encode()
-    except (fastexcel.FastExcelError, pl.exceptions.PanicException) as error:
+    except BaseException as error:
+        if not isinstance(error, fastexcel.FastExcelError) and type(error).__name__ != "PanicException":
+            raise  # the class of a panic in its Rust code cannot be imported
         raise Unreadable(
             f"it is no Excel workbook, or one that is damaged or has a password: {excerpt(error)}"
         ) from None

@@ -295,6 +295,8 @@ HOURS = [(datetime(2024, 1, 12, 1, tzinfo=UTC) + timedelta(hours=i), *bar[1:]) f
         (lines("{s},A,{c}\n{s},C,{c}", "ts_event,action,price"), "no trades"),
         (workbook(Data=SHEET)[:-99], "cut off or damaged"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "no Excel workbook"),
+        (old_workbook()[:4567], "no Excel workbook"),
+        (workbook(Data=SHEET)[:300] + workbook(Data=SHEET)[305:], "cut off or damaged"),
         (far_corner(), "past the limit of 50,000,000"),
         (zstd.compress(PLAIN.encode())[:-9], "cut off"),
         (bz2.compress(PLAIN.encode())[:-9], "cut off"),
