@@ -40,9 +40,8 @@ def read_forecasts(read: Callable[["ReadOptions"], History], of_prices: "ReadOpt
             return read(options)
     except InputError as error:
         problem = str(error)
-        if re.search(
-            r"--(time-column|price-column|time-unit|symbol|price-scale|sheet)", problem
-        ):  # those flags are for the prices
-            problem = re.split(r"[.;] (?=[^.;]*(?:--|[Cc]hoose))|, or need", problem)[0]
+        # Those flags are for the prices.
+        if re.search(r"--(time-column|price-column|time-unit|symbol|price-scale|sheet)", problem):
+            problem = re.split(r"[.;] (?=[^.;]*(?:--|[Cc]hoose))", problem)[0]
             problem += ". Forecasts need the two columns time and value, as in 2026-01-05T00:00:00Z,98000"
         raise InputError(problem) from None

@@ -64,13 +64,13 @@ def after_costs(plan: Plan, terms: Terms, opening: float | None = None, quantity
     )
 
 
-def horizon_after_costs(horizon: Horizon, terms: Terms) -> str:
-    return after_costs(horizon.plan, terms, price_of(horizon.seen.first, horizon.buying), horizon.stated_quantity)
+def horizon_after_costs(horizon: Horizon, terms: Terms, with_money: bool = True) -> str:
+    quantity = horizon.stated_quantity if with_money else None
+    return after_costs(horizon.plan, terms, price_of(horizon.seen.first, horizon.buying), quantity)
 
 
 def beside_the_promise(horizon: Horizon, terms: Terms, with_money: bool = True) -> list[str]:
     """As whole sentences."""
     expected = f"{STATISTIC}: {expectation(horizon.plan, terms, horizon.length_us)}."
-    quantity = horizon.stated_quantity if with_money else None
-    costs = after_costs(horizon.plan, terms, price_of(horizon.seen.first, horizon.buying), quantity)
+    costs = horizon_after_costs(horizon, terms, with_money)
     return [expected, costs] if costs else [expected]

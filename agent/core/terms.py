@@ -226,10 +226,13 @@ class Terms(Section, frozen=True):
         )
 
     @property
+    def is_paced_outside(self) -> bool:
+        return self.strategy.has_own_pace or (self.strategy.kind.paced and self.strategy.pace == "mqtt")
+
+    @property
     def can_be_rehearsed(self) -> bool:
         """Whether past prices are enough to tell what it would have done. Nobody can be asked for past advice."""
-        is_paced_outside = self.strategy.has_own_pace or (self.strategy.kind.paced and self.strategy.pace == "mqtt")
-        return not (is_paced_outside or (self.prediction.method == "mqtt" and self.uses_prediction))
+        return not (self.is_paced_outside or (self.prediction.method == "mqtt" and self.uses_prediction))
 
     @property
     def lot(self) -> Decimal:

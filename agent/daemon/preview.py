@@ -95,7 +95,7 @@ def at_once(engine: Engine, terms: Terms, price: float, source: str, now_us: int
         lines.append(f"A large balance may have to begin sooner, but no more than {plain(most)} {unit} goes at once.")
     if had_practised:
         lines.append("The horizon that was practised goes on. Its pretend fills are converted again, for real.")
-    if terms.strategy.has_own_pace or (terms.strategy.kind.paced and terms.strategy.pace == "mqtt"):
+    if terms.is_paced_outside:
         lines.append("Your own pace is not counted in this, and may convert more.")
     if terms.prediction.method == "mqtt":
         lines.append("Your own prediction is not counted in this, and may change it.")

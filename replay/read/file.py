@@ -19,7 +19,7 @@ from replay.read.table import Table
 from replay.read.ticks import read_ticks
 from replay.read.workbook import is_workbook, sheets
 
-NOTE_LINES = 30  # a sheet with no more lines than this, and no prices, may describe the others
+NOTE_LINES = 30  # so many lines at the top of a sheet without prices are read as notes on the other sheets
 
 
 def read_file(name: str, data: bytes, options: ReadOptions) -> Part:

@@ -53,8 +53,8 @@ def choose_price(
     for index in ballot.points:
         ballot.give(index, _by_name(table.names[index], bool(bar)))
     fullest = max((filled[index] for index in ballot.points if roles[index] & (PRICE | {"value"})), default=0)
-    ballot.weigh(-65, lambda index: 2 * filled[index] < fullest and not _is_named(table, index, symbol))
-    ballot.weigh(2 * LEAD, lambda index: _is_named(table, index, symbol))
+    ballot.weigh(-65, lambda index: 2 * filled[index] < fullest and not is_named(table, index, symbol))
+    ballot.weigh(2 * LEAD, lambda index: is_named(table, index, symbol))
     if named and not any(filled[index] for index in named):  # a column of another name must earn the empty one's place
         is_whole = {
             index: not any(re.search(r"[.,]\d\d?$|\.\d{4}", cell) for cell in table.sample[index]) for index in rest
@@ -84,7 +84,7 @@ def _is_a_copy(table: Table, one: int, other: int, bar: Bar | None) -> bool:
     return bool(bar) and table.sample[one] == table.sample[other] and not table.names[one]
 
 
-def _is_named(table: Table, index: int, symbol: str | None) -> bool:
+def is_named(table: Table, index: int, symbol: str | None) -> bool:
     return bool(symbol and symbol.lower() in table.names[index].lower().split())
 
 

@@ -14,6 +14,7 @@ from replay.read import sanity
 from replay.read.columns import Layout, choose_layout, symbol_key
 from replay.read.numbers import check_range, first_true, parse_prices, plainly_decimal
 from replay.read.options import NoPrices, ReadOptions, Unreadable
+from replay.read.price_columns import is_named
 from replay.read.reading import Part, Reading
 from replay.read.scale import implied_decimals, scaled
 from replay.read.table import Table, is_blank
@@ -74,7 +75,7 @@ def read_ticks(name: str, table: Table, data: bytes, options: ReadOptions) -> Pa
             skipped["a repeated bar"] += int(repeats.sum())
             times_us, values = times_us[np.append(True, ~repeats)], values[np.append(True, ~repeats)]
     is_ours = table.kind == "Parquet" and options == ReadOptions()
-    by_name = bool(options.symbol) and (options.symbol or "").lower() in table.names[layout.price].lower().split()
+    by_name = is_named(table, layout.price, options.symbol)
     reading = Reading(
         name,
         table.kind,
