@@ -8,8 +8,7 @@ from agent.core.errors import InputError
 from agent.core.modes import PRETEND, is_more_real
 from agent.core.outputs import Result
 from agent.core.state import State
-from agent.executor.intake import mode_of
-from agent.executor.journal import ExecutorJournal
+from agent.executor.journal import ExecutorJournal, mode_of
 from agent.journal.store import SqliteJournal
 from agent.output.trades import StoredOrder, Trade, read_order, read_report, trade_of
 

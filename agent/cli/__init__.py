@@ -5,7 +5,6 @@ import contextlib
 import gc
 import os
 import sys
-from importlib.metadata import entry_points, version
 from typing import Annotated, TextIO
 
 import typer
@@ -17,6 +16,8 @@ from agent.plumbing.notices import shown_by
 
 def _version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(f"ota-agent {version('ota-agent')}")
         raise typer.Exit
 
@@ -46,7 +47,8 @@ def _root(
     )
 
 
-def build_app() -> typer.Typer:
+def build_app(only: str | None = None) -> typer.Typer:
+    """If `only` names a built-in command, no other is added, since looking for them takes longer than some take."""
     app = typer.Typer(
         callback=_root,
         no_args_is_help=True,
@@ -54,12 +56,17 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
     )
-    for plugin in entry_points(group="ota.commands"):
-        app.add_typer(plugin.load())
     setting_up = plan.plan, daemon.init, check.check
     running = daemon.run, control.status, control.ctl, execute.execute
-    for command in (*setting_up, *running, books.report, books.ledger):
+    commands = *setting_up, *running, books.report, books.ledger
+    named = [command for command in commands if command.__name__ == only]
+    for command in named or commands:
         app.command()(command)
+    if not named:
+        from importlib.metadata import entry_points
+
+        for plugin in entry_points(group="ota.commands"):
+            app.add_typer(plugin.load())
     return app
 
 
@@ -75,7 +82,7 @@ def main() -> None:
         getattr(sys, name).reconfigure(errors="replace")
     atexit.register(gc.freeze)  # or Python would look through all that it has loaded before it exits
     try:
-        build_app()(prog_name="ota")
+        build_app(only=next(iter(sys.argv[1:]), None))(prog_name="ota")
     except OtaError as error:
         from agent.plumbing.logs import last_words
 

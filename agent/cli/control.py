@@ -44,13 +44,13 @@ def ctl(
     from agent.core.times import iso, parse_time
     from agent.mqtt.messages import CommandMessage, PredictionMessage
     from agent.mqtt.operator import read_state, request
-    from agent.plumbing.logs import configure_logs
+    from agent.plumbing.logs import silence_libraries
 
     if (value is None) == (action == "predict") or (horizon and action != "predict"):
         raise InputError("predict takes a price, and no other command takes a price or --horizon")
     if yes and action not in ("finish", "abandon"):
         warn(f"--yes is ignored, since {action.value} asks no question.")
-    configure_logs()
+    silence_libraries()
     broker, topics = daemon_of(load_config(config))
     fields = {"command": action.value}
     if action == "finish":

@@ -45,9 +45,9 @@ def status(
 
     from agent.config import load_config
     from agent.mqtt.operator import read_state
-    from agent.plumbing.logs import configure_logs
+    from agent.plumbing.logs import silence_libraries
 
-    configure_logs()
+    silence_libraries()
     given = [*filter(None, [config]), *(more or ())]
     if len(given) > 1 or any(path.is_dir() for path in given):
         return _overview([load_config(path) for path in config_paths(given)], as_json)

@@ -19,7 +19,6 @@ from agent.config.sections import Config
 from agent.config.spelling import as_meant, key_types, with_known_names
 from agent.config.syntax import explain_syntax, line_of
 from agent.core.errors import InputError, excerpt
-from agent.core.planning import check_fixed_band
 from agent.core.terms import Section
 from agent.plumbing.notices import warn
 
@@ -85,6 +84,8 @@ def parse_config(document: Table) -> Config:
     stated = frozenset(f"{section}.{key}" for section, table in document.items() for key in _keys(table))
     vars(config).update(percentages=percentages, stated=stated)
     if config.strategy.consistency and config.bounds.method == config.prediction.method == "fixed":
+        from agent.core.planning import check_fixed_band  # which loads NumPy
+
         check_fixed_band(config)
     return config
 

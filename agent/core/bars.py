@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.core.schedule import Repeating, Schedule
+from agent.core.ticks import Bar as Bar
 from agent.core.ticks import Ticks
 from agent.core.times import NEVER
 from agent.strategy.forecast import REMEMBERED, Forecaster
@@ -17,15 +18,6 @@ from agent.strategy.track import room
 SLOTS = 168  # bars in a period: hours, for a week
 LEAST_BARS = 4  # in a period; fewer say too little of its volatility
 ALWAYS_KEPT, FORGOTTEN_AT_ONCE = 200, 64  # in usual lengths, for a calendar. A journal must keep more than their sum.
-
-
-class Bar(NamedTuple):
-    start_us: int
-    last_us: int  # the time of `close`
-    open: float
-    high: float
-    low: float
-    close: float
 
 
 class Period(NamedTuple):

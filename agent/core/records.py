@@ -1,7 +1,13 @@
 """A path's record highs: all that a threshold rule acts on."""
 
-import numpy as np
-from numpy.typing import NDArray
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from agent.strategy.deferred import np
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
 
 def record_highs(prices: NDArray[np.float64], above: float = 0.0) -> NDArray[np.float64]:

@@ -40,6 +40,7 @@ class Strategy(NamedTuple):
     least_distrust: Callable[[float, float], float]  # for bounds θ apart, the least λ that keeps a given robustness
     decider: type[Decider]
     has_slack: bool = True  # it converts in parts, so its orders lag or lead its rule by up to one smallest order
+    solves: bool = True  # its rule needs SciPy
     uses_band: bool = False  # it uses a prediction only with a tolerance, and promises its consistency in that band
 
     @property
@@ -65,6 +66,6 @@ def _guarded(basis: Basis, options: Options) -> Rule:
 
 STRATEGIES = {
     "guarded": Strategy(_guarded, one_way_distrust, GuardDecider, uses_band=True),
-    "one-max": Strategy(_one_max, one_max_distrust, ThresholdDecider, has_slack=False),
+    "one-max": Strategy(_one_max, one_max_distrust, ThresholdDecider, has_slack=False, solves=False),
     "one-way": Strategy(_one_way, one_way_distrust, ThresholdDecider),
 }

@@ -3,9 +3,9 @@
 from array import array
 
 import msgspec
-import numpy as np
 
 from agent.core.records import record_highs
+from agent.strategy.deferred import np
 
 RECORD_STEP = 1.0001
 

@@ -19,3 +19,12 @@ class Ticks(NamedTuple):
     @classmethod
     def one(cls, time_us: int, price: float) -> "Ticks":
         return cls(array("q", (time_us,)), array("d", (price,)))
+
+
+class Bar(NamedTuple):
+    start_us: int
+    last_us: int  # the time of `close`
+    open: float
+    high: float
+    low: float
+    close: float

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import importlib
 import resource
 from collections import Counter
 from collections.abc import Sequence
@@ -20,6 +19,7 @@ from agent.notify.office import Office
 from agent.plumbing.clock import SystemClock
 from agent.plumbing.process import service
 from agent.plumbing.tasks import first_of
+from agent.strategy.solvers import load_solvers
 
 MAX_POSITIONS = 2000
 CHECKPOINTS_A_SECOND = 20  # over all positions; beyond that each stores its last price less often
@@ -33,7 +33,8 @@ async def run_daemon(configs: Sequence[Config], flags: StartFlags | None = None,
     With `preview`, each position first prints how much it will convert at once.
     """
     _check(configs)
-    importlib.import_module("scipy.optimize")  # now, so that the first order does not wait for it
+    if any(config.strategy.kind.solves for config in configs):
+        load_solvers()
     limits = LimitsSource()
     positions = [Position(config, len(configs) / CHECKPOINTS_A_SECOND, flags, limits) for config in configs]
     errors: list[Exception] = []

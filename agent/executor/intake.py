@@ -19,7 +19,8 @@ from agent.executor.agreement import Agreement
 from agent.executor.cap import Cap
 from agent.executor.exchange import Execution, Provisional, charges_of
 from agent.executor.inbox import Inbox
-from agent.executor.journal import ExecutorJournal, Record
+from agent.executor.journal import PAPER as PAPER
+from agent.executor.journal import ExecutorJournal, Record, mode_of
 from agent.executor.teller import Teller
 from agent.mqtt.client import Connector, Received
 from agent.mqtt.link import Link, Outgoing
@@ -37,7 +38,6 @@ from agent.mqtt.topics import Topics
 from agent.plumbing.backoff import PerSecond
 from agent.plumbing.clock import Clock
 
-PAPER = "paper"
 ALERTS_A_SECOND = 10
 MOST_FEE_CURRENCIES = 8
 MAX_WAITING = 10_000  # messages for the broker. A report that falls out is sent again when its order is repeated.
@@ -46,12 +46,6 @@ STATE_S = 1.0  # after connecting, how long orders wait for the agent's state, w
 # repeats nothing. For an older one, the executor announces itself, which makes the agent repeat its orders.
 LEASE_S, ANNOUNCE_S = 5.0, 10.0
 ASLEEP_US = 3 * SECOND  # the clock is read each second, and a rival needs more than two to take our place
-
-
-def mode_of(place: str) -> TradeMode:
-    if place == PAPER:
-        return "paper"
-    return "sandbox" if place.endswith("-sandbox") else "live"
 
 
 def _status(filled: Decimal, complete: bool) -> Literal["filled", "partial", "expired"]:

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 import msgspec
 
 from agent.core.errors import excerpt
+from agent.core.modes import TradeMode
 from agent.executor.lifecycle import ORDER_LIFE, OrderEvent, OrderStage
 from agent.journal.database import Database, seal
 from agent.mqtt.messages import OrderMessage
@@ -25,6 +26,13 @@ CREATE INDEX by_time ON orders (place, time_us);
 {_NOTES}
 """
 T = TypeVar("T")
+PAPER = "paper"  # the place of an order that went to no exchange
+
+
+def mode_of(place: str) -> TradeMode:
+    if place == PAPER:
+        return "paper"
+    return "sandbox" if place.endswith("-sandbox") else "live"
 
 
 class Record(NamedTuple):

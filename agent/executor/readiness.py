@@ -10,7 +10,8 @@ from agent.core.money import plain
 from agent.core.terms import BALANCE
 from agent.core.times import NEVER, iso
 from agent.executor.cap import Mandate
-from agent.executor.intake import PAPER, OrderIntake, mode_of
+from agent.executor.intake import OrderIntake
+from agent.executor.journal import PAPER, mode_of
 from agent.journal.database import JournalError
 from agent.journal.store import SqliteJournal
 

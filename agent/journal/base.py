@@ -1,11 +1,15 @@
 """What the runtime asks of a journal, and the one that a replay uses."""
 
+from __future__ import annotations
+
 from collections import deque
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
-from agent.core.engine import Engine
 from agent.core.outputs import Result
+
+if TYPE_CHECKING:
+    from agent.core.engine import Engine
 
 
 class Entry(NamedTuple):

@@ -5,19 +5,21 @@ import sqlite3
 from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import msgspec
 
-from agent.core.bars import Bar
-from agent.core.engine import Engine
 from agent.core.errors import excerpt
 from agent.core.outputs import Result
 from agent.core.state import State
 from agent.core.terms import Terms
+from agent.core.ticks import Bar
 from agent.journal.base import Entry
 from agent.journal.database import Database, JournalError, seal
 from agent.journal.format1 import Reports
+
+if TYPE_CHECKING:
+    from agent.core.engine import Engine
 
 FORMAT = 2
 KEPT_PERIODS = 270
@@ -58,7 +60,7 @@ class SqliteJournal:
         self._unstored: dict[str, object] = {}
 
     def commit(
-        self, engine: Engine, entries: Sequence[Entry], results: Sequence[Result], report: Entry | None = None
+        self, engine: "Engine", entries: Sequence[Entry], results: Sequence[Result], report: Entry | None = None
     ) -> None:
         engine.fold()
         numbered = list(enumerate(entries, self._written + 1))

@@ -10,7 +10,6 @@ from contextlib import AbstractAsyncContextManager
 from typing import Any, NamedTuple, Protocol, Self
 
 import aiomqtt
-import structlog
 
 from agent.core.errors import OtaError, excerpt
 from agent.mqtt.settings import Address, MqttSettings, Purpose
@@ -165,6 +164,8 @@ class Broker:
         for topic in await connection.subscribe(self._glance_at):
             if not (self._deaf_is_fine or topic in self._glance_at):
                 raise BrokerError(f"the MQTT broker at {self.address} refused the subscription to {topic}")
+            import structlog  # slow to load, and `ota status` logs nothing
+
             structlog.get_logger().warning("subscription_refused", topic=topic)
 
     async def _retained(self, topics: Sequence[str]) -> set[bytes]:

@@ -10,8 +10,6 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-import structlog
-
 MAX_WAITING_LINES = 10_000
 LAST_WORDS_S = 1.0  # how long an ending process waits for its log to be written
 
@@ -60,6 +58,7 @@ def configure_logs(
 ) -> None:
     """`in_background` is for the processes that move money, which must never wait for their log. `part` names this
     process in a log that it shares with others, and `on_event` is given the name of each event."""
+    import structlog  # slow to load, and a command that only reports an error does not need it
 
     def as_a_part(_logger: Any, _level: str, entry: Any) -> Any:
         if on_event:
@@ -86,7 +85,12 @@ def configure_logs(
         wrapper_class=structlog.make_filtering_bound_logger(level),
         logger_factory=lambda *_: structlog.WriteLogger(sink or sys.stderr),
     )
-    for chatty in ("amqtt", "transitions", "mqtt", "websockets", "ccxt"):  # we report their failures in our own words
+    silence_libraries()
+
+
+def silence_libraries() -> None:
+    """We report their failures in our own words."""
+    for chatty in ("amqtt", "transitions", "mqtt", "websockets", "ccxt"):
         logging.getLogger(chatty).setLevel(logging.CRITICAL)
 
 

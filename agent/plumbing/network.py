@@ -3,7 +3,6 @@
 import functools
 import os
 import ssl
-import urllib.request
 from urllib.parse import urlsplit
 
 from agent.plumbing.hosts import is_loopback
@@ -36,6 +35,8 @@ def _tls_context(*_read_by_openssl: str | None) -> ssl.SSLContext:
 
 def proxy_for(url: str) -> str | None:
     """The proxy that the environment names for `url`, with a scheme. Loopback and the hosts in NO_PROXY have none."""
+    import urllib.request  # slow to load, and every command imports this module with the config
+
     parts = urlsplit(url)
     if is_loopback(parts.hostname) or urllib.request.proxy_bypass(parts.netloc.rpartition("@")[2]):
         return None

@@ -1,14 +1,19 @@
 """The rules' functions for whole arrays. They give what those for one number give, and NaN for NaN."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from __future__ import annotations
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from agent.strategy.deferred import np
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, NDArray
+
+    Floats = NDArray[np.float64]
+    Many = NDArray[Any] | Sequence[float]
 
 ONE = (float, int)  # the types of a single number, for which plain Python is many times quicker
-Floats = NDArray[np.float64]
-Many = NDArray[Any] | Sequence[float]
 Ramps = Sequence[tuple[float, float, float, float, float]]  # as `threshold.Ramp`
 Rises = Sequence[tuple[float, float, float, float]]  # as `guard._Rise`
 

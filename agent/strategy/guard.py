@@ -5,15 +5,20 @@ Lefki (2024). G = cash + (1 − w)L is what is already safe. Once p has been see
 q/F(q) for any q ≤ p. need(G) is the share that must be kept so that G can follow the floor all the way up to U.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple, overload
+from typing import TYPE_CHECKING, NamedTuple, overload
 
 from agent.strategy import arrays
-from agent.strategy.arrays import ONE, Floats, Many
+from agent.strategy.arrays import ONE
 from agent.strategy.one_way import one_way_ratios
 from agent.strategy.threshold import checked
+
+if TYPE_CHECKING:
+    from agent.strategy.arrays import Floats, Many
 
 Profile = Sequence[tuple[float, float]]  # (price, the ratio allowed for a maximum from there on), rising from L
 _ROUNDING = 1e-12

@@ -7,14 +7,13 @@ digits next to λ = 0 and θ = 1; these do not.
 import math
 from functools import lru_cache
 
+from agent.strategy.solvers import lambert_w
 from agent.strategy.threshold import Ramp, Threshold, checked, falling_root
 
 
 @lru_cache(maxsize=64)
 def _alpha_excess(span: float) -> float:
-    from scipy.special import lambertw  # slow to load, and most commands solve nothing
-
-    return float(lambertw(span / math.e, tol=1e-15).real)
+    return lambert_w(span / math.e)
 
 
 def _ratio_excesses(span: float, distrust: float) -> tuple[float, float]:

@@ -3,8 +3,7 @@
 import itertools
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
+from agent.strategy.deferred import np
 from agent.strategy.threshold import checked
 
 

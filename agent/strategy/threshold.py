@@ -1,15 +1,20 @@
 """A threshold function φ, and its inverse, which solves line 3 of Algorithm 1 in closed form."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, overload
-
-import numpy as np
+from typing import TYPE_CHECKING, NamedTuple, overload
 
 from agent.strategy import arrays
-from agent.strategy.arrays import ONE, Floats, Many
+from agent.strategy.arrays import ONE
+from agent.strategy.deferred import np
+from agent.strategy.solvers import root
+
+if TYPE_CHECKING:
+    from agent.strategy.arrays import Floats, Many
 
 
 class Ramp(NamedTuple):
@@ -123,10 +128,8 @@ def falling_root(function: Callable[[float], float], left: float, right: float) 
 
     Next to a singular case, rounding can hide the change of sign. The root is then an end, as near as floats can tell.
     """
-    from scipy.optimize import brentq  # slow to load, and most commands solve nothing
-
     if function(left) <= 0:
         return left
     if function(right) >= 0:
         return right
-    return float(brentq(function, left, right, xtol=1e-15, maxiter=500))
+    return root(function, left, right)
