@@ -1,14 +1,17 @@
 """The prices of the current period, folded into bars. Finished periods go to the forecaster."""
 
+import hashlib
 from array import array
 from bisect import bisect_left
 from collections import deque
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from agent.core.schedule import Repeating, Schedule
+from agent.core.stretch import Stretch
 from agent.core.ticks import Bar as Bar
 from agent.core.ticks import Ticks
 from agent.core.times import NEVER
@@ -18,6 +21,8 @@ from agent.strategy.track import room
 SLOTS = 168  # bars in a period: hours, for a week
 LEAST_BARS = 4  # in a period; fewer say too little of its volatility
 ALWAYS_KEPT, FORGOTTEN_AT_ONCE = 200, 64  # in usual lengths, for a calendar. A journal must keep more than their sum.
+A = TypeVar("A", bound=NDArray[Any])
+_KEPT = WeakValueDictionary[bytes, NDArray[Any]]()  # by a digest of their contents
 
 
 class Period(NamedTuple):
@@ -32,9 +37,22 @@ class Finished(NamedTuple):
     past: Forecaster  # as it was when the period began
 
 
+def _shared(values: A) -> A:
+    """An equal array that another builder keeps already, if there is one. Positions on one calendar and one side of a
+    market have the same past, which comes to megabytes for each."""
+    values.flags.writeable = False
+    return cast(
+        A, _KEPT.setdefault(hashlib.blake2b(values.tobytes(), salt=values.dtype.char.encode()).digest(), values)
+    )
+
+
 def bars_as_ticks(bars: list[Bar]) -> Ticks:
     """Ticks that fold into the same bars again."""
-    return Ticks.of((bar.last_us, price) for bar in bars for price in bar[2:])
+    if not bars:
+        return Ticks.of(())
+    _, last_us, *prices = zip(*bars, strict=True)
+    times = np.array(last_us, np.int64).repeat(4)
+    return Ticks(array("q", times.tobytes()), array("d", np.array(prices, np.float64).T.tobytes()))
 
 
 class BarBuilder:
@@ -71,6 +89,23 @@ class BarBuilder:
             self._fold(time_values[done:stop], price_values[done:stop])
             done = stop
 
+    def add_stretch(self, ticks: Stretch) -> None:
+        """All of it must lie in one bar."""
+        self.move_to(ticks.first_us)
+        slot = self._slot_of(ticks.first_us)
+        opening, high, low, _ = self._bars[:, slot].tolist()
+        if opening:
+            self._bars[1:, slot] = max(high, ticks.high), min(low, ticks.low), ticks.close
+        else:
+            self._bars[:, slot] = ticks.open, ticks.high, ticks.low, ticks.close
+        self._last_us[slot] = ticks.last_us
+
+    def bar_end_us(self, time_us: int) -> int:
+        """The end of the bar that holds this time, or the time itself if it is outside the current period."""
+        if not self._start_us <= time_us < self._end_us:
+            return time_us
+        return self._start_us + int(self._offsets[self._slot_of(time_us) + 1])
+
     def move_to(self, time_us: int) -> None:
         """Makes the period that holds `time_us` the current one, and hands the one before to the forecaster."""
         if self._start_us <= time_us < self._end_us:
@@ -85,7 +120,7 @@ class BarBuilder:
             )
             self._teach(period)
             if self._schedule.by_the_clock:
-                self._kept.append(period)
+                self._kept.append(period._replace(last_us=_shared(period.last_us), bars=_shared(period.bars)))
             self._bars[:] = 0
         self._enter_period(time_us)
         self._forget()
@@ -126,6 +161,9 @@ class BarBuilder:
             Bar(self._start_us + int(self._offsets[slot]), int(self._last_us[slot]), *self._bars[:, slot].tolist())
             for slot in slots
         ]
+
+    def _slot_of(self, time_us: int) -> int:
+        return int(self._offsets.searchsorted(time_us - self._start_us, "right")) - 1
 
     def _teach(self, period: Period) -> None:
         opens, highs, lows, closes = period.bars

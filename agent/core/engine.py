@@ -26,7 +26,9 @@ from agent.core.rules import price_of, value_of
 from agent.core.schedule import Schedule, first_start, schedule_from
 from agent.core.scoring import rewards
 from agent.core.settler import Settler
+from agent.core.shared_gate import Watch
 from agent.core.state import State
+from agent.core.stretch import Stretch
 from agent.core.terms import Terms
 from agent.core.ticks import Ticks
 from agent.core.times import MINUTE, NEVER, SECOND, parse_duration
@@ -123,10 +125,31 @@ class Engine:
 
     def on_tick(self, time_us: int, price: float) -> list[Output]:
         """The same for one tick, and quicker for one that needs no closer look."""
-        if not self._gate.lets_pass(time_us, price):
-            return self.on_ticks(Ticks.one(time_us, price))
-        self.state.last_us, self.state.last_price = time_us, price
-        return []
+        gate = self._gate  # its test is written out here, since a call would cost as much again
+        value, loose = 1 / price if self._buying else price, gate.loose
+        if time_us < gate.boundary_us and value < gate.above and value >= gate.below and len(loose) < MAX_PENDING:
+            loose.append(time_us)
+            loose.append(price)
+            state = self.state
+            state.last_us = time_us
+            state.last_price = price
+            return []
+        return self.on_ticks(Ticks.one(time_us, price))
+
+    def watch(self) -> Watch | None:
+        """For a shared gate, after a tick: the ticks that may reach `on_stretch` as one. None if the next may not."""
+        gate, horizon, last_us = self._gate, self.state.horizon, self.state.last_us
+        if self.bars is None or last_us is None or gate.boundary_us <= last_us:
+            return None
+        self.fold()
+        above = min(gate.above, horizon.seen.next_record) if horizon and not horizon.overdue else gate.above
+        return Watch(gate.below, above, min(gate.boundary_us, self.bars.bar_end_us(last_us)))
+
+    def on_stretch(self, ticks: Stretch) -> None:
+        """Ticks that all lie inside the last `watch`, with nothing else given to the engine since."""
+        self._fold_stretch(ticks)
+        self._gate.best = max(self._gate.best, ticks.best(self._buying))
+        self.state.last_us, self.state.last_price = ticks.last_us, ticks.close
 
     def on_clock(self, now_us: int) -> list[Output]:
         """The clock, and not a tick, meets the deadline, so that a dead feed cannot make the engine miss it."""
@@ -228,7 +251,12 @@ class Engine:
         self._stood_us = now_us
 
     def price_is_old(self, now_us: int) -> bool:
-        return now_us - max(self.state.last_us or 0, self._stood_us) > self._stale_us
+        return now_us - self.priced_us > self._stale_us
+
+    @property
+    def priced_us(self) -> int:
+        """When the last price came, or was last known to stand."""
+        return max(self.state.last_us or 0, self._stood_us)
 
     def note_doubt(self, in_doubt: bool) -> None:
         """Nor does it get one while quotes have jumped away from the last price and wait to be confirmed."""
@@ -319,9 +347,17 @@ class Engine:
         if not self._gate.pending.prices or self.bars is None:
             return
         times, prices = self._gate.take_pending()
+        if len(times) == 1:  # NumPy would take ten times as long
+            return self._fold_stretch(Stretch.of(times[0], prices[0]))
         self.bars.add(times, prices)
         if (horizon := self.state.horizon) and not horizon.overdue:
             horizon.seen.add(times, prices, self._buying)
+
+    def _fold_stretch(self, ticks: Stretch) -> None:
+        assert self.bars
+        self.bars.add_stretch(ticks)
+        if (horizon := self.state.horizon) and not horizon.overdue:
+            horizon.seen.add_stretch(ticks, self._buying)
 
     @property
     def sized_terms(self) -> Terms:

@@ -11,6 +11,7 @@ import math
 from array import array
 from bisect import bisect_left
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,8 @@ class Gate:
         """Until the first `watch`, any tick wakes the engine, since a schedule may still have to be laid."""
         self._buying, self._keeps_best = buying, keeps_best
         self.best = best  # the highest value in this horizon, for the pace. Batches update it only with `keeps_best`.
-        self.pending = Ticks.of(())
+        self._pending = Ticks.of(())
+        self.loose: list[Any] = []  # the times and prices, in turn, of single ticks that `Engine.on_tick` has let pass
         self.below, self.above = 0.0, math.inf
         self.boundary_us = self._stage_us = -NEVER
 
@@ -40,17 +42,12 @@ class Gate:
         """The same, when nothing else has changed."""
         self.boundary_us = pace_us if pace_us < self._stage_us else self._stage_us
 
-    def lets_pass(self, time_us: int, price: float) -> bool:
-        """Keeps one tick if it wakes nobody and there is room. If not, the tick must go through `scan`."""
-        value = 1 / price if self._buying else price  # `value_of`, without the cost of a call on every tick
-        times, prices = self.pending
-        if time_us >= self.boundary_us or value >= self.above or value < self.below or len(times) >= MAX_PENDING:
-            return False
-        if value > self.best:
-            self.best = value
-        times.append(time_us)
-        prices.append(price)
-        return True
+    @property
+    def pending(self) -> Ticks:
+        """The ticks that have not been folded."""
+        if self.loose:
+            self._gather()
+        return self._pending
 
     def scan(self, ticks: Ticks, on_time: Handler, on_pace: Handler, on_price: Handler) -> None:
         """Keeps every tick, and calls a handler for each that needs one. A tick's time is handled before its price.
@@ -58,6 +55,8 @@ class Gate:
         When `on_time` is called, `pending` ends with the tick before, which is the last price of a horizon that ends.
         """
         times, prices = ticks
+        if self.loose:
+            self._gather()
         values = array("d", [1 / price for price in prices]) if self._buying else prices
         done = kept = 0
         while done < len(times):
@@ -86,12 +85,20 @@ class Gate:
         self._keep(ticks, kept, len(times))
 
     def take_pending(self) -> Ticks:
-        pending, self.pending = self.pending, Ticks(array("q"), array("d"))
+        pending, self._pending = self.pending, Ticks(array("q"), array("d"))
         return pending
 
+    def _gather(self) -> None:
+        """A list is quicker to add one tick to, and an array to add many to."""
+        times, prices = self.loose[::2], self.loose[1::2]
+        self._pending.times_us.fromlist(times)
+        self._pending.prices.fromlist(prices)
+        self.best = max(self.best, 1 / min(prices) if self._buying else max(prices))
+        self.loose.clear()
+
     def _keep(self, ticks: Ticks, start: int, stop: int) -> None:
-        self.pending.times_us.extend(ticks.times_us[start:stop])
-        self.pending.prices.extend(ticks.prices[start:stop])
+        self._pending.times_us.extend(ticks.times_us[start:stop])
+        self._pending.prices.extend(ticks.prices[start:stop])
 
 
 def _first_outside(values: "array[float]", start: int, stop: int, below: float, above: float) -> int:

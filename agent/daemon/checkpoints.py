@@ -7,7 +7,7 @@ from agent.core.engine import Engine
 from agent.core.state import State
 from agent.core.times import MINUTE
 
-LONGEST_US = MINUTE  # that the stored last price, and the bar that it is in, may be behind
+LONGEST_US = 5 * MINUTE  # that the stored last price, and the bar that it is in, may be behind
 PARTS = 1000  # nor may they be behind by more than one such part of a horizon
 
 _encode = msgspec.json.Encoder().encode

@@ -6,7 +6,7 @@ from agent.core.engine import Engine
 from agent.core.errors import excerpt
 from agent.core.modes import PRETEND, in_words, is_more_real, may_settle
 from agent.core.outputs import Event, Order, Output
-from agent.core.times import parse_duration, parse_time
+from agent.core.times import NEVER, parse_duration, parse_time
 from agent.daemon.control import Refused
 from agent.daemon.settlement import OrderKey, Repeats, as_fill, as_order, unreported
 from agent.journal.base import Entry
@@ -100,6 +100,11 @@ class Counterpart:
             return []
         self._backlog = backlog
         return self._engine.note_backlog(backlog, now_us)
+
+    @property
+    def next_chore_us(self) -> int:
+        """When `pace_orders` or `repeat_due` must next be called, if nothing else happens."""
+        return min(self._repeats.next_us, next(iter(self._in_flight.values()), NEVER) + self._expire_us)
 
     def repeat_due(self, now_us: int) -> bool:
         """A broker may lose an order, so each is sent again until its report comes. True if any is waiting."""

@@ -2,52 +2,47 @@
 
 import asyncio
 import contextlib
-import random
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from decimal import Decimal
 
 from agent.config import Config
 from agent.core.engine import LATE_US, Engine
 from agent.core.modes import may_settle
-from agent.core.outputs import Event, EventKind, Order, Output, Result
-from agent.core.times import SECOND, parse_duration
+from agent.core.outputs import Event, Output
+from agent.core.shared_gate import Watch
+from agent.core.stretch import Stretch
+from agent.core.times import NEVER, SECOND, parse_duration
 from agent.daemon import control
-from agent.daemon.checkpoints import Checkpoints
-from agent.daemon.counterpart import Counterpart
+from agent.daemon.crowd import Crowd
 from agent.daemon.identity import Identity
-from agent.daemon.news import News
-from agent.daemon.quotes import Quotes
+from agent.daemon.outbound import Outbound
+from agent.daemon.quotes import Heard
 from agent.daemon.recorder import Recorder
 from agent.daemon.start import Start, StartFlags
-from agent.journal.base import Entry
+from agent.daemon.timekeeper import POLL_S as POLL_S
 from agent.journal.store import SqliteJournal
 from agent.mqtt.client import Connector, Received
-from agent.mqtt.link import Outgoing
-from agent.mqtt.messages import ExecutorStatus, FillMessage, OrderMessage, StateMessage, decode, encode
+from agent.mqtt.messages import ExecutorStatus, FillMessage, decode
 from agent.mqtt.topics import Channel, Topics
-from agent.mqtt.wire import Wire
 from agent.notify.desk import Desk
 from agent.plumbing.backoff import PerSecond
 from agent.plumbing.clock import Clock, SystemClock
 from agent.plumbing.jitter import random_name
-from agent.runtime.wiring import Runtime
 from agent.venues.base import Quote, UnknownSymbol
 from agent.venues.candles import Blocked
+from agent.venues.feed import Listener
 from agent.venues.web import in_words
 
-POLL_S = 0.25  # the clock is read this often, since a long sleep would not notice a step or a suspension
+NAP_S = 4.0  # a position that dozes looks after itself at least this often
 REFUSALS_A_SECOND = 10
 FIRST_PRICE_US = 3 * SECOND  # a deadline that passed while we were down waits this long for a fresh price
 LAST_REPORTS_S = 15  # how long a daemon that is done stays for an executor's missing reports
 MAX_DEFERRED, COMMAND_PATIENCE_S = 1000, 4.0  # for messages that come before the start is over
 _CHANNELS: tuple[Channel, ...] = ("commands", "predictions", "pace", "fills", "executor", "status", "alerts")
-_WARNINGS = {"bounds_left", "horizons_skipped", "deadline_held", "feed_stale", "config_waiting", "warning"}
 
 
-class LiveRuntime(Runtime):
-    journal: SqliteJournal
-
+class LiveRuntime(Outbound):
     def __init__(
         self,
         config: Config,
@@ -61,43 +56,71 @@ class LiveRuntime(Runtime):
         identity: Identity | None = None,
         flags: StartFlags | None = None,
         desk: Desk | None = None,
+        crowd: Crowd | None = None,
     ) -> None:
+        """In a `crowd`, it dozes while no price concerns it, and shares its commits. Alone, it needs neither."""
         topics = Topics("live", config.agent.id)
-        self.identity = identity = identity or Identity(topics, clock.now_us())
+        identity = identity or Identity(topics, clock.now_us())
         connect = identity.after_a_look(connect, self._on_retained)
         subscribe = [topics.of(channel) for channel in _CHANNELS]
-        super().__init__(engine, Wire(engine.terms, topics), journal, clock, connect, subscribe, identity.presence)
+        self._audience = crowd and crowd.audience(engine.terms, config.feed.max_jump)
+        super().__init__(
+            config, engine, journal, clock, connect, subscribe, checkpoint_us, recorder, identity, desk, crowd
+        )
         if engine.state.journal_id is None:
             engine.name_journal(random_name())
-        self.recorder = recorder
-        self.news = News(self, journal, desk or Desk(config, journal, ()))
         self.start = Start(engine, clock, identity, flags or StartFlags(), config.agent.journal_path)
         self.order_refused = asyncio.Event()
         self.on_account_fee: Callable[[Decimal], None] = lambda fee: None
-        self.last_result: Result | None = None
-        self._executor = Counterpart(engine, journal, topics)
-        known = engine.state.last_price if engine.state.horizon else None
-        self._quotes = Quotes(
-            engine.terms.buying, config.feed.max_jump, parse_duration(config.feed.confirm_after), known
-        )
-        self._checkpoint_us = checkpoint_us
-        self._checkpoints = Checkpoints(engine, always=config.agent.states_checkpoints)
         self._stale_us = parse_duration(engine.terms.market.stale_after)
         self._began_us = clock.now_us()
-        # Positions that start together must not all write in the same moment.
-        self._saved_us = self._began_us - int(random.Random(config.agent.id).random() * checkpoint_us)
-        self._saved_tick_us = self._published_tick_us = engine.state.last_us
-        self._acting = self._priced = self._told_stale = self._status_due = False
+        self._priced = self._told_stale = False
         self._hold_until_us = 0
         self._early_quote: Quote | None = None
         self._deferred: deque[tuple[float, Received]] = deque(maxlen=MAX_DEFERRED)
-        self._told_executor: object = None  # the `_standing` that was last published
-        self._stored_standing = self._standing
         self._balance_request: str | None = None  # as last published
         self._clock_alerts = len(clock.alerts) if isinstance(clock, SystemClock) else 0
-        self._failure: Exception | None = None
         self._refusals = PerSecond(REFUSALS_A_SECOND)
         engine.note_feed(stale=True)
+
+    # Dozing: see `audience`
+
+    @property
+    def engine(self) -> Engine:
+        """Whoever asks for it finds it up to date, and what they do to it is seen before the position dozes again."""
+        self._wake()
+        return self._engine
+
+    @engine.setter
+    def engine(self, engine: Engine) -> None:
+        self._engine = engine
+
+    def _wake(self) -> None:
+        if self._audience:
+            self._audience.wake(self)
+
+    @contextlib.contextmanager
+    def listener(self) -> Iterator[Listener]:
+        """What the feed is to talk to, for as long as the block lasts."""
+        with self._audience.joined_by(self) if self._audience else contextlib.nullcontext():
+            yield self._audience or self
+
+    def watch_from(self, quote: Quote, time_us: int) -> Watch | None:
+        engine = self._engine
+        needs_every_quote = self.recorder or engine.feed_stale or engine.state.provisional or not self._acting
+        is_in_step = engine.state.last_us == time_us and self._quotes.rests_on(quote)
+        return engine.watch() if is_in_step and not (needs_every_quote or self._failure) else None
+
+    def catch_up(self, ticks: Stretch | None, heard: Heard, stood_us: int | None) -> None:
+        self._quotes.catch_up(heard)
+        if ticks:
+            self._engine.on_stretch(ticks)
+        if stood_us:
+            self._engine.note_standing(stood_us)
+
+    @property
+    def is_between_horizons(self) -> bool:
+        return self._engine.state.horizon is None
 
     # Time
 
@@ -106,6 +129,7 @@ class LiveRuntime(Runtime):
         while True:
             if self._failure:
                 raise self._failure
+            self._wake()
             now_us = self.clock.now_us()
             self._advance_start(now_us)
             self.on_clock(now_us)
@@ -118,8 +142,26 @@ class LiveRuntime(Runtime):
             self.news.look(now_us)
             if abs(now_us - self._saved_us) >= self._checkpoint_us:
                 self.checkpoint_if_needed()
-            wait_s = (max(self.engine.due_us, self._hold_until_us) - self.clock.now_us()) / SECOND
-            await asyncio.sleep(min(POLL_S, max(0.001, wait_s)) if self._acting else POLL_S / 5)
+            await self._rest()
+
+    async def _rest(self) -> None:
+        engine, now_us = self.engine, self.clock.now_us()
+        due_us = max(engine.due_us, self._hold_until_us) if self._acting else NEVER
+        if not (self._crowd and self._audience):
+            wait_s = min(POLL_S, max(0.001, (due_us - now_us) / SECOND))
+            return await asyncio.sleep(wait_s if self._acting else POLL_S / 5)
+        wait_s = POLL_S
+        if self._audience.let_doze(self):
+            stale_us = engine.priced_us + self._stale_us
+            chore_us = min(self._saved_us + self._checkpoint_us, stale_us, self._executor.next_chore_us)
+            wait_s = min(NAP_S, max(POLL_S, (chore_us - now_us) / SECOND))
+        await self._crowd.timekeeper.rest(self, wait_s, due_us, self._meet_time)
+
+    def _meet_time(self) -> None:
+        try:
+            self.on_clock(self.clock.now_us())
+        except Exception as error:  # noqa: BLE001  `keep_time` raises it; the others' deadlines are still to be met
+            self._failure = self._failure or error
 
     async def wait_for_late_reports(self, executor_s: float) -> None:
         """Before the daemon ends. An executor that is about to connect gets `executor_s` to do so."""
@@ -135,28 +177,6 @@ class LiveRuntime(Runtime):
         if self._acting and now_us >= self._hold_until_us:
             super().on_clock(now_us)
             self._commit_any([])
-
-    def checkpoint_if_needed(self) -> None:
-        """`state` goes out with each new price, even if that is not worth a write."""
-        now_us = self.clock.now_us()
-        if self._failure or self.journal.untidy or self._checkpoints.are_due(now_us):
-            return self.checkpoint()
-        self._saved_us = now_us
-        if self.recorder:
-            self.recorder.flush()
-        if self.engine.state.last_us != self._published_tick_us:
-            self._published_tick_us = self.engine.state.last_us
-            self.publish_state()
-
-    def checkpoint(self) -> None:
-        """Stores the last price and the acknowledgements, which no order has brought to disk."""
-        self._saved_us = self.clock.now_us()
-        if self.engine.state.last_us != self._saved_tick_us:
-            self._saved_tick_us = self._published_tick_us = self.engine.state.last_us
-            self.commit([])
-            self._checkpoints.note_stored(self._saved_us)
-        elif self.journal.untidy and not self._failure:
-            self.journal.commit(self.engine, [], [])
 
     def _do_chores(self, now_us: int) -> None:
         for price in self._quotes.waited(now_us):
@@ -276,6 +296,7 @@ class LiveRuntime(Runtime):
     def on_message(self, message: Received) -> None:
         if not message.payload:  # someone is clearing a retained message
             return
+        self._wake()
         now_us = self.clock.now_us()
         self.on_clock(now_us)
         try:
@@ -337,6 +358,7 @@ class LiveRuntime(Runtime):
         self._check_claims(self.clock.now_us())
 
     def _check_claims(self, now_us: int) -> None:
+        self._wake()
         try:
             self._commit_any(self.start.check_claims(now_us))
         except Exception as error:  # nothing more may be decided or published while the position winds down
@@ -347,90 +369,3 @@ class LiveRuntime(Runtime):
     def _refuse(self, now_us: int, command_id: str | None, message: str) -> None:
         if self._refusals.allows(now_us):
             self.commit([control.reply(now_us, command_id, False, message)])
-
-    # Messages out
-
-    def commit(self, outputs: list[Output], report: Entry | None = None) -> None:
-        if self._failure:  # the engine may be ahead of the journal, so nothing that it says can be trusted
-            raise self._failure
-        try:
-            if self.recorder:
-                self.recorder.flush()
-            self.news.before_commit(outputs, report)
-            super().commit(outputs, report)
-            self._stored_standing = self._standing
-            self.news.after_commit()
-        except Exception as error:
-            self._failure = error
-            raise
-        if outputs:
-            asyncio.get_running_loop().call_later(0.002, self._log, outputs)  # after the order has left
-            self._executor.note_orders(outputs)
-            self.last_result = next((each for each in reversed(outputs) if isinstance(each, Result)), self.last_result)
-        if self._acting and (outputs or report):
-            self._commit_any(self._executor.pace_orders(self.clock.now_us()))
-
-    def _commit_any(self, outputs: list[Output]) -> None:
-        if outputs or self._standing != self._stored_standing:
-            self.commit(outputs)
-
-    @property
-    def _standing(self) -> object:
-        """What the executor must hear of before any further order. It can change without any output, and must be
-        stored even then: after a crash, a journal that is behind the published state is taken for an old copy."""
-        state = self.engine.state
-        return state.paused, state.given_up, state.given_up_through_us, state.mode, state.first_executor
-
-    def announce(self, kind: EventKind, message: str) -> None:
-        self.commit([Event(kind, self.clock.now_us(), message)])
-
-    def _order_message(self, order: Order, outputs: list[Output]) -> OrderMessage:
-        later = sum(isinstance(each, Order) for each in outputs[outputs.index(order) + 1 :])
-        recent = self._quotes.recent
-        return self.wire.live_order(order, self.engine, later, recent and (recent.bid, recent.ask))
-
-    def state_message(self) -> StateMessage:
-        return self.news.added_to(self.wire.state(self.engine, self.clock.now_us()))
-
-    def recent_orders(self, count: int) -> list[tuple[bytes, bytes | None]]:
-        return self.journal.last_orders_and_fills(count)
-
-    def on_connected(self) -> None:
-        super().on_connected()
-        self._told_executor = None
-
-    def next_message(self) -> Outgoing | None:
-        """A state that tells the executor to hold or drop orders goes before them, and before the reply to it."""
-        topics = self.wire.topics
-        if self._failure:
-            return None
-        if self._status_due:
-            self._status_due = False
-            return Outgoing(topics.of("status"), self.identity.presence(True), retain=True)
-        if self._standing != self._told_executor:
-            self._told_executor = self._standing
-            return Outgoing(topics.of("state"), encode(self.state_message()), retain=True)
-        while (entry := self.journal.first_unsent()) and entry.topic == topics.of("orders"):
-            if not self._executor.holds_back(entry.payload):
-                break
-            self.journal.mark_sent()
-        if entry is None and (payload := self._executor.next_repeat()):
-            return Outgoing(topics.of("orders"), payload)
-        return super().next_message()
-
-    def _log(self, outputs: list[Output]) -> None:
-        for output in outputs:
-            if isinstance(output, Order):
-                order = self.wire.order(output)
-                self.log.info(
-                    "order",
-                    id=order.id,
-                    quantity=order.quantity,
-                    price=order.price,
-                    reason=order.reason,
-                    late=order.late,
-                )
-            elif isinstance(output, Event):
-                is_trouble = output.kind in _WARNINGS or output.ok is False
-                write = self.log.warning if is_trouble else self.log.info
-                write(output.kind, message=output.message)

@@ -10,6 +10,7 @@ import structlog
 
 from agent.config import Config
 from agent.core.errors import InputError, OtaError, excerpt
+from agent.daemon.crowd import Crowd
 from agent.daemon.market_watch import LimitsSource
 from agent.daemon.position import Position
 from agent.daemon.preview import show_preview
@@ -35,8 +36,9 @@ async def run_daemon(configs: Sequence[Config], flags: StartFlags | None = None,
     _check(configs)
     if any(config.strategy.kind.solves for config in configs):
         load_solvers()
-    limits = LimitsSource()
-    positions = [Position(config, len(configs) / CHECKPOINTS_A_SECOND, flags, limits) for config in configs]
+    limits, clock = LimitsSource(), SystemClock()
+    crowd = Crowd(clock) if len(configs) > 1 else None
+    positions = [Position(config, len(configs) / CHECKPOINTS_A_SECOND, flags, limits, crowd) for config in configs]
     errors: list[Exception] = []
 
     def failed(position: Position, error: Exception) -> None:
@@ -58,13 +60,14 @@ async def run_daemon(configs: Sequence[Config], flags: StartFlags | None = None,
                 office.report_failure(position.config, position.desk, position.journal, position.failure or "")
 
     async with contextlib.AsyncExitStack() as stack:
+        if crowd:
+            stack.callback(crowd.close)
         for position in positions:
             try:
                 stack.enter_context(position)
             except OtaError as error:
                 failed(position, error)
         if running := [position for position in positions if not position.failure]:
-            clock = SystemClock()
             office = await stack.enter_async_context(Office(configs, clock))
             for position in positions:
                 mistakes = office.watch(position.config, position.is_well)

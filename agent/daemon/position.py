@@ -14,6 +14,7 @@ from agent.core.outputs import Result
 from agent.core.terms import StrategyTerms
 from agent.core.ticks import Ticks
 from agent.core.times import HOUR, SECOND, iso, parse_duration
+from agent.daemon.crowd import Crowd
 from agent.daemon.identity import Identity
 from agent.daemon.live import LiveRuntime
 from agent.daemon.market_watch import LimitsSource, MarketWatch
@@ -46,9 +47,10 @@ class Position:
         least_checkpoint_s: float = 0,
         flags: StartFlags | None = None,
         limits: LimitsSource | None = None,
+        crowd: Crowd | None = None,
     ) -> None:
         """Without `limits`, the exchange is not asked for the market's steps and minimums."""
-        self._flags, self._limits = flags, limits
+        self._flags, self._limits, self._crowd = flags, limits, crowd
         self._identity: Identity | None = None
         self._pace: PaceThread | None = None
         self.config, self.name = config, config.agent.id
@@ -63,7 +65,7 @@ class Position:
 
     def __enter__(self) -> "Position":
         """Takes the journal's lock, so that a second daemon is refused before it does anything."""
-        self.journal = SqliteJournal(self.config.agent.journal_path)
+        self.journal = SqliteJournal(self.config.agent.journal_path, group=self._crowd.commits if self._crowd else None)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -87,6 +89,8 @@ class Position:
         connect = await services.broker(self.config.mqtt)
         forget_login(self.config.agent.journal_path)
         await first_of(services.subscribers_back(self.config.mqtt), stop.wait())
+        if self._crowd:
+            await first_of(self._crowd.next_turn(), stop.wait())
         if stop.is_set():
             return False
         engine, events = resume(self._terms, journal.terms, journal.state, clock.now_us(), load_pace=self._load_pace)
@@ -104,6 +108,7 @@ class Position:
             identity=self._identity,
             flags=self._flags,
             desk=self.desk,
+            crowd=self._crowd,
         )
         runtime.commit([*events])
         if engine.state.paused:
@@ -165,11 +170,12 @@ class Position:
         with contextlib.suppress(TimeoutError):  # so that the first prices find the start over, and all count
             async with asyncio.timeout(LOOK_S):
                 await runtime.identity.looked.wait()
-        await services.listen(runtime.engine.terms.market, runtime)
+        with runtime.listener() as listener:
+            await services.listen(runtime.engine.terms.market, listener)
 
     async def _warm_up(self, runtime: LiveRuntime, services: Services) -> None:
         engine = runtime.engine
-        past = await past_prices(engine, self.journal, services)
+        past = await past_prices(engine, self.journal, services, self._crowd)
         if past.failure:
             rest = "the stored prices alone" if past.stored else "no history, and so with no prediction"
             runtime.announce("warning", f"Warm-up failed: {past.failure}. Starting with {rest}.")
@@ -192,14 +198,16 @@ class PastPrices(NamedTuple):
     failure: str | None
 
 
-async def past_prices(engine: Engine, journal: SqliteJournal, services: Services) -> PastPrices:
+async def past_prices(
+    engine: Engine, journal: SqliteJournal, services: Services, crowd: Crowd | None = None
+) -> PastPrices:
     """The journal's own bars, and the venue's candles for the time that those do not cover."""
-    now_us, stored, fetched, failure = services.clock.now_us(), journal.bars(), [], None
-    since_us = stored[-1].last_us if stored else None
+    now_us, span, fetched, failure = services.clock.now_us(), journal.bar_span(), [], None
+    since_us = span[1] if span else None
     # Just after a restart there is no gap to fill, and a crash loop must not hammer the exchange.
     is_needed = engine.terms.needs_history
     if (is_needed or _lacks_experience(engine)) and (since_us is None or now_us - since_us > 60 * SECOND):
-        if stored and now_us - stored[0].last_us < ENOUGH_PERIODS * engine.length_us:
+        if span and now_us - span[0] < ENOUGH_PERIODS * engine.length_us:
             since_us = None  # an earlier warm-up may have failed
         try:
             fetched = await services.candles(engine.terms.market, engine.length_us, since_us)
@@ -207,6 +215,9 @@ async def past_prices(engine: Engine, journal: SqliteJournal, services: Services
             if is_needed and isinstance(error, UnknownSymbol) and not engine.state.horizons:
                 raise
             failure = str(error) if is_needed else None
+    if crowd:
+        await crowd.next_turn()
+    stored = journal.bars()
     ticks = past_ticks(stored, fetched, engine.start_of(now_us), services.clock.now_us())
     return PastPrices(ticks, since_us or 0, len(stored), len(fetched), failure)
 

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from agent.core.money import WIDEST_SPREAD
 from agent.core.times import MINUTE, SECOND
@@ -10,6 +11,14 @@ from agent.venues.filters import JumpFilter
 
 REMEMBERED_S = 120
 LONE_US = 10 * MINUTE  # a side that has stood alone for this long is taken to be the market
+
+
+class Heard(NamedTuple):
+    """Quotes that a position has slept through. On its side of the book, none of them jumped."""
+
+    last: Quote
+    samples: Sequence[Quote]  # one for each second
+    sampled_us: int
 
 
 class Quotes:
@@ -51,10 +60,23 @@ class Quotes:
         if prices:
             self._accepted, self._price = self._latest, prices[-1]
         if (quote := self._accepted) and abs(now_us - self._sampled_us) >= SECOND:
-            self._sampled_us, self._widest = now_us, quote.ask / quote.bid * self._factor
-            if _is_two_sided(quote):
-                self._past.append(quote)
+            self._sample([quote], now_us)
         return prices
+
+    def rests_on(self, quote: Quote) -> bool:
+        """Whether this very quote gave the last price, and nothing is in doubt."""
+        return self._accepted is quote and not self.in_doubt
+
+    def catch_up(self, heard: Heard) -> None:
+        self._accepted = self._latest = heard.last
+        self._price = heard.last.ask if self._buying else heard.last.bid
+        self._jumps.move_to(self._price)
+        if heard.samples:
+            self._sample(heard.samples, heard.sampled_us)
+
+    def _sample(self, quotes: Sequence[Quote], now_us: int) -> None:
+        self._sampled_us, self._widest = now_us, quotes[-1].ask / quotes[-1].bid * self._factor
+        self._past.extend(filter(_is_two_sided, quotes))
 
     @property
     def recent(self) -> Quote | None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from collections import Counter
 from collections.abc import Hashable
 
 import structlog
@@ -22,13 +23,19 @@ from agent.venues.feed import Feed, Listener
 GRACE_S = 2.0  # more than a link's longest wait between attempts
 
 
+def feed_key(market: MarketTerms) -> Hashable:
+    """Positions for which this is the same share a connection."""
+    return market.venue, market.symbol, market.ws_url, market.rest_url, parse_duration(market.stale_after)
+
+
 class Services(contextlib.AsyncExitStack):
     def __init__(self, clock: SystemClock) -> None:
         super().__init__()
         self.clock = clock
         self._embedded: dict[int, float] = {}  # by port, when it started
+        self._brokers: dict[MqttSettings, Broker] = {}
         self._starting = asyncio.Lock()
-        self._feeds: dict[Hashable, tuple[Feed, asyncio.Task[None]]] = {}
+        self._feeds: dict[Hashable, tuple[Feed, asyncio.Task[None], Counter[Listener]]] = {}
         self._fetching: dict[str, asyncio.Lock] = {}
         self._candles: dict[Hashable, tuple[int, list[Bar] | CandleError]] = {}
 
@@ -41,7 +48,9 @@ class Services(contextlib.AsyncExitStack):
                 self.push_async_callback(asyncio.sleep, 0.3)  # lets it hand over the last messages
                 self._embedded[address.port] = asyncio.get_running_loop().time()
                 structlog.get_logger().info("embedded_broker", url=str(address))
-        return Broker(settings, deaf_is_fine=True)
+        if settings not in self._brokers:  # one can hold a megabyte of certificates
+            self._brokers[settings] = Broker(settings, deaf_is_fine=True)
+        return self._brokers[settings]
 
     async def subscribers_back(self, settings: MqttSettings) -> None:
         """The embedded broker starts with us and queues nothing, so subscribers get a moment to connect."""
@@ -49,19 +58,22 @@ class Services(contextlib.AsyncExitStack):
             await asyncio.sleep(self._embedded[settings.embedded_port] + GRACE_S - asyncio.get_running_loop().time())
 
     async def listen(self, market: MarketTerms, listener: Listener) -> None:
-        """Until cancelled. A connection lives as long as it has a listener."""
-        key = (market.venue, market.symbol, market.ws_url, market.rest_url, parse_duration(market.stale_after))
+        """Until cancelled. A connection lives as long as it has a listener. One that listens for several positions is
+        told everything once."""
+        key = feed_key(market)
         if key not in self._feeds:
             venue = load_venue(market.venue, market.symbol)
             rest_url = market.rest_url or (None if market.ws_url else venue.rest_url)
             feed = Feed(venue, market.ws_url, parse_duration(market.stale_after), self.clock, rest_url=rest_url)
-            self._feeds[key] = feed, asyncio.create_task(feed.run())
-        feed, task = self._feeds[key]
-        feed.listeners += (listener,)
+            self._feeds[key] = feed, asyncio.create_task(feed.run()), Counter()
+        feed, task, listeners = self._feeds[key]
+        listeners[listener] += 1
+        feed.listeners = tuple(listeners)
         try:
             await asyncio.shield(task)
         finally:
-            feed.listeners = tuple(other for other in feed.listeners if other is not listener)
+            listeners -= Counter([listener])
+            feed.listeners = tuple(listeners)
             if not feed.listeners:
                 self._feeds.pop(key)[1].cancel()
 

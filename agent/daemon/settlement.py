@@ -7,7 +7,7 @@ from decimal import Decimal
 from agent.core.money import SMALLEST_AMOUNT
 from agent.core.outputs import Fill, Order, check_size
 from agent.core.state import State
-from agent.core.times import SECOND, parse_time
+from agent.core.times import NEVER, SECOND, parse_time
 from agent.mqtt.messages import FillMessage, OrderMessage
 
 FIRST_REPEAT_US, LONGEST_REPEAT_US = 3 * SECOND, 60 * SECOND
@@ -94,6 +94,11 @@ class Repeats:
                 age_us = now_us - time_us
                 self._due_us[key] = now_us + min(LONGEST_REPEAT_US, max(FIRST_REPEAT_US, age_us // 2))
                 self.add([key])
+
+    @property
+    def next_us(self) -> int:
+        """When `schedule` next has something to queue."""
+        return min(self._due_us.values(), default=NEVER)
 
     def add(self, keys: Iterable[OrderKey]) -> None:
         queued = set(self.queue)

@@ -5,12 +5,17 @@ import sqlite3
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from agent.core.errors import OtaError, excerpt
 
+if TYPE_CHECKING:
+    from agent.journal.group import Commit, GroupCommit
+
 # On macOS a plain fsync leaves the data in the drive's cache, where a power cut loses it.
 _DURABLE = "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON"
+# A process can hold thousands of journals, and the system caches their files anyway. The sizes are in pages of 4 kB.
+_SMALL = "PRAGMA wal_autocheckpoint = 200; PRAGMA cache_size = 2; PRAGMA cache_spill = OFF; PRAGMA shrink_memory"
 
 
 class JournalError(OtaError):
@@ -26,27 +31,33 @@ class Database:
         read_only: bool = False,
         *,
         migrate: Callable[["Database", sqlite3.Connection], None] | None = None,
+        group: "GroupCommit | None" = None,
     ) -> None:
         """`migrate` brings a file of an older format up to `version`, in one transaction. A reader leaves the file as
         it is, and finds its format in `self.version`."""
-        self.path = path
+        self.path, self._group = path, group
+        self.unfinished: Commit | None = None  # the last transaction, if it has been left to the group
         with contextlib.ExitStack() as stack, self._errors():
             if not read_only:
                 path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-                stack.callback(self._lock().close)
+                self._lock(stack)
                 if not path.exists():
                     self._create(schema, version)
             uri = f"{path.absolute().as_uri()}?mode={'ro' if read_only else 'rw'}"
-            self._db = stack.enter_context(contextlib.closing(sqlite3.connect(uri, uri=True, isolation_level=None)))
+            self._db = sqlite3.connect(
+                uri, uri=True, isolation_level=None, check_same_thread=False, cached_statements=12
+            )
+            stack.callback(self._db.close)
             ((found,),) = self.query("PRAGMA user_version")
             if found > version:
                 raise JournalError(
                     f"{path} has format {found}, and this release reads up to {version}: upgrade ota-agent"
                 )
-            if found < 1 or self.query("PRAGMA integrity_check(1)") != [("ok",)]:
+            # Without "main", SQLite would open a temporary database too, and keep 100 kB for it.
+            if found < 1 or self.query("PRAGMA main.integrity_check(1)") != [("ok",)]:
                 raise self.damaged("it is empty or fails its integrity check")
             if not read_only:
-                self._db.executescript(f"{_DURABLE}; PRAGMA journal_mode = WAL; PRAGMA cache_size = -256")
+                self._db.executescript(f"{_DURABLE}; PRAGMA journal_mode = WAL; {_SMALL}")
             self.version: int = found
             if migrate and found < version and not read_only:
                 with self.transaction() as db:
@@ -56,14 +67,25 @@ class Database:
             self.close = stack.pop_all().close
 
     def query(self, sql: str, *values: object) -> list[Any]:
+        self._wait_for_disk()
         with self._errors():
             return self._db.execute(sql, values).fetchall()
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
-        with self._errors(), self._db:
+        self._wait_for_disk()
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(self._errors())
+            stack.enter_context(self._db)  # which commits as it is left
             self._db.execute("BEGIN IMMEDIATE")
             yield self._db
+            if self._group and self._group.is_gathering:
+                self.unfinished = self._group.add(stack.pop_all().close)
+
+    def _wait_for_disk(self) -> None:
+        commit, self.unfinished = self.unfinished, None
+        if commit:
+            commit.require()
 
     def damaged(self, cause: str) -> JournalError:
         return JournalError(
@@ -76,17 +98,13 @@ class Database:
             raise self.damaged("a record fails its checksum")
         return data
 
-    def _lock(self) -> sqlite3.Connection:
-        """SQLite's own file lock, which the system releases when a process dies."""
-        lock = sqlite3.connect(self.path.with_suffix(".lock"), timeout=0, isolation_level=None)
+    def _lock(self, stack: contextlib.ExitStack) -> None:
+        from agent.journal.lock import Taken, owning  # it needs a POSIX system, which a reader does not
+
         try:
-            lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError as error:
-            lock.close()
-            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
-                raise JournalError(f"another ota process is already running on {self.path}") from None
-            raise
-        return lock
+            stack.enter_context(owning(self.path.with_suffix(".lock")))
+        except Taken:
+            raise JournalError(f"another ota process is already running on {self.path}") from None
 
     def _create(self, schema: str, version: int) -> None:
         """Made under another name, so that a file without tables is always damage, never a fresh start."""

@@ -20,6 +20,7 @@ from agent.journal.format1 import Reports
 
 if TYPE_CHECKING:
     from agent.core.engine import Engine
+    from agent.journal.group import Commit, GroupCommit
 
 FORMAT = 2
 KEPT_PERIODS = 270
@@ -39,8 +40,8 @@ class SqliteJournal:
     """An order and the state behind it are one transaction. Acknowledgements ride along with the next one: after a
     crash a message may be sent again, and is then the same bytes."""
 
-    def __init__(self, path: Path, read_only: bool = False) -> None:
-        self._db = Database(path, _SCHEMA, FORMAT, read_only, migrate=self._migrate)
+    def __init__(self, path: Path, read_only: bool = False, *, group: "GroupCommit | None" = None) -> None:
+        self._db = Database(path, _SCHEMA, FORMAT, read_only, migrate=self._migrate, group=group)
         self.close = self._db.close
         try:
             stored = dict(self._db.query("SELECT name, value FROM state WHERE instr(name, ?) != 1", _NOTE))
@@ -91,6 +92,12 @@ class SqliteJournal:
         self._outbox += numbered
         self._unstored.clear()
 
+    def take_unfinished(self) -> "Commit | None":
+        """The last commit, if it has been left to a group. The caller must `require` it before it uses the journal
+        again, and must send nothing more if it has failed."""
+        commit, self._db.unfinished = self._db.unfinished, None
+        return commit
+
     def keep_note(self, name: str, value: object) -> None:
         """It is stored with the next write, as it is then. None removes the note."""
         self._unstored[name] = value
@@ -132,6 +139,11 @@ class SqliteJournal:
 
     def bars(self) -> list[Bar]:
         return [Bar(*row) for row in self._db.query("SELECT * FROM bars ORDER BY last_us")]
+
+    def bar_span(self) -> tuple[int, int] | None:
+        """The times of the first and the last bar's closes."""
+        ((first_us, last_us),) = self._db.query("SELECT min(last_us), max(last_us) FROM bars")
+        return None if first_us is None else (first_us, last_us)
 
     def orders_and_fills(self, order_id: str | None = None) -> list[tuple[bytes, bytes | None]]:
         """The messages as they were sent and received: of one order, or of all."""

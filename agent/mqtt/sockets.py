@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import socket
+import threading
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -15,14 +16,23 @@ class _OpenSocketsOnly:
 
     def __init__(self, client: aiomqtt.Client) -> None:
         self._loop, self._paho = client._loop, client._client
+        self._thread = threading.get_ident()
 
     def add_reader(self, number: int, callback: Callable[[], None]) -> None:
         if self._paho.socket() is not None:
             self._loop.add_reader(number, callback)
 
     def add_writer(self, number: int, callback: Callable[[], None]) -> None:
+        """A socket nearly always has room, so trying at once saves a turn of the loop and two system calls."""
         if self._paho.socket() is not None:
+            callback()
+        if self._paho.socket() is not None and self._paho.want_write():
             self._loop.add_writer(number, callback)
+
+    def call_soon_threadsafe(self, callback: Callable[..., None], *arguments: Any) -> None:
+        """aiomqtt calls this for every message, though only its connecting is done in another thread."""
+        is_home = threading.get_ident() == self._thread
+        (self._loop.call_soon if is_home else self._loop.call_soon_threadsafe)(callback, *arguments)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._loop, name)

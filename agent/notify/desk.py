@@ -102,17 +102,19 @@ class Desk:
     def opened(self, horizon: Horizon, terms: Terms, now_us: int) -> None:
         self._write("horizons", "info", *words.opened(horizon, terms, self.mode, self._zone), now_us, self.mode)
 
-    def closed(self, result: Result, total: Tally, following: Horizon | None, now_us: int) -> None:
+    def closed(self, result: Result, total: Callable[[], Tally], following: Horizon | None, now_us: int) -> None:
         """`following` is the horizon that is open. A late report can complete one that was an alert, and whoever was
         told of that is told of this."""
         self.send_digest(following, now_us)
         kind = f"horizon {result.start_us}"
-        title, body = words.closed(result, total, self._zone)
         if result.outcome != "converted":
             self._troubles.withdraw(OF_ORDERS)
             self._store()
         if earlier := self._take_alert(kind):
             self._store()
+        if not (self._levels or result.needs_a_person):  # nobody would read it, and other deadlines may be waiting
+            return
+        title, body = words.closed(result, total(), self._zone)
         if result.needs_a_person:
             self._keep_alert(_Alert(kind, now_us, harmless(body.partition("\n")[0])))
         tone: Tone = "failure" if result.needs_a_person else "success" if result.outcome == "converted" else "info"

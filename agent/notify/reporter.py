@@ -1,6 +1,7 @@
 """Follows one running engine, and tells the position's desk what happens."""
 
 from collections import deque
+from functools import partial
 
 from agent.core.modes import TradeMode, is_more_real
 from agent.core.outputs import Event, Order, Output, Result
@@ -54,7 +55,7 @@ class Reporter:
                 desk.opened(horizon, engine.sized_terms, now_us)
             elif output.kind == "horizon_closed" and result:
                 advice = outputs[index + 1] if result.needs_a_person else None  # the same news, as a warning
-                desk.closed(result, self._total_of(result), engine.state.horizon, now_us)
+                desk.closed(result, partial(self._total_of, result), engine.state.horizon, now_us)
             else:
                 desk.on_event(output, now_us)
 

@@ -83,6 +83,10 @@ class JumpFilter:
                 return (suspect or price, price) if last is None else (price,)
         return ()
 
+    def move_to(self, price: float) -> None:
+        """For the last of prices that were not shown to it, none of which was a jump."""
+        self._last = price
+
     def waited(self, now_us: int) -> Sequence[float]:
         """A price that has stood uncontradicted on a quiet feed. A lone one counts only if it is the very first."""
         credible = self._standing and (self._last is None or self._seconded)

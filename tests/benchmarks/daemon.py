@@ -115,6 +115,11 @@ def memory_mb(pid, field="VmRSS"):
     )
 
 
+def cpu_s(pid):
+    """Of all its threads."""
+    return sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
+
+
 async def flood(client, count):
     """Sends as fast as the client reads. The pong shows that it is at most a buffer behind."""
     for _ in range(max(1, count // CHUNK)):

@@ -1,26 +1,34 @@
 """Many positions in one daemon, on one feed and one Mosquitto."""
 
 import asyncio
-import resource
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from agent.core.times import SECOND, iso
 from tests.benchmarks import Figure
-from tests.benchmarks.daemon import feed_server, flood, frame, memory_mb
+from tests.benchmarks.daemon import cpu_s, feed_server, flood, frame, memory_mb, synced_commits
 from tests.support import write_config
 from tests.support.engine import BLIND, FIXED
+from tests.support.fleet import allow_open_files
 from tests.support.mosquitto import Mosquitto
 from tests.support.processes import Process
 
-FRAMES = {10: 100_000, 100: 20_000, 1000: 4_000}  # a few seconds of work at each size
+FRAMES, CALM_S, CALM_RATE = 200_000, 8, 20
 
 
-async def one_size(broker, count):
-    """Memory in MB, seconds a frame, and the seconds from the deadline to the last order."""
-    folder, deadline_s = Path(f"positions-{count}"), int(time.time()) + 15 + count // 25
+class Size(NamedTuple):
+    memory_mb: float
+    tick_s: float
+    tick_cpu_s: float
+    calm_share: float  # of a core
+    last_order_s: float | None
+
+
+async def one_size(broker, count, to_the_deadline=False):
+    folder = Path(f"positions-{count}")
     folder.mkdir()
-    heard = broker.subscribe("ota/live/+/orders")
+    deadline_s = int(time.time()) + (20 + count // 50 if to_the_deadline else 3600)
     async with feed_server() as (port, clients):
         for number in range(count):
             write_config(
@@ -30,43 +38,63 @@ async def one_size(broker, count):
                 folder / f"{number}.toml",
             )
         with Process("run", folder, quiet=True) as daemon:
-            client = await clients.get()
+            client, pid = await clients.get(), daemon.process.pid
             while daemon.log.count("horizon_opened") < count or daemon.log.count("broker_connected") < count:
                 await client.send(frame(101))
                 await asyncio.sleep(0.3)
-            began = time.perf_counter()
-            await flood(client, FRAMES[count])
+            await quote_calmly(client, 2)
+            began, began_cpu = time.perf_counter(), cpu_s(pid)
+            await flood(client, FRAMES)
             await client.send("the end")
             await asyncio.to_thread(daemon.logged, "frame_not_understood")
-            tick_s, memory = (time.perf_counter() - began) / FRAMES[count], memory_mb(daemon.process.pid)
+            tick_s, tick_cpu_s = (time.perf_counter() - began) / FRAMES, (cpu_s(pid) - began_cpu) / FRAMES
+            began, began_cpu = time.perf_counter(), cpu_s(pid)
+            await quote_calmly(client, CALM_S)
+            calm_share = (cpu_s(pid) - began_cpu) / (time.perf_counter() - began)
             assert clients.empty() and time.time() < deadline_s, "the feed was not shared, or the machine is too slow"
-            while len(heard.received) < count:  # prices go on, so the next horizons open at the same moment
-                assert time.time() < deadline_s + 60
-                await client.send(frame(101))
-                await asyncio.sleep(0.2)
-    return memory, tick_s, heard.received[count - 1][0] - deadline_s
+            last_order_s = await last_order(broker, client, count, deadline_s) if to_the_deadline else None
+            return Size(memory_mb(pid, "VmHWM"), tick_s, tick_cpu_s, calm_share, last_order_s)
+
+
+async def quote_calmly(client, seconds):
+    for step in range(seconds * CALM_RATE):
+        await client.send(frame(101 + step % 7 / 10))
+        await asyncio.sleep(1 / CALM_RATE)
+
+
+async def last_order(broker, client, count, deadline_s):
+    """Prices go on, so the next horizons open at the same moment."""
+    heard = broker.subscribe("ota/live/+/orders")
+    while len(heard.received) < count:
+        assert time.time() < deadline_s + 60
+        await quote_calmly(client, 1)
+    await quote_calmly(client, 4)
+    assert len({topic for _, topic, _, _ in heard.received[:count]}) == count
+    return heard.received[count - 1][0] - deadline_s
+
+
+def commits_in_turn_s(count):
+    journals = [synced_commits(f"floor-{number}.sqlite") for number in range(count)]
+    began = time.perf_counter()
+    for commit in journals:
+        commit(b"x" * 1000)
+    return time.perf_counter() - began
 
 
 def measure():
-    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 8192), hard))  # Mosquitto inherits it
+    allow_open_files()
     with Mosquitto(Path.cwd()) as broker:
-        sizes = {count: asyncio.run(one_size(broker, count)) for count in FRAMES}
-    base_memory, base_tick_s, _ = sizes[10]
-    for count in (100, 1000):
-        memory, tick_s, _ = sizes[count]
-        yield Figure(
-            f"{count:,} / 10 positions, memory",
-            f"{memory:.0f} MB",
-            f"{base_memory:.0f} MB",
-            memory / base_memory,
-            at_most=count / 10,
-        )
-        yield Figure(
-            f"{count:,} / 10 positions, a tick",
-            f"{tick_s * 1e6:,.0f} µs",
-            f"{base_tick_s * 1e6:.0f} µs",
-            tick_s / base_tick_s,
-            at_most=count / 10,
-        )
-    yield Figure("1,000 deadlines, the last order", "", "", sizes[1000][2], at_most=5, unit=" s")
+        two, ten, many, most = (asyncio.run(one_size(broker, n, n == 1000)) for n in (2, 10, 200, 1000))
+    for name, ours, floor, limit in (
+        ("CPU for a tick, 200 / 2 positions", many.tick_cpu_s, two.tick_cpu_s, 2),
+        ("time for a tick, 1,000 / 10 positions", most.tick_s, ten.tick_s, 3),
+    ):
+        yield Figure(name, f"{ours * 1e6:.1f} µs", f"{floor * 1e6:.1f} µs", ours / floor, at_most=limit)
+    for count, size in ((200, many), (1000, most)):
+        name = f"CPU at {CALM_RATE} ticks a second, {count:,} / 2 positions"
+        yield Figure(name, f"{size.calm_share:.1%}", f"{two.calm_share:.1%}", size.calm_share / two.calm_share)
+    yield Figure(
+        "peak memory, 1,000 positions", "", f"{ten.memory_mb:.0f} MB (10)", most.memory_mb, at_most=300, unit=" MB"
+    )
+    floor = f"{commits_in_turn_s(1000):.2f} s (bare commits in turn)"
+    yield Figure("1,000 deadlines, the last order", "", floor, most.last_order_s, at_most=1, unit=" s")

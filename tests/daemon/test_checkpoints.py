@@ -36,9 +36,9 @@ class Waiting(Newsroom):
 
 
 @pytest.mark.parametrize(
-    ("text", "writes"), [("", 5), ('agent.checkpoint_every = "1s"', 300), ('horizon.length = "1000s"', 300)]
+    ("text", "writes"), [("", 1), ('agent.checkpoint_every = "1s"', 300), ('horizon.length = "1000s"', 300)]
 )
-async def test_it_writes_once_a_minute_unless_told_otherwise_or_the_horizon_is_short(text, writes):
+async def test_it_writes_every_five_minutes_unless_told_otherwise_or_the_horizon_is_short(text, writes):
     room = Waiting(text)
     assert room.run(300, 105) == 300 and room.writes == writes
 

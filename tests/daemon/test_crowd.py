@@ -1,0 +1,233 @@
+"""Positions that share a process give the orders that each would give alone, on a virtual clock with real journals."""
+
+import asyncio
+import collections
+import contextlib
+import json
+import logging
+import math
+import os
+import random
+import sqlite3
+
+import pytest
+
+from agent.core.times import SECOND
+from agent.daemon.crowd import Crowd
+from agent.daemon.live import LiveRuntime
+from agent.daemon.position import Position
+from agent.journal.database import JournalError
+from agent.mqtt.client import Received
+from agent.plumbing.logs import configure_logs
+from agent.plumbing.tasks import alongside
+from agent.venues.base import Quote, Reconnect
+from agent.venues.candles import CandleError
+from tests.support import config
+from tests.support.engine import FIXED
+from tests.support.simulation import EPOCH_US, VirtualLoop
+
+RELATIVE = 'bounds.method = "relative"; bounds.low = 0.97; bounds.high = 1.04; position.min_order = 0.05; '
+KINDS = [
+    "",
+    'prediction.method = "none"',
+    'strategy.name = "guarded"',
+    'strategy.name = "one-max"',
+    'strategy.distrust = "learn"',
+    'orders.settlement = "confirmed"',
+    "feed.max_jump = 0.2",
+    'record.ticks_dir = "{folder}/ticks"',
+]
+BUYERS = ['position.side = "buy"; position.quantity = 600', 'position.side = "buy"; position.quantity = 900']
+
+
+class Stage:
+    """The clock, the feed and the broker of one process. It checks that an order is stored before it is published."""
+
+    def __init__(self, folder, texts, shared):
+        self.clock, self.listeners, self.inboxes, self.published = self, collections.Counter(), {}, []
+        self.crowd, self.errors = Crowd(self) if shared else None, {}
+        configs = [
+            config(f'agent.id = "p{number}"; agent.state_dir = "{folder}"; {text.format(folder=folder)}')
+            for number, text in enumerate(texts)
+        ]
+        self.positions = {each.agent.id: Position(each, 5, crowd=self.crowd) for each in configs}
+
+    def now_us(self):
+        return EPOCH_US + round(asyncio.get_running_loop().time() * SECOND)
+
+    async def until(self, second):
+        await asyncio.sleep(second - asyncio.get_running_loop().time())
+
+    async def broker(self, settings):
+        return self.connect
+
+    async def subscribers_back(self, settings):
+        pass
+
+    async def candles(self, *_):
+        raise CandleError("there is no network")
+
+    async def listen(self, market, listener):
+        self.listeners[listener] += 1
+        try:
+            await asyncio.Event().wait()
+        finally:
+            self.listeners -= collections.Counter([listener])
+
+    @contextlib.asynccontextmanager
+    async def connect(self, subscribe=(), will=None, session=None):
+        inbox = asyncio.Queue()
+        self.inboxes.update(dict.fromkeys(subscribe, inbox))
+
+        async def messages():
+            while True:
+                yield await inbox.get()
+
+        yield type("Connection", (), {"publish": self._publish, "messages": staticmethod(messages)})
+
+    async def _publish(self, topic, payload, retain=False):
+        _, _, name, channel = topic.split("/")
+        if channel == "orders":
+            with contextlib.closing(sqlite3.connect(self.positions[name].config.agent.journal_path)) as db:
+                assert db.execute("SELECT 1 FROM orders WHERE id = ?", (json.loads(payload)["id"],)).fetchone()
+        self.published.append((name, channel, json.loads(payload), self.now_us()))
+        await asyncio.sleep(0.002)
+
+    def tell(self, method, *arguments):
+        for listener in list(self.listeners):
+            getattr(listener, method)(*arguments)
+
+    def quote(self, bid, ask=None):
+        self.tell("on_quote", Quote(bid, ask or bid + 0.05, None), self.now_us())
+
+    def command(self, name, command):
+        payload = json.dumps({"command": command, "id": str(self.now_us())}).encode()
+        self.inboxes[topic := f"ota/live/{name}/commands"].put_nowait(Received(topic, payload, False))
+
+    def of(self, name, channel):
+        return [body for who, where, body, _ in self.published if (who, where) == (name, channel)]
+
+    def play(self, script):
+        async def tend(position):
+            try:
+                await position.run(self, asyncio.Event())
+            except JournalError as error:
+                self.errors[position.name] = error
+
+        async def main():
+            async with alongside(*map(tend, self.positions.values())):
+                await script(self)
+
+        configure_logs(logging.CRITICAL)
+        with contextlib.ExitStack() as stack, asyncio.Runner(loop_factory=VirtualLoop) as runner:
+            for position in self.positions.values():
+                stack.enter_context(position)
+            runner.run(main())
+        return self
+
+
+async def rough_market(stage, seed):
+    """With jumps, wild quotes, an empty side, quiet spells, outages and commands."""
+    draw, price, second = random.Random(seed), 120.0, 1.1003
+    while (second := second + 0.491) < 450:
+        await stage.until(second)
+        price = round(price * math.exp(draw.gauss(0, 0.0008)) * (1.05 if draw.random() < 0.002 else 1), 2)
+        stage.quote(price)
+        await asyncio.sleep(0.05)
+        match draw.choices(["", "wild", "alone", "quiet", "silent", "lost", "command"], [300, 1, 1, 1, 1, 1, 4])[0]:
+            case "wild":
+                stage.quote(price * 1.5)
+            case "alone":
+                stage.quote(price / 2, price)
+            case "quiet":
+                for _ in range(40):
+                    await stage.until(second := second + 1)
+                    stage.tell("on_quiet", stage.now_us(), True)
+            case "silent":
+                second += 45
+            case "lost":
+                stage.tell("on_feed_lost", Reconnect("gone"))
+                second += 10
+            case "command":
+                stage.command(draw.choice(list(stage.positions)), draw.choice(["pause", "resume", "resume", "finish"]))
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("OTA_SEEDS", 1000)) // 500))
+def test_a_simulation_gives_the_same_orders_events_and_states_as_alone(tmp_path, monkeypatch, seed):
+    texts = [f'{RELATIVE}horizon.length = "{(200, 300)[n % 2]}s"; {kind}' for n, kind in enumerate(KINDS)]
+    texts += [f'horizon.length = "200s"; {buyer}' for buyer in BUYERS]
+    # So that a quote confirms a jump. If a look at the clock did, the moment would depend on when the looks began.
+    texts = [f'feed.confirm_after = "0.982s"; {text}' for text in texts]
+    looks, on_quote = collections.Counter(), LiveRuntime.on_quote
+
+    def counted(runtime, quote, now_us):
+        looks[runtime._crowd is not None] += 1
+        on_quote(runtime, quote, now_us)
+
+    monkeypatch.setattr(LiveRuntime, "on_quote", counted)
+    alone, crowd = (
+        Stage(tmp_path / str(shared), texts, shared).play(lambda stage: rough_market(stage, seed))
+        for shared in (False, True)
+    )
+    assert looks[True] < 0.6 * looks[False]
+    for name in alone.positions:
+        orders, others = ({order["id"]: order for order in stage.of(name, "orders")} for stage in (alone, crowd))
+        assert list(orders) == list(others) != []
+        for order, other in zip(orders.values(), others.values(), strict=True):
+            context, other_context = order.pop("context"), other.pop("context")
+            assert order == other
+            assert float(context["recent_bid"]) == pytest.approx(float(other_context["recent_bid"]), rel=0.01)
+        events, others = ([(e["event"], e["message"]) for e in stage.of(name, "events")] for stage in (alone, crowd))
+        assert events == others
+        one, other = (stage.positions[name].runtime.engine for stage in (alone, crowd))
+        one.fold(), other.fold()
+        assert one.bars.current_bars() == other.bars.current_bars()
+        assert (one.state.last_us, one.state.learner) == (other.state.last_us, other.state.learner)
+
+
+WAITING = [f'{FIXED}horizon.length = "20s"'] * 80  # more than one batch of commits
+
+
+async def calm_market(stage, until, first=1.1):
+    for step in range(round((until - first) * 2)):
+        await stage.until(first + step / 2)
+        stage.quote(101 + step % 3 / 10)
+
+
+def test_at_a_common_deadline_every_order_is_sent_before_a_new_price_counts(tmp_path):
+    async def script(stage):
+        await calm_market(stage, 3)
+        await calm_market(stage, 20, first=18.1)
+        asyncio.get_running_loop().call_at(20, stage.quote, 102)
+        await stage.until(21)
+
+    stage = Stage(tmp_path, WAITING, shared=True).play(script)
+    late = [(channel, body) for _, channel, body, time_us in stage.published if time_us >= EPOCH_US + 20 * SECOND]
+    assert [(channel, body.get("reason")) for channel, body in late[:80]] == [("orders", "deadline")] * 80
+    assert all(body["limit_price"] and not body["late"] for _, body in late[:80])
+    assert [body.get("event") for _, body in late].count("horizon_opened") == 80
+
+
+def test_a_commit_that_fails_in_a_group_sends_nothing_and_stops_only_its_own_position(tmp_path):
+    async def script(stage):
+        await calm_market(stage, 3)
+        await calm_market(stage, 20, first=18.1)
+        for name in ("p1", "p79"):
+            stage.positions[name].journal._db._db.set_authorizer(lambda _, what, *__: int(what == "COMMIT"))
+        await stage.until(21)
+
+    stage = Stage(tmp_path, WAITING, shared=True).play(script)
+    assert set(stage.errors) == {"p1", "p79"}
+    assert {name for name in stage.positions if len(stage.of(name, "orders")) != 1} == {"p1", "p79"}
+    assert stage.of("p1", "orders") == [] and "horizon_closed" not in str(stage.of("p1", "events"))
+
+
+def test_a_dozing_position_notices_a_silent_feed_in_time_and_its_state_keeps_its_pace(tmp_path):
+    async def script(stage):
+        await calm_market(stage, 61)
+        await stage.until(200)
+
+    stage = Stage(tmp_path, [f'{FIXED}market.stale_after = "30s"'] * 2, shared=True).play(script)
+    (stale,) = (event for event in stage.of("p0", "events") if event["event"] == "feed_stale")
+    assert "00:01:30.6" <= stale["time"][11:] < "00:01:31"
+    assert len({state["price_time"] for state in stage.of("p0", "state")}) >= 60 // 5

@@ -1,0 +1,41 @@
+"""Both simulations again, with the agent as one of several in its process: it dozes, and its commits are grouped."""
+
+import logging
+import os
+
+import pytest
+
+from agent.daemon.crowd import Crowd
+from agent.daemon.position import Position
+from agent.plumbing.logs import configure_logs
+from tests.daemon.test_simulation import SETTINGS, check
+from tests.simulation.judge import Judge
+from tests.simulation.world import World
+from tests.support.simulation import simulate
+
+SEEDS = max(18, int(os.environ.get("OTA_SEEDS", 0)) // 10)
+
+
+@pytest.fixture(autouse=True)
+def in_a_crowd(isolated, monkeypatch):
+    configure_logs(logging.CRITICAL)
+    run = Position.run
+
+    async def crowded(position, services, stop):
+        position._crowd = Crowd(services.clock)
+        position.journal._db._group = position._crowd.commits
+        await run(position, services, stop)
+
+    monkeypatch.setattr(Position, "run", crowded)
+
+
+def test_seeded_faults():
+    for seed in range(SEEDS):
+        print("seed", seed)
+        check(simulate(seed, settings=SETTINGS[seed % len(SETTINGS)]))
+
+
+def test_the_account_agrees_with_all_that_was_reported():
+    for seed in range(SEEDS):
+        print("seed", seed)
+        Judge(simulate(seed, World)).check()
