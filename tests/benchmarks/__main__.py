@@ -11,7 +11,7 @@ import pytest
 from agent.cli.common import print_table
 from agent.plumbing.logs import configure_logs
 
-GROUPS = ["replay", "backtest", "daemon", "waiting", "reading", "study", "executor", "positions"]
+GROUPS = ["replay", "backtest", "daemon", "waiting", "footprint", "reading", "study", "executor", "positions", "fleet"]
 
 configure_logs(logging.ERROR)
 figures = []

@@ -19,6 +19,7 @@ FRAMES, CALM_S, CALM_RATE = 200_000, 8, 20
 
 class Size(NamedTuple):
     memory_mb: float
+    peak_mb: float
     tick_s: float
     tick_cpu_s: float
     calm_share: float  # of a core
@@ -28,7 +29,7 @@ class Size(NamedTuple):
 async def one_size(broker, count, to_the_deadline=False):
     folder = Path(f"positions-{count}")
     folder.mkdir()
-    deadline_s = int(time.time()) + (20 + count // 50 if to_the_deadline else 3600)
+    deadline_s = int(time.time()) + (25 + count // 50 if to_the_deadline else 3600)
     async with feed_server() as (port, clients):
         for number in range(count):
             write_config(
@@ -52,8 +53,9 @@ async def one_size(broker, count, to_the_deadline=False):
             await quote_calmly(client, CALM_S)
             calm_share = (cpu_s(pid) - began_cpu) / (time.perf_counter() - began)
             assert clients.empty() and time.time() < deadline_s, "the feed was not shared, or the machine is too slow"
+            memory = memory_mb(pid)
             last_order_s = await last_order(broker, client, count, deadline_s) if to_the_deadline else None
-            return Size(memory_mb(pid, "VmHWM"), tick_s, tick_cpu_s, calm_share, last_order_s)
+            return Size(memory, memory_mb(pid, "VmHWM"), tick_s, tick_cpu_s, calm_share, last_order_s)
 
 
 async def quote_calmly(client, seconds):
