@@ -109,14 +109,17 @@ class LiveRuntime(Outbound):
         engine = self._engine
         needs_every_quote = self.recorder or engine.feed_stale or engine.state.provisional or not self._acting
         is_in_step = engine.state.last_us == time_us and self._quotes.rests_on(quote)
-        return engine.watch() if is_in_step and not (needs_every_quote or self._failure) else None
+        with self._keeping_failures():
+            return engine.watch() if is_in_step and not (needs_every_quote or self._failure) else None
+        return None
 
     def catch_up(self, ticks: Stretch | None, heard: Heard, stood_us: int | None) -> None:
-        self._quotes.catch_up(heard)
-        if ticks:
-            self._engine.on_stretch(ticks)
-        if stood_us:
-            self._engine.note_standing(stood_us)
+        with self._keeping_failures():
+            self._quotes.catch_up(heard)
+            if ticks:
+                self._engine.on_stretch(ticks)
+            if stood_us:
+                self._engine.note_standing(stood_us)
 
     @property
     def is_between_horizons(self) -> bool:
@@ -158,10 +161,8 @@ class LiveRuntime(Outbound):
         await self._crowd.timekeeper.rest(self, wait_s, due_us, self._meet_time)
 
     def _meet_time(self) -> None:
-        try:
+        with self._keeping_failures():
             self.on_clock(self.clock.now_us())
-        except Exception as error:  # noqa: BLE001  `keep_time` raises it; the others' deadlines are still to be met
-            self._failure = self._failure or error
 
     async def wait_for_late_reports(self, executor_s: float) -> None:
         """Before the daemon ends. An executor that is about to connect gets `executor_s` to do so."""
@@ -234,7 +235,7 @@ class LiveRuntime(Outbound):
             self.engine.note_doubt(self._quotes.in_doubt)
             for price in prices:
                 self._tick(price, now_us)
-        except Exception as error:  # noqa: BLE001  `keep_time` raises it; a feed may serve other positions too
+        except Exception as error:  # noqa: BLE001  as `_keeping_failures` does, without its cost on every quote
             self._failure = self._failure or error
 
     def on_quiet(self, now_us: int, vouched: bool) -> None:
@@ -243,20 +244,16 @@ class LiveRuntime(Outbound):
         if not self._acting or engine.feed_stale or self._quotes.in_doubt:
             return
         engine.note_standing(now_us)
-        try:
+        with self._keeping_failures():
             if vouched and engine.state.horizon is None and not engine.state.provisional:
                 self._tick(engine.state.last_price, now_us)
-        except Exception as error:  # noqa: BLE001  as above
-            self._failure = self._failure or error
 
     def on_feed_lost(self, cause: Exception) -> None:
-        try:
+        with self._keeping_failures():
             self._early_quote = None
             if isinstance(cause, UnknownSymbol | Blocked) and not self.engine.state.horizons and not self._priced:
                 raise cause
             self._turn_stale(self.clock.now_us(), in_words(cause, 200).rstrip("."))
-        except Exception as error:  # noqa: BLE001  as above
-            self._failure = self._failure or error
 
     def _tick(self, price: float, now_us: int) -> None:
         """The engine needs times that rise, and a deadline that has passed must be met before the price counts."""

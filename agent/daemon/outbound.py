@@ -1,8 +1,9 @@
 """The half of a live position that stores what its engine gives, and then publishes it."""
 
 import asyncio
+import contextlib
 import random
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 from agent.config import Config
@@ -123,10 +124,17 @@ class Outbound(Runtime):
         if not self._unfinished:
             return
         (commit, outputs), self._unfinished = self._unfinished, None
-        try:
+        with self._keeping_failures():
             commit.require()
             self._on_stored(outputs)
-        except Exception as error:  # noqa: BLE001  `keep_time` raises it, and nothing is published meanwhile
+
+    @contextlib.contextmanager
+    def _keeping_failures(self) -> Iterator[None]:
+        """For a caller that serves other positions too. The failure is raised in this position's own task, and nothing
+        is stored or published meanwhile."""
+        try:
+            yield
+        except Exception as error:  # noqa: BLE001
             self._failure = self._failure or error
 
     def _on_stored(self, outputs: list[Output]) -> None:

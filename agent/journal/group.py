@@ -1,6 +1,7 @@
 """Lets the commits of many journals wait for the disk at the same time, and not one after another."""
 
 import contextlib
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -15,15 +16,17 @@ class Commit:
     def __init__(self, end: Callable[[], None]) -> None:
         self._end: Callable[[], None] | None = end
         self._failure: Exception | None = None
+        self._lock = threading.Lock()
 
     def finish(self) -> None:
-        """Takes it to the disk, unless that has been tried."""
-        end, self._end = self._end, None
-        try:
-            if end:
-                end()
-        except Exception as error:  # noqa: BLE001  it is its journal's to raise, and must not stop the others
-            self._failure = error
+        """Takes it to the disk, unless that has been tried. If another thread is at it, this waits for that one."""
+        with self._lock:
+            end, self._end = self._end, None
+            try:
+                if end:
+                    end()
+            except Exception as error:  # noqa: BLE001  it is its journal's to raise, and must not stop the others
+                self._failure = error
 
     def require(self) -> None:
         """Returns once it is on disk, and raises if it never will be."""
@@ -40,7 +43,7 @@ class GroupCommit:
     def __init__(self) -> None:
         self.is_gathering = False
         self._pool = ThreadPoolExecutor(THREADS, thread_name_prefix="commit")
-        self._commits: deque[Commit] = deque()
+        self._commits: list[Commit] = []
         self._afterwards: list[Callable[[], None]] = []
 
     @contextlib.contextmanager
@@ -70,12 +73,17 @@ class GroupCommit:
         self._pool.shutdown()
 
     def _finish_together(self) -> None:
-        helpers = [self._pool.submit(self._finish_all) for _ in range(min(THREADS, len(self._commits) - 1))]
-        self._finish_all()
-        for helper in helpers:
-            helper.result()
+        commits, self._commits = self._commits, []
+        queue = deque(commits)
+        with contextlib.suppress(RuntimeError):  # no thread can be had, so this one does it all
+            for _ in range(min(THREADS, len(commits) - 1)):
+                self._pool.submit(_finish_all, queue)
+        _finish_all(queue)
+        for commit in commits:
+            commit.finish()
 
-    def _finish_all(self) -> None:
-        with contextlib.suppress(IndexError):
-            while True:
-                self._commits.popleft().finish()
+
+def _finish_all(queue: deque[Commit]) -> None:
+    with contextlib.suppress(IndexError):
+        while True:
+            queue.popleft().finish()

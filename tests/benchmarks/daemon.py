@@ -28,7 +28,7 @@ ROUNDS, FRAMES, CHUNK = 600, 5_000_000, 2_000
 
 def synced_commits(path):
     """A function that does the least that a journal must."""
-    db = sqlite3.connect(path, isolation_level=None)
+    db = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
     db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; CREATE TABLE log (payload)")
     return lambda payload: db.execute("INSERT INTO log VALUES (?)", (payload,))
 

@@ -1,14 +1,19 @@
 """Many positions in one daemon, on one feed and one Mosquitto."""
 
 import asyncio
+import contextlib
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
 from agent.core.times import SECOND, iso
+from agent.journal.group import THREADS
+from agent.mqtt.client import Broker
+from agent.mqtt.settings import MqttSettings
 from tests.benchmarks import Figure
 from tests.benchmarks.daemon import cpu_s, feed_server, flood, frame, memory_mb, synced_commits
-from tests.support import write_config
+from tests.support import until, write_config
 from tests.support.engine import BLIND, FIXED
 from tests.support.fleet import allow_open_files
 from tests.support.mosquitto import Mosquitto
@@ -75,18 +80,25 @@ async def last_order(broker, client, count, deadline_s):
     return heard.received[count - 1][0] - deadline_s
 
 
-def commits_in_turn_s(count):
-    journals = [synced_commits(f"floor-{number}.sqlite") for number in range(count)]
-    began = time.perf_counter()
-    for commit in journals:
-        commit(b"x" * 1000)
-    return time.perf_counter() - began
+async def bare_deadline_s(broker, count):
+    """The least that any program must do: a synced commit in each of as many files, and then as many publishes."""
+    commits, order = [synced_commits(f"floor-{number}.sqlite") for number in range(count)], b"x" * 700
+    heard, connect = broker.subscribe("floor/+"), Broker(MqttSettings(url=broker.url))
+    async with contextlib.AsyncExitStack() as stack:
+        connections = [await stack.enter_async_context(connect()) for _ in range(count)]
+        began = time.time()
+        with ThreadPoolExecutor(THREADS) as pool:
+            list(pool.map(lambda first: [commit(order) for commit in commits[first::THREADS]], range(THREADS)))
+        await asyncio.gather(*(each.publish(f"floor/{number}", order) for number, each in enumerate(connections)))
+        await asyncio.to_thread(until, lambda: len(heard.received) == count)
+    return heard.received[-1][0] - began
 
 
 def measure():
     allow_open_files()
     with Mosquitto(Path.cwd()) as broker:
         two, ten, many, most = (asyncio.run(one_size(broker, n, n == 1000)) for n in (2, 10, 200, 1000))
+        bare_s = asyncio.run(bare_deadline_s(broker, 1000))
     for name, ours, floor, limit in (
         ("CPU for a tick, 200 / 2 positions", many.tick_cpu_s, two.tick_cpu_s, 2),
         ("time for a tick, 1,000 / 10 positions", most.tick_s, ten.tick_s, 3),
@@ -95,8 +107,8 @@ def measure():
     for count, size in ((200, many), (1000, most)):
         name = f"CPU at {CALM_RATE} ticks a second, {count:,} / 2 positions"
         yield Figure(name, f"{size.calm_share:.1%}", f"{two.calm_share:.1%}", size.calm_share / two.calm_share)
-    yield Figure(
-        "peak memory, 1,000 positions", "", f"{ten.memory_mb:.0f} MB (10)", most.memory_mb, at_most=300, unit=" MB"
-    )
-    floor = f"{commits_in_turn_s(1000):.2f} s (bare commits in turn)"
+    floor = f"{ten.memory_mb:.0f} MB (10 positions)"
+    yield Figure("memory, 1,000 positions", "", floor, most.memory_mb, at_most=300, unit=" MB")
+    yield Figure("the same, at its peak over their deadline", "", "", most.peak_mb, unit=" MB")
+    floor = f"{bare_s:.2f} s (the bare steps)"
     yield Figure("1,000 deadlines, the last order", "", floor, most.last_order_s, at_most=1, unit=" s")

@@ -1,53 +1,59 @@
-"""What the daemon writes while a weekly position waits, with the default config and a price that wanders.
+"""What a weekly position with the default config writes in its first day, with a price that wanders.
 
-Each second with a new high costs a write. Those crowd into a horizon's first minutes, and are a few hundred in a whole
-day, so two minutes from the start would say little of a day. So the price begins at a high, and wanders below it.
+Each second with a new high costs a write, and those crowd into a horizon's first minutes, so a short run would say
+little of a day. The real runtime and journal therefore run on a clock that is moved by hand, and the system counts the
+bytes.
 """
 
 import asyncio
 import random
-import time
+from contextlib import closing
 from pathlib import Path
 
+from agent.core.engine import Engine
+from agent.core.times import SECOND, parse_time
+from agent.daemon.live import LiveRuntime
+from agent.journal.store import SqliteJournal
+from agent.plumbing.clock import SimulatedClock
+from agent.venues.base import Quote
 from tests.benchmarks import Figure
-from tests.benchmarks.daemon import feed_server, frame
-from tests.support import write_config
-from tests.support.mosquitto import Mosquitto
-from tests.support.processes import Process
+from tests.support import config
 
-SECONDS, SETTLING_S = 125, 5  # long enough for two of the writes that come each minute
+DAY_S, DAYS = 86_400, 5
 
 
-def written(pid):
-    return int(Path(f"/proc/{pid}/io").read_text().split("write_bytes:")[1].split()[0])
+def written():
+    return int(Path("/proc/self/io").read_text().split("write_bytes:")[1].split()[0])
 
 
-async def megabytes_a_day(broker, name, text):
-    draw, price = random.Random(0), 40_000.0
-    async with feed_server() as (port, clients):
-        settings = f'agent.id = "{name}"; agent.state_dir = "state"; mqtt.url = "{broker.url}"; {text}'
-        path = write_config(f'{settings}market.ws_url = "ws://127.0.0.1:{port}"', f"{name}.toml")
-        with Process("run", path, quiet=True) as daemon:
-            client, marks = await clients.get(), []
-            for seconds, factor in ((SETTLING_S, 1), (SECONDS, 0.99)):
-                price *= factor
-                until_s = time.monotonic() + seconds
-                while time.monotonic() < until_s:
-                    await client.send(frame(round(price, 2)))
-                    price *= 1 + draw.gauss(0, 5e-5)  # a yearly volatility of 60%
-                    await asyncio.sleep(0.2)
-                marks.append(written(daemon.process.pid))
-    return (marks[1] - marks[0]) / SECONDS * 86_400 / 1e6
-
-
-async def both(broker):
-    texts = {"default": "", "each-second": 'agent.checkpoint_every = "1s"; '}
-    return await asyncio.gather(*(megabytes_a_day(broker, name, text) for name, text in texts.items()))
+async def megabytes(seed, seconds, text=""):
+    settings, clock = config(text), SimulatedClock(parse_time("2026-01-05"))
+    draw, price = random.Random(seed), 40_000.0
+    with closing(SqliteJournal(Path(f"{seed}-{seconds}.sqlite"))) as journal:
+        engine = Engine(settings.terms, journal.state, live=True)
+        engine.begin(clock.time_us).keep_bars(0)
+        runtime = LiveRuntime(settings, engine, journal, clock, print, SECOND)
+        runtime._acting, before = True, written()
+        for _ in range(seconds):
+            clock.time_us += SECOND
+            price *= 1 + draw.gauss(0, 1.07e-4)  # a yearly volatility of 60%
+            runtime.on_quote(Quote(round(price, 2), round(price, 2) + 0.5, None), clock.time_us)
+            while journal.first_unsent():
+                journal.mark_sent()
+            runtime.checkpoint_if_needed()
+        assert engine.state.horizon and journal.bars()
+        return (written() - before) / 1e6
 
 
 def measure():
-    with Mosquitto(Path.cwd()) as broker:
-        ours, floor = asyncio.run(both(broker))
+    days = [asyncio.run(megabytes(seed, DAY_S)) for seed in range(DAYS)]
+    floor = 24 * asyncio.run(megabytes(0, DAY_S // 24, 'agent.checkpoint_every = "1s"'))
+    assert floor, "this file system does not count what is written; set TMPDIR to a folder on a disk"
     yield Figure(
-        "written in a day of waiting", "", f"{floor:,.0f} MB (storing each second)", ours, at_most=100, unit=" MB"
+        f"written in a day, the most of {DAYS}",
+        f"least {min(days):.0f} MB",
+        f"{floor:,.0f} MB (storing each second)",
+        max(days),
+        at_most=20,
+        unit=" MB",
     )

@@ -9,6 +9,7 @@ import math
 import os
 import random
 import sqlite3
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -231,3 +232,34 @@ def test_a_dozing_position_notices_a_silent_feed_in_time_and_its_state_keeps_its
     (stale,) = (event for event in stage.of("p0", "events") if event["event"] == "feed_stale")
     assert "00:01:30.6" <= stale["time"][11:] < "00:01:31"
     assert len({state["price_time"] for state in stage.of("p0", "state")}) >= 60 // 5
+
+
+def test_without_threads_the_orders_are_still_stored_before_they_are_sent(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise RuntimeError("can't start new thread")
+
+    async def script(stage):
+        await calm_market(stage, 3)
+        await stage.until(21)
+
+    monkeypatch.setattr(ThreadPoolExecutor, "submit", refuse)
+    stage = Stage(tmp_path, WAITING[:3], shared=True).play(script)
+    assert [len(stage.of(name, "orders")) for name in stage.positions] == [1, 1, 1] and not stage.errors
+
+
+@pytest.mark.parametrize("method", ["watch", "on_stretch"])
+def test_a_fault_in_dozing_or_waking_stops_only_its_own_position(tmp_path, method):
+    def fail(*_):
+        raise JournalError("a fault")
+
+    async def script(stage):
+        await calm_market(stage, 3)
+        stage.quote(101)
+        setattr(stage.positions["p0"].runtime._engine, method, fail)
+        for price in (200, 101, 103):  # the jump wakes them all
+            await asyncio.sleep(0.001)
+            stage.quote(price)
+        await stage.until(4)
+
+    stage = Stage(tmp_path, [FIXED] * 3, shared=True).play(script)
+    assert set(stage.errors) == {"p0"} and stage.positions["p2"].runtime.engine.state.last_price == 103
