@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import copy
+import math
 import secrets
 import socket
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator, Sequence
@@ -254,7 +255,8 @@ class _Connection:
 
     async def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         with _failing(self._lost):
-            await self._client.publish(topic, payload, qos=1, retain=retain)
+            async with asyncio.timeout(TIMEOUT_S):  # aiomqtt's own would cost a task for every message
+                await self._client.publish(topic, payload, qos=1, retain=retain, timeout=math.inf)
 
     async def messages(self) -> AsyncGenerator[Received, None]:
         incoming = self._client.messages

@@ -2,30 +2,20 @@
 
 import asyncio
 import collections
-import contextlib
-import json
-import logging
 import math
 import os
 import random
-import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from agent.core.times import SECOND
-from agent.daemon.crowd import Crowd
 from agent.daemon.live import LiveRuntime
-from agent.daemon.position import Position
 from agent.journal.database import JournalError
-from agent.mqtt.client import Received
-from agent.plumbing.logs import configure_logs
-from agent.plumbing.tasks import alongside
-from agent.venues.base import Quote, Reconnect
-from agent.venues.candles import CandleError
-from tests.support import config
-from tests.support.engine import FIXED
-from tests.support.simulation import EPOCH_US, VirtualLoop
+from agent.venues.base import Reconnect
+from tests.support.engine import BLIND, FIXED
+from tests.support.simulation import EPOCH_US
+from tests.support.stage import Stage
 
 RELATIVE = 'bounds.method = "relative"; bounds.low = 0.97; bounds.high = 1.04; position.min_order = 0.05; '
 KINDS = [
@@ -39,92 +29,6 @@ KINDS = [
     'record.ticks_dir = "{folder}/ticks"',
 ]
 BUYERS = ['position.side = "buy"; position.quantity = 600', 'position.side = "buy"; position.quantity = 900']
-
-
-class Stage:
-    """The clock, the feed and the broker of one process. It checks that an order is stored before it is published."""
-
-    def __init__(self, folder, texts, shared):
-        self.clock, self.listeners, self.inboxes, self.published = self, collections.Counter(), {}, []
-        self.crowd, self.errors = Crowd(self) if shared else None, {}
-        configs = [
-            config(f'agent.id = "p{number}"; agent.state_dir = "{folder}"; {text.format(folder=folder)}')
-            for number, text in enumerate(texts)
-        ]
-        self.positions = {each.agent.id: Position(each, 5, crowd=self.crowd) for each in configs}
-
-    def now_us(self):
-        return EPOCH_US + round(asyncio.get_running_loop().time() * SECOND)
-
-    async def until(self, second):
-        await asyncio.sleep(second - asyncio.get_running_loop().time())
-
-    async def broker(self, settings):
-        return self.connect
-
-    async def subscribers_back(self, settings):
-        pass
-
-    async def candles(self, *_):
-        raise CandleError("there is no network")
-
-    async def listen(self, market, listener):
-        self.listeners[listener] += 1
-        try:
-            await asyncio.Event().wait()
-        finally:
-            self.listeners -= collections.Counter([listener])
-
-    @contextlib.asynccontextmanager
-    async def connect(self, subscribe=(), will=None, session=None):
-        inbox = asyncio.Queue()
-        self.inboxes.update(dict.fromkeys(subscribe, inbox))
-
-        async def messages():
-            while True:
-                yield await inbox.get()
-
-        yield type("Connection", (), {"publish": self._publish, "messages": staticmethod(messages)})
-
-    async def _publish(self, topic, payload, retain=False):
-        _, _, name, channel = topic.split("/")
-        if channel == "orders":
-            with contextlib.closing(sqlite3.connect(self.positions[name].config.agent.journal_path)) as db:
-                assert db.execute("SELECT 1 FROM orders WHERE id = ?", (json.loads(payload)["id"],)).fetchone()
-        self.published.append((name, channel, json.loads(payload), self.now_us()))
-        await asyncio.sleep(0.002)
-
-    def tell(self, method, *arguments):
-        for listener in list(self.listeners):
-            getattr(listener, method)(*arguments)
-
-    def quote(self, bid, ask=None):
-        self.tell("on_quote", Quote(bid, ask or bid + 0.05, None), self.now_us())
-
-    def command(self, name, command):
-        payload = json.dumps({"command": command, "id": str(self.now_us())}).encode()
-        self.inboxes[topic := f"ota/live/{name}/commands"].put_nowait(Received(topic, payload, False))
-
-    def of(self, name, channel):
-        return [body for who, where, body, _ in self.published if (who, where) == (name, channel)]
-
-    def play(self, script):
-        async def tend(position):
-            try:
-                await position.run(self, asyncio.Event())
-            except JournalError as error:
-                self.errors[position.name] = error
-
-        async def main():
-            async with alongside(*map(tend, self.positions.values())):
-                await script(self)
-
-        configure_logs(logging.CRITICAL)
-        with contextlib.ExitStack() as stack, asyncio.Runner(loop_factory=VirtualLoop) as runner:
-            for position in self.positions.values():
-                stack.enter_context(position)
-            runner.run(main())
-        return self
 
 
 async def rough_market(stage, seed):
@@ -196,15 +100,19 @@ async def calm_market(stage, until, first=1.1):
 
 
 def test_at_a_common_deadline_every_order_is_sent_before_a_new_price_counts(tmp_path):
+    seen = []
+
     async def script(stage):
         await calm_market(stage, 3)
         await calm_market(stage, 20, first=18.1)
         asyncio.get_running_loop().call_at(20, stage.quote, 102)
+        stage.on_publish = lambda name, channel: seen.append(stage.positions[name].runtime.engine.state.last_price)
         await stage.until(21)
 
     stage = Stage(tmp_path, WAITING, shared=True).play(script)
     late = [(channel, body) for _, channel, body, time_us in stage.published if time_us >= EPOCH_US + 20 * SECOND]
     assert [(channel, body.get("reason")) for channel, body in late[:80]] == [("orders", "deadline")] * 80
+    assert 102 not in seen[:80] and seen[-1] == 102
     assert all(body["limit_price"] and not body["late"] for _, body in late[:80])
     assert [body.get("event") for _, body in late].count("horizon_opened") == 80
 
@@ -228,10 +136,54 @@ def test_a_dozing_position_notices_a_silent_feed_in_time_and_its_state_keeps_its
         await calm_market(stage, 61)
         await stage.until(200)
 
-    stage = Stage(tmp_path, [f'{FIXED}market.stale_after = "30s"'] * 2, shared=True).play(script)
-    (stale,) = (event for event in stage.of("p0", "events") if event["event"] == "feed_stale")
-    assert "00:01:30.6" <= stale["time"][11:] < "00:01:31"
-    assert len({state["price_time"] for state in stage.of("p0", "state")}) >= 60 // 5
+    stage = Stage(tmp_path, [f'{FIXED}market.stale_after = "30s"'] * 6, shared=True).play(script)
+    for name in stage.positions:
+        (stale,) = (event for event in stage.of(name, "events") if event["event"] == "feed_stale")
+        assert "00:01:30.6" <= stale["time"][11:] < "00:01:31"
+        assert len({state["price_time"] for state in stage.of(name, "state")}) >= 60 // 5
+
+
+def first_orders(folder, text, script):
+    """The first order of each of two positions, once alone and once in a crowd, as its time, price and recent bid."""
+    stages = (Stage(folder / str(shared), [text] * 2, shared).play(script) for shared in (False, True))
+    orders = (stage.of(name, "orders")[0] for stage in stages for name in stage.positions)
+    return [(float(order["time"][17:-1]), order["price"], order["context"]["recent_bid"]) for order in orders]
+
+
+def test_a_price_that_has_crept_far_while_a_position_dozed_is_no_jump_and_its_past_is_remembered(tmp_path):
+    async def script(stage):
+        await calm_market(stage, 3)
+        for step in range(80):
+            await stage.until(3 + step / 2)
+            stage.quote(102 + step / 20)
+        for price in (108, 110, 112, 114, 117):
+            await asyncio.sleep(0.001)
+            stage.quote(price)
+        await asyncio.sleep(0.1)
+
+    for second, price, recent in first_orders(tmp_path, FIXED + BLIND, script):
+        assert (second, price) == (42.505, "117") and 103.8 <= float(recent) <= 104
+
+
+def test_a_jump_that_nothing_contradicts_is_confirmed_in_time(tmp_path):
+    async def script(stage):
+        await calm_market(stage, 12)
+        for _ in range(2):
+            await asyncio.sleep(0.1)
+            stage.quote(130)
+        await stage.until(20)
+
+    assert all(12.7 <= second <= 13 for second, _, _ in first_orders(tmp_path, FIXED + BLIND, script))
+
+
+def test_a_price_that_the_venue_vouches_for_opens_a_horizon_for_a_dozer(tmp_path):
+    async def script(stage):
+        for second in range(1, 14):
+            await stage.until(second)
+            stage.quote(120) if second < 10 else stage.tell("on_quiet", stage.now_us(), True)
+
+    orders = first_orders(tmp_path, f"{FIXED}{BLIND}horizon.start = 2026-01-05T00:00:10Z", script)
+    assert [order[:2] for order in orders] == [(10, "120")] * 4
 
 
 def test_without_threads_the_orders_are_still_stored_before_they_are_sent(tmp_path, monkeypatch):
