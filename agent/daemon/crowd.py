@@ -4,15 +4,19 @@ import asyncio
 from collections.abc import Hashable
 
 from agent.core.terms import Terms
+from agent.core.times import SECOND
 from agent.daemon.audience import Audience
 from agent.daemon.services import feed_key
 from agent.daemon.timekeeper import Timekeeper
 from agent.journal.group import GroupCommit
 from agent.plumbing.clock import Clock
 
+BEST_PRICES_A_SECOND = 100  # that are stored, over all positions
+
 
 class Crowd:
-    def __init__(self, clock: Clock) -> None:
+    def __init__(self, clock: Clock, size: int = 1) -> None:
+        self.best_price_us = size * SECOND // BEST_PRICES_A_SECOND  # how long a new one may have to wait to be stored
         self.commits = GroupCommit()
         self.timekeeper = Timekeeper(clock, self.commits)
         self._audiences: dict[Hashable, Audience] = {}

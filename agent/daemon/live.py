@@ -110,7 +110,9 @@ class LiveRuntime(Outbound):
         needs_every_quote = self.recorder or engine.feed_stale or engine.state.provisional or not self._acting
         is_in_step = engine.state.last_us == time_us and self._quotes.rests_on(quote)
         with self._keeping_failures():
-            return engine.watch() if is_in_step and not (needs_every_quote or self._failure) else None
+            if is_in_step and not (needs_every_quote or self._failure) and (watch := engine.watch()):
+                above = self._best_price.wakes_at(time_us) if self._best_price else watch.above
+                return watch._replace(above=min(above, watch.above))
         return None
 
     def catch_up(self, ticks: Stretch | None, heard: Heard, stood_us: int | None) -> None:
@@ -143,7 +145,7 @@ class LiveRuntime(Outbound):
             if now_us - self._began_us > self._stale_us and self.engine.price_is_old(now_us):
                 self._turn_stale(now_us, self._quotes.why_no_price)
             self.news.look(now_us)
-            if abs(now_us - self._saved_us) >= self._checkpoint_us:
+            if now_us >= self._next_checkpoint_us(now_us):
                 self.checkpoint_if_needed()
             await self._rest()
 
@@ -156,7 +158,7 @@ class LiveRuntime(Outbound):
         wait_s = POLL_S
         if self._audience.let_doze(self):
             stale_us = engine.priced_us + self._stale_us
-            chore_us = min(self._saved_us + self._checkpoint_us, stale_us, self._executor.next_chore_us)
+            chore_us = min(self._next_checkpoint_us(now_us), stale_us, self._executor.next_chore_us)
             wait_s = min(NAP_S, max(POLL_S, (chore_us - now_us) / SECOND))
         await self._crowd.timekeeper.rest(self, wait_s, due_us, self._meet_time)
 

@@ -37,7 +37,7 @@ async def run_daemon(configs: Sequence[Config], flags: StartFlags | None = None,
     if any(config.strategy.kind.solves for config in configs):
         load_solvers()
     limits, clock = LimitsSource(), SystemClock()
-    crowd = Crowd(clock) if len(configs) > 1 else None
+    crowd = Crowd(clock, len(configs)) if len(configs) > 1 else None
     positions = [Position(config, len(configs) / CHECKPOINTS_A_SECOND, flags, limits, crowd) for config in configs]
     errors: list[Exception] = []
 

@@ -9,8 +9,8 @@ from functools import partial
 from agent.config import Config
 from agent.core.engine import Engine
 from agent.core.outputs import Event, EventKind, Order, Output, Result
-from agent.core.times import parse_duration
-from agent.daemon.checkpoints import Checkpoints
+from agent.core.times import NEVER, parse_duration
+from agent.daemon.checkpoints import BestPrice, Checkpoints
 from agent.daemon.counterpart import Counterpart
 from agent.daemon.crowd import Crowd
 from agent.daemon.identity import Identity
@@ -64,7 +64,10 @@ class Outbound(Runtime):
         self._checkpoint_us = checkpoint_us
         self._checkpoints = Checkpoints(engine, always=config.agent.states_checkpoints)
         # Positions that start together must not all write in the same moment.
-        self._saved_us = clock.now_us() - int(random.Random(config.agent.id).random() * checkpoint_us)
+        phase = random.Random(config.agent.id).random()
+        self._saved_us = clock.now_us() - int(phase * checkpoint_us)
+        best_us = max(parse_duration(config.agent.checkpoint_every), crowd.best_price_us) if crowd else checkpoint_us
+        self._best_price = BestPrice(engine, best_us, phase) if best_us < checkpoint_us else None
         self._saved_tick_us = self._published_tick_us = engine.state.last_us
         self._acting = self._status_due = False
         self._told_executor: object = None  # the `_standing` that was last published
@@ -73,6 +76,12 @@ class Outbound(Runtime):
         self._failure: Exception | None = None
 
     # Storing
+
+    def _next_checkpoint_us(self, now_us: int) -> int:
+        if now_us <= self._saved_us - self._checkpoint_us:  # the clock has been set back
+            return now_us
+        best_us = self._best_price.due_us(now_us) if self._best_price else NEVER
+        return min(self._saved_us + self._checkpoint_us, best_us)
 
     def checkpoint_if_needed(self) -> None:
         """`state` goes out with each new price, even if that is not worth a write."""
@@ -106,6 +115,8 @@ class Outbound(Runtime):
             self.news.before_commit(outputs, report)
             super().commit(outputs, report)
             self._stored_standing = self._standing
+            if self._best_price:
+                self._best_price.note_stored()
             if self._crowd and (commit := self.journal.take_unfinished()):
                 self._unfinished = commit, outputs
                 self._crowd.commits.afterwards(self._finish_commit)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from agent.core.errors import excerpt
-from agent.mqtt.messages import StateMessage
+from agent.mqtt.messages import OpenAlert, StateMessage
 from agent.output.amounts import amount
 
 HEADER = ("position", "job", "prices", "trades", "progress", "received", "deadline (UTC)", "needs attention")
@@ -14,7 +14,7 @@ _TRADES = {"live": "REAL", "exchange": "on an exchange", "sandbox": "sandbox", "
 
 def overview_row(name: str, state: StateMessage | None, problems: Sequence[str]) -> list[str]:
     """`problems` are those that its state does not tell of."""
-    alerts = [alert.message for alert in state.alerts] if state else []
+    alerts = list(map(_dated, state.alerts)) if state else []
     concerns = [*problems, *["it is paused"] * bool(state and state.paused), *alerts]
     attention = excerpt(concerns[0], 160) if concerns else ""
     if len(concerns) > 1:
@@ -30,9 +30,18 @@ def overview_row(name: str, state: StateMessage | None, problems: Sequence[str])
         _TRADES[state.fills],
         _progress(state),
         amount(Decimal(state.received), coin if state.side == "buy" else cash) if state.received else "–",
-        (state.deadline or "–")[:16].replace("T", " "),
+        _minute(state.deadline or "–"),
     ]
     return [name, *map(excerpt, cells), attention]
+
+
+def _dated(alert: OpenAlert) -> str:
+    """One that tells of a moment may no longer be true."""
+    return alert.message if alert.lasting else f"at {_minute(alert.time)} UTC: {alert.message}"
+
+
+def _minute(time: str) -> str:
+    return time[:16].replace("T", " ")
 
 
 def _progress(state: StateMessage) -> str:

@@ -6,12 +6,14 @@ import math
 import os
 import random
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 
 from agent.core.times import SECOND
 from agent.daemon.live import LiveRuntime
 from agent.journal.database import JournalError
+from agent.journal.store import SqliteJournal
 from agent.venues.base import Reconnect
 from tests.support.engine import BLIND, FIXED
 from tests.support.simulation import EPOCH_US
@@ -215,3 +217,19 @@ def test_a_fault_in_dozing_or_waking_stops_only_its_own_position(tmp_path, metho
 
     stage = Stage(tmp_path, [FIXED] * 3, shared=True).play(script)
     assert set(stage.errors) == {"p0"} and stage.positions["p2"].runtime.engine.state.last_price == 103
+
+
+@pytest.mark.parametrize(("side", "best"), [("", 103), ('position.side = "buy"; position.quantity = 600', 1 / 147)])
+def test_a_new_best_price_is_stored_within_a_second_though_checkpoints_are_far_apart(tmp_path, side, best):
+    prices, stored = (149, 148, 147) if side else (101, 102, 103), []
+
+    async def script(stage):
+        for step, price in enumerate([prices[0]] * 20 + [prices[1], prices[2]] + [prices[0]] * 3):
+            await stage.until(1 + step / 2)
+            stage.quote(price, price)
+        for position in stage.positions.values():
+            with closing(SqliteJournal(position.config.agent.journal_path, read_only=True)) as journal:
+                stored.append(journal.state.horizon.seen.high)
+
+    Stage(tmp_path, [FIXED + BLIND + side] * 6, shared=True).play(script)
+    assert stored == [best] * 6

@@ -10,6 +10,7 @@ from agent.mqtt.messages import MAX_PAYLOAD_BYTES, CommandMessage, StateMessage,
 from agent.notify.desk import MOST_AN_HOUR
 from agent.notify.letters import MAX_LETTERS
 from agent.notify.troubles import Fault, Troubles
+from agent.output.overview import overview_row
 from tests.support.engine import CONFIRMED
 from tests.support.newsroom import Newsroom
 
@@ -232,3 +233,10 @@ async def test_an_executor_that_comes_back_after_the_deadline_gets_time_to_trade
         "The executor is missing",
         "The executor is back",
     ]
+
+
+async def test_the_overview_dates_an_alert_that_tells_of_a_moment_since_it_may_no_longer_be_true():
+    room = Newsroom("")
+    room.quote(110)
+    room.runtime.announce("warning", "Still paused.")
+    assert overview_row("btc", room.runtime.state_message(), [])[-1] == "at 2026-01-05 00:00 UTC: Still paused."
