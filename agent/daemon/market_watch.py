@@ -33,7 +33,7 @@ class LimitsSource:
                 answer = await _ask(market)
                 self._answers[key] = now_s() + max(KEPT_S, answer.wait_s if isinstance(answer, NoLimits) else 0), answer
         if isinstance(answer := self._answers[key][1], NoLimits):
-            raise answer
+            raise answer.with_traceback(None)  # or it would keep the local variables of every caller
         return answer
 
 

@@ -94,5 +94,5 @@ class Services(contextlib.AsyncExitStack):
                     self._candles[key] = now_us, error
             answer = self._candles[key][1]
         if isinstance(answer, CandleError):
-            raise answer
+            raise answer.with_traceback(None)  # or it would keep the local variables of every caller
         return answer

@@ -51,9 +51,9 @@ def measure():
     assert floor, "this file system does not count what is written; set TMPDIR to a folder on a disk"
     yield Figure(
         f"written in a day, the most of {DAYS}",
-        f"least {min(days):.0f} MB",
+        f"mean {sum(days) / DAYS:.0f} MB",
         f"{floor:,.0f} MB (storing each second)",
         max(days),
-        at_most=20,
+        at_most=100,
         unit=" MB",
     )

@@ -4,10 +4,15 @@ from pathlib import Path
 
 import pytest
 
-from agent.core.times import SECOND
+from agent.core.times import SECOND, WEEK
+from agent.daemon.market_watch import LimitsSource
+from agent.daemon.services import Services
 from agent.journal.database import JournalError
 from agent.journal.store import SqliteJournal
-from tests.support import until, wait_past
+from agent.plumbing.clock import SystemClock
+from agent.venues.candles import CandleError
+from agent.venues.limits import NoLimits
+from tests.support import config, until, wait_past
 from tests.support.fleet import Fleet
 
 
@@ -36,3 +41,16 @@ def test_the_lock_of_a_journal_and_the_one_that_earlier_versions_take_keep_each_
             SqliteJournal(Path("a.sqlite"))
         earlier.communicate(b"\n")
     SqliteJournal(Path("a.sqlite")).close()
+
+
+async def test_a_failure_that_positions_share_does_not_keep_what_each_was_working_on(venue):
+    """An exception that is raised again adds to its traceback, which holds every caller's local variables."""
+    venue.rest_status, market = 500, config(venue.settings).market
+    services, limits = Services(SystemClock()), LimitsSource()
+    for ask in (lambda: services.candles(market, WEEK, None), lambda: limits.get(market)):
+        depths = set()
+        for _ in range(3):
+            with pytest.raises((CandleError, NoLimits)) as caught:
+                await ask()
+            depths.add(len(caught.traceback))
+        assert len(depths) == 1
