@@ -16,7 +16,7 @@ from tests.support import config, until, wait_past
 from tests.support.fleet import Fleet
 
 
-def test_one_of_several_daemons_kills_and_restarts_and_every_position_converts_once(venue, mosquitto):
+def test_every_position_converts_once_if_someone_kills_one_of_several_daemons(venue, mosquitto):
     venue.price = 120
     with Fleet(mosquitto, venue.port, processes=2, each=6, seconds=25) as fleet:
         until(lambda: len(fleet.orders()) == 12, what="the first orders")
