@@ -98,7 +98,7 @@ def test_random_kills_of_either_part_and_of_the_supervisor():
                 command = stall.start("live")
             elif is_running(command.pids(victim)[-1]):
                 command.kill_part(victim)
-        command.logged("feed_healthy")
+        until(lambda: "feed_healthy" in command.log.rpartition('"part": "agent", "pid"')[2], what="the last agent")
         control.ctl(control.Action.finish, yes=True)
         assert command.wait() == 0 and stall.sold == 1
 
