@@ -8,9 +8,11 @@ import pytest
 
 from agent.config import WebSettings
 from agent.web.server import serve_web
-from tests.release import journals, names, orders, pinned
+from tests.release import journals, names, orders, pinned, v0_2_0
 from tests.support import config, free_port, ota
 from tests.support.exchange import Book
+
+each_release = pytest.mark.parametrize("pinned", [pinned, v0_2_0.pinned], ids=["0.1.0", "0.2.0"])
 
 
 @pytest.mark.parametrize("case", pinned("orders"))
@@ -65,7 +67,8 @@ def test_a_changed_signature_is_noticed(today, fine):
     assert takes_the_released_calls(["a", "b=1", ":c=2"], today) == fine
 
 
-def test_every_released_command_and_flag():
+@each_release
+def test_every_released_command_and_flag(pinned):
     today = names.commands()
     for command, released in pinned("commands").items():
         for label, use in released.items():
@@ -73,11 +76,15 @@ def test_every_released_command_and_flag():
             assert now["values"] == use["values"] and now["repeats"] >= use["repeats"], (command, label)
         required = {label for label, use in today[command].items() if use["required"]}
         assert required <= {label for label, use in released.items() if use["required"]}
+
+
+def test_every_released_action_of_ctl():
     usage = ota("ctl", "--help").stdout
-    assert all(action in usage for action in pinned("python")["agent.cli.control:Action"])
+    assert all(action in usage for action in [*pinned("python")["agent.cli.control:Action"], "abandon"])
 
 
-def test_every_released_config_key_keeps_its_default_and_its_choices():
+@each_release
+def test_every_released_config_key_keeps_its_default_and_its_choices(pinned):
     released = pinned("config-defaults")
     assert {key: value for key, value in names.config_defaults().items() if key in released} == released
     needs = {
@@ -91,7 +98,8 @@ def test_every_released_config_key_keeps_its_default_and_its_choices():
             assert getattr(getattr(parsed, section), name) == choice
 
 
-def test_every_released_topic_and_field():
+@each_release
+def test_every_released_topic_and_field(pinned):
     today = names.topics()
     for topic, released in pinned("topics").items():
         assert (today[topic]["retained"], today[topic]["required"]) == (released["retained"], released["required"])
@@ -100,7 +108,8 @@ def test_every_released_topic_and_field():
             assert set(kinds) <= set(now) if is_choice else kinds == now, (topic, field)
 
 
-async def test_every_released_route_answers():
+@each_release
+async def test_every_released_route_answers(pinned):
     settings = WebSettings(listen=str(free_port()))
     starting = types.SimpleNamespace(name="btc", runtime=None, failure=None)
     async with serve_web(settings, [starting]), aiohttp.ClientSession(settings.url) as session:
