@@ -9,8 +9,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike, NDArray
 
-from agent.core.periods import period_name
-from agent.core.times import iso, parse_time
+from agent.core.times import iso, parse_time, period_name
 from agent.output.plots import COLOURS, MARKERS, label, line_style, panels
 from replay.report import thinned
 from replay.run import Replay

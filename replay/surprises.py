@@ -8,8 +8,7 @@ import msgspec
 from agent.config import Config
 from agent.core.money import plain
 from agent.core.outputs import Order, Result
-from agent.core.periods import period_name
-from agent.core.times import iso
+from agent.core.times import iso, period_name
 from agent.venues.minimums import known_minimums
 from agent.venues.via_ccxt import PREFIX
 from replay.history import History

@@ -56,10 +56,9 @@ def plan(
     from agent.cli.plan_output import Shown, plan_document, print_plan
     from agent.config import load_config
     from agent.config.overrides import merged, with_settings
-    from agent.core.advice import advise
     from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE, percent_down
     from agent.core.plan import promise
-    from agent.core.planning import plan_horizon, unmet_band, with_example_balance
+    from agent.core.planning import advise, plan_horizon, unmet_band, with_example_balance
     from agent.journal.past import past_and_experience
 
     for flag, value in [("--price", price), *(("--at", value) for value in at or ())]:

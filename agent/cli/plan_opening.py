@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from agent.core.engine import Engine
 from agent.core.money import amount, readable
 from agent.core.plan import Plan
 from agent.core.planning import plan_horizon
-from agent.core.rehearsal import first_share
+from agent.core.shadow_run import first_share
 from agent.core.terms import PredictionTerms, Terms
 from agent.journal.past import Past
 from agent.strategy.forecast import ASSUMED_VOLATILITY
@@ -30,14 +31,14 @@ def opening_of(terms: Terms, plan: Plan, past: Past, price: float | None, is_exa
     if plan.prediction is None and terms.prediction.method == "volatility" and terms.uses_prediction:
         shares = [_share_at(volatility, terms, past, price) for volatility in VOLATILITIES]
         later = min(shares), max(shares)
-    return Opening(price, is_example, first_share(terms, plan, price, past.length_us), later)
+    return Opening(price, is_example, first_share(Engine, terms, plan, price, past.length_us), later)
 
 
 def _share_at(volatility: float, terms: Terms, past: Past, price: float) -> float:
     forecaster = past.forecaster.over((volatility / ASSUMED_VOLATILITY) ** 2)
     move, told = forecaster.outlook.move, replace(terms, prediction=PredictionTerms("mqtt"))
     plan, _ = plan_horizon(told, price, forecaster, past.learner, price / move if terms.buying else price * move)
-    return first_share(told, plan, price, past.length_us)
+    return first_share(Engine, told, plan, price, past.length_us)
 
 
 def opening_in_words(opening: Opening | None, terms: Terms, plan: Plan) -> list[str]:

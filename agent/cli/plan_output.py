@@ -4,13 +4,11 @@ from typing import Any, NamedTuple
 
 from agent.cli.common import print_table
 from agent.cli.plan_opening import Opening, opening_in_words, outside_bounds
-from agent.core.advice import Advice
 from agent.core.expectation import STATISTIC, after_costs, expectation, left_after
-from agent.core.ladder import ladder
-from agent.core.money import percent_down, plain, readable, rounded
+from agent.core.money import percent_down, plain, readable, rounded, value_of
 from agent.core.plan import Plan
-from agent.core.planning import cautions, with_example_balance
-from agent.core.rules import Rule, value_of
+from agent.core.planning import Advice, cautions, ladder, with_example_balance
+from agent.core.strategies import Rule
 from agent.core.terms import Terms
 from agent.core.times import WEEK, format_duration
 

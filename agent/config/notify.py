@@ -3,7 +3,7 @@
 import re
 from typing import Literal
 
-from agent.core.section import Section, require
+from agent.core.terms import Section, require
 from agent.core.times import parse_duration
 
 Level = Literal["alerts", "horizons", "trades"]  # each includes those before it

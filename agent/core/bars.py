@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.core.schedule import Repeating, Schedule
-from agent.core.stretch import Stretch
 from agent.core.ticks import Bar as Bar
-from agent.core.ticks import Ticks
+from agent.core.ticks import Ticks, TickSummary
 from agent.core.times import NEVER
 from agent.strategy.forecast import REMEMBERED, Forecaster
 from agent.strategy.track import room
@@ -89,7 +88,7 @@ class BarBuilder:
             self._fold(time_values[done:stop], price_values[done:stop])
             done = stop
 
-    def add_stretch(self, ticks: Stretch) -> None:
+    def add_summary(self, ticks: TickSummary) -> None:
         """All of it must lie in one bar."""
         self.move_to(ticks.first_us)
         slot = self._slot_of(ticks.first_us)

@@ -1,7 +1,7 @@
 """The state machine. Ticks, times, fills and commands go in; orders, events and results come out.
 
 The engine decides what happens. Other pieces decide the rest: `lifecycle` which stage may follow which, `schedule` when
-horizons begin and end, `gate` which ticks need a look, `strategies` which rule is asked, `opener` how a
+horizons begin and end, `trigger_filter` which ticks need a look, `strategies` which rule is asked, `opener` how a
 horizon begins, and `settler` what becomes of one that has ended.
 """
 
@@ -11,27 +11,24 @@ from decimal import Decimal
 
 from agent.core import events
 from agent.core.bars import BarBuilder
-from agent.core.decide import Decider
-from agent.core.funding import Account, Funding
-from agent.core.gate import MAX_PENDING, Gate
+from agent.core.errors import ensure
 from agent.core.horizon import Horizon
-from agent.core.invariants import ensure
 from agent.core.lifecycle import StageEvent
 from agent.core.limits import Sizing, sized
 from agent.core.modes import PRETEND, TradeMode, is_more_real, may_settle
+from agent.core.money import price_of, value_of
 from agent.core.opener import Forecasts, Opener
 from agent.core.outputs import Cause, Fill, Order, Output
-from agent.core.planning import make_rule, new_forecaster
-from agent.core.rules import price_of, value_of
+from agent.core.planning import make_rule, new_forecaster, rewards
+from agent.core.position_sizing import PositionSizer, ReplayAccount
 from agent.core.schedule import Schedule, first_start, schedule_from
-from agent.core.scoring import rewards
 from agent.core.settler import Settler
-from agent.core.shared_gate import Watch
 from agent.core.state import State
-from agent.core.stretch import Stretch
+from agent.core.strategies import Decider
 from agent.core.terms import Terms
-from agent.core.ticks import Ticks
+from agent.core.ticks import Ticks, TickSummary
 from agent.core.times import MINUTE, NEVER, SECOND, parse_duration
+from agent.core.trigger import MAX_PENDING, TriggerBand, TriggerFilter
 from agent.strategy.pace import PACES, Pace
 
 LATE_US = SECOND  # a compulsory order further than this from its deadline is marked late
@@ -50,7 +47,7 @@ class Engine:
         filler: Callable[[Order], Fill] | None = None,
         pace: Pace | None = None,
         live: bool = False,
-        account: Account | None = None,
+        account: ReplayAccount | None = None,
         forecasts: Forecasts | None = None,
     ) -> None:
         """With `last_horizon`, none opens after the one that is open in `state`. A `filler` answers each order on the
@@ -71,12 +68,12 @@ class Engine:
         self._trigger: float | None = None  # as a value; None while the rule may not order
         self._outputs: list[Output] = []
         self._settler = Settler(terms, self.state, live, self._give, self._emit, self._price_is_sound)
-        self._funding = Funding(self.state, account, self._emit)
-        self._opener = Opener(terms, self.state, self._funding, self._emit, forecasts)
+        self._sizer = PositionSizer(self.state, account, self._emit)
+        self._opener = Opener(terms, self.state, self._sizer, self._emit, Engine, forecasts)
         self._executor: TradeMode | None = None  # the one that is online, if it has said what it is
         self._backlog = False
         horizon = self.state.horizon
-        self._gate = Gate(self._buying, self._strategy.paced, horizon.seen.high if horizon else 0.0)
+        self._filter = TriggerFilter(self._buying, self._strategy.paced, horizon.seen.high if horizon else 0.0)
         if horizon:
             plan = horizon.plan
             rule = make_rule(terms, plan.low, plan.high, plan.prediction, plan.distrust)
@@ -93,7 +90,7 @@ class Engine:
             self.schedule = schedule
             self.state.start_us = schedule.first_start_us
             self.bars = BarBuilder.on(schedule, new_forecaster(self.terms, schedule.usual_length_us))
-            self._update_gate()
+            self._update_filter()
         return self.bars
 
     def confirm_schedule(self) -> None:
@@ -103,7 +100,7 @@ class Engine:
     def pass_over(self, until_us: int) -> None:
         """No horizon opens before then."""
         self.state.used_until_us = max(until_us, self.state.used_until_us or until_us)
-        self._update_gate()
+        self._update_filter()
 
     def name_journal(self, journal_id: str) -> None:
         self.state.journal_id = journal_id
@@ -113,21 +110,26 @@ class Engine:
         assert self.bars
         self.bars.keep_bars(saved_until_us)
         self.bars.add(*ticks)
-        self._opener.rehearse(self.bars)
+        self._opener.run_shadows(self.bars)
 
     # Prices, time and reports
 
     def on_ticks(self, ticks: Ticks) -> list[Output]:
         """A deadline that falls between two ticks is met on time. Live, call `on_clock` first, which knows better."""
-        self._gate.scan(ticks, self._on_time_boundary, self._on_pace_due, self._on_price_trigger)
+        self._filter.scan(ticks, self._on_time_boundary, self._on_pace_due, self._on_price_trigger)
         self._note_last_price()
         return self._take_outputs()
 
     def on_tick(self, time_us: int, price: float) -> list[Output]:
         """The same for one tick, and quicker for one that needs no closer look."""
-        gate = self._gate  # its test is written out here, since a call would cost as much again
-        value, loose = 1 / price if self._buying else price, gate.loose
-        if time_us < gate.boundary_us and value < gate.above and value >= gate.below and len(loose) < MAX_PENDING:
+        trigger_filter = self._filter  # its test is written out here, since a call would cost as much again
+        value, loose = 1 / price if self._buying else price, trigger_filter.loose
+        if (
+            time_us < trigger_filter.boundary_us
+            and value < trigger_filter.above
+            and value >= trigger_filter.below
+            and len(loose) < MAX_PENDING
+        ):
             loose.append(time_us)
             loose.append(price)
             state = self.state
@@ -136,26 +138,30 @@ class Engine:
             return []
         return self.on_ticks(Ticks.one(time_us, price))
 
-    def watch(self) -> Watch | None:
+    def watch(self) -> TriggerBand | None:
         """For a shared gate, after a tick: the ticks that may reach `on_stretch` as one. None if the next may not."""
-        gate, horizon, last_us = self._gate, self.state.horizon, self.state.last_us
-        if self.bars is None or last_us is None or gate.boundary_us <= last_us:
+        trigger_filter, horizon, last_us = self._filter, self.state.horizon, self.state.last_us
+        if self.bars is None or last_us is None or trigger_filter.boundary_us <= last_us:
             return None
         self.fold()
-        above = min(gate.above, horizon.seen.next_record) if horizon and not horizon.overdue else gate.above
-        return Watch(gate.below, above, min(gate.boundary_us, self.bars.bar_end_us(last_us)))
+        above = (
+            min(trigger_filter.above, horizon.seen.next_record)
+            if horizon and not horizon.overdue
+            else trigger_filter.above
+        )
+        return TriggerBand(trigger_filter.below, above, min(trigger_filter.boundary_us, self.bars.bar_end_us(last_us)))
 
-    def on_stretch(self, ticks: Stretch) -> None:
+    def on_stretch(self, ticks: TickSummary) -> None:
         """Ticks that all lie inside the last `watch`, with nothing else given to the engine since."""
-        self._fold_stretch(ticks)
-        self._gate.best = max(self._gate.best, ticks.best(self._buying))
+        self._fold_summary(ticks)
+        self._filter.best = max(self._filter.best, ticks.best(self._buying))
         self.state.last_us, self.state.last_price = ticks.last_us, ticks.close
 
     def on_clock(self, now_us: int) -> list[Output]:
         """The clock, and not a tick, meets the deadline, so that a dead feed cannot make the engine miss it."""
         if now_us >= self.due_us:
             self._run_due(now_us)
-        if now_us >= self._gate.boundary_us:
+        if now_us >= self._filter.boundary_us:
             self._opener.report_skipped(self.schedule, self.next_start_us, now_us)
         return self._take_outputs()
 
@@ -178,7 +184,7 @@ class Engine:
         if horizon and horizon.assumed and order.sequence > horizon.withdrawn_orders:
             horizon.correct(order, fill, now_us, order_again=mode != "paper")
             self._after_report(horizon, order, fill, now_us)
-        self._update_gate()
+        self._update_filter()
         return self.on_fill(fill, now_us)
 
     def on_real_report(self, order: Order, fill: Fill, mode: TradeMode, now_us: int) -> list[Output]:
@@ -187,7 +193,7 @@ class Engine:
         horizon = self.state.find(fill.horizon_start_us)
         if not (may_settle(mode, self.state.mode) and horizon and horizon.reserve_again(order)):
             self._emit(events.uncounted_trade(order, fill, now_us))
-        self._update_gate()
+        self._update_filter()
         return self.on_fill(fill, now_us)
 
     def note_executor(self, online: bool, mode: TradeMode | None, journal_id: str | None, now_us: int) -> list[Output]:
@@ -207,20 +213,20 @@ class Engine:
             for horizon in list(state.horizons):
                 horizon.expecting = []
                 self._settler.close_if_settled(horizon, now_us)
-        self._update_gate()
+        self._update_filter()
         return self._take_outputs()
 
     def note_traded_live(self, now_us: int) -> list[Output]:
         """Another journal of this position has, so pretend fills cannot settle it under this one either."""
         self._trade_in("live", now_us)
-        self._update_gate()
+        self._update_filter()
         return self._take_outputs()
 
     def note_balance(self, request: str, amount: Decimal, mode: TradeMode, now_us: int) -> list[Output]:
         """The executor's answer to `balance_request`. The next price opens the horizon."""
         self._trade_in(mode, now_us)
-        self._funding.take_answer(request, amount, mode, now_us)
-        self._update_gate()
+        self._sizer.take_answer(request, amount, mode, now_us)
+        self._update_filter()
         return self._take_outputs()
 
     def note_backlog(self, backlog: bool, now_us: int) -> list[Output]:
@@ -228,7 +234,7 @@ class Engine:
         was, self._backlog = self._backlog, backlog
         if backlog and (horizon := self.state.horizon) and horizon.rate:
             horizon.lost_turns = True
-        self._update_gate()
+        self._update_filter()
         if was and self._trigger and now_us < self.due_us and self._price_is_sound(now_us):
             self._on_price_trigger(now_us, self.state.last_price)
         return self._take_outputs()
@@ -268,7 +274,7 @@ class Engine:
         """Ends the open horizon now. The next one begins when it would have."""
         if self.state.horizon and not self.state.paused:
             self._end(self.state.horizon, "finish", now_us, late=False)
-            self._update_gate()
+            self._update_filter()
         return self._take_outputs()
 
     def pause(self) -> None:
@@ -276,13 +282,13 @@ class Engine:
         self.state.paused = True
         for horizon in self.state.horizons:
             horizon.interrupted |= horizon.phase != "sold_out"
-        self._update_gate()
+        self._update_filter()
 
     def resume(self, now_us: int) -> list[Output]:
         if self.state.paused:
             self._settler.after_pause(now_us)
         self.state.paused = False
-        self._update_gate()
+        self._update_filter()
         return self.on_clock(now_us)
 
     def abandon(self, now_us: int) -> list[Output]:
@@ -290,7 +296,7 @@ class Engine:
         for horizon in self.abandonable:
             self._give_up(horizon, "abandon", now_us)
             self.state.given_up_through_us = horizon.start_us
-        self._update_gate()
+        self._update_filter()
         return self._take_outputs()
 
     def take_over(self, until_us: int, journal_id: str, now_us: int) -> list[Output]:
@@ -321,7 +327,7 @@ class Engine:
         """An outside pace's target for the open horizon. The next tick acts on it."""
         if self._decider:
             self._decider.aim_at(share)
-            self._update_gate()
+            self._update_filter()
 
     def tell_prediction(self, start_us: int, price: float) -> None:
         """An outside model's prediction for the horizon that will begin at `start_us`."""
@@ -344,20 +350,20 @@ class Engine:
 
     def fold(self) -> None:
         """Brings the bars and the horizon's summary up to the last tick. Call it before reading or storing either."""
-        if not self._gate.pending.prices or self.bars is None:
+        if not self._filter.pending.prices or self.bars is None:
             return
-        times, prices = self._gate.take_pending()
+        times, prices = self._filter.take_pending()
         if len(times) == 1:  # NumPy would take ten times as long
-            return self._fold_stretch(Stretch.of(times[0], prices[0]))
+            return self._fold_summary(TickSummary.of(times[0], prices[0]))
         self.bars.add(times, prices)
         if (horizon := self.state.horizon) and not horizon.overdue:
             horizon.seen.add(times, prices, self._buying)
 
-    def _fold_stretch(self, ticks: Stretch) -> None:
+    def _fold_summary(self, ticks: TickSummary) -> None:
         assert self.bars
-        self.bars.add_stretch(ticks)
+        self.bars.add_summary(ticks)
         if (horizon := self.state.horizon) and not horizon.overdue:
-            horizon.seen.add_stretch(ticks, self._buying)
+            horizon.seen.add_summary(ticks, self._buying)
 
     @property
     def sized_terms(self) -> Terms:
@@ -367,7 +373,7 @@ class Engine:
     @property
     def balance_request(self) -> str | None:
         """Set while a horizon is waiting to be told the account's balance."""
-        return self._funding.request
+        return self._sizer.request
 
     @property
     def hindrance(self) -> str | None:
@@ -422,7 +428,7 @@ class Engine:
 
     # The gate, and the three ways in which it wakes the engine
 
-    def _update_gate(self) -> None:
+    def _update_filter(self) -> None:
         """Works out from the state what must wake the engine next. Whatever changes the state ends by calling this."""
         state, horizon, decider = self.state, self.state.horizon, self._decider
         below, above = 0.0, math.inf
@@ -438,7 +444,7 @@ class Engine:
             due_us = min(due_us, horizon.end_us, horizon.retry_us or NEVER)
             is_held = state.paused or is_resting
             if horizon.rate and not is_held:
-                due_us = min(due_us, horizon.hurry_us)
+                due_us = min(due_us, horizon.forced_from_us)
             if not horizon.breached_worst:
                 below = decider.low
             if not (is_held or horizon.retry_us or self._backlog) and horizon.has_an_order_left:
@@ -448,7 +454,7 @@ class Engine:
             elif not horizon.breached_best:
                 above = math.nextafter(decider.high, math.inf)
         self.due_us = due_us
-        self._gate.watch(below, above, due_us if due_us < opening_us else opening_us, pace_us)
+        self._filter.watch(below, above, due_us if due_us < opening_us else opening_us, pace_us)
 
     def _on_time_boundary(self, time_us: int, price: float) -> None:
         """Runs what fell due before this tick, each at its own time, and then opens a horizon if one should be open."""
@@ -459,24 +465,24 @@ class Engine:
         if self.state.horizon is None:
             self._opener.report_skipped(self.schedule, self.next_start_us, time_us)
             self._open_if_due(time_us, price)
-        if self._trigger and time_us >= self._gate.boundary_us:
+        if self._trigger and time_us >= self._filter.boundary_us:
             self._on_pace_due(time_us, price)
 
     def _on_pace_due(self, time_us: int, price: float) -> None:
         """Where the rule demands at least as much as the pace, the order is left to `_on_price_trigger`."""
-        horizon, decider, gate = self.state.horizon, self._decider, self._gate
+        horizon, decider, trigger_filter = self.state.horizon, self._decider, self._filter
         assert horizon and decider
         value = value_of(price, self._buying)
-        lots = decider.advised(time_us, value, value if value > gate.best else gate.best)
+        lots = decider.advised(time_us, value, value if value > trigger_filter.best else trigger_filter.best)
         if decider.error and (error := decider.first_failure()):
             self._outputs.append(events.pace_failed(horizon, error, time_us))
-        if lots and (value < gate.above or lots > decider.demanded(value)):
+        if lots and (value < trigger_filter.above or lots > decider.demanded(value)):
             if (allowed := horizon.within_rate(lots, time_us)) < lots:
                 decider.ask_again(time_us)
             self._give(horizon, horizon.order(allowed, time_us, price, "pace"))
-            self._update_gate()
+            self._update_filter()
         else:
-            gate.watch_pace(decider.pace_due_us)
+            trigger_filter.watch_pace(decider.pace_due_us)
 
     def _on_price_trigger(self, time_us: int, price: float) -> None:
         """The price has reached the rule's trigger, or has left the bounds."""
@@ -486,11 +492,11 @@ class Engine:
             self._check_bounds(horizon, time_us, price)
         if self._trigger and (lots := decider.demanded(value_of(price, self._buying))):
             self._give(horizon, horizon.order(horizon.within_rate(lots, time_us), time_us, price, "threshold"))
-        self._update_gate()
+        self._update_filter()
 
     def _note_last_price(self) -> None:
         """Catches up with the ticks that the gate has kept from a batch."""
-        times, prices = self._gate.pending
+        times, prices = self._filter.pending
         if times:
             self.state.last_us, self.state.last_price = times[-1], prices[-1]
         if len(times) >= MAX_PENDING:
@@ -506,18 +512,18 @@ class Engine:
             return
         funds = self._opener.funds(self.schedule, span, time_us, price, self._settler.executor_online)
         if funds is None:
-            return self._update_gate()
+            return self._update_filter()
         self.fold()
         horizon, rule = self._opener.open(funds, span, self.bars, time_us, price)
         self._decider = self._strategy.decider(horizon, rule, self._pace)
-        self._gate.best = horizon.seen.first
+        self._filter.best = horizon.seen.first
         if time_us >= horizon.end_us:
             state.last_us, state.last_price = time_us, price
             self._check_bounds(horizon, time_us, price)
             self._end(horizon, "deadline", time_us, late=True)
-        elif self._must_hurry(horizon, time_us):
-            self._hurry(horizon, time_us, price, stale=False)
-        self._update_gate()
+        elif self._must_force(horizon, time_us):
+            self._force_conversion(horizon, time_us, price, stale=False)
+        self._update_filter()
 
     def _check_bounds(self, horizon: Horizon, time_us: int, price: float) -> None:
         if horizon.note_breach(price):
@@ -539,7 +545,7 @@ class Engine:
             fill = self._filler(order)
             self._outputs.append(fill)
             horizon.book(fill, order.time_us)
-        self._funding.note_trade(order, fill, self.terms.market.fee)
+        self._sizer.note_trade(order, fill, self.terms.market.fee)
 
     def _run_due(self, now_us: int) -> None:
         """Does what the clock alone brings about: retries, and the compulsory conversion."""
@@ -551,14 +557,14 @@ class Engine:
             horizon.retry_us = None
         if horizon and now_us >= horizon.end_us and not (self.state.paused and horizon.overdue):
             self._meet_deadline(horizon, now_us)
-        elif horizon and self._must_hurry(horizon, now_us):
-            self._hurry(horizon, now_us, self.state.last_price, stale=not self._price_is_sound(now_us))
-        self._update_gate()
+        elif horizon and self._must_force(horizon, now_us):
+            self._force_conversion(horizon, now_us, self.state.last_price, stale=not self._price_is_sound(now_us))
+        self._update_filter()
 
-    def _must_hurry(self, horizon: Horizon, now_us: int) -> bool:
-        return now_us >= horizon.hurry_us and self.state.resting_until_us is None and not self.state.paused
+    def _must_force(self, horizon: Horizon, now_us: int) -> bool:
+        return now_us >= horizon.forced_from_us and self.state.resting_until_us is None and not self.state.paused
 
-    def _hurry(self, horizon: Horizon, now_us: int, price: float, stale: bool) -> None:
+    def _force_conversion(self, horizon: Horizon, now_us: int, price: float, stale: bool) -> None:
         """One order of a compulsory conversion that has to begin before the deadline. It does not wait for `retry_us`,
         since the gap bounds its attempts already, and the room for failures is counted in turns."""
         horizon.priced_blindly |= stale
@@ -600,9 +606,9 @@ class Engine:
     def _after_report(self, horizon: Horizon, order: Order, fill: Fill, now_us: int) -> None:
         """An empty account ends a horizon only after its deadline. Until then, a deposit may still be meant for it."""
         self._settler.after_report(horizon, fill.exhausted and order.reason in ("deadline", "finish"), now_us)
-        if horizon is self.state.horizon and horizon.hurry_us < now_us < horizon.end_us:
+        if horizon is self.state.horizon and horizon.forced_from_us < now_us < horizon.end_us:
             self._run_due(now_us)  # or the order would be dated at its turn, which has passed
-        self._update_gate()
+        self._update_filter()
 
     def _trade_in(self, mode: TradeMode, now_us: int) -> None:
         """From now on, fills that are less real than this no longer count, and nor do those of unclosed horizons."""
@@ -612,7 +618,7 @@ class Engine:
         state.mode = mode
         if old in PRETEND:
             state.retire_unconfirmed()
-            self._funding.forget()
+            self._sizer.forget()
             for horizon in list(state.horizons):
                 if horizon.keep is not None and not horizon.given_up:
                     self.fold()

@@ -1,4 +1,4 @@
-"""The two ways a command ends badly. Both carry a message that is complete without a traceback."""
+"""The project's errors. Each carries a message that is complete without a traceback."""
 
 
 class OtaError(Exception):
@@ -18,3 +18,16 @@ def excerpt(text: object, limit: int = 80) -> str:
     plain = str(text)
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in plain[:limit])
     return shown + ("…" if len(plain) > limit else "")
+
+
+class BrokenInvariant(OtaError):
+    """Something that must always hold does not. Going on could move money wrongly, so the position stops."""
+
+    def __init__(self, problem: str) -> None:
+        super().__init__(f"a safety check failed: {problem}. This is a fault in ota-agent, and nothing more is ordered")
+
+
+def ensure(holds: object, rule: str) -> None:
+    """`rule` says what must hold."""
+    if not holds:
+        raise BrokenInvariant(rule)

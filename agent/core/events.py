@@ -31,7 +31,7 @@ def opened(horizon: Horizon, terms: Terms, time_us: int) -> Event:
 
 def short_of_time(horizon: Horizon, time_us: int) -> Event | None:
     """For a horizon that opens after a limit on the rate should have made it begin its compulsory conversion."""
-    if horizon.rate is None or time_us <= horizon.hurry_us or time_us >= horizon.end_us:
+    if horizon.rate is None or time_us <= horizon.forced_from_us or time_us >= horizon.end_us:
         return None
     if misfit := horizon.rate.misfit(horizon.lots, horizon.lot, horizon.unit, horizon.end_us - time_us):
         message = f"{misfit}. It is converted as fast as those limits allow, and may end after the deadline."

@@ -4,11 +4,10 @@ from decimal import ROUND_FLOOR, Context, Decimal
 from functools import lru_cache
 
 from agent.core.horizon import Horizon
-from agent.core.money import amount, percent_down, plain, readable
-from agent.core.periods import period_name
+from agent.core.money import amount, percent_down, plain, price_of, readable, value_of
 from agent.core.plan import Plan
-from agent.core.rules import price_of, value_of
 from agent.core.terms import Terms
+from agent.core.times import period_name
 from agent.strategy.conformal import least_scores
 
 PROVEN, STATISTIC = "The promise (proven)", "Expected (a statistic, not proven)"

@@ -1,20 +1,98 @@
-"""One horizon's account: what is ordered, reserved and obtained."""
+"""One horizon's books: the prices that it has seen, what is ordered, reserved and obtained, and its result."""
 
 import math
+from array import array
 from decimal import Decimal
 from typing import Literal
 
 import msgspec
 
-from agent.core.invariants import BrokenInvariant, ensure
-from agent.core.money import ZERO, exact
-from agent.core.outputs import Cause, Fill, Order, Reason, Result, check_size
-from agent.core.pacing import Pacing
+from agent.core.errors import BrokenInvariant, ensure
+from agent.core.modes import TradeMode
+from agent.core.money import ZERO, exact, price_of, value_of
+from agent.core.outputs import Cause, Fill, Order, Outcome, Reason, Result, check_size
 from agent.core.plan import Plan
 from agent.core.rate import Rate
-from agent.core.rules import price_of, value_of
-from agent.core.summary import PriceSummary
+from agent.core.ticks import TickSummary, record_highs
 from agent.core.times import HOUR, NEVER, SECOND, format_duration
+from agent.strategy.deferred import np
+from agent.strategy.pace import HALF_LIFE
+
+RECORD_STEP = 1.0001
+
+
+class PriceSummary(msgspec.Struct):
+    first_us: int
+    first: float
+    last_us: int
+    last: float
+    high: float
+    records: list[float]  # record highs at least RECORD_STEP apart, kept only for the learner
+    area: float = 0.0  # the price integrated over time, each price lasting until the next
+    longest_gap_us: int = 0
+
+    def add(self, times: "array[int]", prices: "array[float]", buying: bool) -> None:
+        time_values = np.frombuffer(times, np.int64)
+        values = 1 / np.frombuffer(prices) if buying else np.frombuffer(prices)
+        steps, first_step = time_values[1:] - time_values[:-1], times[0] - self.last_us
+        self.area += self.last * first_step + float(np.add.reduce(values[:-1] * steps))
+        self.longest_gap_us = max(self.longest_gap_us, int(np.maximum.reduce(steps, initial=first_step)))
+        if self.records:
+            for record in record_highs(values, self.high).tolist():
+                if record >= self.next_record:
+                    self.records.append(record)
+        self.high = max(self.high, float(np.maximum.reduce(values)))
+        self.last_us, self.last = times[-1], float(values[-1])
+
+    def add_summary(self, ticks: TickSummary, buying: bool) -> None:
+        """It can hold a new record only if it is a single tick: see `next_record`."""
+        first_step, best = ticks.first_us - self.last_us, ticks.best(buying)
+        self.area += self.last * first_step + ticks.area
+        self.longest_gap_us = max(self.longest_gap_us, first_step, ticks.longest_gap_us)
+        if best > self.high:
+            if best >= self.next_record:
+                self.records.append(best)
+            self.high = best
+        self.last_us, self.last = ticks.last_us, value_of(ticks.close, buying)
+
+    @property
+    def next_record(self) -> float:
+        """The least value that the learner must see by itself."""
+        return self.records[-1] * RECORD_STEP if self.records else math.inf
+
+    def twap(self, end_us: int) -> float:
+        """What selling evenly until `end_us` gets. If prices end early, its rest goes at the last one, as ours does."""
+        if end_us <= self.first_us:
+            return self.last
+        return (self.area + self.last * (end_us - self.last_us)) / (end_us - self.first_us)
+
+
+class Pacing(msgspec.Struct):
+    due_us: int  # the first tick from then on is shown to the pace
+    value: float  # at the last look
+    elapsed: float
+    variance: float  # of the log return over a horizon, by recent looks
+    told: float = 0.0  # the released name of `target_share`, and its key in the journal
+    failed: bool = False  # the pace has raised an error, which has been reported
+    path: list[tuple[float, float, float, float]] = []  # value, best, elapsed and deviation, kept only for the learner
+
+    @property
+    def target_share(self) -> float:
+        """The share that an outside pace last asked for."""
+        return self.told
+
+    @target_share.setter
+    def target_share(self, share: float) -> None:
+        self.told = share
+
+    def look(self, value: float, elapsed: float) -> float:
+        """Takes in a price, and gives the recent deviation."""
+        if (step := elapsed - self.elapsed) > 0:
+            change = math.log(value / self.value)
+            self.variance += (1 - 0.5 ** (step / HALF_LIFE)) * (change * change / step - self.variance)
+            self.value, self.elapsed = value, elapsed
+        return math.sqrt(self.variance)
+
 
 Phase = Literal["waiting", "converting", "sold_out", "closed"]
 FIRST_RETRY_US, LONGEST_RETRY_US = 2 * SECOND, 300 * SECOND
@@ -202,7 +280,7 @@ class Horizon(msgspec.Struct):
         return self.left_lots >= self.dust_lots and self.left_lots > self.refused_lots
 
     @property
-    def hurry_us(self) -> int:
+    def forced_from_us(self) -> int:
         """When a limit on the rate makes its next order compulsory. An order that awaits its report may yet fail."""
         if self.rate is None or not self.has_rest:
             return NEVER
@@ -212,7 +290,7 @@ class Horizon(msgspec.Struct):
         """The size of an order that wants `lots`. One that takes a compulsory order's turn must do its work too."""
         if self.rate is None:
             return lots
-        if time_us + self.rate.gap_us > self.hurry_us:
+        if time_us + self.rate.gap_us > self.forced_from_us:
             lots = self.left_lots
         return self.rate.cut(lots, self.left_lots, self.plan.min_lots)
 
@@ -354,8 +432,6 @@ class Horizon(msgspec.Struct):
 
     def result(self) -> Result:
         """As in a replay, where an order that is assumed to fill has filled."""
-        from agent.core.results import result_of
-
         return result_of(self, live=False)
 
     def _obtained(self, quantity: Decimal, price: Decimal) -> Decimal:
@@ -388,3 +464,51 @@ class Horizon(msgspec.Struct):
         if self.failures > STUCK_AFTER:
             return min(STUCK_RETRY_US, LONGEST_RETRY_US * (self.failures - STUCK_AFTER))
         return min(LONGEST_RETRY_US, FIRST_RETRY_US << max(0, self.failures - 1))
+
+
+MOST_DUST = 0.05  # of the quantity. A horizon that leaves more than this is short, even if it is too small to order.
+
+
+def result_of(horizon: Horizon, live: bool, mode: TradeMode | None = None) -> Result:
+    """In a replay, an order that is assumed to fill has filled. `live`, only a report makes that a fact."""
+    seen, plan = horizon.seen, horizon.plan
+    lots, gross, fees = horizon.reported if live else (horizon.filled_lots, horizon.gross, horizon.fees)
+    converted = lots * horizon.lot - horizon.rounded_up
+    average = 0.0
+    if horizon.filled_lots > lots and not horizon.priced_blindly:
+        average = float(horizon.gross / horizon.converted)  # an estimate, and the outcome says so
+    elif lots:
+        average = float(gross / converted)
+    return Result(
+        start_us=horizon.start_us,
+        end_us=horizon.end_us,
+        plan=plan,
+        in_bounds=horizon.in_bounds,
+        interrupted=horizon.interrupted,
+        complete=horizon.ended == "deadline",
+        best_price=price_of(seen.high, horizon.buying),
+        orders=horizon.sequence,
+        converted=converted,
+        dust=ZERO if horizon.has_rest else horizon.left_lots * horizon.lot + horizon.rounded_up,
+        proceeds=gross - fees,
+        fees=fees,
+        average_price=average and price_of(average, horizon.buying),
+        ratio=average and seen.high / average,
+        twap_ratio=seen.high / seen.twap(horizon.end_us),
+        at_once_ratio=seen.high / seen.first,
+        at_deadline_ratio=seen.high / seen.last,
+        at_once_promise=min(1.0, seen.first * plan.low if horizon.buying else seen.first / plan.high),
+        outcome=_outcome(horizon, lots),
+        unconverted=horizon.quantity - converted,
+        cause=horizon.given_up,
+        mode=mode,
+    )
+
+
+def _outcome(horizon: Horizon, known_lots: int) -> Outcome:
+    if horizon.awaited or horizon.filled_lots > known_lots or horizon.given_up == "journal":
+        return "unconfirmed"
+    dust_lots = horizon.left_lots + float(horizon.rounded_up / horizon.lot)
+    if horizon.has_rest or horizon.written_off_lots or dust_lots > MOST_DUST * horizon.lots:
+        return "short"
+    return "converted"

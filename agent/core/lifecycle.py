@@ -7,7 +7,7 @@ diagram in docs/architecture.md is drawn from it.
 from collections.abc import Mapping
 from typing import Generic, Literal, TypeVar
 
-from agent.core.invariants import BrokenInvariant
+from agent.core.errors import BrokenInvariant
 
 S = TypeVar("S", bound=str)
 E = TypeVar("E", bound=str)

@@ -1,4 +1,4 @@
-"""Exact amounts, and how they are written."""
+"""Exact amounts and prices, and how they are written."""
 
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
@@ -63,3 +63,14 @@ def percent_down(share: float) -> str:
 def limit_price(price: Decimal, slippage: Decimal, buying: bool) -> Decimal:
     """The worst acceptable price, to ten digits, rounded away from the price."""
     return _UP.multiply(price, 1 + slippage) if buying else _DOWN.multiply(price, 1 - slippage)
+
+
+def value_of(price: float, buying: bool) -> float:
+    """A price as the mathematics sees it. That always sells, and buying is selling cash at 1/price. So a *value* is the
+    price when selling, and its inverse when buying."""
+    return 1 / price if buying else price
+
+
+def price_of(value: float, buying: bool) -> float:
+    """The price that a value stands for. The digits that two inversions disturb are dropped."""
+    return float(f"{1 / value:.15g}") if buying else value

@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 from agent.core import events
 from agent.core.bars import BarBuilder
-from agent.core.funding import Funding, Funds, balance_funds, fixed_funds
 from agent.core.horizon import Horizon
 from agent.core.limits import sized, smallest_order
 from agent.core.outputs import Output
 from agent.core.planning import new_horizon, plan_horizon
-from agent.core.rehearsal import fill_up
-from agent.core.rules import Rule
+from agent.core.position_sizing import Funds, PositionSizer, balance_funds, fixed_funds
 from agent.core.schedule import Schedule
+from agent.core.shadow_run import ScratchEngine, score_past_periods
 from agent.core.state import State
+from agent.core.strategies import Rule
 from agent.core.terms import Terms
 from agent.core.times import iso
 
@@ -27,19 +27,20 @@ class Opener:
         self,
         terms: Terms,
         state: State,
-        funding: Funding,
+        sizer: PositionSizer,
         emit: Callable[[Output], None],
+        engine_kind: type[ScratchEngine],
         forecasts: Forecasts | None = None,
     ) -> None:
-        self._terms, self._state, self._funding, self._emit = terms, state, funding, emit
-        self._forecasts = forecasts
+        self._terms, self._state, self._sizer, self._emit = terms, state, sizer, emit
+        self._engine_kind, self._forecasts = engine_kind, forecasts
         self._refused_us: int | None = None  # the start of a horizon that max_order keeps from opening
 
     @property
     def hindrance(self) -> str | None:
         if self._refused_us is not None:
             return "max_order is under the smallest order"
-        return "the balance is not known" if self._funding.is_overdue else None
+        return "the balance is not known" if self._sizer.is_overdue else None
 
     def next_start_us(self, schedule: Schedule | None, no_more: bool) -> int | None:
         if schedule is None:
@@ -60,16 +61,16 @@ class Opener:
 
     def funds(self, schedule: Schedule, span: Span, time_us: int, price: float, executor_online: bool) -> Funds | None:
         """None while the horizon cannot open. If the balance leaves nothing to convert, it is also passed over."""
-        state, funding, (start_us, end_us) = self._state, self._funding, span
+        state, sizer, (start_us, end_us) = self._state, self._sizer, span
         terms = sized(self._terms, state.sizing)
         if not self._allows_an_order(terms, start_us, time_us, price):
             return None
         if not terms.position.from_balance:
             return fixed_funds(terms)
-        if (holding := funding.holding(time_us)) is None:
-            funding.note_waiting(start_us, end_us, time_us, executor_online)
+        if (holding := sizer.holding(time_us)) is None:
+            sizer.note_waiting(start_us, end_us, time_us, executor_online)
             return None
-        amount = funding.share_of(holding, terms)
+        amount = sizer.share_of(holding, terms)
         if funds := balance_funds(terms, amount, price, end_us - time_us if schedule.repeats else None):
             return funds
         state.used_until_us, state.provisional, state.empty = end_us, False, state.empty + 1
@@ -86,12 +87,14 @@ class Opener:
             self._emit(events.max_order_too_small(start_us, least, terms.units[0], time_us))
         return self._refused_us is None
 
-    def rehearse(self, bars: BarBuilder) -> None:
+    def run_shadows(self, bars: BarBuilder) -> None:
         """Ahead of time, so that a first order need not wait for it. Under a limit on the rate the quantity matters, so
         a balance has to be known first."""
         terms = sized(self._terms, self._state.sizing)
         if not (terms.position.from_balance and (terms.orders.max_order or terms.orders.min_gap)):
-            fill_up(self._state.experience, terms, bars.take_finished(), self._state.learner)
+            score_past_periods(
+                self._engine_kind, self._state.experience, terms, bars.take_finished(), self._state.learner
+            )
 
     def open(self, funds: Funds, span: Span, bars: BarBuilder, time_us: int, price: float) -> tuple[Horizon, Rule]:
         """Fixes the plan from this price and earlier ones."""
@@ -100,7 +103,7 @@ class Opener:
         if self._forecasts:
             told = self._forecasts(time_us) or told
         past, length_us = bars.forecast_for(start_us, end_us, time_us), max(1, end_us - time_us)
-        fill_up(state.experience, terms, bars.take_finished(), state.learner)
+        score_past_periods(self._engine_kind, state.experience, terms, bars.take_finished(), state.learner)
         plan, rule = plan_horizon(terms, price, past, state.learner, told, length_us=length_us, track=state.experience)
         horizon = new_horizon(terms, plan, start_us, end_us, time_us, price)
         horizon.keep, horizon.budget = funds.keep, funds.budget
@@ -125,7 +128,7 @@ class Opener:
             is_over = schedule.end_of(latest_us) <= now_us
             state.skipped += count
             state.skipped_until_us = schedule.end_of(latest_us) if is_over else latest_us
-            self._funding.forget()
+            self._sizer.forget()
             needs_balance = self._terms.position.from_balance
             self._emit(events.skipped(count, start_us, state.skipped_until_us, now_us, needs_balance))
 

@@ -3,8 +3,8 @@
 import msgspec
 
 from agent.core.money import percent_down, readable
-from agent.core.periods import period_name as period_name
 from agent.core.times import format_duration
+from agent.core.times import period_name as period_name
 
 
 class Lasting(msgspec.Struct, frozen=True):

@@ -1,22 +1,23 @@
-"""Makes a horizon's plan, rule and books from the terms, the opening price and the past."""
+"""Planning: a horizon's plan, rule and books, made from the terms, the opening price and the past."""
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from agent.core.errors import InputError
-from agent.core.horizon import Horizon
-from agent.core.money import percent_down
+from agent.core.horizon import Horizon, PriceSummary
+from agent.core.money import percent_down, price_of, value_of
 from agent.core.plan import Lasting, Plan
 from agent.core.rate import Rate
-from agent.core.rules import Rule, value_of
-from agent.core.strategies import Basis
-from agent.core.summary import PriceSummary
+from agent.core.strategies import Basis, Rule
 from agent.core.terms import Terms
 from agent.core.times import WEEK, YEAR
+from agent.strategy import Guard
 from agent.strategy.forecast import ASSUMED_VOLATILITY, Forecaster
 from agent.strategy.learner import GRID, Learner
+from agent.strategy.pace import PACES, NoPace, Pace, View
 from agent.strategy.track import Track
 
 
@@ -207,3 +208,79 @@ def check_fixed_band(terms: Terms) -> None:
     plan, _ = plan_horizon(terms, 1.0, new_forecaster(terms, WEEK), Learner())
     if problem := unmet_band(plan, terms):
         raise InputError(f"[strategy] {problem}")
+
+
+class Advice(NamedTuple):
+    asked: float
+    possible: bool
+    distrust: float  # the least that ensures it, which leaves the most room for the prediction or the pace
+    max_robustness: float | None  # ensures it whatever the bounds turn out to be, if that can be done
+    most: float  # that can be ensured within these bounds
+    widest: float | None  # if it is not possible: the largest high/low within which it would be
+
+
+def advise(terms: Terms, plan: Plan, asked: float) -> Advice:
+    def most(theta: float) -> float:
+        rule = make_rule(terms, plan.low, plan.low * theta, None, 1.0)
+        return max(1 / theta, 1 / rule.robustness - slack(terms, plan.min_lots, theta))
+
+    theta = plan.high / plan.low
+    if most(theta) < asked:
+        narrow, wide = 1.0, theta
+        for _ in range(30):
+            middle = (narrow + wide) / 2
+            narrow, wide = (middle, wide) if most(middle) >= asked else (narrow, middle)
+        return Advice(asked, False, 1.0, None, most(theta), narrow)
+    cap = 1 / (asked + slack(terms, plan.min_lots, theta))
+    capped = replace(terms, strategy=replace(terms.strategy, max_robustness=max(1.0, cap)))
+    distrust = 0.0
+    if 1 / theta < asked:  # otherwise the bounds alone ensure it
+        distrust = min(1.0, math.ceil(least_distrust(capped, plan.low, plan.high) * 1e4) / 1e4)
+    everywhere = max(1.0, math.floor(1e4 / (asked + slack(terms, plan.min_lots, math.inf))) / 1e4)
+    return Advice(asked, True, distrust, everywhere, most(theta), None)
+
+
+def ladder(rule: Rule, buying: bool) -> list[tuple[float, float]]:
+    """(price, share converted) where converting begins, and at every tenth of the position."""
+    values = sorted({rule.price_for(max(1e-12, tenth / 10)) for tenth in range(11)})
+    return [(price_of(value, buying), rule.sold(value)) for value in values]
+
+
+def rewards(terms: Terms, horizon: Horizon) -> list[float]:
+    """As 1/ratio, for a whole horizon. A λ that would break max_robustness is scored as the least that does not."""
+    plan, seen = horizon.plan, horizon.seen
+    least, pace = least_distrust(terms, plan.low, plan.high), PACES.get(terms.strategy.pace, NoPace)()
+    rules = (make_rule(terms, plan.low, plan.high, plan.prediction, max(least, distrust)) for distrust in GRID)
+    path, weight = [*seen.records, seen.high, seen.last], _weight(terms, horizon)
+    return [
+        (_guarded(rule, pace, horizon) if isinstance(rule, Guard) else rule.proceeds(path)) / seen.high * weight
+        for rule in rules
+    ]
+
+
+def _weight(terms: Terms, horizon: Horizon) -> float:
+    """A calendar's first horizon counts by its share of a whole one. Under a half, it does not count at all: the
+    learner's rate adapts to the size of the rewards, so it would follow even the faintest lesson until the next."""
+    if terms.horizon.every is None or not (whole_us := terms.horizon.shortest_us):
+        return 1.0
+    share = min(1.0, horizon.length_us / whole_us)
+    return share if share >= 0.5 else 0.0
+
+
+def _guarded(guard: Guard, pace: Pace, horizon: Horizon) -> float:
+    """On the prices that the pace was shown, and the highs between them. A user's own pace is not asked again."""
+    sold = cash = highest = 0.0
+    void = False
+    path = horizon.pacing.path if horizon.pacing else []
+    for value, best, elapsed, recent in path:
+        if best > highest:
+            highest = best
+            sale = guard.must_sell(best, sold, cash)
+            sold, cash = sold + sale, cash + sale * best
+        void |= value < guard.low
+        view = View(value, horizon.seen.first, best, elapsed, sold, horizon.plan.deviation, recent)
+        wanted = pace.target(view) - sold
+        if wanted > 0:
+            sale = wanted if void else guard.clamp(wanted, value, sold, cash)
+            sold, cash = sold + sale, cash + sale * value
+    return cash + (1 - sold) * horizon.seen.last

@@ -7,7 +7,7 @@ leave gaps between them, but they never overlap.
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
-from agent.core.deadlines import Deadlines
+from agent.core.calendar import Deadlines
 from agent.core.terms import HorizonTerms
 from agent.core.times import MINUTE, NEVER, SECOND, to_us
 

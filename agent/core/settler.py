@@ -4,12 +4,11 @@ import math
 from collections.abc import Callable
 
 from agent.core import events
-from agent.core.horizon import Horizon
+from agent.core.horizon import Horizon, result_of
 from agent.core.lifecycle import StageEvent
 from agent.core.limits import sized
+from agent.core.money import price_of
 from agent.core.outputs import Cause, Order, Output
-from agent.core.results import result_of
-from agent.core.rules import price_of
 from agent.core.state import State
 from agent.core.terms import Terms
 from agent.core.times import MINUTE, NEVER, SECOND, parse_duration

@@ -2,14 +2,14 @@
 
 import msgspec
 
-from agent.core.experience import Experience, convert_alike
+from agent.core.errors import ensure
 from agent.core.horizon import Horizon
-from agent.core.invariants import ensure
 from agent.core.lifecycle import HORIZON_LIFE, Stage, StageEvent
 from agent.core.limits import Sizing
 from agent.core.modes import TradeMode
 from agent.core.outputs import Cause
 from agent.core.terms import HorizonTerms, Terms
+from agent.core.track_record import TrackRecord, convert_alike
 from agent.strategy.learner import Learner
 
 KEPT_UNCONFIRMED, KEPT_GIVEN_UP = 4, 16
@@ -43,7 +43,7 @@ class State(msgspec.Struct):
     resting_until_us: int | None = None  # while this is set, `min_gap` has not passed since the last order
     withdrawn: tuple[int, int] | None = None  # the start of the last horizon withdrawn, and how many orders it gave
     empty: int = 0  # horizons that had nothing to convert
-    experience: Experience = msgspec.field(default_factory=Experience)
+    experience: TrackRecord = msgspec.field(default_factory=TrackRecord)
 
     @property
     def predictions(self) -> dict[int, float]:
@@ -144,7 +144,7 @@ class State(msgspec.Struct):
         if old.strategy.name != new.strategy.name:
             self.learner = Learner()
         if not convert_alike(old, new):
-            self.experience = Experience()
+            self.experience = TrackRecord()
         if old.horizon != new.horizon:
             self.skipped_until_us = None
             self.predictions.clear()

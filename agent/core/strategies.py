@@ -1,11 +1,157 @@
-"""The table of strategies. A new strategy is one entry in `STRATEGIES`, and no other code compares their names."""
+"""The strategies: how each makes its rule, and what that rule says about when to order and how much.
 
+A new strategy is one entry in `STRATEGIES`, and no other code compares their names.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from functools import partial
+from typing import ClassVar, NamedTuple, Protocol
 
-from agent.core.decide import Decider, GuardDecider, ThresholdDecider
-from agent.core.rules import Rule, value_of
-from agent.strategy import guard, one_max, one_max_distrust, one_way, one_way_distrust
+from agent.core.horizon import Horizon, Pacing
+from agent.core.money import value_of
+from agent.core.times import NEVER
+from agent.strategy import Guard, Threshold, guard, one_max, one_max_distrust, one_way, one_way_distrust
+from agent.strategy.pace import LOOKS, Pace, View
+
+Rule = Threshold | Guard
+# Makes a View from a tuple of its fields. It skips the Python constructor that NamedTuple generates, and so is twice
+# as quick. Asking the pace is most of the work in a guarded replay.
+_view = partial(tuple.__new__, View)
+
+
+class Decider(ABC):
+    """Joins a rule to a horizon's books. Prices here are values: see `value_of`."""
+
+    paced: ClassVar[bool] = False  # whether it also acts by the clock, on a pace's advice
+
+    def __init__(self, horizon: Horizon, rule: Rule, pace: Pace | None = None) -> None:
+        self.horizon, self.low, self.high = horizon, rule.low, rule.high
+        self.error: Exception | None = None  # the last that its pace raised
+
+    @abstractmethod
+    def trigger(self) -> float:
+        """The least value at which the rule demands an order."""
+
+    @abstractmethod
+    def demanded(self, value: float) -> int:
+        """The lots that the rule demands at this value."""
+
+    @property
+    def pace_due_us(self) -> int:
+        """The first tick from this time on must be shown to `advised`."""
+        return NEVER
+
+    def advised(self, time_us: int, value: float, best: float) -> int:
+        """The lots that the pace asks for, as far as the rule allows them."""
+        return 0
+
+    def ask_again(self, time_us: int) -> None:  # noqa: B027
+        """An order was cut down, so the pace should not have to wait for its next look."""
+
+    def aim_at(self, share: float) -> None:  # noqa: B027
+        """Takes a target from a pace outside the process."""
+
+    def first_failure(self) -> Exception | None:
+        """The pace's error, but only once in a horizon, so that a broken pace causes one warning."""
+        return None
+
+
+class ThresholdDecider(Decider):
+    def __init__(self, horizon: Horizon, rule: Threshold, pace: Pace | None = None) -> None:
+        super().__init__(horizon, rule)
+        self._rule = rule
+
+    def trigger(self) -> float:
+        horizon = self.horizon
+        return self._rule.price_for((horizon.taken_lots + horizon.plan.min_lots) / horizon.lots)
+
+    def demanded(self, value: float) -> int:
+        return self.horizon.lots_towards(self._rule.sold(value))
+
+
+class GuardDecider(Decider):
+    """An order that awaits its report counts at its own price, and a filled one at what it really got."""
+
+    paced = True
+
+    def __init__(self, horizon: Horizon, rule: Guard, pace: Pace | None) -> None:
+        """Without a `pace`, it follows the share that `aim_at` was last given."""
+        super().__init__(horizon, rule)
+        self._guard, self._pace = rule, pace
+        self._least_share = horizon.plan.min_lots / horizon.lots
+        self._length_us = horizon.length_us
+        self._step_us = (self._length_us + LOOKS - 1) // LOOKS
+        if horizon.pacing is None:
+            seen = horizon.seen
+            elapsed = (seen.first_us - horizon.start_us) / self._length_us
+            horizon.pacing = Pacing(seen.first_us, seen.first, elapsed, horizon.plan.deviation**2)
+        self._pacing = horizon.pacing
+
+    def trigger(self) -> float:
+        horizon = self.horizon
+        return self._guard.trigger(self._least_share, horizon.taken_lots / horizon.lots, horizon.worth / horizon.lots)
+
+    def demanded(self, value: float) -> int:
+        horizon = self.horizon
+        if value >= self.high:
+            return horizon.lots_towards(1)
+        sold, cash = horizon.taken_lots / horizon.lots, horizon.worth / horizon.lots
+        return horizon.lots_towards(sold + self._guard.must_sell(value, sold, cash))
+
+    @property
+    def pace_due_us(self) -> int:
+        return self._pacing.due_us
+
+    def advised(self, time_us: int, value: float, best: float) -> int:
+        """Once a price has passed the worst bound there is no promise left to keep, and the pace has its way."""
+        horizon = self.horizon
+        sold = horizon.taken_lots / horizon.lots
+        sale = self._ask_pace(time_us, value, best, sold) - sold
+        if not sale >= self._least_share:  # written so that NaN means "wait"
+            return 0
+        if value >= self.low and not horizon.breached_worst:
+            cash = horizon.worth / horizon.lots
+            if not self._guard.allows(self._least_share, value, sold, cash):
+                return 0
+            sale = self._guard.clamp(sale, value, sold, cash)
+        return horizon.lots_towards(min(1.0, sold + sale + 1e-15))  # the sum must not round down by a lot
+
+    def ask_again(self, time_us: int) -> None:
+        self._pacing.due_us = time_us
+
+    def aim_at(self, share: float) -> None:
+        self._pacing.target_share = share
+        self._pacing.due_us = self.horizon.start_us  # so that the next tick acts on it
+
+    def first_failure(self) -> Exception | None:
+        if self.error is None or self._pacing.failed:
+            return None
+        self._pacing.failed = True
+        return self.error
+
+    def _ask_pace(self, time_us: int, value: float, best: float, sold: float) -> float:
+        """The share that the pace wants converted. This also sets the time of its next look."""
+        horizon, pacing = self.horizon, self._pacing
+        passed_us = time_us - horizon.start_us
+        elapsed = passed_us / self._length_us
+        pacing.due_us = time_us + self._step_us - passed_us % self._step_us
+        recent = pacing.look(value, elapsed)
+        if horizon.seen.records and len(pacing.path) < 2 * LOOKS:
+            pacing.path.append((value, best, elapsed, recent))
+        if self._pace is None:
+            return pacing.target_share
+        try:
+            view = _view((value, horizon.seen.first, best, elapsed, sold, horizon.plan.deviation, recent))
+            return float(self._pace.target(view))
+        except Exception as error:  # noqa: BLE001  a user's pace must not be able to stop the guard or the deadline
+            self.error = error
+            return sold
+
+
+def decider(horizon: Horizon, rule: Rule, pace: Pace | None) -> Decider:
+    """The decider for a rule that was made without the table of strategies."""
+    return GuardDecider(horizon, rule, pace) if isinstance(rule, Guard) else ThresholdDecider(horizon, rule)
 
 
 class Options(Protocol):
@@ -22,7 +168,7 @@ class Options(Protocol):
 
 
 class Basis(NamedTuple):
-    """What a horizon's rule is made from. The bounds are values, and the prediction is a price: see `rules`."""
+    """What a horizon's rule is made from. The bounds are values, and the prediction is a price: see `value_of`."""
 
     worst: float
     best: float

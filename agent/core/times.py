@@ -1,4 +1,4 @@
-"""Time is an integer: microseconds since 1970, UTC."""
+"""Times and durations. A time is an integer: microseconds since 1970, UTC."""
 
 import re
 from datetime import UTC, datetime, timedelta
@@ -70,3 +70,19 @@ def format_duration(length_us: int) -> str:
             return f"{length_us // _UNITS[unit]}{unit}"
     unit = next((unit for unit in "dhm" if length_us >= _UNITS[unit]), "s")
     return f"{round(length_us / _UNITS[unit], 3 if unit == 's' else 1):g}{unit}"
+
+
+_DAYS = {1: "day", 7: "week"}
+_RANGES = {"month": (28, 31), "quarter": (89, 92)}  # in days
+_CLOCK_CHANGES = (0, 30 * MINUTE, HOUR)
+
+
+def period_name(length_us: int) -> str:
+    """A day or a week in which the clocks change keeps its name."""
+    for days, name in _DAYS.items():
+        if abs(length_us - days * DAY) in _CLOCK_CHANGES:
+            return name
+    for name, (least, most) in _RANGES.items():
+        if least * DAY - HOUR <= length_us <= most * DAY + HOUR:
+            return name
+    return "hour" if length_us == HOUR else "horizon"

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Protocol
 
-from agent.core.shared_gate import SharedGate, Watch
-from agent.core.stretch import Stretch
+from agent.core.ticks import TickSummary
 from agent.core.times import SECOND
+from agent.core.trigger import SharedTriggerFilter, TriggerBand
 from agent.daemon.quotes import REMEMBERED_S, Heard
 from agent.daemon.timekeeper import Timekeeper
 from agent.journal.group import GroupCommit
@@ -22,10 +22,10 @@ from agent.venues.feed import Listener, QuietListener
 
 
 class Member(Listener, QuietListener, Protocol):
-    def watch_from(self, quote: Quote, time_us: int) -> Watch | None:
+    def watch_from(self, quote: Quote, time_us: int) -> TriggerBand | None:
         """What must wake it, if this quote at this time was its last tick, and it can doze."""
 
-    def catch_up(self, ticks: Stretch | None, heard: Heard, stood_us: int | None) -> None:
+    def catch_up(self, ticks: TickSummary | None, heard: Heard, stood_us: int | None) -> None:
         """What it has missed: the ticks, the quotes, and when a quiet feed last showed that it was alive."""
 
     @property
@@ -36,7 +36,7 @@ class Audience:
     def __init__(self, buying: bool, max_jump: float, timekeeper: Timekeeper, group: GroupCommit) -> None:
         self._buying, self._timekeeper, self._group = buying, timekeeper, group
         self._factor = (1 + max_jump) * (1 - 1e-12)  # a little strict, so that rounding cannot hide a jump
-        self._gate = SharedGate[Member](buying)
+        self._filter = SharedTriggerFilter[Member](buying)
         self._awake: dict[Member, None] = {}
         self._between: dict[Member, None] = {}  # dozers with no horizon, for which a price that stands is a tick
         self._since: dict[Member, tuple[int, int | None]] = {}  # `_sample_count` and `_stood_us` as each dozed off
@@ -61,12 +61,12 @@ class Audience:
 
     def let_doze(self, member: Member) -> bool:
         """False if it must stay awake."""
-        if member in self._awake and self._quote and (watch := member.watch_from(self._quote, self._gate.last_us)):
+        if member in self._awake and self._quote and (watch := member.watch_from(self._quote, self._filter.last_us)):
             if member.is_between_horizons:
                 self._between[member] = None
             self._sample(self._now_us())
             del self._awake[member]
-            self._gate.join(member, watch)
+            self._filter.join(member, watch)
             self._since[member] = self._sample_count, self._stood_us
         return member in self._since
 
@@ -80,7 +80,7 @@ class Audience:
         self._between.pop(member, None)
         missed = min(self._sample_count - sample_count, len(self._samples))
         heard = Heard(self._quote, [self._samples[index] for index in range(-missed, 0)], self._sampled_us)
-        member.catch_up(self._gate.leave(member), heard, None if stood_us == self._stood_us else self._stood_us)
+        member.catch_up(self._filter.leave(member), heard, None if stood_us == self._stood_us else self._stood_us)
         self._timekeeper.stir(member)
 
     # The feed
@@ -104,7 +104,7 @@ class Audience:
             self._on_feed_lost(cause)
 
     def _on_quote(self, quote: Quote, now_us: int) -> None:
-        gate, last, factor = self._gate, self._price, self._factor
+        gate, last, factor = self._filter, self._price, self._factor
         price = quote.ask if self._buying else quote.bid
         time_us = now_us if now_us > gate.last_us or not gate.members else gate.last_us + 1
         if not 0 <= now_us - self._sampled_us < SECOND:
@@ -125,7 +125,7 @@ class Audience:
         self._tell(lambda member: member.on_quiet(now_us, vouched))
 
     def _on_feed_lost(self, cause: Exception) -> None:
-        for member in list(self._gate.members):
+        for member in list(self._filter.members):
             self.wake(member)
         self._tell(lambda member: member.on_feed_lost(cause))
 

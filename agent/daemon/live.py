@@ -10,9 +10,9 @@ from agent.config import Config
 from agent.core.engine import LATE_US, Engine
 from agent.core.modes import may_settle
 from agent.core.outputs import Event, Output
-from agent.core.shared_gate import Watch
-from agent.core.stretch import Stretch
+from agent.core.ticks import TickSummary
 from agent.core.times import NEVER, SECOND, parse_duration
+from agent.core.trigger import TriggerBand
 from agent.daemon import control
 from agent.daemon.crowd import Crowd
 from agent.daemon.identity import Identity
@@ -105,7 +105,7 @@ class LiveRuntime(Outbound):
         with self._audience.joined_by(self) if self._audience else contextlib.nullcontext():
             yield self._audience or self
 
-    def watch_from(self, quote: Quote, time_us: int) -> Watch | None:
+    def watch_from(self, quote: Quote, time_us: int) -> TriggerBand | None:
         engine = self._engine
         needs_every_quote = self.recorder or engine.feed_stale or engine.state.provisional or not self._acting
         is_in_step = engine.state.last_us == time_us and self._quotes.rests_on(quote)
@@ -115,7 +115,7 @@ class LiveRuntime(Outbound):
                 return watch._replace(above=min(above, watch.above))
         return None
 
-    def catch_up(self, ticks: Stretch | None, heard: Heard, stood_us: int | None) -> None:
+    def catch_up(self, ticks: TickSummary | None, heard: Heard, stood_us: int | None) -> None:
         with self._keeping_failures():
             self._quotes.catch_up(heard)
             if ticks:
@@ -215,7 +215,7 @@ class LiveRuntime(Outbound):
 
     def _begin_acting(self, now_us: int) -> None:
         self._acting, horizon = True, self.engine.state.horizon
-        if horizon and now_us - min(horizon.end_us, horizon.hurry_us) > LATE_US:
+        if horizon and now_us - min(horizon.end_us, horizon.forced_from_us) > LATE_US:
             self._hold_until_us = now_us + FIRST_PRICE_US
         self._commit_any(self._executor.on_status(now_us))
         while self._deferred:

@@ -11,7 +11,7 @@ import structlog
 from msgspec.structs import replace
 
 from agent.config import Config
-from agent.core.invariants import ensure
+from agent.core.errors import ensure
 from agent.core.modes import TradeMode, is_more_real
 from agent.core.money import LARGEST_AMOUNT, SMALLEST_AMOUNT, ZERO, plain
 from agent.core.times import HOUR, SECOND, iso, parse_time

@@ -7,10 +7,9 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from agent.core.horizon import Horizon
+from agent.core.horizon import MOST_DUST, Horizon
 from agent.core.money import ZERO
 from agent.core.outputs import Fill, Order, Result
-from agent.core.results import MOST_DUST
 from agent.core.state import State
 from agent.core.times import parse_time
 

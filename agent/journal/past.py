@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from agent.core.bars import BarBuilder, bars_as_ticks
-from agent.core.experience import Experience, convert_alike
+from agent.core.engine import Engine
 from agent.core.planning import new_forecaster
-from agent.core.rehearsal import fill_up
 from agent.core.schedule import make_schedule
+from agent.core.shadow_run import score_past_periods
 from agent.core.terms import Terms
+from agent.core.track_record import TrackRecord, convert_alike
 from agent.journal.store import SqliteJournal
 from agent.strategy.forecast import Forecaster
 from agent.strategy.learner import Learner
@@ -27,14 +28,14 @@ def stored_past(terms: Terms, path: Path | None) -> Past:
     return past_and_experience(terms, path)[0]
 
 
-def past_and_experience(terms: Terms, path: Path | None) -> tuple[Past, Experience]:
+def past_and_experience(terms: Terms, path: Path | None) -> tuple[Past, TrackRecord]:
     """As a whole horizon that opened at the last stored price would see it, but at the hours of a calendar's next one.
     Empty without a journal of this symbol."""
     now_us = time.time_ns() // 1000
     schedule = make_schedule(terms.horizon, now_us)
     unit_us = schedule.usual_length_us
     length_us = terms.horizon.length_from(now_us) if schedule.repeats else unit_us
-    bars, learner, experience = [], Learner(), Experience()
+    bars, learner, experience = [], Learner(), TrackRecord()
     if path is not None and path.exists():
         with contextlib.closing(SqliteJournal(path, read_only=True)) as journal:
             if journal.terms and journal.terms.market.symbol == terms.market.symbol and (bars := journal.bars()):
@@ -47,5 +48,5 @@ def past_and_experience(terms: Terms, path: Path | None) -> tuple[Past, Experien
     builder.move_to(opening_us)
     end_us = schedule.end_of(schedule.current_or_next(max(now_us, schedule.first_start_us)))
     forecaster = builder.looking_at(end_us - length_us, end_us, by_the_clock=schedule.by_the_clock)
-    fill_up(experience, terms, builder.take_finished(), learner)
+    score_past_periods(Engine, experience, terms, builder.take_finished(), learner)
     return Past(length_us, forecaster, learner, bars[-1].close if bars else None), experience

@@ -7,11 +7,10 @@ import msgspec
 from agent.core.engine import Engine
 from agent.core.expectation import expectation, horizon_after_costs
 from agent.core.horizon import Horizon, Phase
-from agent.core.money import ZERO, limit_price, plain, rounded
+from agent.core.money import ZERO, limit_price, plain, price_of, rounded
 from agent.core.outputs import Event, Fill, Order
 from agent.core.plan import promise
 from agent.core.planning import cautions
-from agent.core.rules import price_of
 from agent.core.state import State
 from agent.core.terms import Terms
 from agent.core.times import SECOND, iso, parse_duration

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from datetime import UTC, tzinfo
 from decimal import Decimal
 
-from agent.core.horizon_terms import HorizonTerms
 from agent.core.money import amount as amount
 from agent.core.money import figure as figure
 from agent.core.money import readable
+from agent.core.terms import HorizonTerms
 from agent.core.times import to_datetime
 
 

@@ -7,9 +7,9 @@ from decimal import Decimal
 
 from agent.config import Config
 from agent.core.errors import excerpt
-from agent.core.horizon_terms import HorizonTerms
 from agent.core.money import plain
 from agent.core.schedule import make_schedule
+from agent.core.terms import HorizonTerms
 from agent.core.times import DAY, HOUR, MINUTE, SECOND, parse_duration, to_datetime
 
 _UNITS = {"day": DAY, "hour": HOUR, "minute": MINUTE, "second": SECOND}

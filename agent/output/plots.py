@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from agent.core.plan import Plan
-from agent.core.rules import Rule
+from agent.core.strategies import Rule
 from agent.core.terms import Terms
 
 COLOURS = ["#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777"]

@@ -13,7 +13,7 @@ from typing import Any
 import msgspec
 
 from agent.core.errors import InputError
-from agent.core.section import Section
+from agent.core.terms import Section
 
 MAX_BYTES = 100_000
 

@@ -3,7 +3,8 @@
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator
-from typing import Protocol
+from contextlib import AbstractAsyncContextManager
+from typing import Protocol, runtime_checkable
 
 import aiohttp
 import msgspec
@@ -15,7 +16,6 @@ from agent.plumbing.backoff import backoff_s, retry_after_s
 from agent.plumbing.failures import origin
 from agent.plumbing.jitter import JITTER
 from agent.venues.base import MALFORMED, Candle, CandleSource
-from agent.venues.via_ccxt import CcxtVenue
 from agent.venues.web import MAX_ANSWER_BYTES as MAX_ANSWER_BYTES
 from agent.venues.web import NO_ANSWER, BadProxy, Tap, open_session, read_body, why_unreached
 
@@ -39,6 +39,13 @@ class Blocked(CandleError):
 
 class Pages(Protocol):
     async def page(self, step_s: int, first_s: int, last_s: int) -> list[Candle]: ...
+
+
+@runtime_checkable
+class HasOwnClient(Protocol):
+    """A source of candles that makes its own requests, as one that is reached through ccxt does."""
+
+    def candle_client(self, url: str | None, attempts: int, tap: Tap | None) -> AbstractAsyncContextManager[Pages]: ...
 
 
 class CandleClient:
@@ -109,7 +116,7 @@ async def candle_client(
     source: CandleSource, url: str | None, attempts: int, *, tap: Tap | None = None
 ) -> AsyncIterator[Pages]:
     """`tap` is shown every reply."""
-    if isinstance(source, CcxtVenue):
+    if isinstance(source, HasOwnClient):
         async with source.candle_client(url, attempts, tap) as client:
             yield client
         return

@@ -26,7 +26,7 @@ def study(
     from agent.config import load_config
     from agent.config.ignored import report_ignored
     from agent.config.overrides import with_settings
-    from agent.core.periods import period_name
+    from agent.core.times import period_name
     from replay.study.terms import studied_terms
     from replay.tables import shares_explained
 

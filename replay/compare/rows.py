@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agent.core.periods import period_name
+from agent.core.times import period_name
 from replay.compare.grid import Setting, name_of
 from replay.compare.trials import Trial
 from replay.summary import Spread

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from agent.core.records import record_highs
+from agent.core.ticks import record_highs
 from agent.strategy import Threshold
 from agent.strategy.learner import GRID, Learner
 from replay.history import History

@@ -5,11 +5,10 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from agent.core.horizon import Horizon
-from agent.core.invariants import BrokenInvariant
+from agent.core.errors import BrokenInvariant
+from agent.core.horizon import Horizon, PriceSummary
 from agent.core.outputs import Order
 from agent.core.plan import Plan
-from agent.core.summary import PriceSummary
 from agent.core.times import SECOND
 from tests.support.engine import fill_of
 

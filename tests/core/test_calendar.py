@@ -9,10 +9,9 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from agent.core.errors import InputError
-from agent.core.horizon_terms import HorizonTerms
-from agent.core.periods import period_name
 from agent.core.schedule import MOST_PERIODS, Schedule, anchor, make_schedule, schedule_from
-from agent.core.times import DAY, HOUR, MINUTE, SECOND, WEEK, iso, parse_duration, parse_time
+from agent.core.terms import HorizonTerms
+from agent.core.times import DAY, HOUR, MINUTE, SECOND, WEEK, iso, parse_duration, parse_time, period_name
 from tests.support import config
 
 BERLIN, SYDNEY, LORD_HOWE = "Europe/Berlin", "Australia/Sydney", "Australia/Lord_Howe"

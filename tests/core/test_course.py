@@ -3,9 +3,9 @@
 import pytest
 
 from agent.core import schedule
-from agent.core.gate import MAX_PENDING
 from agent.core.ticks import Ticks
 from agent.core.times import SECOND
+from agent.core.trigger import MAX_PENDING
 from tests.support.engine import BLIND, BUYING, CONFIRMED, FIXED, SHORT, SINGLE, Driver
 
 GUARDED = 'strategy.name = "guarded"; strategy.distrust = 0; '

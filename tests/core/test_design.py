@@ -12,14 +12,13 @@ from pathlib import Path
 import pytest
 
 from agent.core import schedule as schedules
-from agent.core.decide import ThresholdDecider
-from agent.core.gate import Gate
-from agent.core.invariants import BrokenInvariant
+from agent.core.errors import BrokenInvariant
 from agent.core.lifecycle import HORIZON_LIFE, LifeCycle
 from agent.core.outputs import Fill
 from agent.core.schedule import Repeating, Schedule
-from agent.core.strategies import STRATEGIES, Strategy
+from agent.core.strategies import STRATEGIES, Strategy, ThresholdDecider
 from agent.core.times import SECOND
+from agent.core.trigger import TriggerFilter
 from agent.executor.journal import ExecutorJournal, Record
 from agent.plumbing.moved import MOVED
 from agent.strategy import one_max, one_max_distrust
@@ -121,13 +120,13 @@ def test_a_tick_that_the_gate_lets_pass_would_have_caused_nothing(name, side, mo
                 agent.take(agent.engine.on_fill(fill, order.time_us))
         return agent.outputs
 
-    gated, scan = outputs(), Gate.scan
+    gated, scan = outputs(), TriggerFilter.scan
 
     def wake_for_every_tick(gate, ticks, on_time, on_pace, on_price):
         scan(gate, ticks, on_time, on_pace, on_price)
         on_price(ticks.times_us[0], ticks.prices[0])
 
-    monkeypatch.setattr(Gate, "scan", wake_for_every_tick)
+    monkeypatch.setattr(TriggerFilter, "scan", wake_for_every_tick)
     assert outputs() == gated and len(gated) > 50
 
 

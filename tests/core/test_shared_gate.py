@@ -7,9 +7,9 @@ import msgspec
 import pytest
 
 from agent.core.engine import Engine
-from agent.core.shared_gate import SharedGate, Watch
 from agent.core.ticks import Ticks
 from agent.core.times import DAY, HOUR, SECOND
+from agent.core.trigger import SharedTriggerFilter, TriggerBand
 from tests.support import config
 
 KINDS = [
@@ -37,7 +37,7 @@ def essence(output):
 @pytest.mark.parametrize("side", ["sell", "buy"])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_same_outputs_states_and_bars_as_with_a_gate_each(side, seed):
-    draw, gate = random.Random(seed), SharedGate(side == "buy")
+    draw, gate = random.Random(seed), SharedTriggerFilter(side == "buy")
     texts = [
         f'position.side = "{side}"; horizon.length = "{2000 + 333 * index}s"; bounds.method = "relative"; '
         f"bounds.low = 0.96; bounds.high = 1.05; market.min_notional = 0.001; market.lot_size = 0.0001; {kind}"
@@ -82,8 +82,12 @@ def test_the_same_outputs_states_and_bars_as_with_a_gate_each(side, seed):
 
 @pytest.mark.parametrize(("time_us", "price", "name"), [(49, 110, "up"), (49, 89.9, "down"), (50, 100, "soon")])
 def test_only_the_one_whose_limit_is_crossed_is_woken_and_it_then_no_longer_counts(time_us, price, name):
-    gate = SharedGate(buying=False)
-    for member, watch in {"up": Watch(0, 110, 99), "down": Watch(90, 200, 99), "soon": Watch(0, 200, 50)}.items():
+    gate = SharedTriggerFilter(buying=False)
+    for member, watch in {
+        "up": TriggerBand(0, 110, 99),
+        "down": TriggerBand(90, 200, 99),
+        "soon": TriggerBand(0, 200, 50),
+    }.items():
         gate.join(member, watch)
     assert gate.lets_pass(1, 90) and gate.lets_pass(48, 109.9)
     assert not gate.lets_pass(time_us, price) and gate.crossed(time_us, price) == [name]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from agent.core.invariants import BrokenInvariant
+from agent.core.errors import BrokenInvariant
 from agent.core.planning import new_horizon
 from agent.core.state import KEPT_GIVEN_UP, KEPT_UNCONFIRMED, State
 from agent.core.times import DAY, SECOND

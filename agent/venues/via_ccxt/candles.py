@@ -13,12 +13,12 @@ from agent.plumbing.jitter import JITTER
 from agent.venues.base import Candle, candle
 from agent.venues.candles import CandleError, Pages, Unreachable, refusal
 from agent.venues.via_ccxt.client import Client, Failed, open_client
-from agent.venues.via_ccxt.venue import SMALL_PAGE, CcxtVenue
+from agent.venues.via_ccxt.market import SMALL_PAGE, CcxtMarket
 from agent.venues.web import Tap
 
 
 @contextlib.asynccontextmanager
-async def open_pages(venue: CcxtVenue, url: str | None, attempts: int, tap: Tap | None) -> AsyncIterator[Pages]:
+async def open_pages(venue: CcxtMarket, url: str | None, attempts: int, tap: Tap | None) -> AsyncIterator[Pages]:
     async with open_client(venue, None, url, tap=tap) as client:
         yield _Pages(client, url or venue.rest_url, attempts)
 

@@ -15,8 +15,8 @@ from agent.venues.base import UnknownSymbol
 from agent.venues.candles import Blocked
 from agent.venues.stream import Witness, asked_wait_s
 from agent.venues.via_ccxt.fence import Fence
+from agent.venues.via_ccxt.market import CcxtMarket
 from agent.venues.via_ccxt.names import likely_id
-from agent.venues.via_ccxt.venue import CcxtVenue
 from agent.venues.web import Tap, in_words
 
 
@@ -34,7 +34,7 @@ class Failed(Exception):
 
 
 class Client:
-    def __init__(self, venue: CcxtVenue, fence: Fence) -> None:
+    def __init__(self, venue: CcxtMarket, fence: Fence) -> None:
         self.venue, self.fence = venue, fence
         self.exchange: Any = venue.kind({"session": fence, "timeout_on_exit": 0, "ssl_context": False})
         self.exchange.options["defaultType"] = "spot"
@@ -92,7 +92,7 @@ class Client:
 
 @contextlib.asynccontextmanager
 async def open_client(
-    venue: CcxtVenue, ws_url: str | None, rest_url: str | None, witness: Witness | None = None, tap: Tap | None = None
+    venue: CcxtMarket, ws_url: str | None, rest_url: str | None, witness: Witness | None = None, tap: Tap | None = None
 ) -> AsyncIterator[Client]:
     own_rest_url = None if rest_url == venue.rest_url else rest_url
     fence = Fence(ws_url, own_rest_url, bool(rest_url) or not ws_url, witness, tap)

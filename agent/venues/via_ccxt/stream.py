@@ -18,7 +18,7 @@ from agent.venues.base import MALFORMED, Quote, Reconnect, top_of
 from agent.venues.candles import Blocked
 from agent.venues.stream import BOOK_TIMEOUT_S, Heard, NoBook, Stream, Witness, handshake
 from agent.venues.via_ccxt.client import Client, Failed, open_client
-from agent.venues.via_ccxt.venue import CcxtVenue
+from agent.venues.via_ccxt.market import CcxtMarket
 from agent.venues.web import Frame, Tap
 
 CONNECT_TIMEOUT_S = 30
@@ -26,7 +26,7 @@ CONNECT_TIMEOUT_S = 30
 
 @contextlib.asynccontextmanager
 async def open_stream(
-    venue: CcxtVenue, url: str | None, rest_url: str | None, witness: Witness, tap: Tap | None
+    venue: CcxtMarket, url: str | None, rest_url: str | None, witness: Witness, tap: Tap | None
 ) -> AsyncIterator[Stream]:
     try:
         async with open_client(venue, url, rest_url, witness, tap) as client:

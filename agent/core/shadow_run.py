@@ -2,13 +2,12 @@
 
 from array import array
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from msgspec.structs import replace
 
 from agent.core.bars import LEAST_BARS, SLOTS, Finished, Period
-from agent.core.experience import Experience
 from agent.core.plan import Plan
 from agent.core.planning import new_horizon, plan_horizon, with_example_balance
 from agent.core.schedule import MILLISECOND
@@ -16,16 +15,30 @@ from agent.core.state import State
 from agent.core.terms import HorizonTerms, Terms
 from agent.core.ticks import Ticks
 from agent.core.times import to_datetime
+from agent.core.track_record import TrackRecord
 from agent.strategy.learner import GRID, Learner
 from agent.strategy.track import room
-
-if TYPE_CHECKING:
-    from agent.core.engine import Engine
 
 MOST_ORDERS = 100  # that a limit on the rate may force in a rehearsal. More are joined into fewer and larger ones.
 
 
-def fill_up(experience: Experience, terms: Terms, finished: Sequence[Finished], learner: Learner) -> None:
+class ScratchEngine(Protocol):
+    """What a shadow run needs of `Engine`. The caller passes that class in, since an engine starts shadow runs too."""
+
+    state: State
+
+    def __init__(self, terms: Terms, state: State, *, last_horizon: bool) -> None: ...
+
+    def on_tick(self, time_us: int, price: float) -> object: ...
+
+    def on_ticks(self, ticks: Ticks) -> object: ...
+
+    def on_clock(self, now_us: int) -> object: ...
+
+
+def score_past_periods(
+    kind: type[ScratchEngine], experience: TrackRecord, terms: Terms, finished: Sequence[Finished], learner: Learner
+) -> None:
     """Rehearses the newest periods that the experience lacks, as far as it has room for them."""
     since_us, until_us = experience.since_us, experience.until_us
     if not finished or (
@@ -43,7 +56,7 @@ def fill_up(experience: Experience, terms: Terms, finished: Sequence[Finished], 
         is_later = until_us is None or period.start_us >= until_us
         if len(earlier) + len(later) >= lacking or not (is_later or period.end_us <= (since_us or 0)):
             continue
-        for score in _rehearse(terms, Finished(period, past), learner):
+        for score in _shadow_run(kind, terms, Finished(period, past), learner):
             (later if is_later else earlier).insert(0, score)
             experience.cover(period.start_us, period.end_us)
     if earlier:
@@ -52,15 +65,15 @@ def fill_up(experience: Experience, terms: Terms, finished: Sequence[Finished], 
         experience.add(score, coverage)
 
 
-def first_share(terms: Terms, plan: Plan, price: float, length_us: int) -> float:
+def first_share(kind: type[ScratchEngine], terms: Terms, plan: Plan, price: float, length_us: int) -> float:
     """The share that goes at once if a horizon with this plan opens at this price. An outside pace is not asked."""
     terms = with_example_balance(terms, plan.high)
-    engine = _scratch_engine(terms, plan, 0, length_us, 0, price)
+    engine = _scratch_engine(kind, terms, plan, 0, length_us, 0, price)
     engine.on_tick(0, price)
     return sum(horizon.taken_lots / horizon.lots for horizon in engine.state.horizons)
 
 
-def _rehearse(terms: Terms, finished: Finished, learner: Learner) -> list[float]:
+def _shadow_run(kind: type[ScratchEngine], terms: Terms, finished: Finished, learner: Learner) -> list[float]:
     """The period's score, if it has one. Its plan rests on what was known before it began."""
     period, past = finished
     if len(period.last_us) < LEAST_BARS or not past.outlook.measured:
@@ -70,7 +83,7 @@ def _rehearse(terms: Terms, finished: Finished, learner: Learner) -> list[float]
     try:
         terms = _simplified(with_example_balance(terms, past.bounds(opening)[1]), period, learner)
         plan, _ = plan_horizon(terms, opening, past, learner, length_us=length_us)
-        engine = _scratch_engine(terms, plan, period.start_us, period.end_us, time_us, opening)
+        engine = _scratch_engine(kind, terms, plan, period.start_us, period.end_us, time_us, opening)
         engine.on_ticks(ticks)
         engine.on_clock(period.end_us)
     except Exception:  # noqa: BLE001  no price of the past may keep a real horizon from opening
@@ -90,14 +103,14 @@ def _simplified(terms: Terms, period: Period, learner: Learner) -> Terms:
     return replace(terms, strategy=strategy, orders=orders)
 
 
-def _scratch_engine(terms: Terms, plan: Plan, start_us: int, end_us: int, time_us: int, price: float) -> "Engine":
-    from agent.core.engine import Engine  # which itself rehearses
-
+def _scratch_engine(
+    kind: type[ScratchEngine], terms: Terms, plan: Plan, start_us: int, end_us: int, time_us: int, price: float
+) -> ScratchEngine:
     once = HorizonTerms(end=to_datetime(end_us))
     terms = replace(terms, horizon=once, orders=replace(terms.orders, settlement="assumed"))
     horizon = new_horizon(terms, plan, start_us, end_us, time_us, price)
     state = State(start_us, horizon, used_until_us=end_us, last_us=time_us, last_price=price)
-    return Engine(terms, state, last_horizon=True)
+    return kind(terms, state, last_horizon=True)
 
 
 def _path(period: Period) -> Ticks:

@@ -10,7 +10,7 @@ from agent.strategy.track import Track, score
 
 
 @dataclass
-class Experience(Track):
+class TrackRecord(Track):
     """The scores are of horizons that really ran, and of rehearsals where there are too few of those."""
 
     since_us: int | None = None  # no period between these two may be scored again

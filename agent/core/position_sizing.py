@@ -16,7 +16,7 @@ FRESH_US = 5 * MINUTE  # a balance that has waited longer for a price is asked f
 ALERT_AFTER_US, ALERT_IF_ALONE_US = MINUTE, 10 * SECOND  # of waiting for it, with an executor online and without
 
 
-class Account(Protocol):
+class ReplayAccount(Protocol):
     """Stands in for the exchange's account in a replay."""
 
     def holding(self, time_us: int) -> Decimal: ...
@@ -41,14 +41,14 @@ class _Answer(NamedTuple):
     time_us: int
 
 
-class Funding:
+class PositionSizer:
     """It is part of the engine. Live, only the executor can read the balance, so a question goes out in `state`.
 
     A balance tells what is ours to convert only if no order was under way while it was read. So the question is put
     when every order has been reported, and the answer counts only if no order has been given since.
     """
 
-    def __init__(self, state: State, account: Account | None, emit: Callable[[Output], None]) -> None:
+    def __init__(self, state: State, account: ReplayAccount | None, emit: Callable[[Output], None]) -> None:
         self._state, self._account, self._emit = state, account, emit
         self._question: _Question | None = None
         self._answer: _Answer | None = None
