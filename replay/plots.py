@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from agent.core.times import iso, parse_time, period_name
 from agent.output.plots import COLOURS, MARKERS, label, line_style, panels
+from replay.baselines import TWAP, Estimate, Standing
 from replay.report import thinned
 from replay.run import Replay
 from replay.summary import ways_of
 from replay.tables import percent
-from replay.ways import TWAP, Estimate, Standing
 
 _MARKED = {
     "guarantee": "proven, inside the bounds",

@@ -18,10 +18,10 @@ from agent.executor.paper_account import PaperAccount
 from agent.journal.base import Entry, MemoryJournal
 from agent.mqtt.client import Broker, BrokerError
 from agent.mqtt.embedded import embedded_broker
+from agent.mqtt.encoder import MessageEncoder
 from agent.mqtt.messages import OrderMessage, decode
 from agent.mqtt.settings import EMBEDDED, NONE
 from agent.mqtt.topics import Topics
-from agent.mqtt.wire import Wire
 from agent.plumbing.clock import SimulatedClock
 from agent.plumbing.tasks import task_group
 from agent.runtime.paces import own_pace
@@ -29,7 +29,7 @@ from agent.runtime.wiring import Runtime
 from replay.feed import play, play_now
 from replay.forecasts import Dispenser
 from replay.history import History
-from replay.surprises import read_order, surprises
+from replay.warnings import read_order, replay_warnings
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def replay_now(config: Config, history: History, forecasts: History | None = Non
     """The same as `replay`, without a broker and so without an event loop. It is quicker without `orders`, which are
     then left empty."""
     clock, journal = SimulatedClock(int(history.times_us[0])), MemoryJournal(outbox=False)
-    wire = Wire(config.terms, Topics("replay", config.agent.id), history.synthetic)
+    wire = MessageEncoder(config.terms, Topics("replay", config.agent.id), history.synthetic)
     runtime = (Runtime if orders else _Unwritten)(_engine(config, history, forecasts), wire, journal, clock, None)
     play_now(history, runtime, clock)
     return _outcome(config, history, runtime, journal, None, forecasts)
@@ -96,7 +96,7 @@ async def replay(
                 await stack.enter_async_context(_subscriber(broker, topics, journal, on_order))
         elif config.mqtt.url != NONE:
             broker = Broker(config.mqtt).named("replay", topics.agent)
-        runtime = Runtime(engine, Wire(config.terms, topics, history.synthetic), journal, clock, broker)
+        runtime = Runtime(engine, MessageEncoder(config.terms, topics, history.synthetic), journal, clock, broker)
         if config.web.listen and speed:
             from agent.web.server import serve_web
 
@@ -134,7 +134,7 @@ def _outcome(
         journal.results(),
     )
     given = runtime.given if isinstance(runtime, _Unwritten) else list(map(read_order, orders))
-    warnings = [*runtime.warnings, *surprises(config, given, results, length_us, forecasts is not None)]
+    warnings = [*runtime.warnings, *replay_warnings(config, given, results, length_us, forecasts is not None)]
     return Replay(config, history, orders, results, state.skipped, length_us, broker, warnings, state.empty)
 
 

@@ -16,11 +16,11 @@ from agent.core.times import iso
 from agent.output.horizons import BASELINES as BASELINES
 from agent.output.horizons import horizon_document as horizon_document
 from agent.strategy.conformal import least_scores
-from replay import ways
+from replay import baselines
 from replay.history import History
 from replay.run import Replay
-from replay.surprises import first_shares
 from replay.tables import SHARE_COLUMNS, share_cells, shares_explained
+from replay.warnings import first_shares
 
 RATIO_HEADER = ("ratio", "mean", "95th percentile", "worst")  # with `ratio_rows`, for programs that want ratios
 
@@ -48,7 +48,7 @@ def spreads(results: Sequence[Result]) -> dict[str, Spread]:
     return {name: Spread.of([getattr(r, name) for r in results]) for name in ("ratio", *BASELINES)} if results else {}
 
 
-def ways_of(replay: Replay, others: Iterable[str] = ways.BASELINES) -> dict[str, ways.Way]:
+def ways_of(replay: Replay, others: Iterable[str] = baselines.BASELINES) -> dict[str, baselines.Method]:
     """The agent's own way first. On paper, the others' proceeds pay its slippage too."""
     if not (results := replay.results):
         return {}
@@ -56,8 +56,8 @@ def ways_of(replay: Replay, others: Iterable[str] = ways.BASELINES) -> dict[str,
     if config.buying and (config.position.fee_included or config.position.from_balance):
         results = [replace(each, proceeds=each.proceeds + each.fees) for each in results]  # the orders left room for it
     return {
-        "agent": ways.own_way(results, slipped),
-        **{name: ways.simple_way(name, results, slipped) for name in others},
+        "agent": baselines.own_method(results, slipped),
+        **{name: baselines.baseline(name, results, slipped) for name in others},
     }
 
 
@@ -86,7 +86,7 @@ def replay_document(replay: Replay) -> dict[str, Any]:
         "empty_horizons": replay.empty,
         "left_bounds": sum(not result.in_bounds for result in replay.results),
         "summary": {name: spread._asdict() for name, spread in spreads(replay.results).items()},
-        "shares": {name: ways.standing(way)._asdict() for name, way in ways_of(replay).items()},
+        "shares": {name: baselines.standing(way)._asdict() for name, way in ways_of(replay).items()},
         "first_share": _first_share(replay),
         "horizons": [horizon_document(result) for result in replay.results],
     }
@@ -133,8 +133,8 @@ def share_header(replay: Replay) -> list[str]:
 
 
 def share_rows(replay: Replay) -> list[list[str]]:
-    names = {"agent": f"this agent ({replay.config.strategy.name})", ways.TWAP: BASELINES["twap_ratio"]}
-    standings = {names.get(name, name): ways.standing(way) for name, way in ways_of(replay).items()}
+    names = {"agent": f"this agent ({replay.config.strategy.name})", baselines.TWAP: BASELINES["twap_ratio"]}
+    standings = {names.get(name, name): baselines.standing(way) for name, way in ways_of(replay).items()}
     unit = replay.config.units[1]
     return [[name, *share_cells(each), figure(Decimal(each.proceeds), unit)] for name, each in standings.items()]
 
@@ -144,7 +144,7 @@ def closing_lines(replay: Replay) -> list[str]:
     inside = [result for result in results if result.in_bounds]
     kept = sum(1 / result.ratio / _slipped(config) >= result.plan.guarantee - 1e-9 for result in inside)
     width = np.median([result.plan.high / result.plan.low for result in results])
-    own, twap = map(ways.standing, ways_of(replay, [ways.TWAP]).values())
+    own, twap = map(baselines.standing, ways_of(replay, [baselines.TWAP]).values())
     against = own.proceeds / twap.proceeds - 1
     return [
         *shares_explained(period, config.buying),
@@ -163,7 +163,7 @@ def closing_lines(replay: Replay) -> list[str]:
     ]
 
 
-def _expected(replay: Replay, own: ways.Standing) -> str:
+def _expected(replay: Replay, own: baselines.Standing) -> str:
     period, coverage = period_name(replay.length_us), replay.config.bounds.coverage
     if own.expected is None:
         return f"{STATISTIC}: not known, since it needs {least_scores(coverage)} earlier {period}s."
@@ -175,7 +175,7 @@ def _expected(replay: Replay, own: ways.Standing) -> str:
     )
 
 
-def _after_costs(config: Config, own: ways.Standing) -> str:
+def _after_costs(config: Config, own: baselines.Standing) -> str:
     on_paper = config.orders.settlement == "confirmed"
     fee = config.paper.fee if on_paper and config.paper.fee is not None else config.market.fee
     slippage = config.paper.slippage if on_paper else config.orders.slippage

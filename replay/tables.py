@@ -2,7 +2,7 @@
 
 import math
 
-from replay.ways import Estimate, Standing
+from replay.baselines import Estimate, Standing
 
 SHARE_COLUMNS = ("proven", "expected", "mean", "1 in 20 below", "worst")
 

@@ -10,7 +10,7 @@ KILLS = "kills.tsv"
 
 
 def _function():
-    """Such as agent.executor.cap.xǁCapǁroom, or nothing while no mutant is tried."""
+    """Such as agent.executor.risk.xǁCapǁroom, or nothing while no mutant is tried."""
     function, found, _ = os.environ.get("MUTANT_UNDER_TEST", "").partition("__mutmut_")
     return function if found else ""
 

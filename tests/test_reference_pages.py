@@ -17,6 +17,7 @@ from agent.plumbing.moved import MOVED
 from agent.venues import venue_names
 from agent.web.metrics import HELP
 from tests.cli.test_check import EVERY_CHECK
+from tests.release import pinned, v0_2_0
 from tests.support import ROOT, doc_block
 
 ARCHITECTURE = (ROOT / "docs/architecture.md").read_text("utf-8")
@@ -93,8 +94,10 @@ def test_the_access_rules_to_add_are_among_those_of_the_same_user():
     assert added and set(added) <= documented
 
 
-def test_every_module_that_has_moved_is_listed():
-    assert {old for old in MOVED if ":" not in old} <= quoted_in("upgrading.md")
+def test_every_offered_module_that_has_moved_is_listed():
+    offered = {path.split(":")[0] for path in pinned("python")}
+    offered |= {name.rpartition(".")[0] for name in v0_2_0.pinned("python")}
+    assert set() < offered & set(MOVED) <= quoted_in("upgrading.md")
 
 
 def test_every_supported_name_exists_and_the_example_runs(capsys):

@@ -13,9 +13,9 @@ from agent.config import Config
 from agent.core.errors import OtaError
 from agent.core.money import ZERO, plain, readable
 from agent.core.times import NEVER
-from agent.executor import startup
-from agent.executor.cap import Mandate
+from agent.executor import preflight
 from agent.executor.exchange import ExchangeError, KeyRefusal, Throttled
+from agent.executor.risk import TradingLimit
 from agent.journal.store import SqliteJournal
 
 if TYPE_CHECKING:
@@ -58,8 +58,8 @@ def _not_tried() -> list[Finding]:
 async def _check_exchange(config: Config, exchange: "Adapter") -> tuple[list[Finding], Decimal | None]:
     """With the quantity of a horizon that opened now, if the balance could be read."""
     try:
-        await startup.read_limits(config, exchange.limits, None)
-        startup.require_right_clock(exchange)
+        await preflight.read_limits(config, exchange.limits, None)
+        preflight.require_right_clock(exchange)
     except OtaError as error:
         return [found("keys", "failed", f"They cannot be tried yet: {error}"), *_not_tried()], None
     try:
@@ -71,7 +71,7 @@ async def _check_exchange(config: Config, exchange: "Adapter") -> tuple[list[Fin
             return [found("keys", "failed", error, advice), *_not_tried()], None
         advice = "That need not be the keys' fault. Unless the exchange is closed to you, wait and run this again"
         return [found("keys", "failed", error, advice), *_not_tried()], None
-    fee, position = await startup.read_fee(exchange), config.position
+    fee, position = await preflight.read_fee(exchange), config.position
     quantity = max(ZERO, free - (position.keep or ZERO)) if position.from_balance else position.quantity
     return [
         found("keys", "ok", f"They are accepted by {exchange.name}"),
@@ -85,7 +85,7 @@ async def _check_exchange(config: Config, exchange: "Adapter") -> tuple[list[Fin
 async def _check_rights(config: Config, exchange: "Adapter") -> Finding:
     try:
         sight = await exchange.check_sight()
-        notes = await startup.check_rights(config, exchange)
+        notes = await preflight.check_rights(config, exchange)
     except ExchangeError as error:
         return found("rights", "failed", error)
     doubtful = sight or any(note.startswith("warning") for note in notes)
@@ -129,7 +129,7 @@ def _check_cap(config: Config, quantity: Decimal | None) -> Finding:
             "cap", "warning", f"The cap is {plain(cap)} {unit}, and there is no balance to compare it with", advice
         )
     horizons = 1
-    if config.horizon.repeats and (period_us := Mandate.of(config).period_us) != NEVER:
+    if config.horizon.repeats and (period_us := TradingLimit.of(config).period_us) != NEVER:
         horizons = math.ceil(period_us / (config.horizon.cycle_us or period_us))
     # A period can hold the end of one horizon and the start of another.
     least, enough = quantity * horizons, quantity * (horizons + config.horizon.repeats)

@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 from agent.check.finding import Finding
 from agent.core.terms import MarketTerms
 from agent.venues.exchanges.kraken import REST_NAMES
-from agent.venues.web import Frame, Reply
+from agent.venues.http import Frame, Reply
 
 FORMAT = 1
 MAX_FRAMES, MAX_BYTES = 500, 30_000_000

@@ -4,8 +4,8 @@ import contextlib
 
 from agent.check.finding import Finding, found
 from agent.config import Config
-from agent.config.doubts import doubts
 from agent.config.ignored import ignored
+from agent.config.percentages import percent_warnings
 from agent.core.errors import OtaError
 from agent.core.opener import first_misfit
 from agent.core.schedule import make_schedule
@@ -15,7 +15,7 @@ from agent.plumbing.clock import WallClock
 
 async def check_config(config: Config) -> list[Finding]:
     """A config that raises no question gets no line."""
-    doubted, unused = doubts(config), ignored(config)
+    doubted, unused = percent_warnings(config), ignored(config)
     findings = [found("shares", "failed", *doubted)] if doubted else []
     if problem := _first_misfit(config):
         findings.append(found("rate", "failed", problem))

@@ -12,8 +12,8 @@ from agent.core.errors import OtaError
 from agent.executor.journal import ExecutorJournal
 from agent.executor.main import executor_broker, executor_login
 from agent.journal.store import SqliteJournal
-from agent.mqtt import roundtrip
-from agent.mqtt.roundtrip import round_trip
+from agent.mqtt import acl_check
+from agent.mqtt.acl_check import round_trip
 from agent.mqtt.settings import EMBEDDED, NONE
 
 LEAST_FREE_BYTES = 50_000_000
@@ -42,7 +42,7 @@ async def check_broker(config: Config) -> list[Finding]:
     ]
 
 
-def _judge(name: str, results: list[roundtrip.Finding]) -> Finding:
+def _judge(name: str, results: list[acl_check.AclFinding]) -> Finding:
     faults = [each for each in results if each.verdict in ("failed", "warning")]
     if not faults:
         return found(name, "ok", *(each.text for each in results))

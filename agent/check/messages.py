@@ -7,8 +7,8 @@ from agent.config import Config
 from agent.core.errors import InputError
 from agent.notify.addresses import Service, heartbeat_url, services
 from agent.notify.heartbeat import beat
-from agent.notify.line import Undelivered, line_to
-from agent.notify.office import key_variables
+from agent.notify.service import key_variables
+from agent.notify.worker_client import Undelivered, line_to
 
 _LEVELS = {
     "alerts": "only when something needs you",

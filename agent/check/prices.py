@@ -13,14 +13,14 @@ from agent.core.money import WIDEST_SPREAD, exact, plain, readable
 from agent.core.times import SECOND, iso, parse_duration
 from agent.daemon.position import ENOUGH_PERIODS
 from agent.daemon.warmup import fetch_bars
-from agent.executor.startup import MAX_SKEW_S
+from agent.executor.preflight import MAX_SKEW_S
 from agent.plumbing.clock import SystemClock, WallClock
 from agent.plumbing.tasks import alongside
 from agent.venues import load_venue
 from agent.venues.base import Quote, Venue
 from agent.venues.feed import Feed
+from agent.venues.http import in_words
 from agent.venues.limits import NoLimits, fetch_limits
-from agent.venues.web import in_words
 
 FIRST_PRICE_S = 30
 LISTEN_S = 1.0  # after the first price, so that a capture holds more than one

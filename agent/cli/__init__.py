@@ -9,7 +9,7 @@ from typing import Annotated, TextIO
 
 import typer
 
-from agent.cli import books, check, control, daemon, execute, plan
+from agent.cli import check, control, daemon, execute, plan, reports
 from agent.core.errors import OtaError
 from agent.plumbing.notices import shown_by
 
@@ -58,7 +58,7 @@ def build_app(only: str | None = None) -> typer.Typer:
     )
     setting_up = plan.plan, daemon.init, check.check
     running = daemon.run, control.status, control.ctl, execute.execute
-    commands = *setting_up, *running, books.report, books.ledger
+    commands = *setting_up, *running, reports.report, reports.ledger
     named = [command for command in commands if command.__name__ == only]
     for command in named or commands:
         app.command()(command)

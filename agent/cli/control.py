@@ -42,8 +42,8 @@ def ctl(
 
     from agent.config import load_config
     from agent.core.times import iso, parse_time
+    from agent.mqtt.control import read_state, request
     from agent.mqtt.messages import CommandMessage, PredictionMessage
-    from agent.mqtt.operator import read_state, request
     from agent.plumbing.logs import silence_libraries
 
     if (value is None) == (action == "predict") or (horizon and action != "predict"):

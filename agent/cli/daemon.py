@@ -58,7 +58,7 @@ def run(
 
     from agent.config import load_config
     from agent.daemon.main import run_daemon
-    from agent.daemon.start import StartFlags
+    from agent.daemon.startup import StartFlags
     from agent.plumbing.logs import configure_logs
 
     configure_logs(in_background=True)
@@ -71,7 +71,7 @@ def _run_both(
     path: Path | None, execute: Execute, deposits: Path | None, take_over: bool, convert_now: bool, stay: bool
 ) -> None:
     from agent.config import load_config
-    from agent.daemon.start import StartFlags
+    from agent.daemon.startup import StartFlags
     from agent.plumbing.logs import configure_logs
     from agent.supervisor.launch import launch
 

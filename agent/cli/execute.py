@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from agent.cli.books import ledger as ledger
 from agent.cli.common import ConfigOption
+from agent.cli.reports import ledger as ledger
 from agent.core.errors import InputError
 from agent.plumbing.notices import warn
 

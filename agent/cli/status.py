@@ -25,7 +25,7 @@ ASKED_AT_ONCE = 50
 
 def daemon_of(config: "Config") -> tuple["Broker", "Topics"]:
     from agent.mqtt.client import Broker
-    from agent.mqtt.private import owners_login
+    from agent.mqtt.run_lock import owners_login
     from agent.mqtt.topics import Topics
 
     return Broker(owners_login(config.mqtt, config.agent.journal_path)), Topics("live", config.agent.id)
@@ -44,7 +44,7 @@ def status(
     import msgspec
 
     from agent.config import load_config
-    from agent.mqtt.operator import read_state
+    from agent.mqtt.control import read_state
     from agent.plumbing.logs import silence_libraries
 
     silence_libraries()
@@ -88,7 +88,7 @@ def _overview(configs: list["Config"], as_json: bool) -> None:
 
     import msgspec
 
-    from agent.mqtt.operator import read_state
+    from agent.mqtt.control import read_state
     from agent.output.overview import HEADER, overview_row
 
     async def ask(config: "Config", turns: asyncio.Semaphore) -> "tuple[StatusMessage, StateMessage] | OtaError":
@@ -121,7 +121,7 @@ def _overview(configs: list["Config"], as_json: bool) -> None:
 
 
 def _describe(state: "StateMessage") -> list[tuple[str, str]]:
-    from agent.output.reality import of_prices, of_trades
+    from agent.output.mode_labels import of_prices, of_trades
 
     executor = f"; the executor is {state.executor}" if state.executor else ""
     rows = [

@@ -13,10 +13,10 @@ import msgspec
 
 from agent.config.characters import named, odd_one
 from agent.config.decoding import decode, is_on_disk, reads_one_way
-from agent.config.doubts import doubts
 from agent.config.ignored import KIND, ignored
+from agent.config.normalize import as_meant, key_types, with_known_names
+from agent.config.percentages import percent_warnings
 from agent.config.sections import Config
-from agent.config.spelling import as_meant, key_types, with_known_names
 from agent.config.syntax import explain_syntax, line_of
 from agent.core.errors import InputError, excerpt
 from agent.core.terms import Section
@@ -64,7 +64,7 @@ def load_config(path: Path | None = None, overrides: dict[str, Table] | None = N
 
 
 def warn_of_slips(config: Config, path: Path | None = None, flagged: Collection[str] = ()) -> None:
-    for doubt in doubts(config):
+    for doubt in percent_warnings(config):
         warn(doubt, path, "shares that may be meant as percentages")
     for sentence in ignored(config, flagged):
         warn(sentence, path, KIND)

@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 from agent.config.loading import Table
-from agent.config.spelling import key_types, read_choice
+from agent.config.normalize import key_types, read_choice
 from agent.core.errors import InputError, excerpt
 
 Overrides = dict[str, Table]

@@ -3,7 +3,7 @@
 import re
 
 from agent.config.characters import CURLY_QUOTES, named, plain_character
-from agent.config.spelling import key_types, read_choice
+from agent.config.normalize import key_types, read_choice
 from agent.core.errors import excerpt
 
 _STRING = r""""(?:[^"\\]|\\.)*"|'[^']*'"""

@@ -10,13 +10,13 @@ import structlog
 
 from agent.config import Config
 from agent.core.errors import InputError, OtaError, excerpt
-from agent.daemon.crowd import Crowd
-from agent.daemon.market_watch import LimitsSource
+from agent.daemon.group import PositionGroup
+from agent.daemon.market_limits import LimitsSource
 from agent.daemon.position import Position
 from agent.daemon.preview import show_preview
 from agent.daemon.services import Services
-from agent.daemon.start import StartFlags
-from agent.notify.office import Office
+from agent.daemon.startup import StartFlags
+from agent.notify.service import NotificationService
 from agent.plumbing.clock import SystemClock
 from agent.plumbing.process import service
 from agent.plumbing.tasks import first_of
@@ -37,8 +37,8 @@ async def run_daemon(configs: Sequence[Config], flags: StartFlags | None = None,
     if any(config.strategy.kind.solves for config in configs):
         load_solvers()
     limits, clock = LimitsSource(), SystemClock()
-    crowd = Crowd(clock, len(configs)) if len(configs) > 1 else None
-    positions = [Position(config, len(configs) / CHECKPOINTS_A_SECOND, flags, limits, crowd) for config in configs]
+    group = PositionGroup(clock, len(configs)) if len(configs) > 1 else None
+    positions = [Position(config, len(configs) / CHECKPOINTS_A_SECOND, flags, limits, group) for config in configs]
     errors: list[Exception] = []
 
     def failed(position: Position, error: Exception) -> None:
@@ -56,23 +56,25 @@ async def run_daemon(configs: Sequence[Config], flags: StartFlags | None = None,
             await position.run(services, stop)
         except Exception as error:  # noqa: BLE001  one position failing must not stop the rest
             failed(position, error)
-            if position.desk and not position.is_over:  # a horizon that closed short has had its message
-                office.report_failure(position.config, position.desk, position.journal, position.failure or "")
+            if position.notifier and not position.is_over:  # a horizon that closed short has had its message
+                notifications.report_failure(
+                    position.config, position.notifier, position.journal, position.failure or ""
+                )
 
     async with contextlib.AsyncExitStack() as stack:
-        if crowd:
-            stack.callback(crowd.close)
+        if group:
+            stack.callback(group.close)
         for position in positions:
             try:
                 stack.enter_context(position)
             except OtaError as error:
                 failed(position, error)
         if running := [position for position in positions if not position.failure]:
-            office = await stack.enter_async_context(Office(configs, clock))
+            notifications = await stack.enter_async_context(NotificationService(configs, clock))
             for position in positions:
-                mistakes = office.watch(position.config, position.is_well)
+                mistakes = notifications.watch(position.config, position.is_well)
                 if not position.failure:
-                    position.desk = office.desk_for(position.config, position.journal, mistakes)
+                    position.notifier = notifications.notifier_for(position.config, position.journal, mistakes)
             services = await stack.enter_async_context(Services(clock))
             for web in {config.web.address: config.web for config in configs if config.web.listen}.values():
                 from agent.web.server import serve_web
@@ -83,7 +85,7 @@ async def run_daemon(configs: Sequence[Config], flags: StartFlags | None = None,
                     await services.broker(position.config.mqtt)
             async with service() as stop:
                 await asyncio.gather(*(tend(position, stop) for position in running))
-                office.is_stopping = stop.is_set()
+                notifications.is_stopping = stop.is_set()
     if errors:
         names = ", ".join(position.name for position in positions if position.failure)
         raise errors[0] if len(positions) == 1 else OtaError(f"positions that failed: {excerpt(names, 400)}")

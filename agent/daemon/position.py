@@ -14,20 +14,19 @@ from agent.core.outputs import Result
 from agent.core.terms import StrategyTerms
 from agent.core.ticks import Ticks
 from agent.core.times import HOUR, SECOND, iso, parse_duration
-from agent.daemon.crowd import Crowd
-from agent.daemon.identity import Identity
-from agent.daemon.live import LiveRuntime
-from agent.daemon.market_watch import LimitsSource, MarketWatch
+from agent.daemon.group import PositionGroup
+from agent.daemon.market_limits import LimitsSource, LimitsUpdater
 from agent.daemon.recorder import Recorder
 from agent.daemon.resume import resume, with_venue_minimums
+from agent.daemon.runner import LiveRuntime
 from agent.daemon.services import Services
-from agent.daemon.start import LOOK_S, StartFlags
+from agent.daemon.startup import LOOK_S, InstanceGuard, StartFlags
 from agent.daemon.warmup import past_ticks
 from agent.journal.store import SqliteJournal
-from agent.mqtt.private import forget_login
+from agent.mqtt.run_lock import forget_login
 from agent.mqtt.settings import EMBEDDED
 from agent.mqtt.topics import Topics
-from agent.notify.desk import Desk
+from agent.notify.notifier import Notifier
 from agent.plumbing.tasks import alongside, first_of
 from agent.runtime.pace_thread import PaceThread
 from agent.runtime.wiring import Runtime
@@ -47,16 +46,16 @@ class Position:
         least_checkpoint_s: float = 0,
         flags: StartFlags | None = None,
         limits: LimitsSource | None = None,
-        crowd: Crowd | None = None,
+        group: PositionGroup | None = None,
     ) -> None:
         """Without `limits`, the exchange is not asked for the market's steps and minimums."""
-        self._flags, self._limits, self._crowd = flags, limits, crowd
-        self._identity: Identity | None = None
+        self._flags, self._limits, self._group = flags, limits, group
+        self._instance_guard: InstanceGuard | None = None
         self._pace: PaceThread | None = None
         self.config, self.name = config, config.agent.id
         self.runtime: Runtime | None = None
         self.failure: str | None = None
-        self.desk: Desk | None = None
+        self.notifier: Notifier | None = None
         self.is_over = False  # its single horizon has closed
         self._terms = with_venue_minimums(config.terms)
         self._checkpoint_us = max(parse_duration(config.agent.checkpoint_every), int(least_checkpoint_s * SECOND))
@@ -65,7 +64,7 @@ class Position:
 
     def __enter__(self) -> "Position":
         """Takes the journal's lock, so that a second daemon is refused before it does anything."""
-        self.journal = SqliteJournal(self.config.agent.journal_path, group=self._crowd.commits if self._crowd else None)
+        self.journal = SqliteJournal(self.config.agent.journal_path, group=self._group.commits if self._group else None)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -77,7 +76,7 @@ class Position:
         """For the heartbeat."""
         if self.failure:
             return False
-        return self.is_over or (isinstance(self.runtime, LiveRuntime) and self.runtime.news.is_well)
+        return self.is_over or (isinstance(self.runtime, LiveRuntime) and self.runtime.notifications.is_well)
 
     async def run(self, services: Services, stop: asyncio.Event) -> None:
         while await self._run_terms(services, stop) and not stop.is_set():
@@ -89,14 +88,14 @@ class Position:
         connect = await services.broker(self.config.mqtt)
         forget_login(self.config.agent.journal_path)
         await first_of(services.subscribers_back(self.config.mqtt), stop.wait())
-        if self._crowd:
-            await first_of(self._crowd.next_turn(), stop.wait())
+        if self._group:
+            await first_of(self._group.next_turn(), stop.wait())
         if stop.is_set():
             return False
         engine, events = resume(self._terms, journal.terms, journal.state, clock.now_us(), load_pace=self._load_pace)
         if self._pace:
             await first_of(self._wait_for_pace(self._pace), stop.wait())
-        self._identity = self._identity or Identity(Topics("live", self.name), clock.now_us())
+        self._instance_guard = self._instance_guard or InstanceGuard(Topics("live", self.name), clock.now_us())
         self.runtime = runtime = LiveRuntime(
             self.config,
             engine,
@@ -105,16 +104,16 @@ class Position:
             connect,
             self._checkpoint_us,
             self._recorder,
-            identity=self._identity,
+            instance_guard=self._instance_guard,
             flags=self._flags,
-            desk=self.desk,
-            crowd=self._crowd,
+            notifier=self.notifier,
+            group=self._group,
         )
         runtime.commit([*events])
         if engine.state.paused:
             runtime.announce("warning", "Still paused: every order is held, and the guarantee is off.")
 
-        watch = MarketWatch(self._limits, runtime, stated_keys(self.config.market)) if self._limits else None
+        watch = LimitsUpdater(self._limits, runtime, stated_keys(self.config.market)) if self._limits else None
 
         async def live() -> None:
             async with alongside(self._follow(runtime, services, watch), *([watch.run()] if watch else [])):
@@ -129,7 +128,7 @@ class Position:
         await runtime.run(live)
         runtime.checkpoint()
         if not (engine.last_horizon or runtime.start.void):
-            runtime.news.wind_up()
+            runtime.notifications.wind_up()
         if engine.last_horizon or runtime.start.void:
             return True
         if engine.done:
@@ -157,7 +156,7 @@ class Position:
             raise InputError(f"[strategy] the pace {self._terms.strategy.pace} did not load within {LOAD_S} s")
         pace.loaded.result()
 
-    async def _follow(self, runtime: LiveRuntime, services: Services, watch: MarketWatch | None) -> None:
+    async def _follow(self, runtime: LiveRuntime, services: Services, watch: LimitsUpdater | None) -> None:
         """Past prices and the market's limits first, since the first plan needs them, and then live prices."""
         await self._warm_up(runtime, services)
         if watch and not runtime.engine.state.horizons:
@@ -169,13 +168,13 @@ class Position:
                     await asyncio.sleep(0.2)
         with contextlib.suppress(TimeoutError):  # so that the first prices find the start over, and all count
             async with asyncio.timeout(LOOK_S):
-                await runtime.identity.looked.wait()
+                await runtime.instance_guard.looked.wait()
         with runtime.listener() as listener:
             await services.listen(runtime.engine.terms.market, listener)
 
     async def _warm_up(self, runtime: LiveRuntime, services: Services) -> None:
         engine = runtime.engine
-        past = await past_prices(engine, self.journal, services, self._crowd)
+        past = await past_prices(engine, self.journal, services, self._group)
         if past.failure:
             rest = "the stored prices alone" if past.stored else "no history, and so with no prediction"
             runtime.announce("warning", f"Warm-up failed: {past.failure}. Starting with {rest}.")
@@ -199,7 +198,7 @@ class PastPrices(NamedTuple):
 
 
 async def past_prices(
-    engine: Engine, journal: SqliteJournal, services: Services, crowd: Crowd | None = None
+    engine: Engine, journal: SqliteJournal, services: Services, group: PositionGroup | None = None
 ) -> PastPrices:
     """The journal's own bars, and the venue's candles for the time that those do not cover."""
     now_us, span, fetched, failure = services.clock.now_us(), journal.bar_span(), [], None
@@ -215,8 +214,8 @@ async def past_prices(
             if is_needed and isinstance(error, UnknownSymbol) and not engine.state.horizons:
                 raise
             failure = str(error) if is_needed else None
-    if crowd:
-        await crowd.next_turn()
+    if group:
+        await group.next_turn()
     stored = journal.bars()
     ticks = past_ticks(stored, fetched, engine.start_of(now_us), services.clock.now_us())
     return PastPrices(ticks, since_us or 0, len(stored), len(fetched), failure)

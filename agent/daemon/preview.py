@@ -18,11 +18,11 @@ from agent.core.outputs import Order
 from agent.core.state import State
 from agent.core.terms import MarketTerms, Terms
 from agent.core.times import MINUTE, iso
-from agent.daemon.market_watch import LimitsSource
+from agent.daemon.market_limits import LimitsSource
 from agent.daemon.position import Position, past_prices
 from agent.daemon.resume import resume, with_venue_minimums
 from agent.daemon.services import Services
-from agent.daemon.start import StartFlags
+from agent.daemon.startup import StartFlags
 from agent.plumbing.logs import tell
 from agent.plumbing.tasks import first_of
 from agent.venues.base import Quote

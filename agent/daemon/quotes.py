@@ -13,7 +13,7 @@ REMEMBERED_S = 120
 LONE_US = 10 * MINUTE  # a side that has stood alone for this long is taken to be the market
 
 
-class Heard(NamedTuple):
+class MissedQuotes(NamedTuple):
     """Quotes that a position has slept through. On its side of the book, none of them jumped."""
 
     last: Quote
@@ -67,7 +67,7 @@ class Quotes:
         """Whether this very quote gave the last price, and nothing is in doubt."""
         return self._accepted is quote and not self.in_doubt
 
-    def catch_up(self, heard: Heard) -> None:
+    def catch_up(self, heard: MissedQuotes) -> None:
         self._accepted = self._latest = heard.last
         self._price = heard.last.ask if self._buying else heard.last.bid
         self._jumps.move_to(self._price)

@@ -17,7 +17,7 @@ from agent.core.ticks import Ticks
 from agent.core.times import SECOND
 from agent.venues.base import Candle, CandleSource, UnknownSymbol, Venue
 from agent.venues.candles import CandleError, candle_client
-from agent.venues.web import Tap
+from agent.venues.http import TrafficRecorder
 
 PERIODS = 52
 MAX_PAGES = 10  # requests, of all sizes together
@@ -29,7 +29,13 @@ Page = Callable[[int, int, int], Awaitable[list[Candle]]]  # as CandleClient.pag
 
 
 async def fetch_bars(
-    venue: Venue, url: str | None, length_us: int, since_us: int | None, now_us: int, *, tap: Tap | None = None
+    venue: Venue,
+    url: str | None,
+    length_us: int,
+    since_us: int | None,
+    now_us: int,
+    *,
+    tap: TrafficRecorder | None = None,
 ) -> list[Bar]:
     """Bars from `since_us` on, as far back as one polite burst reaches. Raises CandleError if it gets none."""
     bars: list[Bar] = []

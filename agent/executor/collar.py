@@ -37,7 +37,7 @@ class Anchor(msgspec.Struct, frozen=True):
     used_us: int
 
 
-class Dent(msgspec.Struct, frozen=True):
+class OwnImpact(msgspec.Struct, frozen=True):
     """A trade of ours has used up the book as far as its limit. Makers then move the far side in behind it, so for a
     while not even that side shows where the market is."""
 
@@ -59,7 +59,7 @@ class Collar:
         self._sign = -1 if buying else 1
         self._kept = journal.note(self._name, Anchor)
         self._dent_name = f"dent on {name}"
-        self._dent = journal.note(self._dent_name, Dent)
+        self._dent = journal.note(self._dent_name, OwnImpact)
         self._stored_us = self._kept.used_us if self._kept else None
         self._fallen_us: int | None = None  # since when the whole market has been seen far below the anchor
         self._looked_us = 0
@@ -101,7 +101,9 @@ class Collar:
         """An order has traded in part, and so has taken all that there was within its limit."""
         if self._kept:
             dent = self._dent if self._dent and now_us - self._dent.time_us < DENT_US else None
-            self._keep_dent(Dent(self._best(self._kept.followed, dent.before if dent else self._kept.followed), now_us))
+            self._keep_dent(
+                OwnImpact(self._best(self._kept.followed, dent.before if dent else self._kept.followed), now_us)
+            )
 
     def _before_our_dent(self, reference: Decimal, far: Decimal, width: Decimal, now_us: int) -> Decimal | None:
         """None unless the fall to `reference` may be our own doing: it is small, recent, and has not gone on."""
@@ -115,7 +117,7 @@ class Collar:
             self._keep_dent(replace(dent, far=far))
         return dent.before if self._is_worse(reference, dent.before) else None
 
-    def _keep_dent(self, dent: Dent) -> None:
+    def _keep_dent(self, dent: OwnImpact) -> None:
         self._dent = dent
         self._journal.keep_note(self._dent_name, dent)
 

@@ -20,7 +20,7 @@ class Throttled(Refusal):
     """A refusal that waiting will cure."""
 
 
-class Withheld(Throttled):
+class SendAborted(Throttled):
     """We stopped the request ourselves, just before it would have left."""
 
 
@@ -28,7 +28,7 @@ class Unreached(Throttled):
     """No connection could be made, so the request never left."""
 
 
-class Deferred(Throttled):
+class RateLimitWait(Throttled):
     """We did not make the request, since its turn has not come. `told` means that the exchange asked for the wait."""
 
     def __init__(self, cause: str, wait_s: float, told: bool = False) -> None:
@@ -63,7 +63,7 @@ class MarketLimits(NamedTuple):
         return cls(limits.step, limits.price_step, limits.min_quantity, limits.min_notional)
 
 
-class Ticket(NamedTuple):
+class OrderRequest(NamedTuple):
     """An immediate-or-cancel limit order."""
 
     client_id: str
@@ -122,7 +122,7 @@ class Exchange(Protocol):
 
     def top_of_book(self) -> Awaitable[tuple[Decimal, Decimal]]: ...
 
-    def place(self, ticket: Ticket) -> Awaitable[Execution | Working]: ...
+    def place(self, ticket: OrderRequest) -> Awaitable[Execution | Working]: ...
 
     def look_up(self, client_id: str, reference: str | None, sent_us: int) -> Awaitable[Execution | Working | None]:
         """None only if the exchange clearly says that it knows no such order. It never places anything."""

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from agent.core.limits import Limits
 from agent.core.money import LARGEST_AMOUNT
 from agent.executor.exchange import Exchange, ExchangeError, Informative, MarketLimits, Unplaceable
-from agent.executor.intake import OrderIntake
+from agent.executor.gateway import PositionGateway
 
 OLD_S = 60  # limits are read again after this long, if they are about to stop an order or were only assumed
 STATUS_S = 1
@@ -23,8 +23,8 @@ def limits_note(place: str, symbol: str) -> str:
     return f"limits on {place} {symbol}"
 
 
-class Facts:
-    def __init__(self, intake: OrderIntake, exchange: Exchange, limits: MarketLimits, symbol: str) -> None:
+class MarketInfo:
+    def __init__(self, intake: PositionGateway, exchange: Exchange, limits: MarketLimits, symbol: str) -> None:
         self._intake, self._note = intake, limits_note(intake.place, symbol)
         self._source = source = exchange if isinstance(exchange, Informative) else None
         self._now_s = asyncio.get_running_loop().time

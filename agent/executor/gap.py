@@ -9,7 +9,7 @@ from agent.mqtt.messages import OrderMessage
 UNANSWERED_S = 2.0  # after a restart, the journal knows only when the last order left. It is taken to have needed this.
 
 
-class Gap:
+class OrderSpacing:
     """Times are the event loop's, which cannot be stepped."""
 
     def __init__(self, journal: ExecutorJournal, place: str, now_us: int, now_s: float) -> None:

@@ -35,7 +35,7 @@ def mode_of(place: str) -> TradeMode:
     return "sandbox" if place.endswith("-sandbox") else "live"
 
 
-class Record(NamedTuple):
+class OrderRecord(NamedTuple):
     id: str
     payload: bytes
     place: str  # paper, or the exchange
@@ -100,14 +100,14 @@ class ExecutorJournal:
         with self._db.transaction() as db:
             db.executemany("DELETE FROM notes WHERE name = ?", [(name,) for name in names])
 
-    def advance(self, record: Record, event: OrderEvent) -> Record:
+    def advance(self, record: OrderRecord, event: OrderEvent) -> OrderRecord:
         """Stores the record in the stage that the event leads to, if the life cycle allows it. Gives it as stored."""
         rows = self._db.query("SELECT stage FROM orders WHERE id = ?", record.id)
         record = record._replace(stage=ORDER_LIFE.after(rows[0][0] if rows else "none", event))
         self.save(record)
         return record
 
-    def save(self, record: Record) -> None:
+    def save(self, record: OrderRecord) -> None:
         """Stores the record as it is. The executor itself goes through `advance`."""
         row = (
             record.id,
@@ -122,23 +122,23 @@ class ExecutorJournal:
         with self._db.transaction() as db:
             db.execute("REPLACE INTO orders VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
 
-    def set_aside(self, record: Record) -> None:
+    def set_aside(self, record: OrderRecord) -> None:
         """Keeps a finished order in the books, and frees its id."""
         with self._db.transaction() as db:
             db.execute(
                 "UPDATE OR REPLACE orders SET id = ? WHERE id = ?", (f"{record.id} on {record.place}", record.id)
             )
 
-    def find(self, order_id: str) -> Record | None:
+    def find(self, order_id: str) -> OrderRecord | None:
         return next(iter(self._select("id = ?", order_id)), None)
 
-    def unfinished(self) -> list[Record]:
+    def unfinished(self) -> list[OrderRecord]:
         return self._select("stage != 'done'")
 
-    def reported_since(self, time_us: int) -> list[Record]:
+    def reported_since(self, time_us: int) -> list[OrderRecord]:
         return self._select("stage = 'done' AND time_us >= ?", time_us)
 
-    def all(self) -> list[Record]:
+    def all(self) -> list[OrderRecord]:
         return self._select("1")
 
     def last_orders(self, place: str) -> list[OrderMessage]:
@@ -159,7 +159,7 @@ class ExecutorJournal:
         rows = self._db.query(sql, place, without, since_us, (holding or "{").encode())
         return [(_decode_order(self._db.unsealed(payload)), Decimal(amount)) for payload, amount in rows]
 
-    def traded(self, place: str, since_us: int, holding: str = "") -> list[Record]:
+    def traded(self, place: str, since_us: int, holding: str = "") -> list[OrderRecord]:
         """The records of the same orders as `exposed` gives."""
         condition = "place = ? AND exposure != '0' AND (stage = 'sent' OR stage = 'done' AND time_us > ?)"
         return self._select(f"{condition} AND instr(payload, ?)", place, since_us, (holding or "{").encode())
@@ -179,10 +179,10 @@ class ExecutorJournal:
         """The sum of those amounts, whatever their units."""
         return sum((amount for _, amount in self.exposed(place, since_us, without)), Decimal(0))
 
-    def _select(self, condition: str, *values: object) -> list[Record]:
+    def _select(self, condition: str, *values: object) -> list[OrderRecord]:
         unsealed = self._db.unsealed
         return [
-            Record(
+            OrderRecord(
                 key, unsealed(payload), place, stage, time_us, Decimal(exposure), reference, report and unsealed(report)
             )
             for key, payload, place, stage, time_us, exposure, reference, report in self._db.query(

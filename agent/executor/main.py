@@ -13,14 +13,14 @@ from agent.config import Config
 from agent.core.errors import InputError, excerpt
 from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
-from agent.executor import startup
+from agent.executor import preflight
 from agent.executor.exchange import Exchange, MarketLimits, Provisional
 from agent.executor.facts import limits_note
-from agent.executor.intake import PAPER, OrderIntake
+from agent.executor.gateway import PAPER, PositionGateway
 from agent.executor.journal import ExecutorJournal
 from agent.executor.paper_trader import PaperTrader
 from agent.executor.readiness import check_ready
-from agent.executor.tenancy import Tenancy
+from agent.executor.session_lock import SessionLock
 from agent.executor.trader import MarketOpener, Trader
 from agent.mqtt.client import Broker, Connector
 from agent.mqtt.messages import OrderMessage, decode
@@ -35,7 +35,7 @@ from agent.venues.candles import http_date
 if TYPE_CHECKING:
     from agent.executor.exchanges.base import Adapter
 
-MAX_SKEW_S = startup.MAX_SKEW_S
+MAX_SKEW_S = preflight.MAX_SKEW_S
 
 
 def executor_login(config: Config) -> MqttSettings:
@@ -73,18 +73,18 @@ async def checked_exchange(
     `known` are the limits to go on with if the exchange will not give them. A `patient` start waits for as long as the
     exchange asks, since ending and being started again would lengthen a ban.
     """
-    startup.require_cap(config)
+    preflight.require_cap(config)
     from agent.executor.exchanges import open_exchange
 
     async with open_exchange(config.market, config.executor) as exchange:
-        limits, notes = await startup.look_around(config, exchange, known, patient)
+        limits, notes = await preflight.look_around(config, exchange, known, patient)
         yield exchange, MarketLimits.of(limits), notes
 
 
 async def check(config: Config) -> AsyncIterator[str]:
     broker = executor_broker(config, live=True)
     async with checked_exchange(config) as (exchange, _, notes):
-        for note in [*notes, *await startup.check_rights(config, exchange)]:
+        for note in [*notes, *await preflight.check_rights(config, exchange)]:
             yield note
     async with broker([Topics("live", config.agent.id).of("orders")]):
         yield f"broker: subscribed at {broker.address}"
@@ -104,9 +104,9 @@ async def serve(
 ) -> None:
     """With `refuse_rivals`, it raises SecondExecutor if another executor is connected for the same agent. `with_agent`
     says that the agent is being started too, and that orders are to wait until it has spoken."""
-    tenancy = Tenancy(connect, Topics("live", config.agent.id), sees_all=config.mqtt.url == EMBEDDED)
+    tenancy = SessionLock(connect, Topics("live", config.agent.id), sees_all=config.mqtt.url == EMBEDDED)
     place = place_of(config, live is not None)
-    tenancy.tenant = intake = OrderIntake(config, place, journal, clock, tenancy if refuse_rivals else connect)
+    tenancy.tenant = intake = PositionGateway(config, place, journal, clock, tenancy if refuse_rivals else connect)
     check_ready(intake)
     intake.wait_for_state()
     intake.agreement.agent_is_starting = with_agent
@@ -123,7 +123,7 @@ async def serve(
     await intake.link.around(lambda: first_of(*(start() for start in work)), flush_s=3)
 
 
-async def _pass_on_alerts(clock: SystemClock, intake: OrderIntake) -> None:
+async def _pass_on_alerts(clock: SystemClock, intake: PositionGateway) -> None:
     """Reading the clock each second also notices a step when it happens, and not when the next order comes."""
     while True:
         clock.now_us()
@@ -208,7 +208,7 @@ def resolve_by_hand(config: Config, order_id: str, quantity: Decimal, price: Dec
             raise InputError(
                 f"the quantity must be from 0 to {plain(record.exposure)} {own_unit}, and one above 0 needs a price"
             )
-        intake = OrderIntake(config, record.place, journal, WallClock(), executor_broker(config, live=False))
+        intake = PositionGateway(config, record.place, journal, WallClock(), executor_broker(config, live=False))
         legs = (quantity / price, quantity) if buying and quantity else (quantity, quantity * price)
         fee, execution = None if quantity else ZERO, Provisional(*legs, ZERO)
         intake.finish(record, quantity, price, fee, reason="entered by the operator", execution=execution)

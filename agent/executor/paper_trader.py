@@ -4,23 +4,23 @@ from decimal import Decimal
 
 from agent.core.terms import CASH_STEP
 from agent.core.times import parse_time
-from agent.executor.intake import OrderIntake
-from agent.executor.journal import Record
+from agent.executor.gateway import PositionGateway
+from agent.executor.journal import OrderRecord
 from agent.executor.paper import Paper
 from agent.executor.paper_account import PaperAccount
-from agent.executor.spending import BUDGET_SPENT, left_of_budget, spent_in_all
+from agent.executor.risk import BUDGET_SPENT, left_of_budget, spent_in_all
 from agent.mqtt.messages import OrderMessage, decode
 
 
 class PaperTrader:
-    def __init__(self, intake: OrderIntake) -> None:
+    def __init__(self, intake: PositionGateway) -> None:
         self._intake, config = intake, intake.config
         self._papers = {side: Paper(config, config.paper, buying=side == "buy") for side in ("sell", "buy")}
         self._held = [(record, decode(record.payload, OrderMessage)) for record in intake.journal.unfinished()]
         self._account = PaperAccount(config) if config.position.from_balance else None
         intake.on_news = self._on_news
 
-    def accept(self, record: Record, order: OrderMessage) -> None:
+    def accept(self, record: OrderRecord, order: OrderMessage) -> None:
         if self._intake.holds(order):
             self._held.append((self._intake.journal.advance(record, "accepted"), order))
         else:
@@ -41,7 +41,7 @@ class PaperTrader:
             elif not intake.refuses(record, order):
                 self._fill(record, order)
 
-    def _fill(self, record: Record, order: OrderMessage) -> None:
+    def _fill(self, record: OrderRecord, order: OrderMessage) -> None:
         quantity, start_us = self._intake.allowed(record, order), parse_time(order.horizon_start)
         paper = self._papers[order.side]
         if (left := left_of_budget(self._intake.journal, self._intake.place, order, 1 + paper.fee)) is not None:

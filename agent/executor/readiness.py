@@ -9,14 +9,14 @@ from agent.core.modes import TradeMode, in_words, is_more_real
 from agent.core.money import plain
 from agent.core.terms import BALANCE
 from agent.core.times import NEVER, iso
-from agent.executor.cap import Mandate
-from agent.executor.intake import OrderIntake
+from agent.executor.gateway import PositionGateway
 from agent.executor.journal import PAPER, mode_of
+from agent.executor.risk import TradingLimit
 from agent.journal.database import JournalError
 from agent.journal.store import SqliteJournal
 
 
-def check_ready(intake: OrderIntake) -> None:
+def check_ready(intake: PositionGateway) -> None:
     """Raises InputError, with what to do, if starting would leave an order or a horizon in the wrong hands."""
     journal = intake.journal
     unfinished = [record for record in journal.unfinished() if record.place != intake.place]
@@ -45,7 +45,7 @@ def traded_more_really(before: TradeMode, now: TradeMode) -> InputError:
     )
 
 
-def _agents_horizons(intake: OrderIntake) -> list[Horizon]:
+def _agents_horizons(intake: PositionGateway) -> list[Horizon]:
     """Those with something left to convert, if the agent's journal is on this machine and we may read it."""
     path = intake.config.agent.journal_path
     with contextlib.suppress(JournalError, OSError):
@@ -61,20 +61,20 @@ def _stated(horizon: Horizon) -> Decimal:
     return horizon.stated_quantity if horizon.keep is None else BALANCE
 
 
-def _fits(mandate: Mandate, horizon: Horizon) -> bool:
+def _fits(mandate: TradingLimit, horizon: Horizon) -> bool:
     left = horizon.quantity - horizon.reported[0] * horizon.lot
     has_room = _stated(horizon) == mandate.quantity or mandate.cap is None or left <= mandate.cap
     return has_room and (horizon.symbol, "buy" if horizon.buying else "sell") == (mandate.symbol, mandate.side)
 
 
-def _check_mandate(intake: OrderIntake, horizon: Horizon) -> None:
+def _check_mandate(intake: PositionGateway, horizon: Horizon) -> None:
     """A horizon from an earlier config is served if this executor ran under that config too. Otherwise its owner has
     never allowed those trades, and is asked."""
     cap, side = intake.cap, "buy" if horizon.buying else "sell"
     if cap.earlier_for(horizon.symbol, side, _stated(horizon), horizon.start_us) or _fits(cap.current, horizon):
         return
     if intake.mode == "paper":
-        return cap.allow([Mandate(horizon.symbol, side, _stated(horizon), None, NEVER, horizon.start_us + 1)])
+        return cap.allow([TradingLimit(horizon.symbol, side, _stated(horizon), None, NEVER, horizon.start_us + 1)])
     raise InputError(
         f"the agent has a horizon from an earlier config, to {side} {horizon.symbol} for {plain(horizon.quantity)} "
         f"{horizon.unit} by {iso(horizon.end_us)}, and this config does not allow that. To have it converted, start "

@@ -5,16 +5,16 @@ from decimal import Decimal
 from agent.config import Config
 from agent.core.money import plain
 from agent.core.times import SECOND
-from agent.executor.agreement import Agreement
 from agent.executor.journal import ExecutorJournal
+from agent.executor.ownership import OrderOwnership
 from agent.mqtt.messages import Balance
 
 SETTLE_US = 15 * SECOND  # after an order, an exchange may hold its unfilled part, or show the old balance, this long
 _DIGITS = Decimal("1e-12")
 
 
-class Teller:
-    def __init__(self, config: Config, journal: ExecutorJournal, place: str, agreement: Agreement) -> None:
+class BalanceResponder:
+    def __init__(self, config: Config, journal: ExecutorJournal, place: str, agreement: OrderOwnership) -> None:
         self._config, self._journal, self._place, self._agreement = config, journal, place, agreement
         self._answer: Balance | None = None
         # A horizon of a few seconds, as in a trial, would be over before the usual wait was.

@@ -12,7 +12,6 @@ from agent.core.times import SECOND, parse_duration, parse_time
 from agent.executor.collar import SAME
 from agent.executor.exchange import (
     ClockRefusal,
-    Deferred,
     Exchange,
     ExchangeError,
     Execution,
@@ -20,17 +19,18 @@ from agent.executor.exchange import (
     KeyRefusal,
     MarketLimits,
     Provisional,
+    RateLimitWait,
     Refusal,
+    SendAborted,
     Throttled,
     Unplaceable,
-    Withheld,
     Withholding,
     Working,
 )
-from agent.executor.gap import Gap
-from agent.executor.intake import OrderIntake
-from agent.executor.journal import Record
-from agent.executor.market import Market, Sized
+from agent.executor.gap import OrderSpacing
+from agent.executor.gateway import PositionGateway
+from agent.executor.journal import OrderRecord
+from agent.executor.sizing import OrderSizer, Sized
 from agent.mqtt.messages import OrderMessage, decode
 from agent.plumbing.backoff import backoff_s
 from agent.plumbing.jitter import JITTER
@@ -53,7 +53,7 @@ class Doubt:
     """An order that was sent, and whose outcome is not known yet. Times are the event loop's, which cannot be
     stepped."""
 
-    record: Record
+    record: OrderRecord
     since: float
     due: float
     alert_at: float
@@ -67,7 +67,7 @@ class Doubt:
 class _Queued:
     """An order that we have surely not sent."""
 
-    record: Record
+    record: OrderRecord
     order: OrderMessage
     looks_left: int  # on the exchange, before we believe that nobody else has sent it either
     due: float = 0.0
@@ -80,18 +80,18 @@ class Trader:
     """One request at a time, which keeps nonces in order."""
 
     def __init__(
-        self, desk: OrderIntake, exchange: Exchange, rules: MarketLimits, *, open_market: MarketOpener | None = None
+        self, desk: PositionGateway, exchange: Exchange, rules: MarketLimits, *, open_market: MarketOpener | None = None
     ) -> None:
         """`open_market` is for a horizon that began before the config moved to another symbol."""
         self._intake, self._open_market, self._loop = desk, open_market, asyncio.get_running_loop()
-        self._markets = {desk.config.market.symbol: Market(desk, exchange, rules)}
+        self._markets = {desk.config.market.symbol: OrderSizer(desk, exchange, rules)}
         self._absent_s = parse_duration(desk.config.executor.absent_after) / SECOND
         self._queue: dict[str, _Queued] = {}
         self._doubts: dict[str, Doubt] = {}
         self._sized: dict[str, Sized] = {}  # of the orders that this process has sent
         self._unused: set[str] = set()  # the starts of horizons in which the exchange has not known an id
         self._released_by = self._ask_again_at = -math.inf
-        self._gap = Gap(desk.journal, desk.place, desk.clock.now_us(), self._loop.time())
+        self._gap = OrderSpacing(desk.journal, desk.place, desk.clock.now_us(), self._loop.time())
         self._work = asyncio.Event()
         self._alone_since = self._loop.time()  # no other executor has sent anything since then
         desk.on_news, desk.on_displaced, desk.on_woken = self._work.set, self._on_displaced, self._on_woken
@@ -101,7 +101,7 @@ class Trader:
             else:
                 self._doubt(record)
 
-    def accept(self, record: Record, order: OrderMessage) -> None:
+    def accept(self, record: OrderRecord, order: OrderMessage) -> None:
         intake = self._intake
         may_be_a_repeat = intake.agreement.is_anothers(order) or intake.agreement.may_be_a_repeat(order, record.time_us)
         if len(self._queue) >= MAX_QUEUED:
@@ -134,7 +134,7 @@ class Trader:
             amount = await self._markets[intake.config.market.symbol].exchange.balance(intake.config.units[0])
         except ExchangeError as error:
             self._ask_again_at = self._loop.time() + BALANCE_AGAIN_S
-            if not isinstance(error, Deferred):
+            if not isinstance(error, RateLimitWait):
                 intake.alert(f"The balance could not be read: {error}.", once_in_s=ALERT_EVERY_S)
         else:
             intake.tell_balance(request, amount)
@@ -142,7 +142,7 @@ class Trader:
 
     # Before an order is sent
 
-    def _enqueue(self, record: Record, order: OrderMessage, may_be_a_repeat: bool) -> None:
+    def _enqueue(self, record: OrderRecord, order: OrderMessage, may_be_a_repeat: bool) -> None:
         looks = int(may_be_a_repeat or self._may_reuse_an_id(order))
         queued = _Queued(record, order, looks)
         if looks and self._predates_us(order):  # an exchange's records can lag behind its trades
@@ -186,9 +186,9 @@ class Trader:
             queued.looks_left = 0
             if not intake.refuses(queued.record, order) and not await self._place(queued):
                 return
-        except Withheld:
+        except SendAborted:
             return
-        except Deferred as deferred:
+        except RateLimitWait as deferred:
             queued.due = self._loop.time() + min(self._wait_s(deferred), TURN_S)
             return
         except Unplaceable as problem:
@@ -223,7 +223,7 @@ class Trader:
             market = await self._market(order.symbol)
             since_us = parse_time(order.horizon_start) if self._may_reuse_an_id(order) else _earliest_us(record, order)
             found = await market.exchange.look_up(order.id, None, since_us)
-        except Deferred:
+        except RateLimitWait:
             raise
         except ExchangeError as error:
             queued.failures += 1
@@ -249,7 +249,7 @@ class Trader:
         else:
             self._take(self._inherit(queued, waits=False), found)
 
-    def _inherit(self, queued: _Queued, waits: bool = True) -> Record:
+    def _inherit(self, queued: _Queued, waits: bool = True) -> OrderRecord:
         """From now on it is treated as sent: it is looked up, and never placed."""
         intake, order = self._intake, queued.order
         record = queued.record._replace(time_us=_earliest_us(queued.record, order))
@@ -274,7 +274,7 @@ class Trader:
         """True if the order has left the queue."""
         intake, order = self._intake, queued.order
         if (wait_s := self._gap.wait_s(order, self._loop.time())) > TURN_S:
-            raise Deferred("min_gap has not passed since the last order", wait_s - TURN_S)
+            raise RateLimitWait("min_gap has not passed since the last order", wait_s - TURN_S)
         market = await self._market(order.symbol)
         sized = await market.size(queued.record, order, may_lack_book=queued.failures > 0)
         if wait_s := self._gap.wait_s(order, self._loop.time()):  # sizing it first keeps the delays from adding up
@@ -327,21 +327,21 @@ class Trader:
         finally:
             exchange.withholds = None
 
-    def _wait_s(self, deferred: Deferred) -> float:
+    def _wait_s(self, deferred: RateLimitWait) -> float:
         if deferred.told and deferred.wait_s >= ALERT_AFTER_S:
             self._intake.alert(f"Nothing can be traded for now: {deferred}.", once_in_s=ALERT_EVERY_S)
         return max(0.05, deferred.wait_s)
 
-    async def _market(self, symbol: str) -> Market:
+    async def _market(self, symbol: str) -> OrderSizer:
         if symbol not in self._markets:
             if self._open_market is None:
                 raise Refusal(f"this executor has no access to {symbol}")
-            self._markets[symbol] = Market(self._intake, *await self._open_market(symbol), symbol)
+            self._markets[symbol] = OrderSizer(self._intake, *await self._open_market(symbol), symbol)
         return self._markets[symbol]
 
     # After it has been sent
 
-    def _take(self, record: Record, outcome: Execution | Working) -> None:
+    def _take(self, record: OrderRecord, outcome: Execution | Working) -> None:
         """Turns the exchange's answer into the order's report, or into a look-up if it is not final."""
         intake = self._intake
         if isinstance(outcome, Working):
@@ -397,7 +397,7 @@ class Trader:
         if order.compulsory and quantity and order.context and not intake.agreement.hears_state:
             intake.announce(at_once=True)  # an old copy of the agent's journal has only our count to go by
 
-    def _doubt(self, record: Record) -> None:
+    def _doubt(self, record: OrderRecord) -> None:
         now = self._loop.time()
         self._doubts.setdefault(record.id, Doubt(record, now, now, now + ALERT_AFTER_S)).record = record
 
@@ -407,7 +407,7 @@ class Trader:
         try:
             market = await self._market(decode(record.payload, OrderMessage).symbol)
             outcome = await market.exchange.look_up(record.id, record.reference, record.time_us)
-        except Deferred as deferred:
+        except RateLimitWait as deferred:
             doubt.due = self._loop.time() + self._wait_s(deferred)
             return
         except ExchangeError as error:
@@ -435,5 +435,5 @@ class Trader:
             )
 
 
-def _earliest_us(record: Record, order: OrderMessage) -> int:
+def _earliest_us(record: OrderRecord, order: OrderMessage) -> int:
     return min(record.time_us, parse_time(order.time))

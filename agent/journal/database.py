@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from agent.core.errors import OtaError, excerpt
 
 if TYPE_CHECKING:
-    from agent.journal.group import Commit, GroupCommit
+    from agent.journal.group_commit import Commit, GroupCommit
 
 # On macOS a plain fsync leaves the data in the drive's cache, where a power cut loses it.
 _DURABLE = "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON"

@@ -20,7 +20,7 @@ from agent.journal.format1 import Reports
 
 if TYPE_CHECKING:
     from agent.core.engine import Engine
-    from agent.journal.group import Commit, GroupCommit
+    from agent.journal.group_commit import Commit, GroupCommit
 
 FORMAT = 2
 KEPT_PERIODS = 270

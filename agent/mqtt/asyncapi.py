@@ -33,6 +33,8 @@ def document() -> dict[str, Any]:
     payloads, schemas = msgspec.json.schema_components(
         [use.payload for use in CHANNELS.values()], ref_template="#/components/schemas/{name}"
     )
+    # Programs have been generated from the released document, so a schema keeps its name there.
+    schemas = json.loads(json.dumps(schemas).replace("OrderWatermark", "Claim"))
     parameters = {"mode": {"enum": ["live", "replay"]}, "id": {"description": "The agent's id."}}
     return {
         "asyncapi": "3.0.0",

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, Protocol, Self
 import aiomqtt
 
 from agent.core.errors import OtaError, excerpt
+from agent.mqtt.aiomqtt_internals import drop_socket, open_socket
 from agent.mqtt.settings import Address, MqttSettings, Purpose
-from agent.mqtt.sockets import drop_socket, open_socket
 from agent.plumbing.failures import connect_failure
 from agent.plumbing.jitter import JITTER
 

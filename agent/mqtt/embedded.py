@@ -16,12 +16,12 @@ async def embedded_broker(port: int = 0, *, password: str | None = None) -> Asyn
     """Port 0 takes a free one. Without a `password`, any program on the machine can use it."""
     from amqtt.errors import BrokerError
 
-    from agent.mqtt.mended import MendedBroker
+    from agent.mqtt.patched_broker import PatchedBroker
 
     try:
         with socket.create_server((HOST, port)) as probe:
             port = probe.getsockname()[1]
-        broker = MendedBroker(
+        broker = PatchedBroker(
             {
                 "listeners": {"default": {"type": "tcp", "bind": f"{HOST}:{port}"}},
                 "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},

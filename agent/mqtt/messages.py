@@ -145,7 +145,7 @@ class AgentStatus(StatusMessage, frozen=True, kw_only=True):
     asking: bool = False  # from a daemon that is about to start: one that is running answers with its own status
 
 
-class Claim(Message, frozen=True, kw_only=True):
+class OrderWatermark(Message, frozen=True, kw_only=True):
     """An agent's journal has given so many orders, for horizons that last until then."""
 
     journal: Name | None
@@ -167,7 +167,7 @@ class ExecutorStatus(StatusMessage, frozen=True, kw_only=True):
     mode: TradeMode | None = None
     journal: Name | None = None
     hears_state: bool = False
-    serves: Claim | None = None
+    serves: OrderWatermark | None = None
     fee: Amount | None = None  # the share that the account pays on a trade, if the exchange has told it
     balance: Balance | None = None
 
@@ -242,7 +242,7 @@ class StateMessage(Message, frozen=True, kw_only=True):
     synthetic: bool = False
     confirmed_quantity: Amount | None = None
     unsettled_quantity: Amount | None = None
-    claim: Claim | None = None
+    claim: OrderWatermark | None = None
     trades_in: TradeMode | None = None
     first_executor: Name | None = None
     given_up: list[Time] = []

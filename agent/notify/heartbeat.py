@@ -7,8 +7,8 @@ import aiohttp
 import structlog
 
 from agent.notify.addresses import Service
-from agent.notify.line import Undelivered
-from agent.venues.web import NO_ANSWER, BadProxy, open_session
+from agent.notify.worker_client import Undelivered
+from agent.venues.http import NO_ANSWER, BadProxy, open_session
 
 EVERY_S, LOOK_S, PATIENCE_S = 60, 1, 10
 

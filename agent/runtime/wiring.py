@@ -12,11 +12,11 @@ from agent.core.outputs import Fill, Order, Output, Result
 from agent.core.ticks import Ticks
 from agent.journal.base import Entry, Journal
 from agent.mqtt.client import Connector, Received
-from agent.mqtt.link import Link, Outgoing
+from agent.mqtt.encoder import MessageEncoder
 from agent.mqtt.messages import OrderMessage, StateMessage, encode
-from agent.mqtt.wire import Wire
+from agent.mqtt.session import MqttSession, Outgoing
 from agent.plumbing.clock import Clock
-from agent.runtime.takings import Takings
+from agent.runtime.proceeds import ProceedsCache
 
 FLUSH_S = 3.0  # how long a stopping daemon waits for the broker
 REPLAY_PATIENCE_S = 10.0
@@ -28,7 +28,7 @@ class Runtime:
     def __init__(
         self,
         engine: Engine,
-        wire: Wire,
+        wire: MessageEncoder,
         journal: Journal,
         clock: Clock,
         connect: Connector | None,
@@ -40,10 +40,10 @@ class Runtime:
         self.log = structlog.get_logger().bind(agent=wire.topics.agent)
         patience_s = None if self.live else REPLAY_PATIENCE_S
         status = wire.topics.of("status")
-        self.link = Link(connect, self, status, subscribe, None, patience_s, presence) if connect else None
+        self.link = MqttSession(connect, self, status, subscribe, None, patience_s, presence) if connect else None
         self.executor_online: bool | None = None  # None if none has ever been seen
         self.orders_given = 0
-        self.takings: Takings | None = None  # a replay has none
+        self.proceeds: ProceedsCache | None = None  # a replay has none
         self.short_horizons: set[int] = set()  # their starts
         self.warnings: dict[str, None] = {}  # the first few that differ, in order
         self._state_due = True

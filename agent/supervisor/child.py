@@ -44,7 +44,7 @@ def run_part(role: str, parcel: int, line_number: int) -> None:
     line = _Line(line_number)
 
     from agent.plumbing.logs import configure_logs
-    from agent.supervisor.parcel import unpack
+    from agent.supervisor.secrets import unpack
 
     def pass_on(event: str) -> None:
         if event in REPORTED_EVENTS:

@@ -7,18 +7,17 @@ import sys
 from msgspec.structs import replace
 
 from agent.config import Config
-from agent.config.doubts import refuse_doubts
+from agent.config.percentages import refuse_likely_percentages
 from agent.core.errors import InputError, OtaError
-from agent.daemon.start import StartFlags
+from agent.daemon.startup import StartFlags
 from agent.executor.main import executor_broker
-from agent.executor.startup import require_cap
+from agent.executor.preflight import require_cap
 from agent.mqtt.settings import EMBEDDED
 from agent.plumbing.logs import configure_logs, drain_logs, last_words
 from agent.plumbing.notices import warn
-from agent.supervisor.keys import environment_without_keys, executors_variables
 from agent.supervisor.main import Job, supervise
-from agent.supervisor.parcel import pack, unpack
-from agent.supervisor.part import COMMAND
+from agent.supervisor.process import COMMAND
+from agent.supervisor.secrets import environment_without_keys, executors_variables, pack, unpack
 from agent.venues.via_ccxt import refuse_trading
 
 
@@ -27,7 +26,7 @@ def launch(config: Config, live: bool, flags: StartFlags, stay: bool) -> None:
     process id, and holds them only as a parcel that it does not read."""
     if live:
         refuse_trading(config.market.venue)
-        refuse_doubts(config)
+        refuse_likely_percentages(config)
         require_cap(config)
     executor_broker(config, live)
     _report_ignored(config)

@@ -14,18 +14,18 @@ from msgspec.structs import replace
 from agent.config import Config
 from agent.core.errors import InputError, OtaError
 from agent.core.modes import in_words
-from agent.daemon.start import StartFlags
+from agent.daemon.startup import StartFlags
 from agent.mqtt.embedded import embedded_broker
-from agent.mqtt.private import Claim
+from agent.mqtt.run_lock import RunLock
 from agent.mqtt.settings import EMBEDDED
-from agent.output.meaning import meaning
+from agent.output.config_summary import summarize_config
 from agent.plumbing.logs import tell
 from agent.plumbing.process import announce_ready, service
 from agent.plumbing.tasks import alongside, first_of
-from agent.supervisor import books, work
+from agent.supervisor import journals, work
 from agent.supervisor.child import Loader
-from agent.supervisor.keys import environment_without_keys
-from agent.supervisor.part import Ending, Part
+from agent.supervisor.process import ExitStatus, SupervisedProcess
+from agent.supervisor.secrets import environment_without_keys
 
 HEAD_START_S = 5  # for an executor to tell the broker what it has served, once the position has begun
 
@@ -46,23 +46,23 @@ async def supervise(job: Job, others: Sequence[tuple[str, Loader]] = ()) -> None
     config = job.config
     async with service(is_ready=False, on_hangup=True) as stop:
         async with contextlib.AsyncExitStack() as stack:
-            claim = stack.enter_context(Claim(config.agent.journal_path))
+            run_lock = stack.enter_context(RunLock(config.agent.journal_path))
             await stack.enter_async_context(_telling_of_failure(config))
             if not job.live:
-                books.require_not_real(config)
+                journals.require_not_real(config)
             if config.mqtt.url == EMBEDDED:
-                password = claim.new_password()
+                password = run_lock.new_password()
                 await stack.enter_async_context(embedded_broker(config.mqtt.embedded_port, password=password))
-                log.info("embedded_broker", url=str(config.mqtt.address), password_file=str(claim.password_path))
-                claim.publish_password()
+                log.info("embedded_broker", url=str(config.mqtt.address), password_file=str(run_lock.password_path))
+                run_lock.publish_password()
                 config = replace(
-                    config, mqtt=claim.login(config.mqtt), executor=replace(config.executor, mqtt_username=None)
+                    config, mqtt=run_lock.login(config.mqtt), executor=replace(config.executor, mqtt_username=None)
                 )
             is_done = await _Pair(job._replace(config=config)).run(others, stop)
         if not is_done:
             return _say_what_is_left(config)
         try:
-            tell(books.verdict(config, job.live))
+            tell(journals.verdict(config, job.live))
         except OtaError as error:
             if not job.stay:
                 raise
@@ -79,14 +79,14 @@ async def _telling_of_failure(config: Config) -> AsyncIterator[None]:
     try:
         yield
     except OtaError as error:
-        from agent.notify.office import report_refusal
+        from agent.notify.service import report_refusal
 
         await report_refusal(config, str(error))
         raise
 
 
 def _say_what_is_left(config: Config) -> None:
-    if count := books.awaited_orders(config):
+    if count := journals.awaited_orders(config):
         message = "Orders without a report may have traded. The next start finds out, and trades none twice."
         log.warning("stopped", awaited_orders=count, message=message)
     else:
@@ -96,19 +96,19 @@ def _say_what_is_left(config: Config) -> None:
 class _Pair:
     def __init__(self, job: Job) -> None:
         self._job, self._environment = job, environment_without_keys(job.config)
-        self._agent = Part("agent", self._environment)
-        self._executor = Part("executor", self._environment, () if job.keys is None else (job.keys,))
-        self._had_begun = books.has_begun(job.config, job.live)
+        self._agent = SupervisedProcess("agent", self._environment)
+        self._executor = SupervisedProcess("executor", self._environment, () if job.keys is None else (job.keys,))
+        self._had_begun = journals.has_begun(job.config, job.live)
 
     async def run(self, others: Sequence[tuple[str, Loader]], stop: asyncio.Event) -> bool:
         """True if the agent is done. The executor stops first: trading ends at once, and the agent is still there to
         book its last reports."""
         config, live = self._job.config, self._job.live
         if self._job.introduce and not self._had_begun:
-            mode = books.mode_of(config, live)
+            mode = journals.mode_of(config, live)
             heading = "First start, with REAL MONEY." if mode == "live" else f"First start, {in_words(mode)}."
-            tell(heading, *meaning(config, time.time_ns() // 1000))
-        extras = {Part(role, self._environment): load for role, load in others}
+            tell(heading, *summarize_config(config, time.time_ns() // 1000))
+        extras = {SupervisedProcess(role, self._environment): load for role, load in others}
         try:
             async with alongside(self._announce_ready()):
                 await first_of(
@@ -139,7 +139,7 @@ class _Pair:
 
     async def _let_agent_begin(self) -> None:
         """A new position waits for an executor that can trade. One that has begun has deadlines to keep."""
-        has_begun = books.has_begun(self._job.config, self._job.live)
+        has_begun = journals.has_begun(self._job.config, self._job.live)
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(HEAD_START_S if has_begun else None):
                 await self._executor.online.wait()
@@ -148,15 +148,15 @@ class _Pair:
         await self._agent.working.wait()
         announce_ready()
 
-    def _agent_is_over(self, ending: Ending) -> bool:
+    def _agent_is_over(self, ending: ExitStatus) -> bool:
         return self._agent.done or _refuses(ending, is_starting=not self._agent.working.is_set())
 
-    def _executor_is_over(self, ending: Ending) -> bool:
+    def _executor_is_over(self, ending: ExitStatus) -> bool:
         """After a reboot the exchange may be out of reach for a while, so a position that has begun keeps trying."""
         return _refuses(ending, is_starting=not (self._executor.was_online or self._had_begun))
 
 
-def _refuses(ending: Ending, is_starting: bool = True) -> bool:
+def _refuses(ending: ExitStatus, is_starting: bool = True) -> bool:
     """Raises for what a restart cannot mend: a refusal, or any failure of a part that has never got going."""
     if ending.status == InputError.exit_status:
         raise InputError(str(ending))

@@ -6,16 +6,16 @@ from collections.abc import Iterator
 
 from agent.config import Config
 from agent.core.errors import InputError, OtaError
-from agent.daemon.start import StartFlags
+from agent.daemon.startup import StartFlags
 from agent.plumbing.logs import tell
 from agent.plumbing.process import hide_memory
 from agent.supervisor.child import Work
-from agent.supervisor.parcel import unpack
+from agent.supervisor.secrets import unpack
 
 
 def agent(config: Config, flags: StartFlags, is_first_live_start: bool) -> Work:
-    from agent.daemon.identity import SecondDaemon
     from agent.daemon.main import run_daemon
+    from agent.daemon.startup import SecondDaemon
 
     async def work() -> None:
         with _refusing(SecondDaemon):
@@ -27,7 +27,7 @@ def agent(config: Config, flags: StartFlags, is_first_live_start: bool) -> Work:
 def executor(config: Config, live: bool, keys: int | None, is_first_live_start: bool, with_agent: bool) -> Work:
     """`keys` is the parcel with its variables. They are set only now, so /proc shows them in no environment."""
     from agent.executor.main import check, run_executor
-    from agent.executor.tenancy import SecondExecutor
+    from agent.executor.session_lock import SecondExecutor
 
     if live:
         hide_memory()

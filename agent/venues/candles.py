@@ -16,8 +16,8 @@ from agent.plumbing.backoff import backoff_s, retry_after_s
 from agent.plumbing.failures import origin
 from agent.plumbing.jitter import JITTER
 from agent.venues.base import MALFORMED, Candle, CandleSource
-from agent.venues.web import MAX_ANSWER_BYTES as MAX_ANSWER_BYTES
-from agent.venues.web import NO_ANSWER, BadProxy, Tap, open_session, read_body, why_unreached
+from agent.venues.http import MAX_ANSWER_BYTES as MAX_ANSWER_BYTES
+from agent.venues.http import NO_ANSWER, BadProxy, TrafficRecorder, open_session, read_body, why_unreached
 
 
 class CandleError(OtaError):
@@ -45,12 +45,20 @@ class Pages(Protocol):
 class HasOwnClient(Protocol):
     """A source of candles that makes its own requests, as one that is reached through ccxt does."""
 
-    def candle_client(self, url: str | None, attempts: int, tap: Tap | None) -> AbstractAsyncContextManager[Pages]: ...
+    def candle_client(
+        self, url: str | None, attempts: int, tap: TrafficRecorder | None
+    ) -> AbstractAsyncContextManager[Pages]: ...
 
 
 class CandleClient:
     def __init__(
-        self, session: aiohttp.ClientSession, source: CandleSource, url: str, attempts: int, *, tap: Tap | None = None
+        self,
+        session: aiohttp.ClientSession,
+        source: CandleSource,
+        url: str,
+        attempts: int,
+        *,
+        tap: TrafficRecorder | None = None,
     ) -> None:
         self._session, self._source, self._url, self._attempts = session, source, url.rstrip("/"), attempts
         self._next_at, self._answered, self._tap = 0.0, False, tap
@@ -113,7 +121,7 @@ def refusal(source: CandleSource, status: int, text: str) -> CandleError:
 
 @contextlib.asynccontextmanager
 async def candle_client(
-    source: CandleSource, url: str | None, attempts: int, *, tap: Tap | None = None
+    source: CandleSource, url: str | None, attempts: int, *, tap: TrafficRecorder | None = None
 ) -> AsyncIterator[Pages]:
     """`tap` is shown every reply."""
     if isinstance(source, HasOwnClient):

@@ -16,11 +16,11 @@ from agent.plumbing.tasks import alongside
 from agent.venues.base import Quote, Reconnect, UnknownSymbol, Venue
 from agent.venues.candles import Blocked, http_date
 from agent.venues.filters import Freshness
+from agent.venues.http import TrafficRecorder, in_words
 from agent.venues.stream import MAX_FRAME_BYTES as MAX_FRAME_BYTES
 from agent.venues.stream import NoBook, Stream, open_stream
 from agent.venues.via_ccxt import CcxtVenue
-from agent.venues.vigil import EMPTY, OLD, Vigil
-from agent.venues.web import Tap, in_words
+from agent.venues.watchdog import EMPTY, OLD, FeedWatchdog
 
 TURN_US = 5000
 ASK_AFTER_US = 3 * SECOND // 2  # by then, a feed that stamps its quotes has given the clock its witness
@@ -55,7 +55,7 @@ class Feed:
         clock: SystemClock,
         *,
         rest_url: str | None = None,
-        tap: Tap | None = None,
+        tap: TrafficRecorder | None = None,
     ) -> None:
         """`rest_url` may be asked for the book while the socket is quiet, and for the time while it is down. With
         `url` and no `rest_url`, no request is made. `tap` is shown every frame and every reply."""
@@ -104,10 +104,12 @@ class Feed:
         venue, how = self._venue, (self._url, self._rest_url, self._clock.witness_date, self._tap)
         async with venue.stream(*how) if isinstance(venue, CcxtVenue) else open_stream(venue, *how) as stream:
             self._stream, self._opened_us, self._book_tried = stream, self._clock.steady_us(), not self._rest_url
-            vigil = Vigil(venue, self._stale_us, self._opened_us)
+            watchdog = FeedWatchdog(venue, self._stale_us, self._opened_us)
             try:
-                async with alongside(self._watch(vigil), self._ping(stream, vigil), self._ask_book(stream, vigil)):
-                    await self._read(stream, vigil)
+                async with alongside(
+                    self._watch(watchdog), self._ping(stream, watchdog), self._ask_book(stream, watchdog)
+                ):
+                    await self._read(stream, watchdog)
             finally:
                 self._stream = None
 
@@ -124,7 +126,7 @@ class Feed:
                     self._clock.witness_date(await http_date(self._rest_url))
             await asyncio.sleep(max(2, self._venue.retry_s))
 
-    async def _read(self, stream: Stream, vigil: Vigil) -> None:
+    async def _read(self, stream: Stream, watchdog: FeedWatchdog) -> None:
         clock, freshness, complained = self._clock, Freshness(self._stale_us), False
         held: Quote | None = None  # a snapshot that looks old, as it would if it bore the time of the last change
         turn_us = 0
@@ -134,23 +136,23 @@ class Feed:
             for quote in quotes:
                 now_us = clock.now_us()
                 if frame == self._last_frame or not freshness.fresh(quote.time_us, now_us, steady_us):
-                    vigil.on_flaw(OLD, steady_us, quote)
+                    watchdog.on_flaw(OLD, steady_us, quote)
                     held = quote if kind == "snapshot" else None
                     continue
                 if quote.time_us is not None and kind != "snapshot":
-                    self._witness(quote.time_us, now_us, first=not vigil.priced)
-                vigil.on_quote(quote, steady_us)
+                    self._witness(quote.time_us, now_us, first=not watchdog.priced)
+                watchdog.on_quote(quote, steady_us)
                 self._hand_over(quote, now_us, steady_us)
             if quotes:
                 self._last_frame = frame
             elif kind == "heartbeat":
-                if held and self._book_tried and not vigil.priced:
-                    vigil.on_quote(held, steady_us)
+                if held and self._book_tried and not watchdog.priced:
+                    watchdog.on_quote(held, steady_us)
                     self._hand_over(held._replace(time_us=None), clock.now_us(), steady_us)
-                self._on_life(vigil)
+                self._on_life(watchdog)
             elif kind != "other":
                 held = None
-                vigil.on_flaw(EMPTY, steady_us)
+                watchdog.on_flaw(EMPTY, steady_us)
                 if kind == "unreadable" and not complained:
                     complained = True
                     self._log.warning("frame_not_understood", frame=excerpt(frame[:200].decode(errors="replace")))
@@ -168,46 +170,46 @@ class Feed:
         for listener in self.listeners:
             listener.on_quote(quote, now_us)
 
-    def _on_life(self, vigil: Vigil) -> None:
-        if vigil.on_life(steady_us := self._clock.steady_us()):
+    def _on_life(self, watchdog: FeedWatchdog) -> None:
+        if watchdog.on_life(steady_us := self._clock.steady_us()):
             self._good_us = steady_us
             for listener in self.listeners:
                 if isinstance(listener, QuietListener):
-                    listener.on_quiet(self._clock.now_us(), vigil.vouches)
+                    listener.on_quiet(self._clock.now_us(), watchdog.vouches)
 
-    async def _watch(self, vigil: Vigil) -> None:
+    async def _watch(self, watchdog: FeedWatchdog) -> None:
         told = False
-        while not (problem := vigil.problem(steady_us := self._clock.steady_us())):
-            if not (told or vigil.priced) and steady_us - self._opened_us >= self._stale_us:
+        while not (problem := watchdog.problem(steady_us := self._clock.steady_us())):
+            if not (told or watchdog.priced) and steady_us - self._opened_us >= self._stale_us:
                 told = True
-                self._log.warning("no_price_yet", cause=vigil.no_first_price(self._stale_us))
+                self._log.warning("no_price_yet", cause=watchdog.no_first_price(self._stale_us))
             await asyncio.sleep(POLL_S)
         raise Reconnect(problem)
 
-    async def _ping(self, stream: Stream, vigil: Vigil) -> None:
+    async def _ping(self, stream: Stream, watchdog: FeedWatchdog) -> None:
         """A venue that sends heartbeats is not pinged: if they stop, an answer would only hide it."""
         every_s = max(0.25, self._stale_us / SECOND / 4)  # Binance allows five messages a second
         while not self._venue.heartbeats:
             await asyncio.sleep(every_s)
-            if self._clock.steady_us() - vigil.quoted_us >= every_s * SECOND:
+            if self._clock.steady_us() - watchdog.quoted_us >= every_s * SECOND:
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(2 * every_s):
                         await stream.ping()
-                    self._on_life(vigil)
+                    self._on_life(watchdog)
 
-    async def _ask_book(self, stream: Stream, vigil: Vigil) -> None:
+    async def _ask_book(self, stream: Stream, watchdog: FeedWatchdog) -> None:
         clock, waits, complained = self._clock, backoff_s(2, LONGEST_WAIT_S, JITTER), False
         while self._rest_url:
             await asyncio.sleep(POLL_S)
-            if not vigil.book_due(asked_us := clock.steady_us()):
+            if not watchdog.book_due(asked_us := clock.steady_us()):
                 continue
             if asked_us < self._next_book_us:
                 self._book_tried = True
                 continue
             try:
                 if not (quotes := await stream.book()):
-                    if vigil.quoted_us < asked_us:
-                        vigil.on_flaw(EMPTY, asked_us)
+                    if watchdog.quoted_us < asked_us:
+                        watchdog.on_flaw(EMPTY, asked_us)
                     raise NoBook("a side of it is empty")
             except (NoBook, UnknownSymbol) as error:
                 if isinstance(error, UnknownSymbol) and not self._last_frame:
@@ -220,8 +222,8 @@ class Feed:
                 continue
             waits, steady_us = backoff_s(2, LONGEST_WAIT_S, JITTER), clock.steady_us()
             # What the socket has said meanwhile may be newer, and an answer that we slept through is old.
-            if vigil.quoted_us < asked_us and steady_us - asked_us < self._stale_us:
-                vigil.on_book(quotes[0], steady_us)
+            if watchdog.quoted_us < asked_us and steady_us - asked_us < self._stale_us:
+                watchdog.on_book(quotes[0], steady_us)
                 self._hand_over(quotes[0], clock.now_us(), steady_us)
 
 

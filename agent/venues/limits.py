@@ -17,8 +17,8 @@ from agent.venues import load_venue
 from agent.venues.base import MALFORMED, UnknownSymbol
 from agent.venues.candles import CandleError
 from agent.venues.exchanges.kraken import REST_NAMES
+from agent.venues.http import NO_ANSWER, TrafficRecorder, open_session, read_body, why_unreached
 from agent.venues.via_ccxt import CcxtVenue
-from agent.venues.web import NO_ANSWER, Tap, open_session, read_body, why_unreached
 
 
 class NoLimits(OtaError):
@@ -140,7 +140,7 @@ def limits_request(venue: str, symbol: str) -> LimitsRequest | None:
     }.get(venue)
 
 
-async def fetch_limits(venue: str, symbol: str, rest_url: str | None, *, tap: Tap | None = None) -> Limits:
+async def fetch_limits(venue: str, symbol: str, rest_url: str | None, *, tap: TrafficRecorder | None = None) -> Limits:
     """From `rest_url`, or else from the real exchange. Raises NoLimits if it will not say."""
     source = load_venue(venue, symbol)
     if isinstance(source, CcxtVenue):

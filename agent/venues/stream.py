@@ -17,7 +17,16 @@ from agent.plumbing.failures import connect_failure, origin
 from agent.plumbing.network import tls_context
 from agent.venues.base import MALFORMED, FrameKind, Quote, Reconnect, Venue
 from agent.venues.candles import Blocked
-from agent.venues.web import NO_ANSWER, Frame, Tap, Unreached, cannot_reach, open_session, read_body, usable_proxy
+from agent.venues.http import (
+    NO_ANSWER,
+    Frame,
+    TrafficRecorder,
+    Unreached,
+    cannot_reach,
+    open_session,
+    read_body,
+    usable_proxy,
+)
 
 MAX_FRAME_BYTES = 16 << 20
 BOOK_TIMEOUT_S = 4
@@ -34,14 +43,14 @@ class NoBook(Exception):
         self.wait_s = wait_s
 
 
-class Heard(NamedTuple):
+class ParsedFrame(NamedTuple):
     frame: bytes
     quotes: list[Quote]
     kind: FrameKind
 
 
 class Stream(Protocol):
-    async def receive(self) -> Heard: ...
+    async def receive(self) -> ParsedFrame: ...
 
     async def ping(self) -> None:
         """Returns when the other end has answered."""
@@ -84,7 +93,7 @@ async def handshake(url: str, witness: Witness) -> ClientConnection:
 
 @contextlib.asynccontextmanager
 async def open_stream(
-    venue: Venue, url: str | None, rest_url: str | None, witness: Witness, tap: Tap | None
+    venue: Venue, url: str | None, rest_url: str | None, witness: Witness, tap: TrafficRecorder | None
 ) -> AsyncIterator[Stream]:
     url = venue.socket_url(url or venue.ws_url)
     try:
@@ -106,20 +115,26 @@ async def open_stream(
 
 class _OwnStream:
     def __init__(
-        self, venue: Venue, socket: ClientConnection, url: str, rest_url: str | None, witness: Witness, tap: Tap | None
+        self,
+        venue: Venue,
+        socket: ClientConnection,
+        url: str,
+        rest_url: str | None,
+        witness: Witness,
+        tap: TrafficRecorder | None,
     ) -> None:
         self._venue, self._socket, self._url, self._rest_url = venue, socket, url, rest_url
         self._witness, self._tap = witness, tap
 
-    async def receive(self) -> Heard:
+    async def receive(self) -> ParsedFrame:
         frame = await self._socket.recv(decode=False)
         if self._tap:
             self._tap(Frame(frame))
         try:
             decoded = _decode(frame)
-            return Heard(frame, self._venue.parse(decoded), self._venue.kind_of(decoded))
+            return ParsedFrame(frame, self._venue.parse(decoded), self._venue.kind_of(decoded))
         except MALFORMED:
-            return Heard(frame, [], "unreadable")
+            return ParsedFrame(frame, [], "unreadable")
 
     async def ping(self) -> None:
         await (await self._socket.ping())

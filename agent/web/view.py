@@ -10,9 +10,9 @@ import msgspec
 from agent.core.money import plain
 from agent.core.times import SECOND, iso, parse_duration, parse_time
 from agent.output.amounts import amount, listed
+from agent.output.mode_labels import of_prices, of_trades
 from agent.output.orders import order_rows
 from agent.output.overview import HEADER, overview_row
-from agent.output.reality import of_prices, of_trades
 from agent.runtime.wiring import Runtime
 
 RESULTS_SHOWN, ORDERS_SHOWN, RECENT_ORDERS = 52, 500, 8
@@ -94,14 +94,14 @@ def snapshot(position: Watched) -> dict[str, Any]:
 
 def _results(runtime: Runtime) -> Iterator[dict[str, Any]]:
     """The newest first. Only so many orders are read for one answer, so older horizons get their amounts later."""
-    unread, takings, unit = ORDERS_SHOWN, runtime.takings, runtime.engine.terms.units[1]
+    unread, proceeds, unit = ORDERS_SHOWN, runtime.proceeds, runtime.engine.terms.units[1]
     for result in reversed(runtime.journal.results(RESULTS_SHOWN)):
         money = {"received": "–", "fees": "–"}
-        if takings is None:
+        if proceeds is None:
             money = {"received": amount(result.proceeds, unit), "fees": amount(result.fees, unit)}
-        elif (is_known := takings.has(result.start_us, result.mode)) or unread > 0:
+        elif (is_known := proceeds.has(result.start_us, result.mode)) or unread > 0:
             unread -= 0 if is_known else result.orders
-            if (total := takings.of(result.start_us, result.orders, result.mode)) and total.count:
+            if (total := proceeds.of(result.start_us, result.orders, result.mode)) and total.count:
                 fees = listed(total.fees, total.fees_known)
                 money = {"received": amount(total.received, total.units[1]), "fees": fees}
         else:

@@ -80,7 +80,7 @@ def fetch(
     as_json: JsonOption = False,
 ) -> None:
     """Download price history, and keep it for replays."""
-    from agent.config.spelling import read_choice, read_symbol, read_venue
+    from agent.config.normalize import read_choice, read_symbol, read_venue
     from agent.core.times import DAY
     from replay.fetch.download import make_request
     from replay.fetch.request import NAMED_SETS

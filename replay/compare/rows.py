@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agent.core.times import period_name
+from replay.baselines import BLOCK, RESAMPLES, TWAP, Against, Method, Standing, Yardstick, standing
 from replay.compare.grid import Setting, name_of
 from replay.compare.trials import Trial
 from replay.summary import Spread
 from replay.tables import SHARE_COLUMNS, difference, percent, share_cells, shares_explained
-from replay.ways import BLOCK, RESAMPLES, TWAP, Against, Standing, Way, Yardstick, standing
 
 MOST_HORIZONS = 20_000  # each resample holds them all
 HEADER = ("setting", *SHARE_COLUMNS, "bounds held", "expected met")
@@ -21,7 +21,7 @@ class Row(NamedTuple):
     name: str
     setting: Setting | None  # None for TWAP
     trial: Trial
-    way: Way
+    way: Method
     figures: Standing
     against: Against | None
 
@@ -49,7 +49,7 @@ def _has_intervals(trial: Trial) -> bool:
     return BLOCK <= len(trial.own.ratios) <= MOST_HORIZONS
 
 
-def _alike(one: Way, other: Way) -> bool:
+def _alike(one: Method, other: Method) -> bool:
     """Proceeds may differ by the dust that each setting leaves."""
     return (
         len(one.ratios) == len(other.ratios)

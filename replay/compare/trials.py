@@ -16,18 +16,18 @@ import numpy as np
 
 from agent.config import Config
 from agent.core.errors import InputError, OtaError
+from replay.baselines import TWAP, Method
 from replay.history import History
 from replay.run import replay_now
 from replay.summary import ways_of
-from replay.ways import TWAP, Way
 
 POLL_S = 0.2
 LEAST_TICKS = 1_500_000  # in all the replays together. With fewer, starting processes takes longer than it saves.
 
 
 class Trial(NamedTuple):
-    own: Way
-    twap: Way
+    own: Method
+    twap: Method
     length_us: int
     orders: int
     in_bounds: float  # the share of its horizons

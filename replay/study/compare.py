@@ -13,14 +13,14 @@ from agent.core.outputs import Result
 from agent.core.terms import StrategyTerms, Terms
 from agent.core.times import to_datetime
 from agent.runtime.paces import own_pace
+from replay.baselines import BASELINES as BASELINES
+from replay.baselines import BLOCK as BLOCK
+from replay.baselines import RESAMPLES as RESAMPLES
+from replay.baselines import TWAP as TWAP
+from replay.baselines import Against, Standing, Yardstick, baseline, own_method, standing
+from replay.baselines import Floats as Floats
+from replay.baselines import resamples as resamples
 from replay.history import History
-from replay.ways import BASELINES as BASELINES
-from replay.ways import BLOCK as BLOCK
-from replay.ways import RESAMPLES as RESAMPLES
-from replay.ways import TWAP as TWAP
-from replay.ways import Against, Standing, Yardstick, own_way, simple_way, standing
-from replay.ways import Floats as Floats
-from replay.ways import resamples as resamples
 
 SPLIT = 2019  # the first year that no setting was chosen on
 DRIFTS = {"without drift": 1, "drift reversed": 2}
@@ -113,8 +113,8 @@ def _periods(results: Sequence[Result], by_year: bool) -> Iterator[tuple[str, ND
 def compare(market: str, results: dict[str, list[Result]], seed: int) -> list[FullRow]:
     """Every way pays the same proportional fee, so proceeds compare alike before and after it."""
     common = next(iter(results.values()))
-    ways = {name: own_way(own) for name, own in results.items()} | {
-        name: simple_way(name, common) for name in BASELINES
+    ways = {name: own_method(own) for name, own in results.items()} | {
+        name: baseline(name, common) for name in BASELINES
     }
     inside, rows = np.array([result.in_bounds for result in common]), []
     for period, chosen in _periods(common, by_year=market not in DRIFTS):

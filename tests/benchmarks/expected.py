@@ -15,9 +15,9 @@ from agent.core.engine import Engine
 from agent.core.outputs import Result
 from agent.core.times import DAY, SECOND, WEEK, iso
 from agent.daemon.warmup import past_ticks
+from replay.baselines import TWAP, baseline, own_method, standing
 from replay.study.compare import run_engine
 from replay.tables import percent
-from replay.ways import TWAP, own_way, simple_way, standing
 from tests.benchmarks.first_horizon import LATER_S, starts, warm_up
 from tests.support import config
 from tests.support.candles import real_market
@@ -48,9 +48,9 @@ def running_rows():
         )
         runs = [run_engine(config(text).terms, history) for text in texts]
         begun = [np.array([result.start_us for result in results]) for results in runs]
-        yield name, strategy, *_cells(list(zip(map(own_way, runs), begun, strict=True)))
+        yield name, strategy, *_cells(list(zip(map(own_method, runs), begun, strict=True)))
         if strategy == STRATEGIES[-1]:
-            yield name, TWAP, *_cells([(simple_way(TWAP, run), us) for run, us in zip(runs, begun, strict=True)])
+            yield name, TWAP, *_cells([(baseline(TWAP, run), us) for run, us in zip(runs, begun, strict=True)])
 
 
 async def first_weeks(name, venue, count):
@@ -63,7 +63,7 @@ async def first_weeks(name, venue, count):
             engine.warm(past, start_us)
             engine.on_ticks(history.ticks(*history.times_us.searchsorted([start_us, start_us + WEEK])))
             found += [each for each in engine.on_clock(start_us + WEEK) if isinstance(each, Result)]
-    figures = [standing(own_way(found)) for found in results.values()]
+    figures = [standing(own_method(found)) for found in results.values()]
     return name, venue, *(f"{percent(each.expected)}, {percent(each.expected_reached)}" for each in figures)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from agent.core.times import SECOND, iso
-from agent.journal.group import THREADS
+from agent.journal.group_commit import THREADS
 from agent.mqtt.client import Broker
 from agent.mqtt.settings import MqttSettings
 from tests.benchmarks import Figure

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from agent.core.engine import Engine
 from agent.core.times import SECOND, parse_time
-from agent.daemon.live import LiveRuntime
+from agent.daemon.runner import LiveRuntime
 from agent.journal.store import SqliteJournal
 from agent.plumbing.clock import SimulatedClock
 from agent.venues.base import Quote

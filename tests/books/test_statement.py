@@ -12,11 +12,11 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from agent.books.period import Period
 from agent.core.errors import InputError
 from agent.core.times import parse_time
-from agent.executor.journal import ExecutorJournal, Record
+from agent.executor.journal import ExecutorJournal, OrderRecord
 from agent.mqtt.messages import FillMessage, TradeDetails, encode
+from agent.reports.period import Period
 from tests.formats.samples import agents_contents, format_of, restore
 from tests.support import ota_json, write_config
 from tests.support.bittytax import audit
@@ -172,7 +172,7 @@ async def test_a_trade_that_only_the_executor_knows_of_reaches_the_tax_file_once
             report = FillMessage(
                 order_id=order["id"], status="filled", quantity=order["quantity"], price=order["price"]
             )
-            journal.save(Record(order["id"], payload, "kraken", "done", 0, Decimal(1), None, encode(report)))
+            journal.save(OrderRecord(order["id"], payload, "kraken", "done", 0, Decimal(1), None, encode(report)))
     trades = rows(run("ledger", "--format", "bittytax"))
     assert [row["Wallet"] for row in trades] == ["Kraken"] * 2 and "fee is not known" in run.warnings
     assert "not in this statement: 1" in run("report")

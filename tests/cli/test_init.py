@@ -15,8 +15,8 @@ from agent.config import load_config, template
 from agent.core.errors import InputError
 from agent.core.schedule import make_schedule
 from agent.core.times import parse_time
-from agent.executor.cap import Mandate
 from agent.executor.exchanges import NAMES
+from agent.executor.risk import TradingLimit
 from agent.plumbing.notices import shown_by
 from tests.support import ROOT
 from tests.support.terminal import ota_here
@@ -109,7 +109,7 @@ def test_a_job_is_written_short_and_in_the_configs_own_forms(init):
 def test_the_cap_is_what_the_horizons_in_one_period_can_order(init, flags):
     init(f"--quantity 25 {flags}")
     config = load_config()
-    mandate, schedule = Mandate.of(config), make_schedule(config.horizon, NOW)
+    mandate, schedule = TradingLimit.of(config), make_schedule(config.horizon, NOW)
     spans, start_us = [], schedule.first_start_us
     while start_us is not None and len(spans) < 800:
         spans.append((start_us, schedule.end_of(start_us)))

@@ -10,7 +10,7 @@ from agent.cli.setup.questions import Interview
 from agent.cli.setup.text import short_config
 from agent.config import load_config
 from agent.core.times import parse_time
-from agent.output.meaning import meaning
+from agent.output.config_summary import summarize_config
 from agent.plumbing.clock import SimulatedClock
 from tests.support.terminal import Terminal
 
@@ -112,4 +112,4 @@ def test_a_length_and_a_balance_that_is_converted_once(interview):
 def test_whoever_spends_the_balance_is_not_asked_about_the_fee(interview):
     config, causes = interview("buy|||balance||length|7d||||gemini|400|")
     assert causes == [] and "fee_included" not in short_config(config)
-    assert "The fee is included" in " ".join(meaning(config, NOW))
+    assert "The fee is included" in " ".join(summarize_config(config, NOW))

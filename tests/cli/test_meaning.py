@@ -5,7 +5,7 @@ import time
 import pytest
 
 from agent.core.times import parse_duration, parse_time
-from agent.output.meaning import length_in_words, meaning
+from agent.output.config_summary import length_in_words, summarize_config
 from agent.plumbing.zone import machine_zone
 from tests.support import config
 
@@ -27,11 +27,11 @@ def set_zone():
 
 
 def said(text, now_us=NOW):
-    return " ".join(meaning(config(text), now_us))
+    return " ".join(summarize_config(config(text), now_us))
 
 
 def test_the_two_usual_slips_are_seen():
-    assert meaning(config('position.quantity = 100; horizon.length = "1m"'), NOW) == [
+    assert summarize_config(config('position.quantity = 100; horizon.length = "1m"'), NOW) == [
         "It will sell 100 BTC for USD on gemini, in each horizon.",
         "A horizon lasts 1 minute. The next begins as it ends, and so on until you stop the agent.",
         "If it first starts now, the first horizon opens at once and the whole amount is due by Wednesday 10 March "

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agent.config import Config, load_config, parse_config
+from agent.config.normalize import AMOUNTS, DURATIONS, SHARES, key_types
 from agent.config.numbers import read_number
-from agent.config.spelling import AMOUNTS, DURATIONS, SHARES, key_types
 from agent.core.errors import InputError
 from tests.support import config, write_config
 

@@ -12,8 +12,8 @@ from agent.check.config import check_config
 from agent.cli import build_app
 from agent.cli.common import number_flag, share_flag
 from agent.config import load_config
-from agent.config.doubts import doubts, refuse_doubts
 from agent.config.ignored import ignored, report_ignored
+from agent.config.percentages import percent_warnings, refuse_likely_percentages
 from agent.core.errors import InputError
 from agent.plumbing.notices import shown_by
 from replay.cli.loading import load_history, time_flag
@@ -48,17 +48,19 @@ async def test_a_huge_share_keeps_its_meaning_and_is_doubted_until_it_has_a_perc
         config(f'{context}{key} = "{percent}%"'),
         value.strip('"'),
     )
-    (doubt,) = doubts(slipped)
+    (doubt,) = percent_warnings(slipped)
     assert f"is taken as {percent}%" in doubt and f'write "{written}%"' in doubt
     assert [(each.name, each.ok) for each in await check_config(slipped)] == [("shares", False)]
     with pytest.raises(InputError, match=f"taken as {percent}%"):
-        refuse_doubts(slipped)
+        refuse_likely_percentages(slipped)
     assert meant == slipped and await check_config(meant) == []
-    refuse_doubts(meant)
+    refuse_likely_percentages(meant)
 
 
 def test_shares_in_real_use_are_not_doubted():
-    assert not doubts(config("market.fee = 0.015; orders.slippage = 0.05; executor.collar = 0.05; feed.max_jump = 0.2"))
+    assert not percent_warnings(
+        config("market.fee = 0.015; orders.slippage = 0.05; executor.collar = 0.05; feed.max_jump = 0.2")
+    )
 
 
 def test_a_command_warns_once_and_its_json_stays_one_document():

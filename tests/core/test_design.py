@@ -19,7 +19,7 @@ from agent.core.schedule import Repeating, Schedule
 from agent.core.strategies import STRATEGIES, Strategy, ThresholdDecider
 from agent.core.times import SECOND
 from agent.core.trigger import TriggerFilter
-from agent.executor.journal import ExecutorJournal, Record
+from agent.executor.journal import ExecutorJournal, OrderRecord
 from agent.plumbing.moved import MOVED
 from agent.strategy import one_max, one_max_distrust
 from tests.support import ROOT
@@ -78,7 +78,7 @@ def test_an_event_that_the_table_lacks_is_refused_and_changes_nothing(event):
 
 def test_the_executor_cannot_send_or_report_an_order_twice():
     journal = ExecutorJournal(Path("executor.sqlite"))
-    queued = journal.advance(Record("id", b"{}", "gemini", "queued", 0, Decimal(1)), "accepted")
+    queued = journal.advance(OrderRecord("id", b"{}", "gemini", "queued", 0, Decimal(1)), "accepted")
     sent = journal.advance(queued, "sending")
     with pytest.raises(BrokenInvariant, match="'sent' cannot meet the event 'sending'"):
         journal.advance(queued, "sending")  # an old copy of the record does not fool it

@@ -15,9 +15,9 @@ from agent.core.state import State
 from agent.core.times import DAY, HOUR, WEEK, iso
 from agent.strategy.conformal import least_scores
 from agent.strategy.track import USUAL_ROOM, Track, score
+from replay.baselines import standing
 from replay.run import replay_now
 from replay.summary import ways_of
-from replay.ways import standing
 from tests.support import config
 from tests.support.histories import real, walk
 

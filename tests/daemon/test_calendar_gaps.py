@@ -5,11 +5,11 @@ from decimal import Decimal
 from agent.core.engine import Engine
 from agent.core.outputs import Order
 from agent.core.times import DAY, HOUR, iso
-from agent.daemon.control import note_prediction
-from agent.daemon.identity import contradicts
-from agent.mqtt.messages import Claim, PredictionMessage
+from agent.daemon.commands import note_prediction
+from agent.daemon.startup import contradicts
+from agent.mqtt.encoder import MessageEncoder
+from agent.mqtt.messages import OrderWatermark, PredictionMessage
 from agent.mqtt.topics import Topics
-from agent.mqtt.wire import Wire
 from tests.daemon.test_calendar_runs import NEW_YEAR, only, prices, run_daemon
 from tests.support import config
 
@@ -40,10 +40,10 @@ def test_a_prediction_is_for_the_next_window():
 
 def test_the_state_names_the_next_window():
     engine = in_a_gap()
-    state = Wire(engine.terms, Topics("ota", "btc"), False).state(engine, GAP_US)
+    state = MessageEncoder(engine.terms, Topics("ota", "btc"), False).state(engine, GAP_US)
     assert state.next_horizon_start == iso(NEXT_US)
 
 
 def test_a_lost_journal_whose_window_is_over_does_not_stop_the_start():
-    claim = Claim(journal="lost", orders=3, until=iso(3 * DAY + 17 * HOUR))
+    claim = OrderWatermark(journal="lost", orders=3, until=iso(3 * DAY + 17 * HOUR))
     assert contradicts(claim, in_a_gap(), 3 * DAY + 16 * HOUR) and not contradicts(claim, in_a_gap(), GAP_US)

@@ -3,7 +3,7 @@
 import pytest
 
 from agent.core.limits import Sizing
-from agent.supervisor.parcel import pack, unpack
+from agent.supervisor.secrets import pack, unpack
 from tests.support import config
 from tests.support.newsroom import Newsroom
 

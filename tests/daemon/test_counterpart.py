@@ -7,13 +7,13 @@ import pytest
 
 from agent.core.outputs import Order
 from agent.core.times import SECOND
-from agent.daemon.control import Refused
-from agent.daemon.counterpart import Counterpart
+from agent.daemon.commands import Refused
+from agent.daemon.settlement import ExecutorClient
 from agent.journal.base import Entry
 from agent.mqtt.client import Received
+from agent.mqtt.encoder import MessageEncoder
 from agent.mqtt.messages import Balance, ExecutorStatus, FillMessage, encode
 from agent.mqtt.topics import Topics
-from agent.mqtt.wire import Wire
 from tests.support.engine import CONFIRMED, Driver
 
 TOPICS = Topics("live", "test")
@@ -24,8 +24,8 @@ class Desk(Driver):
 
     def __init__(self, text=CONFIRMED):
         super().__init__(text, live=True)
-        self.wire, self.kept = Wire(self.terms, TOPICS), {}
-        self.counterpart = Counterpart(self.engine, self, TOPICS)
+        self.wire, self.kept = MessageEncoder(self.terms, TOPICS), {}
+        self.counterpart = ExecutorClient(self.engine, self, TOPICS)
 
     def orders_and_fills(self, order_id):
         return [self.kept[order_id]] if order_id in self.kept else []

@@ -11,7 +11,7 @@ from contextlib import closing
 import pytest
 
 from agent.core.times import SECOND
-from agent.daemon.live import LiveRuntime
+from agent.daemon.runner import LiveRuntime
 from agent.journal.database import JournalError
 from agent.journal.store import SqliteJournal
 from agent.venues.base import Reconnect
@@ -68,7 +68,7 @@ def test_a_simulation_gives_the_same_orders_events_and_states_as_alone(tmp_path,
     looks, on_quote = collections.Counter(), LiveRuntime.on_quote
 
     def counted(runtime, quote, now_us):
-        looks[runtime._crowd is not None] += 1
+        looks[runtime._group is not None] += 1
         on_quote(runtime, quote, now_us)
 
     monkeypatch.setattr(LiveRuntime, "on_quote", counted)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from agent.core.times import SECOND, WEEK
-from agent.daemon.market_watch import LimitsSource
+from agent.daemon.market_limits import LimitsSource
 from agent.daemon.services import Services
 from agent.journal.database import JournalError
 from agent.journal.store import SqliteJournal

@@ -10,11 +10,11 @@ from msgspec.structs import replace
 from agent.core.engine import Engine
 from agent.core.errors import InputError
 from agent.core.times import SECOND, iso
-from agent.daemon.live import LiveRuntime
-from agent.daemon.start import StartFlags
+from agent.daemon.runner import LiveRuntime
+from agent.daemon.startup import StartFlags
 from agent.journal.store import SqliteJournal
 from agent.mqtt.client import Received
-from agent.mqtt.messages import Claim, encode
+from agent.mqtt.messages import OrderWatermark, encode
 from agent.plumbing.clock import SimulatedClock
 from agent.venues.base import Quote
 from tests.support import config
@@ -26,7 +26,7 @@ class Daemon:
         settings, self.clock = config(FIXED + horizon + BLIND + CONFIRMED), SimulatedClock()
         engine = Engine(settings.terms, live=True)
         self.runtime = LiveRuntime(settings, engine, journal, self.clock, None, SECOND, flags=flags)
-        self.runtime.identity.looked.set()
+        self.runtime.instance_guard.looked.set()
 
     def find_on_the_broker(self, **fields):
         """The state that the daemon before this one has left there."""
@@ -110,7 +110,7 @@ async def test_a_new_journal_learns_from_the_broker_that_the_position_has_traded
 
 
 def lost(until_s):
-    return Claim(journal="lost", orders=2, until=iso(until_s * SECOND))
+    return OrderWatermark(journal="lost", orders=2, until=iso(until_s * SECOND))
 
 
 def warned(daemon, text):
@@ -143,7 +143,7 @@ async def test_a_pause_outlasts_the_loss_of_the_journal(daemon, claim):
 async def test_a_pause_that_our_own_journal_lacks_is_only_reported(daemon):
     """The journal may be a backup, or the daemon may have crashed just after a resume."""
     daemon.find_on_the_broker(
-        claim=Claim(journal=daemon.runtime.engine.state.journal_id, orders=0, until=iso(0)), paused=True
+        claim=OrderWatermark(journal=daemon.runtime.engine.state.journal_id, orders=0, until=iso(0)), paused=True
     )
     daemon.quote(0, 130), daemon.quote(1, 130)
     assert len(daemon.orders()) == warned(daemon, "ota ctl pause") == 1

@@ -7,14 +7,14 @@ from msgspec.structs import replace
 
 from agent.core.outputs import Fill, Order
 from agent.core.times import SECOND
-from agent.daemon.settlement import Repeats, as_fill, as_order, unreported
+from agent.daemon.settlement import ResendQueue, as_fill, as_order, unreported
+from agent.mqtt.encoder import MessageEncoder
 from agent.mqtt.messages import FillMessage
 from agent.mqtt.topics import Topics
-from agent.mqtt.wire import Wire
 from tests.support import config
 from tests.support.engine import CONFIRMED, Driver
 
-WIRE = Wire(config().terms, Topics("live", "test"))
+WIRE = MessageEncoder(config().terms, Topics("live", "test"))
 SALE = Order(100 * SECOND, 3, 120 * SECOND, "BTC/USD", False, Decimal(10), Decimal(15), Decimal(200), "threshold")
 PURCHASE = replace(SALE, buying=True, reason="deadline", stale=True, late=True)
 
@@ -113,7 +113,7 @@ def awaiting(*seconds):
 
 
 def test_the_wait_between_repeats_is_half_the_orders_age_within_three_seconds_and_a_minute():
-    state, repeats, sent = awaiting(10).state, Repeats(), []
+    state, repeats, sent = awaiting(10).state, ResendQueue(), []
     for second in range(10, 320):
         repeats.schedule(state, second * SECOND)
         if repeats.queue:
@@ -123,7 +123,7 @@ def test_the_wait_between_repeats_is_half_the_orders_age_within_three_seconds_an
 
 
 def test_no_new_round_is_queued_before_the_last_has_gone_out_unless_in_a_hurry():
-    state, repeats = awaiting(0, 9).state, Repeats()
+    state, repeats = awaiting(0, 9).state, ResendQueue()
     repeats.schedule(state, 10 * SECOND)
     repeats.schedule(state, 12 * SECOND)
     assert list(repeats.queue) == [(0, 1)]
@@ -132,14 +132,14 @@ def test_no_new_round_is_queued_before_the_last_has_gone_out_unless_in_a_hurry()
 
 
 def test_an_order_is_queued_once():
-    repeats = Repeats()
+    repeats = ResendQueue()
     repeats.add([(0, 2), (0, 1), (0, 2)])
     repeats.add([(0, 1), (5, 1)])
     assert list(repeats.queue) == [(0, 2), (0, 1), (5, 1)]
 
 
 def test_the_orders_of_a_horizon_that_was_given_up_are_not_repeated_by_the_clock():
-    agent, repeats = awaiting(0), Repeats()
+    agent, repeats = awaiting(0), ResendQueue()
     agent.executor(1)
     agent.clock(100)
     agent.command("abandon", 101)

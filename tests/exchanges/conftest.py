@@ -6,7 +6,7 @@ import json
 
 import pytest
 
-from agent.executor.intake import OrderIntake
+from agent.executor.gateway import PositionGateway
 from agent.executor.journal import ExecutorJournal
 from agent.executor.main import checked_exchange, place_of
 from agent.executor.trader import Trader
@@ -33,7 +33,7 @@ class Desk:
         settings = config(self.text + text)
         with contextlib.closing(ExecutorJournal(settings.agent.executor_journal_path)) as journal:
             async with checked_exchange(settings, **options) as (self.adapter, limits, self.notes):
-                self.intake = OrderIntake(settings, place_of(settings, True), journal, WallClock(), None)
+                self.intake = PositionGateway(settings, place_of(settings, True), journal, WallClock(), None)
                 trader = Trader(self.intake, self.adapter, limits)
                 self.intake.accept = trader.accept
                 self.exchange.requests.clear()

@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 from agent.executor.exchange import ExchangeError, KeyRefusal
-from agent.executor.startup import check_rights
+from agent.executor.preflight import check_rights
 from tests.support import config
 
 kraken = pytest.mark.parametrize("desk", ["kraken"], indirect=True)

@@ -4,16 +4,16 @@ import asyncio
 
 import pytest
 
-from agent.executor.exchange import Deferred
+from agent.executor.exchange import RateLimitWait
 from agent.executor.exchanges.kraken import Kraken
-from agent.executor.exchanges.pacing import Pacer
+from agent.executor.exchanges.rate_limit import RateLimiter
 from tests.support.simulation import VirtualLoop
 
 
 def in_virtual_time(story):
     with asyncio.Runner(loop_factory=VirtualLoop) as runner:
         loop = runner.get_loop()
-        return runner.run(story(Pacer(Kraken.rates, loop.time), loop.time))
+        return runner.run(story(RateLimiter(Kraken.rates, loop.time), loop.time))
 
 
 def test_krakens_counter_is_never_passed_and_a_rest_refills_it():
@@ -37,7 +37,7 @@ def test_a_request_whose_turn_is_far_off_is_deferred_and_costs_nothing():
         pacer.longest_wait_s = 0.3
         pacer.note_exhausted("private")
         for _ in range(3):
-            with pytest.raises(Deferred) as deferred:
+            with pytest.raises(RateLimitWait) as deferred:
                 await pacer.take("private", 1)
         await pacer.take("orders", 1)
         await asyncio.sleep(deferred.value.wait_s)
@@ -51,7 +51,7 @@ async def test_the_orders_of_a_rally_do_not_wait_for_ccxts_limiter_or_ours(desk)
     """The pacer's clock stands still, so an order that needed any wait would never be placed."""
     async with desk.running():
         assert not desk.adapter.client.enableRateLimit
-        desk.adapter.pacer = Pacer(desk.adapter.rates, lambda: 0)
+        desk.adapter.pacer = RateLimiter(desk.adapter.rates, lambda: 0)
         desk.adapter.never_wait_longer(0)
         count = 20 if desk.exchange.name == "kraken" else 3
         for _ in range(count):

@@ -6,12 +6,12 @@ from decimal import Decimal as D
 import pytest
 
 from agent.core.limits import Limits
-from agent.executor.exchange import Execution, Failed, Itemised, Ticket, Working
+from agent.executor.exchange import Execution, Failed, Itemised, OrderRequest, Working
 from agent.executor.exchanges import open_exchange
 from agent.venues.limits import fetch_limits
 from tests.support import config, shared
 
-TICKET = Ticket("7f0c1a52-9d5e-4c57-8f0e-0d6f6f1c2b3a", "sell", D(1), D(99))
+TICKET = OrderRequest("7f0c1a52-9d5e-4c57-8f0e-0d6f6f1c2b3a", "sell", D(1), D(99))
 
 
 def kind_of(outcome):

@@ -6,11 +6,11 @@ from email.utils import formatdate
 
 import pytest
 
-from agent.executor.exchange import ExchangeError, KeyRefusal, Refusal, Throttled, Ticket, Unreached
+from agent.executor.exchange import ExchangeError, KeyRefusal, OrderRequest, Refusal, Throttled, Unreached
 from agent.executor.exchanges import open_exchange
 from tests.support import config, free_port
 
-TICKET = Ticket("7f0c1a52-9d5e-4c57-8f0e-0d6f6f1c2b3a", "sell", Decimal("0.5"), Decimal(99))
+TICKET = OrderRequest("7f0c1a52-9d5e-4c57-8f0e-0d6f6f1c2b3a", "sell", Decimal("0.5"), Decimal(99))
 
 
 def kraken(error):

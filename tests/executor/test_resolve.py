@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 
 from agent.core.errors import InputError
-from agent.executor.journal import ExecutorJournal, Record
+from agent.executor.journal import ExecutorJournal, OrderRecord
 from agent.executor.main import resolve_by_hand
 from agent.output.trades import trades_in
 from tests.support import config
@@ -18,7 +18,7 @@ def resolve(quantity, unit=""):
     """A purchase for 500 USD, which traded at 100."""
     settings, sent = config('agent.state_dir = "state"'), order(side="buy", quantity="500")
     with contextlib.closing(ExecutorJournal(settings.agent.executor_journal_path)) as journal:
-        journal.save(Record(sent["id"], json.dumps(sent).encode(), "gemini", "sent", 0, Decimal(500)))
+        journal.save(OrderRecord(sent["id"], json.dumps(sent).encode(), "gemini", "sent", 0, Decimal(500)))
     return resolve_by_hand(settings, sent["id"], Decimal(quantity), Decimal(100), unit=unit)
 
 

@@ -14,12 +14,12 @@ from agent.core.engine import Engine
 from agent.core.outputs import Order, Result
 from agent.core.times import DAY, parse_time
 from agent.daemon.settlement import as_fill, as_order
-from agent.executor.cap import Mandate
 from agent.executor.collar import Anchor
 from agent.executor.journal import ExecutorJournal, JournalIdentity
+from agent.executor.risk import TradingLimit
 from agent.journal.store import SqliteJournal
-from agent.mqtt.messages import Claim, FillMessage, OrderMessage, decode
-from agent.notify.desk import Desk
+from agent.mqtt.messages import FillMessage, OrderMessage, OrderWatermark, decode
+from agent.notify.notifier import Notifier
 from agent.output.trades import trades_in
 from tests.formats import samples
 from tests.support import config
@@ -27,8 +27,8 @@ from tests.support import config
 DAYS_US = [parse_time("2026-01-05") + day * DAY for day in range(4)]
 NOTES = {
     "identity": JournalIdentity,
-    "given before": Claim,
-    "mandates on gemini": list[Mandate],
+    "given before": OrderWatermark,
+    "mandates on gemini": list[TradingLimit],
     "anchor on gemini sell BTC/USD": Anchor,
 }
 
@@ -104,15 +104,15 @@ def test_a_journal_with_a_calendar_a_balance_and_a_limit_on_the_rate_opens_whole
 def test_a_journal_with_waiting_messages_a_digest_and_open_alerts_opens_whole():
     """Of its two trades, the first paid its fee in BNB and has had its digest. Then the executor went away."""
     with contextlib.closing(SqliteJournal(samples.restore("journal-messages-2.sql"))) as journal:
-        desk, now_us = Desk(config(), journal, ["phone"]), journal.state.last_us
+        desk, now_us = Notifier(config(), journal, ["phone"]), journal.state.last_us
         assert [trade.fees for trade in trades_in(journal.orders_and_fills())] == [
             {"BNB": Decimal("0.0004")},
             {"USD": Decimal("0.1")},
         ]
         assert [alert.lasting for alert in desk.open_alerts(now_us)] == [True, False]
         desk.send_digest(None, now_us)
-        desk.mailbox.release()
-    assert [letter.title.removeprefix("btc: ") for letter in desk.mailbox.letters] == [
+        desk.queue.release()
+    assert [letter.title.removeprefix("btc: ") for letter in desk.queue.notifications] == [
         "A horizon has opened",
         "Sold 0.55856181 BTC",
         "The executor needs attention",

@@ -15,7 +15,7 @@ import trustme
 from websockets.asyncio.server import serve
 
 from agent.core.errors import InputError
-from agent.daemon.identity import Identity, SecondDaemon
+from agent.daemon.startup import InstanceGuard, SecondDaemon
 from agent.executor.main import executor_broker
 from agent.mqtt.client import Broker, BrokerError, Will
 from agent.mqtt.settings import MqttSettings
@@ -124,7 +124,7 @@ async def test_of_two_daemons_that_got_past_the_look_under_one_client_id_the_old
     topic, lost = "ota/live/btc/status", []
 
     async def daemon(since_us, connected):
-        identity = Identity(Topics("live", "btc"), since_us)
+        identity = InstanceGuard(Topics("live", "btc"), since_us)
         identity._cleared = True
         connect = identity.after_a_look(Broker(MqttSettings(url=mosquitto.url, client_id="desk")), lambda _: None)
         while True:

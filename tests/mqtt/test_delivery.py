@@ -13,9 +13,9 @@ import pytest
 import trustme
 
 from agent.mqtt.client import Broker
+from agent.mqtt.encoder import order_id
 from agent.mqtt.settings import MqttSettings
 from agent.mqtt.topics import Topics
-from agent.mqtt.wire import order_id
 from tests.support import BTC, OTA, PATIENCE_S, doc_block, free_port, ota, program, shared, until, write_config
 from tests.support.mosquitto import Mosquitto
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from agent.mqtt.roundtrip import round_trip
+from agent.mqtt.acl_check import round_trip
 from agent.mqtt.settings import MqttSettings
 from tests.mqtt.brokers import broker_of
 from tests.safety.desk import ACCESS_RULES, CONFIRMED, SINGLE, Desk

@@ -12,7 +12,7 @@ import pytest
 from agent.executor.journal import ExecutorJournal
 from agent.mqtt.client import Broker, BrokerError, withhold
 from agent.mqtt.embedded import embedded_broker
-from agent.mqtt.mended import MendedBroker
+from agent.mqtt.patched_broker import PatchedBroker
 from agent.mqtt.settings import MqttSettings
 from tests.mqtt.brokers import broker_of
 from tests.safety.desk import first_on_the_path
@@ -98,14 +98,14 @@ async def test_a_session_gets_again_what_was_withheld_or_not_seen_through_and_no
 
 
 async def test_a_connection_that_the_embedded_broker_cannot_end_does_not_lock_its_session_out(monkeypatch):
-    stop, calls = MendedBroker._stop_handler, itertools.count()
+    stop, calls = PatchedBroker._stop_handler, itertools.count()
 
     async def hang(broker, handler):
         await (stop(broker, handler) if next(calls) else asyncio.Event().wait())
 
     async with embedded_broker() as address:
         connect = Broker(MqttSettings(url=str(address), username="someone"))
-        monkeypatch.setattr(MendedBroker, "_stop_handler", hang)
+        monkeypatch.setattr(PatchedBroker, "_stop_handler", hang)
         async with connect([ORDERS], session=SESSION):
             pass
         async with connect([ORDERS], session=SESSION) as connection:
@@ -115,7 +115,7 @@ async def test_a_connection_that_the_embedded_broker_cannot_end_does_not_lock_it
 
 @pytest.mark.parametrize("turns", range(8))
 async def test_the_embedded_broker_stops_whenever_a_client_is_in_the_middle_of_connecting(turns, monkeypatch, caplog):
-    arrived, initialize = asyncio.Event(), MendedBroker._initialize_client_session
+    arrived, initialize = asyncio.Event(), PatchedBroker._initialize_client_session
 
     async def note(*arguments):
         found = await initialize(*arguments)
@@ -127,7 +127,7 @@ async def test_the_embedded_broker_stops_whenever_a_client_is_in_the_middle_of_c
             async with Broker(MqttSettings(url=str(address)))([ORDERS]):
                 await asyncio.Event().wait()
 
-    monkeypatch.setattr(MendedBroker, "_initialize_client_session", note)
+    monkeypatch.setattr(PatchedBroker, "_initialize_client_session", note)
     async with asyncio.timeout(PATIENCE_S / 10), embedded_broker() as address:
         visitor = asyncio.create_task(visit(address))
         await arrived.wait()

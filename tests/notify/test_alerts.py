@@ -7,9 +7,9 @@ import pytest
 
 from agent.core.times import HOUR, SECOND
 from agent.mqtt.messages import MAX_PAYLOAD_BYTES, CommandMessage, StateMessage, decode, encode
-from agent.notify.desk import MOST_AN_HOUR
-from agent.notify.letters import MAX_LETTERS
-from agent.notify.troubles import Fault, Troubles
+from agent.notify.alerts import AlertTracker, Fault
+from agent.notify.notifier import MOST_AN_HOUR
+from agent.notify.queue import MAX_LETTERS
 from agent.output.overview import overview_row
 from tests.support.engine import CONFIRMED
 from tests.support.newsroom import Newsroom
@@ -20,7 +20,7 @@ def running(text=""):
     room.executor()
     room.quote(101)
     room.wait(20)
-    assert room.letters == [] and room.runtime.news.is_well
+    assert room.letters == [] and room.runtime.notifications.is_well
     return room
 
 
@@ -44,7 +44,7 @@ async def test_a_fault_is_told_once_over_restarts_and_so_is_its_end(title):
     room.wait(5)
     assert room.letters == []
     room.wait(60)
-    assert room.titles == [title] and room.alerts == [room.letters[0].body] and not room.runtime.news.is_well
+    assert room.titles == [title] and room.alerts == [room.letters[0].body] and not room.runtime.notifications.is_well
     room.restart()
     room.executor()
     begin(room)
@@ -52,7 +52,7 @@ async def test_a_fault_is_told_once_over_restarts_and_so_is_its_end(title):
     assert room.titles == [title]
     mend(room)
     room.wait(2)
-    assert room.titles == [title] and room.alerts == [] and room.runtime.news.is_well
+    assert room.titles == [title] and room.alerts == [] and room.runtime.notifications.is_well
     room.wait(30)
     assert [letter.tone for letter in room.letters] == ["failure", "success"]
     assert f'"{title}" is over' in room.letters[1].body and re.search("gone [23] minutes", room.letters[1].body)
@@ -72,7 +72,7 @@ async def test_a_fault_that_flaps_makes_one_message(title):
 
 def test_however_a_fault_comes_and_goes_it_makes_at_most_four_messages_an_hour_and_the_last_is_true():
     for seed in range(20):
-        draw, troubles, told, second = random.Random(seed), Troubles({}), [], 1
+        draw, troubles, told, second = random.Random(seed), AlertTracker({}), [], 1
         spells = [(index % 2 == 0, int(draw.expovariate(1 / draw.choice([5, 60, 900])))) for index in range(30)]
         for is_there, length in [*spells, (seed % 2 == 0, 3700)]:
             for second in range(second, second + length, 4):  # noqa: B020
@@ -100,7 +100,7 @@ async def test_a_user_without_an_executor_is_not_told_that_one_is_missing():
     room = Newsroom('notify.level = "alerts"')
     room.quote(130)
     room.wait(120)
-    assert room.letters == [] and room.runtime.news.is_well
+    assert room.letters == [] and room.runtime.notifications.is_well
 
 
 async def test_the_executors_doubt_is_told_at_once_and_only_once():
@@ -176,7 +176,7 @@ async def test_outside_text_stays_text():
 
 async def test_a_full_mailbox_gives_up_news_before_alerts():
     room = running()
-    mailbox = room.desk.mailbox
+    mailbox = room.desk.queue
     for number in range(MAX_LETTERS + 50):
         mailbox.write(room.now_us(), "info", str(number), "", is_alert=number == 0)
     room.wait(2)

@@ -13,11 +13,11 @@ from agent.check.messages import check_heartbeat, check_messages
 from agent.core.errors import InputError
 from agent.core.times import DAY, HOUR
 from agent.journal.store import SqliteJournal
-from agent.notify import courier, heartbeat, line
+from agent.notify import delivery, heartbeat, worker_client
 from agent.notify.addresses import Service, heartbeat_url, services
-from agent.notify.courier import Courier
-from agent.notify.letters import Mailbox
-from agent.notify.office import Office
+from agent.notify.delivery import DeliveryWorker
+from agent.notify.queue import NotificationQueue
+from agent.notify.service import NotificationService
 from agent.plumbing.clock import WallClock
 from tests.support import PATIENCE_S, config, free_port
 from tests.support.phone import TOKEN, Phone
@@ -40,7 +40,10 @@ async def post(*urls):
     """Yields a function that writes a letter. The journal is the same each time."""
     found = [Service(url, f"URL {number}") for number, url in enumerate(urls, 1)]
     with contextlib.closing(SqliteJournal(Path("journal.sqlite"))) as journal:
-        mailbox, carrier = Mailbox(journal, [service.mark for service in found], UTC), Courier(WallClock())
+        mailbox, carrier = (
+            NotificationQueue(journal, [service.mark for service in found], UTC),
+            DeliveryWorker(WallClock()),
+        )
         carrier.serve(mailbox, found)
 
         def write(title, body="text", age_us=0):
@@ -62,41 +65,41 @@ async def test_each_service_gets_a_letter_once_though_one_is_dead_until_after_a_
         async with post(other.ntfy_url, phone.json_url) as write:
             write("first", age_us=HOUR)
             write("second")
-            await eventually(lambda: len(write.mailbox.letters[-1].sent_to) == 1 and write.problems())
+            await eventually(lambda: len(write.mailbox.notifications[-1].sent_to) == 1 and write.problems())
             assert write.problems() == ["Messages cannot be sent to URL 1: it answered with the status 503."]
         other.status = lambda message: 200
         async with post(other.ntfy_url, phone.json_url) as write:
-            await eventually(lambda: not write.mailbox.letters)
+            await eventually(lambda: not write.mailbox.notifications)
     assert phone.titles == other.titles == ["first", "second"] and phone.messages[0]["type"] == "failure"
     assert ["could not be sent sooner" in message["message"] for message in other.messages] == [True, False]
     assert TOKEN not in str(logs) and TOKEN.encode() not in Path("journal.sqlite").read_bytes()
     async with post(phone.json_url) as write:
-        assert write.mailbox.letters == []
+        assert write.mailbox.notifications == []
 
 
 async def test_a_service_that_hangs_is_left_and_tried_again(phone, monkeypatch):
-    monkeypatch.setattr(line, "ANSWER_S", 0.5)
+    monkeypatch.setattr(worker_client, "ANSWER_S", 0.5)
     phone.hangs = True
     async with post(phone.json_url) as write:
         write("first")
         await eventually(write.problems)
         assert "did not answer within" in write.problems()[0]
-        monkeypatch.setattr(line, "ANSWER_S", PATIENCE_S)
+        monkeypatch.setattr(worker_client, "ANSWER_S", PATIENCE_S)
         phone.hangs = False
-        await eventually(lambda: not write.mailbox.letters and not write.problems())
+        await eventually(lambda: not write.mailbox.notifications and not write.problems())
     assert set(phone.titles) == {"first"}
 
 
 async def test_a_letter_that_a_service_never_takes_does_not_hold_up_the_rest_and_an_old_one_is_given_up(
     phone, monkeypatch
 ):
-    monkeypatch.setattr(courier, "PASSED_AFTER", 2)
+    monkeypatch.setattr(delivery, "PASSED_AFTER", 2)
     phone.status = lambda message: 400 if message["title"] == "refused" else 200
     async with post(phone.json_url) as write:
         write("too old", age_us=3 * DAY)
         write("refused")
         write("taken")
-        await eventually(lambda: len(write.mailbox.letters) == 1)
+        await eventually(lambda: len(write.mailbox.notifications) == 1)
     assert phone.titles == ["taken"] and phone.attempts == 3
 
 
@@ -104,7 +107,7 @@ async def test_a_backlog_goes_in_few_messages_and_in_order(phone):
     async with post(phone.json_url) as write:
         for number in range(100):
             write(f"title {number}", "x" * 80)
-        await eventually(lambda: not write.mailbox.letters)
+        await eventually(lambda: not write.mailbox.notifications)
     lines = [line for message in phone.messages for line in message["message"].splitlines()]
     assert len(phone.messages) == 4 and [line for line in lines if "title" in line] == [
         f"title {n}" for n in range(100)
@@ -147,7 +150,7 @@ async def test_a_shared_heartbeat_goes_only_while_every_position_is_well(phone, 
         answers.append(len(answers) not in range(3, 10))
         return answers[-1] and len(answers) <= 12
 
-    async with Office([config()], WallClock()) as office:
+    async with NotificationService([config()], WallClock()) as office:
         office.watch(config(), lambda: True)
         office.watch(config(), is_well)
         await eventually(lambda: len(answers) > 20)
@@ -162,8 +165,8 @@ async def test_a_position_that_keeps_failing_makes_one_message_even_if_its_journ
         settings = config(f'agent.state_dir = "."; agent.id = "{name}"')
         with contextlib.closing(SqliteJournal(settings.agent.journal_path)) as journal:
             journal._db.query(f"PRAGMA query_only = {not is_writable}")
-            async with Office([settings], WallClock()) as office:
-                office.report_failure(settings, office.desk_for(settings, journal), journal, "it broke")
+            async with NotificationService([settings], WallClock()) as office:
+                office.report_failure(settings, office.notifier_for(settings, journal), journal, "it broke")
     assert phone.titles == ["a: The agent has stopped", "b: The agent has stopped"]
 
 
@@ -171,8 +174,8 @@ async def test_a_mistake_in_the_settings_is_an_alert_and_stops_nothing(monkeypat
     monkeypatch.setenv("OTA_HEARTBEAT", f"ping.example/{TOKEN}")
     settings = config('agent.state_dir = "."; notify.urls_file = "missing"')
     with contextlib.closing(SqliteJournal(settings.agent.journal_path)) as journal:
-        async with Office([settings], WallClock()) as office:
-            desk = office.desk_for(settings, journal, office.watch(settings, lambda: True))
+        async with NotificationService([settings], WallClock()) as office:
+            desk = office.notifier_for(settings, journal, office.watch(settings, lambda: True))
             assert [alert.message for alert in desk.open_alerts(time.time_ns() // 1000)] == [
                 "No heartbeat is sent: OTA_HEARTBEAT must hold one URL that begins with https:// or http://.",
                 "No messages are sent: cannot read missing: No such file or directory.",
@@ -215,7 +218,7 @@ async def test_a_slow_service_gets_a_message_once(phone):
     phone.delay_s = 5  # Apprise by itself gives up after 4 s
     async with post(phone.json_url) as write:
         write("first")
-        await eventually(lambda: not write.mailbox.letters or write.problems())
+        await eventually(lambda: not write.mailbox.notifications or write.problems())
         assert (write.problems(), phone.attempts) == ([], 1)
 
 

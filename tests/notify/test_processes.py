@@ -48,7 +48,7 @@ def test_an_alert_outlasts_a_kill_and_its_end_is_told(venue, mosquitto):
         until(lambda: phone.attempts, what="the alert")
         sender = until(lambda: children(daemon.process.pid))[0]
         seen = b"".join(Path(f"/proc/{sender}/{name}").read_bytes() for name in ("environ", "cmdline"))
-        assert b"notify.sender" in seen and b"a-key" not in seen and TOKEN.encode() not in seen
+        assert b"notify.worker" in seen and b"a-key" not in seen and TOKEN.encode() not in seen
         assert "ALERT" in (said := ota("status").stdout) and "No executor is connected" in said and phone.beats == 0
         daemon.kill()
         until(lambda: not Path(f"/proc/{sender}/cwd").exists(), what="the sender to end")

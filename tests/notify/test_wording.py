@@ -7,7 +7,7 @@ import pytest
 
 from agent.journal.database import JournalError
 from agent.mqtt.messages import TradeDetails
-from agent.notify import words
+from agent.notify import templates
 from agent.output.amounts import figure
 from tests.support import doc_block
 from tests.support.engine import BUYING, CONFIRMED
@@ -177,14 +177,14 @@ async def test_what_could_not_be_stored_is_never_told():
     with pytest.raises(JournalError):
         room.fill()
     room.journal._db.query("PRAGMA query_only = OFF")
-    room.runtime.news.wind_up()
+    room.runtime.notifications.wind_up()
     assert room.titles == ["A horizon has opened"]
     room.restart()
     assert room.titles == ["A horizon has opened"]
 
 
 async def test_a_fault_in_a_messages_wording_stops_no_order(monkeypatch):
-    monkeypatch.setattr(words, "opened", None)
+    monkeypatch.setattr(templates, "opened", None)
     room = Newsroom()
     room.quote(130)
     assert len(room.unreported) == 1 and room.letters == []

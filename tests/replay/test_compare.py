@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from agent.config import load_config
+from agent.config.normalize import key_types
 from agent.config.overrides import with_settings
-from agent.config.spelling import key_types
 from agent.core.errors import InputError
 from replay import backtest
 from replay.compare.grid import settings_of

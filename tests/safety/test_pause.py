@@ -5,7 +5,7 @@ import time
 import pytest
 
 from agent.core.times import SECOND, iso
-from agent.executor.intake import LEASE_S
+from agent.executor.gateway import LEASE_S
 from tests.safety.desk import ACCESS_RULES, CONFIRMED, SINGLE, Desk
 from tests.support import until, wait_past
 from tests.support.orders import order

@@ -9,7 +9,7 @@ import pytest
 
 from agent.core.money import WIDEST_SPREAD
 from agent.core.times import SECOND, parse_time
-from agent.executor.intake import LEASE_S
+from agent.executor.gateway import LEASE_S
 from tests.simulation.market import LIMITS, SPREAD, START
 from tests.simulation.owner import EXECUTOR_FAULTS, GAP_S, JOURNAL_FAULTS, KEEP
 

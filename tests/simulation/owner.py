@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from agent.core.times import DAY, HOUR, SECOND, iso
-from agent.daemon.start import StartFlags
+from agent.daemon.startup import StartFlags
 from tests.simulation.market import START
 from tests.support import config
 from tests.support.simulation import EPOCH_US

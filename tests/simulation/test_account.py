@@ -5,7 +5,7 @@ import os
 import pytest
 
 from agent.executor import collar, trader
-from agent.executor.agreement import Agreement
+from agent.executor.ownership import OrderOwnership
 from agent.plumbing.logs import configure_logs
 from tests.simulation.judge import Judge
 from tests.simulation.owner import Owner
@@ -61,7 +61,7 @@ def test_a_seed_repeats_its_run():
 @pytest.mark.parametrize(
     ("faults", "broken", "name", "value", "verdict"),
     [
-        (["pause", "slow exchange"], Agreement, "is_paused", lambda *_: False, "sent in a pause"),
+        (["pause", "slow exchange"], OrderOwnership, "is_paused", lambda *_: False, "sent in a pause"),
         (["thin book", "one-sided book"], collar.Collar, "_less", lambda _, price, share: price / 3, "collar"),
         (["lost reply", "not found yet"], trader.Trader, "_doubt", None, "more was traded"),
     ],

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from agent.daemon.crowd import Crowd
+from agent.daemon.group import PositionGroup
 from agent.daemon.position import Position
 from agent.plumbing.logs import configure_logs
 from tests.daemon.test_simulation import SETTINGS, check
@@ -22,8 +22,8 @@ def in_a_crowd(isolated, monkeypatch):
     run = Position.run
 
     async def crowded(position, services, stop):
-        position._crowd = Crowd(services.clock)
-        position.journal._db._group = position._crowd.commits
+        position._group = PositionGroup(services.clock)
+        position.journal._db._group = position._group.commits
         await run(position, services, stop)
 
     monkeypatch.setattr(Position, "run", crowded)

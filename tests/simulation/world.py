@@ -10,7 +10,7 @@ from agent.core.errors import OtaError
 from agent.core.state import KEPT_UNCONFIRMED
 from agent.core.times import SECOND
 from agent.daemon.position import Position
-from agent.daemon.start import StartFlags
+from agent.daemon.startup import StartFlags
 from agent.executor.journal import ExecutorJournal
 from agent.executor.main import MAX_SKEW_S, serve
 from agent.journal.store import SqliteJournal

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import yaml
 
-from agent.supervisor.part import STOP_S
+from agent.supervisor.process import STOP_S
 from tests.support import ROOT, free_port, write_config
 from tests.support.command import Command
 from tests.support.engine import BLIND, FIXED

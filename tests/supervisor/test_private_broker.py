@@ -12,10 +12,10 @@ import pytest
 from msgspec.structs import replace
 
 from agent.core.errors import InputError, OtaError
+from agent.mqtt.acl_check import round_trip
 from agent.mqtt.client import Broker, BrokerError, Will
 from agent.mqtt.embedded import embedded_broker
-from agent.mqtt.private import Claim, forget_login, owners_login
-from agent.mqtt.roundtrip import round_trip
+from agent.mqtt.run_lock import RunLock, forget_login, owners_login
 from agent.mqtt.settings import MqttSettings
 from tests.support import free_port, program
 
@@ -26,7 +26,7 @@ JOURNAL = Path("state/btc.sqlite")
 @contextlib.asynccontextmanager
 async def running(journal=JOURNAL):
     settings = MqttSettings(embedded_port=free_port())
-    with Claim(journal) as claim:
+    with RunLock(journal) as claim:
         async with embedded_broker(settings.embedded_port, password=claim.new_password()):
             claim.publish_password()
             yield settings
@@ -98,7 +98,7 @@ async def test_each_run_has_a_new_password_which_is_worth_nothing_afterwards():
 
 async def test_a_second_run_is_refused_in_the_same_state_folder_and_in_another():
     async with running() as settings:
-        with pytest.raises(InputError, match="already running"), Claim(JOURNAL):
+        with pytest.raises(InputError, match="already running"), RunLock(JOURNAL):
             pass
         assert owners_login(settings, JOURNAL).password()
         with pytest.raises(InputError, match="two would convert it twice"):
@@ -109,5 +109,5 @@ async def test_a_second_run_is_refused_in_the_same_state_folder_and_in_another()
 def test_a_state_folder_that_every_user_can_write_is_refused():
     JOURNAL.parent.mkdir()
     JOURNAL.parent.chmod(0o777)
-    with pytest.raises(InputError, match="chmod o-w"), Claim(JOURNAL):
+    with pytest.raises(InputError, match="chmod o-w"), RunLock(JOURNAL):
         pass

@@ -13,11 +13,10 @@ import pytest
 from agent.cli.daemon import Execute, run
 from agent.core.errors import InputError, OtaError
 from agent.core.limits import stated_keys
-from agent.daemon.start import StartFlags
-from agent.supervisor import books, main, part
-from agent.supervisor.keys import environment_without_keys
+from agent.daemon.startup import StartFlags
+from agent.supervisor import journals, main, process
 from agent.supervisor.main import Job, supervise
-from agent.supervisor.parcel import pack, unpack
+from agent.supervisor.secrets import environment_without_keys, pack, unpack
 from tests.supervisor import stand_ins
 from tests.support import PATIENCE_S, ROOT, config, free_port, write_config
 
@@ -30,7 +29,7 @@ def story():
 def play(monkeypatch):
     """Runs the supervisor. Each part has a list of steps for each of its starts. SIGTERM comes once `stop_at` holds."""
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    monkeypatch.setattr(books, "verdict", lambda *_: "converted")
+    monkeypatch.setattr(journals, "verdict", lambda *_: "converted")
     monkeypatch.setattr(main, "HEAD_START_S", 0.1)
     real_load_agent = main._Pair._load_agent
 
@@ -45,7 +44,7 @@ def play(monkeypatch):
 
         monkeypatch.setattr(main._Pair, "_load_agent", load_agent)
         monkeypatch.setattr(main._Pair, "_load_executor", load_executor)
-        monkeypatch.setattr(books, "has_begun", lambda *_: has_begun)
+        monkeypatch.setattr(journals, "has_begun", lambda *_: has_begun)
         settings = config(f'agent.state_dir = "state"; mqtt.embedded_port = {free_port()}')
         running = asyncio.create_task(supervise(Job(settings, False, **options)))
         async with asyncio.timeout(PATIENCE_S):
@@ -95,7 +94,7 @@ async def test_a_position_that_has_begun_goes_on_while_its_executor_keeps_failin
 
 
 async def test_a_part_that_fails_or_hangs_is_restarted_without_take_over_until_it_refuses(play, monkeypatch):
-    monkeypatch.setattr(part, "SILENT_S", 3)
+    monkeypatch.setattr(process, "SILENT_S", 3)
     with pytest.raises(InputError, match="the agent refuses"):
         await play(["connects"], ["connects fails", "hangs", "refuses"], flags=StartFlags(True, True))
     assert [line for line in story() if line.startswith("agent begins")] == [
@@ -106,7 +105,7 @@ async def test_a_part_that_fails_or_hangs_is_restarted_without_take_over_until_i
 
 
 def test_the_waits_before_a_restart_grow_to_a_bound():
-    waits = [wait for wait, _ in zip(part._waits(), range(50), strict=False)]
+    waits = [wait for wait, _ in zip(process._waits(), range(50), strict=False)]
     assert waits[0] < 0.5 and 10 <= waits[-1] <= max(waits) <= 15
 
 

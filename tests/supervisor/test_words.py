@@ -14,9 +14,9 @@ from agent.core.times import DAY, parse_time
 from agent.daemon.preview import _with_stand_in, at_once
 from agent.daemon.resume import resume
 from agent.journal.store import SqliteJournal
+from agent.mqtt.encoder import MessageEncoder
 from agent.mqtt.topics import Topics
-from agent.mqtt.wire import Wire
-from agent.supervisor import books
+from agent.supervisor import journals
 from tests.support import config
 from tests.support.engine import BLIND, FIXED
 
@@ -74,28 +74,28 @@ def run_a_horizon(settings, mode, share):
 
 def test_a_horizon_on_paper_is_neither_a_real_conversion_nor_a_real_beginning():
     settings = config(TERMS + "horizon.repeat = false")
-    assert not books.has_begun(settings, live=False)
+    assert not journals.has_begun(settings, live=False)
     run_a_horizon(settings, "paper", 1)
-    assert books.verdict(settings, live=False) == "Converted 1 BTC on paper, at an average of 101.00."
-    assert books.has_begun(settings, live=False) and not books.has_begun(settings, live=True)
+    assert journals.verdict(settings, live=False) == "Converted 1 BTC on paper, at an average of 101.00."
+    assert journals.has_begun(settings, live=False) and not journals.has_begun(settings, live=True)
     with pytest.raises(InputError, match="nothing has really been converted"):
-        books.verdict(settings, live=True)
+        journals.verdict(settings, live=True)
 
 
 def test_a_short_horizon_in_a_sandbox_is_a_failure_and_bars_paper():
     settings = config(TERMS + "horizon.repeat = false; executor.sandbox = true")
     run_a_horizon(settings, "sandbox", "0.4")
     with pytest.raises(OtaError, match=r"closed short, and 0\.6 BTC") as caught:
-        books.verdict(settings, live=True)
-    assert caught.value.exit_status == 1 and books.has_begun(settings, live=True)
-    assert not books.has_begun(replace(settings, executor=replace(settings.executor, sandbox=False)), live=True)
+        journals.verdict(settings, live=True)
+    assert caught.value.exit_status == 1 and journals.has_begun(settings, live=True)
+    assert not journals.has_begun(replace(settings, executor=replace(settings.executor, sandbox=False)), live=True)
     with pytest.raises(InputError, match="--execute live"):
-        books.require_not_real(settings)
+        journals.require_not_real(settings)
 
 
 def test_the_status_of_a_position_that_waits_for_its_balance():
     terms = config(TERMS + 'position.quantity = "balance"').terms
     engine = started(terms)
     engine.on_tick(NOW_US, 130)
-    rows = dict(_describe(Wire(terms, Topics("live", "btc")).state(engine, NOW_US)))
+    rows = dict(_describe(MessageEncoder(terms, Topics("live", "btc")).state(engine, NOW_US)))
     assert "waits for the executor to report the balance" in rows["horizon"] and "BTC balance" in rows["quantity"]

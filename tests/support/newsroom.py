@@ -4,11 +4,11 @@ from pathlib import Path
 
 from agent.core.engine import Engine
 from agent.core.times import SECOND, parse_time
-from agent.daemon.live import LiveRuntime
+from agent.daemon.runner import LiveRuntime
 from agent.journal.store import SqliteJournal
 from agent.mqtt.client import Received
 from agent.mqtt.messages import AlertMessage, ExecutorStatus, FillMessage, OrderMessage, decode, encode
-from agent.notify.desk import Desk
+from agent.notify.notifier import Notifier
 from agent.venues.base import Quote
 from tests.support import config, write_config
 from tests.support.engine import BLIND, CONFIRMED, FIXED
@@ -36,8 +36,8 @@ class Newsroom:
             write_config(BASE + text)
         self.journal = SqliteJournal(Path("state/btc.sqlite"))
         self.engine = Engine(self.config.terms, self.journal.state, live=True)
-        self.desk = Desk(self.config, self.journal, self._marks)
-        self.runtime = LiveRuntime(self.config, self.engine, self.journal, self, print, SECOND, desk=self.desk)
+        self.desk = Notifier(self.config, self.journal, self._marks)
+        self.runtime = LiveRuntime(self.config, self.engine, self.journal, self, print, SECOND, notifier=self.desk)
         self.runtime.link.connected = self.runtime._acting = True
 
     def hear(self, channel, message):
@@ -61,7 +61,7 @@ class Newsroom:
             if self.price:
                 self.quote(self.price)
             self.runtime.on_clock(self.now_us())
-            self.runtime.news.look(self.now_us())
+            self.runtime.notifications.look(self.now_us())
 
     def lose_feed(self):
         self.price = None
@@ -82,7 +82,7 @@ class Newsroom:
 
     @property
     def letters(self):
-        return self.desk.mailbox.letters
+        return self.desk.queue.notifications
 
     @property
     def titles(self):

@@ -21,7 +21,7 @@ from agent.core.times import SECOND
 from agent.venues import load_venue
 from agent.venues.base import UnknownSymbol
 from agent.venues.candles import Blocked, CandleError, Unreachable, candle_client
-from agent.venues.web import Frame, Reply
+from agent.venues.http import Frame, Reply
 from tests.support import config, free_port, ota_json, shared, shared_json, write_config
 from tests.support.processes import Process
 from tests.support.quiet import QuietVenue, following, soon

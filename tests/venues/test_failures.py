@@ -17,9 +17,9 @@ from agent.mqtt.settings import MqttSettings
 from agent.plumbing.failures import connect_failure, origin
 from agent.venues import load_venue
 from agent.venues.candles import CandleError, candle_client
+from agent.venues.http import in_words
 from agent.venues.limits import NoLimits, fetch_limits
 from agent.venues.stream import handshake
-from agent.venues.web import in_words
 from replay.local_feed import serve_feed
 from tests.support import free_port
 from tests.support.processes import Process

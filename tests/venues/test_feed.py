@@ -184,8 +184,8 @@ async def test_a_stop_is_not_lost_when_the_connection_fails_at_the_same_moment(v
     """Before Python 3.13, a task group that has a failure to raise drops a cancellation from outside."""
     connections, settled = [], asyncio.Event()
 
-    async def watch(self, vigil):
-        connections.append(vigil)
+    async def watch(self, watchdog):
+        connections.append(watchdog)
         if len(connections) > 1:
             return settled.set()
         running.cancel()

@@ -14,7 +14,7 @@ from agent.journal.database import Database
 from agent.venues import load_venue
 from agent.venues.base import UnknownSymbol
 from agent.venues.candles import Blocked, CandleError, candle_client
-from agent.venues.web import Reply
+from agent.venues.http import Reply
 from replay.fetch.sources import Bitfinex
 from tests.support import free_port, ota, shared, write_config
 from tests.support.quiet import QuietVenue, following, soon

@@ -10,7 +10,7 @@ from aiohttp import web
 from agent.core.times import MINUTE, SECOND
 from agent.venues import load_venue
 from agent.venues.base import UnknownSymbol
-from agent.venues.web import Frame, Reply
+from agent.venues.http import Frame, Reply
 from tests.support import shared, shared_json, write_config
 from tests.support.engine import BLIND, FIXED
 from tests.support.processes import Process

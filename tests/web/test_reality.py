@@ -2,7 +2,7 @@
 
 import pytest
 
-from agent.output.reality import of_prices, of_trades
+from agent.output.mode_labels import of_prices, of_trades
 from tests.support.newsroom import Newsroom
 
 

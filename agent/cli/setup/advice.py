@@ -6,7 +6,7 @@ from pathlib import Path
 
 from agent.cli.setup.answers import Answers, horizons_in_a_period, is_a_date_alone, misfit_now
 from agent.config import DEFAULT_PATH, Config
-from agent.output.meaning import amount_in_words, length_in_words
+from agent.output.config_summary import amount_in_words, length_in_words
 from agent.venues import load_venue, venue_names
 
 

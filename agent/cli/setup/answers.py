@@ -11,7 +11,7 @@ from agent.core.errors import InputError, excerpt
 from agent.core.opener import first_misfit
 from agent.core.schedule import make_schedule
 from agent.core.times import to_us
-from agent.output.meaning import amount_in_words
+from agent.output.config_summary import amount_in_words
 from agent.venues import load_venue
 
 

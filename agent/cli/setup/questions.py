@@ -19,7 +19,7 @@ from agent.cli.setup.terminal import choose, say, say_cause, until_valid
 from agent.config import Config
 from agent.core.errors import InputError, excerpt
 from agent.core.money import plain
-from agent.output.meaning import length_in_words
+from agent.output.config_summary import length_in_words
 from agent.plumbing.clock import Clock
 from agent.venues import venue_names
 

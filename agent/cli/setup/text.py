@@ -9,7 +9,7 @@ from agent.cli.common import given
 from agent.cli.setup.answers import Answers, horizons_in_a_period, usual_symbol
 from agent.config import Config, parse_config, template
 from agent.core.money import plain
-from agent.output.meaning import length_in_words
+from agent.output.config_summary import length_in_words
 from agent.venues import load_venue
 
 Value = str | int | bool | Decimal | datetime

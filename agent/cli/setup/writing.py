@@ -13,7 +13,7 @@ from agent.cli.setup.terminal import say
 from agent.cli.setup.text import commented_defaults, short_config
 from agent.config import Config, parse_config
 from agent.core.errors import InputError
-from agent.output.meaning import meaning
+from agent.output.config_summary import summarize_config
 
 
 def check_free(path: Path, force: bool) -> None:
@@ -26,7 +26,7 @@ def write_demo(path: Path, now_us: int) -> None:
     data = (files("agent") / "demo.toml").read_bytes()
     config = _read(data.decode())
     write_file(path, data)
-    say(f"Wrote {path}.", "", *meaning(config, now_us), "", *advice.demo_steps(path))
+    say(f"Wrote {path}.", "", *summarize_config(config, now_us), "", *advice.demo_steps(path))
 
 
 def write_defaults(path: Path, answers: Answers, now_us: int) -> None:
@@ -43,7 +43,7 @@ def write_job(path: Path, answers: Answers, now_us: int) -> None:
 def _write(path: Path, text: str, answers: Answers, now_us: int) -> None:
     config = _read(text)
     paragraphs = [
-        [*meaning(config, now_us), *advice.safeguards(config)],
+        [*summarize_config(config, now_us), *advice.safeguards(config)],
         [*advice.assumptions(answers, config), *advice.cautions(config, now_us), *id_cautions(path, config.agent)],
         advice.next_steps(path, config),
     ]

@@ -11,8 +11,8 @@ from agent.config.trading import ExecutorSettings
 from agent.core.errors import InputError
 from agent.core.terms import MarketTerms
 from agent.executor.exchanges.base import Adapter
+from agent.venues.http import BadProxy, open_session
 from agent.venues.via_ccxt import refuse_trading
-from agent.venues.web import BadProxy, open_session
 
 NAMES = ("binance", "coinbase", "gemini", "kraken")
 

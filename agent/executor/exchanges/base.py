@@ -24,18 +24,18 @@ from agent.executor.exchange import (
     Itemised,
     KeyRefusal,
     MarketLimits,
+    OrderRequest,
     Provisional,
     Refusal,
+    SendAborted,
     Throttled,
-    Ticket,
     Unreached,
-    Withheld,
 )
-from agent.executor.exchanges.pacing import Pacer, Rate
+from agent.executor.exchanges.rate_limit import Bucket, RateLimiter
 from agent.mqtt.settings import read_secret
 from agent.venues.base import MALFORMED
+from agent.venues.http import why_unreached
 from agent.venues.limits import number
-from agent.venues.web import why_unreached
 
 try:
     import ccxt.async_support as ccxt
@@ -81,7 +81,7 @@ class Adapter(Exchange):
     url: ClassVar[str]
     sandbox_url: ClassVar[str | None] = None
     paths: ClassVar[dict[str, str]]  # ccxt's names for the APIs that we use, and their prefixes
-    rates: ClassVar[dict[str, Rate]] = {"public": Rate(5, 1), "private": Rate(10, 5)}
+    rates: ClassVar[dict[str, Bucket]] = {"public": Bucket(5, 1), "private": Bucket(10, 5)}
     rights_needed: ClassVar[str] = "to view the account and to trade"
     # Patterns for the body of an error. ccxt's own classes are not used for these, since it mistakes several.
     says_unknown: ClassVar[str] = r"(?i)duplicate"
@@ -108,7 +108,7 @@ class Adapter(Exchange):
         self.status, self.body = 0, ""
         self.known_limits: Limits | None = None
         self.known_fee: Decimal | None = None
-        self.pacer = Pacer(self.rates)
+        self.pacer = RateLimiter(self.rates)
         self.withholds: Callable[[], bool] | None = None
         self.on_date: Callable[[str], None] = lambda date: None  # is given the Date of each answer
         self.on_answer: Callable[[str, str, int, str], None] | None = None  # its method, address, status and body
@@ -134,7 +134,7 @@ class Adapter(Exchange):
         """The bids and the asks, as far as one request goes."""
         raise ExchangeError(f"the depth of {self.name}'s book cannot be read")
 
-    async def rights(self, probe: Ticket) -> Rights:
+    async def rights(self, probe: OrderRequest) -> Rights:
         """It places nothing. `probe` is an order that could not fill, for an exchange that can check one."""
         return Rights()
 
@@ -201,7 +201,7 @@ class Adapter(Exchange):
         if not address.startswith(self.address.rstrip("/") + "/"):
             raise Refusal(f"a request to another host than {self.address} was stopped")
         if self.withholds and self.withholds():
-            raise Withheld("the order was held back")
+            raise SendAborted("the order was held back")
         return await self._fetch(address, *arguments, **keywords)
 
     def _noted(

@@ -6,9 +6,9 @@ from typing import Any
 
 from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
-from agent.executor.exchange import ExchangeError, Execution, Failed, Itemised, Provisional, Ticket, Working
+from agent.executor.exchange import ExchangeError, Execution, Failed, Itemised, OrderRequest, Provisional, Working
 from agent.executor.exchanges.base import Adapter, Levels, Rights, are_all_listed, levels, number, understood
-from agent.executor.exchanges.pacing import Rate
+from agent.executor.exchanges.rate_limit import Bucket
 from agent.venues.base import MALFORMED
 from agent.venues.limits import binance_limits
 
@@ -26,7 +26,7 @@ class Binance(Adapter):
     url = "https://api.binance.com"
     sandbox_url = "https://testnet.binance.vision"
     paths = {"public": "/api/v3", "private": "/api/v3", "sapi": "/sapi/v1"}
-    rates = {"weight": Rate(600, 60)}  # of 6,000 a minute for each address, which other programs may share
+    rates = {"weight": Bucket(600, 60)}  # of 6,000 a minute for each address, which other programs may share
     rights_needed = '"Enable Reading" and "Enable Spot & Margin Trading", from this machine\'s address'
     says_unknown = r'(?i)"code":\s*-(1000|1001|1006|1007)\b|duplicate'
     says_throttled = r'"code":\s*-(1003|1015)\b'
@@ -53,7 +53,7 @@ class Binance(Adapter):
             (number(part.get("taker", 0)) + max(number(part.get(side, 0)) for side in _SIDES) for part in parts), ZERO
         )
 
-    async def rights(self, probe: Ticket) -> Rights:
+    async def rights(self, probe: OrderRequest) -> Rights:
         rights = await self.may_trade(self.call("privatePostOrderTest", **self._order(probe)))
         with contextlib.suppress(ExchangeError, *MALFORMED):  # the test network has no such request
             rights.withdraw = (await self.call("sapiGetAccountApiRestrictions"))["enableWithdrawals"] is True
@@ -75,7 +75,7 @@ class Binance(Adapter):
         return number(book["bids"][0][0]), number(book["asks"][0][0])
 
     @understood
-    async def place(self, ticket: Ticket) -> Execution | Working:
+    async def place(self, ticket: OrderRequest) -> Execution | Working:
         order = await self.call("privatePostOrder", **self._order(ticket), newOrderRespType="FULL")
         return self._execution(order, order["fills"]) if order["status"] in _FINAL else Working(str(order["orderId"]))
 
@@ -94,7 +94,7 @@ class Binance(Adapter):
             order, await self.call("privateGetMyTrades", symbol=self._pair, orderId=order["orderId"]) if traded else []
         )
 
-    def _order(self, ticket: Ticket) -> dict[str, str]:
+    def _order(self, ticket: OrderRequest) -> dict[str, str]:
         return {
             "newClientOrderId": ticket.client_id,
             "symbol": self._pair,

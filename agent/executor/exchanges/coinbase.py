@@ -11,9 +11,9 @@ from agent.core.errors import excerpt
 from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
 from agent.core.times import HOUR, iso
-from agent.executor.exchange import ExchangeError, Execution, Failed, Provisional, Refusal, Ticket, Working
+from agent.executor.exchange import ExchangeError, Execution, Failed, OrderRequest, Provisional, Refusal, Working
 from agent.executor.exchanges.base import Adapter, Levels, Rights, levels, number, understood
-from agent.executor.exchanges.pacing import Rate
+from agent.executor.exchanges.rate_limit import Bucket
 from agent.venues.base import MALFORMED
 from agent.venues.limits import coinbase_limits
 
@@ -24,7 +24,7 @@ class Coinbase(Adapter):
     name = "coinbase"
     url = "https://api.coinbase.com"
     paths = {"rest": ""}
-    rates = {"public": Rate(8, 8), "private": Rate(20, 20)}  # of 10 and 30 a second
+    rates = {"public": Bucket(8, 8), "private": Bucket(20, 20)}  # of 10 and 30 a second
     rights_needed = "the View and Trade permissions, on the portfolio that holds the position"
     says_bad_key = r"PERMISSION_DENIED|Missing required scopes"
 
@@ -54,7 +54,7 @@ class Coinbase(Adapter):
         summary = await self.call("v3PrivateGetBrokerageTransactionSummary", product_type="SPOT")
         return number(summary["fee_tier"]["taker_fee_rate"])
 
-    async def rights(self, probe: Ticket) -> Rights:
+    async def rights(self, probe: OrderRequest) -> Rights:
         with contextlib.suppress(ExchangeError, *MALFORMED):
             key = await self.call("v3PrivateGetBrokerageKeyPermissions")
             return Rights(key["can_trade"] is True, key.get("can_transfer"), "it lacks the Trade permission")
@@ -77,7 +77,7 @@ class Coinbase(Adapter):
         return number(book["bids"][0]["price"]), number(book["asks"][0]["price"])
 
     @understood
-    async def place(self, ticket: Ticket) -> Working:
+    async def place(self, ticket: OrderRequest) -> Working:
         answer = await self.call(
             "v3PrivatePostBrokerageOrders",
             client_order_id=ticket.client_id,

@@ -14,12 +14,12 @@ from agent.executor.exchange import (
     Execution,
     Failed,
     Itemised,
+    OrderRequest,
     Provisional,
-    Ticket,
     Working,
 )
 from agent.executor.exchanges.base import Adapter, Levels, Rights, are_all_listed, levels, number, total, understood
-from agent.executor.exchanges.pacing import Rate
+from agent.executor.exchanges.rate_limit import Bucket
 from agent.venues.base import MALFORMED
 from agent.venues.limits import gemini_limits
 
@@ -29,7 +29,7 @@ class Gemini(Adapter):
     url = "https://api.gemini.com"
     sandbox_url = "https://api.sandbox.gemini.com"
     paths = {"public": "", "private": ""}
-    rates = {"public": Rate(5, 2), "private": Rate(10, 8)}  # of 120 and 600 a minute
+    rates = {"public": Bucket(5, 2), "private": Bucket(10, 8)}  # of 120 and 600 a minute
     rights_needed = "the Trader role, and this machine's address if it has a list of trusted ones"
     says_bad_key = (
         r"InvalidSignature|InvalidApiKey|Missing(Role|Apikey|Accounts)|IpFiltering|RemoteAddress|AccountClosed"
@@ -60,7 +60,7 @@ class Gemini(Adapter):
     async def read_fee(self) -> Decimal:
         return number((await self.call("privatePostV1Notionalvolume"))["api_taker_fee_bps"]) / 10_000
 
-    async def rights(self, probe: Ticket) -> Rights:
+    async def rights(self, probe: OrderRequest) -> Rights:
         with contextlib.suppress(ExchangeError, *MALFORMED):
             roles = await self.call("privatePostV1Roles")
             return Rights(roles["isTrader"] is True, roles.get("isFundManager"), "it lacks the Trader role")
@@ -82,7 +82,7 @@ class Gemini(Adapter):
         return number(book["bids"][0]["price"]), number(book["asks"][0]["price"])
 
     @understood
-    async def place(self, ticket: Ticket) -> Execution | Working:
+    async def place(self, ticket: OrderRequest) -> Execution | Working:
         order = await self.call(
             "privatePostV1OrderNew",
             client_order_id=ticket.client_id,

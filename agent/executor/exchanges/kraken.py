@@ -17,13 +17,13 @@ from agent.executor.exchange import (
     Execution,
     Failed,
     KeyRefusal,
+    OrderRequest,
     Provisional,
     Throttled,
-    Ticket,
     Working,
 )
 from agent.executor.exchanges.base import Adapter, Levels, Rights, levels, number, total, understood
-from agent.executor.exchanges.pacing import Rate
+from agent.executor.exchanges.rate_limit import Bucket
 from agent.venues.base import MALFORMED
 from agent.venues.exchanges.kraken import REST_NAMES
 from agent.venues.limits import kraken_limits
@@ -43,7 +43,7 @@ class Kraken(Adapter):
     url = "https://api.kraken.com"
     paths = {"public": "", "private": ""}
     # The lowest tier allows a burst of 15. One is kept back, since Kraken's counter falls in steps.
-    rates = {"public": Rate(5, 1), "private": Rate(14, 0.33), "orders": Rate(50, 1)}
+    rates = {"public": Bucket(5, 1), "private": Bucket(14, 0.33), "orders": Bucket(50, 1)}
     rights_needed = (
         '"Query Funds", "Query Open Orders & Trades", "Query Closed Orders & Trades" and "Create & Modify Orders", '
         "and no query start or end date"
@@ -94,7 +94,7 @@ class Kraken(Adapter):
         (fees,) = (await self.call("privatePostTradeVolume", pair=self._pair))["result"]["fees"].values()
         return number(fees["fee"]) / 100
 
-    async def rights(self, probe: Ticket) -> Rights:
+    async def rights(self, probe: OrderRequest) -> Rights:
         rights = await self.may_trade(self.call("privatePostAddOrder", **self._order(probe), validate="true"))
         if "permissions" in (key := await self._key_settings()):
             rights.withdraw = "withdraw-funds" in key["permissions"]
@@ -148,10 +148,10 @@ class Kraken(Adapter):
         return levels(book["bids"]), levels(book["asks"])
 
     @understood
-    async def place(self, ticket: Ticket) -> Working:
+    async def place(self, ticket: OrderRequest) -> Working:
         return Working((await self.call("privatePostAddOrder", **self._order(ticket)))["result"]["txid"][0])
 
-    def _order(self, ticket: Ticket) -> dict[str, str]:
+    def _order(self, ticket: OrderRequest) -> dict[str, str]:
         return {
             "cl_ord_id": ticket.client_id,
             "pair": self._pair,

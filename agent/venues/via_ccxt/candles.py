@@ -12,13 +12,15 @@ from agent.plumbing.failures import origin
 from agent.plumbing.jitter import JITTER
 from agent.venues.base import Candle, candle
 from agent.venues.candles import CandleError, Pages, Unreachable, refusal
-from agent.venues.via_ccxt.client import Client, Failed, open_client
+from agent.venues.http import TrafficRecorder
+from agent.venues.via_ccxt.client import CcxtError, Client, open_client
 from agent.venues.via_ccxt.market import SMALL_PAGE, CcxtMarket
-from agent.venues.web import Tap
 
 
 @contextlib.asynccontextmanager
-async def open_pages(venue: CcxtMarket, url: str | None, attempts: int, tap: Tap | None) -> AsyncIterator[Pages]:
+async def open_pages(
+    venue: CcxtMarket, url: str | None, attempts: int, tap: TrafficRecorder | None
+) -> AsyncIterator[Pages]:
     async with open_client(venue, None, url, tap=tap) as client:
         yield _Pages(client, url or venue.rest_url, attempts)
 
@@ -60,9 +62,9 @@ class _Pages:
                 with client.errors():
                     rows = await client.exchange.fetch_ohlcv(venue.symbol, venue.steps[step_s], from_s * 1000, count)
                     return [candle(row[0] * 1000, *row[1:5]) for row in rows if None not in row[:5]]
-            except Failed as failure:
+            except CcxtError as failure:
                 attempts_left -= 1
-                if failure.may_pass and not client.fence.answered:
+                if failure.may_pass and not client.session.answered:
                     cause = re.sub(r"^cannot reach \S+ ", "", str(failure))
                     raise Unreachable(f"cannot reach {venue.name} at {origin(self._url)}: {cause}") from None
                 if not failure.may_pass and failure.status >= 300:

@@ -13,30 +13,30 @@ import ccxt
 from agent.core.money import ZERO
 from agent.venues.base import UnknownSymbol
 from agent.venues.candles import Blocked
+from agent.venues.http import TrafficRecorder, in_words
+from agent.venues.restricted_session import RestrictedSession
 from agent.venues.stream import Witness, asked_wait_s
-from agent.venues.via_ccxt.fence import Fence
 from agent.venues.via_ccxt.market import CcxtMarket
 from agent.venues.via_ccxt.names import likely_id
-from agent.venues.web import Tap, in_words
 
 
-class Failed(Exception):
+class CcxtError(Exception):
     """A call of ccxt's has failed. `status` is that of the last reply, or 0 if there was none."""
 
-    def __init__(self, error: BaseException, fence: Fence) -> None:
+    def __init__(self, error: BaseException, session: RestrictedSession) -> None:
         # ccxt's message names the exchange's own address, which is not where a redirected request went.
         said = re.sub(r"\b(GET|POST) https?://\S+ ", "", in_words(error, 400))[:160]
-        super().__init__(fence.trouble or said)
-        self.status, self.wait_s = fence.status, asked_wait_s(fence.status, fence.retry_after)
+        super().__init__(session.trouble or said)
+        self.status, self.wait_s = session.status, asked_wait_s(session.status, session.retry_after)
         busy = self.status == 200 and isinstance(error, ccxt.OperationFailed)  # some say so in the body alone
-        self.may_pass = busy or bool(fence.trouble) or self.status == 429 or self.status >= 500
-        fence.forget()
+        self.may_pass = busy or bool(session.trouble) or self.status == 429 or self.status >= 500
+        session.forget()
 
 
 class Client:
-    def __init__(self, venue: CcxtMarket, fence: Fence) -> None:
-        self.venue, self.fence = venue, fence
-        self.exchange: Any = venue.kind({"session": fence, "timeout_on_exit": 0, "ssl_context": False})
+    def __init__(self, venue: CcxtMarket, session: RestrictedSession) -> None:
+        self.venue, self.session = venue, session
+        self.exchange: Any = venue.kind({"session": session, "timeout_on_exit": 0, "ssl_context": False})
         self.exchange.options["defaultType"] = "spot"
         wanted = self.exchange.options.get("fetchMarkets")
         if isinstance(wanted, dict) and "spot" in (types := wanted.get("types", ())):  # the others only cost time
@@ -54,7 +54,7 @@ class Client:
             return UnknownSymbol(self.venue.name, self.venue.symbol, error)
         if isinstance(error, ccxt.AuthenticationError) and "credential" in str(error):
             return Blocked(self.venue, "streams its book only to those with a key")
-        return Failed(error, self.fence)
+        return CcxtError(error, self.session)
 
     async def load_market(self) -> None:
         """Asks for the list of markets, unless the venue has it already. Raises Failed or UnknownSymbol."""
@@ -65,7 +65,7 @@ class Client:
         with self.errors():
             markets = await exchange.load_markets()
         if not (spot := [symbol for symbol, market in markets.items() if market.get("spot")]):
-            raise Failed(ValueError("its list of markets is empty"), self.fence)
+            raise CcxtError(ValueError("its list of markets is empty"), self.session)
         if venue.symbol not in spot:
             near = ", ".join(difflib.get_close_matches(venue.symbol, spot))
             raise UnknownSymbol(venue.name, venue.symbol, f"a list without it{near and f', but with {near}'}")
@@ -92,16 +92,20 @@ class Client:
 
 @contextlib.asynccontextmanager
 async def open_client(
-    venue: CcxtMarket, ws_url: str | None, rest_url: str | None, witness: Witness | None = None, tap: Tap | None = None
+    venue: CcxtMarket,
+    ws_url: str | None,
+    rest_url: str | None,
+    witness: Witness | None = None,
+    tap: TrafficRecorder | None = None,
 ) -> AsyncIterator[Client]:
     own_rest_url = None if rest_url == venue.rest_url else rest_url
-    fence = Fence(ws_url, own_rest_url, bool(rest_url) or not ws_url, witness, tap)
-    client = Client(venue, fence)
+    session = RestrictedSession(ws_url, own_rest_url, bool(rest_url) or not ws_url, witness, tap)
+    client = Client(venue, session)
     try:
         yield client
     finally:
         client.exchange.session = None  # or ccxt warns, when it is collected, of a session that is not its own
-        await fence.close()
+        await session.close()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(1):
                 await client.exchange.close()

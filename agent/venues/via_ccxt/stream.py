@@ -16,17 +16,17 @@ from ccxt.async_support.base.ws.order_book import OrderBook
 from agent.plumbing.tasks import alongside
 from agent.venues.base import MALFORMED, Quote, Reconnect, top_of
 from agent.venues.candles import Blocked
-from agent.venues.stream import BOOK_TIMEOUT_S, Heard, NoBook, Stream, Witness, handshake
-from agent.venues.via_ccxt.client import Client, Failed, open_client
+from agent.venues.http import Frame, TrafficRecorder
+from agent.venues.stream import BOOK_TIMEOUT_S, NoBook, ParsedFrame, Stream, Witness, handshake
+from agent.venues.via_ccxt.client import CcxtError, Client, open_client
 from agent.venues.via_ccxt.market import CcxtMarket
-from agent.venues.web import Frame, Tap
 
 CONNECT_TIMEOUT_S = 30
 
 
 @contextlib.asynccontextmanager
 async def open_stream(
-    venue: CcxtMarket, url: str | None, rest_url: str | None, witness: Witness, tap: Tap | None
+    venue: CcxtMarket, url: str | None, rest_url: str | None, witness: Witness, tap: TrafficRecorder | None
 ) -> AsyncIterator[Stream]:
     try:
         async with open_client(venue, url, rest_url, witness, tap) as client:
@@ -36,14 +36,14 @@ async def open_stream(
                 async with asyncio.timeout(CONNECT_TIMEOUT_S):
                     await stream.opened.wait()
                 yield stream
-    except Failed as failure:
+    except CcxtError as failure:
         raise Blocked(venue) if failure.status == 451 else Reconnect(str(failure), failure.wait_s) from None
 
 
 async def _find_market(client: Client) -> None:
     try:
         await client.load_market()
-    except Failed as failure:
+    except CcxtError as failure:
         if failure.status == 451 or failure.wait_s:
             raise
         client.assume_market()
@@ -54,9 +54,9 @@ async def _find_market(client: Client) -> None:
 
 
 class _CcxtStream:
-    def __init__(self, client: Client, witness: Witness, tap: Tap | None) -> None:
+    def __init__(self, client: Client, witness: Witness, tap: TrafficRecorder | None) -> None:
         self._client, self._witness, self._tap = client, witness, tap
-        self._heard: asyncio.Queue[Heard | Exception] = asyncio.Queue()
+        self._heard: asyncio.Queue[ParsedFrame | Exception] = asyncio.Queue()
         self._sockets: list[Any] = []
         self._frame = b""  # the one that ccxt is reading
         self._spoke = asyncio.Event()
@@ -79,7 +79,7 @@ class _CcxtStream:
         finally:
             self._client.exchange.client = self._make_socket
 
-    async def receive(self) -> Heard:
+    async def receive(self) -> ParsedFrame:
         if isinstance(heard := await self._heard.get(), Exception):
             raise heard
         return heard
@@ -101,14 +101,14 @@ class _CcxtStream:
             with client.errors():
                 async with asyncio.timeout(BOOK_TIMEOUT_S):
                     quotes = top_of(await client.exchange.fetch_order_book(client.venue.symbol))
-        except Failed as failure:
+        except CcxtError as failure:
             raise NoBook(str(failure), failure.wait_s) from None
-        if client.fence.cached:
+        if client.session.cached:
             raise NoBook("the answer came from a cache")
         return quotes
 
     async def ask_time(self) -> None:
-        if url := self._client.fence.socket_url:
+        if url := self._client.session.socket_url:
             (await handshake(url, self._witness)).transport.abort()
 
     def _end(self, error: BaseException) -> None:
@@ -156,4 +156,4 @@ class _CcxtStream:
         except MALFORMED:
             quotes = []
         # A frame that changes the book twice is no repeat of itself.
-        self._heard.put_nowait(Heard(self._frame + repr(quotes).encode(), quotes, "book"))
+        self._heard.put_nowait(ParsedFrame(self._frame + repr(quotes).encode(), quotes, "book"))

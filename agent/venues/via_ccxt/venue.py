@@ -8,22 +8,24 @@ from agent.venues.via_ccxt.market import CcxtMarket
 
 if TYPE_CHECKING:
     from agent.venues.candles import Pages
+    from agent.venues.http import TrafficRecorder
     from agent.venues.stream import Stream, Witness
-    from agent.venues.web import Tap
 
 
 class CcxtVenue(CcxtMarket):
     """A market, with the ways to reach it. Each is imported when it is used, since reading a config loads this file."""
 
     def stream(
-        self, url: str | None, rest_url: str | None, witness: "Witness", tap: "Tap | None"
+        self, url: str | None, rest_url: str | None, witness: "Witness", tap: "TrafficRecorder | None"
     ) -> AbstractAsyncContextManager["Stream"]:
         """With `url` and no `rest_url`, it makes no request."""
         from agent.venues.via_ccxt.stream import open_stream
 
         return open_stream(self, url, rest_url, witness, tap)
 
-    def candle_client(self, url: str | None, attempts: int, tap: "Tap | None") -> AbstractAsyncContextManager["Pages"]:
+    def candle_client(
+        self, url: str | None, attempts: int, tap: "TrafficRecorder | None"
+    ) -> AbstractAsyncContextManager["Pages"]:
         from agent.venues.via_ccxt.candles import open_pages
 
         return open_pages(self, url, attempts, tap)
@@ -34,11 +36,11 @@ class CcxtVenue(CcxtMarket):
         It asks `rest_url`, or the real exchange if that is None. It gives None if the markets cannot be had, and raises
         UnknownSymbol if ours is not among them.
         """
-        from agent.venues.via_ccxt.client import Failed, open_client
+        from agent.venues.via_ccxt.client import CcxtError, open_client
 
         try:
             async with open_client(self, None, rest_url or self.rest_url) as client:
                 await client.load_market()
                 return client.limits()
-        except Failed:
+        except CcxtError:
             return None

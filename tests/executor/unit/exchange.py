@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from agent.core.limits import Limits
 from agent.core.times import HOUR
-from agent.executor.exchange import ExchangeError, Execution, MarketLimits, Refusal, Withheld, Working
+from agent.executor.exchange import ExchangeError, Execution, MarketLimits, Refusal, SendAborted, Working
 
 LIMITS = MarketLimits(
     step=Decimal("0.001"), price_step=Decimal("0.01"), min_quantity=Decimal("0.01"), min_notional=Decimal("0.5")
@@ -120,7 +120,7 @@ class RateLimitedExchange(ScriptedExchange):
 
     def _before_leaving(self):
         if self.withholds and self.withholds():
-            raise Withheld("the order was held back")
+            raise SendAborted("the order was held back")
 
 
 class InformativeExchange(ScriptedExchange):

@@ -6,9 +6,9 @@ import msgspec
 import pytest
 
 from agent.core.times import SECOND, iso
-from agent.executor.agreement import KEPT_HORIZONS, KEPT_STATES, Agreement
 from agent.executor.journal import ExecutorJournal
-from agent.mqtt.messages import Claim, OrderMessage, StateMessage
+from agent.executor.ownership import KEPT_HORIZONS, KEPT_STATES, OrderOwnership
+from agent.mqtt.messages import OrderMessage, OrderWatermark, StateMessage
 from tests.executor.unit.rig import RELEASED, START_US, day, horizon
 
 LATER_US = START_US + 100 * SECOND
@@ -22,7 +22,7 @@ def start(folder):
         def start(mode="live"):
             stack.close()
             journal = stack.enter_context(contextlib.closing(ExecutorJournal(folder / "journal.db")))
-            agreement = Agreement(journal, "gemini", mode, START_US)
+            agreement = OrderOwnership(journal, "gemini", mode, START_US)
             agreement.on_connected(START_US)
             return agreement
 
@@ -47,7 +47,7 @@ def test_the_claim_names_the_journal_of_the_latest_horizon_and_its_highest_order
     agreement = start()
     served = [(0, 7, "C", 9), (14, 21, "B", 3), (7, 14, "B", 4), (7, 14, "B", 2)]
     news = [agreement.serve(order(**horizon(*days, journal=name, number=number))) for *days, name, number in served]
-    assert (news, agreement.claim) == ([True, True, True, False], Claim(journal="B", orders=4, until=day(21)))
+    assert (news, agreement.claim) == ([True, True, True, False], OrderWatermark(journal="B", orders=4, until=day(21)))
 
 
 def test_an_order_without_a_context_makes_no_claim(start, order):

@@ -7,7 +7,7 @@ import pytest
 
 from agent.core.errors import InputError
 from agent.core.times import SECOND
-from agent.executor.exchange import Deferred, ExchangeError, Provisional
+from agent.executor.exchange import ExchangeError, Provisional, RateLimitWait
 from tests.executor.unit.exchange import LOST_REPLY, UNSEEN, InformativeExchange
 from tests.executor.unit.rig import BUYING, DEADLINE, Side, day, horizon, outcome
 
@@ -242,7 +242,7 @@ def test_a_stated_fee_above_the_usual_room_is_kept_back_when_the_exchange_tells_
 def test_an_old_balance_is_not_gone_by_when_the_order_would_come_near_the_reserve(rig):
     rig.exchange.balances["BTC"] = Decimal("6.5")
     rig.start().report(context={"keep": "5"})
-    rig.exchange.script["balance"], rig.exchange.balances["BTC"] = [Deferred("it is not its turn", 1)], Decimal(7)
+    rig.exchange.script["balance"], rig.exchange.balances["BTC"] = [RateLimitWait("it is not its turn", 1)], Decimal(7)
     assert outcome(rig.report(context={"keep": "5"})) == ("filled", "1")
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from agent.executor import intake
+from agent.executor import gateway
 from tests.executor.unit.rig import DEADLINE
 
 
@@ -27,7 +27,7 @@ def test_they_are_placed_once_each_and_in_their_order(rig, crashes):
 
 
 def test_the_oldest_make_way_when_there_are_too_many(rig, monkeypatch):
-    monkeypatch.setattr(intake, "MAX_WAITING", 2)
+    monkeypatch.setattr(gateway, "MAX_WAITING", 2)
     orders = [waiting(rig).send(**DEADLINE), rig.send(**DEADLINE), rig.send(**DEADLINE)]
     rig.tell()
     assert placed(rig) == [order["id"] for order in orders[1:]]

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from agent.core.times import iso
-from agent.executor import intake
+from agent.executor import gateway
 from tests.executor.unit.rig import DEADLINE, RELEASED, TOPICS, day, horizon, outcome
 
 CONFIRMED = 'orders.settlement = "confirmed"'
@@ -149,7 +149,7 @@ def test_reports_that_wait_for_the_broker_all_arrive_once_and_in_order(rig):
 
 
 def test_when_too_many_wait_the_oldest_are_dropped_and_come_with_a_repeat(rig, monkeypatch):
-    monkeypatch.setattr(intake, "MAX_WAITING", 2)
+    monkeypatch.setattr(gateway, "MAX_WAITING", 2)
     rig.start().report()
     rig.broker.delay_s = 1
     first, dropped, *rest = [rig.send() for _ in range(4)]
@@ -159,7 +159,7 @@ def test_when_too_many_wait_the_oldest_are_dropped_and_come_with_a_repeat(rig, m
 
 
 def test_a_flood_of_orders_before_the_state_is_bounded(rig, monkeypatch):
-    monkeypatch.setattr(intake, "MAX_WAITING", 2)
+    monkeypatch.setattr(gateway, "MAX_WAITING", 2)
     orders = [rig.send(**RELEASED) for _ in range(3)]
     rig.start(mode="paper")
     assert [report["order_id"] for report in rig.reports()] == [order["id"] for order in orders[1:]]

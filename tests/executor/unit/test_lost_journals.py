@@ -5,8 +5,8 @@ from decimal import Decimal
 import pytest
 
 from agent.core.times import SECOND, iso
-from agent.executor.exchange import ExchangeError, Refusal, Throttled, Ticket
-from agent.executor.tenancy import TRIAL_S
+from agent.executor.exchange import ExchangeError, OrderRequest, Refusal, Throttled
+from agent.executor.session_lock import TRIAL_S
 from tests.executor.unit.exchange import ACKNOWLEDGED, LIMITS, UNSEEN, ScriptedExchange
 from tests.executor.unit.rig import BUYING, DEADLINE, RELEASED, START_US, day, horizon, outcome
 
@@ -169,7 +169,7 @@ def test_where_no_earlier_journal_can_have_had_an_order_two_failed_looks_do_not_
 def test_an_order_that_names_another_executor_is_looked_up_and_never_placed(rig, has_traded):
     order = rig.start().order(context={"executor": "another"}, expires_at=iso(rig.now_us()))
     if has_traded:
-        rig.exchange.match(Ticket(order["id"], "sell", Decimal(1), Decimal(99)))
+        rig.exchange.match(OrderRequest(order["id"], "sell", Decimal(1), Decimal(99)))
     assert outcome(rig.report(order)) == (("filled", "1") if has_traded else ("expired", "0"))
     assert outcome(rig.report(**DEADLINE, context={"executor": "another"})) == ("expired", "0")
     assert set(requests(rig)) == {"look_up"}
@@ -208,7 +208,7 @@ def test_such_an_order_is_not_called_rejected_before_it_has_been_looked_up(rig, 
     rig.exchange.balances["BTC"], rig.exchange.delay_s["balance"] = Decimal(1), 9
     rig.exchange.script["balance"] = [answer]
     order = rig.start(refuse_rivals=True, wait_s=5).send(**DEADLINE)
-    rig.exchange.match(Ticket(order["id"], "sell", Decimal(1), Decimal(99)))
+    rig.exchange.match(OrderRequest(order["id"], "sell", Decimal(1), Decimal(99)))
     displace(rig)
     assert outcome(rig.await_report(order)) == ("filled", "1")
 

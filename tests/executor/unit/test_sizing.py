@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 from agent.core.times import iso
-from agent.executor.exchange import Execution, Ticket
+from agent.executor.exchange import Execution, OrderRequest
 from tests.executor.unit.exchange import LOST_REPLY
 from tests.executor.unit.rig import BUYING, DEADLINE, Side, outcome
 
@@ -42,13 +42,13 @@ def test_a_sale_is_reported_as_the_account_shows_it(rig):
             "fees_known": True,
         },
     }
-    assert rig.exchange.tickets == [Ticket(order["id"], "sell", 2, Decimal("99.5"))]
+    assert rig.exchange.tickets == [OrderRequest(order["id"], "sell", 2, Decimal("99.5"))]
     assert rig.alerts == []
 
 
 def test_a_purchase_that_got_all_its_coins_for_less_is_filled(buyer):
     report = buyer.start().report(quantity="201")
-    assert buyer.exchange.tickets == [Ticket(report["order_id"], "buy", 2, Decimal("100.5"))]
+    assert buyer.exchange.tickets == [OrderRequest(report["order_id"], "buy", 2, Decimal("100.5"))]
     assert (*outcome(report), report["price"], report["fee"]) == ("filled", "200", "100", "0.4")
 
 

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from agent.executor.exchange import ClockRefusal, Ticket
+from agent.executor.exchange import ClockRefusal, OrderRequest
 from tests.executor.unit.exchange import RateLimitedExchange
 from tests.executor.unit.rig import DEADLINE
 
@@ -79,7 +79,7 @@ def test_an_order_that_another_executor_has_traded_meanwhile_is_not_called_rejec
     rig.exchange.script["balance"] = [answer]
     order = rig.start().send(**DEADLINE)
     rig.skip(1 / 24)
-    rig.exchange.match(Ticket(order["id"], "sell", Decimal(1), Decimal(99)))
+    rig.exchange.match(OrderRequest(order["id"], "sell", Decimal(1), Decimal(99)))
     assert (rig.await_report(order)["status"], asked(rig)) == ("filled", ["look_up"])
 
 
@@ -88,5 +88,5 @@ def test_an_order_that_was_waiting_in_the_rate_limiter_is_not_sent_after_another
     rig.exchange.delay_s["place"] = 0.2
     order = rig.start().send(**DEADLINE)
     rig.skip(1 / 24)
-    rig.exchange.match(Ticket(order["id"], "sell", Decimal(1), Decimal(99)))
+    rig.exchange.match(OrderRequest(order["id"], "sell", Decimal(1), Decimal(99)))
     assert (rig.await_report(order)["status"], rig.exchange.traded) == ("filled", 1)

@@ -5,15 +5,15 @@ from itertools import pairwise
 
 import pytest
 
-from agent.executor.exchange import Deferred, ExchangeError, Refusal, Throttled
+from agent.executor.exchange import ExchangeError, RateLimitWait, Refusal, Throttled
 from tests.executor.unit.exchange import LOST_REPLY
 from tests.executor.unit.rig import DEADLINE, outcome
 
-LATER = Deferred("not yet", 5)
+LATER = RateLimitWait("not yet", 5)
 
 
 def ban(wait_s):
-    return Deferred("we are banned", wait_s, told=True)
+    return RateLimitWait("we are banned", wait_s, told=True)
 
 
 def gaps(rig, request):
@@ -23,7 +23,7 @@ def gaps(rig, request):
 @pytest.mark.parametrize("request_name", ["book", "balance", "place"])
 @pytest.mark.parametrize(("wait_s", "gap_s"), [(0, 0.05), (0.4, 0.4), (30, 1)])
 def test_an_order_waits_for_its_turn_as_often_as_it_takes(rig, request_name, wait_s, gap_s):
-    rig.exchange.script[request_name] = [Deferred("not yet", wait_s)] * 8
+    rig.exchange.script[request_name] = [RateLimitWait("not yet", wait_s)] * 8
     assert outcome(rig.start().report(**DEADLINE)) == ("filled", "1")
     assert (gaps(rig, request_name), len(rig.exchange.tickets), rig.alerts) == (pytest.approx([gap_s] * 8), 1, [])
 
@@ -43,7 +43,7 @@ def test_a_long_wait_that_the_exchange_has_asked_for_raises_one_alert(rig, wait_
 
 
 def test_a_look_up_waits_the_whole_time_and_its_order_is_not_called_unsent(rig):
-    rig.exchange.script |= {"place": [LOST_REPLY], "look_up": [Deferred("not yet", 40)] * 4}
+    rig.exchange.script |= {"place": [LOST_REPLY], "look_up": [RateLimitWait("not yet", 40)] * 4}
     assert (outcome(rig.start().report()), gaps(rig, "look_up")) == (("filled", "1"), pytest.approx([40] * 4))
 
 

@@ -1,0 +1,116 @@
+"""Asks the exchange for a market's steps and minimums, so that the config need not name them."""
+
+import asyncio
+import contextlib
+from collections.abc import Hashable
+from decimal import Decimal
+
+import structlog
+
+from agent.core.limits import SIZING_KEYS, Limits, Sizing
+from agent.core.money import plain
+from agent.core.terms import MarketTerms
+from agent.daemon.runner import LiveRuntime
+from agent.venues.limits import NoLimits, fetch_limits
+
+PATIENCE_S = 8  # as for the warm-up, which runs beside it
+KEPT_S = 30  # positions on one market share an answer for this long, which also bounds the rate of requests
+AGAIN_S, AGAIN_AFTER_FAILURE_S = 3600, 300
+
+
+class LimitsSource:
+    """One for all the positions of a process."""
+
+    def __init__(self) -> None:
+        self._answers: dict[Hashable, tuple[float, Limits | NoLimits]] = {}  # each with its expiry
+        self._asking: dict[str, asyncio.Lock] = {}
+
+    async def get(self, market: MarketTerms) -> Limits:
+        """Raises NoLimits if the exchange will not say."""
+        key, now_s = (market.venue, market.symbol, market.rest_url), asyncio.get_running_loop().time
+        async with self._asking.setdefault(market.venue, asyncio.Lock()):
+            if key not in self._answers or now_s() >= self._answers[key][0]:
+                answer = await _ask(market)
+                self._answers[key] = now_s() + max(KEPT_S, answer.wait_s if isinstance(answer, NoLimits) else 0), answer
+        if isinstance(answer := self._answers[key][1], NoLimits):
+            raise answer.with_traceback(None)  # or it would keep the local variables of every caller
+        return answer
+
+
+async def _ask(market: MarketTerms) -> Limits | NoLimits:
+    try:
+        async with asyncio.timeout(PATIENCE_S):
+            return await fetch_limits(market.venue, market.symbol, market.rest_url)
+    except TimeoutError:
+        return NoLimits(f"{market.venue} did not answer within {PATIENCE_S} s")
+    except NoLimits as error:
+        return error
+
+
+class LimitsUpdater:
+    """For one position. `stated` are the keys of [market] that its config sets, which win."""
+
+    def __init__(self, source: LimitsSource, runtime: LiveRuntime, stated: set[str]) -> None:
+        self._source, self._runtime, self._stated = source, runtime, stated
+        self._market = runtime.engine.terms.market
+        self._told: set[str] = set()
+        self.asked = asyncio.Event()
+        runtime.on_account_fee = self._note_fee
+        self._update()  # drops what the config has come to state since the last run
+
+    async def run(self) -> None:
+        """Asks at the start, every hour, and after the exchange has refused an order."""
+        if self._market.ws_url and not self._market.rest_url:
+            structlog.get_logger().info("limits_not_asked", cause="ws_url is set and rest_url is not")
+            return self.asked.set()
+        refused = self._runtime.order_refused
+        while True:
+            refused.clear()
+            wait_s = AGAIN_S if await self._ask() else AGAIN_AFTER_FAILURE_S
+            self.asked.set()
+            await asyncio.sleep(KEPT_S)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(wait_s):
+                    await refused.wait()
+
+    async def _ask(self) -> bool:
+        engine = self._runtime.engine
+        try:
+            limits = await self._source.get(self._market)
+        except NoLimits as error:
+            known = engine.sized_terms.market
+            message = (
+                f"The market's limits could not be read: {error}. Going on with steps of {plain(known.lot_size)}, and "
+                f"orders of at least {plain(known.min_quantity)} and a value of {plain(known.min_notional)}."
+            )
+            self._runtime.log.warning("limits_not_read", message=message)
+            return False
+        self._update(lot_size=limits.step, min_quantity=limits.min_quantity, min_notional=limits.min_notional)
+        if limits.closed:
+            self._say_once(f"The market takes no orders now: its status is {limits.closed}.")
+        least, largest = (
+            limits.min_notional if engine.terms.buying else limits.min_quantity,
+            engine.terms.orders.max_order,
+        )
+        if largest and largest < least:
+            self._say_once(f"max_order is under the exchange's smallest order, so nothing can trade: {limits}.")
+        if engine.terms.position.quantity < least:
+            self._say_once(f"The position is under the exchange's smallest order, so it cannot trade: {limits}.")
+        return True
+
+    def _note_fee(self, fee: Decimal) -> None:
+        self._update(fee=fee)
+
+    def _update(self, **values: Decimal) -> None:
+        engine, market = self._runtime.engine, self._market
+        old = engine.state.sizing
+        kept = {key: getattr(old, key) for key in SIZING_KEYS} if old and old.is_for(market) else {}
+        unstated = {key: value for key, value in (kept | values).items() if key not in self._stated}
+        if (sizing := Sizing(market.venue, market.symbol, **unstated)) != old and (old or values):
+            engine.note_sizing(sizing)
+            self._runtime.commit([])
+
+    def _say_once(self, message: str) -> None:
+        if message[:40] not in self._told:
+            self._told.add(message[:40])
+            self._runtime.announce("warning", message)

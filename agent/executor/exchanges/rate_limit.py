@@ -1,0 +1,54 @@
+"""Keeps requests inside an exchange's rate limits.
+
+ccxt's own limiter spaces every request evenly and saves nothing up while idle, which makes each order seconds late.
+Exchanges count in buckets that allow a burst, so these do too.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from agent.executor.exchange import RateLimitWait
+
+
+class Bucket(NamedTuple):
+    burst: float
+    per_second: float
+
+
+class RateLimiter:
+    def __init__(self, rates: Mapping[str, Bucket], now_s: Callable[[], float] = time.monotonic) -> None:
+        self._rates, self._now_s = rates, now_s
+        self._full_at_s = dict.fromkeys(rates, 0.0)  # when each bucket will have refilled
+        self._silent_until_s = 0.0
+        self.longest_wait_s = 30.0  # a request that would wait longer raises Deferred instead
+
+    async def take(self, bucket: str, cost: float) -> None:
+        """Returns when the request may leave."""
+        await self.make_room(bucket, cost)
+        self._full_at_s[bucket] = max(self._now_s(), self._full_at_s[bucket]) + cost / self._rates[bucket].per_second
+
+    async def make_room(self, bucket: str, cost: float) -> None:
+        """Returns when the bucket has that much, and takes none of it."""
+        rate, told_s = self._rates[bucket], self.told_s
+        wait_s = self._full_at_s[bucket] - self._now_s() - (rate.burst - cost) / rate.per_second
+        if told_s > self.longest_wait_s:
+            raise RateLimitWait(f"the exchange has asked for no requests for another {told_s:.0f} s", told_s, told=True)
+        if wait_s > self.longest_wait_s:
+            raise RateLimitWait(f"the exchange's rate limit allows this request in {wait_s:.0f} s", wait_s)
+        if max(told_s, wait_s) > 0:
+            await asyncio.sleep(max(told_s, wait_s))
+
+    @property
+    def told_s(self) -> float:
+        """For how much longer the exchange has asked us to be silent."""
+        return max(0.0, self._silent_until_s - self._now_s())
+
+    def stay_silent(self, wait_s: float) -> None:
+        self._silent_until_s = max(self._silent_until_s, self._now_s() + wait_s)
+
+    def note_exhausted(self, bucket: str) -> None:
+        """The exchange counts more than we do, as when another program uses the same key."""
+        rate = self._rates[bucket]
+        self._full_at_s[bucket] = self._now_s() + rate.burst / rate.per_second

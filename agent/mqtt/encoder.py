@@ -1,0 +1,210 @@
+"""The engine's outputs and state, turned into messages."""
+
+import hashlib
+
+import msgspec
+
+from agent.core.engine import Engine
+from agent.core.expectation import expectation, horizon_after_costs
+from agent.core.horizon import Horizon, Phase
+from agent.core.money import ZERO, limit_price, plain, price_of, rounded
+from agent.core.outputs import Event, Fill, Order
+from agent.core.plan import promise
+from agent.core.planning import cautions
+from agent.core.state import State
+from agent.core.terms import Terms
+from agent.core.times import SECOND, iso, parse_duration
+from agent.mqtt.messages import (
+    EventMessage,
+    FillMessage,
+    LastingMessage,
+    OrderContext,
+    OrderMessage,
+    OrderWatermark,
+    PlanMessage,
+    StateMessage,
+)
+from agent.mqtt.topics import Topics
+
+_NAMESPACE = bytes.fromhex("6f74612d6167456eb42d6f7264657273")
+
+
+def order_id(topics: Topics, horizon_start_us: int, sequence: int) -> str:
+    """The same order always has the same id, so that a repeat after a crash is known for one."""
+    return _uuid5(f"{topics.agent}/{topics.mode}/{horizon_start_us}/{sequence}")
+
+
+def _uuid5(name: str) -> str:
+    """What `uuid.uuid5` gives, several times quicker: a SHA-1 digest with its version and variant digits set."""
+    digits = hashlib.sha1(_NAMESPACE + name.encode()).hexdigest()
+    variant = "89ab"[int(digits[16], 16) & 3]
+    return f"{digits[:8]}-{digits[8:12]}-5{digits[13:16]}-{variant}{digits[17:20]}-{digits[20:32]}"
+
+
+def _time(time_us: int | None) -> str | None:
+    return None if time_us is None else iso(time_us)
+
+
+def _price(price: float | None) -> str | None:
+    return plain(rounded(price, 12)) if price else None
+
+
+def _claim(state: State) -> OrderWatermark | None:
+    if state.journal_id is None or state.used_until_us is None:
+        return None
+    return OrderWatermark(journal=state.journal_id, orders=state.orders_given, until=iso(state.used_until_us))
+
+
+def _lasting(horizon: Horizon) -> LastingMessage | None:
+    if (lasting := horizon.plan.lasting) is None:
+        return None
+    return LastingMessage(guarantee=lasting.guarantee, turns=lasting.turns, until=iso(horizon.end_us - lasting.lead_us))
+
+
+class MessageEncoder:
+    def __init__(self, terms: Terms, topics: Topics, synthetic: bool = False) -> None:
+        self.topics = topics
+        self._terms, self._synthetic = terms, synthetic
+        self._expire_us = parse_duration(terms.orders.expire_after)
+
+    def order(self, order: Order) -> OrderMessage:
+        topics = self.topics
+        start_us, price, compulsory = order.horizon_start_us, order.price, order.reason in ("deadline", "finish")
+        return OrderMessage(
+            schema=1,
+            id=order_id(topics, start_us, order.sequence),
+            mode=topics.mode,
+            agent=topics.agent,
+            sequence=order.sequence,
+            horizon_start=iso(start_us),
+            time=iso(order.time_us),
+            expires_at=None if compulsory else iso(order.time_us + self._expire_us),
+            symbol=order.symbol,
+            side="buy" if order.buying else "sell",
+            quantity=plain(order.quantity),
+            cumulative_quantity=plain(order.cumulative_quantity),
+            price=plain(price),
+            limit_price=None if order.stale else plain(limit_price(price, self._terms.orders.slippage, order.buying)),
+            reason=order.reason,
+            unit=order.symbol.split("/")[order.buying],
+            late=order.late,
+            synthetic=self._synthetic,
+        )
+
+    def live_order(self, order: Order, engine: Engine, later: int, recent: tuple[float, float] | None) -> OrderMessage:
+        """With its context. The engine has given `later` orders since, and `recent` is a bid and an ask."""
+        state, horizon = engine.state, engine.state.find(order.horizon_start_us)
+        if horizon is None or state.journal_id is None:
+            return self.order(order)
+        bid, ask = recent if recent and order.symbol == self._terms.market.symbol else (None, None)
+        context = OrderContext(
+            journal=state.journal_id,
+            number=state.orders_given - later,
+            horizon_end=iso(horizon.end_us),
+            horizon_quantity=plain(horizon.quantity),
+            give_up_at=_time(engine.give_up_us(horizon)) if horizon.ended else None,
+            trades_in=state.mode,
+            first_executor=state.first_executor,
+            executor=state.last_executor,
+            recent_bid=_price(bid),
+            recent_ask=_price(ask),
+            keep=None if horizon.keep is None else plain(horizon.keep),
+            budget=plain(horizon.budget) if horizon.budget else None,
+            min_gap_s=horizon.rate.gap_us / SECOND if horizon.rate else None,
+            sole=engine.is_in_sole_horizon,
+        )
+        return msgspec.structs.replace(self.order(order), context=context)
+
+    def paper_fill(self, fill: Fill, order: Order) -> FillMessage:
+        return FillMessage(
+            order_id=order_id(self.topics, fill.horizon_start_us, fill.sequence),
+            status="filled" if fill.quantity == order.quantity else "partial",
+            quantity=plain(fill.quantity),
+            price=plain(fill.price),
+            fee=plain(fill.fee),
+            time=iso(order.time_us),
+            paper=True,
+        )
+
+    def event(self, event: Event) -> EventMessage:
+        return EventMessage(
+            event=event.kind,
+            time=iso(event.time_us),
+            message=event.message,
+            horizon_start=_time(event.horizon_start_us),
+            command_id=event.command_id,
+            ok=event.ok,
+            dust=plain(event.dust) if event.dust else None,
+            synthetic=self._synthetic,
+            outcome=event.outcome,
+            unconverted=None if event.unconverted is None else plain(event.unconverted),
+            expected=event.expected,
+        )
+
+    def state(self, engine: Engine, now_us: int) -> StateMessage:
+        engine.fold()
+        terms, state, horizon = self._terms, engine.state, engine.state.horizon
+        phase_between: Phase = "waiting" if state.used_until_us is None else "closed"
+        unsettled = [each for each in engine.abandonable if each.unit == terms.units[0]]
+        stated = ZERO if terms.position.from_balance else terms.position.quantity
+        message = StateMessage(
+            mode=self.topics.mode,
+            agent=self.topics.agent,
+            time=iso(now_us),
+            symbol=terms.market.symbol,
+            side=terms.position.side,
+            strategy=terms.strategy.name,
+            quantity=plain(horizon.quantity if horizon else stated),
+            unit=terms.units[0],
+            phase=horizon.phase if horizon else phase_between,
+            paused=state.paused,
+            feed="stale" if engine.feed_stale else "healthy",
+            price=_price(state.last_price),
+            price_time=_time(state.last_us),
+            settlement=terms.orders.settlement,
+            awaited_orders=sum(len(each.awaited) for each in state.horizons),
+            settling_horizons=len(state.settling),
+            next_horizon_start=_time(engine.upcoming_start_us(now_us)),
+            synthetic=self._synthetic,
+            unsettled_quantity=plain(sum((each.quantity - each.confirmed for each in unsettled), ZERO)),
+            claim=_claim(state),
+            trades_in=state.mode,
+            first_executor=state.first_executor,
+            given_up=[iso(start_us) for start_us in state.given_up],
+            given_up_through=_time(state.given_up_through_us),
+            from_balance=terms.position.from_balance,
+            balance_request=engine.balance_request,
+        )
+        if horizon is None:
+            return message
+        plan = horizon.plan
+        return msgspec.structs.replace(
+            message,
+            horizon_start=iso(horizon.start_us),
+            deadline=iso(horizon.end_us),
+            plan=PlanMessage(
+                low=plain(rounded(plan.low, 12)),
+                high=plain(rounded(plan.high, 12)),
+                prediction=_price(plan.prediction),
+                distrust=plan.distrust,
+                robustness=plan.robustness,
+                consistency=plan.consistency,
+                guarantee=plan.guarantee,
+                promise=promise(plan, horizon.length_us, terms.buying),
+                cautions=[*cautions(plan, terms), *filter(None, [horizon.blind_spot])],
+                lasting=_lasting(horizon),
+                expected=plan.expected,
+                coverage=plan.coverage,
+                expectation=expectation(plan, terms, horizon.length_us),
+                after_costs=horizon_after_costs(horizon, engine.sized_terms),
+            ),
+            guarantee_holds=horizon.guarantee_holds,
+            sold_share=horizon.filled_lots / horizon.lots,
+            sold_quantity=plain(horizon.converted),
+            reserved_quantity=plain(horizon.reserved_lots * horizon.lot),
+            confirmed_quantity=plain(horizon.confirmed),
+            average_price=_price(horizon.average_price),
+            secured_price=_price(horizon.secured_price),
+            best_price=_price(price_of(horizon.seen.high, terms.buying)),
+            next_trigger_price=_price(engine.trigger),
+        )

@@ -1,0 +1,139 @@
+"""amqtt's broker, made to follow MQTT 3.1.1 where orders depend on it.
+
+As it comes, it hands a client that connects the retained messages of everybody's subscriptions. It does not properly
+end the older of two connections with one client id. It keeps no session for a client without a password, forgets a
+message that was not acknowledged, and flags queued messages as retained.
+"""
+
+import asyncio
+import contextlib
+import secrets
+from typing import Any
+
+from amqtt.broker import Broker, RetainedApplicationMessage
+from amqtt.errors import AMQTTError, MQTTError
+from amqtt.mqtt.connack import NOT_AUTHORIZED, ConnackPacket
+from amqtt.mqtt.protocol.broker_handler import BrokerProtocolHandler
+from amqtt.session import Session
+
+LOGIN_S = 10  # for a connection to say who it is
+SHUTDOWN_S = 2
+ENDING_S = 1  # for a connection to end once its socket is gone
+
+
+class _Connection:
+    def __init__(self, writer: Any) -> None:
+        self._writer, self._task, self.over = writer, asyncio.current_task(), asyncio.Event()
+
+    async def end(self) -> None:
+        """amqtt can hang while it winds a connection down, which would lock that client id out for good."""
+        self._writer._writer.transport.abort()
+        try:
+            async with asyncio.timeout(ENDING_S):
+                await self.over.wait()
+        except TimeoutError:
+            if self._task:
+                self._task.cancel()
+
+
+class PatchedBroker(Broker):  # type: ignore[misc]
+    def __init__(self, config: dict[str, Any], password: str | None = None) -> None:
+        """With a `password`, it admits only clients that give it, under any user name."""
+        super().__init__(config)
+        self._password = password
+        self._connections: dict[str, _Connection] = {}  # by client id
+        self._greeting: set[str] = set()  # clients that have connected, and cannot have subscribed yet
+
+    async def _initialize_client_session(self, reader: Any, writer: Any, *_: Any) -> tuple[Any, Session]:
+        """Every connection gets a session object of its own, so that the end of one cannot touch the next."""
+        try:
+            async with asyncio.timeout(LOGIN_S):
+                handler, session = await BrokerProtocolHandler.init_from_connect(reader, writer, self.plugins_manager)
+                if not self._admits(session):  # before it can end a connection, take a session or leave a will
+                    await ConnackPacket.build(0, NOT_AUTHORIZED).to_stream(writer)
+                    raise MQTTError("not authorized")
+        except Exception as error:  # what is not MQTT fails in amqtt's parser in many ways
+            writer._writer.close()
+            raise MQTTError("no login") from error
+        while older := self._connections.get(session.client_id):
+            await older.end()
+        self._connections[session.client_id] = _Connection(writer)
+        kept = self._sessions.get(session.client_id, (None,))[0]
+        if kept is None or kept.clean_session or session.clean_session:
+            await self._delete_session(session.client_id)
+            return handler, session
+        session.parent, session.retained_messages = 1, kept.retained_messages
+        self._sessions[session.client_id] = session, handler
+        for subscribers in self._subscriptions.values():
+            subscribers[:] = [(session if each is kept else each, qos) for each, qos in subscribers]
+        return handler, session
+
+    async def stream_connected(self, *arguments: Any, **keywords: Any) -> None:
+        """Python 3.11 prints a traceback for a connection's task that ends by being cancelled."""
+        with contextlib.suppress(asyncio.CancelledError):
+            await super().stream_connected(*arguments, **keywords)
+
+    async def shutdown(self) -> None:
+        """amqtt goes on listening until its last session has ended, and can wait for ever for one that is beginning."""
+        for server in self._servers.values():
+            server.instance.close()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(SHUTDOWN_S):
+                await super().shutdown()
+        await asyncio.gather(*(connection.end() for connection in list(self._connections.values())))
+
+    def _admits(self, session: Session) -> bool:
+        given = (session.password or "").encode(errors="replace")
+        return self._password is None or secrets.compare_digest(given, self._password.encode())
+
+    async def _authenticate(self, session: Session, _: Any) -> bool:
+        """Any password has been checked by now. A session that amqtt does not know as anonymous is kept."""
+        return True
+
+    async def _handle_client_session(
+        self, reader: Any, writer: Any, session: Session, handler: Any, *rest: Any
+    ) -> None:
+        unacknowledged: dict[object, RetainedApplicationMessage] = {}
+        send = handler.mqtt_publish
+
+        def publish(topic: str, data: bytes, qos: int, retain: bool) -> Any:
+            key = object()
+            if qos and not (retain or session.clean_session):
+                unacknowledged[key] = RetainedApplicationMessage(None, topic, data, qos)
+
+            async def deliver() -> None:
+                with contextlib.suppress(TimeoutError, OSError, AMQTTError):
+                    await send(topic, data, qos, retain)
+                    unacknowledged.pop(key, None)
+
+            return deliver()
+
+        handler.mqtt_publish = publish
+        self._greeting.add(session.client_id)
+        try:
+            await super()._handle_client_session(reader, writer, session, handler, *rest)
+        finally:
+            session.transitions.to_disconnected()
+            for message in [*unacknowledged.values(), *_emptied(session.retained_messages)]:
+                session.retained_messages.put_nowait(message)
+            self._greeting.discard(session.client_id)
+            writer._writer.close()
+            self._connections.pop(session.client_id).over.set()
+
+    async def _publish_session_retained_messages(self, session: Session) -> None:
+        """What was queued. Nothing waits for the acknowledgements, which a client may give after it has subscribed."""
+        publish = self._get_handler(session).mqtt_publish
+        for message in _emptied(session.retained_messages):
+            self._tasks_queue.append(asyncio.create_task(publish(message.topic, message.data, message.qos, False)))
+
+    async def _publish_retained_messages_for_subscription(self, subscription: Any, session: Session) -> None:
+        if session.client_id not in self._greeting:
+            await super()._publish_retained_messages_for_subscription(subscription, session)
+
+    async def _client_message_loop(self, session: Session, handler: Any) -> None:
+        self._greeting.discard(session.client_id)
+        await super()._client_message_loop(session, handler)
+
+
+def _emptied(queue: asyncio.Queue[Any]) -> list[Any]:
+    return [queue.get_nowait() for _ in range(queue.qsize())]

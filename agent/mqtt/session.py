@@ -1,0 +1,140 @@
+"""Keeps a connection to the broker, and sends an outbox through it in order."""
+
+import asyncio
+from collections.abc import Callable, Coroutine, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import structlog
+
+from agent.mqtt.client import BrokerError, Connection, Connector, Received, Will
+from agent.mqtt.messages import StatusMessage, encode
+from agent.plumbing.backoff import backoff_s
+from agent.plumbing.jitter import JITTER
+from agent.plumbing.tasks import task_group
+
+ONLINE, OFFLINE = encode(StatusMessage(state="online")), encode(StatusMessage(state="offline"))
+
+log = structlog.get_logger()
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool = False
+    acknowledged: Callable[[], None] | None = None
+
+
+class SessionHandler(Protocol):
+    """Whoever talks through a link."""
+
+    def next_message(self) -> Outgoing | None:
+        """A message that is lost with its connection must be offered again, until it is acknowledged."""
+
+    def on_message(self, message: Received) -> None: ...
+
+    def on_connected(self) -> None: ...
+
+
+class MqttSession:
+    """One message is in flight at a time, so that a reconnect cannot reorder them."""
+
+    def __init__(
+        self,
+        connect: Connector,
+        party: SessionHandler,
+        status_topic: str,
+        subscribe: Sequence[str] = (),
+        session: str | None = None,
+        patience_s: float | None = None,
+        presence: Callable[[bool], bytes] | None = None,
+    ) -> None:
+        """With `patience_s`, a broker that is away at first, or for that long later on, is an error. `presence` makes
+        the status message, for being online or not."""
+        self._presence = presence or (lambda online: ONLINE if online else OFFLINE)
+        self.connected = False
+        self._connect, self._handler, self._status_topic = connect, party, status_topic
+        self._subscribe, self._session, self._patience_s = subscribe, session, patience_s
+        self._work, self._drained = asyncio.Event(), asyncio.Event()
+        self._closing = self._is_suspect = False
+
+    def wake(self) -> None:
+        """There is something new to send."""
+        self._drained.clear()
+        self._work.set()
+
+    def reconnect(self) -> None:
+        """For a connection that may have been lost without our knowing."""
+        self._is_suspect = True
+        self.wake()
+
+    async def drained(self) -> None:
+        """Waits until the broker has acknowledged everything."""
+        await self._drained.wait()
+
+    async def around(self, work: Callable[[], Coroutine[Any, Any, None]], flush_s: float | None) -> None:
+        """Stays connected during `work`, then waits up to `flush_s` for the broker to acknowledge the rest."""
+        async with task_group() as group:
+            connection = group.create_task(self._run())
+            await work()
+            self._closing = True
+            self.wake()
+            await asyncio.wait([connection], timeout=flush_s)
+            connection.cancel()
+
+    async def _run(self) -> None:
+        loop = asyncio.get_running_loop()
+        waits = backoff_s(0.1, 1, JITTER)
+        up_at, told = None, None
+        while True:
+            try:
+                self._is_suspect = False
+                will = Will(self._status_topic, self._presence(False))
+                async with self._connect(self._subscribe, will, self._session) as connection:
+                    await connection.publish(self._status_topic, self._presence(True), retain=True)
+                    self.connected, told, up_at = True, None, loop.time()
+                    log.info("broker_connected")
+                    self._handler.on_connected()
+                    await self._converse(connection)
+                    await connection.publish(self._status_topic, self._presence(False), retain=True)
+                    self.connected = False
+                return
+            except BrokerError as error:
+                if self.connected and up_at is not None:
+                    if loop.time() - up_at > 5:
+                        waits = backoff_s(0.1, 1, JITTER)
+                    self.connected, up_at = False, loop.time()
+                self._drained.clear()
+                if self._patience_s is not None and (up_at is None or loop.time() - up_at > self._patience_s):
+                    raise
+                if str(error) != told:
+                    log.warning("broker_away", cause=(told := str(error)))
+            await asyncio.sleep(next(waits))
+
+    async def _converse(self, connection: Connection) -> None:
+        tasks = [asyncio.create_task(self._send(connection)), asyncio.create_task(self._receive(connection))]
+        try:
+            ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+        for task in sorted(ended, key=lambda task: isinstance(task.exception(), BrokerError)):
+            task.result()
+
+    async def _send(self, connection: Connection) -> None:
+        while True:
+            self._work.clear()
+            if self._is_suspect:
+                raise BrokerError("this process was suspended, so it connects anew")
+            while message := self._handler.next_message():
+                await connection.publish(message.topic, message.payload, message.retain)
+                if message.acknowledged:
+                    message.acknowledged()
+            self._drained.set()
+            if self._closing:
+                return
+            await self._work.wait()
+
+    async def _receive(self, connection: Connection) -> None:
+        async for message in connection.messages():
+            self._handler.on_message(message)

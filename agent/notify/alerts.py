@@ -1,0 +1,218 @@
+"""Alerts for faults that last: which faults there are, when one is worth a message, and when it is really over."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Literal, NamedTuple
+
+import msgspec
+
+from agent.core.engine import Engine
+from agent.core.money import ZERO
+from agent.core.times import HOUR, SECOND, parse_duration
+from agent.mqtt.encoder import order_id
+from agent.output.amounts import amount
+from agent.runtime.wiring import Runtime
+
+STEADY_US = 30 * SECOND  # a fault that has stayed away for this long is over
+RELAPSE_US = HOUR  # one that is back within this time is flapping, and must then stay away for as long
+
+
+class Fault(NamedTuple):
+    title: str
+    text: str
+    patience_us: int = 0  # in all, however often it comes and goes
+
+
+class ActiveAlert(msgspec.Struct):
+    """A fault that has been told of."""
+
+    title: str
+    text: str
+    since_us: int
+    is_flapping: bool = False
+    gone_us: int | None = None  # since when the fault has stayed away
+    is_over: bool = False  # it is then kept only to know a relapse
+
+
+class Change(NamedTuple):
+    kind: Literal["began", "ended", "moved"]  # the last needs storing, and no message
+    key: str
+    trouble: ActiveAlert
+
+
+class _Pending(NamedTuple):
+    since_us: int
+    last_us: int
+    lasted_us: int
+
+
+class AlertTracker:
+    def __init__(self, told: dict[str, ActiveAlert]) -> None:
+        """`told` is changed in place, and is all that needs to outlast a restart."""
+        self._told = told
+        self._brewing: dict[str, _Pending] = {}
+        self._looked_us: int | None = None
+        self._first_look_us: int | None = None
+
+    def look(self, faults: Mapping[str, Fault], unknown: Collection[str], now_us: int) -> Iterator[Change]:
+        """`faults` are those that are there now. Of the keys in `unknown` it cannot be said, so none of them ends."""
+        step_us = min(max(0, now_us - (self._looked_us or now_us)), 5 * SECOND)  # a step of the clock is no long fault
+        self._looked_us = now_us
+        self._first_look_us = min(now_us, self._first_look_us or now_us)
+        for key, fault in faults.items():
+            if change := self._present(key, fault, step_us, now_us):
+                yield change
+        for key in [key for key in self._brewing if now_us - self._brewing[key].last_us >= STEADY_US]:
+            del self._brewing[key]
+        for key in [key for key in self._told if key not in faults]:
+            if change := self._absent(key, key in unknown, now_us):
+                yield change
+
+    def withdraw(self, keys: Collection[str]) -> None:
+        """For faults that are still there, and that something worse has overtaken. Nobody is told of their end."""
+        for key in keys:
+            self._brewing.pop(key, None)
+            if (trouble := self._told.get(key)) and trouble.gone_us is None:
+                del self._told[key]
+
+    def _present(self, key: str, fault: Fault, step_us: int, now_us: int) -> Change | None:
+        if (told := self._told.get(key)) and not told.is_over:
+            was_gone, told.gone_us = told.gone_us is not None, None
+            return Change("moved", key, told) if was_gone else None
+        before = self._brewing.get(key, _Pending(now_us, now_us, -step_us))
+        self._brewing[key] = brewing = _Pending(before.since_us, now_us, before.lasted_us + step_us)
+        if brewing.lasted_us < fault.patience_us:
+            return None
+        del self._brewing[key]
+        self._told[key] = trouble = ActiveAlert(fault.title, fault.text, brewing.since_us, is_flapping=told is not None)
+        return Change("began", key, trouble)
+
+    def _absent(self, key: str, is_unknown: bool, now_us: int) -> Change | None:
+        """The time during which the daemon was down does not count, since nobody was looking."""
+        trouble = self._told[key]
+        if trouble.is_over:
+            if now_us - (trouble.gone_us or 0) < RELAPSE_US:
+                return None
+            del self._told[key]
+            return Change("moved", key, trouble)
+        if is_unknown:
+            return None
+        if trouble.gone_us is None:
+            trouble.gone_us = now_us
+            return Change("moved", key, trouble)
+        watched_us = now_us - max(trouble.gone_us, self._first_look_us or 0)
+        if watched_us < (RELAPSE_US if trouble.is_flapping else STEADY_US):
+            return None
+        trouble.is_over = True
+        return Change("ended", key, trouble)
+
+
+AWAY_US = 20 * SECOND  # a restart of the broker or the executor takes less
+CATCHING_UP_US = 10 * SECOND  # for an executor that has just come back
+OVER = {
+    "feed": "Prices are arriving again",
+    "broker": "The broker is back",
+    "executor": "The executor is back",
+    "report": "No order's outcome is unknown any more",
+    "behind": "Nothing is waiting past its deadline any more",
+    "hindrance": "Horizons can open again",
+    "stopped": "The agent is running again",
+}
+TOLD_BY_EVENTS = ("hindrance",)  # the engine warns of these itself, so only their end needs a message
+OF_ORDERS = ("report", "behind")
+_BROKER_AWAY = Fault(
+    "The broker is away",
+    "The agent cannot reach its MQTT broker. Its orders are stored, and none is traded until it can.",
+    AWAY_US,
+)
+_EXECUTOR_MISSING = Fault(
+    "The executor is missing",
+    "No executor is connected, so nothing is traded, not even at the deadline. Start it, or look at its log.",
+    AWAY_US,
+)
+
+
+def faults_of(
+    runtime: Runtime, running_us: int, doubted: Collection[str], last_miss: str
+) -> tuple[dict[str, Fault], set[str]]:
+    """Those that are there now, and the keys of those of which it cannot be said. A fault that only follows from
+    another counts as such, so that one cause makes one message.
+
+    `doubted` are the ids of orders whose outcome the executor has failed to find, and `last_miss` is why the last
+    order did not fill.
+    """
+    engine, now_us = runtime.engine, runtime.clock.now_us()
+    faults: dict[str, Fault] = {}
+    unknown = {"feed"} if engine.feed_stale else set()
+    stale_us = parse_duration(engine.terms.market.stale_after)
+    if engine.feed_stale and running_us > stale_us and engine.price_is_old(now_us):
+        faults["feed"] = Fault("The price feed is dead", _without_prices(engine))
+    if engine.hindrance:
+        faults["hindrance"] = Fault("No horizon can open", f"No horizon can open, since {engine.hindrance}.")
+    if any(horizon.given_up for horizon in engine.state.horizons):  # it is about to close short, which is no cure
+        unknown.add("behind")
+    # Each of these may be the cause of those after it. Without the broker, nothing is known of the executor.
+    is_cut_off = bool(runtime.link and not runtime.link.connected)
+    chain = {
+        "broker": _BROKER_AWAY if is_cut_off else None,
+        "executor": _EXECUTOR_MISSING if _lacks_executor(runtime) else None,
+        "report": _unreported(runtime, doubted, now_us),
+        "behind": _behind(engine, last_miss, now_us),
+    }
+    is_explained = False
+    for key, fault in chain.items():
+        if fault and (is_explained or (engine.state.paused and key in OF_ORDERS)):
+            unknown.add(key)
+        elif fault:
+            faults[key], is_explained = fault, True
+    return faults, unknown | {"executor"} if is_cut_off else unknown
+
+
+def _lacks_executor(runtime: Runtime) -> bool:
+    engine = runtime.engine
+    is_needed = engine.terms.orders.settlement == "confirmed" or engine.state.first_executor is not None
+    return is_needed and not runtime.executor_online
+
+
+def _without_prices(engine: Engine) -> str:
+    if engine.state.horizon is None:
+        outlook = "No horizon opens until a price comes."
+    elif engine.state.paused:
+        outlook = "The position is paused, so the deadline is held too."
+    else:
+        outlook = "The agent cannot act on a good price, but it still orders the rest at the deadline."
+    market = engine.terms.market
+    return f"No price of {market.symbol} is arriving from {market.venue}. The agent keeps trying. {outlook}"
+
+
+def _unreported(runtime: Runtime, doubted: Collection[str], now_us: int) -> Fault | None:
+    engine = runtime.engine
+    expire_us = parse_duration(engine.terms.orders.expire_after)
+    for horizon in engine.state.horizons:
+        for sequence in (*horizon.awaited, *horizon.expecting):
+            order = horizon.awaited.get(sequence)
+            is_late = now_us - (order.time_us if order else horizon.end_us) > expire_us
+            if not (is_late or doubted):
+                continue
+            name = order_id(runtime.wire.topics, horizon.start_us, sequence)
+            if is_late or name in doubted:
+                size = f" for {amount(order.quantity, horizon.unit)}" if order else ""
+                text = (
+                    f"An order{size} has had no report, so it may or may not have traded. It is not sent again. If "
+                    f"this lasts, look at the executor's log, and look for the order {name} on the exchange."
+                )
+                return Fault("An order's outcome is unknown", text, 0 if name in doubted else CATCHING_UP_US)
+    return None
+
+
+def _behind(engine: Engine, last_miss: str, now_us: int) -> Fault | None:
+    expire_us = parse_duration(engine.terms.orders.expire_after)
+    late = [each for each in engine.abandonable if now_us - each.end_us > expire_us and each.filled_lots < each.lots]
+    if not late:
+        return None
+    left = sum((each.quantity - each.converted for each in late if each.unit == late[0].unit), ZERO)
+    why = f" The last order did not fill: {last_miss.rstrip('.')}." if last_miss else ""
+    text = (
+        f"The deadline has passed, and {amount(left, late[0].unit)} is not converted yet.{why} The agent keeps "
+        "trying. To give it up, run `ota ctl abandon`."
+    )
+    return Fault("The deadline has passed with a rest left", text, CATCHING_UP_US)

@@ -1,0 +1,300 @@
+"""One position's notifications: what is worth a message, what waits for a digest, and which alerts are open."""
+
+import re
+from collections import deque
+from collections.abc import Callable, Collection, Mapping, Sequence
+from decimal import Decimal
+from functools import partial
+from typing import get_args
+
+import msgspec
+
+from agent.config import Config
+from agent.config.notify import Level
+from agent.core.horizon import Horizon
+from agent.core.modes import TradeMode, is_more_real
+from agent.core.money import ZERO
+from agent.core.outputs import Event, Order, Output, Result
+from agent.core.terms import Terms
+from agent.core.times import DAY, HOUR, MINUTE, SECOND, iso, parse_duration
+from agent.journal.store import SqliteJournal
+from agent.mqtt.messages import AlertMessage, OpenAlert
+from agent.notify import templates
+from agent.notify.alerts import OF_ORDERS, OVER, TOLD_BY_EVENTS, ActiveAlert, AlertTracker, Fault, faults_of
+from agent.notify.queue import NotificationQueue, Tone, harmless
+from agent.output.amounts import moment, zone_of
+from agent.output.config_summary import length_in_words
+from agent.output.trades import StoredReport, Tally, Trade
+from agent.runtime.proceeds import ProceedsCache
+from agent.runtime.wiring import Runtime
+
+QUIET_US, LONGEST_WAIT_US = 15 * SECOND, 5 * MINUTE  # a digest waits for trading to pause, but not for ever
+AGAIN_US = 6 * HOUR  # before the same warning is sent again
+MOST_AN_HOUR = 10  # warnings
+OPEN_US, KEPT_ALERTS, SHOWN_ALERTS = DAY, 30, 6  # for alerts that tell of a moment, and so have no end of their own
+SHOWN_BYTES = 500
+_EVENTS: dict[str, tuple[Level, str]] = {
+    "warning": ("alerts", "Warning"),
+    "horizons_skipped": ("alerts", "A horizon was skipped"),
+    "deadline_held": ("alerts", "A pause is holding the deadline"),
+    "bounds_left": ("horizons", "The price has left the bounds"),
+    "config_waiting": ("horizons", "The new config is waiting"),
+}
+_NOTE = "desk"
+
+
+class _Alert(msgspec.Struct):
+    kind: str
+    time_us: int
+    text: str
+    sent_us: int | None = None
+
+
+class _Digest(msgspec.Struct):
+    first_us: int
+    last_us: int
+    trades: list[tuple[int, TradeMode, Tally]] = []  # each with the start of its horizon
+    orders: dict[str, tuple[int, Decimal]] = {}  # by unit, those that no executor is there to report
+
+
+class _Memory(msgspec.Struct):
+    troubles: dict[str, ActiveAlert] = {}
+    alerts: list[_Alert] = []
+    digest: _Digest | None = None
+    digest_sent_us: int = 0
+
+
+def _shown(time_us: int, text: str, lasting: bool) -> OpenAlert:
+    """It is cut by its bytes, since a state that is too long to be read would hide a pause from the executor."""
+    data = text.encode(errors="replace")
+    message = data[:SHOWN_BYTES].decode(errors="ignore") + "…" * (len(data) > SHOWN_BYTES)
+    return OpenAlert(time=iso(time_us), message=message, lasting=lasting)
+
+
+class Notifier:
+    """It does no I/O. What it changes is stored with the journal's next write, after which call `mailbox.release`."""
+
+    def __init__(self, config: Config, journal: SqliteJournal, marks: Sequence[str]) -> None:
+        """`marks` are those of the services that get messages. Without any, it only keeps the open alerts."""
+        self._name, self._journal, self._zone = config.agent.id, journal, zone_of(config.horizon)
+        self._levels = get_args(Level)[: get_args(Level).index(config.notify.level) + 1] if marks else ()
+        self._digest_us = parse_duration(config.notify.digest_every)
+        self.queue = NotificationQueue(journal, marks, self._zone)
+        self.mode: TradeMode | None = None  # where the position trades, as far as that is known
+        self.own_problems: Callable[[], list[str]] = list  # what keeps messages from being sent
+        self.forget_unstored()
+
+    def forget_unstored(self) -> None:
+        """After a failure. What the journal has not stored has not happened, and must not be told."""
+        self._journal.forget_unstored_notes(_NOTE, *self.queue.discard_drafts())
+        self._memory = next(iter(self._journal.notes(_NOTE, _Memory)), None) or _Memory()
+        self._tracker = AlertTracker(self._memory.troubles)
+
+    def open_alerts(self, now_us: int) -> list[OpenAlert]:
+        """The faults that are still there, and then the latest warnings."""
+        troubles = [(each.since_us, each.text) for each in self._memory.troubles.values() if each.gone_us is None]
+        troubles += [(now_us, problem) for problem in self.own_problems()]
+        recent = [each for each in self._memory.alerts if now_us - each.time_us < OPEN_US]
+        return [
+            *(_shown(time_us, text, lasting=True) for time_us, text in troubles),
+            *(_shown(each.time_us, each.text, lasting=False) for each in reversed(recent)),
+        ][:SHOWN_ALERTS]
+
+    # Horizons and trades
+
+    def opened(self, horizon: Horizon, terms: Terms, now_us: int) -> None:
+        self._write("horizons", "info", *templates.opened(horizon, terms, self.mode, self._zone), now_us, self.mode)
+
+    def closed(self, result: Result, total: Callable[[], Tally], following: Horizon | None, now_us: int) -> None:
+        """`following` is the horizon that is open. A late report can complete one that was an alert, and whoever was
+        told of that is told of this."""
+        self.send_digest(following, now_us)
+        kind = f"horizon {result.start_us}"
+        if result.outcome != "converted":
+            self._tracker.withdraw(OF_ORDERS)
+            self._store()
+        if earlier := self._take_alert(kind):
+            self._store()
+        if not (self._levels or result.needs_a_person):  # nobody would read it, and other deadlines may be waiting
+            return
+        title, body = templates.closed(result, total(), self._zone)
+        if result.needs_a_person:
+            self._keep_alert(_Alert(kind, now_us, harmless(body.partition("\n")[0])))
+        tone: Tone = "failure" if result.needs_a_person else "success" if result.outcome == "converted" else "info"
+        self._write(
+            "alerts" if earlier or result.needs_a_person else "horizons", tone, title, body, now_us, result.mode
+        )
+
+    def traded(self, trade: Trade, now_us: int) -> None:
+        if digest := self._digest(now_us):
+            key = trade.horizon_start_us, trade.mode
+            if (total := next((each[2] for each in digest.trades if each[:2] == key), None)) is None:
+                digest.trades.append((*key, total := Tally(trade.symbol, trade.buying)))
+            total.add(trade)
+
+    def ordered(self, order: Order, now_us: int) -> None:
+        """For an order that no executor is expected to report."""
+        if digest := self._digest(now_us):
+            unit = order.symbol.split("/")[order.buying]
+            count, quantity = digest.orders.get(unit, (0, ZERO))
+            digest.orders[unit] = count + 1, quantity + order.quantity
+
+    def digest_is_due(self, now_us: int) -> bool:
+        if (digest := self._memory.digest) is None or 0 <= now_us - self._memory.digest_sent_us < self._digest_us:
+            return False
+        quiet_us, longest_us = min(QUIET_US, self._digest_us), min(LONGEST_WAIT_US, self._digest_us)
+        return not 0 <= now_us - digest.last_us < quiet_us or now_us - digest.first_us >= longest_us
+
+    def send_digest(self, horizon: Horizon | None, now_us: int) -> None:
+        """`horizon` is the one that is open."""
+        if (digest := self._memory.digest) is None:
+            return
+        for start_us, mode, total in digest.trades:
+            standing = templates.standing(horizon, start_us) if horizon and mode == self.mode else None
+            self._write("trades", "info", *templates.traded(total, mode, standing), now_us, mode)
+        for unit, (count, quantity) in digest.orders.items():
+            self._write("trades", "info", *templates.ordered(count, quantity, unit), now_us, None)
+        self._memory.digest, self._memory.digest_sent_us = None, now_us
+        self._store()
+
+    def _digest(self, now_us: int) -> _Digest | None:
+        if "trades" not in self._levels:
+            return None
+        self._memory.digest = digest = self._memory.digest or _Digest(now_us, now_us)
+        digest.last_us = now_us
+        self._store()
+        return digest
+
+    # What needs a person
+
+    def on_event(self, event: Event, now_us: int) -> None:
+        level, title = _EVENTS.get(event.kind, (None, ""))
+        if level == "alerts":
+            self.warn(title, event.message, now_us)
+        elif level:
+            self._write(level, "warning", title, harmless(event.message), now_us, self.mode)
+
+    def warn(self, title: str, text: str, now_us: int) -> None:
+        """Warnings that differ only in their figures and ids are one, however often they come."""
+        text = harmless(text)
+        kind = re.sub(r"\S*\d\S*", "#", text)[:100]
+        earlier = self._take_alert(kind)
+        alert = _Alert(kind, now_us, text, earlier.sent_us if earlier else None)
+        if alert.sent_us is None or not 0 <= now_us - alert.sent_us < AGAIN_US:
+            recent = sum(now_us - (each.sent_us or 0) < HOUR for each in self._memory.alerts)
+            if recent < MOST_AN_HOUR:
+                alert.sent_us = now_us
+                more = "There are many warnings, so others in this hour go only to the log."
+                body = templates.lines(text, more if recent == MOST_AN_HOUR - 1 else None)
+                self._write("alerts", "warning", title, body, now_us, self.mode)
+        self._keep_alert(alert, must_store=not earlier or alert.sent_us == now_us)
+
+    def look(self, faults: Mapping[str, Fault], unknown: Collection[str], now_us: int) -> bool:
+        """True if the open alerts have changed."""
+        changes = list(self._tracker.look(faults, unknown, now_us))
+        for kind, key, alert in changes:
+            if kind == "began" and key not in TOLD_BY_EVENTS:
+                again = "This keeps coming back, so you will hear of it next when it has stayed away for an hour."
+                body = templates.lines(alert.text, again if alert.is_flapping else None)
+                self._write("alerts", "failure", alert.title, body, now_us, self.mode)
+            elif kind == "ended":
+                lasted = length_in_words(max(1, ((alert.gone_us or 0) - alert.since_us) // SECOND) * SECOND)
+                began = moment(alert.since_us // SECOND * SECOND, self._zone)
+                body = f'The alert "{alert.title}" is over. It was noticed on {began}, and was gone {lasted} later.'
+                self._write("alerts", "success", OVER.get(key, "A fault is over"), body, now_us, self.mode)
+        if changes:
+            self._store()
+        return bool(changes)
+
+    def _take_alert(self, kind: str) -> _Alert | None:
+        found = next((each for each in self._memory.alerts if each.kind == kind), None)
+        self._memory.alerts = [each for each in self._memory.alerts if each is not found]
+        return found
+
+    def _keep_alert(self, alert: _Alert, must_store: bool = True) -> None:
+        """When there are too many, those that were never sent go first, since the others keep repeats back."""
+        alerts = self._memory.alerts
+        alerts.append(alert)
+        if len(alerts) > KEPT_ALERTS:
+            alerts.remove(min(alerts[:-1], key=lambda each: (each.sent_us or 0, each.time_us)))
+        if must_store:
+            self._store()
+
+    def _write(self, level: Level, tone: Tone, title: str, body: str, now_us: int, mode: TradeMode | None) -> None:
+        if level in self._levels:
+            self.queue.write(now_us, tone, templates.heading(self._name, mode, title), body, level == "alerts")
+
+    def _store(self) -> None:
+        self._journal.keep_note(_NOTE, self._memory)
+
+
+_IN_DOUBT = "An order's outcome is unknown"  # how that alert begins, from every version of the executor
+
+
+class EngineObserver:
+    def __init__(self, notifier: Notifier, runtime: Runtime, proceeds: ProceedsCache) -> None:
+        self.notifier, self._runtime, self._proceeds = notifier, runtime, proceeds
+        self.executor_mode: TradeMode | None = None  # as its last status gave it
+        self.is_well = False
+        self._began_us = runtime.clock.now_us()
+        self._looked_us = 0
+        self._doubted: deque[str] = deque(maxlen=20)
+        self._last_miss = ""
+
+    @property
+    def mode(self) -> TradeMode | None:
+        """Where the next fill will come from, unless the position has traded more really than that."""
+        traded = self._runtime.engine.state.mode
+        return self.executor_mode if is_more_real(self.executor_mode, traded) else traded
+
+    def on_report(self, report: StoredReport, trade: Trade | None) -> None:
+        self._last_miss = "" if report.status == "filled" else harmless(report.reason or "", 200)
+        if trade:
+            self.notifier.traded(trade, self._runtime.clock.now_us())
+
+    def on_outputs(self, outputs: list[Output]) -> None:
+        """Call it before they are stored."""
+        notifier, runtime, now_us = self.notifier, self._runtime, self._runtime.clock.now_us()
+        engine, notifier.mode = runtime.engine, self.mode
+        is_alone = engine.terms.orders.settlement == "assumed" and not runtime.executor_online
+        result, advice = None, None
+        for index, output in enumerate(outputs):
+            if isinstance(output, Order) and is_alone and not engine.state.first_executor:
+                notifier.ordered(output, now_us)
+            elif isinstance(output, Result):
+                result = output
+            elif not isinstance(output, Event) or output is advice:
+                continue
+            elif output.kind == "horizon_opened" and (horizon := engine.state.find(output.horizon_start_us or 0)):
+                notifier.opened(horizon, engine.sized_terms, now_us)
+            elif output.kind == "horizon_closed" and result:
+                advice = outputs[index + 1] if result.needs_a_person else None  # the same news, as a warning
+                notifier.closed(result, partial(self._total_of, result), engine.state.horizon, now_us)
+            else:
+                notifier.on_event(output, now_us)
+
+    def on_alert(self, alert: AlertMessage) -> None:
+        """The executor's. An unknown outcome has an end, so it becomes a fault that lasts."""
+        if alert.order_id and alert.message.startswith(_IN_DOUBT):
+            self._doubted.append(alert.order_id)
+        else:
+            self.notifier.mode = self.mode
+            self.notifier.warn("The executor needs attention", alert.message, self._runtime.clock.now_us())
+
+    def look(self, now_us: int) -> bool:
+        """At most once a second. True if the open alerts have changed."""
+        if 0 <= now_us - self._looked_us < SECOND:
+            return False
+        notifier, runtime, self._looked_us = self.notifier, self._runtime, now_us
+        notifier.mode = self.mode
+        if notifier.digest_is_due(now_us):
+            notifier.send_digest(runtime.engine.state.horizon, now_us)
+        faults, unknown = faults_of(runtime, now_us - self._began_us, self._doubted, self._last_miss)
+        self.is_well = not (faults or runtime.engine.feed_stale)
+        return notifier.look(faults, unknown, now_us)
+
+    def _total_of(self, result: Result) -> Tally:
+        terms = self._runtime.engine.terms
+        return self._proceeds.of(result.start_us, result.orders, result.mode) or Tally(
+            terms.market.symbol, terms.buying
+        )

@@ -1,0 +1,162 @@
+"""What the messages about horizons and trades say."""
+
+from datetime import tzinfo
+from decimal import Decimal
+
+from agent.core.expectation import PROVEN, beside_the_promise
+from agent.core.horizon import Horizon
+from agent.core.modes import TradeMode
+from agent.core.money import percent_down
+from agent.core.outputs import Cause, Result
+from agent.core.plan import promise
+from agent.core.planning import cautions
+from agent.core.terms import Terms
+from agent.output.amounts import amount, listed, moment, price_in
+from agent.output.horizons import price_for
+from agent.output.mode_labels import of_prices, price_source
+from agent.output.trades import Tally
+
+_PRETENCE: dict[TradeMode | None, str] = {
+    "paper": "These are paper trades: no real money moves.",
+    "sandbox": "These are trades in the exchange's sandbox: no real money moves.",
+}
+_CAUSES: dict[Cause | None, str] = {
+    "time": "It was not converted within give_up_after.",
+    "balance": "The account had nothing left to trade.",
+    "abandon": "It was abandoned.",
+    "journal": "Its journal was out of date, and has been taken over.",
+    None: "The rest is too small to order, or its order did not fill.",
+}
+
+
+def heading(agent: str, mode: TradeMode | None, title: str) -> str:
+    return f"{f'[{mode}] ' if mode in _PRETENCE else ''}{agent}: {title}"
+
+
+def lines(*sentences: str | None) -> str:
+    return "\n".join(filter(None, sentences))
+
+
+def opened(horizon: Horizon, terms: Terms, mode: TradeMode | None, zone: tzinfo) -> tuple[str, str]:
+    coin, cash = horizon.symbol.split("/")
+    stated = amount(horizon.stated_quantity, horizon.unit)
+    deal = f"Selling {stated} for {cash}"
+    if horizon.buying:
+        deal = f"Buying {coin} for {stated}{', fee included,' if horizon.budget else ''}"
+    prices = of_prices(price_source(terms.market), terms.market.venue)
+    return "A horizon has opened", lines(
+        f"{deal} by {moment(horizon.end_us, zone)}.",
+        f"{PROVEN}, before fees and with prices in {cash}: {promise(horizon.plan, horizon.length_us, horizon.buying)}.",
+        *beside_the_promise(horizon, terms),
+        *cautions(horizon.plan, terms),
+        horizon.blind_spot,
+        None if prices.is_real else f"{prices.text}.",
+        _PRETENCE.get(mode) if mode else "No executor has said that it trades the orders.",
+    )
+
+
+def standing(horizon: Horizon, start_us: int) -> str:
+    """How trades of the horizon with that start stand to the one that is open."""
+    if horizon.start_us != start_us:
+        return "That is for an earlier horizon, which has ended."
+    done, whole = (amount(each, horizon.unit) for each in (horizon.confirmed, horizon.quantity))
+    return f"This horizon has now converted {done} of {whole}."
+
+
+def traded(total: Tally, mode: TradeMode, standing: str | None) -> tuple[str, str]:
+    return _deal(total), lines(_account(total), standing, _PRETENCE.get(mode))
+
+
+def ordered(count: int, quantity: Decimal, unit: str) -> tuple[str, str]:
+    orders = "an order" if count == 1 else f"{count:,} orders"
+    body = f"The agent has published {orders} for {amount(quantity, unit)}. No executor has reported a trade."
+    return f"Ordered {amount(quantity, unit)}", body
+
+
+def closed(result: Result, total: Tally, zone: tzinfo) -> tuple[str, str]:
+    left = amount(result.unconverted, total.units[0])
+    title, ending = {
+        "converted": ("The horizon is converted", "is converted."),
+        "short": ("The horizon closed SHORT", f"has closed short: {left} stays unconverted."),
+        "unconfirmed": (
+            "The horizon closed unconfirmed",
+            f"has closed unconfirmed: no report says what became of {left}. Only the account can show that.",
+        ),
+    }[result.outcome]
+    is_converted = result.outcome == "converted"
+    return title, lines(
+        f"The horizon with the deadline {moment(result.end_us, zone)} {ending}",
+        _account(total) if total.count else "No trade was reported.",
+        _beside_twap(result, total) if total.count and result.outcome != "unconfirmed" else None,
+        _promise_kept(result, total) if is_converted else _advice(result),
+        _expected_reached(result) if is_converted else None,
+        f"{left} is too little to order, and stays in the account." if is_converted and result.dust else None,
+        _PRETENCE.get(result.mode),
+    )
+
+
+def _advice(result: Result) -> str | None:
+    if not result.needs_a_person:
+        return None
+    if result.outcome == "short":
+        by_hand = "" if result.cause == "balance" else " Convert it by hand if you still want to."
+    else:
+        by_hand = " Some of it may have traded, so check the account before you convert any by hand."
+    return f"{_CAUSES[result.cause]} Nothing more is ordered for it.{by_hand}"
+
+
+def _deal(total: Tally) -> str:
+    return f"{'Bought' if total.buying else 'Sold'} {amount(total.coins, total.symbol.split('/')[0])}"
+
+
+def _account(total: Tally) -> str:
+    """Every figure is one that the exchange's account shows."""
+    given, obtained = total.units
+    trades = "1 trade at" if total.count == 1 else f"{total.count:,} trades at an average of"
+    text = (
+        f"{_deal(total)} for {amount(total.cash, total.symbol.split('/')[1])}, in {trades} "
+        f"{price_in(total.average_price or 0, total.symbol)}. Fees: {listed(total.fees, total.fees_known)}."
+    )
+    if not total.fees_known:
+        return text
+    if given in total.fees:
+        text += f" With them, {amount(total.given + total.fees[given], given)} was spent."
+    if obtained in total.fees:
+        text += f" After them, {amount(total.received, obtained)} was received."
+    return text
+
+
+def _beside_twap(result: Result, total: Tally) -> str:
+    unit, price = total.units[1], price_for(result.twap_ratio, result, total.buying)
+    twap = total.had_it_traded_at(price)
+    lead = total.received - twap
+    verdict = "That is the same."
+    if twap and abs(lead / twap) >= Decimal("0.00005"):
+        verdict = f"You got {amount(abs(lead), unit)} {'more' if lead > 0 else 'less'} ({abs(lead / twap):.2%})."
+    return (
+        f"{'Buying' if total.buying else 'Selling'} the same amount evenly over time (TWAP) would have brought "
+        f"{amount(twap, unit)}, at {price_in(price, total.symbol)}. {verdict}"
+    )
+
+
+def _promise_kept(result: Result, total: Tally) -> str | None:
+    if not result.ratio:
+        return None
+    share, promised = 1 / result.ratio, percent_down(result.plan.guarantee)
+    best = f"The {'lowest' if total.buying else 'best'} price was {price_in(result.best_price, total.symbol)}"
+    got = f"{best}, and you got {percent_down(share)} of what that would have brought."
+    if not result.in_bounds:
+        return f"{got} The promise of {promised} was void, since the price left its bounds."
+    if result.interrupted:
+        return f"{got} The promise of {promised} was void, since the horizon was paused, late, or begun as practice."
+    return f"{got} The promise of {promised} was {'kept' if share >= result.plan.guarantee - 1e-9 else 'MISSED'}."
+
+
+def _expected_reached(result: Result) -> str | None:
+    plan = result.plan
+    if plan.expected is None or not result.ratio:
+        return None
+    expected = f"The expected {percent_down(plan.expected)}, which is a statistic and no promise,"
+    if 1 / result.ratio >= plan.expected:
+        return f"{expected} was reached."
+    return f"{expected} was not reached, as happens in about {100 * (1 - plan.coverage):.3g}% of horizons."

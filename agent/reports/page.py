@@ -1,0 +1,80 @@
+"""A statement as one HTML file, with its charts inside it."""
+
+from collections.abc import Sequence
+from datetime import tzinfo
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from agent.core.times import DAY, to_datetime
+from agent.output.page import heading, image, page, paragraph, table
+from agent.output.plots import MARKERS, label, line_style, panels, render
+from agent.reports import wording
+from agent.reports.statement import Line, Section, Statement
+
+MOST_MARKED = 60  # horizons. With more, the marks would hide the lines.
+_BASELINES = {"twap": "TWAP", "at_once": "at once"}
+
+
+def statement_page(statement: Statement) -> bytes:
+    parts = [] if statement.sections else [paragraph(wording.when_empty(statement))]
+    for section in statement.sections:
+        parts += [
+            heading(wording.section_title(section)),
+            *map(paragraph, wording.sentences(section, statement)),
+            *_charts(section, statement.period.zone),
+            table(wording.header(section), wording.rows(section, statement), "numbers stacked"),
+        ]
+    return page(wording.title(statement), [*parts, *map(paragraph, [*statement.notes, wording.METHOD])])
+
+
+def _charts(section: Section, zone: tzinfo) -> list[str]:
+    if not (lines := [line for line in section.closed if line.trades]):
+        return []
+    obtained, cash = section.total.units[1], section.symbol.split("/")[1]
+    prices = {"obtained": [line.total.average_price or 0 for line in lines]}
+    prices |= {name: [line.price_of(key) or 0 for line in lines] for key, name in _BASELINES.items()}
+    leads: dict[str, list[float]] = {}
+    for key, name in _BASELINES.items():
+        running = leads[f"over {name}"] = []
+        for line in lines:
+            running.append((running[-1] if running else 0) + float(line.total.received - (line.would_have(key) or 0)))
+    better = "Lower" if section.buying else "Higher"
+    charts = [
+        image(
+            _chart(lines, zone, prices, "Average price in each horizon", cash),
+            f"The average price obtained, beside TWAP's and the first price. {better} is better.",
+        ),
+        image(
+            _chart(lines, zone, leads, "Lead, added up over the horizons", obtained, is_lead=True),
+            "How much more was received than with each other way. Below zero, the other way was better.",
+        ),
+    ]
+    return [f'<div class="charts">{"".join(charts)}</div>']
+
+
+def _chart(
+    lines: Sequence[Line], zone: tzinfo, series: dict[str, list[float]], title: str, unit: str, is_lead: bool = False
+) -> bytes:
+    figure, (panel,) = panels(1, size=(5.6, 3.8))
+    for number, (name, values) in enumerate(series.items(), is_lead):
+        marker = MARKERS[number] if len(lines) <= MOST_MARKED else None
+        panel.plot(values, **line_style(number), marker=marker, markersize=4, label=name)
+    if is_lead:
+        panel.axhline(0, color="#777777", linewidth=1)
+    label(panel, title, f"deadline ({zone})", unit)
+    panel.yaxis.label.set_parse_math(False)
+    _name_deadlines(panel, lines, zone)
+    panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 12):,.12f}".rstrip("0").rstrip(".")))
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    figure.set_layout_engine("constrained")
+    return render(figure)
+
+
+def _name_deadlines(panel: Axes, lines: Sequence[Line], zone: tzinfo) -> None:
+    is_brief = any(line.end_us - line.start_us < DAY for line in lines) and lines[-1].end_us - lines[0].end_us < 9 * DAY
+    pattern = "%d %b\n%H:%M:%S" if is_brief else "%d %b\n%Y"
+    names = {index: to_datetime(line.end_us).astimezone(zone).strftime(pattern) for index, line in enumerate(lines)}
+    panel.set_xlim(-0.5, len(lines) - 0.5)
+    panel.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: names.get(value, "")))

@@ -1,0 +1,102 @@
+"""A statement's tables and sentences, which the terminal and the page share."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+
+from agent.core.money import readable
+from agent.output.amounts import amount, figure, listed, moment, signed
+from agent.output.trades import Tally
+from agent.reports.statement import Line, Section, Statement
+
+NOTHING = "–"
+_BASELINES = {"twap": "TWAP", "at_once": "converting at once"}
+METHOD = (
+    'Only reported trades are counted. TWAP converts the same amount evenly over the horizon, and "at once" converts '
+    "it at the horizon's first price. Both are worked out from the prices that the agent saw. They pay the same share "
+    "in fees and no slippage, which flatters them a little."
+)
+
+
+def title(statement: Statement) -> str:
+    dates = statement.period.in_words()
+    return f"Statement of {statement.agent}{f', for deadlines {dates} ({statement.period.zone})' if dates else ''}"
+
+
+def when_empty(statement: Statement) -> str:
+    return "No horizon has its deadline in that time." if statement.period.in_words() else "No horizon has opened yet."
+
+
+def section_title(section: Section) -> str:
+    coin, cash = section.symbol.split("/")
+    deal = f"Buying {coin} with {cash}" if section.buying else f"Selling {coin} for {cash}"
+    if section.practice:
+        return f"{deal}: {section.practice.upper()} trades, with no real money"
+    return f"{deal}: {'REAL trades' if section.everything.count else 'no trade has been reported'}"
+
+
+def header(section: Section) -> list[str]:
+    (given, obtained), cash = section.total.units, section.symbol.split("/")[1]
+    return [
+        "deadline",
+        "outcome",
+        f"{'spent' if section.buying else 'sold'} {given}",
+        f"average {cash}",
+        "fees",
+        *(f"{name} {obtained}" for name in ("received", "TWAP", "at once")),
+    ]
+
+
+def rows(section: Section, statement: Statement) -> list[list[str]]:
+    """The closed horizons, their total, and then those that are open."""
+
+    def row(line: Line) -> list[str]:
+        return [moment(line.end_us // 10**6 * 10**6, statement.period.zone), line.outcome, *_cells(line.total, line)]
+
+    total = [["total", "", *_cells(section.total, section)]] if section.closed else []
+    return [*map(row, section.closed), *total, *(row(line) for line in section.lines if not line.result)]
+
+
+def _cells(total: Tally, source: Line | Section) -> list[str]:
+    given, obtained = total.units
+    if not total.count:
+        return ["0", *[NOTHING] * 5]
+    baselines = (source.would_have(name) for name in _BASELINES)
+    return [
+        figure(total.given, given),
+        readable(total.average_price or 0),
+        listed(total.fees, total.fees_known),
+        figure(total.received, obtained),
+        *(NOTHING if each is None else figure(each, obtained) for each in baselines),
+    ]
+
+
+def sentences(section: Section, statement: Statement) -> Iterator[str]:
+    total, everything = section.total, section.everything
+    given, obtained = total.units
+    if comparisons := [
+        _beside(total.received, other, name, obtained)
+        for key, name in _BASELINES.items()
+        if (other := section.would_have(key))
+    ]:
+        yield f"The closed horizons brought {amount(total.received, obtained)}: {', and '.join(comparisons)}."
+    for line in section.lines:
+        left, deadline = amount(line.unconverted, given), moment(line.end_us // 10**6 * 10**6, statement.period.zone)
+        if line.outcome == "short":
+            yield f"The horizon of {deadline} closed short: {left} stays unconverted."
+        elif line.outcome == "open":
+            yield f"The horizon of {deadline} has not closed, and is not in the total. It has {left} left."
+    if unconfirmed := [line.unconverted for line in section.lines if line.outcome == "unconfirmed"]:
+        left = amount(sum(unconfirmed, Decimal(0)), given)
+        yield f"In the unconfirmed horizons, no report says what became of {left}. Only the account can show that."
+    if everything.count:
+        changes = ", ".join(signed(change, unit) for unit, change in everything.changes.items())
+        verb = "would have changed a real account" if section.practice else "have changed the account"
+        unknown = "" if everything.fees_known else ", and by fees that are not known"
+        yield f"All these trades together {verb} by {changes}{unknown}."
+
+
+def _beside(received: Decimal, other: Decimal, name: str, unit: str) -> str:
+    lead = received - other
+    if abs(lead / other) < Decimal("0.00005"):
+        return f"the same as {name}"
+    return f"{amount(abs(lead), unit)} ({abs(lead / other):.2%}) {'more' if lead > 0 else 'less'} than {name}"

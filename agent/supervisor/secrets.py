@@ -1,0 +1,71 @@
+"""Secrets, and how they are kept from every process but the executor's.
+
+They are handed over in a *parcel*, which no command line, environment or file shows: a socket with the value waiting in
+its buffer. Only a process that inherits the socket can read it, since a socket cannot be opened again through /proc.
+Reading leaves the value in place, so one parcel serves every restart.
+"""
+
+import functools
+import io
+import os
+import pickle
+import socket
+from typing import Any
+
+import msgspec
+
+from agent.config import Config
+from agent.config.trading import ExecutorSettings
+from agent.core.errors import InputError
+from agent.core.terms import Section
+
+SHORTEST_KEY = 8  # a shorter value may well be in another variable by chance
+
+
+def executors_variables(config: Config) -> dict[str, str]:
+    """What the environment holds that is the executor's alone: the keys, any copy of them under another name, and the
+    password of a broker user that only it has."""
+    names = {getattr(each, key) for each in (config.executor, ExecutorSettings()) for key in ("key_env", "secret_env")}
+    keys = {key for name in names if len(key := os.environ.get(name, "")) >= SHORTEST_KEY}
+    if config.executor.mqtt_username and config.mqtt.password_file:
+        names.add(config.mqtt.password_env)
+    return {name: value for name, value in os.environ.items() if name in names or value in keys}
+
+
+def environment_without_keys(config: Config) -> dict[str, str]:
+    withheld = executors_variables(config)
+    return {name: value for name, value in os.environ.items() if name not in withheld}
+
+
+MAX_BYTES = 100_000
+
+
+def pack(value: object) -> int:
+    """Gives the parcel's file number, which the caller must close."""
+    _Pickler(data := io.BytesIO()).dump(value)
+    if data.tell() > MAX_BYTES:
+        raise InputError(f"the settings or the keys are longer than {MAX_BYTES:,} bytes, which cannot be right")
+    sender, parcel = socket.socketpair()
+    with sender:
+        sender.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2 * MAX_BYTES)
+        sender.sendall(data.getvalue())
+    return parcel.detach()
+
+
+def unpack(number: int) -> Any:
+    """Closes this process's copy of the parcel."""
+    with socket.socket(fileno=number) as parcel:
+        return pickle.loads(parcel.recv(MAX_BYTES, socket.MSG_PEEK))
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """A key that a config leaves out must arrive as left out, and not as set to its default: the exchange's own
+        value takes the place of such a key."""
+        if not isinstance(value, Section):
+            return NotImplemented
+        fields = msgspec.structs.fields(value)
+        given = {
+            each.name: getattr(value, each.name) for each in fields if getattr(value, each.name) is not each.default
+        }
+        return functools.partial(type(value), **given), ()
