@@ -8,8 +8,9 @@ import msgspec
 from agent.config import Config
 from agent.core.money import plain
 from agent.core.outputs import Order, Result
+from agent.core.terms import MarketTerms
 from agent.core.times import iso, period_name
-from agent.venues.minimums import known_minimums
+from agent.venues.minimums import assumed_limits
 from agent.venues.via_ccxt import PREFIX
 from replay.history import History
 
@@ -47,7 +48,8 @@ def _too_small(config: Config, orders: Sequence[Ordered | Order]) -> Iterator[st
     market, (coin, cash) = config.market, config.market.symbol.split("/")
     if market.venue.startswith(PREFIX):  # only the exchange knows, and a replay must not need ccxt
         return
-    least_coins, least_cash = known_minimums(market)
+    venues = assumed_limits(MarketTerms(market.venue, market.symbol))
+    least_coins, least_cash = venues.min_quantity, venues.min_notional
     if least_coins <= market.min_quantity and least_cash <= market.min_notional:
         return
     count = 0

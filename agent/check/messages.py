@@ -8,7 +8,7 @@ from agent.core.errors import InputError
 from agent.notify.addresses import Service, heartbeat_url, services
 from agent.notify.heartbeat import beat
 from agent.notify.service import key_variables
-from agent.notify.worker_client import Undelivered, line_to
+from agent.notify.worker_client import Undelivered, worker_for
 
 _LEVELS = {
     "alerts": "only when something needs you",
@@ -36,7 +36,7 @@ async def _send_test(config: Config, service: Service) -> str | None:
     """Gives what went wrong."""
     body = f"This is a test from `ota check`. Nothing was traded. You will get messages {_LEVELS[config.notify.level]}."
     try:
-        async with line_to(service, key_variables([config])) as send:
+        async with worker_for(service, key_variables([config])) as send:
             await send(f"{config.agent.id}: A test", body, "info")
     except Undelivered as error:
         return f"No message could be sent to {service.name}: {error}"

@@ -8,7 +8,7 @@ from agent.check.capture import Capture
 from agent.check.finding import Finding, found
 from agent.config import Config
 from agent.core.errors import OtaError
-from agent.core.limits import Limits, stated_keys
+from agent.core.limits import Limits
 from agent.core.money import WIDEST_SPREAD, exact, plain, readable
 from agent.core.times import SECOND, iso, parse_duration
 from agent.daemon.position import ENOUGH_PERIODS
@@ -126,7 +126,7 @@ def _judge_market(config: Config, quote: Quote | None, limits: Limits) -> Findin
         if config.orders.max_order and config.orders.max_order < config.position.quantity:
             return found("market", "failed", said, "[orders] max_order is under the smallest order; raise it")
         return found("market", "failed", said, "The position is under the smallest order; raise [position] quantity")
-    if not config.buying and "lot_size" in stated_keys(market) and market.lot_size % limits.step:
+    if not config.buying and "market.lot_size" in config.stated and market.lot_size % limits.step:
         advice = f"[market] lot_size is {plain(market.lot_size)}, so every order is rounded down. Remove it"
         return found("market", "warning", said, advice)
     if config.is_off_step(limits.step):

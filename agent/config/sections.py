@@ -6,6 +6,7 @@ from pathlib import Path
 
 import platformdirs
 from msgspec import field
+from msgspec.structs import astuple, fields, replace
 
 from agent.config.notify import NotifySettings
 from agent.config.trading import ExecutorSettings, PaperSettings
@@ -20,11 +21,6 @@ class AgentSettings(Section, frozen=True):
     id: str = "btc"
     state_dir: str | None = None
     checkpoint_every: str = "1s"
-
-    @property
-    def states_checkpoints(self) -> bool:
-        """Even at the default's value. A key that is left out is the default object, in a supervised daemon too."""
-        return self.checkpoint_every is not AgentSettings().checkpoint_every
 
     @property
     def journal_path(self) -> Path:
@@ -101,13 +97,28 @@ class Config(Terms, frozen=True, dict=True):
 
     @cached_property
     def stated(self) -> frozenset[str]:
-        """The keys that were set, as "market.fee". The reader sets it, and it is not stored."""
-        return frozenset()
+        """The keys that were set, even to their default, as "market.fee". The reader of a file names them. In a config
+        that a program has built, they are those whose value is not the default object."""
+        return frozenset(
+            f"{section}.{key.name}"
+            for section in self.__struct_fields__
+            for key in fields(getattr(self, section))
+            if getattr(getattr(self, section), key.name) is not key.default
+        )
 
     @cached_property
     def percentages(self) -> frozenset[str]:
         """Those of them that were written with a percent sign."""
         return frozenset()
+
+    def with_sections(self, **sections: Section) -> "Config":
+        """A copy with other sections, which still knows what the owner has set."""
+        changed = replace(self, **sections)
+        vars(changed).update(stated=self.stated, percentages=self.percentages)
+        return changed
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), astuple(self), {"stated": self.stated, "percentages": self.percentages}
 
     @property
     def terms(self) -> Terms:

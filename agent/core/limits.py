@@ -1,5 +1,6 @@
 """What an exchange allows in one market, and how that shapes the agent's orders."""
 
+from collections.abc import Collection
 from decimal import Decimal
 
 import msgspec
@@ -37,6 +38,15 @@ class Sizing(msgspec.Struct, frozen=True):
     min_notional: Decimal | None = None
     fee: Decimal | None = None
 
+    def updated(self, stated: Collection[str], limits: Limits | None = None, fee: Decimal | None = None) -> "Sizing":
+        """With the exchange's latest limits or fee, and without the keys that the config has `stated`."""
+        sizing = self if fee is None else replace(self, fee=fee)
+        if limits:
+            sizing = replace(
+                sizing, lot_size=limits.step, min_quantity=limits.min_quantity, min_notional=limits.min_notional
+            )
+        return replace(sizing, **{key: None for key in SIZING_KEYS if f"market.{key}" in stated})
+
     def is_for(self, market: MarketTerms) -> bool:
         return (self.venue, self.symbol) == (market.venue, market.symbol)
 
@@ -49,12 +59,6 @@ def smallest_order(terms: Terms, sizing: Sizing | None, price: float) -> Decimal
         return least
     told = [sizing.min_notional] if terms.buying else [sizing.min_quantity, sizing.lot_size]
     return max([least, *filter(None, told)])
-
-
-def stated_keys(market: MarketTerms) -> set[str]:
-    """Those of `SIZING_KEYS` that a config has set, even to their default. One left out is the default object."""
-    unset = MarketTerms()
-    return {key for key in SIZING_KEYS if getattr(market, key) is not getattr(unset, key)}
 
 
 def sized(terms: Terms, sizing: Sizing | None) -> Terms:

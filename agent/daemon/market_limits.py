@@ -7,11 +7,12 @@ from decimal import Decimal
 
 import structlog
 
-from agent.core.limits import SIZING_KEYS, Limits, Sizing
+from agent.core.limits import Limits, Sizing
 from agent.core.money import plain
 from agent.core.terms import MarketTerms
 from agent.daemon.runner import LiveRuntime
-from agent.venues.limits import NoLimits, fetch_limits
+from agent.plumbing.repeats import RepeatFilter
+from agent.venues.limits import LimitsCache, NoLimits, fetch_limits
 
 PATIENCE_S = 8  # as for the warm-up, which runs beside it
 KEPT_S = 30  # positions on one market share an answer for this long, which also bounds the rate of requests
@@ -22,38 +23,33 @@ class LimitsSource:
     """One for all the positions of a process."""
 
     def __init__(self) -> None:
-        self._answers: dict[Hashable, tuple[float, Limits | NoLimits]] = {}  # each with its expiry
+        self._caches: dict[Hashable, LimitsCache] = {}
         self._asking: dict[str, asyncio.Lock] = {}
 
     async def get(self, market: MarketTerms) -> Limits:
-        """Raises NoLimits if the exchange will not say."""
-        key, now_s = (market.venue, market.symbol, market.rest_url), asyncio.get_running_loop().time
+        """The market's limits. Raises NoLimits if the exchange will not say."""
+        cache = self._caches.setdefault(
+            (market.venue, market.symbol, market.rest_url), LimitsCache(lambda: _ask(market))
+        )
         async with self._asking.setdefault(market.venue, asyncio.Lock()):
-            if key not in self._answers or now_s() >= self._answers[key][0]:
-                answer = await _ask(market)
-                self._answers[key] = now_s() + max(KEPT_S, answer.wait_s if isinstance(answer, NoLimits) else 0), answer
-        if isinstance(answer := self._answers[key][1], NoLimits):
-            raise answer.with_traceback(None)  # or it would keep the local variables of every caller
-        return answer
+            return await cache.get(KEPT_S)
 
 
-async def _ask(market: MarketTerms) -> Limits | NoLimits:
+async def _ask(market: MarketTerms) -> Limits:
     try:
         async with asyncio.timeout(PATIENCE_S):
             return await fetch_limits(market.venue, market.symbol, market.rest_url)
     except TimeoutError:
-        return NoLimits(f"{market.venue} did not answer within {PATIENCE_S} s")
-    except NoLimits as error:
-        return error
+        raise NoLimits(f"{market.venue} did not answer within {PATIENCE_S} s") from None
 
 
 class LimitsUpdater:
-    """For one position. `stated` are the keys of [market] that its config sets, which win."""
+    """For one position. The keys that its config has `stated` win."""
 
-    def __init__(self, source: LimitsSource, runtime: LiveRuntime, stated: set[str]) -> None:
+    def __init__(self, source: LimitsSource, runtime: LiveRuntime, stated: frozenset[str]) -> None:
         self._source, self._runtime, self._stated = source, runtime, stated
         self._market = runtime.engine.terms.market
-        self._told: set[str] = set()
+        self._repeats = RepeatFilter()
         self.asked = asyncio.Event()
         runtime.on_account_fee = self._note_fee
         self._update()  # drops what the config has come to state since the last run
@@ -85,32 +81,34 @@ class LimitsUpdater:
             )
             self._runtime.log.warning("limits_not_read", message=message)
             return False
-        self._update(lot_size=limits.step, min_quantity=limits.min_quantity, min_notional=limits.min_notional)
+        self._update(limits)
         if limits.closed:
-            self._say_once(f"The market takes no orders now: its status is {limits.closed}.")
+            self._warn(("status", limits.closed), f"The market takes no orders now: its status is {limits.closed}.")
         least, largest = (
             limits.min_notional if engine.terms.buying else limits.min_quantity,
             engine.terms.orders.max_order,
         )
         if largest and largest < least:
-            self._say_once(f"max_order is under the exchange's smallest order, so nothing can trade: {limits}.")
+            self._warn(
+                "max_order", f"max_order is under the exchange's smallest order, so nothing can trade: {limits}."
+            )
         if engine.terms.position.quantity < least:
-            self._say_once(f"The position is under the exchange's smallest order, so it cannot trade: {limits}.")
+            self._warn(
+                "quantity", f"The position is under the exchange's smallest order, so it cannot trade: {limits}."
+            )
         return True
 
     def _note_fee(self, fee: Decimal) -> None:
         self._update(fee=fee)
 
-    def _update(self, **values: Decimal) -> None:
+    def _update(self, limits: Limits | None = None, fee: Decimal | None = None) -> None:
         engine, market = self._runtime.engine, self._market
         old = engine.state.sizing
-        kept = {key: getattr(old, key) for key in SIZING_KEYS} if old and old.is_for(market) else {}
-        unstated = {key: value for key, value in (kept | values).items() if key not in self._stated}
-        if (sizing := Sizing(market.venue, market.symbol, **unstated)) != old and (old or values):
+        kept = old if old and old.is_for(market) else Sizing(market.venue, market.symbol)
+        if (sizing := kept.updated(self._stated, limits, fee)) != old and (old or limits or fee is not None):
             engine.note_sizing(sizing)
             self._runtime.commit([])
 
-    def _say_once(self, message: str) -> None:
-        if message[:40] not in self._told:
-            self._told.add(message[:40])
+    def _warn(self, key: object, message: str) -> None:
+        if self._repeats.allows(key):
             self._runtime.announce("warning", message)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from agent.config import Config
 from agent.core.engine import Engine
 from agent.core.errors import InputError, OtaError
-from agent.core.limits import stated_keys
 from agent.core.money import plain
 from agent.core.outputs import Result
 from agent.core.terms import StrategyTerms
@@ -27,6 +26,7 @@ from agent.mqtt.run_lock import forget_login
 from agent.mqtt.settings import EMBEDDED
 from agent.mqtt.topics import Topics
 from agent.notify.notifier import Notifier
+from agent.plumbing.child_process import report_status
 from agent.plumbing.tasks import alongside, first_of
 from agent.runtime.pace_thread import PaceThread
 from agent.runtime.wiring import Runtime
@@ -113,7 +113,7 @@ class Position:
         if engine.state.paused:
             runtime.announce("warning", "Still paused: every order is held, and the guarantee is off.")
 
-        watch = LimitsUpdater(self._limits, runtime, stated_keys(self.config.market)) if self._limits else None
+        watch = LimitsUpdater(self._limits, runtime, self.config.stated) if self._limits else None
 
         async def live() -> None:
             async with alongside(self._follow(runtime, services, watch), *([watch.run()] if watch else [])):
@@ -133,6 +133,7 @@ class Position:
             return True
         if engine.done:
             runtime.log.info("done", message="The horizon is over. For another, set a later [horizon] start.")
+            report_status("done")
             self.is_over = True
             _require_converted(runtime.last_result, engine.terms.units[0])
         return False

@@ -12,7 +12,7 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from agent.core.engine import Engine
-from agent.core.limits import Sizing, stated_keys
+from agent.core.limits import Sizing
 from agent.core.money import ZERO, plain, readable
 from agent.core.outputs import Order
 from agent.core.state import State
@@ -44,7 +44,7 @@ async def show_preview(position: Position, services: Services, limits: LimitsSou
     past, quoted, sizing = await asyncio.gather(
         past_prices(engine, journal, services),
         _present_price(services, market, engine.terms.buying),
-        _sizing(limits, market, stated_keys(position.config.market)),
+        _sizing(limits, market, position.config.stated),
     )
     engine.warm(past.ticks, past.stored_until_us)
     if sizing:
@@ -127,10 +127,8 @@ async def _present_price(services: Services, market: MarketTerms, buying: bool) 
     return first.quote and (first.quote.ask if buying else first.quote.bid)
 
 
-async def _sizing(limits: LimitsSource, market: MarketTerms, stated: set[str]) -> Sizing | None:
+async def _sizing(limits: LimitsSource, market: MarketTerms, stated: frozenset[str]) -> Sizing | None:
     if market.rest_url or not market.ws_url:
         with contextlib.suppress(NoLimits):
-            found = await limits.get(market)
-            values = {"lot_size": found.step, "min_quantity": found.min_quantity, "min_notional": found.min_notional}
-            return Sizing(market.venue, market.symbol, **{key: values[key] for key in values.keys() - stated})
+            return Sizing(market.venue, market.symbol).updated(stated, await limits.get(market))
     return None

@@ -15,7 +15,7 @@ from agent.core.terms import StrategyTerms, Terms
 from agent.core.times import iso, to_us
 from agent.runtime.paces import own_pace
 from agent.strategy.pace import Pace
-from agent.venues.minimums import known_minimums
+from agent.venues.minimums import assumed_limits
 
 PaceLoader = Callable[[StrategyTerms], Pace | None]
 
@@ -28,8 +28,8 @@ class Resumed(NamedTuple):
 def with_venue_minimums(terms: Terms) -> Terms:
     """Raises the smallest order to what the venue is known to need, so that no order is too small to place."""
     market = terms.market
-    coins, cash = known_minimums(market)
-    market = replace(market, min_quantity=max(market.min_quantity, coins), min_notional=max(market.min_notional, cash))
+    limits = assumed_limits(market)
+    market = replace(market, min_quantity=limits.min_quantity, min_notional=limits.min_notional)
     try:
         changed = replace(terms, market=market)
         changed.__post_init__()

@@ -33,9 +33,9 @@ from agent.mqtt.messages import ExecutorStatus, FillMessage, OrderMessage, State
 from agent.mqtt.session import Outgoing
 from agent.mqtt.topics import Channel, Topics
 from agent.notify.notifier import Notifier
-from agent.plumbing.backoff import PerSecond
 from agent.plumbing.clock import Clock, SystemClock
 from agent.plumbing.jitter import random_name
+from agent.plumbing.repeats import PerSecond
 from agent.runtime.wiring import Runtime
 from agent.venues.base import Quote, UnknownSymbol
 from agent.venues.candles import Blocked
@@ -89,7 +89,7 @@ class LiveRuntime(Runtime):
             engine.terms.buying, config.feed.max_jump, parse_duration(config.feed.confirm_after), known
         )
         self._checkpoint_us = checkpoint_us
-        self._checkpoints = Checkpoints(engine, always=config.agent.states_checkpoints)
+        self._checkpoints = Checkpoints(engine, always="agent.checkpoint_every" in config.stated)
         # Positions that start together must not all write in the same moment.
         phase = random.Random(config.agent.id).random()
         self._saved_us = clock.now_us() - int(phase * checkpoint_us)

@@ -18,6 +18,7 @@ from agent.mqtt.client import Received
 from agent.mqtt.encoder import order_id
 from agent.mqtt.messages import ExecutorStatus, FillMessage, OrderMessage, decode
 from agent.mqtt.topics import Topics
+from agent.plumbing.repeats import RepeatFilter
 
 FIRST_REPEAT_US, LONGEST_REPEAT_US = 3 * SECOND, 60 * SECOND
 NEARLY_ALL = Decimal("0.98")  # an order that is filled this far was only rounded down, or sized at its limit
@@ -125,7 +126,7 @@ class ExecutorClient:
         self._expire_us = parse_duration(engine.terms.orders.expire_after)
         self._in_flight: dict[OrderKey, int] = {}  # unreported orders that have not expired, and when each was given
         self._backlog = False
-        self._warned: set[str] = set()
+        self._warnings = RepeatFilter()
 
     @property
     def online(self) -> bool:
@@ -142,12 +143,14 @@ class ExecutorClient:
             outputs += engine.note_balance(balance.request, Decimal(balance.amount), status.mode, now_us)
         if status.mode and engine.state.mode and not may_settle(status.mode, engine.state.mode):
             outputs += self._warn_once(
+                (status.mode, engine.state.mode),
                 now_us,
                 f"The executor trades {in_words(status.mode)}, but this position has traded "
                 f"{in_words(engine.state.mode)}. Its fills are refused, and the orders wait for the right executor.",
             )
         elif status.mode == "paper" and engine.state.first_executor:
             outputs += self._warn_once(
+                "on paper",
                 now_us,
                 "The executor trades on paper, but the one before it traded on an exchange. Nothing will really be "
                 "converted. If that is a mistake, start it again with --live before the deadline.",
@@ -246,13 +249,11 @@ class ExecutorClient:
         if self._engine.terms.orders.settlement != "assumed":
             return []
         return self._warn_once(
+            "assumed",
             now_us,
             "An executor is trading on an exchange, but settlement is assumed: an order that it never receives is not "
             'ordered again. Its reports are used when they come. Set [orders] settlement = "confirmed".',
         )
 
-    def _warn_once(self, now_us: int, message: str) -> list[Output]:
-        if message in self._warned:
-            return []
-        self._warned.add(message)
-        return [Event("warning", now_us, message)]
+    def _warn_once(self, key: object, now_us: int, message: str) -> list[Output]:
+        return [Event("warning", now_us, message)] if self._warnings.allows(key) else []

@@ -35,8 +35,8 @@ from agent.mqtt.messages import (
 )
 from agent.mqtt.session import MqttSession, Outgoing
 from agent.mqtt.topics import Topics
-from agent.plumbing.backoff import PerSecond
 from agent.plumbing.clock import Clock
+from agent.plumbing.repeats import PerSecond
 
 ALERTS_A_SECOND = 10
 MOST_FEE_CURRENCIES = 8

@@ -12,7 +12,7 @@ import structlog
 
 from agent.config import Config
 from agent.core.errors import InputError, OtaError
-from agent.core.limits import Limits, stated_keys
+from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
 from agent.core.times import SECOND
 from agent.executor.exchange import ExchangeError, KeyRefusal, OrderRequest, Refusal, Throttled
@@ -120,7 +120,7 @@ def require_right_clock(exchange: "Adapter") -> None:
 
 def advise(config: Config, limits: Limits) -> list[str]:
     advice, step = [], plain(limits.step)
-    if "lot_size" in stated_keys(config.market) and config.market.lot_size % limits.step:
+    if "market.lot_size" in config.stated and config.market.lot_size % limits.step:
         advice.append(f'remove [market] lot_size, or set it to "{step}"; otherwise every order is rounded down')
     elif config.is_off_step(limits.step):
         advice.append(f"make [position] quantity a multiple of {step}; otherwise every order is rounded down")

@@ -16,11 +16,13 @@ import contextlib
 import secrets
 from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, cast
+from typing import Literal, NamedTuple
 
 import aiomqtt
+from paho.mqtt.client import MQTTMessage
 
 from agent.core.errors import OtaError, excerpt
+from agent.mqtt import aiomqtt_internals as internals
 from agent.mqtt.client import TIMEOUT_S, Broker, BrokerError
 from agent.mqtt.run_lock import running_login
 from agent.mqtt.settings import EMBEDDED, NONE, MqttSettings
@@ -36,19 +38,15 @@ class Probe:
         self.passes_on_at_once = False  # the broker does not wait for the release, so no further write is tried
         self._tried: set[str] = set()
         self._answers: dict[int, asyncio.Future[int]] = {}
-        paho = cast(Any, client._client)
-        paho.on_message, paho._handle_pubrec = self._on_message, self._on_answer
+        internals.intercept(client, self._on_message, self._on_answer)
 
-    def _on_message(self, _paho: Any, _userdata: Any, message: Any) -> None:
+    def _on_message(self, message: MQTTMessage) -> None:
         self.heard.add(message.topic)
         self.passes_on_at_once |= message.topic in self._tried and not message.payload
 
-    def _on_answer(self) -> int:
-        """In place of paho's own, which drops the reason and releases the message."""
-        packet = self._client._client._in_packet["packet"]
+    def _on_answer(self, packet: bytes) -> None:
         if (answer := self._answers.pop(int.from_bytes(packet[:2]), None)) and not answer.done():
             answer.set_result(packet[2] if len(packet) > 2 else 0)
-        return 0
 
     async def listen(self, topics: Sequence[str]) -> set[str]:
         """Gives the topics that were refused outright. The retained messages of the others have come by then."""
@@ -62,12 +60,12 @@ class Probe:
 
     async def may_write(self, topic: str) -> bool | None:
         """None where the broker does not tell."""
-        if not self.mqtt5 or self.passes_on_at_once or self._client._disconnected.done():
+        if not self.mqtt5 or self.passes_on_at_once or internals.ending(self._client).done():
             return None
         self._tried.add(topic)
         answer = asyncio.get_running_loop().create_future()
-        self._answers[self._client._client.publish(topic, b"", qos=2).mid] = answer
-        either = [answer, self._client._disconnected]
+        self._answers[internals.begin_publishing(self._client, topic)] = answer
+        either = [answer, internals.ending(self._client)]
         await asyncio.wait(either, timeout=TIMEOUT_S, return_when=asyncio.FIRST_COMPLETED)
         if not answer.done():
             return None

@@ -1,4 +1,8 @@
-"""What aiomqtt and paho leave undone about a client's socket."""
+"""Every use of the private attributes of aiomqtt and paho, for what their public calls do not offer.
+
+Both libraries are pinned to exact versions because of this file. Before raising a pin, run tests/mqtt, where
+test_internals.py checks what is assumed here.
+"""
 
 import asyncio
 import contextlib
@@ -8,6 +12,7 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import aiomqtt
+from paho.mqtt.client import MQTTMessage
 
 
 class _OpenSocketsOnly:
@@ -56,3 +61,56 @@ def drop_socket(client: aiomqtt.Client) -> None:
         client._client._sock_close()
     if client._disconnected.done() and not client._disconnected.cancelled():
         client._disconnected.exception()
+
+
+def ending(client: aiomqtt.Client) -> asyncio.Future[Any]:
+    """The future that is done once the connection has ended."""
+    return client._disconnected
+
+
+def end_with(client: aiomqtt.Client, error: BaseException) -> None:
+    """Makes whoever reads the client's messages fail, as if the connection had been lost."""
+    if not client._disconnected.done():
+        client._disconnected.set_exception(error)
+        client._disconnected.exception()
+
+
+def acknowledge_by_hand(
+    client: aiomqtt.Client, on_message: Callable[[MQTTMessage], None], on_subscribed: Callable[[], None]
+) -> None:
+    """Leaves each message's acknowledgement to `acknowledge`. The callbacks run in the order of the packets, before
+    aiomqtt sees them."""
+
+    def message(paho: Any, userdata: Any, received: MQTTMessage) -> None:
+        on_message(received)
+        client._on_message(paho, userdata, received)
+
+    def subscribed(*arguments: Any) -> None:
+        on_subscribed()
+        client._on_subscribe(*arguments)
+
+    client._client.manual_ack_set(True)
+    client._client.on_message, client._client.on_subscribe = message, subscribed
+
+
+def acknowledge(client: aiomqtt.Client, message_id: int, qos: int) -> None:
+    client._client.ack(message_id, qos)
+
+
+def intercept(
+    client: aiomqtt.Client, on_message: Callable[[MQTTMessage], None], on_pubrec: Callable[[bytes], None]
+) -> None:
+    """Takes over the client's messages, and the broker's first answer to a message at QoS 2. paho would drop that
+    answer's reason and release the message."""
+    paho = cast(Any, client._client)
+
+    def pubrec() -> int:
+        on_pubrec(bytes(paho._in_packet["packet"]))
+        return 0
+
+    paho.on_message, paho._handle_pubrec = lambda _paho, _userdata, message: on_message(message), pubrec
+
+
+def begin_publishing(client: aiomqtt.Client, topic: str) -> int:
+    """Sends an empty message at QoS 2 without waiting for it to be complete, and gives its id."""
+    return client._client.publish(topic, b"", qos=2).mid

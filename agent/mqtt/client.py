@@ -8,12 +8,13 @@ import secrets
 import socket
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator, Sequence
 from contextlib import AbstractAsyncContextManager
-from typing import Any, NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import aiomqtt
+from paho.mqtt.client import MQTTMessage
 
 from agent.core.errors import OtaError, excerpt
-from agent.mqtt.aiomqtt_internals import drop_socket, open_socket
+from agent.mqtt import aiomqtt_internals as internals
 from agent.mqtt.settings import Address, MqttSettings, Purpose
 from agent.plumbing.failures import connect_failure
 from agent.plumbing.jitter import JITTER
@@ -154,12 +155,12 @@ class Broker:
 
         try:
             with _failing(describe, str(self.address)):
-                await open_socket(client)
+                await internals.open_socket(client)
             yield
             with contextlib.suppress(aiomqtt.MqttError):
                 await client.__aexit__(None, None, None)
         finally:
-            drop_socket(client)
+            internals.drop_socket(client)
 
     async def _subscribe(self, connection: "_Connection") -> None:
         for topic in await connection.subscribe(self._glance_at):
@@ -207,21 +208,18 @@ class _Connection:
         self._is_subscribed = not topics
         self._owed: tuple[aiomqtt.Message, Received] | None = None
         if in_session:
-            client._client.manual_ack_set(True)
-            client._client.on_message, client._client.on_subscribe = self._on_message, self._on_subscribe
+            internals.acknowledge_by_hand(client, self._on_message, self._on_subscribed)
 
-    def _on_subscribe(self, *arguments: Any) -> None:
+    def _on_subscribed(self) -> None:
         self._is_subscribed = True
-        self._client._on_subscribe(*arguments)
 
-    def _on_message(self, paho: Any, userdata: Any, message: Any) -> None:
+    def _on_message(self, message: MQTTMessage) -> None:
         if message.qos and message.retain:
             if self._is_subscribed or message.dup:  # really retained, so that acknowledging it can lose nothing
-                paho.ack(message.mid, message.qos)
+                internals.acknowledge(self._client, message.mid, message.qos)
                 message.qos = 0
             elif not self._flagged.done():
                 self._flagged.set_result(None)
-        self._client._on_message(paho, userdata, message)
 
     async def gets_flagged_before(self, subscribing: asyncio.Task[None]) -> bool:
         """Waits for the subscription, unless a flagged message comes first. amqtt then answers only once all of them
@@ -233,9 +231,8 @@ class _Connection:
         return self._flagged.done()
 
     def _end_if_failed(self, task: asyncio.Task[None]) -> None:
-        if not task.cancelled() and (error := task.exception()) and not self._client._disconnected.done():
-            self._client._disconnected.set_exception(error)
-            self._client._disconnected.exception()
+        if not task.cancelled() and (error := task.exception()):
+            internals.end_with(self._client, error)
 
     def _lost(self, cause: str) -> str:
         return f"lost the MQTT broker at {self._address}: {cause}"
@@ -279,4 +276,4 @@ class _Connection:
         if self._owed:
             (message, received), self._owed = self._owed, None
             if not getattr(received, "withheld", False):
-                self._client._client.ack(message.mid, message.qos)
+                internals.acknowledge(self._client, message.mid, message.qos)

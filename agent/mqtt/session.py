@@ -9,6 +9,7 @@ import structlog
 from agent.mqtt.client import BrokerError, Connection, Connector, Received, Will
 from agent.mqtt.messages import StatusMessage, encode
 from agent.plumbing.backoff import backoff_s
+from agent.plumbing.child_process import report_status
 from agent.plumbing.jitter import JITTER
 from agent.plumbing.tasks import task_group
 
@@ -93,6 +94,7 @@ class MqttSession:
                     await connection.publish(self._status_topic, self._presence(True), retain=True)
                     self.connected, told, up_at = True, None, loop.time()
                     log.info("broker_connected")
+                    report_status("online")
                     self._handler.on_connected()
                     await self._converse(connection)
                     await connection.publish(self._status_topic, self._presence(False), retain=True)
@@ -106,6 +108,7 @@ class MqttSession:
                 self._drained.clear()
                 if self._patience_s is not None and (up_at is None or loop.time() - up_at > self._patience_s):
                     raise
+                report_status("offline")
                 if str(error) != told:
                     log.warning("broker_away", cause=(told := str(error)))
             await asyncio.sleep(next(waits))

@@ -11,7 +11,7 @@ import structlog
 from agent.core.times import MINUTE
 from agent.notify.addresses import Service
 from agent.notify.queue import Notification, NotificationQueue, Tone
-from agent.notify.worker_client import BadUrl, Undelivered, line_to
+from agent.notify.worker_client import BadUrl, Undelivered, worker_for
 from agent.output.amounts import moment
 from agent.plumbing.backoff import backoff_s
 from agent.plumbing.clock import Clock
@@ -135,7 +135,7 @@ class DeliveryWorker:
 
     async def _deliver(self, route: _Route) -> None:
         failure = None
-        async with self._processes, line_to(route.service, self._withheld) as send:
+        async with self._processes, worker_for(route.service, self._withheld) as send:
             for parcel in _parcels(self._waiting(route), self._clock.now_us())[:MOST_IN_A_ROUND]:
                 first = parcel.notifications[0][0], parcel.notifications[0][1].number
                 try:

@@ -1,14 +1,15 @@
 """The process that talks to one service: `python -m agent.notify.worker`.
 
 Apprise blocks, is slow to load and logs parts of its URLs. In a process of its own it can be ended at any time, takes
-none of the daemon's time or memory, and keeps no secret in a log. Each line on standard input is JSON: first the URL,
-and then one message at a time. Each gets a line in answer, which is empty for success and otherwise gives the cause.
+none of the daemon's time or memory, and keeps no secret in a log. Its parent sends it first the URL, and then
+one message at a time. Each gets a text in answer, which is empty for success and otherwise gives the cause.
 """
 
 import json
 import logging
 import os
 import re
+import socket
 import sys
 
 from agent.plumbing.process import die_with_parent
@@ -41,8 +42,8 @@ class _Complaints(logging.Handler):
 
 
 def main() -> None:
-    answers = os.fdopen(os.dup(1), "w", buffering=1)
-    os.dup2(2, 1)  # a plugin that prints must not pass for an answer
+    parent = socket.socket(fileno=int(sys.argv[1]))
+    questions, answers = parent.makefile("r"), parent.makefile("w")
     os.nice(10)
     die_with_parent()
 
@@ -52,8 +53,8 @@ def main() -> None:
     log.addHandler(complaints := _Complaints())
     log.setLevel(logging.DEBUG)
     asset = apprise.AppriseAsset(app_id="ota-agent", app_desc="ota-agent", app_url="", async_mode=False)
-    service = apprise.Apprise.instantiate(json.loads(sys.stdin.readline()), asset=asset)
-    print("" if service else UNKNOWN_URL, file=answers)
+    service = apprise.Apprise.instantiate(json.loads(questions.readline()), asset=asset)
+    print(json.dumps("" if service else UNKNOWN_URL), file=answers, flush=True)
     if not service:
         return
     if service.overflow_mode == apprise.OverflowMode.UPSTREAM:  # or a service for short texts would refuse it for ever
@@ -61,11 +62,11 @@ def main() -> None:
     if service.socket_read_timeout == apprise.URLBase.socket_read_timeout:
         service.socket_read_timeout = READ_S
     notifier = apprise.Apprise(service, asset=asset)
-    for line in sys.stdin:
+    for line in questions:
         title, body, tone = json.loads(line)
         complaints.lines.clear()
         is_sent = notifier.notify(body, title, tone, body_format=apprise.NotifyFormat.TEXT)
-        print("" if is_sent else complaints.cause(), file=answers)
+        print(json.dumps("" if is_sent else complaints.cause()), file=answers, flush=True)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,11 @@
-"""How long to wait before trying again, and how often to speak."""
+"""How long to wait before trying again."""
 
 import random
+import re
+import time
 from collections.abc import Iterator
 
-from agent.core.times import SECOND
+from agent.plumbing.clock import header_time_s
 
 
 def backoff_s(first_s: float, longest_s: float, jitter: random.Random) -> Iterator[float]:
@@ -14,18 +16,9 @@ def backoff_s(first_s: float, longest_s: float, jitter: random.Random) -> Iterat
         wait_s = min(longest_s, 2 * wait_s)
 
 
-def retry_after_s(header: str | None, default_s: float) -> float:
-    """The wait that a Retry-After header asks for in seconds, up to an hour."""
-    return min(3600, int(header)) if header and header.isdecimal() and len(header) < 10 else default_s
-
-
-class PerSecond:
-    """Lets so many things through in each second, so that a flood of bad input causes no flood of answers."""
-
-    def __init__(self, limit: int) -> None:
-        self._limit, self._second, self._count = limit, 0, 0
-
-    def allows(self, now_us: int) -> bool:
-        second = now_us // SECOND
-        self._second, self._count = second, self._count + 1 if second == self._second else 1
-        return self._count <= self._limit
+def retry_after_s(header: str | None, default_s: float, longest_s: float = 3600, now_s: float | None = None) -> float:
+    """The wait that a Retry-After header asks for, in seconds or by a date. `now_s` is the server's own time."""
+    if re.fullmatch(r"[0-9]{1,9}(\.[0-9]+)?", (header or "").strip()):
+        return min(longest_s, float(header or 0))
+    until_s = header_time_s(header)
+    return default_s if until_s is None else min(longest_s, max(0, until_s - (now_s or time.time())))

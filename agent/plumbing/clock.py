@@ -29,6 +29,15 @@ class SimulatedClock:
         return self.time_us
 
 
+def header_time_s(header: str | None) -> int | None:
+    """The time that an HTTP header such as Date gives, in whole seconds, or None if it cannot be read."""
+    try:
+        moment = parsedate_to_datetime(header or "")
+    except (ValueError, OverflowError):
+        return None
+    return int(moment.timestamp()) if moment.tzinfo else None
+
+
 def _wall_us() -> int:
     return time.time_ns() // 1000
 
@@ -110,12 +119,8 @@ class SystemClock:
 
     def witness_date(self, header: str | None) -> None:
         """The same from the Date of an HTTP reply, which gives whole seconds. One that cannot be read is no witness."""
-        try:
-            moment = parsedate_to_datetime(header or "")
-        except (ValueError, OverflowError):
-            return
-        if moment.tzinfo:
-            self.witness(int(moment.timestamp()) * SECOND + SECOND // 2)
+        if (time_s := header_time_s(header)) is not None:
+            self.witness(time_s * SECOND + SECOND // 2)
 
     def _on_step(self, system_us: int, steady_us: int) -> None:
         structlog.get_logger().warning("clock_stepped", by_s=round((system_us - self._system_us) / SECOND, 1))

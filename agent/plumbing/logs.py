@@ -7,7 +7,6 @@ import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable
 from typing import Any
 
 MAX_WAITING_LINES = 10_000
@@ -54,15 +53,12 @@ def configure_logs(
     *,
     in_background: bool = False,
     part: str | None = None,
-    on_event: Callable[[str], None] | None = None,
 ) -> None:
     """`in_background` is for the processes that move money, which must never wait for their log. `part` names this
-    process in a log that it shares with others, and `on_event` is given the name of each event."""
+    process in a log that it shares with others."""
     import structlog  # slow to load, and a command that only reports an error does not need it
 
     def as_a_part(_logger: Any, _level: str, entry: Any) -> Any:
-        if on_event:
-            on_event(entry["event"])
         return entry | {"part": part} if part else entry
 
     terminal = sys.stderr.isatty()

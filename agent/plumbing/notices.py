@@ -4,13 +4,15 @@ import contextlib
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 
+from agent.plumbing.repeats import RepeatFilter
+
 MOST_FILES = 3  # for one kind of warning. A run of a hundred configs must not bury its log.
 
 
 class _Listener:
     def __init__(self, show: Callable[[str], None]) -> None:
         self._show = show
-        self._shown: set[str] = set()
+        self._repeats = RepeatFilter()
         self._files: dict[str, set[str]] = {}
 
     def hear(self, text: str, file: str | None, kind: str) -> None:
@@ -21,8 +23,7 @@ class _Listener:
                 text = f"{file}: {text}"
             else:
                 text = f"More configs have {kind}. `ota check --config FILE` shows those of each."
-        if text not in self._shown:
-            self._shown.add(text)
+        if self._repeats.allows(text):
             self._show(text)
 
 

@@ -13,10 +13,11 @@ from agent.daemon.startup import StartFlags
 from agent.executor.main import executor_broker
 from agent.executor.preflight import require_cap
 from agent.mqtt.settings import EMBEDDED
+from agent.plumbing.child_process import module_command
 from agent.plumbing.logs import configure_logs, drain_logs, last_words
 from agent.plumbing.notices import warn
 from agent.supervisor.main import Job, supervise
-from agent.supervisor.process import COMMAND
+from agent.supervisor.process import MODULE
 from agent.supervisor.secrets import environment_without_keys, executors_variables, pack, unpack
 from agent.venues.via_ccxt import refuse_trading
 
@@ -30,7 +31,7 @@ def launch(config: Config, live: bool, flags: StartFlags, stay: bool) -> None:
         require_cap(config)
     executor_broker(config, live)
     _report_ignored(config)
-    job = Job(replace(config, orders=replace(config.orders, settlement="confirmed")), live, flags, stay)
+    job = Job(config.with_sections(orders=replace(config.orders, settlement="confirmed")), live, flags, stay)
     if not (variables := executors_variables(config)):
         return asyncio.run(supervise(job))
     if not live:  # on paper the executor needs at most its password for the broker
@@ -40,9 +41,9 @@ def launch(config: Config, live: bool, flags: StartFlags, stay: bool) -> None:
         os.set_inheritable(number, True)
     drain_logs()
     try:
-        os.execve(COMMAND[0], [*COMMAND, "ota-run", str(parcel)], environment_without_keys(config))
+        os.execve(sys.executable, [*module_command(MODULE), "ota-run", str(parcel)], environment_without_keys(config))
     except OSError as error:
-        raise InputError(f"cannot start {COMMAND[0]}: {error.strerror}") from None
+        raise InputError(f"cannot start {sys.executable}: {error.strerror}") from None
 
 
 def go_on(parcel: int) -> None:

@@ -55,8 +55,8 @@ async def supervise(job: Job, others: Sequence[tuple[str, Loader]] = ()) -> None
                 await stack.enter_async_context(embedded_broker(config.mqtt.embedded_port, password=password))
                 log.info("embedded_broker", url=str(config.mqtt.address), password_file=str(run_lock.password_path))
                 run_lock.publish_password()
-                config = replace(
-                    config, mqtt=run_lock.login(config.mqtt), executor=replace(config.executor, mqtt_username=None)
+                config = config.with_sections(
+                    mqtt=run_lock.login(config.mqtt), executor=replace(config.executor, mqtt_username=None)
                 )
             is_done = await _Pair(job._replace(config=config)).run(others, stop)
         if not is_done:
@@ -133,7 +133,7 @@ class _Pair:
         """--take-over is for the loss that its owner knows of. Kept for restarts, it would hide the next one."""
         job, config, was_online = self._job, self._job.config, self._agent.was_online
         if config.mqtt.url == EMBEDDED:  # to the agent, ours is a broker like any other
-            config = replace(config, mqtt=replace(config.mqtt, url=str(config.mqtt.address)))
+            config = config.with_sections(mqtt=replace(config.mqtt, url=str(config.mqtt.address)))
         flags = job.flags._replace(take_over=job.flags.take_over and not was_online)
         return functools.partial(work.agent, config, flags, job.live and not (self._had_begun or was_online))
 

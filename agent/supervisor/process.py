@@ -1,18 +1,15 @@
 """One supervised process, as the supervisor sees it."""
 
 import asyncio
-import contextlib
-import json
 import os
 import signal
-import socket
-import sys
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import structlog
 
 from agent.plumbing.backoff import backoff_s
+from agent.plumbing.child_process import ChildProcess
 from agent.plumbing.jitter import JITTER
 from agent.plumbing.process import watchdog_s
 from agent.plumbing.tasks import alongside
@@ -23,7 +20,7 @@ FIRST_WAIT_S, LONGEST_WAIT_S = 0.2, 10  # before a restart
 STEADY_S = 60  # a part that has run for this long is restarted after the shortest wait again
 SILENT_S, LEAST_SILENT_S, LOADING_S = 60, 3, 300  # a part that is silent for this long counts as hung
 STOP_S = 10  # for a part to stop by itself, before it is killed
-COMMAND = (sys.executable, "-P", "-m", "agent.supervisor")  # -P keeps the working folder's files from being imported
+MODULE = "agent.supervisor"
 _SYSTEMD = ("NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID")  # only the supervisor speaks to it
 
 log = structlog.get_logger()
@@ -47,7 +44,7 @@ class SupervisedProcess:
         self.working = asyncio.Event()  # one of its processes has come as far as trying the broker
         self.was_online = self.done = False
         self._loaded = asyncio.Event()
-        self._process: asyncio.subprocess.Process | None = None
+        self._process: ChildProcess | None = None
         self._failure: ExitStatus | None = None
         self._silent_s = 0
         self._is_stopping = False
@@ -76,84 +73,68 @@ class SupervisedProcess:
         self._is_stopping = True
         if (process := self._process) is None:
             return
-        self._signal(signal.SIGTERM)
+        process.signal(signal.SIGTERM)
         try:
             async with asyncio.timeout(STOP_S):
                 await process.wait()
         except TimeoutError:
             log.error("killing", part=self.role, cause=f"it did not stop within {STOP_S} s")
-            self._signal(signal.SIGKILL)
-            await process.wait()
-        self._line.close()
-
-    def _signal(self, number: int) -> None:
-        if self._process and self._process.returncode is None:
-            with contextlib.suppress(ProcessLookupError):
-                os.kill(self._process.pid, number)
+        await process.aclose()
 
     async def _run(self, load: Loader, gate: Callable[[], Awaitable[object]] | None) -> ExitStatus:
         self._failure, self._silent_s = None, 0
         self._loaded.clear()
-        ours, theirs = socket.socketpair()
-        reader, self._line = await asyncio.open_connection(sock=ours)
-        with theirs:
-            parcel = pack(load)
-            try:
-                self._process = process = await asyncio.create_subprocess_exec(
-                    *COMMAND,
-                    *map(str, (self.role, parcel, theirs.fileno())),
-                    env=self._environment,
-                    pass_fds=(parcel, theirs.fileno(), *self._inherits),
-                    stdin=asyncio.subprocess.DEVNULL,
-                    start_new_session=True,  # Ctrl-C then reaches only the supervisor, which stops the parts in order
-                )
-            except OSError as error:
-                self._line.close()
-                return ExitStatus(1, f"the {self.role} could not be started: {error.strerror}")
-            finally:
-                os.close(parcel)
+        parcel = pack(load)
+        try:
+            self._process = process = await ChildProcess.start(
+                MODULE, (self.role, parcel), self._environment, inherits=(parcel, *self._inherits)
+            )
+        except OSError as error:
+            return ExitStatus(1, f"the {self.role} could not be started: {error.strerror}")
+        finally:
+            os.close(parcel)
         log.info("started", part=self.role, pid=process.pid)
-        listening = asyncio.create_task(self._listen(reader))
-        async with alongside(self._let_begin(gate), self._end_if_hung()):
+        listening = asyncio.create_task(self._listen(process))
+        async with alongside(self._let_begin(process, gate), self._end_if_hung(process)):
             status = await process.wait()
         await asyncio.wait([listening], timeout=1)  # for its last words
-        self._line.close()
+        await process.aclose()
         self.online.clear()
         return self._failure or ExitStatus(status)
 
-    async def _let_begin(self, gate: Callable[[], Awaitable[object]] | None) -> None:
+    async def _let_begin(self, process: ChildProcess, gate: Callable[[], Awaitable[object]] | None) -> None:
         await self._loaded.wait()
         if gate:
             await gate()
-        self._line.write(b"!")
+        process.send("begin")
 
-    async def _listen(self, reader: asyncio.StreamReader) -> None:
-        with contextlib.suppress(OSError, ValueError):
-            async for line in reader:
-                said, self._silent_s = json.loads(line), 0
-                match said["event"]:
-                    case "loaded":
-                        self._loaded.set()
-                    case "broker_connected":
-                        self.was_online = True
-                        self.online.set()
-                        self.working.set()
-                    case "broker_away":
-                        self.online.clear()
-                        self.working.set()
-                    case "done":
-                        self.done = True
-                    case "failed":
-                        self._failure = ExitStatus(said["status"], said["message"])
+    async def _listen(self, process: ChildProcess) -> None:
+        """Follows what the child tells through `report_status`."""
+        while said := await process.receive():
+            self._silent_s = 0
+            match said["status"]:
+                case "loaded":
+                    self._loaded.set()
+                case "online":
+                    self.was_online = True
+                    self.online.set()
+                    self.working.set()
+                case "offline":
+                    self.online.clear()
+                    self.working.set()
+                case "done":
+                    self.done = True
+                case "failed":
+                    self._failure = ExitStatus(said["exit_status"], said["message"])
 
-    async def _end_if_hung(self) -> None:
+    async def _end_if_hung(self, process: ChildProcess) -> None:
         """Seconds are counted one by one, so that a machine that has slept does not take its parts for hung."""
         limit_s = max(LEAST_SILENT_S, watchdog_s() or SILENT_S)
         while self._silent_s <= (limit_s if self._loaded.is_set() else LOADING_S):
             await asyncio.sleep(1)
             self._silent_s += 1
         log.error("killing", part=self.role, cause=f"it has given no sign of life for {self._silent_s} s")
-        self._signal(signal.SIGKILL)
+        process.signal(signal.SIGKILL)
 
 
 def _waits() -> Iterator[float]:

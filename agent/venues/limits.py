@@ -1,7 +1,9 @@
 """A market's steps, minimums, largest sizes and status, as each exchange publishes them. No key is needed."""
 
+import asyncio
 import contextlib
-from collections.abc import Callable
+import math
+from collections.abc import Awaitable, Callable
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -27,6 +29,30 @@ class NoLimits(OtaError):
     def __init__(self, cause: str, wait_s: float = 0) -> None:
         super().__init__(cause)
         self.wait_s = wait_s
+
+
+class LimitsCache:
+    """The last limits that an exchange has given for one market, and the one place that asks for them again."""
+
+    def __init__(self, fetch: Callable[[], Awaitable[Limits]], limits: Limits | None = None) -> None:
+        """`fetch` raises an OtaError if it gets none. `limits` are those that have just been read, if any."""
+        self._fetch, self.limits, self._now_s = fetch, limits, asyncio.get_running_loop().time
+        self._asked_s = self._now_s() if limits else -math.inf
+        self._failure: OtaError | None = None
+
+    async def get(self, max_age_s: float) -> Limits:
+        """The outcome of a request that is at most so old. A failure is kept too, which bounds the rate of requests."""
+        silent_s = self._failure.wait_s if isinstance(self._failure, NoLimits) else 0
+        if self._now_s() - self._asked_s >= max(max_age_s, silent_s):
+            try:
+                self.limits, self._failure = await self._fetch(), None
+            except OtaError as error:
+                self._failure = error
+            self._asked_s = self._now_s()
+        if self._failure:
+            raise self._failure.with_traceback(None)  # or it would keep the local variables of every caller
+        assert self.limits
+        return self.limits
 
 
 def number(value: object) -> Decimal:

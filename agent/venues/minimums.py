@@ -1,7 +1,6 @@
 """The smallest orders that a venue is known to need, without asking it."""
 
-from decimal import Decimal
-
+from agent.core.limits import Limits
 from agent.core.money import ZERO
 from agent.core.terms import MarketTerms
 from agent.venues import load_venue
@@ -9,10 +8,9 @@ from agent.venues import load_venue
 _DOLLAR_LIKE = {"USD", "USDT", "USDC", "GUSD", "EUR", "GBP"}
 
 
-def known_minimums(market: MarketTerms) -> tuple[Decimal, Decimal]:
-    """In the coin, and in cash. Each is 0 where none is known."""
+def assumed_limits(market: MarketTerms) -> Limits:
+    """The limits to go by until the exchange has given its own: the config's, raised to the venue's known minimums."""
     venue = load_venue(market.venue, market.symbol)
-    return (
-        venue.min_bitcoin if venue.base == "BTC" else ZERO,
-        venue.min_dollars if venue.quote in _DOLLAR_LIKE else ZERO,
-    )
+    coins = venue.min_bitcoin if venue.base == "BTC" else ZERO
+    cash = venue.min_dollars if venue.quote in _DOLLAR_LIKE else ZERO
+    return Limits(market.lot_size, ZERO, max(market.min_quantity, coins), max(market.min_notional, cash))

@@ -5,11 +5,12 @@ from decimal import Decimal
 import msgspec
 import pytest
 
-from agent.config import parse_config, template
+from agent.config import Config, parse_config, template
 from agent.core.engine import Engine
-from agent.core.limits import Sizing, sized, stated_keys
+from agent.core.limits import SIZING_KEYS, Sizing, sized
 from agent.core.outputs import Order
 from agent.core.state import State
+from agent.core.terms import MarketTerms
 from agent.core.times import DAY
 from tests.support import config
 from tests.support.engine import BLIND, FIXED, Driver
@@ -23,8 +24,9 @@ def orders(engine, prices, start_us=0):
 
 
 def test_a_key_counts_as_stated_even_at_its_default():
-    assert stated_keys(config('market.lot_size = "0.00000001"; market.fee = 0').market) == {"lot_size", "fee"}
-    assert stated_keys(parse_config(msgspec.toml.decode(template())).market) == set()
+    assert config('market.lot_size = "0.00000001"; market.fee = 0').stated == {"market.lot_size", "market.fee"}
+    assert Config(market=MarketTerms(fee=Decimal(0))).stated == {"market.fee"}
+    assert not parse_config(msgspec.toml.decode(template())).stated & {f"market.{key}" for key in SIZING_KEYS}
 
 
 def test_orders_keep_to_the_exchanges_step_and_minimum():

@@ -69,4 +69,4 @@ async def test_a_daemon_that_stops_stores_its_last_price():
 
 @pytest.mark.parametrize("text", ["", 'agent.checkpoint_every = "1s"'])
 def test_a_supervised_daemon_knows_whether_the_interval_was_set(text):
-    assert unpack(pack(config(text))).agent.states_checkpoints == bool(text)
+    assert ("agent.checkpoint_every" in unpack(pack(config(text))).stated) == bool(text)

@@ -6,9 +6,8 @@ import os
 import time
 from pathlib import Path
 
-import structlog
-
 from agent.core.errors import InputError, OtaError
+from agent.plumbing.child_process import report_status
 from agent.plumbing.process import service
 
 
@@ -32,9 +31,9 @@ async def _act(role, steps, detail):
             note(f"{role} {step}")
             match step:
                 case "connects":
-                    structlog.get_logger().info("broker_connected")
+                    report_status("online")
                 case "finishes":
-                    return structlog.get_logger().info("done")
+                    return report_status("done")
                 case "dies":
                     os.kill(os.getpid(), 9)
                 case "hangs":

@@ -12,7 +12,6 @@ import pytest
 
 from agent.cli.daemon import Execute, run
 from agent.core.errors import InputError, OtaError
-from agent.core.limits import stated_keys
 from agent.daemon.startup import StartFlags
 from agent.supervisor import journals, main, process
 from agent.supervisor.main import Job, supervise
@@ -111,9 +110,9 @@ def test_the_waits_before_a_restart_grow_to_a_bound():
 
 def test_a_config_arrives_in_a_part_with_the_same_keys_left_to_the_exchange():
     sent = config('market.fee = 0; position.quantity = "balance"; horizon.start = 2030-01-01')
-    parcel = pack(sent)
+    parcel = pack(sent.with_sections(orders=sent.orders))
     first, second = unpack(os.dup(parcel)), unpack(parcel)
-    assert first == second == sent and stated_keys(first.market) == {"fee"}
+    assert first == second == sent and first.stated == {"market.fee", "position.quantity", "horizon.start"}
 
 
 def test_which_variables_are_kept_from_the_agent(monkeypatch):

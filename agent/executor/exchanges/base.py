@@ -1,13 +1,11 @@
 """What the adapters share: a ccxt client that can reach one host only, and errors that hold no key."""
 
-import contextlib
 import functools
 import re
 import time
 from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass
 from decimal import Decimal
-from email.utils import parsedate_to_datetime
 from typing import Any, ClassVar, ParamSpec, TypeVar
 
 import aiohttp
@@ -33,6 +31,8 @@ from agent.executor.exchange import (
 )
 from agent.executor.exchanges.rate_limit import Bucket, RateLimiter
 from agent.mqtt.settings import read_secret
+from agent.plumbing.backoff import retry_after_s
+from agent.plumbing.clock import header_time_s
 from agent.venues.base import MALFORMED
 from agent.venues.http import why_unreached
 from agent.venues.limits import number
@@ -209,11 +209,12 @@ class Adapter(Exchange):
     ) -> Any:
         self.status, self.body = status, body
         named = {name.lower(): value for name, value in headers.items()}
-        if (sent_s := _seconds_at(named.get("date"))) is not None:
+        if (sent_s := header_time_s(named.get("date"))) is not None:
             self.skew_s = time.time() - sent_s - 0.5
             self.on_date(named["date"])
         if status >= 400:
-            self.wait_as_told(self._asked_wait_s(named.get("retry-after", ""), BAN_S if status == 418 else 0))
+            usual_s, now_s = BAN_S if status == 418 else 0, time.time() - self.skew_s
+            self.wait_as_told(retry_after_s(named.get("retry-after"), usual_s, LONGEST_BAN_S, now_s))
         if self.on_answer:
             self.on_answer(method, address, status, body)
         return self._on_response(status, reason, address, method, headers, body, *rest)
@@ -221,12 +222,6 @@ class Adapter(Exchange):
     def wait_as_told(self, wait_s: float) -> None:
         """No request of any kind leaves until then, since each would lengthen a ban."""
         self.pacer.stay_silent(min(wait_s, LONGEST_BAN_S))
-
-    def _asked_wait_s(self, header: str, default_s: float) -> float:
-        if re.fullmatch(r"[0-9]{1,9}(\.[0-9]+)?", header.strip()):
-            return float(header)
-        until_s = _seconds_at(header)
-        return default_s if until_s is None else until_s - (time.time() - self.skew_s)
 
     def _translated(self, error: Exception) -> ExchangeError:
         if not isinstance(error, ccxt.BaseError | OSError) and not self.status:
@@ -260,12 +255,6 @@ class Adapter(Exchange):
         text = self.without_secrets(self.body or re.sub(r"\?\S*", "", str(error)))
         said = f"{self.name} answered {self.status}: " if self.status else f"no answer ({type(error).__name__}): "
         return said + excerpt(re.sub(r"[\w+/=-]{40,}", "***", text), 200)
-
-
-def _seconds_at(date: str | None) -> float | None:
-    with contextlib.suppress(ValueError, OverflowError):
-        return parsedate_to_datetime(date or "").timestamp()
-    return None
 
 
 def levels(rows: Any, price: str | int = 0, amount: str | int = 1) -> Levels:

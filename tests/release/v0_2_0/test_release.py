@@ -10,7 +10,12 @@ from tests.release.test_release import differences
 from tests.release.v0_2_0 import documents, journals, orders, pinned
 
 # Version 0.2.0 defined these without offering them, and they have gone. Any other name has at most moved.
-REMOVED = set()
+REMOVED = {
+    "agent.core.limits:stated_keys",
+    "agent.supervisor.child:REPORTED_EVENTS",
+    "agent.supervisor.part:COMMAND",
+    "agent.venues.minimums:known_minimums",
+}
 
 
 @pytest.mark.parametrize("case", pinned("orders"))
