@@ -10,7 +10,7 @@ import msgspec
 import pytest
 
 from agent.core.lifecycle import HORIZON_LIFE
-from agent.executor.lifecycle import ORDER_LIFE
+from agent.executor.orders import CHILD_STATES
 from agent.mqtt import messages
 from agent.mqtt.settings import Purpose
 from agent.plumbing.moved import MOVED
@@ -26,7 +26,7 @@ ARCHITECTURE = (ROOT / "docs/architecture.md").read_text("utf-8")
 def test_the_state_diagrams_are_drawn_from_the_tables():
     assert re.findall(r"```mermaid\n(.*?)```", ARCHITECTURE, re.DOTALL) == [
         HORIZON_LIFE.diagram(),
-        ORDER_LIFE.diagram(),
+        CHILD_STATES.diagram(),
     ]
 
 

@@ -44,7 +44,7 @@ async def check_account(config: Config, capture: Capture) -> list[Finding]:
         from agent.executor.exchanges import open_exchange
 
         async with open_exchange(market, settings) as exchange:
-            exchange.on_answer = functools.partial(capture.of_account, mask=exchange.without_secrets)
+            exchange.api.on_answer = functools.partial(capture.of_account, mask=exchange.api.without_secrets)
             findings, quantity = await _check_exchange(config, exchange)
             return [*findings, cap if quantity is None else _check_cap(config, quantity)]
     except OtaError as error:
@@ -88,8 +88,9 @@ async def _check_rights(config: Config, exchange: "Adapter") -> Finding:
         notes = await preflight.check_rights(config, exchange)
     except ExchangeError as error:
         return found("rights", "failed", error)
-    doubtful = sight or any(note.startswith("warning") for note in notes)
-    return found("rights", "warning" if doubtful else "ok", *(note.split(": ", 1)[1] for note in notes), sight)
+    warnings = sight, preflight.absent_after_warning(config, exchange)
+    doubtful = any(warnings) or any(note.startswith("warning") for note in notes)
+    return found("rights", "warning" if doubtful else "ok", *(note.split(": ", 1)[1] for note in notes), *warnings)
 
 
 def _check_balance(config: Config, free: Decimal, fee: Decimal | None) -> Finding:

@@ -24,7 +24,7 @@ SAME = Decimal("0.001")  # prices this close count as one
 KEPT_US = 6 * HOUR  # an anchor that no order has used for so long is dropped; retries come more often than that
 STORE_EVERY_US = 10 * SECOND  # for orders that need no collar, so that a burst of them does not wait for the disk
 LAG_US = 2 * MINUTE  # by which the agent's recent prices may trail a fall that we have seen
-DENT_US = 10 * MINUTE  # a price that has stood for this long after our last trade is the market's own
+IMPACT_US = 10 * MINUTE  # a price that has stood for this long after our last trade is the market's own
 FURTHER_FALL = Decimal("0.005")  # and so is one that falls by this much more while we do not trade
 _WIDEST = Decimal(str(WIDEST_SPREAD))
 
@@ -58,11 +58,12 @@ class Collar:
         self._journal, self._name = journal, f"anchor on {name}"
         self._sign = -1 if buying else 1
         self._kept = journal.note(self._name, Anchor)
-        self._dent_name = f"dent on {name}"
-        self._dent = journal.note(self._dent_name, OwnImpact)
+        self._impact_name = f"dent on {name}"
+        self._impact = journal.note(self._impact_name, OwnImpact)
         self._stored_us = self._kept.used_us if self._kept else None
         self._fallen_us: int | None = None  # since when the whole market has been seen far below the anchor
         self._looked_us = 0
+        self.price_step = Decimal(0)  # of the market, where it is known
 
     def is_moot(self, order: OrderMessage, width: Decimal, now_us: int) -> bool:
         """Whether the order's own limit is tight enough already, so that the book need not be fetched."""
@@ -80,7 +81,7 @@ class Collar:
 
     def limit(self, order: OrderMessage, book: tuple[Decimal, Decimal], width: Decimal, now_us: int) -> Limit:
         near, far = book[:: self._sign]
-        is_two_sided = _is_two_sided(*book)
+        is_two_sided = self._is_two_sided(*book)
         past = anchor = self._anchor(order, now_us)
         if is_two_sided and self._replaces(anchor, near, far):
             anchor = self._moved(anchor, near, far)
@@ -89,8 +90,9 @@ class Collar:
         supported = anchor.near * far / anchor.far if self._is_worse(far, anchor.far) else anchor.near
         if not anchor.two_sided:
             supported = self._best(supported, self._less(far, _WIDEST))
-        reference = supported if self._is_worse(near, self._less(supported, SAME)) else near
-        if (before := self._before_our_dent(reference, far, width, now_us)) is not None:
+        is_hole = abs(far - near) > self.price_step and self._is_worse(near, self._less(supported, SAME))
+        reference = supported if is_hole else near
+        if (before := self._before_our_impact(reference, far, width, now_us)) is not None:
             reference = before
         if not self._is_confirmed(reference, past.followed, now_us):
             return Limit(self._less(past.followed, width), is_final=False)
@@ -100,26 +102,26 @@ class Collar:
     def note_swept(self, now_us: int) -> None:
         """An order has traded in part, and so has taken all that there was within its limit."""
         if self._kept:
-            dent = self._dent if self._dent and now_us - self._dent.time_us < DENT_US else None
-            self._keep_dent(
-                OwnImpact(self._best(self._kept.followed, dent.before if dent else self._kept.followed), now_us)
+            impact = self._impact if self._impact and now_us - self._impact.time_us < IMPACT_US else None
+            self._keep_impact(
+                OwnImpact(self._best(self._kept.followed, impact.before if impact else self._kept.followed), now_us)
             )
 
-    def _before_our_dent(self, reference: Decimal, far: Decimal, width: Decimal, now_us: int) -> Decimal | None:
+    def _before_our_impact(self, reference: Decimal, far: Decimal, width: Decimal, now_us: int) -> Decimal | None:
         """None unless the fall to `reference` may be our own doing: it is small, recent, and has not gone on."""
-        if (dent := self._dent) is None or not 0 <= now_us - dent.time_us < DENT_US:
+        if (impact := self._impact) is None or not 0 <= now_us - impact.time_us < IMPACT_US:
             return None
-        has_gone_on = dent.far is not None and self._is_worse(far, self._less(dent.far, FURTHER_FALL))
-        if has_gone_on or self._is_worse(far, self._less(dent.before, max(LARGE_FALL, 2 * width))):
-            self._keep_dent(replace(dent, time_us=now_us - DENT_US))
+        has_gone_on = impact.far is not None and self._is_worse(far, self._less(impact.far, FURTHER_FALL))
+        if has_gone_on or self._is_worse(far, self._less(impact.before, max(LARGE_FALL, 2 * width))):
+            self._keep_impact(replace(impact, time_us=now_us - IMPACT_US))
             return None
-        if dent.far is None:
-            self._keep_dent(replace(dent, far=far))
-        return dent.before if self._is_worse(reference, dent.before) else None
+        if impact.far is None:
+            self._keep_impact(replace(impact, far=far))
+        return impact.before if self._is_worse(reference, impact.before) else None
 
-    def _keep_dent(self, dent: OwnImpact) -> None:
-        self._dent = dent
-        self._journal.keep_note(self._dent_name, dent)
+    def _keep_impact(self, impact: OwnImpact) -> None:
+        self._impact = impact
+        self._journal.keep_note(self._impact_name, impact)
 
     def limit_without_book(self, order: OrderMessage, width: Decimal, now_us: int) -> Limit | None:
         """With a side of the book missing, the recent past alone is a safe limit, if it had both sides itself."""
@@ -135,7 +137,7 @@ class Collar:
         offered = Anchor(price, price, False, price, now_us)
         if context and context.recent_bid and context.recent_ask:
             recent = Decimal(context.recent_bid), Decimal(context.recent_ask)
-            if _is_two_sided(*recent):
+            if self._is_two_sided(*recent):
                 near, far = recent[:: self._sign]
                 offered = Anchor(near, far, True, near, now_us)
         kept = self._kept
@@ -192,6 +194,6 @@ class Collar:
     def _worst(self, *prices: Decimal) -> Decimal:
         return min(prices, key=lambda price: self._sign * price)
 
-
-def _is_two_sided(bid: Decimal, ask: Decimal) -> bool:
-    return ask * (1 - _WIDEST) <= bid <= ask
+    def _is_two_sided(self, bid: Decimal, ask: Decimal) -> bool:
+        """Whether the two sides vouch for each other. A spread of one price step does, however tiny the price."""
+        return min(ask * (1 - _WIDEST), ask - self.price_step) <= bid <= ask

@@ -1,19 +1,20 @@
-"""What the executor asks of an exchange."""
+"""What the executor asks of an exchange, the answers that it can get, and the ways in which a request can fail."""
 
 from collections.abc import Awaitable, Callable, Iterable
 from decimal import Decimal
-from typing import NamedTuple, Protocol, Self, runtime_checkable
+from typing import NamedTuple, Protocol, Self
 
 from agent.core.errors import OtaError
 from agent.core.limits import Limits
+from agent.core.money import ZERO
 
 
 class ExchangeError(OtaError):
-    """A request failed, and it is unknown whether the exchange acted on it. The text holds no key."""
+    """A failed request, of which it is unknown whether the exchange acted on it. The text holds no key."""
 
 
 class Refusal(ExchangeError):
-    """The exchange surely did not act."""
+    """A failed request on which the exchange surely did not act."""
 
 
 class Throttled(Refusal):
@@ -21,15 +22,15 @@ class Throttled(Refusal):
 
 
 class SendAborted(Throttled):
-    """We stopped the request ourselves, just before it would have left."""
+    """A request that we stopped ourselves, just before it would have left."""
 
 
 class Unreached(Throttled):
-    """No connection could be made, so the request never left."""
+    """A request that never left, since no connection could be made."""
 
 
 class RateLimitWait(Throttled):
-    """We did not make the request, since its turn has not come. `told` means that the exchange asked for the wait."""
+    """A request that we did not make, since its turn has not come. It is `told` if the exchange asked for that."""
 
     def __init__(self, cause: str, wait_s: float, told: bool = False) -> None:
         super().__init__(cause)
@@ -44,15 +45,9 @@ class ClockRefusal(Refusal):
     """A refusal for the request's timestamp or nonce."""
 
 
-class Unplaceable(Exception):
-    """The order cannot be placed, and its report should say why."""
-
-    def __init__(self, reason: str, *, dust: bool = False, exhausted: bool = False) -> None:
-        super().__init__(reason)
-        self.dust, self.exhausted = dust, exhausted
-
-
 class MarketLimits(NamedTuple):
+    """A market's limits in the form that `Exchange.rules` has had since version 0.1.0. All else uses `Limits`."""
+
     step: Decimal
     price_step: Decimal
     min_quantity: Decimal
@@ -61,6 +56,13 @@ class MarketLimits(NamedTuple):
     @classmethod
     def of(cls, limits: Limits) -> "MarketLimits":
         return cls(limits.step, limits.price_step, limits.min_quantity, limits.min_notional)
+
+
+class Funds(NamedTuple):
+    """What an account has of one currency."""
+
+    free: Decimal
+    held: Decimal = ZERO  # for open orders and withdrawals, from which it may come back
 
 
 class OrderRequest(NamedTuple):
@@ -81,18 +83,36 @@ class Execution(NamedTuple):
     note: str | None = None
 
 
+class OrderDetails(NamedTuple):
+    """What an exchange says of an order beside its figures, as far as it says it."""
+
+    exchange_id: str | None = None
+    is_filled: bool = False  # its status is the exchange's word for an order that has traded in full
+    size: Decimal | None = None  # the amount that was ordered
+
+
 class Itemised(Execution):
-    """With the fees in the currencies that they were charged in. `fee` is only their worth in the quote currency."""
+    """An outcome with the order's details, and with the fees in the currencies that they were charged in. `fee` is only
+    their worth in the quote currency."""
 
     charges: tuple[tuple[str, Decimal], ...] | None = None
+    details = OrderDetails()
 
     def charged(self, charges: Iterable[tuple[str, Decimal]]) -> Self:
         self.charges = tuple(charges)
         return self
 
+    def of_order(self, details: OrderDetails) -> Self:
+        self.details = details
+        return self
+
+
+def details_of(execution: Execution) -> OrderDetails:
+    return execution.details if isinstance(execution, Itemised) else OrderDetails()
+
 
 def charges_of(execution: Execution, quote: str) -> dict[str, Decimal]:
-    """By currency."""
+    """An outcome's fees, by currency."""
     listed = execution.charges if isinstance(execution, Itemised) else None
     charges: dict[str, Decimal] = {}
     for currency, amount in ((quote, execution.fee),) if listed is None else listed:
@@ -101,20 +121,22 @@ def charges_of(execution: Execution, quote: str) -> dict[str, Decimal]:
 
 
 class Provisional(Itemised):
-    """The order has ended, but the exchange has not listed all of its trades yet, so its figures may still grow."""
+    """The outcome of an order whose trades the exchange has not all listed yet, so that its figures may still grow."""
 
 
 class Failed(Execution):
-    """Nothing traded, for a cause other than the price, which `note` gives."""
+    """The outcome of an order that traded nothing, for a cause other than the price, which `note` gives."""
 
 
 class Working(NamedTuple):
-    """The exchange has the order, and its outcome is still to be fetched."""
+    """An order that the exchange has, and whose outcome is still to be fetched."""
 
     reference: str
 
 
 class Exchange(Protocol):
+    """The least that the executor needs of one market on an exchange."""
+
     def rules(self) -> Awaitable[MarketLimits]: ...
 
     def balance(self, currency: str) -> Awaitable[Decimal]:
@@ -125,26 +147,52 @@ class Exchange(Protocol):
     def place(self, ticket: OrderRequest) -> Awaitable[Execution | Working]: ...
 
     def look_up(self, client_id: str, reference: str | None, sent_us: int) -> Awaitable[Execution | Working | None]:
-        """None only if the exchange clearly says that it knows no such order. It never places anything."""
+        """What has become of an order, or None if the exchange clearly says that it knows no such order."""
 
 
-@runtime_checkable
-class Withholding(Protocol):
-    """An exchange whose requests can wait their turn. It asks `withholds`, if set, as each is about to leave."""
+class MarketApi(Exchange):
+    """All that the executor asks of one market on an exchange. The defaults are for one that offers only `Exchange`."""
 
-    withholds: Callable[[], bool] | None
+    request_lifetime_s: float = 0  # for how long the exchange accepts a request after it was signed
+    charges_in_coin: bool | None = None  # whether a sale's fee is taken in the sold coin, or None if only a trade tells
+    known_limits: Limits | None = None  # the last answers to `limits` and `fee`
+    known_fee: Decimal | None = None
 
+    async def limits(self) -> Limits:
+        return Limits(*await self.rules())
 
-@runtime_checkable
-class Informative(Protocol):
-    """An exchange that can be asked again what it allows and charges, and that paces its own requests."""
+    async def fee(self) -> Decimal | None:
+        """The share that the account pays on an order that trades at once, if the exchange tells it."""
+        return None
 
-    known_limits: Limits | None  # the last answers
-    known_fee: Decimal | None
+    async def funds(self, currency: str) -> Funds:
+        return Funds(await self.balance(currency))
 
-    def limits(self) -> Awaitable[Limits]: ...
-
-    def fee(self) -> Awaitable[Decimal | None]: ...
+    async def place_unless(self, request: OrderRequest, must_abort: Callable[[], bool]) -> Execution | Working:
+        """Places an order. After any wait for its turn, it raises SendAborted if `must_abort` says so."""
+        return await self.place(request)
 
     def never_wait_longer(self, wait_s: float) -> None:
-        """From now on, a request whose turn is further off raises Deferred."""
+        """Makes a request whose turn in the rate limit is further off raise RateLimitWait."""
+
+
+class PlainMarket(MarketApi):
+    """A `MarketApi` around an object that offers only `Exchange`, such as one of a user's own."""
+
+    def __init__(self, exchange: Exchange, rules: MarketLimits) -> None:
+        self._exchange, self._rules, self.known_limits = exchange, rules, Limits(*rules)
+
+    async def rules(self) -> MarketLimits:
+        return self._rules
+
+    async def balance(self, currency: str) -> Decimal:
+        return await self._exchange.balance(currency)
+
+    async def top_of_book(self) -> tuple[Decimal, Decimal]:
+        return await self._exchange.top_of_book()
+
+    async def place(self, ticket: OrderRequest) -> Execution | Working:
+        return await self._exchange.place(ticket)
+
+    async def look_up(self, client_id: str, reference: str | None, sent_us: int) -> Execution | Working | None:
+        return await self._exchange.look_up(client_id, reference, sent_us)

@@ -1,110 +1,77 @@
-"""Takes orders off the broker, decides which may be acted on, and gives each exactly one final report."""
+"""The position gateway: one position's side of the executor, between the broker and whoever trades its orders."""
 
 import asyncio
 import contextlib
 from collections import deque
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Literal
 
 import structlog
-from msgspec.structs import replace
 
 from agent.config import Config
-from agent.core.errors import ensure
-from agent.core.modes import TradeMode, is_more_real
+from agent.core.limits import Limits
+from agent.core.modes import is_more_real
 from agent.core.money import LARGEST_AMOUNT, SMALLEST_AMOUNT, ZERO, plain
-from agent.core.times import HOUR, SECOND, iso, parse_time
-from agent.executor.exchange import Execution, Provisional, charges_of
+from agent.core.times import HOUR, SECOND, iso, parse_duration, parse_time
+from agent.executor.account import MarketInfo
+from agent.executor.collar import Collar
+from agent.executor.exchange import RateLimitWait
+from agent.executor.fill_reports import as_amount, with_report
 from agent.executor.inbox import Inbox
-from agent.executor.journal import PAPER as PAPER
-from agent.executor.journal import ExecutorJournal, OrderRecord, mode_of
+from agent.executor.journal import ExecutorJournal, OrderRecord, limits_note, mode_of, read_order
+from agent.executor.orders import ChildEvent, ChildOrder
 from agent.executor.ownership import OrderOwnership
-from agent.executor.risk import Cap
-from agent.executor.teller import BalanceResponder
+from agent.executor.risk import Allow, Hold, OrderSpacing, Refuse, RiskLimits
 from agent.mqtt.client import Connector, Received
-from agent.mqtt.messages import (
-    AlertMessage,
-    ExecutorStatus,
-    FillMessage,
-    OrderMessage,
-    StateMessage,
-    TradeDetails,
-    decode,
-    encode,
-)
+from agent.mqtt.messages import AlertMessage, Balance, ExecutorStatus, OrderMessage, StateMessage, decode, encode
 from agent.mqtt.session import MqttSession, Outgoing
 from agent.mqtt.topics import Topics
+from agent.output.trades import read_report
 from agent.plumbing.clock import Clock
-from agent.plumbing.repeats import PerSecond
+from agent.plumbing.repeats import PerSecond, RepeatFilter
 
 ALERTS_A_SECOND = 10
-MOST_FEE_CURRENCIES = 8
+ALERT_AFTER_S, ALERT_EVERY_S = 10, 600  # how long a fault may last before it is told, and how often it then is
 MAX_WAITING = 10_000  # messages for the broker. A report that falls out is sent again when its order is repeated.
 STATE_S = 1.0  # after connecting, how long orders wait for the agent's state, which may say that it is paused
 # Where the state never comes, an order is placed only this soon after the agent has sent it, since a paused agent
 # repeats nothing. For an older one, the executor announces itself, which makes the agent repeat its orders.
 LEASE_S, ANNOUNCE_S = 5.0, 10.0
 ASLEEP_US = 3 * SECOND  # the clock is read each second, and a rival needs more than two to take our place
-
-
-def _status(filled: Decimal, complete: bool) -> Literal["filled", "partial", "expired"]:
-    if not filled:
-        return "expired"
-    return "filled" if complete else "partial"
-
-
-def _amount(amount: Decimal) -> str:
-    """Within the digits that a message may have."""
-    text = plain(amount)
-    return plain(Decimal(text[: text.index(".") + 41])) if "." in text else text
-
-
-def _details(record: OrderRecord, execution: Execution) -> TradeDetails | None:
-    """None if they are such that the agent would refuse the whole report."""
-    charges = charges_of(execution, decode(record.payload, OrderMessage).symbol.split("/")[1])
-    details = TradeDetails(
-        venue=record.place,
-        time=iso(record.time_us),
-        coins=_amount(execution.amount),
-        cash=_amount(execution.cost),
-        fees={currency: _amount(amount) for currency, amount in charges.items()},
-        fees_known=not isinstance(execution, Provisional),
-    )
-    with contextlib.suppress(ValueError):
-        return decode(encode(details), TradeDetails) if len(charges) <= MOST_FEE_CURRENCIES else None
-    return None
+_BALANCE_DIGITS = Decimal("1e-12")
 
 
 class PositionGateway:
-    """`accept` is given each new order that passes, and must save it in the journal before it returns.
+    """One position's topics, its agreement with its agent, its limits and its reports.
 
-    `on_news` is called whenever an order that was held may have become free, or lapsed, `on_displaced` when
-    another executor turns out to have been trading in our absence, and `on_woken` when one may have been.
+    It takes orders off the broker and hands each new one to `accept`, which must store it in the journal before it
+    returns. It calls `on_news` whenever an order that was held may have become free, or have expired.
     """
 
     accept: Callable[[OrderRecord, OrderMessage], None]
 
     def __init__(self, config: Config, place: str, journal: ExecutorJournal, clock: Clock, connect: Connector) -> None:
         self.config, self.place, self.journal, self.clock = config, place, journal, clock
-        self.mode = mode_of(place)
-        self.agreement = OrderOwnership(journal, place, self.mode, clock.now_us())
-        self.cap = Cap(config, journal, place, clock.now_us())
-        self.teller = BalanceResponder(config, journal, place, self.agreement)
-        self.fee: Decimal | None = None  # the account's, once the exchange has told it
-        self.journal_id = self.agreement.identity.id
+        self.mode, self.absent_s = mode_of(place), parse_duration(config.executor.absent_after) / SECOND
+        self.ownership = OrderOwnership(journal, place, self.mode, clock.now_us())
+        self.risk = RiskLimits(config, journal, place, clock.now_us())
+        self.spacing = OrderSpacing(journal, place, clock.now_us(), _now_s())
+        self.journal_id = self.ownership.identity.id
         self.on_news: Callable[[], None] = lambda: None
-        self.on_displaced: Callable[[], None] = lambda: None
-        self.on_woken: Callable[[], None] = lambda: None
-        self._awake_us: int | None = None
+        self.fee: Decimal | None = None  # the account's, once the exchange has told it
+        self.suspensions = 0  # of this process
+        self.alone_since_s = _now_s()  # no other executor has sent anything since then
         self.log = structlog.get_logger().bind(agent=config.agent.id, place=place)
         self._topics = topics = Topics("live", config.agent.id)
         subscribe, session = [topics.of("orders"), topics.of("state")], config.mqtt.executor_session(topics.agent)
         self.link = MqttSession(connect, self, topics.of("executor"), subscribe, session, presence=self._presence)
-        self._alerts = PerSecond(ALERTS_A_SECOND)
-        self._alerted_s: dict[str, float] = {}
-        self._keeps_time = self._waits_for_state = self._announce = False
         self.inbox = Inbox(journal, topics.of("orders"))  # orders that came before the state
+        self._collars: dict[tuple[str, str], Collar] = {}
+        self._stored_limits: dict[str, Limits] = {}
+        self._balance: Balance | None = None  # the last that was told
+        self._alerts, self._repeats = PerSecond(ALERTS_A_SECOND), RepeatFilter()
+        self._keeps_time = self._waits_for_state = self._announce = False
+        self._awake_us: int | None = None
         self._state_due_s: float | None = None
         self._heard_s: dict[str, float] = {}  # when each queued order last came straight from the agent
         self._announced_s = -ANNOUNCE_S
@@ -114,8 +81,8 @@ class PositionGateway:
         self._waiting = deque((Outgoing(topics.of("fills"), report) for report in reports), MAX_WAITING)
 
     def wait_for_state(self) -> None:
-        """From now on, nothing is placed after a start or a reconnect until the agent's state has had time to come.
-        `keep_time` must then be running."""
+        """Makes orders wait, after a start or a reconnect, until the agent's state has had time to come. `keep_time`
+        must then be running."""
         self._keeps_time = self._waits_for_state = True
 
     @property
@@ -131,27 +98,34 @@ class PositionGateway:
             self.on_news()
 
     def notice_sleep(self) -> None:
-        """After a suspension, what we hold may be out of date: a pause may have come, or another executor may have
-        taken our place and our orders. So nothing is placed until we have connected anew. Call it before acting."""
+        """Checks for a suspension, in which a pause may have come or another executor may have taken our orders.
+        Nothing is then placed until we have connected anew and looked it up. Call it before acting."""
         awake_us, self._awake_us = self._awake_us, self.clock.now_us()
         if self._keeps_time and awake_us is not None and self._awake_us - awake_us > ASLEEP_US:
             self.log.warning("was_suspended", seconds=round((self._awake_us - awake_us) / SECOND))
             self.on_trial()
             self.link.reconnect()
             self._heard_s.clear()
-            self.on_woken()
+            self.suspensions += 1
 
     # Messages in
 
     def on_trial(self) -> None:
         self._waits_for_state, self._state_due_s = True, None
 
+    def on_displaced(self) -> None:
+        """Notes that another executor has had our place. It may have told the agent that our queued orders never
+        traded, so we must not place them now."""
+        self.alone_since_s = _now_s()
+        self.ownership.note_displaced(self.clock.now_us())
+        self.on_news()
+
     def on_connected(self) -> None:
-        self.agreement.on_connected(self.clock.now_us())
+        self.ownership.on_connected(self.clock.now_us())
         self._waits_for_state, self._state_due_s = self._keeps_time, _now_s() + STATE_S
 
     def on_message(self, message: Received) -> None:
-        """The broker forgets an order when this returns, so it must be stored or dealt with by then."""
+        """Takes in a message. The broker forgets an order when this returns, so it is stored or dealt with by then."""
         self.notice_sleep()
         if not message.payload:
             return
@@ -174,8 +148,8 @@ class PositionGateway:
                 parse_time(state.given_up_through)
         except ValueError as error:
             return self.alert(f"Ignored a message on {message.topic}: {error}.")
-        self._announce |= not self.agreement.hears_state
-        self.agreement.on_state(state, message.retained)
+        self._announce |= not self.ownership.hears_state
+        self.ownership.on_state(state, message.retained)
         if self._state_due_s is not None or not self._keeps_time:  # not if it lay in the socket while we slept
             self._stop_waiting_for_state()
         self.on_news()
@@ -186,15 +160,15 @@ class PositionGateway:
         self.inbox.hand_over(lambda message: self._on_order(message, is_fresh=False))
 
     def _on_order(self, message: Received, is_fresh: bool) -> None:
-        """What is not a real order gets no report: a report is final, and would speak for the real one."""
+        """Takes in an order. What is not a real one gets no report, which would be final and speak for the real one."""
         try:
             order = decode(message.payload, OrderMessage)
             self._check_genuine(order, message.retained)
         except ValueError as error:
             return self.alert(f"Ignored a message on {message.topic}: {error}.")
-        if objection := self.agreement.objection(order):
+        if objection := self.ownership.objection(order):
             self.announce()
-            return self.alert(f"Ignored an order: {objection}.", order.id, once_in_s=60)
+            return self.alert(f"Ignored an order: {objection}.", order.id, key="foreign_order", every_s=60)
         known = self.journal.find(order.id)
         if known and self._was_only_practice(known, order):
             self.journal.set_aside(known)
@@ -208,31 +182,35 @@ class PositionGateway:
         )
         # An order that another executor may have traded must be looked up before it is called expired or rejected.
         looks_first = self.mode != "paper" and self._keeps_time and self.can_look_up(order)
-        looks_first &= self.agreement.is_anothers(order) or self.agreement.may_be_a_repeat(order, record.time_us)
-        if self.cap.mandate_for(order) and self.agreement.serve(order):
+        looks_first = looks_first and self.may_have_been_sent(record, order)
+        if self.risk.limit_for(order) and self.ownership.serve(order):
             self._announce = True
             self.link.wake()
-        if looks_first or not self.refuses(record, order):
+        if not looks_first and isinstance(verdict := self.check(order), Refuse):
+            self.refuse(record, verdict)
+        else:
             self.accept(record, order)
 
     def _was_only_practice(self, known: OrderRecord, order: OrderMessage) -> bool:
-        """With a fixed start, an agent that begins afresh after practising gives the same ids again, now for real."""
+        """Whether an id has been used only for practice. With a fixed start, a new journal gives it again."""
         if known.stage != "done" or not is_more_real(self.mode, mode_of(known.place)):
             return False
-        return decode(known.payload, OrderMessage) != order
+        return read_order(known.payload) != order
 
     def _on_repeat(self, known: OrderRecord, order: OrderMessage) -> None:
-        if (first := decode(known.payload, OrderMessage)) != order:
+        if (first := read_order(known.payload)) != order:
             if first.context and order.context and first.context.journal == order.context.journal:
-                self.agreement.note_lost_journal(order)  # the agent runs on an older copy, and must be told
+                self.ownership.note_lost_journal(order)  # the agent runs on an older copy, and must be told
             self.announce()
             self.alert("Ignored an order that has an old id and new content.", order.id)
         elif known.report and is_more_real(self.mode, mode_of(known.place)):
             # The agent may have counted that pretend fill, so this must not trade. If it has not, it orders again.
-            report = self._report(known.id, "rejected", reason="it was not filled with real money")
-            self._send(Outgoing(self._topics.of("fills"), encode(report)))
+            real = known._replace(place=self.place)
+            self._publish(
+                with_report(real, self.clock.now_us(), reason="it was not filled with real money", rejected=True)
+            )
         elif known.report:
-            self._send(Outgoing(self._topics.of("fills"), known.report))
+            self._publish(known)
         else:
             self.on_news()
 
@@ -254,74 +232,118 @@ class PositionGateway:
         if not order.compulsory and not (order.limit_price and order.expires_at):
             raise ValueError("it lacks its limit or its expiry")
 
-    # Whether an order may be placed
+    # Whether an order may have been sent before
 
     def can_look_up(self, order: OrderMessage) -> bool:
-        """Asking about an order needs no permission to trade it, only access to its market."""
-        return order.symbol == self.config.market.symbol or self.cap.mandate_for(order) is not None
+        """Whether we have access to an order's market. Asking about an order needs no permission to trade it."""
+        return order.symbol == self.config.market.symbol or self.risk.limit_for(order) is not None
 
-    def holds(self, order: OrderMessage) -> bool:
-        """Whether it must wait, because the agent is paused, may be, or has yet to hear of us."""
-        if self._waits_for_state or self.agreement.awaits_agent:
-            return True
-        if self.agreement.is_paused(order) or self.agreement.is_unaware_of_us(order):
-            return True
-        if self.agreement.hears_state or not order.context or not self._keeps_time:
-            return False
-        if _now_s() - self._heard_s.get(order.id, -2 * LEASE_S) <= LEASE_S:
-            return False
-        self.announce()
-        self.alert(
-            f"The agent's state does not reach this executor, so an order that has waited is placed only once the "
-            f"agent repeats it. Let the executor read {self._topics.of('state')} in the broker's access rules.",
-            once_in_s=3600,
+    def is_anothers(self, record: OrderRecord, order: OrderMessage) -> bool:
+        """Whether another executor has been, or may still be, in charge of an order."""
+        return self.ownership.is_anothers(order) or self.ownership.was_displaced_after(record.time_us)
+
+    def may_have_been_sent(self, record: OrderRecord, order: OrderMessage) -> bool:
+        """Whether an order that has just come could have reached an executor before."""
+        return self.is_anothers(record, order) or self.ownership.may_be_a_repeat(order, record.time_us)
+
+    def may_reuse_an_id(self, order: OrderMessage) -> bool:
+        """Whether only the exchange can tell that an order's id is new. With a fixed start, an agent that has lost its
+        journal gives the same ids again. So a horizon older than our journal is asked about until one is new."""
+        began_before_us = parse_time(order.horizon_start) < self.ownership.identity.created_us - 2 * SECOND
+        return (
+            bool(order.context) and began_before_us and not self.journal.has_sent_for(self.place, order.horizon_start)
         )
-        return True
 
-    def lapse(self, order: OrderMessage) -> str | None:
+    def vouches_for(self, order: OrderMessage) -> bool:
+        """Whether our own records say that an order was never sent: our journal is older than it, or it has expired and
+        its agent has never had another executor."""
+        ownership = self.ownership
+        return not ownership.predates_journal(order) or bool(ownership.is_first_executor(order) and self._expiry(order))
+
+    # Whether an order may be placed
+
+    def check(self, order: OrderMessage) -> Allow | Hold | Refuse:
+        """The verdict on an order at this moment. It is asked again after every wait."""
+        config = self.config
+        if self.risk.limit_for(order) is None:
+            return Refuse(
+                f"this executor may only {config.position.side} {config.market.symbol}. Start it with the same config "
+                "as the agent's horizon has"
+            )
+        if reason := self._expiry(order):
+            return Refuse(reason, is_expired=True)
+        if self.ownership.is_sized_by_practice(order):
+            return Refuse("its quantity came from a pretend balance", is_expected=True)
+        if objection := self.ownership.objection(order):
+            return Refuse(objection)
+        verdict = self.risk.check(order, self.clock.now_us())
+        return verdict if isinstance(verdict, Refuse) else self._hold(order) or verdict
+
+    def _expiry(self, order: OrderMessage) -> str | None:
         """Why it is too late to place the order, if it is."""
         now_us, give_up_at = self.clock.now_us(), order.context.give_up_at if order.context else None
         if order.expires_at and parse_time(order.expires_at) <= now_us:
             return "it expired before it could be placed"
-        if (give_up_at and parse_time(give_up_at) <= now_us) or self.agreement.is_given_up(order):
+        if (give_up_at and parse_time(give_up_at) <= now_us) or self.ownership.is_given_up(order):
             return "its horizon was given up before it could be placed"
         return None
 
-    def refuses(self, record: OrderRecord, order: OrderMessage) -> bool:
-        """The executor's own limits. An order that breaks one gets its final report here."""
-        config = self.config
-        if self.cap.mandate_for(order) is None:
-            self.reject(
-                record,
-                f"this executor may only {config.position.side} {config.market.symbol}. Start it with the same config "
-                "as the agent's horizon has",
-            )
-        elif reason := self.lapse(order):
-            self.finish(record, reason=reason)
-        elif self.agreement.is_sized_by_practice(order):
-            self.finish(record, reason="its quantity came from a pretend balance", rejected=True)
-        elif objection := self.agreement.objection(order):
-            self.reject(record, objection)
-        elif (room := self.cap.room(order, self.clock.now_us())) and not room.amount:
-            self.reject(record, f"there is no room for it: {room.why}")
-        else:
-            return False
-        return True
+    def _hold(self, order: OrderMessage) -> Hold | None:
+        """Why the order must wait for its agent, if it must."""
+        ownership = self.ownership
+        if self._waits_for_state or ownership.awaits_agent or ownership.is_unaware_of_us(order):
+            return Hold("the agent has yet to speak")
+        if ownership.is_paused(order):
+            return Hold("the agent is paused")
+        if ownership.hears_state or not order.context or not self._keeps_time:
+            return None
+        if _now_s() - self._heard_s.get(order.id, -2 * LEASE_S) <= LEASE_S:
+            return None
+        self.announce()
+        self.alert(
+            f"The agent's state does not reach this executor, so an order that has waited is placed only once the "
+            f"agent repeats it. Let the executor read {self._topics.of('state')} in the broker's access rules.",
+            key="state_hidden",
+            every_s=3600,
+        )
+        return Hold("the agent may be paused")
 
-    def allowed(self, record: OrderRecord, order: OrderMessage) -> Decimal:
-        """The order's quantity, cut to the room that is left for it."""
-        room = self.cap.room(order, self.clock.now_us())
-        if room is None or record.exposure <= room.amount:
-            return record.exposure
-        self.alert(f"An order is cut down to fit: {room.why}.", order.id, once_in_s=60)
-        return room.amount
+    # What the position has learned of its markets
 
-    # Messages out
+    def collar_for(self, order: OrderMessage) -> Collar:
+        if (key := (order.side, order.symbol)) not in self._collars:
+            self._collars[key] = Collar(self.journal, " ".join((self.place, *key)), order.side == "buy")
+        return self._collars[key]
 
-    def reject(self, record: OrderRecord, reason: str, dust: bool = False, *, exhausted: bool = False) -> None:
-        self.finish(record, reason=reason, rejected=True, dust=dust, exhausted=exhausted)
-        if not dust:
+    def note_market(self, market: MarketInfo) -> None:
+        """Stores a market's limits for the next start, and tells the agent the fee, if either has changed."""
+        if (limits := market.told_limits) and limits != self._stored_limits.get(market.symbol):
+            self.journal.keep_note(limits_note(self.place, market.symbol), limits)
+            self._stored_limits[market.symbol] = limits
+        if market.fee not in (None, self.fee) and market.symbol == self.config.market.symbol:
+            self.fee = market.fee
+            self._announce |= self.link.connected
+            self.link.wake()
+
+    def was_charged_in_coin(self, symbol: str) -> bool | None:
+        """Whether the fee of a sale has ever been taken in the sold coin, or None before the first sale."""
+        return self.journal.note(f"fee in coin on {self.place} {symbol}", bool)
+
+    def note_sale_fee(self, symbol: str, in_coin: bool) -> None:
+        if self.was_charged_in_coin(symbol) not in (True, in_coin):
+            self.journal.keep_note(f"fee in coin on {self.place} {symbol}", in_coin)
+
+    # Reports
+
+    def refuse(self, record: OrderRecord, verdict: Refuse) -> None:
+        """Gives the final report of an order that will not be placed."""
+        reason, dust, exhausted = verdict.reason, verdict.dust, verdict.exhausted
+        self.finish(record, reason=reason, rejected=not verdict.is_expired, dust=dust, exhausted=exhausted)
+        if not (verdict.is_expired or verdict.is_expected or dust):
             self.alert(f"Rejected an order: {reason}.", record.id)
+
+    def reject(self, record: OrderRecord, reason: str, dust: bool = False) -> None:
+        self.refuse(record, Refuse(reason, dust=dust))
 
     def finish(
         self,
@@ -333,80 +355,88 @@ class PositionGateway:
         reason: str | None = None,
         rejected: bool = False,
         dust: bool = False,
-        complete: bool = False,
         exhausted: bool = False,
-        execution: Execution | None = None,
     ) -> None:
-        """Gives the order its one final report, which is stored before it is sent.
-
-        `complete` is for a purchase that got all of its coins for less than its cash. `execution` holds the
-        exchange's own figures.
-        """
-        ensure(0 <= quantity <= record.exposure, "a report is never for more than was ordered")
-        status = "rejected" if rejected else _status(quantity, complete or quantity == record.exposure)
-        report = self._report(record.id, status, quantity, price, fee, reason, dust, exhausted, mode_of(record.place))
-        if quantity and execution and (details := _details(record, execution)):
-            report = replace(report, trade=details)
-        payload = encode(report)
-        self.journal.advance(record._replace(exposure=quantity, report=payload), "reported")
-        self._heard_s.pop(record.id, None)
-
-        def acknowledged() -> None:
-            self.log.info(
-                "fill", id=record.id, status=report.status, quantity=report.quantity, price=report.price, reason=reason
-            )
-
-        self._send(Outgoing(self._topics.of("fills"), payload, acknowledged=acknowledged))
-
-    def _report(
-        self,
-        order_id: str,
-        status: Literal["filled", "partial", "expired", "rejected"],
-        quantity: Decimal = ZERO,
-        price: Decimal = ZERO,
-        fee: Decimal | None = ZERO,
-        reason: str | None = None,
-        dust: bool = False,
-        exhausted: bool = False,
-        mode: TradeMode | None = None,
-    ) -> FillMessage:
-        mode = mode or self.mode
-        return FillMessage(
-            order_id=order_id,
-            status=status,
-            quantity=_amount(quantity),
-            price=_amount(price),
-            fee=None if fee is None else _amount(fee),
-            time=iso(self.clock.now_us()),
-            reason=reason,
-            dust=dust,
-            paper=mode == "paper",
-            mode=mode,
-            exhausted=exhausted,
+        """Stores and sends the final report of an order that has no child under way."""
+        now_us = self.clock.now_us()
+        record = with_report(
+            record, now_us, quantity, price, fee, reason=reason, rejected=rejected, dust=dust, exhausted=exhausted
         )
+        self._on_stored(self.journal.report(record), read_order(record.payload))
 
-    def alert(self, message: str, order_id: str | None = None, *, once_in_s: float = 0) -> None:
-        """With `once_in_s`, alerts that begin alike are given only once in that time."""
-        if once_in_s:
-            if _now_s() - self._alerted_s.get(message[:24], -2 * once_in_s) < once_in_s:
-                return
-            self._alerted_s[message[:24]] = _now_s()
-        if self._alerts.allows(now_us := self.clock.now_us()):
+    def advance(
+        self, record: OrderRecord, order: OrderMessage, child: ChildOrder, event: ChildEvent
+    ) -> tuple[OrderRecord, ChildOrder]:
+        """Stores a child's next state with its parent, and sends the parent's report if it now has one."""
+        record, child = self.journal.advance(record, child, event)
+        self._on_stored(record, order)
+        if record.report and child.filled and order.compulsory and order.context and not self.ownership.hears_state:
+            self.announce(at_once=True)  # an old copy of the agent's journal has only our count to go by
+        return record, child
+
+    def _on_stored(self, record: OrderRecord, order: OrderMessage) -> None:
+        self.risk.totals.note(record, order)
+        if record.report:
+            self._heard_s.pop(record.id, None)
+            self._publish(record, self._log_report)
+
+    def _publish(self, record: OrderRecord, on_sent: Callable[[OrderRecord], None] = lambda record: None) -> None:
+        assert record.report
+        self._send(Outgoing(self._topics.of("fills"), record.report, acknowledged=lambda: on_sent(record)))
+
+    def _log_report(self, record: OrderRecord) -> None:
+        report = read_report(record.report or b"")
+        amounts = {"quantity": plain(report.quantity), "price": plain(report.price or ZERO)}
+        self.log.info("fill", id=record.id, status=report.status, **amounts, reason=report.reason)
+
+    # Alerts, the balance and our status
+
+    def alert(
+        self, message: str, order_id: str | None = None, *, key: str | None = None, every_s: float = ALERT_EVERY_S
+    ) -> None:
+        """Tells the owner of a fault. Alerts that have the same `key` are given only once in `every_s`."""
+        is_new = key is None or self._repeats.allows(key, _now_s(), every_s)
+        if is_new and self._alerts.allows(now_us := self.clock.now_us()):
             self.log.error("alert", message=message, id=order_id)
-            alert = AlertMessage(time=iso(now_us), message=message, order_id=order_id)
+            alert = AlertMessage(time=iso(now_us), message=message, order_id=order_id, key=key)
             self._send(Outgoing(self._topics.of("alerts"), encode(alert)))
 
+    def tell_of_cut(self, order: OrderMessage, verdict: Allow) -> None:
+        if verdict.cut_by:
+            self.alert(f"An order is cut down to fit: {verdict.cut_by}.", order.id, key="cut_to_cap", every_s=60)
+
+    def wait_s(self, wait: RateLimitWait) -> float:
+        """How long to wait for a turn in the rate limit. A long wait that the exchange has asked for is an alert."""
+        if wait.told and wait.wait_s >= ALERT_AFTER_S:
+            self.alert(f"Nothing can be traded for now: {wait}.", key="banned")
+        return max(0.05, wait.wait_s)
+
     def balance_question(self) -> str | None:
-        """The agent's request for the balance, if it should be answered now."""
-        if self.teller.is_asked and (objection := self.teller.objection):
-            self.alert(objection, once_in_s=3600)
-        return None if self._waits_for_state else self.teller.question(self.clock.now_us())
+        """The agent's request for the balance, if it is unanswered and none of its orders is unfinished. The balance is
+        private, so it is told only if this executor's own config converts it."""
+        state, config = self.ownership.latest_state, self.config
+        if not (state and state.balance_request) or self._balance_answer:
+            return None
+        if not (config.position.from_balance and state.unit == config.units[0]):
+            self.alert(
+                "The agent asks for a balance that this executor does not convert. Start it with the same config as "
+                'the agent, with quantity = "balance".',
+                key="balance_not_ours",
+                every_s=3600,
+            )
+            return None
+        return None if self._waits_for_state or self.journal.unfinished() else state.balance_request
 
     def tell_balance(self, request: str, amount: Decimal) -> None:
-        """It is dropped if an order has come, or the question has changed, while the balance was being read."""
-        if self.balance_question() == request:
-            self.teller.keep_answer(request, amount)
-            self.announce(at_once=True)
+        amount = max(amount, ZERO) // _BALANCE_DIGITS * _BALANCE_DIGITS
+        self._balance = Balance(request=request, unit=self.config.units[0], amount=plain(amount))
+        self.announce(at_once=True)
+
+    @property
+    def _balance_answer(self) -> Balance | None:
+        """The balance that was told. It is published only for as long as it is asked for."""
+        state, balance = self.ownership.latest_state, self._balance
+        return balance if state and balance and balance.request == state.balance_request else None
 
     def announce(self, at_once: bool = False) -> None:
         """Publishes our status again. The agent then learns whom we serve, and repeats what awaits a report."""
@@ -419,10 +449,10 @@ class PositionGateway:
             state="online" if online else "offline",
             mode=self.mode,
             journal=self.journal_id,
-            hears_state=self.agreement.hears_state,
-            serves=self.agreement.claim,
-            fee=None if self.fee is None else _amount(self.fee),
-            balance=self.teller.answer if online else None,
+            hears_state=self.ownership.hears_state,
+            serves=self.ownership.claim,
+            fee=None if self.fee is None else as_amount(self.fee),
+            balance=self._balance_answer if online else None,
         )
         return encode(status)
 

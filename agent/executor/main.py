@@ -2,7 +2,8 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable, Coroutine
+import math
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
@@ -14,28 +15,28 @@ from agent.core.errors import InputError, excerpt
 from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
 from agent.executor import preflight
-from agent.executor.exchange import Exchange, MarketLimits, Provisional
-from agent.executor.facts import limits_note
-from agent.executor.gateway import PAPER, PositionGateway
-from agent.executor.journal import ExecutorJournal
+from agent.executor.account import Account, MarketInfo, MarketOpener
+from agent.executor.exchange import Exchange, MarketLimits
+from agent.executor.fill_reports import with_report
+from agent.executor.gateway import PositionGateway
+from agent.executor.journal import PAPER, ExecutorJournal, OrderRecord, limits_note, read_order
+from agent.executor.order_manager import OrderManager
+from agent.executor.orders import ChildOrder
 from agent.executor.paper_trader import PaperTrader
-from agent.executor.readiness import check_ready
 from agent.executor.session_lock import SessionLock
-from agent.executor.trader import MarketOpener, Trader
 from agent.mqtt.client import Broker, Connector
-from agent.mqtt.messages import OrderMessage, decode
 from agent.mqtt.settings import EMBEDDED, NONE, MqttSettings
 from agent.mqtt.topics import Topics
 from agent.plumbing.clock import Clock, SystemClock, WallClock
 from agent.plumbing.hosts import is_loopback
 from agent.plumbing.process import service
 from agent.plumbing.tasks import alongside, first_of
-from agent.venues.candles import http_date
 
 if TYPE_CHECKING:
     from agent.executor.exchanges.base import Adapter
 
 MAX_SKEW_S = preflight.MAX_SKEW_S
+MEASURE_TIME_S = 600  # the exchange's time is measured at least this often
 
 
 def executor_login(config: Config) -> MqttSettings:
@@ -66,18 +67,17 @@ def place_of(config: Config, live: bool) -> str:
 
 @contextlib.asynccontextmanager
 async def checked_exchange(
-    config: Config, *, known: Limits | None = None, patient: bool = False
+    config: Config, *, known: Limits | None = None, patient: bool = False, has_begun: bool = False
 ) -> AsyncIterator[tuple["Adapter", MarketLimits, list[str]]]:
-    """With its rules, and what was verified, in words. Nothing is placed.
+    """The exchange, with its rules and what was verified, in words. Nothing is placed.
 
-    `known` are the limits to go on with if the exchange will not give them. A `patient` start waits for as long as the
-    exchange asks, since ending and being started again would lengthen a ban.
+    `known` are the limits to go on with if the exchange will not give them. For the rest, see `look_around`.
     """
     preflight.require_cap(config)
     from agent.executor.exchanges import open_exchange
 
     async with open_exchange(config.market, config.executor) as exchange:
-        limits, notes = await preflight.look_around(config, exchange, known, patient)
+        limits, notes = await preflight.look_around(config, exchange, known, patient, has_begun)
         yield exchange, MarketLimits.of(limits), notes
 
 
@@ -101,39 +101,45 @@ async def serve(
     open_market: MarketOpener | None = None,
     refuse_rivals: bool = False,
     with_agent: bool = False,
+    problems: Callable[[], Sequence[tuple[str, str]]] = tuple,
 ) -> None:
-    """With `refuse_rivals`, it raises SecondExecutor if another executor is connected for the same agent. `with_agent`
-    says that the agent is being started too, and that orders are to wait until it has spoken."""
-    tenancy = SessionLock(connect, Topics("live", config.agent.id), sees_all=config.mqtt.url == EMBEDDED)
+    """Serves one position until `stop` is set.
+
+    With `refuse_rivals`, it raises SecondExecutor if another executor is connected for the same agent. `with_agent`
+    says that the agent is being started too, and that orders are to wait until it has spoken. `problems` is asked each
+    second for alerts to give, each with its key.
+    """
+    lock = SessionLock(connect, Topics("live", config.agent.id), sees_all=config.mqtt.url == EMBEDDED)
     place = place_of(config, live is not None)
-    tenancy.tenant = intake = PositionGateway(config, place, journal, clock, tenancy if refuse_rivals else connect)
-    check_ready(intake)
-    intake.wait_for_state()
-    intake.agreement.agent_is_starting = with_agent
-    work: list[Callable[[], Coroutine[Any, Any, object]]] = [stop.wait, intake.keep_time]
+    lock.holder = gateway = PositionGateway(config, place, journal, clock, lock if refuse_rivals else connect)
+    preflight.check_ready(gateway)
+    gateway.risk.used(gateway.risk.current, clock.now_us())  # now, so that no order waits for the totals to be read
+    gateway.wait_for_state()
+    gateway.ownership.agent_is_starting = with_agent
+    work: list[Callable[[], Coroutine[Any, Any, object]]] = [stop.wait, gateway.keep_time]
     if live:
-        trader = Trader(intake, *live, open_market=open_market)
-        intake.accept = trader.accept
-        work.append(trader.run)
-        if isinstance(clock, SystemClock):
-            work.append(lambda: _pass_on_alerts(clock, intake))
+        manager = OrderManager(Account(MarketInfo(config.market.symbol, *live), clock, open_market))
+        manager.add(gateway)
+        work += [manager.run, lambda: _pass_on_alerts(gateway, problems)]
     else:
-        intake.accept = PaperTrader(intake).accept
-    intake.log.info("executor_started")
-    await intake.link.around(lambda: first_of(*(start() for start in work)), flush_s=3)
+        PaperTrader(gateway)
+    gateway.log.info("executor_started")
+    await gateway.link.around(lambda: first_of(*(start() for start in work)), flush_s=3)
 
 
-async def _pass_on_alerts(clock: SystemClock, intake: PositionGateway) -> None:
-    """Reading the clock each second also notices a step when it happens, and not when the next order comes."""
+async def _pass_on_alerts(gateway: PositionGateway, problems: Callable[[], Sequence[tuple[str, str]]]) -> None:
     while True:
-        clock.now_us()
-        while clock.alerts:
-            intake.alert(clock.alerts.pop(0))
+        while isinstance(gateway.clock, SystemClock) and gateway.clock.alerts:
+            gateway.alert(gateway.clock.alerts.pop(0))
+        for key, message in problems():
+            gateway.alert(message, key=key, every_s=math.inf)
         await asyncio.sleep(1)
 
 
-async def run_executor(config: Config, live: bool, *, with_agent: bool = False) -> None:
-    broker = executor_broker(config, live)
+async def run_executor(config: Config, live: bool, *, with_agent: bool = False, has_begun: bool = False) -> None:
+    """Runs until a stop signal. `has_begun` is for a caller that knows the position to be under way, where the
+    executor's own journal may not."""
+    broker, place, symbol = executor_broker(config, live), place_of(config, live), config.market.symbol
     async with contextlib.AsyncExitStack() as stack:
         journal = stack.enter_context(contextlib.closing(ExecutorJournal(config.agent.executor_journal_path)))
         if not live:
@@ -141,26 +147,26 @@ async def run_executor(config: Config, live: bool, *, with_agent: bool = False) 
             return await serve(
                 config, journal, WallClock(), broker, None, stop, refuse_rivals=True, with_agent=with_agent
             )
-        from agent.executor.exchanges import open_exchange
-
-        known = journal.note(limits_note(place_of(config, live), config.market.symbol), Limits)
-        exchange, limits, notes = await stack.enter_async_context(checked_exchange(config, known=known, patient=True))
+        known = journal.note(limits_note(place, symbol), Limits)
+        has_begun = has_begun or preflight.has_served(journal, place, symbol)
+        exchange, limits, notes = await stack.enter_async_context(
+            checked_exchange(config, known=known, patient=True, has_begun=has_begun)
+        )
         structlog.get_logger().info("exchange_checked", notes=notes)
-        clock = SystemClock()
-        clock.witness(clock.now_us())  # the check has just compared it with the exchange's
-        exchange.on_date = clock.witness_date
+        clock = await _witnessed_clock(exchange)
 
         async def open_market(symbol: str) -> tuple[Exchange, MarketLimits]:
-            async with contextlib.AsyncExitStack() as attempt:
-                other = await attempt.enter_async_context(
-                    open_exchange(replace(config.market, symbol=symbol), config.executor)
-                )
-                its_limits = await other.rules()
-                stack.push_async_exit(attempt.pop_all())
-            return other, its_limits
+            other = exchange.for_market(symbol)
+            return other, await other.rules()
+
+        def problems() -> list[tuple[str, str]]:
+            found = [(f"start {number}", f"A {note}.") for number, note in enumerate(notes) if note.startswith("warn")]
+            if not clock.is_corrected and (problem := preflight.clock_problem(exchange)):
+                found.append(("clock", f"Requests go by the exchange's time, since {problem}."))
+            return found
 
         stop = await stack.enter_async_context(service())
-        async with alongside(_ask_the_time(clock, exchange)):
+        async with alongside(_measure_time(clock, exchange)):
             await serve(
                 config,
                 journal,
@@ -171,15 +177,32 @@ async def run_executor(config: Config, live: bool, *, with_agent: bool = False) 
                 open_market=open_market,
                 refuse_rivals=True,
                 with_agent=with_agent,
+                problems=problems,
             )
 
 
-async def _ask_the_time(clock: SystemClock, exchange: "Adapter") -> None:
-    """After a step of the clock, since the cap's period and every expiry go by it."""
+async def _witnessed_clock(exchange: "Adapter") -> SystemClock:
+    """The clock that the cap's period and every expiry go by, once the exchange has confirmed or corrected it."""
+    clock = SystemClock()
+    exchange.api.on_date = clock.witness_date
+    if abs(exchange.skew_s) <= MAX_SKEW_S:
+        clock.witness(clock.now_us())
+    clock.expect_witness()
+    while not clock.settled:
+        await exchange.read_time()
+        await asyncio.sleep(0.6)
+        clock.now_us()
+    return clock
+
+
+async def _measure_time(clock: SystemClock, exchange: "Adapter") -> None:
+    """Asks the exchange for its time now and then, and at once if our clock is in doubt. Every reply tells it too."""
     while True:
-        await asyncio.sleep(2)
-        if clock.doubted_us and not exchange.pacer.told_s:
-            clock.witness_date(await http_date(exchange.address))
+        for _ in range(MEASURE_TIME_S // 2):
+            await asyncio.sleep(2)
+            if clock.doubted_us:
+                break
+        await exchange.read_time()
 
 
 def resolve_by_hand(config: Config, order_id: str, quantity: Decimal, price: Decimal, *, unit: str = "") -> str:
@@ -192,7 +215,7 @@ def resolve_by_hand(config: Config, order_id: str, quantity: Decimal, price: Dec
         record = journal.find(order_id)
         if record is None or record.stage == "done":
             raise InputError(f"no unresolved order has the id {excerpt(order_id)}")
-        order = decode(record.payload, OrderMessage)
+        order = read_order(record.payload)
         buying, (coin, cash) = order.side == "buy", order.symbol.split("/")
         own_unit = cash if buying else coin
         if buying and unit == coin:
@@ -208,8 +231,18 @@ def resolve_by_hand(config: Config, order_id: str, quantity: Decimal, price: Dec
             raise InputError(
                 f"the quantity must be from 0 to {plain(record.exposure)} {own_unit}, and one above 0 needs a price"
             )
-        intake = PositionGateway(config, record.place, journal, WallClock(), executor_broker(config, live=False))
-        legs = (quantity / price, quantity) if buying and quantity else (quantity, quantity * price)
-        fee, execution = None if quantity else ZERO, Provisional(*legs, ZERO)
-        intake.finish(record, quantity, price, fee, reason="entered by the operator", execution=execution)
+        _store_by_hand(journal, record, quantity, price)
     return f"{plain(quantity)} of its {plain(record.exposure)} {own_unit} has traded"
+
+
+def _store_by_hand(journal: ExecutorJournal, record: OrderRecord, quantity: Decimal, price: Decimal) -> None:
+    order, now_us = read_order(record.payload), WallClock().now_us()
+    if record.stage == "sent":
+        child = journal.children(record.id)[-1]
+    else:  # only another executor can have sent it
+        record, child = journal.advance(record, ChildOrder.of(order, record.time_us), "adopt")
+    coins, cash = (quantity / price, quantity) if order.side == "buy" and quantity else (quantity, quantity * price)
+    child = replace(child, filled=coins, cost=cash, fee=ZERO, charges={}, fees_known=False, ended_us=now_us)
+    fee = None if quantity else ZERO
+    record = with_report(record, now_us, quantity, price, fee, reason="entered by the operator", child=child)
+    journal.advance(record, child, "filled" if child.is_full else "cancelled")

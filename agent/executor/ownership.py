@@ -97,6 +97,9 @@ class OrderOwnership:
         self._displaced_us = now_us
         self._journal.keep_note("displaced", now_us)
 
+    def was_displaced_after(self, time_us: int) -> bool:
+        return time_us < self._displaced_us
+
     def objection(self, order: OrderMessage) -> str | None:
         """Why the order is not ours to trade or to report, if it is not."""
         state = self._state_for(order)
@@ -145,7 +148,7 @@ class OrderOwnership:
 
         An order names the executor that the agent had when it gave it. One that names none is for the agent's first.
         """
-        if parse_time(order.time) < self._displaced_us:
+        if self.was_displaced_after(parse_time(order.time)):
             return True
         if order.context and order.context.executor:
             return order.context.executor != self.identity.id

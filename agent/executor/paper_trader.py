@@ -1,55 +1,57 @@
-"""The executor's stand-in for an exchange. It obeys a pause, the cap and expiry just as the live one does."""
+"""The paper trader, which stands in for an exchange. It obeys a pause, the cap and expiry as the order manager does."""
 
 from decimal import Decimal
 
 from agent.core.terms import CASH_STEP
 from agent.core.times import parse_time
 from agent.executor.gateway import PositionGateway
-from agent.executor.journal import OrderRecord
+from agent.executor.journal import OrderRecord, read_order
 from agent.executor.paper import Paper
 from agent.executor.paper_account import PaperAccount
-from agent.executor.risk import BUDGET_SPENT, left_of_budget, spent_in_all
-from agent.mqtt.messages import OrderMessage, decode
+from agent.executor.risk import BUDGET_SPENT, Allow, Hold, Refuse
+from agent.mqtt.messages import OrderMessage
 
 
 class PaperTrader:
-    def __init__(self, intake: PositionGateway) -> None:
-        self._intake, config = intake, intake.config
+    """The simulated fills of one position, each given as soon as its order is allowed."""
+
+    def __init__(self, gateway: PositionGateway) -> None:
+        self._gateway, config = gateway, gateway.config
         self._papers = {side: Paper(config, config.paper, buying=side == "buy") for side in ("sell", "buy")}
-        self._held = [(record, decode(record.payload, OrderMessage)) for record in intake.journal.unfinished()]
+        self._held = [(record, read_order(record.payload)) for record in gateway.journal.unfinished()]
         self._account = PaperAccount(config) if config.position.from_balance else None
-        intake.on_news = self._on_news
+        gateway.accept, gateway.on_news = self.accept, self._on_news
 
     def accept(self, record: OrderRecord, order: OrderMessage) -> None:
-        if self._intake.holds(order):
-            self._held.append((self._intake.journal.advance(record, "accepted"), order))
-        else:
-            self._fill(record, order)
+        if not self._settle(record, order):
+            self._gateway.journal.queue(record)
+            self._held.append((record, order))
 
     def _on_news(self) -> None:
-        intake, config = self._intake, self._intake.config
-        self._try_held()
-        if (request := intake.balance_question()) and self._account:
-            self._account.spent = spent_in_all(intake.journal, intake.place, config.market.symbol, config.position.side)
-            intake.tell_balance(request, self._account.holding(intake.clock.now_us()))
+        gateway, config = self._gateway, self._gateway.config
+        self._held = [each for each in self._held if not self._settle(*each)]
+        if (request := gateway.balance_question()) and self._account:
+            self._account.spent = gateway.risk.totals.of_all_time(config.market.symbol, config.position.side).spent()
+            gateway.tell_balance(request, self._account.holding(gateway.clock.now_us()))
 
-    def _try_held(self) -> None:
-        intake, held, self._held = self._intake, self._held, []
-        for record, order in held:
-            if intake.holds(order) and not intake.lapse(order):
-                self._held.append((record, order))
-            elif not intake.refuses(record, order):
-                self._fill(record, order)
+    def _settle(self, record: OrderRecord, order: OrderMessage) -> bool:
+        """Fills or refuses an order. False if it must wait."""
+        verdict = self._gateway.check(order)
+        if isinstance(verdict, Refuse):
+            self._gateway.refuse(record, verdict)
+        elif isinstance(verdict, Allow):
+            self._gateway.tell_of_cut(order, verdict)
+            self._fill(record, order, verdict.amount)
+        return not isinstance(verdict, Hold)
 
-    def _fill(self, record: OrderRecord, order: OrderMessage) -> None:
-        quantity, start_us = self._intake.allowed(record, order), parse_time(order.horizon_start)
-        paper = self._papers[order.side]
-        if (left := left_of_budget(self._intake.journal, self._intake.place, order, 1 + paper.fee)) is not None:
+    def _fill(self, record: OrderRecord, order: OrderMessage, quantity: Decimal) -> None:
+        gateway, paper = self._gateway, self._papers[order.side]
+        if order.side == "buy" and (left := gateway.risk.left_of_budget(order, 1 + paper.fee)) is not None:
             quantity = min(quantity, left / (1 + paper.fee) // CASH_STEP * CASH_STEP)
             if not quantity:
-                return self._intake.reject(record, BUDGET_SPENT, dust=True)
+                return gateway.reject(record, BUDGET_SPENT, dust=True)
         try:
-            fill = paper.fill(start_us, order.sequence, quantity, Decimal(order.price))
+            fill = paper.fill(parse_time(order.horizon_start), order.sequence, quantity, Decimal(order.price))
         except ArithmeticError:
-            return self._intake.reject(record, "its quantity is too many lots to count")
-        self._intake.finish(record, fill.quantity, fill.price, fill.fee)
+            return gateway.reject(record, "its quantity is too many lots to count")
+        gateway.finish(record, fill.quantity, fill.price, fill.fee)

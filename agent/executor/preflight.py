@@ -1,6 +1,11 @@
-"""What is asked of the exchange before an executor trades on it. Nothing here places an order."""
+"""Preflight: what is asked of the exchange and of the journals before an executor trades. Nothing here places an order.
+
+A first start is refused for whatever would keep it from trading. Once a position has begun it has deadlines to keep, so
+what may pass only warns or is waited for.
+"""
 
 import asyncio
+import contextlib
 import math
 import re
 import uuid
@@ -12,13 +17,23 @@ import structlog
 
 from agent.config import Config
 from agent.core.errors import InputError, OtaError
+from agent.core.horizon import Horizon
 from agent.core.limits import Limits
+from agent.core.modes import TradeMode, in_words, is_more_real
 from agent.core.money import ZERO, plain
-from agent.core.times import SECOND
+from agent.core.terms import BALANCE
+from agent.core.times import NEVER, SECOND, iso, parse_duration
+from agent.executor.evidence import least_absent_s
 from agent.executor.exchange import ExchangeError, KeyRefusal, OrderRequest, Refusal, Throttled
+from agent.executor.gateway import PositionGateway
+from agent.executor.journal import PAPER, ExecutorJournal, mode_of
+from agent.executor.risk import TradingLimit, stored_limits
+from agent.journal.database import JournalError
+from agent.journal.store import SqliteJournal
 from agent.plumbing.backoff import backoff_s
 from agent.plumbing.clock import WallClock
 from agent.plumbing.jitter import JITTER
+from agent.venues.minimums import assumed_limits
 
 if TYPE_CHECKING:
     from agent.executor.exchanges.base import Adapter
@@ -36,68 +51,92 @@ def require_cap(config: Config) -> None:
         )
 
 
+def has_served(journal: ExecutorJournal, place: str, symbol: str) -> bool:
+    """Whether an executor with this journal has got through a start for that market."""
+    return any(limit.symbol == symbol for limit in stored_limits(journal, place))
+
+
 async def look_around(
-    config: Config, exchange: "Adapter", known: Limits | None, patient: bool
+    config: Config, exchange: "Adapter", known: Limits | None, patient: bool, has_begun: bool = False
 ) -> tuple[Limits, list[str]]:
-    """Gives the market's limits, and what was found, in words. Raises if trading could not work."""
+    """The market's limits, and what was found, in words. A first start raises if trading could not work.
 
-    async def ask(request: Callable[[], Awaitable[T]]) -> T:
-        while True:
-            try:
-                return await request()
-            except Throttled:
-                if not (patient and (wait_s := exchange.pacer.told_s)):
-                    raise
-                structlog.get_logger().warning("exchange_asks_to_wait", seconds=round(wait_s))
-                await asyncio.sleep(wait_s)
+    A `patient` start goes by the exchange's time if ours is wrong, and waits for an exchange that is busy.
+    """
+    limits, market_note = await read_limits(
+        config, lambda: _when_allowed(exchange, exchange.limits, patient), known, has_begun
+    )
+    if abs(exchange.skew_s) > MAX_SKEW_S:
+        await exchange.read_time()  # a second reading, before anything is signed by it
+    if not patient:
+        require_right_clock(exchange)
 
-    limits, market_note = await read_limits(config, lambda: ask(exchange.limits), known)
-    require_right_clock(exchange)
-    unit = config.units[0]
-    free = await _when_open(exchange, lambda: ask(lambda: exchange.balance(unit)), patient)
-    require_right_clock(exchange)
-    is_short = not config.position.from_balance and free < config.position.quantity
-    short = f", less than the position of {plain(config.position.quantity)}" if is_short else ""
-    notes = [
-        f"market: {market_note}",
-        f"clock: within {MAX_SKEW_S} s of the exchange's",
-        "keys: accepted",
-        f"balance: {plain(free)} {unit}{short}",
-        f"fee: {await read_fee(exchange)}",
-    ]
+    async def balance_note() -> str:
+        unit, position = config.units[0], config.position
+        free = await _when_open(exchange, lambda: exchange.balance(unit), patient, has_begun)
+        is_short = not position.from_balance and free < position.quantity
+        return f"balance: {plain(free)} {unit}" + is_short * f", less than the position of {plain(position.quantity)}"
+
     try:
-        if warning := await ask(exchange.check_sight):
+        notes = ["keys: accepted", await balance_note()]
+    except Refusal as refusal:
+        if not has_begun:
+            raise
+        notes = [f"warning: the balance could not be read ({refusal}). Orders are tried all the same"]
+    if not patient:
+        require_right_clock(exchange)
+    notes += [f"fee: {await read_fee(exchange)}"]
+    try:
+        if warning := await _when_allowed(exchange, exchange.check_sight, patient):
             notes.append(f"warning: {warning}")
-    except Throttled:
-        notes.append("warning: the key's settings could not be read just now")
-    return limits, [*notes, *(f"advice: {advice}" for advice in advise(config, limits))]
+    except ExchangeError as error:
+        if not (has_begun or isinstance(error, Throttled)):
+            raise
+        notes.append(f"warning: the key's settings could not be checked ({error})")
+    clock_note = clock_problem(exchange) or f"within {MAX_SKEW_S} s of the exchange's"
+    notes += [f"warning: {warning}" for warning in [absent_after_warning(config, exchange)] if warning]
+    notes += [f"advice: {advice}" for advice in advise(config, limits)]
+    return limits, [f"market: {market_note}", f"clock: {clock_note}", *notes]
 
 
-async def _when_open(exchange: "Adapter", request: Callable[[], Awaitable[T]], patient: bool) -> T:
-    """A `patient` start waits out an exchange that answers but is busy or in maintenance, since a deadline may come."""
-    waits = backoff_s(1, 10, JITTER)
+async def _when_allowed(exchange: "Adapter", request: Callable[[], Awaitable[T]], patient: bool) -> T:
+    """Makes a request. A `patient` start sits out a ban, since ending and being started again would lengthen it."""
     while True:
         try:
             return await request()
+        except Throttled:
+            if not (patient and (wait_s := exchange.api.limiter.told_s)):
+                raise
+            structlog.get_logger().warning("exchange_asks_to_wait", seconds=round(wait_s))
+            await asyncio.sleep(wait_s)
+
+
+async def _when_open(exchange: "Adapter", request: Callable[[], Awaitable[T]], patient: bool, has_begun: bool) -> T:
+    """Makes a request. A `patient` start waits out an exchange that is busy or in maintenance, and a position that has
+    begun also one that cannot be reached, as after a reboot."""
+    waits = backoff_s(1, 10, JITTER)
+    while True:
+        try:
+            return await _when_allowed(exchange, request, patient)
         except ExchangeError as error:
             will_pass = isinstance(error, Throttled) or not isinstance(error, Refusal)
-            if not (patient and will_pass and exchange.status):
+            if not (will_pass and (has_begun or (patient and exchange.status))):
                 raise
             structlog.get_logger().warning("exchange_not_ready", cause=str(error))
         await asyncio.sleep(next(waits))
 
 
 async def read_limits(
-    config: Config, request: Callable[[], Awaitable[Limits]], known: Limits | None
+    config: Config, request: Callable[[], Awaitable[Limits]], known: Limits | None, has_begun: bool = False
 ) -> tuple[Limits, str]:
+    """The limits to go by, and those in words. Only a first start is refused for a market that the exchange denies."""
     market = config.market
     try:
         limits = await request()
     except ExchangeError as error:
-        if isinstance(error, Refusal) and re.search(_NO_SUCH_MARKET, str(error)):
+        if isinstance(error, Refusal) and re.search(_NO_SUCH_MARKET, str(error)) and not has_begun:
             raise InputError(f"{market.venue} has no market {market.symbol}; check [market] symbol. {error}") from None
-        limits = known or Limits(market.lot_size, ZERO, market.min_quantity, market.min_notional)
-        source = "those that it gave last" if known else "the config's"
+        limits, source = known or assumed_limits(market), "those that it gave last" if known else "the config's"
         return limits, f"its limits could not be read ({error}). Going on with {source}: {limits}"
     return limits, str(limits)
 
@@ -110,12 +149,26 @@ async def read_fee(exchange: "Adapter") -> str:
     return "not known" if fee is None else f"{plain(fee * 100)}% of each trade"
 
 
+def clock_problem(exchange: "Adapter") -> str | None:
+    if abs(skew_s := exchange.skew_s) <= MAX_SKEW_S:
+        return None
+    way = "ahead of" if skew_s > 0 else "behind"
+    return f"this machine's clock is {abs(skew_s):.0f} s {way} the exchange's; set it right"
+
+
 def require_right_clock(exchange: "Adapter") -> None:
-    if abs(skew_s := exchange.skew_s) > MAX_SKEW_S:
-        raise OtaError(
-            f"this machine's clock is {abs(skew_s):.0f} s {'ahead of' if skew_s > 0 else 'behind'} the "
-            "exchange's; set it right"
-        )
+    if problem := clock_problem(exchange):
+        raise OtaError(problem)
+
+
+def absent_after_warning(config: Config, exchange: "Adapter") -> str | None:
+    least_s = least_absent_s(exchange.request_lifetime_s)
+    if parse_duration(config.executor.absent_after) >= least_s * SECOND:
+        return None
+    return (
+        f"[executor] absent_after is raised to {least_s:g} s, since a request can still reach {exchange.name} "
+        f"{exchange.request_lifetime_s:g} s after it was signed, and its order would then be placed twice"
+    )
 
 
 def advise(config: Config, limits: Limits) -> list[str]:
@@ -157,7 +210,7 @@ async def check_rights(config: Config, exchange: "Adapter") -> list[str]:
 async def _probe(config: Config, exchange: "Adapter") -> OrderRequest:
     """About the smallest order, at a price that nobody would take."""
     market = config.market
-    limits = exchange.known_limits or Limits(market.lot_size, ZERO, market.min_quantity, market.min_notional)
+    limits = exchange.known_limits or assumed_limits(market)
     try:
         bid, ask = await exchange.top_of_book()
         price = bid * (1 - PROBE_DISTANCE) if config.buying else ask * (1 + PROBE_DISTANCE)
@@ -167,3 +220,70 @@ async def _probe(config: Config, exchange: "Adapter") -> OrderRequest:
     price = math.ceil((price or (price_step if config.buying else 10**9)) / price_step) * price_step
     least = max(limits.min_quantity, limits.min_notional / price, limits.step)
     return OrderRequest(str(uuid.uuid4()), config.position.side, math.ceil(least / limits.step) * limits.step, price)
+
+
+def check_ready(gateway: PositionGateway) -> None:
+    """Raises InputError, with what to do, if starting would leave an order or a horizon in the wrong hands."""
+    journal = gateway.journal
+    unfinished = [record for record in journal.unfinished() if record.place != gateway.place]
+    if others := {record.place for record in unfinished} - {PAPER}:
+        raise InputError(
+            f"orders on {', '.join(others)} are still unresolved; run the executor there until they are, "
+            "or enter them with --resolve"
+        )
+    for place in journal.places_traded():
+        if is_more_real(mode_of(place), gateway.mode):
+            raise traded_more_really(mode_of(place), gateway.mode)
+    horizons = _agents_horizons(gateway)
+    if any(_fits(gateway.risk.current, horizon) for horizon in horizons):
+        gateway.risk.store()  # or with horizons from two configs, each config would be refused for the other's
+    for horizon in horizons:
+        _check_permission(gateway, horizon)
+    for record in unfinished:
+        gateway.finish(record, reason="it was still waiting on paper when real trading began")
+    gateway.risk.store()
+
+
+def traded_more_really(before: TradeMode, now: TradeMode) -> InputError:
+    return InputError(
+        f"this position has traded {in_words(before)}, so fills {in_words(now)} cannot settle it. Start the executor "
+        "as before, with --live. To practise, use a config with another [agent] id."
+    )
+
+
+def _agents_horizons(gateway: PositionGateway) -> list[Horizon]:
+    """Those with something left to convert, if the agent's journal is on this machine and we may read it."""
+    path = gateway.config.agent.journal_path
+    with contextlib.suppress(JournalError, OSError):
+        if path.exists():
+            with contextlib.closing(SqliteJournal(path, read_only=True)) as journal:
+                horizons = journal.state.horizons
+            return [each for each in horizons if not each.given_up and (each.reported[0] < each.lots)]
+    return []
+
+
+def _stated(horizon: Horizon) -> Decimal:
+    """The quantity in the config that it began under."""
+    return horizon.stated_quantity if horizon.keep is None else BALANCE
+
+
+def _fits(limit: TradingLimit, horizon: Horizon) -> bool:
+    left = horizon.quantity - horizon.reported[0] * horizon.lot
+    has_room = _stated(horizon) == limit.quantity or limit.cap is None or left <= limit.cap
+    return has_room and (horizon.symbol, "buy" if horizon.buying else "sell") == (limit.symbol, limit.side)
+
+
+def _check_permission(gateway: PositionGateway, horizon: Horizon) -> None:
+    """A horizon from an earlier config is served if this executor ran under that config too. Otherwise its owner has
+    never allowed those trades, and is asked."""
+    risk, side = gateway.risk, "buy" if horizon.buying else "sell"
+    if risk.earlier_for(horizon.symbol, side, _stated(horizon), horizon.start_us) or _fits(risk.current, horizon):
+        return
+    if gateway.mode == "paper":
+        return risk.allow([TradingLimit(horizon.symbol, side, _stated(horizon), None, NEVER, horizon.start_us + 1)])
+    raise InputError(
+        f"the agent has a horizon from an earlier config, to {side} {horizon.symbol} for {plain(horizon.quantity)} "
+        f"{horizon.unit} by {iso(horizon.end_us)}, and this config does not allow that. To have it converted, start "
+        "the executor once with the earlier [position], symbol and max_quantity; it then remembers them for that "
+        "horizon. To drop it, run `ota ctl finish` and then `ota ctl abandon`, or use another [agent] id."
+    )

@@ -8,14 +8,14 @@ This works under any access rules, and with a rival of any version.
 import asyncio
 import contextlib
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Sequence
 from typing import Protocol
 
 from agent.core.errors import OtaError
 from agent.core.modes import TradeMode
 from agent.core.times import iso
 from agent.executor.inbox import Inbox
-from agent.executor.readiness import traded_more_really
+from agent.executor.preflight import traded_more_really
 from agent.mqtt.client import BrokerError, Connection, Connector, Received, Will, named, withhold
 from agent.mqtt.messages import AlertMessage, BadMessage, ExecutorStatus, decode, encode
 from agent.mqtt.topics import Topics
@@ -34,14 +34,16 @@ class LockHolder(Protocol):
     mode: TradeMode
     clock: Clock
     inbox: Inbox
-    on_displaced: Callable[[], None]  # an executor with another journal has been trading since we were last connected
+
+    def on_displaced(self) -> None:
+        """Is called if an executor with another journal has been trading since we were last connected."""
 
     def on_trial(self) -> None:
         """Nothing may be placed from now until the next real connection."""
 
     def on_message(self, message: Received) -> None: ...
 
-    def alert(self, message: str, *, once_in_s: float = 0) -> None: ...
+    def alert(self, message: str, *, key: str | None = None) -> None: ...
 
 
 class SecondExecutor(OtaError):
@@ -53,9 +55,9 @@ class SecondExecutor(OtaError):
 
 
 class SessionLock:
-    """A `Connector` that connects only once no other executor is running. Set `tenant` before it is used."""
+    """A `Connector` that connects only once no other executor is running. Set `holder` before it is used."""
 
-    tenant: LockHolder
+    holder: LockHolder
 
     def __init__(self, connect: Connector, topics: Topics, *, sees_all: bool = False) -> None:
         """`sees_all` is for a broker without access rules, where no status means that there is no other executor."""
@@ -94,12 +96,12 @@ class SessionLock:
     def _note_eviction(self, session: str | None, now_s: float) -> None:
         self._evictions.append(now_s)
         if len(self._evictions) == EVICTIONS and now_s - self._evictions[0] <= EVICTIONS_S:
-            self.tenant.alert(
+            self.holder.alert(
                 f"This executor keeps losing its connection while the broker stays up. Most likely another program "
                 f"connects under the same client id, {session}, and the two push each other out: a second executor "
                 "for this agent, perhaps of version 0.1.0 or with a copy of this state folder. Two executors could "
                 "trade an order twice, so stop one. If there is none, look at the broker's log and the network.",
-                once_in_s=600,
+                key="pushed_out",
             )
 
     def _may_have_a_rival(self, status: ExecutorStatus | None, was_cut: bool) -> bool:
@@ -109,7 +111,7 @@ class SessionLock:
             return True
         if status:
             may_be_a_copy = status.state == "online" and not (self._has_held or self._was_away)
-            return status.journal != self.tenant.journal_id or may_be_a_copy
+            return status.journal != self.holder.journal_id or may_be_a_copy
         return not (self._sees_all or self._was_steady or self._was_away)
 
     async def _check_alone(self, subscribe: Sequence[str], session: str | None, was_cut: bool) -> None:
@@ -121,7 +123,7 @@ class SessionLock:
             async for message in connection.messages():
                 with contextlib.suppress(BadMessage):
                     statuses.append(status := decode(message.payload, ExecutorStatus))
-                    is_rival = status.state == "online" and status.journal != self.tenant.journal_id
+                    is_rival = status.state == "online" and status.journal != self.holder.journal_id
                     (rival_spoke.set if is_rival and not message.retained else rival_spoke.clear)()
 
         look = self._later_look if self._has_held else self._first_look
@@ -129,15 +131,15 @@ class SessionLock:
             await asyncio.sleep(RETAINED_S)
             if not self._may_have_a_rival(statuses[-1] if statuses else None, was_cut):
                 return
-            if statuses and statuses[-1].serves and statuses[-1].mode == "live" and self.tenant.mode != "live":
-                raise traded_more_really("live", self.tenant.mode)
-            self.tenant.on_trial()
-            stored_before = len(self.tenant.inbox)
+            if statuses and statuses[-1].serves and statuses[-1].mode == "live" and self.holder.mode != "live":
+                raise traded_more_really("live", self.holder.mode)
+            self.holder.on_trial()
+            stored_before = len(self.holder.inbox)
             is_alone = await self._wins_trial(subscribe, session, rival_spoke)
-            if any(each.journal not in (None, self.tenant.journal_id) and each.mode != "paper" for each in statuses):
-                self.tenant.on_displaced()
+            if any(each.journal not in (None, self.holder.journal_id) and each.mode != "paper" for each in statuses):
+                self.holder.on_displaced()
             if not is_alone:
-                self.tenant.inbox.keep_first(stored_before)  # the others are the rival's
+                self.holder.inbox.keep_first(stored_before)  # the others are the rival's
                 if self._has_held:
                     await self._say_why_we_stop(connection, session)
                 raise SecondExecutor(self._topics.agent)
@@ -159,7 +161,7 @@ class SessionLock:
                     async for message in connection.messages():
                         if message.topic == self._topics.of("orders"):
                             withhold(message)
-                            self.tenant.on_message(message)
+                            self.holder.on_message(message)
             except TimeoutError:
                 if rival_spoke.is_set():
                     # amqtt has let the rival back in beside us, and would send it nothing once we have left. Pushed
@@ -178,7 +180,7 @@ class SessionLock:
             "most likely a second executor for this agent, perhaps of version 0.1.0, which does not look for a first. "
             "Make sure that the one that runs now is the one that you want."
         )
-        self.tenant.alert(message)  # which reaches only the log, since the session is gone
-        alert = AlertMessage(time=iso(self.tenant.clock.now_us()), message=message)
+        self.holder.alert(message)  # which reaches only the log, since the session is gone
+        alert = AlertMessage(time=iso(self.holder.clock.now_us()), message=message)
         with contextlib.suppress(BrokerError):
             await connection.publish(self._topics.of("alerts"), encode(alert))

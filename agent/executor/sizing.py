@@ -1,150 +1,205 @@
-"""One symbol on the exchange: turns an order into a ticket that the exchange's limits and the account allow."""
+"""Order sizing: from an agent's order to a child order that the collar, the market's limits and the account allow."""
 
+import contextlib
 import math
 from decimal import Decimal
-from typing import NamedTuple
 
-from agent.core.money import ZERO, plain
+from msgspec.structs import replace
+
+from agent.core.money import LARGEST_AMOUNT, ZERO, plain
 from agent.core.times import SECOND
-from agent.executor.collar import CONFIRM_US, LARGE_FALL, Collar, Limit
-from agent.executor.exchange import (
-    Exchange,
-    ExchangeError,
-    MarketLimits,
-    OrderRequest,
-    RateLimitWait,
-    Throttled,
-    Unplaceable,
-)
-from agent.executor.facts import MarketInfo
+from agent.executor.account import Account, MarketInfo
+from agent.executor.collar import CONFIRM_US, LARGE_FALL, Limit
+from agent.executor.exchange import ExchangeError, Funds, RateLimitWait, Throttled
 from agent.executor.gateway import PositionGateway
-from agent.executor.journal import OrderRecord
-from agent.executor.risk import BUDGET_SPENT, left_of_budget
+from agent.executor.orders import ChildOrder
+from agent.executor.risk import BUDGET_SPENT, Allow, Hold, Refuse
 from agent.mqtt.messages import OrderMessage
 
-FEE_ROOM = Decimal("1.015")  # cash kept back for a fee that comes on top of a purchase, if the fee is not known
+FEE_ROOM = Decimal("1.015")  # kept back for a fee that comes on top of an order, if the fee is not known
 FEE_MARGIN = Decimal("0.0005")  # on top of one that is, for the exchange's rounding
 NEAR_THE_LIMIT = Decimal("1.05")  # with less room than this in its budget, an order needs the fee to be right
-
-
-class Sized(NamedTuple):
-    ticket: OrderRequest
-    is_whole: bool  # neither the cap nor the balance has cut it down
-    collar_binds: bool  # the collar, and not the order's own limit, is what may keep it from filling
+LOOK_AGAIN_S = 1.0  # at the book while a large fall is being confirmed, and at a balance that may be behind
 
 
 class OrderSizer:
-    def __init__(self, intake: PositionGateway, exchange: Exchange, limits: MarketLimits, symbol: str = "") -> None:
-        self.exchange, self._intake = exchange, intake
-        self._facts = MarketInfo(intake, exchange, limits, symbol or intake.config.market.symbol)
-        self._collars: dict[str, Collar] = {}
-        self._balances: dict[str, Decimal] = {}  # as last read, less all that may have been spent since
-        self._balance_was_old = False
-        self._cut_id = ""  # an order that waits for its turn is sized again and again
+    """One attempt to size one order. It makes requests, and any of them can raise ExchangeError."""
 
-    async def size(self, record: OrderRecord, order: OrderMessage, may_lack_book: bool) -> Sized | None:
-        """None while a large fall of the market is still being confirmed. `may_lack_book` is for a second attempt."""
-        buying, facts = order.side == "buy", self._facts
-        await facts.check_open()
-        tightest = min if buying else max
-        own = [Decimal(order.limit_price)] if order.limit_price else []
-        collar = await self._collar_limit(order, may_lack_book)
-        worst = tightest([*own, collar.price] if collar else own)
+    def __init__(self, gateway: PositionGateway, account: Account, market: MarketInfo, order: OrderMessage) -> None:
+        self._gateway, self._account, self._market, self._order = gateway, account, market, order
+        self._buying = order.side == "buy"
+        self._unit = order.symbol.split("/")[self._buying]
+        self._keep = Decimal(order.context.keep or 0) if order.context else ZERO
+        self._book: tuple[Decimal, Decimal] | None = None
+        self.has_read_balance = False
+
+    async def size(self, *, is_first_attempt: bool) -> ChildOrder | Hold | Refuse:
+        """The child to send, or why there is none. A refusal that is `exhausted` rests on a single reading."""
+        order, market = self._order, self._market
+        if status := await market.closed_status():
+            return Refuse(f"the market takes no such order now: its status is {status}")
+        collar = await self._collar_limit(may_lack_book=not is_first_attempt)
+        limits = [Decimal(order.limit_price)] if order.limit_price else []
+        worst = (min if self._buying else max)([*limits, collar.price] if collar else limits)
         collar_binds = collar is not None and worst == collar.price
         if collar and collar_binds and not collar.is_final:
-            self._intake.alert(
+            self._gateway.alert(
                 f"The price has moved against us by more than {LARGE_FALL:.0%}. An order waits "
                 f"{CONFIRM_US // SECOND} s to see whether that lasts.",
                 order.id,
-                once_in_s=600,
+                key="large_fall",
             )
+            return Hold("a large fall is being confirmed", LOOK_AGAIN_S)
+        if await market.confirms(lambda: not self._amount(Decimal(order.quantity), self._rounded(worst))):
+            return Refuse("it is under the exchange's smallest order", dust=True)
+        limit = self._rounded(worst)
+        if not collar_binds and await self._would_waste_a_turn(limit):
+            return Refuse("nothing was offered within its limit", is_expired=True)
+        child = await self._fit(limit, may_skip_balance=is_first_attempt and not order.compulsory)
+        return replace(child, collar_binds=collar_binds) if isinstance(child, ChildOrder) else child
+
+    # The price
+
+    async def _collar_limit(self, may_lack_book: bool) -> Limit | None:
+        """The collar's worst price, or None if the order's own limit is enough. An order before the deadline may slip
+        as far as it was allowed."""
+        order, config, clock = self._order, self._gateway.config, self._gateway.clock
+        collar = self._gateway.collar_for(order)
+        collar.price_step = self._market.limits.price_step
+        width = config.executor.collar if order.compulsory else max(config.executor.collar, config.orders.slippage)
+        if collar.is_moot(order, width, clock.now_us()):
             return None
-        if not self._amount(record.exposure, worst, buying):
-            await facts.refresh_if_old()  # calling it dust is final, and the minimum may have been lowered
-        price_step = facts.price_step_at(worst)
-        limit = (math.floor if buying else math.ceil)(worst / price_step) * price_step
-        if not self._amount(record.exposure, limit, buying):
-            raise Unplaceable("it is under the exchange's smallest order", dust=True)
-        unit, room = order.symbol.split("/")[buying], self._fee_room if buying else Decimal(1)
-        keep = Decimal(order.context.keep or 0) if order.context else ZERO
-        free = await self._balance(unit, record.exposure * room + keep, in_a_hurry=not order.compulsory)
-        allowed = self._intake.allowed(record, order)
-        wanted = self._amount(allowed, limit, buying)
-        if not wanted:
-            raise Unplaceable("the room left under max_quantity is less than the exchange's smallest order")
-        budget = left_of_budget(self._intake.journal, self._intake.place, order, room)
-        most = allowed * NEAR_THE_LIMIT
-        if buying and ((budget is not None and most > budget) or (keep and most > free - keep)):
-            room = self._fee_room if await facts.has_fresh_fee() else max(self._fee_room, FEE_ROOM)
-        if budget is not None:
-            wanted = min(wanted, self._amount(budget / room, limit, buying))
-            if not wanted:
-                raise Unplaceable(BUDGET_SPENT, dust=True)
-        amount = min(wanted, self._amount(max(ZERO, free - keep) / room, limit, buying))
-        shortage = f"the balance is only {plain(free)} {unit}" + (f", and {plain(keep)} is to be kept" if keep else "")
+        try:
+            book = await self._top_of_book()
+        except ExchangeError as error:
+            can_do_without = may_lack_book and not isinstance(error, Throttled)
+            if can_do_without and (limit := collar.limit_without_book(order, width, clock.now_us())):
+                return limit
+            raise
+        return collar.limit(order, book, width, clock.now_us())
+
+    async def _would_waste_a_turn(self, limit: Decimal) -> bool:
+        """Whether `min_gap` applies and the book does not meet the limit. Sending the order would then only keep the
+        next one waiting."""
+        if self._order.context and self._order.context.min_gap_s:
+            with contextlib.suppress(ExchangeError):
+                bid, ask = await self._top_of_book()
+                return ask > limit if self._buying else bid < limit
+        return False
+
+    async def _top_of_book(self) -> tuple[Decimal, Decimal]:
+        if self._book is None:
+            if not all(book := await self._market.api.top_of_book()):
+                raise ExchangeError("a side of the book is empty")
+            self._book = book
+        return self._book
+
+    def _rounded(self, price: Decimal) -> Decimal:
+        """A limit in whole price steps, and no looser. While the step is not known, five digits suit most markets."""
+        step = self._market.limits.price_step or Decimal(1).scaleb(price.adjusted() - 4)
+        return (math.floor if self._buying else math.ceil)(price / step) * step
+
+    # The amount
+
+    async def _fit(self, limit: Decimal, may_skip_balance: bool) -> ChildOrder | Hold | Refuse:
+        """Cuts the order to the cap, its horizon's budget, the balance and the market's largest size."""
+        order, gateway, keep, room = self._order, self._gateway, self._keep, self._fee_room
+        funds = await self._funds(Decimal(order.quantity) * room, may_skip_balance)
+        if not isinstance(allowed := gateway.check(order), Allow):
+            return allowed
+        gateway.tell_of_cut(order, allowed)
+        if not (wanted := self._amount(allowed.amount, limit)):
+            return Refuse("the room left under max_quantity is less than the exchange's smallest order")
+        budget, most = gateway.risk.left_of_budget(order, room), allowed.amount * NEAR_THE_LIMIT
+        if room > 1 and ((budget is not None and most > budget) or (keep and most > funds.free - keep)):
+            room = self._fee_room if await self._market.has_fresh_fee() else max(self._fee_room, FEE_ROOM)
+            if keep and self._market.fee is not None:  # that request took time, and the balance must come last
+                funds = await self._funds(ZERO, may_skip=False)
+        if budget is not None and not (wanted := self._within_budget(wanted, budget / room, limit)):
+            return Refuse(BUDGET_SPENT, dust=True)
+        amount = min(wanted, self._amount((funds.free - keep) / room, limit))
         if not amount:
-            raise Unplaceable(shortage, exhausted=True)
-        if amount < wanted and order.id != self._cut_id:
-            self._cut_id = order.id
-            self._intake.alert(f"An order for {order.quantity} {unit} is cut down: {shortage}.", order.id)
-        ticket = OrderRequest(order.id, order.side, min(amount, facts.largest_at(limit)), limit)
-        self._balances[unit] = free - self.value_of(ticket) * room
-        return Sized(ticket, ticket.amount == wanted and allowed == record.exposure, collar_binds)
+            may_return = self._amount((funds.free + funds.held - keep) / room, limit)
+            return Refuse(
+                self._shortage(funds), exhausted=not (may_return or self._account.has_open_orders(self._unit))
+            )
+        balance = funds.free
+        if keep and (expected := self._account.expected_balance(self._unit)) is not None:
+            balance = min(balance, expected)
+            if self._amount((balance - keep) / room, limit) < amount:
+                return Hold("the balance may not show our last order yet", LOOK_AGAIN_S)
+        if amount < wanted:
+            message = f"An order for {order.quantity} {self._unit} is cut down: {self._shortage(funds)}."
+            gateway.alert(message, order.id, key="cut_to_balance", every_s=60)
+        amount = min(amount, self._largest(limit))
+        return replace(
+            ChildOrder.of(order, gateway.clock.now_us()),
+            amount=amount,
+            limit=limit,
+            is_whole=amount == wanted and not allowed.cut_by,
+            balance=balance,
+            most_spent=(amount * limit if self._buying else amount) * room,
+        )
 
-    def note_swept(self, side: str) -> None:
-        self._collars[side].note_swept(self._intake.clock.now_us())
-
-    async def learn_from_refusal(self) -> bool:
-        """Asks again for all that the order was sized by. True if that has changed, so that it is worth another try."""
-        self._balances.clear()
-        return await self._facts.refresh(fee_too=True) or self._balance_was_old
+    async def _funds(self, needed: Decimal, may_skip: bool) -> Funds:
+        """The balance, read now. When requests run short, as in a rally, an order that our last one has left enough
+        for goes without. The exchange refuses it if that is wrong, but it would not protect a reserve."""
+        try:
+            funds = await self._market.api.funds(self._unit)
+        except RateLimitWait as wait:
+            expected = self._account.expected_balance(self._unit)
+            if wait.told or self._keep or not may_skip or expected is None or expected < needed:
+                raise
+            return Funds(expected)
+        self.has_read_balance = True
+        return funds
 
     @property
     def _fee_room(self) -> Decimal:
-        fee, stated = self._facts.fee, self._intake.config.market.fee
+        """The factor by which a fee on top can raise what an order takes out of the account."""
+        if not (self._buying or self._keeps_back_coins):
+            return Decimal(1)
+        fee, stated = self._market.fee, self._gateway.config.market.fee
         return max(FEE_ROOM, 1 + stated) if fee is None else 1 + max(fee, stated) + FEE_MARGIN
 
-    async def _balance(self, unit: str, needed: Decimal, in_a_hurry: bool) -> Decimal:
-        """When requests run short, as in a rally, an order that the last balance covers does not wait for a new one."""
-        self._balance_was_old = False
-        try:
-            return await self.exchange.balance(unit)
-        except RateLimitWait as deferred:
-            if deferred.told or not in_a_hurry or self._balances.get(unit, ZERO) < needed:
-                raise
-            self._balance_was_old = True
-            return self._balances[unit]
+    @property
+    def _keeps_back_coins(self) -> bool:
+        """Whether a sale of the balance leaves room for a fee in the sold coin. With a reserve to protect, it does so
+        until a trade has shown that the fee is taken in another currency."""
+        if not self._order.context or self._order.context.keep is None:
+            return False
+        return bool(self._keep) if (known := self._charges_in_coin) is None else known
 
-    def value_of(self, ticket: OrderRequest) -> Decimal:
-        """The most that it can take out of the account, but for the fee."""
-        return ticket.amount * ticket.limit if ticket.side == "buy" else ticket.amount
+    @property
+    def _charges_in_coin(self) -> bool | None:
+        known = self._market.api.charges_in_coin
+        return self._gateway.was_charged_in_coin(self._order.symbol) if known is None else known
 
-    async def _collar_limit(self, order: OrderMessage, may_lack_book: bool) -> Limit | None:
-        """None if the order's own limit is enough. An order before the deadline may slip as far as it was allowed."""
-        intake, config = self._intake, self._intake.config
-        if (collar := self._collars.get(order.side)) is None:
-            name = f"{intake.place} {order.side} {order.symbol}"
-            collar = self._collars[order.side] = Collar(intake.journal, name, order.side == "buy")
-        width = config.executor.collar if order.compulsory else max(config.executor.collar, config.orders.slippage)
-        if collar.is_moot(order, width, intake.clock.now_us()):
-            return None
-        try:
-            book = await self.exchange.top_of_book()
-            if not all(book):
-                raise ExchangeError("a side of the book is empty")
-        except ExchangeError as error:
-            can_do_without = may_lack_book and not isinstance(error, Throttled)
-            if can_do_without and (limit := collar.limit_without_book(order, width, intake.clock.now_us())):
-                return limit
-            raise
-        return collar.limit(order, book, width, intake.clock.now_us())
+    def _within_budget(self, wanted: Decimal, budget: Decimal, limit: Decimal) -> Decimal:
+        """The amount that fits. While it is not known whether a sale needs room for its fee, it leaves a rest that is
+        large enough to be sold if it does not."""
+        amount, limits = min(wanted, self._amount(budget, limit)), self._market.limits
+        if self._buying or amount == wanted or self._charges_in_coin:
+            return amount
+        smallest = max(limits.step, limits.min_quantity, limits.min_notional / limit) * NEAR_THE_LIMIT
+        return min(amount, self._amount(wanted - smallest, limit) or amount)
 
-    def _amount(self, quantity: Decimal, limit: Decimal, buying: bool) -> Decimal:
-        """In whole steps of the coin, or 0 if that is under a minimum."""
-        if not limit:
+    def _shortage(self, funds: Funds) -> str:
+        held = f", with another {plain(funds.held)} on hold" if funds.held else ""
+        kept = f", and {plain(self._keep)} is to be kept" if self._keep else ""
+        return f"the balance is only {plain(funds.free)} {self._unit}{held}{kept}"
+
+    def _largest(self, price: Decimal) -> Decimal:
+        limits = self._market.limits
+        most = min(limits.max_quantity or LARGEST_AMOUNT, (limits.max_notional or LARGEST_AMOUNT * price) / price)
+        return math.floor(most / limits.step) * limits.step
+
+    def _amount(self, quantity: Decimal, limit: Decimal) -> Decimal:
+        """A quantity in the order's unit as whole steps of the coin, or 0 if that is under a minimum."""
+        if not limit or quantity <= 0:
             return ZERO
-        limits, coins = self._facts.limits, quantity / limit if buying else quantity
+        limits, coins = self._market.limits, quantity / limit if self._buying else quantity
         amount = math.floor(coins / limits.step) * limits.step
-        if (amount * limit if buying else amount) > quantity:  # a division has rounded up, in its 28th digit
+        if (amount * limit if self._buying else amount) > quantity:  # a division has rounded up, in its 28th digit
             amount -= limits.step
         return amount if amount >= limits.min_quantity and amount * limit >= limits.min_notional else ZERO

@@ -110,6 +110,7 @@ class AlertMessage(Message, frozen=True, kw_only=True):
     time: Time
     message: str
     order_id: Name | None = None
+    key: Name | None = None  # the same for all alerts of one cause, where the executor gives that only now and then
 
 
 class EventMessage(Message, frozen=True, kw_only=True):

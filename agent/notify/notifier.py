@@ -174,10 +174,11 @@ class Notifier:
         elif level:
             self._write(level, "warning", title, harmless(event.message), now_us, self.mode)
 
-    def warn(self, title: str, text: str, now_us: int) -> None:
-        """Warnings that differ only in their figures and ids are one, however often they come."""
+    def warn(self, title: str, text: str, now_us: int, key: str | None = None) -> None:
+        """Tells of a warning, unless one with its key was told lately. Without a key, its text serves as one, less its
+        figures and ids."""
         text = harmless(text)
-        kind = re.sub(r"\S*\d\S*", "#", text)[:100]
+        kind = f"key {key}" if key else re.sub(r"\S*\d\S*", "#", text)[:100]
         earlier = self._take_alert(kind)
         alert = _Alert(kind, now_us, text, earlier.sent_us if earlier else None)
         if alert.sent_us is None or not 0 <= now_us - alert.sent_us < AGAIN_US:
@@ -279,7 +280,7 @@ class EngineObserver:
             self._doubted.append(alert.order_id)
         else:
             self.notifier.mode = self.mode
-            self.notifier.warn("The executor needs attention", alert.message, self._runtime.clock.now_us())
+            self.notifier.warn("The executor needs attention", alert.message, self._runtime.clock.now_us(), alert.key)
 
     def look(self, now_us: int) -> bool:
         """At most once a second. True if the open alerts have changed."""

@@ -42,8 +42,8 @@ def _wall_us() -> int:
     return time.time_ns() // 1000
 
 
-def _steady_us() -> int:
-    """Cannot be set. On Linux it also counts the time spent suspended."""
+def steady_us() -> int:
+    """A clock that cannot be set. On Linux it also counts the time spent suspended."""
     if hasattr(time, "CLOCK_BOOTTIME"):
         return time.clock_gettime_ns(time.CLOCK_BOOTTIME) // 1000
     return time.monotonic_ns() // 1000
@@ -66,7 +66,7 @@ class SystemClock:
     Each clock is held as its offset from the steady clock.
     """
 
-    def __init__(self, wall_us: Callable[[], int] = _wall_us, steady_us: Callable[[], int] = _steady_us) -> None:
+    def __init__(self, wall_us: Callable[[], int] = _wall_us, steady_us: Callable[[], int] = steady_us) -> None:
         self._wall_us, self.steady_us = wall_us, steady_us
         self._offset_us = self._system_us = wall_us() - steady_us()  # the one that we go by, and the system's
         self._follows_system = True
@@ -100,10 +100,22 @@ class SystemClock:
         """For how long a witness has been waited for, or 0 if none is needed."""
         return 0 if self._asked_us is None else max(1, self.steady_us() - self._asked_us)
 
+    @property
+    def is_corrected(self) -> bool:
+        """Whether the time that we go by is not the system's."""
+        return not self._follows_system
+
     def witness(self, exchange_us: int) -> None:
-        """The exchange says that it is now `exchange_us`."""
-        if self.witnessed and self._follows_system:
-            return
+        """Takes the time from a quote. Quotes can lag, so they are heard only while the clock is in doubt."""
+        if not (self.witnessed and self._follows_system):
+            self._hear(exchange_us, may_dissent=self._asked_us is not None or not self.witnessed)
+
+    def witness_date(self, header: str | None) -> None:
+        """Takes the time from the Date of an HTTP reply. That is heard at any time, so a drift is noticed too."""
+        if (time_s := header_time_s(header)) is not None:
+            self._hear(time_s * SECOND + SECOND // 2, may_dissent=True)
+
+    def _hear(self, exchange_us: int, may_dissent: bool) -> None:
         self.now_us()
         steady_us = self.steady_us()
         offset_us = exchange_us - steady_us
@@ -114,13 +126,9 @@ class SystemClock:
             if self._asked_us is not None:
                 self._alert_wrong_clock(self._offset_us)
             self._confirm(self._offset_us, follows_system=False)
-        elif self._asked_us is not None or not self.witnessed:
+        elif may_dissent:
+            self._asked_us = steady_us if self.witnessed and self._asked_us is None else self._asked_us
             self._on_dissent(steady_us, offset_us)
-
-    def witness_date(self, header: str | None) -> None:
-        """The same from the Date of an HTTP reply, which gives whole seconds. One that cannot be read is no witness."""
-        if (time_s := header_time_s(header)) is not None:
-            self.witness(time_s * SECOND + SECOND // 2)
 
     def _on_step(self, system_us: int, steady_us: int) -> None:
         structlog.get_logger().warning("clock_stepped", by_s=round((system_us - self._system_us) / SECOND, 1))

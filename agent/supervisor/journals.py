@@ -4,14 +4,13 @@ import contextlib
 
 from agent.config import Config
 from agent.core.errors import InputError, OtaError
-from agent.core.limits import Limits
 from agent.core.modes import PRETEND, TradeMode, in_words, is_more_real
 from agent.core.money import plain, readable
 from agent.core.outputs import Result
 from agent.core.state import State
-from agent.executor.facts import limits_note
 from agent.executor.journal import ExecutorJournal
 from agent.executor.main import place_of
+from agent.executor.preflight import has_served
 from agent.journal.database import JournalError
 from agent.journal.store import SqliteJournal
 
@@ -51,7 +50,7 @@ def _has_served(config: Config) -> bool:
     if not (path := config.agent.executor_journal_path).exists():
         return False
     with contextlib.closing(ExecutorJournal(path, read_only=True)) as journal:
-        return journal.note(limits_note(place_of(config, True), config.market.symbol), Limits) is not None
+        return has_served(journal, place_of(config, True), config.market.symbol)
 
 
 def awaited_orders(config: Config) -> int:

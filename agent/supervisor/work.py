@@ -38,7 +38,7 @@ def executor(config: Config, live: bool, keys: int | None, is_first_live_start: 
         with _refusing(SecondExecutor):
             if is_first_live_start:  # a plain start does not ask whether the key may trade
                 tell("The executor has checked the account:", *[f"  {note}" async for note in check(config)])
-            await run_executor(config, live, with_agent=with_agent)
+            await run_executor(config, live, with_agent=with_agent, has_begun=not is_first_live_start)
 
     return work
 

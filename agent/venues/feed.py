@@ -16,8 +16,8 @@ from agent.plumbing.tasks import alongside
 from agent.venues.base import Quote, Reconnect, UnknownSymbol, Venue
 from agent.venues.candles import Blocked, http_date
 from agent.venues.filters import Freshness
+from agent.venues.http import MAX_FRAME_BYTES as MAX_FRAME_BYTES
 from agent.venues.http import TrafficRecorder, in_words
-from agent.venues.stream import MAX_FRAME_BYTES as MAX_FRAME_BYTES
 from agent.venues.stream import NoBook, Stream, open_stream
 from agent.venues.via_ccxt import CcxtVenue
 from agent.venues.watchdog import EMPTY, OLD, FeedWatchdog

@@ -12,6 +12,7 @@ from agent.core.errors import excerpt
 from agent.plumbing.failures import connect_failure, origin
 from agent.plumbing.network import is_socks, proxy_for, tls_context
 
+MAX_FRAME_BYTES = 16 << 20
 MAX_ANSWER_BYTES = 16 << 20
 NO_ANSWER = (aiohttp.ClientError, OSError)  # what a request can raise; a timeout is an OSError
 _PROXY_SCHEMES = ("http", "https", "socks4", "socks4a", "socks5", "socks5h")
@@ -32,6 +33,7 @@ class Reply(NamedTuple):
 
 
 TrafficRecorder = Callable[[Frame | Reply], None]
+Witness = Callable[[str | None], None]  # is given the Date header of a reply
 
 
 class BadProxy(OSError):

@@ -35,18 +35,18 @@ class LimitsCache:
     """The last limits that an exchange has given for one market, and the one place that asks for them again."""
 
     def __init__(self, fetch: Callable[[], Awaitable[Limits]], limits: Limits | None = None) -> None:
-        """`fetch` raises an OtaError if it gets none. `limits` are those that have just been read, if any."""
+        """`fetch` raises NoLimits if it gets none. `limits` are those that have just been read, if any."""
         self._fetch, self.limits, self._now_s = fetch, limits, asyncio.get_running_loop().time
         self._asked_s = self._now_s() if limits else -math.inf
-        self._failure: OtaError | None = None
+        self._failure: NoLimits | None = None
 
     async def get(self, max_age_s: float) -> Limits:
         """The outcome of a request that is at most so old. A failure is kept too, which bounds the rate of requests."""
-        silent_s = self._failure.wait_s if isinstance(self._failure, NoLimits) else 0
+        silent_s = self._failure.wait_s if self._failure else 0
         if self._now_s() - self._asked_s >= max(max_age_s, silent_s):
             try:
                 self.limits, self._failure = await self._fetch(), None
-            except OtaError as error:
+            except NoLimits as error:
                 self._failure = error
             self._asked_s = self._now_s()
         if self._failure:

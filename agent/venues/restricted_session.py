@@ -12,8 +12,7 @@ from typing import Any
 import aiohttp
 from yarl import URL
 
-from agent.venues.http import NO_ANSWER, Reply, TrafficRecorder, cannot_reach, open_session
-from agent.venues.stream import MAX_FRAME_BYTES, Witness
+from agent.venues.http import MAX_FRAME_BYTES, NO_ANSWER, Reply, TrafficRecorder, Witness, cannot_reach, open_session
 
 
 class RestrictedSession:

@@ -18,20 +18,20 @@ from agent.plumbing.network import tls_context
 from agent.venues.base import MALFORMED, FrameKind, Quote, Reconnect, Venue
 from agent.venues.candles import Blocked
 from agent.venues.http import (
+    MAX_FRAME_BYTES,
     NO_ANSWER,
     Frame,
     TrafficRecorder,
     Unreached,
+    Witness,
     cannot_reach,
     open_session,
     read_body,
     usable_proxy,
 )
 
-MAX_FRAME_BYTES = 16 << 20
 BOOK_TIMEOUT_S = 4
 
-Witness = Callable[[str | None], None]  # is given the Date header of a reply
 _decode = msgspec.json.Decoder().decode
 
 

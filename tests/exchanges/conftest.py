@@ -6,10 +6,11 @@ import json
 
 import pytest
 
+from agent.executor.account import Account, MarketInfo
 from agent.executor.gateway import PositionGateway
 from agent.executor.journal import ExecutorJournal
 from agent.executor.main import checked_exchange, place_of
-from agent.executor.trader import Trader
+from agent.executor.order_manager import OrderManager
 from agent.mqtt.client import Received
 from agent.plumbing.clock import WallClock
 from agent.plumbing.tasks import alongside
@@ -34,10 +35,10 @@ class Desk:
         with contextlib.closing(ExecutorJournal(settings.agent.executor_journal_path)) as journal:
             async with checked_exchange(settings, **options) as (self.adapter, limits, self.notes):
                 self.intake = PositionGateway(settings, place_of(settings, True), journal, WallClock(), None)
-                trader = Trader(self.intake, self.adapter, limits)
-                self.intake.accept = trader.accept
+                manager = OrderManager(Account(MarketInfo(settings.market.symbol, self.adapter, limits), WallClock()))
+                manager.add(self.intake)
                 self.exchange.requests.clear()
-                async with alongside(trader.run()):
+                async with alongside(manager.run()):
                     yield
 
     def send(self, **changes):

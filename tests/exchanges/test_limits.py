@@ -7,8 +7,8 @@ import pytest
 
 from agent.core.errors import InputError
 from agent.core.limits import Limits
-from agent.executor import facts
-from agent.executor.journal import ExecutorJournal
+from agent.executor import account
+from agent.executor.journal import ExecutorJournal, limits_note
 from tests.support import config
 from tests.support.exchange import FEE
 
@@ -32,7 +32,7 @@ async def test_a_raised_minimum_makes_dust_and_a_lowered_one_is_found_before_tha
         desk.exchange.refuses_invalid, desk.book.minimum = True, Decimal(1)
         assert (await desk.report())["dust"] is True
         desk.book.minimum = Decimal("0.1")
-        monkeypatch.setattr(facts, "OLD_S", 0)
+        monkeypatch.setattr(account, "OLD_S", 0)
         assert outcome(await desk.report()) == ("filled", "0.5")
 
 
@@ -51,7 +51,7 @@ async def test_an_order_over_the_largest_size_is_cut_to_it(desk):
 
 
 async def test_a_closed_market_gets_no_order_until_it_has_opened(desk, monkeypatch):
-    monkeypatch.setattr(facts, "STATUS_S", 0)
+    monkeypatch.setattr(account, "STATUS_S", 0)
     desk.book.is_open = False
     async with desk.running():
         assert "its status is" in desk.notes[0] and "its status is" in (await desk.report())["reason"]
@@ -81,7 +81,7 @@ async def test_limits_that_cannot_be_read_are_those_of_the_last_run(desk):
     async with desk.running():
         pass
     with contextlib.closing(ExecutorJournal(config(desk.text).agent.executor_journal_path)) as journal:
-        known = journal.note(facts.limits_note(desk.exchange.name, "BTC/USD"), Limits)
+        known = journal.note(limits_note(desk.exchange.name, "BTC/USD"), Limits)
     desk.answer("limits", (503, "busy"))
     async with desk.running(known=known):
         assert "could not be read" in desk.notes[0] and "those that it gave last: steps of 0.00001" in desk.notes[0]

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from agent.executor import trader
+from agent.executor import order_tracker
 
 
 def on(name):
@@ -72,7 +72,7 @@ async def test_binances_trades_are_waited_for_after_a_lost_reply(desk):
 
 @on("gemini")
 async def test_a_fee_that_is_never_listed_is_reported_as_unknown_and_not_as_0(desk, monkeypatch):
-    monkeypatch.setattr(trader, "LISTING_S", 1)
+    monkeypatch.setattr(order_tracker, "FILLS_LAG_S", 1)
     async with desk.running():
         desk.answer("look-up", gemini("0.5"), *[(404, {"result": "error", "reason": "OrderNotFound"})] * 9)
         report = await desk.report()

@@ -51,7 +51,7 @@ async def test_the_orders_of_a_rally_do_not_wait_for_ccxts_limiter_or_ours(desk)
     """The pacer's clock stands still, so an order that needed any wait would never be placed."""
     async with desk.running():
         assert not desk.adapter.client.enableRateLimit
-        desk.adapter.pacer = RateLimiter(desk.adapter.rates, lambda: 0)
+        desk.adapter.api.limiter = RateLimiter(desk.adapter.rates, lambda: 0)
         desk.adapter.never_wait_longer(0)
         count = 20 if desk.exchange.name == "kraken" else 3
         for _ in range(count):

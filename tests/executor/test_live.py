@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from agent.executor import trader
+from agent.executor import order_tracker
 from agent.executor.exchange import Refusal
 from agent.executor.journal import ExecutorJournal
 from agent.executor.main import checked_exchange, executor_broker, serve
@@ -139,7 +139,7 @@ async def test_refusals(rig):
 @only("gemini")
 async def test_an_unknown_outcome_stays_reserved_over_a_restart_and_raises_an_alert(rig, monkeypatch):
     """Faults 10 and 11."""
-    monkeypatch.setattr(trader, "ALERT_AFTER_S", 2.5)
+    monkeypatch.setattr(order_tracker, "ALERT_AFTER_S", 2.5)
     rig.exchange.faults, rig.faults_once_sent, first = ["lose reply"], ["unknown"] * 99, order()
     async with rig.running("executor.max_quantity = 0.5"):
         rig.broker.publish(ORDERS, first)

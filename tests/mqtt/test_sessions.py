@@ -22,7 +22,7 @@ from tests.support.processes import Process
 
 SESSION = "ota-executor-btc"
 # Each kills the executor with SIGKILL at its moment: before any order is stored, or before any is judged.
-KILLS = {"storing": "inbox.Inbox.put", "judging": "intake.OrderIntake._on_order"}
+KILLS = {"storing": "inbox.Inbox.put", "judging": "gateway.PositionGateway._on_order"}
 
 
 def configure(broker, state="state", path="config.toml"):
@@ -50,7 +50,7 @@ def queue(broker, orders):
 def killed_while(moment):
     Path("kill").mkdir()
     Path("kill/sitecustomize.py").write_text(
-        "import os\nfrom agent.executor import inbox, intake\n"
+        "import os\nfrom agent.executor import gateway, inbox\n"
         f"{KILLS[moment]} = lambda *_, **__: os.kill(os.getpid(), 9)\n"
     )
     return first_on_the_path(Path("kill").absolute())

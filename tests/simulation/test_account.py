@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from agent.executor import collar, trader
+from agent.executor import collar, order_tracker
 from agent.executor.ownership import OrderOwnership
 from agent.plumbing.logs import configure_logs
 from tests.simulation.judge import Judge
@@ -63,12 +63,12 @@ def test_a_seed_repeats_its_run():
     [
         (["pause", "slow exchange"], OrderOwnership, "is_paused", lambda *_: False, "sent in a pause"),
         (["thin book", "one-sided book"], collar.Collar, "_less", lambda _, price, share: price / 3, "collar"),
-        (["lost reply", "not found yet"], trader.Trader, "_doubt", None, "more was traded"),
+        (["lost reply", "not found yet"], order_tracker.OrderTracker, "_take_absence", None, "more was traded"),
     ],
 )
 def test_the_judge_notices_a_fault_that_is_put_into_the_executor(monkeypatch, faults, broken, name, value, verdict):
-    def takes_doubt_for_nothing_traded(self, record):
-        self._intake.finish(record)
+    def takes_doubt_for_nothing_traded(self, tracked, asked_s):
+        self._end(tracked, tracked.child, "cancelled")
 
     monkeypatch.setattr(broken, name, value or takes_doubt_for_nothing_traded)
     with pytest.raises(AssertionError, match=verdict):

@@ -5,13 +5,11 @@ import contextlib
 import importlib
 from collections.abc import AsyncIterator
 
-import aiohttp
-
 from agent.config.trading import ExecutorSettings
 from agent.core.errors import InputError
 from agent.core.terms import MarketTerms
 from agent.executor.exchanges.base import Adapter
-from agent.venues.http import BadProxy, open_session
+from agent.venues.http import BadProxy, usable_proxy
 from agent.venues.via_ccxt import refuse_trading
 
 NAMES = ("binance", "coinbase", "gemini", "kraken")
@@ -25,10 +23,9 @@ async def open_exchange(market: MarketTerms, settings: ExecutorSettings) -> Asyn
     kind: type[Adapter] = importlib.import_module(f"{__name__}.{market.venue}").ADAPTER
     adapter = kind(market.symbol, settings)
     try:
-        adapter.client.session = open_session(adapter.address, aiohttp.ClientTimeout())  # ccxt sets each request's
+        usable_proxy(adapter.api.address)
+        yield adapter
     except BadProxy as error:
         raise InputError(f"cannot reach {market.venue}: {error}") from None
-    try:
-        yield adapter
     finally:
         await adapter.client.close()

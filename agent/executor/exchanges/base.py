@@ -1,59 +1,65 @@
-"""What the adapters share: a ccxt client that can reach one host only, and errors that hold no key."""
+"""What the adapters share: which answers are clear refusals, and errors that hold no key."""
 
+import copy
 import functools
 import re
-import time
 from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any, ClassVar, ParamSpec, TypeVar
+from typing import Any, ClassVar, ParamSpec, Self, TypeVar
 
 import aiohttp
 
 from agent.config.trading import ExecutorSettings
 from agent.core.errors import InputError, excerpt
 from agent.core.limits import Limits
-from agent.core.times import parse_duration
 from agent.executor.exchange import (
     ClockRefusal,
-    Exchange,
     ExchangeError,
     Execution,
     Itemised,
     KeyRefusal,
+    MarketApi,
     MarketLimits,
+    OrderDetails,
     OrderRequest,
     Provisional,
     Refusal,
     SendAborted,
     Throttled,
     Unreached,
+    Working,
+    details_of,
 )
-from agent.executor.exchanges.rate_limit import Bucket, RateLimiter
-from agent.mqtt.settings import read_secret
-from agent.plumbing.backoff import retry_after_s
-from agent.plumbing.clock import header_time_s
+from agent.executor.exchanges.client import ApiClient, LibraryError
+from agent.executor.exchanges.rate_limit import Bucket
 from agent.venues.base import MALFORMED
+from agent.venues.candles import http_date
 from agent.venues.http import why_unreached
 from agent.venues.limits import number
 
-try:
-    import ccxt.async_support as ccxt
-except ImportError:
-    raise InputError(
-        'live trading needs ccxt: install the package with its "live" extra, as in pip install ".[live]"'
-    ) from None
-
-__all__ = ["Adapter", "Levels", "P", "Rights", "T", "are_all_listed", "levels", "number", "total", "understood"]
+__all__ = [
+    "Adapter",
+    "Levels",
+    "P",
+    "Rights",
+    "T",
+    "are_all_listed",
+    "levels",
+    "number",
+    "total",
+    "trades_exceed",
+    "understood",
+]
 
 P = ParamSpec("P")
 T = TypeVar("T")
 Levels = list[tuple[Decimal, Decimal]]  # prices and amounts, the best first
-BAN_S, LONGEST_BAN_S = 120, 3 * 86400  # Binance's shortest and longest
+SIGNINGS = 3  # of one request. After two replies with another time, the client's clock has followed it.
 
 
 def understood(method: Callable[P, Awaitable[T]]) -> Callable[P, Coroutine[Any, Any, T]]:
-    """An answer of an unexpected shape leaves the outcome unknown."""
+    """A decorator that turns an answer of an unexpected shape into an unknown outcome."""
 
     @functools.wraps(method)
     async def wrapper(*arguments: P.args, **keywords: P.kwargs) -> T:
@@ -76,7 +82,9 @@ class Rights:
     why: str = ""  # the exchange's words, if it may not trade
 
 
-class Adapter(Exchange):
+class Adapter(MarketApi):
+    """One market on one exchange, reached through the client of an API key."""
+
     name: ClassVar[str]
     url: ClassVar[str]
     sandbox_url: ClassVar[str | None] = None
@@ -90,40 +98,42 @@ class Adapter(Exchange):
     says_bad_clock: ClassVar[str] = r"(?!)"
 
     def __init__(self, symbol: str, settings: ExecutorSettings) -> None:
-        self.base, self.quote = symbol.split("/")
         url = settings.api_url or (self.sandbox_url if settings.sandbox else self.url)
         if url is None:
             raise InputError(f"{self.name} has no sandbox that trades; start with a small max_quantity instead")
-        self.address = url
-        key, secret = (
-            (read_secret(variable, file) or "").strip().replace("\\n", "\n")
-            for variable, file in ((settings.key_env, settings.key_file), (settings.secret_env, settings.secret_file))
-        )
-        if not (key and secret):
-            raise InputError(
-                f"no API key: set {settings.key_env} and {settings.secret_env}, or [executor] key_file and secret_file"
-            )
-        self._secrets = [key, secret, *(line for line in secret.split() if len(line) > 12)]
-        self.skew_s = 0.0  # our clock less the exchange's, as of its last answer
-        self.status, self.body = 0, ""
-        self.known_limits: Limits | None = None
-        self.known_fee: Decimal | None = None
-        self.pacer = RateLimiter(self.rates)
-        self.withholds: Callable[[], bool] | None = None
-        self.on_date: Callable[[str], None] = lambda date: None  # is given the Date of each answer
-        self.on_answer: Callable[[str, str, int, str], None] | None = None  # its method, address, status and body
-        timeout_ms = parse_duration(settings.timeout) // 1000
-        self.client = getattr(ccxt, self.name)(
-            {"apiKey": key, "secret": secret, "timeout": timeout_ms, "enableRateLimit": False}
-        )
-        self.client.urls["api"] = {api: url.rstrip("/") + path for api, path in self.paths.items()}
-        self._fetch, self._on_response = self.client.fetch, self.client.on_rest_response
-        self.client.fetch, self.client.on_rest_response = self._fenced, self._noted
+        self.api = ApiClient(self.name, url, self.paths, self.rates, settings)
+        self.client = self.api.ccxt
+        self._must_abort: Callable[[], bool] | None = None
+        self._set_market(symbol)
+
+    def for_market(self, symbol: str) -> Self:
+        """The adapter of another market of the same account. The two share their client."""
+        other = copy.copy(self)
+        other._set_market(symbol)
+        return other
+
+    def _set_market(self, symbol: str) -> None:
+        self.base, self.quote = symbol.split("/")
+        self.known_limits = self.known_fee = None
+
+    @property
+    def status(self) -> int:
+        """The HTTP status of the last reply, or 0 if there was none."""
+        return self.api.status
+
+    @property
+    def body(self) -> str:
+        return self.api.body
+
+    @property
+    def skew_s(self) -> float:
+        """This machine's clock less the exchange's."""
+        return self.api.clock.skew_s
 
     # What each exchange answers in its own way
 
     async def read_limits(self) -> Limits:
-        """An adapter that was written before this existed has only `rules`."""
+        """The market's limits. An adapter that was written for version 0.1.0 has only `rules`."""
         return Limits(*await self.rules())
 
     async def read_fee(self) -> Decimal | None:
@@ -135,7 +145,7 @@ class Adapter(Exchange):
         raise ExchangeError(f"the depth of {self.name}'s book cannot be read")
 
     async def rights(self, probe: OrderRequest) -> Rights:
-        """It places nothing. `probe` is an order that could not fill, for an exchange that can check one."""
+        """What the key may do. It places nothing. `probe` is an order that could not fill, for an exchange to check."""
         return Rights()
 
     async def check_sight(self) -> str | None:
@@ -165,26 +175,58 @@ class Adapter(Exchange):
         self.known_fee = fee
         return fee
 
+    async def balance(self, currency: str) -> Decimal:
+        """What is free. An adapter gives either this or `funds`."""
+        return (await self.funds(currency)).free
+
+    async def read_time(self) -> None:
+        """Measures the exchange's time by a request that needs no key, unless it has asked for silence."""
+        if not self.api.limiter.told_s:
+            self.api.note_date(await http_date(self.api.address))
+
     def never_wait_longer(self, wait_s: float) -> None:
-        self.pacer.longest_wait_s = wait_s
+        self.api.limiter.longest_wait_s = wait_s
+
+    async def place_unless(self, request: OrderRequest, must_abort: Callable[[], bool]) -> Execution | Working:
+        self._must_abort = must_abort
+        try:
+            return await self.place(request)
+        finally:
+            self._must_abort = None
 
     async def call(self, endpoint: str, **parameters: Any) -> Any:
-        """Only an answer that clearly refuses becomes a Refusal. Silence, a 5xx or anything odd does not."""
-        self.status, self.body = 0, ""
+        """Makes a request. One that is refused and turns out to have borne the wrong time is signed and made again.
+
+        A parameter that depends on the time is given as a function.
+        """
+        for _ in range(SIGNINGS - 1):
+            try:
+                return await self._call_once(endpoint, parameters)
+            except Refusal as refusal:
+                if isinstance(refusal, Throttled) or not self.api.signed_by_a_wrong_clock:
+                    raise
+        return await self._call_once(endpoint, parameters)
+
+    async def _call_once(self, endpoint: str, parameters: dict[str, Any]) -> Any:
+        """Makes one request. Only an answer that clearly refuses is a Refusal, and never silence or a 5xx."""
+        self.api.status, self.api.body = 0, ""
         bucket, cost = self.charge(endpoint)
-        await self.pacer.take(bucket, cost)
+        await self.api.limiter.take(bucket, cost)
+        if self._must_abort and self._must_abort():
+            raise SendAborted("the order was held back")
         try:
-            return await getattr(self.client, endpoint)(parameters)
-        except ExchangeError:
-            raise
+            answer = await self.api.request(endpoint, {k: v() if callable(v) else v for k, v in parameters.items()})
         except Exception as error:  # noqa: BLE001  a bad key can fail anywhere in the signing code
             translated = self._translated(error)
             if type(translated) is Throttled:
-                self.pacer.note_exhausted(bucket)
+                self.api.limiter.note_exhausted(bucket)
             raise translated from None
+        if 300 <= self.status < 400:
+            raise ExchangeError(f"{self.name} answered {self.status}, a redirect, which is not followed with a key")
+        return answer
 
     async def may_trade(self, check: Awaitable[object]) -> Rights:
-        """From the answer to an order that the exchange checks and does not place."""
+        """Whether the key may trade, from the answer to an order that the exchange checks and does not place."""
         try:
             await check
         except KeyRefusal as refusal:
@@ -197,40 +239,16 @@ class Adapter(Exchange):
             return Rights()
         return Rights(trade=True)
 
-    async def _fenced(self, address: str, *arguments: Any, **keywords: Any) -> Any:
-        if not address.startswith(self.address.rstrip("/") + "/"):
-            raise Refusal(f"a request to another host than {self.address} was stopped")
-        if self.withholds and self.withholds():
-            raise SendAborted("the order was held back")
-        return await self._fetch(address, *arguments, **keywords)
-
-    def _noted(
-        self, status: int, reason: str, address: str, method: str, headers: dict[str, str], body: str, *rest: Any
-    ) -> Any:
-        self.status, self.body = status, body
-        named = {name.lower(): value for name, value in headers.items()}
-        if (sent_s := header_time_s(named.get("date"))) is not None:
-            self.skew_s = time.time() - sent_s - 0.5
-            self.on_date(named["date"])
-        if status >= 400:
-            usual_s, now_s = BAN_S if status == 418 else 0, time.time() - self.skew_s
-            self.wait_as_told(retry_after_s(named.get("retry-after"), usual_s, LONGEST_BAN_S, now_s))
-        if self.on_answer:
-            self.on_answer(method, address, status, body)
-        return self._on_response(status, reason, address, method, headers, body, *rest)
-
-    def wait_as_told(self, wait_s: float) -> None:
-        """No request of any kind leaves until then, since each would lengthen a ban."""
-        self.pacer.stay_silent(min(wait_s, LONGEST_BAN_S))
-
     def _translated(self, error: Exception) -> ExchangeError:
-        if not isinstance(error, ccxt.BaseError | OSError) and not self.status:
+        if not isinstance(error, LibraryError | OSError) and not self.status:
             return ExchangeError(
                 f"the request could not be made ({type(error).__name__}); is the secret in the right form?"
             )
         status, body, said = self.status, self.body, self._in_safe_words(error)
         if not status and isinstance(error.__cause__, aiohttp.ClientConnectorError | aiohttp.ConnectionTimeoutError):
-            return Unreached(f"cannot connect to {self.address}: {why_unreached(error.__cause__, self.address)}")
+            return Unreached(
+                f"cannot connect to {self.api.address}: {why_unreached(error.__cause__, self.api.address)}"
+            )
         is_clear = 400 <= status < 500 or (0 < status < 300 and self.refused())
         if not is_clear or status in (408, 409, 499) or re.search(self.says_unknown, body):
             return ExchangeError(said)
@@ -246,13 +264,8 @@ class Adapter(Exchange):
             return Refusal(f"{self.name} does not serve the country that this machine is in; {said}")
         return Refusal(said)
 
-    def without_secrets(self, text: str) -> str:
-        for secret in self._secrets:
-            text = text.replace(secret, "***")
-        return text
-
     def _in_safe_words(self, error: Exception) -> str:
-        text = self.without_secrets(self.body or re.sub(r"\?\S*", "", str(error)))
+        text = self.api.without_secrets(self.body or re.sub(r"\?\S*", "", str(error)))
         said = f"{self.name} answered {self.status}: " if self.status else f"no answer ({type(error).__name__}): "
         return said + excerpt(re.sub(r"[\w+/=-]{40,}", "***", text), 200)
 
@@ -266,13 +279,20 @@ def are_all_listed(amount: Decimal, trades: Any, key: str) -> bool:
     return sum(number(trade.get(key, amount)) for trade in trades) >= amount
 
 
+def trades_exceed(amount: Decimal, trades: Any, key: str) -> bool:
+    """Whether an order's trades add up to more than it is said to have traded, so that its own figures lag."""
+    return sum(number(trade.get(key, 0)) for trade in trades) > amount
+
+
 def total(executions: list[Execution]) -> Execution:
-    """Client ids need not be unique. Whatever traded under one has traded."""
+    """The sum of the orders that bear one client id, which need not be unique."""
     if len(executions) == 1:
         return executions[0]
     amount, cost, fee = (
         sum(parts, Decimal(0)) for parts in zip(*(execution[:3] for execution in executions), strict=True)
     )
     whole = (Provisional if any(isinstance(each, Provisional) for each in executions) else Itemised)(amount, cost, fee)
+    missing = sum((it.size or 0) - each.amount for each in executions if (it := details_of(each)).is_filled and it.size)
+    whole.of_order(OrderDetails(None, missing > 0, amount + missing))
     listed = [each.charges for each in executions if isinstance(each, Itemised) and each.charges is not None]
     return whole.charged(charge for charges in listed for charge in charges) if listed else whole

@@ -6,8 +6,27 @@ from typing import Any
 
 from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
-from agent.executor.exchange import ExchangeError, Execution, Failed, Itemised, OrderRequest, Provisional, Working
-from agent.executor.exchanges.base import Adapter, Levels, Rights, are_all_listed, levels, number, understood
+from agent.executor.exchange import (
+    ExchangeError,
+    Execution,
+    Failed,
+    Funds,
+    Itemised,
+    OrderDetails,
+    OrderRequest,
+    Provisional,
+    Working,
+)
+from agent.executor.exchanges.base import (
+    Adapter,
+    Levels,
+    Rights,
+    are_all_listed,
+    levels,
+    number,
+    trades_exceed,
+    understood,
+)
 from agent.executor.exchanges.rate_limit import Bucket
 from agent.venues.base import MALFORMED
 from agent.venues.limits import binance_limits
@@ -32,6 +51,11 @@ class Binance(Adapter):
     says_throttled = r'"code":\s*-(1003|1015)\b'
     says_bad_key = r'"code":\s*-(1002|1022|2008|2014|2015)\b|account may not place|not permitted for this account'
     says_bad_clock = r'"code":\s*-1021\b'
+    request_lifetime_s = 10  # the recvWindow that ccxt sends
+
+    def _set_market(self, symbol: str) -> None:
+        super()._set_market(symbol)
+        self.charges_in_coin = self.base == "BNB" or None  # its owner can turn on paying in BNB at any time
 
     @property
     def _pair(self) -> str:
@@ -65,9 +89,10 @@ class Binance(Adapter):
         return levels(book["bids"]), levels(book["asks"])
 
     @understood
-    async def balance(self, currency: str) -> Decimal:
-        rows = (await self.call("privateGetAccount"))["balances"]
-        return sum((number(row["free"]) for row in rows if row["asset"] == currency), ZERO)
+    async def funds(self, currency: str) -> Funds:
+        rows = [row for row in (await self.call("privateGetAccount"))["balances"] if row["asset"] == currency]
+        free = sum((number(row["free"]) for row in rows), ZERO)
+        return Funds(free, sum((number(row.get("locked", 0)) for row in rows), ZERO))
 
     @understood
     async def top_of_book(self) -> tuple[Decimal, Decimal]:
@@ -107,7 +132,7 @@ class Binance(Adapter):
 
     def _execution(self, order: Any, trades: Any) -> Execution | Working:
         amount, cost = number(order["executedQty"]), number(order["cummulativeQuoteQty"])
-        if (order["status"] == "FILLED" or amount) and not (amount and cost):
+        if ((order["status"] == "FILLED" or amount) and not (amount and cost)) or trades_exceed(amount, trades, "qty"):
             return Working(str(order["orderId"]))
         if not amount and (cause := _CAUSES.get(order["status"])):
             return Failed(ZERO, ZERO, ZERO, f"binance {cause}")
@@ -120,7 +145,8 @@ class Binance(Adapter):
                 others[asset] = others.get(asset, ZERO) + paid
         note = ", ".join(f"a further fee of {plain(paid)} {asset}" for asset, paid in others.items())
         kind = Itemised if are_all_listed(amount, trades, "qty") else Provisional
-        return kind(amount, cost, fee, note or None).charged(charges)
+        details = OrderDetails(str(order["orderId"]), order["status"] == "FILLED", number(order.get("origQty", 0)))
+        return kind(amount, cost, fee, note or None).charged(charges).of_order(details)
 
 
 ADAPTER = Binance

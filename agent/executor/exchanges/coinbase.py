@@ -11,7 +11,18 @@ from agent.core.errors import excerpt
 from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
 from agent.core.times import HOUR, iso
-from agent.executor.exchange import ExchangeError, Execution, Failed, OrderRequest, Provisional, Refusal, Working
+from agent.executor.exchange import (
+    ExchangeError,
+    Execution,
+    Failed,
+    Funds,
+    Itemised,
+    OrderDetails,
+    OrderRequest,
+    Provisional,
+    Refusal,
+    Working,
+)
 from agent.executor.exchanges.base import Adapter, Levels, Rights, levels, number, understood
 from agent.executor.exchanges.rate_limit import Bucket
 from agent.venues.base import MALFORMED
@@ -27,6 +38,8 @@ class Coinbase(Adapter):
     rates = {"public": Bucket(8, 8), "private": Bucket(20, 20)}  # of 10 and 30 a second
     rights_needed = "the View and Trade permissions, on the portfolio that holds the position"
     says_bad_key = r"PERMISSION_DENIED|Missing required scopes"
+    request_lifetime_s = 120  # of the token that ccxt signs
+    charges_in_coin = False
 
     @property
     def _product(self) -> str:
@@ -66,10 +79,13 @@ class Coinbase(Adapter):
         return levels(book["bids"], "price", "size"), levels(book["asks"], "price", "size")
 
     @understood
-    async def balance(self, currency: str) -> Decimal:
-        accounts = self._listed("v3PrivateGetBrokerageAccounts", "accounts")
-        free = [number(row["available_balance"]["value"]) async for row in accounts if row["currency"] == currency]
-        return max(free, default=ZERO)
+    async def funds(self, currency: str) -> Funds:
+        funds = [
+            Funds(number(row["available_balance"]["value"]), number((row.get("hold") or {}).get("value") or 0))
+            async for row in self._listed("v3PrivateGetBrokerageAccounts", "accounts")
+            if row["currency"] == currency
+        ]
+        return max(funds, default=Funds(ZERO))
 
     @understood
     async def top_of_book(self) -> tuple[Decimal, Decimal]:
@@ -109,10 +125,11 @@ class Coinbase(Adapter):
         if order["status"] not in ("FILLED", "CANCELLED", "EXPIRED", "FAILED") or _fills_lag(order):
             return Working(order["order_id"])
         amount, cost, fee = (number(order[key] or 0) for key in ("filled_size", "filled_value", "total_fees"))
-        if order["status"] != "FAILED" and _may_still_grow(order, amount, fee):
-            return Provisional(amount, cost, fee)
+        details = OrderDetails(order["order_id"], _is_filled(order), _size_of(order))
+        if order["status"] != "FAILED" and order.get("settled") is False and not fee:  # it may never be called settled
+            return Provisional(amount, cost, fee).of_order(details)
         if amount:
-            return Execution(amount, cost, fee)
+            return Itemised(amount, cost, fee).of_order(details)
         words = (order.get(key) for key in ("reject_message", "reject_reason", "cancel_message"))
         cause = excerpt("; ".join(str(each) for each in words if each and each != "REJECT_REASON_UNSPECIFIED"), 200)
         if order["status"] == "FAILED":
@@ -125,23 +142,20 @@ def _size_of(order: Any) -> Decimal:
     return number(terms.get("base_size") or 0)
 
 
-def _may_still_grow(order: Any, amount: Decimal, fee: Decimal) -> bool:
-    """An order that traded nothing may never be called settled, so this can only be waited for, not insisted on."""
-    is_whole = amount >= _size_of(order) and order["status"] == "FILLED"
-    if order.get("settled") is False:
-        return not (is_whole and fee)
-    return order["status"] == "FILLED" and not is_whole and order.get("settled") is not True
+def _is_filled(order: Any) -> bool:
+    """Whether it has traded in full. Only an order that is settled can be FILLED and yet have traded a part."""
+    is_part = order.get("settled") is True and number(order.get("completion_percentage") or 100) < 100
+    return bool(order["status"] == "FILLED" and not is_part)
 
 
 def _fills_lag(order: Any) -> bool:
-    """An order's status can be final before its fills are counted. Reporting too little would sell that part twice."""
-    amount = number(order["filled_size"] or 0)
-    if amount and not number(order["filled_value"] or 0):
+    """Whether its fills are still being counted, which can go on after its status is final."""
+    if not (amount := number(order["filled_size"] or 0)):
+        has_fills = any(number(order.get(key) or 0) for key in ("number_of_fills", "completion_percentage"))
+        return has_fills or order["status"] == "FILLED"
+    if not number(order["filled_value"] or 0):
         return True
-    if order["status"] == "FILLED":
-        is_all = number(order.get("completion_percentage") or 100) >= 100
-        return not amount or (is_all and amount < _size_of(order))
-    return not amount and any(number(order.get(key) or 0) for key in ("number_of_fills", "completion_percentage"))
+    return amount < _size_of(order) if _is_filled(order) else order.get("settled") is False
 
 
 ADAPTER = Coinbase

@@ -1,7 +1,6 @@
 """Gemini. A key wants either a rising nonce or the time in seconds, and only trying tells which."""
 
 import contextlib
-import time
 from decimal import Decimal
 from typing import Any
 
@@ -13,12 +12,24 @@ from agent.executor.exchange import (
     ExchangeError,
     Execution,
     Failed,
+    Funds,
     Itemised,
+    OrderDetails,
     OrderRequest,
     Provisional,
     Working,
 )
-from agent.executor.exchanges.base import Adapter, Levels, Rights, are_all_listed, levels, number, total, understood
+from agent.executor.exchanges.base import (
+    Adapter,
+    Levels,
+    Rights,
+    are_all_listed,
+    levels,
+    number,
+    total,
+    trades_exceed,
+    understood,
+)
 from agent.executor.exchanges.rate_limit import Bucket
 from agent.venues.base import MALFORMED
 from agent.venues.limits import gemini_limits
@@ -35,6 +46,7 @@ class Gemini(Adapter):
         r"InvalidSignature|InvalidApiKey|Missing(Role|Apikey|Accounts)|IpFiltering|RemoteAddress|AccountClosed"
     )
     says_bad_clock = r"InvalidNonce|BadNonce"
+    request_lifetime_s = 30  # with a nonce that is the time. One that counts is spent by the next request.
     _nonce_known = False
 
     @property
@@ -47,7 +59,7 @@ class Gemini(Adapter):
         except ClockRefusal:
             if self._nonce_known:
                 raise
-            self._nonce_known, self.client.incrementing_nonce = True, lambda: int(time.time())
+            self._nonce_known, self.client.incrementing_nonce = True, self.client.seconds
             answer = await super().call(endpoint, **parameters)
         self._nonce_known |= endpoint.startswith("private")
         return answer
@@ -72,9 +84,10 @@ class Gemini(Adapter):
         return levels(book["bids"], "price", "amount"), levels(book["asks"], "price", "amount")
 
     @understood
-    async def balance(self, currency: str) -> Decimal:
-        rows = await self.call("privatePostV1Balances")
-        return sum((number(row["available"]) for row in rows if row["currency"].upper() == currency), ZERO)
+    async def funds(self, currency: str) -> Funds:
+        rows = [row for row in await self.call("privatePostV1Balances") if row["currency"].upper() == currency]
+        free = sum((number(row["available"]) for row in rows), ZERO)
+        return Funds(free, max(ZERO, sum(number(row.get("amount", 0)) for row in rows) - free))
 
     @understood
     async def top_of_book(self) -> tuple[Decimal, Decimal]:
@@ -105,8 +118,9 @@ class Gemini(Adapter):
                 return None
             raise
         orders = answer if isinstance(answer, list) else [answer]
-        if live := [order for order in orders if order["is_live"]]:
-            return Working(str(live[0]["order_id"]))
+        for order in orders:
+            if order["is_live"] or trades_exceed(number(order["executed_amount"]), order.get("trades") or (), "amount"):
+                return Working(str(order["order_id"]))
         return total([self._execution(order) for order in orders]) if orders else None
 
     def _execution(self, order: Any) -> Execution:
@@ -118,7 +132,9 @@ class Gemini(Adapter):
         for trade, (currency, paid) in zip(trades, charges, strict=True):
             fee += paid * (number(trade["price"]) if currency == self.base else 1)
         kind = Itemised if are_all_listed(amount, trades, "amount") else Provisional
-        return kind(amount, amount * number(order["avg_execution_price"]), fee).charged(charges)
+        is_filled = order.get("is_cancelled") is False  # and it is not live either
+        details = OrderDetails(str(order["order_id"]), is_filled, number(order.get("original_amount", 0)))
+        return kind(amount, amount * number(order["avg_execution_price"]), fee).charged(charges).of_order(details)
 
 
 ADAPTER = Gemini

@@ -7,7 +7,6 @@ import time
 from decimal import Decimal
 from typing import Any
 
-from agent.config.trading import ExecutorSettings
 from agent.core.errors import excerpt
 from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
@@ -16,7 +15,10 @@ from agent.executor.exchange import (
     ExchangeError,
     Execution,
     Failed,
+    Funds,
+    Itemised,
     KeyRefusal,
+    OrderDetails,
     OrderRequest,
     Provisional,
     Throttled,
@@ -34,6 +36,7 @@ _REFUSED = (
     r'|"EGeneral: ?(Invalid arguments|Permission denied|Unknown method|Temporary lockout|Too many requests)'
     r'|"EService: ?(Market in|Deadline elapsed|Throttled)'
 )
+DEADLINE_S = 30  # an order whose request is held up for longer is refused
 LOCKOUT_S = 900  # each request during a lockout begins it anew
 SIGHT_S = 600  # a key's settings are read again when they are older than this and an order is not found
 
@@ -52,13 +55,14 @@ class Kraken(Adapter):
     says_throttled = r"(?i)rate limit|Throttled|Too many requests|Temporary lockout"
     says_bad_key = r"EAPI: ?Invalid (key|signature)|Permission denied|Invalid permissions|EAuth:"
     says_bad_clock = r"Invalid nonce"
+    request_lifetime_s = DEADLINE_S
+    charges_in_coin = False  # since every order asks for its fee in the quote currency
+    _key_read_s, _sees_until_s = -math.inf, math.inf
+    _is_blind = False  # an order that Kraken has acknowledged was not listed
 
-    def __init__(self, symbol: str, settings: ExecutorSettings) -> None:
-        super().__init__(symbol, settings)
+    def _set_market(self, symbol: str) -> None:
+        super()._set_market(symbol)
         self._assets: dict[str, str] = {}  # Kraken's codes for our two currencies
-        self._key_read_s = -math.inf
-        self._sees_until_s = math.inf
-        self._is_blind = False  # an order that Kraken has acknowledged was not listed
 
     @property
     def _pair(self) -> str:
@@ -77,9 +81,9 @@ class Kraken(Adapter):
             return await super().call(endpoint, **parameters)
         except Throttled:
             if until := re.search(r"Throttled: ?([0-9]{10})", self.body):
-                self.wait_as_told(int(until[1]) - (time.time() - self.skew_s))
+                self.api.stay_silent(int(until[1]) - self.api.clock.now_s())
             elif "Temporary lockout" in self.body:
-                self.wait_as_told(LOCKOUT_S)
+                self.api.stay_silent(LOCKOUT_S)
             raise
 
     @understood
@@ -102,8 +106,8 @@ class Kraken(Adapter):
 
     @understood
     async def check_sight(self) -> str | None:
-        """A key with a query end date gets empty lists for later orders, which would read as "never arrived"."""
-        key, now_s = await self._key_settings(), time.time() - self.skew_s
+        """Checks the key's query dates. Outside them it gets empty lists, which would read as "never arrived"."""
+        key, now_s = await self._key_settings(), self.api.clock.now_s()
         if "queryTo" not in key:
             return "Kraken would not show the key's settings. Make sure that it has no query start or end date."
         first_s, last_s = (int(number(key.get(name) or 0)) for name in ("queryFrom", "queryTo"))
@@ -116,7 +120,7 @@ class Kraken(Adapter):
         return None
 
     async def _key_settings(self) -> Any:
-        """Empty where Kraken does not offer them."""
+        """The key's settings, which are empty where Kraken does not offer them."""
         with contextlib.suppress(*MALFORMED):
             try:
                 settings = dict((await self.call("privatePostGetApiKeyInfo"))["result"])
@@ -129,13 +133,14 @@ class Kraken(Adapter):
         return {}
 
     @understood
-    async def balance(self, currency: str) -> Decimal:
-        """With Rewards on, coins are listed under a name that ends in .F, and still trade. Staked ones do not."""
+    async def funds(self, currency: str) -> Funds:
+        """The currency's rows. Coins in Rewards have a name that ends in .F, and still trade. Staked ones do not."""
         name = REST_NAMES.get(currency, currency)
         codes = {self._assets[currency]} if self._assets else {name, f"X{name}", f"Z{name}"}
         codes |= {f"{code}.F" for code in (name, *codes)}
         rows = [row for code, row in (await self.call("privatePostBalanceEx"))["result"].items() if code in codes]
-        return max(ZERO, sum((_signed(row["balance"]) - number(row.get("hold_trade", 0)) for row in rows), ZERO))
+        held = sum((number(row.get("hold_trade", 0)) for row in rows), ZERO)
+        return Funds(max(ZERO, sum((_signed(row["balance"]) for row in rows), ZERO) - held), held)
 
     @understood
     async def top_of_book(self) -> tuple[Decimal, Decimal]:
@@ -151,7 +156,7 @@ class Kraken(Adapter):
     async def place(self, ticket: OrderRequest) -> Working:
         return Working((await self.call("privatePostAddOrder", **self._order(ticket)))["result"]["txid"][0])
 
-    def _order(self, ticket: OrderRequest) -> dict[str, str]:
+    def _order(self, ticket: OrderRequest) -> dict[str, Any]:
         return {
             "cl_ord_id": ticket.client_id,
             "pair": self._pair,
@@ -161,7 +166,7 @@ class Kraken(Adapter):
             "volume": plain(ticket.amount),
             "price": plain(ticket.limit),
             "oflags": "fciq",  # the fee in the quote currency
-            "deadline": iso((int(time.time()) + 30) * SECOND),  # a request that is held up for longer is refused
+            "deadline": lambda: iso((int(self.api.clock.now_s()) + DEADLINE_S) * SECOND),
         }
 
     @understood
@@ -172,16 +177,18 @@ class Kraken(Adapter):
         elif not (orders := await self._listed(client_id)):
             if self._is_blind:
                 raise ExchangeError("kraken does not list orders that it has accepted. Has the key a query end date?")
-            if time.monotonic() - self._key_read_s >= SIGHT_S or time.time() - self.skew_s >= self._sees_until_s:
+            if time.monotonic() - self._key_read_s >= SIGHT_S or self.api.clock.now_s() >= self._sees_until_s:
                 await self.check_sight()
         for txid, order in orders.items():
             if order["status"] not in ("closed", "canceled", "expired"):
                 return Working(txid)
-        return total([_execution(order) for order in orders.values()]) if orders else None
+        return total([_execution(*each) for each in orders.items()]) if orders else None
 
     async def _listed(self, client_id: str) -> dict[str, Any]:
-        """Open ones first, so that an order which closes in between is not missed."""
-        await self.pacer.make_room("private", 4)  # or the first request would use up the turn of the second for ever
+        """The orders with that client id. Open ones are asked for first, so that one which closes is not missed."""
+        await self.api.limiter.make_room(
+            "private", 4
+        )  # or the first request would use up the turn of the second for ever
         orders = (await self.call("privatePostOpenOrders", cl_ord_id=client_id))["result"]["open"]
         orders |= (await self.call("privatePostClosedOrders", cl_ord_id=client_id))["result"]["closed"]
         return {txid: order for txid, order in orders.items() if order.get("cl_ord_id") == client_id}
@@ -191,14 +198,15 @@ def _signed(value: object) -> Decimal:
     return -number(text[1:]) if (text := str(value)).startswith("-") else number(text)
 
 
-def _execution(order: Any) -> Execution:
+def _execution(txid: str, order: Any) -> Execution:
     amount, cost, fee = (number(order[key]) for key in ("vol_exec", "cost", "fee"))
     if amount and not cost:
         raise ValueError(cost)
+    details = OrderDetails(txid, order["status"] == "closed", number(order.get("vol", 0)))  # "closed" means filled
     if amount:
-        return Execution(amount, cost, fee)
-    if order["status"] == "closed" and number(order.get("vol", 0)):  # "closed" is its word for filled
-        return Provisional(ZERO, ZERO, ZERO)
+        return Itemised(amount, cost, fee).of_order(details)
+    if details.is_filled and details.size:
+        return Provisional(ZERO, ZERO, ZERO).of_order(details)
     if (cause := order.get("reason")) and not re.search(r"(?i)immediate|\bioc\b|liquidity", cause):
         return Failed(ZERO, ZERO, ZERO, f"kraken cancelled it: {excerpt(cause)}")
     return Execution(ZERO, ZERO, ZERO)

@@ -13,9 +13,9 @@ import ccxt
 from agent.core.money import ZERO
 from agent.venues.base import UnknownSymbol
 from agent.venues.candles import Blocked
-from agent.venues.http import TrafficRecorder, in_words
+from agent.venues.http import TrafficRecorder, Witness, in_words
 from agent.venues.restricted_session import RestrictedSession
-from agent.venues.stream import Witness, asked_wait_s
+from agent.venues.stream import asked_wait_s
 from agent.venues.via_ccxt.market import CcxtMarket
 from agent.venues.via_ccxt.names import likely_id
 

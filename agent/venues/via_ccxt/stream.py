@@ -16,8 +16,8 @@ from ccxt.async_support.base.ws.order_book import OrderBook
 from agent.plumbing.tasks import alongside
 from agent.venues.base import MALFORMED, Quote, Reconnect, top_of
 from agent.venues.candles import Blocked
-from agent.venues.http import Frame, TrafficRecorder
-from agent.venues.stream import BOOK_TIMEOUT_S, NoBook, ParsedFrame, Stream, Witness, handshake
+from agent.venues.http import Frame, TrafficRecorder, Witness
+from agent.venues.stream import BOOK_TIMEOUT_S, NoBook, ParsedFrame, Stream, handshake
 from agent.venues.via_ccxt.client import CcxtError, Client, open_client
 from agent.venues.via_ccxt.market import CcxtMarket
 

@@ -8,8 +8,8 @@ from agent.venues.via_ccxt.market import CcxtMarket
 
 if TYPE_CHECKING:
     from agent.venues.candles import Pages
-    from agent.venues.http import TrafficRecorder
-    from agent.venues.stream import Stream, Witness
+    from agent.venues.http import TrafficRecorder, Witness
+    from agent.venues.stream import Stream
 
 
 class CcxtVenue(CcxtMarket):

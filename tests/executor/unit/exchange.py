@@ -9,7 +9,17 @@ from msgspec.structs import replace
 
 from agent.core.limits import Limits
 from agent.core.times import HOUR
-from agent.executor.exchange import ExchangeError, Execution, MarketLimits, Refusal, SendAborted, Working
+from agent.executor.exchange import (
+    ExchangeError,
+    Execution,
+    Funds,
+    Itemised,
+    MarketApi,
+    MarketLimits,
+    Refusal,
+    SendAborted,
+    Working,
+)
 
 LIMITS = MarketLimits(
     step=Decimal("0.001"), price_step=Decimal("0.01"), min_quantity=Decimal("0.01"), min_notional=Decimal("0.5")
@@ -35,6 +45,7 @@ class ScriptedExchange:
         self.clock, self.script, self.delay_s = clock, defaultdict(list), defaultdict(float)
         self.balances = {"BTC": Decimal(1000), "ETH": Decimal(1000), "USD": Decimal(100_000)}
         self.fee_rate, self.requests, self.tickets, self.trades, self.references = FEE, [], [], [], []
+        self.fee_in_coin = False
         self.quote(100, "100.05")
 
     def quote(self, bid, ask):
@@ -93,11 +104,15 @@ class ScriptedExchange:
             levels[0][1] -= taken
             if not levels[0][1]:
                 del levels[0]
+        unit, fee = ("BTC", amount * self.fee_rate) if self.fee_in_coin else ("USD", cost * self.fee_rate)
         self.balances["BTC"] -= sign * amount
-        self.balances["USD"] += sign * cost - cost * self.fee_rate
+        self.balances["USD"] += sign * cost
+        self.balances[unit] -= fee
         assert min(self.balances.values()) >= 0, "the account is overdrawn"
         self.tickets.append(ticket)
-        self.trades.append(Trade(ticket.client_id, self.clock.now_us(), Execution(amount, cost, cost * self.fee_rate)))
+        figures = amount, cost, cost * self.fee_rate
+        execution = Itemised(*figures).charged([(unit, fee)]) if self.fee_in_coin else Execution(*figures)
+        self.trades.append(Trade(ticket.client_id, self.clock.now_us(), execution))
         return self.trades[-1].execution
 
     async def _arrive(self, request):
@@ -113,17 +128,41 @@ class ScriptedExchange:
         pass
 
 
-class RateLimitedExchange(ScriptedExchange):
+class FullExchange(ScriptedExchange, MarketApi):
+    """It also tells what is on hold, for how long a request lives, and in which currency its fees are."""
+
+    known_limits = Limits(*LIMITS)
+
+    def __init__(self, clock):
+        super().__init__(clock)
+        self.held = defaultdict(Decimal)
+
+    async def rules(self):
+        return LIMITS
+
+    async def funds(self, currency):
+        told = await self._arrive("balance")
+        return Funds(self.balances[currency], self.held[currency]) if told is None else told
+
+
+class RateLimitedExchange(FullExchange):
     """Its delay is a wait in our own rate limiter, so a request can still be stopped at the end of it."""
 
-    withholds = None
+    _must_abort = None
+
+    async def place_unless(self, request, must_abort):
+        self._must_abort = must_abort
+        try:
+            return await self.place(request)
+        finally:
+            self._must_abort = None
 
     def _before_leaving(self):
-        if self.withholds and self.withholds():
+        if self._must_abort and self._must_abort():
             raise SendAborted("the order was held back")
 
 
-class InformativeExchange(ScriptedExchange):
+class InformativeExchange(FullExchange):
     """It says what it allows and charges, and refuses an order that breaks that. `allows` is the truth, which a test
     changes with `change`. `known_limits` and `known_fee` are its last answers, at first those of the start."""
 

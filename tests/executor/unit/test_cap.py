@@ -70,6 +70,7 @@ def test_an_order_in_doubt_counts_in_full_however_old_it_is(rig):
     rig.exchange.script |= {"place": [LOST_REPLY], "look_up": [ExchangeError("no answer")] * 99}
     rig.start(settings(10, "1.5")).send()
     rig.skip(30)
+    rig.wait(5)
     assert outcome(rig.report(**RELEASED)) == ("partial", "0.5")
 
 

@@ -102,8 +102,10 @@ def test_an_order_over_the_largest_size_is_cut_to_it_and_is_partial(rig, side, e
 @pytest.mark.parametrize(("age_s", "is_dust"), [(59, True), (60, False)])
 def test_limits_a_minute_old_are_read_again_before_an_order_is_called_dust(rig, side, exchange, age_s, is_dust):
     known_from_the_start(exchange, min_quantity=2)
-    rig.start(wait_s=age_s)
+    assert (rig.start().report()["dust"], asked(rig)) == (True, ["limits"] * 2)
+    exchange.requests.clear()
     exchange.change(min_quantity="0.5")
+    rig.wait(age_s)
     assert (rig.report()["dust"], asked(rig)) == (is_dust, [] if is_dust else ["limits", "place"])
 
 
@@ -111,11 +113,11 @@ def test_limits_that_were_only_assumed_are_asked_for_once_a_minute_until_they_co
     exchange.known_limits, exchange.script["limits"] = None, [SILENCE]
     rig.start()
     counts = []
-    for wait_s in (0, 60, 30, 30, 60):
+    for wait_s in (0, 30, 30, 30, 60):
         rig.wait(wait_s)
         assert rig.report()["status"] == "filled"
         counts.append((asked(rig).count("limits"), stored(rig) is not None))
-    assert counts == [(0, False), (1, False), (1, False), (2, True), (2, True)]
+    assert counts == [(1, False), (1, False), (2, True), (2, True), (2, True)]
 
 
 def test_a_limit_has_five_digits_while_the_price_step_is_not_known(rig, exchange):

@@ -43,11 +43,11 @@ def test_an_order_that_also_comes_as_retained_is_not_placed(rig):
 def test_the_time_that_storing_them_takes_does_not_count_against_the_wait_for_the_state(rig, monkeypatch):
     """The wait is one second. Storing takes three, so it is not over after three and a half."""
     waiting(rig)
-    keep_note, time = rig.journal.keep_note, rig.loop.time
+    keep_note = rig.journal.keep_note
 
     def slowly(*arguments):
         keep_note(*arguments)
-        monkeypatch.setattr(rig.loop, "time", lambda: time() + 3)
+        rig.loop._now += 3
         rig.skip(-3 / 86400)  # or it would count as a suspension
 
     with monkeypatch.context() as patch:

@@ -149,17 +149,18 @@ def test_an_order_that_may_have_traded_is_not_placed_while_look_ups_fail(rig, ve
 
 
 @pytest.mark.parametrize("is_new", [True, False])
-def test_where_no_earlier_journal_can_have_had_an_order_two_failed_looks_do_not_hold_it_up(rig, is_new):
+def test_an_order_that_may_be_a_repeat_waits_for_a_clear_answer_and_says_so(rig, is_new):
+    """A journal that seems to have been there all along may be a backup that has just been restored."""
     if not is_new:
         rig.start(hears_state=False).kill()
-    order = rig.order()
-    rig.exchange.script |= {"look_up": [SILENCE] * 9, "balance": [SILENCE] * 4}
+    order = rig.order(**DEADLINE)
+    rig.exchange.script |= {"look_up": [SILENCE] * 6, "balance": [SILENCE] * 4}
     rig.start(hears_state=is_new)
-    for _ in range(30):
+    for _ in range(90):
         rig.send(order)
         rig.wait(1)
-    first, second = rig.exchange.times("look_up")
-    assert (rig.reports()[0]["status"], second - first) == ("filled", pytest.approx(0.5))
+    assert (rig.reports()[0]["status"], rig.alerted("cannot be looked up (no answer)")) == ("filled", [order["id"]])
+    assert requests(rig).index("balance") == (9 if is_new else 7)
 
 
 # Another executor has run.
@@ -295,7 +296,7 @@ def test_nothing_trades_twice_if_the_new_agent_gave_its_first_order_before_the_e
     assert rig.exchange.traded == 10
 
 
-@pytest.mark.parametrize(("answers", "looks"), [([], 1), ([SILENCE] * 9, 2)])
+@pytest.mark.parametrize(("answers", "looks"), [([], 1), ([SILENCE] * 3, 4)])
 def test_an_executor_that_joins_a_running_horizon_asks_only_about_its_first_order(rig, answers, looks):
     rig.exchange.script["look_up"] = list(answers)
     rig.skip(1)

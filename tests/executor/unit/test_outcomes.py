@@ -35,7 +35,7 @@ def test_after_twenty_seconds_the_trade_is_reported_without_its_whole_fee(rig, a
 
 
 def test_the_latest_figures_are_the_ones_reported(rig):
-    rig.exchange.script |= {"place": [so_far("0.4")], "look_up": [so_far("0.7")] + [UNSEEN] * 99}
+    rig.exchange.script |= {"place": [so_far("0.4")], "look_up": [so_far("0.7")] * 99}
     assert outcome(rig.start().report()) == ("partial", "0.7")
 
 

@@ -10,7 +10,7 @@ from agent.core.errors import InputError
 from agent.core.outputs import Fill
 from agent.core.ticks import Ticks
 from agent.core.times import DAY
-from agent.executor import readiness
+from agent.executor import preflight
 from agent.executor.exchange import ExchangeError
 from agent.journal.store import SqliteJournal
 from tests.executor.unit.exchange import LOST_REPLY
@@ -158,5 +158,5 @@ def test_nor_does_one_that_belongs_to_another_user(rig, monkeypatch):
         raise PermissionError(path)
 
     leave_horizon(rig)
-    monkeypatch.setattr(readiness, "SqliteJournal", forbidden)
+    monkeypatch.setattr(preflight, "SqliteJournal", forbidden)
     assert rig.start().report()["status"] == "filled"

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import pytest
 
-from agent.executor import trader
+from agent.executor import order_manager
 from agent.executor.exchange import ExchangeError, Refusal, Throttled
 from tests.executor.unit.exchange import ACKNOWLEDGED, LOST_REPLY, UNSEEN, RateLimitedExchange
 from tests.executor.unit.rig import DEADLINE, horizon, outcome
@@ -181,7 +181,7 @@ def test_the_balance_is_not_called_exhausted_while_an_order_in_doubt_may_hold_it
 
 
 def test_a_full_queue_rejects_a_new_order_but_says_nothing_of_one_that_may_have_traded(rig, monkeypatch):
-    monkeypatch.setattr(trader, "MAX_QUEUED", 2)
+    monkeypatch.setattr(order_manager, "MAX_QUEUED", 2)
     old = rig.order()
     rig.start().tell(paused=True)
     *_, third = [rig.send() for _ in range(3)]

@@ -158,9 +158,10 @@ def test_a_quantity_with_more_digits_than_the_arithmetic_keeps_blocks_no_other_o
         ("orders.slippage = 0.03", "0.968", "partial"),
     ],
 )
-def test_after_a_restart_a_purchase_is_filled_if_only_its_room_to_slip_is_unspent(rig, side, text, offered, status):
+def test_a_purchase_of_a_lost_journal_is_filled_if_only_its_room_to_slip_is_unspent(rig, side, text, offered, status):
     rig.market({0: offered}, "-0.05")
     rig.exchange.script["place"], rig.exchange.delay_s["look_up"] = [LOST_REPLY], 5
     order = rig.start(side.text + text).send()
-    report = rig.start(side.text + text).await_report(order)
+    rig.lose_journal()
+    report = rig.start(side.text + text).report(order)
     assert outcome(report) == (status if side.buying else "partial", side.quantity(offered))

@@ -55,9 +55,9 @@ def test_an_order_that_may_be_a_repeat_is_not_placed_while_its_look_up_waits(rig
 
 
 def after_one_trade(rig, coins_left):
-    """One coin is traded at a limit of 100. A buyer's last balance is counted with 1.5% kept back for each fee."""
-    unit, coin = ("USD", Decimal("101.5")) if rig.side.buying else ("BTC", 1)
-    rig.exchange.balances[unit] = (1 + Decimal(coins_left)) * coin
+    """One coin is traded at a limit of 100. A buyer's next order is counted with 1.5% kept back for its fee."""
+    unit, spent, coin = ("USD", Decimal("100.2"), Decimal("101.5")) if rig.side.buying else ("BTC", 1, 1)
+    rig.exchange.balances[unit] = spent + Decimal(coins_left) * coin
     rig.start().report(limit_price="100")
     rig.exchange.requests.clear()
 

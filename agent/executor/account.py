@@ -1,0 +1,172 @@
+"""The account behind one API key: its markets with their limits and fees, and what our orders do to its balances."""
+
+import asyncio
+import contextlib
+import math
+from collections.abc import Awaitable, Callable
+from decimal import Decimal
+
+import structlog
+from msgspec.structs import replace
+
+from agent.core.limits import Limits
+from agent.core.times import SECOND
+from agent.executor.evidence import AGREEING, BALANCE_LAG_S, Evidence
+from agent.executor.exchange import (
+    Exchange,
+    ExchangeError,
+    MarketApi,
+    MarketLimits,
+    PlainMarket,
+    RateLimitWait,
+    Refusal,
+)
+from agent.executor.orders import ChildOrder
+from agent.plumbing.clock import Clock
+from agent.venues.limits import LimitsCache, NoLimits
+
+OLD_S = 60  # limits are read again after this long, if they are about to stop an order or were only assumed
+STATUS_S = 1  # and after this long, if they say that the market is closed
+FEE_OLD_S = 5
+LONGEST_WAIT_S = 0.3  # for the rate limit, inside a request. No other order can be attended to meanwhile.
+MarketOpener = Callable[[str], Awaitable[tuple[Exchange, MarketLimits]]]
+
+
+class MarketInfo:
+    """One market of the account, with what the exchange has last said of its limits and of the account's fee there."""
+
+    def __init__(self, symbol: str, exchange: Exchange, assumed: MarketLimits) -> None:
+        """`assumed` are the limits to go by until the exchange has given its own."""
+        self.symbol, self._assumed = symbol, Limits(*assumed)
+        self.api = exchange if isinstance(exchange, MarketApi) else PlainMarket(exchange, assumed)
+        self.api.never_wait_longer(LONGEST_WAIT_S)
+        self._now_s = asyncio.get_running_loop().time
+        self._cache, self._evidence = LimitsCache(self._read_limits, self.api.known_limits), Evidence()
+        self._fee_read_s = -math.inf
+        self._log = structlog.get_logger().bind(symbol=symbol)
+        if self.told_limits:
+            self._evidence.add(self.told_limits, self._now_s())
+
+    @property
+    def limits(self) -> Limits:
+        """The steps, minimums and largest sizes to go by."""
+        return self.told_limits or self._assumed
+
+    @property
+    def told_limits(self) -> Limits | None:
+        """Those that the exchange has given, without the market's status of that moment."""
+        return self._cache.limits and replace(self._cache.limits, closed=None)
+
+    @property
+    def fee(self) -> Decimal | None:
+        return self.api.known_fee
+
+    async def closed_status(self) -> str | None:
+        """The market's status, if the exchange has just said that it is closed. Otherwise an order finds out."""
+        known = self._cache.limits
+        if known and not known.closed:
+            return None
+        limits = await self._limits_within(STATUS_S if known else OLD_S)
+        return limits.closed if limits else None
+
+    async def confirms(self, is_too_small: Callable[[], bool]) -> bool:
+        """Whether an order is surely too small for the market. Raises ExchangeError if there is no evidence."""
+        for _ in range(AGREEING):
+            if not is_too_small():
+                return False
+            try:
+                await self._cache.get(OLD_S if self._evidence.is_conclusive() else 0)
+            except NoLimits as error:
+                raise ExchangeError(f"it seems to be too small, and the limits could not be read: {error}") from None
+            if self._evidence.is_conclusive():
+                return is_too_small()
+        if is_too_small():
+            raise ExchangeError("it seems to be too small, but the exchange's limits keep changing")
+        return False
+
+    async def refresh(self) -> bool:
+        """Asks again for the limits and the fee. True if an order would now be sized differently."""
+        before = self.limits, self.fee
+        await self._limits_within(0)
+        await self._read_fee()
+        return (self.limits, self.fee) != before
+
+    async def has_fresh_fee(self) -> bool:
+        """Whether the fee is from the last few seconds, after asking again if need be. It changes with the volume."""
+        if self._now_s() - self._fee_read_s >= FEE_OLD_S:
+            await self._read_fee()
+        return self._now_s() - self._fee_read_s < FEE_OLD_S
+
+    async def _limits_within(self, max_age_s: float) -> Limits | None:
+        with contextlib.suppress(NoLimits, RateLimitWait):
+            return await self._cache.get(max_age_s)
+        return None
+
+    async def _read_limits(self) -> Limits:
+        asked_s = self._now_s()
+        try:
+            limits = await self.api.limits()
+        except RateLimitWait:
+            raise
+        except ExchangeError as error:
+            self._evidence.clear()
+            self._log.warning("limits_not_read", cause=str(error), going_on_with=str(self.limits))
+            raise NoLimits(str(error)) from None
+        self._evidence.add(sizes := replace(limits, closed=None), asked_s)
+        if sizes != self.limits:
+            self._log.warning("limits_changed", limits=str(limits))
+        return limits
+
+    async def _read_fee(self) -> None:
+        if self.fee is not None:  # an exchange that would not tell it at the start is not asked again
+            with contextlib.suppress(ExchangeError):
+                await self.api.fee()
+                self._fee_read_s = self._now_s()
+
+
+class Account:
+    """One API key's account. Its markets share one client, and so one nonce, one rate limit, one ban and one clock.
+
+    It knows which child orders may still change a balance: those that have not ended, and those that have just ended.
+    """
+
+    def __init__(self, first: MarketInfo, clock: Clock, open_market: MarketOpener | None = None) -> None:
+        self.markets, self._clock, self._open_market = {first.symbol: first}, clock, open_market
+        self.request_lifetime_s = first.api.request_lifetime_s
+        self._children: dict[tuple[str, int], ChildOrder] = {}  # in the order of their sending
+
+    async def market(self, symbol: str) -> MarketInfo:
+        """A market, which is opened if it is new. Raises ExchangeError if that fails."""
+        if symbol not in self.markets:
+            if self._open_market is None:
+                raise Refusal(f"this executor has no access to {symbol}")
+            self.markets[symbol] = MarketInfo(symbol, *await self._open_market(symbol))
+        return self.markets[symbol]
+
+    def note(self, child: ChildOrder) -> None:
+        """Takes in a child order that has just been stored."""
+        self._children[child.parent_id, child.number] = child
+        self._children = {key: each for key, each in self._children.items() if self._is_recent(each, BALANCE_LAG_S)}
+
+    def has_open_orders(self, currency: str) -> bool:
+        """Whether an order of ours that spends this currency has not ended, and so may hold or take some of it."""
+        return any(not child.has_ended for child in self._spending(currency))
+
+    def is_settled(self, currency: str, lag_s: float = BALANCE_LAG_S) -> bool:
+        """Whether a balance that is read now shows all that our orders have done to it."""
+        return not self._spending(currency, lag_s)
+
+    def expected_balance(self, currency: str) -> Decimal | None:
+        """The least that our latest order has left of the balance that it was sized by. None once the account has
+        settled, since the exchange's own figure is then complete."""
+        sized = [child for child in self._spending(currency) if child.balance is not None]
+        latest = max(reversed(sized), key=lambda child: child.sent_us, default=None)
+        return None if latest is None or latest.balance is None else latest.balance - latest.spent
+
+    def _spending(self, currency: str, lag_s: float = BALANCE_LAG_S) -> list[ChildOrder]:
+        return [each for each in self._children.values() if each.currency == currency and self._is_recent(each, lag_s)]
+
+    def _is_recent(self, child: ChildOrder, lag_s: float) -> bool:
+        if child.ended_us is None:
+            return child.state != "none"
+        return 0 <= self._clock.now_us() - child.ended_us < lag_s * SECOND

@@ -1,0 +1,297 @@
+"""The order manager, which turns the orders of an account's positions into child orders, one request at a time."""
+
+import asyncio
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+from msgspec.structs import replace
+
+from agent.core.times import SECOND, parse_time
+from agent.executor.account import Account, MarketInfo
+from agent.executor.balance_responder import BalanceResponder
+from agent.executor.evidence import APART_S, BALANCE_LAG_S, Evidence
+from agent.executor.exchange import (
+    ClockRefusal,
+    ExchangeError,
+    Execution,
+    KeyRefusal,
+    RateLimitWait,
+    Refusal,
+    SendAborted,
+    Throttled,
+    Unreached,
+    Working,
+)
+from agent.executor.gateway import ALERT_AFTER_S, PositionGateway
+from agent.executor.journal import OrderRecord, read_order
+from agent.executor.order_tracker import OrderTracker
+from agent.executor.orders import ChildOrder
+from agent.executor.risk import Allow, Hold, Refuse
+from agent.executor.sizing import OrderSizer
+from agent.mqtt.messages import OrderMessage
+from agent.plumbing.backoff import backoff_s
+from agent.plumbing.jitter import JITTER
+
+ATTEMPTS = 5  # to get an order out, while it is sure that nothing has been placed
+MAX_QUEUED = 1000  # for each position
+TURN_S = 1.0  # an order that waits for its turn is checked this often, so that it is reported when it expires
+EMPTY_AGAIN_S = 3.0  # between readings of a balance that seems to be empty
+
+
+@dataclass
+class _Queued:
+    """An order for which we have no request under way, with the timers of its attempts."""
+
+    gateway: PositionGateway
+    record: OrderRecord
+    order: OrderMessage
+    # The gateway's count of suspensions when it was last sure that nobody had sent this order, if it ever was.
+    unsent_at: int | None = None
+    due_s: float = 0.0
+    failures: int = 0
+    unanswered_s: float = math.inf  # since when its look-ups have failed
+    absence: Evidence = field(default_factory=Evidence)
+    emptiness: Evidence = field(default_factory=Evidence)
+    waits: Iterator[float] = field(default_factory=lambda: backoff_s(1, 8, JITTER))
+
+    @property
+    def is_anothers(self) -> bool:
+        return self.gateway.is_anothers(self.record, self.order)
+
+    @property
+    def may_have_traded(self) -> bool:
+        """Whether another executor, or a journal that is lost, may have sent it. Ask again after every wait."""
+        self.gateway.notice_sleep()
+        return self.gateway.can_look_up(self.order) and (self.unsent_at != self.gateway.suspensions or self.is_anothers)
+
+
+class OrderManager:
+    """All the trading on one account. Its requests go one at a time, which keeps the key's nonces in order.
+
+    Each position's orders go in the order of their coming, and a position that has a deadline to meet goes first.
+    """
+
+    def __init__(self, account: Account) -> None:
+        self._account, self._tracker = account, OrderTracker(account)
+        self._now_s = asyncio.get_running_loop().time
+        self._queue: list[_Queued] = []
+        self._responders: list[BalanceResponder] = []
+        self._work = asyncio.Event()
+
+    def add(self, gateway: PositionGateway) -> None:
+        """Serves a position from now on, and takes up what its journal has left unfinished."""
+        gateway.accept, gateway.on_news = partial(self.accept, gateway), self._work.set
+        journal = gateway.journal
+        if market := self._account.markets.get(gateway.config.market.symbol):
+            gateway.note_market(market)
+        self._responders.append(BalanceResponder(gateway, self._account))
+        for child in journal.children_ended_since(gateway.place, gateway.clock.now_us() - BALANCE_LAG_S * SECOND):
+            self._account.note(child)
+        for record in journal.unfinished():
+            if record.stage == "queued":
+                self._queue.append(_Queued(gateway, record, read_order(record.payload)))
+            else:
+                self._tracker.follow(gateway, record, read_order(record.payload), journal.children(record.id)[-1])
+
+    def accept(self, gateway: PositionGateway, record: OrderRecord, order: OrderMessage) -> None:
+        """Queues a new order, which is in the journal when this returns."""
+        is_new = not gateway.may_have_been_sent(record, order)
+        if len(self._queue) >= MAX_QUEUED and sum(each.gateway is gateway for each in self._queue) >= MAX_QUEUED:
+            if is_new:  # any other gets no report, which could be wrong. The agent repeats it.
+                gateway.reject(record, f"{MAX_QUEUED} orders are waiting already")
+            return
+        gateway.journal.queue(record)
+        is_new = is_new and not gateway.may_reuse_an_id(order)
+        self._queue.append(_Queued(gateway, record, order, gateway.suspensions if is_new else None))
+        self._work.set()
+
+    async def run(self) -> None:
+        """Works until it is cancelled. New orders and look-ups take turns, and balances are told in between."""
+        while True:
+            self._work.clear()
+            if queued := self._next():
+                await self._attend(queued)
+            if self._tracker.due_s <= self._now_s():
+                await self._tracker.look_up_next()
+            elif not queued and not await self._tell_a_balance():
+                await self._wait()
+
+    async def _tell_a_balance(self) -> bool:
+        for responder in self._responders:
+            if await responder.step():
+                return True
+        return False
+
+    async def _wait(self) -> None:
+        now_s = self._now_s()
+        dues_s = [each.due_s for each in self._queue] + [each.due_s for each in self._responders]
+        due_s = min([self._tracker.due_s, *(due_s for due_s in dues_s if due_s > now_s)])
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout_at(None if due_s == math.inf else due_s):
+                await self._work.wait()
+
+    def _next(self) -> _Queued | None:
+        """The first order that there is something to do for. One that is held is still looked up, or refused."""
+        now_s, urgent = self._now_s(), {each.gateway for each in self._queue if each.order.compulsory}
+        for queued in sorted(self._queue, key=lambda each: each.gateway not in urgent):
+            if queued.due_s > now_s or queued.gateway.is_waiting_for_state:
+                continue
+            if queued.may_have_traded or not isinstance(queued.gateway.check(queued.order), Hold):
+                return queued
+        return None
+
+    async def _attend(self, queued: _Queued) -> None:
+        """Takes one step for a queued order."""
+        try:
+            await (self._look_before_placing if queued.may_have_traded else self._place)(queued)
+        except SendAborted:
+            pass
+        except RateLimitWait as wait:
+            queued.due_s = self._now_s() + min(queued.gateway.wait_s(wait), TURN_S)
+        except ExchangeError as error:
+            queued.failures += 1
+            queued.emptiness.clear()
+            if queued.failures < ATTEMPTS and (isinstance(error, Throttled) or not isinstance(error, Refusal)):
+                queued.due_s = self._now_s() + next(queued.waits)
+            else:
+                self._refuse(queued, Refuse(str(error)))
+        if market := self._account.markets.get(queued.order.symbol):
+            queued.gateway.note_market(market)
+
+    def _refuse(self, queued: _Queued, verdict: Refuse) -> None:
+        """Gives an order its final report, unless it must first be looked up."""
+        if not queued.may_have_traded:
+            queued.gateway.refuse(queued.record, verdict)
+            self._queue.remove(queued)
+
+    # An order that may have been sent before
+
+    async def _look_before_placing(self, queued: _Queued) -> None:
+        """Asks the exchange about an order, which is neither placed nor refused until there is evidence."""
+        gateway, record, order = queued.gateway, queued.record, queued.order
+        if queued.is_anothers:  # that other's request may even be on its way still
+            gateway.log.warning("looking_for_an_earlier_executors_order", id=record.id)
+            return self._adopt(queued, None)
+        suspensions, asked_s, is_reusable = gateway.suspensions, self._now_s(), gateway.may_reuse_an_id(order)
+        try:
+            market = await self._account.market(order.symbol)
+            since_us = parse_time(order.horizon_start) if is_reusable else _earliest_us(record, order)
+            found = await market.api.look_up(order.id, None, since_us)
+        except RateLimitWait:
+            raise
+        except ExchangeError as error:
+            return self._wait_for_a_look(queued, error)
+        queued.unanswered_s = math.inf
+        if found is None:
+            queued.absence.add(None, asked_s)
+            if queued.absence.is_conclusive(corroborated=gateway.vouches_for(order)):
+                queued.unsent_at, queued.absence, queued.waits = suspensions, Evidence(), backoff_s(1, 8, JITTER)
+            else:
+                queued.due_s = self._now_s() + APART_S
+        elif is_reusable and not gateway.ownership.may_be_a_repeat(order, gateway.clock.now_us()):
+            gateway.ownership.note_lost_journal(order)
+            gateway.announce()
+            gateway.reject(
+                record, "the exchange has had its id before, so a journal that is lost has traded its horizon"
+            )
+            self._queue.remove(queued)
+        else:
+            self._adopt(queued, found)
+
+    def _wait_for_a_look(self, queued: _Queued, error: ExchangeError) -> None:
+        now_s = self._now_s()
+        queued.absence.clear()
+        queued.due_s, queued.unanswered_s = now_s + next(queued.waits), min(now_s, queued.unanswered_s)
+        if now_s - queued.unanswered_s >= ALERT_AFTER_S:
+            queued.gateway.alert(
+                f"An order may have been sent before, and cannot be looked up ({error}). It is not placed until the "
+                "exchange says that it has not had it. If this lasts, check the key's rights with `ota check`.",
+                queued.order.id,
+                key="look_up_failed",
+            )
+
+    def _adopt(self, queued: _Queued, found: Execution | Working | None) -> None:
+        """Treats an order as sent from now on: it is looked up, and never placed."""
+        gateway, order = queued.gateway, queued.order
+        child = ChildOrder.of(order, _earliest_us(queued.record, order))
+        record, child = self._tracker.advance(gateway, queued.record, order, child, "adopt")
+        self._queue.remove(queued)
+        self._tracker.follow(gateway, record, order, child, found, sent_s=gateway.alone_since_s)
+
+    # An order that nobody has sent
+
+    async def _place(self, queued: _Queued) -> None:
+        gateway, order = queued.gateway, queued.order
+        if isinstance(verdict := gateway.check(order), Refuse):
+            return self._refuse(queued, verdict)
+        if (wait_s := gateway.spacing.wait_s(order, self._now_s())) > TURN_S:
+            queued.due_s = self._now_s() + min(wait_s - TURN_S + 0.05, TURN_S)
+            return
+        market = await self._account.market(order.symbol)
+        sizer, asked_s = OrderSizer(gateway, self._account, market, order), self._now_s()
+        sized = await sizer.size(is_first_attempt=not queued.failures)
+        if isinstance(sized, Refuse) and sized.exhausted:
+            sized = self._weigh_emptiness(queued, sized, asked_s)
+        else:
+            queued.emptiness.clear()
+        if isinstance(sized, Refuse):
+            return self._refuse(queued, sized)
+        if isinstance(sized, Hold):
+            queued.due_s = self._now_s() + sized.wait_s
+            return
+        if wait_s := gateway.spacing.wait_s(order, self._now_s()):  # sizing it first keeps the delays from adding up
+            await asyncio.sleep(wait_s)
+        if self._must_abort(queued, sized):
+            return
+        try:
+            await self._send(queued, market, replace(sized, sent_us=gateway.clock.now_us()))
+        except Refusal as refusal:
+            if isinstance(refusal, Throttled | KeyRefusal | ClockRefusal) or queued.failures >= ATTEMPTS:
+                raise
+            if not await market.refresh() and sizer.has_read_balance:  # so nothing that it was sized by was out of date
+                raise
+            queued.failures += 1
+
+    def _weigh_emptiness(self, queued: _Queued, verdict: Refuse, asked_s: float) -> Refuse | Hold:
+        """The verdict on an order that has found the account empty. To say so ends a horizon that is past its deadline,
+        so such an order waits for evidence. Any other is simply rejected, and the agent orders again."""
+        if not queued.order.compulsory:
+            return verdict._replace(exhausted=False)
+        queued.emptiness.add(None, asked_s)
+        if queued.emptiness.is_conclusive(lasting_s=BALANCE_LAG_S):
+            return verdict
+        return Hold("the account seems to be empty", EMPTY_AGAIN_S)
+
+    def _must_abort(self, queued: _Queued, child: ChildOrder) -> bool:
+        """Whether something that happened during a wait, such as a pause, keeps a child from leaving."""
+        if queued.may_have_traded or not isinstance(verdict := queued.gateway.check(queued.order), Allow):
+            return True
+        request = child.request
+        return (request.amount * request.limit if child.side == "buy" else request.amount) > verdict.amount
+
+    async def _send(self, queued: _Queued, market: MarketInfo, child: ChildOrder) -> None:
+        """Stores a child and sends it. Raises Refusal, with the order queued again, if it surely was not placed."""
+        gateway, order, answer = queued.gateway, queued.order, None
+        record, child = self._tracker.advance(gateway, queued.record, order, child, "send")
+        try:
+            answer = await market.api.place_unless(child.request, partial(self._must_abort, queued, child))
+        except (SendAborted, RateLimitWait, Unreached):
+            queued.record, _ = self._tracker.advance(gateway, record, order, child, "withhold")
+            raise
+        except Refusal as refusal:
+            child = replace(child, note=str(refusal), ended_us=gateway.clock.now_us())
+            queued.record, _ = self._tracker.advance(gateway, record, order, child, "rejected")
+            raise
+        except ExchangeError as error:
+            gateway.log.warning("outcome_unknown", id=record.id, cause=str(error))
+        self._queue.remove(queued)
+        gateway.spacing.note_answer(self._now_s())
+        self._tracker.follow(gateway, record, order, child, answer)
+
+
+def _earliest_us(record: OrderRecord, order: OrderMessage) -> int:
+    """The earliest time at which anyone could have sent an order."""
+    return min(record.time_us, parse_time(order.time))

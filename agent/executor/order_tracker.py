@@ -1,0 +1,207 @@
+"""The order tracker, which follows each child order that may have reached the exchange until its outcome is known."""
+
+import asyncio
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+from agent.core.money import ZERO, plain
+from agent.executor.account import Account
+from agent.executor.collar import SAME
+from agent.executor.evidence import APART_S, FILLS_LAG_S, Evidence, least_absent_s, weigh_figures
+from agent.executor.exchange import ExchangeError, Execution, Failed, RateLimitWait, Working
+from agent.executor.fill_reports import with_report
+from agent.executor.gateway import ALERT_AFTER_S, ALERT_EVERY_S, PositionGateway
+from agent.executor.journal import OrderRecord
+from agent.executor.orders import ChildEvent, ChildOrder
+from agent.mqtt.messages import OrderMessage
+from agent.plumbing.backoff import backoff_s
+from agent.plumbing.jitter import JITTER
+
+
+@dataclass
+class Tracked:
+    """A child order that has not ended, with its parent. Times are the event loop's, which cannot be stepped. Only the
+    record and the child are stored: after a restart the waits begin anew, which errs towards asking more often."""
+
+    gateway: PositionGateway
+    record: OrderRecord
+    order: OrderMessage
+    child: ChildOrder
+    sent_s: float  # its request was not signed later than this
+    due_s: float
+    alert_s: float
+    provisional_s: float = math.inf  # since when the exchange has given figures that may still grow
+    evidence: Evidence = field(default_factory=Evidence)
+    waits: Iterator[float] = field(default_factory=lambda: backoff_s(APART_S, 20, JITTER))
+
+
+class OrderTracker:
+    """The child orders of one account that have not ended. It looks them up, and reports each parent's outcome."""
+
+    def __init__(self, account: Account) -> None:
+        self._account, self._now_s = account, asyncio.get_running_loop().time
+        self._tracked: list[Tracked] = []
+
+    def advance(
+        self, gateway: PositionGateway, record: OrderRecord, order: OrderMessage, child: ChildOrder, event: ChildEvent
+    ) -> tuple[OrderRecord, ChildOrder]:
+        """Stores a child's next state, and tells the account. Gives the parent and the child as stored."""
+        record, child = gateway.advance(record, order, child, event)
+        self._account.note(child)
+        return record, child
+
+    def follow(
+        self,
+        gateway: PositionGateway,
+        record: OrderRecord,
+        order: OrderMessage,
+        child: ChildOrder,
+        answer: Execution | Working | None = None,
+        *,
+        sent_s: float | None = None,
+    ) -> None:
+        """Takes over a stored child, with the exchange's first answer if there is one."""
+        now_s = self._now_s()
+        tracked = Tracked(
+            gateway, record, order, child, now_s if sent_s is None else sent_s, now_s, now_s + ALERT_AFTER_S
+        )
+        self._tracked.append(tracked)
+        self._account.note(child)
+        if answer:
+            self._take(tracked, answer, now_s)
+        elif child.state == "pending_new":
+            self._advance(tracked, child, "no answer")
+
+    @property
+    def due_s(self) -> float:
+        """When the next look-up is due."""
+        return min((tracked.due_s for tracked in self._tracked), default=math.inf)
+
+    async def look_up_next(self) -> None:
+        """Asks about the child that has waited longest for its turn."""
+        tracked, asked_s = min(self._tracked, key=lambda each: each.due_s), self._now_s()
+        child = tracked.child
+        try:
+            market = await self._account.market(child.symbol)
+            answer = await market.api.look_up(child.client_id, child.exchange_id, child.sent_us)
+        except RateLimitWait as wait:
+            tracked.due_s = self._now_s() + tracked.gateway.wait_s(wait)
+            return
+        except ExchangeError as error:
+            tracked.evidence.clear()
+            problem = str(error)
+        else:
+            if answer is None:
+                self._take_absence(tracked, asked_s)
+                problem = "the exchange does not know it"
+            else:
+                self._take(tracked, answer, asked_s)
+                problem = "the exchange says that it is still open, or its figures are not complete"
+        tracked.due_s = self._now_s() + next(tracked.waits)
+        if not tracked.child.has_ended:
+            self._keep_waiting(tracked, problem)
+
+    def _take_absence(self, tracked: Tracked, asked_s: float) -> None:
+        """Weighs a "no such order". It counts only once the request's signature has run out, since the request could
+        arrive until then, and never for an order that the exchange has shown."""
+        tracked.evidence.add(None, asked_s)
+        absent_s = max(tracked.gateway.absent_s, least_absent_s(self._account.request_lifetime_s))
+        if tracked.child.state == "unknown" and tracked.evidence.is_conclusive(not_before_s=tracked.sent_s + absent_s):
+            self._end(tracked, replace(tracked.child, note="it never reached the exchange"), "never arrived")
+
+    def _take(self, tracked: Tracked, answer: Execution | Working, asked_s: float) -> None:
+        """Weighs an answer that shows the order, and ends the child if its figures are final."""
+        weight = weigh_figures(tracked.child, answer)
+        child = tracked.child.with_answer(answer, take_figures=weight != "lagging")
+        if weight == "lagging":
+            tracked.evidence.clear()
+        else:
+            tracked.evidence.add((child.filled, child.cost), asked_s)
+        if weight == "provisional" and tracked.provisional_s == math.inf:
+            tracked.provisional_s, tracked.alert_s = self._now_s(), self._now_s() + 3 * FILLS_LAG_S
+        if weight == "final" or tracked.evidence.is_conclusive(lasting_s=FILLS_LAG_S):
+            is_failed = isinstance(answer, Failed)
+            self._end(tracked, child, "rejected" if is_failed else "filled" if child.is_full else "cancelled")
+        elif child != tracked.child or child.state in ("pending_new", "unknown"):
+            self._advance(tracked, child, "part filled" if child.filled else "accepted")
+
+    def _keep_waiting(self, tracked: Tracked, problem: str) -> None:
+        """Alerts if the outcome is overdue. An order that has traded in full lacks only its fee, and goes without."""
+        child, now_s = tracked.child, self._now_s()
+        if child.is_full and not child.fees_known and tracked.provisional_s == math.inf:  # as after a restart
+            tracked.provisional_s = now_s
+        if child.is_full and not child.fees_known and now_s >= tracked.provisional_s + FILLS_LAG_S:
+            self._end(tracked, child, "filled")
+        elif now_s >= tracked.alert_s:
+            tracked.alert_s = now_s + ALERT_EVERY_S
+            tracked.gateway.alert(
+                f"An order's outcome is unknown ({problem}). It stays reserved, and is not sent again. If this lasts, "
+                "look it up on the exchange, and enter it with `ota execute --resolve`.",
+                tracked.record.id,
+            )
+
+    def _advance(self, tracked: Tracked, child: ChildOrder, event: ChildEvent) -> None:
+        tracked.record, tracked.child = self.advance(tracked.gateway, tracked.record, tracked.order, child, event)
+
+    def _end(self, tracked: Tracked, child: ChildOrder, event: ChildEvent) -> None:
+        """Ends a child, and gives its parent the final report in the same transaction."""
+        gateway, now_us = tracked.gateway, tracked.gateway.clock.now_us()
+        child = replace(child, ended_us=now_us)
+        if event == "rejected":
+            reason = child.note or "the exchange failed it"
+            tracked.record = with_report(tracked.record, now_us, reason=reason, rejected=True)
+            gateway.alert(f"Rejected an order: {reason}.", tracked.record.id)
+        else:
+            self._learn_from(tracked, child, has_arrived=event != "never arrived")
+            tracked.record = _with_outcome(tracked, child)
+        self._advance(tracked, child, event)
+        self._tracked.remove(tracked)
+
+    def _learn_from(self, tracked: Tracked, child: ChildOrder, has_arrived: bool) -> None:
+        """Stores and tells what an outcome shows of the book and the account. A crash may make it do so again."""
+        gateway, order = tracked.gateway, tracked.order
+        is_short = has_arrived and child.amount is not None and not child.is_full
+        if is_short and child.filled:
+            gateway.collar_for(order).note_swept(gateway.clock.now_us())
+        if child.filled and child.fees_known and child.side == "sell":
+            gateway.note_sale_fee(child.symbol, in_coin=child.currency in child.charges)
+        if child.traded > tracked.record.exposure * Decimal("1.0001"):
+            message = f"The exchange traded {plain(child.traded)}, more than was ordered. Check the account."
+            gateway.alert(message, order.id)
+        if is_short and child.collar_binds:
+            gateway.alert(
+                f"The book is too thin: it offers no more within the collar, at {plain(child.limit or ZERO)} or "
+                "better. The rest waits, and is tried again. To accept less, raise [executor] collar; to stop, run "
+                "`ota ctl abandon`.",
+                order.id,
+                key="thin_book",
+            )
+        elif order.compulsory and order.late and not child.traded:
+            gateway.alert("The deadline's order found nothing to trade with. It is tried again.", key="nothing_offered")
+
+
+def _with_outcome(tracked: Tracked, child: ChildOrder) -> OrderRecord:
+    """The parent with the report of what its child has traded."""
+    record, config = tracked.record, tracked.gateway.config
+    reason = child.note or (None if child.traded else "nothing was offered within its limit")
+    fee: Decimal | None = child.fee
+    if child.traded and not child.fees_known:
+        reason, fee = "the exchange had not listed all of its trades, so its fee is not known in full", fee or None
+    if child.limit:
+        is_complete = child.is_whole and child.is_full
+    else:  # we did not size it, but a whole purchase leaves only its room to slip unspent
+        is_complete = child.traded >= record.exposure * (1 - max(config.executor.collar, config.orders.slippage) - SAME)
+    return with_report(
+        record,
+        tracked.gateway.clock.now_us(),
+        min(child.traded, record.exposure),
+        Decimal(f"{child.cost / child.filled:.15g}") if child.filled else ZERO,
+        fee,
+        reason=reason,
+        complete=is_complete and child.side == "buy",
+        child=child,
+    )
