@@ -65,6 +65,13 @@ def place_of(config: Config, live: bool) -> str:
     return f"{config.market.venue}-sandbox" if config.executor.sandbox else config.market.venue
 
 
+def _open_exchange(config: Config) -> contextlib.AbstractAsyncContextManager["Adapter"]:
+    preflight.require_cap(config)
+    from agent.executor.exchanges import open_exchange
+
+    return open_exchange(config.market, config.executor)
+
+
 @contextlib.asynccontextmanager
 async def checked_exchange(
     config: Config, *, known: Limits | None = None, patient: bool = False, has_begun: bool = False
@@ -73,10 +80,7 @@ async def checked_exchange(
 
     `known` are the limits to go on with if the exchange will not give them. For the rest, see `look_around`.
     """
-    preflight.require_cap(config)
-    from agent.executor.exchanges import open_exchange
-
-    async with open_exchange(config.market, config.executor) as exchange:
+    async with _open_exchange(config) as exchange:
         limits, notes = await preflight.look_around(config, exchange, known, patient, has_begun)
         yield exchange, MarketLimits.of(limits), notes
 
@@ -139,51 +143,71 @@ async def _pass_on_alerts(gateway: PositionGateway, problems: Callable[[], Seque
 async def run_executor(config: Config, live: bool, *, with_agent: bool = False, has_begun: bool = False) -> None:
     """Runs until a stop signal. `has_begun` is for a caller that knows the position to be under way, where the
     executor's own journal may not."""
-    broker, place, symbol = executor_broker(config, live), place_of(config, live), config.market.symbol
-    async with contextlib.AsyncExitStack() as stack:
-        journal = stack.enter_context(contextlib.closing(ExecutorJournal(config.agent.executor_journal_path)))
-        if not live:
-            stop = await stack.enter_async_context(service())
-            return await serve(
-                config, journal, WallClock(), broker, None, stop, refuse_rivals=True, with_agent=with_agent
-            )
-        known = journal.note(limits_note(place, symbol), Limits)
-        has_begun = has_begun or preflight.has_served(journal, place, symbol)
-        exchange, limits, notes = await stack.enter_async_context(
-            checked_exchange(config, known=known, patient=True, has_begun=has_begun)
+    broker = executor_broker(config, live)
+    with contextlib.closing(ExecutorJournal(config.agent.executor_journal_path)) as journal:
+        if live:
+            async with _open_exchange(config) as exchange:
+                await serve_live(
+                    config,
+                    journal,
+                    SystemClock(),
+                    broker,
+                    exchange,
+                    service(),
+                    with_agent=with_agent,
+                    has_begun=has_begun,
+                )
+        else:
+            async with service() as stop:
+                await serve(config, journal, WallClock(), broker, None, stop, refuse_rivals=True, with_agent=with_agent)
+
+
+async def serve_live(
+    config: Config,
+    journal: ExecutorJournal,
+    clock: SystemClock,
+    connect: Connector,
+    exchange: "Adapter",
+    running: contextlib.AbstractAsyncContextManager[asyncio.Event],
+    *,
+    with_agent: bool = False,
+    has_begun: bool = False,
+) -> None:
+    """Checks the exchange and the clock, then enters `running`, and trades until the event that it gives is set."""
+    place, symbol = place_of(config, live=True), config.market.symbol
+    known = journal.note(limits_note(place, symbol), Limits)
+    has_begun = has_begun or preflight.has_served(journal, place, symbol)
+    limits, notes = await preflight.look_around(config, exchange, known, True, has_begun)
+    structlog.get_logger().info("exchange_checked", notes=notes)
+    await _settle_clock(clock, exchange)
+
+    async def open_market(symbol: str) -> tuple[Exchange, MarketLimits]:
+        other = exchange.for_market(symbol)
+        return other, await other.rules()
+
+    def problems() -> list[tuple[str, str]]:
+        found = [(f"start {number}", f"A {note}.") for number, note in enumerate(notes) if note.startswith("warn")]
+        if not clock.is_corrected and (problem := preflight.clock_problem(exchange)):
+            found.append(("clock", f"Requests go by the exchange's time, since {problem}."))
+        return found
+
+    async with running as stop, alongside(_measure_time(clock, exchange)):
+        await serve(
+            config,
+            journal,
+            clock,
+            connect,
+            (exchange, MarketLimits.of(limits)),
+            stop,
+            open_market=open_market,
+            refuse_rivals=True,
+            with_agent=with_agent,
+            problems=problems,
         )
-        structlog.get_logger().info("exchange_checked", notes=notes)
-        clock = await _witnessed_clock(exchange)
-
-        async def open_market(symbol: str) -> tuple[Exchange, MarketLimits]:
-            other = exchange.for_market(symbol)
-            return other, await other.rules()
-
-        def problems() -> list[tuple[str, str]]:
-            found = [(f"start {number}", f"A {note}.") for number, note in enumerate(notes) if note.startswith("warn")]
-            if not clock.is_corrected and (problem := preflight.clock_problem(exchange)):
-                found.append(("clock", f"Requests go by the exchange's time, since {problem}."))
-            return found
-
-        stop = await stack.enter_async_context(service())
-        async with alongside(_measure_time(clock, exchange)):
-            await serve(
-                config,
-                journal,
-                clock,
-                broker,
-                (exchange, limits),
-                stop,
-                open_market=open_market,
-                refuse_rivals=True,
-                with_agent=with_agent,
-                problems=problems,
-            )
 
 
-async def _witnessed_clock(exchange: "Adapter") -> SystemClock:
-    """The clock that the cap's period and every expiry go by, once the exchange has confirmed or corrected it."""
-    clock = SystemClock()
+async def _settle_clock(clock: SystemClock, exchange: "Adapter") -> None:
+    """Waits until the exchange has confirmed or corrected the clock that the cap's period and every expiry go by."""
     exchange.api.on_date = clock.witness_date
     if abs(exchange.skew_s) <= MAX_SKEW_S:
         clock.witness(clock.now_us())
@@ -192,7 +216,6 @@ async def _witnessed_clock(exchange: "Adapter") -> SystemClock:
         await exchange.read_time()
         await asyncio.sleep(0.6)
         clock.now_us()
-    return clock
 
 
 async def _measure_time(clock: SystemClock, exchange: "Adapter") -> None:

@@ -8,8 +8,10 @@ import subprocess
 import sys
 from decimal import Decimal
 from pathlib import Path
+from typing import get_args
 
 import pytest
+from msgspec.structs import replace
 
 from agent.core import schedule as schedules
 from agent.core.errors import BrokenInvariant
@@ -20,6 +22,7 @@ from agent.core.strategies import STRATEGIES, Strategy, ThresholdDecider
 from agent.core.times import SECOND
 from agent.core.trigger import TriggerFilter
 from agent.executor.journal import ExecutorJournal, OrderRecord
+from agent.executor.orders import ChildEvent, ChildOrder
 from agent.plumbing.moved import MOVED
 from agent.strategy import one_max, one_max_distrust
 from tests.support import ROOT
@@ -78,14 +81,24 @@ def test_an_event_that_the_table_lacks_is_refused_and_changes_nothing(event):
 
 def test_the_executor_cannot_send_or_report_an_order_twice():
     journal = ExecutorJournal(Path("executor.sqlite"))
-    queued = journal.advance(OrderRecord("id", b"{}", "gemini", "queued", 0, Decimal(1)), "accepted")
-    sent = journal.advance(queued, "sending")
-    with pytest.raises(BrokenInvariant, match="'sent' cannot meet the event 'sending'"):
-        journal.advance(queued, "sending")  # an old copy of the record does not fool it
-    journal.advance(sent._replace(report=b"first"), "reported")
-    for event in ("accepted", "sending", "not taken", "acknowledged", "reported"):
+    journal.queue(queued := OrderRecord("id", b"{}", "gemini", "queued", 0, Decimal(1)))
+    new = ChildOrder(parent_id="id", client_id="id", symbol="BTC/USD", side="sell", sent_us=0)
+    sent, child = journal.advance(queued, new, "send")
+    with pytest.raises(BrokenInvariant, match="only for an order that is queued"):
+        journal.advance(queued, new, "send")  # an old copy of the record does not fool it
+    with pytest.raises(BrokenInvariant, match="none while it may trade"):
+        journal.report(queued._replace(report=b"too soon"))
+    with pytest.raises(BrokenInvariant, match="reported as it ends"):
+        journal.advance(sent, replace(child, filled=Decimal(1)), "filled")
+    journal.advance(sent._replace(report=b"first"), child, "filled")
+    second = sent._replace(report=b"second")
+    for event in get_args(ChildEvent):
+        for each in (new, child):
+            with pytest.raises(BrokenInvariant):
+                journal.advance(second, each, event)
+    for change in (journal.queue, journal.report):
         with pytest.raises(BrokenInvariant):
-            journal.advance(sent._replace(report=b"second"), event)
+            change(second)
     assert journal.find("id").report == b"first"
 
 

@@ -117,4 +117,4 @@ async def test_looking_up_in_coinbases_list(desk):
         desk.exchange.instead = lambda _: (200, {"orders": [], "has_next": False})
         desk.answer("look-up", reply("coinbase_orders"))
         found = await adapter.look_up("a0f970a2-05fa-4e1f-9517-f6702c33cfd1", None, 0)
-    assert (type(found), found) == (Execution, Execution(D(10), D("3.92"), D("0.03136")))
+    assert (type(found), found) == (Itemised, Execution(D(10), D("3.92"), D("0.03136")))

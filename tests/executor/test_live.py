@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from agent.executor import order_tracker
-from agent.executor.exchange import Refusal
+from agent.executor.exchange import ExchangeError, Refusal
 from agent.executor.journal import ExecutorJournal
 from agent.executor.main import checked_exchange, executor_broker, serve
 from agent.plumbing.clock import SystemClock
@@ -38,6 +38,7 @@ class Rig:
         self.heard.received.clear()
         with contextlib.closing(ExecutorJournal(settings.agent.executor_journal_path)) as journal:
             async with checked_exchange(patient) as (self.adapter, rules, _):
+                self.adapter.request_lifetime_s = 0  # so that `absent_after` may be as short as the timeout
                 self._time_out_only_what_is_lost()
                 live = self.adapter, rules
                 async with alongside(
@@ -184,13 +185,12 @@ async def test_the_cap_cuts_an_order_holds_over_restarts_and_clears_with_time(ri
 
 @only("binance")
 @pytest.mark.parametrize("skew_s", [-60, 60])
-async def test_a_skewed_clock_is_named(rig, skew_s):
+async def test_a_skewed_clock_is_made_up_for_and_named(rig, skew_s):
     """Fault 18."""
     async with rig.running():
-        rig.exchange.skew_s = skew_s
-        assert "clock or nonce" in (await rig.report())["reason"]
-        rig.exchange.skew_s = 0
-        assert (await rig.report())["status"] == "filled"
+        for rig.exchange.skew_s in (skew_s, 0):
+            assert (await rig.report())["status"] == "filled"
+    assert len(rig.book.trades) == 2
     rig.exchange.skew_s = skew_s
     write_config(rig.text + "executor.max_quantity = 5")
     assert ("behind" if skew_s > 0 else "ahead of") in ota("execute", "--check", status=1).stderr
@@ -208,8 +208,20 @@ async def test_both_kinds_of_nonce(rig, time_nonce):
 async def test_ccxt_can_reach_nothing_else(rig):
     async with rig.running():
         assert all(url.startswith(rig.exchange.url) for url in rig.adapter.client.urls["api"].values())
-        with FakeExchange() as other, pytest.raises(Refusal, match="another host"):
-            await rig.adapter.client.fetch(f"{other.url}/v1/book/btcusd")
+        rig.exchange.instead = lambda name: (200, {"from": "our own exchange"})
+        with FakeExchange() as other:
+            assert await rig.adapter.client.fetch(f"{other.url}/v1/book/btcusd") == {"from": "our own exchange"}
+        assert other.requests == []
+
+
+@pytest.mark.parametrize("status", [302, 307])
+async def test_a_signed_request_follows_no_redirect(rig, status):
+    async with rig.running():
+        with FakeExchange(rig.exchange.name) as other:
+            rig.exchange.instead = lambda name: (status, "", {"Location": f"{other.url}/"})
+            with pytest.raises(ExchangeError) as failure:
+                await rig.adapter.balance("BTC")
+        assert other.requests == [] and not isinstance(failure.value, Refusal) and str(status) in str(failure.value)
 
 
 def test_check_places_nothing_and_keys_reach_no_output(rig):

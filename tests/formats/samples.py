@@ -67,7 +67,9 @@ def check_messages_bars_and_terms(journal, stored):
 
 
 def executors_orders(path):
-    return rows(path, "SELECT * FROM orders ORDER BY time_us")
+    return rows(
+        path, "SELECT id, payload, place, stage, time_us, exposure, reference, report FROM orders ORDER BY time_us"
+    )
 
 
 def as_rows(records):

@@ -1,4 +1,4 @@
-"""Journals of format 1 become format 2 when their owner opens them, and lose nothing on the way.
+"""Journals of an older format become the newest when their owner opens them, and lose nothing on the way.
 
 `journal-assumed-1.sql` was written by version 0.1.0, selling 1 BTC a day with assumed settlement. The first day's order
 filled at 101, the second's was rejected, the third's was never reported, and half of the fourth's filled at 150.
@@ -29,7 +29,7 @@ def migrated(sample):
     path, kind = samples.restore(sample, "migrated.sqlite"), ExecutorJournal if sample in EXECUTORS else SqliteJournal
     assert samples.format_of(path) == 1
     kind(path).close()
-    assert samples.format_of(path) == 2
+    assert samples.format_of(path) == (3 if sample in EXECUTORS else 2)
     return contextlib.closing(kind(path))
 
 
@@ -116,14 +116,22 @@ def everything_in(path):
     tables = [name for (name,) in samples.rows(path, "SELECT name FROM sqlite_master WHERE type = 'table'")]
     found = {table: samples.rows(path, f"SELECT * FROM {table} ORDER BY 1") for table in tables}
     if "notes" in found:
-        found["notes"] = [(name, json.loads(value) | {"id": None}) for name, value in found["notes"]]
+        found["notes"] = [
+            (name, json.loads(value) | {"id": None} if name == "identity" else value) for name, value in found["notes"]
+        ]
     return samples.format_of(path), found
 
 
 @pytest.mark.parametrize(
-    ("sample", "kind"), [("journal-1.sql", SqliteJournal), (ASSUMED, SqliteJournal), (EXECUTORS[0], ExecutorJournal)]
+    ("sample", "kind", "old_and_new"),
+    [
+        ("journal-1.sql", SqliteJournal, {1, 2}),
+        (ASSUMED, SqliteJournal, {1, 2}),
+        (EXECUTORS[0], ExecutorJournal, {1, 3}),
+        ("executor-notes-2.sql", ExecutorJournal, {2, 3}),
+    ],
 )
-def test_a_crash_at_any_point_of_a_migration_loses_nothing(sample, kind, monkeypatch):
+def test_a_crash_at_any_point_of_a_migration_loses_nothing(sample, kind, old_and_new, monkeypatch):
     path = samples.restore(sample)
     before, formats = everything_in(path), set()
     copies = crashes_while_opening(path, kind, monkeypatch)
@@ -134,4 +142,4 @@ def test_a_crash_at_any_point_of_a_migration_loses_nothing(sample, kind, monkeyp
         formats.add(left[0])
         kind(copy).close()
         assert everything_in(copy) == after
-    assert formats == {1, 2}
+    assert formats == old_and_new

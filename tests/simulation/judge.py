@@ -10,7 +10,7 @@ import pytest
 from agent.core.money import WIDEST_SPREAD
 from agent.core.times import SECOND, parse_time
 from agent.executor.gateway import LEASE_S
-from tests.simulation.market import LIMITS, SPREAD, START
+from tests.simulation.market import COARSE_STEP, LIMITS, SPREAD, START
 from tests.simulation.owner import EXECUTOR_FAULTS, GAP_S, JOURNAL_FAULTS, KEEP
 
 COLLAR, RECENT_US = 0.01, 130 * SECOND  # the default collar, and how far back the price that it starts from may lie
@@ -55,6 +55,9 @@ class Judge:
         self.nothing_traded_twice()
         self.the_balance_moved_only_by_these_trades()
         self.the_job_kept_to_its_limits()
+        self.the_reserve_was_kept()
+        self.no_horizon_passed_as_empty_while_there_was_money()
+        self.no_start_was_refused_for_what_passes()
         self.no_deadline_came_early()
         self.every_price_is_within_the_collar()
         self.nothing_was_sent_in_a_pause()
@@ -87,10 +90,12 @@ class Judge:
             assert earlier.end_us <= later.start_us, f"the same time was traded twice: {earlier} and {later}"
         if not any(settings.repeats for settings in history):
             assert len(self.owed) <= 1, "a single horizon was converted more than once"
+        if history[0].job == "window" and not set(self.world.faults) & JOURNAL_FAULTS:
+            assert len(self.owed) <= 1, "one day was converted more than once"
 
     def the_balance_moved_only_by_these_trades(self):
         trades = list(itertools.chain(*self.traded.values()))
-        coins = sum(trade.amount if trade.side == "buy" else -trade.amount for trade in trades)
+        coins = sum(trade.amount if trade.side == "buy" else -trade.amount - trade.coin_fee for trade in trades)
         assert self.market.balances["BTC"] == START["BTC"] + self.market.moved_by_owner["BTC"] + coins
         assert min(self.market.balances.values()) >= 0
 
@@ -102,16 +107,45 @@ class Judge:
             assert bool(owed.budget) == (owed.side == "buy" and ("balance" in job or job == "fee included"))
             if owed.budget and not faults & EXECUTOR_FAULTS:  # only the executor's journal has the real fees
                 assert sum(trade.cost + trade.fee for trade in self.traded[owed.start_us]) <= owed.budget
-        if "balance" in job and "withdrawal" not in faults:
-            for trade, left in self.market.left_after:
-                assert left >= KEEP["BTC" if trade.side == "sell" else "USD"], f"the reserve was touched: {trade}"
         if "rate" in job:
             for trade in trades:
                 assert trade.quantity <= max(each.max_order for each in history if each.side == trade.side)
             # A request can outlive its sender, and arrive just before its successor's.
-            if not (faults & EXECUTOR_FAULTS or "slow exchange" in faults):
+            if not (faults & EXECUTOR_FAULTS or faults & {"slow exchange", "late request"}):
                 for earlier, later in itertools.pairwise(trades):
                     assert later.time_us - earlier.time_us >= GAP_S * SECOND, f"too soon after {earlier}: {later}"
+            if not faults & {"throttled", "lost request", "thin book", "one-sided book"}:  # so the book could be read
+                for sent in self.market.sent:
+                    is_needed = self.orders[sent.client_id]["limit_price"] is None
+                    assert sent.could_fill or is_needed, f"a turn went to an order that could not fill: {sent}"
+
+    def the_reserve_was_kept(self):
+        """No executor can know of a withdrawal that comes after it has read the balance, or that the balance hides."""
+        faults = set(self.world.faults)
+        is_hidden = "lagging balance" in faults and (self.market.withdrawn_us or faults & EXECUTOR_FAULTS)
+        if "balance" not in self.world.owner.history[0].job or is_hidden:
+            return
+        for trade, left in self.market.left_after:
+            sent_us = min(sent.time_us for sent in self.market.sent if sent.client_id == trade.client_id)
+            was_overtaken = any(sent_us - 1.5 * SECOND <= each <= trade.time_us for each in self.market.withdrawn_us)
+            is_kept = left >= KEEP[trade.currency] or not trade.amount
+            assert is_kept or was_overtaken, f"the reserve was touched: {trade}"
+
+    def no_horizon_passed_as_empty_while_there_was_money(self):
+        history = self.world.owner.history
+        if set(self.world.faults) & {"paper first", "paper executor"}:  # they go by a pretend balance
+            return
+        for heard in self._events("horizon_empty"):
+            since_us, past = parse_time(heard.body["horizon_start"]), self.market.past_balances
+            then = [balances for time_us, balances in past if time_us <= since_us][-1:]
+            then += [balances for time_us, balances in past if since_us < time_us <= heard.time_us]
+            least = min((each[s.unit] - KEEP[s.unit]) / s.quantity for each in then for s in history)
+            assert least <= Decimal("0.035"), f"{heard.body['message']} But the account had {then}"
+
+    def no_start_was_refused_for_what_passes(self):
+        for refused in self.world.executor.refusals:
+            passes = any(words in refused.cause for words in ("has no market", "clock", "no answer", "slow down"))
+            assert not (passes and refused.had_begun), f"a position that had begun was stopped: {refused.cause}"
 
     def no_deadline_came_early(self):
         for heard in self.heard["orders"]:
@@ -123,6 +157,8 @@ class Judge:
     def every_price_is_within_the_collar(self):
         """Measured from the fair price, which neither a thin book nor our own trades can move."""
         faults, room = self.world.faults, COLLAR + 0.002
+        if self.market.is_coarse:
+            room += float(COARSE_STEP) / min(fair for _, fair in self.market.fair_prices)
         if "thin book" in faults and ("lost executor journal" in faults or "second executor" in faults):
             room += WIDEST_SPREAD  # the anchor has gone with the journal, and a new one may be taken from a dented book
         for trade in itertools.chain(*self.traded.values()):
@@ -213,7 +249,7 @@ class Judge:
             assert opened - withdrawn <= set(results) <= opened
         excuses = {
             "time": not world.owner.settings.patient or "old agent journal" in faults,  # its ids may have been used
-            "balance": "withdrawal" in faults,
+            "balance": bool(faults & {"withdrawal", "withdrawal above the reserve"}),
             "abandon": "abandon" in faults,
             "journal": bool(faults & JOURNAL_FAULTS),
         }

@@ -3,14 +3,31 @@
 import asyncio
 import math
 from decimal import Decimal
+from email.utils import formatdate
+from types import SimpleNamespace
 from typing import NamedTuple
 
+from agent.core.limits import Limits
 from agent.core.times import SECOND
-from agent.executor.exchange import ExchangeError, Execution, MarketLimits, Refusal, Throttled, Working
+from agent.executor.exchange import (
+    ExchangeError,
+    Funds,
+    Itemised,
+    MarketApi,
+    MarketLimits,
+    OrderDetails,
+    Provisional,
+    RateLimitWait,
+    Refusal,
+    Throttled,
+    Working,
+)
 
 LIMITS = MarketLimits(Decimal("0.00001"), Decimal("0.01"), Decimal("0.001"), Decimal(0))
+COARSE_STEP = Decimal(8)  # a price step that is a fifteenth of the price, as for a coin that costs next to nothing
 FEE, SPREAD = Decimal("0.002"), Decimal("0.05")
 START = {"BTC": Decimal(1000), "USD": Decimal(1_000_000)}
+REQUEST_LIFETIME_S = 30
 
 
 class Trade(NamedTuple):
@@ -22,6 +39,8 @@ class Trade(NamedTuple):
     amount: Decimal
     cost: Decimal
     worst_price: Decimal | None
+    asked: Decimal
+    coin_fee: Decimal  # the fee, if it was taken in the sold coin
 
     @property
     def fee(self):
@@ -32,11 +51,17 @@ class Trade(NamedTuple):
         """In the position's unit."""
         return self.cost if self.side == "buy" else self.amount
 
+    @property
+    def currency(self):
+        """The one that it spends."""
+        return "USD" if self.side == "buy" else "BTC"
+
 
 class Sent(NamedTuple):
     time_us: int
     life: object
     client_id: str
+    could_fill: bool  # its limit has met the book at some time in the last few seconds
 
 
 def _cents(price):
@@ -50,6 +75,12 @@ class Market:
         self.left_after = []  # each trade, with what it left of the currency that it spent
         self.trades, self.sent, self.fair_prices = [], [], []
         self.halted, self._odd_side, self._levels, self._odd_until_us = False, None, [], 0
+        self.held = dict.fromkeys(START, Decimal(0))
+        self.past_balances, self.past_tops, self.withdrawn_us = [], [], []
+        self._stale_balances, self._stale_figures = [], {}
+        self.is_coarse, self.charges_in_coin = world.happens("coarse prices", 1), world.happens("fee in coin", 1)
+        self.limits = LIMITS._replace(price_step=COARSE_STEP) if self.is_coarse else LIMITS
+        self.tells_fee_currency = world.random.random() < 0.5
 
     async def run(self, on_change):
         world, draw = self.world, self.world.random
@@ -62,6 +93,7 @@ class Market:
                 self.halted, self._odd_side = False, None
                 if len(self.fair_prices) > 5:
                     self._turn_odd()
+            self.past_tops.append((world.now_us(), self.top))
             on_change()
             await asyncio.sleep(draw.uniform(0.2, 1.4))
 
@@ -84,24 +116,61 @@ class Market:
         for level in levels:
             if level[1]:
                 worse = self.fair * level[0]
-                yield _cents(self.fair - worse) if side == "sell" else _cents(self.fair + worse) + SPREAD, level
+                if self.is_coarse:
+                    steps = _cents(self.fair + (-worse if side == "sell" else worse)) // COARSE_STEP + (side == "buy")
+                    yield steps * COARSE_STEP, level
+                else:
+                    yield _cents(self.fair - worse) if side == "sell" else _cents(self.fair + worse) + SPREAD, level
 
     @property
     def top(self):
         """The bid and the ask, with 0 for a side that is empty."""
         return tuple(next(self.offers(side), (Decimal(0),))[0] for side in ("sell", "buy"))
 
+    def could_fill(self, ticket):
+        """Whether the book has met an order's limit at some time since the order could have been sized."""
+        since_us = self.world.now_us() - 10 * SECOND
+        tops = [self.top, *(top for time_us, top in self.past_tops[-60:] if time_us >= since_us)]
+        if ticket.side == "sell":
+            return any(bid >= ticket.limit or not bid for bid, _ in tops)
+        return any(ask <= ticket.limit for _, ask in tops)
+
     def set_balance(self, currency, amount):
+        if amount < self.balances[currency]:
+            self.withdrawn_us.append(self.world.now_us())
         self.moved_by_owner[currency] += amount - self.balances[currency]
         self.balances[currency] = amount
+        self.past_balances.append((self.world.now_us(), dict(self.balances)))
 
-    def match(self, ticket, share):
+    def _free(self, currency):
+        return max(Decimal(0), self.balances[currency] - self.held[currency])
+
+    def shown_funds(self, currency):
+        """For some seconds after an order, the balance may not show its trade, or may lack its unfilled part."""
+        now_us, free = self.world.now_us(), self._free(currency)
+        error = sum(by for until_us, unit, by in self._stale_balances if unit == currency and now_us < until_us)
+        return Funds(max(Decimal(0), free + error), self.balances[currency] - free)
+
+    def shown_figures(self, trade):
+        """An order that has ended may show only a part of what it has traded, for a while."""
+        until_us, share = self._stale_figures.get(trade, (0, 1))
+        share, is_filled = share if self.world.now_us() < until_us else 1, trade.amount == trade.asked
+        kind = Itemised if is_filled or share == 1 else Provisional
+        figures = kind(trade.amount * share, trade.cost * share, trade.fee * share)
+        if trade.coin_fee:
+            figures.charged([("BTC", trade.coin_fee * share)])
+        return figures.of_order(OrderDetails("reference", is_filled, trade.asked))
+
+    def match(self, ticket, share, knows_limits):
         """Gives the trade, or the refusal."""
         amount, limit, selling = ticket.amount, ticket.limit, ticket.side == "sell"
-        assert amount % LIMITS.step == limit % LIMITS.price_step == 0 and amount >= LIMITS.min_quantity
+        if amount % LIMITS.step or limit % self.limits.price_step or amount < LIMITS.min_quantity:
+            assert not knows_limits, f"it breaks the limits that its sender was told: {ticket}"
+            return Refusal("its size or price is not allowed")
         if self.halted:
             return Refusal("the market is closed")
-        if amount > self.balances["BTC"] if selling else amount * limit * (1 + FEE) > self.balances["USD"]:
+        coin_rate = FEE if selling and self.charges_in_coin else 0
+        if amount * (1 + coin_rate) > self._free("BTC") if selling else amount * limit * (1 + FEE) > self._free("USD"):
             return Refusal("insufficient funds")
         wanted, filled, cost, worst = amount * Decimal(share) // LIMITS.step * LIMITS.step, Decimal(0), Decimal(0), None
         for price, level in self.offers(ticket.side):
@@ -109,18 +178,46 @@ class Market:
                 break
             taken = min(level[1], wanted - filled)
             level[1], filled, cost, worst = level[1] - taken, filled + taken, cost + taken * price, price
-        self.trades.append(trade := Trade(ticket.client_id, ticket.side, self.world.now_us(), filled, cost, worst))
-        self.balances["BTC"] += -filled if selling else filled
-        self.balances["USD"] += (cost if selling else -cost) - trade.fee
-        self.left_after.append((trade, self.balances["BTC" if selling else "USD"]))
+        now_us = self.world.now_us()
+        trade = Trade(ticket.client_id, ticket.side, now_us, filled, cost, worst, amount, filled * coin_rate)
+        self.trades.append(trade)
+        self.balances["BTC"] += (-filled if selling else filled) - trade.coin_fee
+        self.balances["USD"] += (cost if selling else -cost) - (0 if coin_rate else trade.fee)
+        self.left_after.append((trade, self.balances[trade.currency]))
+        self.past_balances.append((now_us, dict(self.balances)))
+        self._begin_to_lag(trade, amount - filled if selling else amount * limit - cost)
         return trade
 
+    def _begin_to_lag(self, trade, unfilled):
+        world, draw = self.world, self.world.random
+        if trade.amount and world.happens("lagging figures", 0.3):
+            lag_s = draw.choice([1, 3, 15, 90] if trade.amount == trade.asked else [1, 3, 15])
+            self._stale_figures[trade] = trade.time_us + lag_s * SECOND, draw.choice([0, Decimal("0.4")])
+        if world.happens("lagging balance", 0.4):
+            error = draw.choice([trade.quantity, -unfilled])
+            self._stale_balances.append((trade.time_us + draw.randint(1, 12) * SECOND, trade.currency, error))
 
-class Access:
+
+class Access(MarketApi):
     """The exchange as one executor process sees it. A request that has left arrives even if its sender dies."""
 
-    def __init__(self, life):
-        self.life, self.world, self.market = life, life.world, life.world.market
+    name, status, request_lifetime_s = "the exchange", 200, REQUEST_LIFETIME_S
+
+    def __init__(self, life, machine):
+        self.life, self.machine, self.world, self.market = life, machine, life.world, life.world.market
+        self.api = SimpleNamespace(limiter=SimpleNamespace(told_s=0), on_date=lambda date: None)
+        self.charges_in_coin = self.market.charges_in_coin if self.market.tells_fee_currency else None
+        self._no_look_ups_until_us, self._odd_balances = 0, 0
+
+    @property
+    def skew_s(self):
+        return self.machine.error_us / SECOND
+
+    async def read_time(self):
+        self.api.on_date(formatdate(self.world.now_us() // SECOND, usegmt=True))
+
+    async def check_sight(self):
+        return None
 
     async def _travel(self):
         await asyncio.sleep(2 if self.world.happens("slow exchange", 0.1) else 0.05)
@@ -128,10 +225,27 @@ class Access:
             raise Throttled("slow down")
         if self.world.happens("lost request", 0.03):
             raise ExchangeError("no answer")
+        await self.read_time()
+
+    async def limits(self):
+        await self._travel()
+        if self.world.happens("unknown pair", 0.3):
+            raise Refusal("EQuery:Unknown asset pair")
+        self.known_limits = Limits(*self.market.limits)
+        return self.known_limits
 
     async def balance(self, currency):
         await self._travel()
-        return self.market.balances[currency]
+        return self.market.shown_funds(currency).free
+
+    async def funds(self, currency):
+        """Up to two replies in a row may leave the currency out."""
+        if self.world.happens("rate limit", 0.3):
+            raise RateLimitWait("its turn has not come", self.world.random.uniform(0.5, 3))
+        await self._travel()
+        is_odd = self._odd_balances < 2 and self.world.happens("odd balance", 0.15)
+        self._odd_balances = self._odd_balances + 1 if is_odd else 0
+        return Funds(Decimal(0)) if is_odd else self.market.shown_funds(currency)
 
     async def top_of_book(self):
         await self._travel()
@@ -140,7 +254,7 @@ class Access:
     async def place(self, ticket):
         world, loop = self.world, asyncio.get_running_loop()
         self.life.point("before send")
-        self.market.sent.append(Sent(world.now_us(), self.life, ticket.client_id))
+        self.market.sent.append(Sent(world.now_us(), self.life, ticket.client_id, self.market.could_fill(ticket)))
         if world.happens("throttled", 0.05):
             raise Throttled("slow down")
         if world.happens("lost request", 0.03):
@@ -148,20 +262,30 @@ class Access:
         share = world.random.random() if world.happens("partial", 0.3) else 1
         arrived = loop.create_future()
         delay_s = world.random.uniform(1, 8) if world.happens("slow exchange", 0.1) else 0.05
-        loop.call_later(delay_s, lambda: arrived.set_result(self.market.match(ticket, share)))
+        if is_late := world.happens("late request", 0.15):
+            delay_s = world.random.uniform(2, REQUEST_LIFETIME_S)
+        knows_limits = self.known_limits is not None
+        loop.call_later(delay_s, lambda: arrived.set_result(self.market.match(ticket, share, knows_limits)))
         self.life.point("after send")
+        if is_late:
+            await asyncio.sleep(1)
+            raise ExchangeError("no answer in time")
         outcome = await asyncio.shield(arrived)
         if world.happens("lost reply", 0.15):
             raise ExchangeError("no answer")
         if isinstance(outcome, Refusal):
             raise outcome
-        return world.random.choice([Working("reference"), Execution(outcome.amount, outcome.cost, outcome.fee)])
+        return world.random.choice([Working("reference"), self.market.shown_figures(outcome)])
 
     async def look_up(self, client_id, reference, sent_us):
         """Like a real exchange's, its records can lag some seconds behind its trades."""
         await self._travel()
+        if self.world.happens("failed look-ups", 0.15):
+            self._no_look_ups_until_us = self.world.now_us() + self.world.random.randint(1, 40) * SECOND
+        if self.world.now_us() < self._no_look_ups_until_us:
+            raise ExchangeError("busy")
         for trade in self.market.trades:
             is_recent = self.world.now_us() - trade.time_us < 10 * SECOND
             if trade.client_id == client_id and not (is_recent and self.world.happens("not found yet", 0.3)):
-                return Execution(trade.amount, trade.cost, trade.fee)
+                return self.market.shown_figures(trade)
         return None

@@ -16,7 +16,7 @@ from tests.support.simulation import EPOCH_US
 QUANTITIES = {"sell": [1, Decimal("0.4"), 3], "buy": [500, 120]}
 JOURNAL_FAULTS = {"lost agent journal", "old agent journal", "second daemon"}
 EXECUTOR_FAULTS = {"lost executor journal", "second executor", "paper executor"}
-JOBS = [None] * 8 + ["rate", "rate", "balance", "balance", "balance and rate", "fee included"]
+JOBS = [None] * 8 + ["rate", "rate", "balance", "balance", "balance and rate", "fee included", "window"]
 KEEP = {"BTC": 7, "USD": 900}
 GAP_S, PARTS = 1, 4
 STRATEGIES = ["one-way", "one-max", "guarded"]
@@ -33,6 +33,8 @@ class Settings(NamedTuple):
     repeat: bool
     patient: bool  # a rest is pursued for longer than any fault lasts
     job: str = ""
+    at: str = "00:01"  # the deadline of a daily window
+    hasty: bool = False  # `absent_after` is shorter than a request lives
 
     @property
     def unit(self):
@@ -59,12 +61,18 @@ class Settings(NamedTuple):
             "position.fee_included = true; market.fee = 0.001"
             if (self.job, self.side) == ("fee included", "buy")
             else "",
-            f"horizon.end = {iso(self.end_us)}" if self.end_us else f'horizon.length = "{self.length_s}s"',
+            'executor.timeout = "1s"; executor.absent_after = "2s"' if self.hasty else "",
+            self._horizon(),
             f"horizon.start = {iso(EPOCH_US)}" if self.start else "",
             "" if self.repeat else "horizon.repeat = false",
             'orders.give_up_after = "15m"' if self.patient else "",
         ]
         return "; ".join(lines)
+
+    def _horizon(self):
+        if self.job == "window":
+            return f'horizon.every = "day"; horizon.at = "{self.at}"; horizon.window = "{self.length_s}s"'
+        return f"horizon.end = {iso(self.end_us)}" if self.end_us else f'horizon.length = "{self.length_s}s"'
 
 
 class Owner:
@@ -82,6 +90,9 @@ class Owner:
         "paper first",
         "wrong clock",
         "withdrawal",
+        "withdrawal above the reserve",
+        "coins on hold",
+        "clock drift",
     )
 
     def __init__(self, world):
@@ -102,9 +113,11 @@ class Owner:
         if job := random.Random(str(draw.getstate())).choice(JOBS):  # drawn aside, so that it shifts no other draw
             side = "buy" if job == "fee included" else side
             self.settings = self.settings._replace(job=job, side=side, quantity=QUANTITIES[side][0])
+        if job == "window":
+            self.settings = self.settings._replace(end_us=None, start=draw.random() < 0.7)
+            world.possible.add("config edit")
+        self.settings = self.settings._replace(hasty="late request" in world.possible and draw.random() < 0.7)
         self.history = [self.settings]
-        for currency in START:
-            world.market.set_balance(currency, self._usual_balance(currency))
         self._commands = self._alerts_read = 0
         self._backup = world.folder / "backup"
 
@@ -131,6 +144,9 @@ class Owner:
 
     async def run(self):
         world = self.world
+        for currency in START:
+            world.market.set_balance(currency, self._usual_balance(currency))
+        world.market.withdrawn_us.clear()
         world.agent.on_refusal, world.executor.on_refusal = self._heed_agent, self._heed_executor
         if world.happens("wrong clock", 0.5):
             self._set_clock(world.agent.machine)
@@ -206,6 +222,8 @@ class Owner:
             {"length_s": draw.choice([15, 25, 45])},
             {"end_us": world.now_us() // SECOND * SECOND + draw.randint(10, 60) * SECOND},
         ]
+        if old.job == "window":
+            edits = [{"at": "00:02"}, {"at": "00:02"}, {"at": "00:01"}, {"length_s": draw.choice([15, 25, 45])}]
         self.settings = old._replace(**draw.choice(edits))
         self.history.append(self.settings)
         for name in draw.sample(["agent", "executor"], 2):
@@ -217,6 +235,7 @@ class Owner:
 
     async def _replace_journal(self, service, path, copy=None):
         await service.stop()
+        service.has_begun = False
         for file in path.parent.glob(f"{path.name}*"):
             file.unlink()
         if copy:
@@ -286,6 +305,28 @@ class Owner:
         self._set_clock(machine := world.random.choice([world.agent, world.executor]).machine)
         await self._while(60)
         machine.error_us = 0
+
+    async def _clock_drift(self):
+        """The clock goes wrong in steps that are too small to be noticed as such."""
+        machine = self.world.random.choice([self.world.agent, self.world.executor]).machine
+        step_us = self.world.random.choice([-1, 1]) * SECOND // 2
+        while self.world.faulty and abs(machine.error_us) < 5 * SECOND:
+            machine.error_us += step_us
+            await asyncio.sleep(1.5)
+        await self._while(40)
+        machine.error_us = 0
+
+    async def _coins_on_hold(self):
+        """An order of the owner's own holds all or most of the balance, and is then cancelled."""
+        market, unit = self.world.market, self.settings.unit
+        market.held[unit] = market.balances[unit] * self.world.random.choice([1, Decimal("0.95")])
+        await self._while(30)
+        market.held[unit] = Decimal(0)
+
+    async def _withdrawal_above_the_reserve(self):
+        market, unit = self.world.market, self.settings.unit
+        if "balance" in self.settings.job and (spare := market.balances[unit] - KEEP[unit]) > 0:
+            market.set_balance(unit, KEEP[unit] + spare * self.world.random.choice([0, Decimal("0.1")]))
 
     async def _withdrawal(self):
         """The account is nearly emptied, and later something is paid in that is not meant for any ended horizon."""

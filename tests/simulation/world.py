@@ -5,6 +5,7 @@ import collections
 import contextlib
 import random
 from pathlib import Path
+from typing import NamedTuple
 
 from agent.core.errors import OtaError
 from agent.core.state import KEPT_UNCONFIRMED
@@ -12,13 +13,13 @@ from agent.core.times import SECOND
 from agent.daemon.position import Position
 from agent.daemon.startup import StartFlags
 from agent.executor.journal import ExecutorJournal
-from agent.executor.main import MAX_SKEW_S, serve
+from agent.executor.main import serve, serve_live
 from agent.journal.store import SqliteJournal
 from agent.plumbing.clock import SystemClock
 from agent.plumbing.tasks import alongside, first_of
 from agent.venues.base import Quote, Reconnect
 from tests.simulation.broker import Broker
-from tests.simulation.market import LIMITS, Access, Market
+from tests.simulation.market import REQUEST_LIFETIME_S, Access, Market
 from tests.simulation.owner import EXECUTOR_FAULTS, JOURNAL_FAULTS, Owner
 from tests.support.simulation import EPOCH_US, Crash, Mortal
 
@@ -29,8 +30,18 @@ MACHINERY = {
     "broker": ["outage", "lost acknowledgement", "repeat"],
     "requests": ["throttled", "lost request", "lost reply", "not found yet", "slow exchange", "partial"],
     "feed": ["feed gap"],
+    "orders": ["lagging figures", "failed look-ups", "late request"],
+    "balances": ["lagging balance", "odd balance", "rate limit"],
+    "starts": ["unknown pair"],
 }
-MARKET = ["thin book", "one-sided book", "halt", "gap"]
+MARKET = ["thin book", "one-sided book", "halt", "gap", "coarse prices", "fee in coin"]
+
+
+class Refused(NamedTuple):
+    """A start that was refused."""
+
+    cause: str
+    had_begun: bool
 
 
 class Machine:
@@ -73,6 +84,7 @@ class Service:
     def __init__(self, world, machine, config):
         self.world, self.machine, self.config = world, machine, config
         self.life, self._wanted = None, asyncio.Event()
+        self.has_begun = False  # it has got through a start with its present journal
         self.refusals, self.on_refusal = [], lambda service, problem: None
 
     def start(self):
@@ -94,7 +106,7 @@ class Service:
                 with contextlib.suppress(Crash):
                     await first_of(self.process(life), life.dead.wait())
             except OtaError as problem:
-                self.refusals.append(str(problem))
+                self.refusals.append(Refused(str(problem), self.has_begun))
                 self.on_refusal(self, str(problem))
             self.life = None
             waits_s = [0.1, 1, 3, 20 if world.faulty else 1] if life.dead.is_set() else [5]
@@ -131,16 +143,21 @@ class Executor(Service):
     live = True
 
     async def process(self, life):
-        if self.live and abs(self.machine.error_us) > MAX_SKEW_S * SECOND:
-            raise OtaError("this machine's clock differs from the exchange's")
         with contextlib.closing(ExecutorJournal(self.config.agent.executor_journal_path)) as journal:
             life.watch(journal._db)
+            if self.live:
+                exchange, running = Access(life, self.machine), contextlib.nullcontext(asyncio.Event())
+                async with alongside(self._note_a_start(life)):
+                    return await serve_live(self.config, journal, life.clock, life.connect, exchange, running)
             life.clock.witness(self.world.now_us())
-            exchange = (Access(life), LIMITS) if self.live else None
             async with alongside(life.ask_the_time()):
-                await serve(
-                    self.config, journal, life.clock, life.connect, exchange, asyncio.Event(), refuse_rivals=True
-                )
+                await serve(self.config, journal, life.clock, life.connect, None, asyncio.Event(), refuse_rivals=True)
+
+    async def _note_a_start(self, life):
+        while not any(sent.life is life for sent in self.world.market.sent[-5:]):
+            await asyncio.sleep(1)
+        self.has_begun = True
+        await asyncio.Event().wait()
 
     @property
     def settled(self):
@@ -236,5 +253,5 @@ class World:
             await asyncio.sleep(5)
             await self.owner.heed_alerts()
             if self.agent.settled and self.executor.settled:
-                return await asyncio.sleep(10)  # for a request that is still on its way
+                return await asyncio.sleep(REQUEST_LIFETIME_S)  # for a request that is still on its way
         raise AssertionError(f"it never settled: {self.agent.position.journal.state}, {self.executor.refusals[-1:]}")

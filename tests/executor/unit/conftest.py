@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from structlog.testing import capture_logs
 
+from tests.executor.unit.exchange import FullExchange
 from tests.executor.unit.rig import Rig, Side
 
 
@@ -28,3 +29,11 @@ def rig(request, folder, isolated):
         yield rig
         rig.kill()
     rig.loop.close()
+
+
+@pytest.fixture
+def exchange(rig):
+    """Gives the rig an exchange that tells more than the least."""
+    rig.exchange = FullExchange(rig)
+    rig.market(0, "-0.05")
+    return rig.exchange

@@ -160,7 +160,7 @@ def test_an_order_that_may_be_a_repeat_waits_for_a_clear_answer_and_says_so(rig,
         rig.send(order)
         rig.wait(1)
     assert (rig.reports()[0]["status"], rig.alerted("cannot be looked up (no answer)")) == ("filled", [order["id"]])
-    assert requests(rig).index("balance") == (9 if is_new else 7)
+    assert requests(rig).count("look_up") == 6 + (3 if is_new else 1)  # the failures, and then the evidence
 
 
 # Another executor has run.

@@ -12,6 +12,12 @@ from tests.release.v0_2_0 import documents, journals, orders, pinned
 # Version 0.2.0 defined these without offering them, and they have gone. Any other name has at most moved.
 REMOVED = {
     "agent.core.limits:stated_keys",
+    "agent.executor.exchange:Unplaceable",
+    "agent.executor.exchanges:open_session",
+    "agent.executor.market:Sized",
+    "agent.executor.spending:left_of_budget",
+    "agent.executor.spending:spent_in_all",
+    "agent.executor.teller:SETTLE_US",
     "agent.supervisor.child:REPORTED_EVENTS",
     "agent.supervisor.part:COMMAND",
     "agent.venues.minimums:known_minimums",
