@@ -10,6 +10,7 @@ import structlog
 from msgspec.structs import replace
 
 from agent.core.limits import Limits
+from agent.core.money import ZERO
 from agent.core.times import SECOND
 from agent.executor.evidence import AGREEING, BALANCE_LAG_S, Evidence
 from agent.executor.exchange import (
@@ -133,7 +134,10 @@ class Account:
     def __init__(self, first: MarketInfo, clock: Clock, open_market: MarketOpener | None = None) -> None:
         self.markets, self._clock, self._open_market = {first.symbol: first}, clock, open_market
         self.request_lifetime_s = first.api.request_lifetime_s
-        self._children: dict[tuple[str, int], ChildOrder] = {}  # in the order of their sending
+        self._open: dict[tuple[str, int], ChildOrder] = {}
+        # For each currency: when an order that spends it last ended, and the last to be sent of those that we sized.
+        self._ended_us: dict[str, int] = {}
+        self._last_sized: dict[str, ChildOrder] = {}
 
     async def market(self, symbol: str) -> MarketInfo:
         """A market, which is opened if it is new. Raises ExchangeError if that fails."""
@@ -145,28 +149,38 @@ class Account:
 
     def note(self, child: ChildOrder) -> None:
         """Takes in a child order that has just been stored."""
-        self._children[child.parent_id, child.number] = child
-        self._children = {key: each for key, each in self._children.items() if self._is_recent(each, BALANCE_LAG_S)}
+        self._open.pop((child.parent_id, child.number), None)
+        if child.ended_us is not None:
+            self._ended_us[child.currency] = child.ended_us
+            if child.balance is not None and child.sent_us >= self._last_sized.get(child.currency, child).sent_us:
+                self._last_sized[child.currency] = child
+        elif child.state != "none":
+            self._open[child.parent_id, child.number] = child
 
     def has_open_orders(self, currency: str) -> bool:
         """Whether an order of ours that spends this currency has not ended, and so may hold or take some of it."""
-        return any(not child.has_ended for child in self._spending(currency))
+        return bool(self._open_in(currency))
 
     def is_settled(self, currency: str, lag_s: float = BALANCE_LAG_S) -> bool:
         """Whether a balance that is read now shows all that our orders have done to it."""
-        return not self._spending(currency, lag_s)
+        ended_us = self._ended_us.get(currency)
+        has_just_ended = ended_us is not None and 0 <= self._clock.now_us() - ended_us < lag_s * SECOND
+        return not (has_just_ended or self._open_in(currency))
 
     def expected_balance(self, currency: str) -> Decimal | None:
         """The least that our latest order has left of the balance that it was sized by. None once the account has
         settled, since the exchange's own figure is then complete."""
-        sized = [child for child in self._spending(currency) if child.balance is not None]
-        latest = max(reversed(sized), key=lambda child: child.sent_us, default=None)
-        return None if latest is None or latest.balance is None else latest.balance - latest.spent
+        if self.is_settled(currency):
+            return None
+        children = [*self._open_in(currency), *filter(None, [self._last_sized.get(currency)])]
+        left = [(-child.sent_us, child.balance - child.spent) for child in children if child.balance is not None]
+        return min(left)[1] if left else None
 
-    def _spending(self, currency: str, lag_s: float = BALANCE_LAG_S) -> list[ChildOrder]:
-        return [each for each in self._children.values() if each.currency == currency and self._is_recent(each, lag_s)]
+    def surely_free(self, currency: str, shown: Decimal) -> Decimal:
+        """The part of a fresh balance that none of our orders can have taken unseen, or can still take."""
+        on_their_way = sum((child.spent for child in self._open_in(currency) if child.state == "unknown"), ZERO)
+        expected = self.expected_balance(currency)
+        return shown - on_their_way if expected is None else min(shown - on_their_way, expected)
 
-    def _is_recent(self, child: ChildOrder, lag_s: float) -> bool:
-        if child.ended_us is None:
-            return child.state != "none"
-        return 0 <= self._clock.now_us() - child.ended_us < lag_s * SECOND
+    def _open_in(self, currency: str) -> list[ChildOrder]:
+        return [child for child in self._open.values() if child.currency == currency]

@@ -123,15 +123,14 @@ class OrderSizer:
             return Refuse(
                 self._shortage(funds), exhausted=not (may_return or self._account.has_open_orders(self._unit))
             )
-        balance = funds.free
-        if keep and (expected := self._account.expected_balance(self._unit)) is not None:
-            balance = min(balance, expected)
-            if self._amount((balance - keep) / room, limit) < amount:
-                return Hold("the balance may not show our last order yet", LOOK_AGAIN_S)
+        balance = self._account.surely_free(self._unit, funds.free) if keep else funds.free
+        safe = self._amount((balance - keep) / room, limit)
+        if safe < amount and not (safe and self._account.has_open_orders(self._unit)):  # which may stay so for long
+            return Hold("the balance may not show our last order yet", LOOK_AGAIN_S)
         if amount < wanted:
             message = f"An order for {order.quantity} {self._unit} is cut down: {self._shortage(funds)}."
             gateway.alert(message, order.id, key="cut_to_balance", every_s=60)
-        amount = min(amount, self._largest(limit))
+        amount = min(amount, safe, self._largest(limit))
         return replace(
             ChildOrder.of(order, gateway.clock.now_us()),
             amount=amount,

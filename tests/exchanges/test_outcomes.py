@@ -50,7 +50,11 @@ WHOLE = {"sor_limit_ioc": {"base_size": "0.5"}}
         ),
         ("gemini", "look-up", gemini("0.5")),
         ("gemini", "look-up", gemini("0.5", trades=HALF_LISTED)),
+        ("gemini", "look-up", gemini("0.25", trades=HALF_LISTED, is_cancelled=False, original_amount="0.5")),
+        ("gemini", "look-up", gemini("0.1", trades=HALF_LISTED)),
         ("kraken", "look-up", kraken("closed")),
+        ("kraken", "look-up", kraken("closed", vol_exec="0.2", cost="20", fee="0.04")),
+        ("kraken", "look-up", kraken("closed", vol_exec="0.5", cost="20", fee="0.04")),
     ],
     indirect=["desk"],
 )
@@ -60,6 +64,21 @@ async def test_figures_that_lag_are_waited_for(desk, purpose, early):
         report = await desk.report()
     assert (report["status"], report["quantity"], report["price"], report["fee"]) == ("filled", "0.5", "100", "0.1")
     assert len(desk.book.trades) == 1 and desk.alerts == []
+
+
+@on("binance")
+async def test_an_order_that_binance_calls_filled_is_not_reported_with_a_part_of_its_amount(desk):
+    async with desk.running():
+        desk.exchange.faults = ["unknown"]
+        desk.answer("look-up", binance("FILLED", "0.2", "20"))
+        desk.answer("trades", (200, [{"price": "100", "qty": "0.2", "commission": "0.04", "commissionAsset": "USD"}]))
+        assert (await desk.report())["quantity"] == "0.5" and len(desk.book.trades) == 1
+
+
+async def test_what_is_on_hold_is_told_apart_from_what_is_free(desk):
+    desk.book.held["BTC"] = Decimal(3)
+    async with desk.running():
+        assert await desk.adapter.funds("BTC") == (1000, 3) and await desk.adapter.funds("USD") == (1_000_000, 0)
 
 
 @on("binance")

@@ -54,6 +54,7 @@ class Book:
 
     def __init__(self):
         self.balances = {"BTC": Decimal(1000), "USD": Decimal(1_000_000)}
+        self.held = {"BTC": Decimal(0), "USD": Decimal(0)}  # beside the balances, which are free
         self.bid, self.trades = Decimal(100), []
         self.size = Decimal(50)  # what the book shows at the best price. An order may take more.
         self.step, self.price_step, self.minimum, self.largest = STEP, PRICE_STEP, MINIMUM, Decimal(9000)
@@ -255,7 +256,10 @@ class FakeExchange(LoopbackServer):
             }
 
         if path == "/v1/balances":
-            return [{"currency": name, "available": amount} for name, amount in book.balances.items()]
+            return [
+                {"currency": name, "available": free, "amount": free + book.held.get(name, 0)}
+                for name, free in book.balances.items()
+            ]
         if path == "/v1/notionalvolume":
             return {"api_taker_fee_bps": int(FEE * 10_000)}
         if path == "/v1/roles":
@@ -307,7 +311,13 @@ class FakeExchange(LoopbackServer):
         if path == "/accounts":
             name = request.query.get("cursor", "USD")
             return {
-                "accounts": [{"currency": name, "available_balance": {"value": book.balances[name]}}],
+                "accounts": [
+                    {
+                        "currency": name,
+                        "available_balance": {"value": book.balances[name]},
+                        "hold": {"value": book.held[name]},
+                    }
+                ],
                 "has_next": name == "USD",
                 "cursor": "BTC",
             }
@@ -381,7 +391,7 @@ class FakeExchange(LoopbackServer):
                 | self.key_settings
             ),
             "BalanceEx": lambda: {
-                code: {"balance": book.balances[own] + 1, "hold_trade": "1"}
+                code: {"balance": book.balances[own] + book.held[own], "hold_trade": book.held[own]}
                 for code, own in (("XXBT", "BTC"), ("ZUSD", "USD"))
             },
             "QueryOrders": lambda: shown([book.trades[int(asked["txid"]) - 1]]),
@@ -419,7 +429,10 @@ class FakeExchange(LoopbackServer):
         if name == "account":
             return {
                 "uid": ACCOUNT,
-                "balances": [{"asset": asset, "free": amount} for asset, amount in book.balances.items()],
+                "balances": [
+                    {"asset": asset, "free": free, "locked": book.held.get(asset, Decimal(0))}
+                    for asset, free in book.balances.items()
+                ],
             }
         if name == "account/commission":
             return {"standardCommission": {"maker": "0.001", "taker": FEE, "buyer": "0", "seller": "0"}}

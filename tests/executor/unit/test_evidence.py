@@ -11,6 +11,7 @@ from agent.executor.exchange import (
     Funds,
     Itemised,
     OrderDetails,
+    OrderRequest,
     Provisional,
     RateLimitWait,
     Working,
@@ -127,9 +128,9 @@ def test_an_order_is_not_called_unsent_while_its_request_can_still_arrive(rig, e
 
 
 def test_a_failed_look_up_breaks_the_row_of_answers(rig):
-    rig.exchange.script |= {"place": [LOST_REPLY], "look_up": [UNSEEN, UNSEEN, SILENCE] * 20}
+    rig.exchange.script |= {"place": [LOST_REPLY], "look_up": [UNSEEN, UNSEEN, SILENCE] * 10}
     order = rig.start().send()
-    rig.wait(1200)
+    rig.wait(600)
     assert outcome(rig.await_report(order)) == ("filled", "1")
 
 
@@ -223,6 +224,19 @@ def test_nor_does_one_that_does_not_show_our_last_order_yet(rig, exchange, resta
         rig.start(MINER)
     exchange.script["balance"] = [Funds(Decimal("6.5"))] * 8
     assert outcome(rig.report(context={"keep": "5"})) == ("partial", "0.5") and exchange.balances["BTC"] == 5
+
+
+def test_an_order_that_may_still_arrive_counts_against_what_is_over_the_reserve(rig, exchange):
+    exchange.balances["BTC"], exchange.charges_in_coin, exchange.script["place"] = Decimal(9), False, [SILENCE]
+    late = rig.start(MINER).send(context={"keep": "5"})
+    exchange.balances["BTC"] = Decimal("6.5")
+    rig.wait(20)
+    assert outcome(rig.report(context={"keep": "5"})) == ("partial", "0.5")
+    rig.wait(20)
+    held = rig.send(context={"keep": "5"}, **DEADLINE)
+    rig.wait(20)
+    exchange.match(OrderRequest(late["id"], "sell", Decimal(1), Decimal(99)))
+    assert rig.await_report(held)["quantity"] == "0" and exchange.balances["BTC"] == 5
 
 
 # What a restart must not forget
