@@ -30,15 +30,15 @@ def test_the_state_diagrams_are_drawn_from_the_tables():
     ]
 
 
-def test_each_step_from_a_frame_to_a_fill_names_a_real_function():
-    steps = re.findall(r"\| `(\S+)\.py` \| `(\S+)` \|", ARCHITECTURE)
-    assert len(steps) > 10
-    assert all(callable(pkgutil.resolve_name(f"agent.{path.replace('/', '.')}:{name}")) for path, name in steps)
+def test_each_name_in_the_architecture_is_in_the_source():
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "agent").rglob("*.py"))
+    names = set(re.findall(r"`([A-Z]\w+)(?:\.\w+)?`", ARCHITECTURE)) - {"Decimal"}
+    assert len(names) > 8 and [each for each in names if not re.search(rf"(?m)^(class )?{each}\b", source)] == []
 
 
-def test_each_module_in_the_table_exists():
-    modules = re.findall(r"^\| `(\S+\.py)` \|", ARCHITECTURE, re.MULTILINE)
-    assert modules and [name for name in modules if not (ROOT / "agent" / name).exists()] == []
+def test_each_file_that_the_page_on_development_names_exists():
+    paths = [name for name in quoted_in("development.md") if re.match(r"(agent|tests)/", name)]
+    assert len(paths) > 15 and [path for path in paths if not (ROOT / path).exists()] == []
 
 
 def quoted_in(page):
