@@ -34,10 +34,12 @@ MarketOpener = Callable[[str], Awaitable[tuple[Exchange, MarketLimits]]]
 
 
 class MarketInfo:
-    """One market of the account, with what the exchange has last said of its limits and of the account's fee there."""
+    """One market of the account, with what the exchange has last said of its limits and of the account's fee there.
+
+    `assumed` are the limits to go by until the exchange has given its own.
+    """
 
     def __init__(self, symbol: str, exchange: Exchange, assumed: MarketLimits) -> None:
-        """`assumed` are the limits to go by until the exchange has given its own."""
         self.symbol, self._assumed = symbol, Limits(*assumed)
         self.api = exchange if isinstance(exchange, MarketApi) else PlainMarket(exchange, assumed)
         self.api.never_wait_longer(LONGEST_WAIT_S)
@@ -55,7 +57,7 @@ class MarketInfo:
 
     @property
     def told_limits(self) -> Limits | None:
-        """Those that the exchange has given, without the market's status of that moment."""
+        """The limits that the exchange has given, without the market's status of that moment."""
         return self._cache.limits and replace(self._cache.limits, closed=None)
 
     @property

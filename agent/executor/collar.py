@@ -30,6 +30,8 @@ _WIDEST = Decimal(str(WIDEST_SPREAD))
 
 
 class Anchor(msgspec.Struct, frozen=True):
+    """Where both sides of the book have recently stood."""
+
     near: Decimal
     far: Decimal
     two_sided: bool  # False if it is only an order's own price, which may itself have been a lone offer
@@ -38,8 +40,8 @@ class Anchor(msgspec.Struct, frozen=True):
 
 
 class OwnImpact(msgspec.Struct, frozen=True):
-    """A trade of ours has used up the book as far as its limit. Makers then move the far side in behind it, so for a
-    while not even that side shows where the market is."""
+    """The mark of a trade of ours that has used up the book as far as its limit. Makers then move the far side in
+    behind it, so for a while not even that side shows where the market is."""
 
     before: Decimal  # what the collar was measured from
     time_us: int
@@ -47,12 +49,14 @@ class OwnImpact(msgspec.Struct, frozen=True):
 
 
 class Limit(NamedTuple):
+    """The worst price that the collar allows."""
+
     price: Decimal
     is_final: bool = True  # False while a large fall is still being confirmed
 
 
 class Collar:
-    """For one symbol and side. The anchor is in the journal, so that a restart cannot move it."""
+    """The collar of one symbol and side. Its anchor is in the journal, so that a restart cannot move it."""
 
     def __init__(self, journal: ExecutorJournal, name: str, buying: bool) -> None:
         self._journal, self._name = journal, f"anchor on {name}"
@@ -100,7 +104,7 @@ class Collar:
         return Limit(self._less(reference, width))
 
     def note_swept(self, now_us: int) -> None:
-        """An order has traded in part, and so has taken all that there was within its limit."""
+        """Notes that an order has traded in part, and so has taken all that there was within its limit."""
         if self._kept:
             impact = self._impact if self._impact and now_us - self._impact.time_us < IMPACT_US else None
             self._keep_impact(
@@ -108,7 +112,8 @@ class Collar:
             )
 
     def _before_our_impact(self, reference: Decimal, far: Decimal, width: Decimal, now_us: int) -> Decimal | None:
-        """None unless the fall to `reference` may be our own doing: it is small, recent, and has not gone on."""
+        """The price from before our trade, if the fall to `reference` may be our own doing: it is small, recent, and
+        has not gone on."""
         if (impact := self._impact) is None or not 0 <= now_us - impact.time_us < IMPACT_US:
             return None
         has_gone_on = impact.far is not None and self._is_worse(far, self._less(impact.far, FURTHER_FALL))
@@ -124,7 +129,7 @@ class Collar:
         self._journal.keep_note(self._impact_name, impact)
 
     def limit_without_book(self, order: OrderMessage, width: Decimal, now_us: int) -> Limit | None:
-        """With a side of the book missing, the recent past alone is a safe limit, if it had both sides itself."""
+        """The limit while a side of the book is missing. The recent past alone gives one, if it had both sides."""
         anchor = self._anchor(order, now_us)
         if not anchor.two_sided:
             return None
@@ -132,7 +137,7 @@ class Collar:
         return Limit(self._less(anchor.followed, width))
 
     def _anchor(self, order: OrderMessage, now_us: int) -> Anchor:
-        """The one that is kept, unless the agent's recent prices are better. Worse ones may be our own doing."""
+        """The anchor that is kept, unless the agent's recent prices are better. Worse ones may be our own doing."""
         context, price = order.context, Decimal(order.price)
         offered = Anchor(price, price, False, price, now_us)
         if context and context.recent_bid and context.recent_ask:
@@ -157,19 +162,20 @@ class Collar:
         return replace(kept, followed=followed, used_us=now_us)
 
     def _moved(self, anchor: Anchor, near: Decimal, far: Decimal) -> Anchor:
-        """It keeps the narrower spread, since a wider one may be the hole that our own trades have left."""
+        """The anchor at a new book. It keeps the narrower spread, since our own trades may have widened the other."""
         if anchor.two_sided:
             far = self._worst(far, near * anchor.far / anchor.near)
         return replace(anchor, near=near, far=far, two_sided=True)
 
     def _replaces(self, anchor: Anchor, near: Decimal, far: Decimal) -> bool:
-        """A book with both sides is the new anchor if it is better, or if it is the first that has been seen."""
+        """Whether a book with both sides is the new anchor, as it is if it is better or the first that is seen."""
         if anchor.two_sided:
             return self._is_worse(anchor.near, near)
         return self._is_worse(far, anchor.far) or not self._is_worse(near, self._less(anchor.near, SAME))
 
     def _is_confirmed(self, reference: Decimal, followed: Decimal, now_us: int) -> bool:
-        """Two looks that lie far apart may have caught two separate glitches, so the wait then begins anew."""
+        """Whether a fall is small or has lasted. Two looks that lie far apart may have caught two separate glitches, so
+        the wait then begins anew."""
         looked_us, self._looked_us = self._looked_us, now_us
         if not self._is_worse(reference, self._less(followed, LARGE_FALL)):
             self._fallen_us = None

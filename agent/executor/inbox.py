@@ -15,7 +15,7 @@ _PREFIX = "inbox "
 
 
 class Inbox:
-    """It keeps the order of arrival, and each message once."""
+    """The waiting messages of one topic, in the order of their arrival and each once."""
 
     def __init__(self, journal: ExecutorJournal, topic: str) -> None:
         self._journal = journal
@@ -27,7 +27,7 @@ class Inbox:
         return len(self._messages)
 
     def put(self, message: Received) -> None:
-        """A message that can only be ignored, being retained or too long, need not outlast a crash."""
+        """Stores a message. One that can only be ignored, being retained or too long, need not outlast a crash."""
         name = f"{'retained ' if message.retained else _PREFIX}{hashlib.sha256(message.payload).hexdigest()}"
         if name not in self._messages:
             if not message.retained and len(message.payload) <= MAX_PAYLOAD_BYTES:
@@ -38,7 +38,7 @@ class Inbox:
         self._drop(list(self._messages)[:-count])
 
     def hand_over(self, take: Callable[[Received], None]) -> None:
-        """After a crash in the middle, all are handed over again, as a broker may repeat any order.
+        """Hands each message on. After a crash in the middle, all come again, as a broker may repeat any order.
 
         An order that was published as retained while we were away comes twice, and the queued copy has no flag.
         """

@@ -13,13 +13,17 @@ UNKNOWN = "unknown"  # a journal that we know only by its trades
 
 
 class Served(NamedTuple):
+    """A horizon that the executor has had orders for, with the name of the agent's journal that gave them."""
+
     journal: str
     start_us: int
     end_us: int
 
 
 class OrderOwnership:
-    """It learns from two sources. The context in each order reaches every executor. The agent's `state` reaches only
+    """The judge of whether an order is this executor's to place, only to look up, or neither.
+
+    It learns from two sources. The context in each order reaches every executor. The agent's `state` reaches only
     one whose access rules allow it, and alone can tell of a pause."""
 
     def __init__(self, journal: ExecutorJournal, place: str, mode: TradeMode, now_us: int) -> None:
@@ -87,13 +91,13 @@ class OrderOwnership:
         return is_new
 
     def note_lost_journal(self, order: OrderMessage) -> None:
-        """This order's id was in use before the agent gave it, so an earlier journal has traded this horizon."""
+        """Notes that an earlier journal has traded this horizon, since the order's id was in use before it came."""
         lost = _horizon_of(order)._replace(journal=UNKNOWN)
         self._served[lost] = 1
         self._journal.keep_note(f"lost on {self._place}", lost)
 
     def note_displaced(self, now_us: int) -> None:
-        """Another executor has had our place. It may have told the agent that an order given so far never traded."""
+        """Notes that another executor has had our place. It may have reported any order so far as not traded."""
         self._displaced_us = now_us
         self._journal.keep_note("displaced", now_us)
 
@@ -124,7 +128,8 @@ class OrderOwnership:
         return bool((state := self._state_for(order)) and state.paused)
 
     def is_given_up(self, order: OrderMessage) -> bool:
-        """The latest state is heeded too, since a journal that has taken over speaks for the one that it replaced."""
+        """Whether the order's horizon is given up. A journal that has taken over speaks for the one that it
+        replaced."""
         own, latest = self._state_for(order), self.latest_state
         if not (own and latest):
             return False
@@ -182,12 +187,12 @@ class OrderOwnership:
         return state if state and state.claim else order.context or None
 
     def _state_for(self, order: OrderMessage) -> StateMessage | None:
-        """That of the order's own journal, so that a stray daemon cannot lift a pause."""
+        """The state of the order's own journal, so that a stray daemon cannot lift a pause."""
         own = self._states.get(order.context.journal) if order.context else None
         return own or self.latest_state
 
     def _converts_again(self, order: OrderMessage) -> bool:
-        """A single horizon without a fixed start begins anew under each journal, so two need not overlap."""
+        """Whether it repeats another journal's single horizon. Without a fixed start, the two need not overlap."""
         if self._mode == "paper" or not (order.context and order.context.sole):
             return False
         journals = {served.journal for served in self._served}
@@ -204,7 +209,7 @@ class OrderOwnership:
 
 
 def _was_given_by(claim: OrderWatermark | None, order: OrderMessage) -> bool:
-    """By the count of orders, which needs no clock."""
+    """Whether the order had been given when the watermark was made. That goes by their count, and needs no clock."""
     context = order.context
     return bool(claim and context and claim.journal == context.journal and context.number <= claim.orders)
 

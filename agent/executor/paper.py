@@ -9,8 +9,10 @@ from agent.core.terms import CASH_STEP, Terms
 
 
 class Paper:
+    """The simulated fills of one side of a market, with their fee, slippage and part fills. `buying` is for a horizon
+    whose side is not that of the terms."""
+
     def __init__(self, terms: Terms, settings: PaperSettings, *, buying: bool | None = None) -> None:
-        """`buying` is for a horizon whose side is not that of the terms."""
         self._settings, self._buying = settings, terms.buying if buying is None else buying
         self._lot = CASH_STEP if self._buying else terms.market.lot_size
         self.fee = terms.market.fee if settings.fee is None else settings.fee

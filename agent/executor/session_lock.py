@@ -1,4 +1,4 @@
-"""Makes sure that one agent has one executor at a time, wherever their state folders are.
+"""The session lock, which gives one agent one executor at a time, wherever their state folders are.
 
 Every executor of an agent connects under the same session name, and a broker ends the older of two such connections.
 So one that may have a rival takes the session on trial, and does nothing with it. A rival that is alive takes it back.
@@ -30,16 +30,18 @@ EVICTIONS, EVICTIONS_S = 3, 120.0  # more than a newcomer's trials cause, and th
 
 
 class LockHolder(Protocol):
+    """What a session lock needs of the executor that it connects."""
+
     journal_id: str
     mode: TradeMode
     clock: Clock
     inbox: Inbox
 
     def on_displaced(self) -> None:
-        """Is called if an executor with another journal has been trading since we were last connected."""
+        """Notes that an executor with another journal has been trading since we were last connected."""
 
     def on_trial(self) -> None:
-        """Nothing may be placed from now until the next real connection."""
+        """Notes that nothing may be placed from now until the next real connection."""
 
     def on_message(self, message: Received) -> None: ...
 
@@ -55,12 +57,14 @@ class SecondExecutor(OtaError):
 
 
 class SessionLock:
-    """A `Connector` that connects only once no other executor is running. Set `holder` before it is used."""
+    """A `Connector` that connects only once no other executor is running. Set `holder` before it is used.
+
+    `sees_all` is for a broker without access rules, where no status means that there is no other executor.
+    """
 
     holder: LockHolder
 
     def __init__(self, connect: Connector, topics: Topics, *, sees_all: bool = False) -> None:
-        """`sees_all` is for a broker without access rules, where no status means that there is no other executor."""
         self._connect, self._topics, self._sees_all = connect, topics, sees_all
         self._was_steady = self._has_held = self._was_cut = self._was_away = False
         self._short_connections = 0  # in a row
@@ -105,7 +109,9 @@ class SessionLock:
             )
 
     def _may_have_a_rival(self, status: ExecutorStatus | None, was_cut: bool) -> bool:
-        """One with a copy of our state folder bears our name. A broker that has only just come back has no rival yet,
+        """Whether another executor may be running.
+
+        One with a copy of our state folder bears our name. A broker that has only just come back has no rival yet,
         and two that arrive together soon cut each other off."""
         if was_cut and self._short_connections > TRIALS:  # more than a newcomer's trials can cause
             return True
@@ -115,7 +121,9 @@ class SessionLock:
         return not (self._sees_all or self._was_steady or self._was_away)
 
     async def _check_alone(self, subscribe: Sequence[str], session: str | None, was_cut: bool) -> None:
-        """A second connection stays open meanwhile. If that is lost too, it is the broker that has gone."""
+        """Raises SecondExecutor if there is a rival.
+
+        A second connection stays open meanwhile. If that is lost too, it is the broker that has gone."""
         statuses: list[ExecutorStatus] = []
         rival_spoke = asyncio.Event()
 
@@ -153,8 +161,11 @@ class SessionLock:
         return False
 
     async def _keeps_session(self, subscribe: Sequence[str], session: str | None, rival_spoke: asyncio.Event) -> bool:
-        """Without a last will or a status, so that a refused executor leaves no trace. Orders that come are stored, for
-        a broker that sends nothing twice, and left unacknowledged, for a rival."""
+        """Whether we keep the session for a trial.
+
+        It connects without a last will or a status, so that a refused executor leaves no trace. Orders that come are
+        stored, for a broker that sends nothing twice, and left unacknowledged, for a rival.
+        """
         async with self._connect(subscribe, None, session) as connection:
             try:
                 async with asyncio.timeout(TRIAL_S):

@@ -41,6 +41,8 @@ _WEIGHTS = {"privatePostOrder": 1, "privateGetOrder": 4, "privateGetMyTrades": 5
 
 
 class Binance(Adapter):
+    """One market on Binance."""
+
     name = "binance"
     url = "https://api.binance.com"
     sandbox_url = "https://testnet.binance.vision"
@@ -70,7 +72,7 @@ class Binance(Adapter):
 
     @understood
     async def read_fee(self) -> Decimal:
-        """Without the discount for paying in BNB, which holds only while the account has some."""
+        """The fee without the discount for paying in BNB, which holds only while the account has some."""
         answer = await self.call("privateGetAccountCommission", symbol=self._pair)
         parts = [answer["standardCommission"], answer.get("taxCommission") or {}, answer.get("specialCommission") or {}]
         return sum(

@@ -54,12 +54,14 @@ class ExchangeClock:
 
 
 class ApiClient:
-    """One key's ccxt client, nonce, rate limits, ban and clock. It reaches one host only, and follows no redirect."""
+    """One key's ccxt client, nonce, rate limits, ban and clock. It reaches one host only, and follows no redirect.
+
+    `paths` are ccxt's names for the APIs that are used, with their prefixes.
+    """
 
     def __init__(
         self, name: str, address: str, paths: Mapping[str, str], rates: Mapping[str, Bucket], settings: ExecutorSettings
     ) -> None:
-        """`paths` are ccxt's names for the APIs that are used, with their prefixes."""
         key, secret = (
             (read_secret(variable, file) or "").strip().replace("\\n", "\n")
             for variable, file in ((settings.key_env, settings.key_file), (settings.secret_env, settings.secret_file))

@@ -32,6 +32,8 @@ MAX_PAGES = 50
 
 
 class Coinbase(Adapter):
+    """One market on Coinbase."""
+
     name = "coinbase"
     url = "https://api.coinbase.com"
     paths = {"rest": ""}

@@ -36,6 +36,8 @@ from agent.venues.limits import gemini_limits
 
 
 class Gemini(Adapter):
+    """One market on Gemini."""
+
     name = "gemini"
     url = "https://api.gemini.com"
     sandbox_url = "https://api.sandbox.gemini.com"

@@ -42,6 +42,8 @@ SIGHT_S = 600  # a key's settings are read again when they are older than this a
 
 
 class Kraken(Adapter):
+    """One market on Kraken."""
+
     name = "kraken"
     url = "https://api.kraken.com"
     paths = {"public": "", "private": ""}

@@ -1,4 +1,4 @@
-"""Keeps requests inside an exchange's rate limits.
+"""The rate limiter, which keeps requests inside an exchange's limits.
 
 ccxt's own limiter spaces every request evenly and saves nothing up while idle, which makes each order seconds late.
 Exchanges count in buckets that allow a burst, so these do too.
@@ -13,11 +13,15 @@ from agent.executor.exchange import RateLimitWait
 
 
 class Bucket(NamedTuple):
+    """One rate limit: a burst of requests, and the rate at which it comes back."""
+
     burst: float
     per_second: float
 
 
 class RateLimiter:
+    """One key's buckets, and any wait that the exchange has asked for."""
+
     def __init__(self, rates: Mapping[str, Bucket], now_s: Callable[[], float] = time.monotonic) -> None:
         self._rates, self._now_s = rates, now_s
         self._full_at_s = dict.fromkeys(rates, 0.0)  # when each bucket will have refilled
@@ -49,6 +53,6 @@ class RateLimiter:
         self._silent_until_s = max(self._silent_until_s, self._now_s() + wait_s)
 
     def note_exhausted(self, bucket: str) -> None:
-        """The exchange counts more than we do, as when another program uses the same key."""
+        """Notes that the exchange counts more than we do, as when another program uses the same key."""
         rate = self._rates[bucket]
         self._full_at_s[bucket] = self._now_s() + rate.burst / rate.per_second
