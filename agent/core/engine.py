@@ -86,9 +86,11 @@ class Engine:
     def begin(self, start_us: int) -> BarBuilder:
         """Lays the schedule from `start_us`, unless the terms or an earlier run have laid it already."""
         if self.bars is None:
-            schedule = schedule_from(self.terms.horizon, start_us, self.state.start_us, self.state.used_until_us)
-            self.schedule = schedule
-            self.state.start_us = schedule.first_start_us
+            state = self.state
+            self.schedule = schedule = schedule_from(
+                self.terms.horizon, start_us, state.start_us, state.used_until_us, withdrawn=not state.last_deadline_us
+            )
+            state.start_us = schedule.first_start_us
             self.bars = BarBuilder.on(schedule, new_forecaster(self.terms, schedule.usual_length_us))
             self._update_filter()
         return self.bars

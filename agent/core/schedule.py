@@ -7,6 +7,8 @@ leave gaps between them, but they never overlap.
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+from msgspec.structs import replace
+
 from agent.core.calendar import Deadlines
 from agent.core.terms import HorizonTerms
 from agent.core.times import MINUTE, NEVER, SECOND, to_us
@@ -51,6 +53,11 @@ class Schedule(ABC):
             count, following_us = count + 1, self.next_start(deadline_us)
         return count
 
+    def not_before(self, time_us: int) -> "Schedule":
+        """The schedule with the same deadlines and no horizon before `time_us`. One that holds that time is cut short.
+        A kind that cannot cut a horizon stays as it is."""
+        return self
+
     @abstractmethod
     def period_of(self, time_us: int) -> tuple[int, int]:
         """The start and end of the stretch that holds `time_us` and counts as one past horizon in the forecasts.
@@ -81,9 +88,37 @@ class Repeating(Schedule):
     def count_between(self, start_us: int, end_us: int) -> int:
         return max(0, (end_us - self.next_start(start_us)) // self.usual_length_us)
 
+    def not_before(self, time_us: int) -> Schedule:
+        return _CutRepeating(self.end_of(self.start_of(time_us)), self.usual_length_us, time_us)
+
     def period_of(self, time_us: int) -> tuple[int, int]:
         start_us = self.start_of(time_us)
         return start_us, self.end_of(start_us)
+
+
+class _CutRepeating(Repeating):
+    """Horizons of one length, after a first one that is cut short."""
+
+    def __init__(self, deadline_us: int, length_us: int, start_us: int) -> None:
+        super().__init__(start_us, length_us)
+        self._whole = Repeating(deadline_us, length_us)
+
+    def start_of(self, time_us: int) -> int:
+        start_us = self._whole.start_of(time_us)
+        return max(start_us, self.first_start_us) if time_us >= self.first_start_us else start_us
+
+    def end_of(self, start_us: int) -> int:
+        return self.period_of(start_us)[1]
+
+    def next_start(self, time_us: int) -> int:
+        return self.first_start_us if time_us <= self.first_start_us else self._whole.next_start(time_us)
+
+    def count_between(self, start_us: int, end_us: int) -> int:
+        has_first = start_us <= self.first_start_us and self._whole.first_start_us <= end_us
+        return has_first + self._whole.count_between(start_us, end_us)
+
+    def period_of(self, time_us: int) -> tuple[int, int]:
+        return self._whole.period_of(time_us)
 
 
 class Single(Schedule):
@@ -157,6 +192,9 @@ class Calendar(Schedule):
             return 0
         return 1 + round((self._cycle(end_us)[0] - first_us) / self._deadlines.mean_cycle_us)
 
+    def not_before(self, time_us: int) -> Schedule:
+        return Calendar(self._deadlines, self._window_us, time_us)
+
     def period_of(self, time_us: int) -> tuple[int, int]:
         """A whole horizon is one period. The gap before a window is cut into equal ones of about the usual length."""
         before_us, start_us, deadline_us = self._cycle(time_us)
@@ -202,37 +240,51 @@ def first_start(terms: HorizonTerms, stored_us: int | None) -> int | None:
 
 
 def schedule_from(
-    terms: HorizonTerms, start_us: int, stored_us: int | None = None, used_until_us: int | None = None
+    terms: HorizonTerms,
+    start_us: int,
+    stored_us: int | None = None,
+    used_until_us: int | None = None,
+    *,
+    withdrawn: bool = False,
 ) -> Schedule:
-    """`stored_us` and `used_until_us` are a journal's, from before the terms or a zone's rules may have changed."""
+    """The schedule that begins at `start_us`, and goes on from the horizons that a journal has had.
+
+    `stored_us` and `used_until_us` are the journal's, from before the terms or a zone's rules may have changed. With
+    `withdrawn`, the latter is no deadline, but the start of a horizon that is to open again.
+
+    One rule holds wherever the start came from. The next deadline is the first after the last one used, and its horizon
+    is cut short if it would overlap. But a deadline within half a cycle of the last one stands for the same period, and
+    is passed over. Otherwise, moving it from 17:00 to 18:00 would convert the quantity again in that hour.
+    """
     schedule = next(schedule for kind in KINDS if (schedule := kind.of(terms, start_us)))
     if used_until_us is None:
         return schedule
-    if schedule.repeats:
-        # A deadline that has moved earlier must not cost the whole horizon that follows it.
-        is_cut = schedule.first_start_us <= schedule.current_or_next(used_until_us) < used_until_us
-        if is_cut and terms.deadlines and not _comes_too_soon(terms.deadlines, used_until_us, used_until_us):
-            return schedule_from(terms, used_until_us)
-    elif stored_us is not None and max(start_us, stored_us) < used_until_us <= schedule.first_start_us:
-        # A single window that was used stays where it was, or the position would be converted a second time.
-        return Single(stored_us, schedule.usual_length_us)
-    return schedule
-
-
-def _comes_too_soon(deadlines: Deadlines, start_us: int, used_until_us: int) -> bool:
-    """Whether the first deadline after `start_us` is within half a cycle of the last one used. It is then passed over,
-    or moving the deadline from 17:00 to 18:00 would convert the quantity again in that hour."""
-    return 2 * (deadlines.around(start_us)[1] - used_until_us) < deadlines.mean_cycle_us
+    if not schedule.repeats:
+        first_us, laid_us = schedule.first_start_us, start_us if stored_us is None else stored_us
+        if withdrawn:
+            is_cut = terms.deadlines and first_us < used_until_us < schedule.end_of(first_us)
+            return schedule_from(terms, used_until_us) if is_cut else schedule
+        if max(start_us, laid_us) < used_until_us <= first_us:
+            # A single window that was used stays where it was, or the position would be converted a second time.
+            return Single(laid_us, schedule.usual_length_us)
+        return schedule
+    next_us = schedule.current_or_next(max(schedule.first_start_us, used_until_us))
+    deadline_us = schedule.end_of(next_us)
+    twice_us, deadlines = 2 * (deadline_us - used_until_us), terms.deadlines
+    is_too_soon = twice_us < deadlines.mean_cycle_us if deadlines else twice_us <= schedule.usual_length_us
+    if is_too_soon and not withdrawn:
+        return schedule_from(terms, deadline_us)
+    return schedule.not_before(used_until_us) if next_us < used_until_us else schedule
 
 
 def anchor(terms: HorizonTerms, now_us: int, used_until_us: int | None) -> int:
-    """Where a daemon's schedule begins if nothing else says: at the end of a horizon that is recent, or else now."""
+    """Where a daemon's schedule begins if nothing else says: at the end of a horizon that is recent, or else now, and
+    then as `schedule_from` allows."""
     if used_until_us and used_until_us > now_us - MINUTE:
         start_us = used_until_us
     else:
         unit_us = SECOND if make_schedule(terms, now_us).usual_length_us >= MINUTE else MILLISECOND
         start_us = now_us // unit_us * unit_us
-    deadlines = terms.deadlines if terms.repeats else None
-    if used_until_us and deadlines and _comes_too_soon(deadlines, start_us, used_until_us):
-        return deadlines.around(start_us)[1]
+    if used_until_us and terms.deadlines:  # a single horizon takes the deadline that would come next if it repeated
+        return schedule_from(replace(terms, repeat=True), start_us, None, used_until_us).first_start_us
     return start_us

@@ -55,6 +55,16 @@ class State(msgspec.Struct):
         """Every horizon that has not closed, oldest first."""
         return [*self.settling, self.horizon] if self.horizon else self.settling
 
+    @property
+    def last_deadline_us(self) -> int | None:
+        """The deadline of the last horizon that was opened. None if there was none, or it is to open again."""
+        return None if self.withdrawn and self.withdrawn[0] == self.used_until_us else self.used_until_us
+
+    @property
+    def schedule_is_used(self) -> bool:
+        """Whether a horizon has opened since the schedule was laid."""
+        return self.start_us is not None and self.used_until_us is not None and self.start_us < self.used_until_us
+
     def find(self, start_us: int) -> Horizon | None:
         """The horizon that a report for this start belongs to, if it is still kept."""
         return next((horizon for horizon in (*self.horizons, *self.unconfirmed) if horizon.start_us == start_us), None)
@@ -128,9 +138,10 @@ class State(msgspec.Struct):
         return prediction
 
     def prepare(self, stored: Terms | None, wanted: Terms) -> None:
-        """At a start with no horizon open. A schedule that no witness confirmed is laid again, and any schedule that is
-        laid now stays provisional until one has."""
-        if stored and self.provisional and stored.horizon.start is None:
+        """Adapts the state to the terms, at a start with no horizon open. A schedule that no witness confirmed is laid
+        again, unless its one horizon is used. Any schedule that is laid now stays provisional until one has."""
+        is_over = stored and not stored.horizon.repeats and self.schedule_is_used
+        if stored and self.provisional and stored.horizon.start is None and not is_over:
             self.start_us = None
         if stored:
             self._change_terms(stored, wanted)
@@ -152,9 +163,9 @@ class State(msgspec.Struct):
             self.provisional |= new.horizon.start is not None
 
     def _start_after_change(self, old: HorizonTerms, new: HorizonTerms) -> int | None:
-        """None lays the schedule anew."""
+        """Where the changed schedule begins, or None to lay it anew."""
         if new.repeats or self.used_until_us is None or new.start not in (None, old.start):
             return None
-        if old.repeats and new.end:  # this asks for one more horizon, after the last of those that repeated
-            return self.used_until_us if new.start else None
+        if (old.repeats and new.end) or not self.schedule_is_used:  # one more horizon follows the last that was used
+            return self.used_until_us if new.start and new.end else None
         return self.start_us  # moving a single horizon's end must not sell the position a second time

@@ -58,7 +58,7 @@ def resume(
         state.prepare(stored, wanted)
     engine = Engine(wanted, state, pace=load_pace(wanted.strategy), live=True)
     used_us = state.used_until_us
-    engine.begin(anchor(wanted.horizon, now_us, used_us))
+    engine.begin(anchor(wanted.horizon, now_us, state.last_deadline_us))
     if engine.done and stored and wanted.horizon.start not in (None, stored.horizon.start):
         raise InputError(
             f"[horizon] start must be {iso(used_us or 0)} or later: horizons never overlap, and the last one "
