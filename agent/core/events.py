@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 
+from agent.core import money
 from agent.core.errors import excerpt
 from agent.core.expectation import PROVEN, beside_the_promise
 from agent.core.horizon import Horizon
@@ -73,15 +74,26 @@ def balance_unknown(start_us: int, time_us: int, executor_online: bool, orders_a
     return Event("warning", time_us, message, start_us)
 
 
-def empty(start_us: int, amount: Decimal, unit: str, time_us: int) -> Event:
-    there = (
-        f"only {_amount(amount, unit)} to convert, which is under the smallest order"
-        if amount
-        else "nothing to convert"
-    )
-    return Event(
-        "horizon_empty", time_us, f"The horizon of {iso(start_us)} is passed over: there is {there}.", start_us
-    )
+def empty(
+    start_us: int, amount: Decimal, unit: str, time_us: int, terms: Terms | None = None, end_us: int = 0
+) -> Event:
+    """The event for a horizon that the balance leaves nothing for. With `terms` and its deadline, it says what that
+    means for the owner."""
+    kept = f" beyond the {_amount(terms.position.keep, unit)} that is kept" if terms and terms.position.keep else ""
+    there = f"nothing to convert{kept}"
+    if amount:
+        there = f"only {_amount(amount, unit)} to convert{kept}, which is under the smallest order"
+    message = f"The horizon of {iso(start_us)} is passed over: there is {there}."
+    if terms:
+        outlook = "No other horizon follows."
+        if terms.horizon.repeats:
+            outlook = "What is paid in, or comes off hold, from now on waits for the next horizon."
+        message = f"{_none_converted(terms)} by {iso(end_us)}. {message} {outlook}"
+    return Event("horizon_empty", time_us, message, start_us)
+
+
+def _none_converted(terms: Terms) -> str:
+    return f"No {terms.units[0]} is {'spent' if terms.buying else 'sold'}"
 
 
 def balance_cut(horizon: Horizon, amount: Decimal, time_us: int) -> Event:
@@ -200,9 +212,25 @@ def held(horizon: Horizon, time_us: int) -> Event:
     return Event("deadline_held", time_us, message, horizon.start_us)
 
 
-def skipped(count: int, start_us: int, end_us: int, time_us: int, needs_balance: bool = False) -> Event:
+def skipped(
+    count: int, start_us: int, end_us: int, time_us: int, needs_balance: bool = False, terms: Terms | None = None
+) -> Event:
+    """The event for horizons that never opened. With `terms`, it says how much they would have converted."""
     message = (
         f"{count} {'horizon' if count == 1 else 'horizons'} from {iso(start_us)} to {iso(end_us)} passed without a "
         f"price{', without a known balance,' * needs_balance} or in a pause. Nothing is converted for that time."
     )
+    if terms and not needs_balance:
+        left = money.amount(count * terms.position.quantity, terms.units[0])
+        message += f" That leaves {left} {'unspent' if terms.buying else 'unsold'}."
     return Event("horizons_skipped", time_us, message, start_us)
+
+
+def passed_over(terms: Terms, deadline_us: int, next_deadline_us: int, time_us: int) -> Event:
+    """The event for a deadline that has no horizon because the schedule has changed."""
+    why = "it follows the last deadline too closely" if deadline_us > time_us else "it was over before the change"
+    message = (
+        f"{_none_converted(terms)} for the deadline of {iso(deadline_us)} in the changed schedule, since {why}. The "
+        f"next deadline is {iso(next_deadline_us)}, and nothing is converted for any before it."
+    )
+    return Event("horizons_skipped", time_us, message)

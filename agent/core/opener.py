@@ -6,10 +6,10 @@ from agent.core import events
 from agent.core.bars import BarBuilder
 from agent.core.horizon import Horizon
 from agent.core.limits import sized, smallest_order
-from agent.core.outputs import Output
+from agent.core.outputs import Event, Output
 from agent.core.planning import new_horizon, plan_horizon
 from agent.core.position_sizing import Funds, PositionSizer, balance_funds, fixed_funds
-from agent.core.schedule import Schedule
+from agent.core.schedule import Schedule, make_schedule
 from agent.core.shadow_run import ScratchEngine, score_past_periods
 from agent.core.state import State
 from agent.core.strategies import Rule
@@ -74,7 +74,7 @@ class Opener:
         if funds := balance_funds(terms, amount, price, end_us - time_us if schedule.repeats else None):
             return funds
         state.used_until_us, state.provisional, state.empty = end_us, False, state.empty + 1
-        self._emit(events.empty(start_us, amount, terms.units[0], time_us))
+        self._emit(events.empty(start_us, amount, terms.units[0], time_us, terms, end_us))
         return None
 
     def _allows_an_order(self, terms: Terms, start_us: int, time_us: int, price: float) -> bool:
@@ -130,7 +130,23 @@ class Opener:
             state.skipped_until_us = schedule.end_of(latest_us) if is_over else latest_us
             self._sizer.forget()
             needs_balance = self._terms.position.from_balance
-            self._emit(events.skipped(count, start_us, state.skipped_until_us, now_us, needs_balance))
+            self._emit(events.skipped(count, start_us, state.skipped_until_us, now_us, needs_balance, self._terms))
+
+
+def lost_to_change(old: Terms, new: Terms, schedule: Schedule | None, since_us: int | None, now_us: int) -> list[Event]:
+    """The event for a deadline after `since_us` that a changed schedule begins too late for, if there is one.
+
+    `since_us` is the time up to which the old schedule's horizons were opened or reported as skipped.
+    """
+    if old.horizon == new.horizon or since_us is None or schedule is None or not schedule.repeats:
+        return []
+    since_us = since_us if old.horizon.repeats else max(since_us, now_us)  # nothing was owed after a single horizon
+    whole = make_schedule(new.horizon, since_us)
+    deadline_us = whole.end_of(whole.current_or_next(max(whole.first_start_us, since_us)))
+    if deadline_us > schedule.first_start_us:
+        return []
+    next_us = schedule.current_or_next(max(schedule.first_start_us, now_us))
+    return [events.passed_over(new, deadline_us, schedule.end_of(next_us), now_us)]
 
 
 def first_misfit(terms: Terms, schedule: Schedule, next_us: int | None, now_us: int) -> str | None:

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from agent.core.engine import Engine
 from agent.core.errors import InputError
+from agent.core.opener import lost_to_change
 from agent.core.outputs import Event
 from agent.core.schedule import anchor
 from agent.core.state import State
@@ -54,6 +55,7 @@ def resume(
         engine = Engine(stored, state, last_horizon=True, pace=_old_pace(stored, load_pace), live=True)
         return Resumed(engine, [Event("config_waiting", now_us, message)])
     events = [Event("config_applied", now_us, f"The changed config now applies ({changes}).")] if changes else []
+    since_us = max(state.skipped_until_us or 0, state.used_until_us or 0) or state.start_us
     if state.horizon is None:
         state.prepare(stored, wanted)
     engine = Engine(wanted, state, pace=load_pace(wanted.strategy), live=True)
@@ -64,6 +66,8 @@ def resume(
             f"[horizon] start must be {iso(used_us or 0)} or later: horizons never overlap, and the last one "
             "ran until then"
         )
+    if stored:
+        events += lost_to_change(stored, wanted, engine.schedule, since_us, now_us)
     return Resumed(engine, events)
 
 

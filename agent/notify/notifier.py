@@ -36,6 +36,7 @@ SHOWN_BYTES = 500
 _EVENTS: dict[str, tuple[Level, str]] = {
     "warning": ("alerts", "Warning"),
     "horizons_skipped": ("alerts", "A horizon was skipped"),
+    "horizon_empty": ("alerts", "A horizon had nothing to convert"),
     "deadline_held": ("alerts", "A pause is holding the deadline"),
     "bounds_left": ("horizons", "The price has left the bounds"),
     "config_waiting": ("horizons", "The new config is waiting"),

@@ -37,12 +37,19 @@ class Daemon:
         if confirmed:
             self.engine.confirm_schedule()
 
+    def try_to_start(self, keys, confirmed=True):
+        """If a single horizon is refused for a start before the last deadline, the owner goes back."""
+        try:
+            self.start(keys, confirmed)
+        except InputError:
+            self.start(msgspec.structs.asdict(self.stored.horizon))
+
     def run(self, until_us):
         """A price comes at each start and deadline, and at the end."""
         while True:
             self.outputs += self.engine.on_clock(self.now_us) + self.engine.on_tick(self.now_us, 101)
             if self.engine.last_horizon and self.engine.done:
-                self.start(self.keys)
+                self.try_to_start(self.keys)
                 continue
             horizon = self.state.horizon
             if horizon and (horizon.start_us, horizon.end_us) not in [each[:2] for each in self.horizons]:
@@ -168,13 +175,10 @@ def test_any_changes_convert_each_period_once(seeds=range(80)):
             near_us = (daemon.state.used_until_us or daemon.now_us) + rng.randint(-90, 90) * MINUTE
             daemon.run(max(daemon.now_us, rng.choice([near_us, daemon.now_us + rng.randrange(3 * 24) * HOUR])))
             daemon.now_us += rng.choice([0, 0, 10 * MINUTE, 5 * HOUR, 2 * DAY])  # it is down for that long
-            try:
-                daemon.start(a_change(rng, daemon.keys, daemon.now_us), confirmed=rng.random() < 0.7)
-                daemon.run(daemon.now_us)
-                if daemon.engine.last_horizon and rng.random() < 0.8:
-                    daemon.run(daemon.state.used_until_us)
-            except InputError:  # its start was before the last deadline, so the owner goes back
-                daemon.start(msgspec.structs.asdict(daemon.stored.horizon))
+            daemon.try_to_start(a_change(rng, daemon.keys, daemon.now_us), confirmed=rng.random() < 0.7)
+            daemon.run(daemon.now_us)
+            if daemon.engine.last_horizon and rng.random() < 0.8:
+                daemon.run(daemon.state.used_until_us)
         check_what_follows(daemon, rng, seed)
         for (_, before_us, _), (start_us, end_us, terms) in zip(daemon.horizons, daemon.horizons[1:], strict=False):
             is_asked_for = not terms.repeats and terms.start and to_us(terms.start) >= before_us

@@ -104,7 +104,7 @@ def test_what_was_given_up_counts_for_the_next_horizon():
 
 
 @pytest.mark.parametrize(("balance", "words"), [(0, "nothing"), ("0.5", "nothing"), ("0.509", "only 0.009 BTC")])
-def test_an_empty_account_passes_the_horizon_over_quietly(balance, words):
+def test_an_empty_account_passes_the_horizon_over(balance, words):
     agent = Driver(MINER + "market.min_notional = 1")
     agent.open_with(balance, second=0)
     agent.ticks((50, 150))
