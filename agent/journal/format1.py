@@ -70,10 +70,16 @@ class Reports:
         result = replace(result, unconverted=quantity - known)
         if fills:
             result = replace(result, mode="paper" if all(fill.get("paper") for fill in fills) else "exchange")
-        is_short = result.unconverted > quantity * Decimal(MOST_DUST) or result.converted - known > quantity / 100
         if len(fills) < len(pairs):
             return replace(result, outcome="unconfirmed")
-        return replace(_as_reported(result, pairs, known), outcome="short") if is_short else result
+        if is_short(quantity, known, result.dust):
+            return replace(_as_reported(result, pairs, known), outcome="short")
+        return result
+
+
+def is_short(quantity: Decimal, traded: Decimal, dust: Decimal) -> bool:
+    """Whether a horizon that closed without its reports has left more than dust and rounding, once all are known."""
+    return quantity - traded > quantity * Decimal(MOST_DUST) or quantity - dust - traded > quantity / 100
 
 
 def _as_reported(result: Result, pairs: list[tuple[Any, Any]], known: Decimal) -> Result:

@@ -1,16 +1,19 @@
 """A statement: for each horizon and in total, what was traded, beside what TWAP and converting at once would have."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
 from agent.config import Config
 from agent.core.modes import PRETEND, TradeMode, may_settle
-from agent.core.money import ZERO
+from agent.core.money import ZERO, exact
 from agent.core.outputs import Result
 from agent.core.times import iso, parse_time
+from agent.journal.format1 import is_short
 from agent.output.horizons import horizon_document, price_for
-from agent.output.trades import Tally, Trade, tally
+from agent.output.trades import StoredOrder, Tally, Trade, tally
 from agent.reports.period import Period
 from agent.reports.records import Records
 
@@ -25,10 +28,11 @@ class Line(NamedTuple):
     total: Tally
     unconverted: Decimal
     result: Result | None  # None until it has closed
+    is_booked: bool = True  # whether the agent's journal has the horizon
 
     @property
     def outcome(self) -> str:
-        return self.result.outcome if self.result else "open"
+        return self.result.outcome if self.result else "open" if self.is_booked else "unbooked"
 
     def price_of(self, baseline: str) -> float | None:
         """Of "twap" or "at_once"."""
@@ -83,34 +87,43 @@ def make_statement(config: Config, records: Records, period: Period) -> Statemen
     """A horizon is in the period if its deadline is. One that is still open also counts if it has begun by then."""
     sections: dict[tuple[str, bool, TradeMode | None], Section] = {}
     lines = list(_lines(config, records))
-    for line in lines:
+    for line in [*lines, *_unbooked_lines(records, lines)]:
         is_under_way = not line.result and line.start_us < period.end_us and line.end_us > period.start_us
         if period.holds_deadline(line.end_us) or is_under_way:
             key = line.total.symbol, line.total.buying, line.mode if line.mode in PRETEND else None
             sections.setdefault(key, Section(*key, [])).lines.append(line)
-    return Statement(config.agent.id, period, list(sections.values()), list(_notes(records, lines, period)))
+    return Statement(config.agent.id, period, list(sections.values()), list(_notes(records, period)))
+
+
+def results_of(config: Config, records: Records) -> list[Result]:
+    """The closed horizons' results, completed by the reports that came too late for the agent, the oldest first."""
+    return [line.result for line in _lines(config, records) if line.result]
 
 
 def _lines(config: Config, records: Records) -> Iterator[Line]:
-    """A result does not name its market, which may have changed since. Its orders do."""
-    markets = {parse_time(order.horizon_start): (order.symbol, order.side == "buy") for order in records.orders}
-    by_horizon: dict[int, list[Trade]] = {}
-    for trade in records.trades:
-        if trade.order_id not in records.unbooked:
-            by_horizon.setdefault(trade.horizon_start_us, []).append(trade)
+    """The horizons that the agent's journal has, each with its trades from either journal. A result does not name its
+    market, which may have changed since. Its orders do."""
+    orders: dict[int, list[StoredOrder]] = {}
+    for order in records.orders:
+        orders.setdefault(parse_time(order.horizon_start), []).append(order)
+    by_horizon = _by_horizon(records.trades)
 
     def line(start_us: int, end_us: int, mode: TradeMode | None, market: tuple[str, bool]) -> Line:
-        trades = by_horizon.get(start_us, [])
+        trades = by_horizon.get((start_us, *market), [])
         if mode == "exchange" and trades and all(trade.mode == "sandbox" for trade in trades):
             mode = "sandbox"
         if real := [trade for trade in trades if trade.mode not in PRETEND]:  # money that has moved outranks practice
             trades, mode = real, real[0].mode if mode in PRETEND else mode
+        mode = mode or (trades[-1].mode if trades else None)
         trades = [trade for trade in trades if may_settle(trade.mode, mode)]
         return Line(start_us, end_us, mode, trades, tally(*market, trades), ZERO, None)
 
     for result in records.results:
-        market = markets.get(result.start_us, (config.market.symbol, config.buying))
+        own = orders.get(result.start_us, [])
+        market = (own[-1].symbol, own[-1].side == "buy") if own else (config.market.symbol, config.buying)
         found = line(result.start_us, result.end_us, result.mode, market)
+        if result.outcome == "unconfirmed" and own:
+            result = _completed(result, found, own, all(order.id in records.reported for order in own))
         yield found._replace(unconverted=result.unconverted, result=result)
     closed = {result.start_us for result in records.results}  # one may have closed since the state was read
     for horizon in records.state.horizons:
@@ -119,14 +132,50 @@ def _lines(config: Config, records: Records) -> Iterator[Line]:
             yield found._replace(unconverted=max(ZERO, horizon.quantity - found.total.given))
 
 
-def _notes(records: Records, lines: Sequence[Line], period: Period) -> Iterator[str]:
+def _by_horizon(trades: Iterable[Trade]) -> dict[tuple[int, str, bool], list[Trade]]:
+    groups: dict[tuple[int, str, bool], list[Trade]] = {}
+    for trade in trades:
+        groups.setdefault((trade.horizon_start_us, trade.symbol, trade.buying), []).append(trade)
+    return groups
+
+
+def _completed(result: Result, line: Line, orders: Sequence[StoredOrder], has_all_reports: bool) -> Result:
+    """An unconfirmed result with the figures of the line's trades, if more is known now than when it closed."""
+    # A result of version 0.1.0 counts every order as converted, and what has had no report as unconverted too.
+    is_assumed = result.cause is None and result.converted >= sum(order.quantity for order in orders)
+    quantity, total = result.converted + (result.dust if is_assumed else result.unconverted), line.total
+    left = max(ZERO, quantity - total.given)
+    is_settled = has_all_reports and result.cause != "journal"
+    if not is_settled and left >= result.unconverted:
+        return result
+    if is_settled:
+        result = replace(result, outcome="short" if is_short(quantity, total.given, result.dust) else "converted")
+    average, (coin, cash) = total.average_price or 0.0, total.symbol.split("/")
+    coin_fees, cash_fees, price = total.fees.get(coin, ZERO), total.fees.get(cash, ZERO), exact(average or 1.0)
+    fees = coin_fees + cash_fees / price if total.buying else cash_fees + coin_fees * price
+    return replace(
+        result,
+        converted=total.given,
+        unconverted=left,
+        proceeds=total.gross - fees,
+        fees=fees,
+        average_price=average,
+        ratio=average and (average / result.best_price if total.buying else result.best_price / average),
+        mode=line.mode,
+    )
+
+
+def _unbooked_lines(records: Records, lines: Sequence[Line]) -> Iterator[Line]:
+    """The real trades that none of `lines` has, by horizon, as after the loss of the agent's journal. Where no order
+    names the deadline, the last trade's time stands for it."""
     listed = {trade.order_id for line in lines for trade in line.trades}
-    missing = [each for each in records.trades if each.mode not in PRETEND and each.order_id not in listed]
-    if count := sum(period.holds(trade.time_us) for trade in missing):
-        yield (
-            f"Real trades that the agent has not booked to a horizon are not in this statement: {count:,}. "
-            "`ota ledger --format bittytax` lists every real trade."
-        )
+    missing = (each for each in records.trades if each.mode not in PRETEND and each.order_id not in listed)
+    for (start_us, symbol, buying), trades in _by_horizon(missing).items():
+        end_us = records.deadlines.get(start_us, trades[-1].time_us)
+        yield Line(start_us, end_us, trades[-1].mode, trades, tally(symbol, buying, trades), ZERO, None, False)
+
+
+def _notes(records: Records, period: Period) -> Iterator[str]:
     if count := sum(period.holds(parse_time(order.time)) for order in records.unreported):
         yield f"Orders without a report are not counted, and only the account can show whether they traded: {count:,}."
 
@@ -142,7 +191,8 @@ def statement_document(statement: Statement) -> dict[str, Any]:
         "timezone": str(period.zone),
         "horizons": [horizon_document(line.result) | _line_document(line) for line in lines if line.result],
         "open_horizons": [
-            {"start": iso(line.start_us), "end": iso(line.end_us), **_figures(line.total, line.unconverted)}
+            {"start": iso(line.start_us), "end": iso(line.end_us), "outcome": line.outcome}
+            | _figures(line.total, line.unconverted)
             | _line_document(line)
             for line in lines
             if not line.result

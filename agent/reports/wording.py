@@ -85,6 +85,11 @@ def sentences(section: Section, statement: Statement) -> Iterator[str]:
             yield f"The horizon of {deadline} closed short: {left} stays unconverted."
         elif line.outcome == "open":
             yield f"The horizon of {deadline} has not closed, and is not in the total. It has {left} left."
+        elif line.outcome == "unbooked":
+            yield (
+                f"The agent's journal has no record of the horizon of {deadline}, which is not in the total. Its "
+                "trades are real, and what it left is not known."
+            )
     if unconfirmed := [line.unconverted for line in section.lines if line.outcome == "unconfirmed"]:
         left = amount(sum(unconfirmed, Decimal(0)), given)
         yield f"In the unconfirmed horizons, no report says what became of {left}. Only the account can show that."

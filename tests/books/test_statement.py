@@ -175,10 +175,42 @@ async def test_a_trade_that_only_the_executor_knows_of_reaches_the_tax_file_once
             journal.save(OrderRecord(order["id"], payload, "kraken", "done", 0, Decimal(1), None, encode(report)))
     trades = rows(run("ledger", "--format", "bittytax"))
     assert [row["Wallet"] for row in trades] == ["Kraken"] * 2 and "fee is not known" in run.warnings
-    assert "not in this statement: 1" in run("report")
+    (day,) = run("report", "--json")["open_horizons"]
+    assert day["trades"] == 2 and day["converted"] + day["unconverted"] == 1
     room.journal.close()
     room.config.agent.journal_path.unlink()
     assert rows(run("ledger", "--format", "bittytax")) == trades
+    (lost,) = run("report", "--json")["open_horizons"]
+    assert (lost["outcome"], lost["end"], lost["account"]) == ("unbooked", day["end"], day["account"])
+    assert "The agent's journal has no record of the horizon" in run("report")
+
+
+@pytest.mark.parametrize("text", [DAILY, 'horizon.length = "1d"; '], ids=["confirmed", "assumed"])
+@pytest.mark.parametrize(
+    ("place", "quantity", "outcome"),
+    [
+        ("kraken", "1", "converted"),
+        ("kraken", "0.25", "short"),
+        ("kraken", "0", "short"),
+        ("paper", "0", "unconfirmed"),
+    ],
+)
+async def test_a_report_that_the_agent_never_heard_completes_its_horizon(run, text, place, quantity, outcome):
+    room = Newsroom(text + 'orders.give_up_after = "10s"')
+    room.executor()
+    room.quote(101)
+    room.wait(86400, step=43200)
+    room.executor(state="offline")
+    room.wait(400, step=20)
+    ((payload, _),) = room.journal.orders_and_fills()
+    key, status = json.loads(payload)["id"], {"1": "filled", "0": "expired"}.get(quantity, "partial")
+    report = FillMessage(order_id=key, status=status, quantity=quantity, price="104", fee="0.1")
+    with contextlib.closing(ExecutorJournal(room.config.agent.executor_journal_path)) as journal:
+        journal.save(OrderRecord(key, payload, place, "done", 0, Decimal(quantity), None, encode(report)))
+    statement, sold = run("report", "--json"), float(quantity)
+    (day,), (total,) = statement["horizons"], statement["totals"]
+    assert (day["outcome"], day["converted"], day["unconverted"]) == (outcome, sold, 1 - sold)
+    assert total["account"]["BTC"] == -sold and total["proceeds"] == total["received"] == (sold and sold * 104 - 0.1)
 
 
 async def test_outside_text_is_no_formula_and_no_markup(run):
