@@ -13,6 +13,8 @@ from agent.executor.main import place_of
 from agent.executor.preflight import has_served
 from agent.journal.database import JournalError
 from agent.journal.store import SqliteJournal
+from agent.reports.records import read_records
+from agent.reports.statement import results_of
 
 
 def mode_of(config: Config, live: bool) -> TradeMode:
@@ -65,6 +67,8 @@ def verdict(config: Config, live: bool) -> str:
     The journal is asked, and not the agent's exit status, which is 0 once it has been restarted after a short horizon.
     """
     state, result = _read(config)
+    if result and result.outcome == "unconfirmed":  # the executor may have reports that the agent has not heard
+        result = results_of(config, read_records(config))[-1]
     unit = config.units[0]
     if result and result.start_us < (state.start_us or 0):  # that of an earlier config
         result = None
