@@ -75,6 +75,8 @@ class PositionGateway:
         self._state_due_s: float | None = None
         self._heard_s: dict[str, float] = {}  # when each queued order last came straight from the agent
         self._announced_s = -ANNOUNCE_S
+        # Reports that came before a starting agent could hear them. It never asks again for an order of version 0.1.0.
+        self._unheard: deque[OrderRecord] = deque(maxlen=MAX_WAITING)
         # With assumed settlement nothing may ask again for a report that a crash kept from the broker.
         recent = journal.reported_since(clock.now_us() - HOUR)[-20:] if config.orders.settlement == "assumed" else []
         reports = (record.report for record in recent if record.report and record.place == place)
@@ -150,6 +152,8 @@ class PositionGateway:
             return self.alert(f"Ignored a message on {message.topic}: {error}.")
         self._announce |= not self.ownership.hears_state
         self.ownership.on_state(state, message.retained)
+        while self._unheard and not self.ownership.agent_is_starting:
+            self._publish(self._unheard.popleft())
         if self._state_due_s is not None or not self._keeps_time:  # not if it lay in the socket while we slept
             self._stop_waiting_for_state()
         self.on_news()
@@ -379,6 +383,8 @@ class PositionGateway:
         if record.report:
             self._heard_s.pop(record.id, None)
             self._publish(record, self._log_report)
+            if self.ownership.agent_is_starting and not order.context:
+                self._unheard.append(record)
 
     def _publish(self, record: OrderRecord, on_sent: Callable[[OrderRecord], None] = lambda record: None) -> None:
         assert record.report
