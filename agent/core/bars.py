@@ -10,6 +10,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 from numpy.typing import NDArray
 
+from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE
 from agent.core.schedule import Repeating, Schedule
 from agent.core.ticks import Bar as Bar
 from agent.core.ticks import Ticks, TickSummary
@@ -46,12 +47,14 @@ def _shared(values: A) -> A:
 
 
 def bars_as_ticks(bars: list[Bar]) -> Ticks:
-    """Ticks that fold into the same bars again."""
+    """Ticks that fold into the same bars again. A bar with a price that cannot be true is left out."""
     if not bars:
         return Ticks.of(())
     _, last_us, *prices = zip(*bars, strict=True)
-    times = np.array(last_us, np.int64).repeat(4)
-    return Ticks(array("q", times.tobytes()), array("d", np.array(prices, np.float64).T.tobytes()))
+    rows = np.array(prices, np.float64).T
+    sound = ((rows >= SMALLEST_PRICE) & (rows <= LARGEST_PRICE)).all(axis=1)
+    times = np.array(last_us, np.int64)[sound].repeat(4)
+    return Ticks(array("q", times.tobytes()), array("d", rows[sound].tobytes()))
 
 
 class BarBuilder:

@@ -11,12 +11,13 @@ from decimal import Decimal
 
 from agent.core import events
 from agent.core.bars import BarBuilder
+from agent.core.checks import check_balance, check_fill, check_price, check_share, check_ticks, check_time
 from agent.core.errors import ensure
 from agent.core.horizon import Horizon
 from agent.core.lifecycle import StageEvent
 from agent.core.limits import Sizing, sized
 from agent.core.modes import PRETEND, TradeMode, is_more_real, may_settle
-from agent.core.money import price_of, value_of
+from agent.core.money import SMALLEST_PRICE, price_of, value_of
 from agent.core.opener import Forecasts, Opener
 from agent.core.outputs import Cause, Fill, Order, Output
 from agent.core.planning import make_rule, new_forecaster, rewards
@@ -28,7 +29,7 @@ from agent.core.strategies import Decider
 from agent.core.terms import Terms
 from agent.core.ticks import Ticks, TickSummary
 from agent.core.times import MINUTE, NEVER, SECOND, parse_duration
-from agent.core.trigger import MAX_PENDING, TriggerBand, TriggerFilter
+from agent.core.trigger import ABOVE_ALL, MAX_PENDING, TriggerBand, TriggerFilter
 from agent.strategy.pace import PACES, Pace
 
 LATE_US = SECOND  # a compulsory order further than this from its deadline is marked late
@@ -36,7 +37,8 @@ REMEMBERED_COMMANDS = 64
 
 
 class Engine:
-    """Give it ticks and clock readings in order of time. Every method that takes one returns what follows from it."""
+    """One position's state machine. Give it ticks and clock readings in order of time. Every method that takes one
+    returns what follows from it. A number that cannot be true raises NumberError, and changes nothing."""
 
     def __init__(
         self,
@@ -110,6 +112,7 @@ class Engine:
     def warm(self, ticks: Ticks, saved_until_us: int) -> None:
         """Past prices, before any live one. They feed the forecasts and `expected`, and can cause no order."""
         assert self.bars
+        check_ticks(ticks)
         self.bars.keep_bars(saved_until_us)
         self.bars.add(*ticks)
         self._opener.run_shadows(self.bars)
@@ -117,15 +120,18 @@ class Engine:
     # Prices, time and reports
 
     def on_ticks(self, ticks: Ticks) -> list[Output]:
-        """A deadline that falls between two ticks is met on time. Live, call `on_clock` first, which knows better."""
+        """Takes a batch of ticks. A deadline that falls between two of them is met on time. Live, call `on_clock`
+        first, which knows better."""
+        check_ticks(ticks)
         self._filter.scan(ticks, self._on_time_boundary, self._on_pace_due, self._on_price_trigger)
         self._note_last_price()
         return self._take_outputs()
 
     def on_tick(self, time_us: int, price: float) -> list[Output]:
-        """The same for one tick, and quicker for one that needs no closer look."""
+        """Takes one tick, and is quicker than `on_ticks` for one that needs no closer look. A bad price always needs
+        one, since it lies outside every band of the filter, and is refused then."""
         trigger_filter = self._filter  # its test is written out here, since a call would cost as much again
-        value, loose = 1 / price if self._buying else price, trigger_filter.loose
+        value, loose = 1 / price if self._buying and price else price, trigger_filter.loose
         if (
             time_us < trigger_filter.boundary_us
             and value < trigger_filter.above
@@ -138,6 +144,7 @@ class Engine:
             state.last_us = time_us
             state.last_price = price
             return []
+        check_time(time_us)
         return self.on_ticks(Ticks.one(time_us, price))
 
     def watch(self) -> TriggerBand | None:
@@ -155,12 +162,17 @@ class Engine:
 
     def on_stretch(self, ticks: TickSummary) -> None:
         """Ticks that all lie inside the last `watch`, with nothing else given to the engine since."""
+        for price in (ticks.open, ticks.high, ticks.low, ticks.close):
+            check_price(price)
         self._fold_summary(ticks)
         self._filter.best = max(self._filter.best, ticks.best(self._buying))
         self.state.last_us, self.state.last_price = ticks.last_us, ticks.close
 
     def on_clock(self, now_us: int) -> list[Output]:
         """The clock, and not a tick, meets the deadline, so that a dead feed cannot make the engine miss it."""
+        if now_us < self._filter.boundary_us:  # which is never after `due_us`
+            return self._take_outputs()
+        check_time(now_us)
         if now_us >= self.due_us:
             self._run_due(now_us)
         if now_us >= self._filter.boundary_us:
@@ -169,6 +181,8 @@ class Engine:
 
     def on_fill(self, fill: Fill, now_us: int) -> list[Output]:
         """A report for an order that awaits none changes nothing. One for more than was ordered raises ValueError."""
+        check_time(now_us)
+        check_fill(fill)
         horizon = self.state.find(fill.horizon_start_us)
         if horizon and (order := horizon.awaited.get(fill.sequence)):
             horizon.book(fill, now_us)
@@ -181,6 +195,7 @@ class Engine:
         With assumed settlement, what a paper executor misses is not ordered again: a subscriber of the user's own may
         be trading every order for real.
         """
+        check_fill(fill)
         self._trade_in(mode, now_us)
         horizon = self.state.find(fill.horizon_start_us)
         if horizon and horizon.assumed and order.sequence > horizon.withdrawn_orders:
@@ -191,6 +206,7 @@ class Engine:
 
     def on_real_report(self, order: Order, fill: Fill, mode: TradeMode, now_us: int) -> list[Output]:
         """A real trade, of an order that a pretend fill has settled already. Money that has moved outranks that."""
+        check_fill(fill)
         self._trade_in(mode, now_us)
         horizon = self.state.find(fill.horizon_start_us)
         if not (may_settle(mode, self.state.mode) and horizon and horizon.reserve_again(order)):
@@ -226,6 +242,7 @@ class Engine:
 
     def note_balance(self, request: str, amount: Decimal, mode: TradeMode, now_us: int) -> list[Output]:
         """The executor's answer to `balance_request`. The next price opens the horizon."""
+        check_balance(amount)
         self._trade_in(mode, now_us)
         self._sizer.take_answer(request, amount, mode, now_us)
         self._update_filter()
@@ -243,6 +260,7 @@ class Engine:
 
     def note_price(self, now_us: int, price: float) -> None:
         """The first price after an outage. What fell due meanwhile is ordered at it, and not at the one before."""
+        check_price(price)
         self.fold()
         self.state.last_us, self.state.last_price = now_us, price
 
@@ -274,6 +292,7 @@ class Engine:
 
     def finish(self, now_us: int) -> list[Output]:
         """Ends the open horizon now. The next one begins when it would have."""
+        check_time(now_us)
         if self.state.horizon and not self.state.paused:
             self._end(self.state.horizon, "finish", now_us, late=False)
             self._update_filter()
@@ -287,6 +306,7 @@ class Engine:
         self._update_filter()
 
     def resume(self, now_us: int) -> list[Output]:
+        check_time(now_us)
         if self.state.paused:
             self._settler.after_pause(now_us)
         self.state.paused = False
@@ -295,6 +315,7 @@ class Engine:
 
     def abandon(self, now_us: int) -> list[Output]:
         """Gives up what ended horizons have left. This works during a pause too, and leaves an open horizon alone."""
+        check_time(now_us)
         for horizon in self.abandonable:
             self._give_up(horizon, "abandon", now_us)
             self.state.given_up_through_us = horizon.start_us
@@ -327,12 +348,14 @@ class Engine:
 
     def tell_pace(self, share: float) -> None:
         """An outside pace's target for the open horizon. The next tick acts on it."""
+        check_share(share)
         if self._decider:
             self._decider.aim_at(share)
             self._update_filter()
 
     def tell_prediction(self, start_us: int, price: float) -> None:
         """An outside model's prediction for the horizon that will begin at `start_us`."""
+        check_price(price, "a prediction")
         self.state.predictions[start_us] = price
 
     def remember_command(self, command_id: str) -> None:
@@ -433,7 +456,7 @@ class Engine:
     def _update_filter(self) -> None:
         """Works out from the state what must wake the engine next. Whatever changes the state ends by calling this."""
         state, horizon, decider = self.state, self.state.horizon, self._decider
-        below, above = 0.0, math.inf
+        below, above = SMALLEST_PRICE, ABOVE_ALL
         opening_us = pace_us = NEVER
         due_us = self._settler.due_us if state.settling else NEVER
         if is_resting := state.resting_until_us is not None:

@@ -13,6 +13,10 @@ class InputError(OtaError):
     exit_status = 2
 
 
+class NumberError(InputError, ValueError):
+    """A number that was given to the engine cannot be true."""
+
+
 def excerpt(text: object, limit: int = 80) -> str:
     """Outside text, made safe for a terminal or a log: short, and without control characters."""
     plain = str(text)

@@ -9,7 +9,7 @@ from agent.strategy.deferred import np
 
 
 class Ticks(NamedTuple):
-    """A batch of prices. Times never go back, and prices are finite and above 0."""
+    """A batch of prices. Times never go back, and prices are from 1e-15 to 1e15."""
 
     times_us: "array[int]"
     prices: "array[float]"

@@ -15,11 +15,12 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from agent.core.money import value_of
+from agent.core.money import LARGEST_PRICE, value_of
 from agent.core.ticks import Ticks, TickSummary
 from agent.core.times import NEVER
 
 MAX_PENDING = 4096  # ticks held before they are folded
+ABOVE_ALL = math.nextafter(LARGEST_PRICE, math.inf)  # no sound value reaches this, or lies below SMALLEST_PRICE
 NEAR = 16  # ticks: see `_first_outside`
 Handler = Callable[[int, float], None]  # takes a tick's time and price
 

@@ -185,6 +185,8 @@ def guard(
     gamma, _ = one_way_ratios(high / low, distrust)
     if band is None:
         return _nearest_guard(low, high, [(low, gamma)])
+    if any(map(math.isnan, (*band, consistency or 1))):
+        raise ValueError(f"the band and the consistency must be numbers, not {band} and {consistency}")
     bottom, top = max(low, band[0]), min(high, band[1])
 
     def profile(kappa: float) -> Profile:

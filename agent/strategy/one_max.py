@@ -2,11 +2,12 @@
 
 import math
 
-from agent.strategy.threshold import Ramp, Threshold, checked
+from agent.strategy.threshold import Ramp, Threshold, check_width, checked
 
 
 def one_max_ratios(theta: float, distrust: float) -> tuple[float, float]:
     """γ and η of equation (4), in a form that also holds at λ = 0."""
+    check_width(theta, distrust)
     trust = 1 - distrust
     eta = (math.sqrt(trust**2 + 4 * distrust * theta) + trust) / 2
     return theta / eta, eta
@@ -32,4 +33,5 @@ def one_max(
 
 def one_max_distrust(theta: float, robustness: float) -> float:
     """The least λ whose γ is at most `robustness`, from equation (5); 1 if there is none."""
+    check_width(theta, robustness=robustness)
     return 1.0 if robustness**2 <= theta else max(0.0, (theta / robustness - 1) / (robustness - 1))

@@ -8,7 +8,7 @@ import math
 from functools import lru_cache
 
 from agent.strategy.solvers import lambert_w
-from agent.strategy.threshold import Ramp, Threshold, checked, falling_root
+from agent.strategy.threshold import Ramp, Threshold, check_width, checked, falling_root
 
 
 @lru_cache(maxsize=64)
@@ -30,6 +30,7 @@ def _ratio_excesses(span: float, distrust: float) -> tuple[float, float]:
 
 def one_way_ratios(theta: float, distrust: float) -> tuple[float, float]:
     """γ and η of equation (7)."""
+    check_width(theta, distrust)
     g, e = _ratio_excesses(theta - 1, distrust)
     return 1 + g, 1 + e
 
@@ -85,4 +86,5 @@ def one_way(low: float, high: float, prediction: float | None = None, distrust: 
 
 def one_way_distrust(theta: float, robustness: float) -> float:
     """The least λ whose γ is at most `robustness`; 1 if there is none."""
+    check_width(theta, robustness=robustness)
     return min(1.0, max(0.0, (theta - robustness) / (theta - 1 - _alpha_excess(theta - 1))))

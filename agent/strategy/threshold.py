@@ -123,6 +123,16 @@ def checked(low: float, high: float, prediction: float | None, distrust: float) 
     return min(max(prediction, low), high), distrust
 
 
+def check_width(theta: float, distrust: float = 1.0, robustness: float = 1.0) -> None:
+    """Raises ValueError unless these can be θ = U/L, λ and γ."""
+    if not 1 <= theta < math.inf:
+        raise ValueError(f"theta is high / low, and must be finite and at least 1, not {theta}")
+    if not 0 <= distrust <= 1:
+        raise ValueError(f"distrust must be between 0 and 1, not {distrust}")
+    if not robustness > 0:
+        raise ValueError(f"robustness must be a ratio above 0, not {robustness}")
+
+
 def falling_root(function: Callable[[float], float], left: float, right: float) -> float:
     """Where a function that goes from positive to negative crosses zero.
 
