@@ -26,6 +26,8 @@ _KEPT = WeakValueDictionary[bytes, NDArray[Any]]()  # by a digest of their conte
 
 
 class Period(NamedTuple):
+    """A finished period and its bars."""
+
     start_us: int
     end_us: int
     last_us: NDArray[np.int64]  # of each bar that has prices
@@ -33,6 +35,8 @@ class Period(NamedTuple):
 
 
 class Finished(NamedTuple):
+    """A finished period, with the forecaster from before it."""
+
     period: Period
     past: Forecaster  # as it was when the period began
 
@@ -58,12 +62,14 @@ def bars_as_ticks(bars: list[Bar]) -> Ticks:
 
 
 class BarBuilder:
-    """It works by the schedule's periods, which go on before the first horizon and while no horizon is open."""
+    """A builder that folds prices into bars, and hands finished periods to the forecaster. It works by the schedule's
+    periods, which go on before the first horizon and while no horizon is open."""
 
     def __init__(
         self, start_us: int, length_us: int, forecaster: Forecaster, *, schedule: Schedule | None = None
     ) -> None:
-        """The forecaster counts time from `start_us` in units of `length_us`. By default, so do the periods."""
+        """Begins with no prices. The forecaster counts time from `start_us` in units of `length_us`. By default, so do
+        the periods."""
         self.forecaster = forecaster
         self._schedule = schedule or Repeating(start_us, length_us)
         self._origin_us, self._unit_us = start_us, length_us
@@ -92,7 +98,7 @@ class BarBuilder:
             done = stop
 
     def add_summary(self, ticks: TickSummary) -> None:
-        """All of it must lie in one bar."""
+        """Adds a summary of ticks, all of which must lie in one bar."""
         self.move_to(ticks.first_us)
         slot = self._slot_of(ticks.first_us)
         opening, high, low, _ = self._bars[:, slot].tolist()
@@ -145,7 +151,7 @@ class BarBuilder:
         return finished
 
     def keep_bars(self, since_us: int) -> None:
-        """From now on, `take_bars` reports every bar that changes after `since_us`."""
+        """Makes `take_bars` report, from now on, every bar that changes after `since_us`."""
         self._unsaved = []
         self._saved_us = since_us
 
@@ -174,8 +180,9 @@ class BarBuilder:
         self.forecaster.add_period(float(opens[0]), high, low, times, closes, length / self._unit_us)
 
     def _forget(self) -> None:
-        """A window's periods soon outrun what a journal keeps. So now and then the oldest are dropped, and the
-        forecaster learns the rest anew. It then knows exactly what it would know after a restart."""
+        """Drops the oldest periods when that is due. A window's periods soon outrun what a journal keeps. So now and
+        then the oldest are dropped, and the forecaster learns the rest anew. It then knows exactly what it would know
+        after a restart."""
         stride_us, kept = FORGOTTEN_AT_ONCE * self._unit_us, self._kept
         since_us = self._start_us // stride_us * stride_us - ALWAYS_KEPT * self._unit_us
         if kept and kept[0].start_us < since_us:

@@ -20,6 +20,8 @@ _FAR = 19 * ERA // 4  # about 1,900 years. Further from 1970 than this, `datetim
 
 
 class Deadlines(NamedTuple):
+    """A calendar's rule for its deadlines."""
+
     every: str
     day: int  # of the week, from 0 for Monday; or of the month, where 31 is always the last
     second: int  # of that day on the zone's clock, up to 24 hours
@@ -27,7 +29,7 @@ class Deadlines(NamedTuple):
 
     @classmethod
     def parse(cls, every: str, on: int | str | None, at: str | None, timezone: str | None) -> "Deadlines":
-        """Raises ValueError with a message for the user."""
+        """Reads the keys of [horizon]. Raises ValueError with a message for the user."""
         zone = _zone("UTC" if timezone is None else timezone)
         return cls(every, _day(every, on), _second("24:00" if at is None else at), zone)
 
@@ -51,7 +53,8 @@ class Deadlines(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _deadline(rule: Deadlines, number: int) -> int:
-    """Cycles are numbered from 1970. Where a zone skipped a whole day, two numbers give the same deadline."""
+    """The deadline of one cycle. Cycles are numbered from 1970. Where a zone skipped a whole day, two numbers give the
+    same deadline."""
     if abs(time_us := number * rule.mean_cycle_us) > _FAR:
         eras = (time_us - _FAR) // ERA + 1 if time_us > 0 else (time_us + _FAR) // ERA
         return _deadline(rule, number - eras * (ERA // rule.mean_cycle_us)) + eras * ERA
@@ -103,7 +106,8 @@ def _second(at: str) -> int:
 
 
 def _zone(name: str) -> ZoneInfo:
-    """The pattern keeps out paths, and files such as `localtime` whose meaning differs from machine to machine."""
+    """The time zone of this name. The pattern keeps out paths, and files such as `localtime` whose meaning differs from
+    machine to machine."""
     if re.fullmatch(r"[A-Z][\w+-]{1,30}(/[A-Z][\w+-]{1,30}){0,2}", name, re.ASCII) and name != "Factory":
         try:
             return ZoneInfo(name)
@@ -115,7 +119,8 @@ def _zone(name: str) -> ZoneInfo:
 
 
 def _nearest_zone(name: str) -> str | None:
-    """By the whole name or by the city. An offset gets none, since the sign of Etc/GMT+2 is the reverse of UTC+2's."""
+    """The zone that was probably meant, by the whole name or by the city. An offset gets none, since the sign of
+    Etc/GMT+2 is the reverse of UTC+2's."""
     if re.search(r"[0-9]", name):
         return None
     zones = sorted(zone for zone in available_timezones() if "/" in zone and not zone.startswith("Etc/"))

@@ -1,7 +1,7 @@
 """The state machine. Ticks, times, fills and commands go in; orders, events and results come out.
 
 The engine decides what happens. Other pieces decide the rest: `lifecycle` which stage may follow which, `schedule` when
-horizons begin and end, `trigger_filter` which ticks need a look, `strategies` which rule is asked, `opener` how a
+horizons begin and end, `trigger` which ticks need a look, `strategies` which rule is asked, `opener` how a
 horizon begins, and `settler` what becomes of one that has ended.
 """
 
@@ -52,10 +52,11 @@ class Engine:
         account: ReplayAccount | None = None,
         forecasts: Forecasts | None = None,
     ) -> None:
-        """With `last_horizon`, none opens after the one that is open in `state`. A `filler` answers each order on the
-        spot, as paper fills do in a replay. `pace` takes the place of the one that the terms name. With
-        `live`, the orders are real, so a result counts only what reports have confirmed. Without an `account`,
-        a balance is asked of the executor. `forecasts` is asked for a prediction as each horizon opens."""
+        """Starts from `state`, or else from nothing. With `last_horizon`, none opens after the one that is open in
+        `state`. A `filler` answers each order on the spot, as paper fills do in a replay. `pace` takes the place of the
+        one that the terms name. With `live`, the orders are real, so a result counts only what reports have confirmed.
+        Without an `account`, a balance is asked of the executor. `forecasts` is asked for a prediction as each horizon
+        opens."""
         self.terms, self.last_horizon, self._filler = terms, last_horizon, filler
         self.state = state or State()
         self.feed_stale = self.price_in_doubt = False
@@ -98,11 +99,11 @@ class Engine:
         return self.bars
 
     def confirm_schedule(self) -> None:
-        """A witness has confirmed the clock that the schedule was laid by."""
+        """Notes that another source of time has confirmed the clock that the schedule was laid by."""
         self.state.provisional = False
 
     def pass_over(self, until_us: int) -> None:
-        """No horizon opens before then."""
+        """Lets no horizon open before then."""
         self.state.used_until_us = max(until_us, self.state.used_until_us or until_us)
         self._update_filter()
 
@@ -110,7 +111,7 @@ class Engine:
         self.state.journal_id = journal_id
 
     def warm(self, ticks: Ticks, saved_until_us: int) -> None:
-        """Past prices, before any live one. They feed the forecasts and `expected`, and can cause no order."""
+        """Takes past prices, before any live one. They feed the forecasts and `expected`, and can cause no order."""
         assert self.bars
         check_ticks(ticks)
         self.bars.keep_bars(saved_until_us)
@@ -148,7 +149,8 @@ class Engine:
         return self.on_ticks(Ticks.one(time_us, price))
 
     def watch(self) -> TriggerBand | None:
-        """For a shared gate, after a tick: the ticks that may reach `on_stretch` as one. None if the next may not."""
+        """The band of ticks that may reach `on_stretch` as one. A shared filter asks for it after a tick. None if the
+        next may not."""
         trigger_filter, horizon, last_us = self._filter, self.state.horizon, self.state.last_us
         if self.bars is None or last_us is None or trigger_filter.boundary_us <= last_us:
             return None
@@ -161,7 +163,8 @@ class Engine:
         return TriggerBand(trigger_filter.below, above, min(trigger_filter.boundary_us, self.bars.bar_end_us(last_us)))
 
     def on_stretch(self, ticks: TickSummary) -> None:
-        """Ticks that all lie inside the last `watch`, with nothing else given to the engine since."""
+        """Takes a summary of ticks that all lie inside the last `watch`, with nothing else given to the engine
+        since."""
         for price in (ticks.open, ticks.high, ticks.low, ticks.close):
             check_price(price)
         self._fold_summary(ticks)
@@ -169,7 +172,8 @@ class Engine:
         self.state.last_us, self.state.last_price = ticks.last_us, ticks.close
 
     def on_clock(self, now_us: int) -> list[Output]:
-        """The clock, and not a tick, meets the deadline, so that a dead feed cannot make the engine miss it."""
+        """Does what is due by this time. The clock, and not a tick, meets the deadline, so that a dead feed cannot make
+        the engine miss it."""
         if now_us < self._filter.boundary_us:  # which is never after `due_us`
             return self._take_outputs()
         check_time(now_us)
@@ -180,7 +184,8 @@ class Engine:
         return self._take_outputs()
 
     def on_fill(self, fill: Fill, now_us: int) -> list[Output]:
-        """A report for an order that awaits none changes nothing. One for more than was ordered raises ValueError."""
+        """Books an order's report. A report for an order that awaits none changes nothing. One for more than was
+        ordered raises ValueError."""
         check_time(now_us)
         check_fill(fill)
         horizon = self.state.find(fill.horizon_start_us)
@@ -190,7 +195,7 @@ class Engine:
         return self._take_outputs()
 
     def on_report(self, order: Order, fill: Fill, mode: TradeMode, now_us: int) -> list[Output]:
-        """An order's first report, under either kind of settlement. Only the journal knows that it is the first.
+        """Books an order's first report, under either kind of settlement. Only the journal knows that it is the first.
 
         With assumed settlement, what a paper executor misses is not ordered again: a subscriber of the user's own may
         be trading every order for real.
@@ -205,7 +210,8 @@ class Engine:
         return self.on_fill(fill, now_us)
 
     def on_real_report(self, order: Order, fill: Fill, mode: TradeMode, now_us: int) -> list[Output]:
-        """A real trade, of an order that a pretend fill has settled already. Money that has moved outranks that."""
+        """Books a real trade, of an order that a pretend fill has settled already. Money that has moved outranks
+        that."""
         check_fill(fill)
         self._trade_in(mode, now_us)
         horizon = self.state.find(fill.horizon_start_us)
@@ -215,7 +221,7 @@ class Engine:
         return self.on_fill(fill, now_us)
 
     def note_executor(self, online: bool, mode: TradeMode | None, journal_id: str | None, now_us: int) -> list[Output]:
-        """An executor of version 0.1.0 names neither its mode nor its journal."""
+        """Notes an executor's status. An executor of version 0.1.0 names neither its mode nor its journal."""
         state, is_back = self.state, online and not self._settler.executor_online
         self._settler.executor_online, self._executor = online, mode if online else None
         if mode not in (None, "paper"):
@@ -235,13 +241,14 @@ class Engine:
         return self._take_outputs()
 
     def note_traded_live(self, now_us: int) -> list[Output]:
-        """Another journal of this position has, so pretend fills cannot settle it under this one either."""
+        """Notes that another journal of this position has traded live, so pretend fills cannot settle it under this one
+        either."""
         self._trade_in("live", now_us)
         self._update_filter()
         return self._take_outputs()
 
     def note_balance(self, request: str, amount: Decimal, mode: TradeMode, now_us: int) -> list[Output]:
-        """The executor's answer to `balance_request`. The next price opens the horizon."""
+        """Takes the executor's answer to `balance_request`. The next price opens the horizon."""
         check_balance(amount)
         self._trade_in(mode, now_us)
         self._sizer.take_answer(request, amount, mode, now_us)
@@ -249,7 +256,8 @@ class Engine:
         return self._take_outputs()
 
     def note_backlog(self, backlog: bool, now_us: int) -> list[Output]:
-        """While the executor is behind, the rule gives no orders. Afterwards it catches up in one."""
+        """Notes whether the executor is behind. While it is, the rule gives no orders. Afterwards it catches up in
+        one."""
         was, self._backlog = self._backlog, backlog
         if backlog and (horizon := self.state.horizon) and horizon.rate:
             horizon.lost_turns = True
@@ -259,21 +267,24 @@ class Engine:
         return self._take_outputs()
 
     def note_price(self, now_us: int, price: float) -> None:
-        """The first price after an outage. What fell due meanwhile is ordered at it, and not at the one before."""
+        """Takes the first price after an outage. What fell due meanwhile is ordered at it, and not at the one
+        before."""
         check_price(price)
         self.fold()
         self.state.last_us, self.state.last_price = now_us, price
 
     def note_sizing(self, sizing: Sizing) -> None:
-        """It applies to horizons that open from now on."""
+        """Takes what the exchange has said of its steps, minimums and fee. It applies to horizons that open from now
+        on."""
         self.state.sizing = sizing
 
     def note_feed(self, stale: bool) -> None:
-        """While the feed is stale, a compulsory order gets no limit from the last price."""
+        """Notes whether the feed is stale. While it is, a compulsory order gets no limit from the last price."""
         self.feed_stale = stale
 
     def note_standing(self, now_us: int) -> None:
-        """The market is quiet and the feed alive, so the last price may still set a limit. This is no tick."""
+        """Notes that the market is quiet and the feed alive, so the last price may still set a limit. This is no
+        tick."""
         self._stood_us = now_us
 
     def price_is_old(self, now_us: int) -> bool:
@@ -285,7 +296,8 @@ class Engine:
         return max(self.state.last_us or 0, self._stood_us)
 
     def note_doubt(self, in_doubt: bool) -> None:
-        """Nor does it get one while quotes have jumped away from the last price and wait to be confirmed."""
+        """Notes whether quotes have jumped away from the last price and wait to be confirmed. While they do, a
+        compulsory order gets no limit from that price."""
         self.price_in_doubt = in_doubt
 
     # Commands
@@ -323,8 +335,9 @@ class Engine:
         return self._take_outputs()
 
     def take_over(self, until_us: int, journal_id: str, now_us: int) -> list[Output]:
-        """Another journal has traded until then, and this one cannot know what. So it drops all that it has in hand,
-        and a schedule that repeats begins anew after that time. Go on with a new engine, made from the same state."""
+        """Takes over from another journal. That one has traded until then, and this one cannot know what. So it drops
+        all that it has in hand, and a schedule that repeats begins anew after that time. Go on with a new engine, made
+        from the same state."""
         state = self.state
         for horizon in list(state.horizons):
             if not horizon.given_up:
@@ -347,19 +360,19 @@ class Engine:
             self.state.given_up_through_us = until_us - 1
 
     def tell_pace(self, share: float) -> None:
-        """An outside pace's target for the open horizon. The next tick acts on it."""
+        """Takes an outside pace's target for the open horizon. The next tick acts on it."""
         check_share(share)
         if self._decider:
             self._decider.aim_at(share)
             self._update_filter()
 
     def tell_prediction(self, start_us: int, price: float) -> None:
-        """An outside model's prediction for the horizon that will begin at `start_us`."""
+        """Takes an outside model's prediction for the horizon that will begin at `start_us`."""
         check_price(price, "a prediction")
         self.state.predictions[start_us] = price
 
     def remember_command(self, command_id: str) -> None:
-        """The id is stored with the state, so that a command that is delivered again is not obeyed again."""
+        """Stores a command's id with the state, so that a command that is delivered again is not obeyed again."""
         self.state.commands = [*self.state.commands, command_id][-REMEMBERED_COMMANDS:]
 
     # Reading it
@@ -392,12 +405,13 @@ class Engine:
 
     @property
     def sized_terms(self) -> Terms:
-        """With what the exchange has said, where the config says nothing."""
+        """The terms with what the exchange has said, where the config says nothing."""
         return sized(self.terms, self.state.sizing)
 
     @property
     def balance_request(self) -> str | None:
-        """Set while a horizon is waiting to be told the account's balance."""
+        """The id of the request for the balance. It is set while a horizon is waiting to be told the account's
+        balance."""
         return self._sizer.request
 
     @property
@@ -424,7 +438,7 @@ class Engine:
         return self._opener.next_start_us(self.schedule, self.last_horizon)
 
     def upcoming_start_us(self, now_us: int) -> int | None:
-        """Like `next_start_us`, but between two windows it leaves out those that were missed."""
+        """The next start. Unlike `next_start_us`, between two windows it leaves out those that were missed."""
         if (next_us := self.next_start_us) is None or self.schedule is None:
             return None
         following_us = self.schedule.current_or_next(now_us)
@@ -451,7 +465,7 @@ class Engine:
             return False
         return self.last_horizon or not self.state.settling
 
-    # The gate, and the three ways in which it wakes the engine
+    # The trigger filter, and the three ways in which it wakes the engine
 
     def _update_filter(self) -> None:
         """Works out from the state what must wake the engine next. Whatever changes the state ends by calling this."""
@@ -494,7 +508,8 @@ class Engine:
             self._on_pace_due(time_us, price)
 
     def _on_pace_due(self, time_us: int, price: float) -> None:
-        """Where the rule demands at least as much as the pace, the order is left to `_on_price_trigger`."""
+        """Asks the pace, and orders what it advises. Where the rule demands at least as much as the pace, the order is
+        left to `_on_price_trigger`."""
         horizon, decider, trigger_filter = self.state.horizon, self._decider, self._filter
         assert horizon and decider
         value = value_of(price, self._buying)
@@ -510,7 +525,7 @@ class Engine:
             trigger_filter.watch_pace(decider.pace_due_us)
 
     def _on_price_trigger(self, time_us: int, price: float) -> None:
-        """The price has reached the rule's trigger, or has left the bounds."""
+        """Acts on a price that has reached the rule's trigger, or has left the bounds."""
         horizon, decider = self.state.horizon, self._decider
         assert horizon and decider
         if not horizon.plan.low <= price <= horizon.plan.high:
@@ -520,7 +535,7 @@ class Engine:
         self._update_filter()
 
     def _note_last_price(self) -> None:
-        """Catches up with the ticks that the gate has kept from a batch."""
+        """Catches up with the ticks that the filter has kept from a batch."""
         times, prices = self._filter.pending
         if times:
             self.state.last_us, self.state.last_price = times[-1], prices[-1]
@@ -530,7 +545,8 @@ class Engine:
     # A horizon's life, in order
 
     def _open_if_due(self, time_us: int, price: float) -> None:
-        """A single horizon opens even after its deadline, and then ends at once."""
+        """Opens a horizon if one should be open. A single horizon opens even after its deadline, and then ends at
+        once."""
         state = self.state
         assert self.schedule and self.bars
         if (span := self._opener.due(self.schedule, self.next_start_us, time_us)) is None:
@@ -555,7 +571,7 @@ class Engine:
             self._outputs.append(events.bounds_left(horizon, price, time_us))
 
     def _give(self, horizon: Horizon, order: Order) -> None:
-        """Every order leaves through here. In a replay on paper, its fill follows at once."""
+        """Gives an order. Every one leaves through here. In a replay on paper, its fill follows at once."""
         ensure(self.state.resting_until_us is None, "no order is given within min_gap of the last")
         self._outputs.append(order)
         self.state.orders_given += 1
@@ -590,14 +606,15 @@ class Engine:
         return now_us >= horizon.forced_from_us and self.state.resting_until_us is None and not self.state.paused
 
     def _force_conversion(self, horizon: Horizon, now_us: int, price: float, stale: bool) -> None:
-        """One order of a compulsory conversion that has to begin before the deadline. It does not wait for `retry_us`,
-        since the gap bounds its attempts already, and the room for failures is counted in turns."""
+        """Gives one order of a compulsory conversion that has to begin before the deadline. It does not wait for
+        `retry_us`, since the gap bounds its attempts already, and the room for failures is counted in turns."""
         horizon.priced_blindly |= stale
         lots = horizon.within_rate(horizon.left_lots, now_us)
         self._give(horizon, horizon.order(lots, now_us, price, "deadline", stale))
 
     def _meet_deadline(self, horizon: Horizon, now_us: int) -> None:
-        """A pause holds the deadline only if there is something left to order."""
+        """Ends a horizon whose deadline has come. A pause holds the deadline only if there is something left to
+        order."""
         if self.state.paused and horizon.left_lots:
             self.fold()
             self.state.advance(horizon, "deadline while paused")
@@ -610,7 +627,7 @@ class Engine:
             self._end(horizon, "deadline", now_us if horizon.rate else horizon.end_us, late=False)
 
     def _end(self, horizon: Horizon, event: StageEvent, time_us: int, late: bool) -> None:
-        """The rule has had its say. The learner is taught, and all that is left is ordered."""
+        """Ends the rule's part in a horizon. The learner is taught, and all that is left is ordered."""
         self.fold()
         is_learning = bool(horizon.seen.records)
         if is_learning and (horizon.plan.prediction or self._strategy.paced):
@@ -629,14 +646,16 @@ class Engine:
         self._settler.give_up(horizon, cause, now_us)
 
     def _after_report(self, horizon: Horizon, order: Order, fill: Fill, now_us: int) -> None:
-        """An empty account ends a horizon only after its deadline. Until then, a deposit may still be meant for it."""
+        """Does what follows from a booked report. An empty account ends a horizon only after its deadline. Until then,
+        a deposit may still be meant for it."""
         self._settler.after_report(horizon, fill.exhausted and order.reason in ("deadline", "finish"), now_us)
         if horizon is self.state.horizon and horizon.forced_from_us < now_us < horizon.end_us:
             self._run_due(now_us)  # or the order would be dated at its turn, which has passed
         self._update_filter()
 
     def _trade_in(self, mode: TradeMode, now_us: int) -> None:
-        """From now on, fills that are less real than this no longer count, and nor do those of unclosed horizons."""
+        """Moves the position to a more real mode, if this is one. From now on, fills that are less real than this no
+        longer count, and nor do those of unclosed horizons."""
         state, old = self.state, self.state.mode
         if not is_more_real(mode, old):
             return
@@ -654,7 +673,8 @@ class Engine:
 
     @property
     def _expects_reports(self) -> bool:
-        """With assumed settlement, a horizon waits for reports only if there is an executor to send them."""
+        """Whether an executor is expected to report. With assumed settlement, a horizon waits for reports only if there
+        is an executor to send them."""
         return self._settler.executor_online or self.state.first_executor is not None
 
     def _price_is_sound(self, time_us: int) -> bool:

@@ -2,19 +2,19 @@
 
 
 class OtaError(Exception):
-    """Something failed while running."""
+    """The error for something that failed while running."""
 
     exit_status = 1
 
 
 class InputError(OtaError):
-    """The usage, config or input is wrong."""
+    """The error for a usage, config or input that is wrong."""
 
     exit_status = 2
 
 
 class NumberError(InputError, ValueError):
-    """A number that was given to the engine cannot be true."""
+    """The error for a number that was given to the engine and cannot be true."""
 
 
 def excerpt(text: object, limit: int = 80) -> str:
@@ -25,13 +25,14 @@ def excerpt(text: object, limit: int = 80) -> str:
 
 
 class BrokenInvariant(OtaError):
-    """Something that must always hold does not. Going on could move money wrongly, so the position stops."""
+    """The error for something that must always hold and does not. Going on could move money wrongly, so the position
+    stops."""
 
     def __init__(self, problem: str) -> None:
         super().__init__(f"a safety check failed: {problem}. This is a fault in ota-agent, and nothing more is ordered")
 
 
 def ensure(holds: object, rule: str) -> None:
-    """`rule` says what must hold."""
+    """Raises BrokenInvariant unless `holds` is true. `rule` says what must hold."""
     if not holds:
         raise BrokenInvariant(rule)

@@ -31,7 +31,8 @@ def opened(horizon: Horizon, terms: Terms, time_us: int) -> Event:
 
 
 def short_of_time(horizon: Horizon, time_us: int) -> Event | None:
-    """For a horizon that opens after a limit on the rate should have made it begin its compulsory conversion."""
+    """The warning for a horizon that opens after a limit on the rate should have made it begin its compulsory
+    conversion."""
     if horizon.rate is None or time_us <= horizon.forced_from_us or time_us >= horizon.end_us:
         return None
     if misfit := horizon.rate.misfit(horizon.lots, horizon.lot, horizon.unit, horizon.end_us - time_us):
@@ -113,7 +114,8 @@ def withdrawn(horizon: Horizon, old: TradeMode, new: TradeMode, time_us: int) ->
 
 
 def closed(result: Result, time_us: int, unit: str = "", *, says_when: bool = False) -> Event:
-    """Only a horizon that is known to have converted gets a share, and only reported fills get an average.
+    """The event for a horizon that has closed. Only a horizon that is known to have converted gets a share, and only
+    reported fills get an average.
 
     `says_when` is for one whose orders were all meant to go before the deadline.
     """

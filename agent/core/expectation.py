@@ -15,7 +15,7 @@ _SIX_DIGITS = Context(6, ROUND_FLOOR)
 
 
 def expectation(plan: Plan, terms: Terms, length_us: int) -> str:
-    """To follow `STATISTIC` and a colon."""
+    """The expected share in words, to follow `STATISTIC` and a colon."""
     period = period_name(length_us)
     if plan.expected is None:
         source = "of prices" if terms.can_be_rehearsed else "with your own advice"
@@ -40,7 +40,8 @@ def costs_in_words(fee: Decimal, slippage: Decimal) -> str:
 
 
 def after_costs(plan: Plan, terms: Terms, opening: float | None = None, quantity: Decimal | None = None) -> str:
-    """With a quantity it is money too, since the best price is no worse than the opening price."""
+    """What costs leave of the proven and the expected share, in words. With a quantity it is money too, since the best
+    price is no worse than the opening price."""
     fee, slippage = terms.market.fee, terms.orders.slippage
     left = left_after(fee, slippage, terms.buying)
     is_void = bool(opening and not plan.low <= opening <= plan.high)
@@ -69,7 +70,7 @@ def horizon_after_costs(horizon: Horizon, terms: Terms, with_money: bool = True)
 
 
 def beside_the_promise(horizon: Horizon, terms: Terms, with_money: bool = True) -> list[str]:
-    """As whole sentences."""
+    """The expected share and the costs, as whole sentences."""
     expected = f"{STATISTIC}: {expectation(horizon.plan, terms, horizon.length_us)}."
     costs = horizon_after_costs(horizon, terms, with_money)
     return [expected, costs] if costs else [expected]

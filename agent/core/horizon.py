@@ -22,6 +22,8 @@ RECORD_STEP = 1.0001
 
 
 class PriceSummary(msgspec.Struct):
+    """A summary of the prices that a horizon has seen, as values: see `value_of`."""
+
     first_us: int
     first: float
     last_us: int
@@ -45,7 +47,7 @@ class PriceSummary(msgspec.Struct):
         self.last_us, self.last = times[-1], float(values[-1])
 
     def add_summary(self, ticks: TickSummary, buying: bool) -> None:
-        """It can hold a new record only if it is a single tick: see `next_record`."""
+        """Adds a summary of ticks. It can hold a new record only if it is a single tick: see `next_record`."""
         first_step, best = ticks.first_us - self.last_us, ticks.best(buying)
         self.area += self.last * first_step + ticks.area
         self.longest_gap_us = max(self.longest_gap_us, first_step, ticks.longest_gap_us)
@@ -68,6 +70,8 @@ class PriceSummary(msgspec.Struct):
 
 
 class Pacing(msgspec.Struct):
+    """What a horizon keeps of its pace from one look to the next."""
+
     due_us: int  # the first tick from then on is shown to the pace
     value: float  # at the last look
     elapsed: float
@@ -101,7 +105,7 @@ LEAST_PROGRESS = 0.05  # an attempt that fills less than this share of its order
 
 
 class Horizon(msgspec.Struct):
-    """It carries its own terms, since it may still be settling after the config has changed.
+    """One horizon's books. It carries its own terms, since it may still be settling after the config has changed.
 
     The fields are the journal's keys and the constructor's keywords, so they keep their released names.
     """
@@ -190,7 +194,7 @@ class Horizon(msgspec.Struct):
 
     @property
     def stated_quantity(self) -> Decimal:
-        """As its owner means it, which may be with the fee."""
+        """Its quantity as its owner means it, which may be with the fee."""
         return self.budget or self.quantity
 
     @property
@@ -240,7 +244,8 @@ class Horizon(msgspec.Struct):
 
     @property
     def guarantee_holds(self) -> bool:
-        """False too while missed or slipped fills leave less safe than the promise needs."""
+        """Whether the guarantee still applies. False too while missed or slipped fills leave less safe than the promise
+        needs."""
         safe = (self.worth + self.left_lots * self._worst_value) / self.lots
         kept = safe >= self.plan.guarantee * self.seen.high * (1 - 1e-9)
         return kept and self.in_bounds and not (self.interrupted or self.lost_turns)
@@ -271,7 +276,8 @@ class Horizon(msgspec.Struct):
 
     @property
     def has_an_order_left(self) -> bool:
-        """For the rule. A better price can make an order large enough for the exchange, but cannot refill a budget."""
+        """Whether enough is left for the rule to order. A better price can make an order large enough for the exchange,
+        but cannot refill a budget."""
         return self.left_lots >= self.plan.min_lots and not (self.budget and self.left_lots <= self.refused_lots)
 
     @property
@@ -309,7 +315,7 @@ class Horizon(msgspec.Struct):
         return is_new
 
     def check_books(self) -> None:
-        """Every lot is filled, reserved for exactly one awaited order, or left."""
+        """Checks that every lot is filled, reserved for exactly one awaited order, or left."""
         ensure(0 <= self.filled_lots <= self.taken_lots <= self.lots, "a horizon never converts more than its quantity")
         reserved = sum(order.quantity for order in self.awaited.values())
         ensure(reserved == self.reserved_lots * self.lot, "what is reserved is what awaits a report")
@@ -431,7 +437,7 @@ class Horizon(msgspec.Struct):
         return returned * self.lot
 
     def result(self) -> Result:
-        """As in a replay, where an order that is assumed to fill has filled."""
+        """Its result as in a replay, where an order that is assumed to fill has filled."""
         return result_of(self, live=False)
 
     def _obtained(self, quantity: Decimal, price: Decimal) -> Decimal:
@@ -450,7 +456,8 @@ class Horizon(msgspec.Struct):
             self.confirmed_fees += fees
 
     def _plan_retry(self, fill: Fill, missed_lots: int, now_us: int) -> None:
-        """A market that refused some of an order gets a rest. One that took it all must not, or a peak is missed."""
+        """Sets when what an order has missed may be ordered again. A market that refused some of an order gets a pause.
+        One that took it all must not, or a peak is missed."""
         if fill.dust:
             self.refused_lots = max(self.refused_lots, missed_lots)
         if not fill.complete:
@@ -460,7 +467,7 @@ class Horizon(msgspec.Struct):
             self.retry_us = self.retry_us or now_us
 
     def _retry_wait_us(self) -> int:
-        """Doubles with each failure in a row, so that a refusing exchange gets no storm."""
+        """The wait before a retry. It doubles with each failure in a row, so that a refusing exchange gets no storm."""
         if self.failures > STUCK_AFTER:
             return min(STUCK_RETRY_US, LONGEST_RETRY_US * (self.failures - STUCK_AFTER))
         return min(LONGEST_RETRY_US, FIRST_RETRY_US << max(0, self.failures - 1))
@@ -470,7 +477,8 @@ MOST_DUST = 0.05  # of the quantity. A horizon that leaves more than this is sho
 
 
 def result_of(horizon: Horizon, live: bool, mode: TradeMode | None = None) -> Result:
-    """In a replay, an order that is assumed to fill has filled. `live`, only a report makes that a fact."""
+    """A horizon's result. In a replay, an order that is assumed to fill has filled. `live`, only a report makes that a
+    fact."""
     seen, plan = horizon.seen, horizon.plan
     lots, gross, fees = horizon.reported if live else (horizon.filled_lots, horizon.gross, horizon.fees)
     converted = lots * horizon.lot - horizon.rounded_up

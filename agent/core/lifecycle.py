@@ -14,7 +14,8 @@ E = TypeVar("E", bound=str)
 
 
 class LifeCycle(Generic[S, E]):
-    """For a stage and an event, the stage that follows. A pair that is not listed must never occur."""
+    """A table that gives, for a stage and an event, the stage that follows. A pair that is not listed must never
+    occur."""
 
     def __init__(self, subject: str, transitions: Mapping[tuple[S, E], S]) -> None:
         self.subject, self.transitions = subject, transitions

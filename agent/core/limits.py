@@ -13,6 +13,8 @@ SIZING_KEYS = ("lot_size", "min_quantity", "min_notional", "fee")
 
 
 class Limits(msgspec.Struct, frozen=True):
+    """A market's steps and minimums, as its exchange tells them."""
+
     step: Decimal  # of an amount of the coin
     price_step: Decimal  # 0 if it is not known
     min_quantity: Decimal
@@ -39,7 +41,7 @@ class Sizing(msgspec.Struct, frozen=True):
     fee: Decimal | None = None
 
     def updated(self, stated: Collection[str], limits: Limits | None = None, fee: Decimal | None = None) -> "Sizing":
-        """With the exchange's latest limits or fee, and without the keys that the config has `stated`."""
+        """A copy with the exchange's latest limits or fee, and without the keys that the config has `stated`."""
         sizing = self if fee is None else replace(self, fee=fee)
         if limits:
             sizing = replace(
@@ -52,7 +54,8 @@ class Sizing(msgspec.Struct, frozen=True):
 
 
 def smallest_order(terms: Terms, sizing: Sizing | None, price: float) -> Decimal:
-    """In the position's unit. It heeds the exchange's minimum even where `sized` has left that out, as not fitting."""
+    """The smallest order, in the position's unit. It heeds the exchange's minimum even where `sized` has left that out,
+    as not fitting."""
     terms = sized(terms, sizing)
     least = terms.market_min_lots(price) * terms.lot
     if sizing is None or not sizing.is_for(terms.market):

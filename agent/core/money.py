@@ -20,7 +20,7 @@ def exact(price: float) -> Decimal:
 
 
 def plain(amount: Decimal | float) -> str:
-    """Without an exponent or trailing zeros."""
+    """An amount as text, without an exponent or trailing zeros."""
     text = str(amount)
     if "E" in text or "e" in text:
         text = format(Decimal(text), "f")
@@ -28,7 +28,8 @@ def plain(amount: Decimal | float) -> str:
 
 
 def bounded(amount: Decimal) -> str:
-    """For a figure that only informs. Whatever it is, the message that carries it can still be read."""
+    """An amount as text of bounded length, for a figure that only informs. Whatever it is, the message that carries it
+    can still be read."""
     return plain(Decimal(f"{min(max(ZERO, amount), Decimal('1e29')):.18f}"))
 
 
@@ -37,14 +38,15 @@ def rounded(price: float, digits: int = 7) -> float:
 
 
 def readable(price: float) -> str:
-    """For people: thousands separated, and about six digits."""
+    """A price as text for people: thousands separated, and about six digits."""
     decimals = max(2, 5 - math.floor(math.log10(abs(price)))) if price else 2
     whole, fraction = f"{price:,.{decimals}f}".split(".")
     return f"{whole}.{fraction.rstrip('0').ljust(2, '0')}"
 
 
 def figure(value: Decimal, unit: str) -> str:
-    """A small amount keeps three digits, so that it never reads as nothing."""
+    """An amount as text for people, without its unit. A small amount keeps three digits, so that it never reads as
+    nothing."""
     least = 2 if unit in _CASH else 0
     most = max(least or 8, 2 - value.adjusted() if value else 0)
     whole, _, fraction = f"{value or Decimal(0):,.{min(most, 18)}f}".partition(".")
@@ -56,7 +58,7 @@ def amount(value: Decimal, unit: str) -> str:
 
 
 def percent_down(share: float) -> str:
-    """A promise is rounded down, so that it never claims more than holds."""
+    """A share as a percentage. A promise is rounded down, so that it never claims more than holds."""
     return f"{math.floor(share * 1000 + 1e-9) / 10:g}%"
 
 

@@ -21,7 +21,7 @@ Forecasts = Callable[[int], float | None]  # gives the prediction for a horizon 
 
 
 class Opener:
-    """It is part of the engine, and like the engine it does no I/O and reads no clock."""
+    """The part of the engine that opens horizons. Like the engine, it does no I/O and reads no clock."""
 
     def __init__(
         self,
@@ -60,7 +60,8 @@ class Opener:
         return None if is_in_a_gap else (start_us, end_us)
 
     def funds(self, schedule: Schedule, span: Span, time_us: int, price: float, executor_online: bool) -> Funds | None:
-        """None while the horizon cannot open. If the balance leaves nothing to convert, it is also passed over."""
+        """What a horizon is to convert, or None while it cannot open. If the balance leaves nothing to convert, it is
+        also passed over."""
         state, sizer, (start_us, end_us) = self._state, self._sizer, span
         terms = sized(self._terms, state.sizing)
         if not self._allows_an_order(terms, start_us, time_us, price):
@@ -78,7 +79,8 @@ class Opener:
         return None
 
     def _allows_an_order(self, terms: Terms, start_us: int, time_us: int, price: float) -> bool:
-        """An open horizon keeps its terms, so one that could never trade would keep its owner from mending them."""
+        """Whether `max_order` allows the smallest order. An open horizon keeps its terms, so one that could never trade
+        would keep its owner from mending them."""
         largest = terms.orders.max_order
         if largest is None or (least := smallest_order(terms, self._state.sizing, price)) <= largest:
             self._refused_us = None
@@ -88,8 +90,8 @@ class Opener:
         return self._refused_us is None
 
     def run_shadows(self, bars: BarBuilder) -> None:
-        """Ahead of time, so that a first order need not wait for it. Under a limit on the rate the quantity matters, so
-        a balance has to be known first."""
+        """Scores past periods ahead of time, so that a first order need not wait for it. Under a limit on the rate the
+        quantity matters, so a balance has to be known first."""
         terms = sized(self._terms, self._state.sizing)
         if not (terms.position.from_balance and (terms.orders.max_order or terms.orders.min_gap)):
             score_past_periods(

@@ -32,6 +32,8 @@ EventKind = Literal[
 
 
 class Order(msgspec.Struct, frozen=True, gc=False):
+    """An instruction to convert a quantity now."""
+
     horizon_start_us: int
     sequence: int  # from 1 in each horizon
     time_us: int
@@ -65,6 +67,8 @@ def check_size(filled: Decimal, ordered: Decimal) -> None:
 
 
 class Event(msgspec.Struct, frozen=True):
+    """Something to tell a person, or the reply to a command."""
+
     kind: EventKind
     time_us: int
     message: str

@@ -20,6 +20,8 @@ class Lasting(msgspec.Struct, frozen=True):
 
 
 class Plan(msgspec.Struct, frozen=True):
+    """A horizon's bounds, prediction and distrust, and what they guarantee."""
+
     low: float
     high: float
     prediction: float | None

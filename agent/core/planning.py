@@ -82,8 +82,9 @@ def plan_horizon(
 
 
 def _under_a_limit(plan: Plan, rate: Rate, lots: int, length_us: int) -> Plan:
-    """A price can touch the upper bound while we must wait, and then stay at the lower one. So against the best price
-    itself, only the bounds ensure anything. The argument for a price that lasts is in docs/amounts.md."""
+    """The plan as it holds under a limit on the rate. A price can touch the upper bound while we must wait, and then
+    stay at the lower one. So against the best price itself, only the bounds ensure anything. The argument for a price
+    that lasts is in docs/amounts.md."""
     turns, lead_us = rate.orders_for(lots) + 1, rate.lead_us(lots) + rate.gap_us
     theta, share = plan.high / plan.low, plan.low / plan.high
     can_last = turns * rate.gap_us + lead_us <= length_us
@@ -96,7 +97,8 @@ def _under_a_limit(plan: Plan, rate: Rate, lots: int, length_us: int) -> Plan:
 
 
 def with_example_balance(terms: Terms, high: float) -> Terms:
-    """For a balance that is not known, a quantity so large that the smallest order is its usual share of it."""
+    """The terms with a stand-in for a balance that is not known: a quantity so large that the smallest order is its
+    usual share of it."""
     if not terms.position.from_balance:
         return terms
     least_lots = max(
@@ -135,14 +137,15 @@ def make_rule(terms: Terms, low: float, high: float, prediction: float | None, d
 
 
 def least_distrust(terms: Terms, low: float, high: float) -> float:
-    """The least that keeps max_robustness, or 1 if none does."""
+    """The least distrust that keeps max_robustness, or 1 if none does."""
     if (cap := terms.strategy.max_robustness) is None:
         return 0.0
     return terms.strategy.kind.least_distrust(high / low, cap * (1 - 1e-12))
 
 
 def slack(terms: Terms, min_lots: int, theta: float) -> float:
-    """Orders lag or lead a rule by less than one smallest order m. With a best price V that costs at most m(V − L)."""
+    """The share of the best price that the size of orders can cost. Orders lag or lead a rule by less than one smallest
+    order m. With a best price V that costs at most m(V − L)."""
     if not terms.strategy.kind.has_slack:
         return 0.0
     return min_lots / terms.lots * (1 - 1 / theta)
@@ -204,13 +207,16 @@ def cautions(plan: Plan, terms: Terms) -> list[str]:
 
 
 def check_fixed_band(terms: Terms) -> None:
-    """With fixed bounds and a fixed prediction, a band that cannot be met is known before the first price."""
+    """Raises InputError for a band that cannot be met. With fixed bounds and a fixed prediction, that is known before
+    the first price."""
     plan, _ = plan_horizon(terms, 1.0, new_forecaster(terms, WEEK), Learner())
     if problem := unmet_band(plan, terms):
         raise InputError(f"[strategy] {problem}")
 
 
 class Advice(NamedTuple):
+    """Whether a guarantee that was asked for can be given, and with which settings."""
+
     asked: float
     possible: bool
     distrust: float  # the least that ensures it, which leaves the most room for the prediction or the pace
@@ -241,13 +247,14 @@ def advise(terms: Terms, plan: Plan, asked: float) -> Advice:
 
 
 def ladder(rule: Rule, buying: bool) -> list[tuple[float, float]]:
-    """(price, share converted) where converting begins, and at every tenth of the position."""
+    """Pairs of a price and the share converted: where converting begins, and at every tenth of the position."""
     values = sorted({rule.price_for(max(1e-12, tenth / 10)) for tenth in range(11)})
     return [(price_of(value, buying), rule.sold(value)) for value in values]
 
 
 def rewards(terms: Terms, horizon: Horizon) -> list[float]:
-    """As 1/ratio, for a whole horizon. A λ that would break max_robustness is scored as the least that does not."""
+    """What each λ of the grid would have earned in a whole horizon, as 1/ratio. A λ that would break max_robustness is
+    scored as the least that does not."""
     plan, seen = horizon.plan, horizon.seen
     least, pace = least_distrust(terms, plan.low, plan.high), PACES.get(terms.strategy.pace, NoPace)()
     rules = (make_rule(terms, plan.low, plan.high, plan.prediction, max(least, distrust)) for distrust in GRID)
@@ -259,8 +266,9 @@ def rewards(terms: Terms, horizon: Horizon) -> list[float]:
 
 
 def _weight(terms: Terms, horizon: Horizon) -> float:
-    """A calendar's first horizon counts by its share of a whole one. Under a half, it does not count at all: the
-    learner's rate adapts to the size of the rewards, so it would follow even the faintest lesson until the next."""
+    """How much a horizon counts for the learner. A calendar's first horizon counts by its share of a whole one. Under a
+    half, it does not count at all: the learner's rate adapts to the size of the rewards, so it would follow even the
+    faintest lesson until the next."""
     if terms.horizon.every is None or not (whole_us := terms.horizon.shortest_us):
         return 1.0
     share = min(1.0, horizon.length_us / whole_us)
@@ -268,7 +276,8 @@ def _weight(terms: Terms, horizon: Horizon) -> float:
 
 
 def _guarded(guard: Guard, pace: Pace, horizon: Horizon) -> float:
-    """On the prices that the pace was shown, and the highs between them. A user's own pace is not asked again."""
+    """What a guard and a pace earn on the prices that the pace was shown, and the highs between them. A user's own pace
+    is not asked again."""
     sold = cash = highest = 0.0
     void = False
     path = horizon.pacing.path if horizon.pacing else []

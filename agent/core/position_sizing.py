@@ -17,7 +17,7 @@ ALERT_AFTER_US, ALERT_IF_ALONE_US = MINUTE, 10 * SECOND  # of waiting for it, wi
 
 
 class ReplayAccount(Protocol):
-    """Stands in for the exchange's account in a replay."""
+    """The stand-in for the exchange's account in a replay."""
 
     def holding(self, time_us: int) -> Decimal: ...
 
@@ -25,6 +25,8 @@ class ReplayAccount(Protocol):
 
 
 class Funds(NamedTuple):
+    """What one horizon has to convert."""
+
     terms: Terms  # with the horizon's own quantity
     keep: Decimal | None = None  # set if that came from the balance
     budget: Decimal | None = None  # the quantity with its fee, if the two together are limited
@@ -42,7 +44,8 @@ class _Answer(NamedTuple):
 
 
 class PositionSizer:
-    """It is part of the engine. Live, only the executor can read the balance, so a question goes out in `state`.
+    """The part of the engine that finds out the balance. Live, only the executor can read the balance, so a question
+    goes out in `state`.
 
     A balance tells what is ours to convert only if no order was under way while it was read. So the question is put
     when every order has been reported, and the answer counts only if no order has been given since.
@@ -63,7 +66,8 @@ class PositionSizer:
         return question.id if question and question.orders_given == self._state.orders_given else None
 
     def take_answer(self, request: str, amount: Decimal, mode: TradeMode, now_us: int) -> None:
-        """It is dropped if it is to another question, or is a pretend balance for a position that trades for real."""
+        """Takes the executor's answer. It is dropped if it is to another question, or is a pretend balance for a
+        position that trades for real."""
         if request == self.request and may_settle(mode, self._state.mode):
             self._answer = self._answer or _Answer(min(amount, LARGEST_AMOUNT), now_us)
 
@@ -101,7 +105,7 @@ class PositionSizer:
         return max(ZERO, holding - (terms.position.keep or ZERO) - owed)
 
     def note_trade(self, order: Order, fill: Fill | None, fee: Decimal) -> None:
-        """In a replay, takes it out of the account. An order without a fill is assumed to fill, at that `fee`."""
+        """Takes a trade out of a replay's account. An order without a fill is assumed to fill, at that `fee`."""
         if self._account:
             quantity, paid = (fill.quantity, fill.fee) if fill else (order.quantity, order.quantity * fee)
             self._account.spend(quantity + paid if order.buying else quantity)
@@ -112,7 +116,7 @@ class PositionSizer:
 
 
 def fixed_funds(terms: Terms) -> Funds:
-    """For a quantity that the config states."""
+    """The funds for a quantity that the config states."""
     if not terms.position.fee_included:
         return Funds(terms)
     budget = terms.position.quantity
@@ -121,8 +125,8 @@ def fixed_funds(terms: Terms) -> Funds:
 
 
 def balance_funds(terms: Terms, amount: Decimal, price: float, left_us: int | None) -> Funds | None:
-    """For so much of the balance, or None if that is too little to order. Where a later horizon can take the rest,
-    `left_us` is the time to the deadline, and no more is taken than can be converted by then."""
+    """The funds for so much of the balance, or None if that is too little to order. Where a later horizon can take the
+    rest, `left_us` is the time to the deadline, and no more is taken than can be converted by then."""
     quantity = _before_fee(terms, amount) if terms.buying else amount // terms.lot * terms.lot
     if not (lots := int(quantity / terms.lot)):
         return None

@@ -1,4 +1,5 @@
-"""Limits on the rate of orders: what `max_order` and `min_gap` allow, and how early they make a horizon hurry."""
+"""Limits on the rate of orders: what `max_order` and `min_gap` allow, and how early they force a horizon's
+conversion."""
 
 from decimal import Decimal
 
@@ -15,7 +16,7 @@ UNSTATED_GAP_US = SECOND  # with `max_order` alone, so that the parts of a large
 
 
 def _turns(orders: int) -> int:
-    """From the first of so many orders to the deadline."""
+    """The turns from the first of so many orders to the deadline."""
     return orders - 1 + SPARE_ORDERS + orders // SPARE_ONE_IN
 
 
@@ -28,7 +29,7 @@ class Rate(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, lots: int, max_lots: int | None, gap_us: int | None, length_us: int) -> "Rate | None":
-        """None if the limits cannot hold back any order."""
+        """A horizon's limits, or None if they cannot hold back any order."""
         max_lots = min(lots, max_lots or lots)
         if gap_us is None and max_lots == lots:
             return None

@@ -18,6 +18,8 @@ MOST_PERIODS = 100  # from one deadline of a calendar to the next, which bounds 
 
 
 class Schedule(ABC):
+    """A sequence of horizons, each with a start and a deadline."""
+
     repeats: ClassVar[bool] = True  # if so, a horizon that passes without a price is skipped, and not converted late
     by_the_clock: ClassVar[bool] = False  # if so, forecasts allow for the hour and the weekday of each horizon
     first_start_us: int
@@ -41,7 +43,7 @@ class Schedule(ABC):
         """The first start at or after `time_us`, or None if there is no more."""
 
     def current_or_next(self, time_us: int) -> int:
-        """Like `start_of`, but in a gap it is the start of the horizon after, if there is one."""
+        """The start of the horizon that holds `time_us`. In a gap, it is that of the horizon after, if there is one."""
         start_us = self.start_of(time_us)
         following_us = self.next_start(time_us) if self.end_of(start_us) <= time_us else None
         return start_us if following_us is None else following_us
@@ -60,7 +62,7 @@ class Schedule(ABC):
 
     @abstractmethod
     def period_of(self, time_us: int) -> tuple[int, int]:
-        """The start and end of the stretch that holds `time_us` and counts as one past horizon in the forecasts.
+        """The start and end of the span that holds `time_us` and counts as one past horizon in the forecasts.
 
         Periods cover all time, even that before the first horizon and after the last.
         """
@@ -186,7 +188,8 @@ class Calendar(Schedule):
         return start_us if time_us <= start_us else self._cycle(deadline_us)[1]
 
     def count_between(self, start_us: int, end_us: int) -> int:
-        """Deadlines stray from an even spacing by far less than half a cycle, so rounding counts them."""
+        """How many horizons lie wholly between the two times. Deadlines stray from an even spacing by far less than
+        half a cycle, so rounding counts them."""
         first_us = self.end_of(self.next_start(start_us))
         if end_us < first_us:
             return 0
@@ -196,7 +199,8 @@ class Calendar(Schedule):
         return Calendar(self._deadlines, self._window_us, time_us)
 
     def period_of(self, time_us: int) -> tuple[int, int]:
-        """A whole horizon is one period. The gap before a window is cut into equal ones of about the usual length."""
+        """The period that holds `time_us`. A whole horizon is one period. The gap before a window is cut into equal
+        ones of about the usual length."""
         before_us, start_us, deadline_us = self._cycle(time_us)
         if time_us >= start_us:
             return start_us, deadline_us
@@ -225,7 +229,7 @@ KINDS: list[type[Schedule]] = [Calendar, Single, Repeating]  # the first that ta
 
 
 def make_schedule(terms: HorizonTerms, start_us: int) -> Schedule:
-    """`start_us` counts only where the terms name no start of their own."""
+    """The schedule that the terms describe. `start_us` counts only where the terms name no start of their own."""
     if terms.start is not None:
         start_us = to_us(terms.start)
     return schedule_from(terms, start_us)

@@ -19,7 +19,8 @@ REPORT_PATIENCE_US, ABANDON_PATIENCE_US = 3 * MINUTE, 5 * SECOND
 
 
 class Settler:
-    """It is part of the engine, which lends it three functions. Like the engine, it does no I/O and reads no clock."""
+    """The part of the engine that sees ended horizons to their close. The engine lends it three functions. Like the
+    engine, it does no I/O and reads no clock."""
 
     def __init__(
         self,
@@ -47,7 +48,8 @@ class Settler:
         return since_us + self._usual_pursuit_us(horizon) if repeats else None
 
     def _usual_pursuit_us(self, horizon: Horizon) -> int:
-        """One horizon. A calendar's first can be very short, and a limit on the rate can need longer than one."""
+        """How long a rest is pursued by default, which is one horizon. A calendar's first can be very short, and a
+        limit on the rate can need longer than one."""
         calendar = self._terms.horizon
         whole_us = calendar.shortest_us if calendar.every else None
         return max(horizon.length_us, whole_us or 0, horizon.rate.lead_us(horizon.lots) if horizon.rate else 0)
@@ -72,7 +74,8 @@ class Settler:
                 self._order_rest(horizon, now_us, late=horizon.rate is None or now_us > horizon.end_us)
 
     def after_pause(self, now_us: int) -> None:
-        """A pause was asked for, so it must not be the reason that a rest is never tried again."""
+        """Begins anew the pursuits that ran out during a pause. A pause was asked for, so it must not be the reason
+        that a rest is never tried again."""
         for horizon in self._state.settling:
             if now_us >= (self.give_up_us(horizon) or NEVER):
                 horizon.pursued_from_us = now_us
@@ -87,7 +90,8 @@ class Settler:
             self.close_if_settled(horizon, now_us)
 
     def give_up(self, horizon: Horizon, cause: Cause, now_us: int) -> None:
-        """Nothing more is ordered for this horizon. It closes as soon as what is still out has been reported."""
+        """Gives a horizon up, so that nothing more is ordered for it. It closes as soon as what is still out has been
+        reported."""
         self._state.advance(horizon, "give up", cause)
         horizon.patience_us = now_us + self._patience_us(horizon, cause)
         if horizon.settled:
@@ -114,7 +118,8 @@ class Settler:
         return min(REPORT_PATIENCE_US, max(ABANDON_PATIENCE_US, horizon.length_us))
 
     def _order_rest(self, horizon: Horizon, time_us: int, late: bool) -> None:
-        """The compulsory order, and each retry of it. Where the last price cannot be trusted, it sets no limit."""
+        """Gives the compulsory order, and each retry of it. Where the last price cannot be trusted, it sets no
+        limit."""
         assert horizon.ended
         horizon.retry_us = None
         terms = sized(self._terms, self._state.sizing)

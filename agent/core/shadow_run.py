@@ -1,4 +1,4 @@
-"""Runs a horizon on a scratch engine: over a past period's bars, or for a single price."""
+"""Shadow runs, in which a horizon runs on a scratch engine: over a past period's bars, or for a single price."""
 
 from array import array
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from agent.core.track_record import TrackRecord
 from agent.strategy.learner import GRID, Learner
 from agent.strategy.track import room
 
-MOST_ORDERS = 100  # that a limit on the rate may force in a rehearsal. More are joined into fewer and larger ones.
+MOST_ORDERS = 100  # that a limit on the rate may force in a shadow run. More are joined into fewer and larger ones.
 
 
 class ScratchEngine(Protocol):
@@ -39,7 +39,7 @@ class ScratchEngine(Protocol):
 def score_past_periods(
     kind: type[ScratchEngine], experience: TrackRecord, terms: Terms, finished: Sequence[Finished], learner: Learner
 ) -> None:
-    """Rehearses the newest periods that the experience lacks, as far as it has room for them."""
+    """Scores by shadow runs the newest periods that the track record lacks, as far as it has room for them."""
     since_us, until_us = experience.since_us, experience.until_us
     if not finished or (
         since_us is not None
@@ -92,7 +92,8 @@ def _shadow_run(kind: type[ScratchEngine], terms: Terms, finished: Finished, lea
 
 
 def _simplified(terms: Terms, period: Period, learner: Learner) -> Terms:
-    """A learned distrust is drawn, without teaching the learner, and very many small orders are joined."""
+    """The terms for a shadow run. A learned distrust is drawn, without teaching the learner, and very many small orders
+    are joined."""
     strategy, orders = terms.strategy, terms.orders
     if strategy.distrust == "learn":
         strategy = replace(strategy, distrust=GRID[learner.choose(strategy.seed + period.start_us)])
@@ -114,9 +115,9 @@ def _scratch_engine(
 
 
 def _path(period: Period) -> Ticks:
-    """A bar does not say in which order its prices came. A rising one is taken to go from its open to its low, its high
-    and its close, and a falling one to its high first. The price creeps from each to the next, since a leap to the
-    high would let a rule sell there, where in life it would have sold on the way up."""
+    """Ticks that trace a period's bars. A bar does not say in which order its prices came. A rising one is taken to go
+    from its open to its low, its high and its close, and a falling one to its high first. The price creeps from each to
+    the next, since a leap to the high would let a rule sell there, where in life it would have sold on the way up."""
     opens, highs, lows, closes = period.bars
     rises = closes >= opens
     knots = np.stack([opens, np.where(rises, lows, highs), np.where(rises, highs, lows), closes], axis=1)

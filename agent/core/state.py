@@ -16,7 +16,8 @@ KEPT_UNCONFIRMED, KEPT_GIVEN_UP = 4, 16
 
 
 class State(msgspec.Struct):
-    """The fields are the journal's keys and the constructor's keywords, so they keep their released names."""
+    """The engine's stored state. The fields are the journal's keys and the constructor's keywords, so they keep their
+    released names."""
 
     start_us: int | None = None  # where the schedule begins
     horizon: Horizon | None = None  # the one that is open or overdue
@@ -32,7 +33,7 @@ class State(msgspec.Struct):
     learner: Learner = msgspec.field(default_factory=Learner)
     journal_id: str | None = None  # tells this journal from any other that is used under the same agent id
     orders_given: int = 0  # in all, which tells this journal from an older copy of it
-    provisional: bool = False  # the schedule was laid by a clock that no witness has confirmed yet
+    provisional: bool = False  # the schedule was laid by a clock that no other source has confirmed yet
     mode: TradeMode | None = None  # the most real place in which it has traded
     first_executor: str | None = None  # the journal of the first executor seen that was not on paper
     last_executor: str | None = None  # and of the latest, to which orders are addressed
@@ -74,7 +75,8 @@ class State(msgspec.Struct):
         return start_us in self.given_up or (through_us is not None and start_us <= through_us)
 
     def stage_of(self, horizon: Horizon) -> Stage:
-        """The stage is not stored. It follows from where the horizon is kept, so the two cannot disagree."""
+        """A horizon's stage in the life cycle. The stage is not stored. It follows from where the horizon is kept, so
+        the two cannot disagree."""
         if horizon is self.horizon:
             return "overdue" if horizon.overdue else "open"
         if any(horizon is other for other in self.settling):
@@ -108,7 +110,8 @@ class State(msgspec.Struct):
                     self.horizon = None
 
     def withdraw(self, horizon: Horizon, reopen: bool) -> None:
-        """With `reopen`, its time is free for another horizon, whose orders must not take the same ids."""
+        """Withdraws a horizon without a result. With `reopen`, its time is free for another horizon, whose orders must
+        not take the same ids."""
         self.advance(horizon, "withdraw")
         if reopen and self.used_until_us == horizon.end_us:
             self.used_until_us, self.withdrawn = horizon.start_us, (horizon.start_us, horizon.sequence)
@@ -119,14 +122,15 @@ class State(msgspec.Struct):
         self.settling.append(horizon)
 
     def keep_for_late_reports(self, horizon: Horizon, keep: bool) -> None:
-        """A horizon that closed with a report missing is kept for a while, so that its result can be corrected."""
+        """Keeps a horizon that closed with a report missing for a while, so that its result can be corrected."""
         self.unconfirmed = [other for other in self.unconfirmed if other is not horizon]
         if keep:
             horizon.seen.records, horizon.pacing = [], None  # these are large, and only the learner needed them
             self.unconfirmed = [*self.unconfirmed, horizon][-KEPT_UNCONFIRMED:]
 
     def retire_unconfirmed(self) -> None:
-        """Their orders were for an executor or a journal that is no more, so none of them may be placed now."""
+        """Gives up the horizons that are kept for late reports. Their orders were for an executor or a journal that is
+        no more, so none of them may be placed now."""
         starts = [horizon.start_us for horizon in self.unconfirmed if horizon.start_us not in self.given_up]
         self.given_up, self.unconfirmed = [*self.given_up, *starts][-KEPT_GIVEN_UP:], []
 
@@ -138,8 +142,9 @@ class State(msgspec.Struct):
         return prediction
 
     def prepare(self, stored: Terms | None, wanted: Terms) -> None:
-        """Adapts the state to the terms, at a start with no horizon open. A schedule that no witness confirmed is laid
-        again, unless its one horizon is used. Any schedule that is laid now stays provisional until one has."""
+        """Adapts the state to the terms, at a start with no horizon open. A schedule whose clock no other source
+        confirmed is laid again, unless its one horizon is used. Any schedule that is laid now stays provisional until
+        one has."""
         is_over = stored and not stored.horizon.repeats and self.schedule_is_used
         if stored and self.provisional and stored.horizon.start is None and not is_over:
             self.start_us = None

@@ -21,7 +21,7 @@ _view = partial(tuple.__new__, View)
 
 
 class Decider(ABC):
-    """Joins a rule to a horizon's books. Prices here are values: see `value_of`."""
+    """The link between a rule and a horizon's books. Prices here are values: see `value_of`."""
 
     paced: ClassVar[bool] = False  # whether it also acts by the clock, on a pace's advice
 
@@ -39,7 +39,7 @@ class Decider(ABC):
 
     @property
     def pace_due_us(self) -> int:
-        """The first tick from this time on must be shown to `advised`."""
+        """The time from which the first tick must be shown to `advised`."""
         return NEVER
 
     def advised(self, time_us: int, value: float, best: float) -> int:
@@ -47,7 +47,7 @@ class Decider(ABC):
         return 0
 
     def ask_again(self, time_us: int) -> None:  # noqa: B027
-        """An order was cut down, so the pace should not have to wait for its next look."""
+        """Makes the pace due again. An order was cut down, so it should not have to wait for its next look."""
 
     def aim_at(self, share: float) -> None:  # noqa: B027
         """Takes a target from a pace outside the process."""
@@ -58,6 +58,8 @@ class Decider(ABC):
 
 
 class ThresholdDecider(Decider):
+    """The decider for a threshold, which has no pace."""
+
     def __init__(self, horizon: Horizon, rule: Threshold, pace: Pace | None = None) -> None:
         super().__init__(horizon, rule)
         self._rule = rule
@@ -71,12 +73,14 @@ class ThresholdDecider(Decider):
 
 
 class GuardDecider(Decider):
-    """An order that awaits its report counts at its own price, and a filled one at what it really got."""
+    """The decider for a guard and its pace. An order that awaits its report counts at its own price, and a filled one
+    at what it really got."""
 
     paced = True
 
     def __init__(self, horizon: Horizon, rule: Guard, pace: Pace | None) -> None:
-        """Without a `pace`, it follows the share that `aim_at` was last given."""
+        """Joins a guard and a pace to a horizon. Without a `pace`, it follows the share that `aim_at` was last
+        given."""
         super().__init__(horizon, rule)
         self._guard, self._pace = rule, pace
         self._least_share = horizon.plan.min_lots / horizon.lots
@@ -104,7 +108,8 @@ class GuardDecider(Decider):
         return self._pacing.due_us
 
     def advised(self, time_us: int, value: float, best: float) -> int:
-        """Once a price has passed the worst bound there is no promise left to keep, and the pace has its way."""
+        """The lots that the pace asks for, as far as the guard allows them. Once a price has passed the worst bound
+        there is no promise left to keep, and the pace has its way."""
         horizon = self.horizon
         sold = horizon.taken_lots / horizon.lots
         sale = self._ask_pace(time_us, value, best, sold) - sold
@@ -182,6 +187,8 @@ class Basis(NamedTuple):
 
 
 class Strategy(NamedTuple):
+    """One entry in the table of strategies."""
+
     rule: Callable[[Basis, Options], Rule]
     least_distrust: Callable[[float, float], float]  # for bounds θ apart, the least λ that keeps a given robustness
     decider: type[Decider]

@@ -42,6 +42,8 @@ FIRST_YEAR, LAST_YEAR, YEARS_AHEAD = 2015, 2025, 28
 
 
 class HorizonTerms(Section, frozen=True):
+    """The [horizon] section: when horizons begin and end."""
+
     start: datetime | None = None
     length: str | None = None
     end: datetime | None = None
@@ -130,6 +132,8 @@ BALANCE = Decimal("Infinity")  # what `quantity = "balance"` is read as. Each ho
 
 
 class MarketTerms(Section, frozen=True):
+    """The [market] section: the venue, the symbol and their limits."""
+
     venue: str = "gemini"
     symbol: str = "BTC/USD"
     ws_url: str | None = None
@@ -153,6 +157,8 @@ class MarketTerms(Section, frozen=True):
 
 
 class PositionTerms(Section, frozen=True):
+    """The [position] section: what is converted in each horizon."""
+
     side: Literal["sell", "buy"] = "sell"
     quantity: Decimal = Decimal(1)
     min_order: Decimal | None = None
@@ -179,6 +185,8 @@ _AT_LEISURE = HorizonTerms(end=datetime(2199, 1, 1, tzinfo=UTC))  # every positi
 
 
 class StrategyTerms(Section, frozen=True):
+    """The [strategy] section: the rule and its settings."""
+
     name: str = "one-way"
     distrust: float | Literal["learn"] = 0.9
     max_robustness: float | None = None
@@ -218,6 +226,8 @@ class StrategyTerms(Section, frozen=True):
 
 
 class BoundsTerms(Section, frozen=True):
+    """The [bounds] section: where the price is expected to stay."""
+
     method: Literal["volatility", "fixed", "relative"] = "volatility"
     coverage: float = 0.95
     low: Decimal | None = None
@@ -247,6 +257,8 @@ class BoundsTerms(Section, frozen=True):
 
 
 class PredictionTerms(Section, frozen=True):
+    """The [prediction] section: where the forecast of the best price comes from."""
+
     method: Literal["volatility", "previous-max", "fixed", "mqtt", "none"] = "volatility"
     value: Decimal | None = None
 
@@ -256,6 +268,8 @@ class PredictionTerms(Section, frozen=True):
 
 
 class OrderTerms(Section, frozen=True):
+    """The [orders] section: how orders are limited and settled."""
+
     settlement: Literal["assumed", "confirmed"] = "assumed"
     slippage: Decimal = Decimal("0.005")
     expire_after: str = "30s"
@@ -274,6 +288,8 @@ class OrderTerms(Section, frozen=True):
 
 
 class Terms(Section, frozen=True):
+    """All the sections that decide what is ordered."""
+
     market: MarketTerms = field(default_factory=MarketTerms)
     position: PositionTerms = field(default_factory=PositionTerms)
     horizon: HorizonTerms = field(default_factory=HorizonTerms)

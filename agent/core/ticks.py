@@ -25,6 +25,8 @@ class Ticks(NamedTuple):
 
 
 class Bar(NamedTuple):
+    """The open, high, low and close of one slot of a period."""
+
     start_us: int
     last_us: int  # the time of `close`
     open: float
@@ -34,6 +36,8 @@ class Bar(NamedTuple):
 
 
 class TickSummary(NamedTuple):
+    """Consecutive ticks, summed up."""
+
     first_us: int
     last_us: int
     open: float

@@ -27,7 +27,7 @@ def to_datetime(time_us: int) -> datetime:
 
 
 def iso(time_us: int) -> str:
-    """As 2016-01-04T00:00:00Z, with a fraction only where there is one."""
+    """A time as text, such as 2016-01-04T00:00:00Z, with a fraction only where there is one."""
     return _date(time_us // DAY) + _clock(time_us % DAY)
 
 
@@ -46,7 +46,7 @@ def _clock(time_us: int) -> str:
 
 
 def parse_time(text: str) -> int:
-    """An ISO date or time. One without an offset is UTC."""
+    """Reads an ISO date or time. One without an offset is UTC."""
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
@@ -64,7 +64,7 @@ def parse_duration(text: str, name: str = "a duration") -> int:
 
 
 def format_duration(length_us: int) -> str:
-    """In the largest unit up to days that divides it; failing that, rounded."""
+    """A duration as text, in the largest unit up to days that divides it; failing that, rounded."""
     for unit in "dhms":
         if length_us % _UNITS[unit] == 0 and 0 < length_us < 1000 * _UNITS[unit]:
             return f"{length_us // _UNITS[unit]}{unit}"
@@ -78,7 +78,7 @@ _CLOCK_CHANGES = (0, 30 * MINUTE, HOUR)
 
 
 def period_name(length_us: int) -> str:
-    """A day or a week in which the clocks change keeps its name."""
+    """What a period of this length is called. A day or a week in which the clocks change keeps its name."""
     for days, name in _DAYS.items():
         if abs(length_us - days * DAY) in _CLOCK_CHANGES:
             return name

@@ -11,7 +11,7 @@ from agent.strategy.track import Track, score
 
 @dataclass
 class TrackRecord(Track):
-    """The scores are of horizons that really ran, and of rehearsals where there are too few of those."""
+    """The scores of horizons that really ran, and of shadow runs where there are too few of those."""
 
     since_us: int | None = None  # no period between these two may be scored again
     until_us: int | None = None
@@ -21,8 +21,8 @@ class TrackRecord(Track):
         self.until_us = end_us if self.until_us is None else max(self.until_us, end_us)
 
     def note(self, horizon: Horizon, coverage: float) -> None:
-        """At its deadline, before slippage, and with what is left at the last price. One that was disturbed, or saw
-        less than half of its time, says little of the strategy and is left out."""
+        """Scores a horizon at its deadline, before slippage, and with what is left at the last price. One that was
+        disturbed, or saw less than half of its time, says little of the strategy and is left out."""
         seen, plan = horizon.seen, horizon.plan
         is_disturbed = horizon.interrupted or horizon.lost_turns or horizon.written_off_lots
         if is_disturbed or not plan.measured or 2 * (seen.last_us - seen.first_us) < horizon.length_us:
@@ -34,7 +34,7 @@ class TrackRecord(Track):
 
 
 def convert_alike(one: Terms, other: Terms) -> bool:
-    """Whether experience with the one holds for the other."""
+    """Whether the track record of one set of terms holds for the other."""
     return _manner(one) == _manner(other)
 
 

@@ -26,8 +26,11 @@ Handler = Callable[[int, float], None]  # takes a tick's time and price
 
 
 class TriggerFilter:
+    """One engine's filter, which keeps every tick and wakes the engine for those that need it."""
+
     def __init__(self, buying: bool, keeps_best: bool, best: float) -> None:
-        """Until the first `watch`, any tick wakes the engine, since a schedule may still have to be laid."""
+        """Begins with no ticks. Until the first `watch`, any tick wakes the engine, since a schedule may still have to
+        be laid."""
         self._buying, self._keeps_best = buying, keeps_best
         self.best = best  # the highest value in this horizon, for the pace. Batches update it only with `keeps_best`.
         self._pending = Ticks.of(())
@@ -36,12 +39,13 @@ class TriggerFilter:
         self.boundary_us = self._stage_us = -NEVER
 
     def watch(self, below: float, above: float, stage_us: int, pace_us: int) -> None:
-        """From `stage_us` on, a horizon may open or end, or a retry fall due. At `pace_us` only the pace is due."""
+        """Sets what must wake the engine. From `stage_us` on, a horizon may open or end, or a retry fall due. At
+        `pace_us` only the pace is due."""
         self.below, self.above, self._stage_us = below, above, stage_us
         self.boundary_us = pace_us if pace_us < stage_us else stage_us
 
     def watch_pace(self, pace_us: int) -> None:
-        """The same, when nothing else has changed."""
+        """Sets when the pace is due, if nothing else has changed."""
         self.boundary_us = pace_us if pace_us < self._stage_us else self._stage_us
 
     @property
@@ -91,7 +95,8 @@ class TriggerFilter:
         return pending
 
     def _gather(self) -> None:
-        """A list is quicker to add one tick to, and an array to add many to."""
+        """Moves the single ticks into the pending batch. A list is quicker to add one tick to, and an array to add many
+        to."""
         times, prices = self.loose[::2], self.loose[1::2]
         self._pending.times_us.fromlist(times)
         self._pending.prices.fromlist(prices)
@@ -104,8 +109,8 @@ class TriggerFilter:
 
 
 def _first_outside(values: "array[float]", start: int, stop: int, below: float, above: float) -> int:
-    """The index of the first such value from `start` on, or else `stop`. One order often follows another closely, so
-    the nearest values are looked at one by one, which is quicker than a call to NumPy."""
+    """The index of the first value outside [below, above) from `start` on, or else `stop`. One order often follows
+    another closely, so the nearest values are looked at one by one, which is quicker than a call to NumPy."""
     near = stop if stop - start <= 4 * NEAR else start + NEAR
     for index in range(start, near):
         if not below <= values[index] < above:
@@ -122,7 +127,7 @@ M = TypeVar("M")
 
 
 class TriggerBand(NamedTuple):
-    """A tick before `until_us` whose value lies in [below, above) needs no look."""
+    """The ticks that need no look: those before `until_us` whose value lies in [below, above)."""
 
     below: float
     above: float
@@ -159,7 +164,7 @@ class SharedTriggerFilter(Generic[M]):
         self._longest_gap_us = 0
 
     def join(self, member: M, watch: TriggerBand) -> None:
-        """The member must have seen every tick so far."""
+        """Adds a member, which must have seen every tick so far."""
         self.members[member] = watch, self._mark_now()
         self._heed(watch)
 

@@ -21,6 +21,8 @@ class Entry(NamedTuple):
 
 
 class Journal(Protocol):
+    """What the runtime asks of a journal."""
+
     def commit(
         self, engine: Engine, entries: Sequence[Entry], results: Sequence[Result], report: Entry | None = None
     ) -> None:
@@ -30,15 +32,17 @@ class Journal(Protocol):
     def first_unsent(self) -> Entry | None: ...
 
     def mark_sent(self) -> None:
-        """The broker has acknowledged the first unsent entry."""
+        """Notes that the broker has acknowledged the first unsent entry."""
 
     def last_orders(self, count: int) -> list[bytes]: ...
 
     def results(self, limit: int = -1) -> list[Result]:
-        """The newest ones, oldest first."""
+        """The newest results, oldest first."""
 
 
 class MemoryJournal:
+    """A replay's journal, which stores nothing on disk."""
+
     def __init__(self, outbox: bool = True) -> None:
         self.orders: list[bytes] = []
         self._results: list[Result] = []

@@ -19,10 +19,12 @@ _SMALL = "PRAGMA wal_autocheckpoint = 200; PRAGMA cache_size = 2; PRAGMA cache_s
 
 
 class JournalError(OtaError):
-    """The journal cannot be trusted or written, so nothing more may be ordered."""
+    """The error for a journal that cannot be trusted or written, so nothing more may be ordered."""
 
 
 class Database:
+    """One journal's SQLite file."""
+
     def __init__(
         self,
         path: Path,
@@ -33,8 +35,8 @@ class Database:
         migrate: Callable[["Database", sqlite3.Connection], None] | None = None,
         group: "GroupCommit | None" = None,
     ) -> None:
-        """`migrate` brings a file of an older format up to `version`, in one transaction. A reader leaves the file as
-        it is, and finds its format in `self.version`."""
+        """Opens the file. `migrate` brings a file of an older format up to `version`, in one transaction. A reader
+        leaves the file as it is, and finds its format in `self.version`."""
         self.path, self._group = path, group
         self.unfinished: Commit | None = None  # the last transaction, if it has been left to the group
         with contextlib.ExitStack() as stack, self._errors():
@@ -107,7 +109,8 @@ class Database:
             raise JournalError(f"another ota process is already running on {self.path}") from None
 
     def _create(self, schema: str, version: int) -> None:
-        """Made under another name, so that a file without tables is always damage, never a fresh start."""
+        """Creates the file. It is made under another name, so that a file without tables is always damage, never a
+        fresh start."""
         draft = self.path.with_suffix(".new")
         for leftover in (draft, Path(f"{self.path}-wal"), Path(f"{self.path}-shm")):
             leftover.unlink(missing_ok=True)
@@ -134,5 +137,5 @@ _CANNOT_WRITE = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTO
 
 
 def seal(data: bytes) -> bytes:
-    """With a checksum in front. SQLite checks its own structure, but not what a record says."""
+    """A record with a checksum in front. SQLite checks its own structure, but not what a record says."""
     return zlib.crc32(data).to_bytes(4) + data

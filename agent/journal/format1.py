@@ -15,7 +15,7 @@ from agent.core.times import parse_time
 
 
 class Reports:
-    """Takes every order in the journal, with its report if it has one."""
+    """Every order in the journal, with its report if it has one."""
 
     def __init__(self, orders_and_fills: Sequence[tuple[bytes, bytes | None]]) -> None:
         self._count = len(orders_and_fills)
@@ -37,7 +37,8 @@ class Reports:
                 self._use_reports(horizon, state.mode == "paper")
 
     def _use_reports(self, horizon: Horizon, on_paper: bool) -> None:
-        """With assumed settlement, format 1 stored reports and did not use them. They will not be sent again."""
+        """Books a horizon's stored reports. With assumed settlement, format 1 stored reports and did not use them. They
+        will not be sent again."""
         for message, report in self._by_horizon.get(horizon.start_us, []):
             if not report or bool(report.get("paper")) != on_paper:
                 continue
@@ -59,7 +60,8 @@ class Reports:
             horizon.correct(order, fill, time_us, order_again=not on_paper)
 
     def complete_result(self, result: Result) -> Result:
-        """Format 1 called every horizon converted. That stands only where the reports bear it out.
+        """The result with the outcome that its reports show. Format 1 called every horizon converted. That stands only
+        where the reports bear it out.
 
         The stored figures are kept, unless every order has its report and those show that less was traded.
         """
@@ -83,7 +85,7 @@ def is_short(quantity: Decimal, traded: Decimal, dust: Decimal) -> bool:
 
 
 def _as_reported(result: Result, pairs: list[tuple[Any, Any]], known: Decimal) -> Result:
-    """With the amounts, the average and the ratio of the reported fills alone."""
+    """The result with the amounts, the average and the ratio of the reported fills alone."""
     if known == result.converted:
         return result
     buying, gross, fees = any(order["side"] == "buy" for order, _ in pairs), ZERO, ZERO

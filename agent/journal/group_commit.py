@@ -1,4 +1,5 @@
-"""Lets the commits of many journals wait for the disk at the same time, and not one after another."""
+"""Group commits, which let the commits of many journals wait for the disk at the same time, and not one after
+another."""
 
 import contextlib
 import threading
@@ -36,9 +37,9 @@ class Commit:
 
 
 class GroupCommit:
-    """Inside `gathering`, transactions are written as usual and left open. The block ends by committing them all, in
-    several threads. It must not hold an `await`: nothing can be published while the event loop stands still, and that
-    is what keeps an order from going out before it is stored."""
+    """A group of transactions that go to the disk together. Inside `gathering`, transactions are written as usual and
+    left open. The block ends by committing them all, in several threads. It must not hold an `await`: nothing can be
+    published while the event loop stands still, and that is what keeps an order from going out before it is stored."""
 
     def __init__(self) -> None:
         self.is_gathering = False
@@ -66,7 +67,7 @@ class GroupCommit:
         return commit
 
     def afterwards(self, callback: Callable[[], None]) -> None:
-        """It is called as the block ends, and must not raise."""
+        """Has a function called as the block ends. It must not raise."""
         self._afterwards.append(callback)
 
     def close(self) -> None:

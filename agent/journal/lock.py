@@ -1,4 +1,4 @@
-"""Makes one process the owner of a journal. The system releases the lock when that process dies."""
+"""The lock that makes one process the owner of a journal. The system releases the lock when that process dies."""
 
 import contextlib
 import errno
@@ -13,13 +13,14 @@ _held: set[tuple[int, int]] = set()  # by device and inode
 
 
 class Taken(Exception):
-    """Another owner has it."""
+    """The error for a lock that another owner has."""
 
 
 @contextlib.contextmanager
 def owning(path: Path) -> Iterator[None]:
-    """The system's lock does not keep out its own process, and closing any handle on the file would release it. So a
-    file that this process holds is refused without being opened."""
+    """Holds a file's lock for the block, or raises Taken. The system's lock does not keep out its own process, and
+    closing any handle on the file would release it. So a file that this process holds is refused without being
+    opened."""
     if path.exists() and _identity(path.stat()) in _held:
         raise Taken
     with contextlib.ExitStack() as stack:

@@ -18,6 +18,8 @@ from agent.strategy.learner import Learner
 
 
 class Past(NamedTuple):
+    """The forecaster, the learner and the last price that a journal yields."""
+
     length_us: int
     forecaster: Forecaster
     learner: Learner
@@ -29,8 +31,8 @@ def stored_past(terms: Terms, path: Path | None) -> Past:
 
 
 def past_and_experience(terms: Terms, path: Path | None) -> tuple[Past, TrackRecord]:
-    """As a whole horizon that opened at the last stored price would see it, but at the hours of a calendar's next one.
-    Empty without a journal of this symbol."""
+    """A journal's past and track record, as a whole horizon that opened at the last stored price would see them, but at
+    the hours of a calendar's next one. Empty without a journal of this symbol."""
     now_us = time.time_ns() // 1000
     schedule = make_schedule(terms.horizon, now_us)
     unit_us = schedule.usual_length_us

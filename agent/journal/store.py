@@ -37,8 +37,8 @@ _encode = msgspec.json.Encoder().encode
 
 
 class SqliteJournal:
-    """An order and the state behind it are one transaction. Acknowledgements ride along with the next one: after a
-    crash a message may be sent again, and is then the same bytes."""
+    """The daemon's journal on disk. An order and the state behind it are one transaction. Acknowledgements ride along
+    with the next one: after a crash a message may be sent again, and is then the same bytes."""
 
     def __init__(self, path: Path, read_only: bool = False, *, group: "GroupCommit | None" = None) -> None:
         self._db = Database(path, _SCHEMA, FORMAT, read_only, migrate=self._migrate, group=group)
@@ -99,7 +99,7 @@ class SqliteJournal:
         return commit
 
     def keep_note(self, name: str, value: object) -> None:
-        """It is stored with the next write, as it is then. None removes the note."""
+        """Sets a note. It is stored with the next write, as it is then. None removes the note."""
         self._unstored[name] = value
 
     def store_notes(self) -> None:
@@ -112,7 +112,7 @@ class SqliteJournal:
         self._unstored = {name: value for name, value in self._unstored.items() if name not in names}
 
     def notes(self, prefix: str, kind: type[T]) -> list[T]:
-        """The stored ones whose names begin so. No order depends on a note, so a damaged one is passed over."""
+        """The stored notes whose names begin so. No order depends on a note, so a damaged one is passed over."""
         found = []
         for (sealed,) in self._db.query("SELECT value FROM state WHERE instr(name, ?) = 1", _NOTE + prefix):
             with contextlib.suppress(JournalError):
@@ -150,7 +150,7 @@ class SqliteJournal:
         return self._pairs("WHERE id = ?", order_id) if order_id else self._pairs("ORDER BY rowid")
 
     def last_orders_and_fills(self, count: int) -> list[tuple[bytes, bytes | None]]:
-        """The newest first."""
+        """The latest orders with their reports, the newest first."""
         return self._pairs("ORDER BY rowid DESC LIMIT ?", count)
 
     def _pairs(self, clause: str, *values: object) -> list[tuple[bytes, bytes | None]]:
@@ -169,7 +169,8 @@ class SqliteJournal:
         return results
 
     def _migrate(self, database: Database, db: sqlite3.Connection) -> None:
-        """Format 2 has the same tables as format 1, and more fields in the state and the results."""
+        """Brings a journal of format 1 up to date. Format 2 has the same tables as format 1, and more fields in the
+        state and the results."""
         self._db = database
         for result in self.results():
             db.execute("REPLACE INTO results VALUES (?, ?)", (result.start_us, seal(_encode(result))))

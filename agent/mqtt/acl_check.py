@@ -32,6 +32,8 @@ _NOT_AUTHORIZED, _FIRST_FAILURE = 0x87, 0x80
 
 
 class Probe:
+    """A connection that tries out what the broker lets it read and write."""
+
     def __init__(self, client: aiomqtt.Client, mqtt5: bool) -> None:
         self._client, self.mqtt5 = client, mqtt5
         self.heard: set[str] = set()  # the topics on which anything has come
@@ -49,7 +51,8 @@ class Probe:
             answer.set_result(packet[2] if len(packet) > 2 else 0)
 
     async def listen(self, topics: Sequence[str]) -> set[str]:
-        """Gives the topics that were refused outright. The retained messages of the others have come by then."""
+        """Subscribes, and gives the topics that were refused outright. The retained messages of the others have come by
+        then."""
         answers = await self._client.subscribe([(topic, 0) for topic in topics])
         await self.catch_up()
         pairs = zip(topics, answers, strict=False)
@@ -59,7 +62,7 @@ class Probe:
         await self._client.unsubscribe("ota/none")
 
     async def may_write(self, topic: str) -> bool | None:
-        """None where the broker does not tell."""
+        """Whether the broker takes a message on this topic, or None where it does not tell."""
         if not self.mqtt5 or self.passes_on_at_once or internals.ending(self._client).done():
             return None
         self._tried.add(topic)
@@ -72,14 +75,15 @@ class Probe:
         return False if answer.result() == _NOT_AUTHORIZED else answer.result() < _FIRST_FAILURE or None
 
     async def send(self, topic: str) -> None:
-        """This one is passed on."""
+        """Publishes an empty message that the broker does pass on."""
         self._tried.discard(topic)
         await self._client.publish(topic, b"", qos=1)
 
 
 @contextlib.asynccontextmanager
 async def probing(broker: Broker) -> AsyncIterator[Probe]:
-    """It logs in first as the daemon and the executor do, and then with MQTT 5 if the broker knows that."""
+    """Yields a connected probe. It logs in first as the daemon and the executor do, and then with MQTT 5 if the broker
+    knows that."""
     async with broker():
         pass
     async with contextlib.AsyncExitStack() as stack:
@@ -146,7 +150,8 @@ _RIGHTS: dict[Role, tuple[_Right, ...]] = {
 async def round_trip(
     settings: MqttSettings, agent: str, role: Role, *, partner: MqttSettings | None = None, journal: Path | None = None
 ) -> list[AclFinding]:
-    """`settings` hold the role's own login. The other role's, as `partner`, lets more be shown if it works here.
+    """Checks a role's rights on the broker. `settings` hold the role's own login. The other role's, as `partner`, lets
+    more be shown if it works here.
 
     The first finding says whether the broker can be reached. It is safe beside a running daemon and executor. The
     agent's `journal` leads to the login of an `ota run --execute` that is running.
@@ -235,7 +240,8 @@ async def _echo(
     senders: Sequence[Probe],
     echoes: dict[Channel, bool | None],
 ) -> None:
-    """Silence counts against a right only where the broker has said that it takes the message."""
+    """Finds out which channels a probe may read, by sending to stand-ins for them. Silence counts against a right only
+    where the broker has said that it takes the message."""
     refused = await probe.listen([stand_in.of(channel) for channel in channels]) if channels else set()
     sent: dict[Channel, bool | None] = {}
     for channel in (each for each in channels if stand_in.of(each) not in refused):

@@ -28,14 +28,16 @@ class _OpenSocketsOnly:
             self._loop.add_reader(number, callback)
 
     def add_writer(self, number: int, callback: Callable[[], None]) -> None:
-        """A socket nearly always has room, so trying at once saves a turn of the loop and two system calls."""
+        """Writes now, and waits for the socket only if more is left. A socket nearly always has room, so trying at once
+        saves a turn of the loop and two system calls."""
         if self._paho.socket() is not None:
             callback()
         if self._paho.socket() is not None and self._paho.want_write():
             self._loop.add_writer(number, callback)
 
     def call_soon_threadsafe(self, callback: Callable[..., None], *arguments: Any) -> None:
-        """aiomqtt calls this for every message, though only its connecting is done in another thread."""
+        """Schedules a callback, in the quicker way if this is the loop's own thread. aiomqtt calls this for every
+        message, though only its connecting is done in another thread."""
         is_home = threading.get_ident() == self._thread
         (self._loop.call_soon if is_home else self._loop.call_soon_threadsafe)(callback, *arguments)
 

@@ -26,7 +26,7 @@ TURN_S = 6.0  # twice as long as a look or a trial takes
 
 
 class BrokerError(OtaError):
-    """The broker cannot be reached, refused us, or went away."""
+    """The error for a broker that cannot be reached, refused us, or went away."""
 
 
 class Received(NamedTuple):
@@ -53,11 +53,13 @@ class Will(NamedTuple):
 
 
 class Connection(Protocol):
+    """One connection to a broker."""
+
     async def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
-        """Returns once the broker has acknowledged it."""
+        """Publishes a message, and returns once the broker has acknowledged it."""
 
     def messages(self) -> AsyncGenerator[Received, None]:
-        """Raises BrokerError when the connection is lost, even an idle one.
+        """The messages as they come. Raises BrokerError when the connection is lost, even an idle one.
 
         In a session, a message is acknowledged only when the next is asked for, or the connection is left in good
         order. So whatever must outlast a crash has to be stored by then.
@@ -65,10 +67,13 @@ class Connection(Protocol):
 
 
 class Connector(Protocol):
+    """Something that makes connections to a broker."""
+
     def __call__(
         self, subscribe: Sequence[str] = (), will: Will | None = None, session: str | None = None
     ) -> AbstractAsyncContextManager[Connection]:
-        """With `session`, the broker is asked to keep messages under that name while we are away."""
+        """Connects for the length of a block. With `session`, the broker is asked to keep messages under that name
+        while we are away."""
 
 
 class Broker:
@@ -82,10 +87,11 @@ class Broker:
         deaf_is_fine: bool = False,
         glance_at: Sequence[str] = (),
     ) -> None:
-        """With `deaf_is_fine`, a refused subscription is only a warning: orders must go out all the same.
+        """Takes the settings, and connects to nothing yet. With `deaf_is_fine`, a refused subscription is only a
+        warning: orders must go out all the same.
 
         Of the topics in `glance_at`, only the newest message matters. They are taken at QoS 0, so that they do not
-        crowd orders out of the broker's queue while we are away, and they too may be refused.
+        push orders out of the broker's queue while we are away, and they too may be refused.
         """
         self._settings, self._deaf_is_fine, self._glance_at = settings, deaf_is_fine, glance_at
         self.address = address or settings.address
@@ -124,7 +130,7 @@ class Broker:
             connection.acknowledge()
 
     def client(self, will: Will | None = None, session: str | None = None, *, mqtt5: bool = False) -> aiomqtt.Client:
-        """One that has yet to be `logged_in`."""
+        """A client that has yet to be `logged_in`."""
         path = self.address.websocket_path
         return aiomqtt.Client(
             self.address.host,
@@ -146,7 +152,8 @@ class Broker:
 
     @contextlib.asynccontextmanager
     async def logged_in(self, client: aiomqtt.Client) -> AsyncIterator[None]:
-        """Says goodbye only if the block ends well. Otherwise the broker sends the will."""
+        """Logs a client in for the block, and says goodbye only if the block ends well. Otherwise the broker sends the
+        will."""
 
         def describe(cause: str) -> str:
             if "identifier" in cause or "authorized" in cause:
@@ -179,7 +186,7 @@ class Broker:
 
 
 def named(connect: Connector, purpose: Purpose, agent: str) -> Connector:
-    """Only a real broker has client ids."""
+    """The connector with the client id of this purpose. Only a real broker has client ids."""
     return connect.named(purpose, agent) if isinstance(connect, Broker) else connect
 
 
@@ -196,8 +203,8 @@ def _failing(describe: Callable[[str], str], url: str = "") -> Iterator[None]:
 
 
 class _Connection:
-    """amqtt flags what it has queued for a session as retained. Such a message comes before the subscription is
-    confirmed, and is not among those that a new subscriber gets, which are in `retained`."""
+    """A `Connection` through aiomqtt. amqtt flags what it has queued for a session as retained. Such a message comes
+    before the subscription is confirmed, and is not among those that a new subscriber gets, which are in `retained`."""
 
     def __init__(
         self, client: aiomqtt.Client, address: Address, topics: Sequence[str], in_session: bool = False
@@ -238,7 +245,8 @@ class _Connection:
         return f"lost the MQTT broker at {self._address}: {cause}"
 
     async def subscribe(self, glance_at: Sequence[str]) -> list[str]:
-        """Gives the topics that were refused. The retained messages of the others have arrived by then."""
+        """Subscribes, and gives the topics that were refused. The retained messages of the others have arrived by
+        then."""
         if not self._topics:
             return []
         with _failing(self._lost):
@@ -272,7 +280,7 @@ class _Connection:
                 yield received
 
     def acknowledge(self) -> None:
-        """The message that was given out last."""
+        """Acknowledges the message that was given out last."""
         if self._owed:
             (message, received), self._owed = self._owed, None
             if not getattr(received, "withheld", False):

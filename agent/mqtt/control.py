@@ -43,7 +43,7 @@ async def read_state(connect: Connector, topics: Topics) -> tuple[StatusMessage,
 
 
 async def request(connect: Connector, topics: Topics, body: CommandMessage | PredictionMessage) -> EventMessage:
-    """Sends it, and gives the agent's reply. A refusal is an error."""
+    """Sends a command, and gives the agent's reply. A refusal is an error."""
     body, answer = replace(body, id=str(uuid.uuid4())), None
     async with named(connect, "ctl", topics.agent)([topics.of("events")]) as connection:
         await connection.publish(

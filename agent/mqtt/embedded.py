@@ -13,7 +13,8 @@ HOST = "127.0.0.1"
 
 @contextlib.asynccontextmanager
 async def embedded_broker(port: int = 0, *, password: str | None = None) -> AsyncIterator[Address]:
-    """Port 0 takes a free one. Without a `password`, any program on the machine can use it."""
+    """Runs the broker for the length of a block. Port 0 takes a free one. Without a `password`, any program on the
+    machine can use it."""
     from amqtt.errors import BrokerError
 
     from agent.mqtt.patched_broker import PatchedBroker

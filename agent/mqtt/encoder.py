@@ -30,7 +30,7 @@ _NAMESPACE = bytes.fromhex("6f74612d6167456eb42d6f7264657273")
 
 
 def order_id(topics: Topics, horizon_start_us: int, sequence: int) -> str:
-    """The same order always has the same id, so that a repeat after a crash is known for one."""
+    """An order's id. The same order always has the same id, so that a repeat after a crash is known for one."""
     return _uuid5(f"{topics.agent}/{topics.mode}/{horizon_start_us}/{sequence}")
 
 
@@ -62,6 +62,8 @@ def _lasting(horizon: Horizon) -> LastingMessage | None:
 
 
 class MessageEncoder:
+    """The encoder of one position's outputs and state as messages."""
+
     def __init__(self, terms: Terms, topics: Topics, synthetic: bool = False) -> None:
         self.topics = topics
         self._terms, self._synthetic = terms, synthetic
@@ -92,7 +94,8 @@ class MessageEncoder:
         )
 
     def live_order(self, order: Order, engine: Engine, later: int, recent: tuple[float, float] | None) -> OrderMessage:
-        """With its context. The engine has given `later` orders since, and `recent` is a bid and an ask."""
+        """An order's message with its context. The engine has given `later` orders since, and `recent` is a bid and an
+        ask."""
         state, horizon = engine.state, engine.state.find(order.horizon_start_us)
         if horizon is None or state.journal_id is None:
             return self.order(order)

@@ -20,7 +20,7 @@ PriceSource = Literal["venue", "this machine", "another address", "history", "sy
 
 
 class Message(msgspec.Struct, frozen=True):
-    """Readers ignore fields that they do not know, so that fields can be added."""
+    """The base of all payloads. Readers ignore fields that they do not know, so that fields can be added."""
 
 
 class OrderContext(Message, frozen=True, kw_only=True):
@@ -43,7 +43,7 @@ class OrderContext(Message, frozen=True, kw_only=True):
 
 
 class OrderMessage(Message, frozen=True, kw_only=True):
-    """Convert `quantity` now. Delivery is at least once, and a repeat is the same bytes."""
+    """An order to convert `quantity` now. Delivery is at least once, and a repeat is the same bytes."""
 
     schema: Literal[1]
     id: Annotated[str, Meta(pattern=r"^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$")]
@@ -104,7 +104,7 @@ class FillMessage(Message, frozen=True, kw_only=True):
 
 
 class AlertMessage(Message, frozen=True, kw_only=True):
-    """The executor needs a person's attention."""
+    """An alert: the executor needs a person's attention."""
 
     schema: Literal[1] = 1
     time: Time
@@ -147,7 +147,7 @@ class AgentStatus(StatusMessage, frozen=True, kw_only=True):
 
 
 class OrderWatermark(Message, frozen=True, kw_only=True):
-    """An agent's journal has given so many orders, for horizons that last until then."""
+    """How many orders an agent's journal has given, and until when their horizons last."""
 
     journal: Name | None
     orders: Count
@@ -174,7 +174,7 @@ class ExecutorStatus(StatusMessage, frozen=True, kw_only=True):
 
 
 class LastingMessage(Message, frozen=True, kw_only=True):
-    """Under a limit on the rate: the share that is ensured of the best price that lasts for so many turns to order."""
+    """The share that is ensured, under a limit on the rate, of the best price that lasts for so many turns to order."""
 
     guarantee: float
     turns: int
@@ -261,7 +261,8 @@ class StateMessage(Message, frozen=True, kw_only=True):
 
 
 class CommandMessage(Message, frozen=True, kw_only=True):
-    """Answered on `events`. One with an `id` is obeyed once; one with `horizon_start` only in that horizon."""
+    """An operator's command, which is answered on `events`. One with an `id` is obeyed once; one with `horizon_start`
+    only in that horizon."""
 
     schema: Literal[1] = 1
     command: Literal["pause", "resume", "finish", "abandon"]

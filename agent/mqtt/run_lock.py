@@ -1,4 +1,4 @@
-"""Keeps the embedded broker of `ota run --execute` to the user who runs it.
+"""The run lock, which keeps the embedded broker of `ota run --execute` to the user who runs it.
 
 The broker asks for a password that is made anew for each run, and kept in a file that only this user can read. Anyone
 can listen on the port once the run has ended, so a lock on a second file says whether the broker is still ours.
@@ -23,7 +23,7 @@ LOCK_S = 1.0  # `ota status` holds the lock for a moment, to see whether it is f
 
 
 def _paths(journal: Path) -> tuple[Path, Path]:
-    """The lock and the password. No id holds a '+'."""
+    """The paths of the lock and the password. No id holds a '+'."""
     return journal.with_name(f"{journal.stem}+run.lock"), journal.with_name(f"{journal.stem}+run.password")
 
 
@@ -67,7 +67,7 @@ class RunLock:
         return self._password
 
     def publish_password(self) -> None:
-        """Only once the broker has its port."""
+        """Writes the password's file. Call it only once the broker has its port."""
         assert self._password
         try:
             self._write(self._password)
@@ -82,7 +82,7 @@ class RunLock:
             self._write("")
 
     def _write(self, text: str) -> None:
-        """Always a new file, which nobody else can have opened."""
+        """Writes the password's file. It is always a new file, which nobody else can have opened."""
         draft = self.password_path.with_suffix(".draft")
         draft.unlink(missing_ok=True)
         with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
@@ -91,7 +91,8 @@ class RunLock:
 
 
 def _require_private(folder: Path) -> None:
-    """Whoever can put a journal there can put orders in it."""
+    """Raises InputError for a state folder that others can write to. Whoever can put a journal there can put orders in
+    it."""
     found = folder.stat()
     if found.st_mode & stat.S_IWOTH:
         raise InputError(
@@ -141,7 +142,7 @@ def owners_login(settings: MqttSettings, journal: Path) -> MqttSettings:
 
 
 def forget_login(journal: Path) -> None:
-    """For a plain `ota run`, whose broker is open to all."""
+    """Removes the password's file, for a plain `ota run`, whose broker is open to all."""
     lock_path, password_path = _paths(journal)
     with contextlib.suppress(OSError):
         if not _is_held(lock_path):

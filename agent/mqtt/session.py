@@ -1,4 +1,4 @@
-"""Keeps a connection to the broker, and sends an outbox through it in order."""
+"""The session, which keeps a connection to the broker, and sends an outbox through it in order."""
 
 import asyncio
 from collections.abc import Callable, Coroutine, Sequence
@@ -26,10 +26,11 @@ class Outgoing(NamedTuple):
 
 
 class SessionHandler(Protocol):
-    """Whoever talks through a link."""
+    """The user of a session, which gives it messages to send and takes those that come."""
 
     def next_message(self) -> Outgoing | None:
-        """A message that is lost with its connection must be offered again, until it is acknowledged."""
+        """The next message to send, if there is one. A message that is lost with its connection must be offered again,
+        until it is acknowledged."""
 
     def on_message(self, message: Received) -> None: ...
 
@@ -37,7 +38,8 @@ class SessionHandler(Protocol):
 
 
 class MqttSession:
-    """One message is in flight at a time, so that a reconnect cannot reorder them."""
+    """A lasting connection to the broker, which sends its handler's messages in order. One message is in flight at a
+    time, so that a reconnect cannot reorder them."""
 
     def __init__(
         self,
@@ -49,8 +51,8 @@ class MqttSession:
         patience_s: float | None = None,
         presence: Callable[[bool], bytes] | None = None,
     ) -> None:
-        """With `patience_s`, a broker that is away at first, or for that long later on, is an error. `presence` makes
-        the status message, for being online or not."""
+        """Prepares a session, which `around` then runs. With `patience_s`, a broker that is away at first, or for that
+        long later on, is an error. `presence` makes the status message, for being online or not."""
         self._presence = presence or (lambda online: ONLINE if online else OFFLINE)
         self.connected = False
         self._connect, self._handler, self._status_topic = connect, party, status_topic
@@ -59,12 +61,12 @@ class MqttSession:
         self._closing = self._is_suspect = False
 
     def wake(self) -> None:
-        """There is something new to send."""
+        """Notes that there is something new to send."""
         self._drained.clear()
         self._work.set()
 
     def reconnect(self) -> None:
-        """For a connection that may have been lost without our knowing."""
+        """Connects anew, since the connection may have been lost without our knowing."""
         self._is_suspect = True
         self.wake()
 

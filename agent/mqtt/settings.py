@@ -19,6 +19,8 @@ Purpose = Literal["agent", "look", "executor", "trial", "return", "peek", "statu
 
 
 class Address(NamedTuple):
+    """Where a broker is."""
+
     host: str
     port: int
     tls: bool = False
@@ -34,7 +36,8 @@ class Address(NamedTuple):
 
 
 class WebSocketAddress(Address):
-    """The path is no member of the tuple, because programs unpack an address."""
+    """The address of a broker that is reached over WebSocket. The path is no member of the tuple, because programs
+    unpack an address."""
 
     path = "/"
 
@@ -44,6 +47,8 @@ class WebSocketAddress(Address):
 
 
 class MqttSettings(Section, frozen=True):
+    """The [mqtt] section."""
+
     url: str = EMBEDDED
     embedded_port: int = 1883
     username: str | None = None
@@ -67,7 +72,8 @@ class MqttSettings(Section, frozen=True):
         self.address  # noqa: B018
 
     def client_id_for(self, purpose: Purpose, agent: str) -> str | None:
-        """None without `client_id`: no fixed id is safe by default, as two connections with one id end each other."""
+        """The client id for a purpose, or None without `client_id`: no fixed id is safe by default, as two connections
+        with one id end each other."""
         return self.client_id and f"{self.client_id}-{purpose}-{agent}"
 
     def executor_session(self, agent: str) -> str:
@@ -120,7 +126,7 @@ class MqttSettings(Section, frozen=True):
 
 
 def read_secret(variable: str, file: str | None) -> str | None:
-    """From the file if one is named, else from the environment."""
+    """Reads a secret from the file if one is named, else from the environment."""
     if file is None:
         return os.environ.get(variable)
     try:

@@ -9,6 +9,8 @@ Channel = Literal[
 
 
 class Topics(NamedTuple):
+    """The names of one position's topics."""
+
     mode: Mode
     agent: str
 

@@ -1,1 +1,1 @@
-"""Tells a position's owner what has happened: open alerts, messages through Apprise, and a heartbeat."""
+"""What tells a position's owner what has happened: open alerts, messages through Apprise, and a heartbeat."""

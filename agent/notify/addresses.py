@@ -14,12 +14,14 @@ MAX_URLS, MAX_BYTES = 10, 32_768
 
 
 class Service(NamedTuple):
+    """A messaging service that the owner has named by its URL."""
+
     url: str
     name: str  # safe to show
 
     @property
     def mark(self) -> str:
-        """Tells it from the other services in the journal, and is too short to give the URL away."""
+        """A mark that tells it from the other services in the journal, and is too short to give the URL away."""
         return hashlib.sha256(self.url.encode(errors="replace")).hexdigest()[:8]
 
     def __repr__(self) -> str:
@@ -56,7 +58,7 @@ def _scheme(url: str) -> str:
 
 
 def _secret(variable: str, file: str | None) -> tuple[str, str]:
-    """With a name for where it is from. In a file, a line that begins with # is a comment."""
+    """A secret's text, with a name for where it is from. In a file, a line that begins with # is a comment."""
     source = file or variable
     try:
         data = _head(Path(file)) if file else os.fsencode(os.environ.get(variable, ""))

@@ -46,15 +46,18 @@ class _Pending(NamedTuple):
 
 
 class AlertTracker:
+    """A tracker of one position's faults, which says when each begins and ends."""
+
     def __init__(self, told: dict[str, ActiveAlert]) -> None:
-        """`told` is changed in place, and is all that needs to outlast a restart."""
+        """Goes on from the alerts in `told`. That is changed in place, and is all that needs to outlast a restart."""
         self._told = told
         self._brewing: dict[str, _Pending] = {}
         self._looked_us: int | None = None
         self._first_look_us: int | None = None
 
     def look(self, faults: Mapping[str, Fault], unknown: Collection[str], now_us: int) -> Iterator[Change]:
-        """`faults` are those that are there now. Of the keys in `unknown` it cannot be said, so none of them ends."""
+        """Gives the alerts that have changed. `faults` are those that are there now. Of the keys in `unknown` it cannot
+        be said, so none of them ends."""
         step_us = min(max(0, now_us - (self._looked_us or now_us)), 5 * SECOND)  # a step of the clock is no long fault
         self._looked_us = now_us
         self._first_look_us = min(now_us, self._first_look_us or now_us)
@@ -68,10 +71,11 @@ class AlertTracker:
                 yield change
 
     def withdraw(self, keys: Collection[str]) -> None:
-        """For faults that are still there, and that something worse has overtaken. Nobody is told of their end."""
+        """Drops the alerts of faults that are still there, and that something worse has overtaken. Nobody is told of
+        their end."""
         for key in keys:
             self._brewing.pop(key, None)
-            if (trouble := self._told.get(key)) and trouble.gone_us is None:
+            if (alert := self._told.get(key)) and alert.gone_us is None:
                 del self._told[key]
 
     def _present(self, key: str, fault: Fault, step_us: int, now_us: int) -> Change | None:
@@ -83,27 +87,28 @@ class AlertTracker:
         if brewing.lasted_us < fault.patience_us:
             return None
         del self._brewing[key]
-        self._told[key] = trouble = ActiveAlert(fault.title, fault.text, brewing.since_us, is_flapping=told is not None)
-        return Change("began", key, trouble)
+        self._told[key] = alert = ActiveAlert(fault.title, fault.text, brewing.since_us, is_flapping=told is not None)
+        return Change("began", key, alert)
 
     def _absent(self, key: str, is_unknown: bool, now_us: int) -> Change | None:
-        """The time during which the daemon was down does not count, since nobody was looking."""
-        trouble = self._told[key]
-        if trouble.is_over:
-            if now_us - (trouble.gone_us or 0) < RELAPSE_US:
+        """Follows an alert whose fault is not seen now. The time during which the daemon was down does not count, since
+        nobody was looking."""
+        alert = self._told[key]
+        if alert.is_over:
+            if now_us - (alert.gone_us or 0) < RELAPSE_US:
                 return None
             del self._told[key]
-            return Change("moved", key, trouble)
+            return Change("moved", key, alert)
         if is_unknown:
             return None
-        if trouble.gone_us is None:
-            trouble.gone_us = now_us
-            return Change("moved", key, trouble)
-        watched_us = now_us - max(trouble.gone_us, self._first_look_us or 0)
-        if watched_us < (RELAPSE_US if trouble.is_flapping else STEADY_US):
+        if alert.gone_us is None:
+            alert.gone_us = now_us
+            return Change("moved", key, alert)
+        watched_us = now_us - max(alert.gone_us, self._first_look_us or 0)
+        if watched_us < (RELAPSE_US if alert.is_flapping else STEADY_US):
             return None
-        trouble.is_over = True
-        return Change("ended", key, trouble)
+        alert.is_over = True
+        return Change("ended", key, alert)
 
 
 AWAY_US = 20 * SECOND  # a restart of the broker or the executor takes less
@@ -134,7 +139,7 @@ _EXECUTOR_MISSING = Fault(
 def faults_of(
     runtime: Runtime, running_us: int, doubted: Collection[str], last_miss: str
 ) -> tuple[dict[str, Fault], set[str]]:
-    """Those that are there now, and the keys of those of which it cannot be said. A fault that only follows from
+    """The faults that are there now, and the keys of those of which it cannot be said. A fault that only follows from
     another counts as such, so that one cause makes one message.
 
     `doubted` are the ids of orders whose outcome the executor has failed to find, and `last_miss` is why the last

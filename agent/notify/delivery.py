@@ -1,4 +1,5 @@
-"""Delivers the letters of all the positions in a process. Each service has its own task, so none waits for another."""
+"""The delivery of the notifications of all the positions in a process. Each service has its own task, so none waits for
+another."""
 
 import asyncio
 import contextlib
@@ -19,19 +20,17 @@ from agent.plumbing.jitter import JITTER
 
 FIRST_WAIT_S, LONGEST_WAIT_S = 2, 600  # between attempts, while a service fails
 ROUND_S = 2  # the least time between two rounds
-MOST_IN_A_ROUND = 5  # messages. When more letters wait, several go in each.
+MOST_IN_A_ROUND = 5  # messages. When more notifications wait, several go in each.
 BUNDLE_LENGTH = 3000
-PASSED_AFTER = (
-    5  # failures. Such a letter may be one that the service will never take, so it no longer holds up others.
-)
-LATE_US = 2 * MINUTE  # a letter that is older says when it was written
+PASSED_AFTER = 5  # failures. The service may never take such a notification, so it no longer holds up others.
+LATE_US = 2 * MINUTE  # a notification that is older says when it was written
 MOST_PROCESSES = 4
 
 log = structlog.get_logger()
 
 
 class _Message(NamedTuple):
-    """One message, and the letters that it carries."""
+    """One message, and the notifications that it carries."""
 
     title: str
     body: str
@@ -44,18 +43,20 @@ class _Route:
         self.service = service
         self.queues: dict[NotificationQueue, None] = {}  # those that may hold something for it
         self.work, self.idle = asyncio.Event(), asyncio.Event()
-        self.failures: Counter[tuple[NotificationQueue, int]] = Counter()  # by a letter's number
+        self.failures: Counter[tuple[NotificationQueue, int]] = Counter()  # by a notification's number
         self.problem: str | None = None
 
 
 class DeliveryWorker:
+    """The worker that delivers the queued notifications to their services."""
+
     def __init__(self, clock: Clock, withheld: Collection[str] = ()) -> None:
-        """`withheld` are the names of variables that the senders must not get."""
+        """Begins with no queue. `withheld` are the names of variables that the senders must not get."""
         self._clock, self._withheld = clock, withheld
         self._routes: dict[str, _Route] = {}
         self._tasks: list[asyncio.Task[None]] = []
         self._processes = asyncio.Semaphore(MOST_PROCESSES)
-        self._hurry = asyncio.Event()
+        self._closing = asyncio.Event()
 
     def serve(self, queue: NotificationQueue, services: Collection[Service]) -> None:
         for service in services:
@@ -70,7 +71,7 @@ class DeliveryWorker:
 
     async def close(self, patience_s: float) -> None:
         """Tries for so long to deliver what is left. The rest stays in the journals for the next start."""
-        self._hurry.set()
+        self._closing.set()
         try:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(patience_s):
@@ -93,7 +94,8 @@ class DeliveryWorker:
                 route.work.set()
 
     async def _run(self, route: _Route) -> None:
-        """The first round is made even with nothing to send, so that a bad URL is found at the start."""
+        """Delivers to one service, round after round. The first round is made even with nothing to send, so that a bad
+        URL is found at the start."""
         waits = _waits()
         if not self._waiting(route):
             route.idle.set()
@@ -121,13 +123,15 @@ class DeliveryWorker:
                 await route.work.wait()
 
     async def _rest(self, wait_s: float) -> None:
-        """When the daemon is about to end, a long wait is cut short for a last attempt."""
+        """Waits before the next attempt. When the daemon is about to end, a long wait is cut short for a last
+        attempt."""
         await asyncio.sleep(FIRST_WAIT_S)
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._hurry.wait(), max(0, wait_s - FIRST_WAIT_S))
+            await asyncio.wait_for(self._closing.wait(), max(0, wait_s - FIRST_WAIT_S))
 
     async def _stay_idle(self, route: _Route) -> None:
-        """The letters are kept, so that they reach the URL once it has been mended."""
+        """Sends nothing more to a bad URL. The notifications are kept, so that they reach the URL once it has been
+        mended."""
         while True:
             route.work.clear()
             route.idle.set()
@@ -136,10 +140,10 @@ class DeliveryWorker:
     async def _deliver(self, route: _Route) -> None:
         failure = None
         async with self._processes, worker_for(route.service, self._withheld) as send:
-            for parcel in _parcels(self._waiting(route), self._clock.now_us())[:MOST_IN_A_ROUND]:
-                first = parcel.notifications[0][0], parcel.notifications[0][1].number
+            for message in _messages(self._waiting(route), self._clock.now_us())[:MOST_IN_A_ROUND]:
+                first = message.notifications[0][0], message.notifications[0][1].number
                 try:
-                    await send(parcel.title, parcel.body, parcel.tone)
+                    await send(message.title, message.body, message.tone)
                 except Undelivered as error:
                     failure = failure or error
                     route.failures[first] += 1
@@ -147,13 +151,13 @@ class DeliveryWorker:
                         break
                 else:
                     route.failures.pop(first, None)
-                    for queue, notification in parcel.notifications:
+                    for queue, notification in message.notifications:
                         queue.note_sent(notification, route.service.mark)
         if failure:
             raise failure
 
     def _waiting(self, route: _Route) -> list[tuple[NotificationQueue, Notification]]:
-        """The oldest first."""
+        """The notifications that wait for a service, the oldest first."""
         waiting = []
         for queue in list(route.queues):
             if count := queue.expire(self._clock.now_us()):
@@ -164,7 +168,7 @@ class DeliveryWorker:
         return sorted(waiting, key=lambda pair: pair[1].time_us)
 
 
-def _parcels(waiting: list[tuple[NotificationQueue, Notification]], now_us: int) -> list[_Message]:
+def _messages(waiting: list[tuple[NotificationQueue, Notification]], now_us: int) -> list[_Message]:
     singles = [
         _Message(notification.title, _dated(notification, queue, now_us), notification.tone, [(queue, notification)])
         for queue, notification in waiting

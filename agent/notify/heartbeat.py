@@ -1,4 +1,5 @@
-"""Fetches a URL each minute while all is well. A service that misses it tells the owner what a dead machine cannot."""
+"""The heartbeat, which fetches a URL each minute while all is well. A service that misses it tells the owner what a
+dead machine cannot."""
 
 import asyncio
 from collections.abc import Callable
@@ -16,7 +17,7 @@ log = structlog.get_logger()
 
 
 async def beat(service: Service) -> None:
-    """Raises Undelivered. A library's own words are not passed on, since they hold the URL."""
+    """Fetches the URL once. Raises Undelivered. A library's own words are not passed on, since they hold the URL."""
     try:
         async with (
             open_session(service.url, aiohttp.ClientTimeout(total=PATIENCE_S)) as session,

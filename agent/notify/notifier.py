@@ -66,17 +66,20 @@ class _Memory(msgspec.Struct):
 
 
 def _shown(time_us: int, text: str, lasting: bool) -> OpenAlert:
-    """It is cut by its bytes, since a state that is too long to be read would hide a pause from the executor."""
+    """An alert as the state shows it. It is cut by its bytes, since a state that is too long to be read would hide a
+    pause from the executor."""
     data = text.encode(errors="replace")
     message = data[:SHOWN_BYTES].decode(errors="ignore") + "…" * (len(data) > SHOWN_BYTES)
     return OpenAlert(time=iso(time_us), message=message, lasting=lasting)
 
 
 class Notifier:
-    """It does no I/O. What it changes is stored with the journal's next write, after which call `mailbox.release`."""
+    """The writer of one position's notifications, and the keeper of its open alerts. It does no I/O. What it changes is
+    stored with the journal's next write, after which call `queue.release`."""
 
     def __init__(self, config: Config, journal: SqliteJournal, marks: Sequence[str]) -> None:
-        """`marks` are those of the services that get messages. Without any, it only keeps the open alerts."""
+        """Goes on from what the journal has stored. `marks` are those of the services that get messages. Without any,
+        it only keeps the open alerts."""
         self._name, self._journal, self._zone = config.agent.id, journal, zone_of(config.horizon)
         self._levels = get_args(Level)[: get_args(Level).index(config.notify.level) + 1] if marks else ()
         self._digest_us = parse_duration(config.notify.digest_every)
@@ -86,18 +89,19 @@ class Notifier:
         self.forget_unstored()
 
     def forget_unstored(self) -> None:
-        """After a failure. What the journal has not stored has not happened, and must not be told."""
+        """Goes back to what is stored, after a failure. What the journal has not stored has not happened, and must not
+        be told."""
         self._journal.forget_unstored_notes(_NOTE, *self.queue.discard_drafts())
         self._memory = next(iter(self._journal.notes(_NOTE, _Memory)), None) or _Memory()
         self._tracker = AlertTracker(self._memory.troubles)
 
     def open_alerts(self, now_us: int) -> list[OpenAlert]:
         """The faults that are still there, and then the latest warnings."""
-        troubles = [(each.since_us, each.text) for each in self._memory.troubles.values() if each.gone_us is None]
-        troubles += [(now_us, problem) for problem in self.own_problems()]
+        faults = [(each.since_us, each.text) for each in self._memory.troubles.values() if each.gone_us is None]
+        faults += [(now_us, problem) for problem in self.own_problems()]
         recent = [each for each in self._memory.alerts if now_us - each.time_us < OPEN_US]
         return [
-            *(_shown(time_us, text, lasting=True) for time_us, text in troubles),
+            *(_shown(time_us, text, lasting=True) for time_us, text in faults),
             *(_shown(each.time_us, each.text, lasting=False) for each in reversed(recent)),
         ][:SHOWN_ALERTS]
 
@@ -107,8 +111,8 @@ class Notifier:
         self._write("horizons", "info", *templates.opened(horizon, terms, self.mode, self._zone), now_us, self.mode)
 
     def closed(self, result: Result, total: Callable[[], Tally], following: Horizon | None, now_us: int) -> None:
-        """`following` is the horizon that is open. A late report can complete one that was an alert, and whoever was
-        told of that is told of this."""
+        """Tells of a horizon that has closed. `following` is the horizon that is open. A late report can complete one
+        that was an alert, and whoever was told of that is told of this."""
         self.send_digest(following, now_us)
         kind = f"horizon {result.start_us}"
         if result.outcome != "converted":
@@ -134,7 +138,7 @@ class Notifier:
             total.add(trade)
 
     def ordered(self, order: Order, now_us: int) -> None:
-        """For an order that no executor is expected to report."""
+        """Adds to the digest an order that no executor is expected to report."""
         if digest := self._digest(now_us):
             unit = order.symbol.split("/")[order.buying]
             count, quantity = digest.orders.get(unit, (0, ZERO))
@@ -147,7 +151,7 @@ class Notifier:
         return not 0 <= now_us - digest.last_us < quiet_us or now_us - digest.first_us >= longest_us
 
     def send_digest(self, horizon: Horizon | None, now_us: int) -> None:
-        """`horizon` is the one that is open."""
+        """Writes the digest, if there is one. `horizon` is the one that is open."""
         if (digest := self._memory.digest) is None:
             return
         for start_us, mode, total in digest.trades:
@@ -192,7 +196,7 @@ class Notifier:
         self._keep_alert(alert, must_store=not earlier or alert.sent_us == now_us)
 
     def look(self, faults: Mapping[str, Fault], unknown: Collection[str], now_us: int) -> bool:
-        """True if the open alerts have changed."""
+        """Tells of faults that have begun or ended. True if the open alerts have changed."""
         changes = list(self._tracker.look(faults, unknown, now_us))
         for kind, key, alert in changes:
             if kind == "began" and key not in TOLD_BY_EVENTS:
@@ -214,7 +218,8 @@ class Notifier:
         return found
 
     def _keep_alert(self, alert: _Alert, must_store: bool = True) -> None:
-        """When there are too many, those that were never sent go first, since the others keep repeats back."""
+        """Adds an alert to those that are kept. When there are too many, those that were never sent go first, since the
+        others keep repeats back."""
         alerts = self._memory.alerts
         alerts.append(alert)
         if len(alerts) > KEPT_ALERTS:
@@ -234,6 +239,8 @@ _IN_DOUBT = "An order's outcome is unknown"  # how that alert begins, from every
 
 
 class EngineObserver:
+    """The observer that passes a runtime's outputs, reports and faults to its notifier."""
+
     def __init__(self, notifier: Notifier, runtime: Runtime, proceeds: ProceedsCache) -> None:
         self.notifier, self._runtime, self._proceeds = notifier, runtime, proceeds
         self.executor_mode: TradeMode | None = None  # as its last status gave it
@@ -255,7 +262,7 @@ class EngineObserver:
             self.notifier.traded(trade, self._runtime.clock.now_us())
 
     def on_outputs(self, outputs: list[Output]) -> None:
-        """Call it before they are stored."""
+        """Tells of the engine's outputs. Call it before they are stored."""
         notifier, runtime, now_us = self.notifier, self._runtime, self._runtime.clock.now_us()
         engine, notifier.mode = runtime.engine, self.mode
         is_alone = engine.terms.orders.settlement == "assumed" and not runtime.executor_online
@@ -276,7 +283,7 @@ class EngineObserver:
                 notifier.on_event(output, now_us)
 
     def on_alert(self, alert: AlertMessage) -> None:
-        """The executor's. An unknown outcome has an end, so it becomes a fault that lasts."""
+        """Passes on an alert of the executor's. An unknown outcome has an end, so it becomes a fault that lasts."""
         if alert.order_id and alert.message.startswith(_IN_DOUBT):
             self._doubted.append(alert.order_id)
         else:
@@ -284,7 +291,7 @@ class EngineObserver:
             self.notifier.warn("The executor needs attention", alert.message, self._runtime.clock.now_us(), alert.key)
 
     def look(self, now_us: int) -> bool:
-        """At most once a second. True if the open alerts have changed."""
+        """Looks for faults, at most once a second. True if the open alerts have changed."""
         if 0 <= now_us - self._looked_us < SECOND:
             return False
         notifier, runtime, self._looked_us = self.notifier, self._runtime, now_us

@@ -18,6 +18,8 @@ _MARKUP = str.maketrans({"<": "‹", ">": "›", "@": "(at)"})
 
 
 class Notification(msgspec.Struct):
+    """One message for the owner, as it waits in the journal."""
+
     number: int
     time_us: int
     tone: Tone
@@ -35,10 +37,12 @@ def harmless(text: str, limit: int = 600) -> str:
 
 
 class NotificationQueue:
-    """One position's. A letter is stored in one transaction with what it tells of, and only then may it leave."""
+    """One position's queue of notifications. Each is stored in one transaction with what it tells of, and only then may
+    it leave."""
 
     def __init__(self, journal: SqliteJournal, marks: Sequence[str], zone: tzinfo) -> None:
-        """`marks` are those of the services to deliver to. Without any, no letter is written."""
+        """Goes on from what the journal has stored. `marks` are those of the services to deliver to. Without any, no
+        notification is written."""
         self._journal, self.marks, self.zone = journal, marks, zone
         self.notifications = sorted(journal.notes(_NOTE, Notification), key=lambda notification: notification.number)
         self.on_stored: Callable[[NotificationQueue], None] = lambda queue: None
@@ -52,7 +56,8 @@ class NotificationQueue:
             self._journal.keep_note(_name(notification), notification)
 
     def release(self) -> None:
-        """The journal has stored what was written. A full mailbox gives up its oldest news before any alert."""
+        """Lets what was written leave, once the journal has stored it. A full queue gives up its oldest other
+        notifications before any alert."""
         if not self._drafts:
             return
         self.notifications += self._drafts
@@ -62,12 +67,12 @@ class NotificationQueue:
         self.on_stored(self)
 
     def discard_drafts(self) -> list[str]:
-        """Gives the names of their notes."""
+        """Drops the notifications that are not stored yet, and gives the names of their notes."""
         drafts, self._drafts = self._drafts, []
         return [_name(notification) for notification in drafts]
 
     def expire(self, now_us: int) -> int:
-        """Gives up the letters that have been tried for too long, and says how many those were."""
+        """Gives up the notifications that have been tried for too long, and says how many those were."""
         old = [notification for notification in self.notifications if now_us - notification.time_us > KEPT_US]
         for notification in old:
             self._drop(notification)
@@ -81,7 +86,8 @@ class NotificationQueue:
         )
 
     def note_sent(self, notification: Notification, mark: str) -> None:
-        """This is stored with the journal's next write. After a crash before that, the letter is sent once more."""
+        """Notes that a service has got a notification. This is stored with the journal's next write. After a crash
+        before that, it is sent once more."""
         notification.sent_to.append(mark)
         if set(self.marks) <= set(notification.sent_to):
             self._drop(notification)

@@ -34,7 +34,8 @@ def key_variables(configs: Sequence[Config]) -> set[str]:
 
 
 class NotificationService:
-    """A mistake in a URL is logged and shown as an alert. It never keeps a position from running."""
+    """One process's notifiers, deliveries and heartbeats. A mistake in a URL is logged and shown as an alert. It never
+    keeps a position from running."""
 
     def __init__(self, configs: Sequence[Config], clock: Clock) -> None:
         self._clock, self._delivery = clock, DeliveryWorker(clock, key_variables(configs))
@@ -45,7 +46,8 @@ class NotificationService:
         self.is_stopping = False
 
     def watch(self, config: Config, is_well: Callable[[], bool]) -> list[str]:
-        """A heartbeat that several positions share is fetched only while all of them are well. Gives what is wrong."""
+        """Adds a position to its heartbeat. A heartbeat that several positions share is fetched only while all of them
+        are well. Gives what is wrong."""
         try:
             service = heartbeat_url(config.notify)
         except InputError as error:
@@ -70,7 +72,7 @@ class NotificationService:
         return notifier
 
     def report_failure(self, config: Config, notifier: Notifier, journal: SqliteJournal, cause: str) -> None:
-        """A position has stopped. One that is started again and again makes one message."""
+        """Tells that a position has stopped. One that is started again and again makes one message."""
         text = f"The agent has stopped: {harmless(cause).rstrip('.')}. It orders nothing until it runs again."
         with contextlib.suppress(JournalError):
             notifier.forget_unstored()
@@ -102,7 +104,7 @@ class NotificationService:
 
 
 async def report_refusal(config: Config, cause: str) -> None:
-    """For a command that ends while its agent is not running. Without a journal, no position has begun."""
+    """Tells why a command ends while its agent is not running. Without a journal, no position has begun."""
     with contextlib.suppress(OtaError, OSError):
         if services(config.notify) and config.agent.journal_path.exists():
             with contextlib.closing(SqliteJournal(config.agent.journal_path)) as journal:
@@ -111,8 +113,8 @@ async def report_refusal(config: Config, cause: str) -> None:
 
 
 def _may_tell_unstored(config: Config) -> bool:
-    """With a full disk, the journal cannot remember that this was told. A file's time can still be set, so the lock's
-    says when it may be told again."""
+    """Whether a failure that cannot be stored may be told now. With a full disk, the journal cannot remember that this
+    was told. A file's time can still be set, so the lock's says when it may be told again."""
     lock, now_s = config.agent.journal_path.with_suffix(".lock"), time.time()
     try:
         if now_s < lock.stat().st_mtime <= now_s + UNSTORED_AGAIN_S:

@@ -110,7 +110,7 @@ def _deal(total: Tally) -> str:
 
 
 def _account(total: Tally) -> str:
-    """Every figure is one that the exchange's account shows."""
+    """What some trades gave, received and cost, in words. Every figure is one that the exchange's account shows."""
     given, obtained = total.units
     trades = "1 trade at" if total.count == 1 else f"{total.count:,} trades at an average of"
     text = (

@@ -24,7 +24,8 @@ _CAUSES = {
 
 
 class _Complaints(logging.Handler):
-    """Apprise's own words may hold a token, so only their kind is passed on."""
+    """A log handler that collects Apprise's complaints. Apprise's own words may hold a token, so only their kind is
+    passed on."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -16,11 +16,11 @@ Send = Callable[[str, str, Tone], Awaitable[None]]
 
 
 class Undelivered(Exception):
-    """The text gives the cause, and holds no secret."""
+    """The error for a message that was not delivered. The text gives the cause, and holds no secret."""
 
 
 class BadUrl(Undelivered):
-    """Trying again cannot help."""
+    """The error for a URL with which trying again cannot help."""
 
 
 @contextlib.asynccontextmanager

@@ -42,14 +42,14 @@ _DEFAULTS = {"quantity": "0", "paper": False}
 
 
 def text_cell(value: object) -> str:
-    """Text that a spreadsheet would run as a formula is marked as text."""
+    """A value as a CSV cell. Text that a spreadsheet would run as a formula is marked as text."""
     text = "" if value is None else excerpt(value, 500)
     text = text.replace(";", ",")  # some spreadsheets split there, whatever the quotes
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@", "＝", "＋", "－", "＠")) else text
 
 
 def ledger_csv(path: Path, executor: bool, is_wanted: Callable[[int], bool] = lambda time_us: True) -> str:
-    """`is_wanted` is asked about each order's time."""
+    """One journal's orders and fills as CSV. `is_wanted` is asked about each order's time."""
     if executor:
         with contextlib.closing(ExecutorJournal(path, read_only=True)) as own:
             pairs = [(record.payload, record.report) for record in own.all()]

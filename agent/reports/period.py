@@ -8,13 +8,16 @@ from agent.core.times import NEVER, to_us
 
 
 class Period(NamedTuple):
+    """A range of dates in one time zone."""
+
     zone: tzinfo
     first: date | None = None
     last: date | None = None
 
     @classmethod
     def parse(cls, first: str | None, last: str | None, zone: tzinfo) -> "Period":
-        """A year or a month stands for its first day in `first`, and for its last day in `last`."""
+        """Reads `--from` and `--to`. A year or a month stands for its first day in `first`, and for its last day in
+        `last`."""
         period = cls(
             zone, None if first is None else _days("--from", first)[0], None if last is None else _days("--to", last)[1]
         )
@@ -34,11 +37,11 @@ class Period(NamedTuple):
         return self.start_us <= time_us < self.end_us
 
     def holds_deadline(self, end_us: int) -> bool:
-        """A deadline at midnight belongs to the day that it ends."""
+        """Whether a deadline lies in the range. A deadline at midnight belongs to the day that it ends."""
         return self.holds(end_us - 1)
 
     def in_words(self) -> str:
-        """Empty if it has no limit."""
+        """The range in words, which is empty if it has no limit."""
         return " ".join(f"{word} {day}" for word, day in (("from", self.first), ("up to", self.last)) if day)
 
     def _midnight_us(self, day: date) -> int:

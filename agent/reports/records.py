@@ -18,6 +18,8 @@ from agent.output.trades import StoredOrder, Trade, read_order, read_report, tra
 
 
 class Records(NamedTuple):
+    """What the two journals hold of a position's horizons, orders and trades."""
+
     state: State
     results: list[Result]
     orders: list[StoredOrder]  # the agent's
@@ -65,7 +67,8 @@ def _executors_records(config: Config) -> list[OrderRecord]:
 
 
 def _without_a_place(trade: Trade, config: Config) -> Trade:
-    """A report of version 0.1.0 does not say whether it is from a sandbox, so the config has to."""
+    """The trade, marked as a sandbox's where only the config can tell. A report of version 0.1.0 does not say whether
+    it is from a sandbox, so the config has to."""
     return trade._replace(mode="sandbox") if trade.mode == "exchange" and config.executor.sandbox else trade
 
 

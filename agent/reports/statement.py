@@ -35,7 +35,7 @@ class Line(NamedTuple):
         return self.result.outcome if self.result else "open" if self.is_booked else "unbooked"
 
     def price_of(self, baseline: str) -> float | None:
-        """Of "twap" or "at_once"."""
+        """The average price of the baseline "twap" or "at_once"."""
         if self.result is None:
             return None
         return price_for(getattr(self.result, f"{baseline}_ratio"), self.result, self.total.buying)
@@ -60,7 +60,7 @@ class Section(NamedTuple):
 
     @property
     def total(self) -> Tally:
-        """Of the horizons that have closed."""
+        """The tally of the horizons that have closed."""
         return tally(self.symbol, self.buying, (trade for line in self.closed for trade in line.trades))
 
     @property
@@ -77,6 +77,8 @@ class Section(NamedTuple):
 
 
 class Statement(NamedTuple):
+    """A position's horizons in one range of dates, in sections."""
+
     agent: str
     period: Period
     sections: list[Section]
@@ -84,7 +86,8 @@ class Statement(NamedTuple):
 
 
 def make_statement(config: Config, records: Records, period: Period) -> Statement:
-    """A horizon is in the period if its deadline is. One that is still open also counts if it has begun by then."""
+    """The statement for a period. A horizon is in the period if its deadline is. One that is still open also counts if
+    it has begun by then."""
     sections: dict[tuple[str, bool, TradeMode | None], Section] = {}
     lines = list(_lines(config, records))
     for line in [*lines, *_unbooked_lines(records, lines)]:

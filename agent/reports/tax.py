@@ -19,7 +19,7 @@ NO_LEG: Leg = ("", "")
 
 
 class _Row(NamedTuple):
-    """A row has room for one fee. Each further one gets a row with no legs."""
+    """One row of a tax file. A row has room for one fee. Each further one gets a row with no legs."""
 
     trade: Trade
     wallet: str

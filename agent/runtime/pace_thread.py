@@ -1,4 +1,4 @@
-"""Runs a user's pace where it cannot hold up the daemon."""
+"""A thread that runs a user's pace where it cannot hold up the daemon."""
 
 import queue
 import threading
@@ -16,9 +16,10 @@ HURRIED_S, HURRY_FOR_S = 0.002, 1.0  # after one pace has run out of time, so th
 
 
 class PaceThread:
-    """The pace is loaded and asked in a thread of its own. An answer that is too late for its look serves the next."""
+    """A user's pace, which is loaded and asked in a thread of its own. An answer that is too late for its look serves
+    the next."""
 
-    _hurried_until: ClassVar[float] = 0.0
+    _impatient_until: ClassVar[float] = 0.0
 
     def __init__(self, strategy: StrategyTerms) -> None:
         self.loaded: Future[Pace | None] = Future()
@@ -32,11 +33,11 @@ class PaceThread:
             raise TimeoutError("it has still not answered")
         answer: Future[float] = Future()
         self._requests.put((view, answer))
-        wait([answer], HURRIED_S if time.monotonic() < PaceThread._hurried_until else PATIENCE_S)
+        wait([answer], HURRIED_S if time.monotonic() < PaceThread._impatient_until else PATIENCE_S)
         if answer.done():
             self._late = None
             return answer.result()
-        self._late, PaceThread._hurried_until = (view, answer), time.monotonic() + HURRY_FOR_S
+        self._late, PaceThread._impatient_until = (view, answer), time.monotonic() + HURRY_FOR_S
         if late and late[0].opening == view.opening and late[0].elapsed <= view.elapsed:  # of the same horizon
             return late[1].result()
         raise TimeoutError(f"it did not answer within {PATIENCE_S:g} s")

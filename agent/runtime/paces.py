@@ -1,4 +1,4 @@
-"""Loads a user's own pace."""
+"""The loading of a user's own pace."""
 
 import importlib
 import runpy
@@ -9,7 +9,7 @@ from agent.strategy.pace import Pace
 
 
 def own_pace(strategy: StrategyTerms) -> Pace | None:
-    """None if the pace is one of ours. This runs the user's code, as naming it in the config asks."""
+    """The user's pace, or None if it is one of ours. This runs the user's code, as naming it in the config asks."""
     if not strategy.has_own_pace:
         return None
     module, _, name = strategy.pace.rpartition(":")

@@ -11,8 +11,10 @@ KEPT_HORIZONS = 100
 
 
 class ProceedsCache:
+    """The running totals of horizons' trades."""
+
     def __init__(self, topics: Topics, look_up: Callable[[str], list[tuple[bytes, bytes | None]]]) -> None:
-        """`look_up` gives the stored order with an id, and its report."""
+        """Begins empty. `look_up` gives the stored order with an id, and its report."""
         self._topics, self._look_up = topics, look_up
         self._kept: dict[tuple[int, TradeMode | None], Tally] = {}
 
@@ -20,7 +22,8 @@ class ProceedsCache:
         return (start_us, mode) in self._kept
 
     def of(self, start_us: int, orders: int, mode: TradeMode | None) -> Tally | None:
-        """Without the fills that are less real than `mode`. None if the horizon has no stored order."""
+        """A horizon's tally, without the fills that are less real than `mode`. None if the horizon has no stored
+        order."""
         if (start_us, mode) not in self._kept:
             ids = (order_id(self._topics, start_us, sequence) for sequence in range(1, orders + 1))
             if not (pairs := [pair for each in ids for pair in self._look_up(each)]):
@@ -33,7 +36,8 @@ class ProceedsCache:
         return self._kept[start_us, mode]
 
     def add(self, trade: Trade, orders: int, mode: TradeMode | None) -> None:
-        """Call it before the trade's report is stored, with what `of` is then to be asked."""
+        """Adds a trade to its horizon's tally. Call it before the trade's report is stored, with what `of` is then to
+        be asked."""
         for key in [key for key in self._kept if key[0] == trade.horizon_start_us and key[1] != mode]:
             del self._kept[key]
         if (total := self.of(trade.horizon_start_us, orders, mode)) and may_settle(trade.mode, mode):

@@ -1,4 +1,5 @@
-"""Wires feed, engine, journal and MQTT. Live and replay differ only in the feed, the clock and the journal."""
+"""The runtime, which connects feed, engine, journal and MQTT. Live and replay differ only in the feed, the clock and
+the journal."""
 
 from collections.abc import Callable, Coroutine, Sequence
 from typing import Any
@@ -49,7 +50,8 @@ class Runtime:
         self._state_due = True
 
     async def run(self, feed: Callable[[], Coroutine[Any, Any, None]]) -> None:
-        """Returns when the feed does. A replay then waits until the broker has acknowledged everything."""
+        """Runs the feed, with the broker connected if there is one. Returns when the feed does. A replay then waits
+        until the broker has acknowledged everything."""
         if self.link is None:
             return await feed()
         await self.link.around(feed, FLUSH_S if self.live else None)
@@ -86,7 +88,7 @@ class Runtime:
         self.publish_state()
 
     def _order_message(self, order: Order, outputs: list[Output]) -> OrderMessage:
-        """`outputs` are all that are committed with it."""
+        """The message for an order. `outputs` are all that are committed with it."""
         return self.wire.order(order)
 
     def publish_state(self) -> None:
@@ -103,7 +105,7 @@ class Runtime:
         return None
 
     def state_message(self) -> StateMessage:
-        """As a replay has it, where the books are the only account."""
+        """The state as a replay has it, where the books are the only account."""
         terms, state = self.engine.terms, self.wire.state(self.engine, self.clock.now_us())
         state = replace(state, venue=terms.market.venue, prices_from="synthetic" if state.synthetic else "history")
         if horizon := self.engine.state.horizon:
@@ -112,11 +114,11 @@ class Runtime:
         return state
 
     def recent_orders(self, count: int) -> list[tuple[bytes, bytes | None]]:
-        """The newest first, each with its report. A replay keeps no reports."""
+        """The latest orders, the newest first, each with its report. A replay keeps no reports."""
         return [(payload, None) for payload in reversed(self.journal.last_orders(count))]
 
     def on_connected(self) -> None:
         self._state_due = True
 
     def on_message(self, message: Received) -> None:
-        """A replay subscribes to nothing, so that nothing outside can change it."""
+        """Ignores the message. A replay subscribes to nothing, so that nothing outside can change it."""

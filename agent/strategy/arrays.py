@@ -19,7 +19,8 @@ Rises = Sequence[tuple[float, float, float, float]]  # as `guard._Rise`
 
 
 def over(values: ArrayLike, function: Callable[[Floats], Floats]) -> Floats:
-    """Every branch is worked out for every value, so a branch that is not chosen may well take the logarithm of 0."""
+    """Applies a function to an array, and gives NaN for NaN. Every branch is worked out for every value, so a branch
+    that is not chosen may well take the logarithm of 0."""
     numbers = np.asarray(values, dtype=np.float64)
     with np.errstate(all="ignore"):
         return np.where(np.isnan(numbers), np.nan, function(numbers))[()]

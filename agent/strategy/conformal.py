@@ -13,12 +13,12 @@ ADAPTATION = 0.4  # a miss moves the level by about this share of 1 − coverage
 
 @lru_cache(maxsize=16)
 def least_scores(coverage: float) -> int:
-    """With fewer, even the largest is passed too often."""
+    """How many scores a bound needs. With fewer, even the largest is passed too often."""
     return math.ceil((coverage - 1e-9) / (1 - coverage))
 
 
 def quantile(scores: Collection[float], level: float, coverage: float) -> float | None:
-    """None while there are too few scores."""
+    """The bound at this level, or None while there are too few scores."""
     if (count := len(scores)) < least_scores(coverage):
         return None
     return sorted(scores)[min(count, math.ceil((count + 1) * level - 1e-9)) - 1]

@@ -9,7 +9,7 @@ class _Deferred:
         self._module = module
 
     def __getattr__(self, name: str) -> Any:
-        """Python calls this only for a name that it has not seen before."""
+        """Gives one of NumPy's names. Python calls this only for a name that it has not seen before."""
         value = vars(self)[name] = getattr(importlib.import_module(self._module), name)
         return value
 

@@ -32,11 +32,13 @@ NARROWEST, WIDEST = 1e-5, math.log(1000)  # of z·s
 
 
 def _portable_exp(x: float) -> float:
-    """Without the last bits, which differ between machines and must not reach an order."""
+    """The exponential without the last bits, which differ between machines and must not reach an order."""
     return float(f"{math.exp(x):.9g}")
 
 
 class Outlook(NamedTuple):
+    """How far the price is forecast to move in a horizon."""
+
     deviation: float
     z: float
     measured: bool  # False if the deviation is assumed
@@ -49,10 +51,13 @@ class Outlook(NamedTuple):
 
 
 class Forecaster:
+    """A model of past periods, which gives the next horizon's bounds and prediction."""
+
     def __init__(
         self, years: float, coverage: float = 0.95, bounds: Callable[[float], tuple[float, float]] | None = None
     ) -> None:
-        """`years` is the length of a horizon. `bounds` takes an opening price, and replaces those from volatility."""
+        """Begins with no past. `years` is the length of a horizon. `bounds` takes an opening price, and replaces those
+        from volatility."""
         self._given_bounds, self._years = bounds, years
         self.held: deque[bool] = deque(maxlen=REMEMBERED)  # whether each past period stayed inside its bounds
         self.previous: tuple[float, float] | None = None  # the last period's low and high
@@ -75,8 +80,8 @@ class Forecaster:
         closes: NDArray[np.float64],
         length: float = 1.0,
     ) -> None:
-        """`closes` sample the period at `times`, which count from any fixed moment. They and `length` are in usual
-        horizons."""
+        """Learns from a finished period. `closes` sample the period at `times`, which count from any fixed moment. They
+        and `length` are in usual horizons."""
         deviation = self.outlook.deviation * math.sqrt(length)
         span = float(times[-1] - times[0])
         self._longest_span = max(self._longest_span, span)
@@ -109,7 +114,7 @@ class Forecaster:
         return scaled
 
     def fresh(self, length: float = 1.0) -> "Forecaster":
-        """One with the same settings and no past, whose usual horizon is `length` of these."""
+        """A forecaster with the same settings and no past, whose usual horizon is `length` of these."""
         return Forecaster(length * self._years, self.coverage, self._given_bounds)
 
     def _bounds(self, opening: float, deviation: float) -> tuple[float, float]:

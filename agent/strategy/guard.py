@@ -25,7 +25,8 @@ _ROUNDING = 1e-12
 
 
 class ProfileError(ValueError):
-    """No algorithm can meet this profile. `nearest` is the same one, raised by the least factor that can be met."""
+    """The error for a profile that no algorithm can meet. `nearest` is the same one, raised by the least factor that
+    can be met."""
 
     def __init__(self, nearest: Profile) -> None:
         steps = ", ".join(f"{ratio:.6g} from {price:.6g}" for price, ratio in nearest)
@@ -34,7 +35,8 @@ class ProfileError(ValueError):
 
 
 class _Rise(NamedTuple):
-    """The floor goes from `first` to `last`: at once at `price` if `ratio` is 0, else as p/ratio from `price` on."""
+    """One rise of the floor. It goes from `first` to `last`: at once at `price` if `ratio` is 0, else as p/ratio from
+    `price` on."""
 
     price: float
     ratio: float
@@ -79,7 +81,8 @@ def _can_meet(low: float, high: float, profile: Profile) -> bool:
 
 
 class Guard:
-    """`sold` is the share sold so far, and `cash` what it brought, both for a position of 1.
+    """The least and the most that may be sold at each price, for one profile. `sold` is the share sold so far, and
+    `cash` what it brought, both for a position of 1.
 
     The methods `floor`, `sold` and `price_for` take one number, or an array of any shape.
     """
@@ -123,7 +126,8 @@ class Guard:
         return _need(self.low, self._rises, safe)
 
     def must_sell(self, price: float, sold: float, cash: float) -> float:
-        """At or above U that is all that is left, since no better price is due."""
+        """The least that must be sold at this price. At or above U that is all that is left, since no better price is
+        due."""
         if price >= self.high:
             return 1 - sold
         lacking = self.floor(price) - cash - (1 - sold) * self.low
@@ -179,8 +183,8 @@ def guard(
     band: tuple[float, float] | None = None,
     consistency: float | None = None,
 ) -> Guard:
-    """One-way trading's γ throughout, but for a maximum within `band`. There the ratio is the least that can be met, or
-    `consistency` if that is larger."""
+    """The guard that keeps one-way trading's γ throughout, but for a maximum within `band`. There the ratio is the
+    least that can be met, or `consistency` if that is larger."""
     checked(low, high, None, distrust)
     gamma, _ = one_way_ratios(high / low, distrust)
     if band is None:
@@ -197,7 +201,8 @@ def guard(
 
 
 def _nearest_guard(low: float, high: float, profile: Profile) -> Guard:
-    """For a profile that can be met in exact arithmetic. Within very narrow bounds, rounding can say that it cannot."""
+    """The guard for a profile that can be met in exact arithmetic. Within very narrow bounds, rounding can say that it
+    cannot."""
     try:
         return Guard(low, high, profile)
     except ProfileError as error:

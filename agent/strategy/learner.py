@@ -1,4 +1,4 @@
-"""Learns λ as in section 5: exponential weights with full information, over a grid.
+"""The learner, which learns λ as in section 5: exponential weights with full information, over a grid.
 
 The paper gives no rate. Rewards of neighbouring λ differ by little, so the rate is AdaHedge's (de Rooij, van Erven,
 Grünwald and Koolen, 2014), which needs neither their scale nor the number of rounds.
@@ -14,6 +14,8 @@ GRID = tuple(step / 20 for step in range(21))
 
 @dataclass
 class Learner:
+    """What has been learned of each λ in the grid."""
+
     totals: list[float] = field(default_factory=lambda: [0.0] * len(GRID))
     gap: float = 0.0  # the mixability gap so far; the rate is ln K over it
     rounds: int = 0
@@ -22,11 +24,11 @@ class Learner:
         return self._mix()[0]
 
     def choose(self, seed: int) -> int:
-        """An index into GRID. The same seed and history give the same draw."""
+        """Draws an index into GRID. The same seed and history give the same draw."""
         return random.Random(f"{seed}/{self.rounds}").choices(range(len(GRID)), self.weights())[0]
 
     def update(self, rewards: Sequence[float]) -> None:
-        """What each λ of the grid would have earned, as 1/ratio."""
+        """Takes in what each λ of the grid would have earned, as 1/ratio."""
         weights, before = self._mix()
         self.totals = [total + reward for total, reward in zip(self.totals, rewards, strict=True)]
         expected = sum(weight * reward for weight, reward in zip(weights, rewards, strict=True))
@@ -41,6 +43,6 @@ class Learner:
 
 
 def regret_bound(rounds: int, spread: float = 1.0) -> float:
-    """On expected regret against the best fixed λ, when the rewards of any one round lie within `spread`."""
+    """The bound on expected regret against the best fixed λ, when the rewards of any one round lie within `spread`."""
     log_k = math.log(len(GRID))
     return spread * (math.sqrt(rounds * log_k) + 4 / 3 * log_k + 2)

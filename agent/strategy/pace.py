@@ -20,22 +20,28 @@ class View(NamedTuple):
 
 
 class Pace(Protocol):
+    """A source of advice on how much to have converted by now."""
+
     def target(self, view: View) -> float:
         """The share that should be converted by now. Anything up to `view.sold` means: wait."""
 
 
 class NoPace:
+    """The pace that never asks for anything."""
+
     def target(self, view: View) -> float:
         return 0.0
 
 
 class Twap:
+    """The pace that converts evenly over time."""
+
     def target(self, view: View) -> float:
         return view.elapsed
 
 
 class Trailing:
-    """Holds on to about the chance that the best price is still to come, and so sells into a fall.
+    """The pace that holds on to about the chance that the best price is still to come, and so sells into a fall.
 
     With d the log distance below the best price and τ the time left, that chance is 2N(−d/(s√τ)) for a random walk.
     `patience` widens it, since what is sold cannot be bought back. s leans on the recent deviation, so it waits out a

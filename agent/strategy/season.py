@@ -15,7 +15,8 @@ DOUBT = 2.0  # a difference that rests on this many periods is believed by half.
 
 
 def season(scores: Sequence[float], days_ago: Sequence[float], period_days: float) -> float:
-    """A factor on the deviation. `days_ago` runs from the middle of each scored period to that of the horizon."""
+    """The time of day's and of week's factor on the deviation. `days_ago` runs from the middle of each scored period to
+    that of the horizon."""
     if not scores:
         return 1.0
     rest, ago, shift = np.log(scores), np.array(days_ago), 0.0

@@ -19,21 +19,21 @@ def lambert_w(x: float) -> float:
 
 
 def root(function: Function, left: float, right: float) -> float:
-    """By Brent's method. The function must have opposite signs at the two ends."""
+    """A function's root, by Brent's method. The function must have opposite signs at the two ends."""
     return float(_brent()(function, left, right))
 
 
 def load_solvers() -> None:
-    """For a daemon's start, so that its first order need not wait for them."""
+    """Loads SciPy's routines at a daemon's start, so that its first order need not wait for them."""
     lambert_w(1)
     _brent()
 
 
 @cache
 def _brent() -> Brent:
-    """Importing `scipy.optimize` takes 24 MB, a quarter of a daemon, for solvers that we never use. So only the
-    compiled routine behind `brentq` is loaded. SciPy does not promise that routine's name or arguments, so it is tried
-    first, and `brentq` itself takes over if it fails."""
+    """Loads Brent's method. Importing `scipy.optimize` takes 24 MB, a quarter of a daemon, for solvers that we never
+    use. So only the compiled routine behind `brentq` is loaded. SciPy does not promise that routine's name or
+    arguments, so it is tried first, and `brentq` itself takes over if it fails."""
     try:
         alone = compiled_brent()
         if abs(alone(lambda x: 2 - x * x, 0, 2) - math.sqrt(2)) < 1e-14:

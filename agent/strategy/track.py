@@ -19,12 +19,14 @@ def room(coverage: float) -> int:
 
 
 def score(share: float, deviation: float) -> float:
-    """Of a horizon that got this share of its best price. It is rounded up, to keep a stored record small."""
+    """The score of a horizon that got this share of its best price. It is rounded up, to keep a stored record small."""
     return math.ceil(1000 * max(0.0, -math.log(share)) / deviation - 1e-6) / 1000
 
 
 @dataclass
 class Track:
+    """The scores of past horizons, and the level at which they are read."""
+
     scores: list[float] = field(default_factory=list)  # oldest first
     level: float | None = None
 
@@ -39,7 +41,7 @@ class Track:
             self.add(each, coverage)
 
     def expected(self, deviation: float, coverage: float) -> float | None:
-        """None while the record is too short."""
+        """The share of the best price to expect, or None while the record is too short."""
         return None if (z := self._z(coverage)) is None else math.floor(1e6 * math.exp(-z * deviation)) / 1e6
 
     def _z(self, coverage: float) -> float | None:
