@@ -6,10 +6,10 @@ from agent.core import events
 from agent.core.bars import BarBuilder
 from agent.core.horizon import Horizon
 from agent.core.limits import sized, smallest_order
-from agent.core.outputs import Output
+from agent.core.outputs import Event, Output
 from agent.core.planning import new_horizon, plan_horizon
 from agent.core.position_sizing import Funds, PositionSizer, balance_funds, fixed_funds
-from agent.core.schedule import Schedule
+from agent.core.schedule import Schedule, make_schedule
 from agent.core.shadow_run import ScratchEngine, score_past_periods
 from agent.core.state import State
 from agent.core.strategies import Rule
@@ -21,7 +21,7 @@ Forecasts = Callable[[int], float | None]  # gives the prediction for a horizon 
 
 
 class Opener:
-    """It is part of the engine, and like the engine it does no I/O and reads no clock."""
+    """The part of the engine that opens horizons. Like the engine, it does no I/O and reads no clock."""
 
     def __init__(
         self,
@@ -60,7 +60,8 @@ class Opener:
         return None if is_in_a_gap else (start_us, end_us)
 
     def funds(self, schedule: Schedule, span: Span, time_us: int, price: float, executor_online: bool) -> Funds | None:
-        """None while the horizon cannot open. If the balance leaves nothing to convert, it is also passed over."""
+        """What a horizon is to convert, or None while it cannot open. If the balance leaves nothing to convert, it is
+        also passed over."""
         state, sizer, (start_us, end_us) = self._state, self._sizer, span
         terms = sized(self._terms, state.sizing)
         if not self._allows_an_order(terms, start_us, time_us, price):
@@ -74,11 +75,12 @@ class Opener:
         if funds := balance_funds(terms, amount, price, end_us - time_us if schedule.repeats else None):
             return funds
         state.used_until_us, state.provisional, state.empty = end_us, False, state.empty + 1
-        self._emit(events.empty(start_us, amount, terms.units[0], time_us))
+        self._emit(events.empty(start_us, amount, terms.units[0], time_us, terms, end_us))
         return None
 
     def _allows_an_order(self, terms: Terms, start_us: int, time_us: int, price: float) -> bool:
-        """An open horizon keeps its terms, so one that could never trade would keep its owner from mending them."""
+        """Whether `max_order` allows the smallest order. An open horizon keeps its terms, so one that could never trade
+        would keep its owner from mending them."""
         largest = terms.orders.max_order
         if largest is None or (least := smallest_order(terms, self._state.sizing, price)) <= largest:
             self._refused_us = None
@@ -88,8 +90,8 @@ class Opener:
         return self._refused_us is None
 
     def run_shadows(self, bars: BarBuilder) -> None:
-        """Ahead of time, so that a first order need not wait for it. Under a limit on the rate the quantity matters, so
-        a balance has to be known first."""
+        """Scores past periods ahead of time, so that a first order need not wait for it. Under a limit on the rate the
+        quantity matters, so a balance has to be known first."""
         terms = sized(self._terms, self._state.sizing)
         if not (terms.position.from_balance and (terms.orders.max_order or terms.orders.min_gap)):
             score_past_periods(
@@ -130,7 +132,23 @@ class Opener:
             state.skipped_until_us = schedule.end_of(latest_us) if is_over else latest_us
             self._sizer.forget()
             needs_balance = self._terms.position.from_balance
-            self._emit(events.skipped(count, start_us, state.skipped_until_us, now_us, needs_balance))
+            self._emit(events.skipped(count, start_us, state.skipped_until_us, now_us, needs_balance, self._terms))
+
+
+def lost_to_change(old: Terms, new: Terms, schedule: Schedule | None, since_us: int | None, now_us: int) -> list[Event]:
+    """The event for a deadline after `since_us` that a changed schedule begins too late for, if there is one.
+
+    `since_us` is the time up to which the old schedule's horizons were opened or reported as skipped.
+    """
+    if old.horizon == new.horizon or since_us is None or schedule is None or not schedule.repeats:
+        return []
+    since_us = since_us if old.horizon.repeats else max(since_us, now_us)  # nothing was owed after a single horizon
+    whole = make_schedule(new.horizon, since_us)
+    deadline_us = whole.end_of(whole.current_or_next(max(whole.first_start_us, since_us)))
+    if deadline_us > schedule.first_start_us:
+        return []
+    next_us = schedule.current_or_next(max(schedule.first_start_us, now_us))
+    return [events.passed_over(new, deadline_us, schedule.end_of(next_us), now_us)]
 
 
 def first_misfit(terms: Terms, schedule: Schedule, next_us: int | None, now_us: int) -> str | None:

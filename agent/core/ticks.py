@@ -9,7 +9,7 @@ from agent.strategy.deferred import np
 
 
 class Ticks(NamedTuple):
-    """A batch of prices. Times never go back, and prices are finite and above 0."""
+    """A batch of prices. Times never go back, and prices are from 1e-15 to 1e15."""
 
     times_us: "array[int]"
     prices: "array[float]"
@@ -25,6 +25,8 @@ class Ticks(NamedTuple):
 
 
 class Bar(NamedTuple):
+    """The open, high, low and close of one slot of a period."""
+
     start_us: int
     last_us: int  # the time of `close`
     open: float
@@ -34,6 +36,8 @@ class Bar(NamedTuple):
 
 
 class TickSummary(NamedTuple):
+    """Consecutive ticks, summed up."""
+
     first_us: int
     last_us: int
     open: float
