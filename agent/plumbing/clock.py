@@ -107,7 +107,7 @@ class SystemClock:
 
     def witness(self, exchange_us: int) -> None:
         """Takes the time from a quote. Quotes can lag, so they are heard only while the clock is in doubt."""
-        if not (self.witnessed and self._follows_system):
+        if self._asked_us is not None or not (self.witnessed and self._follows_system):
             self._hear(exchange_us, may_dissent=self._asked_us is not None or not self.witnessed)
 
     def witness_date(self, header: str | None) -> None:

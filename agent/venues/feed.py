@@ -8,9 +8,9 @@ import structlog
 from websockets.exceptions import WebSocketException
 
 from agent.core.errors import excerpt
-from agent.core.times import SECOND
+from agent.core.times import HOUR, MINUTE, SECOND
 from agent.plumbing.backoff import backoff_s
-from agent.plumbing.clock import SystemClock
+from agent.plumbing.clock import AGREE_US, SystemClock
 from agent.plumbing.jitter import JITTER
 from agent.plumbing.tasks import alongside
 from agent.venues.base import Quote, Reconnect, UnknownSymbol, Venue
@@ -24,6 +24,8 @@ from agent.venues.watchdog import EMPTY, OLD, FeedWatchdog
 
 TURN_US = 5000
 ASK_AFTER_US = 3 * SECOND // 2  # by then, a feed that stamps its quotes has given the clock its witness
+MEASURE_US = HOUR  # the exchange is asked for its time when no quote has borne out our clock for this long
+MEASURE_AGAIN_US = MINUTE  # the least time between two such requests
 LONGEST_WAIT_S = 30
 STEADY_S = 30  # a connection that gave prices for this long starts the backoff anew
 BLOCKED_WAIT_S = 60
@@ -67,6 +69,7 @@ class Feed:
         self._last_frame = b""
         self._opened_us = self._good_us = self._next_book_us = 0  # by the steady clock
         self._book_tried = False  # on this connection
+        self._stamp_agrees: bool | None = None  # whether the latest quote bore out our clock; None once that is noted
 
     async def run(self) -> None:
         self._clock.expect_witness()
@@ -114,16 +117,26 @@ class Feed:
                 self._stream = None
 
     async def _find_witnesses(self) -> None:
-        """Asks for the time when quotes do not bring it: Binance stamps none, and a market can be quiet or cut off."""
+        """Asks for the time while the clock is in doubt, when quotes disagree with it, and when none has borne it out
+        for an hour. Binance stamps no quotes, and a market can be quiet or cut off. Quotes can lag, so those that
+        disagree prove no drift by themselves."""
+        clock = self._clock
+        measured_us, next_request_us = clock.steady_us(), 0
         while True:
             await asyncio.sleep(0.25)
-            if self._clock.doubted_us < ASK_AFTER_US:
+            steady_us, agrees, self._stamp_agrees = clock.steady_us(), self._stamp_agrees, None
+            if agrees:
+                measured_us = steady_us
+            is_due = self._stream and (agrees is False or steady_us - measured_us >= MEASURE_US)
+            if clock.doubted_us < ASK_AFTER_US and not (is_due and clock.settled and steady_us >= next_request_us):
                 continue
+            next_request_us = steady_us + MEASURE_AGAIN_US
             with contextlib.suppress(WebSocketException, OSError, ValueError):
                 if self._stream:
                     await self._stream.ask_time()
+                    measured_us = steady_us
                 elif self._rest_url:
-                    self._clock.witness_date(await http_date(self._rest_url))
+                    clock.witness_date(await http_date(self._rest_url))
             await asyncio.sleep(max(2, self._venue.retry_s))
 
     async def _read(self, stream: Stream, watchdog: FeedWatchdog) -> None:
@@ -162,7 +175,8 @@ class Feed:
 
     def _witness(self, exchange_us: int, now_us: int, first: bool) -> None:
         self._clock.witness(exchange_us)
-        if first and abs(now_us - exchange_us) > 5 * SECOND:
+        self._stamp_agrees = agrees = -AGREE_US <= now_us - exchange_us <= AGREE_US
+        if first and not agrees:
             self._log.warning("clock_differs_from_exchange", by_s=round((now_us - exchange_us) / SECOND))
 
     def _hand_over(self, quote: Quote, now_us: int, steady_us: int) -> None:
