@@ -2,9 +2,10 @@
 
 import asyncio
 import contextlib
+import functools
 import resource
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import structlog
 
@@ -14,81 +15,157 @@ from agent.daemon.group import PositionGroup
 from agent.daemon.market_limits import LimitsSource
 from agent.daemon.position import Position
 from agent.daemon.preview import show_preview
+from agent.daemon.refusals import is_refusal
 from agent.daemon.services import Services
 from agent.daemon.startup import StartFlags
 from agent.notify.service import NotificationService
+from agent.plumbing.backoff import backoff_s
 from agent.plumbing.clock import SystemClock
+from agent.plumbing.jitter import JITTER
+from agent.plumbing.ports import RETRY_S, when_port_is_free
 from agent.plumbing.process import service
 from agent.plumbing.tasks import first_of
 from agent.strategy.solvers import load_solvers
 
 MAX_POSITIONS = 2000
 CHECKPOINTS_A_SECOND = 20  # over all positions; beyond that each stores its last price less often
+FIRST_WAIT_S, LONGEST_WAIT_S = 1, 10  # before a position that has failed is started again
+STEADY_S = 60  # one that has run for this long gets the shortest wait again
 
 log = structlog.get_logger()
 
 
-async def run_daemon(configs: Sequence[Config], flags: StartFlags | None = None, *, preview: bool = False) -> None:
-    """Returns on a stop signal, or when every position has ended. A failure is raised only then.
+async def run_daemon(
+    configs: Sequence[Config], flags: StartFlags | None = None, *, preview: bool = False, warnings: Sequence[str] = ()
+) -> None:
+    """Runs the positions until a stop signal, or until none of them runs any more. A failure is raised only then.
 
-    With `preview`, each position first prints how much it will convert at once.
+    `preview` is for a first live start. Each position then first prints how much it will convert at once. `warnings`
+    are the caller's own about this start, which reach the owner as those of the positions do.
     """
     _check(configs)
     if any(config.strategy.kind.solves for config in configs):
         load_solvers()
-    limits, clock = LimitsSource(), SystemClock()
-    group = PositionGroup(clock, len(configs)) if len(configs) > 1 else None
-    positions = [Position(config, len(configs) / CHECKPOINTS_A_SECOND, flags, limits, group) for config in configs]
-    errors: list[Exception] = []
+    await _Daemon(configs, flags or StartFlags(), preview).run(warnings)
 
-    def failed(position: Position, error: Exception) -> None:
-        errors.append(error)
-        position.failure = excerpt(error, 400)
-        if len(positions) > 1:
-            log.error(
-                "position_failed", agent=position.name, cause=position.failure, exc_info=not isinstance(error, OtaError)
-            )
 
-    async def tend(position: Position, stop: asyncio.Event) -> None:
-        try:
-            if preview:
-                await first_of(show_preview(position, services, limits, flags or StartFlags()), stop.wait())
-            await position.run(services, stop)
-        except Exception as error:  # noqa: BLE001  one position failing must not stop the rest
-            failed(position, error)
-            if position.notifier and not position.is_over:  # a horizon that closed short has had its message
-                notifications.report_failure(
-                    position.config, position.notifier, position.journal, position.failure or ""
-                )
+class _Daemon:
+    """The positions of one process, what they share, and what is done when one fails."""
 
-    async with contextlib.AsyncExitStack() as stack:
-        if group:
-            stack.callback(group.close)
-        for position in positions:
-            try:
-                stack.enter_context(position)
-            except OtaError as error:
-                failed(position, error)
-        if running := [position for position in positions if not position.failure]:
-            notifications = await stack.enter_async_context(NotificationService(configs, clock))
+    def __init__(self, configs: Sequence[Config], flags: StartFlags, preview: bool) -> None:
+        self._flags, self._preview, self._limits, clock = flags, preview, LimitsSource(), SystemClock()
+        self._group = PositionGroup(clock, len(configs)) if len(configs) > 1 else None
+        checkpoint_s = len(configs) / CHECKPOINTS_A_SECOND
+        self._positions = [
+            Position(config, checkpoint_s, flags, self._limits, self._group, is_first_live_start=preview)
+            for config in configs
+        ]
+        self._services, self._notifications = Services(clock), NotificationService(configs, clock)
+        self._errors: dict[Position, Exception] = {}  # what last stopped each
+        self._mistakes: dict[Position, list[str]] = {}  # in the settings for its heartbeat
+        self._running: set[Position] = set()
+        self._gives_up = False
+
+    async def run(self, warnings: Sequence[str]) -> None:
+        positions = self._positions
+        async with contextlib.AsyncExitStack() as stack:
+            if self._group:
+                stack.callback(self._group.close)
             for position in positions:
-                mistakes = notifications.watch(position.config, position.is_well)
-                if not position.failure:
-                    position.notifier = notifications.notifier_for(position.config, position.journal, mistakes)
-            services = await stack.enter_async_context(Services(clock))
-            for web in {config.web.address: config.web for config in configs if config.web.listen}.values():
-                from agent.web.server import serve_web
+                position.warnings += warnings
+                stack.callback(position.close)
+                try:
+                    position.open()
+                    self._running.add(position)
+                except OtaError as error:
+                    self._note_failure(position, error)
+            if self._running:
+                await stack.enter_async_context(self._notifications)
+                for position in positions:
+                    self._mistakes[position] = self._notifications.watch(position.config, position.is_well)
+                await stack.enter_async_context(self._services)
+                await self._start_dashboards()
+                await self._start_brokers()
+                async with service() as stop:
+                    await asyncio.gather(*(self._keep_running(position, stop) for position in positions))
+                    self._notifications.is_stopping = stop.is_set() and not self._gives_up
+        if failed := [position for position in positions if position.failure]:
+            if len(positions) == 1:
+                raise self._errors[positions[0]]
+            raise OtaError(f"positions that failed: {excerpt(', '.join(each.name for each in failed), 400)}")
 
-                await stack.enter_async_context(serve_web(web, positions))
-            for position in running:  # so that an embedded broker listens before readiness is announced
-                with contextlib.suppress(OtaError):  # `run` meets it again, and reports it
-                    await services.broker(position.config.mqtt)
-            async with service() as stop:
-                await asyncio.gather(*(tend(position, stop) for position in running))
-                notifications.is_stopping = stop.is_set()
-    if errors:
-        names = ", ".join(position.name for position in positions if position.failure)
-        raise errors[0] if len(positions) == 1 else OtaError(f"positions that failed: {excerpt(names, 400)}")
+    async def _start_dashboards(self) -> None:
+        """Starts a server for each address. Once any position has begun, a port that is taken is waited for."""
+        positions = self._positions
+        for web in {each.config.web.address: each.config.web for each in positions if each.config.web.listen}.values():
+            from agent.web.server import serve_web
+
+            dashboard = functools.partial(serve_web, web, positions)
+            try:
+                await self._services.enter_async_context(dashboard())
+            except OtaError as error:
+                if not (begun := [position for position in positions if position.has_begun]):
+                    raise
+                await self._services.enter_async_context(when_port_is_free(dashboard))
+                begun[0].warnings.append(f"The agent goes on, and tries again every {RETRY_S:g} s, but {error}.")
+
+    async def _start_brokers(self) -> None:
+        """Starts the embedded brokers, so that they listen before readiness is announced."""
+        for position in [each for each in self._positions if not each.failure]:
+            with contextlib.suppress(OtaError):  # `run` meets it again, and reports it
+                if warning := await self._services.start_embedded_broker(position.config.mqtt, position.has_begun):
+                    position.warnings.append(warning)
+
+    async def _keep_running(self, position: Position, stop: asyncio.Event) -> None:
+        """Runs a position, and starts it again after a failure. If no other runs, the daemon ends in its place, so that
+        a service manager sees the failure and restarts the process."""
+        now_s, waits = asyncio.get_running_loop().time, _waits()
+        while True:
+            began_s = now_s()
+            if position in self._running:
+                await self._attempt(position, stop)
+            self._running.discard(position)
+            if not position.failure or is_refusal(error := self._errors[position], position.has_begun):
+                return
+            if not (self._running or stop.is_set() or isinstance(error, InputError)):  # status 2 is never restarted
+                self._gives_up = True
+                stop.set()
+            if now_s() - began_s >= STEADY_S:
+                waits = _waits()
+            await first_of(asyncio.sleep(next(waits)), stop.wait())
+            if stop.is_set():
+                return
+            self._running.add(position)
+
+    async def _attempt(self, position: Position, stop: asyncio.Event) -> None:
+        """Runs a position until it ends, fails or is stopped."""
+        config, notifications = position.config, self._notifications
+        try:
+            if position.failure:
+                position.open()
+            position.notifier = position.notifier or notifications.notifier_for(
+                config, position.journal, self._mistakes[position]
+            )
+            if self._preview:
+                await first_of(show_preview(position, self._services, self._limits, self._flags), stop.wait())
+            await position.run(self._services, stop)
+        except Exception as error:  # noqa: BLE001  one position failing must not stop the rest
+            self._note_failure(position, error)
+            if position.notifier and not position.is_over:  # a horizon that closed short has had its message
+                notifications.report_failure(config, position.notifier, position.journal, position.failure or "")
+
+    def _note_failure(self, position: Position, error: Exception) -> None:
+        """Marks the position as failed. That is logged unless the daemon ends with it, or the cause is as before."""
+        cause, is_retried = excerpt(error, 400), not is_refusal(error, position.has_begun)
+        ends_daemon = len(self._positions) == 1 and not (is_retried and isinstance(error, InputError))
+        if not ends_daemon and cause != position.failure:
+            is_bug = not isinstance(error, OtaError)
+            log.error("position_failed", agent=position.name, cause=cause, is_retried=is_retried, exc_info=is_bug)
+        position.failure, self._errors[position] = cause, error
+
+
+def _waits() -> Iterator[float]:
+    return backoff_s(FIRST_WAIT_S, LONGEST_WAIT_S, JITTER)
 
 
 def _check(configs: Sequence[Config]) -> None:

@@ -9,10 +9,11 @@ from agent.config import Config
 from agent.core.engine import Engine
 from agent.core.errors import InputError, OtaError
 from agent.core.money import plain
-from agent.core.outputs import Result
+from agent.core.outputs import Event, Result
 from agent.core.terms import StrategyTerms
 from agent.core.ticks import Ticks
 from agent.core.times import HOUR, SECOND, iso, parse_duration
+from agent.daemon import refusals
 from agent.daemon.group import PositionGroup
 from agent.daemon.market_limits import LimitsSource, LimitsUpdater
 from agent.daemon.recorder import Recorder
@@ -40,6 +41,10 @@ LOAD_S, HURRIED_LOAD_S = 300, 2  # for a user's pace
 
 
 class Position:
+    """One config in the daemon, with its journal and, while it runs, its runtime."""
+
+    journal: SqliteJournal  # once it is open
+
     def __init__(
         self,
         config: Config,
@@ -47,14 +52,21 @@ class Position:
         flags: StartFlags | None = None,
         limits: LimitsSource | None = None,
         group: PositionGroup | None = None,
+        *,
+        is_first_live_start: bool = False,
     ) -> None:
-        """Without `limits`, the exchange is not asked for the market's steps and minimums."""
-        self._flags, self._limits, self._group = flags, limits, group
+        """Without `limits`, the exchange is not asked for the market's steps and minimums. A first live start is a
+        first start, whatever has been practised with the journal."""
+        self._flags, self._limits, self._group = flags or StartFlags(), limits, group
+        self._is_first_live_start = is_first_live_start
+        self._has_journal = self.has_begun = False
+        self.warnings: list[str] = []  # of the start, to be told once the engine runs
         self._instance_guard: InstanceGuard | None = None
         self._pace: PaceThread | None = None
         self.config, self.name = config, config.agent.id
         self.runtime: Runtime | None = None
         self.failure: str | None = None
+        self._recovered_from: str | None = None  # the last failure, until its end has been told
         self.notifier: Notifier | None = None
         self.is_over = False  # its single horizon has closed
         self._terms = with_venue_minimums(config.terms)
@@ -63,12 +75,36 @@ class Position:
         self._recorder = Recorder(Path(record.ticks_dir), int(record.max_mb * 1e6)) if record.ticks_dir else None
 
     def __enter__(self) -> "Position":
-        """Takes the journal's lock, so that a second daemon is refused before it does anything."""
-        self.journal = SqliteJournal(self.config.agent.journal_path, group=self._group.commits if self._group else None)
+        self.open()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.journal.close()
+        self.close()
+
+    def open(self) -> None:
+        """Opens the journal and takes its lock, so that a second daemon is refused before it does anything.
+
+        After a failure, call it again. The position then starts as it would in a new process, from what is on disk and
+        with a new look for a second daemon. --take-over holds only until one such look is over, or it would hide the
+        next loss of the journal.
+        """
+        if self._instance_guard and self._instance_guard.is_cleared:
+            self._flags = self._flags._replace(take_over=False)
+        self._instance_guard = self.runtime = None
+        if self._has_journal:
+            self.journal.reopen()
+        else:
+            commits = self._group.commits if self._group else None
+            self.journal, self._has_journal = SqliteJournal(self.config.agent.journal_path, group=commits), True
+        if self.notifier:
+            self.notifier.forget_unstored()
+        self.has_begun |= not self._is_first_live_start and refusals.has_begun(self.journal, self._terms)
+        if self.failure:
+            self._recovered_from, self.failure = self.failure.rstrip("."), None
+
+    def close(self) -> None:
+        if self._has_journal:
+            self.journal.close()
         if self._pace:
             self._pace.close()
 
@@ -79,8 +115,13 @@ class Position:
         return self.is_over or (isinstance(self.runtime, LiveRuntime) and self.runtime.notifications.is_well)
 
     async def run(self, services: Services, stop: asyncio.Event) -> None:
-        while await self._run_terms(services, stop) and not stop.is_set():
-            pass
+        try:
+            while await self._run_terms(services, stop) and not stop.is_set():
+                pass
+        except OtaError as error:
+            if not self.has_begun and refusals.is_refusal(error, has_begun=False):
+                refusals.note_refusal(self.journal)
+            raise
 
     async def _run_terms(self, services: Services, stop: asyncio.Event) -> bool:
         """Runs under one set of terms. True if it must run again, as when others were waiting."""
@@ -108,8 +149,14 @@ class Position:
             flags=self._flags,
             notifier=self.notifier,
             group=self._group,
+            has_begun=self.has_begun,
         )
-        runtime.commit([*events])
+        refusals.forget_refusal(journal)
+        warnings = list(dict.fromkeys(self.warnings))
+        if self._recovered_from:
+            warnings.append(f"The position has been started again. It had stopped: {self._recovered_from}.")
+        runtime.commit([*events, *(Event("warning", clock.now_us(), warning) for warning in warnings)])
+        self.warnings, self._recovered_from = [], None
         if engine.state.paused:
             runtime.announce("warning", "Still paused: every order is held, and the guarantee is off.")
 
@@ -125,7 +172,10 @@ class Position:
             if runtime.link and not stop.is_set() and not runs_again:  # nothing else will send the rest
                 await first_of(runtime.link.drained(), stop.wait())
 
-        await runtime.run(live)
+        try:
+            await runtime.run(live)
+        finally:
+            self.has_begun = runtime.has_begun
         runtime.checkpoint()
         if not (engine.last_horizon or runtime.start.void):
             runtime.notifications.wind_up()
@@ -145,13 +195,14 @@ class Position:
         return self._pace
 
     async def _wait_for_pace(self, pace: PaceThread) -> None:
-        """A pace that cannot be loaded stops a start, unless a horizon is under way: that can do without its advice."""
-        under_way = bool(self.journal.state.horizons)
+        """Waits for the pace to load. One that cannot stops a first start, and later horizons do without it."""
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(HURRIED_LOAD_S if under_way else LOAD_S):
+            async with asyncio.timeout(HURRIED_LOAD_S if self.has_begun else LOAD_S):
                 while not pace.loaded.done():
                     await asyncio.sleep(0.02)
-        if under_way:
+        if self.has_begun:
+            if pace.loaded.done() and (error := pace.loaded.exception()):
+                self.warnings.append(f"The agent goes on without its pace, and tries again to load it: {error}.")
             return
         if not pace.loaded.done():
             raise InputError(f"[strategy] the pace {self._terms.strategy.pace} did not load within {LOAD_S} s")
@@ -175,7 +226,7 @@ class Position:
 
     async def _warm_up(self, runtime: LiveRuntime, services: Services) -> None:
         engine = runtime.engine
-        past = await past_prices(engine, self.journal, services, self._group)
+        past = await past_prices(engine, self.journal, services, self._group, has_begun=runtime.has_begun)
         if past.failure:
             rest = "the stored prices alone" if past.stored else "no history, and so with no prediction"
             runtime.announce("warning", f"Warm-up failed: {past.failure}. Starting with {rest}.")
@@ -199,7 +250,12 @@ class PastPrices(NamedTuple):
 
 
 async def past_prices(
-    engine: Engine, journal: SqliteJournal, services: Services, group: PositionGroup | None = None
+    engine: Engine,
+    journal: SqliteJournal,
+    services: Services,
+    group: PositionGroup | None = None,
+    *,
+    has_begun: bool = False,
 ) -> PastPrices:
     """The journal's own bars, and the venue's candles for the time that those do not cover."""
     now_us, span, fetched, failure = services.clock.now_us(), journal.bar_span(), [], None
@@ -212,7 +268,7 @@ async def past_prices(
         try:
             fetched = await services.candles(engine.terms.market, engine.length_us, since_us)
         except (CandleError, UnknownSymbol) as error:
-            if is_needed and isinstance(error, UnknownSymbol) and not engine.state.horizons:
+            if is_needed and isinstance(error, UnknownSymbol) and not (has_begun or engine.state.horizons):
                 raise
             failure = str(error) if is_needed else None
     if group:

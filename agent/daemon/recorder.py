@@ -1,5 +1,6 @@
 """Writes the ticks that the engine saw to CSV files that `ota replay` reads."""
 
+import contextlib
 from pathlib import Path
 
 import structlog
@@ -24,7 +25,9 @@ class Recorder:
 
     @property
     def empty(self) -> bool:
-        return not self._segments()
+        with contextlib.suppress(OSError):  # `flush` meets it again, and reports it
+            return not self._segments()
+        return True
 
     def add(self, time_us: int, price: float) -> None:
         self._lines.append(line := f"{time_us},{price!r}\n")

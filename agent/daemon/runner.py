@@ -70,6 +70,7 @@ class LiveRuntime(Runtime):
         flags: StartFlags | None = None,
         notifier: Notifier | None = None,
         group: PositionGroup | None = None,
+        has_begun: bool = False,
     ) -> None:
         """In a `group`, it is suspended while no price concerns it, and shares its commits."""
         topics = Topics("live", config.agent.id)
@@ -108,7 +109,8 @@ class LiveRuntime(Runtime):
         self.on_account_fee: Callable[[Decimal], None] = lambda fee: None
         self._stale_us = parse_duration(engine.terms.market.stale_after)
         self._began_us = clock.now_us()
-        self._priced = self._told_stale = False
+        self.has_begun = has_begun or bool(engine.state.horizons)  # a first start ends with its first price
+        self._told_stale = self._told_denial = False
         self._hold_until_us = 0
         self._early_quote: Quote | None = None
         self._deferred: deque[tuple[float, Received]] = deque(maxlen=MAX_DEFERRED)
@@ -287,9 +289,13 @@ class LiveRuntime(Runtime):
     def on_feed_lost(self, cause: Exception) -> None:
         with self._keeping_failures():
             self._early_quote = None
-            if isinstance(cause, UnknownSymbol | Blocked) and not self.engine.state.horizons and not self._priced:
+            is_denial, words = isinstance(cause, UnknownSymbol | Blocked), in_words(cause, 200).rstrip(".")
+            if is_denial and not self.has_begun:
                 raise cause
-            self._turn_stale(self.clock.now_us(), in_words(cause, 200).rstrip("."))
+            self._turn_stale(self.clock.now_us(), words)
+            if is_denial and not self._told_denial:
+                self._told_denial = True
+                self.announce("warning", f"The exchange gives no prices: {words}. The agent keeps trying.")
 
     def _tick(self, price: float, now_us: int) -> None:
         """The engine needs times that rise, and a deadline that has passed must be met before the price counts."""
@@ -297,7 +303,7 @@ class LiveRuntime(Runtime):
         if (last_us := engine.state.last_us) is not None and now_us <= last_us:
             now_us = last_us + 1
         if engine.feed_stale:
-            self._priced, self._told_stale, self._hold_until_us = True, False, 0
+            self.has_begun, self._told_stale, self._told_denial, self._hold_until_us = True, False, False, 0
             outputs.append(Event("feed_healthy", now_us, "Fresh prices are arriving."))
         if now_us >= engine.due_us:
             if now_us - engine.due_us > LATE_US:  # we were down or asleep, so this price is the one to convert at

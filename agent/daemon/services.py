@@ -3,19 +3,20 @@
 import asyncio
 import contextlib
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import AsyncIterator, Hashable, Sequence
 
 import structlog
 
 from agent.core.bars import Bar
-from agent.core.errors import InputError
+from agent.core.errors import InputError, OtaError
 from agent.core.terms import MarketTerms
 from agent.core.times import MINUTE, parse_duration
 from agent.daemon.warmup import fetch_bars
-from agent.mqtt.client import Broker, Connector
-from agent.mqtt.embedded import embedded_broker
+from agent.mqtt.client import Broker, Connection, Connector, Will
+from agent.mqtt.embedded import embedded_broker, is_broker
 from agent.mqtt.settings import EMBEDDED, NONE, MqttSettings
 from agent.plumbing.clock import SystemClock
+from agent.plumbing.ports import RETRY_S, when_port_is_free
 from agent.venues import load_venue
 from agent.venues.candles import CandleError
 from agent.venues.feed import Feed, Listener
@@ -33,6 +34,7 @@ class Services(contextlib.AsyncExitStack):
         super().__init__()
         self.clock = clock
         self._embedded: dict[int, float] = {}  # by port, when it started
+        self._taken: dict[int, str] = {}  # the ports that it had to wait for, each with the warning about that
         self._brokers: dict[MqttSettings, Broker] = {}
         self._starting = asyncio.Lock()
         self._feeds: dict[Hashable, tuple[Feed, asyncio.Task[None], Counter[Listener]]] = {}
@@ -42,15 +44,52 @@ class Services(contextlib.AsyncExitStack):
     async def broker(self, settings: MqttSettings) -> Connector:
         if settings.url == NONE:
             raise InputError('[mqtt] url = "none" is for replays; live orders need a broker')
-        async with self._starting:
-            if settings.url == EMBEDDED and settings.embedded_port not in self._embedded:
-                address = await self.enter_async_context(embedded_broker(settings.embedded_port))
-                self.push_async_callback(asyncio.sleep, 0.3)  # lets it hand over the last messages
-                self._embedded[address.port] = asyncio.get_running_loop().time()
-                structlog.get_logger().info("embedded_broker", url=str(address))
+        await self.start_embedded_broker(settings)
         if settings not in self._brokers:  # one can hold a megabyte of certificates
             self._brokers[settings] = Broker(settings, deaf_is_fine=True)
-        return self._brokers[settings]
+        broker = self._brokers[settings]
+
+        @contextlib.asynccontextmanager
+        async def after_subscribers(
+            subscribe: Sequence[str] = (), will: Will | None = None, session: str | None = None
+        ) -> AsyncIterator[Connection]:
+            await self.subscribers_back(settings)
+            async with broker(subscribe, will, session) as connection:
+                yield connection
+
+        return after_subscribers if settings.url == EMBEDDED and settings.embedded_port in self._taken else broker
+
+    async def start_embedded_broker(self, settings: MqttSettings, has_begun: bool = False) -> str | None:
+        """Starts it, if the settings ask for one. For a position that `has_begun`, a taken port is waited for, and this
+        gives a warning. A broker on that port may be a second daemon's, so that is always refused."""
+        port = settings.embedded_port
+        if settings.url != EMBEDDED:
+            return None
+        async with self._starting:
+            try:
+                if port not in self._embedded:
+                    await self.enter_async_context(self._embedded_broker(port))
+            except OtaError:
+                if not has_begun or await is_broker(port):
+                    raise
+                await self.enter_async_context(when_port_is_free(lambda: self._embedded_broker(port)))
+                self._embedded[port] = 0
+                self._taken[port] = (
+                    f"The embedded broker cannot have its port, {port}, which is tried again every {RETRY_S:g} s. "
+                    "Orders are stored, and none goes out until then. Stop the program that has the port, or choose "
+                    "another [mqtt] embedded_port."
+                )
+        return self._taken.get(port)
+
+    @contextlib.asynccontextmanager
+    async def _embedded_broker(self, port: int) -> AsyncIterator[None]:
+        async with embedded_broker(port) as address:
+            self._embedded[port] = asyncio.get_running_loop().time()
+            structlog.get_logger().info("embedded_broker", url=str(address))
+            try:
+                yield
+            finally:
+                await asyncio.sleep(0.3)  # lets it hand over the last messages
 
     async def subscribers_back(self, settings: MqttSettings) -> None:
         """The embedded broker starts with us and queues nothing, so subscribers get a moment to connect."""

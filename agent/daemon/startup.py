@@ -37,7 +37,8 @@ class InstanceGuard:
         self._topics, self._since, self._instance = topics, iso(since_us), random_name()
         self.agent = topics.agent
         self.looked = asyncio.Event()  # the broker has been asked, or could not be reached
-        self.served = self._cleared = False
+        self.served = False
+        self.is_cleared = False  # the look has found no second daemon, and no journal that ours contradicts
         self._losses = 0  # of connections, since the last steady one began
 
     def presence(self, online: bool, asking: bool = False) -> bytes:
@@ -61,13 +62,13 @@ class InstanceGuard:
         async def connector(
             subscribe: Sequence[str] = (), will: Will | None = None, session: str | None = None
         ) -> AsyncIterator[Connection]:
-            if not self._cleared:
+            if not self.is_cleared:
                 try:
                     judge(await self._look(look))
                 except BrokerError:
                     self.looked.set()
                     raise
-                self._cleared = True
+                self.is_cleared = True
                 self.looked.set()
             elif client_id and self._losses:
                 await self._look(look, is_back=True)

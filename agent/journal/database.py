@@ -22,6 +22,10 @@ class JournalError(OtaError):
     """The journal cannot be trusted or written, so nothing more may be ordered."""
 
 
+class JournalInUse(JournalError):
+    """Another process owns the journal."""
+
+
 class Database:
     def __init__(
         self,
@@ -104,7 +108,7 @@ class Database:
         try:
             stack.enter_context(owning(self.path.with_suffix(".lock")))
         except Taken:
-            raise JournalError(f"another ota process is already running on {self.path}") from None
+            raise JournalInUse(f"another ota process is already running on {self.path}") from None
 
     def _create(self, schema: str, version: int) -> None:
         """Made under another name, so that a file without tables is always damage, never a fresh start."""

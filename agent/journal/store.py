@@ -41,8 +41,20 @@ class SqliteJournal:
     crash a message may be sent again, and is then the same bytes."""
 
     def __init__(self, path: Path, read_only: bool = False, *, group: "GroupCommit | None" = None) -> None:
-        self._db = Database(path, _SCHEMA, FORMAT, read_only, migrate=self._migrate, group=group)
-        self.close = self._db.close
+        self._path, self._read_only, self._group = path, read_only, group
+        self._unstored: dict[str, object] = {}
+        self._open()
+
+    def close(self) -> None:
+        self._db.close()
+
+    def reopen(self) -> None:
+        """Checks and reads the file anew, as a restart would. After a failure, memory may be ahead of the disk."""
+        self.close()
+        self._open()
+
+    def _open(self) -> None:
+        self._db = Database(self._path, _SCHEMA, FORMAT, self._read_only, migrate=self._migrate, group=self._group)
         try:
             stored = dict(self._db.query("SELECT name, value FROM state WHERE instr(name, ?) != 1", _NOTE))
             if len(stored) == 1 or (not stored and self._db.query("SELECT 1 FROM orders LIMIT 1")):
@@ -58,7 +70,6 @@ class SqliteJournal:
             raise
         self._written = rows[-1][0] if rows else 0
         self._sent = self._forgotten = 0
-        self._unstored: dict[str, object] = {}
 
     def commit(
         self, engine: "Engine", entries: Sequence[Entry], results: Sequence[Result], report: Entry | None = None

@@ -1,19 +1,28 @@
 """A broker inside the process, on loopback, so that a first run needs no set-up."""
 
+import asyncio
 import contextlib
+import functools
 import socket
 from collections.abc import AsyncIterator
 
 from agent.core.errors import InputError, OtaError
 from agent.mqtt.settings import Address
 from agent.plumbing.failures import listen_failure
+from agent.plumbing.ports import when_port_is_free
 
 HOST = "127.0.0.1"
+ANSWER_S = 3.0  # for whatever listens on a taken port to show that it is a broker
+_CONNECT = b"\x10\x15\x00\x04MQTT\x04\x02\x00\x0a\x00\x09otaprobe0"  # MQTT 3.1.1, with no login and no session
+_CONNACK = b"\x20\x02"
 
 
 @contextlib.asynccontextmanager
-async def embedded_broker(port: int = 0, *, password: str | None = None) -> AsyncIterator[Address]:
-    """Port 0 takes a free one. Without a `password`, any program on the machine can use it."""
+async def embedded_broker(
+    port: int = 0, *, password: str | None = None, also_on: int | None = None
+) -> AsyncIterator[Address]:
+    """Runs a broker for as long as the block lasts. Port 0 takes a free one. Without a `password`, any program on the
+    machine can use it. `also_on` is a port that is taken now, and on which it listens too once that is free."""
     from amqtt.errors import BrokerError
 
     from agent.mqtt.patched_broker import PatchedBroker
@@ -42,7 +51,27 @@ async def embedded_broker(port: int = 0, *, password: str | None = None) -> Asyn
             "second daemon for one position is noticed. Only if it is some other program, or an `ota run --execute` "
             "for another position, choose another embedded_port."
         ) from None
+
+    @contextlib.asynccontextmanager
+    async def second_listener() -> AsyncIterator[None]:
+        admit = functools.partial(broker.stream_connected, listener_name="default")
+        with contextlib.closing(await asyncio.start_server(admit, HOST, also_on)):
+            yield
+
     try:
-        yield Address(HOST, port)
+        async with when_port_is_free(second_listener) if also_on else contextlib.nullcontext():
+            yield Address(HOST, port)
     finally:
         await broker.shutdown()
+
+
+async def is_broker(port: int) -> bool:
+    """Whether an MQTT broker listens on this port of loopback, even one that refuses us. It may be a second daemon's.
+    It is given no password."""
+    with contextlib.suppress(OSError, EOFError):
+        async with asyncio.timeout(ANSWER_S):
+            reader, writer = await asyncio.open_connection(HOST, port)
+            with contextlib.closing(writer):
+                writer.write(_CONNECT)
+                return await reader.readexactly(len(_CONNACK)) == _CONNACK
+    return False

@@ -53,8 +53,10 @@ class RunLock:
                     raise InputError(f"another ota process is already running on {self._journal}. Stop that one first.")
                 time.sleep(0.02)
             self._empty_password()
-        except OSError as error:
-            raise InputError(f"cannot use the state folder {folder}: {error.strerror}") from None
+            os.ftruncate(self._lock, 0)
+        except OSError as error:  # a folder that holds a journal is no mistake in the config, so this may pass
+            kind = OtaError if os.path.exists(self._journal) else InputError
+            raise kind(f"cannot use the state folder {folder}: {error.strerror}") from None
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -66,10 +68,13 @@ class RunLock:
         self._password = secrets.token_hex(32)
         return self._password
 
-    def publish_password(self) -> None:
-        """Only once the broker has its port."""
+    def publish_password(self, spare_port: int | None = None) -> None:
+        """Writes the password's file, which may be done only once the broker has its port. A `spare_port`, on which it
+        listens in place of the config's, goes into the lock's file."""
         assert self._password
         try:
+            if spare_port:
+                os.pwrite(self._lock, str(spare_port).encode(), 0)
             self._write(self._password)
         except OSError as error:
             raise OtaError(f"cannot write {self.password_path}: {error.strerror}") from None
@@ -124,7 +129,9 @@ def running_login(settings: MqttSettings, journal: Path) -> MqttSettings | None:
     lock_path, password_path = _paths(journal)
     with contextlib.suppress(OSError):
         if settings.url == EMBEDDED and _is_held(lock_path) and password_path.stat().st_size:
-            return _login(settings, password_path)
+            spare_port = lock_path.read_bytes()
+            port = int(spare_port) if spare_port.isdigit() else settings.embedded_port
+            return _login(replace(settings, embedded_port=port), password_path)
     return None
 
 

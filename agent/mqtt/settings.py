@@ -18,6 +18,10 @@ _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 Purpose = Literal["agent", "look", "executor", "trial", "return", "peek", "status", "ctl", "check", "probe", "replay"]
 
 
+class UnreadableSecret(InputError):
+    """A file with a password, a key or a certificate cannot be read. That may pass, as when a disk is mounted late."""
+
+
 class Address(NamedTuple):
     host: str
     port: int
@@ -115,7 +119,7 @@ class MqttSettings(Section, frozen=True):
                 context.load_cert_chain(self.cert_file, self.key_file)
         except OSError as error:
             files = ", ".join(filter(None, (self.ca_file, self.cert_file, self.key_file)))
-            raise InputError(f"[mqtt] cannot load the TLS files ({files}): {error.strerror}") from None
+            raise UnreadableSecret(f"[mqtt] cannot load the TLS files ({files}): {error.strerror}") from None
         return context
 
 
@@ -126,4 +130,5 @@ def read_secret(variable: str, file: str | None) -> str | None:
     try:
         return Path(file).read_text("utf-8-sig").strip("\r\n")
     except (OSError, UnicodeError) as error:
-        raise InputError(f"cannot read the secret in {file}: {getattr(error, 'strerror', 'it is not UTF-8')}") from None
+        cause = getattr(error, "strerror", "it is not UTF-8")
+        raise UnreadableSecret(f"cannot read the secret in {file}: {cause}") from None

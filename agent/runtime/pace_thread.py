@@ -13,6 +13,7 @@ from agent.strategy.pace import Pace, View
 
 PATIENCE_S = 0.25
 HURRIED_S, HURRY_FOR_S = 0.002, 1.0  # after one pace has run out of time, so that many cannot add up to a long wait
+RELOAD_S = 60  # a pace that could not be loaded is tried again at the first look after this long
 
 
 class PaceThread:
@@ -44,15 +45,22 @@ class PaceThread:
     def close(self) -> None:
         self._requests.put(None)
 
-    def _serve(self, strategy: StrategyTerms) -> None:
+    def _load(self, strategy: StrategyTerms) -> None:
+        self._tried_s = time.monotonic()
         try:
             self.loaded.set_result(own_pace(strategy))
         except InputError as error:
             self.loaded.set_exception(error)
         except BaseException as error:  # noqa: BLE001  such as sys.exit
             self.loaded.set_exception(InputError(f"[strategy] cannot load the pace {strategy.pace}: {error!r}"))
+
+    def _serve(self, strategy: StrategyTerms) -> None:
+        self._load(strategy)
         while request := self._requests.get():
             view, answer = request
+            if self.loaded.exception() and time.monotonic() - self._tried_s >= RELOAD_S:
+                self.loaded = Future()
+                self._load(strategy)
             try:
                 pace = self.loaded.result()
                 assert pace

@@ -1,6 +1,7 @@
 """What the supervisor reads in the journals: whether the position has begun, and how a single horizon has ended."""
 
 import contextlib
+import os
 
 from agent.config import Config
 from agent.core.errors import InputError, OtaError
@@ -8,6 +9,7 @@ from agent.core.modes import PRETEND, TradeMode, in_words, is_more_real
 from agent.core.money import plain, readable
 from agent.core.outputs import Result
 from agent.core.state import State
+from agent.daemon import refusals
 from agent.executor.journal import ExecutorJournal
 from agent.executor.main import place_of
 from agent.executor.preflight import has_served
@@ -22,11 +24,15 @@ def mode_of(config: Config, live: bool) -> TradeMode:
 
 
 def has_begun(config: Config, live: bool) -> bool:
-    """Whether a horizon has opened with an executor of this kind. Practice does not make a real start a later one."""
+    """Whether the position has begun by the daemon's rule, with an executor of this kind. Practice does not make a real
+    start a later one."""
+    if not os.path.exists(path := config.agent.journal_path):
+        return False
     try:
-        state, _ = _read(config)
-        if state.used_until_us is None:
-            return False
+        with contextlib.closing(SqliteJournal(path, read_only=True)) as journal:
+            if not refusals.has_begun(journal, config.terms):
+                return False
+        state = journal.state
         if not live or not is_more_real(mode_of(config, live), state.mode) or state.mode == "exchange":
             return True
         return state.first_executor is not None and state.mode != "sandbox" and _has_served(config)

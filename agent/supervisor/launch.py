@@ -12,10 +12,11 @@ from agent.core.errors import InputError, OtaError
 from agent.daemon.startup import StartFlags
 from agent.executor.main import executor_broker
 from agent.executor.preflight import require_cap
-from agent.mqtt.settings import EMBEDDED
+from agent.mqtt.settings import EMBEDDED, UnreadableSecret
 from agent.plumbing.child_process import module_command
 from agent.plumbing.logs import configure_logs, drain_logs, last_words
 from agent.plumbing.notices import warn
+from agent.supervisor.journals import has_begun
 from agent.supervisor.main import Job, supervise
 from agent.supervisor.process import MODULE
 from agent.supervisor.secrets import environment_without_keys, executors_variables, pack, unpack
@@ -29,7 +30,11 @@ def launch(config: Config, live: bool, flags: StartFlags, stay: bool) -> None:
         refuse_trading(config.market.venue)
         refuse_likely_percentages(config)
         require_cap(config)
-    executor_broker(config, live)
+    try:
+        executor_broker(config, live)
+    except UnreadableSecret:  # the part that needs it meets this again, and keeps trying
+        if not has_begun(config, live):
+            raise
     _report_ignored(config)
     job = Job(config.with_sections(orders=replace(config.orders, settlement="confirmed")), live, flags, stay)
     if not (variables := executors_variables(config)):

@@ -15,9 +15,9 @@ from agent.config import Config
 from agent.core.errors import InputError, OtaError
 from agent.core.modes import in_words
 from agent.daemon.startup import StartFlags
-from agent.mqtt.embedded import embedded_broker
+from agent.mqtt.embedded import embedded_broker, is_broker
 from agent.mqtt.run_lock import RunLock
-from agent.mqtt.settings import EMBEDDED
+from agent.mqtt.settings import EMBEDDED, MqttSettings
 from agent.output.config_summary import summarize_config
 from agent.plumbing.logs import tell
 from agent.plumbing.process import announce_ready, service
@@ -50,15 +50,11 @@ async def supervise(job: Job, others: Sequence[tuple[str, Loader]] = ()) -> None
             await stack.enter_async_context(_telling_of_failure(config))
             if not job.live:
                 journals.require_not_real(config)
+            warnings: list[str] = []
             if config.mqtt.url == EMBEDDED:
-                password = run_lock.new_password()
-                await stack.enter_async_context(embedded_broker(config.mqtt.embedded_port, password=password))
-                log.info("embedded_broker", url=str(config.mqtt.address), password_file=str(run_lock.password_path))
-                run_lock.publish_password()
-                config = config.with_sections(
-                    mqtt=run_lock.login(config.mqtt), executor=replace(config.executor, mqtt_username=None)
-                )
-            is_done = await _Pair(job._replace(config=config)).run(others, stop)
+                mqtt, warnings = await stack.enter_async_context(_private_broker(job, run_lock))
+                config = config.with_sections(mqtt=mqtt, executor=replace(config.executor, mqtt_username=None))
+            is_done = await _Pair(job._replace(config=config), warnings).run(others, stop)
         if not is_done:
             return _say_what_is_left(config)
         try:
@@ -71,6 +67,32 @@ async def supervise(job: Job, others: Sequence[tuple[str, Loader]] = ()) -> None
             announce_ready()
             log.info("staying", message="The horizon is over, and nothing more is traded. Stop this command.")
             await stop.wait()
+
+
+@contextlib.asynccontextmanager
+async def _private_broker(job: Job, run_lock: RunLock) -> AsyncIterator[tuple[MqttSettings, list[str]]]:
+    """Runs the embedded broker, and gives the settings that reach it, with any warning.
+
+    For a position that has begun, it uses a spare port if the config's is taken. A broker on that one may be a second
+    command's, so that is always refused. For the same reason it takes the config's port too, once that is free.
+    """
+    settings, password, warnings = job.config.mqtt, run_lock.new_password(), list[str]()
+    port, spare_port = settings.embedded_port, None
+    async with contextlib.AsyncExitStack() as stack:
+        try:
+            await stack.enter_async_context(embedded_broker(port, password=password))
+        except InputError:
+            if not journals.has_begun(job.config, job.live) or await is_broker(port):
+                raise
+            spare_port = (await stack.enter_async_context(embedded_broker(password=password, also_on=port))).port
+            settings = replace(settings, embedded_port=spare_port)
+            warnings.append(
+                f"The embedded broker cannot have its port, {port}, so it listens on {spare_port}. Trading goes on. A "
+                "subscriber of your own must use that port, until the other is free again."
+            )
+        log.info("embedded_broker", url=str(settings.address), password_file=str(run_lock.password_path))
+        run_lock.publish_password(spare_port)
+        yield run_lock.login(settings), warnings
 
 
 @contextlib.asynccontextmanager
@@ -94,8 +116,10 @@ def _say_what_is_left(config: Config) -> None:
 
 
 class _Pair:
-    def __init__(self, job: Job) -> None:
-        self._job, self._environment = job, environment_without_keys(job.config)
+    """The agent and the executor of one position. The agent passes the supervisor's `warnings` on to the owner."""
+
+    def __init__(self, job: Job, warnings: Sequence[str] = ()) -> None:
+        self._job, self._warnings, self._environment = job, warnings, environment_without_keys(job.config)
         self._agent = SupervisedProcess("agent", self._environment)
         self._executor = SupervisedProcess("executor", self._environment, () if job.keys is None else (job.keys,))
         self._had_begun = journals.has_begun(job.config, job.live)
@@ -135,7 +159,8 @@ class _Pair:
         if config.mqtt.url == EMBEDDED:  # to the agent, ours is a broker like any other
             config = config.with_sections(mqtt=replace(config.mqtt, url=str(config.mqtt.address)))
         flags = job.flags._replace(take_over=job.flags.take_over and not was_online)
-        return functools.partial(work.agent, config, flags, job.live and not (self._had_begun or was_online))
+        is_first = job.live and not (self._had_begun or was_online)
+        return functools.partial(work.agent, config, flags, is_first, () if was_online else self._warnings)
 
     async def _let_agent_begin(self) -> None:
         """A new position waits for an executor that can trade. One that has begun has deadlines to keep."""
@@ -149,7 +174,8 @@ class _Pair:
         announce_ready()
 
     def _agent_is_over(self, ending: ExitStatus) -> bool:
-        return self._agent.done or _refuses(ending, is_starting=not self._agent.working.is_set())
+        """Whether the agent stays stopped. That of a position that has begun does only if it is done, or refuses."""
+        return self._agent.done or _refuses(ending, is_starting=not (self._agent.working.is_set() or self._had_begun))
 
     def _executor_is_over(self, ending: ExitStatus) -> bool:
         """After a reboot the exchange may be out of reach for a while, so a position that has begun keeps trying."""

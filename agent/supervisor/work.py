@@ -2,24 +2,26 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from agent.config import Config
 from agent.core.errors import InputError, OtaError
 from agent.daemon.startup import StartFlags
+from agent.mqtt.settings import UnreadableSecret
 from agent.plumbing.logs import tell
 from agent.plumbing.process import hide_memory
 from agent.supervisor.child import Work
 from agent.supervisor.secrets import unpack
 
 
-def agent(config: Config, flags: StartFlags, is_first_live_start: bool) -> Work:
+def agent(config: Config, flags: StartFlags, is_first_live_start: bool, warnings: Sequence[str] = ()) -> Work:
     from agent.daemon.main import run_daemon
     from agent.daemon.startup import SecondDaemon
+    from agent.journal.database import JournalInUse
 
     async def work() -> None:
-        with _refusing(SecondDaemon):
-            await run_daemon([config], flags, preview=is_first_live_start)
+        with _refusing(SecondDaemon, JournalInUse):
+            await run_daemon([config], flags, preview=is_first_live_start, warnings=warnings)
 
     return work
 
@@ -38,15 +40,18 @@ def executor(config: Config, live: bool, keys: int | None, is_first_live_start: 
         with _refusing(SecondExecutor):
             if is_first_live_start:  # a plain start does not ask whether the key may trade
                 tell("The executor has checked the account:", *[f"  {note}" async for note in check(config)])
-            await run_executor(config, live, with_agent=with_agent, has_begun=not is_first_live_start)
+            try:
+                await run_executor(config, live, with_agent=with_agent, has_begun=not is_first_live_start)
+            except UnreadableSecret as error:  # it is no refusal, so the supervisor starts the executor again
+                raise OtaError(str(error)) from None
 
     return work
 
 
 @contextlib.contextmanager
-def _refusing(rival: type[OtaError]) -> Iterator[None]:
-    """Starting again would only fight the other process."""
+def _refusing(*rivals: type[OtaError]) -> Iterator[None]:
+    """Turns the news of a second process into a refusal. Starting again would only fight that process."""
     try:
         yield
-    except rival as error:
+    except rivals as error:
         raise InputError(str(error)) from None
