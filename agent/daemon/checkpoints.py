@@ -1,4 +1,5 @@
-"""When a position that gives no order must write to its journal. A small machine's card wears out by writes."""
+"""The times at which a position that gives no order writes to its journal. A small machine's card wears out by
+writes."""
 
 import math
 
@@ -16,10 +17,11 @@ _encode = msgspec.json.Encoder().encode
 
 
 class Checkpoints:
-    """Any change of the state is stored at the next checkpoint, but for what merely follows the last price."""
+    """The test of whether a checkpoint must write. Any change of the state is stored at the next checkpoint, but for
+    what merely follows the last price."""
 
     def __init__(self, engine: Engine, always: bool) -> None:
-        """With `always`, the last price is stored at every checkpoint too."""
+        """Makes the test for one engine. With `always`, the last price is stored at every checkpoint too."""
         self._engine, self._always = engine, always
         self._stored: bytes | None = None
         self._stored_us = 0
@@ -34,9 +36,9 @@ class Checkpoints:
 
 
 class BestPrice:
-    """In a large crowd, checkpoints are far apart. A new best price is stored sooner than that, since a result that
-    had lost it would look better than it was. Each position has its own moment, so that they do not all write at once.
-    """
+    """The timer for storing a new best price. In a large group, checkpoints are far apart. A new best price is stored
+    sooner than that, since a result that had lost it would look better than it was. Each position has its own moment,
+    so that they do not all write at once."""
 
     def __init__(self, engine: Engine, every_us: int, phase: float) -> None:
         self._engine, self._every_us, self._offset_us = engine, every_us, int(phase * every_us)
@@ -52,7 +54,7 @@ class BestPrice:
         return self._due_us
 
     def wakes_at(self, now_us: int) -> float:
-        """The least value that a dozing position must be woken for, so that it notices a new best price."""
+        """The least value that a suspended position must be woken for, so that it notices a new best price."""
         is_watching = self.due_us(now_us) == NEVER and self._stored < math.inf
         return math.nextafter(self._stored, math.inf) if is_watching else math.inf
 
@@ -63,7 +65,8 @@ class BestPrice:
 
 
 def _essence(state: State) -> bytes:
-    """It names what may be lost and not what must be kept, so that a new field of the state is safe."""
+    """The state as bytes, less what may be lost in a crash. It names what may be lost and not what must be kept, so
+    that a new field of the state is safe."""
     if horizon := state.horizon:
         horizon = replace(horizon, seen=replace(horizon.seen, last_us=0, last=0.0, area=0.0, longest_gap_us=0))
     return _encode(replace(state, horizon=horizon, last_us=None, last_price=0.0))

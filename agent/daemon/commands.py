@@ -22,7 +22,7 @@ class _Request(Message, frozen=True):
 
 
 def handle(engine: Engine, message: Received, now_us: int) -> list[Output]:
-    """A command, a prediction or a target share. Raises ValueError for one that cannot be obeyed."""
+    """Carries out a command, a prediction or a target share. Raises ValueError for one that cannot be obeyed."""
     if message.topic.endswith("/predictions"):
         return note_prediction(engine, decode(message.payload, PredictionMessage), message.retained, now_us)
     if message.topic.endswith("/pace"):
@@ -79,7 +79,7 @@ def obey(engine: Engine, command: CommandMessage, now_us: int) -> list[Output]:
 
 
 def note_prediction(engine: Engine, prediction: PredictionMessage, retained: bool, now_us: int) -> list[Output]:
-    """A prediction is for the horizon that holds `horizon_start`, or else for the next to open."""
+    """Gives the engine a prediction for the horizon that holds `horizon_start`, or else for the next to open."""
     schedule, value, next_us = engine.schedule, float(prediction.value), engine.next_start_us
     if engine.terms.prediction.method != "mqtt":
         raise Refused('predictions count only with [prediction] method = "mqtt"')
@@ -102,7 +102,7 @@ def note_prediction(engine: Engine, prediction: PredictionMessage, retained: boo
 
 
 def note_pace(engine: Engine, pace: PaceMessage, retained: bool, now_us: int) -> list[Output]:
-    """Answered only if it has an id, since a model may send many."""
+    """Gives the engine a target share. It is answered only if it has an id, since a model may send many."""
     strategy, share = engine.terms.strategy, float(pace.share)
     if not (strategy.kind.paced and strategy.pace == "mqtt"):
         raise Refused('target shares count only with [strategy] name = "guarded" and pace = "mqtt"')

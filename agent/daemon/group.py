@@ -23,7 +23,7 @@ from agent.venues.base import Quote
 from agent.venues.feed import Listener, QuietListener
 
 POLL_S = 0.25  # the clock is read this often, since a long sleep would not notice a step or a suspension
-TURN_S = 2.0  # in a rush, the orders that are stored by then go out before more are made
+TURN_S = 2.0  # in a deadline batch, the orders that are stored by then go out before more are made
 LOOPS_TO_SEND = 4  # turns of the event loop, from waking a link to the write on its socket
 
 
@@ -36,18 +36,20 @@ class _Rest:
 
 
 class DeadlineScheduler:
-    """When several positions fall due together, there is a *rush*: their orders are stored as a group and sent, and
-    only then does anything else happen to them, such as the opening of their next horizons."""
+    """The timer that wakes the positions of a group when they are due. When several fall due together, they form a
+    deadline batch: their orders are stored as a group and sent, and only then does anything else happen to them, such
+    as the opening of their next horizons."""
 
     def __init__(self, clock: Clock, commits: GroupCommit) -> None:
         self.clock, self._commits = clock, commits
         self._resting: dict[object, _Rest] = {}
-        self.due_us = NEVER  # nobody is due before this, and there is no rush before it
+        self.due_us = NEVER  # nobody is due before this, and there is no deadline batch before it
         self._timer: asyncio.TimerHandle | None = None
         self.batch: asyncio.Task[None] | None = None
 
     async def rest(self, who: object, seconds: float, due_us: int, act: Callable[[], None]) -> None:
-        """Returns after `seconds`, or at `due_us`. In a rush, `act` has been called by then. It must not raise."""
+        """Waits for `seconds`, or until `due_us`. In a deadline batch, `act` has been called by then. It must not
+        raise."""
         loop = asyncio.get_running_loop()
         over = loop.create_future()
         rest = self._resting[who] = _Rest(due_us, act, over, loop.call_later(seconds, _end, over))
@@ -61,14 +63,14 @@ class DeadlineScheduler:
             self._resting.pop(who, None)
 
     def wake(self, who: object) -> None:
-        """Something has happened to it, so its rest ends within `POLL_S`."""
+        """Ends a position's wait within `POLL_S`, because something has happened to it."""
         loop = asyncio.get_running_loop()
         if (rest := self._resting.get(who)) and rest.timer.when() > loop.time() + POLL_S:
             rest.timer.cancel()
             rest.timer = loop.call_later(POLL_S, _end, rest.over)
 
     def look(self) -> asyncio.Task[None] | None:
-        """Wakes whoever is due. It gives the rush, if there is one."""
+        """Wakes whoever is due, and gives the deadline batch if there is one."""
         if self.batch is None and self.clock.now_us() >= self.due_us:
             due = self._take_due()
             if len(due) > 1:
@@ -102,10 +104,10 @@ class DeadlineScheduler:
         self.due_us = min((rest.due_us for rest in self._resting.values()), default=NEVER)
 
     async def _meet(self, due: list[_Rest]) -> None:
-        """Those that fall due meanwhile join in. Each acts once, so a rush always ends."""
+        """Runs a deadline batch. Those that fall due meanwhile join in. Each acts once, so a batch always ends."""
         now_s, done = asyncio.get_running_loop().time, 0
         was_collecting = gc.isenabled()
-        gc.disable()  # a full collection takes about half as long as the rush
+        gc.disable()  # a full collection takes about half as long as the batch
         try:
             while done < len(due):
                 until_s = now_s() + TURN_S
@@ -131,30 +133,36 @@ def _end(over: asyncio.Future[None]) -> None:
 
 
 class Subscriber(Listener, QuietListener, Protocol):
+    """A position as the dispatcher sees it."""
+
     def watch_from(self, quote: Quote, time_us: int) -> TriggerBand | None:
-        """What must wake it, if this quote at this time was its last tick, and it can doze."""
+        """The prices and the time that must wake it, if this quote at this time was its last tick, and it can be
+        suspended."""
 
     def catch_up(self, ticks: TickSummary | None, missed_quotes: MissedQuotes, stood_us: int | None) -> None:
-        """What it has missed: the ticks, the quotes, and when a quiet feed last showed that it was alive."""
+        """Takes in what it has missed: the ticks, the quotes, and when a quiet feed last showed that it was alive."""
 
     @property
     def is_between_horizons(self) -> bool: ...
 
 
 class QuoteDispatcher:
+    """The listener that passes a feed's quotes on to the positions of one side. It suspends those that no price
+    concerns, and wakes each when one does."""
+
     def __init__(self, buying: bool, max_jump: float, scheduler: DeadlineScheduler, commits: GroupCommit) -> None:
         self._buying, self._scheduler, self._commits = buying, scheduler, commits
         self._factor = (1 + max_jump) * (1 - 1e-12)  # a little strict, so that rounding cannot hide a jump
         self._filter = SharedTriggerFilter[Subscriber](buying)
         self._awake: dict[Subscriber, None] = {}
-        self._between: dict[Subscriber, None] = {}  # dozers with no horizon, for which a price that stands is a tick
-        self._since: dict[Subscriber, tuple[int, int | None]] = {}  # `_sample_count` and `_stood_us` as each dozed off
+        self._between: dict[Subscriber, None] = {}  # suspended with no horizon, so a standing price is a tick
+        self._since: dict[Subscriber, tuple[int, int | None]] = {}  # `_sample_count` and `_stood_us` at each suspension
         self._quote: Quote | None = None
         self._price = 0.0
         self._samples: deque[Quote] = deque(maxlen=REMEMBERED_S)  # the quote that stood at each second
         self._sample_count = self._sampled_us = 0
         self._stood_us: int | None = None
-        self._held: deque[Callable[[int], None]] = deque()  # what came during a rush, each to be given the time
+        self._held: deque[Callable[[int], None]] = deque()  # what came during a batch, each to be given the time
         self._now_us = scheduler.clock.now_us
 
     # Members
@@ -169,7 +177,7 @@ class QuoteDispatcher:
             del self._awake[subscriber]
 
     def suspend(self, subscriber: Subscriber) -> bool:
-        """False if it must stay awake."""
+        """Suspends a subscriber, or gives False if it must stay awake."""
         if (
             subscriber in self._awake
             and self._quote
@@ -255,7 +263,8 @@ class QuoteDispatcher:
             self.suspend(subscriber)
 
     def _must_wait(self) -> bool:
-        """During a rush the feed waits, as it would in the socket if the rush did not let the links run."""
+        """Whether a deadline batch holds the feed back. The feed then waits, as it would in the socket if the batch did
+        not let the MQTT sessions run."""
         if not self._held and (batch := self._scheduler.look()):
             batch.add_done_callback(lambda _: self._release())
             return True
@@ -277,6 +286,8 @@ BEST_PRICES_A_SECOND = 100  # that are stored, over all positions
 
 
 class PositionGroup:
+    """What the positions of one process share: the scheduler, the dispatchers and the commits."""
+
     def __init__(self, clock: Clock, size: int = 1) -> None:
         self.best_price_us = size * SECOND // BEST_PRICES_A_SECOND  # how long a new one may have to wait to be stored
         self.commits = GroupCommit()
@@ -291,8 +302,9 @@ class PositionGroup:
         return self._dispatchers[key]
 
     async def next_turn(self) -> None:
-        """Before a heavy step of a start. One position goes on in each turn of the event loop, so that deadlines and
-        brokers are served in between, and the memory that the step needs is not needed by all at once."""
+        """Waits for a position's turn, before a heavy step of a start. One position goes on in each turn of the event
+        loop, so that deadlines and brokers are served in between, and the memory that the step needs is not needed by
+        all at once."""
         async with self._turn:
             await asyncio.sleep(0)
 

@@ -1,4 +1,4 @@
-"""Asks the exchange for a market's steps and minimums, so that the config need not name them."""
+"""A market's steps and minimums, as the exchange gives them, so that the config need not name them."""
 
 import asyncio
 import contextlib
@@ -20,7 +20,7 @@ AGAIN_S, AGAIN_AFTER_FAILURE_S = 3600, 300
 
 
 class LimitsSource:
-    """One for all the positions of a process."""
+    """The cache of markets' limits. There is one for all the positions of a process."""
 
     def __init__(self) -> None:
         self._caches: dict[Hashable, LimitsCache] = {}
@@ -44,7 +44,7 @@ async def _ask(market: MarketTerms) -> Limits:
 
 
 class LimitsUpdater:
-    """For one position. The keys that its config has `stated` win."""
+    """The task that keeps one position's limits up to date. The keys that its config has `stated` win."""
 
     def __init__(self, source: LimitsSource, runtime: LiveRuntime, stated: frozenset[str]) -> None:
         self._source, self._runtime, self._stated = source, runtime, stated
@@ -55,7 +55,7 @@ class LimitsUpdater:
         self._update()  # drops what the config has come to state since the last run
 
     async def run(self) -> None:
-        """Asks at the start, every hour, and after the exchange has refused an order."""
+        """Asks for the limits at the start, every hour, and after the exchange has refused an order."""
         if self._market.ws_url and not self._market.rest_url:
             structlog.get_logger().info("limits_not_asked", cause="ws_url is set and rest_url is not")
             return self.asked.set()

@@ -1,4 +1,4 @@
-"""The runtime's side of telling people: it keeps the takings, feeds the reporter, and adds both to the state."""
+"""The runtime's side of notifications: it keeps the proceeds, feeds the notifier, and adds both to the state."""
 
 import contextlib
 from collections.abc import Iterator
@@ -21,6 +21,8 @@ from agent.runtime.wiring import Runtime
 
 
 class NotificationHooks:
+    """The calls through which a runtime tells its notifier what happens."""
+
     def __init__(self, runtime: Runtime, journal: SqliteJournal, notifier: Notifier) -> None:
         self._runtime, self._journal, self._notifier = runtime, journal, notifier
         runtime.proceeds = self._proceeds = ProceedsCache(runtime.wire.topics, journal.orders_and_fills)
@@ -36,7 +38,7 @@ class NotificationHooks:
         self._observer.executor_mode = mode
 
     def before_commit(self, outputs: list[Output], report: Entry | None) -> None:
-        """The messages are written now, so that they are stored in one transaction with what they tell of."""
+        """Writes the messages for a commit, so that they are stored in one transaction with what they tell of."""
         self._is_sound = False
         with self._never_failing():
             if report and report.order_id:
@@ -49,7 +51,8 @@ class NotificationHooks:
         self._notifier.queue.release()
 
     def on_alert(self, message: Received) -> None:
-        """One that cannot be read gets no answer, since the executor awaits none."""
+        """Passes on an alert of the executor's. One that cannot be read gets no answer, since the executor awaits
+        none."""
         with contextlib.suppress(ValueError):
             if not message.retained:
                 self._observer.on_alert(decode(message.payload, AlertMessage))
@@ -62,7 +65,7 @@ class NotificationHooks:
         self._store()
 
     def wind_up(self) -> None:
-        """Before the position stops, trades that wait for their digest get it."""
+        """Sends the digest of the trades that wait for one, before the position stops."""
         with self._never_failing():
             self._notifier.send_digest(self._runtime.engine.state.horizon, self._runtime.clock.now_us())
         self._store()
@@ -100,7 +103,7 @@ class NotificationHooks:
 
     @contextlib.contextmanager
     def _never_failing(self) -> Iterator[None]:
-        """A fault in the wording of a message must not stop an order."""
+        """Logs a fault in the wording of a message, which must not stop an order."""
         try:
             yield
         except JournalError:

@@ -55,8 +55,8 @@ class Position:
         *,
         is_first_live_start: bool = False,
     ) -> None:
-        """Without `limits`, the exchange is not asked for the market's steps and minimums. A first live start is a
-        first start, whatever has been practised with the journal."""
+        """Makes a position, whose journal is not open yet. Without `limits`, the exchange is not asked for the market's
+        steps and minimums. A first live start is a first start, whatever has been practised with the journal."""
         self._flags, self._limits, self._group = flags or StartFlags(), limits, group
         self._is_first_live_start = is_first_live_start
         self._has_journal = self.has_begun = False
@@ -109,7 +109,7 @@ class Position:
             self._pace.close()
 
     def is_well(self) -> bool:
-        """For the heartbeat."""
+        """Whether the position is well enough for the heartbeat to be sent."""
         if self.failure:
             return False
         return self.is_over or (isinstance(self.runtime, LiveRuntime) and self.runtime.notifications.is_well)
@@ -209,7 +209,8 @@ class Position:
         pace.loaded.result()
 
     async def _follow(self, runtime: LiveRuntime, services: Services, watch: LimitsUpdater | None) -> None:
-        """Past prices and the market's limits first, since the first plan needs them, and then live prices."""
+        """Follows the market. Past prices and its limits come first, since the first plan needs them, and then live
+        prices."""
         await self._warm_up(runtime, services)
         if watch and not runtime.engine.state.horizons:
             await watch.asked.wait()
@@ -286,7 +287,8 @@ def _lacks_experience(engine: Engine) -> bool:
 
 
 def _require_converted(result: Result | None, unit: str) -> None:
-    """So that a script which waits for the daemon does not take a failure for a sale."""
+    """Raises if the horizon has not converted, so that a script which waits for the daemon does not take a failure for
+    a sale."""
     if result and result.needs_a_person and result.cause != "abandon":
         raise OtaError(
             f"the horizon closed {result.outcome}, and {plain(result.unconverted)} {unit} is not known to be converted"

@@ -1,4 +1,4 @@
-"""Before a first live start: how much the first price will convert at once.
+"""The preview before a first live start, which says how much the first price will convert at once.
 
 Nothing is estimated. A scratch engine gets the same history and limits as the real one, and the market's present price.
 """
@@ -34,7 +34,8 @@ STAND_IN = Decimal(10**6)  # for a balance that is not known yet. Only shares of
 
 
 async def show_preview(position: Position, services: Services, limits: LimitsSource, flags: StartFlags) -> None:
-    """On a terminal, its owner then has a moment to stop the command. Nothing is stored."""
+    """Prints how much will be converted at once. On a terminal, its owner then has a moment to stop the command.
+    Nothing is stored."""
     wanted, journal = with_venue_minimums(position.config.terms), position.journal
     stored, state = journal.terms, copy.deepcopy(journal.state)
     if wanted.position.from_balance:
@@ -71,7 +72,8 @@ async def show_preview(position: Position, services: Services, limits: LimitsSou
 
 
 def at_once(engine: Engine, terms: Terms, price: float, source: str, now_us: int) -> list[str]:
-    """Uses the engine up. `terms` are the config's, where the engine's may hold a stand-in for the balance."""
+    """The lines that say what goes at once at this price. It uses the engine up. `terms` are the config's, where the
+    engine's may hold a stand-in for the balance."""
     assert engine.schedule
     had_practised, time_us = bool(engine.state.horizons), now_us
     if engine.state.horizon is None:
@@ -103,7 +105,8 @@ def at_once(engine: Engine, terms: Terms, price: float, source: str, now_us: int
 
 
 def _with_stand_in(terms: Terms) -> Terms:
-    """Amounts that are meant for the real balance are left out with it."""
+    """The terms with a fixed quantity in place of the balance. Amounts that are meant for the real balance are left out
+    with it."""
     position = replace(terms.position, quantity=STAND_IN // terms.lot * terms.lot, keep=None, min_order=None)
     return replace(terms, position=position, orders=replace(terms.orders, max_order=None, min_gap=None))
 
@@ -118,7 +121,7 @@ class _FirstQuote:
         self.came.set()
 
     def on_feed_lost(self, cause: Exception) -> None:
-        """The real start meets it again, and reports it."""
+        """Ignores the loss. The real start meets it again, and reports it."""
 
 
 async def _present_price(services: Services, market: MarketTerms, buying: bool) -> float | None:

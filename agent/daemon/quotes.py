@@ -1,4 +1,5 @@
-"""Turns one position's quotes into prices for the engine, and remembers what the market has lately been."""
+"""The filter that turns one position's quotes into prices for the engine, and remembers what the market has lately
+been."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ LONE_US = 10 * MINUTE  # a side that has stood alone for this long is taken to b
 
 
 class MissedQuotes(NamedTuple):
-    """Quotes that a position has slept through. On its side of the book, none of them jumped."""
+    """Quotes that came while a position was suspended. On its side of the book, none of them jumped."""
 
     last: Quote
     samples: Sequence[Quote]  # one for each second
@@ -22,8 +23,8 @@ class MissedQuotes(NamedTuple):
 
 
 class Quotes:
-    """A jump against us counts only if the other side of the book has come along. If it has not, our side is merely
-    empty, and its best price is no price at all."""
+    """One position's filter of quotes. A jump against us counts only if the other side of the book has come along. If
+    it has not, our side is merely empty, and its best price is no price at all."""
 
     def __init__(self, buying: bool, max_jump: float, confirm_us: int, last: float | None) -> None:
         self._buying, self._factor, self._price = buying, 1 + max_jump, last
@@ -55,7 +56,7 @@ class Quotes:
         return prices
 
     def waited(self, now_us: int) -> Sequence[float]:
-        """Call it several times a second. It gives a price that has stood for long enough on a quiet feed."""
+        """Gives a price that has stood for long enough on a quiet feed. Call it several times a second."""
         prices = () if self._lone_since_us is not None else self._jumps.waited(now_us)
         if prices:
             self._accepted, self._price = self._latest, prices[-1]

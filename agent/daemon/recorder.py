@@ -1,4 +1,4 @@
-"""Writes the ticks that the engine saw to CSV files that `ota replay` reads."""
+"""The recording of the ticks that the engine saw, in CSV files that `ota replay` reads."""
 
 import contextlib
 from pathlib import Path
@@ -13,7 +13,8 @@ log = structlog.get_logger()
 
 
 class Recorder:
-    """Each start begins a new file, so a crash can cut only a file's last line. A failure here never stops trading."""
+    """The writer of one position's recording. Each start begins a new file, so a crash can cut only a file's last line.
+    A failure here never stops trading."""
 
     def __init__(self, folder: Path, max_bytes: int) -> None:
         self._folder, self._max_bytes = folder, max_bytes

@@ -1,4 +1,4 @@
-"""Picks up where the journal left off, under terms that may have changed since."""
+"""The resumption of a position from its journal, under terms that may have changed since."""
 
 import contextlib
 from collections.abc import Callable
@@ -41,7 +41,8 @@ def with_venue_minimums(terms: Terms) -> Terms:
 def resume(
     wanted: Terms, stored: Terms | None, state: State, now_us: int, *, load_pace: PaceLoader = own_pace
 ) -> Resumed:
-    """An open horizon keeps its terms. The engine is then told to open no other, so that the new ones can take over."""
+    """Makes the engine that goes on from a stored state. An open horizon keeps its terms. The engine is then told to
+    open no other, so that the new ones can take over."""
     stored = stored and _with_what_applies_at_once(stored, wanted)
     changes = ", ".join(_changes(stored, wanted)) if stored else ""
     if stored and changes and (horizon := state.horizon):
@@ -75,7 +76,8 @@ def _with_what_applies_at_once(stored: Terms, wanted: Terms) -> Terms:
 
 
 def _old_pace(stored: Terms, load_pace: PaceLoader) -> Pace | None:
-    """The guard and the deadline do not need a pace that has been removed since."""
+    """The stored terms' pace, or None if it cannot be loaded. The guard and the deadline do not need a pace that has
+    been removed since."""
     with contextlib.suppress(InputError):
         return load_pace(stored.strategy)
     return None

@@ -43,7 +43,7 @@ from agent.venues.feed import Listener
 from agent.venues.http import in_words
 
 _WARNINGS = {"bounds_left", "horizons_skipped", "deadline_held", "feed_stale", "config_waiting", "warning"}
-SUSPENDED_S = 4.0  # a position that dozes looks after itself at least this often
+SUSPENDED_S = 4.0  # a suspended position looks after itself at least this often
 REFUSALS_A_SECOND = 10
 FIRST_PRICE_US = 3 * SECOND  # a deadline that passed while we were down waits this long for a fresh price
 LAST_REPORTS_S = 15  # how long a daemon that is done stays for an executor's missing reports
@@ -72,7 +72,8 @@ class LiveRuntime(Runtime):
         group: PositionGroup | None = None,
         has_begun: bool = False,
     ) -> None:
-        """In a `group`, it is suspended while no price concerns it, and shares its commits."""
+        """Makes the runtime of one run of an engine. In a `group`, it is suspended while no price concerns it, and
+        shares its commits."""
         topics = Topics("live", config.agent.id)
         instance_guard = instance_guard or InstanceGuard(topics, clock.now_us())
         connect = instance_guard.after_a_look(connect, self._on_retained)
@@ -100,7 +101,7 @@ class LiveRuntime(Runtime):
         self._acting = self._status_due = False
         self._told_executor: object = None  # the `_standing` that was last published
         self._stored_standing = self._standing
-        self._unfinished: tuple[Commit, list[Output]] | None = None  # a commit that the crowd has yet to finish
+        self._unfinished: tuple[Commit, list[Output]] | None = None  # a commit that the group has yet to finish
         self._failure: Exception | None = None
         if engine.state.journal_id is None:
             engine.name_journal(random_name())
@@ -123,7 +124,7 @@ class LiveRuntime(Runtime):
 
     @property
     def engine(self) -> Engine:
-        """Whoever asks for it finds it up to date, and what they do to it is seen before the position dozes again."""
+        """The engine, brought up to date. Whatever is done to it is seen before the position is suspended again."""
         self._wake()
         return self._engine
 
@@ -166,7 +167,7 @@ class LiveRuntime(Runtime):
     # Time
 
     async def keep_time(self) -> None:
-        """Returns when the engine has no more to do, or this run is void."""
+        """Acts on the clock until the engine has no more to do, or this run is void."""
         while True:
             if self._failure:
                 raise self._failure
@@ -203,7 +204,8 @@ class LiveRuntime(Runtime):
             self.on_clock(self.clock.now_us())
 
     async def wait_for_late_reports(self, executor_s: float) -> None:
-        """Before the daemon ends. An executor that is about to connect gets `executor_s` to do so."""
+        """Waits for missing reports before the daemon ends. An executor that is about to connect gets `executor_s` to
+        do so."""
         loop = asyncio.get_running_loop()
         began_s = loop.time()
         while self.engine.state.unconfirmed and not self._failure:
@@ -229,7 +231,8 @@ class LiveRuntime(Runtime):
             self.link.wake()
 
     def _advance_start(self, now_us: int) -> None:
-        """Until the start is over, the engine gets no price, no time and no message but a pause."""
+        """Takes the start a step further, and passes on the clock's alerts. Until the start is over, the engine gets no
+        price, no time and no message but a pause."""
         if isinstance(self.clock, SystemClock):
             alerts, self._clock_alerts = self.clock.alerts[self._clock_alerts :], len(self.clock.alerts)
             self._commit_any([Event("warning", now_us, alert) for alert in alerts])
@@ -277,7 +280,8 @@ class LiveRuntime(Runtime):
             self._failure = self._failure or error
 
     def on_quiet(self, now_us: int, vouched: bool) -> None:
-        """A price that only stands causes no order. But one that the venue vouches for may open a horizon."""
+        """Notes that the last price stands. A price that only stands causes no order. But one that the venue vouches
+        for may open a horizon."""
         engine = self.engine
         if not self._acting or engine.feed_stale or self._quotes.in_doubt:
             return
@@ -298,7 +302,8 @@ class LiveRuntime(Runtime):
                 self.announce("warning", f"The exchange gives no prices: {words}. The agent keeps trying.")
 
     def _tick(self, price: float, now_us: int) -> None:
-        """The engine needs times that rise, and a deadline that has passed must be met before the price counts."""
+        """Gives the engine a price. The engine needs times that rise, and a deadline that has passed must be met before
+        the price counts."""
         engine, outputs = self.engine, list[Output]()
         if (last_us := engine.state.last_us) is not None and now_us <= last_us:
             now_us = last_us + 1
@@ -386,7 +391,7 @@ class LiveRuntime(Runtime):
             self.commit(self._executor.on_status(now_us))
 
     def _on_retained(self, messages: list[Received]) -> None:
-        """What the broker knew of this id before we published anything."""
+        """Takes in what the broker knew of this id before we published anything."""
         for message in messages:
             if self._is("state", message):
                 self.start.note_state(message.payload)
@@ -418,7 +423,8 @@ class LiveRuntime(Runtime):
         return min(self._saved_us + self._checkpoint_us, best_us)
 
     def checkpoint_if_needed(self) -> None:
-        """`state` goes out with each new price, even if that is not worth a write."""
+        """Writes a checkpoint if one is due. `state` goes out with each new price, even if that is not worth a
+        write."""
         now_us = self.clock.now_us()
         if self._failure or self.journal.untidy or self._checkpoints.are_due(now_us):
             return self.checkpoint()
@@ -475,8 +481,8 @@ class LiveRuntime(Runtime):
 
     @contextlib.contextmanager
     def _keeping_failures(self) -> Iterator[None]:
-        """For a caller that serves other positions too. The failure is raised in this position's own task, and nothing
-        is stored or published meanwhile."""
+        """Keeps a failure from a caller that serves other positions too. It is raised in this position's own task, and
+        nothing is stored or published meanwhile."""
         try:
             yield
         except Exception as error:  # noqa: BLE001
@@ -523,7 +529,8 @@ class LiveRuntime(Runtime):
         self._told_executor = None
 
     def next_message(self) -> Outgoing | None:
-        """A state that tells the executor to hold or drop orders goes before them, and before the reply to it."""
+        """The next message to publish. A state that tells the executor to hold or drop orders goes before them, and
+        before the reply to it."""
         topics = self.wire.topics
         if self._failure:
             return None

@@ -25,11 +25,13 @@ GRACE_S = 2.0  # more than a link's longest wait between attempts
 
 
 def feed_key(market: MarketTerms) -> Hashable:
-    """Positions for which this is the same share a connection."""
+    """The key of a market's feed. Positions for which it is the same share a connection."""
     return market.venue, market.symbol, market.ws_url, market.rest_url, parse_duration(market.stale_after)
 
 
 class Services(contextlib.AsyncExitStack):
+    """The clock, brokers, feeds and candles of one process. They are closed when it is left."""
+
     def __init__(self, clock: SystemClock) -> None:
         super().__init__()
         self.clock = clock
@@ -92,13 +94,13 @@ class Services(contextlib.AsyncExitStack):
                 await asyncio.sleep(0.3)  # lets it hand over the last messages
 
     async def subscribers_back(self, settings: MqttSettings) -> None:
-        """The embedded broker starts with us and queues nothing, so subscribers get a moment to connect."""
+        """Gives subscribers a moment to connect to the embedded broker, which starts with us and queues nothing."""
         if settings.url == EMBEDDED:
             await asyncio.sleep(self._embedded[settings.embedded_port] + GRACE_S - asyncio.get_running_loop().time())
 
     async def listen(self, market: MarketTerms, listener: Listener) -> None:
-        """Until cancelled. A connection lives as long as it has a listener. One that listens for several positions is
-        told everything once."""
+        """Passes a market's quotes to a listener, until cancelled. A connection lives as long as it has a listener. One
+        that listens for several positions is told everything once."""
         key = feed_key(market)
         if key not in self._feeds:
             venue = load_venue(market.venue, market.symbol)
@@ -117,7 +119,8 @@ class Services(contextlib.AsyncExitStack):
                 self._feeds.pop(key)[1].cancel()
 
     async def candles(self, market: MarketTerms, length_us: int, since_us: int | None) -> list[Bar]:
-        """One burst at a time for each venue, and one for all positions that want the same bars."""
+        """Fetches a market's past bars. There is one burst at a time for each venue, and one for all positions that
+        want the same bars."""
         if market.ws_url and not market.rest_url:
             raise CandleError("ws_url is set and rest_url is not, so the real exchange was not asked for bars")
         since_us = since_us and since_us // (10 * MINUTE) * 10 * MINUTE

@@ -26,7 +26,8 @@ OrderKey = tuple[int, int]  # a horizon's start, and a sequence
 
 
 def as_fill(report: FillMessage, order: OrderMessage) -> Fill:
-    """Raises ValueError for a report that cannot be true. Its order then stays reserved."""
+    """The engine's fill for a report. Raises ValueError for a report that cannot be true. Its order then stays
+    reserved."""
     quantity, price, fee = Decimal(report.quantity), Decimal(report.price or 0), Decimal(report.fee or 0)
     check_size(quantity, Decimal(order.quantity))
     possible = ("filled", "partial", "expired") if quantity else ("expired", "rejected")
@@ -82,7 +83,8 @@ def unreported(state: State, given_up_too: bool) -> list[OrderKey]:
 
 
 class ResendQueue:
-    """The older an order, the longer between its repeats, so that an absent executor finds no flood on its return."""
+    """The queue of orders to send again. The older an order, the longer between its repeats, so that an absent executor
+    finds no flood on its return."""
 
     def __init__(self) -> None:
         self._due_us: dict[OrderKey, int] = {}
@@ -119,6 +121,8 @@ MOST_IN_FLIGHT = 2  # an executor places one order at a time, so a longer queue 
 
 
 class ExecutorClient:
+    """The agent's view of its executor: its status, its reports, and the orders that it still owes a report for."""
+
     def __init__(self, engine: Engine, journal: SqliteJournal, topics: Topics) -> None:
         self._engine, self._journal, self._topics = engine, journal, topics
         self.status: ExecutorStatus | None = None  # the last that it has published
@@ -160,7 +164,8 @@ class ExecutorClient:
         return outputs
 
     def on_report(self, message: Received, now_us: int) -> tuple[list[Output], Entry | None]:
-        """The first sound report for an order stands. It must be stored together with what follows from it."""
+        """Books a report, and gives the outputs and the entry to store. The first sound report for an order stands. It
+        must be stored together with what follows from it."""
         engine, report = self._engine, decode(message.payload, FillMessage)
         if not (known := self._journal.orders_and_fills(report.order_id)):
             raise Refused(f"no order has the id {excerpt(report.order_id)}")
@@ -208,20 +213,23 @@ class ExecutorClient:
         return min(self._repeats.next_us, next(iter(self._in_flight.values()), NEVER) + self._expire_us)
 
     def repeat_due(self, now_us: int) -> bool:
-        """A broker may lose an order, so each is sent again until its report comes. True if any is waiting."""
+        """Queues the repeats that are due, and says whether any is waiting. A broker may lose an order, so each is sent
+        again until its report comes."""
         if not self._engine.state.paused:
             self._repeats.schedule(self._engine.state, now_us)
         return bool(self._repeats.queue)
 
     def repeat_all(self, now_us: int) -> None:
-        """With assumed settlement, an older order that no executor was there for may have been traded by hand."""
+        """Queues the unreported orders to be sent again at once. With assumed settlement, an older order that no
+        executor was there for may have been traded by hand."""
         if not self._engine.state.paused:
             self._repeats.schedule(self._engine.state, now_us, hurry=True)
             if self.online:
                 self._repeats.add(self._owed())
 
     def next_repeat(self) -> bytes | None:
-        """Whether an order may still go out is asked as it leaves, since a pause or a report may have come since."""
+        """The next order to send again, if any. Whether an order may still go out is asked as it leaves, since a pause
+        or a report may have come since."""
         queue = self._repeats.queue
         if self._engine.state.paused:
             queue.clear()

@@ -31,7 +31,8 @@ _LATEST_US = parse_time("2200-01-01")
 
 
 class InstanceGuard:
-    """It lasts as long as the process, over changes of the config."""
+    """The guard against a second daemon with a position's id. It lasts over changes of the config, and is made anew
+    only after a failure."""
 
     def __init__(self, topics: Topics, since_us: int) -> None:
         self._topics, self._since, self._instance = topics, iso(since_us), random_name()
@@ -106,7 +107,8 @@ class InstanceGuard:
         return True
 
     async def _look(self, connect: Connector, is_back: bool = False) -> list[Received]:
-        """A daemon that `is_back` gives way only to one that ranks before it."""
+        """Gives what the broker has for our id, and raises if a second daemon answers. A daemon that `is_back` gives
+        way only to one that ranks before it."""
         topics, heard = self._topics, list[Received]()
 
         async def listen(connection: Connection) -> None:
@@ -135,7 +137,8 @@ class InstanceGuard:
         return not is_back or _rank(statuses[-1]) < _rank(self._status(online=True))
 
     def _is_sign_of_life(self, message: Received) -> bool:
-        """A daemon of version 0.1.0 does not answer, but it publishes its state as prices come."""
+        """Whether a message shows that another daemon is running. A daemon of version 0.1.0 does not answer, but it
+        publishes its state as prices come."""
         if message.retained:
             return False
         status = self._status_in(message)
@@ -215,8 +218,8 @@ class StartFlags(NamedTuple):
 
 
 class StartupCheck:
-    """One run of the engine. If the clock is corrected under a new schedule, or the journal takes over from another,
-    the run is `void`, and the position begins a new one."""
+    """The checks at the start of one run of the engine. If the clock is corrected under a new schedule, or the journal
+    takes over from another, the run is `void`, and the position begins a new one."""
 
     def __init__(
         self, engine: Engine, clock: Clock, instance_guard: InstanceGuard, flags: StartFlags, journal_path: object
@@ -236,7 +239,7 @@ class StartupCheck:
         self.over = self.void = False
 
     def note_state(self, payload: bytes) -> None:
-        """The state that the broker had retained from the daemon before us."""
+        """Notes the state that the broker had retained from the daemon before us."""
         with contextlib.suppress(ValueError):
             state = decode(payload, StateMessage)
             self._before = state
@@ -255,7 +258,8 @@ class StartupCheck:
         return claim is not None and claim.journal == self._engine.state.journal_id
 
     def check_claims(self, now_us: int) -> list[Output]:
-        """Raises InputError if another journal has given orders that ours could give again."""
+        """Compares our journal with what the broker and the executor say has been ordered. Raises InputError if another
+        journal has given orders that ours could give again."""
         engine, ours = self._engine, self._engine.state.journal_id
         claims = [claim for claim in self._claims.values() if claim.journal == ours or not self.served]
         against = [claim for claim in claims if contradicts(claim, engine, now_us)]
@@ -273,7 +277,8 @@ class StartupCheck:
         return [*outputs, _taken_over(last, now_us), *self._inherit(now_us)]
 
     def advance(self, now_us: int) -> list[Output]:
-        """Call it until the start is `over` or `void`, and after that for as long as the schedule is provisional."""
+        """Makes the checks that can be made by now. Call it until the start is `over` or `void`, and after that for as
+        long as the schedule is provisional."""
         engine, clock, waited_s = self._engine, self._clock, asyncio.get_running_loop().time() - self._began_s
         if clock and clock.corrections != self._corrections and (engine.state.provisional or not self.over):
             self.void = True
@@ -299,7 +304,7 @@ class StartupCheck:
             self._claims[source] = claim
 
     def _drop_earlier_orders(self, claims: list[OrderWatermark], now_us: int) -> list[Output]:
-        """A take-over from a journal whose time is over. Its orders may still be waiting for the executor."""
+        """Takes over from a journal whose time is over. Its orders may still be waiting for the executor."""
         state = self._engine.state
         others = [claim for claim in claims if self._flags.take_over and is_anothers(claim, state)]
         last = max(others, key=lambda claim: parse_time(claim.until), default=None)
@@ -309,7 +314,8 @@ class StartupCheck:
         return [_taken_over(last, now_us)]
 
     def _inherit(self, now_us: int) -> list[Output]:
-        """Trading live and a pause belong to the position, so they outlast its journal."""
+        """Adopts the mode and the pause of the daemon before us. Trading live and a pause belong to the position, so
+        they outlast its journal."""
         engine, before, self._before = self._engine, self._before, None
         outputs = engine.note_traded_live(now_us) if before and before.trades_in == "live" else []
         if not (before and before.paused) or engine.state.paused:
@@ -326,7 +332,8 @@ class StartupCheck:
         return [*outputs, Event("warning", now_us, message)]
 
     def _note_new_journal(self, now_us: int) -> list[Output]:
-        """A journal that is lost at every restart would put the deadline off for ever."""
+        """Warns if this journal is new and another was in use. A journal that is lost at every restart would put the
+        deadline off for ever."""
         state, claim = self._engine.state, self._claims.get("state")
         if claim is None or claim.journal == state.journal_id or state.used_until_us is not None:
             return []
@@ -338,7 +345,8 @@ class StartupCheck:
         return [Event("warning", now_us, message)]
 
     def _check_fit(self) -> None:
-        """With earlier horizons to see to their end, the daemon must run. It then warns when the horizon opens."""
+        """Refuses new terms whose quantity does not fit into the first horizon. With earlier horizons to see to their
+        end, the daemon must run. It then warns when the horizon opens."""
         engine, state = self._engine, self._engine.state
         if state.provisional and engine.schedule and not (state.horizons or self._flags.convert_now):
             problem = first_misfit(engine.terms, engine.schedule, engine.next_start_us, self._began_us)
@@ -348,7 +356,8 @@ class StartupCheck:
                 )
 
     def _check_end(self, now_us: int) -> list[Output]:
-        """New terms whose one horizon has ended already are far more often a typo than a wish to convert at once."""
+        """Refuses a single horizon that is over before it has opened. New terms whose one horizon has ended already are
+        far more often a typo than a wish to convert at once."""
         engine, schedule, start_us = self._engine, self._engine.schedule, self._engine.next_start_us
         if schedule is None or start_us is None or schedule.repeats or not engine.state.provisional:
             return []

@@ -58,7 +58,8 @@ async def fetch_bars(
 async def reach_back(
     source: CandleSource, page: Page, length_us: int, since_us: int | None, now_us: int
 ) -> AsyncIterator[list[Bar]]:
-    """After each request, all the bars so far, oldest first. No two of them overlap."""
+    """Pages back through a venue's candles. After each request it yields all the bars so far, oldest first. No two of
+    them overlap."""
     finest_s = max((step for step in source.steps if step * SECOND * SLOTS <= length_us), default=min(source.steps))
     sizes = _multiples([step for step in source.steps if step * SECOND * LEAST_BARS <= length_us], finest_s)
     oldest_s = max(since_us or 0, now_us - max(PERIODS * length_us, 60 * finest_s * SECOND)) // SECOND
@@ -88,7 +89,7 @@ async def reach_back(
 
 
 def _multiples(sizes: list[int], step_s: int) -> list[int]:
-    """Only these can join candles of `step_s` without a gap."""
+    """The sizes that are multiples of `step_s`. Only these can join its candles without a gap."""
     return sorted(size for size in sizes if size > step_s and size % step_s == 0)
 
 
@@ -97,7 +98,7 @@ def _pages(source: CandleSource, step_s: int, first_s: int, last_s: int) -> int:
 
 
 def _joined(older: list[Bar], newer: list[Bar]) -> list[Bar]:
-    """A coarse candle cannot be cut, so the fine ones inside it give way."""
+    """The older bars, followed by the newer. A coarse candle cannot be cut, so the fine ones inside it give way."""
     return older + [bar for bar in newer if bar.start_us > older[-1].last_us] if older else newer
 
 
@@ -109,7 +110,8 @@ def _bar(candle: Candle, last_us: int) -> Bar:
 
 
 def merge(stored: list[Bar], fetched: list[Bar]) -> list[Bar]:
-    """Our own bars hold the prices that we could really get, so they win wherever the two meet."""
+    """The stored and the fetched bars as one series. Our own bars hold the prices that we could really get, so they win
+    wherever the two meet."""
     times = [bar.last_us for bar in stored]
     gaps = [bar for bar in fetched if bisect_left(times, bar.start_us) == bisect_left(times, bar.last_us + 1)]
     return sorted(stored + gaps, key=lambda bar: bar.last_us)

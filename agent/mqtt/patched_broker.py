@@ -26,7 +26,8 @@ class _Connection:
         self._writer, self._task, self.over = writer, asyncio.current_task(), asyncio.Event()
 
     async def end(self) -> None:
-        """amqtt can hang while it winds a connection down, which would lock that client id out for good."""
+        """Ends the connection, by force if need be. amqtt can hang while it winds a connection down, which would lock
+        that client id out for good."""
         self._writer._writer.transport.abort()
         try:
             async with asyncio.timeout(ENDING_S):
@@ -37,15 +38,19 @@ class _Connection:
 
 
 class PatchedBroker(Broker):  # type: ignore[misc]
+    """amqtt's broker, with its faults mended and an optional password."""
+
     def __init__(self, config: dict[str, Any], password: str | None = None) -> None:
-        """With a `password`, it admits only clients that give it, under any user name."""
+        """Makes a broker that does not listen yet. With a `password`, it admits only clients that give it, under any
+        user name."""
         super().__init__(config)
         self._password = password
         self._connections: dict[str, _Connection] = {}  # by client id
         self._greeting: set[str] = set()  # clients that have connected, and cannot have subscribed yet
 
     async def _initialize_client_session(self, reader: Any, writer: Any, *_: Any) -> tuple[Any, Session]:
-        """Every connection gets a session object of its own, so that the end of one cannot touch the next."""
+        """Admits a client, and gives it a session. Every connection gets a session object of its own, so that the end
+        of one cannot touch the next."""
         try:
             async with asyncio.timeout(LOGIN_S):
                 handler, session = await BrokerProtocolHandler.init_from_connect(reader, writer, self.plugins_manager)
@@ -69,12 +74,14 @@ class PatchedBroker(Broker):  # type: ignore[misc]
         return handler, session
 
     async def stream_connected(self, *arguments: Any, **keywords: Any) -> None:
-        """Python 3.11 prints a traceback for a connection's task that ends by being cancelled."""
+        """Serves one connection, and ends quietly when it is cancelled. Python 3.11 prints a traceback for a
+        connection's task that ends by being cancelled."""
         with contextlib.suppress(asyncio.CancelledError):
             await super().stream_connected(*arguments, **keywords)
 
     async def shutdown(self) -> None:
-        """amqtt goes on listening until its last session has ended, and can wait for ever for one that is beginning."""
+        """Stops listening, and ends every connection. amqtt goes on listening until its last session has ended, and can
+        wait for ever for one that is beginning."""
         for server in self._servers.values():
             server.instance.close()
         with contextlib.suppress(TimeoutError):
@@ -87,7 +94,8 @@ class PatchedBroker(Broker):  # type: ignore[misc]
         return self._password is None or secrets.compare_digest(given, self._password.encode())
 
     async def _authenticate(self, session: Session, _: Any) -> bool:
-        """Any password has been checked by now. A session that amqtt does not know as anonymous is kept."""
+        """Admits every session. Any password has been checked by now. A session that amqtt does not know as anonymous
+        is kept."""
         return True
 
     async def _handle_client_session(
@@ -121,7 +129,8 @@ class PatchedBroker(Broker):  # type: ignore[misc]
             self._connections.pop(session.client_id).over.set()
 
     async def _publish_session_retained_messages(self, session: Session) -> None:
-        """What was queued. Nothing waits for the acknowledgements, which a client may give after it has subscribed."""
+        """Sends what was queued for a session. Nothing waits for the acknowledgements, which a client may give after it
+        has subscribed."""
         publish = self._get_handler(session).mqtt_publish
         for message in _emptied(session.retained_messages):
             self._tasks_queue.append(asyncio.create_task(publish(message.topic, message.data, message.qos, False)))

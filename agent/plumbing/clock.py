@@ -16,11 +16,13 @@ SECOND_OPINION_US = SECOND  # a witness that agrees with no clock of ours must s
 
 
 class Clock(Protocol):
+    """A source of the time, in microseconds of UTC."""
+
     def now_us(self) -> int: ...
 
 
 class SimulatedClock:
-    """Shows whatever it was last set to."""
+    """A clock that shows whatever it was last set to."""
 
     def __init__(self, time_us: int = 0) -> None:
         self.time_us = time_us
@@ -142,7 +144,8 @@ class SystemClock:
             self._follows_system, self._asked_us = False, steady_us
 
     def _on_dissent(self, steady_us: int, offset_us: int) -> None:
-        """One reading could be an old frame or a cached reply. A second that has moved on in step with it is not."""
+        """Weighs a reading that agrees with neither of our clocks. One reading could be an old frame or a cached reply.
+        A second that has moved on in step with it is not."""
         if self._dissent is None or abs(offset_us - self._dissent[1]) > AGREE_US:
             self._dissent = steady_us, offset_us
             return

@@ -20,7 +20,8 @@ Loader = Callable[[], Work]  # imports what the work needs. It may run before th
 
 
 def run_part(role: str, parcel: int, line_number: int) -> None:
-    """Loads and runs the work in `parcel`. `line_number` is that of the socket to the supervisor."""
+    """Loads and runs the work that waits in the socket `parcel`. `line_number` is that of the socket to the
+    supervisor."""
     die_with_parent()
     may_begin = threading.Event()
     listening = connect_to_supervisor(line_number), may_begin

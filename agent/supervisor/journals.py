@@ -41,7 +41,8 @@ def has_begun(config: Config, live: bool) -> bool:
 
 
 def require_not_real(config: Config) -> None:
-    """For a start on paper. The executor alone refuses it only once something has traded on an exchange."""
+    """Refuses a start on paper for a position that has run on an exchange. The executor alone refuses it only once
+    something has traded there."""
     with contextlib.suppress(JournalError):
         state, _ = _read(config)
         if state.first_executor or is_more_real(state.mode or "paper", "paper"):
@@ -52,7 +53,8 @@ def require_not_real(config: Config) -> None:
 
 
 def _has_served(config: Config) -> bool:
-    """For a position that has given no order yet."""
+    """Whether a live executor has got through a start for this market. That is asked for a position that has given no
+    order yet."""
     if not (path := config.agent.executor_journal_path).exists():
         return False
     with contextlib.closing(ExecutorJournal(path, read_only=True)) as journal:
@@ -66,7 +68,7 @@ def awaited_orders(config: Config) -> int:
 
 
 def verdict(config: Config, live: bool) -> str:
-    """For an agent that is done. Raises unless its horizon has converted.
+    """The outcome in words, for an agent that is done. Raises unless its horizon has converted.
 
     The journal is asked, and not the agent's exit status, which is 0 once it has been restarted after a short horizon.
     """

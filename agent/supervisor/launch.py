@@ -1,4 +1,4 @@
-"""From the command line to the supervisor: refuses what cannot work, and leaves the keys behind."""
+"""The way from the command line to the supervisor. It refuses what cannot work, and leaves the keys behind."""
 
 import asyncio
 import os
@@ -24,8 +24,8 @@ from agent.venues.via_ccxt import refuse_trading
 
 
 def launch(config: Config, live: bool, flags: StartFlags, stay: bool) -> None:
-    """If the environment holds keys, this process is replaced by a fresh one that has never seen them. It keeps its
-    process id, and holds them only as a parcel that it does not read."""
+    """Checks the config, and runs the supervisor. If the environment holds keys, this process is replaced by a fresh
+    one that has never seen them. It keeps its process id, and holds them only in a socket that it does not read."""
     if live:
         refuse_trading(config.market.venue)
         refuse_likely_percentages(config)
@@ -42,17 +42,19 @@ def launch(config: Config, live: bool, flags: StartFlags, stay: bool) -> None:
     if not live:  # on paper the executor needs at most its password for the broker
         variables = {name: value for name, value in variables.items() if name == config.mqtt.password_env}
     keys = pack(variables)
-    for number in (keys, parcel := pack(job._replace(keys=keys))):
+    for number in (keys, packed_job := pack(job._replace(keys=keys))):
         os.set_inheritable(number, True)
     drain_logs()
     try:
-        os.execve(sys.executable, [*module_command(MODULE), "ota-run", str(parcel)], environment_without_keys(config))
+        os.execve(
+            sys.executable, [*module_command(MODULE), "ota-run", str(packed_job)], environment_without_keys(config)
+        )
     except OSError as error:
         raise InputError(f"cannot start {sys.executable}: {error.strerror}") from None
 
 
 def go_on(parcel: int) -> None:
-    """In the fresh process."""
+    """Runs the supervisor in the fresh process."""
     configure_logs(in_background=True)
     try:
         asyncio.run(supervise(unpack(parcel)))

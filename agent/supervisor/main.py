@@ -1,4 +1,4 @@
-"""Runs the agent and its executor together: which starts when, what is restarted, and what ends the command."""
+"""The supervisor of the agent and its executor: which starts when, what is restarted, and what ends the command."""
 
 import asyncio
 import contextlib
@@ -33,16 +33,19 @@ log = structlog.get_logger()
 
 
 class Job(NamedTuple):
+    """What the supervisor is to run, and how."""
+
     config: Config
     live: bool
     flags: StartFlags = StartFlags()
     stay: bool = False  # after a single horizon, wait for a stop signal
-    keys: int | None = None  # the parcel with the executor's variables
+    keys: int | None = None  # the socket with the executor's variables
     introduce: bool = True  # at a first start, say what the config means
 
 
 async def supervise(job: Job, others: Sequence[tuple[str, Loader]] = ()) -> None:
-    """Returns on a stop signal, or when a single horizon has converted. `others` are further parts, by their roles."""
+    """Runs the agent and the executor until a stop signal, or until a single horizon has converted. `others` are
+    further parts, by their roles."""
     config = job.config
     async with service(is_ready=False, on_hangup=True) as stop:
         async with contextlib.AsyncExitStack() as stack:
@@ -97,7 +100,8 @@ async def _private_broker(job: Job, run_lock: RunLock) -> AsyncIterator[tuple[Mq
 
 @contextlib.asynccontextmanager
 async def _telling_of_failure(config: Config) -> AsyncIterator[None]:
-    """The agent tells of its own failures, but not of one that the executor or we have had."""
+    """Sends the owner a message about an error that ends the block. The agent tells of its own failures, but not of one
+    that the executor or we have had."""
     try:
         yield
     except OtaError as error:
@@ -125,8 +129,8 @@ class _Pair:
         self._had_begun = journals.has_begun(job.config, job.live)
 
     async def run(self, others: Sequence[tuple[str, Loader]], stop: asyncio.Event) -> bool:
-        """True if the agent is done. The executor stops first: trading ends at once, and the agent is still there to
-        book its last reports."""
+        """Keeps the parts running, and says whether the agent is done. The executor stops first: trading ends at once,
+        and the agent is still there to book its last reports."""
         config, live = self._job.config, self._job.live
         if self._job.introduce and not self._had_begun:
             mode = journals.mode_of(config, live)
@@ -154,7 +158,8 @@ class _Pair:
         return functools.partial(work.executor, job.config, job.live, job.keys, is_first, not self._agent.was_online)
 
     def _load_agent(self) -> Loader:
-        """--take-over is for the loss that its owner knows of. Kept for restarts, it would hide the next one."""
+        """The loader for the agent's next start. --take-over is for the loss that its owner knows of. Kept for
+        restarts, it would hide the next one."""
         job, config, was_online = self._job, self._job.config, self._agent.was_online
         if config.mqtt.url == EMBEDDED:  # to the agent, ours is a broker like any other
             config = config.with_sections(mqtt=replace(config.mqtt, url=str(config.mqtt.address)))
@@ -163,7 +168,8 @@ class _Pair:
         return functools.partial(work.agent, config, flags, is_first, () if was_online else self._warnings)
 
     async def _let_agent_begin(self) -> None:
-        """A new position waits for an executor that can trade. One that has begun has deadlines to keep."""
+        """Waits until the agent may begin. A new position waits for an executor that can trade. One that has begun has
+        deadlines to keep."""
         has_begun = journals.has_begun(self._job.config, self._job.live)
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(HEAD_START_S if has_begun else None):
@@ -178,7 +184,8 @@ class _Pair:
         return self._agent.done or _refuses(ending, is_starting=not (self._agent.working.is_set() or self._had_begun))
 
     def _executor_is_over(self, ending: ExitStatus) -> bool:
-        """After a reboot the exchange may be out of reach for a while, so a position that has begun keeps trying."""
+        """Whether the executor stays stopped. After a reboot the exchange may be out of reach for a while, so a
+        position that has begun keeps trying."""
         return _refuses(ending, is_starting=not (self._executor.was_online or self._had_begun))
 
 

@@ -27,6 +27,8 @@ log = structlog.get_logger()
 
 
 class ExitStatus(NamedTuple):
+    """How a supervised process has ended."""
+
     status: int  # negative for a signal
     message: str | None = None  # the part's own words
 
@@ -37,6 +39,8 @@ class ExitStatus(NamedTuple):
 
 
 class SupervisedProcess:
+    """A part that is started again whenever it ends or hangs."""
+
     def __init__(self, role: str, environment: dict[str, str], inherits: Sequence[int] = ()) -> None:
         self.role, self._inherits = role, inherits
         self._environment = {name: value for name, value in environment.items() if name not in _SYSTEMD}
@@ -55,7 +59,8 @@ class SupervisedProcess:
         is_over: Callable[[ExitStatus], bool] = lambda ending: False,
         gate: Callable[[], Awaitable[object]] | None = None,
     ) -> None:
-        """Starts it again whenever it ends, until `is_over` says so or raises. Its work begins once `gate` returns."""
+        """Starts the process again whenever it ends, until `is_over` says so or raises. Its work begins once `gate`
+        returns."""
         now_s, waits = asyncio.get_running_loop().time, _waits()
         while not self._is_stopping:
             began_s = now_s()
@@ -69,7 +74,7 @@ class SupervisedProcess:
             await asyncio.sleep(wait_s)
 
     async def stop(self) -> None:
-        """For good. Call it when `keep_running` has ended or been cancelled."""
+        """Stops the process for good. Call it when `keep_running` has ended or been cancelled."""
         self._is_stopping = True
         if (process := self._process) is None:
             return
@@ -81,31 +86,31 @@ class SupervisedProcess:
             log.error("killing", part=self.role, cause=f"it did not stop within {STOP_S} s")
         await process.aclose()
 
-    async def _run(self, load: Loader, gate: Callable[[], Awaitable[object]] | None) -> ExitStatus:
+    async def _run(self, load: Loader, may_begin: Callable[[], Awaitable[object]] | None) -> ExitStatus:
         self._failure, self._silent_s = None, 0
         self._loaded.clear()
-        parcel = pack(load)
+        packed_work = pack(load)
         try:
             self._process = process = await ChildProcess.start(
-                MODULE, (self.role, parcel), self._environment, inherits=(parcel, *self._inherits)
+                MODULE, (self.role, packed_work), self._environment, inherits=(packed_work, *self._inherits)
             )
         except OSError as error:
             return ExitStatus(1, f"the {self.role} could not be started: {error.strerror}")
         finally:
-            os.close(parcel)
+            os.close(packed_work)
         log.info("started", part=self.role, pid=process.pid)
         listening = asyncio.create_task(self._listen(process))
-        async with alongside(self._let_begin(process, gate), self._end_if_hung(process)):
+        async with alongside(self._let_begin(process, may_begin), self._end_if_hung(process)):
             status = await process.wait()
         await asyncio.wait([listening], timeout=1)  # for its last words
         await process.aclose()
         self.online.clear()
         return self._failure or ExitStatus(status)
 
-    async def _let_begin(self, process: ChildProcess, gate: Callable[[], Awaitable[object]] | None) -> None:
+    async def _let_begin(self, process: ChildProcess, may_begin: Callable[[], Awaitable[object]] | None) -> None:
         await self._loaded.wait()
-        if gate:
-            await gate()
+        if may_begin:
+            await may_begin()
         process.send("begin")
 
     async def _listen(self, process: ChildProcess) -> None:
@@ -128,7 +133,8 @@ class SupervisedProcess:
                     self._failure = ExitStatus(said["exit_status"], said["message"])
 
     async def _end_if_hung(self, process: ChildProcess) -> None:
-        """Seconds are counted one by one, so that a machine that has slept does not take its parts for hung."""
+        """Kills the process once it has been silent for too long. Seconds are counted one by one, so that a machine
+        that has slept does not take its parts for hung."""
         limit_s = max(LEAST_SILENT_S, watchdog_s() or SILENT_S)
         while self._silent_s <= (limit_s if self._loaded.is_set() else LOADING_S):
             await asyncio.sleep(1)

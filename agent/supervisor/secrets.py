@@ -1,8 +1,8 @@
 """Secrets, and how they are kept from every process but the executor's.
 
-They are handed over in a *parcel*, which no command line, environment or file shows: a socket with the value waiting in
-its buffer. Only a process that inherits the socket can read it, since a socket cannot be opened again through /proc.
-Reading leaves the value in place, so one parcel serves every restart.
+They are handed over in a socket with the value waiting in its buffer, which no command line, environment or file shows.
+Only a process that inherits the socket can read it, since a socket cannot be opened again through /proc. Reading leaves
+the value in place, so one socket serves every restart.
 """
 
 import os
@@ -36,17 +36,17 @@ MAX_BYTES = 100_000
 
 
 def pack(value: object) -> int:
-    """Gives the parcel's file number, which the caller must close."""
+    """Puts a value into a new socket, and gives that socket's file number, which the caller must close."""
     if len(data := pickle.dumps(value)) > MAX_BYTES:
         raise InputError(f"the settings or the keys are longer than {MAX_BYTES:,} bytes, which cannot be right")
-    sender, parcel = socket.socketpair()
+    sender, receiver = socket.socketpair()
     with sender:
         sender.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2 * MAX_BYTES)
         sender.sendall(data)
-    return parcel.detach()
+    return receiver.detach()
 
 
 def unpack(number: int) -> Any:
-    """Closes this process's copy of the parcel."""
-    with socket.socket(fileno=number) as parcel:
-        return pickle.loads(parcel.recv(MAX_BYTES, socket.MSG_PEEK))
+    """Reads the value in a socket from `pack`, and closes this process's copy of the socket."""
+    with socket.socket(fileno=number) as receiver:
+        return pickle.loads(receiver.recv(MAX_BYTES, socket.MSG_PEEK))

@@ -27,7 +27,8 @@ def agent(config: Config, flags: StartFlags, is_first_live_start: bool, warnings
 
 
 def executor(config: Config, live: bool, keys: int | None, is_first_live_start: bool, with_agent: bool) -> Work:
-    """`keys` is the parcel with its variables. They are set only now, so /proc shows them in no environment."""
+    """The executor's work. `keys` is the socket with its variables. They are set only now, so /proc shows them in no
+    environment."""
     from agent.executor.main import check, run_executor
     from agent.executor.session_lock import SecondExecutor
 
@@ -50,7 +51,7 @@ def executor(config: Config, live: bool, keys: int | None, is_first_live_start: 
 
 @contextlib.contextmanager
 def _refusing(*rivals: type[OtaError]) -> Iterator[None]:
-    """Turns the news of a second process into a refusal. Starting again would only fight that process."""
+    """Turns the error about a second process into a refusal. Starting again would only fight that process."""
     try:
         yield
     except rivals as error:

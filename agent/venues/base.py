@@ -17,6 +17,8 @@ FrameKind = Literal["book", "snapshot", "heartbeat", "other", "unreadable"]
 
 
 class Quote(NamedTuple):
+    """The best bid and ask at one moment."""
+
     bid: float
     ask: float
     time_us: int | None  # by the exchange's clock
@@ -31,7 +33,7 @@ class Candle(NamedTuple):
 
 
 class Reconnect(Exception):
-    """This connection is of no more use."""
+    """The error for a connection that is of no more use."""
 
     def __init__(self, cause: str, wait_s: float = 0) -> None:
         super().__init__(cause)
@@ -86,6 +88,8 @@ def candle(start_us: Any, *prices: Any) -> Candle:
 
 
 class Venue(CandleSource):
+    """An exchange as a source of live quotes and of candles, for one symbol."""
+
     ws_url: ClassVar[str]
     retry_s: ClassVar[float] = 1.0  # the least wait between connections, which keeps inside the exchange's limit
     min_dollars: ClassVar[Decimal] = ZERO  # the smallest order's value, in dollar-like currencies
@@ -107,7 +111,8 @@ class Venue(CandleSource):
         """The quotes for our symbol in a decoded frame. Raises Reconnect or UnknownSymbol if the frame calls for it."""
 
     def kind_of(self, frame: Any) -> FrameKind:
-        """After a frame of the book that gives no quote, the last price no longer stands."""
+        """What kind of frame this is. After a frame of the book that gives no quote, the last price no longer
+        stands."""
         return "book"
 
     def book_request(self) -> tuple[str, dict[str, str | int]] | None:

@@ -1,4 +1,4 @@
-"""Fetches bars over REST, inside an exchange's rate limit. The daemon's warm-up and `ota fetch` both use it."""
+"""Bars over REST, fetched inside an exchange's rate limit. The daemon's warm-up and `ota fetch` both use it."""
 
 import asyncio
 import contextlib
@@ -21,15 +21,15 @@ from agent.venues.http import NO_ANSWER, BadProxy, TrafficRecorder, open_session
 
 
 class CandleError(OtaError):
-    """Bars could not be had."""
+    """The error for bars that could not be had."""
 
 
 class Unreachable(CandleError):
-    """The exchange has never answered: there may be no network."""
+    """The error for an exchange that has never answered: there may be no network."""
 
 
 class Blocked(CandleError):
-    """The exchange gives this machine no prices at all, and asking again will not change that."""
+    """The error for an exchange that gives this machine no prices at all. Asking again will not change that."""
 
     def __init__(
         self, source: CandleSource, cause: str = "blocks the country that this machine is in (HTTP 451)"
@@ -38,6 +38,8 @@ class Blocked(CandleError):
 
 
 class Pages(Protocol):
+    """A client that gives candles a page at a time."""
+
     async def page(self, step_s: int, first_s: int, last_s: int) -> list[Candle]: ...
 
 
@@ -51,6 +53,8 @@ class HasOwnClient(Protocol):
 
 
 class CandleClient:
+    """The client for the candles of one of our own venues."""
+
     def __init__(
         self,
         session: aiohttp.ClientSession,
@@ -61,7 +65,7 @@ class CandleClient:
         tap: TrafficRecorder | None = None,
     ) -> None:
         self._session, self._source, self._url, self._attempts = session, source, url.rstrip("/"), attempts
-        self._next_at, self._answered, self._tap = 0.0, False, tap
+        self._next_at, self._answered, self._recorder = 0.0, False, tap
 
     async def page(self, step_s: int, first_s: int, last_s: int) -> list[Candle]:
         """The sound bars that begin from `first_s` to `last_s`, oldest first. None at all is a hole, not an error."""
@@ -89,7 +93,7 @@ class CandleClient:
             try:
                 async with self._session.get(self._url + path, params=query, allow_redirects=False) as response:
                     self._answered = True
-                    body = await read_body(response, self._tap)
+                    body = await read_body(response, self._recorder)
             except NO_ANSWER as error:
                 problem = why_unreached(error, self._url)
                 if not self._answered:
@@ -108,7 +112,7 @@ class CandleClient:
 
 
 def refusal(source: CandleSource, status: int, text: str) -> CandleError:
-    """For an answer that asking again will not change."""
+    """The error for an answer that asking again will not change."""
     if status == 451:
         return Blocked(source)
     advice = {
@@ -123,7 +127,7 @@ def refusal(source: CandleSource, status: int, text: str) -> CandleError:
 async def candle_client(
     source: CandleSource, url: str | None, attempts: int, *, tap: TrafficRecorder | None = None
 ) -> AsyncIterator[Pages]:
-    """`tap` is shown every reply."""
+    """Opens a client for a source's candles. `tap` is shown every reply."""
     if isinstance(source, HasOwnClient):
         async with source.candle_client(url, attempts, tap) as client:
             yield client

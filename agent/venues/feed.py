@@ -35,6 +35,8 @@ log = structlog.get_logger()
 
 
 class Listener(Protocol):
+    """Whoever gets a feed's quotes, and hears when its connection is lost."""
+
     def on_quote(self, quote: Quote, now_us: int) -> None: ...
 
     def on_feed_lost(self, cause: Exception) -> None: ...
@@ -42,12 +44,16 @@ class Listener(Protocol):
 
 @runtime_checkable
 class QuietListener(Protocol):
+    """A listener that also hears when a quiet market's price stands."""
+
     def on_quiet(self, now_us: int, vouched: bool) -> None:
-        """The connection lives, and the last quote stands. If `vouched`, the venue would have told of any change."""
+        """Hears that the connection lives, and the last quote stands. If `vouched`, the venue would have told of any
+        change."""
 
 
 class Feed:
-    """Connects, subscribes and reconnects for ever. Listeners get only fresh, sound quotes of the one symbol."""
+    """One symbol's live prices. It connects, subscribes and reconnects for ever. Listeners get only fresh, sound quotes
+    of that symbol."""
 
     def __init__(
         self,
@@ -59,10 +65,11 @@ class Feed:
         rest_url: str | None = None,
         tap: TrafficRecorder | None = None,
     ) -> None:
-        """`rest_url` may be asked for the book while the socket is quiet, and for the time while it is down. With
-        `url` and no `rest_url`, no request is made. `tap` is shown every frame and every reply."""
+        """Makes a feed that has not connected yet. `rest_url` may be asked for the book while the socket is quiet, and
+        for the time while it is down. With `url` and no `rest_url`, no request is made. `tap` is shown every frame and
+        every reply."""
         self.listeners: tuple[Listener, ...] = ()
-        self._venue, self._url, self._rest_url, self._tap = venue, url, rest_url, tap
+        self._venue, self._url, self._rest_url, self._recorder = venue, url, rest_url, tap
         self._stale_us, self._clock = stale_us, clock
         self._log = log.bind(venue=venue.name, symbol=venue.symbol)
         self._stream: Stream | None = None
@@ -92,8 +99,8 @@ class Feed:
             await asyncio.sleep(wait_s)
 
     async def _connection_apart(self) -> None:
-        """In a task of its own. Before Python 3.13, its task groups drop a cancellation that comes together with a
-        failure, and the feed would then reconnect for ever when it is told to stop."""
+        """Runs one connection in a task of its own. Before Python 3.13, its task groups drop a cancellation that comes
+        together with a failure, and the feed would then reconnect for ever when it is told to stop."""
         task = asyncio.create_task(self._connection())
         task.add_done_callback(lambda _: task.cancelled() or task.exception())  # a stop makes its failure moot
         try:
@@ -104,7 +111,7 @@ class Feed:
         task.result()
 
     async def _connection(self) -> None:
-        venue, how = self._venue, (self._url, self._rest_url, self._clock.witness_date, self._tap)
+        venue, how = self._venue, (self._url, self._rest_url, self._clock.witness_date, self._recorder)
         async with venue.stream(*how) if isinstance(venue, CcxtVenue) else open_stream(venue, *how) as stream:
             self._stream, self._opened_us, self._book_tried = stream, self._clock.steady_us(), not self._rest_url
             watchdog = FeedWatchdog(venue, self._stale_us, self._opened_us)
@@ -201,7 +208,8 @@ class Feed:
         raise Reconnect(problem)
 
     async def _ping(self, stream: Stream, watchdog: FeedWatchdog) -> None:
-        """A venue that sends heartbeats is not pinged: if they stop, an answer would only hide it."""
+        """Pings a quiet socket for a sign of life. A venue that sends heartbeats is not pinged: if they stop, an answer
+        would only hide it."""
         every_s = max(0.25, self._stale_us / SECOND / 4)  # Binance allows five messages a second
         while not self._venue.heartbeats:
             await asyncio.sleep(every_s)

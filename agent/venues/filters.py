@@ -1,4 +1,4 @@
-"""Keeps old and wild quotes away from the engine. No I/O: the caller says what time it is."""
+"""The filters that keep old and wild quotes from the engine. They do no I/O: the caller says what time it is."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ AHEAD_US = 2 * SECOND
 
 
 class Freshness:
-    """Judges one connection's quotes by the exchange's timestamps.
+    """The filter that judges one connection's quotes by the exchange's timestamps.
 
     Our clock may be off, so a quote is old when it lags more than those before it did, or when its time stands still.
     """
@@ -35,16 +35,18 @@ class Freshness:
         return believed and lag_us - self._least_lag_us <= self._stale_us
 
     def _forget_a_time_from_the_future(self, exchange_us: int, now_us: int) -> None:
-        """Otherwise one stray quote that is stamped ahead would make every sound one after it look old."""
+        """Forgets the newest time if it was ahead of the clock. Otherwise one stray quote that is stamped ahead would
+        make every sound one after it look old."""
         if abs(now_us - exchange_us) <= AHEAD_US and (self._newest_us or 0) - now_us > AHEAD_US:
             self._newest_us, self._least_lag_us = None, math.inf
 
 
 class JumpFilter:
-    """A price further than `limit` from the last counts only when the quotes stay there for `confirm_us`.
+    """The filter of sudden jumps. A price further than `limit` from the last counts only when the quotes stay there for
+    `confirm_us`.
 
-    The time between two quotes at the new price counts for it, and the time after any other quote counts against it.
-    So a stray quote now and then delays a real move a little, and cannot hold it back.
+    The time between two quotes at the new price counts for it, and the time after any other quote counts against it. So
+    a stray quote now and then delays a real move a little, and cannot hold it back.
 
     The very first price has nothing to be compared with. It counts when the next agrees, or none disagrees in time.
     """
@@ -84,7 +86,7 @@ class JumpFilter:
         return ()
 
     def move_to(self, price: float) -> None:
-        """For the last of prices that were not shown to it, none of which was a jump."""
+        """Takes the last of some prices that were not shown to it, none of which was a jump."""
         self._last = price
 
     def waited(self, now_us: int) -> Sequence[float]:

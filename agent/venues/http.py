@@ -1,4 +1,4 @@
-"""What the sockets and the requests to a venue share: proxies, TLS, and a tap for whoever wants to see the traffic."""
+"""What the sockets and the requests to a venue share: proxies, TLS, and the recording of their traffic."""
 
 import importlib.util
 import re
@@ -37,11 +37,13 @@ Witness = Callable[[str | None], None]  # is given the Date header of a reply
 
 
 class BadProxy(OSError):
-    """The environment names a proxy that cannot be used. Going round it would show an address that is to be hidden."""
+    """The error for a proxy in the environment that cannot be used. Going round it would show an address that is to be
+    hidden."""
 
 
 def usable_proxy(url: str) -> str | None:
-    """As `proxy_for`, but it raises BadProxy where a library would fail obscurely, or print the proxy's password."""
+    """The proxy for an address, as `proxy_for` gives it. It raises BadProxy where a library would fail obscurely, or
+    print the proxy's password."""
     if not (proxy := proxy_for(url)):
         return None
     try:
@@ -61,7 +63,7 @@ def usable_proxy(url: str) -> str | None:
 
 
 def open_session(url: str, timeout: aiohttp.ClientTimeout, **options: Any) -> aiohttp.ClientSession:
-    """For requests to the host of `url` only, since the proxy is chosen for it."""
+    """Opens an HTTP session for requests to the host of `url` only, since the proxy is chosen for it."""
     proxy = usable_proxy(url)
     tls = {"ssl": tls_context()} if url.startswith(("https", "wss")) or (proxy or "").startswith("https") else {}
     if proxy and is_socks(proxy):
@@ -84,7 +86,7 @@ async def read_body(response: aiohttp.ClientResponse, tap: TrafficRecorder | Non
 
 
 class Unreached(OSError):
-    """A socket could not be opened. The message names the address and the likely cause."""
+    """The error for a socket that could not be opened. The message names the address and the likely cause."""
 
 
 def why_unreached(error: BaseException, url: str) -> str:
@@ -101,7 +103,7 @@ def cannot_reach(error: BaseException, url: str) -> str:
 
 
 def in_words(error: BaseException, length: int = 160) -> str:
-    """Without the password that a proxy's address may hold."""
+    """An error as a short text, without the password that a proxy's address may hold."""
     if isinstance(error, OSError) and error.errno and (cause := connect_failure(error)):
         return cause
     text = str(error) or ("no answer in time" if isinstance(error, TimeoutError) else repr(error))

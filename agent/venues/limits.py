@@ -24,7 +24,7 @@ from agent.venues.via_ccxt import CcxtVenue
 
 
 class NoLimits(OtaError):
-    """The exchange has not given them. It may have asked for `wait_s` of silence."""
+    """The error for limits that the exchange has not given. It may have asked for `wait_s` of silence."""
 
     def __init__(self, cause: str, wait_s: float = 0) -> None:
         super().__init__(cause)
@@ -35,7 +35,8 @@ class LimitsCache:
     """The last limits that an exchange has given for one market, and the one place that asks for them again."""
 
     def __init__(self, fetch: Callable[[], Awaitable[Limits]], limits: Limits | None = None) -> None:
-        """`fetch` raises NoLimits if it gets none. `limits` are those that have just been read, if any."""
+        """Makes a cache for one market. `fetch` raises NoLimits if it gets none. `limits` are those that have just been
+        read, if any."""
         self._fetch, self.limits, self._now_s = fetch, limits, asyncio.get_running_loop().time
         self._asked_s = self._now_s() if limits else -math.inf
         self._failure: NoLimits | None = None
@@ -76,7 +77,8 @@ def _decimals(count: Any) -> Decimal:
 
 
 def _closed(status: object, *closed: str) -> str | None:
-    """A status that we have never heard of does not stop an order. The exchange can still refuse it."""
+    """The market's status, if it is one in which no order is taken. A status that we have never heard of does not stop
+    an order. The exchange can still refuse it."""
     return excerpt(status, 40) if str(status).lower() in closed else None
 
 
@@ -121,7 +123,7 @@ def coinbase_limits(product: Any) -> Limits:
 
 
 def gemini_limits(details: Any) -> Limits:
-    """Here tick_size is the step of the amount, not of the price."""
+    """The limits in Gemini's answer. Here tick_size is the step of the amount, not of the price."""
     return Limits(
         _step(details["tick_size"]),
         _step(details["quote_increment"]),
@@ -143,13 +145,15 @@ def kraken_limits(answer: Any) -> Limits:
 
 
 class LimitsRequest(NamedTuple):
+    """The request for a market's limits, with the way to read its answer."""
+
     path: str
     query: dict[str, str | int]
     read: Callable[[Any], Limits]
 
 
 def limits_request(venue: str, symbol: str) -> LimitsRequest | None:
-    """None for a venue that is not one of our own."""
+    """The request for a market's limits, or None for a venue that is not one of our own."""
     base, quote = symbol.split("/")
     pair, kraken_pair = base + quote, REST_NAMES.get(base, base) + REST_NAMES.get(quote, quote)
 
@@ -167,7 +171,7 @@ def limits_request(venue: str, symbol: str) -> LimitsRequest | None:
 
 
 async def fetch_limits(venue: str, symbol: str, rest_url: str | None, *, tap: TrafficRecorder | None = None) -> Limits:
-    """From `rest_url`, or else from the real exchange. Raises NoLimits if it will not say."""
+    """Fetches a market's limits from `rest_url`, or else from the real exchange. Raises NoLimits if it will not say."""
     source = load_venue(venue, symbol)
     if isinstance(source, CcxtVenue):
         return await _through_ccxt(source, rest_url)

@@ -1,4 +1,4 @@
-"""Stands in for ccxt's HTTP session, so that every request and socket of ccxt's goes where the config says.
+"""A stand-in for ccxt's HTTP session, so that every request and socket of ccxt's goes where the config says.
 
 Changing ccxt's table of URLs would not be enough: some exchanges take addresses from replies, or from their code.
 """
@@ -16,6 +16,8 @@ from agent.venues.http import MAX_FRAME_BYTES, NO_ANSWER, Reply, TrafficRecorder
 
 
 class RestrictedSession:
+    """An HTTP session for ccxt that reaches only the addresses that the config allows."""
+
     def __init__(
         self,
         ws_url: str | None,
@@ -24,9 +26,9 @@ class RestrictedSession:
         witness: Witness | None,
         tap: TrafficRecorder | None,
     ) -> None:
-        """An address that is None stays as ccxt has it."""
+        """Makes a session for these addresses. An address that is None stays as ccxt has it."""
         self._ws_url, self._rest_url, self._may_request = ws_url, rest_url, may_request
-        self._witness, self._tap = witness, tap
+        self._witness, self._recorder = witness, tap
         self._sessions: dict[URL, aiohttp.ClientSession] = {}
         self._closed = False
         self.headers: dict[str, str] = {}  # ccxt expects these two of a session
@@ -51,8 +53,8 @@ class RestrictedSession:
                 url = URL(f"{own.scheme}://{own.raw_authority}{path}", encoded=True)
             async with self._session(url).request(method, url, **options) as response:
                 body = await response.read()
-                if self._tap:
-                    self._tap(Reply(url.raw_path_qs, response.status, body))
+                if self._recorder:
+                    self._recorder(Reply(url.raw_path_qs, response.status, body))
                 yield response
 
     get = partialmethod(request, "GET")
@@ -70,7 +72,7 @@ class RestrictedSession:
             return await self._session(url).ws_connect(url, **options)
 
     def forget(self) -> None:
-        """So that what became of one request does not explain a later failure."""
+        """Forgets what became of the last request, so that it does not explain a later failure."""
         self.status, self.retry_after, self.trouble = 0, None, None
 
     async def close(self) -> None:
@@ -106,7 +108,7 @@ class RestrictedSession:
 
 
 class _Opening:
-    """ccxt enters what `ws_connect` returns, and never leaves it."""
+    """A WebSocket that is being opened. ccxt enters what `ws_connect` returns, and never leaves it."""
 
     def __init__(self, start: Callable[[], Any]) -> None:
         self._start = start

@@ -11,7 +11,7 @@ _FAILURES = (aiohttp_socks.ProxyError, aiohttp_socks.ProxyConnectionError, aioht
 
 class _Connector(aiohttp_socks.ProxyConnector):
     async def connect(self, *arguments: Any, **options: Any) -> Connection:
-        """Fails as aiohttp does, so that no caller needs to know of the proxy."""
+        """Connects, and fails as aiohttp does, so that no caller needs to know of the proxy."""
         try:
             return await super().connect(*arguments, **options)
         except _FAILURES as error:
@@ -19,7 +19,8 @@ class _Connector(aiohttp_socks.ProxyConnector):
 
 
 def socks_connector(proxy: str, **options: Any) -> aiohttp.BaseConnector:
-    """With socks5h and socks4a, the proxy looks up the host's name."""
+    """A connector for aiohttp that goes through a SOCKS proxy. With socks5h and socks4a, the proxy looks up the host's
+    name."""
     scheme, address = proxy.split("://", 1)
     scheme = scheme.lower()
     return _Connector.from_url(f"{scheme.rstrip('ha')}://{address}", rdns=scheme[-1] in "ha", **options)

@@ -36,7 +36,7 @@ _decode = msgspec.json.Decoder().decode
 
 
 class NoBook(Exception):
-    """The book could not be had over REST."""
+    """The error for a book that could not be had over REST."""
 
     def __init__(self, cause: str, wait_s: float = 0) -> None:
         super().__init__(cause)
@@ -50,10 +50,12 @@ class ParsedFrame(NamedTuple):
 
 
 class Stream(Protocol):
+    """One open connection to a venue."""
+
     async def receive(self) -> ParsedFrame: ...
 
     async def ping(self) -> None:
-        """Returns when the other end has answered."""
+        """Pings the other end, and returns when it has answered."""
 
     async def book(self) -> list[Quote]:
         """The top of the book over REST, or nothing if a side is empty. Raises NoBook or UnknownSymbol."""
@@ -70,7 +72,7 @@ def asked_wait_s(status: int, retry_after: str | None) -> float:
 
 
 async def handshake(url: str, witness: Witness) -> ClientConnection:
-    """Its reply tells the exchange's time, even if it is a refusal."""
+    """Opens a WebSocket. Its reply tells the exchange's time, even if it is a refusal."""
     proxy = usable_proxy(url)
     tls: dict[str, Any] = {"ssl": tls_context()} if url.startswith("wss") else {}
     if proxy and proxy.startswith("https"):
@@ -124,12 +126,12 @@ class _OwnStream:
         tap: TrafficRecorder | None,
     ) -> None:
         self._venue, self._socket, self._url, self._rest_url = venue, socket, url, rest_url
-        self._witness, self._tap = witness, tap
+        self._witness, self._recorder = witness, tap
 
     async def receive(self) -> ParsedFrame:
         frame = await self._socket.recv(decode=False)
-        if self._tap:
-            self._tap(Frame(frame))
+        if self._recorder:
+            self._recorder(Frame(frame))
         try:
             decoded = _decode(frame)
             return ParsedFrame(frame, self._venue.parse(decoded), self._venue.kind_of(decoded))
@@ -151,7 +153,7 @@ class _OwnStream:
                 open_session(url, timeout, headers={"Cache-Control": "no-cache"}) as session,
                 session.get(url, params=request[1], allow_redirects=False) as response,
             ):
-                body = await read_body(response, self._tap)
+                body = await read_body(response, self._recorder)
         except NO_ANSWER as error:
             raise NoBook(cannot_reach(error, url)) from None
         text = body[:1000].decode(errors="replace")

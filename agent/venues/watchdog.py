@@ -1,4 +1,5 @@
-"""Tells a quiet market from a dead connection. No I/O: the caller says what time it is, by a steady clock.
+"""The watchdog that tells a quiet market from a dead connection. It does no I/O: the caller gives a steady clock's
+time.
 
 Silence proves nothing, so there are two other witnesses. A sign of life shows that the socket works: a heartbeat where
 the venue sends them, and otherwise the answer to a ping. The book, asked for over REST, shows whether the subscription
@@ -19,7 +20,7 @@ EMPTY = "the book has had an empty or crossed side, or its frames could not be r
 
 
 class FeedWatchdog:
-    """Watches over one connection."""
+    """The watchdog of one connection."""
 
     def __init__(self, venue: Venue, stale_us: int, opened_us: int) -> None:
         self._venue, self._stale_us = venue, stale_us
@@ -45,12 +46,13 @@ class FeedWatchdog:
         self.priced, self.priced_us, self._top, self._flaw = True, now_us, quote, None
 
     def on_life(self, now_us: int) -> bool:
-        """True if the last price still stands."""
+        """Notes a sign of life, and says whether the last price still stands."""
         self._alive_us = now_us
         return self.priced and not self._flaw and now_us - self.priced_us < self._patience_us
 
     def book_due(self, now_us: int) -> bool:
-        """Soon, where no price comes on connecting, and then in time for the answer to come before `stale_after`."""
+        """Whether to ask for the book: soon, where no price comes on connecting, and then in time for the answer to
+        come before `stale_after`."""
         share = 2 if self._venue.tells_every_change else 1
         return now_us - self.priced_us >= max(SECOND, self._stale_us * share // 3 if self.priced else 0)
 

@@ -1,4 +1,5 @@
-"""The HTTP side. It only reads, and the browser asks: the engine never waits for it, and never pushes to it."""
+"""The HTTP server of the dashboard. It only reads, and the browser asks: the engine never waits for it, and never
+pushes to it."""
 
 import asyncio
 import contextlib
@@ -34,7 +35,8 @@ _HEADERS = {
 
 
 def _host_allowed(header: str, settings: WebSettings) -> bool:
-    """A name that we do not know may have been pointed at this machine by another site, to read the page."""
+    """Whether a request's Host header is accepted. A name that we do not know may have been pointed at this machine by
+    another site, to read the page."""
     try:
         host = urlsplit(f"//{header}").hostname
         if is_loopback(host) or host in (settings.address[0], *map(str.lower, settings.hosts)):

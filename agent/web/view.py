@@ -19,6 +19,8 @@ RESULTS_SHOWN, ORDERS_SHOWN, RECENT_ORDERS = 52, 500, 8
 
 
 class Watched(Protocol):
+    """A position as the dashboard sees it."""
+
     name: str
     runtime: Runtime | None  # None until it has started
     failure: str | None
@@ -93,7 +95,8 @@ def snapshot(position: Watched) -> dict[str, Any]:
 
 
 def _results(runtime: Runtime) -> Iterator[dict[str, Any]]:
-    """The newest first. Only so many orders are read for one answer, so older horizons get their amounts later."""
+    """The rows of past horizons, the newest first. Only so many orders are read for one answer, so older horizons get
+    their amounts later."""
     unread, proceeds, unit = ORDERS_SHOWN, runtime.proceeds, runtime.engine.terms.units[1]
     for result in reversed(runtime.journal.results(RESULTS_SHOWN)):
         money = {"received": "–", "fees": "–"}

@@ -9,6 +9,8 @@ from agent.venues.base import Candle, FrameKind, Quote, Reconnect, UnknownSymbol
 
 
 class Binance(Venue):
+    """Binance's quotes and candles."""
+
     name = "binance"
     ws_url = "wss://stream.binance.com:9443"
     rest_url = "https://api.binance.com"

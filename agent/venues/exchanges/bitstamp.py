@@ -9,6 +9,8 @@ from agent.venues.base import Candle, FrameKind, Quote, Reconnect, UnknownSymbol
 
 
 class Bitstamp(Venue):
+    """Bitstamp's quotes and candles."""
+
     name = "bitstamp"
     ws_url = "wss://ws.bitstamp.net"
     rest_url = "https://www.bitstamp.net"

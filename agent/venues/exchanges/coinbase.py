@@ -12,6 +12,8 @@ OWN_USDC_BOOKS = ("USDT", "EURC")  # every other USDC market shares the USD book
 
 
 class Coinbase(Venue):
+    """Coinbase's quotes and candles."""
+
     name = "coinbase"
     ws_url = "wss://advanced-trade-ws.coinbase.com"
     rest_url = "https://api.coinbase.com"

@@ -8,6 +8,8 @@ from agent.venues.base import Candle, FrameKind, Quote, Reconnect, UnknownSymbol
 
 
 class Gemini(Venue):
+    """Gemini's quotes and candles."""
+
     name = "gemini"
     ws_url = "wss://ws.gemini.com"
     rest_url = "https://api.gemini.com"

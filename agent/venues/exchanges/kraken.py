@@ -11,6 +11,8 @@ REST_NAMES = {"BTC": "XBT", "DOGE": "XDG"}
 
 
 class Kraken(Venue):
+    """Kraken's quotes and candles."""
+
     name = "kraken"
     ws_url = "wss://ws.kraken.com/v2"
     rest_url = "https://api.kraken.com"

@@ -30,7 +30,8 @@ class _Pages:
         self._client, self._venue, self._url, self._attempts = client, client.venue, url, attempts
 
     async def page(self, step_s: int, first_s: int, last_s: int) -> list[Candle]:
-        """An exchange may cut an answer at either end without saying so. What it leaves out is asked for again."""
+        """The bars that begin from `first_s` to `last_s`. An exchange may cut an answer at either end without saying
+        so. What it leaves out is asked for again."""
         if not self._venue.has_candles:
             raise CandleError(f"ccxt has no bars from {self._venue.id}.")
         found: dict[int, Candle] = {}

@@ -1,4 +1,4 @@
-"""A ccxt client behind a fence, which knows our market and has one kind of error."""
+"""A ccxt client with a restricted session, which knows our market and has one kind of error."""
 
 import asyncio
 import contextlib
@@ -21,7 +21,7 @@ from agent.venues.via_ccxt.names import likely_id
 
 
 class CcxtError(Exception):
-    """A call of ccxt's has failed. `status` is that of the last reply, or 0 if there was none."""
+    """The error for a call of ccxt's that has failed. `status` is that of the last reply, or 0 if there was none."""
 
     def __init__(self, error: BaseException, session: RestrictedSession) -> None:
         # ccxt's message names the exchange's own address, which is not where a redirected request went.
@@ -34,6 +34,8 @@ class CcxtError(Exception):
 
 
 class Client:
+    """A ccxt client for one market."""
+
     def __init__(self, venue: CcxtMarket, session: RestrictedSession) -> None:
         self.venue, self.session = venue, session
         self.exchange: Any = venue.kind({"session": session, "timeout_on_exit": 0, "ssl_context": False})
@@ -57,7 +59,7 @@ class Client:
         return CcxtError(error, self.session)
 
     async def load_market(self) -> None:
-        """Asks for the list of markets, unless the venue has it already. Raises Failed or UnknownSymbol."""
+        """Asks for the list of markets, unless the venue has it already. Raises CcxtError or UnknownSymbol."""
         venue, exchange = self.venue, self.exchange
         if venue.listed:
             exchange.set_markets_from_exchange(venue.listed)
@@ -72,7 +74,7 @@ class Client:
         venue.listed = exchange
 
     def assume_market(self) -> None:
-        """Enough of a market to subscribe to its book."""
+        """Makes up enough of a market to subscribe to its book."""
         base, quote = self.venue.base, self.venue.quote
         market_id = likely_id(self.venue.id, base, quote)
         names = {"id": market_id, "lowercaseId": market_id.lower(), "symbol": self.venue.symbol}

@@ -31,7 +31,8 @@ _ID_FORMS = {
 
 
 def name_problem(name: str) -> str | None:
-    """Looks at ccxt's files, since importing it takes seconds. Without ccxt, any name of the right form passes."""
+    """Why a name is none of ccxt's exchanges, if it is none. It looks at ccxt's files, since importing it takes
+    seconds. Without ccxt, any name of the right form passes."""
     exchange = name.removeprefix(PREFIX)
     if not re.fullmatch(r"[a-z][a-z0-9]{0,39}", exchange):
         return f"{excerpt(name)!r} must hold ccxt's id for the exchange, in small letters, like {PREFIX}okx"
@@ -66,7 +67,7 @@ def usual_symbol(exchange: str) -> str:
 
 
 def likely_id(exchange: str, base: str, quote: str) -> str:
-    """For when the exchange's list of markets cannot be had."""
+    """The exchange's likely id for a market, for when its list of markets cannot be had."""
     return _look_up(_ID_FORMS, exchange, "{B}{Q}").format(B=base, Q=quote, b=base.lower(), q=quote.lower())
 
 

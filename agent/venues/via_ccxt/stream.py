@@ -55,7 +55,7 @@ async def _find_market(client: Client) -> None:
 
 class _CcxtStream:
     def __init__(self, client: Client, witness: Witness, tap: TrafficRecorder | None) -> None:
-        self._client, self._witness, self._tap = client, witness, tap
+        self._client, self._witness, self._recorder = client, witness, tap
         self._heard: asyncio.Queue[ParsedFrame | Exception] = asyncio.Queue()
         self._sockets: list[Any] = []
         self._frame = b""  # the one that ccxt is reading
@@ -85,7 +85,7 @@ class _CcxtStream:
         return heard
 
     async def ping(self) -> None:
-        """Some exchanges answer only a ping of their own kind."""
+        """Pings the exchange, and returns when it has answered. Some exchanges answer only a ping of their own kind."""
         self._spoke.clear()
         for socket in self._sockets:
             if not socket.closed():
@@ -116,7 +116,7 @@ class _CcxtStream:
         self.opened.set()
 
     def _socket(self, url: str) -> Any:
-        """ccxt's client for a socket, with our ears on it."""
+        """ccxt's client for a socket, with our handlers attached."""
         socket = self._make_socket(url)
         if socket in self._sockets:
             return socket
@@ -127,8 +127,8 @@ class _CcxtStream:
             self._spoke.set()
             if message.type in (WSMsgType.TEXT, WSMsgType.BINARY):
                 self._frame = message.data.encode() if message.type is WSMsgType.TEXT else message.data
-                if self._tap:
-                    self._tap(Frame(self._frame))
+                if self._recorder:
+                    self._recorder(Frame(self._frame))
             try:
                 handle(message)
             except Exception as error:  # noqa: BLE001  the book may now lack an update, so it cannot be used any more

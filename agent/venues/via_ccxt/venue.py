@@ -18,7 +18,7 @@ class CcxtVenue(CcxtMarket):
     def stream(
         self, url: str | None, rest_url: str | None, witness: "Witness", tap: "TrafficRecorder | None"
     ) -> AbstractAsyncContextManager["Stream"]:
-        """With `url` and no `rest_url`, it makes no request."""
+        """Opens a connection. With `url` and no `rest_url`, it makes no request."""
         from agent.venues.via_ccxt.stream import open_stream
 
         return open_stream(self, url, rest_url, witness, tap)
