@@ -1,5 +1,6 @@
-"""Writes the ticks that the engine saw to CSV files that `ota replay` reads."""
+"""The recording of the ticks that the engine saw, in CSV files that `ota replay` reads."""
 
+import contextlib
 from pathlib import Path
 
 import structlog
@@ -12,7 +13,8 @@ log = structlog.get_logger()
 
 
 class Recorder:
-    """Each start begins a new file, so a crash can cut only a file's last line. A failure here never stops trading."""
+    """The writer of one position's recording. Each start begins a new file, so a crash can cut only a file's last line.
+    A failure here never stops trading."""
 
     def __init__(self, folder: Path, max_bytes: int) -> None:
         self._folder, self._max_bytes = folder, max_bytes
@@ -24,7 +26,9 @@ class Recorder:
 
     @property
     def empty(self) -> bool:
-        return not self._segments()
+        with contextlib.suppress(OSError):  # `flush` meets it again, and reports it
+            return not self._segments()
+        return True
 
     def add(self, time_us: int, price: float) -> None:
         self._lines.append(line := f"{time_us},{price!r}\n")

@@ -22,6 +22,10 @@ class JournalError(OtaError):
     """The error for a journal that cannot be trusted or written, so nothing more may be ordered."""
 
 
+class JournalInUse(JournalError):
+    """Another process owns the journal."""
+
+
 class Database:
     """One journal's SQLite file."""
 
@@ -106,7 +110,7 @@ class Database:
         try:
             stack.enter_context(owning(self.path.with_suffix(".lock")))
         except Taken:
-            raise JournalError(f"another ota process is already running on {self.path}") from None
+            raise JournalInUse(f"another ota process is already running on {self.path}") from None
 
     def _create(self, schema: str, version: int) -> None:
         """Creates the file. It is made under another name, so that a file without tables is always damage, never a

@@ -38,18 +38,19 @@ class _Connection:
 
 
 class PatchedBroker(Broker):  # type: ignore[misc]
-    """amqtt's broker, with the patches that orders depend on."""
+    """amqtt's broker, with its faults mended and an optional password."""
 
     def __init__(self, config: dict[str, Any], password: str | None = None) -> None:
-        """Sets the broker up. With a `password`, it admits only clients that give it, under any user name."""
+        """Makes a broker that does not listen yet. With a `password`, it admits only clients that give it, under any
+        user name."""
         super().__init__(config)
         self._password = password
         self._connections: dict[str, _Connection] = {}  # by client id
         self._greeting: set[str] = set()  # clients that have connected, and cannot have subscribed yet
 
     async def _initialize_client_session(self, reader: Any, writer: Any, *_: Any) -> tuple[Any, Session]:
-        """Begins or resumes a client's session. Every connection gets a session object of its own, so that the end of
-        one cannot touch the next."""
+        """Admits a client, and gives it a session. Every connection gets a session object of its own, so that the end
+        of one cannot touch the next."""
         try:
             async with asyncio.timeout(LOGIN_S):
                 handler, session = await BrokerProtocolHandler.init_from_connect(reader, writer, self.plugins_manager)
@@ -73,14 +74,14 @@ class PatchedBroker(Broker):  # type: ignore[misc]
         return handler, session
 
     async def stream_connected(self, *arguments: Any, **keywords: Any) -> None:
-        """Serves one connection, and ends quietly if it is cancelled. Python 3.11 prints a traceback for a connection's
-        task that ends by being cancelled."""
+        """Serves one connection, and ends quietly when it is cancelled. Python 3.11 prints a traceback for a
+        connection's task that ends by being cancelled."""
         with contextlib.suppress(asyncio.CancelledError):
             await super().stream_connected(*arguments, **keywords)
 
     async def shutdown(self) -> None:
-        """Stops the broker. amqtt goes on listening until its last session has ended, and can wait for ever for one
-        that is beginning."""
+        """Stops listening, and ends every connection. amqtt goes on listening until its last session has ended, and can
+        wait for ever for one that is beginning."""
         for server in self._servers.values():
             server.instance.close()
         with contextlib.suppress(TimeoutError):
@@ -93,8 +94,8 @@ class PatchedBroker(Broker):  # type: ignore[misc]
         return self._password is None or secrets.compare_digest(given, self._password.encode())
 
     async def _authenticate(self, session: Session, _: Any) -> bool:
-        """Admits the client. Any password has been checked by now. A session that amqtt does not know as anonymous is
-        kept."""
+        """Admits every session. Any password has been checked by now. A session that amqtt does not know as anonymous
+        is kept."""
         return True
 
     async def _handle_client_session(

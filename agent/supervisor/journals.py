@@ -1,6 +1,7 @@
 """What the supervisor reads in the journals: whether the position has begun, and how a single horizon has ended."""
 
 import contextlib
+import os
 
 from agent.config import Config
 from agent.core.errors import InputError, OtaError
@@ -8,6 +9,7 @@ from agent.core.modes import PRETEND, TradeMode, in_words, is_more_real
 from agent.core.money import plain, readable
 from agent.core.outputs import Result
 from agent.core.state import State
+from agent.daemon import refusals
 from agent.executor.journal import ExecutorJournal
 from agent.executor.main import place_of
 from agent.executor.preflight import has_served
@@ -24,11 +26,15 @@ def mode_of(config: Config, live: bool) -> TradeMode:
 
 
 def has_begun(config: Config, live: bool) -> bool:
-    """Whether a horizon has opened with an executor of this kind. Practice does not make a real start a later one."""
+    """Whether the position has begun by the daemon's rule, with an executor of this kind. Practice does not make a real
+    start a later one."""
+    if not os.path.exists(path := config.agent.journal_path):
+        return False
     try:
-        state, _ = _read(config)
-        if state.used_until_us is None:
-            return False
+        with contextlib.closing(SqliteJournal(path, read_only=True)) as journal:
+            if not refusals.has_begun(journal, config.terms):
+                return False
+        state = journal.state
         if not live or not is_more_real(mode_of(config, live), state.mode) or state.mode == "exchange":
             return True
         return state.first_executor is not None and state.mode != "sandbox" and _has_served(config)
@@ -37,7 +43,8 @@ def has_begun(config: Config, live: bool) -> bool:
 
 
 def require_not_real(config: Config) -> None:
-    """For a start on paper. The executor alone refuses it only once something has traded on an exchange."""
+    """Refuses a start on paper for a position that has run on an exchange. The executor alone refuses it only once
+    something has traded there."""
     with contextlib.suppress(JournalError):
         state, _ = _read(config)
         if state.first_executor or is_more_real(state.mode or "paper", "paper"):
@@ -48,7 +55,8 @@ def require_not_real(config: Config) -> None:
 
 
 def _has_served(config: Config) -> bool:
-    """For a position that has given no order yet."""
+    """Whether a live executor has got through a start for this market. That is asked for a position that has given no
+    order yet."""
     if not (path := config.agent.executor_journal_path).exists():
         return False
     with contextlib.closing(ExecutorJournal(path, read_only=True)) as journal:
@@ -62,7 +70,7 @@ def awaited_orders(config: Config) -> int:
 
 
 def verdict(config: Config, live: bool) -> str:
-    """For an agent that is done. Raises unless its horizon has converted.
+    """The outcome in words, for an agent that is done. Raises unless its horizon has converted.
 
     The journal is asked, and not the agent's exit status, which is 0 once it has been restarted after a short horizon.
     """

@@ -8,9 +8,9 @@ import structlog
 from websockets.exceptions import WebSocketException
 
 from agent.core.errors import excerpt
-from agent.core.times import SECOND
+from agent.core.times import HOUR, MINUTE, SECOND
 from agent.plumbing.backoff import backoff_s
-from agent.plumbing.clock import SystemClock
+from agent.plumbing.clock import AGREE_US, SystemClock
 from agent.plumbing.jitter import JITTER
 from agent.plumbing.tasks import alongside
 from agent.venues.base import Quote, Reconnect, UnknownSymbol, Venue
@@ -24,6 +24,8 @@ from agent.venues.watchdog import EMPTY, OLD, FeedWatchdog
 
 TURN_US = 5000
 ASK_AFTER_US = 3 * SECOND // 2  # by then, a feed that stamps its quotes has given the clock its witness
+MEASURE_US = HOUR  # the exchange is asked for its time when no quote has borne out our clock for this long
+MEASURE_AGAIN_US = MINUTE  # the least time between two such requests
 LONGEST_WAIT_S = 30
 STEADY_S = 30  # a connection that gave prices for this long starts the backoff anew
 BLOCKED_WAIT_S = 60
@@ -33,6 +35,8 @@ log = structlog.get_logger()
 
 
 class Listener(Protocol):
+    """Whoever gets a feed's quotes, and hears when its connection is lost."""
+
     def on_quote(self, quote: Quote, now_us: int) -> None: ...
 
     def on_feed_lost(self, cause: Exception) -> None: ...
@@ -40,12 +44,16 @@ class Listener(Protocol):
 
 @runtime_checkable
 class QuietListener(Protocol):
+    """A listener that also hears when a quiet market's price stands."""
+
     def on_quiet(self, now_us: int, vouched: bool) -> None:
-        """The connection lives, and the last quote stands. If `vouched`, the venue would have told of any change."""
+        """Hears that the connection lives, and the last quote stands. If `vouched`, the venue would have told of any
+        change."""
 
 
 class Feed:
-    """Connects, subscribes and reconnects for ever. Listeners get only fresh, sound quotes of the one symbol."""
+    """One symbol's live prices. It connects, subscribes and reconnects for ever. Listeners get only fresh, sound quotes
+    of that symbol."""
 
     def __init__(
         self,
@@ -57,16 +65,18 @@ class Feed:
         rest_url: str | None = None,
         tap: TrafficRecorder | None = None,
     ) -> None:
-        """`rest_url` may be asked for the book while the socket is quiet, and for the time while it is down. With
-        `url` and no `rest_url`, no request is made. `tap` is shown every frame and every reply."""
+        """Makes a feed that has not connected yet. `rest_url` may be asked for the book while the socket is quiet, and
+        for the time while it is down. With `url` and no `rest_url`, no request is made. `tap` is shown every frame and
+        every reply."""
         self.listeners: tuple[Listener, ...] = ()
-        self._venue, self._url, self._rest_url, self._tap = venue, url, rest_url, tap
+        self._venue, self._url, self._rest_url, self._recorder = venue, url, rest_url, tap
         self._stale_us, self._clock = stale_us, clock
         self._log = log.bind(venue=venue.name, symbol=venue.symbol)
         self._stream: Stream | None = None
         self._last_frame = b""
         self._opened_us = self._good_us = self._next_book_us = 0  # by the steady clock
         self._book_tried = False  # on this connection
+        self._stamp_agrees: bool | None = None  # whether the latest quote bore out our clock; None once that is noted
 
     async def run(self) -> None:
         self._clock.expect_witness()
@@ -89,8 +99,8 @@ class Feed:
             await asyncio.sleep(wait_s)
 
     async def _connection_apart(self) -> None:
-        """In a task of its own. Before Python 3.13, its task groups drop a cancellation that comes together with a
-        failure, and the feed would then reconnect for ever when it is told to stop."""
+        """Runs one connection in a task of its own. Before Python 3.13, its task groups drop a cancellation that comes
+        together with a failure, and the feed would then reconnect for ever when it is told to stop."""
         task = asyncio.create_task(self._connection())
         task.add_done_callback(lambda _: task.cancelled() or task.exception())  # a stop makes its failure moot
         try:
@@ -101,7 +111,7 @@ class Feed:
         task.result()
 
     async def _connection(self) -> None:
-        venue, how = self._venue, (self._url, self._rest_url, self._clock.witness_date, self._tap)
+        venue, how = self._venue, (self._url, self._rest_url, self._clock.witness_date, self._recorder)
         async with venue.stream(*how) if isinstance(venue, CcxtVenue) else open_stream(venue, *how) as stream:
             self._stream, self._opened_us, self._book_tried = stream, self._clock.steady_us(), not self._rest_url
             watchdog = FeedWatchdog(venue, self._stale_us, self._opened_us)
@@ -114,16 +124,26 @@ class Feed:
                 self._stream = None
 
     async def _find_witnesses(self) -> None:
-        """Asks for the time when quotes do not bring it: Binance stamps none, and a market can be quiet or cut off."""
+        """Asks for the time while the clock is in doubt, when quotes disagree with it, and when none has borne it out
+        for an hour. Binance stamps no quotes, and a market can be quiet or cut off. Quotes can lag, so those that
+        disagree prove no drift by themselves."""
+        clock = self._clock
+        measured_us, next_request_us = clock.steady_us(), 0
         while True:
             await asyncio.sleep(0.25)
-            if self._clock.doubted_us < ASK_AFTER_US:
+            steady_us, agrees, self._stamp_agrees = clock.steady_us(), self._stamp_agrees, None
+            if agrees:
+                measured_us = steady_us
+            is_due = self._stream and (agrees is False or steady_us - measured_us >= MEASURE_US)
+            if clock.doubted_us < ASK_AFTER_US and not (is_due and clock.settled and steady_us >= next_request_us):
                 continue
+            next_request_us = steady_us + MEASURE_AGAIN_US
             with contextlib.suppress(WebSocketException, OSError, ValueError):
                 if self._stream:
                     await self._stream.ask_time()
+                    measured_us = steady_us
                 elif self._rest_url:
-                    self._clock.witness_date(await http_date(self._rest_url))
+                    clock.witness_date(await http_date(self._rest_url))
             await asyncio.sleep(max(2, self._venue.retry_s))
 
     async def _read(self, stream: Stream, watchdog: FeedWatchdog) -> None:
@@ -162,7 +182,8 @@ class Feed:
 
     def _witness(self, exchange_us: int, now_us: int, first: bool) -> None:
         self._clock.witness(exchange_us)
-        if first and abs(now_us - exchange_us) > 5 * SECOND:
+        self._stamp_agrees = agrees = -AGREE_US <= now_us - exchange_us <= AGREE_US
+        if first and not agrees:
             self._log.warning("clock_differs_from_exchange", by_s=round((now_us - exchange_us) / SECOND))
 
     def _hand_over(self, quote: Quote, now_us: int, steady_us: int) -> None:
@@ -187,7 +208,8 @@ class Feed:
         raise Reconnect(problem)
 
     async def _ping(self, stream: Stream, watchdog: FeedWatchdog) -> None:
-        """A venue that sends heartbeats is not pinged: if they stop, an answer would only hide it."""
+        """Pings a quiet socket for a sign of life. A venue that sends heartbeats is not pinged: if they stop, an answer
+        would only hide it."""
         every_s = max(0.25, self._stale_us / SECOND / 4)  # Binance allows five messages a second
         while not self._venue.heartbeats:
             await asyncio.sleep(every_s)
