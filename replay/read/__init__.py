@@ -9,11 +9,11 @@ from agent.core.errors import InputError, excerpt
 from agent.core.times import SECOND as SECOND
 from agent.core.times import iso as iso
 from agent.plumbing.notices import warn
+from agent.tables.options import ReadOptions
 from replay.history import History
 from replay.read.columns import symbol_key
 from replay.read.file import read_file
 from replay.read.merge import merge
-from replay.read.options import ReadOptions
 from replay.read.reading import Empty, Part
 from replay.read.reading import Reading as Reading
 from replay.read.survey import Survey

@@ -4,13 +4,13 @@ import re
 from typing import NamedTuple
 
 from agent.core.errors import excerpt
-from replay.read.numbers import looks_numeric
-from replay.read.options import ReadOptions, Unreadable
+from agent.tables.numbers import looks_numeric
+from agent.tables.options import ReadOptions, Unreadable
+from agent.tables.table import Table, mostly
+from agent.tables.time_forms import looks_like_date
+from agent.tables.words import parse_name
 from replay.read.price_columns import choose_price, named_range
-from replay.read.table import Table, mostly
 from replay.read.time_columns import TimeColumns, choose_time, sample_times
-from replay.read.time_forms import looks_like_date, looks_like_time
-from replay.read.words import PRICE, RANGE, TIME, parse_name
 
 _SIDES = ("BUY", "SELL", "TRUE", "FALSE", "BID", "ASK")
 
@@ -30,11 +30,6 @@ class Choice(NamedTuple):
     price: int
     symbol: int | None
     range: list[int]
-
-
-def known_name(name: str, role: str | None = None) -> bool:
-    roles = {"time": TIME, "price": PRICE, None: TIME | PRICE | RANGE | {"quote", "year", "month"}}
-    return len(name) < 60 and bool(parse_name(name).roles & roles[role]) and not looks_like_time(name)
 
 
 def symbol_key(symbol: str) -> str:

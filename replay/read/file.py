@@ -5,19 +5,20 @@ import re
 from dataclasses import replace
 
 from agent.core.errors import InputError, excerpt
+from agent.daemon.recorder import TITLE
+from agent.tables.delimited import Delimited
+from agent.tables.encodings import as_utf8
+from agent.tables.evidence import LEAD, Ballot
+from agent.tables.options import NoPrices, ReadOptions, Unreadable
+from agent.tables.structured import ArrowTable, json_table
+from agent.tables.table import Table
+from agent.tables.workbook import is_workbook, sheets
 from replay.read.columns import symbol_key as symbol_key
-from replay.read.delimited import Delimited
-from replay.read.encodings import as_utf8
-from replay.read.evidence import LEAD, Ballot
 from replay.read.merge import merge
-from replay.read.options import NoPrices, ReadOptions, Unreadable
+from replay.read.reading import RECORDING, Part
 from replay.read.reading import Empty as Empty
-from replay.read.reading import Part
 from replay.read.reading import Reading as Reading
-from replay.read.structured import ArrowTable, json_table
-from replay.read.table import Table
 from replay.read.ticks import read_ticks
-from replay.read.workbook import is_workbook, sheets
 
 NOTE_LINES = 30  # so many lines at the top of a sheet without prices are read as notes on the other sheets
 
@@ -32,7 +33,7 @@ def read_file(name: str, data: bytes, options: ReadOptions) -> Part:
         if not data or data.isspace():
             raise NoPrices("it is empty")
         is_json = not arrow and re.match(rb'\s*(\{|\[\s*[\[{\]\d"])', data)
-        table = ArrowTable(data) if arrow else json_table(data, options.symbol) if is_json else Delimited(data)
+        table = ArrowTable(data) if arrow else json_table(data, options.symbol) if is_json else _text_table(data)
     except Unreadable as error:
         raise _refusal(name, error) from None
     return read_table(name, table, options, data)
@@ -46,6 +47,20 @@ def read_table(name: str, table: Table, options: ReadOptions, data: bytes = b"")
         return read_ticks(name, table, data, options)
     except Unreadable as error:
         raise _refusal(name if error.row is None else f"{name}, {table.place(error.row)}", error) from None
+
+
+def _text_table(data: bytes) -> Delimited:
+    """The table of a CSV file. If that is a recording, a crash may have cut its last line."""
+    if not data.startswith(TITLE.rstrip(b"0123456789\n")):
+        return Delimited(data)
+    if not data.startswith(TITLE):
+        raise Unreadable("this recording has a newer format; upgrade ota-agent")
+    end = data.rfind(b"\n") + 1
+    table = Delimited(data[:end])
+    table.kind = RECORDING
+    if data[end:].strip(b"\0"):
+        table.skipped = {"cut off by a crash": 1} | table.skipped
+    return table
 
 
 def _refusal(place: str, error: Unreadable) -> InputError:

@@ -10,13 +10,13 @@ import numpy as np
 import polars as pl
 
 from agent.core.errors import InputError, excerpt
+from agent.tables.options import ReadOptions
+from agent.tables.structured import plain_column
+from agent.tables.table import FrameTable
+from agent.tables.time_forms import LAST_SECOND
 from replay.history import History
 from replay.read import joined
 from replay.read.file import read_table
-from replay.read.options import ReadOptions
-from replay.read.structured import plain_column
-from replay.read.table import FrameTable
-from replay.read.time_forms import LAST_SECOND
 
 
 def read_memory(name: str, data: Any, times: Any, options: ReadOptions) -> History:

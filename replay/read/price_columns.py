@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.read.evidence import LEAD, Ballot
-from replay.read.numbers import looks_numeric, rough_numbers
-from replay.read.options import Unreadable
-from replay.read.table import Table, is_hollow, mostly
-from replay.read.words import NO_PRICE, PRICE, RANGE, TIME, parse_name
+from agent.tables.evidence import LEAD, Ballot
+from agent.tables.numbers import looks_numeric, rough_numbers
+from agent.tables.options import Unreadable
+from agent.tables.table import Table, is_hollow, mostly
+from agent.tables.words import NO_PRICE, PRICE, RANGE, TIME, parse_name
 
 Floats = NDArray[np.float64]
 SURE = 50  # points. Behaviour is worth too little to overturn a name that has this many, so it is not looked at.

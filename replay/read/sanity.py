@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from agent.core.errors import excerpt
 from agent.core.times import DAY, iso
-from replay.read.columns import Layout, known_name
-from replay.read.delimited import Delimited
-from replay.read.numbers import looks_numeric
-from replay.read.options import ReadOptions, Unreadable
-from replay.read.table import Table, mostly
+from agent.tables.delimited import Delimited
+from agent.tables.numbers import looks_numeric
+from agent.tables.options import ReadOptions, Unreadable
+from agent.tables.table import Table, mostly
+from agent.tables.words import known_name
+from replay.read.columns import Layout
 
 _THOUSANDS = r"\d{3}(\.\d+)?"
 

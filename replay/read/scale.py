@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from agent.core.money import plain
-from replay.read.options import Unreadable
-from replay.read.table import Table, is_blank
-from replay.read.vocabulary import FIXED_POINT
+from agent.tables.options import Unreadable
+from agent.tables.table import Table, is_blank
+from agent.tables.vocabulary import FIXED_POINT
 
 _IN_NAME = re.compile(r"(?:[a-z]E|(?<![A-Za-z\d])(?:1[eE]|[eE]|10\^))[-+]?(\d\d?)\b|[x×*/] ?1((?:,?0){2,})\b")
 _DECIMALS = re.compile(r"(?i)(?:price.?)?(?:expo|exponent|decimals)")

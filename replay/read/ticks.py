@@ -9,17 +9,18 @@ import polars as pl
 
 from agent.core.errors import excerpt
 from agent.core.times import DAY
+from agent.tables.numbers import first_true, plainly_decimal
+from agent.tables.options import NoPrices, ReadOptions, Unreadable
+from agent.tables.table import Table, is_blank
+from agent.tables.times import AS_WRITTEN, zone_kind
+from agent.tables.words import parse_name
 from replay.fetch.cache import verified_checksum
 from replay.read import sanity
 from replay.read.columns import Layout, choose_layout, symbol_key
-from replay.read.numbers import check_range, first_true, parse_prices, plainly_decimal
-from replay.read.options import NoPrices, ReadOptions, Unreadable
+from replay.read.numbers import check_range, parse_prices
 from replay.read.price_columns import is_named
 from replay.read.reading import Part, Reading
 from replay.read.scale import implied_decimals, scaled
-from replay.read.table import Table, is_blank
-from replay.read.times import AS_WRITTEN, zone_kind
-from replay.read.words import parse_name
 from replay.read.zones import ZONE_KEY, settle_zone, stated_zones
 
 

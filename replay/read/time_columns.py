@@ -12,11 +12,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from agent.core.times import DAY, SECOND, parse_time
-from replay.read.evidence import LEAD, Ballot
-from replay.read.numbers import rough_numbers
-from replay.read.options import ReadOptions, Unreadable
-from replay.read.table import Table, is_blank, mostly
-from replay.read.time_forms import (
+from agent.tables.evidence import LEAD, Ballot
+from agent.tables.numbers import rough_numbers
+from agent.tables.options import ReadOptions, Unreadable
+from agent.tables.table import Table, is_blank, mostly
+from agent.tables.time_forms import (
     at_midnight,
     is_date_in_parts,
     lacks_clock,
@@ -26,8 +26,8 @@ from replay.read.time_forms import (
     looks_like_epoch,
     looks_like_time,
 )
-from replay.read.times import read_times
-from replay.read.words import NO_PRICE, PRICE, RANGE, TIME, parse_name
+from agent.tables.times import read_times
+from agent.tables.words import NO_PRICE, PRICE, RANGE, TIME, parse_name
 
 _USUAL_US = parse_time("1990-01-01"), parse_time("2045-01-01")  # an id that passes for a time mostly lies outside
 

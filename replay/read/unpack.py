@@ -1,153 +1,21 @@
-"""From paths to bytes: folders, compressed files and archives."""
+"""From the files and folders that a user names to the bytes of each price file."""
 
-import bz2
-import io
-import lzma
-import sys
-import tarfile
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path, PurePath
-from typing import IO, Any
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
-from zlib_ng import gzip_ng, zlib_ng
-
-from agent.core.errors import InputError, excerpt
-from replay.read.encodings import as_utf8 as as_utf8
-
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
-
-MAX_BYTES = 4 << 30  # of one file, unpacked
-MAX_PACKING = 400  # unpacked over packed size, once past SMALL_BYTES. Price files reach about 30.
-MAX_WORKBOOK_BYTES = 1 << 30
-SMALL_BYTES = 64 << 20
-SUFFIXES = {
-    *(".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".parquet", ".feather", ".arrow", ".ipc"),
-    *(".xlsx", ".xlsm", ".xls", ".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".tgz"),
-}
-# These two are by the bytes that such a file begins with, and the third by a member of its zip archive.
-_COMPRESSED: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip_ng.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": zstd.open,
-    b"\x50\x2a\x4d\x18": zstd.open,  # a frame to skip, which parallel compressors put first
-}
-_FOREIGN = {b"%PDF": "PDF", b"7z\xbc\xaf": "7z", b"Rar!": "RAR", b"SQLite format": "SQLite", b"\x89HDF": "HDF5"}
-_FOREIGN_ZIPPED = {"xl/workbook.bin": "binary Excel", "content.xml": "OpenDocument", "Index/Document.iwa": "Numbers"}
-_DAMAGE = (
-    EOFError,
-    OSError,
-    RuntimeError,
-    ValueError,
-    zlib.error,
-    zlib_ng.error,
-    zipfile.BadZipFile,
-    lzma.LZMAError,
-    tarfile.TarError,
-    zstd.ZstdError,
-)
+from agent.core.errors import InputError
+from agent.tables.unpack import SUFFIXES, may_hold_a_table, unpack_file
 
 
 def unpack(paths: Sequence[Path]) -> Iterator[tuple[str, bytes]]:
     """The name and content of each price file. A file named twice comes once."""
     for path in {file.resolve(): file for given in paths for file in _files(given)}.values():
-        try:
-            if path.stat().st_size > MAX_BYTES:
-                raise _too_big(str(path))
-            with path.open("rb") as file:
-                data = file.read() if path.is_file() else _read_limited(str(path), file, MAX_BYTES)
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from None
-        yield from _members(str(path), data, 0)
-
-
-def _wanted(path: PurePath) -> bool:
-    hidden = any(part.startswith((".", "__MACOSX", "~$")) for part in path.parts)
-    return path.suffix.lower() in SUFFIXES and not hidden and path.stem.lower() not in ("readme", "license")
+        yield from unpack_file(path)
 
 
 def _files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
-    if files := sorted(file for file in path.rglob("*") if file.is_file() and _wanted(file.relative_to(path))):
+    if files := sorted(file for file in path.rglob("*") if file.is_file() and may_hold_a_table(file.relative_to(path))):
         return files
     raise InputError(f"the folder {path} holds no price files ({', '.join(sorted(SUFFIXES))})")
-
-
-def _too_big(name: str) -> InputError:
-    return InputError(
-        f"{name} is past the limit: {MAX_BYTES >> 30} GiB unpacked, and {MAX_PACKING} times its packed size"
-    )
-
-
-def _read_limited(name: str, file: IO[bytes], limit: int) -> bytes:
-    buffer = io.BytesIO()
-    while chunk := file.read(1 << 20):
-        if buffer.write(chunk) and buffer.tell() > limit:
-            raise _too_big(name)
-    return buffer.getvalue()
-
-
-def _members(name: str, data: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
-    limit = min(MAX_BYTES, max(SMALL_BYTES, MAX_PACKING * len(data)))
-    opener = next((opener for magic, opener in _COMPRESSED.items() if data.startswith(magic)), None)
-    is_zip, is_tar = data.startswith((b"PK\x03\x04", b"PK\x05\x06")), data[257:262] == b"ustar"
-    if (opener or is_zip or is_tar) and depth > 2:
-        raise InputError(f"{name} is packed more than three times; unpack it first")
-    try:
-        if opener:
-            with opener(io.BytesIO(data)) as file:
-                data = _read_limited(name, file, limit)
-            yield from _members(name, data, depth + 1)
-        elif is_zip:
-            yield from _zip_members(name, data, limit, depth)
-        elif is_tar:
-            yield from _tar_members(name, data, depth)
-        elif kind := next((kind for magic, kind in _FOREIGN.items() if data.startswith(magic)), None):
-            raise _foreign(name, kind)
-        else:
-            yield name, data
-    except _DAMAGE as error:  # type: ignore[misc]
-        raise InputError(f"{name} is cut off or damaged: {excerpt(error)}") from None
-
-
-def _foreign(name: str, kind: str) -> InputError:
-    return InputError(f"{name} is in the {kind} format, which is not read; unpack it, or save it as CSV or .xlsx")
-
-
-def _tar_members(name: str, data: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
-    with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
-        files = sorted(
-            (entry for entry in archive if entry.isfile() and not entry.issparse()), key=lambda each: each.name
-        )
-        if not (entries := files if len(files) == 1 else [entry for entry in files if _wanted(PurePath(entry.name))]):
-            raise InputError(f"{name} holds no price files")
-        for entry in entries:
-            content = data[entry.offset_data : entry.offset_data + entry.size]
-            yield from _members(f"{name}/{excerpt(entry.name)}", content, depth + 1)
-
-
-def _zip_members(name: str, data: bytes, limit: int, depth: int) -> Iterator[tuple[str, bytes]]:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if kind := next((_FOREIGN_ZIPPED[each] for each in archive.namelist() if each in _FOREIGN_ZIPPED), None):
-            raise _foreign(name, kind)
-        if "xl/workbook.xml" in archive.namelist():
-            if sum(entry.file_size for entry in archive.infolist()) > min(limit, MAX_WORKBOOK_BYTES):
-                raise InputError(f"{name} is past the limit: 1 GiB unpacked, and {MAX_PACKING} times its packed size")
-            if member := archive.testzip():
-                raise zipfile.BadZipFile(member)
-            yield name, data
-            return
-        files = sorted((entry for entry in archive.infolist() if not entry.is_dir()), key=lambda entry: entry.filename)
-        entries = files if len(files) == 1 else [entry for entry in files if _wanted(PurePath(entry.filename))]
-        if not entries:
-            raise InputError(f"{name} holds no price files")
-        if sum(entry.file_size for entry in entries) > limit:
-            raise _too_big(name)
-        for entry in entries:
-            yield from _members(f"{name}/{excerpt(entry.filename)}", archive.read(entry), depth + 1)

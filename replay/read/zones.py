@@ -9,9 +9,9 @@ from typing import NamedTuple
 import polars as pl
 
 from agent.core.errors import excerpt
-from replay.read.evidence import LEAD, Ballot
-from replay.read.options import Unreadable
-from replay.read.vocabulary import ZONES
+from agent.tables.evidence import LEAD, Ballot
+from agent.tables.options import Unreadable
+from agent.tables.vocabulary import ZONES
 
 ZONE_KEY = re.compile(
     r"(?i)time.?zone|(?<![a-z])tz(?![a-z])|(?:utc|gmt).?offset|"

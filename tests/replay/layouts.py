@@ -14,7 +14,7 @@ from zoneinfo import ZoneInfo
 import openpyxl
 
 from agent.core.times import to_us
-from replay.read.unpack import zstd
+from agent.tables.unpack import zstd
 
 # The time, open, high, low, close, volume and change; the encodings; and whether numbers have a decimal comma.
 LOCALES = {

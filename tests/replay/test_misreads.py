@@ -15,9 +15,9 @@ import xlwt
 
 from agent.core.errors import InputError
 from agent.core.times import to_us
+from agent.tables.evidence import LEAD, Ballot
+from agent.tables.unpack import zstd
 from replay.read import ReadOptions, read_history, read_surveyed
-from replay.read.evidence import LEAD, Ballot
-from replay.read.unpack import zstd
 from tests.replay.test_reading import BARS, PLAIN, PRICES, SECONDS, TIMES, lines, read, zipped
 from tests.support import ota, ota_json
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from agent.core.errors import excerpt
-from replay.read.options import Unreadable
+from agent.tables.options import Unreadable
 
 OLD_FORMAT = b"\xd0\xcf\x11\xe0"
 MAX_CELLS = 50_000_000  # of a sheet, from A1 to its last row and column with a value

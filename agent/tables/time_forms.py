@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
-from replay.read.vocabulary import MONTHS
+from agent.tables.vocabulary import MONTHS
 
 UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # in a second
 FIRST_SECOND, LAST_SECOND = 10**8, 7 * 10**9  # 1973 to 2191: narrow enough that no two units overlap

@@ -8,10 +8,10 @@ import polars as pl
 
 from agent.core.errors import excerpt
 from agent.core.times import DAY, HOUR, MINUTE, SECOND, parse_time
-from replay.read.numbers import first_true
-from replay.read.options import ReadOptions, Unreadable
-from replay.read.table import BLANKS
-from replay.read.time_forms import (
+from agent.tables.numbers import first_true
+from agent.tables.options import ReadOptions, Unreadable
+from agent.tables.table import BLANKS
+from agent.tables.time_forms import (
     COMPACT,
     DIALECTS,
     DOTTED_MONTH,
@@ -29,14 +29,14 @@ from replay.read.time_forms import (
     plainly,
     text_form,
 )
-from replay.read.time_forms import UNITS as UNITS
-from replay.read.time_forms import at_midnight as at_midnight
-from replay.read.time_forms import lacks_clock as lacks_clock
-from replay.read.time_forms import looks_like_clock as looks_like_clock
-from replay.read.time_forms import looks_like_date as looks_like_date
-from replay.read.time_forms import looks_like_epoch as looks_like_epoch
-from replay.read.time_forms import looks_like_time as looks_like_time
-from replay.read.words import parse_name
+from agent.tables.time_forms import UNITS as UNITS
+from agent.tables.time_forms import at_midnight as at_midnight
+from agent.tables.time_forms import lacks_clock as lacks_clock
+from agent.tables.time_forms import looks_like_clock as looks_like_clock
+from agent.tables.time_forms import looks_like_date as looks_like_date
+from agent.tables.time_forms import looks_like_epoch as looks_like_epoch
+from agent.tables.time_forms import looks_like_time as looks_like_time
+from agent.tables.words import parse_name
 
 EARLIEST_US, LATEST_US = parse_time("1900-01-01"), parse_time("2200-01-01")
 _UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}

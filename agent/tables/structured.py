@@ -11,11 +11,10 @@ import msgspec
 import polars as pl
 
 from agent.core.errors import excerpt
-from replay.read.columns import known_name
-from replay.read.options import NoPrices, Unreadable
-from replay.read.table import SAMPLE_ROWS, FrameTable
-from replay.read.time_forms import looks_like_time
-from replay.read.words import parse_name
+from agent.tables.options import NoPrices, Unreadable
+from agent.tables.table import SAMPLE_ROWS, FrameTable
+from agent.tables.time_forms import looks_like_time
+from agent.tables.words import known_name, parse_name
 
 MAX_JSON_BYTES = 512 << 20
 MOST_FACTS = 200  # of its metadata that are looked at

@@ -10,14 +10,11 @@ import numpy as np
 import polars as pl
 
 from agent.core.errors import excerpt
-from agent.daemon.recorder import TITLE
-from replay.read.columns import known_name
-from replay.read.numbers import looks_numeric
-from replay.read.options import NoPrices, Unreadable
-from replay.read.reading import RECORDING
-from replay.read.table import SAMPLE_ROWS, Table, is_blank, is_hollow
-from replay.read.time_forms import is_date_in_parts, looks_like_day_number, looks_like_time
-from replay.read.words import begins_a_total
+from agent.tables.numbers import looks_numeric
+from agent.tables.options import NoPrices, Unreadable
+from agent.tables.table import SAMPLE_ROWS, Table, is_blank, is_hollow
+from agent.tables.time_forms import is_date_in_parts, looks_like_day_number, looks_like_time
+from agent.tables.words import begins_a_total, known_name
 
 MAX_LINE_BYTES = 65_536
 MOST_NOTES = 60  # lines at the end that are searched for a total
@@ -76,11 +73,6 @@ class Delimited(Table):
         data = data.rstrip(b"\0") if data.endswith(b"\0") else data
         _check_line_lengths(data)
         self.skipped = {}
-        if is_recording := data.startswith(TITLE.rstrip(b"0123456789\n")):
-            if not data.startswith(TITLE.rstrip() + b"\n"):
-                raise Unreadable("this recording has a newer format; upgrade ota-agent")
-            if not data.endswith(b"\n"):
-                data, self.skipped["cut off by a crash"] = data[: data.rfind(b"\n") + 1], 1
         self._data, self._line_numbers, self._unit = data, list[int](), "row" if workbook else "line"
         stream = io.BytesIO(data)
         lines = [
@@ -97,7 +89,7 @@ class Delimited(Table):
                 mark != " " and all(mark in s for s in lines[-3:]),
             ),
         )
-        self.kind = RECORDING if is_recording else f"text, separated by {_SEPARATORS[self._separator]}"
+        self.kind = f"text, separated by {_SEPARATORS[self._separator]}"
         notes = self._cut_notes()
         if len(self._data) < len(data):
             data, lines = self._data, lines[: self._data.count(b"\n", 0, stream.tell())]

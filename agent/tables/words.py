@@ -5,7 +5,8 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-from replay.read.vocabulary import ENGLISH, WITH_COMMA, WITH_POINT
+from agent.tables.time_forms import looks_like_time
+from agent.tables.vocabulary import ENGLISH, WITH_COMMA, WITH_POINT
 
 TIME = frozenset({"date", "clock", "stamp"})
 PRICE = frozenset({"close", "price"})
@@ -63,3 +64,8 @@ def parse_name(name: str) -> Name:
 def begins_a_total(cell: str) -> bool:
     words = _WORD.findall(folded(cell[:60]))[:2]
     return cell[:1].isalpha() and any("total" in _ROLES.get(word.replace(" ", "_"), ()) for word in words)
+
+
+def known_name(name: str, role: str | None = None) -> bool:
+    roles = {"time": TIME, "price": PRICE, None: TIME | PRICE | RANGE | {"quote", "year", "month"}}
+    return len(name) < 60 and bool(parse_name(name).roles & roles[role]) and not looks_like_time(name)

@@ -4,8 +4,8 @@ import codecs
 import re
 import unicodedata
 
-from replay.read.evidence import Ballot
-from replay.read.words import parse_name
+from agent.tables.evidence import Ballot
+from agent.tables.words import parse_name
 
 CODE_PAGES = (
     *("cp1252", "cp932", "cp949", "gb18030", "cp950", "euc_jp"),

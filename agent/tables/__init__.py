@@ -1,0 +1,1 @@
+"""Tables in the files that people have: their packing, encodings, layouts, times and numbers."""
