@@ -8,7 +8,7 @@ from pathlib import Path
 from agent.config import Config
 from agent.core.errors import InputError
 from agent.core.money import ZERO
-from agent.executor.deposits import read_deposits
+from agent.tables.deposits import read_deposits
 
 
 class PaperAccount:

@@ -103,6 +103,7 @@ MOVED = {
     "agent.executor.cap:Room": "agent.executor.risk:Headroom",
     "agent.executor.collar:DENT_US": "agent.executor.collar:IMPACT_US",
     "agent.executor.collar:Dent": "agent.executor.collar:OwnImpact",
+    "agent.executor.deposits": "agent.tables.deposits",
     "agent.executor.desk": "agent.executor.gateway",
     "agent.executor.desk:Desk": "agent._compat.executor:Desk",
     "agent.executor.desk:PAPER": "agent.executor.journal:PAPER",

@@ -4,7 +4,8 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import chain, islice, takewhile
 
 import numpy as np
 import polars as pl
@@ -12,12 +13,13 @@ import polars as pl
 from agent.core.errors import excerpt
 from agent.tables.numbers import looks_numeric
 from agent.tables.options import NoPrices, Unreadable
-from agent.tables.table import SAMPLE_ROWS, Table, is_blank, is_hollow
+from agent.tables.table import SAMPLE_ROWS, FrameTable, Table, is_blank, is_hollow
 from agent.tables.time_forms import is_date_in_parts, looks_like_day_number, looks_like_time
 from agent.tables.words import begins_a_total, known_name
 
 MAX_LINE_BYTES = 65_536
 MOST_NOTES = 60  # lines at the end that are searched for a total
+MOST_TITLES = 10  # lines at the top of a strict table that are searched for its header
 _COMMENT = r"^#(?:[^A-Z#]|[A-Z][a-z]|$)"  # not a spreadsheet's #VALUE! or ####
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 
@@ -316,6 +318,41 @@ class Delimited(Table):
     def _is_ragged(self) -> bool:
         """Spreadsheets may leave out empty cells at the end of a row. A file that ends mid-line was cut instead."""
         return self._data.endswith(b"\n") and self.sample[-1].count("") > 1
+
+
+def strict_table(
+    text: str, is_header: Callable[[Sequence[str]], object], no_header: str, workbook: bool = False
+) -> FrameTable:
+    """The table of a list from which no row may go missing, such as one of deposits. Without a header, it is of pairs.
+
+    `Delimited` passes over what looks like a note or a total, and refuses a short row. Here every line below the header
+    is a row, unless it is blank or begins with #, and it may leave out its last cells. `no_header` is the advice for a
+    wider table in which no header is found.
+    """
+    filled = (each for each in enumerate(io.StringIO(text, None), 1) if each[1].strip(' \t,;|"\x1a\xa0\n'))
+    lines = ((number, line.rstrip("\n")) for number, line in filled if not line.lstrip().startswith("#"))
+    top = list(islice(lines, MOST_TITLES))
+    marks = "|" if workbook else ",;\t|"
+    titles = takewhile(lambda line: not re.match(r"\W*\d", line), (line[:1000] for _, line in top))
+    splits = ((at, mark, _split([line], mark)[0]) for at, line in enumerate(titles, 1) for mark in marks)
+    unnamed = 0, next((mark for mark in marks[1:] if top and mark in top[0][1]), marks[0]), ["", ""]
+    first, separator, names = next((each for each in splits if is_header(each[2])), unnamed)
+    numbers, rows = [], []
+    for number, line in chain(top[first:], lines):
+        try:
+            row = _split([line], separator)[0]
+            if _width(row) > len(names):
+                advice = "Write a number with a point, as in 1000.5" if first or numbers else no_header
+                raise ValueError(f"it has more than {len(names)} columns. {advice}")
+        except (ValueError, csv.Error) as error:
+            raise Unreadable("it holds binary data" if "\0" in text else f"line {number}: {error}") from None
+        numbers.append(number)
+        rows.append(row)
+    columns = [
+        pl.Series([row[at] if at < len(row) else "" for row in rows], dtype=pl.String) for at in range(len(names))
+    ]
+    kind = "Excel" if workbook else f"text, separated by {_SEPARATORS[separator]}"
+    return FrameTable(kind, names, columns, numbers)
 
 
 def _count(data: bytes, start: int, character: str) -> int:

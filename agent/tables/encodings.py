@@ -15,26 +15,35 @@ _DATE = re.compile(r"\d{4} ?[年년] ?\d\d? ?[月월]")
 
 
 def as_utf8(data: bytes) -> bytes:
-    """With lines that end in LF or CRLF."""
-    head = data[:64]
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif data[:400].count(0) > len(data[:400]) // 4:
-        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    """The text in plain characters, with lines that end in LF or CRLF."""
+    if _encoding(data) == "utf-8" and (bare := data.removeprefix(codecs.BOM_UTF8)).isascii():
+        data = bare
     else:
-        encoding = "utf-8"
-        data = data.removeprefix(codecs.BOM_UTF8)
-    if encoding != "utf-8" or not data.isascii():
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            text = data.decode(_code_page(data[:4096]) if encoding == "utf-8" else encoding, "replace")
-        data = unicodedata.normalize("NFKC", text).replace("\ufeff", "").replace("\u200b", "").encode()
+        data = unicodedata.normalize("NFKC", as_text(data)).replace("\ufeff", "").replace("\u200b", "").encode()
     if b"\r" in data[:65536] and b"\n" not in data[: min(65536, len(data) - 1)]:
         data = data.replace(b"\r", b"\n")
     return data.replace(b"\r\r\n", b"\r\n") if b"\r\r\n" in data[:65536] else data
+
+
+def as_text(data: bytes, code_page: str | None = None) -> str:
+    """The text as it is written. `code_page` is for one that is not Unicode, and is worked out if it is not given."""
+    if (encoding := _encoding(data)) != "utf-8":
+        return data.decode(encoding, "replace")
+    data = data.removeprefix(codecs.BOM_UTF8)
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode(code_page or _code_page(data[:4096]), "replace")
+
+
+def _encoding(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if data[:400].count(0) > len(data[:400]) // 4:
+        return "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    return "utf-8"
 
 
 def _code_page(head: bytes) -> str:

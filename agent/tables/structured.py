@@ -3,7 +3,8 @@
 import io
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -19,6 +20,15 @@ from agent.tables.words import known_name, parse_name
 MAX_JSON_BYTES = 512 << 20
 MOST_FACTS = 200  # of its metadata that are looked at
 MAX_ROWS = 100_000_000
+
+
+def is_arrow(data: bytes) -> bool:
+    """Whether it is a Parquet or Feather file, and not a text whose title begins with the same letters."""
+    return data.startswith((b"PAR1", b"ARROW1")) and b"\0" in data[:4096]
+
+
+def is_json(data: bytes) -> bool:
+    return bool(re.match(rb'\s*(\{|\[\s*[\[{\]\d"])', data))
 
 
 class ArrowTable(FrameTable):
@@ -63,11 +73,12 @@ def plain_column(column: pl.Series) -> pl.Series:
     return column
 
 
-def json_table(data: bytes, symbol: str | None) -> FrameTable:
+def json_table(data: bytes, symbol: str | None, exact: bool = False) -> FrameTable:
+    """The rows of a JSON document, as text. With `exact`, a number keeps its digits and is never made a float."""
     if len(data) > MAX_JSON_BYTES:
         raise Unreadable(f"it is past the limit of {MAX_JSON_BYTES >> 20} MiB for JSON; use CSV or Parquet")
     try:
-        document, lines = _decode(data)
+        document, lines = _decode(data, partial(json.loads, parse_float=str) if exact else _loads)
         found = dict(_tables(document, ""))
     except RecursionError:
         raise Unreadable("its JSON is nested too deeply") from None
@@ -125,9 +136,9 @@ def _loads(data: bytes) -> Any:
         return json.loads(data)  # it knows NaN, and says where a fault is
 
 
-def _decode(data: bytes) -> tuple[Any, list[int]]:
+def _decode(data: bytes, loads: Callable[[bytes], Any]) -> tuple[Any, list[int]]:
     try:
-        return _loads(data), []
+        return loads(data), []
     except ValueError as error:
         if getattr(error, "msg", "") != "Extra data":
             raise Unreadable(f"its JSON is cut off or damaged: {error}") from None
@@ -135,7 +146,7 @@ def _decode(data: bytes) -> tuple[Any, list[int]]:
     for number, line in enumerate(data.split(b"\n"), 1):
         if line.strip():
             try:
-                rows.append(_loads(line))
+                rows.append(loads(line))
             except ValueError:
                 raise Unreadable(f"line {number} is cut off or damaged: it is not JSON") from None
             lines.append(number)

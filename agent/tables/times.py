@@ -1,6 +1,7 @@
 """Times as people write them, turned into microseconds."""
 
 import re
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -105,6 +106,43 @@ def read_times(column: pl.Series, clock: pl.Series | None, options: ReadOptions)
     if (row := first_true(~times.is_between(EARLIEST_US, LATEST_US))) is not None:
         raise _damaged(column, row, ": it is not between the years 1900 and 2200")
     return times, how
+
+
+def read_unordered_times(column: pl.Series) -> tuple[list[int], bool]:
+    """The times of a list in any order, and whether all are standard ones. No option and no zone can be given.
+
+    Other forms are left to `read_times`, but for those that it settles by the order of the rows or by a stated zone.
+    """
+    cells = column.cast(pl.String).str.strip_chars()
+    times = pl.Series([_standard_time(cell) for cell in cells], dtype=pl.Int64)
+    if (row := first_true(~times.is_between(EARLIEST_US, LATEST_US, "left"))) is not None:
+        raise _damaged(column, row, ": it is not between the years 1900 and 2200")
+    if (other := first_true(times.is_null())) is None and column.dtype != pl.Float32:
+        return times.to_list(), True
+    year_first = cells.str.contains(r"^[0-9]{4}")
+    unsure = ~cells.str.contains(r"[0-9]{4}") | cells.str.contains(r"[A-Za-z]/[A-Za-z]")
+    row, why = first_true(unsure | (year_first != year_first[0])), ""
+    if row is None:
+        try:
+            return read_times(column, None, ReadOptions())[0].to_list(), False
+        except Unreadable as error:
+            row, why = error.row, ", and its day and month could be either way round" * ("ambiguous" in str(error))
+    if row is None or times[row] is not None:
+        row = other or 0
+    raise Unreadable(
+        f"{excerpt(cells[row])!r} is not a time such as 2026-01-05 or 2026-01-05T09:30:00Z, or seconds since 1970{why}",
+        row,
+    )
+
+
+def _standard_time(cell: str) -> int | None:
+    """An ISO time, or seconds or milliseconds since 1970. These need no other cell to be understood."""
+    if re.fullmatch(r"[0-9]{9,10}(\.[0-9]{1,9})?|[0-9]{12,13}", cell):
+        return int(Decimal(cell) * (1000 if len(cell.partition(".")[0]) > 10 else SECOND))
+    try:
+        return parse_time(cell.removesuffix(" UTC"))
+    except ValueError:
+        return None
 
 
 def zone_kind(column: pl.Series, how: str) -> str | None:

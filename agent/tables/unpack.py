@@ -31,12 +31,18 @@ SUFFIXES = {
 # These two are by the bytes that such a file begins with, and the third by a member of its zip archive.
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip_ng.open,
-    b"BZh": bz2.open,
+    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
     b"\x28\xb5\x2f\xfd": zstd.open,
     b"\x50\x2a\x4d\x18": zstd.open,  # a frame to skip, which parallel compressors put first
 }
-_FOREIGN = {b"%PDF": "PDF", b"7z\xbc\xaf": "7z", b"Rar!": "RAR", b"SQLite format": "SQLite", b"\x89HDF": "HDF5"}
+_FOREIGN = {
+    b"%PDF-": "PDF",
+    b"7z\xbc\xaf": "7z",
+    b"Rar!\x1a": "RAR",
+    b"SQLite format 3\0": "SQLite",
+    b"\x89HDF": "HDF5",
+}
 _FOREIGN_ZIPPED = {"xl/workbook.bin": "binary Excel", "content.xml": "OpenDocument", "Index/Document.iwa": "Numbers"}
 _DAMAGE = (
     EOFError,
@@ -52,16 +58,16 @@ _DAMAGE = (
 )
 
 
-def unpack_file(path: Path) -> Iterator[tuple[str, bytes]]:
-    """The name and content of a file, or of each file that is packed in it."""
+def unpack_file(path: Path, most: int = MAX_BYTES) -> Iterator[tuple[str, bytes]]:
+    """The name and content of a file, or of each file that is packed in it. None may pass `most` bytes."""
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise _too_big(str(path))
+        if path.stat().st_size > most:
+            raise _too_big(str(path), most)
         with path.open("rb") as file:
-            data = file.read() if path.is_file() else _read_limited(str(path), file, MAX_BYTES)
+            data = file.read() if path.is_file() else _read_limited(str(path), file, most)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    yield from _members(str(path), data, 0)
+    yield from _members(str(path), data, most, 0)
 
 
 def may_hold_a_table(path: PurePath) -> bool:
@@ -69,35 +75,35 @@ def may_hold_a_table(path: PurePath) -> bool:
     return path.suffix.lower() in SUFFIXES and not hidden and path.stem.lower() not in ("readme", "license")
 
 
-def _too_big(name: str) -> InputError:
-    return InputError(
-        f"{name} is past the limit: {MAX_BYTES >> 30} GiB unpacked, and {MAX_PACKING} times its packed size"
-    )
+def _too_big(name: str, limit: int) -> InputError:
+    if SMALL_BYTES <= limit < MAX_BYTES:
+        return InputError(f"{name} is past the limit: it unpacks to more than {MAX_PACKING} times its packed size")
+    return InputError(f"{name} is past the limit of {limit >> 20:,} MiB")
 
 
 def _read_limited(name: str, file: IO[bytes], limit: int) -> bytes:
     buffer = io.BytesIO()
     while chunk := file.read(1 << 20):
         if buffer.write(chunk) and buffer.tell() > limit:
-            raise _too_big(name)
+            raise _too_big(name, limit)
     return buffer.getvalue()
 
 
-def _members(name: str, data: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
-    limit = min(MAX_BYTES, max(SMALL_BYTES, MAX_PACKING * len(data)))
+def _members(name: str, data: bytes, most: int, depth: int) -> Iterator[tuple[str, bytes]]:
+    limit = min(most, max(SMALL_BYTES, MAX_PACKING * len(data)))
     opener = next((opener for magic, opener in _COMPRESSED.items() if data.startswith(magic)), None)
-    is_zip, is_tar = data.startswith((b"PK\x03\x04", b"PK\x05\x06")), data[257:262] == b"ustar"
+    is_zip, is_tar = data.startswith((b"PK\x03\x04", b"PK\x05\x06")), data[257:262] == b"ustar" and b"\0" in data[:512]
     if (opener or is_zip or is_tar) and depth > 2:
         raise InputError(f"{name} is packed more than three times; unpack it first")
     try:
         if opener:
             with opener(io.BytesIO(data)) as file:
                 data = _read_limited(name, file, limit)
-            yield from _members(name, data, depth + 1)
+            yield from _members(name, data, most, depth + 1)
         elif is_zip:
-            yield from _zip_members(name, data, limit, depth)
+            yield from _zip_members(name, data, limit, most, depth)
         elif is_tar:
-            yield from _tar_members(name, data, depth)
+            yield from _tar_members(name, data, most, depth)
         elif kind := next((kind for magic, kind in _FOREIGN.items() if data.startswith(magic)), None):
             raise _foreign(name, kind)
         else:
@@ -110,7 +116,7 @@ def _foreign(name: str, kind: str) -> InputError:
     return InputError(f"{name} is in the {kind} format, which is not read; unpack it, or save it as CSV or .xlsx")
 
 
-def _tar_members(name: str, data: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
+def _tar_members(name: str, data: bytes, most: int, depth: int) -> Iterator[tuple[str, bytes]]:
     with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
         files = sorted(
             (entry for entry in archive if entry.isfile() and not entry.issparse()), key=lambda each: each.name
@@ -123,10 +129,10 @@ def _tar_members(name: str, data: bytes, depth: int) -> Iterator[tuple[str, byte
             raise InputError(f"{name} holds no price files")
         for entry in entries:
             content = data[entry.offset_data : entry.offset_data + entry.size]
-            yield from _members(f"{name}/{excerpt(entry.name)}", content, depth + 1)
+            yield from _members(f"{name}/{excerpt(entry.name)}", content, most, depth + 1)
 
 
-def _zip_members(name: str, data: bytes, limit: int, depth: int) -> Iterator[tuple[str, bytes]]:
+def _zip_members(name: str, data: bytes, limit: int, most: int, depth: int) -> Iterator[tuple[str, bytes]]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if kind := next((_FOREIGN_ZIPPED[each] for each in archive.namelist() if each in _FOREIGN_ZIPPED), None):
             raise _foreign(name, kind)
@@ -142,6 +148,6 @@ def _zip_members(name: str, data: bytes, limit: int, depth: int) -> Iterator[tup
         if not entries:
             raise InputError(f"{name} holds no price files")
         if sum(entry.file_size for entry in entries) > limit:
-            raise _too_big(name)
+            raise _too_big(name, limit)
         for entry in entries:
-            yield from _members(f"{name}/{excerpt(entry.filename)}", archive.read(entry), depth + 1)
+            yield from _members(f"{name}/{excerpt(entry.filename)}", archive.read(entry), most, depth + 1)

@@ -1,7 +1,6 @@
 """One file, from bytes to ticks."""
 
 import itertools
-import re
 from dataclasses import replace
 
 from agent.core.errors import InputError, excerpt
@@ -10,7 +9,7 @@ from agent.tables.delimited import Delimited
 from agent.tables.encodings import as_utf8
 from agent.tables.evidence import LEAD, Ballot
 from agent.tables.options import NoPrices, ReadOptions, Unreadable
-from agent.tables.structured import ArrowTable, json_table
+from agent.tables.structured import ArrowTable, is_arrow, is_json, json_table
 from agent.tables.table import Table
 from agent.tables.workbook import is_workbook, sheets
 from replay.read.columns import symbol_key as symbol_key
@@ -28,12 +27,11 @@ def read_file(name: str, data: bytes, options: ReadOptions) -> Part:
     try:
         if is_workbook(data):
             return _read_workbook(name, data, options)
-        arrow = data.startswith((b"PAR1", b"ARROW1"))
+        arrow = is_arrow(data)
         data = data if arrow else as_utf8(data)
         if not data or data.isspace():
             raise NoPrices("it is empty")
-        is_json = not arrow and re.match(rb'\s*(\{|\[\s*[\[{\]\d"])', data)
-        table = ArrowTable(data) if arrow else json_table(data, options.symbol) if is_json else _text_table(data)
+        table = ArrowTable(data) if arrow else json_table(data, options.symbol) if is_json(data) else _text_table(data)
     except Unreadable as error:
         raise _refusal(name, error) from None
     return read_table(name, table, options, data)

@@ -10,7 +10,7 @@ import pytest
 
 from agent.core.errors import InputError
 from agent.core.times import DAY, HOUR, MINUTE, iso, parse_time
-from agent.executor.deposits import Deposit, read_deposits
+from agent.tables.deposits import Deposit, read_deposits
 from replay.run import replay
 from tests.support import config, ota, ota_json, write_config
 from tests.support.histories import real, walk

@@ -34,7 +34,10 @@ def test_each_fee_keeps_its_currency(rig):
 
 
 def test_they_say_what_really_traded_even_if_that_is_more_than_was_ordered(rig):
-    rig.exchange.script["place"], rig.exchange.script["look_up"] = [Provisional(*(2 * each for each in ONE))], [UNSEEN] * 20
+    rig.exchange.script["place"], rig.exchange.script["look_up"] = (
+        [Provisional(*(2 * each for each in ONE))],
+        [UNSEEN] * 20,
+    )
     report = rig.start().report()
     assert (report["quantity"], report["trade"]["coins"], report["trade"]["fees_known"]) == ("1", "2", False)
 
