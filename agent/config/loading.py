@@ -3,9 +3,7 @@
 import difflib
 import os
 import re
-import tomllib
 from collections.abc import Collection
-from decimal import Decimal
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,6 +16,7 @@ from agent.config.normalize import as_meant, key_types, with_known_names
 from agent.config.percentages import percent_warnings
 from agent.config.sections import Config
 from agent.config.syntax import explain_syntax, line_of
+from agent.config.toml import PastLimit, parse_toml
 from agent.core.errors import InputError, excerpt
 from agent.core.terms import Section
 from agent.plumbing.notices import warn
@@ -118,8 +117,10 @@ def _read(path: Path) -> tuple[str, bool]:
 
 def _parse(text: str, path: Path | None) -> Table:
     try:
-        return tomllib.loads(text, parse_float=Decimal)
-    except (ValueError, ArithmeticError, RecursionError) as error:
+        return parse_toml(text)
+    except PastLimit as error:
+        raise InputError(f"{path}, line {error.line}: {error}") from None
+    except (ValueError, ArithmeticError) as error:
         problem = "a number is too large" if isinstance(error, ArithmeticError) else explain_syntax(text, str(error))
         raise InputError(f"{path} is not valid TOML: {problem}") from None
 

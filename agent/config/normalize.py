@@ -16,6 +16,7 @@ from agent.config.characters import plain_text
 from agent.config.durations import read_duration
 from agent.config.numbers import read_amount, read_number, read_percentage
 from agent.config.sections import Config
+from agent.config.toml import MAX_TEXT, MAX_WORD
 from agent.core.errors import InputError, excerpt
 from agent.core.strategies import STRATEGIES
 from agent.core.terms import BALANCE, MarketTerms
@@ -74,9 +75,11 @@ def as_meant(document: Table) -> tuple[Table, frozenset[str]]:
     for name in sorted(values, key=AMOUNTS.__contains__):  # an amount's unit follows from other keys
         section, key = name.split(".")
         try:
+            _check_size(values[name])
             if (share := _percentage(name, values)) is not None:
                 percentages.add(name)
             values[name] = document[section][key] = _read(name, values) if share is None else share
+            _check_size(values[name])
         except ValueError as error:
             raise InputError(f"[{section}] {key}: {error}") from None
     return document, frozenset(percentages)
@@ -84,7 +87,8 @@ def as_meant(document: Table) -> tuple[Table, frozenset[str]]:
 
 def read_choice(text: str, choices: Iterable[str]) -> str:
     """The choice that differs only in case, spaces, hyphens and underscores, or else the text."""
-    return next((choice for choice in choices if _letters(choice) == _letters(text)), text)
+    letters = _letters(text)
+    return next((choice for choice in choices if _letters(choice) == letters), text)
 
 
 def read_venue(text: str) -> str:
@@ -95,6 +99,14 @@ def read_symbol(text: str) -> str:
     """Reads "btc/usd" and "BTC-USD" as "BTC/USD". It cuts no word, since "BTCTUSD" has two readings."""
     match = re.fullmatch(r"([A-Za-z0-9.]+)(?: ?[-/_\\\u2044\u2215] ?| )([A-Za-z0-9.]+)", plain_text(text))
     return f"{match[1]}/{match[2]}".upper() if match else text
+
+
+def _check_size(value: object) -> None:
+    """Refuses a value that would be slow to read or to write out, whether it is from a file, a flag or a program."""
+    if isinstance(value, str) and len(value) > MAX_TEXT:
+        raise ValueError(f"it is longer than {MAX_TEXT:,} characters")
+    if isinstance(value, Decimal) and value.is_finite() and int(value.as_tuple().exponent) < -MAX_WORD:
+        raise ValueError(f"it has more than {MAX_WORD:,} decimals")
 
 
 def _letters(text: str) -> str:

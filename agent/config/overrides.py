@@ -1,14 +1,12 @@
 """Config keys that are given on the command line, as in `--set strategy.name=guarded`."""
 
-import contextlib
 import difflib
-import tomllib
 from collections.abc import Iterable
-from decimal import Decimal
 from typing import Any
 
 from agent.config.loading import Table
 from agent.config.normalize import key_types, read_choice
+from agent.config.toml import PastLimit, parse_toml
 from agent.core.errors import InputError, excerpt
 
 Overrides = dict[str, Table]
@@ -32,7 +30,7 @@ def as_overrides(settings: Iterable[tuple[str, str]]) -> Overrides:
     overrides: Overrides = {}
     for name, text in settings:
         section, key = name.split(".")
-        overrides.setdefault(section, {})[key] = _value(text)
+        overrides.setdefault(section, {})[key] = _value(name, text)
     return overrides
 
 
@@ -54,9 +52,13 @@ def merged(*layers: Overrides) -> Overrides:
     return overrides
 
 
-def _value(text: str) -> Any:
-    """The config's reader makes numbers, dates and switches of text. Only quotes and lists are TOML's to read."""
+def _value(name: str, text: str) -> Any:
+    """A setting's value. Only quotes and lists are read as TOML: the config's reader makes the rest from text."""
     if text.startswith(("[", '"', "'")):
-        with contextlib.suppress(ValueError, RecursionError):
-            return tomllib.loads(f"value = {text}", parse_float=Decimal)["value"]
+        try:
+            return parse_toml(f"value = {text}")["value"]
+        except PastLimit as error:
+            raise InputError(f"the value of {name}: {error}") from None
+        except (ValueError, ArithmeticError):
+            return text
     return text or None

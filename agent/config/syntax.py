@@ -6,7 +6,7 @@ from agent.config.characters import CURLY_QUOTES, named, plain_character
 from agent.config.normalize import key_types, read_choice
 from agent.core.errors import excerpt
 
-_STRING = r""""(?:[^"\\]|\\.)*"|'[^']*'"""
+_STRING = r"""(?<!\\)"(?:[^"\\]|\\.)*"|'[^']*'"""
 
 
 def explain_syntax(text: str, complaint: str) -> str:

@@ -1,6 +1,5 @@
 """The three kinds of config that `ota init` writes. Each is read back before it is written, and then explained."""
 
-import tomllib
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
@@ -12,6 +11,7 @@ from agent.cli.setup.ids import id_cautions, id_for
 from agent.cli.setup.terminal import say
 from agent.cli.setup.text import commented_defaults, short_config
 from agent.config import Config, parse_config
+from agent.config.toml import parse_toml
 from agent.core.errors import InputError
 from agent.output.config_summary import summarize_config
 
@@ -54,4 +54,4 @@ def _write(path: Path, text: str, answers: Answers, now_us: int) -> None:
 
 
 def _read(text: str) -> Config:
-    return parse_config(tomllib.loads(text))
+    return parse_config(parse_toml(text))
