@@ -5,12 +5,12 @@ import contextlib
 import gc
 import os
 import sys
-from typing import Annotated, TextIO
+from typing import Annotated, NoReturn, TextIO
 
 import typer
 
 from agent.cli import check, control, daemon, execute, plan, reports
-from agent.core.errors import OtaError
+from agent.core.errors import OtaError, excerpt
 from agent.plumbing.notices import shown_by
 
 
@@ -84,7 +84,16 @@ def main() -> None:
     try:
         build_app(only=next(iter(sys.argv[1:]), None))(prog_name="ota")
     except OtaError as error:
-        from agent.plumbing.logs import last_words
+        _exit(error)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        # Even asking whether a file exists fails, if its folder may not be entered or its name is too long.
+        _exit(OtaError(f"cannot use {excerpt(error.filename, 300)}: {error.strerror}"))
 
-        last_words(f"ota: {error}")
-        sys.exit(error.exit_status)
+
+def _exit(error: OtaError) -> NoReturn:
+    from agent.plumbing.logs import last_words
+
+    last_words(f"ota: {error}")
+    sys.exit(error.exit_status)

@@ -31,7 +31,7 @@ def config_paths(named: Iterable[Path]) -> list[Path]:
     """A folder stands for the .toml files in it."""
     paths = []
     for path in named:
-        if not (found := sorted(path.glob("*.toml")) if path.is_dir() else [path]):
+        if not (found := sorted(path.glob("*.toml")) if os.path.isdir(path) else [path]):
             raise InputError(f"the folder {path} holds no .toml file")
         paths += found
     return paths
@@ -116,9 +116,10 @@ def check_writable(path: Path | None, inputs: Iterable[Path] = ()) -> None:
     """Refuses an output file before the work starts."""
     if path is None:
         return
-    if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+    exists = os.path.exists(path)
+    if os.path.isdir(path) or not os.path.isdir(path.parent) or not os.access(path if exists else path.parent, os.W_OK):
         raise InputError(f"cannot write {path}: it is a folder, or its folder is missing or read-only")
-    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+    if exists and any(os.path.exists(source) and path.samefile(source) for source in inputs):
         raise InputError(f"will not overwrite {path}: it is also an input")
 
 

@@ -1,6 +1,7 @@
 """`ota status`."""
 
 import contextlib
+import os
 from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -49,7 +50,7 @@ def status(
 
     silence_libraries()
     given = [*filter(None, [config]), *(more or ())]
-    if len(given) > 1 or any(path.is_dir() for path in given):
+    if len(given) > 1 or any(map(os.path.isdir, given)):
         return _overview([load_config(path) for path in config_paths(given)], as_json)
     settings = load_config(given[0] if given else None)
     presence, state = asyncio.run(read_state(*daemon_of(settings)))

@@ -34,6 +34,11 @@ def _line(data: bytes) -> tuple[str, bool]:
         return data.decode(_WESTERN, errors="replace"), True
 
 
+def is_binary(text: str) -> bool:
+    """Whether it has too many control characters for a text into which a few have strayed."""
+    return len(re.findall(r"[\x00-\x08\x0e-\x1f]", text)) > 10 + len(text) // 50
+
+
 def reads_one_way(text: str) -> bool:
     """Whether a name from a file in an unknown code page is surely the one meant.
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from agent.config.characters import named, odd_one
-from agent.config.decoding import decode, is_on_disk, reads_one_way
+from agent.config.decoding import decode, is_binary, is_on_disk, reads_one_way
 from agent.config.ignored import KIND, ignored
 from agent.config.normalize import as_meant, key_types, with_known_names
 from agent.config.percentages import percent_warnings
@@ -19,6 +19,7 @@ from agent.config.syntax import explain_syntax, line_of
 from agent.config.toml import PastLimit, parse_toml
 from agent.core.errors import InputError, excerpt
 from agent.core.terms import Section
+from agent.plumbing.files import read_bytes
 from agent.plumbing.notices import warn
 
 DEFAULT_PATH = Path("config.toml")
@@ -101,18 +102,16 @@ def _keys(table: object) -> list[str]:
 
 
 def _read(path: Path) -> tuple[str, bool]:
+    data = read_bytes(path, MAX_BYTES, "the config")
+    if data.startswith((b"{\\rtf", b"PK\x03\x04")):
+        raise InputError(f"{path} is a word processor's document; save it as plain text")
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-        if len(data) > MAX_BYTES:
-            raise InputError(f"{path}: a config may be at most 1 MiB")
-        if data.startswith((b"{\\rtf", b"PK\x03\x04")):
-            raise InputError(f"{path} is a word processor's document; save it as plain text")
-        return decode(data)
-    except OSError as error:
-        raise InputError(f"cannot read the config {path}: {error.strerror}") from None
+        text, guessed = decode(data)
     except UnicodeDecodeError as error:
         raise InputError(f"{path}: byte {error.start} cannot be read as text; save the file as UTF-8") from None
+    if is_binary(text) or set(data) == {0}:
+        raise InputError(f"{path} is no config: it holds binary data")
+    return text, guessed
 
 
 def _parse(text: str, path: Path | None) -> Table:

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from agent.core.errors import OtaError, excerpt
+from agent.core.errors import InputError, OtaError, excerpt
+from agent.plumbing.files import require_file
 
 if TYPE_CHECKING:
     from agent.journal.group_commit import Commit, GroupCommit
@@ -43,6 +44,10 @@ class Database:
                 self._lock(stack)
                 if not path.exists():
                     self._create(schema, version)
+            try:
+                require_file(path, what="the journal")  # SQLite would wait for ever on a pipe
+            except InputError as error:
+                raise JournalError(str(error)) from None
             uri = f"{path.absolute().as_uri()}?mode={'ro' if read_only else 'rw'}"
             self._db = sqlite3.connect(
                 uri, uri=True, isolation_level=None, check_same_thread=False, cached_statements=12

@@ -1,21 +1,27 @@
 """The [mqtt] section: where the broker is, and how to be let in."""
 
+import contextlib
 import os
 import re
 import ssl
-from pathlib import Path
 from typing import Literal, NamedTuple
 from urllib.parse import urlsplit
 
 from agent.core.errors import InputError, excerpt
 from agent.core.terms import Section, require
+from agent.plumbing.files import as_regular_file, read_bytes
 from agent.plumbing.network import tls_context
 
 EMBEDDED, NONE = "embedded", "none"
+MAX_SECRET_BYTES, MAX_TLS_BYTES = 1 << 20, 16 << 20
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 # What a connection is for. None holds a '-', so that the ids of two agents can never be the same.
 Purpose = Literal["agent", "look", "executor", "trial", "return", "peek", "status", "ctl", "check", "probe", "replay"]
+
+
+class UnreadableSecret(InputError):
+    """A file with a password, a key or a certificate cannot be read. That may pass, as when a disk is mounted late."""
 
 
 class Address(NamedTuple):
@@ -108,14 +114,21 @@ class MqttSettings(Section, frozen=True):
         if not (self.ca_file or self.cert_file):
             return tls_context()
         try:
-            context = ssl.create_default_context(cafile=self.ca_file)
-            if not self.ca_file:  # the shared context must not get our certificate, so its roots are copied
-                context.load_verify_locations(cadata=b"".join(tls_context().get_ca_certs(binary_form=True)))
-            if self.cert_file:
-                context.load_cert_chain(self.cert_file, self.key_file)
+            with contextlib.ExitStack() as stack:
+                ca, cert, key = (
+                    name and stack.enter_context(as_regular_file(name, MAX_TLS_BYTES, "the TLS file"))
+                    for name in (self.ca_file, self.cert_file, self.key_file)
+                )
+                context = ssl.create_default_context(cafile=ca)
+                if not ca:  # the shared context must not get our certificate, so its roots are copied
+                    context.load_verify_locations(cadata=b"".join(tls_context().get_ca_certs(binary_form=True)))
+                if cert:
+                    context.load_cert_chain(cert, key)
+        except InputError as error:
+            raise UnreadableSecret(f"[mqtt] {error}") from None
         except OSError as error:
             files = ", ".join(filter(None, (self.ca_file, self.cert_file, self.key_file)))
-            raise InputError(f"[mqtt] cannot load the TLS files ({files}): {error.strerror}") from None
+            raise UnreadableSecret(f"[mqtt] cannot load the TLS files ({files}): {error.strerror}") from None
         return context
 
 
@@ -124,6 +137,10 @@ def read_secret(variable: str, file: str | None) -> str | None:
     if file is None:
         return os.environ.get(variable)
     try:
-        return Path(file).read_text("utf-8-sig").strip("\r\n")
-    except (OSError, UnicodeError) as error:
-        raise InputError(f"cannot read the secret in {file}: {getattr(error, 'strerror', 'it is not UTF-8')}") from None
+        if "\0" not in (text := read_bytes(file, MAX_SECRET_BYTES, "the secret in").decode("utf-8-sig")):
+            return re.sub(r"\r\n?", "\n", text).strip("\n")
+    except InputError as error:
+        raise UnreadableSecret(str(error)) from None
+    except UnicodeError:
+        pass
+    raise UnreadableSecret(f"cannot read the secret in {file}: it is not text in UTF-8")

@@ -3,12 +3,12 @@
 import hashlib
 import os
 import re
-from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from agent.config.notify import NotifySettings
 from agent.core.errors import InputError
+from agent.plumbing.files import read_bytes
 
 MAX_URLS, MAX_BYTES = 10, 32_768
 
@@ -59,19 +59,12 @@ def _secret(variable: str, file: str | None) -> tuple[str, str]:
     """With a name for where it is from. In a file, a line that begins with # is a comment."""
     source = file or variable
     try:
-        data = _head(Path(file)) if file else os.fsencode(os.environ.get(variable, ""))
+        data = read_bytes(file, MAX_BYTES) if file else os.fsencode(os.environ.get(variable, ""))
         if len(data) > MAX_BYTES:
             raise InputError(f"{source} is longer than {MAX_BYTES:,} bytes, so it is no list of URLs")
         text = data.decode("utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
-    except OSError as error:
-        raise InputError(f"cannot read {source}: {error.strerror}") from None
     except UnicodeError:
         raise InputError(f"{source} is not text in UTF-8") from None
     if "\0" in text:
         raise InputError(f"{source} is not text in UTF-8")
     return "\n".join(line for line in text.splitlines() if not line.lstrip().startswith("#")), source
-
-
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(MAX_BYTES + 1)

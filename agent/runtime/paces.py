@@ -5,13 +5,18 @@ import runpy
 
 from agent.core.errors import InputError, excerpt
 from agent.core.terms import StrategyTerms
+from agent.plumbing.files import require_file
 from agent.strategy.pace import Pace
+
+MAX_BYTES = 16 << 20
 
 
 def own_pace(strategy: StrategyTerms) -> Pace | None:
     """None if the pace is one of ours. This runs the user's code, as naming it in the config asks."""
     if not strategy.has_own_pace:
         return None
+    if strategy.pace_file:
+        require_file(strategy.pace_file, MAX_BYTES, "the pace in")
     module, _, name = strategy.pace.rpartition(":")
     try:
         names = runpy.run_path(strategy.pace_file) if strategy.pace_file else vars(importlib.import_module(module))

@@ -337,7 +337,8 @@ def strict_table(
     splits = ((at, mark, _split([line], mark)[0]) for at, line in enumerate(titles, 1) for mark in marks)
     unnamed = 0, next((mark for mark in marks[1:] if top and mark in top[0][1]), marks[0]), ["", ""]
     first, separator, names = next((each for each in splits if is_header(each[2])), unnamed)
-    numbers, rows = [], []
+    numbers: list[int] = []
+    rows = []
     for number, line in chain(top[first:], lines):
         try:
             row = _split([line], separator)[0]

@@ -3,17 +3,23 @@
 import bz2
 import io
 import lzma
+import re
 import sys
 import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path, PurePath
 from typing import IO, Any
 
 from zlib_ng import gzip_ng, zlib_ng
 
 from agent.core.errors import InputError, excerpt
+from agent.plumbing.files import read_bytes, size_in_words
+from agent.tables.encodings import as_text
+from agent.tables.structured import is_arrow
+from agent.tables.workbook import is_workbook
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -60,14 +66,7 @@ _DAMAGE = (
 
 def unpack_file(path: Path, most: int = MAX_BYTES) -> Iterator[tuple[str, bytes]]:
     """The name and content of a file, or of each file that is packed in it. None may pass `most` bytes."""
-    try:
-        if path.stat().st_size > most:
-            raise _too_big(str(path), most)
-        with path.open("rb") as file:
-            data = file.read() if path.is_file() else _read_limited(str(path), file, most)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    yield from _members(str(path), data, most, 0)
+    yield from _members(str(path), read_bytes(path, most, check_head=partial(_check_head, path)), most, 0)
 
 
 def may_hold_a_table(path: PurePath) -> bool:
@@ -75,10 +74,31 @@ def may_hold_a_table(path: PurePath) -> bool:
     return path.suffix.lower() in SUFFIXES and not hidden and path.stem.lower() not in ("readme", "license")
 
 
+def _check_head(path: Path, head: bytes) -> None:
+    """Refuses a large file, or a pipe that may never end, whose beginning shows that it holds no table."""
+    if kind := _foreign_kind(head):
+        raise _foreign(str(path), kind)
+    if head.startswith(tuple(_COMPRESSED)) or _is_tar(head) or is_workbook(head) or is_arrow(head):
+        return
+    text = as_text(head, "utf-8")
+    if "\0" in text[:1000]:
+        raise InputError(f"{path} holds no table: it begins with binary data")
+    if not re.search(r"\d", text):
+        raise InputError(f"{path} holds no table: there is no digit in its first {size_in_words(len(head))}")
+
+
+def _is_tar(data: bytes) -> bool:
+    return data[257:262] == b"ustar" and b"\0" in data[:512]
+
+
+def _foreign_kind(data: bytes) -> str | None:
+    return next((kind for magic, kind in _FOREIGN.items() if data.startswith(magic)), None)
+
+
 def _too_big(name: str, limit: int) -> InputError:
     if SMALL_BYTES <= limit < MAX_BYTES:
         return InputError(f"{name} is past the limit: it unpacks to more than {MAX_PACKING} times its packed size")
-    return InputError(f"{name} is past the limit of {limit >> 20:,} MiB")
+    return InputError(f"{name} is past the limit of {size_in_words(limit)}")
 
 
 def _read_limited(name: str, file: IO[bytes], limit: int) -> bytes:
@@ -92,7 +112,7 @@ def _read_limited(name: str, file: IO[bytes], limit: int) -> bytes:
 def _members(name: str, data: bytes, most: int, depth: int) -> Iterator[tuple[str, bytes]]:
     limit = min(most, max(SMALL_BYTES, MAX_PACKING * len(data)))
     opener = next((opener for magic, opener in _COMPRESSED.items() if data.startswith(magic)), None)
-    is_zip, is_tar = data.startswith((b"PK\x03\x04", b"PK\x05\x06")), data[257:262] == b"ustar" and b"\0" in data[:512]
+    is_zip, is_tar = data.startswith((b"PK\x03\x04", b"PK\x05\x06")), _is_tar(data)
     if (opener or is_zip or is_tar) and depth > 2:
         raise InputError(f"{name} is packed more than three times; unpack it first")
     try:
@@ -104,10 +124,12 @@ def _members(name: str, data: bytes, most: int, depth: int) -> Iterator[tuple[st
             yield from _zip_members(name, data, limit, most, depth)
         elif is_tar:
             yield from _tar_members(name, data, most, depth)
-        elif kind := next((kind for magic, kind in _FOREIGN.items() if data.startswith(magic)), None):
+        elif kind := _foreign_kind(data):
             raise _foreign(name, kind)
         else:
             yield name, data
+    except MemoryError:
+        raise InputError(f"{name} does not fit in memory once it is unpacked") from None
     except _DAMAGE as error:  # type: ignore[misc]
         raise InputError(f"{name} is cut off or damaged: {excerpt(error)}") from None
 

@@ -34,6 +34,8 @@ def read_file(name: str, data: bytes, options: ReadOptions) -> Part:
         table = ArrowTable(data) if arrow else json_table(data, options.symbol) if is_json(data) else _text_table(data)
     except Unreadable as error:
         raise _refusal(name, error) from None
+    except MemoryError:
+        raise InputError(f"{name} does not fit in memory") from None
     return read_table(name, table, options, data)
 
 

@@ -1,5 +1,6 @@
 """The three kinds of config that `ota init` writes. Each is read back before it is written, and then explained."""
 
+import os
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
@@ -17,7 +18,7 @@ from agent.output.config_summary import summarize_config
 
 
 def check_free(path: Path, force: bool) -> None:
-    if path.exists() and not force:
+    if os.path.exists(path) and not force:
         raise InputError(f"{path} exists already; give --force to replace it, or --config with another name")
     check_writable(path)
 
