@@ -90,7 +90,10 @@ def _settings(config: Any, has_forecasts: bool) -> "Config":
 
 
 def _as_sections(config: Mapping[str, Any]) -> dict[str, Any]:
-    """A key may also be written as "strategy.name", and a value may be one of NumPy's or pandas', or a path."""
+    """A program's config as tables by section.
+
+    A key may also be written as "strategy.name", and a value may be one of NumPy's or pandas', or a path.
+    """
     sections: dict[str, Any] = {}
     for name, table in config.items():
         section, dot, key = str(name).partition(".")
@@ -142,7 +145,7 @@ def _read(name: str, data: Any, times: Any, options: "ReadOptions") -> "History"
 
 
 def _in_python(message: str) -> str:
-    """With arguments in place of the command's flags."""
+    """A message with arguments in place of the command's flags."""
     for flag, words in (
         ("--predictions FILE", "predictions="),
         ("--deposits FILE", "[paper] deposits_file"),

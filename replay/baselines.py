@@ -19,7 +19,7 @@ Floats = NDArray[np.float64]
 
 
 class Method(NamedTuple):
-    """Each array has one value for each horizon."""
+    """The results of one way to convert. Each array has one value for each horizon."""
 
     ratios: Floats
     guarantees: Floats
@@ -32,6 +32,8 @@ class Method(NamedTuple):
 
 
 class Standing(NamedTuple):
+    """The figures that sum up one way to convert."""
+
     guarantee: float  # in the median horizon
     expected: float | None  # likewise, among those where it was known
     expected_reached: float | None  # in this share of them
@@ -42,7 +44,7 @@ class Standing(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """With a 95% interval."""
+    """A figure with its 95% interval."""
 
     value: float
     low: float
@@ -60,14 +62,17 @@ class Against(NamedTuple):
 
 
 def own_method(results: Sequence[Result], slipped: float = 1.0) -> Method:
-    """Its fills kept `slipped` of their orders' prices."""
+    """The results of the agent's own way. Its fills kept `slipped` of their orders' prices."""
     rows = [(each.ratio, each.plan.guarantee, each.plan.expected, each.proceeds) for each in results]
     ratios, guarantees, expected, proceeds = np.array(rows, dtype=np.float64).T
     return Method(ratios, guarantees, expected, proceeds, 1 / ratios / slipped)
 
 
 def baseline(name: str, results: Sequence[Result], slipped: float = 1.0) -> Method:
-    """It converts the same quantities for the same share in fees, and keeps `slipped` of what is left."""
+    """The results of a simple way on the same horizons.
+
+    It converts the same quantities for the same share in fees, and keeps `slipped` of what is left.
+    """
     ratios = [getattr(result, BASELINES[name]) for result in results]
     promises = [each.at_once_promise if name == "at once" else each.plan.low / each.plan.high for each in results]
     perfect = np.array([float(result.proceeds) * result.ratio for result in results])
@@ -76,7 +81,7 @@ def baseline(name: str, results: Sequence[Result], slipped: float = 1.0) -> Meth
 
 
 def _expected(results: Sequence[Result], ratios: Sequence[float]) -> list[float | None]:
-    """As the engine works it out, but from these horizons alone."""
+    """Each horizon's expected share as the engine works it out, but from these horizons alone."""
     track, shares = Track(), []
     for result, ratio in zip(results, ratios, strict=True):
         plan = result.plan
@@ -107,7 +112,10 @@ def resamples(count: int, seed: int) -> NDArray[np.intp]:
 
 
 class Yardstick:
-    """Sets ways against TWAP. Each resample takes the same horizons for both."""
+    """TWAP's results, resampled so that other ways can be set against them.
+
+    Each resample takes the same horizons for both.
+    """
 
     def __init__(self, twap: Method, seed: int) -> None:
         count = len(twap.ratios)

@@ -22,7 +22,7 @@ FEED_PORT, BROKER_PORT, WEB_PORT = 9000, 1884, 8080  # as they stand in demo.tom
 
 
 def run_demo(web_port: int | None, seed: int) -> None:
-    """Until a stop signal."""
+    """Runs the demo until a stop signal."""
     configure_logs(in_background=True)
     with contextlib.ExitStack() as stack:
         ports = {

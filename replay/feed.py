@@ -1,4 +1,4 @@
-"""Plays a history into the runtime, on a simulated clock."""
+"""The feed that plays a history into the runtime, on a simulated clock."""
 
 import asyncio
 from collections.abc import Callable
@@ -14,7 +14,10 @@ FRAME_S = 0.1  # the longest that a paced replay sleeps
 async def play(
     history: History, runtime: Runtime, clock: SimulatedClock, speed: float | None, progress: Callable[[float], None]
 ) -> None:
-    """`speed` is market time over real time; None is flat out. It changes when orders appear, never what they are."""
+    """Plays a history into a runtime.
+
+    `speed` is market time over real time; None is flat out. It changes when orders appear, never what they are.
+    """
     loop, times, done = asyncio.get_running_loop(), history.times_us, 0
     if runtime.link:
         await runtime.link.drained()
@@ -39,14 +42,17 @@ async def play(
 
 
 def play_now(history: History, runtime: Runtime, clock: SimulatedClock) -> None:
-    """Flat out, for a runtime without a broker."""
+    """Plays a history flat out, into a runtime without a broker."""
     for start in range(0, len(history), BATCH):
         _play_batch(history, runtime, clock, start, min(len(history), start + BATCH))
     _wind_up(runtime, clock)
 
 
 def _play_batch(history: History, runtime: Runtime, clock: SimulatedClock, start: int, stop: int) -> None:
-    """Publishing the state folds the ticks. That is done without a broker too, so that sums agree to the last digit."""
+    """Plays some ticks, and folds them.
+
+    Publishing the state folds the ticks. That is done without a broker too, so that sums agree to the last digit.
+    """
     clock.time_us = int(history.times_us[stop - 1])
     runtime.on_ticks(history.ticks(start, stop))
     runtime.engine.fold()

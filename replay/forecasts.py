@@ -17,7 +17,10 @@ AS_SOURCE: Table = {"method": "mqtt", "value": None}
 
 
 class Dispenser:
-    """Each forecast serves the first horizon that opens at or after its time. Of several, the latest counts."""
+    """A replay's source of forecasts.
+
+    Each forecast serves the first horizon that opens at or after its time. Of several, the latest counts.
+    """
 
     def __init__(self, forecasts: History) -> None:
         self._forecasts, self._used = forecasts, 0
@@ -28,8 +31,10 @@ class Dispenser:
 
 
 def read_forecasts(read: Callable[["ReadOptions"], History], of_prices: "ReadOptions") -> History:
-    """By the reader of price files. Times without a zone are in that of the prices: taken for another, a forecast could
-    be used before it was made."""
+    """Reads forecasts with the reader of price files.
+
+    Times without a zone are in that of the prices: taken for another, a forecast could be used before it was made.
+    """
     options = type(of_prices)(timezone=of_prices.timezone, date_order=of_prices.date_order, decimal=of_prices.decimal)
     try:
         try:

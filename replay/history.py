@@ -14,7 +14,7 @@ BATCH = 4096
 
 @dataclass(frozen=True)
 class History:
-    """At least one tick. Times never go back, and prices are above 0."""
+    """A series of prices, with at least one tick. Times never go back, and prices are above 0."""
 
     times_us: NDArray[np.int64]
     prices: NDArray[np.float64]

@@ -25,7 +25,8 @@ _SILENT = logging.Logger("feed", logging.CRITICAL)  # websockets logs a tracebac
 
 
 class _Connection(ServerConnection):
-    """Tells whoever does not ask for a WebSocket what this port is. websockets would hang up on all but a GET."""
+    """A connection that tells whoever does not ask for a WebSocket what this port is. websockets would hang up on all
+    but a GET."""
 
     _request = b""
     _is_websocket: bool | None = None

@@ -45,7 +45,10 @@ _ORDER = _columns(
 
 
 class Backtest:
-    """`print` shows it as `ota replay` does. In the frames, times are UTC datetimes and amounts are floats."""
+    """The results of one backtest.
+
+    `print` shows it as `ota replay` does. In the frames, times are UTC datetimes and amounts are floats.
+    """
 
     def __init__(self, replay: Replay) -> None:
         self.replay = replay
@@ -83,7 +86,10 @@ class Backtest:
         return _typed(pl.read_ndjson(io.BytesIO(b"\n".join(self.replay.orders)), schema=written), _ORDER)
 
     def plot(self, horizon: int | None = None) -> "Figure":
-        """All horizons, or the prices and orders of one, by its row in `horizons`. `savefig` writes it to a file."""
+        """Draws all horizons, or the prices and orders of one, by its row in `horizons`.
+
+        `savefig` writes it to a file.
+        """
         from replay import plots
 
         if not self.replay.results:

@@ -78,7 +78,7 @@ def one_horizon(replay: Replay, index: int) -> Figure:
 
 
 def side_by_side(rows: Sequence[tuple[str, Standing, Estimate | None]], caution: str) -> Figure:
-    """Each row has a name, its figures, and its proceeds against TWAP's."""
+    """A figure of several settings. Each row has a name, its figures, and its proceeds against TWAP's."""
     height = 2.3 + 0.36 * len(rows)
     margin = 0.3 + 0.085 * max(len(name) for name, _, _ in rows)
     figure, (shares, lead) = panels(2, size=((9.5 + margin) / 2, height))

@@ -17,7 +17,7 @@ POINTS = 200_000  # of prices, in the whole page
 
 
 def thinned(replay: Replay, start_us: int, end_us: int, buckets: int) -> list[tuple[int, float]]:
-    """Keeps the first, the last, and each stretch's high and low, so that no peak is lost."""
+    """Fewer ticks to draw: the first, the last, and each bucket's high and low, so that no peak is lost."""
     first, stop = replay.history.times_us.searchsorted([start_us, end_us])
     times, prices = replay.history.times_us[first:stop], replay.history.prices[first:stop]
     kept = np.arange(len(prices))

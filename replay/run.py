@@ -34,6 +34,8 @@ from replay.warnings import read_order, replay_warnings
 
 @dataclass(frozen=True)
 class Replay:
+    """The orders and results of one replay, with what it ran on."""
+
     config: Config
     history: History
     orders: list[bytes]  # the messages, as published
@@ -53,7 +55,7 @@ class _Shown:
 
 
 class _Unwritten(Runtime):
-    """Keeps orders as the engine gives them, and writes no message for them."""
+    """A runtime that keeps orders as the engine gives them, and writes no message for them."""
 
     @cached_property
     def given(self) -> list[Order]:
@@ -65,11 +67,13 @@ class _Unwritten(Runtime):
 
 
 def replay_now(config: Config, history: History, forecasts: History | None = None, *, orders: bool = True) -> Replay:
-    """The same as `replay`, without a broker and so without an event loop. It is quicker without `orders`, which are
-    then left empty."""
+    """Runs a replay as `replay` does, without a broker and so without an event loop.
+
+    It is quicker without `orders`, which are then left empty.
+    """
     clock, journal = SimulatedClock(int(history.times_us[0])), MemoryJournal(outbox=False)
-    wire = MessageEncoder(config.terms, Topics("replay", config.agent.id), history.synthetic)
-    runtime = (Runtime if orders else _Unwritten)(_engine(config, history, forecasts), wire, journal, clock, None)
+    encoder = MessageEncoder(config.terms, Topics("replay", config.agent.id), history.synthetic)
+    runtime = (Runtime if orders else _Unwritten)(_engine(config, history, forecasts), encoder, journal, clock, None)
     play_now(history, runtime, clock)
     return _outcome(config, history, runtime, journal, None, forecasts)
 
@@ -83,8 +87,11 @@ async def replay(
     announce: Callable[[str], None] = lambda line: None,
     forecasts: History | None = None,
 ) -> Replay:
-    """With the embedded broker, `on_order` gets each order as a subscriber receives it. `forecasts` stand in for the
-    messages of `prediction.method = "mqtt"`."""
+    """Runs the agent on a history.
+
+    With the embedded broker, `on_order` gets each order as a subscriber receives it. `forecasts` stand in for the
+    messages of `prediction.method = "mqtt"`.
+    """
     topics, clock = Topics("replay", config.agent.id), SimulatedClock(int(history.times_us[0]))
     journal, engine = MemoryJournal(outbox=config.mqtt.url != NONE), _engine(config, history, forecasts)
     async with contextlib.AsyncExitStack() as stack:

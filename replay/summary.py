@@ -26,6 +26,8 @@ RATIO_HEADER = ("ratio", "mean", "95th percentile", "worst")  # with `ratio_rows
 
 
 class Spread(NamedTuple):
+    """The mean, 95th percentile and worst of some ratios."""
+
     mean: float
     p95: float
     worst: float
@@ -49,7 +51,7 @@ def spreads(results: Sequence[Result]) -> dict[str, Spread]:
 
 
 def ways_of(replay: Replay, others: Iterable[str] = baselines.BASELINES) -> dict[str, baselines.Method]:
-    """The agent's own way first. On paper, the others' proceeds pay its slippage too."""
+    """The results of each way, the agent's own first. On paper, the others' proceeds pay its slippage too."""
     if not (results := replay.results):
         return {}
     config, slipped = replay.config, _slipped(replay.config)
@@ -224,5 +226,5 @@ def _caveats(replay: Replay) -> list[str]:
 
 
 def twap_proceeds(result: Result, config: Config) -> float:
-    """For the same quantity, paying the same share in fees and, on paper, in slippage."""
+    """TWAP's proceeds for the same quantity, paying the same share in fees and, on paper, in slippage."""
     return float(result.proceeds) * result.ratio / result.twap_ratio * _slipped(config)

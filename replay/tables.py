@@ -8,7 +8,7 @@ SHARE_COLUMNS = ("proven", "expected", "mean", "1 in 20 below", "worst")
 
 
 def percent(share: float | None) -> str:
-    """Rounded down, as everywhere, so that one figure never appears in two forms."""
+    """A share in percent. It is rounded down, as everywhere, so that one figure never appears in two forms."""
     return "–" if share is None else f"{math.floor(share * 1000 + 1e-9) / 10:.1f}%"
 
 
@@ -18,7 +18,7 @@ def share_cells(figures: Standing) -> list[str]:
 
 
 def difference(estimate: Estimate, unit: str = "") -> str:
-    """In points, or with a `unit` of "%" in percent."""
+    """A difference in points, or with a `unit` of "%" in percent."""
     value, low, high = (f"{100 * each:+z.2f}" for each in estimate)
     return f"{value}{unit} ({low} to {high})"
 

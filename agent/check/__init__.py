@@ -1,4 +1,4 @@
-"""`ota check`: tries everything that a config names, and trades nothing."""
+"""`ota check`, which tries everything that a config names, and trades nothing."""
 
 import asyncio
 from collections.abc import Callable
@@ -16,7 +16,10 @@ __all__ = ["Capture", "Finding", "run_checks"]
 
 
 async def run_checks(config: Config, capture: Capture, show: Callable[[Finding], None]) -> list[Finding]:
-    """The parts run side by side, and are shown in a fixed order as they end. One that fails does not stop the rest."""
+    """Runs every check, and gives the findings.
+
+    The parts run side by side, and are shown in a fixed order as they end. One that fails does not stop the rest.
+    """
     parts = [
         check_config(config),
         check_prices(config, capture),

@@ -56,7 +56,7 @@ def _not_tried() -> list[Finding]:
 
 
 async def _check_exchange(config: Config, exchange: "Adapter") -> tuple[list[Finding], Decimal | None]:
-    """With the quantity of a horizon that opened now, if the balance could be read."""
+    """The findings about the exchange, and the quantity of a horizon that opened now, if the balance could be read."""
     try:
         await preflight.read_limits(config, exchange.limits, None)
         preflight.require_right_clock(exchange)
@@ -146,7 +146,10 @@ def _check_cap(config: Config, quantity: Decimal | None) -> Finding:
 
 
 async def _check_depth(config: Config, exchange: "Adapter", largest: Decimal) -> Finding:
-    """Without max_order, the `largest` order is the whole position, which a deadline can order at once."""
+    """Checks that the book takes the largest order within the collar.
+
+    Without max_order, the `largest` order is the whole position, which a deadline can order at once.
+    """
     buying, collar, unit = config.buying, config.executor.collar, config.units[0]
     try:
         side = (await exchange.depth())[buying]

@@ -26,6 +26,8 @@ _FEE_RATES = {"api_taker_fee_bps", "taker_fee_rate", "taker"}
 
 
 class Capture:
+    """The frames and replies that one check has received, with what is private taken out."""
+
     def __init__(self, market: MarketTerms) -> None:
         self._market = market
         self._currencies = {code for name in market.symbol.split("/") for code in (name, REST_NAMES.get(name, name))}
@@ -42,7 +44,7 @@ class Capture:
             self._frames.append(heard.data.decode(errors="replace"))
 
     def of_account(self, method: str, address: str, status: int, body: str, mask: Callable[[str], str]) -> None:
-        """A reply to the executor's client. `mask` takes the key and the secret out of a text."""
+        """Keeps a reply to the executor's client. `mask` takes the key and the secret out of a text."""
         path = urlsplit(address).path
         if status == 200 and re.search(_MARKET_DATA, path):
             return self._add_reply(method, path, status, mask(body))
@@ -87,12 +89,12 @@ class Capture:
         return "0" if re.fullmatch(r"-?[0-9.]+(e-?[0-9]+)?", value) else REMOVED
 
     def _is_field(self, key: str) -> bool:
-        """Not an id, nor the name of another coin that the account holds."""
+        """Whether a key is a field's name: not an id, nor the name of another coin that the account holds."""
         is_ours = re.fullmatch(r"[A-Z.]{2,12}", key) and any(code in key for code in self._currencies)
         return bool(is_ours or re.fullmatch(r"[a-z][A-Za-z_]{0,39}", key))
 
     def _is_about_our_market(self, row: Any) -> bool:
-        """Other coins' balances go, and so do the account's own orders."""
+        """Whether a row of a reply is kept. Other coins' balances go, and so do the account's own orders."""
         if not isinstance(row, dict):
             return True
         coin = row.get("currency") or row.get("asset")
@@ -100,10 +102,16 @@ class Capture:
 
 
 def _public_text(status: int, body: str) -> str:
-    """An error page can show the address that the request came from."""
+    """A public reply's body, without IP addresses if it is an error.
+
+    An error page can show the address that the request came from.
+    """
     return body if status == 200 else re.sub(r"\d+(\.\d+){3}|[0-9a-f]{1,4}(:[0-9a-f]{0,4}){3,7}", REMOVED, body[:2000])
 
 
 def _words_only(text: str) -> str:
-    """An error's text can hold an amount, an address or an id. Whatever has a digit, a slash or an @ in it goes."""
+    """A text with only its plain words.
+
+    An error's text can hold an amount, an address or an id. Whatever has a digit, a slash or an @ in it goes.
+    """
     return re.sub(r"[^\s\"':,]*[0-9@/][^\s\"':,]*|account[-_]\w+", "#", text[:500])

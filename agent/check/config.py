@@ -14,7 +14,7 @@ from agent.plumbing.clock import WallClock
 
 
 async def check_config(config: Config) -> list[Finding]:
-    """A config that raises no question gets no line."""
+    """Checks the config for likely slips. A config that raises no question gets no line."""
     doubted, unused = percent_warnings(config), ignored(config)
     findings = [found("shares", "failed", *doubted)] if doubted else []
     if problem := _first_misfit(config):

@@ -8,6 +8,8 @@ Verdict = Literal["ok", "warning", "skipped", "failed"]
 
 
 class Finding(NamedTuple):
+    """One check's name, verdict and message."""
+
     name: str
     verdict: Verdict
     message: str
@@ -18,7 +20,7 @@ class Finding(NamedTuple):
 
 
 def found(name: str, verdict: Verdict, *sentences: object) -> Finding:
-    """The message is made of full sentences, on one line, whatever an error's text was like."""
+    """Makes a finding. The message is made of full sentences, on one line, whatever an error's text was like."""
     texts = (excerpt(each, 1500).strip() for each in sentences if each)
     return Finding(
         name, verdict, " ".join(text[0].upper() + text[1:] + "." * (text[-1] not in ".?") for text in texts if text)

@@ -20,7 +20,10 @@ LEAST_FREE_BYTES = 50_000_000
 
 
 async def check_broker(config: Config) -> list[Finding]:
-    """The executor's side is tried too, if it has a login of its own or trades live."""
+    """Checks that messages pass through the broker.
+
+    The executor's side is tried too, if it has a login of its own or trades live.
+    """
     own, executors, agent = config.mqtt, executor_login(config), config.agent.id
     journal = config.agent.journal_path
     results = {"broker": await round_trip(own, agent, "agent", partner=executors, journal=journal)}
@@ -51,7 +54,10 @@ def _judge(name: str, results: list[acl_check.AclFinding]) -> Finding:
 
 
 async def check_journal(config: Config) -> list[Finding]:
-    """It leaves nothing behind, and can run beside the daemon."""
+    """Checks that the journals are sound and that their folder can be written.
+
+    It leaves nothing behind, and can run beside the daemon.
+    """
     folder, advice = config.agent.journal_path.parent, "Set [agent] state_dir to a folder that you can write"
     try:
         nearest = next(each for each in (folder, *folder.absolute().parents) if each.exists())

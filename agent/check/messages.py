@@ -1,4 +1,4 @@
-"""Sends a test message to each service, and fetches the heartbeat once."""
+"""The check of notifications: a test message to each service, and one fetch of the heartbeat."""
 
 import asyncio
 
@@ -33,7 +33,7 @@ async def check_messages(config: Config) -> list[Finding]:
 
 
 async def _send_test(config: Config, service: Service) -> str | None:
-    """Gives what went wrong."""
+    """Sends a test message, and gives what went wrong, if anything did."""
     body = f"This is a test from `ota check`. Nothing was traded. You will get messages {_LEVELS[config.notify.level]}."
     try:
         async with worker_for(service, key_variables([config])) as send:
@@ -44,7 +44,7 @@ async def _send_test(config: Config, service: Service) -> str | None:
 
 
 async def check_heartbeat(config: Config) -> list[Finding]:
-    """Without a URL, it gets no line."""
+    """Fetches the heartbeat once. Without a URL, it gets no line."""
     try:
         if (service := heartbeat_url(config.notify)) is None:
             return []

@@ -30,7 +30,7 @@ NOT_ASKED = "Not tried: [market] ws_url is set and rest_url is not, so the real 
 class _WitnessedClock(SystemClock):
     def __init__(self) -> None:
         super().__init__()
-        self.ahead_s: list[float] = []  # of the exchange's clock, by each witness
+        self.ahead_s: list[float] = []  # of the exchange's clock, by each time that it told
 
     def witness(self, exchange_us: int) -> None:
         self.ahead_s.append(time.time() - exchange_us / SECOND)
@@ -107,7 +107,10 @@ def _judge_feed(config: Config, first: _FirstPrice) -> Finding:
 
 
 def _judge_clock(clock: _WitnessedClock) -> Finding:
-    """A witness can be late and never early, so the one that shows us least ahead is the best."""
+    """Compares this machine's clock with the exchange's.
+
+    A time from the exchange can arrive late and never early, so the one that shows us least ahead is the best.
+    """
     if not clock.ahead_s:
         return found("clock", "warning", "The exchange did not tell its time. Make sure that this machine runs NTP")
     if abs(ahead_s := min(clock.ahead_s)) <= MAX_SKEW_S:

@@ -28,7 +28,10 @@ def _print_warning(text: str) -> None:
 
 
 def _log_warning(text: str) -> None:
-    """For the commands that run for long, whose standard error is a log that must never hold them up."""
+    """Logs a warning.
+
+    It is for the commands that run for long, whose standard error is a log that must never hold them up.
+    """
     import structlog
 
     if structlog.is_configured():
@@ -48,7 +51,10 @@ def _root(
 
 
 def build_app(only: str | None = None) -> typer.Typer:
-    """If `only` names a built-in command, no other is added, since looking for them takes longer than some take."""
+    """Builds the command line.
+
+    If `only` names a built-in command, no other is added, since looking for them takes longer than some take.
+    """
     app = typer.Typer(
         callback=_root,
         no_args_is_help=True,

@@ -28,7 +28,7 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON documen
 
 
 def config_paths(named: Iterable[Path]) -> list[Path]:
-    """A folder stands for the .toml files in it."""
+    """The config files that the paths name. A folder stands for the .toml files in it."""
     paths = []
     for path in named:
         if not (found := sorted(path.glob("*.toml")) if os.path.isdir(path) else [path]):
@@ -53,7 +53,7 @@ def number_flag(text: str) -> float:
 
 
 def share_flag(text: str) -> float:
-    """The same, and also a percentage."""
+    """A `parser` for a flag, which takes a number or a percentage."""
     from agent.config.numbers import read_percentage
 
     with contextlib.suppress(ValueError):
@@ -67,7 +67,9 @@ def print_json(document: object) -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, whole: bool = False) -> None:
-    """The first column is set left and the others right. Cells are plain text, never markup.
+    """Prints a table.
+
+    The first column is set left and the others right. Cells are plain text, never markup.
 
     With `whole`, no figure is ever broken: a table that is wider than the terminal is printed as a block for each row.
     """

@@ -14,6 +14,8 @@ from agent.plumbing.notices import warn
 
 
 class Action(StrEnum):
+    """What `ota ctl` can ask of an agent."""
+
     pause = "pause"
     resume = "resume"
     finish = "finish"

@@ -12,6 +12,8 @@ from agent.core.errors import InputError
 
 
 class Execute(StrEnum):
+    """How `ota run --execute` trades."""
+
     paper = "paper"
     live = "live"
 

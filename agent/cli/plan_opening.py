@@ -18,6 +18,8 @@ VOLATILITIES = (0.3, 0.5, 0.7, 1.0)  # a year: those that are usual for the larg
 
 
 class Opening(NamedTuple):
+    """A horizon's first price, and the share that a plan converts at it."""
+
     price: float
     is_example: bool
     share: float  # that goes at once

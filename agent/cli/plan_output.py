@@ -19,6 +19,8 @@ _FIELDS = (
 
 
 class Shown(NamedTuple):
+    """All that `ota plan` shows of a plan."""
+
     terms: Terms
     plan: Plan
     rule: Rule

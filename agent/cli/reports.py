@@ -19,6 +19,8 @@ ToOption = Annotated[str | None, typer.Option("--to", metavar="DATE", help="The 
 
 
 class Layout(StrEnum):
+    """The formats that `ota ledger` writes."""
+
     csv = "csv"
     bittytax = "bittytax"
     koinly = "koinly"

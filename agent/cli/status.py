@@ -72,7 +72,7 @@ def status(
 
 
 def _recent_orders(config: "Config", state: "StateMessage") -> list["OrderRow"]:
-    """Empty unless the daemon's own journal is on this machine."""
+    """The position's recent orders. There are none unless the daemon's own journal is on this machine."""
     from agent.journal.store import SqliteJournal
     from agent.output.orders import order_rows
 
@@ -183,7 +183,10 @@ def _unsettled(state: "StateMessage") -> str:
 
 
 def progress(state: "StateMessage") -> str:
-    """An order that is only assumed to have filled is not called converted, and gets no average."""
+    """How much is converted, in words.
+
+    An order that is only assumed to have filled is not called converted, and gets no average.
+    """
     from agent.output.amounts import figure
 
     sold, whole = state.sold_quantity, state.quantity

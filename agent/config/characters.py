@@ -19,12 +19,12 @@ def plain_character(character: str) -> str:
 
 
 def plain_text(text: str) -> str:
-    """With plain characters, single spaces and none at the ends. It is not for paths, names or addresses."""
+    """The text with plain characters, single spaces and none at the ends. It is not for paths, names or addresses."""
     return " ".join("".join(map(plain_character, text)).split())
 
 
 def named(character: str) -> str:
-    """As 'U+00A0 (no-break space)'."""
+    """A character's code and name, as 'U+00A0 (no-break space)'."""
     return f"U+{ord(character):04X} ({unicodedata.name(character, 'a control character').lower()})"
 
 

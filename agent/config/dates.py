@@ -17,7 +17,10 @@ _DATES = ("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d %B %Y", "%d %b %Y", "%B %d %Y"
 
 
 def read_moment(value: object) -> object:
-    """A date alone is midnight UTC. A time without a zone stays without one, and is refused later."""
+    """Reads a date, with or without a time.
+
+    A date alone is midnight UTC. A time without a zone stays without one, and is refused later.
+    """
     if type(value) is date:
         return datetime(value.year, value.month, value.day, tzinfo=UTC)
     if not isinstance(value, str):

@@ -1,4 +1,4 @@
-"""From a config's bytes to its text, whichever way an editor saved it."""
+"""The decoding of a config's bytes into text, whichever way an editor saved it."""
 
 import codecs
 import os

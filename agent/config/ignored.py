@@ -47,12 +47,12 @@ def _stated(config: Config, rule: _Rule) -> list[str]:
 
 
 def _shown(names: list[str]) -> str:
-    """As "[paper] fee and seed". They are of one section."""
+    """The names of keys of one section, as "[paper] fee and seed"."""
     *others, last = (name.split(".")[1] for name in names)
     return f"[{names[0].split('.')[0]}] {', '.join(others)}{' and ' if others else ''}{last}"
 
 
-class _Spy:
+class _RecordingOptions:
     """Options that note whether a strategy's rule asks for `smooth`."""
 
     tolerance = consistency = None
@@ -65,8 +65,8 @@ class _Spy:
 
 
 def _smooths(kind: Strategy) -> bool:
-    kind.rule(Basis(1.0, 2.0, 1.5, 0.5, False), spy := _Spy())
-    return spy.asked
+    kind.rule(Basis(1.0, 2.0, 1.5, 0.5, False), options := _RecordingOptions())
+    return options.asked
 
 
 def _strategy_rules(config: Config) -> Iterator[_Rule]:

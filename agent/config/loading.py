@@ -1,4 +1,4 @@
-"""Reads a config file, and explains what is wrong with it."""
+"""The reader of a config file, which explains what is wrong with it."""
 
 import difflib
 import os
@@ -64,8 +64,8 @@ def load_config(path: Path | None = None, overrides: dict[str, Table] | None = N
 
 
 def warn_of_slips(config: Config, path: Path | None = None, flagged: Collection[str] = ()) -> None:
-    for doubt in percent_warnings(config):
-        warn(doubt, path, "shares that may be meant as percentages")
+    for sentence in percent_warnings(config):
+        warn(sentence, path, "shares that may be meant as percentages")
     for sentence in ignored(config, flagged):
         warn(sentence, path, KIND)
 
@@ -125,7 +125,7 @@ def _parse(text: str, path: Path | None) -> Table:
 
 
 def _anchor_paths(document: Table, path: Path) -> None:
-    """Paths count from the config's folder, so that a daemon finds its state wherever it is started."""
+    """Makes paths count from the config's folder, so that a daemon finds its state wherever it is started."""
     for section, table in document.items():
         for key in _keys(table):
             if not (key.endswith(_PATHS) and isinstance(value := table[key], str)):
@@ -143,7 +143,8 @@ def _anchor_paths(document: Table, path: Path) -> None:
 
 
 def _check_names(config: Config, written: Table, path: Path | None) -> None:
-    """A path or an id that is read in the wrong code page names another journal, which knows of no order."""
+    """Refuses a value that reads differently in each code page, and warns of the others that are not ASCII. A path or
+    an id that is read in the wrong code page names another journal, which knows of no order."""
     for section, table in written.items():
         for key, value in table.items():
             kept = getattr(getattr(config, section), key)

@@ -1,4 +1,4 @@
-"""Turns values as people type them into the one form that the sections take.
+"""The conversion of values, as people type them, into the one form that the sections take.
 
 A value that is in that form already is never rewritten, so that a journal does not see a changed config.
 """
@@ -173,7 +173,7 @@ def _read(name: str, values: Table) -> object:
 
 
 def _word(name: str, text: str, values: Table) -> str | int | None:
-    """The keys whose type is plain text, but which hold one of a known set of words."""
+    """Reads a key whose type is plain text, but which holds one of a known set of words. None for any other key."""
     match name:
         case "market.venue":
             return read_venue(text)

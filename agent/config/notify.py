@@ -10,6 +10,8 @@ Level = Literal["alerts", "horizons", "trades"]  # each includes those before it
 
 
 class NotifySettings(Section, frozen=True):
+    """The [notify] section: where messages and the heartbeat go, and which messages are sent."""
+
     urls_env: str = "OTA_NOTIFY"
     urls_file: str | None = None
     heartbeat_env: str = "OTA_HEARTBEAT"

@@ -20,7 +20,10 @@ _NUMBER = r"[-+]?[.,]?\d(?:[\d.,' \u2019]*\d)?"
 
 
 def read_number(text: str) -> Decimal:
-    """A decimal comma and separators of thousands are taken only where they can mean one thing."""
+    """Reads a number exactly.
+
+    A decimal comma and separators of thousands are taken only where they can mean one thing.
+    """
     cleaned = plain_text(text)
     try:
         return Decimal(cleaned)

@@ -26,7 +26,10 @@ def split_setting(flag: str, text: str) -> tuple[str, str]:
 
 
 def as_overrides(settings: Iterable[tuple[str, str]]) -> Overrides:
-    """Of two values for one key the last counts, and an empty value brings back the key's default."""
+    """Settings as tables by section.
+
+    Of two values for one key the last counts, and an empty value brings back the key's default.
+    """
     overrides: Overrides = {}
     for name, text in settings:
         section, key = name.split(".")
@@ -44,7 +47,7 @@ def with_settings(flags: Overrides, settings: Iterable[str] | None) -> Overrides
 
 
 def merged(*layers: Overrides) -> Overrides:
-    """A later layer wins."""
+    """Several layers of overrides as one. A later layer wins."""
     overrides: Overrides = {}
     for layer in layers:
         for section, table in layer.items():

@@ -38,6 +38,6 @@ def percent_warnings(config: Config) -> list[str]:
 
 
 def refuse_likely_percentages(config: Config) -> None:
-    """For a start with real money."""
+    """Refuses a config that has such a share. It is for a start with real money."""
     if found := percent_warnings(config):
         raise InputError(f"will not trade real money until this is settled in the config: {' '.join(found)}")

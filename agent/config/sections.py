@@ -18,6 +18,8 @@ from agent.venues import venue_problem
 
 
 class AgentSettings(Section, frozen=True):
+    """The [agent] section: a position's id, and where and how often its state is stored."""
+
     id: str = "btc"
     state_dir: str | None = None
     checkpoint_every: str = "1s"
@@ -40,6 +42,8 @@ class AgentSettings(Section, frozen=True):
 
 
 class FeedSettings(Section, frozen=True):
+    """The [feed] section: when a jump in the price must be confirmed."""
+
     max_jump: float = 0.03
     confirm_after: str = "1s"
 
@@ -49,6 +53,8 @@ class FeedSettings(Section, frozen=True):
 
 
 class RecordSettings(Section, frozen=True):
+    """The [record] section: where ticks are recorded, and how much room they may take."""
+
     ticks_dir: str | None = None
     max_mb: float = 1000
 
@@ -57,6 +63,8 @@ class RecordSettings(Section, frozen=True):
 
 
 class WebSettings(Section, frozen=True):
+    """The [web] section: the dashboard's address, and the host names that it answers to."""
+
     listen: str | None = None
     hosts: tuple[str, ...] = ()
 
@@ -77,6 +85,8 @@ class WebSettings(Section, frozen=True):
 
 
 class Config(Terms, frozen=True, dict=True):
+    """A whole config: the terms, and the settings of everything around them."""
+
     agent: AgentSettings = field(default_factory=AgentSettings)
     mqtt: MqttSettings = field(default_factory=MqttSettings)
     feed: FeedSettings = field(default_factory=FeedSettings)
@@ -108,7 +118,7 @@ class Config(Terms, frozen=True, dict=True):
 
     @cached_property
     def percentages(self) -> frozenset[str]:
-        """Those of them that were written with a percent sign."""
+        """The keys that were written with a percent sign."""
         return frozenset()
 
     def with_sections(self, **sections: Section) -> "Config":

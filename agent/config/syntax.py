@@ -1,4 +1,4 @@
-"""Says what is wrong with a line that is not TOML, and finds the line of a key."""
+"""The explanation of a line that is not TOML, and the search for the line of a key."""
 
 import re
 
@@ -35,7 +35,7 @@ def line_of(text: str, section: str, key: str) -> int | None:
 
 
 def _bare(line: str) -> str:
-    """Without its comment, and with nothing inside its strings."""
+    """A line without its comment, and with nothing inside its strings."""
     return re.sub(rf"{_STRING}|#.*", lambda found: "" if found[0][0] == "#" else "\0", line)
 
 

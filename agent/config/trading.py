@@ -11,6 +11,8 @@ from agent.plumbing.hosts import is_loopback
 
 
 class ExecutorSettings(Section, frozen=True):
+    """The [executor] section: the keys, the cap and the guards of real trading."""
+
     max_quantity: Decimal | None = None
     period: str | None = None
     collar: Decimal = Decimal("0.01")
@@ -43,6 +45,8 @@ class ExecutorSettings(Section, frozen=True):
 
 
 class PaperSettings(Section, frozen=True):
+    """The [paper] section: the costs and the account of simulated trading."""
+
     fee: Decimal | None = None
     slippage: Decimal = ZERO
     partial_chance: float = 0

@@ -33,6 +33,6 @@ def zone_of(horizon: HorizonTerms) -> tzinfo:
 
 
 def moment(time_us: int, zone: tzinfo) -> str:
-    """As "5 Jan 2026 17:00 CET", with seconds only where there are some."""
+    """A time as "5 Jan 2026 17:00 CET", with seconds only where there are some."""
     there = to_datetime(time_us).astimezone(zone)
     return f"{there.day} {there:%b %Y} {f'{there:%H:%M:%S}'.removesuffix(':00')} {there.tzname()}"

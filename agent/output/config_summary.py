@@ -22,12 +22,15 @@ def summarize_config(config: Config, now_us: int) -> list[str]:
 
 
 def amount_in_words(amount: Decimal, config: Config) -> str:
-    """In the position's unit. No separator of thousands, since half the world reads that as a decimal point."""
+    """An amount in the position's unit.
+
+    It has no separator of thousands, since half the world reads that as a decimal point.
+    """
     return f"{plain(amount)} {config.units[0]}"
 
 
 def length_in_words(length_us: int) -> str:
-    """Exactly, as in "1 minute" or "1 day and 12 hours"."""
+    """A length of time exactly, as in "1 minute" or "1 day and 12 hours"."""
     parts = []
     for name, unit_us in _UNITS.items():
         count = Decimal(length_us) / SECOND if unit_us == SECOND else Decimal(length_us // unit_us)
@@ -123,7 +126,10 @@ def _moment(time_us: int, zone: tzinfo | None) -> str:
 
 
 def _day_and_time(moment: datetime) -> str:
-    """Midnight is given as the end of a day, since "Monday at 00:00" is easily taken for Monday night."""
+    """A moment in words.
+
+    Midnight is given as the end of a day, since "Monday at 00:00" is easily taken for Monday night.
+    """
     clock = f"{moment:%H:%M:%S}".removesuffix(":00")
     if clock == "00:00":
         moment, clock = moment - timedelta(days=1), "24:00"
@@ -131,7 +137,7 @@ def _day_and_time(moment: datetime) -> str:
 
 
 def _roughly(length_us: int) -> str:
-    """Rounded down to its two largest units."""
+    """A length of time, rounded down to its two largest units."""
     unit_us = HOUR if length_us >= DAY else MINUTE if length_us >= HOUR else SECOND if length_us >= SECOND else 1
     return length_in_words(length_us // unit_us * unit_us)
 
@@ -146,7 +152,10 @@ def _rate(config: Config) -> list[str]:
 
 
 def _elsewhere(config: Config) -> list[str]:
-    """Only the host is named, since the rest of an address may hold a secret."""
+    """Sentences on a feed or an exchange that is not the venue's usual one.
+
+    Only the host is named, since the rest of an address may hold a secret.
+    """
     sentences = []
     if url := config.market.ws_url:
         host = re.split("[/?#]", url.partition("://")[2])[0].rpartition("@")[2]

@@ -9,12 +9,14 @@ from agent.plumbing.hosts import is_loopback
 
 
 class ModeLabel(NamedTuple):
+    """Whether something is real, and the words that say so."""
+
     is_real: bool | None  # None if we cannot tell
     text: str
 
 
 def price_source(market: MarketTerms) -> PriceSource:
-    """Of a daemon's prices."""
+    """Where a daemon's prices come from."""
     if not market.ws_url:
         return "venue"
     try:

@@ -11,6 +11,8 @@ from agent.output.trades import read_order, read_report, trade_of
 
 
 class OrderRow(NamedTuple):
+    """One order and what became of it, as it is shown."""
+
     time: str
     ordered: str
     reason: str

@@ -13,7 +13,7 @@ _TRADES = {"live": "REAL", "exchange": "on an exchange", "sandbox": "sandbox", "
 
 
 def overview_row(name: str, state: StateMessage | None, problems: Sequence[str]) -> list[str]:
-    """`problems` are those that its state does not tell of."""
+    """The cells of a position's row. `problems` are those that its state does not tell of."""
     alerts = list(map(_dated, state.alerts)) if state else []
     concerns = [*problems, *["it is paused"] * bool(state and state.paused), *alerts]
     attention = excerpt(concerns[0], 160) if concerns else ""
@@ -36,7 +36,7 @@ def overview_row(name: str, state: StateMessage | None, problems: Sequence[str])
 
 
 def _dated(alert: OpenAlert) -> str:
-    """One that tells of a moment may no longer be true."""
+    """An alert's message, with its time if it tells of a moment and so may no longer be true."""
     return alert.message if alert.lasting else f"at {_minute(alert.time)} UTC: {alert.message}"
 
 

@@ -27,7 +27,7 @@ def image(png: bytes, description: str) -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "numbers") -> str:
-    """On a phone, each row of a "stacked" table becomes a block in which every cell has its name."""
+    """An HTML table. On a phone, each row of a "stacked" table becomes a block in which every cell has its name."""
 
     def line(cells: Sequence[str], tag: str) -> str:
         names = [f' data-name="{escape(name)}"' if "stacked" in kind else "" for name in header]

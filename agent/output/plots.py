@@ -17,7 +17,7 @@ MARKERS = ["o", "s", "^", "D", "v", "P", "X", "*"]
 
 
 class ShownFigure(Figure):
-    """A notebook shows it even if pyplot has never been imported."""
+    """A figure that a notebook shows even if pyplot has never been imported."""
 
     def _repr_png_(self) -> bytes:
         return render(self)
@@ -28,7 +28,10 @@ def line_style(series: int, width: float = 1.8) -> dict[str, Any]:
 
 
 def panels(columns: int, rows: int = 1, size: tuple[float, float] = (5.6, 4.2)) -> tuple[Figure, list[Axes]]:
-    """Margins are fixed, in inches, since working them out takes as long as the drawing."""
+    """A figure with a grid of axes.
+
+    Margins are fixed, in inches, since working them out takes as long as the drawing.
+    """
     width, height = size[0] * columns, size[1] * rows
     figure = ShownFigure(figsize=(width, height))
     spacing = {"left": 0.85 / width, "right": 1 - 0.2 / width, "bottom": 0.6 / height, "top": 1 - 0.4 / height}

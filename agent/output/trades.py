@@ -16,7 +16,7 @@ _FURTHER_FEE = re.compile(r"a further fee of ([0-9]{1,30}(?:\.[0-9]{1,60})?) ([^
 
 
 class StoredOrder(msgspec.Struct, frozen=True):
-    """The fields of an order that the books need. What a journal holds has been checked already."""
+    """The fields of an order that reports need. What a journal holds has been checked already."""
 
     id: str
     horizon_start: str
@@ -29,6 +29,8 @@ class StoredOrder(msgspec.Struct, frozen=True):
 
 
 class StoredReport(msgspec.Struct, frozen=True):
+    """The fields of an executor's report that give its trade."""
+
     status: str
     quantity: Decimal = ZERO
     price: Decimal | None = None
@@ -45,6 +47,8 @@ read_report = msgspec.json.Decoder(StoredReport).decode
 
 
 class Trade(NamedTuple):
+    """One order's trade: both legs, and the fees."""
+
     order_id: str
     horizon_start_us: int
     time_us: int
@@ -59,7 +63,10 @@ class Trade(NamedTuple):
 
 
 def trade_of(order: StoredOrder, report: StoredReport) -> Trade | None:
-    """None if nothing traded. A report without the exchange's own figures has its fee in the quote currency."""
+    """The trade that a report tells of, or None if nothing traded.
+
+    A report without the exchange's own figures has its fee in the quote currency.
+    """
     if not (report.quantity and report.price):
         return None
     buying = order.side == "buy"
@@ -87,20 +94,20 @@ def trade_of(order: StoredOrder, report: StoredReport) -> Trade | None:
 
 
 def trades_in(pairs: Iterable[tuple[bytes, bytes | None]]) -> list[Trade]:
-    """From orders and their reports, as a journal keeps them."""
+    """The trades in pairs of orders and their reports, as a journal keeps them."""
     found = (trade_of(read_order(order), read_report(report)) for order, report in pairs if report)
     return [trade for trade in found if trade]
 
 
 def _legs(quantity: Decimal, price: Decimal, buying: bool) -> tuple[Decimal, Decimal]:
-    """The price has 15 digits, so 14 give back the amount that it was worked out from."""
+    """A trade's coins and cash. The price has 15 digits, so 14 give back the amount that it was worked out from."""
     if buying:
         return Decimal(f"{quantity / price:.14g}"), quantity
     return quantity, Decimal(f"{quantity * price:.14g}")
 
 
 def _time_us(time: str | None, order: StoredOrder) -> int:
-    """Another program's report may have no time, or one that is no date."""
+    """A report's time, or else its order's. Another program's report may have no time, or one that is no date."""
     try:
         return parse_time(time or order.time)
     except ValueError:

@@ -9,7 +9,10 @@ from agent.plumbing.clock import header_time_s
 
 
 def backoff_s(first_s: float, longest_s: float, jitter: random.Random) -> Iterator[float]:
-    """Doubles up to a limit. Each wait is stretched by up to half, so that clients cut off together return apart."""
+    """Waits that double up to a limit.
+
+    Each wait is stretched by up to half, so that clients cut off together return apart.
+    """
     wait_s = first_s
     while True:
         yield wait_s * jitter.uniform(1, 1.5)

@@ -31,7 +31,10 @@ def origin(url: str) -> str:
 
 
 def connect_failure(error: BaseException, url: str = "", proxy: str | None = None, starter: str = "") -> str | None:
-    """None if the error is of no usual kind. `starter` is the command that would serve `url` on this machine."""
+    """Why a connection failed, or None if the error is of no usual kind.
+
+    `starter` is the command that would serve `url` on this machine.
+    """
     through = f" (through the proxy at {origin(proxy)})" if proxy else ""
     for each in _chain(error):
         if isinstance(each, ssl.SSLError):
@@ -68,7 +71,10 @@ def listen_failure(error: BaseException) -> str:
 
 
 def _chain(error: BaseException | None) -> Iterator[BaseException]:
-    """The innermost first. Libraries wrap the system's error, and some hide it with `from None`."""
+    """An error and its causes, the innermost first.
+
+    Libraries wrap the system's error, and some hide it with `from None`.
+    """
     found: list[BaseException] = []
     while isinstance(error, Exception) and error not in found:
         found.append(error)

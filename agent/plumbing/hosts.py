@@ -1,4 +1,4 @@
-"""Telling this machine from others."""
+"""The test of whether a host is this machine."""
 
 import ipaddress
 

@@ -6,5 +6,5 @@ JITTER = random.Random()
 
 
 def random_name() -> str:
-    """For telling one journal or process from another. It is no secret."""
+    """A random name, for telling one journal or process from another. It is no secret."""
     return f"{JITTER.getrandbits(64):016x}"

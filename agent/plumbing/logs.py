@@ -1,4 +1,4 @@
-"""Logs go to standard error: readable on a terminal, JSON otherwise."""
+"""The logs. They go to standard error: readable on a terminal, JSON otherwise."""
 
 import atexit
 import contextlib
@@ -29,7 +29,7 @@ class _Background:
             self._changed.notify_all()
 
     def flush(self) -> None:
-        """Never waits."""
+        """Does nothing, so that it never waits."""
 
     def drain(self) -> None:
         with self._changed:
@@ -54,8 +54,11 @@ def configure_logs(
     in_background: bool = False,
     part: str | None = None,
 ) -> None:
-    """`in_background` is for the processes that move money, which must never wait for their log. `part` names this
-    process in a log that it shares with others."""
+    """Sets up this process's log.
+
+    `in_background` is for the processes that move money, which must never wait for their log. `part` names this process
+    in a log that it shares with others.
+    """
     import structlog  # slow to load, and a command that only reports an error does not need it
 
     def as_a_part(_logger: Any, _level: str, entry: Any) -> Any:
@@ -85,7 +88,7 @@ def configure_logs(
 
 
 def silence_libraries() -> None:
-    """We report their failures in our own words."""
+    """Turns off the logs of libraries, whose failures we report in our own words."""
     for chatty in ("amqtt", "transitions", "mqtt", "websockets", "ccxt"):
         logging.getLogger(chatty).setLevel(logging.CRITICAL)
 
@@ -94,7 +97,7 @@ _sinks: list[_Background] = []
 
 
 def drain_logs() -> None:
-    """Before this process is replaced by another, which would drop the lines that are waiting."""
+    """Writes out the lines that are waiting. Replacing this process by another would drop them."""
     for sink in _sinks:
         sink.drain()
 

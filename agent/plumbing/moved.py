@@ -1,4 +1,6 @@
-"""Keeps released import paths working. A module or a name that moves gets one line in `MOVED`, and nothing else.
+"""The released import paths that have moved, and what keeps them working.
+
+A module or a name that moves gets one line in `MOVED`, and nothing else.
 
 An old module is the very same object as its new one, so patching either patches both. A name that has left its module
 is looked up when a program first asks for it.
@@ -275,7 +277,10 @@ def _find(place: str) -> Any:
 
 
 def _answer_for_lost_names(module: ModuleType) -> None:
-    """Python calls a module's `__getattr__` only for a name that it lacks, so today's names cost nothing more."""
+    """Gives a module a `__getattr__` for the names that have left it.
+
+    Python calls a module's `__getattr__` only for a name that it lacks, so today's names cost nothing more.
+    """
 
     def look_up(name: str) -> Any:
         if name not in _LOST[module.__name__]:
@@ -286,17 +291,17 @@ def _answer_for_lost_names(module: ModuleType) -> None:
 
 
 class _Alias:
-    """Loads an old module by putting the new one in its place."""
+    """The loader of an old module, which puts the new one in its place."""
 
     def create_module(self, spec: ModuleSpec) -> None:
-        """Python's plain module will do, since it is thrown away."""
+        """Asks for Python's plain module, which will do since it is thrown away."""
 
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = _find(MOVED[module.__name__])
 
 
 class _WithLostNames:
-    """Loads one of today's modules as usual, and lets it answer for the names that it has lost."""
+    """The loader of one of today's modules, which lets it answer for the names that it has lost."""
 
     def __init__(self, loader: Any) -> None:
         self._loader = loader
@@ -320,11 +325,11 @@ class _Finder:
 
 
 def install() -> None:
-    """Runs once, when the package is imported."""
+    """Installs the finder of old paths. It runs once, when the package is imported."""
     sys.meta_path.insert(0, _Finder())
     adopt("agent")
 
 
 def adopt(package: str) -> None:
-    """For a top-level package, whose import may have begun before the finder was there."""
+    """Lets a top-level package answer for its lost names, since its import may have begun before the finder came."""
     _answer_for_lost_names(sys.modules[package])

@@ -17,7 +17,9 @@ _SETTINGS = {
 
 
 def tls_context() -> ssl.SSLContext:
-    """Trusts the system's roots, or those that SSL_CERT_FILE names, and certifi's too, since some Pythons have none.
+    """The TLS context of outgoing connections.
+
+    It trusts the system's roots, or those that SSL_CERT_FILE names, and certifi's too, since some Pythons have none.
 
     The context is shared, because reading the roots is slow. Do not change it.
     """

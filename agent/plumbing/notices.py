@@ -15,7 +15,7 @@ class _Listener:
         self._repeats = RepeatFilter()
         self._files: dict[str, set[str]] = {}
 
-    def hear(self, text: str, file: str | None, kind: str) -> None:
+    def show(self, text: str, file: str | None, kind: str) -> None:
         if file is not None:
             files = self._files.setdefault(kind, set())
             if file in files or len(files) < MOST_FILES:
@@ -31,9 +31,12 @@ _listener: ContextVar[_Listener | None] = ContextVar("listener", default=None)
 
 
 def warn(text: str, file: object = None, kind: str = "warnings") -> None:
-    """Each text is shown once. `kind` ends the sentence "More configs have ..."."""
+    """Shows a warning, if a command listens.
+
+    Each text is shown once. `kind` ends the sentence "More configs have ...".
+    """
     if listener := _listener.get():
-        listener.hear(text, None if file is None else str(file), kind)
+        listener.show(text, None if file is None else str(file), kind)
 
 
 @contextlib.contextmanager

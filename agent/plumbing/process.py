@@ -1,4 +1,4 @@
-"""Being a good service: stop signals, and systemd's readiness and watchdog."""
+"""A process's duties as a service: stop signals, and systemd's readiness and watchdog."""
 
 import asyncio
 import contextlib
@@ -52,12 +52,12 @@ def watchdog_s() -> float:
 
 
 def die_with_parent() -> None:
-    """On Linux, even a process that hangs or is suspended is then killed when its parent ends."""
+    """Has Linux kill this process when its parent ends, even if it hangs or is suspended."""
     _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 def hide_memory() -> None:
-    """On Linux, other processes of the same user can then not read this one's memory, and it leaves no core dump."""
+    """Has Linux hide this process's memory from others of the same user, and leave no core dump of it."""
     _prctl(_PR_SET_DUMPABLE, 0)
 
 

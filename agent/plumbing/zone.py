@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 
 def machine_zone(settings: Path = Path("/etc")) -> str:
-    """Such as Europe/Berlin, or UTC if it has no such name."""
+    """The name of this machine's zone, such as Europe/Berlin, or UTC if it has no such name."""
     for place in _places(settings):
         name = place.rpartition("zoneinfo/")[2].removeprefix("posix/")
         with contextlib.suppress(ZoneInfoNotFoundError, ValueError, OSError):
@@ -17,7 +17,10 @@ def machine_zone(settings: Path = Path("/etc")) -> str:
 
 
 def _places(settings: Path) -> Iterator[str]:
-    """Each is a zone's name or the path of its file. TZ overrides the system's setting, as it does for the clock."""
+    """The settings that may give the zone.
+
+    Each is a zone's name or the path of its file. TZ overrides the system's setting, as it does for the clock.
+    """
     if (variable := os.environ.get("TZ")) is not None:
         name = variable.removeprefix(":")
         yield os.path.realpath(name) if os.path.isabs(name) else name

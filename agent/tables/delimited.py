@@ -1,4 +1,7 @@
-"""CSV and its kin. Polars reads a regular file; the csv module reads the others, and can say which line is wrong."""
+"""Tables in CSV and other delimited text.
+
+Polars reads a regular file; the csv module reads the others, and can say which line is wrong.
+"""
 
 import csv
 import io
@@ -34,7 +37,7 @@ def _is_data(row: Sequence[str]) -> bool:
 
 
 def _is_date(cell: str) -> bool:
-    """A sum can be as large as a time since 1970."""
+    """Whether a cell is a time that is no plain number. A sum can be as large as a time since 1970."""
     return looks_like_time(cell) and not cell.replace(".", "", 1).isdigit()
 
 
@@ -55,7 +58,7 @@ def _has_only_a_time(row: Sequence[str]) -> bool:
 
 
 def _may_be_data(row: Sequence[str]) -> bool:
-    """Even if it is damaged, so that it is refused and not taken for a header."""
+    """Whether a row could be data, even damaged data, which is then refused and not taken for a header."""
     return any(looks_numeric(cell) or looks_like_time(cell) for cell in row) or bool(
         row and re.match(r"\d\S*\d\d", row[0])
     )
@@ -70,8 +73,13 @@ def _width(row: Sequence[str]) -> int:
 
 
 class Delimited(Table):
+    """A table in delimited text, whose separator, header and closing notes are worked out from its lines."""
+
     def __init__(self, data: bytes, workbook: bool = False) -> None:
-        """A sheet of a `workbook` is separated by bars, and has rows in place of lines."""
+        """Finds the layout of UTF-8 text.
+
+        A sheet of a `workbook` is separated by bars, and has rows in place of lines.
+        """
         data = data.rstrip(b"\0") if data.endswith(b"\0") else data
         _check_line_lengths(data)
         self.skipped = {}
@@ -171,7 +179,7 @@ class Delimited(Table):
 
     @staticmethod
     def _is_title(rows: list[list[str]], index: int) -> bool:
-        """A line such as 'Exported,2026-01-05,200' before the first row of names."""
+        """Whether a row is a title, such as 'Exported,2026-01-05,200', before the first row of names."""
         named = [sum(map(known_name, row)) > 1 for row in rows[: index + 4]]
         return (
             index < 10
@@ -213,7 +221,8 @@ class Delimited(Table):
         return self._load_any(list(wanted))
 
     def _load_regular(self, wanted: Mapping[int, pl.DataType]) -> dict[int, pl.Series] | None:
-        """None unless every line is a row with the full number of fields."""
+        """The wanted columns as polars reads them, or None unless every line is a row with the full number of
+        fields."""
         data, fields = self._data, len(self.names)
         if self._separator == " " or fields != self._fields:
             return None
@@ -299,7 +308,7 @@ class Delimited(Table):
         return {index: pl.Series(column, dtype=pl.String) for index, column in columns.items()}
 
     def ends_in_a_cut_time(self) -> bool:
-        """Given that times are the last field: whether an unended last line has less of one than the line above."""
+        """Whether an unended last line has less of a time than the line above, given that times are the last field."""
         if self._data.endswith(b"\n"):
             return False
         lines = self._data[-2 * MAX_LINE_BYTES :].decode(errors="replace").splitlines()[-2:]
@@ -316,7 +325,10 @@ class Delimited(Table):
         return self._separator == "," and bool(re.search(r"(^|,)[1-9]\d{0,2},\d{3}(\.\d+)?(,|$)", ",".join(row)))
 
     def _is_ragged(self) -> bool:
-        """Spreadsheets may leave out empty cells at the end of a row. A file that ends mid-line was cut instead."""
+        """Whether short rows are to be expected.
+
+        Spreadsheets may leave out empty cells at the end of a row. A file that ends mid-line was cut instead.
+        """
         return self._data.endswith(b"\n") and self.sample[-1].count("") > 1
 
 

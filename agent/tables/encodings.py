@@ -1,4 +1,4 @@
-"""From a text file's bytes to UTF-8."""
+"""The decoding of a text file's bytes."""
 
 import codecs
 import re
@@ -47,8 +47,11 @@ def _encoding(data: bytes) -> str:
 
 
 def _code_page(head: bytes) -> str:
-    """The one in which the most cells have known words. Digits read the same in all of them, so a wrong choice only
-    leaves names unknown, and a close result need not be refused. UTF-8 with a few bad bytes stands too."""
+    """The code page in which the most cells have known words.
+
+    Digits read the same in all of them, so a wrong choice only leaves names unknown, and a close result need not be
+    refused. UTF-8 with a few bad bytes stands too.
+    """
     ballot = Ballot((*CODE_PAGES, "utf-8"))
     for page in ballot.points:
         text = head.decode(page, "replace")

@@ -8,8 +8,10 @@ T = TypeVar("T")
 
 
 class Ballot(Generic[T]):
+    """The points that each of several candidate readings has collected."""
+
     def __init__(self, candidates: Iterable[T]) -> None:
-        """Of candidates with equal points, the earlier ranks first."""
+        """Starts each candidate at no points. Of candidates with equal points, the earlier ranks first."""
         self.points: dict[T, float] = dict.fromkeys(candidates, 0.0)
 
     def give(self, candidate: T, points: float) -> None:

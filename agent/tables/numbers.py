@@ -33,7 +33,7 @@ def count_fitting(cells: Sequence[str], style: str) -> int:
 
 
 def rough_numbers(cells: Sequence[str]) -> list[float]:
-    """Good enough to tell columns apart. NaN where a cell is no number."""
+    """The cells as floats that are good enough to tell columns apart. NaN where a cell is no number."""
     style = "comma" if count_fitting(cells, "comma") > count_fitting(cells, "point") else "point"
     return [
         float(re.sub(GROUPING[style], "", bare).replace(",", ".")) if re.match(STYLES[style], bare) else float("nan")

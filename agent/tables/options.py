@@ -13,6 +13,8 @@ CHOICES = {
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """The user's choices for reading a file. None leaves a choice to the reader."""
+
     time_column: str | None = None  # a name, or a number from 1
     price_column: str | None = None
     symbol: str | None = None

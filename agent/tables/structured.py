@@ -32,7 +32,10 @@ def is_json(data: bytes) -> bool:
 
 
 class ArrowTable(FrameTable):
-    """Only the two ends are read to choose the columns, and then only those columns."""
+    """A table in a Parquet or Feather file.
+
+    Only the two ends are read to choose the columns, and then only those columns.
+    """
 
     def __init__(self, data: bytes) -> None:
         self.kind = "Parquet" if data.startswith(b"PAR1") else "Feather"
@@ -62,7 +65,7 @@ class ArrowTable(FrameTable):
 
 
 def plain_column(column: pl.Series) -> pl.Series:
-    """In a type that can be seen as text."""
+    """The column in a type that can be seen as text."""
     if column.dtype == pl.Duration:
         return column.dt.total_nanoseconds().cast(pl.Time, strict=False)
     if column.dtype == pl.Binary:

@@ -45,6 +45,8 @@ def mostly(cells: Sequence[str], test: Callable[[str], bool]) -> bool:
 
 
 class Table(ABC):
+    """A file's columns: their names, a sample of their cells, and a way to load them whole."""
+
     names: list[str]  # "" where a column has none
     sample: list[list[str]]  # the first rows, by column
     kind: str
@@ -55,7 +57,7 @@ class Table(ABC):
 
     @abstractmethod
     def load(self, wanted: Mapping[int, pl.DataType]) -> dict[int, pl.Series]:
-        """Whole columns. The types are hopes: a column that does not fit its type comes as text."""
+        """Whole columns. The types are only preferred: a column that does not fit its type comes as text."""
 
     def place(self, row: int) -> str:
         return f"row {row + 1}"
@@ -70,6 +72,8 @@ class Table(ABC):
 
 
 class FrameTable(Table):
+    """A table whose columns are in memory already."""
+
     def __init__(
         self, kind: str, names: Sequence[str], columns: Sequence[pl.Series], lines: Sequence[int] = ()
     ) -> None:

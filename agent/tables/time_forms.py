@@ -71,7 +71,7 @@ def looks_like_day_number(cell: str) -> bool:
 
 
 def is_date_in_parts(cells: Sequence[str]) -> bool:
-    """Three cells, with the year first or last."""
+    """Whether three cells are a date, with the year first or last."""
     return bool(re.fullmatch(r"(19|20)\d\d,[01]?\d,[0-3]?\d|[0-3]?\d,[0-3]?\d,(19|20)\d\d", ",".join(cells)))
 
 

@@ -59,7 +59,7 @@ AS_WRITTEN = "that of the times themselves"
 
 
 def read_times(column: pl.Series, clock: pl.Series | None, options: ReadOptions) -> tuple[pl.Series, str]:
-    """Microseconds, null where the cell is blank, and how they were written."""
+    """A column's times in microseconds, null where the cell is blank, and how they were written."""
     if column.dtype == pl.Float32:
         raise Unreadable("its times are 32-bit floats, which are too coarse to hold them; export it again")
     if column.dtype == pl.Float64:
@@ -146,7 +146,7 @@ def _standard_time(cell: str) -> int | None:
 
 
 def zone_kind(column: pl.Series, how: str) -> str | None:
-    """`AS_WRITTEN` if the times need no zone, since they count from 1970 or carry their own."""
+    """Where the times' zone comes from: `AS_WRITTEN` if they count from 1970 or carry their own, and else None."""
     if isinstance(column.dtype, pl.Datetime):
         return AS_WRITTEN if column.dtype.time_zone else None
     match = text_form.match(plainly(str(column.drop_nulls().first()).strip().lower()))
@@ -198,7 +198,8 @@ def _unit_advice(least: float, most: float, name: str) -> str:
 
 
 def _with_marks(column: pl.Series, order: str) -> pl.Series:
-    """Dates such as 240131 and 31012024, which only the user can tell from other numbers."""
+    """The column with slashes put into dates such as 240131 and 31012024, which only the user can tell from other
+    numbers."""
     first = str(column.drop_nulls().first())
     if not re.fullmatch(r"\d{5,8}", first) or compact_form.match(first) or (len(first) == 5 and order == "ymd"):
         return column
@@ -215,8 +216,11 @@ def _as_numbers(column: pl.Series) -> pl.Series:
 
 
 def _are_day_numbers(column: pl.Series, options: ReadOptions) -> bool:
-    """Seconds since midnight are of the same size. So it takes the name of a date, or the pattern of a market's days:
-    fractions that are whole minutes, or whole numbers that leave out the weekends."""
+    """Whether a column holds a spreadsheet's day numbers.
+
+    Seconds since midnight are of the same size. So it takes the name of a date, or the pattern of a market's days:
+    fractions that are whole minutes, or whole numbers that leave out the weekends.
+    """
     if options.time_unit or column.dtype.is_temporal():
         return options.time_unit == "days"
     days = _as_numbers(column.drop_nulls().head(1000)).drop_nulls().to_numpy()
@@ -244,7 +248,10 @@ def _from_day_numbers(column: pl.Series, clock: pl.Series | None) -> pl.Series:
 
 
 def _as_clock(hours: pl.Series) -> pl.Series:
-    """A spreadsheet writes a time of day as a fraction of it, and drops the zeros that 000500 begins with."""
+    """Times of day in a form that can be parsed.
+
+    A spreadsheet writes a time of day as a fraction of it, and drops the zeros that 000500 begins with.
+    """
     if hours.str.contains(r"^0[.,]\d{3}").any() and (fractions := _as_numbers(hours)).is_between(0, 1).all():
         seconds = (fractions * 86_400).round().cast(pl.Int64)
         return (
@@ -293,7 +300,10 @@ def _localised(times: pl.Series, options: ReadOptions) -> pl.Series:
 
 
 def _quickly(column: pl.Series, options: ReadOptions) -> tuple[pl.Series, str] | None:
-    """The common case: one format fits every row. Anything else is left to the general reader."""
+    """The times and how they were written, if one common format fits every row.
+
+    Anything else is left to the general reader.
+    """
     if column.dtype != pl.String or column.has_nulls() or options.date_order:
         return None
 
@@ -367,7 +377,10 @@ def _from_text(text: pl.Series, written: pl.Series, options: ReadOptions) -> tup
 
 
 def _place_short_years(readings: dict[str, pl.Series], month_names: bool) -> dict[str, pl.Series]:
-    """Two-digit years. The wrong reading jumbles the days or scatters them; year first needs good evidence."""
+    """The readings of two-digit years that remain plausible.
+
+    The wrong reading jumbles the days or scatters them; year first needs good evidence.
+    """
     steps = {order: days.drop_nulls().diff().drop_nulls() for order, days in readings.items()}
     others = {order: days for order, days in readings.items() if order != "ymd"}
     ordered = {order for order, step in steps.items() if (step >= 0).all() or (step <= 0).all()}

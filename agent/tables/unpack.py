@@ -1,4 +1,4 @@
-"""From a path to bytes: plain files, compressed files and archives."""
+"""The unpacking of plain files, compressed files and archives into bytes."""
 
 import bz2
 import io

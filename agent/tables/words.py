@@ -17,6 +17,8 @@ _UNSPACED = "\u0e00-\u0e7f\u3040-\u30ff\u3400-\u9fff\uac00-\ud7af"  # Thai, Japa
 
 
 class Name(NamedTuple):
+    """The words of a column's name, and the roles that they suggest."""
+
     words: frozenset[str]
     roles: frozenset[str]
     is_plain: bool  # every word of it is known
@@ -24,7 +26,7 @@ class Name(NamedTuple):
 
 
 def folded(text: str) -> str:
-    """In lower case, and without the accents of European scripts."""
+    """The text in lower case, and without the accents of European scripts."""
     return unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text.lower())))
 
 

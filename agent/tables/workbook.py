@@ -42,14 +42,17 @@ def sheets(data: bytes) -> Iterator[tuple[str, bytes]]:
 
 
 def _exact(text: pl.Series, numbers: pl.Series) -> pl.Series:
-    """As text, a number comes rounded to nine decimals."""
+    """A column as text, with all the digits of its numbers. As text, a number comes rounded to nine decimals."""
     lost = (numbers - text.cast(pl.Float64, strict=False)).abs().is_between(0, 1e-9, "right").fill_null(False)
     text = numbers.cast(pl.String).zip_with(lost, text).str.replace(_DAY_ZERO, "")
     return text.str.replace_all(r"[\r\n|\"]", " ").rename(numbers.name)
 
 
 def _check_size(data: bytes) -> None:
-    """A sheet is held as a full grid, so one value in a far corner would take all the memory."""
+    """Refuses a workbook with a sheet that spans too many cells.
+
+    A sheet is held as a full grid, so one value in a far corner would take all the memory.
+    """
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         for name in (name for name in archive.namelist() if re.search(r"worksheets/[^/]+$", name)):
             xml = archive.read(name)

@@ -1,4 +1,4 @@
-"""From a command's arguments to a history, and the flags that settle an ambiguous file."""
+"""The loading of the history that a command's arguments name, and the flags that settle an ambiguous file."""
 
 import contextlib
 import functools
@@ -102,7 +102,7 @@ def load_forecasts(path: Path | None, reading: Reading) -> "History | None":
 
 
 def time_flag(flag: str, text: str) -> int:
-    """Any date that a config takes, and also a time without a zone, which is UTC."""
+    """Reads a flag's time: any date that a config takes, and also a time without a zone, which is UTC."""
     from agent.config.dates import read_moment
     from agent.core.times import parse_time
 

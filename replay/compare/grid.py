@@ -1,4 +1,4 @@
-"""From the `--vary` flags to every combination of their values."""
+"""The combinations of the values that the `--vary` flags give."""
 
 import itertools
 import math
@@ -25,7 +25,7 @@ def settings_of(flags: Sequence[str]) -> list[Setting]:
 
 
 def name_of(setting: Setting) -> str:
-    """Without the sections, where the keys can be told apart without them."""
+    """A setting's name. It is without the sections, where the keys can be told apart without them."""
     keys = [key.split(".")[1] for key in setting]
     names = keys if len(set(keys)) == len(keys) else list(setting)
     return ", ".join(f"{name}={excerpt(text) or 'default'}" for name, text in zip(names, setting.values(), strict=True))

@@ -18,6 +18,8 @@ AGAINST_HEADER = ("against TWAP", "mean share, in points", "proceeds")
 
 
 class Row(NamedTuple):
+    """One setting, or TWAP, with its figures."""
+
     name: str
     setting: Setting | None  # None for TWAP
     trial: Trial
@@ -27,7 +29,10 @@ class Row(NamedTuple):
 
 
 def rows_of(settings: Sequence[Setting], trials: Sequence[Trial], seed: int) -> list[Row]:
-    """Settings whose horizons, costs or bounds differ have different TWAPs. Each follows the rows that it is for."""
+    """The rows of a comparison.
+
+    Settings whose horizons, costs or bounds differ have different TWAPs. Each follows the rows that it is for.
+    """
     groups: list[list[tuple[Setting, Trial]]] = []
     for setting, trial in zip(settings, trials, strict=True):
         if group := next((group for group in groups if _alike(group[0][1].twap, trial.twap)), None):
@@ -50,7 +55,7 @@ def _has_intervals(trial: Trial) -> bool:
 
 
 def _alike(one: Method, other: Method) -> bool:
-    """Proceeds may differ by the dust that each setting leaves."""
+    """Whether two ways have the same results. Proceeds may differ by the dust that each setting leaves."""
     return (
         len(one.ratios) == len(other.ratios)
         and np.allclose(one[:3], other[:3], rtol=1e-9, equal_nan=True)

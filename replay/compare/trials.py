@@ -1,4 +1,4 @@
-"""Replays one history under many configs, on all the cores."""
+"""The replays of one history under many configs, on all the cores."""
 
 import multiprocessing
 import os
@@ -26,6 +26,8 @@ LEAST_TICKS = 1_500_000  # in all the replays together. With fewer, starting pro
 
 
 class Trial(NamedTuple):
+    """The results of one config, and TWAP's on the same horizons."""
+
     own: Method
     twap: Method
     length_us: int
@@ -45,7 +47,10 @@ def run_trials(
     jobs: int | None,
     progress: Callable[[float], None],
 ) -> list[Trial]:
-    """Each config comes with its name. Other processes share the prices through a file that they map into memory."""
+    """Replays the history under each config.
+
+    Each config comes with its name. Other processes share the prices through a file that they map into memory.
+    """
     jobs = min(len(configs), jobs or (cores() if len(configs) * len(history) >= LEAST_TICKS else 1))
     progress(0)
     if jobs == 1:
@@ -79,7 +84,7 @@ def run_trials(
 
 
 def _follow(pipe: Connection) -> None:
-    """A worker ends as soon as the command closes the pipe's other end, whether it is done, stopped or killed."""
+    """Makes a worker end as soon as the command closes the pipe's other end, whether it is done, stopped or killed."""
 
     def watch() -> None:
         pipe.poll(None)

@@ -1,1 +1,1 @@
-"""Downloads price history, and keeps it."""
+"""The downloading and keeping of price history."""

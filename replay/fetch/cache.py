@@ -19,12 +19,12 @@ _KEY = "ota-agent"
 
 
 def checksum(times_us: NDArray[np.int64], closes: NDArray[np.float64]) -> str:
-    """Of what a replay uses, so that it does not depend on how Parquet was written."""
+    """A checksum of what a replay uses, so that it does not depend on how Parquet was written."""
     return f"sha256:{hashlib.sha256(times_us.astype('<i8').tobytes() + closes.astype('<f8').tobytes()).hexdigest()}"
 
 
 def write_whole(path: Path, frame: pl.DataFrame, metadata: dict[str, str] | None = None) -> None:
-    """The file appears complete, or not at all."""
+    """Writes a Parquet file, which appears complete or not at all."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
     frame.write_parquet(content := io.BytesIO(), metadata=metadata)
     try:
@@ -54,7 +54,7 @@ def write_history(request: Request, url: str, bars: pl.DataFrame) -> None:
 
 
 def verified_checksum(name: str, data: bytes, times_us: NDArray[np.int64], closes: NDArray[np.float64]) -> str | None:
-    """None for a Parquet file that is not ours."""
+    """A fetched file's checksum, once it is verified. None for a Parquet file that is not ours."""
     text = pl.read_parquet_metadata(io.BytesIO(data)).get(_KEY)
     if text is None:
         return None

@@ -1,4 +1,7 @@
-"""Pages through a range. Each page is kept as it comes, so an interrupted download goes on where it stopped."""
+"""The download of a range, page by page.
+
+Each page is kept as it comes, so an interrupted download goes on where it stopped.
+"""
 
 import re
 import shutil
@@ -20,7 +23,7 @@ _SCHEMA = {"time": pl.Int64, "open": pl.Float64, "high": pl.Float64, "low": pl.F
 
 
 def make_request(source: str, symbol: str, step_us: int, start_us: int, end_us: int, now_us: int) -> Request:
-    """Checked, on whole bars, and cut to those that have finished."""
+    """A request that is checked, on whole bars, and cut to those that have finished."""
     if not re.fullmatch(r"[A-Z0-9]{1,20}/[A-Z0-9]{1,20}", symbol := symbol.upper()):
         raise InputError(f"--symbol must look like BTC/USD, not {excerpt(symbol)!r}")
     if step_us / SECOND not in (steps := load_source(source, symbol).steps):

@@ -9,6 +9,8 @@ from agent.core.times import SECOND, format_duration, iso, parse_time
 
 
 class Request(NamedTuple):
+    """A range of bars from one source."""
+
     source: str
     symbol: str
     step_s: int

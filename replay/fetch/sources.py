@@ -20,6 +20,8 @@ _BITFINEX_NAMES = {
 
 
 class Bitfinex(CandleSource):
+    """Bitfinex as a source of candles."""
+
     name = "bitfinex"
     rest_url = "https://api-pub.bitfinex.com"
     steps = {
@@ -51,6 +53,8 @@ class Bitfinex(CandleSource):
 
 
 class CoinbaseExchange(CandleSource):
+    """Coinbase Exchange as a source of candles."""
+
     name = "coinbase"
     rest_url = "https://api.exchange.coinbase.com"
     steps = {step: str(step) for step in (60, 300, 900, 3600, 21600, 86400)}

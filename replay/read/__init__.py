@@ -1,4 +1,4 @@
-"""Reads the price files that people have. What is ambiguous or damaged is refused, never guessed."""
+"""The reader of the price files that people have. What is ambiguous or damaged is refused, never guessed."""
 
 from collections import Counter
 from collections.abc import Sequence

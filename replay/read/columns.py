@@ -16,6 +16,8 @@ _SIDES = ("BUY", "SELL", "TRUE", "FALSE", "BID", "ASK")
 
 
 class Layout(NamedTuple):
+    """The columns of a table that hold the times, the price and the symbol."""
+
     time: TimeColumns
     price: int
     symbol: int | None
@@ -76,7 +78,10 @@ def _looks_like_symbol(cell: str) -> bool:
 
 
 def _symbol_column(table: Table, rest: list[int], wanted: str | None) -> int | None:
-    """A column of any name will do if it holds the symbol that was asked for."""
+    """The column of symbols, if there is one.
+
+    A column of any name will do if it holds the symbol that was asked for.
+    """
 
     def holds_it(index: int) -> bool:
         return bool(wanted) and symbol_key(wanted or "") in map(symbol_key, set(table.sample[index]))

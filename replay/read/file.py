@@ -1,4 +1,4 @@
-"""One file, from bytes to ticks."""
+"""The reading of one file, from bytes to ticks."""
 
 import itertools
 from dataclasses import replace
@@ -23,7 +23,7 @@ NOTE_LINES = 30  # so many lines at the top of a sheet without prices are read a
 
 
 def read_file(name: str, data: bytes, options: ReadOptions) -> Part:
-    """Times come out in order, and equal ones in the order of the file."""
+    """Reads a file's ticks. Times come out in order, and equal ones in the order of the file."""
     try:
         if is_workbook(data):
             return _read_workbook(name, data, options)
@@ -40,7 +40,7 @@ def read_file(name: str, data: bytes, options: ReadOptions) -> Part:
 
 
 def read_table(name: str, table: Table, options: ReadOptions, data: bytes = b"") -> Part:
-    """`data` is the file that the table came from, if it has one."""
+    """Reads a table's ticks. `data` is the file that the table came from, if it has one."""
     try:
         if not table.sample or not table.sample[0]:
             raise NoPrices("it is empty: there are no rows of prices")
@@ -68,7 +68,10 @@ def _refusal(place: str, error: Unreadable) -> InputError:
 
 
 def _read_workbook(name: str, data: bytes, options: ReadOptions) -> Part:
-    """Sheets that continue one another are joined. Of others, the one with nearly all the rows is taken."""
+    """Reads a workbook's ticks.
+
+    Sheets that continue one another are joined. Of others, the one with nearly all the rows is taken.
+    """
     texts = {title: as_utf8(text) for title, text in sheets(data)}
     titles = _wanted_sheets(list(texts), options)
     tables: dict[str, Delimited | InputError] = {}

@@ -20,7 +20,7 @@ from replay.read.file import read_table
 
 
 def read_memory(name: str, data: Any, times: Any, options: ReadOptions) -> History:
-    """`name` stands for the data in messages."""
+    """Reads a history from a series, a frame or an array. `name` stands for the data in messages."""
     if isinstance(data, pl.LazyFrame):
         data = data.collect()
     if isinstance(data, dict) and times is None and all(map(np.isscalar, data.values())):  # prices by their times
@@ -49,7 +49,10 @@ def read_memory(name: str, data: Any, times: Any, options: ReadOptions) -> Histo
 
 
 def _unit(times: pl.Series) -> str | None:
-    """Numbers are seconds, even from 0 on. Those that are too large for that are left to the reader."""
+    """The unit of numeric times.
+
+    Numbers are seconds, even from 0 on. Those that are too large for that are left to the reader.
+    """
     most: Any = times.max() if times.dtype.is_numeric() else None
     return "s" if most is not None and most < LAST_SECOND else None
 

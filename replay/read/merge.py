@@ -13,7 +13,7 @@ from replay.read.survey import bar_size_us
 
 
 def _evenly_spaced(times: NDArray[np.int64]) -> bool:
-    """As bars are. A few trades can be a second apart by chance."""
+    """Whether the times are evenly spaced, as those of bars are. A few trades can be a second apart by chance."""
     step_us = bar_size_us(times) if (np.diff(times) > 0).all() else None
     return step_us is not None and (step_us > SECOND or len(times) > 10)
 
@@ -65,7 +65,10 @@ def merge(parts: list[Part]) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
 
 
 def _check_not_interleaved(parts: list[Part]) -> None:
-    """A day's bar is stamped with its start and holds its close. Among finer prices, it would show that close early."""
+    """Refuses coarse bars that lie among finer prices.
+
+    A day's bar is stamped with its start and holds its close. Among finer prices, it would show that close early.
+    """
     firsts, lasts = (np.array([times[end] for _, times, _ in parts]) for end in (0, -1))
     for at, (reading, times, _) in enumerate(parts):
         others = np.flatnonzero((firsts < lasts[at] + DAY) & (lasts > firsts[at]))

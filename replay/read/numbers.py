@@ -20,7 +20,9 @@ _BARE = re.compile(r"^[-+−]|\s?(?:%|[KMBT]|Mio\.?|Mrd\.?|Tsd\.?)$")  # leaves 
 def read_prices(
     column: pl.Series, siblings: Sequence[str], decimal: str | None, european: bool
 ) -> tuple[pl.Series, str]:
-    """Floats, null where there is no price, and how they were written. `siblings` are cells of the other columns.
+    """A column's prices as floats, null where there is no price, and how they were written.
+
+    `siblings` are cells of the other columns.
 
     In a `european` file, 1.234 is as ambiguous as 1,234 is anywhere.
     """
@@ -32,7 +34,7 @@ def read_prices(
 def parse_prices(
     column: pl.Series, siblings: Iterable[str], decimal: str | None, european: bool
 ) -> tuple[pl.Series, str]:
-    """As `read_prices`, for numbers of any size."""
+    """Reads a column as `read_prices` does, for numbers of any size."""
     if column.dtype == pl.Float64 or column.dtype.is_integer():
         return column.cast(pl.Float64).fill_nan(None), "decimal point"
     text = column.cast(pl.String).str.strip_chars()
@@ -56,7 +58,7 @@ def _floats(text: pl.Series, style: str) -> pl.Series:
 
 
 def _style(text: pl.Series, siblings: Iterable[str], european: bool) -> str:
-    """Only a mark that is followed by exactly three digits can be of either kind."""
+    """The decimal mark of a column. Only a mark that is followed by exactly three digits can be of either kind."""
     point, comma = (text.str.contains(pattern).sum() for pattern in STYLES.values())
     if point != comma:
         return "point" if point > comma else "comma"
@@ -80,6 +82,9 @@ def _style(text: pl.Series, siblings: Iterable[str], european: bool) -> str:
 
 
 def _leaps(prices: pl.Series) -> int:
-    """Where a price crosses 1,000, the wrong reading leaps by about that factor."""
+    """How often a price changes more than a hundredfold.
+
+    Where a price crosses 1,000, the wrong reading leaps by about that factor.
+    """
     values = prices.filter(prices > 0).to_numpy()
     return int((np.abs(np.diff(np.log10(values))) > 2).sum())

@@ -29,7 +29,10 @@ class Bar(NamedTuple):
 
 
 def named_range(table: Table, rest: Sequence[int]) -> list[int]:
-    """The open, high and low. One letter alone is none of them: among trades, "l" may be the last id."""
+    """The columns that are named as the open, high and low.
+
+    One letter alone is none of them: among trades, "l" may be the last id.
+    """
     roles = {index: parse_name(table.names[index]).roles for index in rest}
     found = [index for index in rest if roles[index] & RANGE and not roles[index] & (TIME | NO_PRICE)]
     has_close = any("close" in each for each in roles.values())
@@ -39,7 +42,7 @@ def named_range(table: Table, rest: Sequence[int]) -> list[int]:
 def choose_price(
     table: Table, rest: Sequence[int], symbol: str | None, row_times: Callable[[], Floats | None]
 ) -> tuple[int, list[int]]:
-    """One of the `rest`, and the open, high and low that go with it."""
+    """The price's column, which is one of the `rest`, and the open, high and low that go with it."""
     roles = {index: parse_name(table.names[index]).roles for index in rest}
     filled = {index: sum(not is_hollow([cell]) for cell in table.sample[index]) for index in rest}
     bar = [index for index in named_range(table, rest) if filled[index]]
@@ -80,7 +83,10 @@ def choose_price(
 
 
 def _is_a_copy(table: Table, one: int, other: int, bar: Bar | None) -> bool:
-    """In a market that hardly trades, a bar's four prices are one. Elsewhere the rows beyond the sample may differ."""
+    """Whether a column without a name only repeats another.
+
+    In a market that hardly trades, a bar's four prices are one. Elsewhere the rows beyond the sample may differ.
+    """
     return bool(bar) and table.sample[one] == table.sample[other] and not table.names[one]
 
 
@@ -100,8 +106,11 @@ def _by_name(name: str, beside_a_bar: bool) -> int:
 
 
 def _weigh_movement(ballot: Ballot[int], values: dict[int, Floats], bar: Sequence[int], is_sole: bool) -> None:
-    """A price moves by small steps in both directions. Amounts leap, ids count, and flags stand still. A file's only
-    column of numbers may do as it likes."""
+    """Gives points to the columns that move as a price does.
+
+    A price moves by small steps in both directions. Amounts leap, ids count, and flags stand still. A file's only
+    column of numbers may do as it likes.
+    """
     edges = np.array([values[index] for index in bar if index in values])
     for index in ballot.points:
         own = values[index]
@@ -120,7 +129,7 @@ def _weigh_movement(ballot: Ballot[int], values: dict[int, Floats], bar: Sequenc
 
 
 def _bars(values: dict[int, Floats], numeric: Sequence[int]) -> Iterator[Bar]:
-    """Real files have a few closes beyond the high or the low."""
+    """Each four neighbouring columns that behave as a bar. Real files have a few closes beyond the high or the low."""
     for four in zip(*(numeric[at:] for at in range(4)), strict=False):
         rows = np.array([values[index] for index in four])
         rows = rows[:, (rows > 0).all(axis=0)]

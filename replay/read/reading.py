@@ -12,6 +12,8 @@ RECORDING = "a recording"  # as a format
 
 @dataclass(frozen=True)
 class Reading:
+    """What was found in one file, and how it was read."""
+
     name: str
     format: str
     time_column: str

@@ -19,7 +19,10 @@ _THOUSANDS = r"\d{3}(\.\d+)?"
 
 
 def check_not_split(table: Table, price: int) -> None:
-    """Without quotes, 42,162.50 can pass for two columns in every row."""
+    """Refuses prices that a comma has split in every row.
+
+    Without quotes, 42,162.50 can pass for two columns in every row.
+    """
     if "commas" not in table.kind or price + 1 == len(table.names):
         return
     pairs = [f"{a},{b}" for a, b in zip(table.sample[price], table.sample[price + 1], strict=True)]
@@ -34,7 +37,10 @@ def check_not_split(table: Table, price: int) -> None:
 
 
 def check_no_spill(table: Table, price: int, prices: pl.Series) -> None:
-    """Or in some rows only, where the next column had room. The price then leaps down to a small whole number."""
+    """Refuses prices that a comma has split in some rows only, where the next column had room.
+
+    The price then leaps down to a small whole number.
+    """
     if not isinstance(table, Delimited) or "commas" not in table.kind or price + 1 == len(table.names):
         return
     values = prices.to_numpy()
@@ -59,7 +65,10 @@ def check_no_spill(table: Table, price: int, prices: pl.Series) -> None:
 
 
 def check_thousands(values: NDArray[np.float64], rows: pl.Series) -> None:
-    """A spreadsheet that takes 1.005 for a decimal, and saves it again, leaves it beside 995. `rows` are their rows."""
+    """Refuses prices in which a mark between thousands has become a decimal point.
+
+    A spreadsheet that takes 1.005 for a decimal, and saves it again, leaves it beside 995. `rows` are their rows.
+    """
     if values.min() >= 2 or values.max() < 500 or values.max() >= 1000:
         return
     low, high = np.minimum(values[1:], values[:-1]), np.maximum(values[1:], values[:-1])
@@ -83,7 +92,7 @@ def check_not_cut(table: Table, layout: Layout, values: NDArray[np.float64], kee
 
 
 def check_no_stray(in_order_us: NDArray[np.int64], times: pl.Series, keep: pl.Series) -> None:
-    """A lone first or last time far from the rest, as when a digit is lost. `times` are as in the file."""
+    """Refuses a lone first or last time far from the rest, as when a digit is lost. `times` are as in the file."""
     if len(in_order_us) < 5:
         return
     far_us = max(5 * 365 * DAY, 10 * int(in_order_us[-2] - in_order_us[1]))
@@ -98,7 +107,10 @@ def check_no_stray(in_order_us: NDArray[np.int64], times: pl.Series, keep: pl.Se
 def check_one_series(
     table: Table, layout: Layout, options: ReadOptions, same: NDArray[np.bool_], values: NDArray[np.float64], bars: bool
 ) -> None:
-    """`same` says which ticks have the time of the one before. Trades at about one price may, and bars may not."""
+    """Refuses a table that mixes several series.
+
+    `same` says which ticks have the time of the one before. Trades at about one price may, and bars may not.
+    """
     clashes = same & (values[1:] != values[:-1])
     if (count := int(clashes.sum())) * 10 <= len(values):
         return
@@ -132,7 +144,10 @@ def _divider(table: Table, layout: Layout) -> int | None:
 
 
 def check_one_format(table: Table, layout: Layout, order: str) -> None:
-    """A spreadsheet that expects the month first makes dates of those up to the 12th, and leaves the others as text."""
+    """Refuses dates that are in two forms and out of order.
+
+    A spreadsheet that expects the month first makes dates of those up to the 12th, and leaves the others as text.
+    """
     cells = table.sample[layout.time.date[0]]
     forms = (r"\d{4}-\d\d-", r"\d\d?[-/.]\d\d?[-/.]\d{4}")
     if order == "out of order" and all(any(re.match(form, cell) for cell in cells) for form in forms):

@@ -17,7 +17,8 @@ LEAST_ROUND, ZEROS = 1e7, 4  # whole prices above that, which all end in so many
 
 
 def implied_decimals(table: Table, price: int) -> int:
-    """By what the file says, or else 0. Refuses whole numbers that it cannot vouch for."""
+    """The number of implied decimals that the file states, or else 0. Refuses whole numbers that it cannot vouch
+    for."""
     cells = [cell for cell in table.sample[price] if not is_blank(cell) and cell.strip("0")]
     if not (cells and all(cell.isdecimal() for cell in cells)):
         return 0
@@ -46,8 +47,11 @@ def implied_decimals(table: Table, price: int) -> int:
 
 
 def scaled(prices: pl.Series, factor: float) -> pl.Series:
-    """The largest 64-bit integer stands for no price. Dividing by a power of ten gives the decimal that was meant,
-    where multiplying by its inverse may miss it by a last digit."""
+    """The prices times a factor.
+
+    The largest 64-bit integer stands for no price. Dividing by a power of ten gives the decimal that was meant, where
+    multiplying by its inverse may miss it by a last digit.
+    """
     if factor == 1:
         return prices
     values, inverse = prices.to_numpy(), float(f"{1 / factor:.15g}")

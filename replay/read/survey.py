@@ -22,7 +22,7 @@ def _steps(times_us: NDArray[np.int64]) -> NDArray[np.int64]:
 
 
 def _in_full(time_us: int) -> str:
-    """A fraction of a second has all its six digits."""
+    """A time in which a fraction of a second has all its six digits."""
     return to_datetime(time_us).isoformat().replace("+00:00", "Z")
 
 
@@ -34,6 +34,8 @@ def bar_size_us(times_us: NDArray[np.int64]) -> int | None:
 
 @dataclass(frozen=True)
 class Survey:
+    """A history, with how its files were read and what is irregular in it."""
+
     history: History
     readings: list[Reading]
     skipped: dict[str, int]
@@ -75,7 +77,10 @@ class Survey:
         return (*notes, f"Checksum: {self.history.checksum}") if self.history.checksum else tuple(notes)
 
     def taken_as(self) -> str | None:
-        """None for our own downloads and recordings, of which nothing has to be worked out."""
+        """A sentence on how the files were read.
+
+        None for our own downloads and recordings, of which nothing has to be worked out.
+        """
         ways = dict.fromkeys(
             f"time = {excerpt(each.time_column)} ({each.time_format}); zone = {each.zone}; price = "
             f"{excerpt(each.price_column)} ({each.price_format})"

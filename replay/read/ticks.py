@@ -1,4 +1,4 @@
-"""One table, from its columns to ticks."""
+"""The reading of one table, from its columns to ticks."""
 
 import re
 from collections import Counter

@@ -33,6 +33,8 @@ _USUAL_US = parse_time("1990-01-01"), parse_time("2045-01-01")  # an id that pas
 
 
 class TimeColumns(NamedTuple):
+    """The columns that together give a row's time."""
+
     date: tuple[int, ...]  # one column, or those of the year, the month and perhaps the day
     clock: tuple[int, ...] = ()  # none, one, or those of the hour, the minute and perhaps the second
 
@@ -64,7 +66,8 @@ def _as_part(column: pl.Series) -> pl.Series:
 
 
 def sample_times(table: Table, source: TimeColumns, options: ReadOptions) -> NDArray[np.float64] | None:
-    """Good enough to weigh columns by: NaN in a blank row, and any order of day and month that fits."""
+    """The sample's times, good enough to weigh columns by: NaN in a blank row, and any order of day and month that
+    fits."""
     cells = {index: pl.Series(table.sample[index], dtype=pl.String) for index in source.indexes}
     unit = options.time_unit or ("days" if mostly(table.sample[source.date[0]], looks_like_day_number) else None)
     for order in (options.date_order, "dmy", "mdy"):
@@ -75,7 +78,7 @@ def sample_times(table: Table, source: TimeColumns, options: ReadOptions) -> NDA
 
 
 def choose_time(table: Table, options: ReadOptions, named: int | None) -> TimeColumns:
-    """`named` is the column that the user has chosen."""
+    """Chooses the columns of the times. `named` is the column that the user has chosen."""
     in_parts = [TimeColumns(date, _clock(table, date)) for date in _dates_in_parts(table)]
     if named is not None:
         whole = (source for source in in_parts if named in source.date and not _holds_times(table, named))
@@ -165,7 +168,8 @@ def _clock(table: Table, date: tuple[int, ...]) -> tuple[int, ...]:
         )
 
     def qualifiers(index: int) -> set[str]:
-        """Such as "local" and "GMT", where a file has a date and a clock for each."""
+        """The other words of a column's name, such as "local" and "GMT", where a file has a date and a clock for
+        each."""
         return {word for word in parse_name(table.names[index]).words if not parse_name(word).roles & TIME}
 
     clocks = [index for index in range(len(table.names)) if index not in date and is_clock(index)]
@@ -174,7 +178,8 @@ def _clock(table: Table, date: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def _clock_in_parts(table: Table, date: tuple[int, ...]) -> tuple[int, ...]:
-    """By their names, or else as the small whole numbers that follow a date in parts which repeats."""
+    """The columns of the hour, minute and second: by their names, or else as the small whole numbers that follow a date
+    in parts which repeats."""
     hour, dates = _named_part(table, "hour"), list(zip(*(table.sample[index] for index in date), strict=True))
     if hour is None and (len(date) < 3 or len(set(dates)) == len(dates)):
         return ()
@@ -204,7 +209,7 @@ def _settle(table: Table, found: list[TimeColumns], options: ReadOptions) -> Tim
     _weigh_behaviour(table, ballot, {source: own[~np.isnan(own)] for source in found for own in [times(source)]})
 
     def alike(one: TimeColumns, other: TimeColumns) -> bool:
-        """They are two times of the same bars or trades, such as when each began and ended."""
+        """Whether they are two times of the same bars or trades, such as when each began and ended."""
         apart, steps = np.abs(times(one) - times(other)), np.abs(np.diff(times(one)))
         if np.isnan(apart).all():
             return True
@@ -231,7 +236,10 @@ def _weigh_names(table: Table, ballot: Ballot[TimeColumns]) -> None:
         )
 
     def is_finest(source: TimeColumns) -> bool:
-        """Without names, or with t and T, a trade's id can pass for seconds."""
+        """Whether it has the finest unit among the columns of its name.
+
+        Without names, or with t and T, a trade's id can pass for seconds.
+        """
         name = table.names[source.date[0]].lower()
         digits = {
             each: len(cells(each)[0].split(".")[0])
@@ -294,6 +302,6 @@ def _weigh_behaviour(table: Table, ballot: Ballot[TimeColumns], times: dict[Time
 
 
 def _are_bars(times: NDArray[np.float64]) -> bool:
-    """Evenly spaced, and further apart than ids are."""
+    """Whether the times are evenly spaced, and further apart than ids are."""
     steps = np.abs(np.diff(times))
     return len(steps) > 2 and bool(np.mean(steps == np.median(steps)) > 0.5 and np.median(steps) >= 10 * SECOND)

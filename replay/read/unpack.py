@@ -1,4 +1,4 @@
-"""From the files and folders that a user names to the bytes of each price file."""
+"""The price files among the files and folders that a user names."""
 
 import os
 from collections.abc import Iterator, Sequence

@@ -30,6 +30,8 @@ _NAMED = {
 
 
 class Statement(NamedTuple):
+    """Some words of a file that state a time zone."""
+
     text: str
     zones: tuple[str, ...]  # what it may mean; none if that is not known
 
@@ -56,7 +58,10 @@ def stated_zones(names: Sequence[str], about: Iterable[str]) -> list[Statement]:
 
 
 def settle_zone(statements: Sequence[Statement], read: Callable[[str], pl.Series]) -> str:
-    """`read` gives the times in a zone. One in which some of them do not exist is not the file's."""
+    """Chooses the zone that the statements mean.
+
+    `read` gives the times in a zone. One in which some of them do not exist is not the file's.
+    """
     zones = dict.fromkeys(zone for statement in statements for zone in statement.zones)
     readings: dict[str, pl.Series] = {}
     problems = []
@@ -93,7 +98,10 @@ def _zones_in(text: str, in_prose: bool = False) -> tuple[str, ...]:
 
 
 def _pattern(word: str, in_prose: bool) -> str:
-    """A place in a sentence may be that of an exchange or a firm, and "et" or "pt" may be a word."""
+    """The pattern that finds a zone's word.
+
+    A place in a sentence may be that of an exchange or a firm, and "et" or "pt" may be a word.
+    """
     name, edge = word.replace("_", " "), r"[A-Za-zÀ-ÿ\d]"
     if word.isupper():
         return rf"(?<!{edge})(?:{name}(?!{edge})" + (")" if in_prose else rf"|(?i:{name})\W*$)")
@@ -121,7 +129,10 @@ def _offsets(text: str, needs: str = "") -> tuple[str, ...]:
 
 
 def _of_number(offset: int) -> tuple[str, ...]:
-    """In hours or in seconds. Minutes are written with either sign, so they are not guessed at."""
+    """The zone of an offset in hours or in seconds.
+
+    Minutes are written with either sign, so they are not guessed at.
+    """
     seconds = 3600 * offset if abs(offset) <= 14 else offset
     if seconds % 900 or 0 < abs(seconds) < 3600:
         return ()

@@ -7,6 +7,8 @@ from replay.study.theory import RULES
 
 
 class Claim(NamedTuple):
+    """One statement of the paper, our test of it, and the result."""
+
     rule: str
     paper: str
     test: str

@@ -35,7 +35,10 @@ RULES: dict[str, dict[str, Any]] = {
 
 
 class Row(NamedTuple):
-    """Differences are from TWAP on the same horizons, each with a 95% interval."""
+    """One rule's figures in one market and period.
+
+    Differences are from TWAP on the same horizons, each with a 95% interval.
+    """
 
     market: str
     period: str
@@ -58,7 +61,10 @@ class Row(NamedTuple):
 
 
 class FullRow(Row):
-    """With the same results as shares of the best price. They are no part of the tuple, whose length is released."""
+    """A row with the same results as shares of the best price.
+
+    They are no part of the tuple, whose length is released.
+    """
 
     figures: Standing
     against: Against
@@ -111,7 +117,10 @@ def _periods(results: Sequence[Result], by_year: bool) -> Iterator[tuple[str, ND
 
 
 def compare(market: str, results: dict[str, list[Result]], seed: int) -> list[FullRow]:
-    """Every way pays the same proportional fee, so proceeds compare alike before and after it."""
+    """The rows of every rule and simple way in one market.
+
+    Every way pays the same proportional fee, so proceeds compare alike before and after it.
+    """
     common = next(iter(results.values()))
     ways = {name: own_method(own) for name, own in results.items()} | {
         name: baseline(name, common) for name in BASELINES

@@ -33,6 +33,8 @@ class Instance(NamedTuple):
 
 
 class Box(NamedTuple):
+    """The distribution of one algorithm's results, as a box plot shows it."""
+
     rule: str
     error_level: float
     crash_probability: float
@@ -47,6 +49,8 @@ class Box(NamedTuple):
 
 
 class LearningStep(NamedTuple):
+    """The learner's reward and regret after one round."""
+
     rule: str
     round: int
     learned_average_reward: float
@@ -55,6 +59,8 @@ class LearningStep(NamedTuple):
 
 
 class Experiments(NamedTuple):
+    """The results of the paper's experiments on one history."""
+
     low: float
     high: float
     horizons: int
@@ -66,7 +72,7 @@ class Experiments(NamedTuple):
 
 
 def instances(history: History, start_us: int, length_us: int, stride_us: int) -> list[Instance]:
-    """Those with at least two prices, and prices in the period before."""
+    """The history's instances: the horizons with at least two prices, and prices in the period before."""
     times, prices, found = history.times_us, history.prices, []
     starts = start_us + stride_us * np.arange(max(0, (int(times[-1]) - start_us) // stride_us + 1))
     edges = (times.searchsorted(starts + shift).tolist() for shift in (-length_us, 0, length_us))
@@ -85,7 +91,7 @@ def outcome(rule: Threshold, instance: Instance) -> tuple[float, float]:
 
 
 def _rewards(name: str, low: float, high: float, cases: Sequence[Instance], error_level: float) -> Floats:
-    """By instance, λ, and whether it crashes."""
+    """The rewards by instance, λ, and whether it crashes."""
     table = []
     for case in cases:
         best = max(case.records[-1], case.last)
@@ -95,7 +101,7 @@ def _rewards(name: str, low: float, high: float, cases: Sequence[Instance], erro
 
 
 def _learned(rewards: Floats, cases: Sequence[Instance], length_us: int, seed: int) -> Floats:
-    """An instance teaches only once it has ended, even where instances overlap."""
+    """The rewards that the learner earns. An instance teaches only once it has ended, even where instances overlap."""
     learner, earned = Learner(), []
     for row, case in zip(rewards, cases, strict=True):
         while cases[learner.rounds].start_us + length_us <= case.start_us:

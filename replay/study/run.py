@@ -1,4 +1,4 @@
-"""Runs the whole study."""
+"""The whole study, from a history to its results."""
 
 import itertools
 from collections.abc import Callable
@@ -19,6 +19,8 @@ AS_IT_WAS = "as it was"
 
 
 class Study(NamedTuple):
+    """All the results of a study."""
+
     history: History
     terms: Terms
     length_us: int

@@ -13,6 +13,8 @@ RULES: dict[str, Callable[[float, float, float, float], Threshold]] = {"one-way"
 
 
 class FrontierPoint(NamedTuple):
+    """A rule's promised and measured ratios at one distrust."""
+
     rule: str
     distrust: float
     robustness: float

@@ -11,7 +11,7 @@ from agent.venues import load_venue, venue_names
 
 
 def assumptions(answers: Answers, config: Config) -> list[str]:
-    """For flags: the answers that were left out, where the default could be mistaken for a choice."""
+    """Sentences on the answers that flags left out, where the default could be mistaken for a choice."""
     assumed = []
     if answers.side is None:
         assumed.append("It sells, since no --side was given. To spend cash on a coin, give --side buy.")
@@ -80,7 +80,7 @@ def demo_steps(path: Path) -> list[str]:
 
 
 def tradable_venues() -> list[str]:
-    """By the adapters' files, since importing them takes seconds."""
+    """The venues that have an adapter. They are told by the adapters' files, since importing them takes seconds."""
     adapters = files("agent.executor") / "exchanges"
     return [name for name in venue_names() if (adapters / f"{name}.py").is_file()]
 

@@ -17,7 +17,7 @@ from agent.venues import load_venue
 
 @dataclass(frozen=True)
 class Answers:
-    """Each is named after its flag. None means that it was not given."""
+    """The answers to `ota init`. Each is named after its flag. None means that it was not given."""
 
     id: str | None = None
     venue: str | None = None
@@ -41,7 +41,10 @@ class Answers:
 
 
 def config_of(answers: Answers) -> Config:
-    """Raises InputError with the cause. The config's own reader decides what each value means."""
+    """The config that the answers stand for.
+
+    Raises InputError with the cause. The config's own reader decides what each value means.
+    """
     symbol = usual_symbol(answers.venue) if answers.symbol is None else answers.symbol
     _check_together(answers, symbol)
     horizon = (
@@ -69,7 +72,7 @@ def config_of(answers: Answers) -> Config:
 
 
 def completed(answers: Answers) -> Answers:
-    """With what running needs beyond the job itself: a cap for real trading, and a balance for paper."""
+    """The answers with what running needs beyond the job itself: a cap for real trading, and a balance for paper."""
     config = config_of(answers)
     if not config.position.from_balance:
         cap = config.executor.max_quantity or config.position.quantity * horizons_in_a_period(config)
@@ -78,7 +81,10 @@ def completed(answers: Answers) -> Answers:
 
 
 def horizons_in_a_period(config: Config) -> int:
-    """The cap's period rolls, so one period can hold the end of a horizon and the start of the next."""
+    """How many horizons one period of the cap can touch.
+
+    The cap's period rolls, so one period can hold the end of a horizon and the start of the next.
+    """
     return 2 if config.horizon.repeats else 1
 
 
@@ -116,7 +122,7 @@ def misfit_now(config: Config, now_us: int) -> str | None:
 
 
 def _check_together(answers: Answers, symbol: str) -> None:
-    """In the words of flags, since the questions never lead to these."""
+    """Refuses answers that do not go together. It speaks of flags, since the questions never lead to these."""
     deadlines = given(every=answers.every, length=answers.length, end=answers.end)
     if len(deadlines) > 1:
         flags = " and ".join(f"--{name}" for name in deadlines)
@@ -160,7 +166,10 @@ def _moment(text: str) -> datetime:
 
 
 def _deadline(end: str, at: str | None, zone: str | None) -> datetime:
-    """A config's `end` holds an offset and no zone, so the zone's rules for that day are applied here."""
+    """The moment that a date, a time of day and a zone name.
+
+    A config's `end` holds an offset and no zone, so the zone's rules for that day are applied here.
+    """
     moment = _moment(end)
     if at is not None and not is_a_date_alone(end):
         raise InputError(f"--end {excerpt(end)} has a time of day already, so --at has no use")

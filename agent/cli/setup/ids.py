@@ -12,7 +12,9 @@ from agent.plumbing.notices import shown_by
 
 
 def id_for(path: Path, config: Config) -> str:
-    """It follows from where the file is, so another file gets another, and writing this one again gives the same.
+    """The id for a new config.
+
+    It follows from where the file is, so another file gets another, and writing this one again gives the same.
 
     A file that has been run keeps its id when it is replaced, since a new journal would convert the open horizon again.
     """
@@ -47,7 +49,10 @@ def id_cautions(path: Path, agent: AgentSettings) -> list[str]:
 
 
 def _agent_in(path: Path) -> AgentSettings | None:
-    """A file that no longer loads may well have been run, so its id is still looked for."""
+    """The [agent] settings of a config file, if they can be found.
+
+    A file that no longer loads may well have been run, so its id is still looked for.
+    """
     if not os.path.isfile(path):
         return None
     with contextlib.suppress(InputError), shown_by(lambda warning: None):  # they are not about the new file

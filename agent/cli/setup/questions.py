@@ -29,13 +29,16 @@ _YES_OR_NO = {"yes": True, "no": False}
 
 
 class Interview:
-    """Each answer is tried at once with those before it, so that a bad one is asked for again on the spot."""
+    """The questions, and the answers so far.
+
+    Each answer is tried at once with those before it, so that a bad one is asked for again on the spot.
+    """
 
     def __init__(self, clock: Clock, machine_zone: str) -> None:
         self._clock, self._machine_zone, self._answers = clock, machine_zone, Answers()
 
     def run(self) -> Answers:
-        """Raises EOFError or KeyboardInterrupt if the user leaves."""
+        """Asks the questions, and gives the answers. Raises EOFError or KeyboardInterrupt if the user leaves."""
         say("A few questions make a config. Enter takes the answer in brackets, and Ctrl-C leaves without writing.")
         self._ask_what()
         self._ask_how_much()
@@ -60,7 +63,7 @@ class Interview:
             until_valid(question, "USD", lambda currency: self._take(symbol=f"{coin}/{_name(currency, 'EUR')}"))
 
     def _take_coin(self, text: str) -> str | None:
-        """A whole pair answers the next question too, and gives None."""
+        """Reads the coin's name. A whole pair answers the next question too, and gives None."""
         if re.search("[/-]", text):
             self._take(symbol=text)
             return None
@@ -169,7 +172,7 @@ class Interview:
             raise InputError(problem)
 
     def _until_it_holds(self, ask: Callable[[], None], check: Callable[[], None]) -> None:
-        """For questions whose answers can be wrong only together."""
+        """Asks again until the check passes. It is for questions whose answers can be wrong only together."""
         before = self._answers
         while True:
             ask()

@@ -1,4 +1,4 @@
-"""Asking until an answer will do, and printing sentences."""
+"""Questions that are repeated until an answer will do, and the printing of sentences."""
 
 import re
 import shutil
@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 
 def choose(question: str, choices: Mapping[str, T], default: str | None = None) -> T:
-    """The beginning of a choice is enough."""
+    """Asks for one of the choices. The beginning of a choice is enough."""
 
     def chosen(text: str) -> T:
         for word, value in choices.items():
@@ -40,13 +40,16 @@ def until_valid(question: str, default: str | None, take: Callable[[str], T]) ->
 
 
 def say_cause(error: InputError) -> None:
-    """Without the section's name, which means nothing to someone who has not seen a config yet."""
+    """Prints an error without the section's name, which means nothing to someone who has not seen a config yet."""
     cause = re.sub(r"^\[\w+\] (\w+: )?", "", str(error))
     say(f"That cannot be used: {cause}{'' if cause.endswith(('.', '?')) else '.'}")
 
 
 def say(*lines: str) -> None:
-    """On a terminal, sentences are wrapped between words. An indented line, such as a command, is left whole."""
+    """Prints lines.
+
+    On a terminal, sentences are wrapped between words. An indented line, such as a command, is left whole.
+    """
     width = max(40, shutil.get_terminal_size().columns)
     for line in "\n".join(lines).split("\n"):
         wraps = sys.stdout.isatty() and not line.startswith(" ")

@@ -17,7 +17,7 @@ COMMENT_COLUMN = 27
 
 
 def short_config(config: Config) -> str:
-    """Only the keys that the answers set."""
+    """The text of a config with only the keys that the answers set."""
     position, horizon, orders, unit = config.position, config.horizon, config.orders, config.units[0]
     verb = "spend" if config.buying else "sell"
     amount = f"{unit} to {verb} {'in each horizon' if horizon.repeats else 'in all'}"
@@ -57,7 +57,8 @@ def short_config(config: Config) -> str:
 
 
 def commented_defaults(answers: Answers) -> str:
-    """Every common key at its default, but for the id, venue, symbol, quantity and length that were given."""
+    """The text of a config with every common key at its default, but for the id, venue, symbol, quantity and length
+    that were given."""
     symbol = usual_symbol(answers.venue) if answers.symbol is None else answers.symbol
     market = given(venue=answers.venue, symbol=symbol)
     changes = market | given(id=answers.id, quantity=answers.quantity, length=answers.length)
@@ -77,7 +78,10 @@ def commented_defaults(answers: Answers) -> str:
 
 
 def in_toml(value: Value) -> str:
-    """TOML's strings are JSON's, except that they may hold neither DEL nor half of a surrogate pair."""
+    """A value as TOML writes it.
+
+    TOML's strings are JSON's, except that they may hold neither DEL nor half of a surrogate pair.
+    """
     if isinstance(value, datetime):
         return value.isoformat().replace("+00:00", "Z")
     text = json.dumps(plain(value) if isinstance(value, Decimal) else value, ensure_ascii=False)
