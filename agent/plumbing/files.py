@@ -88,7 +88,7 @@ def _is_stream(status: os.stat_result) -> bool:
 
 
 def _past_limit(most: int) -> OSError:
-    return OSError(f"it is past the limit of {size_in_words(most)}")
+    return OSError(f"it is longer than the limit of {size_in_words(most)}")
 
 
 def _file_chunks(path: Path | str) -> Iterator[bytes]:

@@ -333,13 +333,13 @@ class Delimited(Table):
 
 
 def strict_table(
-    text: str, is_header: Callable[[Sequence[str]], object], no_header: str, workbook: bool = False
+    text: str, needed: Callable[[Sequence[str]], Sequence[int]], no_header: str, workbook: bool = False
 ) -> FrameTable:
     """The table of a list from which no row may go missing, such as one of deposits. Without a header, it is of pairs.
 
     `Delimited` passes over what looks like a note or a total, and refuses a short row. Here every line below the header
-    is a row, unless it is blank or begins with #, and it may leave out its last cells. `no_header` is the advice for a
-    wider table in which no header is found.
+    is a row, unless it is blank or begins with #, and it may leave out its last cells. `needed` gives the columns that
+    must be there, or none for a row that is no header. `no_header` is the advice for a wider table without one.
     """
     filled = (each for each in enumerate(io.StringIO(text, None), 1) if each[1].strip(' \t,;|"\x1a\xa0\n'))
     lines = ((number, line.rstrip("\n")) for number, line in filled if not line.lstrip().startswith("#"))
@@ -348,12 +348,15 @@ def strict_table(
     titles = takewhile(lambda line: not re.match(r"\W*\d", line), (line[:1000] for _, line in top))
     splits = ((at, mark, _split([line], mark)[0]) for at, line in enumerate(titles, 1) for mark in marks)
     unnamed = 0, next((mark for mark in marks[1:] if top and mark in top[0][1]), marks[0]), ["", ""]
-    first, separator, names = next((each for each in splits if is_header(each[2])), unnamed)
+    first, separator, names = next((each for each in splits if needed(each[2])), unnamed)
+    last_needed = max(needed(names), default=1)
     numbers: list[int] = []
     rows = []
     for number, line in chain(top[first:], lines):
         try:
             row = _split([line], separator)[0]
+            if len(row) <= last_needed and line.count('"') % 2:
+                raise ValueError("a quote is not closed. If a cell holds a line break, take that out")
             if _width(row) > len(names):
                 advice = "Write a number with a point, as in 1000.5" if first or numbers else no_header
                 raise ValueError(f"it has more than {len(names)} columns. {advice}")

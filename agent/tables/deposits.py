@@ -87,7 +87,7 @@ def _deposits(table: "Table") -> list[Deposit]:
     if (row := first_true((amounts == "") | written.is_null())) is not None:
         raise Unreadable(f"it needs {_EXAMPLE}", row)
     try:
-        times_us, are_standard = read_unordered_times(written)
+        times_us, are_standard = read_unordered_times(written.rename(table.names[wanted[0]] if wanted else ""))
     except Unreadable as error:
         raise Unreadable(f"{error}{f'. {_HEADER}' * (not wanted)}", error.row) from None
     european = "semicolons" in table.kind or (table.kind.startswith("text") and not are_standard)

@@ -19,6 +19,8 @@ STYLES = {
 GROUPING = {"point": r"[, '’]", "comma": r"[. '’]"}
 # Decimal raises an error for a very long exponent, and arithmetic on very many digits is slow.
 _EXACT = {style: re.compile(r"(?!.{70}|.*[eE][-+]?[0-9]{3})" + pattern) for style, pattern in STYLES.items()}
+# Unusual spaces and the full-width forms. Unicode's own normal form would also make 102 of 10².
+_PLAIN = dict.fromkeys(map(ord, "\xa0\u2009\u202f"), " ") | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d., '’]*(?:[eE][-+]?\d+)?", re.ASCII)
 _UNDRESS = re.compile(DRESSING)
 _SURELY_POINT = re.compile(r"\d+\.(\d{1,2}|\d{4,})|0\.\d+|\d{4,}\.\d+", re.ASCII)
@@ -55,9 +57,10 @@ def exact_numbers(cells: Sequence[str], european: bool) -> list[Decimal]:
 
     1,234 is always ambiguous. So is 1.234 in a `european` file, or beside a number whose points group thousands.
     """
+    cells = [cell.translate(_PLAIN).strip() for cell in cells]
     european = european or any(re.search(r"\.[0-9]{3}[.,]", cell) for cell in cells)
     numbers = []
-    for row, cell in enumerate(map(str.strip, cells)):
+    for row, cell in enumerate(cells):
         styles = [style for style, pattern in _EXACT.items() if pattern.match(cell)]
         if not styles:
             raise Unreadable(f"{excerpt(cell)!r} is not an amount such as 0.25, with no sign or unit", row)

@@ -27,6 +27,7 @@ from agent.tables.time_forms import (
     NUMBER,
     TEXT,
     compact_form,
+    looks_like_day_number,
     plainly,
     text_form,
 )
@@ -129,6 +130,8 @@ def read_unordered_times(column: pl.Series) -> tuple[list[int], bool]:
             row, why = error.row, ", and its day and month could be either way round" * ("ambiguous" in str(error))
     if row is None or times[row] is not None:
         row = other or 0
+    if looks_like_day_number(cells[row]):
+        why = ". If it is a spreadsheet's day number, name its column date"
     raise Unreadable(
         f"{excerpt(cells[row])!r} is not a time such as 2026-01-05 or 2026-01-05T09:30:00Z, or seconds since 1970{why}",
         row,
@@ -233,7 +236,9 @@ def _are_day_numbers(column: pl.Series, options: ReadOptions) -> bool:
     if "date" in roles or "date" in column.name.lower():
         return True
     if (days % 1).any():
-        return bool(np.abs(minutes - minutes.round()).max() < 0.01 and np.median(np.abs(np.diff(days))) < 1 < len(days))
+        return len(days) > 1 and bool(
+            np.abs(minutes - minutes.round()).max() < 0.01 and np.median(np.abs(np.diff(days))) < 1
+        )
     return len(set(days)) >= 10 and set((days % 7).tolist()) == {2, 3, 4, 5, 6}
 
 

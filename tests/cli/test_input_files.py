@@ -95,7 +95,7 @@ def test_a_missing_a_huge_and_a_binary_file_and_an_endless_pipe_are_refused(read
         READERS[reader](Path("missing"))
     with open("huge", "wb") as file:
         file.truncate(5 << 30)
-    with pytest.raises(InputError, match=r"huge.*past the limit of \d+ [KMG]iB"):
+    with pytest.raises(InputError, match=r"huge.*longer than the limit of \d+ [KMG]iB"):
         READERS[reader](Path("huge"))
     Path("binary").write_bytes(random.Random(1).randbytes(5000))
     with pytest.raises(InputError, match=r"binary|cannot load the pace"):
@@ -103,7 +103,7 @@ def test_a_missing_a_huge_and_a_binary_file_and_an_endless_pipe_are_refused(read
     for data in (b"y\n" * 4096, bytes(8192)):
         with (
             pipe(data, endless=True) as path,
-            pytest.raises(InputError, match=r"past the limit|no table|it is a pipe"),
+            pytest.raises(InputError, match=r"longer than the limit|no table|it is a pipe"),
         ):
             READERS[reader](path)
 
