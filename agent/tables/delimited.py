@@ -221,8 +221,7 @@ class Delimited(Table):
         return self._load_any(list(wanted))
 
     def _load_regular(self, wanted: Mapping[int, pl.DataType]) -> dict[int, pl.Series] | None:
-        """The wanted columns as polars reads them, or None unless every line is a row with the full number of
-        fields."""
+        """The wanted columns as polars reads them, or None unless every line is a row with all its fields."""
         data, fields = self._data, len(self.names)
         if self._separator == " " or fields != self._fields:
             return None

@@ -201,8 +201,7 @@ def _unit_advice(least: float, most: float, name: str) -> str:
 
 
 def _with_marks(column: pl.Series, order: str) -> pl.Series:
-    """The column with slashes put into dates such as 240131 and 31012024, which only the user can tell from other
-    numbers."""
+    """The column with slashes in dates such as 240131 and 31012024, which only the user can tell from numbers."""
     first = str(column.drop_nulls().first())
     if not re.fullmatch(r"\d{5,8}", first) or compact_form.match(first) or (len(first) == 5 and order == "ymd"):
         return column

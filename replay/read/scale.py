@@ -17,8 +17,7 @@ LEAST_ROUND, ZEROS = 1e7, 4  # whole prices above that, which all end in so many
 
 
 def implied_decimals(table: Table, price: int) -> int:
-    """The number of implied decimals that the file states, or else 0. Refuses whole numbers that it cannot vouch
-    for."""
+    """The implied decimals that the file states, or else 0. Refuses whole numbers that it cannot vouch for."""
     cells = [cell for cell in table.sample[price] if not is_blank(cell) and cell.strip("0")]
     if not (cells and all(cell.isdecimal() for cell in cells)):
         return 0

@@ -66,8 +66,7 @@ def _as_part(column: pl.Series) -> pl.Series:
 
 
 def sample_times(table: Table, source: TimeColumns, options: ReadOptions) -> NDArray[np.float64] | None:
-    """The sample's times, good enough to weigh columns by: NaN in a blank row, and any order of day and month that
-    fits."""
+    """Rough times to weigh columns by: NaN in a blank row, and any order of day and month that fits."""
     cells = {index: pl.Series(table.sample[index], dtype=pl.String) for index in source.indexes}
     unit = options.time_unit or ("days" if mostly(table.sample[source.date[0]], looks_like_day_number) else None)
     for order in (options.date_order, "dmy", "mdy"):
@@ -168,8 +167,7 @@ def _clock(table: Table, date: tuple[int, ...]) -> tuple[int, ...]:
         )
 
     def qualifiers(index: int) -> set[str]:
-        """The other words of a column's name, such as "local" and "GMT", where a file has a date and a clock for
-        each."""
+        """A name's other words, such as "local" and "GMT", where a file has a date and a clock for each."""
         return {word for word in parse_name(table.names[index]).words if not parse_name(word).roles & TIME}
 
     clocks = [index for index in range(len(table.names)) if index not in date and is_clock(index)]

@@ -7,8 +7,7 @@ from agent.core.terms import Terms
 
 
 def studied_terms(terms: Terms) -> Terms:
-    """The terms without limits on the rate, which the ways that it compares, such as converting at once, could not
-    keep."""
+    """The terms without limits on the rate, which ways such as converting at once could not keep."""
     if not terms.horizon.repeats:
         raise InputError("a study needs repeating horizons: set [horizon] length or every, not end, and repeat = true")
     if terms.position.from_balance:
