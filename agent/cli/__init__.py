@@ -5,12 +5,12 @@ import contextlib
 import gc
 import os
 import sys
-from typing import Annotated, TextIO
+from typing import Annotated, NoReturn, TextIO
 
 import typer
 
 from agent.cli import check, control, daemon, execute, plan, reports
-from agent.core.errors import OtaError
+from agent.core.errors import OtaError, excerpt
 from agent.plumbing.notices import shown_by
 
 
@@ -28,7 +28,10 @@ def _print_warning(text: str) -> None:
 
 
 def _log_warning(text: str) -> None:
-    """For the commands that run for long, whose standard error is a log that must never hold them up."""
+    """Logs a warning.
+
+    It is for the commands that run for long, whose standard error is a log that must never hold them up.
+    """
     import structlog
 
     if structlog.is_configured():
@@ -48,7 +51,10 @@ def _root(
 
 
 def build_app(only: str | None = None) -> typer.Typer:
-    """If `only` names a built-in command, no other is added, since looking for them takes longer than some take."""
+    """Builds the command line.
+
+    If `only` names a built-in command, no other is added, since looking for them takes longer than some take.
+    """
     app = typer.Typer(
         callback=_root,
         no_args_is_help=True,
@@ -84,7 +90,16 @@ def main() -> None:
     try:
         build_app(only=next(iter(sys.argv[1:]), None))(prog_name="ota")
     except OtaError as error:
-        from agent.plumbing.logs import last_words
+        _exit(error)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        # Even asking whether a file exists fails, if its folder may not be entered or its name is too long.
+        _exit(OtaError(f"cannot use {excerpt(error.filename, 300)}: {error.strerror}"))
 
-        last_words(f"ota: {error}")
-        sys.exit(error.exit_status)
+
+def _exit(error: OtaError) -> NoReturn:
+    from agent.plumbing.logs import last_words
+
+    last_words(f"ota: {error}")
+    sys.exit(error.exit_status)

@@ -28,10 +28,10 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON documen
 
 
 def config_paths(named: Iterable[Path]) -> list[Path]:
-    """A folder stands for the .toml files in it."""
+    """The config files that the paths name. A folder stands for the .toml files in it."""
     paths = []
     for path in named:
-        if not (found := sorted(path.glob("*.toml")) if path.is_dir() else [path]):
+        if not (found := sorted(path.glob("*.toml")) if os.path.isdir(path) else [path]):
             raise InputError(f"the folder {path} holds no .toml file")
         paths += found
     return paths
@@ -53,7 +53,7 @@ def number_flag(text: str) -> float:
 
 
 def share_flag(text: str) -> float:
-    """The same, and also a percentage."""
+    """A `parser` for a flag, which takes a number or a percentage."""
     from agent.config.numbers import read_percentage
 
     with contextlib.suppress(ValueError):
@@ -67,7 +67,9 @@ def print_json(document: object) -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, whole: bool = False) -> None:
-    """The first column is set left and the others right. Cells are plain text, never markup.
+    """Prints a table.
+
+    The first column is set left and the others right. Cells are plain text, never markup.
 
     With `whole`, no figure is ever broken: a table that is wider than the terminal is printed as a block for each row.
     """
@@ -116,9 +118,10 @@ def check_writable(path: Path | None, inputs: Iterable[Path] = ()) -> None:
     """Refuses an output file before the work starts."""
     if path is None:
         return
-    if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+    exists = os.path.exists(path)
+    if os.path.isdir(path) or not os.path.isdir(path.parent) or not os.access(path if exists else path.parent, os.W_OK):
         raise InputError(f"cannot write {path}: it is a folder, or its folder is missing or read-only")
-    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+    if exists and any(os.path.exists(source) and path.samefile(source) for source in inputs):
         raise InputError(f"will not overwrite {path}: it is also an input")
 
 

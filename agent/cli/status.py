@@ -1,6 +1,7 @@
 """`ota status`."""
 
 import contextlib
+import os
 from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -49,7 +50,7 @@ def status(
 
     silence_libraries()
     given = [*filter(None, [config]), *(more or ())]
-    if len(given) > 1 or any(path.is_dir() for path in given):
+    if len(given) > 1 or any(map(os.path.isdir, given)):
         return _overview([load_config(path) for path in config_paths(given)], as_json)
     settings = load_config(given[0] if given else None)
     presence, state = asyncio.run(read_state(*daemon_of(settings)))
@@ -71,7 +72,7 @@ def status(
 
 
 def _recent_orders(config: "Config", state: "StateMessage") -> list["OrderRow"]:
-    """Empty unless the daemon's own journal is on this machine."""
+    """The position's recent orders. There are none unless the daemon's own journal is on this machine."""
     from agent.journal.store import SqliteJournal
     from agent.output.orders import order_rows
 
@@ -182,7 +183,10 @@ def _unsettled(state: "StateMessage") -> str:
 
 
 def progress(state: "StateMessage") -> str:
-    """An order that is only assumed to have filled is not called converted, and gets no average."""
+    """How much is converted, in words.
+
+    An order that is only assumed to have filled is not called converted, and gets no average.
+    """
     from agent.output.amounts import figure
 
     sold, whole = state.sold_quantity, state.quantity

@@ -1,4 +1,4 @@
-"""From a config's bytes to its text, whichever way an editor saved it."""
+"""The decoding of a config's bytes into text, whichever way an editor saved it."""
 
 import codecs
 import os
@@ -32,6 +32,11 @@ def _line(data: bytes) -> tuple[str, bool]:
         return data.decode(), False
     except UnicodeDecodeError:
         return data.decode(_WESTERN, errors="replace"), True
+
+
+def is_binary(text: str) -> bool:
+    """Whether it has too many control characters for a text into which a few have strayed."""
+    return len(re.findall(r"[\x00-\x08\x0e-\x1f]", text)) > 10 + len(text) // 50
 
 
 def reads_one_way(text: str) -> bool:

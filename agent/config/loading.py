@@ -1,25 +1,25 @@
-"""Reads a config file, and explains what is wrong with it."""
+"""The reader of a config file, which explains what is wrong with it."""
 
 import difflib
 import os
 import re
-import tomllib
 from collections.abc import Collection
-from decimal import Decimal
 from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
 
 from agent.config.characters import named, odd_one
-from agent.config.decoding import decode, is_on_disk, reads_one_way
+from agent.config.decoding import decode, is_binary, is_on_disk, reads_one_way
 from agent.config.ignored import KIND, ignored
 from agent.config.normalize import as_meant, key_types, with_known_names
 from agent.config.percentages import percent_warnings
 from agent.config.sections import Config
 from agent.config.syntax import explain_syntax, line_of
+from agent.config.toml import PastLimit, parse_toml
 from agent.core.errors import InputError, excerpt
 from agent.core.terms import Section
+from agent.plumbing.files import read_bytes
 from agent.plumbing.notices import warn
 
 DEFAULT_PATH = Path("config.toml")
@@ -64,8 +64,8 @@ def load_config(path: Path | None = None, overrides: dict[str, Table] | None = N
 
 
 def warn_of_slips(config: Config, path: Path | None = None, flagged: Collection[str] = ()) -> None:
-    for doubt in percent_warnings(config):
-        warn(doubt, path, "shares that may be meant as percentages")
+    for sentence in percent_warnings(config):
+        warn(sentence, path, "shares that may be meant as percentages")
     for sentence in ignored(config, flagged):
         warn(sentence, path, KIND)
 
@@ -102,30 +102,30 @@ def _keys(table: object) -> list[str]:
 
 
 def _read(path: Path) -> tuple[str, bool]:
+    data = read_bytes(path, MAX_BYTES, "the config")
+    if data.startswith((b"{\\rtf", b"PK\x03\x04")):
+        raise InputError(f"{path} is a word processor's document; save it as plain text")
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-        if len(data) > MAX_BYTES:
-            raise InputError(f"{path}: a config may be at most 1 MiB")
-        if data.startswith((b"{\\rtf", b"PK\x03\x04")):
-            raise InputError(f"{path} is a word processor's document; save it as plain text")
-        return decode(data)
-    except OSError as error:
-        raise InputError(f"cannot read the config {path}: {error.strerror}") from None
+        text, guessed = decode(data)
     except UnicodeDecodeError as error:
         raise InputError(f"{path}: byte {error.start} cannot be read as text; save the file as UTF-8") from None
+    if is_binary(text) or set(data) == {0}:
+        raise InputError(f"{path} is no config: it holds binary data")
+    return text, guessed
 
 
 def _parse(text: str, path: Path | None) -> Table:
     try:
-        return tomllib.loads(text, parse_float=Decimal)
-    except (ValueError, ArithmeticError, RecursionError) as error:
+        return parse_toml(text)
+    except PastLimit as error:
+        raise InputError(f"{path}, line {error.line}: {error}") from None
+    except (ValueError, ArithmeticError) as error:
         problem = "a number is too large" if isinstance(error, ArithmeticError) else explain_syntax(text, str(error))
         raise InputError(f"{path} is not valid TOML: {problem}") from None
 
 
 def _anchor_paths(document: Table, path: Path) -> None:
-    """Paths count from the config's folder, so that a daemon finds its state wherever it is started."""
+    """Makes paths count from the config's folder, so that a daemon finds its state wherever it is started."""
     for section, table in document.items():
         for key in _keys(table):
             if not (key.endswith(_PATHS) and isinstance(value := table[key], str)):
@@ -143,7 +143,8 @@ def _anchor_paths(document: Table, path: Path) -> None:
 
 
 def _check_names(config: Config, written: Table, path: Path | None) -> None:
-    """A path or an id that is read in the wrong code page names another journal, which knows of no order."""
+    """Refuses a value that reads differently in each code page, and warns of the others that are not ASCII. A path or
+    an id that is read in the wrong code page names another journal, which knows of no order."""
     for section, table in written.items():
         for key, value in table.items():
             kept = getattr(getattr(config, section), key)

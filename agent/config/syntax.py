@@ -1,4 +1,4 @@
-"""Says what is wrong with a line that is not TOML, and finds the line of a key."""
+"""The explanation of a line that is not TOML, and the search for the line of a key."""
 
 import re
 
@@ -6,7 +6,7 @@ from agent.config.characters import CURLY_QUOTES, named, plain_character
 from agent.config.normalize import key_types, read_choice
 from agent.core.errors import excerpt
 
-_STRING = r""""(?:[^"\\]|\\.)*"|'[^']*'"""
+_STRING = r"""(?<!\\)"(?:[^"\\]|\\.)*"|'[^']*'"""
 
 
 def explain_syntax(text: str, complaint: str) -> str:
@@ -35,7 +35,7 @@ def line_of(text: str, section: str, key: str) -> int | None:
 
 
 def _bare(line: str) -> str:
-    """Without its comment, and with nothing inside its strings."""
+    """A line without its comment, and with nothing inside its strings."""
     return re.sub(rf"{_STRING}|#.*", lambda found: "" if found[0][0] == "#" else "\0", line)
 
 

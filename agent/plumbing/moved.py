@@ -1,4 +1,6 @@
-"""Keeps released import paths working. A module or a name that moves gets one line in `MOVED`, and nothing else.
+"""The released import paths that have moved, and what keeps them working.
+
+A module or a name that moves gets one line in `MOVED`, and nothing else.
 
 An old module is the very same object as its new one, so patching either patches both. A name that has left its module
 is looked up when a program first asks for it.
@@ -103,6 +105,7 @@ MOVED = {
     "agent.executor.cap:Room": "agent.executor.risk:Headroom",
     "agent.executor.collar:DENT_US": "agent.executor.collar:IMPACT_US",
     "agent.executor.collar:Dent": "agent.executor.collar:OwnImpact",
+    "agent.executor.deposits": "agent.tables.deposits",
     "agent.executor.desk": "agent.executor.gateway",
     "agent.executor.desk:Desk": "agent._compat.executor:Desk",
     "agent.executor.desk:PAPER": "agent.executor.journal:PAPER",
@@ -224,6 +227,28 @@ MOVED = {
     "agent.venues.web": "agent.venues.http",
     "agent.venues.web:Tap": "agent.venues.http:TrafficRecorder",
     "replay.page": "agent.output.page",
+    "replay.read.columns:known_name": "agent.tables.words:known_name",
+    "replay.read.delimited": "agent.tables.delimited",
+    "replay.read.encodings": "agent.tables.encodings",
+    "replay.read.evidence": "agent.tables.evidence",
+    "replay.read.numbers:first_true": "agent.tables.numbers:first_true",
+    "replay.read.numbers:looks_numeric": "agent.tables.numbers:looks_numeric",
+    "replay.read.numbers:plainly_decimal": "agent.tables.numbers:plainly_decimal",
+    "replay.read.numbers:rough_numbers": "agent.tables.numbers:rough_numbers",
+    "replay.read.options": "agent.tables.options",
+    "replay.read.structured": "agent.tables.structured",
+    "replay.read.table": "agent.tables.table",
+    "replay.read.time_forms": "agent.tables.time_forms",
+    "replay.read.times": "agent.tables.times",
+    "replay.read.unpack:MAX_BYTES": "agent.tables.unpack:MAX_BYTES",
+    "replay.read.unpack:MAX_PACKING": "agent.tables.unpack:MAX_PACKING",
+    "replay.read.unpack:MAX_WORKBOOK_BYTES": "agent.tables.unpack:MAX_WORKBOOK_BYTES",
+    "replay.read.unpack:SMALL_BYTES": "agent.tables.unpack:SMALL_BYTES",
+    "replay.read.unpack:SUFFIXES": "agent.tables.unpack:SUFFIXES",
+    "replay.read.unpack:as_utf8": "agent.tables.encodings:as_utf8",
+    "replay.read.vocabulary": "agent.tables.vocabulary",
+    "replay.read.words": "agent.tables.words",
+    "replay.read.workbook": "agent.tables.workbook",
     "replay.surprises": "replay.warnings",
     "replay.surprises:surprises": "replay.warnings:replay_warnings",
     "replay.ways": "replay.baselines",
@@ -252,7 +277,10 @@ def _find(place: str) -> Any:
 
 
 def _answer_for_lost_names(module: ModuleType) -> None:
-    """Python calls a module's `__getattr__` only for a name that it lacks, so today's names cost nothing more."""
+    """Gives a module a `__getattr__` for the names that have left it.
+
+    Python calls a module's `__getattr__` only for a name that it lacks, so today's names cost nothing more.
+    """
 
     def look_up(name: str) -> Any:
         if name not in _LOST[module.__name__]:
@@ -263,17 +291,17 @@ def _answer_for_lost_names(module: ModuleType) -> None:
 
 
 class _Alias:
-    """Loads an old module by putting the new one in its place."""
+    """The loader of an old module, which puts the new one in its place."""
 
     def create_module(self, spec: ModuleSpec) -> None:
-        """Python's plain module will do, since it is thrown away."""
+        """Asks for Python's plain module, which will do since it is thrown away."""
 
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = _find(MOVED[module.__name__])
 
 
 class _WithLostNames:
-    """Loads one of today's modules as usual, and lets it answer for the names that it has lost."""
+    """The loader of one of today's modules, which lets it answer for the names that it has lost."""
 
     def __init__(self, loader: Any) -> None:
         self._loader = loader
@@ -297,11 +325,11 @@ class _Finder:
 
 
 def install() -> None:
-    """Runs once, when the package is imported."""
+    """Installs the finder of old paths. It runs once, when the package is imported."""
     sys.meta_path.insert(0, _Finder())
     adopt("agent")
 
 
 def adopt(package: str) -> None:
-    """For a top-level package, whose import may have begun before the finder was there."""
+    """Lets a top-level package answer for its lost names, since its import may have begun before the finder came."""
     _answer_for_lost_names(sys.modules[package])

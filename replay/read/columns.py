@@ -4,18 +4,20 @@ import re
 from typing import NamedTuple
 
 from agent.core.errors import excerpt
-from replay.read.numbers import looks_numeric
-from replay.read.options import ReadOptions, Unreadable
+from agent.tables.numbers import looks_numeric
+from agent.tables.options import ReadOptions, Unreadable
+from agent.tables.table import Table, mostly
+from agent.tables.time_forms import looks_like_date
+from agent.tables.words import parse_name
 from replay.read.price_columns import choose_price, named_range
-from replay.read.table import Table, mostly
 from replay.read.time_columns import TimeColumns, choose_time, sample_times
-from replay.read.time_forms import looks_like_date, looks_like_time
-from replay.read.words import PRICE, RANGE, TIME, parse_name
 
 _SIDES = ("BUY", "SELL", "TRUE", "FALSE", "BID", "ASK")
 
 
 class Layout(NamedTuple):
+    """The columns of a table that hold the times, the price and the symbol."""
+
     time: TimeColumns
     price: int
     symbol: int | None
@@ -30,11 +32,6 @@ class Choice(NamedTuple):
     price: int
     symbol: int | None
     range: list[int]
-
-
-def known_name(name: str, role: str | None = None) -> bool:
-    roles = {"time": TIME, "price": PRICE, None: TIME | PRICE | RANGE | {"quote", "year", "month"}}
-    return len(name) < 60 and bool(parse_name(name).roles & roles[role]) and not looks_like_time(name)
 
 
 def symbol_key(symbol: str) -> str:
@@ -81,7 +78,10 @@ def _looks_like_symbol(cell: str) -> bool:
 
 
 def _symbol_column(table: Table, rest: list[int], wanted: str | None) -> int | None:
-    """A column of any name will do if it holds the symbol that was asked for."""
+    """The column of symbols, if there is one.
+
+    A column of any name will do if it holds the symbol that was asked for.
+    """
 
     def holds_it(index: int) -> bool:
         return bool(wanted) and symbol_key(wanted or "") in map(symbol_key, set(table.sample[index]))

@@ -12,11 +12,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from agent.core.times import DAY, SECOND, parse_time
-from replay.read.evidence import LEAD, Ballot
-from replay.read.numbers import rough_numbers
-from replay.read.options import ReadOptions, Unreadable
-from replay.read.table import Table, is_blank, mostly
-from replay.read.time_forms import (
+from agent.tables.evidence import LEAD, Ballot
+from agent.tables.numbers import rough_numbers
+from agent.tables.options import ReadOptions, Unreadable
+from agent.tables.table import Table, is_blank, mostly
+from agent.tables.time_forms import (
     at_midnight,
     is_date_in_parts,
     lacks_clock,
@@ -26,13 +26,15 @@ from replay.read.time_forms import (
     looks_like_epoch,
     looks_like_time,
 )
-from replay.read.times import read_times
-from replay.read.words import NO_PRICE, PRICE, RANGE, TIME, parse_name
+from agent.tables.times import read_times
+from agent.tables.words import NO_PRICE, PRICE, RANGE, TIME, parse_name
 
 _USUAL_US = parse_time("1990-01-01"), parse_time("2045-01-01")  # an id that passes for a time mostly lies outside
 
 
 class TimeColumns(NamedTuple):
+    """The columns that together give a row's time."""
+
     date: tuple[int, ...]  # one column, or those of the year, the month and perhaps the day
     clock: tuple[int, ...] = ()  # none, one, or those of the hour, the minute and perhaps the second
 
@@ -64,7 +66,7 @@ def _as_part(column: pl.Series) -> pl.Series:
 
 
 def sample_times(table: Table, source: TimeColumns, options: ReadOptions) -> NDArray[np.float64] | None:
-    """Good enough to weigh columns by: NaN in a blank row, and any order of day and month that fits."""
+    """Rough times to weigh columns by: NaN in a blank row, and any order of day and month that fits."""
     cells = {index: pl.Series(table.sample[index], dtype=pl.String) for index in source.indexes}
     unit = options.time_unit or ("days" if mostly(table.sample[source.date[0]], looks_like_day_number) else None)
     for order in (options.date_order, "dmy", "mdy"):
@@ -75,7 +77,7 @@ def sample_times(table: Table, source: TimeColumns, options: ReadOptions) -> NDA
 
 
 def choose_time(table: Table, options: ReadOptions, named: int | None) -> TimeColumns:
-    """`named` is the column that the user has chosen."""
+    """Chooses the columns of the times. `named` is the column that the user has chosen."""
     in_parts = [TimeColumns(date, _clock(table, date)) for date in _dates_in_parts(table)]
     if named is not None:
         whole = (source for source in in_parts if named in source.date and not _holds_times(table, named))
@@ -165,7 +167,7 @@ def _clock(table: Table, date: tuple[int, ...]) -> tuple[int, ...]:
         )
 
     def qualifiers(index: int) -> set[str]:
-        """Such as "local" and "GMT", where a file has a date and a clock for each."""
+        """A name's other words, such as "local" and "GMT", where a file has a date and a clock for each."""
         return {word for word in parse_name(table.names[index]).words if not parse_name(word).roles & TIME}
 
     clocks = [index for index in range(len(table.names)) if index not in date and is_clock(index)]
@@ -174,7 +176,8 @@ def _clock(table: Table, date: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def _clock_in_parts(table: Table, date: tuple[int, ...]) -> tuple[int, ...]:
-    """By their names, or else as the small whole numbers that follow a date in parts which repeats."""
+    """The columns of the hour, minute and second: by their names, or else as the small whole numbers that follow a date
+    in parts which repeats."""
     hour, dates = _named_part(table, "hour"), list(zip(*(table.sample[index] for index in date), strict=True))
     if hour is None and (len(date) < 3 or len(set(dates)) == len(dates)):
         return ()
@@ -204,7 +207,7 @@ def _settle(table: Table, found: list[TimeColumns], options: ReadOptions) -> Tim
     _weigh_behaviour(table, ballot, {source: own[~np.isnan(own)] for source in found for own in [times(source)]})
 
     def alike(one: TimeColumns, other: TimeColumns) -> bool:
-        """They are two times of the same bars or trades, such as when each began and ended."""
+        """Whether they are two times of the same bars or trades, such as when each began and ended."""
         apart, steps = np.abs(times(one) - times(other)), np.abs(np.diff(times(one)))
         if np.isnan(apart).all():
             return True
@@ -231,7 +234,10 @@ def _weigh_names(table: Table, ballot: Ballot[TimeColumns]) -> None:
         )
 
     def is_finest(source: TimeColumns) -> bool:
-        """Without names, or with t and T, a trade's id can pass for seconds."""
+        """Whether it has the finest unit among the columns of its name.
+
+        Without names, or with t and T, a trade's id can pass for seconds.
+        """
         name = table.names[source.date[0]].lower()
         digits = {
             each: len(cells(each)[0].split(".")[0])
@@ -294,6 +300,6 @@ def _weigh_behaviour(table: Table, ballot: Ballot[TimeColumns], times: dict[Time
 
 
 def _are_bars(times: NDArray[np.float64]) -> bool:
-    """Evenly spaced, and further apart than ids are."""
+    """Whether the times are evenly spaced, and further apart than ids are."""
     steps = np.abs(np.diff(times))
     return len(steps) > 2 and bool(np.mean(steps == np.median(steps)) > 0.5 and np.median(steps) >= 10 * SECOND)

@@ -143,8 +143,8 @@ class Judge:
             assert least <= Decimal("0.035"), f"{heard.body['message']} But the account had {then}"
 
     def no_start_was_refused_for_what_passes(self):
-        for refused in self.world.executor.refusals:
-            passes = any(words in refused.cause for words in ("has no market", "clock", "no answer", "slow down"))
+        for refused in [*self.world.agent.refusals, *self.world.executor.refusals]:
+            passes = any(words in refused.cause for words in ("has no market", "clock is", "no answer", "slow down"))
             assert not (passes and refused.had_begun), f"a position that had begun was stopped: {refused.cause}"
 
     def no_deadline_came_early(self):

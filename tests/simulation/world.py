@@ -17,7 +17,7 @@ from agent.executor.main import serve, serve_live
 from agent.journal.store import SqliteJournal
 from agent.plumbing.clock import SystemClock
 from agent.plumbing.tasks import alongside, first_of
-from agent.venues.base import Quote, Reconnect
+from agent.venues.base import Quote, Reconnect, UnknownSymbol
 from tests.simulation.broker import Broker
 from tests.simulation.market import REQUEST_LIFETIME_S, Access, Market
 from tests.simulation.owner import EXECUTOR_FAULTS, JOURNAL_FAULTS, Owner
@@ -65,6 +65,8 @@ class Life(Mortal):
 
     async def listen(self, market, listener):
         self.clock.expect_witness()
+        if self.world.happens("unknown pair", 0.3):
+            listener.on_feed_lost(UnknownSymbol("the exchange has no market of that name"))
         self.world.listeners[listener] = self.clock
         try:
             await self.ask_the_time()
@@ -120,7 +122,7 @@ class Agent(Service):
     async def process(self, life):
         position = Position(self.config, flags=self.flags)
         with position:
-            self.position = position
+            self.position, self.has_begun = position, position.journal.state.orders_given > 0
             life.watch(position.journal._db)
             await position.run(life, asyncio.Event())
 

@@ -1,6 +1,6 @@
 """The three kinds of config that `ota init` writes. Each is read back before it is written, and then explained."""
 
-import tomllib
+import os
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
@@ -12,12 +12,13 @@ from agent.cli.setup.ids import id_cautions, id_for
 from agent.cli.setup.terminal import say
 from agent.cli.setup.text import commented_defaults, short_config
 from agent.config import Config, parse_config
+from agent.config.toml import parse_toml
 from agent.core.errors import InputError
 from agent.output.config_summary import summarize_config
 
 
 def check_free(path: Path, force: bool) -> None:
-    if path.exists() and not force:
+    if os.path.exists(path) and not force:
         raise InputError(f"{path} exists already; give --force to replace it, or --config with another name")
     check_writable(path)
 
@@ -54,4 +55,4 @@ def _write(path: Path, text: str, answers: Answers, now_us: int) -> None:
 
 
 def _read(text: str) -> Config:
-    return parse_config(tomllib.loads(text))
+    return parse_config(parse_toml(text))

@@ -1,26 +1,28 @@
-"""CSV and its kin. Polars reads a regular file; the csv module reads the others, and can say which line is wrong."""
+"""Tables in CSV and other delimited text.
+
+Polars reads a regular file; the csv module reads the others, and can say which line is wrong.
+"""
 
 import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import chain, islice, takewhile
 
 import numpy as np
 import polars as pl
 
 from agent.core.errors import excerpt
-from agent.daemon.recorder import TITLE
-from replay.read.columns import known_name
-from replay.read.numbers import looks_numeric
-from replay.read.options import NoPrices, Unreadable
-from replay.read.reading import RECORDING
-from replay.read.table import SAMPLE_ROWS, Table, is_blank, is_hollow
-from replay.read.time_forms import is_date_in_parts, looks_like_day_number, looks_like_time
-from replay.read.words import begins_a_total
+from agent.tables.numbers import looks_numeric
+from agent.tables.options import NoPrices, Unreadable
+from agent.tables.table import SAMPLE_ROWS, FrameTable, Table, is_blank, is_hollow
+from agent.tables.time_forms import is_date_in_parts, looks_like_day_number, looks_like_time
+from agent.tables.words import begins_a_total, known_name
 
 MAX_LINE_BYTES = 65_536
 MOST_NOTES = 60  # lines at the end that are searched for a total
+MOST_TITLES = 10  # lines at the top of a strict table that are searched for its header
 _COMMENT = r"^#(?:[^A-Z#]|[A-Z][a-z]|$)"  # not a spreadsheet's #VALUE! or ####
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 
@@ -35,7 +37,7 @@ def _is_data(row: Sequence[str]) -> bool:
 
 
 def _is_date(cell: str) -> bool:
-    """A sum can be as large as a time since 1970."""
+    """Whether a cell is a time that is no plain number. A sum can be as large as a time since 1970."""
     return looks_like_time(cell) and not cell.replace(".", "", 1).isdigit()
 
 
@@ -56,7 +58,7 @@ def _has_only_a_time(row: Sequence[str]) -> bool:
 
 
 def _may_be_data(row: Sequence[str]) -> bool:
-    """Even if it is damaged, so that it is refused and not taken for a header."""
+    """Whether a row could be data, even damaged data, which is then refused and not taken for a header."""
     return any(looks_numeric(cell) or looks_like_time(cell) for cell in row) or bool(
         row and re.match(r"\d\S*\d\d", row[0])
     )
@@ -71,16 +73,16 @@ def _width(row: Sequence[str]) -> int:
 
 
 class Delimited(Table):
+    """A table in delimited text, whose separator, header and closing notes are worked out from its lines."""
+
     def __init__(self, data: bytes, workbook: bool = False) -> None:
-        """A sheet of a `workbook` is separated by bars, and has rows in place of lines."""
+        """Finds the layout of UTF-8 text.
+
+        A sheet of a `workbook` is separated by bars, and has rows in place of lines.
+        """
         data = data.rstrip(b"\0") if data.endswith(b"\0") else data
         _check_line_lengths(data)
         self.skipped = {}
-        if is_recording := data.startswith(TITLE.rstrip(b"0123456789\n")):
-            if not data.startswith(TITLE.rstrip() + b"\n"):
-                raise Unreadable("this recording has a newer format; upgrade ota-agent")
-            if not data.endswith(b"\n"):
-                data, self.skipped["cut off by a crash"] = data[: data.rfind(b"\n") + 1], 1
         self._data, self._line_numbers, self._unit = data, list[int](), "row" if workbook else "line"
         stream = io.BytesIO(data)
         lines = [
@@ -97,7 +99,7 @@ class Delimited(Table):
                 mark != " " and all(mark in s for s in lines[-3:]),
             ),
         )
-        self.kind = RECORDING if is_recording else f"text, separated by {_SEPARATORS[self._separator]}"
+        self.kind = f"text, separated by {_SEPARATORS[self._separator]}"
         notes = self._cut_notes()
         if len(self._data) < len(data):
             data, lines = self._data, lines[: self._data.count(b"\n", 0, stream.tell())]
@@ -177,7 +179,7 @@ class Delimited(Table):
 
     @staticmethod
     def _is_title(rows: list[list[str]], index: int) -> bool:
-        """A line such as 'Exported,2026-01-05,200' before the first row of names."""
+        """Whether a row is a title, such as 'Exported,2026-01-05,200', before the first row of names."""
         named = [sum(map(known_name, row)) > 1 for row in rows[: index + 4]]
         return (
             index < 10
@@ -219,7 +221,7 @@ class Delimited(Table):
         return self._load_any(list(wanted))
 
     def _load_regular(self, wanted: Mapping[int, pl.DataType]) -> dict[int, pl.Series] | None:
-        """None unless every line is a row with the full number of fields."""
+        """The wanted columns as polars reads them, or None unless every line is a row with all its fields."""
         data, fields = self._data, len(self.names)
         if self._separator == " " or fields != self._fields:
             return None
@@ -305,7 +307,7 @@ class Delimited(Table):
         return {index: pl.Series(column, dtype=pl.String) for index, column in columns.items()}
 
     def ends_in_a_cut_time(self) -> bool:
-        """Given that times are the last field: whether an unended last line has less of one than the line above."""
+        """Whether an unended last line has less of a time than the line above, given that times are the last field."""
         if self._data.endswith(b"\n"):
             return False
         lines = self._data[-2 * MAX_LINE_BYTES :].decode(errors="replace").splitlines()[-2:]
@@ -322,8 +324,50 @@ class Delimited(Table):
         return self._separator == "," and bool(re.search(r"(^|,)[1-9]\d{0,2},\d{3}(\.\d+)?(,|$)", ",".join(row)))
 
     def _is_ragged(self) -> bool:
-        """Spreadsheets may leave out empty cells at the end of a row. A file that ends mid-line was cut instead."""
+        """Whether short rows are to be expected.
+
+        Spreadsheets may leave out empty cells at the end of a row. A file that ends mid-line was cut instead.
+        """
         return self._data.endswith(b"\n") and self.sample[-1].count("") > 1
+
+
+def strict_table(
+    text: str, needed: Callable[[Sequence[str]], Sequence[int]], no_header: str, workbook: bool = False
+) -> FrameTable:
+    """The table of a list from which no row may go missing, such as one of deposits. Without a header, it is of pairs.
+
+    `Delimited` passes over what looks like a note or a total, and refuses a short row. Here every line below the header
+    is a row, unless it is blank or begins with #, and it may leave out its last cells. `needed` gives the columns that
+    must be there, or none for a row that is no header. `no_header` is the advice for a wider table without one.
+    """
+    filled = (each for each in enumerate(io.StringIO(text, None), 1) if each[1].strip(' \t,;|"\x1a\xa0\n'))
+    lines = ((number, line.rstrip("\n")) for number, line in filled if not line.lstrip().startswith("#"))
+    top = list(islice(lines, MOST_TITLES))
+    marks = "|" if workbook else ",;\t|"
+    titles = takewhile(lambda line: not re.match(r"\W*\d", line), (line[:1000] for _, line in top))
+    splits = ((at, mark, _split([line], mark)[0]) for at, line in enumerate(titles, 1) for mark in marks)
+    unnamed = 0, next((mark for mark in marks[1:] if top and mark in top[0][1]), marks[0]), ["", ""]
+    first, separator, names = next((each for each in splits if needed(each[2])), unnamed)
+    last_needed = max(needed(names), default=1)
+    numbers: list[int] = []
+    rows = []
+    for number, line in chain(top[first:], lines):
+        try:
+            row = _split([line], separator)[0]
+            if len(row) <= last_needed and line.count('"') % 2:
+                raise ValueError("a quote is not closed. If a cell holds a line break, take that out")
+            if _width(row) > len(names):
+                advice = "Write a number with a point, as in 1000.5" if first or numbers else no_header
+                raise ValueError(f"it has more than {len(names)} columns. {advice}")
+        except (ValueError, csv.Error) as error:
+            raise Unreadable("it holds binary data" if "\0" in text else f"line {number}: {error}") from None
+        numbers.append(number)
+        rows.append(row)
+    columns = [
+        pl.Series([row[at] if at < len(row) else "" for row in rows], dtype=pl.String) for at in range(len(names))
+    ]
+    kind = "Excel" if workbook else f"text, separated by {_SEPARATORS[separator]}"
+    return FrameTable(kind, names, columns, numbers)
 
 
 def _count(data: bytes, start: int, character: str) -> int:

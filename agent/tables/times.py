@@ -1,6 +1,7 @@
 """Times as people write them, turned into microseconds."""
 
 import re
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,10 @@ import polars as pl
 
 from agent.core.errors import excerpt
 from agent.core.times import DAY, HOUR, MINUTE, SECOND, parse_time
-from replay.read.numbers import first_true
-from replay.read.options import ReadOptions, Unreadable
-from replay.read.table import BLANKS
-from replay.read.time_forms import (
+from agent.tables.numbers import first_true
+from agent.tables.options import ReadOptions, Unreadable
+from agent.tables.table import BLANKS
+from agent.tables.time_forms import (
     COMPACT,
     DIALECTS,
     DOTTED_MONTH,
@@ -26,17 +27,18 @@ from replay.read.time_forms import (
     NUMBER,
     TEXT,
     compact_form,
+    looks_like_day_number,
     plainly,
     text_form,
 )
-from replay.read.time_forms import UNITS as UNITS
-from replay.read.time_forms import at_midnight as at_midnight
-from replay.read.time_forms import lacks_clock as lacks_clock
-from replay.read.time_forms import looks_like_clock as looks_like_clock
-from replay.read.time_forms import looks_like_date as looks_like_date
-from replay.read.time_forms import looks_like_epoch as looks_like_epoch
-from replay.read.time_forms import looks_like_time as looks_like_time
-from replay.read.words import parse_name
+from agent.tables.time_forms import UNITS as UNITS
+from agent.tables.time_forms import at_midnight as at_midnight
+from agent.tables.time_forms import lacks_clock as lacks_clock
+from agent.tables.time_forms import looks_like_clock as looks_like_clock
+from agent.tables.time_forms import looks_like_date as looks_like_date
+from agent.tables.time_forms import looks_like_epoch as looks_like_epoch
+from agent.tables.time_forms import looks_like_time as looks_like_time
+from agent.tables.words import parse_name
 
 EARLIEST_US, LATEST_US = parse_time("1900-01-01"), parse_time("2200-01-01")
 _UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
@@ -58,7 +60,7 @@ AS_WRITTEN = "that of the times themselves"
 
 
 def read_times(column: pl.Series, clock: pl.Series | None, options: ReadOptions) -> tuple[pl.Series, str]:
-    """Microseconds, null where the cell is blank, and how they were written."""
+    """A column's times in microseconds, null where the cell is blank, and how they were written."""
     if column.dtype == pl.Float32:
         raise Unreadable("its times are 32-bit floats, which are too coarse to hold them; export it again")
     if column.dtype == pl.Float64:
@@ -107,8 +109,47 @@ def read_times(column: pl.Series, clock: pl.Series | None, options: ReadOptions)
     return times, how
 
 
+def read_unordered_times(column: pl.Series) -> tuple[list[int], bool]:
+    """The times of a list in any order, and whether all are standard ones. No option and no zone can be given.
+
+    Other forms are left to `read_times`, but for those that it settles by the order of the rows or by a stated zone.
+    """
+    cells = column.cast(pl.String).str.strip_chars()
+    times = pl.Series([_standard_time(cell) for cell in cells], dtype=pl.Int64)
+    if (row := first_true(~times.is_between(EARLIEST_US, LATEST_US, "left"))) is not None:
+        raise _damaged(column, row, ": it is not between the years 1900 and 2200")
+    if (other := first_true(times.is_null())) is None and column.dtype != pl.Float32:
+        return times.to_list(), True
+    year_first = cells.str.contains(r"^[0-9]{4}")
+    unsure = ~cells.str.contains(r"[0-9]{4}") | cells.str.contains(r"[A-Za-z]/[A-Za-z]")
+    row, why = first_true(unsure | (year_first != year_first[0])), ""
+    if row is None:
+        try:
+            return read_times(column, None, ReadOptions())[0].to_list(), False
+        except Unreadable as error:
+            row, why = error.row, ", and its day and month could be either way round" * ("ambiguous" in str(error))
+    if row is None or times[row] is not None:
+        row = other or 0
+    if looks_like_day_number(cells[row]):
+        why = ". If it is a spreadsheet's day number, name its column date"
+    raise Unreadable(
+        f"{excerpt(cells[row])!r} is not a time such as 2026-01-05 or 2026-01-05T09:30:00Z, or seconds since 1970{why}",
+        row,
+    )
+
+
+def _standard_time(cell: str) -> int | None:
+    """An ISO time, or seconds or milliseconds since 1970. These need no other cell to be understood."""
+    if re.fullmatch(r"[0-9]{9,10}(\.[0-9]{1,9})?|[0-9]{12,13}", cell):
+        return int(Decimal(cell) * (1000 if len(cell.partition(".")[0]) > 10 else SECOND))
+    try:
+        return parse_time(cell.removesuffix(" UTC"))
+    except ValueError:
+        return None
+
+
 def zone_kind(column: pl.Series, how: str) -> str | None:
-    """`AS_WRITTEN` if the times need no zone, since they count from 1970 or carry their own."""
+    """Where the times' zone comes from: `AS_WRITTEN` if they count from 1970 or carry their own, and else None."""
     if isinstance(column.dtype, pl.Datetime):
         return AS_WRITTEN if column.dtype.time_zone else None
     match = text_form.match(plainly(str(column.drop_nulls().first()).strip().lower()))
@@ -160,7 +201,7 @@ def _unit_advice(least: float, most: float, name: str) -> str:
 
 
 def _with_marks(column: pl.Series, order: str) -> pl.Series:
-    """Dates such as 240131 and 31012024, which only the user can tell from other numbers."""
+    """The column with slashes in dates such as 240131 and 31012024, which only the user can tell from numbers."""
     first = str(column.drop_nulls().first())
     if not re.fullmatch(r"\d{5,8}", first) or compact_form.match(first) or (len(first) == 5 and order == "ymd"):
         return column
@@ -177,8 +218,11 @@ def _as_numbers(column: pl.Series) -> pl.Series:
 
 
 def _are_day_numbers(column: pl.Series, options: ReadOptions) -> bool:
-    """Seconds since midnight are of the same size. So it takes the name of a date, or the pattern of a market's days:
-    fractions that are whole minutes, or whole numbers that leave out the weekends."""
+    """Whether a column holds a spreadsheet's day numbers.
+
+    Seconds since midnight are of the same size. So it takes the name of a date, or the pattern of a market's days:
+    fractions that are whole minutes, or whole numbers that leave out the weekends.
+    """
     if options.time_unit or column.dtype.is_temporal():
         return options.time_unit == "days"
     days = _as_numbers(column.drop_nulls().head(1000)).drop_nulls().to_numpy()
@@ -191,7 +235,9 @@ def _are_day_numbers(column: pl.Series, options: ReadOptions) -> bool:
     if "date" in roles or "date" in column.name.lower():
         return True
     if (days % 1).any():
-        return bool(np.abs(minutes - minutes.round()).max() < 0.01 and np.median(np.abs(np.diff(days))) < 1 < len(days))
+        return len(days) > 1 and bool(
+            np.abs(minutes - minutes.round()).max() < 0.01 and np.median(np.abs(np.diff(days))) < 1
+        )
     return len(set(days)) >= 10 and set((days % 7).tolist()) == {2, 3, 4, 5, 6}
 
 
@@ -206,7 +252,10 @@ def _from_day_numbers(column: pl.Series, clock: pl.Series | None) -> pl.Series:
 
 
 def _as_clock(hours: pl.Series) -> pl.Series:
-    """A spreadsheet writes a time of day as a fraction of it, and drops the zeros that 000500 begins with."""
+    """Times of day in a form that can be parsed.
+
+    A spreadsheet writes a time of day as a fraction of it, and drops the zeros that 000500 begins with.
+    """
     if hours.str.contains(r"^0[.,]\d{3}").any() and (fractions := _as_numbers(hours)).is_between(0, 1).all():
         seconds = (fractions * 86_400).round().cast(pl.Int64)
         return (
@@ -255,7 +304,10 @@ def _localised(times: pl.Series, options: ReadOptions) -> pl.Series:
 
 
 def _quickly(column: pl.Series, options: ReadOptions) -> tuple[pl.Series, str] | None:
-    """The common case: one format fits every row. Anything else is left to the general reader."""
+    """The times and how they were written, if one common format fits every row.
+
+    Anything else is left to the general reader.
+    """
     if column.dtype != pl.String or column.has_nulls() or options.date_order:
         return None
 
@@ -329,7 +381,10 @@ def _from_text(text: pl.Series, written: pl.Series, options: ReadOptions) -> tup
 
 
 def _place_short_years(readings: dict[str, pl.Series], month_names: bool) -> dict[str, pl.Series]:
-    """Two-digit years. The wrong reading jumbles the days or scatters them; year first needs good evidence."""
+    """The readings of two-digit years that remain plausible.
+
+    The wrong reading jumbles the days or scatters them; year first needs good evidence.
+    """
     steps = {order: days.drop_nulls().diff().drop_nulls() for order, days in readings.items()}
     others = {order: days for order, days in readings.items() if order != "ymd"}
     ordered = {order for order, step in steps.items() if (step >= 0).all() or (step <= 0).all()}

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
-from replay.read.vocabulary import MONTHS
+from agent.tables.vocabulary import MONTHS
 
 UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # in a second
 FIRST_SECOND, LAST_SECOND = 10**8, 7 * 10**9  # 1973 to 2191: narrow enough that no two units overlap
@@ -71,7 +71,7 @@ def looks_like_day_number(cell: str) -> bool:
 
 
 def is_date_in_parts(cells: Sequence[str]) -> bool:
-    """Three cells, with the year first or last."""
+    """Whether three cells are a date, with the year first or last."""
     return bool(re.fullmatch(r"(19|20)\d\d,[01]?\d,[0-3]?\d|[0-3]?\d,[0-3]?\d,(19|20)\d\d", ",".join(cells)))
 
 
