@@ -203,7 +203,12 @@ class PositionGateway:
 
     def _on_repeat(self, known: OrderRecord, order: OrderMessage) -> None:
         if (first := read_order(known.payload)) != order:
-            if first.context and order.context and first.context.journal == order.context.journal:
+            journals = {each.context.journal if each.context else None for each in (first, order)}
+            if len(journals) == 2 and None not in journals and known.report and not known.exposure:
+                # Nothing has traded under this id, so that is true of both. The agent orders again under another.
+                reason = "an earlier journal has used its id"
+                return self._publish(with_report(known, self.clock.now_us(), reason=reason, rejected=True))
+            if len(journals) == 1 and None not in journals:
                 self.ownership.note_lost_journal(order)  # the agent runs on an older copy, and must be told
             self.announce()
             self.alert("Ignored an order that has an old id and new content.", order.id)

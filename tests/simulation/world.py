@@ -66,7 +66,7 @@ class Life(Mortal):
     async def listen(self, market, listener):
         self.clock.expect_witness()
         if self.world.happens("unknown pair", 0.3):
-            listener.on_feed_lost(UnknownSymbol("the exchange has no market of that name"))
+            listener.on_feed_lost(UnknownSymbol(market.venue, market.symbol, "unknown pair"))
         self.world.listeners[listener] = self.clock
         try:
             await self.ask_the_time()

@@ -309,3 +309,14 @@ def test_an_executor_that_joins_a_running_horizon_asks_only_about_its_first_orde
 def test_a_horizon_that_began_together_with_our_journal_is_not_asked_about(rig, before_s, asks):
     rig.start().report(horizon_start=iso(START_US - round(before_s * SECOND)))
     assert ("look_up" in requests(rig)) == asks
+
+
+def test_an_id_under_which_an_earlier_journal_traded_nothing_does_not_stay_reserved_for_ever(rig):
+    missed = rig.start().order(limit_price="101")
+    assert outcome(rig.report(missed)) == ("expired", "0")
+    rig.start().tell(journal="B")
+    again = rig.order(coins=2, id=missed["id"], context={"journal": "B"})
+    report = rig.report(again)
+    assert (*outcome(report), report["reason"]) == ("rejected", "0", "an earlier journal has used its id")
+    assert (len(rig.exchange.tickets), rig.alerts) == (1, [])
+    assert outcome(rig.report(context={"journal": "B"})) == ("filled", "1")
