@@ -7,7 +7,7 @@ import pytest
 from agent.core.money import ZERO
 from agent.executor.exchange import ExchangeError, Execution, Failed, Provisional
 from tests.executor.unit.exchange import LOST_REPLY, UNSEEN
-from tests.executor.unit.rig import DEADLINE, outcome
+from tests.executor.unit.rig import DEADLINE, RELEASED, outcome
 
 SILENCE = ExchangeError("no answer")
 
@@ -82,3 +82,14 @@ def test_an_order_that_waits_for_a_large_fall_to_last_says_so_once(rig):
     rig.market(10, "9.95")
     report = rig.start().report(**DEADLINE)
     assert rig.alerted("An order waits 8 s") == [report["order_id"]]
+
+
+@pytest.mark.parametrize(("version", "reports"), [(RELEASED, 2), ({}, 1)])
+def test_a_report_that_came_before_a_starting_agent_is_repeated_if_it_would_never_ask_for_it(rig, version, reports):
+    rig.exchange.script |= {"place": [LOST_REPLY], "look_up": [UNSEEN]}
+    order = rig.start().send(**version)
+    rig.start(with_agent=True)
+    assert len(rig.reports(order)) == 1
+    for _ in range(2):
+        rig.tell()
+    assert len(rig.reports(order)) == reports
