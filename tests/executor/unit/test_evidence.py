@@ -180,6 +180,14 @@ def test_an_empty_balance_is_told_after_fifteen_seconds(rig, exchange, free, hel
     assert (told(rig), rig.alerts) == ([("first", free)], [])
 
 
+@pytest.mark.parametrize(("cash", "waits"), [("0.49", True), ("0.5", False)])
+def test_a_buyers_account_is_empty_under_the_smallest_value(rig, exchange, cash, waits):
+    exchange.balances["USD"] = Decimal(cash)
+    rig.start(MINER + 'position.side = "buy"').tell(from_balance=True, balance_request="first", unit="USD")
+    rig.wait(1.1)
+    assert told(rig) == ([] if waits else [("first", cash)])
+
+
 def test_a_horizon_waits_for_a_balance_that_is_all_on_hold_and_says_so_once(rig, exchange):
     exchange.balances["BTC"], exchange.held["BTC"] = Decimal(0), Decimal(3)
     ask(rig.start(MINER), wait_s=44)

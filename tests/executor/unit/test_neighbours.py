@@ -83,3 +83,11 @@ def test_one_that_it_just_meets_or_that_has_no_book_to_go_by_is_sent(rig, side, 
     rig.market("0.5", "0.49")
     rig.exchange.script["book"] = list(book)
     assert Decimal(rig.start().report(context={"min_gap_s": 10})["quantity"]) > 0
+
+
+@pytest.mark.parametrize(("fee", "first"), [("0.0001", "9.98"), ("0.002", "9.96")])
+def test_while_the_fees_currency_is_unknown_a_rest_is_left_that_is_large_enough_to_sell(rig, exchange, fee, first):
+    """The room for a small fee would alone be under the smallest order."""
+    exchange.balances["BTC"], exchange.known_fee, exchange.fee_rate = Decimal(15), Decimal(fee), Decimal(fee)
+    assert sell_all(rig.start(MINER)) == 10 and exchange.balances["BTC"] == 5
+    assert exchange.tickets[0].amount >= Decimal(first) and exchange.tickets[1].amount >= Decimal("0.01")
