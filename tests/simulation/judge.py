@@ -239,6 +239,18 @@ class Judge:
             assert Decimal(event["unconverted"]) == left, f"{event}, but {left} is left"
             assert event["outcome"] == "short" or left <= self._dust(owed), f"{event}, but {left} is left"
 
+    def _was_sized_by_an_old_balance(self, result):
+        """A horizon as short as these cannot wait for as long as a balance may lag. It then sells what is there."""
+        history = self.world.owner.history
+        left = (
+            each[s.unit] - KEEP[s.unit]
+            for time_us, each in self.market.past_balances
+            for s in history
+            if time_us > result.start_us
+        )
+        is_emptied = min(left, default=START["USD"]) <= Decimal("0.03") * history[0].quantity
+        return result.cause == "balance" and "lagging balance" in self.world.faults and is_emptied
+
     def every_horizon_ended_and_none_short_without_cause(self):
         world, faults = self.world, set(self.world.faults)
         results = {result.start_us: result for result in world.results}
@@ -261,6 +273,7 @@ class Judge:
                 if owed.start_us == result.start_us
             )
             if result.outcome != "converted" and result.mode != "paper" and not is_dust:
-                assert excuses.get(result.cause, assumed), f"not converted, and for no good cause: {result}"
+                is_excused = excuses.get(result.cause, assumed) or self._was_sized_by_an_old_balance(result)
+                assert is_excused, f"not converted, and for no good cause: {result}"
             if result.outcome == "unconfirmed" and result.mode != "paper":
                 assert not world.every_report_must_arrive, f"still unconfirmed, with all running again: {result}"

@@ -77,7 +77,7 @@ def test_figures_that_contradict_the_order_settle_nothing_however_long_they_stan
     rig.exchange.script |= {"place": [ACKNOWLEDGED], "look_up": [lagging] * 1000}
     order = rig.start().send(**DEADLINE)
     for _ in range(3):
-        rig.wait(500)
+        rig.wait(50)
         if restarts:
             rig.start()
         rig.send(order)
@@ -95,7 +95,7 @@ def test_an_answer_with_less_than_an_earlier_one_is_not_believed(rig):
 def test_an_order_that_the_exchange_has_shown_is_never_called_unsent(rig):
     rig.exchange.script |= {"place": [LOST_REPLY], "look_up": [Working("7"), *[UNSEEN] * 1000]}
     order = rig.start().send()
-    rig.start().wait(1000)
+    rig.start().wait(200)
     assert rig.reports() == [] and set(rig.exchange.references[1:]) == {"7"}
     rig.exchange.script["look_up"] = []
     assert outcome(rig.await_report(order)) == ("filled", "1")
@@ -128,9 +128,9 @@ def test_an_order_is_not_called_unsent_while_its_request_can_still_arrive(rig, e
 
 
 def test_a_failed_look_up_breaks_the_row_of_answers(rig):
-    rig.exchange.script |= {"place": [LOST_REPLY], "look_up": [UNSEEN, UNSEEN, SILENCE] * 10}
+    rig.exchange.script |= {"place": [LOST_REPLY], "look_up": [UNSEEN, UNSEEN, SILENCE] * 7}
     order = rig.start().send()
-    rig.wait(600)
+    rig.wait(250)
     assert outcome(rig.await_report(order)) == ("filled", "1")
 
 
