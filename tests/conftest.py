@@ -1,3 +1,4 @@
+import contextlib
 import os
 import re
 
@@ -6,6 +7,7 @@ import structlog
 from hypothesis import HealthCheck, settings
 
 from tests.support import PATIENCE_S, program
+from tests.support.forking import SERVER, fork_server
 from tests.support.mosquitto import Mosquitto
 from tests.support.venue import FakeVenue
 
@@ -52,6 +54,17 @@ THOROUGH = [
 ]
 
 
+def pytest_addoption(parser):
+    parser.addoption("--fork", action="store_true", help="fork `ota` processes from one that has its modules loaded")
+
+
+def pytest_configure(config):
+    if config.getoption("fork") and not hasattr(config, "workerinput"):
+        stack = contextlib.ExitStack()
+        config.add_cleanup(stack.close)
+        os.environ[SERVER] = stack.enter_context(fork_server())
+
+
 def pytest_collection_modifyitems(items):
     for item in items:
         if any(re.search(pattern, item.nodeid) for pattern in THOROUGH):
@@ -67,6 +80,12 @@ def isolated(tmp_path, monkeypatch):
         monkeypatch.setenv(name, str(tmp_path / name.lower()))
     for name in ["OTA_NOTIFY", "OTA_HEARTBEAT", *(name for name in os.environ if name.lower().endswith("_proxy"))]:
         monkeypatch.delenv(name, raising=False)
+
+
+@pytest.fixture
+def fresh_processes(monkeypatch):
+    """For a test of how a process starts, or of what it holds: none is forked, even with --fork."""
+    monkeypatch.delenv(SERVER, raising=False)
 
 
 @pytest.fixture

@@ -7,8 +7,6 @@ import os
 import secrets
 import shutil
 import socket
-import subprocess
-import sys
 import time
 import tomllib
 from decimal import Decimal
@@ -17,10 +15,11 @@ from pathlib import Path
 import pytest
 
 from agent.config import parse_config
+from tests.support.forking import OTA as OTA
+from tests.support.forking import run_ota
 
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
-OTA = str(Path(sys.executable).with_name("ota"))
 BTC = "history/bitfinex-btcusd-5min-2015-2020.csv.gz"
 # The limit of every wait. A wait ends as soon as its condition holds, so only a failing test ever spends this long.
 PATIENCE_S = 150
@@ -92,14 +91,8 @@ def write_config(text, path="config.toml"):
 
 
 def ota(*arguments, status=0, env=None, stdin=""):
-    done = subprocess.run(
-        [OTA, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        env=os.environ | (env or {}),
-        input=stdin,
-        timeout=PATIENCE_S,
-    )
+    """Runs the command to its end, and checks its exit status."""
+    done = run_ota(arguments, stdin, os.environ | (env or {}), PATIENCE_S)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done

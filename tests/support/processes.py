@@ -2,25 +2,21 @@
 
 import json
 import signal
-import subprocess
 from decimal import Decimal
 from pathlib import Path
 
-from tests.support import OTA, PATIENCE_S, until
+from tests.support import PATIENCE_S, until
+from tests.support.forking import start_ota
 
 
 class Process:
     def __init__(self, *arguments, quiet=False, **options):
-        self._command, self._options, self._log = (
-            [OTA, *map(str, arguments)],
-            options,
-            Path(f"{arguments[0]}-{id(self)}.log"),
-        )
+        self._arguments, self._options, self._log = arguments, options, Path(f"{arguments[0]}-{id(self)}.log")
         self.process, self._quiet = None, quiet
 
     def start(self):
         with self._log.open("a") as log:
-            self.process = subprocess.Popen(self._command, stdout=log, stderr=log, **self._options)
+            self.process = start_ota(self._arguments, stdout=log, stderr=log, **self._options)
         return self
 
     __enter__ = start
