@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import re
 
@@ -63,6 +64,17 @@ def pytest_configure(config):
         stack = contextlib.ExitStack()
         config.add_cleanup(stack.close)
         os.environ[SERVER] = stack.enter_context(fork_server())
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Keeps the garbage collector from looking again and again through modules and tests, which stay to the end."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def pytest_collection_modifyitems(items):

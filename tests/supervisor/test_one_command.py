@@ -31,7 +31,7 @@ class Prying:
 """
 
 
-def test_a_live_horizon_from_its_first_start_through_kills_to_its_end(capsys):
+def test_a_live_horizon_from_its_first_start_through_kills_to_its_end(capsys, fresh_processes):
     Path("pace.py").write_text(PRYING_PACE)
     pace = 'strategy.name = "guarded"; strategy.pace = "Prying"; strategy.pace_file = "pace.py"'
     with Stall(SINGLE + pace, price=130) as stall:

@@ -23,6 +23,17 @@ def _read_at_start(env):
     return {name: value for name, value in env.items() if name.startswith(_READ_AT_START)}
 
 
+def _take_sitecustomize(variables):
+    """Takes the first folder off PYTHONPATH and gives it, if its only code is a sitecustomize.py. A fork can run that."""
+    first, _, rest = variables.get("PYTHONPATH", "").partition(os.pathsep)
+    if not first or [path.name for path in Path(first).glob("*.py")] != ["sitecustomize.py"]:
+        return None
+    variables["PYTHONPATH"] = rest
+    if not rest:
+        del variables["PYTHONPATH"]
+    return first
+
+
 @contextlib.contextmanager
 def fork_server():
     """Yields the value for the variable SERVER. Requests wait until the server has loaded its modules."""
@@ -39,9 +50,11 @@ def start_ota(arguments, *, stdin=None, stdout, stderr, env=None, cwd=None):
     """Starts `ota`, and gives its Popen or Forked. The streams are open files."""
     command, env = [OTA, *map(str, arguments)], dict(os.environ if env is None else env)
     address, loaded_with = json.loads(os.environ.get(SERVER, "[null, null]"))
+    needed = _read_at_start(env)
+    sitecustomize = _take_sitecustomize(needed)
     with open(os.devnull) as nothing:
-        if loaded_with == _read_at_start(env):
-            return Forked(address, command, (stdin or nothing, stdout, stderr), env, cwd)
+        if needed == loaded_with:
+            return Forked(address, command, (stdin or nothing, stdout, stderr), env, cwd, sitecustomize)
         return subprocess.Popen(command, stdin=stdin or nothing, stdout=stdout, stderr=stderr, env=env, cwd=cwd)
 
 
@@ -77,12 +90,13 @@ def _pipe():
 class Forked:
     """A child of the fork server, with those of Popen's methods that the tests use."""
 
-    def __init__(self, address, command, streams, env, cwd):
+    def __init__(self, address, command, streams, env, cwd, sitecustomize):
         self.args, self.returncode = command, None
         request = {
             "command": command,
             "env": env,
             "cwd": os.path.abspath(cwd or "."),
+            "sitecustomize": sitecustomize,
             "open_files": resource.getrlimit(resource.RLIMIT_NOFILE),
         }
         with socket.socket(socket.AF_UNIX) as connection:
