@@ -134,11 +134,13 @@ def test_the_deadline_order_is_given_while_the_executor_cannot_start():
         command = stall.start("live")
         command.logged("horizon_opened")
         assert command.stop() == 0
-        stall.exchange.skew_s = 60  # a live executor then fails at every start
+        stall.exchange.instead = lambda _: (503, "down")  # a live executor then gets through none of its starts
         command = stall.start("live")
+        command.logged("exchange_not_ready")
+        command.kill_part("executor")
         command.logged('"reason": "deadline"')
         assert stall.sold == 0
-        stall.exchange.skew_s = 0
+        stall.exchange.instead = lambda _: None
         assert command.wait() == 0 and stall.sold == 1 and command.events("restarting")
 
 
@@ -167,14 +169,14 @@ def test_an_order_that_waits_on_an_outside_broker_is_not_traded_by_a_refused_sta
         heard, command = mosquitto.subscribe(), stall.start("live")
         command.logged("horizon_opened")
         assert command.stop() == 0
-        stall.exchange.skew_s = 60  # a live executor then fails at every start
+        stall.exchange.instead = lambda _: (503, "down")  # a live executor then gets through none of its starts
         command = stall.start("live")
         command.logged("feed_healthy")
         mosquitto.publish("ota/live/btc/commands", {"command": "finish"})
         order = heard.wait("orders", reason="finish")
         assert command.stop() == 0
         lose("btc")
-        stall.exchange.skew_s = 0
+        stall.exchange.instead = lambda _: None
         assert stall.start("live").wait() == 2 and stall.sold == 0
         stall.start("live", "--take-over")
         assert heard.wait("fills", order_id=order["id"])["status"] == "expired" and stall.sold == 0
