@@ -29,7 +29,7 @@ WAITING_FOR_A_BALANCE = """async () => {
 }"""
 
 
-def test_the_demo_beside_a_config_and_busy_ports(page, tmp_path):
+def test_the_demo_beside_a_config_and_busy_ports(page, tmp_path, fresh_processes):
     Path("config.toml").write_text("this is not TOML")
     (temporary := tmp_path / "tmp").mkdir()
     with contextlib.ExitStack() as stack:
