@@ -13,15 +13,22 @@ QUICK := $(patsubst %,tests/core/test_%.py,engine settlement results) \
 	tests/executor/test_live.py::test_buying_never_spends_more_than_the_order \
 	tests/mqtt/test_asyncapi.py tests/venues/test_feed.py::test_quotes_arrive_and_subscriptions_are_restored
 
-.PHONY: run test test-all test-quick lint bench soak mutate
+.PHONY: run test test-only test-all test-quick lint bench soak mutate
 
 run: $(VENV)/installed
 	@$(BIN)/ota replay
 
-# There are more workers than cores, since the tests with real processes mostly wait.
-test: lint
-	$(BIN)/pytest -n 5 --dist worksteal -m "not thorough"
+# Every process that a test starts would otherwise compile the source anew.
+unexport PYTHONDONTWRITEBYTECODE
 
+test: $(VENV)/installed-dev
+	@$(MAKE) --no-print-directory -j 2 lint test-only
+
+# There are more workers than cores, since the tests with real processes mostly wait.
+test-only: $(VENV)/installed-dev
+	$(BIN)/pytest -n 10 --dist worksteal --fork -m "not thorough"
+
+# No process is forked here: each is started as a user starts it.
 test-all: lint
 	$(BIN)/pytest -n 5 --dist worksteal
 

@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 from tests.support import PATIENCE_S, program
 from tests.support.forking import SERVER, fork_server
 from tests.support.mosquitto import Mosquitto
+from tests.support.ordering import for_workers
 from tests.support.venue import FakeVenue
 
 settings.register_profile(
@@ -17,26 +18,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# Starting a process costs seconds, and CI has a limit. Each of these tries with another exchange, broker, rule or input
-# what another test also tries, so only `make test-all` runs them. They are patterns for a test's id.
+# Each of these costs seconds of CPU time, and tries with another exchange, rule or input what another test also tries.
+# So only `make test-all` runs them. They are patterns for a test's id.
 THOROUGH = [
-    r"does_not_sell_again\[copy",
-    r"was_lost_with_the_executors_journal",
-    r"kept_for_an_absent_executor\[released",
-    r"waits_behind_a_slow_one\[current",
-    r"another_state_folder_are_refused.*\[released",
-    r"a_rest_that_the_exchange_keeps_refusing",
-    r"clock_that_is_ahead.*\[the time",
-    r"clock_that_is_behind.*\[the handshake",
-    r"test_with_a_client_id_every_connection",
-    r"test_an_executor_with_a_copy_of",
-    r"test_a_restart_of_both_on_the_embedded_broker",
-    r"test_a_second_executor_is_refused_and_the_first.*\[amqtt",
-    r"test_a_good_set_up_passes.*\[(gemini|coinbase|binance)",
-    r"test_check_places_nothing.*\[(gemini|coinbase|binance)",
-    r"test_a_lost_reply_is_looked_up.*\[kraken-unknown",
-    r"test_no_request_of_any_kind_leaves.*-True",
-    r"test_one_command.py::(?!test_a_live_horizon_from)",
     r"test_25_btc_a_week.*\[(one-max|guarded)-\]",
     r"test_first_horizons_on_real_prices",
     r"test_a_crash_at_each_of_the_first_150",
@@ -45,11 +29,8 @@ THOROUGH = [
     r"test_the_commands\[docs/(?!commands)",
     r"test_the_worked_example_with_other_settings",
     r"test_weekly_proceeds_match_the_reference\[(fixed-one-max|relative-one-way)",
-    r"test_every_figure_is_the_accounts\[(?!binance)",
     r"test_no_layout_is_read_wrong.*\[[23]\]",
     r"test_in_status_plan_messages_and_the_dashboard\[bounds",
-    r"test_a_price_outside_the_bounds_is_explained\[(sell-90|buy-90)",
-    r"test_it_says_what_a_replay_then_orders_at_the_first_price\[(one-way-buy|guarded-sell)",
     r"test_with_exact_forecasts_every_week.*-buy\]",
     r"test_a_stock_subscriber_gets_every_order_of_five_years",
 ]
@@ -77,10 +58,14 @@ def pytest_collection():
         gc.enable()
 
 
-def pytest_collection_modifyitems(items):
+@pytest.hookimpl(wrapper=True)
+def pytest_collection_modifyitems(config, items):
     for item in items:
         if any(re.search(pattern, item.nodeid) for pattern in THOROUGH):
             item.add_marker("thorough")
+    yield  # -m and -k take theirs out
+    if hasattr(config, "workerinput"):
+        items[:] = for_workers(items, config.workerinput["workercount"])
 
 
 @pytest.fixture(autouse=True)

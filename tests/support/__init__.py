@@ -68,10 +68,11 @@ def free_port():
 
 
 def until(condition, timeout_s=PATIENCE_S, what="the condition"):
-    give_up = time.monotonic() + timeout_s
+    began = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < give_up, f"timed out waiting for {what}"
-        time.sleep(0.01)
+        waited_s = time.monotonic() - began
+        assert waited_s < timeout_s, f"timed out waiting for {what}"
+        time.sleep(0.01 if waited_s < 1 else 0.05)  # a long wait would cost much CPU time otherwise
     return value
 
 

@@ -24,7 +24,7 @@ def _read_at_start(env):
 
 
 def _take_sitecustomize(variables):
-    """Takes the first folder off PYTHONPATH and gives it, if its only code is a sitecustomize.py. A fork can run that."""
+    """Takes the first folder off PYTHONPATH and gives it, if all its code is a sitecustomize.py, which a fork runs."""
     first, _, rest = variables.get("PYTHONPATH", "").partition(os.pathsep)
     if not first or [path.name for path in Path(first).glob("*.py")] != ["sitecustomize.py"]:
         return None
