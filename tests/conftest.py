@@ -29,6 +29,7 @@ THOROUGH = [
     r"test_the_commands\[docs/(?!commands)",
     r"test_the_worked_example_with_other_settings",
     r"test_weekly_proceeds_match_the_reference\[(fixed-one-max|relative-one-way)",
+    r"test_every_figure_is_the_accounts\[(?!binance)",
     r"test_no_layout_is_read_wrong.*\[[23]\]",
     r"test_in_status_plan_messages_and_the_dashboard\[bounds",
     r"test_with_exact_forecasts_every_week.*-buy\]",

@@ -10,8 +10,6 @@ import sys
 from array import array
 from typing import NamedTuple
 
-from scipy.stats import binomtest
-
 from agent.cli.common import print_table
 from agent.core.engine import Engine
 from agent.core.outputs import Result
@@ -89,6 +87,8 @@ def _held(held, interval=False):
     share = f"{statistics.fmean(held):.1%}"
     if not interval:
         return f"{share} of {len(held)}"
+    from scipy.stats import binomtest  # slow to load, and tests import this module
+
     low, high = binomtest(sum(held), len(held)).proportion_ci(method="wilson")
     return f"{share} ({100 * low:.0f} to {100 * high:.0f})"
 

@@ -59,10 +59,11 @@ def test_it_acts_once_on_real_orders_and_never_on_others(mosquitto):
     assert len(rows) == 5 and (rows[0]["unit"], rows[0]["fill_quantity"], rows[0]["paper"]) == ("'=1+1", "0.5", "True")
 
 
-def test_a_replay_with_paper_fills_is_deterministic_and_after_costs(fresh_processes):
+def test_a_replay_with_paper_fills_is_deterministic_and_after_costs():
     write_config('mqtt.url = "none"; paper.fee = 0.01; paper.slippage = 0.002; paper.partial_chance = 0.4')
     paper = ota_json("replay", "--paper", "--orders", "a")
-    assert paper == ota_json("replay", "--paper", "--orders", "b") and Path("a").read_bytes() == Path("b").read_bytes()
+    again = ota_json("replay", "--paper", "--orders", "b", env={"PYTHONHASHSEED": "1"})
+    assert paper == again and Path("a").read_bytes() == Path("b").read_bytes()
     assert sum(Decimal(json.loads(line)["quantity"]) for line in Path("a").read_text().splitlines()) > 27
     assert [horizon["converted"] + horizon["dust"] for horizon in paper["horizons"]] == pytest.approx([1] * 26)
     write_config('mqtt.url = "none"; paper.fee = 0.01; paper.slippage = 0.002')

@@ -279,13 +279,14 @@ def test_damage_is_refused_with_its_line(row, line):
         (bytes(range(256)), "price file"),
         ("[" * 100_000, "nested"),
         (PLAIN + "9" * 70_000, "line 32 is longer than the limit"),
-        (gzip.compress(b"\n" * (70 << 20)), "past the limit"),
-        (zipped(a=b"\n" * (70 << 20)), "past the limit"),
+        (lambda: gzip.compress(b"\n" * (70 << 20)), "past the limit"),
+        (lambda: zipped(a=b"\n" * (70 << 20)), "past the limit"),
         (zipped(a=PLAIN, b=lines("{t:%Y-%m-%d %H:%M},{o}", "Date,Close")), "disagree"),
     ],
     ids=lambda value: str(value)[:12],
 )
 def test_bad_files(content, cause):
+    content = content() if callable(content) else content  # the large ones, which every worker would otherwise make
     with pytest.raises(InputError, match=cause):
         read(content)
 
