@@ -125,7 +125,7 @@ async def test_of_two_daemons_that_got_past_the_look_under_one_client_id_the_old
 
     async def daemon(since_us, connected):
         identity = InstanceGuard(Topics("live", "btc"), since_us)
-        identity._cleared = True
+        identity.is_cleared = True
         connect = identity.after_a_look(Broker(MqttSettings(url=mosquitto.url, client_id="desk")), lambda _: None)
         while True:
             with contextlib.suppress(BrokerError):
