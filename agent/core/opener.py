@@ -135,19 +135,23 @@ class Opener:
             self._emit(events.skipped(count, start_us, state.skipped_until_us, now_us, needs_balance, self._terms))
 
 
-def lost_to_change(old: Terms, new: Terms, schedule: Schedule | None, since_us: int | None, now_us: int) -> list[Event]:
+def lost_to_change(
+    old: Terms, new: Terms, schedule: Schedule | None, since_us: int | None, used_us: int | None, now_us: int
+) -> list[Event]:
     """The event for a deadline after `since_us` that a changed schedule begins too late for, if there is one.
 
-    `since_us` is the time up to which the old schedule's horizons were opened or reported as skipped.
+    `since_us` is the time up to which the old schedule's horizons were opened or reported as skipped, and `used_us` the
+    end of the last that was opened.
     """
     if old.horizon == new.horizon or since_us is None or schedule is None or not schedule.repeats:
         return []
     since_us = since_us if old.horizon.repeats else max(since_us, now_us)  # nothing was owed after a single horizon
     whole = make_schedule(new.horizon, since_us)
     deadline_us = whole.end_of(whole.current_or_next(max(whole.first_start_us, since_us)))
-    if deadline_us > schedule.first_start_us:
+    first_us = schedule.next_start(max(schedule.first_start_us, used_us or 0))  # of a horizon that overlaps none
+    if deadline_us > first_us:
         return []
-    next_us = schedule.current_or_next(max(schedule.first_start_us, now_us))
+    next_us = schedule.current_or_next(max(first_us, now_us))
     return [events.passed_over(new, deadline_us, schedule.end_of(next_us), now_us)]
 
 

@@ -55,11 +55,6 @@ class Schedule(ABC):
             count, following_us = count + 1, self.next_start(deadline_us)
         return count
 
-    def not_before(self, time_us: int) -> "Schedule":
-        """The schedule with the same deadlines and no horizon before `time_us`. One that holds that time is cut short.
-        A kind that cannot cut a horizon stays as it is."""
-        return self
-
     @abstractmethod
     def period_of(self, time_us: int) -> tuple[int, int]:
         """The start and end of the span that holds `time_us` and counts as one past horizon in the forecasts.
@@ -90,37 +85,9 @@ class Repeating(Schedule):
     def count_between(self, start_us: int, end_us: int) -> int:
         return max(0, (end_us - self.next_start(start_us)) // self.usual_length_us)
 
-    def not_before(self, time_us: int) -> Schedule:
-        return _CutRepeating(self.end_of(self.start_of(time_us)), self.usual_length_us, time_us)
-
     def period_of(self, time_us: int) -> tuple[int, int]:
         start_us = self.start_of(time_us)
         return start_us, self.end_of(start_us)
-
-
-class _CutRepeating(Repeating):
-    """Horizons of one length, after a first one that is cut short."""
-
-    def __init__(self, deadline_us: int, length_us: int, start_us: int) -> None:
-        super().__init__(start_us, length_us)
-        self._whole = Repeating(deadline_us, length_us)
-
-    def start_of(self, time_us: int) -> int:
-        start_us = self._whole.start_of(time_us)
-        return max(start_us, self.first_start_us) if time_us >= self.first_start_us else start_us
-
-    def end_of(self, start_us: int) -> int:
-        return self.period_of(start_us)[1]
-
-    def next_start(self, time_us: int) -> int:
-        return self.first_start_us if time_us <= self.first_start_us else self._whole.next_start(time_us)
-
-    def count_between(self, start_us: int, end_us: int) -> int:
-        has_first = start_us <= self.first_start_us and self._whole.first_start_us <= end_us
-        return has_first + self._whole.count_between(start_us, end_us)
-
-    def period_of(self, time_us: int) -> tuple[int, int]:
-        return self._whole.period_of(time_us)
 
 
 class Single(Schedule):
@@ -195,9 +162,6 @@ class Calendar(Schedule):
             return 0
         return 1 + round((self._cycle(end_us)[0] - first_us) / self._deadlines.mean_cycle_us)
 
-    def not_before(self, time_us: int) -> Schedule:
-        return Calendar(self._deadlines, self._window_us, time_us)
-
     def period_of(self, time_us: int) -> tuple[int, int]:
         """The period that holds `time_us`. A whole horizon is one period. The gap before a window is cut into equal
         ones of about the usual length."""
@@ -256,9 +220,10 @@ def schedule_from(
     `stored_us` and `used_until_us` are the journal's, from before the terms or a zone's rules may have changed. With
     `withdrawn`, the latter is no deadline, but the start of a horizon that is to open again.
 
-    One rule holds wherever the start came from. The next deadline is the first after the last one used, and its horizon
-    is cut short if it would overlap. But a deadline within half a cycle of the last one stands for the same period, and
-    is passed over. Otherwise, moving it from 17:00 to 18:00 would convert the quantity again in that hour.
+    One rule holds for a calendar, wherever the start came from. The next deadline is the first after the last one used,
+    and its horizon is cut short if it would overlap. But a deadline within half a cycle of the last one stands for the
+    same period, and is passed over. Otherwise, moving it from 17:00 to 18:00 would convert the quantity again in that
+    hour.
     """
     schedule = next(schedule for kind in KINDS if (schedule := kind.of(terms, start_us)))
     if used_until_us is None:
@@ -272,13 +237,13 @@ def schedule_from(
             # A single window that was used stays where it was, or the position would be converted a second time.
             return Single(laid_us, schedule.usual_length_us)
         return schedule
+    if not terms.deadlines:  # a horizon of a fixed length is never cut short, so one that would overlap is passed over
+        return schedule
     next_us = schedule.current_or_next(max(schedule.first_start_us, used_until_us))
     deadline_us = schedule.end_of(next_us)
-    twice_us, deadlines = 2 * (deadline_us - used_until_us), terms.deadlines
-    is_too_soon = twice_us < deadlines.mean_cycle_us if deadlines else twice_us <= schedule.usual_length_us
-    if is_too_soon and not withdrawn:
+    if 2 * (deadline_us - used_until_us) < terms.deadlines.mean_cycle_us and not withdrawn:
         return schedule_from(terms, deadline_us)
-    return schedule.not_before(used_until_us) if next_us < used_until_us else schedule
+    return schedule_from(terms, used_until_us) if next_us < used_until_us else schedule
 
 
 def anchor(terms: HorizonTerms, now_us: int, used_until_us: int | None) -> int:

@@ -78,11 +78,11 @@ def test_a_deadline_that_moves_by_an_hour_converts_once_a_day(at_h, start, windo
     assert daemon.run(MONDAY + 3 * DAY).sold_at_h == [17, second_h, 48 + at_h]
 
 
-@pytest.mark.parametrize(("shift_h", "sold_at_h"), [(-1, [24, 47, 71]), (1, [24, 49, 73])])
-def test_so_does_a_start_that_moves_by_an_hour_under_a_length(shift_h, sold_at_h):
+@pytest.mark.parametrize(("shift_h", "sold_at_h"), [(-1, [24, 71]), (1, [24, 49, 73])])
+def test_under_a_length_a_horizon_that_would_overlap_is_passed_over_and_that_is_said(shift_h, sold_at_h):
     daemon = Daemon(START | {"length": "1d"}).run(MONDAY + HOUR)
     daemon.start({"start": to_datetime(MONDAY + shift_h * HOUR), "length": "1d"})
-    assert daemon.run(MONDAY + 80 * HOUR).sold_at_h == sold_at_h
+    assert daemon.run(MONDAY + 80 * HOUR).sold_at_h == sold_at_h and len(daemon.skipped) == 1
 
 
 def test_a_new_start_before_the_last_deadline_does_not_convert_a_single_window_again():
@@ -200,7 +200,7 @@ def check_what_follows(daemon, rng, seed):
     owed = [deadline_after(terms, from_us, origin_us)]
     while owed[-1] <= daemon.now_us:
         owed.append(deadline_after(terms, owed[-1], origin_us))
-    if used_us and 2 * (owed[0] - used_us) < cycle_us(terms) + (not terms.deadlines):
+    if used_us and (2 if terms.deadlines else 1) * (owed[0] - used_us) < cycle_us(terms):
         del owed[0]
     sold_us = [each.time_us for each in daemon.outputs if isinstance(each, Order) and each.time_us > from_us]
     assert sold_us == owed[:-1], f"with seed {seed}"

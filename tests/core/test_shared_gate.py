@@ -1,4 +1,4 @@
-"""Engines that doze at one gate end up as if each had seen every tick."""
+"""Engines that are suspended at one shared filter end up as if each had seen every tick."""
 
 import math
 import random
@@ -43,8 +43,8 @@ def test_the_same_outputs_states_and_bars_as_with_a_gate_each(side, seed):
         f"bounds.low = 0.96; bounds.high = 1.05; market.min_notional = 0.001; market.lot_size = 0.0001; {kind}"
         for index, kind in enumerate(KINDS)
     ]
-    alone, dozers = ([Engine(config(text).terms) for text in texts] for _ in range(2))
-    given = {engine: [] for engine in (*alone, *dozers)}
+    alone, suspended = ([Engine(config(text).terms) for text in texts] for _ in range(2))
+    given = {engine: [] for engine in (*alone, *suspended)}
 
     def wake(engine):
         if ticks := gate.leave(engine):
@@ -60,7 +60,7 @@ def test_the_same_outputs_states_and_bars_as_with_a_gate_each(side, seed):
             for engine in gate.crossed(time_us, price):
                 wake(engine)
             gate.keep(time_us, price)
-        for engine in dozers:
+        for engine in suspended:
             if engine not in gate.members:
                 given[engine] += engine.on_tick(time_us, price)
                 looks += 1
@@ -68,8 +68,8 @@ def test_the_same_outputs_states_and_bars_as_with_a_gate_each(side, seed):
                 wake(engine)
             if engine not in gate.members and (watch := engine.watch()):
                 gate.join(engine, watch)
-    assert looks < len(dozers) * STEPS / 8
-    for one, other in zip(alone, dozers, strict=True):
+    assert looks < len(suspended) * STEPS / 8
+    for one, other in zip(alone, suspended, strict=True):
         if other in gate.members:
             wake(other)
         one.fold(), other.fold()

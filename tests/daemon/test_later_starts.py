@@ -193,19 +193,19 @@ async def test_candles_that_deny_the_symbol_refuse_only_a_first_start(site, monk
 
 async def test_a_pace_that_cannot_be_loaded_refuses_only_a_first_start(site):
     settings = site.config(TOMORROW + OWN_PACE)
-    await site.refuses(settings, "cannot load the pace")
+    await site.refuses(settings, "cannot read the pace")
     Path("pace.py").write_text(PACE)
     await site.run_once(settings)
     Path("pace.py").unlink()
     await site.run_once(settings)
-    assert site.logged("cannot load the pace", event="warning")
+    assert site.logged("cannot read the pace", event="warning")
 
 
 def test_a_pace_that_could_not_be_loaded_is_tried_again(site, monkeypatch):
     monkeypatch.setattr(pace_thread, "PATIENCE_S", PATIENCE_S)
     monkeypatch.setattr(pace_thread, "HURRIED_S", PATIENCE_S)
     with contextlib.closing(pace_thread.PaceThread(site.config(OWN_PACE).strategy)) as pace:
-        with pytest.raises(InputError, match="cannot load"):
+        with pytest.raises(InputError, match="cannot read"):
             pace.target(None)
         Path("pace.py").write_text(PACE)
         assert pace.target(None) == 0

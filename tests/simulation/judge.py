@@ -139,8 +139,20 @@ class Judge:
             since_us, past = parse_time(heard.body["horizon_start"]), self.market.past_balances
             then = [balances for time_us, balances in past if time_us <= since_us][-1:]
             then += [balances for time_us, balances in past if since_us < time_us <= heard.time_us]
-            least = min((each[s.unit] - KEEP[s.unit]) / s.quantity for each in then for s in history)
+            spoken_for = self._left_in_earlier_horizons(since_us)
+            least = min((each[s.unit] - KEEP[s.unit] - spoken_for) / s.quantity for each in then for s in history)
             assert least <= Decimal("0.035"), f"{heard.body['message']} But the account had {then}"
+
+    def _left_in_earlier_horizons(self, start_us):
+        """What they had still to convert at that time, with room for the fee."""
+        closed = {each.body["horizon_start"] for each in self._events("horizon_closed") if each.time_us <= start_us}
+        quantities = {
+            parse_time(order["horizon_start"]): Decimal(order["context"]["horizon_quantity"])
+            for order in self.orders.values()
+            if order["horizon_start"] not in closed and parse_time(order["horizon_start"]) < start_us
+        }
+        trades = (trade for key in quantities for trade in self.traded.get(key, []) if trade.time_us <= start_us)
+        return (sum(quantities.values()) - sum(trade.quantity for trade in trades)) * Decimal("1.02")
 
     def no_start_was_refused_for_what_passes(self):
         for refused in [*self.world.agent.refusals, *self.world.executor.refusals]:

@@ -25,13 +25,13 @@ class Stage:
 
     def __init__(self, folder, texts, shared):
         self.clock, self.listeners, self.inboxes, self.published = self, collections.Counter(), {}, []
-        self.crowd, self.errors = PositionGroup(self) if shared else None, {}
+        self.group, self.errors = PositionGroup(self) if shared else None, {}
         self.on_publish = lambda name, channel: None
         configs = [
             config(f'agent.id = "p{number}"; agent.state_dir = "{folder}"; {text.format(folder=folder)}')
             for number, text in enumerate(texts)
         ]
-        self.positions = {each.agent.id: Position(each, 5, group=self.crowd) for each in configs}
+        self.positions = {each.agent.id: Position(each, 5, group=self.group) for each in configs}
 
     def now_us(self):
         return EPOCH_US + round(asyncio.get_running_loop().time() * SECOND)

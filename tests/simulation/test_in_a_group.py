@@ -1,4 +1,5 @@
-"""Both simulations again, with the agent as one of several in its process: it dozes, and its commits are grouped."""
+"""Both simulations again, with the agent as one of several in its process: it is suspended at times, and its commits
+are grouped."""
 
 import logging
 import os
@@ -17,16 +18,16 @@ SEEDS = max(18, int(os.environ.get("OTA_SEEDS", 0)) // 10)
 
 
 @pytest.fixture(autouse=True)
-def in_a_crowd(isolated, monkeypatch):
+def in_a_group(isolated, monkeypatch):
     configure_logs(logging.CRITICAL)
     run = Position.run
 
-    async def crowded(position, services, stop):
+    async def grouped(position, services, stop):
         position._group = PositionGroup(services.clock)
         position.journal._db._group = position._group.commits
         await run(position, services, stop)
 
-    monkeypatch.setattr(Position, "run", crowded)
+    monkeypatch.setattr(Position, "run", grouped)
 
 
 def test_seeded_faults():

@@ -72,21 +72,21 @@ def test_a_simulation_gives_the_same_orders_events_and_states_as_alone(tmp_path,
         on_quote(runtime, quote, now_us)
 
     monkeypatch.setattr(LiveRuntime, "on_quote", counted)
-    alone, crowd = (
+    alone, group = (
         Stage(tmp_path / str(shared), texts, shared).play(lambda stage: rough_market(stage, seed))
         for shared in (False, True)
     )
     assert looks[True] < 0.6 * looks[False]
     for name in alone.positions:
-        orders, others = ({order["id"]: order for order in stage.of(name, "orders")} for stage in (alone, crowd))
+        orders, others = ({order["id"]: order for order in stage.of(name, "orders")} for stage in (alone, group))
         assert list(orders) == list(others) != []
         for order, other in zip(orders.values(), others.values(), strict=True):
             context, other_context = order.pop("context"), other.pop("context")
             assert order == other
             assert float(context["recent_bid"]) == pytest.approx(float(other_context["recent_bid"]), rel=0.01)
-        events, others = ([(e["event"], e["message"]) for e in stage.of(name, "events")] for stage in (alone, crowd))
+        events, others = ([(e["event"], e["message"]) for e in stage.of(name, "events")] for stage in (alone, group))
         assert events == others
-        one, other = (stage.positions[name].runtime.engine for stage in (alone, crowd))
+        one, other = (stage.positions[name].runtime.engine for stage in (alone, group))
         one.fold(), other.fold()
         assert one.bars.current_bars() == other.bars.current_bars()
         assert (one.state.last_us, one.state.learner) == (other.state.last_us, other.state.learner)
@@ -146,7 +146,7 @@ def test_a_dozing_position_notices_a_silent_feed_in_time_and_its_state_keeps_its
 
 
 def first_orders(folder, text, script):
-    """The first order of each of two positions, once alone and once in a crowd, as its time, price and recent bid."""
+    """The first order of each of two positions, once alone and once in a group, as its time, price and recent bid."""
     stages = (Stage(folder / str(shared), [text] * 2, shared).play(script) for shared in (False, True))
     orders = (stage.of(name, "orders")[0] for stage in stages for name in stage.positions)
     return [(float(order["time"][17:-1]), order["price"], order["context"]["recent_bid"]) for order in orders]

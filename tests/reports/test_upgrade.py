@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from tests.books.test_against_the_account import koinly_changes
+from tests.reports.test_against_the_account import koinly_changes
 from tests.safety.desk import SINGLE
 from tests.safety.test_released_counterpart import released  # noqa: F401  a fixture
 from tests.support import ota, ota_json, until
