@@ -13,15 +13,15 @@ import math
 from decimal import Decimal
 from typing import Literal
 
-from agent.executor.exchange import Execution, Provisional, Working, details_of
+from agent.executor.exchange import Execution, Provisional, Working, charges_of, details_of
 from agent.executor.orders import ChildOrder
 
 AGREEING = 3  # answers in a row
 APART_S = 0.5  # at least, between two requests for the same answer
 BALANCE_LAG_S = 15  # an exchange may show an old balance, or hold an unfilled part, for this long after an order
 FILLS_LAG_S = 20  # an exchange is given this long to list the trades of an order that has ended
-ROUNDING = Decimal("0.02")  # of a cost, by which an exchange's rounding may make a sale seem to be under its limit
-BARGAIN = Decimal("0.1")  # a purchase that seems this much cheaper than its limit may have only a part of its cost
+ROUNDING = Decimal("0.02")  # of a tiny cost, by which an exchange's rounding may make a sale seem to be under its limit
+NEAR = Decimal("0.002")  # an average price this near to what was to be expected needs no second answer
 CLOCK_MARGIN_S = 5  # beyond a signed request's life, for the difference between our idea of the time and the exchange's
 
 
@@ -56,11 +56,15 @@ def least_absent_s(request_lifetime_s: float) -> float:
     return request_lifetime_s and request_lifetime_s + CLOCK_MARGIN_S
 
 
-def weigh_figures(child: ChildOrder, answer: Execution | Working) -> Literal["lagging", "provisional", "final"]:
+def weigh_figures(
+    child: ChildOrder, answer: Execution | Working, slippage: Decimal, fee: Decimal | None
+) -> Literal["lagging", "provisional", "final"]:
     """How far an answer about an order can be believed.
 
     Figures that contradict the order's status, its limit or an earlier answer are *lagging*, and settle nothing however
-    long they stand. Those that could be true but may still grow are *provisional*, and need to be repeated.
+    long they stand. Those that could be true but may still grow are *provisional*, and need to be repeated. Such is a
+    cost under what the order was sized by, whose limit left room for `slippage`, and no fee where the account pays
+    `fee`.
     """
     if isinstance(answer, Working) or answer.amount < child.filled:
         return "lagging"
@@ -70,4 +74,6 @@ def weigh_figures(child: ChildOrder, answer: Execution | Working) -> Literal["la
     at_limit = answer.amount * (child.limit or 0)
     if child.side == "sell" and answer.cost < at_limit * (1 - ROUNDING):
         return "lagging"
-    return "provisional" if isinstance(answer, Provisional) or answer.cost < at_limit * (1 - BARGAIN) else "final"
+    is_cheap = answer.cost < at_limit * (1 - NEAR - (slippage if child.side == "buy" else 0))
+    is_free = answer.amount and fee and not charges_of(answer, "")
+    return "provisional" if isinstance(answer, Provisional) or is_cheap or is_free else "final"

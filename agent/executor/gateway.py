@@ -75,8 +75,8 @@ class PositionGateway:
         self._state_due_s: float | None = None
         self._heard_s: dict[str, float] = {}  # when each queued order last came straight from the agent
         self._announced_s = -ANNOUNCE_S
-        # Reports that came before a starting agent could hear them. It never asks again for an order of version 0.1.0.
-        self._unheard: deque[OrderRecord] = deque(maxlen=MAX_WAITING)
+        # Sent again once a starting agent can hear them: alerts, and reports that version 0.1.0 never asks for again.
+        self._unheard: deque[Outgoing] = deque(maxlen=MAX_WAITING)
         # With assumed settlement nothing may ask again for a report that a crash kept from the broker.
         recent = journal.reported_since(clock.now_us() - HOUR)[-20:] if config.orders.settlement == "assumed" else []
         reports = (record.report for record in recent if record.report and record.place == place)
@@ -153,7 +153,7 @@ class PositionGateway:
         self._announce |= not self.ownership.hears_state
         self.ownership.on_state(state, message.retained)
         while self._unheard and not self.ownership.agent_is_starting:
-            self._publish(self._unheard.popleft())
+            self._send(self._unheard.popleft())
         if self._state_due_s is not None or not self._keeps_time:  # not if it lay in the socket while we slept
             self._stop_waiting_for_state()
         self.on_news()
@@ -389,7 +389,7 @@ class PositionGateway:
             self._heard_s.pop(record.id, None)
             self._publish(record, self._log_report)
             if self.ownership.agent_is_starting and not order.context:
-                self._unheard.append(record)
+                self._unheard.append(Outgoing(self._topics.of("fills"), record.report))
 
     def _publish(self, record: OrderRecord, on_sent: Callable[[OrderRecord], None] = lambda record: None) -> None:
         assert record.report
@@ -410,7 +410,9 @@ class PositionGateway:
         if is_new and self._alerts.allows(now_us := self.clock.now_us()):
             self.log.error("alert", message=message, id=order_id)
             alert = AlertMessage(time=iso(now_us), message=message, order_id=order_id, key=key)
-            self._send(Outgoing(self._topics.of("alerts"), encode(alert)))
+            self._send(outgoing := Outgoing(self._topics.of("alerts"), encode(alert)))
+            if self.ownership.agent_is_starting:
+                self._unheard.append(outgoing)
 
     def tell_of_cut(self, order: OrderMessage, verdict: Allow) -> None:
         if verdict.cut_by:

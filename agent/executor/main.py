@@ -186,7 +186,8 @@ async def serve_live(
         return other, await other.rules()
 
     def problems() -> list[tuple[str, str]]:
-        found = [(f"start {number}", f"A {note}.") for number, note in enumerate(notes) if note.startswith("warn")]
+        warnings = (note.removeprefix("warning: ").rstrip(".") for note in notes if note.startswith("warning: "))
+        found = [(f"start {number}", f"At the executor's start: {each}.") for number, each in enumerate(warnings)]
         if not clock.is_corrected and (problem := preflight.clock_problem(exchange)):
             found.append(("clock", f"Requests go by the exchange's time, since {problem}."))
         return found

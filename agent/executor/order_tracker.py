@@ -12,7 +12,7 @@ from agent.core.money import ZERO, plain
 from agent.executor.account import Account
 from agent.executor.collar import SAME
 from agent.executor.evidence import APART_S, FILLS_LAG_S, Evidence, least_absent_s, weigh_figures
-from agent.executor.exchange import ExchangeError, Execution, Failed, RateLimitWait, Working
+from agent.executor.exchange import ExchangeError, Execution, Failed, RateLimitWait, Working, details_of
 from agent.executor.fill_reports import with_report
 from agent.executor.gateway import ALERT_AFTER_S, ALERT_EVERY_S, PositionGateway
 from agent.executor.journal import OrderRecord
@@ -100,7 +100,7 @@ class OrderTracker:
                 problem = "the exchange does not know it"
             else:
                 self._take(tracked, answer, asked_s)
-                problem = "the exchange says that it is still open, or its figures are not complete"
+                problem = _what_is_missing(answer)
         tracked.due_s = self._now_s() + next(tracked.waits)
         if not tracked.child.has_ended:
             self._keep_waiting(tracked, problem)
@@ -115,7 +115,8 @@ class OrderTracker:
 
     def _take(self, tracked: Tracked, answer: Execution | Working, asked_s: float) -> None:
         """Weighs an answer that shows the order, and ends the child if its figures are final."""
-        weight = weigh_figures(tracked.child, answer)
+        market = self._account.markets.get(tracked.child.symbol)
+        weight = weigh_figures(tracked.child, answer, _widest_slippage(tracked), market.fee if market else None)
         child = tracked.child.with_answer(answer, take_figures=weight != "lagging")
         if weight == "lagging":
             tracked.evidence.clear()
@@ -184,9 +185,24 @@ class OrderTracker:
             gateway.alert("The deadline's order found nothing to trade with. It is tried again.", key="nothing_offered")
 
 
+def _widest_slippage(tracked: Tracked) -> Decimal:
+    """The most by which an order's limit lies beyond the price that it was sized by."""
+    config = tracked.gateway.config
+    return max(config.executor.collar, config.orders.slippage)
+
+
+def _what_is_missing(answer: Execution | Working) -> str:
+    if isinstance(answer, Execution) and details_of(answer).is_filled:
+        return (
+            "the exchange calls it filled in full, but its figures are not complete. Go by the account's trades and "
+            "balance, since whatever you enter too little is converted again"
+        )
+    return "the exchange says that it is still open, or its figures are not complete"
+
+
 def _with_outcome(tracked: Tracked, child: ChildOrder) -> OrderRecord:
     """The parent with the report of what its child has traded."""
-    record, config = tracked.record, tracked.gateway.config
+    record = tracked.record
     reason = child.note or (None if child.traded else "nothing was offered within its limit")
     fee: Decimal | None = child.fee
     if child.traded and not child.fees_known:
@@ -194,7 +210,7 @@ def _with_outcome(tracked: Tracked, child: ChildOrder) -> OrderRecord:
     if child.limit:
         is_complete = child.is_whole and child.is_full
     else:  # we did not size it, but a whole purchase leaves only its room to slip unspent
-        is_complete = child.traded >= record.exposure * (1 - max(config.executor.collar, config.orders.slippage) - SAME)
+        is_complete = child.traded >= record.exposure * (1 - _widest_slippage(tracked) - SAME)
     return with_report(
         record,
         tracked.gateway.clock.now_us(),

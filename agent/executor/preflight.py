@@ -95,6 +95,10 @@ async def look_around(
         notes.append(f"warning: the key's settings could not be checked ({error})")
     clock_note = clock_problem(exchange) or f"within {MAX_SKEW_S} s of the exchange's"
     notes += [f"warning: {warning}" for warning in [absent_after_warning(config, exchange)] if warning]
+    if re.search(_NO_SUCH_MARKET, market_note):
+        notes.append(
+            f"warning: {exchange.name} says that it has no market {config.market.symbol}. Orders are tried all the same"
+        )
     notes += [f"advice: {advice}" for advice in advise(config, limits)]
     return limits, [f"market: {market_note}", f"clock: {clock_note}", *notes]
 

@@ -12,7 +12,10 @@ BAD_KEY = (200, {"error": ["EAPI:Invalid key"]})
 @pytest.mark.parametrize("desk", ["kraken"], indirect=True)
 @pytest.mark.parametrize(
     ("purpose", "answer", "refusal", "note"),
-    [("limits", UNKNOWN_PAIR, InputError, "could not be read"), ("balance", BAD_KEY, KeyRefusal, "tried all the same")],
+    [
+        ("limits", UNKNOWN_PAIR, InputError, "warning: kraken says that it has no market"),
+        ("balance", BAD_KEY, KeyRefusal, "tried all the same"),
+    ],
 )
 async def test_one_odd_reply_stops_only_a_first_start(desk, purpose, answer, refusal, note):
     desk.answer(purpose, answer, answer)

@@ -82,6 +82,7 @@ def test_figures_that_contradict_the_order_settle_nothing_however_long_they_stan
             rig.start()
         rig.send(order)
     assert rig.reports() == [] and rig.alerted("its figures are not complete")
+    assert bool(rig.alerted("calls it filled in full")) == lagging.details.is_filled
     rig.exchange.script["look_up"] = []
     assert (outcome(rig.await_report(order)), rig.exchange.traded) == (("filled", "1"), 1)
 
@@ -101,14 +102,28 @@ def test_an_order_that_the_exchange_has_shown_is_never_called_unsent(rig):
     assert outcome(rig.await_report(order)) == ("filled", "1")
 
 
-@pytest.mark.parametrize(("price", "looks"), [(91, 0), (89, 3)])
-def test_a_purchase_that_seems_far_too_cheap_needs_its_figures_repeated(rig, price, looks):
-    rig.side = Side("buy")
+@pytest.mark.parametrize(
+    ("name", "price", "is_final"),
+    [("buy", "99.3", True), ("buy", "99.28", False), ("sell", "99.31", True), ("sell", "99.29", False)],
+)
+def test_a_cost_that_is_less_than_was_to_be_expected_must_be_repeated(rig, name, price, is_final):
+    rig.side = Side(name)
     rig.market(0, "-0.05")
-    answer = Execution(Decimal("0.995"), Decimal("0.995") * price, Decimal(0))
-    rig.exchange.script |= {"place": [answer], "look_up": [answer] * 99}
-    assert rig.start().report()["price"] == str(price)
-    assert min(3, len(rig.exchange.times("look_up"))) == looks
+    coins = Decimal("0.995" if name == "buy" else 1)
+    rig.exchange.script["place"] = [Execution(coins, coins * Decimal(price), Decimal("0.2"))]
+    assert rig.start().report()["price"] == (price if is_final else "100")
+
+
+def test_and_is_believed_once_it_has_stood_for_twenty_seconds(rig):
+    rig.side = Side("buy")
+    rig.market(-30, "-30.05")
+    assert rig.start().report()["price"] == "70" and 20 <= rig.exchange.times("look_up")[-1] - 2 < 45
+
+
+@pytest.mark.parametrize(("known_fee", "reported"), [("0.002", "0.2"), ("0", "0")])
+def test_so_must_a_fee_of_nothing_where_the_account_pays_one(rig, exchange, known_fee, reported):
+    exchange.known_fee, exchange.script["place"] = Decimal(known_fee), [Execution(Decimal(1), Decimal(100), Decimal(0))]
+    assert rig.start().report()["fee"] == reported
 
 
 # An order that may not have arrived

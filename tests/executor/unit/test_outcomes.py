@@ -93,3 +93,11 @@ def test_a_report_that_came_before_a_starting_agent_is_repeated_if_it_would_neve
     for _ in range(2):
         rig.tell()
     assert len(rig.reports(order)) == reports
+
+
+def test_so_is_an_alert(rig):
+    rig.start(with_agent=True, problems=lambda: [("key", "The key is refused.")]).wait(5)
+    assert rig.alerts == ["The key is refused."]
+    rig.tell()
+    rig.wait(5)
+    assert rig.alerts == ["The key is refused."] * 2
