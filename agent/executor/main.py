@@ -179,6 +179,9 @@ async def serve_live(
     has_begun = has_begun or preflight.has_served(journal, place, symbol)
     limits, notes = await preflight.look_around(config, exchange, known, True, has_begun)
     structlog.get_logger().info("exchange_checked", notes=notes)
+    for note in notes:
+        if note.startswith("warning: "):
+            structlog.get_logger().warning("exchange_warning", message=note.removeprefix("warning: "))
     await _settle_clock(clock, exchange)
 
     async def open_market(symbol: str) -> tuple[Exchange, MarketLimits]:
@@ -186,8 +189,8 @@ async def serve_live(
         return other, await other.rules()
 
     def problems() -> list[tuple[str, str]]:
-        warnings = (note.removeprefix("warning: ").rstrip(".") for note in notes if note.startswith("warning: "))
-        found = [(f"start {number}", f"At the executor's start: {each}.") for number, each in enumerate(warnings)]
+        told = (note.removeprefix("problem: ") for note in notes if note.startswith("problem: "))
+        found = [(f"start {number}", f"At the executor's start: {each}.") for number, each in enumerate(told)]
         if not clock.is_corrected and (problem := preflight.clock_problem(exchange)):
             found.append(("clock", f"Requests go by the exchange's time, since {problem}."))
         return found

@@ -61,7 +61,8 @@ async def look_around(
 ) -> tuple[Limits, list[str]]:
     """The market's limits, and what was found, in words. A first start raises if trading could not work.
 
-    A `patient` start goes by the exchange's time if ours is wrong, and waits for an exchange that is busy.
+    A `patient` start goes by the exchange's time if ours is wrong, and waits for an exchange that is busy. A note that
+    begins with "problem" is for something that would have stopped a first start.
     """
     limits, market_note = await read_limits(
         config, lambda: _when_allowed(exchange, exchange.limits, patient), known, has_begun
@@ -82,7 +83,7 @@ async def look_around(
     except Refusal as refusal:
         if not has_begun:
             raise
-        notes = [f"warning: the balance could not be read ({refusal}). Orders are tried all the same"]
+        notes = [f"problem: the balance could not be read ({refusal}). Orders are tried all the same"]
     if not patient:
         require_right_clock(exchange)
     notes += [f"fee: {await read_fee(exchange)}"]
@@ -92,12 +93,13 @@ async def look_around(
     except ExchangeError as error:
         if not (has_begun or isinstance(error, Throttled)):
             raise
-        notes.append(f"warning: the key's settings could not be checked ({error})")
+        kind = "warning" if isinstance(error, Throttled) else "problem"
+        notes.append(f"{kind}: the key's settings could not be checked ({error})")
     clock_note = clock_problem(exchange) or f"within {MAX_SKEW_S} s of the exchange's"
     notes += [f"warning: {warning}" for warning in [absent_after_warning(config, exchange)] if warning]
     if re.search(_NO_SUCH_MARKET, market_note):
         notes.append(
-            f"warning: {exchange.name} says that it has no market {config.market.symbol}. Orders are tried all the same"
+            f"problem: {exchange.name} says that it has no market {config.market.symbol}. Orders are tried all the same"
         )
     notes += [f"advice: {advice}" for advice in advise(config, limits)]
     return limits, [f"market: {market_note}", f"clock: {clock_note}", *notes]

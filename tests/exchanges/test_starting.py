@@ -13,7 +13,7 @@ BAD_KEY = (200, {"error": ["EAPI:Invalid key"]})
 @pytest.mark.parametrize(
     ("purpose", "answer", "refusal", "note"),
     [
-        ("limits", UNKNOWN_PAIR, InputError, "warning: kraken says that it has no market"),
+        ("limits", UNKNOWN_PAIR, InputError, "problem: kraken says that it has no market"),
         ("balance", BAD_KEY, KeyRefusal, "tried all the same"),
     ],
 )
