@@ -116,8 +116,10 @@ class Judge:
                     assert later.time_us - earlier.time_us >= GAP_S * SECOND, f"too soon after {earlier}: {later}"
             if not faults & {"throttled", "lost request", "thin book", "one-sided book"}:  # so the book could be read
                 for sent in self.market.sent:
-                    is_needed = self.orders[sent.client_id]["limit_price"] is None
-                    assert sent.could_fill or is_needed, f"a turn went to an order that could not fill: {sent}"
+                    order = self.orders[sent.client_id]
+                    beyond = Decimal(order["limit_price"] or sent.best_price) - sent.best_price
+                    could_fill = beyond <= 0 if order["side"] == "sell" else beyond >= 0
+                    assert could_fill, f"a turn went to an order whose limit the book did not meet: {sent}"
 
     def the_reserve_was_kept(self):
         """No executor can know of a withdrawal that comes after it has read the balance, or that the balance hides."""

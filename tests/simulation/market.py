@@ -61,7 +61,7 @@ class Sent(NamedTuple):
     time_us: int
     life: object
     client_id: str
-    could_fill: bool  # its limit has met the book at some time in the last few seconds
+    best_price: Decimal  # on its side of the book, at any time since it could have been sized
 
 
 def _cents(price):
@@ -127,13 +127,10 @@ class Market:
         """The bid and the ask, with 0 for a side that is empty."""
         return tuple(next(self.offers(side), (Decimal(0),))[0] for side in ("sell", "buy"))
 
-    def could_fill(self, ticket):
-        """Whether the book has met an order's limit at some time since the order could have been sized."""
+    def best_lately(self, side):
         since_us = self.world.now_us() - 10 * SECOND
         tops = [self.top, *(top for time_us, top in self.past_tops[-60:] if time_us >= since_us)]
-        if ticket.side == "sell":
-            return any(bid >= ticket.limit or not bid for bid, _ in tops)
-        return any(ask <= ticket.limit for _, ask in tops)
+        return max(bid for bid, _ in tops) if side == "sell" else min(ask for _, ask in tops)
 
     def set_balance(self, currency, amount):
         if amount < self.balances[currency]:
@@ -254,7 +251,7 @@ class Access(MarketApi):
     async def place(self, ticket):
         world, loop = self.world, asyncio.get_running_loop()
         self.life.point("before send")
-        self.market.sent.append(Sent(world.now_us(), self.life, ticket.client_id, self.market.could_fill(ticket)))
+        self.market.sent.append(Sent(world.now_us(), self.life, ticket.client_id, self.market.best_lately(ticket.side)))
         if world.happens("throttled", 0.05):
             raise Throttled("slow down")
         if world.happens("lost request", 0.03):

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from agent.executor import collar, order_tracker
+from agent.executor import collar, order_tracker, preflight
 from agent.executor.ownership import OrderOwnership
 from agent.plumbing.logs import configure_logs
 from tests.simulation.judge import Judge
@@ -64,6 +64,9 @@ def test_a_seed_repeats_its_run():
         (["pause", "slow exchange"], OrderOwnership, "is_paused", lambda *_: False, "sent in a pause"),
         (["thin book", "one-sided book"], collar.Collar, "_less", lambda _, price, share: price / 3, "collar"),
         (["lost reply", "not found yet"], order_tracker.OrderTracker, "_take_absence", None, "more was traded"),
+        (["lagging figures"], order_tracker, "weigh_figures", lambda *_: "final", "more was traded"),
+        (["late request"], order_tracker, "least_absent_s", lambda _: 0, "more was traded|, but Trade"),
+        (["unknown pair", "crash"], preflight, "has_served", lambda *_: False, "had begun was stopped"),
     ],
 )
 def test_the_judge_notices_a_fault_that_is_put_into_the_executor(monkeypatch, faults, broken, name, value, verdict):
