@@ -148,7 +148,7 @@ def lost_to_change(
     since_us = since_us if old.horizon.repeats else max(since_us, now_us)  # nothing was owed after a single horizon
     whole = make_schedule(new.horizon, since_us)
     deadline_us = whole.end_of(whole.current_or_next(max(whole.first_start_us, since_us)))
-    first_us = schedule.next_start(max(schedule.first_start_us, used_us or 0))  # of a horizon that overlaps none
+    first_us = schedule.next_start(max(schedule.first_start_us, used_us or 0)) or 0  # it overlaps no other
     if deadline_us > first_us:
         return []
     next_us = schedule.current_or_next(max(first_us, now_us))

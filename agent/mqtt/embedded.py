@@ -28,7 +28,9 @@ async def embedded_broker(
     from agent.mqtt.patched_broker import PatchedBroker
 
     try:
-        with socket.create_server((HOST, port)) as probe:
+        with socket.socket() as probe:  # it does not listen, or a client would take it for the broker
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            probe.bind((HOST, port))
             port = probe.getsockname()[1]
         broker = PatchedBroker(
             {

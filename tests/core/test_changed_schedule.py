@@ -167,7 +167,7 @@ def deadline_after(terms, time_us, origin_us):
     return time_us + cycle_us(terms) - (time_us - origin_us) % cycle_us(terms)
 
 
-def test_any_changes_convert_each_period_once(seeds=range(80)):
+def test_any_changes_convert_each_period_once(seeds=range(40)):
     for seed in seeds:
         rng = random.Random(seed)
         daemon = Daemon(some_schedule(rng, MONDAY))

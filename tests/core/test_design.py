@@ -221,6 +221,8 @@ def test_old_import_paths_give_the_same_objects(form):
         if "old" not in form:
             lines += [f"import {MOVED.get(module, module)}", f"old = {module}"]
         lines.append(f"new = importlib.import_module({new_module!r})")
+        if name:  # a package may hide its module behind a function of the same name
+            lines.append(f"old = importlib.import_module({module!r})")
         lines.append(f"assert old.{name} is new.{new_name}" if name else "assert old is new")
     subprocess.run([sys.executable, "-c", "\n".join(lines)], check=True)
 

@@ -2,10 +2,13 @@
 
 import shutil
 import signal
+import time
 from pathlib import Path
 
 import pytest
 
+from agent.core.times import SECOND
+from agent.executor.gateway import ASLEEP_US
 from tests.safety.desk import CONFIRMED, SINGLE, Desk
 from tests.support import free_port, ota, until
 
@@ -16,6 +19,7 @@ def test_an_executor_that_wakes_after_another_has_sold_does_not_sell_again(folde
     with Desk("gemini", CONFIRMED + SINGLE) as desk:
         agent, sleeper = desk.start_both()
         sleeper.process.send_signal(signal.SIGSTOP)
+        noticed_s = time.monotonic() + ASLEEP_US / SECOND + 0.5
         desk.command("finish")
         desk.heard.wait("orders")
         shutil.copytree("state", "copy")
@@ -23,6 +27,7 @@ def test_an_executor_that_wakes_after_another_has_sold_does_not_sell_again(folde
             "execute", "--live", "--config", desk.configure(CONFIRMED + SINGLE, "copy.toml", state=folder, timeout_s=5)
         )
         desk.check_closed("converted")
+        until(lambda: time.monotonic() > noticed_s, what="a suspension that is long enough to count as one")
         sleeper.process.send_signal(signal.SIGCONT)
         sleeper.logged("was_suspended")
         until(lambda: sleeper.process.poll() or copy.process.poll(), what="one of the executors to end")
