@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from agent.core.times import SECOND
 from agent.executor.account import Account, MarketInfo
-from agent.executor.exchange import ExchangeError, Provisional, RateLimitWait, Working
+from agent.executor.exchange import ExchangeError, Itemised, OrderDetails, Provisional, RateLimitWait, Refusal, Working
 from agent.executor.orders import ChildOrder
 from tests.executor.unit.exchange import ACKNOWLEDGED, LIMITS, LOST_REPLY, UNSEEN, InformativeExchange
 from tests.executor.unit.rig import DEADLINE
@@ -127,3 +127,20 @@ def test_the_alert_for_look_ups_that_fail_comes_after_ten_seconds_and_has_a_key(
         alert["key"] == "look_up_failed"
         and "If this lasts, check the key's rights with `ota check`." in alert["message"]
     )
+
+
+def test_a_refused_child_has_ended_and_keeps_the_exchanges_words(rig):
+    rig.exchange.script["place"] = [Refusal("too small")]
+    rig.start().report(order := rig.order())
+    (child,) = rig.journal.children(order["id"])
+    assert (child.state, child.note, child.ended_us) == ("rejected", "too small", child.sent_us)
+
+
+@pytest.mark.parametrize(("coins", "is_filled", "state"), [("1", True, "filled"), ("0.5", False, "cancelled")])
+def test_an_adopted_child_takes_its_id_and_its_size_from_the_exchange(rig, coins, is_filled, state):
+    amount = Decimal(coins)
+    found = Itemised(amount, amount * 100, amount / 5).of_order(OrderDetails("O-1", is_filled, Decimal(1)))
+    rig.exchange.script["look_up"] = [found]
+    order = rig.start().order(context={"executor": "another"})
+    assert rig.report(order)["quantity"] == coins and len(rig.exchange.times("look_up")) == 1
+    assert [(child.state, child.exchange_id) for child in rig.journal.children(order["id"])] == [(state, "O-1")]

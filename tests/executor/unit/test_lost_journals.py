@@ -320,3 +320,14 @@ def test_an_id_under_which_an_earlier_journal_traded_nothing_does_not_stay_reser
     assert (*outcome(report), report["reason"]) == ("rejected", "0", "an earlier journal has used its id")
     assert (len(rig.exchange.tickets), rig.alerts) == (1, [])
     assert outcome(rig.report(context={"journal": "B"})) == ("filled", "1")
+
+
+@pytest.mark.parametrize(("script", "journal"), [([], "B"), ([SILENCE], "B"), ([Refusal("no")], "A")])
+def test_one_that_has_traded_or_may_have_or_is_from_an_older_copy_gets_no_report_for_its_new_content(
+    rig, script, journal
+):
+    rig.exchange.script["place"] = list(script)
+    first = rig.start().send()
+    before = len(rig.reports())
+    rig.send(coins=2, id=first["id"], **horizon(7, 14, journal=journal))
+    assert len(rig.reports()) == before and rig.alerted("old id and new content") == [first["id"]]
