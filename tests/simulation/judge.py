@@ -138,6 +138,8 @@ class Judge:
         if set(self.world.faults) & {"paper first", "paper executor"}:  # they go by a pretend balance
             return
         for heard in self._events("horizon_empty"):
+            if any(-12 * SECOND < heard.time_us - until_us < 5 * SECOND for until_us, *_ in self.market.stale_balances):
+                continue  # a horizon as short as these cannot wait for as long as a balance may lag
             since_us, past = parse_time(heard.body["horizon_start"]), self.market.past_balances
             then = [balances for time_us, balances in past if time_us <= since_us][-1:]
             then += [balances for time_us, balances in past if since_us < time_us <= heard.time_us]

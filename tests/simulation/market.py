@@ -77,7 +77,7 @@ class Market:
         self.halted, self._odd_side, self._levels, self._odd_until_us = False, None, [], 0
         self.held = dict.fromkeys(START, Decimal(0))
         self.past_balances, self.past_tops, self.withdrawn_us = [], [], []
-        self._stale_balances, self._stale_figures = [], {}
+        self.stale_balances, self._stale_figures = [], {}
         self.is_coarse, self.charges_in_coin = world.happens("coarse prices", 1), world.happens("fee in coin", 1)
         self.limits = LIMITS._replace(price_step=COARSE_STEP) if self.is_coarse else LIMITS
         self.tells_fee_currency = world.random.random() < 0.5
@@ -145,7 +145,7 @@ class Market:
     def shown_funds(self, currency):
         """For some seconds after an order, the balance may not show its trade, or may lack its unfilled part."""
         now_us, free = self.world.now_us(), self._free(currency)
-        error = sum(by for until_us, unit, by in self._stale_balances if unit == currency and now_us < until_us)
+        error = sum(by for until_us, unit, by in self.stale_balances if unit == currency and now_us < until_us)
         return Funds(max(Decimal(0), free + error), self.balances[currency] - free)
 
     def shown_figures(self, trade):
@@ -192,7 +192,7 @@ class Market:
             self._stale_figures[trade] = trade.time_us + lag_s * SECOND, draw.choice([0, Decimal("0.4")])
         if world.happens("lagging balance", 0.4):
             error = draw.choice([trade.quantity, -unfilled])
-            self._stale_balances.append((trade.time_us + draw.randint(1, 12) * SECOND, trade.currency, error))
+            self.stale_balances.append((trade.time_us + draw.randint(1, 12) * SECOND, trade.currency, error))
 
 
 class Access(MarketApi):

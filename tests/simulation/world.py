@@ -168,7 +168,10 @@ class Executor(Service):
             return False
         with contextlib.closing(ExecutorJournal(path, read_only=True)) as journal:
             # Under the old rules it never hears that a horizon was given up, and holds that one's orders unsent.
-            return all(record.stage == "queued" and self.world.broker.old_rules for record in journal.unfinished())
+            # So it does those of a journal that was lost in a pause, which no other journal may lift.
+            faults = set(self.world.faults)
+            may_hold = self.world.broker.old_rules or ("pause" in faults and faults & JOURNAL_FAULTS)
+            return all(record.stage == "queued" and may_hold for record in journal.unfinished())
 
 
 class World:
