@@ -6,11 +6,12 @@ import pytest
 from msgspec.structs import replace
 
 from agent.core.times import SECOND
+from agent.executor import totals
 from agent.executor.account import Account, MarketInfo
 from agent.executor.exchange import ExchangeError, Itemised, OrderDetails, Provisional, RateLimitWait, Refusal, Working
 from agent.executor.orders import ChildOrder
 from tests.executor.unit.exchange import ACKNOWLEDGED, LIMITS, LOST_REPLY, UNSEEN, InformativeExchange
-from tests.executor.unit.rig import DEADLINE
+from tests.executor.unit.rig import DEADLINE, Side, horizon
 
 
 @pytest.fixture
@@ -144,3 +145,18 @@ def test_an_adopted_child_takes_its_id_and_its_size_from_the_exchange(rig, coins
     order = rig.start().order(context={"executor": "another"})
     assert rig.report(order)["quantity"] == coins and len(rig.exchange.times("look_up")) == 1
     assert [(child.state, child.exchange_id) for child in rig.journal.children(order["id"])] == [(state, "O-1")]
+
+
+def test_a_purchase_may_take_its_limit_and_the_room_for_its_fee_out_of_the_account(rig):
+    rig.side = Side("buy")
+    rig.market(0, "-0.05")
+    rig.start().report(order := rig.order())
+    (child,) = rig.journal.children(order["id"])
+    assert child.most_spent == Decimal("0.995") * Decimal("100.5") * Decimal("1.015")
+
+
+def test_a_horizons_total_is_read_again_once_it_is_no_longer_kept(rig, monkeypatch):
+    monkeypatch.setattr(totals, "KEPT_HORIZONS", 1)
+    rig.start().report(coins=9)
+    rig.report(**horizon(7, 14))
+    assert rig.report(coins=2)["quantity"] == "1"

@@ -254,3 +254,11 @@ def test_an_account_is_not_called_empty_while_the_exchange_may_hold_an_unfilled_
     rig.wait(14.9)
     assert not rig.reports(order)
     assert rig.await_report(order)["exhausted"]
+
+
+@pytest.mark.parametrize(("wait_s", "again_s"), [(1, 1), (30, 3)])
+def test_a_reading_that_must_wait_for_its_turn_is_made_again_soon(rig, wait_s, again_s):
+    rig.exchange.script["balance"] = [RateLimitWait("wait", wait_s)]
+    ask(rig.start(MINER), wait_s=5)
+    first, second, *_ = rig.exchange.times("balance")
+    assert second - first == pytest.approx(again_s) and told(rig) == [("first", "1000")]
