@@ -308,7 +308,8 @@ class LiveRuntime(Runtime):
         if (last_us := engine.state.last_us) is not None and now_us <= last_us:
             now_us = last_us + 1
         if engine.feed_stale:
-            self.has_begun, self._told_stale, self._told_denial, self._hold_until_us = True, False, False, 0
+            self.has_begun |= not self._failure  # a start that has just been refused stays a first one
+            self._told_stale, self._told_denial, self._hold_until_us = False, False, 0
             outputs.append(Event("feed_healthy", now_us, "Fresh prices are arriving."))
         if now_us >= engine.due_us:
             if now_us - engine.due_us > LATE_US:  # we were down or asleep, so this price is the one to convert at

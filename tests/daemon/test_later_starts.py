@@ -18,6 +18,7 @@ from agent.core.errors import InputError, OtaError
 from agent.core.times import DAY, iso
 from agent.daemon import main, position, services, startup
 from agent.daemon.main import run_daemon
+from agent.daemon.runner import LiveRuntime
 from agent.daemon.startup import StartFlags
 from agent.journal.database import Database, JournalError
 from agent.journal.store import SqliteJournal
@@ -167,6 +168,20 @@ async def test_a_feed_that_is_denied_refuses_every_first_start_and_no_later_one(
     site.venue.handshakes = [fault(), fault()]
     await site.run_once(settings)
     assert len(site.logged(words, event="warning")) == 1
+
+
+async def test_a_price_that_comes_just_after_the_denial_does_not_make_a_refused_start_count(site, monkeypatch):
+    lost = LiveRuntime.on_feed_lost
+
+    def and_a_price(runtime, cause):
+        lost(runtime, cause)
+        with contextlib.suppress(UnknownSymbol):
+            runtime._tick(101, runtime.clock.now_us())
+
+    monkeypatch.setattr(LiveRuntime, "on_feed_lost", and_a_price)
+    settings, site.venue.handshakes = site.config(TOMORROW), [DENIAL]
+    await site.refuses(settings, "does not know the symbol")
+    assert not journals.has_begun(settings, live=False)
 
 
 async def test_another_symbol_with_no_horizon_under_way_makes_a_first_start(site):
