@@ -14,7 +14,7 @@ from agent.core.times import SECOND, iso, parse_duration
 from agent.daemon.position import ENOUGH_PERIODS
 from agent.daemon.warmup import fetch_bars
 from agent.executor.preflight import MAX_SKEW_S
-from agent.plumbing.clock import SystemClock, WallClock, header_time_s
+from agent.plumbing.clock import SystemClock, WallClock, header_time_us
 from agent.plumbing.tasks import alongside
 from agent.venues import load_venue
 from agent.venues.base import Quote, Venue
@@ -37,8 +37,8 @@ class _WitnessedClock(SystemClock):
         super().witness(exchange_us)
 
     def witness_date(self, header: str | None) -> None:
-        if (time_s := header_time_s(header)) is not None:
-            self.witness(time_s * SECOND + SECOND // 2)
+        if (time_us := header_time_us(header)) is not None:
+            self.witness(time_us)
 
 
 class _FirstPrice:

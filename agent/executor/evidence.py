@@ -13,7 +13,7 @@ import math
 from decimal import Decimal
 from typing import Literal
 
-from agent.executor.exchange import Execution, Provisional, Working, charges_of, details_of
+from agent.executor.exchange import Execution, Provisional, Working, details_of, has_fee
 from agent.executor.orders import ChildOrder
 
 AGREEING = 3  # answers in a row
@@ -75,5 +75,5 @@ def weigh_figures(
     if child.side == "sell" and answer.cost < at_limit * (1 - ROUNDING):
         return "lagging"
     is_cheap = answer.cost < at_limit * (1 - NEAR - (slippage if child.side == "buy" else 0))
-    is_free = answer.amount and fee and not charges_of(answer, "")
+    is_free = answer.amount and fee and not has_fee(answer)
     return "provisional" if isinstance(answer, Provisional) or is_cheap or is_free else "final"

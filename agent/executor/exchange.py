@@ -111,6 +111,11 @@ def details_of(execution: Execution) -> OrderDetails:
     return execution.details if isinstance(execution, Itemised) else OrderDetails()
 
 
+def has_fee(execution: Execution) -> bool:
+    listed = execution.charges if isinstance(execution, Itemised) else None
+    return bool(execution.fee) if listed is None else any(amount for _, amount in listed)
+
+
 def charges_of(execution: Execution, quote: str) -> dict[str, Decimal]:
     """An outcome's fees, by currency."""
     listed = execution.charges if isinstance(execution, Itemised) else None

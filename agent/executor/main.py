@@ -73,16 +73,11 @@ def _open_exchange(config: Config) -> contextlib.AbstractAsyncContextManager["Ad
 
 
 @contextlib.asynccontextmanager
-async def checked_exchange(
-    config: Config, *, known: Limits | None = None, patient: bool = False, has_begun: bool = False
-) -> AsyncIterator[tuple["Adapter", MarketLimits, list[str]]]:
-    """The exchange, with its rules and what was verified, in words. Nothing is placed.
-
-    `known` are the limits to go on with if the exchange will not give them. For the rest, see `look_around`.
-    """
+async def checked_exchange(config: Config) -> AsyncIterator[tuple["Adapter", MarketLimits, list[str]]]:
+    """The exchange, with its rules and what was verified, in words. Nothing is placed."""
     async with _open_exchange(config) as exchange:
-        limits, notes = await preflight.look_around(config, exchange, known, patient, has_begun)
-        yield exchange, MarketLimits.of(limits), notes
+        limits, notes = await preflight.look_around(config, exchange)
+        yield exchange, MarketLimits.of(limits), list(map(str, notes))
 
 
 async def check(config: Config) -> AsyncIterator[str]:
@@ -178,10 +173,10 @@ async def serve_live(
     known = journal.note(limits_note(place, symbol), Limits)
     has_begun = has_begun or preflight.has_served(journal, place, symbol)
     limits, notes = await preflight.look_around(config, exchange, known, True, has_begun)
-    structlog.get_logger().info("exchange_checked", notes=notes)
+    structlog.get_logger().info("exchange_checked", notes=list(map(str, notes)))
     for note in notes:
-        if note.startswith("warning: "):
-            structlog.get_logger().warning("exchange_warning", message=note.removeprefix("warning: "))
+        if note.kind == "warning":
+            structlog.get_logger().warning("exchange_warning", message=note.text)
     await _settle_clock(clock, exchange)
 
     async def open_market(symbol: str) -> tuple[Exchange, MarketLimits]:
@@ -189,7 +184,7 @@ async def serve_live(
         return other, await other.rules()
 
     def problems() -> list[tuple[str, str]]:
-        told = (note.removeprefix("problem: ") for note in notes if note.startswith("problem: "))
+        told = (note.text for note in notes if note.kind == "problem")
         found = [(f"start {number}", f"At the executor's start: {each}.") for number, each in enumerate(told)]
         if not clock.is_corrected and (problem := preflight.clock_problem(exchange)):
             found.append(("clock", f"Requests go by the exchange's time, since {problem}."))

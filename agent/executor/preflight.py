@@ -11,7 +11,7 @@ import re
 import uuid
 from collections.abc import Awaitable, Callable
 from decimal import Decimal
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeVar
 
 import structlog
 
@@ -44,6 +44,16 @@ T = TypeVar("T")
 _NO_SUCH_MARKET = r"(?i)invalid ?symbol|unknown asset pair|-1121|product.{0,40}not (found|valid)|valid symbol|ProductID"
 
 
+class Note(NamedTuple):
+    """One thing that a start has found. A problem is something that would have stopped a first start."""
+
+    kind: Literal["market", "clock", "keys", "balance", "fee", "advice", "warning", "problem"]
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.kind}: {self.text}"
+
+
 def require_cap(config: Config) -> None:
     if config.executor.max_quantity is None:
         raise InputError(
@@ -57,14 +67,14 @@ def has_served(journal: ExecutorJournal, place: str, symbol: str) -> bool:
 
 
 async def look_around(
-    config: Config, exchange: "Adapter", known: Limits | None, patient: bool, has_begun: bool = False
-) -> tuple[Limits, list[str]]:
-    """The market's limits, and what was found, in words. A first start raises if trading could not work.
+    config: Config, exchange: "Adapter", known: Limits | None = None, patient: bool = False, has_begun: bool = False
+) -> tuple[Limits, list[Note]]:
+    """The market's limits, and what was found. A first start raises if trading could not work.
 
-    A `patient` start goes by the exchange's time if ours is wrong, and waits for an exchange that is busy. A note that
-    begins with "problem" is for something that would have stopped a first start.
+    `known` are the limits to go on with if the exchange will not give them. A `patient` start goes by the exchange's
+    time if ours is wrong, and waits for an exchange that is busy.
     """
-    limits, market_note = await read_limits(
+    limits, market_notes = await read_limits(
         config, lambda: _when_allowed(exchange, exchange.limits, patient), known, has_begun
     )
     if abs(exchange.skew_s) > MAX_SKEW_S:
@@ -72,37 +82,35 @@ async def look_around(
     if not patient:
         require_right_clock(exchange)
 
-    async def balance_note() -> str:
+    async def balance_note() -> Note:
         unit, position = config.units[0], config.position
         free = await _when_open(exchange, lambda: exchange.balance(unit), patient, has_begun)
         is_short = not position.from_balance and free < position.quantity
-        return f"balance: {plain(free)} {unit}" + is_short * f", less than the position of {plain(position.quantity)}"
+        shortage = f", less than the position of {plain(position.quantity)}" if is_short else ""
+        return Note("balance", f"{plain(free)} {unit}{shortage}")
 
     try:
-        notes = ["keys: accepted", await balance_note()]
+        notes = [Note("keys", "accepted"), await balance_note()]
     except Refusal as refusal:
         if not has_begun:
             raise
-        notes = [f"problem: the balance could not be read ({refusal}). Orders are tried all the same"]
+        notes = [Note("problem", f"the balance could not be read ({refusal}). Orders are tried all the same")]
     if not patient:
         require_right_clock(exchange)
-    notes += [f"fee: {await read_fee(exchange)}"]
+    notes.append(Note("fee", await read_fee(exchange)))
     try:
         if warning := await _when_allowed(exchange, exchange.check_sight, patient):
-            notes.append(f"warning: {warning}")
+            notes.append(Note("warning", warning))
     except ExchangeError as error:
         if not (has_begun or isinstance(error, Throttled)):
             raise
-        kind = "warning" if isinstance(error, Throttled) else "problem"
-        notes.append(f"{kind}: the key's settings could not be checked ({error})")
-    clock_note = clock_problem(exchange) or f"within {MAX_SKEW_S} s of the exchange's"
-    notes += [f"warning: {warning}" for warning in [absent_after_warning(config, exchange)] if warning]
-    if re.search(_NO_SUCH_MARKET, market_note):
-        notes.append(
-            f"problem: {exchange.name} says that it has no market {config.market.symbol}. Orders are tried all the same"
-        )
-    notes += [f"advice: {advice}" for advice in advise(config, limits)]
-    return limits, [f"market: {market_note}", f"clock: {clock_note}", *notes]
+        text = f"the key's settings could not be checked ({error})"
+        notes.append(Note("warning" if isinstance(error, Throttled) else "problem", text))
+    if warning := absent_after_warning(config, exchange):
+        notes.append(Note("warning", warning))
+    notes += [Note("advice", advice) for advice in advise(config, limits)]
+    clock_note = Note("clock", clock_problem(exchange) or f"within {MAX_SKEW_S} s of the exchange's")
+    return limits, [*market_notes, clock_note, *notes]
 
 
 async def _when_allowed(exchange: "Adapter", request: Callable[[], Awaitable[T]], patient: bool) -> T:
@@ -134,17 +142,22 @@ async def _when_open(exchange: "Adapter", request: Callable[[], Awaitable[T]], p
 
 async def read_limits(
     config: Config, request: Callable[[], Awaitable[Limits]], known: Limits | None, has_begun: bool = False
-) -> tuple[Limits, str]:
-    """The limits to go by, and those in words. Only a first start is refused for a market that the exchange denies."""
+) -> tuple[Limits, list[Note]]:
+    """The limits to go by, and what was found. Only a first start is refused for a market that the exchange denies."""
     market = config.market
     try:
         limits = await request()
     except ExchangeError as error:
-        if isinstance(error, Refusal) and re.search(_NO_SUCH_MARKET, str(error)) and not has_begun:
+        is_denied = isinstance(error, Refusal) and re.search(_NO_SUCH_MARKET, str(error))
+        if is_denied and not has_begun:
             raise InputError(f"{market.venue} has no market {market.symbol}; check [market] symbol. {error}") from None
         limits, source = known or assumed_limits(market), "those that it gave last" if known else "the config's"
-        return limits, f"its limits could not be read ({error}). Going on with {source}: {limits}"
-    return limits, str(limits)
+        notes = [Note("market", f"its limits could not be read ({error}). Going on with {source}: {limits}")]
+        if is_denied:
+            denial = f"{market.venue} says that it has no market {market.symbol}. Orders are tried all the same"
+            notes.append(Note("problem", denial))
+        return limits, notes
+    return limits, [Note("market", str(limits))]
 
 
 async def read_fee(exchange: "Adapter") -> str:

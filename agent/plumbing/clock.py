@@ -40,6 +40,12 @@ def header_time_s(header: str | None) -> int | None:
     return int(moment.timestamp()) if moment.tzinfo else None
 
 
+def header_time_us(header: str | None) -> int | None:
+    """The best guess at the time of such a header, which is the middle of its second."""
+    time_s = header_time_s(header)
+    return None if time_s is None else time_s * SECOND + SECOND // 2
+
+
 def _wall_us() -> int:
     return time.time_ns() // 1000
 
@@ -114,8 +120,8 @@ class SystemClock:
 
     def witness_date(self, header: str | None) -> None:
         """Takes the time from the Date of an HTTP reply. That is heard at any time, so a drift is noticed too."""
-        if (time_s := header_time_s(header)) is not None:
-            self._hear(time_s * SECOND + SECOND // 2, may_dissent=True)
+        if (time_us := header_time_us(header)) is not None:
+            self._hear(time_us, may_dissent=True)
 
     def _hear(self, exchange_us: int, may_dissent: bool) -> None:
         self.now_us()

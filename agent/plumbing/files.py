@@ -43,10 +43,13 @@ def require_file(path: Path | str, most: int | None = None, what: str = "") -> N
 @contextlib.contextmanager
 def as_regular_file(path: str, most: int, what: str = "") -> Iterator[str]:
     """A path that a library can safely read to its end: the file's own, or that of a nameless copy of a pipe."""
-    content = read_bytes(path, most, what)
     if os.path.isfile(path):
+        with _explained(path, what):
+            _checked(path, most, streams=False)
+            open(path, "rb").close()
         yield path
         return
+    content = read_bytes(path, most, what)
     with open(os.memfd_create("copy"), "w+b") if hasattr(os, "memfd_create") else tempfile.TemporaryFile() as copy:
         copy.write(content)
         copy.seek(0)

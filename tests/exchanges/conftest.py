@@ -7,10 +7,13 @@ import json
 import pytest
 
 from agent.executor.account import Account, MarketInfo
+from agent.executor.exchange import MarketLimits
+from agent.executor.exchanges import open_exchange
 from agent.executor.gateway import PositionGateway
 from agent.executor.journal import ExecutorJournal
-from agent.executor.main import checked_exchange, place_of
+from agent.executor.main import place_of
 from agent.executor.order_manager import OrderManager
+from agent.executor.preflight import look_around
 from agent.mqtt.client import Received
 from agent.plumbing.clock import WallClock
 from agent.plumbing.tasks import alongside
@@ -33,7 +36,9 @@ class Desk:
     async def running(self, text="", **options):
         settings = config(self.text + text)
         with contextlib.closing(ExecutorJournal(settings.agent.executor_journal_path)) as journal:
-            async with checked_exchange(settings, **options) as (self.adapter, limits, self.notes):
+            async with open_exchange(settings.market, settings.executor) as self.adapter:
+                told, notes = await look_around(settings, self.adapter, **options)
+                limits, self.notes = MarketLimits.of(told), list(map(str, notes))
                 self.intake = PositionGateway(settings, place_of(settings, True), journal, WallClock(), None)
                 manager = OrderManager(Account(MarketInfo(settings.market.symbol, self.adapter, limits), WallClock()))
                 manager.add(self.intake)
