@@ -1,6 +1,6 @@
 """What the executor asks of an exchange, the answers that it can get, and the ways in which a request can fail."""
 
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from decimal import Decimal
 from typing import NamedTuple, Protocol, Self
 
@@ -43,6 +43,10 @@ class KeyRefusal(Refusal):
 
 class ClockRefusal(Refusal):
     """A refusal for the request's timestamp or nonce."""
+
+
+class NotOffered(Refusal):
+    """A refusal that says that the exchange has no such request, so that asking again is of no use."""
 
 
 class MarketLimits(NamedTuple):
@@ -139,6 +143,35 @@ class Working(NamedTuple):
     reference: str
 
 
+class ListedOrder(NamedTuple):
+    """An order in the account's list, whoever has placed it."""
+
+    exchange_id: str
+    client_id: str | None
+    symbol: str
+    side: str
+    time_us: int  # when it was placed
+    size: Decimal  # of the coin, as it was ordered
+    limit: Decimal  # 0 if it has none
+    outcome: Execution | Working  # `Provisional` if the list leaves out its fees, which `look_up` then gives
+
+
+class OrderPage(NamedTuple):
+    """The part of the account's list that one request gives, and the cursor for the next part, if there is one."""
+
+    orders: list[ListedOrder]
+    cursor: object = None
+
+
+class Withdrawal(NamedTuple):
+    """An amount that has left the account, or is about to."""
+
+    exchange_id: str
+    currency: str
+    amount: Decimal
+    time_us: int
+
+
 class Exchange(Protocol):
     """The least that the executor needs of one market on an exchange."""
 
@@ -176,6 +209,16 @@ class MarketApi(Exchange):
     async def place_unless(self, request: OrderRequest, must_abort: Callable[[], bool]) -> Execution | Working:
         """Places an order. After any wait for its turn, it raises SendAborted if `must_abort` says so."""
         return await self.place(request)
+
+    async def list_orders(self, symbols: Sequence[str], since_us: int, cursor: object = None) -> OrderPage:
+        """One page of the account's orders in these markets, by one request. After a failure, the same cursor can be
+        given again. The pages together hold every order that was placed since then and has ended, and may hold others
+        too, or one twice. A list that may be incomplete raises ExchangeError."""
+        raise NotOffered("this exchange does not list the account's orders")
+
+    async def list_withdrawals(self, currency: str, since_us: int) -> list[Withdrawal]:
+        """The latest withdrawals of a currency since then."""
+        raise NotOffered("this exchange does not list the account's withdrawals")
 
     def never_wait_longer(self, wait_s: float) -> None:
         """Makes a request whose turn in the rate limit is further off raise RateLimitWait."""

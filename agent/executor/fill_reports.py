@@ -71,6 +71,7 @@ def _details(place: str, child: ChildOrder) -> TradeDetails | msgspec.UnsetType:
         cash=as_amount(child.cost),
         fees={currency: as_amount(amount) for currency, amount in child.charges.items()},
         fees_known=child.fees_known,
+        exchange_id=child.exchange_id,
     )
     with contextlib.suppress(ValueError):
         if len(child.charges) <= MOST_FEE_CURRENCIES:

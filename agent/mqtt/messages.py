@@ -79,6 +79,7 @@ class TradeDetails(Message, frozen=True, kw_only=True):
     cash: Amount
     fees: dict[Name, Amount]  # by the currency that each was charged in
     fees_known: bool = True
+    exchange_id: Name | None = None  # the exchange's own id of the order
 
 
 class FillMessage(Message, frozen=True, kw_only=True):
