@@ -4,7 +4,7 @@ import contextlib
 import json
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,10 +15,16 @@ from agent.core.errors import InputError, OtaError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from agent.config import Config
+    from agent.config import Config, Table
 
 ConfigOption = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="Default: ./config.toml, else the built-in settings.")
+]
+ConfigsArgument = Annotated[
+    list[Path] | None, typer.Argument(metavar="[CONFIG]...", help="Configs, or folders of them.")
+]
+ConfigsOption = Annotated[
+    list[Path] | None, typer.Option("--config", metavar="FILE", help="The same. Default: ./config.toml.")
 ]
 SetOption = Annotated[
     list[str] | None,
@@ -35,6 +41,13 @@ def config_paths(named: Iterable[Path]) -> list[Path]:
             raise InputError(f"the folder {path} holds no .toml file")
         paths += found
     return paths
+
+
+def load_configs(named: Iterable[Path], overrides: "Mapping[str, Table] | None" = None) -> "list[Config]":
+    """One config for each position that the paths name. With no path, those of the default config."""
+    from agent.config import load_config
+
+    return [load_config(path, overrides) for path in config_paths(named)] or [load_config(None, overrides)]
 
 
 def given(**flags: Any) -> dict[str, Any]:
