@@ -71,7 +71,7 @@ def test_every_config_key_is_documented_and_no_other():
         for key in msgspec.structs.fields(section.type)
     }
     first_cells = re.findall(r"^\| (`\w+\..*?) \|", (ROOT / "docs/config.md").read_text(), re.MULTILINE)
-    assert set(re.findall(r"`(.*?)`", " ".join(first_cells))) == keys
+    assert set(re.findall(r"`(.*?)`", " ".join(first_cells))) == {*keys, "position.split"}
 
 
 @pytest.mark.parametrize("page", PAGES)

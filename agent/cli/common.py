@@ -45,9 +45,10 @@ def config_paths(named: Iterable[Path]) -> list[Path]:
 
 def load_configs(named: Iterable[Path], overrides: "Mapping[str, Table] | None" = None) -> "list[Config]":
     """One config for each position that the paths name. With no path, those of the default config."""
-    from agent.config import load_config
+    from agent.config import load_positions
 
-    return [load_config(path, overrides) for path in config_paths(named)] or [load_config(None, overrides)]
+    paths: Sequence[Path | None] = config_paths(named)
+    return [config for path in paths or [None] for config in load_positions(path, overrides)]
 
 
 def given(**flags: Any) -> dict[str, Any]:

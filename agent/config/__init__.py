@@ -1,6 +1,15 @@
 """The config file: its sections, and how it is read."""
 
-from agent.config.loading import DEFAULT_PATH, MAX_BYTES, Table, load_config, parse_config, template
+from agent.config.loading import (
+    DEFAULT_PATH,
+    MAX_BYTES,
+    Table,
+    load_config,
+    load_positions,
+    parse_config,
+    parse_positions,
+    template,
+)
 from agent.config.sections import AgentSettings, Config, FeedSettings, RecordSettings, WebSettings
 
 __all__ = [
@@ -13,6 +22,8 @@ __all__ = [
     "Table",
     "WebSettings",
     "load_config",
+    "load_positions",
     "parse_config",
+    "parse_positions",
     "template",
 ]

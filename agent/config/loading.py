@@ -3,7 +3,7 @@
 import difflib
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,6 +15,7 @@ from agent.config.ignored import KIND, ignored
 from agent.config.normalize import as_meant, key_types, with_known_names
 from agent.config.percentages import percent_warnings
 from agent.config.sections import Config
+from agent.config.split import parts_of
 from agent.config.syntax import explain_syntax, line_of
 from agent.config.toml import PastLimit, parse_toml
 from agent.core.errors import InputError, excerpt
@@ -30,8 +31,21 @@ _PATHS = ("_dir", "_file")
 _KEY = re.compile(r"\[(\w+)\] (?:unknown key ')?([\w-]+)")  # how a message about one key begins
 
 
-def load_config(path: Path | None = None, overrides: dict[str, Table] | None = None) -> Config:
-    """Reads `path`, else ./config.toml, else the defaults. An override of None removes its key.
+def load_config(path: Path | None = None, overrides: Mapping[str, Table] | None = None) -> Config:
+    """Reads a config of one position, as `load_positions` does. It refuses a basket of several."""
+    first, *others = load_positions(path, overrides)
+    if others:
+        raise InputError(
+            f"{path or DEFAULT_PATH}: [position] split makes {1 + len(others)} positions, and this takes one at a "
+            f"time. Choose a part by its market, as with --set market.symbol={first.market.symbol}, or write a config "
+            "with [market] symbol in place of split"
+        )
+    return first
+
+
+def load_positions(path: Path | None = None, overrides: Mapping[str, Table] | None = None) -> list[Config]:
+    """Reads `path`, else ./config.toml, else the defaults, and gives a config for each position in it. An override of
+    None removes its key, and one of market.symbol chooses a part of a basket.
 
     Within a command, it warns of shares that look like a slip, and of keys that have no effect.
     """
@@ -47,9 +61,9 @@ def load_config(path: Path | None = None, overrides: dict[str, Table] | None = N
         for section, changes in (overrides or {}).items():
             if isinstance(table := document.setdefault(section, {}), dict):
                 document[section] = {key: value for key, value in (table | changes).items() if value is not None}
-        config = parse_config(document)
+        configs = parse_positions(document, flagged)
         if guessed:
-            _check_names(config, with_known_names(written), path)
+            _check_names(configs[0], with_known_names(written), path)
     except InputError as error:
         if path is None:
             raise
@@ -59,8 +73,8 @@ def load_config(path: Path | None = None, overrides: dict[str, Table] | None = N
         raise InputError(f"{path}{where}{' with the flags' if flagged else ''}: {error}") from None
     if path and not text.strip():
         warn("the file is empty, so every key has its default.", path)
-    warn_of_slips(config, path, flagged)
-    return config
+    warn_of_slips(configs[0], path, flagged)
+    return configs
 
 
 def warn_of_slips(config: Config, path: Path | None = None, flagged: Collection[str] = ()) -> None:
@@ -70,8 +84,19 @@ def warn_of_slips(config: Config, path: Path | None = None, flagged: Collection[
         warn(sentence, path, KIND)
 
 
+def parse_positions(document: Table, flagged: Collection[str] = ()) -> list[Config]:
+    """The config that the tables state, or those of a basket's parts."""
+    if _has_split(document):
+        return parts_of(with_known_names(document), parse_config, flagged)
+    return [parse_config(document)]
+
+
 def parse_config(document: Table) -> Config:
     """A config from tables as TOML gives them, with values as people type them."""
+    if _has_split(document):
+        raise InputError(
+            "[position] split makes several positions, and this takes one; set [market] symbol in its place"
+        )
     document, percentages = as_meant(document)
     try:
         config = msgspec.convert(document, Config)
@@ -95,6 +120,10 @@ def template() -> str:
     package = Path(__file__).parents[1]
     folder = package if (package / DEFAULT_PATH).exists() else package.parent
     return (folder / DEFAULT_PATH).read_text("utf-8")
+
+
+def _has_split(document: Table) -> bool:
+    return "split" in _keys(with_known_names(document).get("position"))
 
 
 def _keys(table: object) -> list[str]:
@@ -147,7 +176,7 @@ def _check_names(config: Config, written: Table, path: Path | None) -> None:
     an id that is read in the wrong code page names another journal, which knows of no order."""
     for section, table in written.items():
         for key, value in table.items():
-            kept = getattr(getattr(config, section), key)
+            kept = getattr(getattr(config, section), key, None)
             if str(value).isascii() or not isinstance(kept, str | tuple) or str(kept).isascii():
                 continue
             if not (reads_one_way(str(value)) or (key.endswith(_PATHS) and is_on_disk(str(kept)))):
@@ -167,7 +196,7 @@ def _explain(problem: str) -> str:
     for name in filter(None, (section, key)):
         known = next((entry.type for entry in getattr(known, "fields", ()) if entry.name == name), None)
     if unknown := re.match(r"Object contains unknown field `(.*)`", text, re.DOTALL):
-        names = [entry.name for entry in known.fields]
+        names = list(key_types().get(section) or (entry.name for entry in known.fields))
         near = difflib.get_close_matches(unknown[1], names, 1)
         hint = f"did you mean {near[0]}?" if near else f"the known ones are {', '.join(names)}"
         homes = [f"[{name}]" for name, keys in key_types().items() if unknown[1] in keys]

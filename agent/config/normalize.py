@@ -46,10 +46,12 @@ _SWITCHES = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("fa
 def key_types() -> dict[str, dict[str, tuple[inspect.Type, ...]]]:
     """For each section and key, the types that its value may have."""
     config: Any = inspect.type_info(Config)
-    return {
+    types = {
         section.name: {key.name: getattr(key.type, "types", (key.type,)) for key in section.type.fields}
         for section in config.fields
     }
+    types["position"]["split"] = (inspect.AnyType(),)  # only a file has it: each of its parts is a config without it
+    return types
 
 
 def with_known_names(document: Table) -> Table:

@@ -1,8 +1,10 @@
 """The config's sections: the terms that decide what is ordered, and the settings of everything around them."""
 
 import re
+from decimal import Decimal
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import platformdirs
 from msgspec import field
@@ -15,6 +17,22 @@ from agent.core.terms import Section, Terms, require
 from agent.core.times import parse_duration
 from agent.mqtt.settings import MqttSettings
 from agent.venues import venue_problem
+
+LONGEST_ID = 64
+_BESIDE_THE_KEYS = ("stated", "percentages", "basket", "share")  # what a config knows of the file that it came from
+
+
+class Basket(NamedTuple):
+    """A config with `[position] split`, as its parts know it."""
+
+    id: str
+    quantity: Decimal  # of all parts together
+    shares: tuple[tuple[str, Decimal], ...]  # by symbol
+
+
+def part_id(basket_id: str, symbol: str) -> str:
+    """The id of a basket's part. It names the part's journal, so this rule must never change."""
+    return f"{basket_id}_{symbol.replace('/', '-')}"
 
 
 class AgentSettings(Section, frozen=True):
@@ -121,14 +139,24 @@ class Config(Terms, frozen=True, dict=True):
         """The keys that were written with a percent sign."""
         return frozenset()
 
+    @cached_property
+    def basket(self) -> Basket | None:
+        """The basket that this config is a part of, if any."""
+        return None
+
+    @cached_property
+    def share(self) -> Decimal:
+        """Its share of its basket, or 1. Stated amounts are shared out already, and a balance is not."""
+        return Decimal(1)
+
     def with_sections(self, **sections: Section) -> "Config":
         """A copy with other sections, which still knows what the owner has set."""
         changed = replace(self, **sections)
-        vars(changed).update(stated=self.stated, percentages=self.percentages)
+        vars(changed).update({name: getattr(self, name) for name in _BESIDE_THE_KEYS})
         return changed
 
     def __reduce__(self) -> tuple[object, ...]:
-        return type(self), astuple(self), {"stated": self.stated, "percentages": self.percentages}
+        return type(self), astuple(self), {name: getattr(self, name) for name in _BESIDE_THE_KEYS}
 
     @property
     def terms(self) -> Terms:

@@ -128,6 +128,7 @@ class HorizonTerms(Section, frozen=True):
 CASH_STEP = Decimal("0.00000001")
 _PACES = ("trailing", "twap", "none", "mqtt")
 MAX_THETA = 1_000_000
+SYMBOL = r"[A-Z0-9.]{1,20}/[A-Z0-9.]{1,20}"
 BALANCE = Decimal("Infinity")  # what `quantity = "balance"` is read as. Each horizon replaces it by a real amount.
 
 
@@ -145,7 +146,7 @@ class MarketTerms(Section, frozen=True):
     stale_after: str = "15s"
 
     def __post_init__(self) -> None:
-        pair = re.fullmatch(r"[A-Z0-9.]{1,20}/[A-Z0-9.]{1,20}", self.symbol)
+        pair = re.fullmatch(SYMBOL, self.symbol)
         require(pair, f'symbol must be two names in capitals, like "BTC/USD", not {self.symbol!r}')
         require_amount("lot_size", self.lot_size)
         require_amount("min_quantity", self.min_quantity, zero=True)

@@ -46,7 +46,7 @@ def test_every_key_can_be_set_to_its_default():
     defaults = config()
     for section, keys in key_types().items():
         for key in keys:
-            value = getattr(getattr(defaults, section), key)
+            value = getattr(getattr(defaults, section), key, None)
             assert overridden(f"{section}.{key}={'' if value in (None, ()) else value}") == defaults
 
 
