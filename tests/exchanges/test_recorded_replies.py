@@ -1,6 +1,7 @@
 """The adapters, through real ccxt, on replies that were recorded from the exchanges or taken from their docs."""
 
 import contextlib
+import json
 from decimal import Decimal as D
 
 import pytest
@@ -106,7 +107,7 @@ async def test_placing(desk, name, outcome):
     indirect=["desk"],
 )
 async def test_looking_up(desk, name, outcome):
-    async with answering(desk, name) as adapter:
+    async with answering(desk, name, "ETH/USD" if name == "gemini_status_trades" else "BTC/USD") as adapter:
         found = await adapter.look_up(TICKET.client_id, "reference", 0)
     assert (kind_of(found), found) == (type(outcome), outcome)
 
@@ -118,3 +119,21 @@ async def test_looking_up_in_coinbases_list(desk):
         desk.answer("look-up", reply("coinbase_orders"))
         found = await adapter.look_up("a0f970a2-05fa-4e1f-9517-f6702c33cfd1", None, 0)
     assert (type(found), found) == (Itemised, Execution(D(10), D("3.92"), D("0.03136")))
+
+
+@pytest.mark.parametrize(
+    ("desk", "name", "expected"),
+    [
+        ("coinbase", "coinbase_orders", ("ADA/USDT", "sell", 1700993987423220, D(10), D(0), D("3.92"))),
+        ("kraken", "kraken_query_closed", ("LTC/USDT", "buy", 1705260547472000, D("0.1"), D(0), D("7.105741"))),
+        ("gemini", "gemini_status_trades", ("ETH/USD", "sell", 1629872367328000, D("0.001"), D(3206), D("3.206"))),
+    ],
+    indirect=["desk"],
+)
+async def test_an_order_in_the_list(desk, name, expected):
+    body = json.loads(reply(name)[1])
+    page = {"coinbase": body, "gemini": [body], "kraken": {"error": [], "result": {"closed": body.get("result")}}}
+    async with desk.running():
+        desk.answer("list", (200, page[desk.exchange.name]))
+        (order,) = (await desk.adapter.list_orders([expected[0]], 0)).orders
+    assert (*order[2:7], order.outcome.cost) == expected

@@ -7,7 +7,8 @@ import hmac
 import json
 import re
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from decimal import Decimal
 from email.utils import formatdate
 
@@ -33,6 +34,13 @@ class Trade:
     amount: Decimal
     price: Decimal
     charged_in: tuple = ("USD",)
+    symbol: str = "BTC/USD"
+    time_s: float = field(default_factory=lambda: time.time())
+    odd: dict = field(default_factory=dict)  # fields that its row in the list has in place of the usual ones
+
+    @property
+    def time_ms(self):
+        return int(self.time_s * 1000)
 
     @property
     def cost(self):
@@ -49,6 +57,15 @@ class Trade:
         return {unit: self.amount * rates[unit] * FEE / len(self.charged_in) for unit in self.charged_in}
 
 
+@dataclass
+class Transfer:
+    number: int
+    currency: str
+    amount: Decimal  # below zero for a withdrawal
+    time_s: float
+    has_failed: bool = False
+
+
 class Book:
     """A client id that is sent twice trades twice."""
 
@@ -59,6 +76,7 @@ class Book:
         self.size = Decimal(50)  # what the book shows at the best price. An order may take more.
         self.step, self.price_step, self.minimum, self.largest = STEP, PRICE_STEP, MINIMUM, Decimal(9000)
         self.is_open = True
+        self.transfers, self.now_s = [], lambda: time.time()
         self.charged_in = [["USD"]]  # the currencies of each trade's fee, in turn. Only Binance and Gemini tell others.
 
     @property
@@ -71,13 +89,31 @@ class Book:
         price = self.bid if side == "sell" else self.ask
         amount = asked * Decimal(share) // STEP * STEP if sign * (price - limit) >= 0 else Decimal(0)
         units = tuple(self.charged_in[len(self.trades) % len(self.charged_in)])
-        self.trades.append(trade := Trade(len(self.trades) + 1, client_id, side, asked, limit, amount, price, units))
+        number = len(self.trades) + 1
+        trade = Trade(number, client_id, side, asked, limit, amount, price, units, time_s=self.now_s())
+        self.trades.append(trade)
         self.balances["BTC"] -= sign * amount
         self.balances["USD"] += sign * trade.cost
         for unit, fee in trade.charges.items():
             self.balances[unit] -= fee
         assert min(self.balances.values()) >= 0, "an order was larger than the balance"
         return trade
+
+    def by_hand(self, side, amount):
+        """The owner's own trade, which has no client id."""
+        return self.trade(None, side, amount, self.bid if side == "sell" else self.ask)
+
+    def record(self, client_id, side="sell", amount=1, **changes):
+        """Adds a filled order to the history, in any market and at any time. It changes no balance."""
+        terms = (Decimal(amount), self.bid, Decimal(amount), self.bid)
+        self.trades.append(Trade(len(self.trades) + 1, client_id, side, *terms, **{"time_s": self.now_s()} | changes))
+        return self.trades[-1]
+
+    def transfer(self, currency, amount, has_failed=False):
+        """A deposit, or a withdrawal if the amount is below zero."""
+        self.transfers.append(Transfer(len(self.transfers) + 1, currency, Decimal(amount), self.now_s(), has_failed))
+        self.balances[currency] += 0 if has_failed else Decimal(amount)
+        return self.transfers[-1]
 
     def allows(self, asked, limit):
         fits_steps = Decimal(asked) % self.step == Decimal(limit) % self.price_step == 0
@@ -130,6 +166,8 @@ _ERRORS = {
 
 
 _PURPOSES = {
+    "list": r"orders/history|historical/batch.*product_type|ClosedOrders .*ofs=|allOrders",
+    "withdrawals": r"transfers|/transactions|Ledgers|withdraw/history",
     "place": r"POST .*/(order/new|orders|AddOrder|order)$",
     "limits": r"/symbols/details/|/market/products/|AssetPairs|exchangeInfo",
     "book": r"/book/|product_book|Depth|depth",
@@ -141,9 +179,19 @@ _PURPOSES = {
 }
 
 
-def _name_of(request):
+def _name_of(request, body):
     line = f"{request.method} {request.path}"
+    if re.search(_PURPOSES["list"], f"{line} {request.query_string} {body}"):
+        return "list"
     return next((name for name, pattern in _PURPOSES.items() if re.search(pattern, line)), line)
+
+
+def _iso(time_s):
+    return datetime.fromtimestamp(time_s, UTC).isoformat().replace("+00:00", "Z")
+
+
+def _newest_first(rows):
+    return sorted(rows, key=lambda row: (row.time_s, row.number), reverse=True)
 
 
 class FakeExchange(LoopbackServer):
@@ -161,6 +209,8 @@ class FakeExchange(LoopbackServer):
         self.instead = lambda name: None  # or a status, a body and perhaps headers, to answer in the exchange's place
         self.refuses_invalid = False  # otherwise an order outside the limits fails the test
         self.can_trade, self.can_withdraw, self.key_settings = True, False, {}
+        self.page_size = 1000  # of a list, if that is less than the exchange's own. Binance always gives what is asked.
+        self.book.now_s = lambda: time.time() + self.skew_s
         self.answers_orders = True  # while it is False, an order trades and its reply is kept waiting
 
     def settings_with(self, timeout_s):
@@ -175,14 +225,14 @@ class FakeExchange(LoopbackServer):
 
     async def handle(self, request):
         headers = {"Date": formatdate(time.time() + self.skew_s, usegmt=True)}
-        self.requests.append(name := _name_of(request))
+        self.requests.append(name := _name_of(request, sent := await request.text()))
         try:
             if other := self.instead(name):
                 headers |= other[2] if len(other) > 2 else {}
                 raise Answer(other[1], other[0])
             if request.path == "/":  # asked only for the time, which any reply tells
                 raise Answer("Not found", 404)
-            status, body = 200, await getattr(self, f"_{self.name}")(request, await request.text())
+            status, body = 200, await getattr(self, f"_{self.name}")(request, sent)
         except Answer as answer:
             status, body = answer.status, answer.body
         except (AssertionError, LookupError) as error:
@@ -250,10 +300,31 @@ class FakeExchange(LoopbackServer):
         def shown(trade):
             return {
                 "order_id": str(trade.number),
+                "symbol": trade.symbol.replace("/", "").lower(),
                 "is_live": False,
                 "executed_amount": trade.amount,
                 "avg_execution_price": trade.price,
             }
+
+        def with_trades(t):
+            trades = [{"price": t.price, "fee_currency": u, "fee_amount": f} for u, f in t.charges.items()]
+            return shown(t) | {"trades": trades}
+
+        def row(t):
+            terms = {"side": t.side, "timestampms": t.time_ms, "original_amount": t.asked, "price": t.limit}
+            return with_trades(t) | terms | ({"client_order_id": t.client_id} if t.client_id else {}) | t.odd
+
+        if path == "/v1/orders/history":  # the earliest page from that time, with its newest order first
+            assert asked["limit_orders"] <= 500
+            later = [t for t in _newest_first(book.trades) if t.time_ms >= asked["timestamp"]]
+            return [row(t) for t in later[-min(asked["limit_orders"], self.page_size) :]]
+        if path == "/v2/transfers":
+            return [
+                {"type": "Withdrawal" if t.amount < 0 else "Deposit", "eid": t.number, "currency": t.currency}
+                | {"amount": abs(t.amount), "timestampms": int(t.time_s * 1000), "status": "Complete"}
+                for t in _newest_first(book.transfers)
+                if t.currency == asked["currency"] and not t.has_failed
+            ][: asked["limit_transfers"]]
 
         if path == "/v1/balances":
             return [
@@ -274,11 +345,7 @@ class FakeExchange(LoopbackServer):
         assert path == "/v1/order/status" and "order_id" not in asked
         if not (trades := self._found(book.find(asked["client_order_id"]))):
             raise Answer({"result": "error", "reason": "OrderNotFound", "message": "no such order"}, 404)
-        return [
-            shown(t)
-            | {"trades": [{"price": t.price, "fee_currency": u, "fee_amount": f} for u, f in t.charges.items()]}
-            for t in trades
-        ]
+        return [with_trades(t) for t in trades]
 
     async def _coinbase(self, request, body):
         path, book = request.path.removeprefix("/api/v3/brokerage"), self.book
@@ -308,11 +375,28 @@ class FakeExchange(LoopbackServer):
                 "total_fees": t.fee,
             }
 
+        def row(t):
+            terms = {"product_id": t.symbol.replace("/", "-"), "side": t.side.upper(), "created_time": _iso(t.time_s)}
+            kind = {"sor_limit_ioc": {"base_size": t.asked, "limit_price": t.limit}}
+            return shown(t) | terms | {"order_configuration": kind} | t.odd
+
+        def in_markets(trades):
+            return [t for t in trades if t.symbol.replace("/", "-") in request.query.getall("product_ids")]
+
+        if wallet := re.fullmatch(r"/v2/accounts/wallet-(\w+)/transactions", path):
+            rows = [
+                {"id": str(t.number), "type": "send", "status": "failed" if t.has_failed else "completed"}
+                | {"amount": {"amount": t.amount, "currency": t.currency}, "created_at": _iso(t.time_s)}
+                for t in _newest_first(book.transfers)
+                if t.currency == wallet[1]
+            ]
+            return {"data": rows}
         if path == "/accounts":
             name = request.query.get("cursor", "USD")
             return {
                 "accounts": [
                     {
+                        "uuid": f"wallet-{name}",
                         "currency": name,
                         "available_balance": {"value": book.balances[name]},
                         "hold": {"value": book.held[name]},
@@ -340,8 +424,14 @@ class FakeExchange(LoopbackServer):
                 asked["client_order_id"], asked["side"].lower(), terms["base_size"], terms["limit_price"]
             )
             return {"success": True, "success_response": {"order_id": str(trade.number)}}
+        if path == "/orders/historical/batch" and "product_type" in request.query:
+            since_s = datetime.fromisoformat(request.query["start_date"]).timestamp()
+            before, size = float(request.query.get("cursor", "inf")), min(int(request.query["limit"]), self.page_size)
+            left = [t for t in in_markets(book.trades[::-1]) if t.time_s >= since_s and t.number < before]
+            cursor = str(left[size - 1].number) if len(left) > size else ""
+            return {"orders": [row(t) for t in left[:size]], "has_next": bool(cursor), "cursor": cursor}
         if path == "/orders/historical/batch":
-            return {"orders": [shown(trade) for trade in self._found(book.trades)], "has_next": False}
+            return {"orders": [shown(trade) for trade in self._found(in_markets(book.trades))], "has_next": False}
         return {"order": shown(book.trades[int(path.removeprefix("/orders/historical/")) - 1])}
 
     async def _kraken(self, request, body):
@@ -356,9 +446,31 @@ class FakeExchange(LoopbackServer):
                     "vol_exec": t.amount,
                     "cost": t.cost,
                     "fee": t.fee,
+                    "descr": {"pair": t.symbol.replace("BTC", "XBT").replace("/", ""), "type": t.side}
+                    | {"ordertype": "limit", "price": t.limit},
                 }
                 for t in trades
             }
+
+        def closed_orders():
+            if "cl_ord_id" in asked:
+                return {"closed": shown(self._found(book.find(asked["cl_ord_id"])))}
+            after_s = max(int(asked["start"]), int(self.key_settings.get("queryFrom", 0)))
+            later = [t for t in _newest_first(book.trades) if t.time_s > after_s]
+            page = later[int(asked["ofs"]) :][: min(50, self.page_size)]
+            rows = zip(shown(page).items(), page, strict=True)
+            closed = {txid: row | {"opentm": t.time_s, "vol": t.asked} | t.odd for (txid, row), t in rows}
+            return {"closed": closed, "count": len(later)}
+
+        def ledger():
+            entries = [
+                {"refid": str(t.number), "type": "withdrawal", "time": t.time_s, "amount": sign * t.amount}
+                | {"asset": {"BTC": "XXBT", "USD": "ZUSD"}[t.currency]}
+                for t in _newest_first(book.transfers)
+                for sign in ((-1, 1) if t.has_failed else (1,))
+                if t.amount < 0 and t.currency.replace("BTC", "XBT") == asked["asset"]
+            ]
+            return {"ledger": {f"L{index}": entry for index, entry in enumerate(entries)}, "count": len(entries)}
 
         if "private" in request.path:
             message = request.path.encode() + hashlib.sha256((asked["nonce"] + body).encode()).digest()
@@ -394,9 +506,10 @@ class FakeExchange(LoopbackServer):
                 code: {"balance": book.balances[own] + book.held[own], "hold_trade": book.held[own]}
                 for code, own in (("XXBT", "BTC"), ("ZUSD", "USD"))
             },
-            "QueryOrders": lambda: shown([book.trades[int(asked["txid"]) - 1]]),
+            "QueryOrders": lambda: shown([book.trades[int(txid) - 1] for txid in asked["txid"].split(",")]),
             "OpenOrders": lambda: {"open": {}},
-            "ClosedOrders": lambda: {"closed": shown(self._found(book.find(asked["cl_ord_id"])))},
+            "ClosedOrders": closed_orders,
+            "Ledgers": ledger,
         }
         return {"error": [], "result": results[name]()}
 
@@ -426,6 +539,32 @@ class FakeExchange(LoopbackServer):
         def fills(trade):
             return [{"price": trade.price, "commission": f, "commissionAsset": u} for u, f in trade.charges.items()]
 
+        def in_market(trades):
+            return [t for t in trades if t.symbol.replace("/", "") == asked["symbol"]]
+
+        if name == "allOrders":
+            rows, limit = in_market(book.trades), int(asked["limit"])
+            if "startTime" in asked:
+                first_ms, last_ms = int(asked["startTime"]), int(asked["endTime"])
+                assert 0 < last_ms - first_ms <= 86_400_000
+                rows = [t for t in rows if first_ms <= t.time_ms <= last_ms]
+            rows = (
+                [t for t in rows if t.number >= int(asked["orderId"])][:limit] if "orderId" in asked else rows[-limit:]
+            )
+            return [
+                shown(t)
+                | {"clientOrderId": t.client_id or f"web_{t.number}", "side": t.side.upper(), "time": t.time_ms}
+                | {"origQty": t.asked, "price": t.limit}
+                | t.odd
+                for t in rows
+            ]
+        if name == "/sapi/v1/capital/withdraw/history":
+            return [
+                {"id": str(t.number), "coin": t.currency, "amount": -t.amount, "status": 5 if t.has_failed else 6}
+                | {"applyTime": _iso(t.time_s)[:19].replace("T", " ")}
+                for t in _newest_first(book.transfers)
+                if t.amount < 0 and t.currency == asked["coin"]
+            ]
         if name == "account":
             return {
                 "uid": ACCOUNT,
@@ -450,6 +589,6 @@ class FakeExchange(LoopbackServer):
                 asked["newClientOrderId"], asked["side"].lower(), asked["quantity"], asked["price"]
             )
             return shown(trade) | {"fills": fills(trade)}
-        if not (trades := self._found(book.find(asked["origClientOrderId"]))):
+        if not (trades := self._found(in_market(book.find(asked["origClientOrderId"])))):
             raise Answer({"code": -2013, "msg": "Order does not exist."}, 400)
         return shown(trades[-1])

@@ -21,6 +21,7 @@ from agent.executor.exchange import (
     KeyRefusal,
     MarketApi,
     MarketLimits,
+    NotOffered,
     OrderDetails,
     OrderRequest,
     Provisional,
@@ -28,6 +29,7 @@ from agent.executor.exchange import (
     SendAborted,
     Throttled,
     Unreached,
+    Withdrawal,
     Working,
     details_of,
 )
@@ -55,6 +57,7 @@ __all__ = [
 P = ParamSpec("P")
 T = TypeVar("T")
 Levels = list[tuple[Decimal, Decimal]]  # prices and amounts, the best first
+LONGEST_ID = 128  # that a fill report can carry
 SIGNINGS = 3  # of one request. After two replies with another time, the client's clock has followed it.
 
 
@@ -152,6 +155,9 @@ class Adapter(MarketApi):
         """Raises KeyRefusal if look-ups would miss new orders in silence. May give a warning instead."""
         return None
 
+    async def read_withdrawals(self, currency: str, since_us: int) -> list[Withdrawal]:
+        raise NotOffered(f"{self.name} does not list the account's withdrawals")
+
     def refused(self) -> bool:
         """Whether the last answer is a clear refusal although its HTTP status says all is well."""
         return False
@@ -178,6 +184,25 @@ class Adapter(MarketApi):
     async def balance(self, currency: str) -> Decimal:
         """What is free. An adapter gives either this or `funds`."""
         return (await self.funds(currency)).free
+
+    async def list_withdrawals(self, currency: str, since_us: int) -> list[Withdrawal]:
+        """Raises NotOffered if the key lacks the right, which is optional. It does not ask again then, since an
+        exchange may lock a key that is often refused."""
+        if self.api.why_no_withdrawals is None:
+            try:
+                return await self.read_withdrawals(currency, since_us)
+            except (NotOffered, KeyRefusal) as refusal:
+                self.api.why_no_withdrawals = f"{self.name} does not show withdrawals to this key ({refusal})"
+        raise NotOffered(self.api.why_no_withdrawals)
+
+    async def call_for_list(self, endpoint: str, *, is_first: bool = True, **parameters: Any) -> Any:
+        """Asks for a page of a list. Only the answer for its first page can say that there is no such list."""
+        try:
+            return await self.call(endpoint, **parameters)
+        except Refusal as refusal:
+            if is_first and (self.status == 404 or re.search(r"(?i)unknown method", self.body)):
+                raise NotOffered(str(refusal)) from None
+            raise
 
     async def read_time(self) -> None:
         """Measures the exchange's time by a request that needs no key, unless it has asked for silence."""
@@ -285,7 +310,8 @@ def trades_exceed(amount: Decimal, trades: Any, key: str) -> bool:
 
 
 def total(executions: list[Execution]) -> Execution:
-    """The sum of the orders that bear one client id, which need not be unique."""
+    """The sum of the orders that bear one client id, which need not be unique. Its id is the ids of those that have
+    traded, with commas between them, unless a report has no room for them."""
     if len(executions) == 1:
         return executions[0]
     amount, cost, fee = (
@@ -293,6 +319,10 @@ def total(executions: list[Execution]) -> Execution:
     )
     whole = (Provisional if any(isinstance(each, Provisional) for each in executions) else Itemised)(amount, cost, fee)
     missing = sum((it.size or 0) - each.amount for each in executions if (it := details_of(each)).is_filled and it.size)
-    whole.of_order(OrderDetails(None, missing > 0, amount + missing))
+    ids = [
+        it.exchange_id for each in executions if (it := details_of(each)).exchange_id and (each.amount or it.is_filled)
+    ]
+    joined = ",".join(ids)
+    whole.of_order(OrderDetails(joined if 0 < len(joined) <= LONGEST_ID else None, missing > 0, amount + missing))
     listed = [each.charges for each in executions if isinstance(each, Itemised) and each.charges is not None]
     return whole.charged(charge for charges in listed for charge in charges) if listed else whole

@@ -1,20 +1,25 @@
 """Binance spot. A client id may be used again once its order has filled, and error -1007 means "unknown"."""
 
 import contextlib
+from collections.abc import Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
+from agent.core.times import DAY, SECOND, parse_time
 from agent.executor.exchange import (
     ExchangeError,
     Execution,
     Failed,
     Funds,
     Itemised,
+    ListedOrder,
     OrderDetails,
+    OrderPage,
     OrderRequest,
     Provisional,
+    Withdrawal,
     Working,
 )
 from agent.executor.exchanges.base import (
@@ -27,6 +32,7 @@ from agent.executor.exchanges.base import (
     trades_exceed,
     understood,
 )
+from agent.executor.exchanges.listing import listed_order, read_orders, read_withdrawals, time_us
 from agent.executor.exchanges.rate_limit import Bucket
 from agent.venues.base import MALFORMED
 from agent.venues.limits import binance_limits
@@ -38,6 +44,21 @@ _CAUSES = {
 }
 _SIDES = ("buyer", "seller")
 _WEIGHTS = {"privatePostOrder": 1, "privateGetOrder": 4, "privateGetMyTrades": 5, "publicGetDepth": 5}
+_NOT_WITHDRAWN = ("1", "3", "5")  # cancelled, rejected and failed
+PAGE = 1000
+MILLISECOND = SECOND // 1000
+
+
+class _Cursor(NamedTuple):
+    """How far the orders have been read. Binance lists one market at a time, and spans of at most a day.
+
+    A market's first page is its latest orders, which is usually all that is needed. If they do not reach back far
+    enough, the rest is read by rising id. That begins at an order of the day before the span, or else at the first.
+    """
+
+    symbols: tuple[str, ...]  # those that are left, beginning with the one that is being read
+    until_id: int | None = None  # the lowest id of its first page
+    from_id: int | None = None
 
 
 class Binance(Adapter):
@@ -47,7 +68,10 @@ class Binance(Adapter):
     url = "https://api.binance.com"
     sandbox_url = "https://testnet.binance.vision"
     paths = {"public": "/api/v3", "private": "/api/v3", "sapi": "/sapi/v1"}
-    rates = {"weight": Bucket(600, 60)}  # of 6,000 a minute for each address, which other programs may share
+    rates = {
+        "weight": Bucket(600, 60),  # of 6,000 a minute for each address, which other programs may share
+        "withdrawals": Bucket(4, 0.1),  # their list has a limit of its own
+    }
     rights_needed = '"Enable Reading" and "Enable Spot & Margin Trading", from this machine\'s address'
     says_unknown = r'(?i)"code":\s*-(1000|1001|1006|1007)\b|duplicate'
     says_throttled = r'"code":\s*-(1003|1015)\b'
@@ -64,6 +88,8 @@ class Binance(Adapter):
         return self.base + self.quote
 
     def charge(self, endpoint: str) -> tuple[str, float]:
+        if endpoint == "sapiGetCapitalWithdrawHistory":
+            return "withdrawals", 1
         return "weight", _WEIGHTS.get(endpoint, 20)
 
     @understood
@@ -119,6 +145,60 @@ class Binance(Adapter):
         traded = number(order["executedQty"])
         return self._execution(
             order, await self.call("privateGetMyTrades", symbol=self._pair, orderId=order["orderId"]) if traded else []
+        )
+
+    @understood
+    async def list_orders(self, symbols: Sequence[str], since_us: int, cursor: object = None) -> OrderPage:
+        place = cursor if isinstance(cursor, _Cursor) else _Cursor(tuple(dict.fromkeys(symbols)))
+        if not place.symbols:
+            return OrderPage([])
+        symbol, since_ms = place.symbols[0], max(1, since_us // MILLISECOND)
+        if place.until_id is None:
+            part = {"limit": PAGE}
+        elif place.from_id is None:
+            part = {"limit": 1, "startTime": max(0, since_ms - DAY // MILLISECOND), "endTime": since_ms - 1}
+        else:
+            part = {"limit": PAGE, "orderId": place.from_id}
+        rows = await self.call_for_list(
+            "privateGetAllOrders", is_first=cursor is None, symbol=symbol.replace("/", ""), **part
+        )
+        if not isinstance(rows, list):
+            raise TypeError(rows)
+        orders = read_orders(rows, "clientOrderId", lambda row: self._listed_order(row, symbol))
+        recent = [order for order in orders if order.time_us >= since_ms * MILLISECOND]
+        ids, is_full = [int(row["orderId"]) for row in rows], len(rows) >= PAGE
+        if place.until_id is None:
+            if is_full and len(recent) == len(orders):
+                return OrderPage(recent, place._replace(until_id=min(ids)))
+        elif place.from_id is None:
+            return OrderPage(recent, place._replace(from_id=min(ids, default=1)))
+        elif max(ids, default=0) < place.from_id:
+            raise ExchangeError("binance's list of orders ends before an order that it has just listed")
+        elif max(ids) < place.until_id:
+            return OrderPage(recent, place._replace(from_id=max(ids) + 1))
+        return OrderPage(recent, _Cursor(place.symbols[1:]) if place.symbols[1:] else None)
+
+    def _listed_order(self, row: Any, symbol: str) -> ListedOrder:
+        """An order from its row, which has no fees."""
+        return listed_order(
+            row["orderId"],
+            row.get("clientOrderId"),
+            symbol,
+            row["side"],
+            time_us(row["time"], MILLISECOND),
+            row.get("origQty"),
+            row.get("price"),
+            lambda: self._execution(row, []) if row["status"] in _FINAL else Working(str(row["orderId"])),
+        )
+
+    @understood
+    async def read_withdrawals(self, currency: str, since_us: int) -> list[Withdrawal]:
+        """The withdrawals of a coin in the last 90 days. Those to a bank are in another list, which is not read."""
+        rows = await self.call_for_list("sapiGetCapitalWithdrawHistory", coin=currency)
+        return read_withdrawals(
+            (row for row in rows if row["coin"] == currency and str(row["status"]) not in _NOT_WITHDRAWN),
+            since_us,
+            lambda row: Withdrawal(row["id"], currency, number(row["amount"]), parse_time(row["applyTime"])),
         )
 
     def _order(self, ticket: OrderRequest) -> dict[str, str]:

@@ -75,6 +75,7 @@ class ApiClient:
         self.on_date: Callable[[str], None] = lambda date: None  # is given the Date of each reply
         self.on_answer: Callable[[str, str, int, str], None] | None = None  # its method, address, status and body
         self.status, self.body = 0, ""  # of the reply to the last request
+        self.why_no_withdrawals: str | None = None  # once the exchange has refused to list them
         self._date_s: int | None = None
         self._nonce, self._signed_s = 0, 0.0
         options = {"timeout": parse_duration(settings.timeout) // 1000, "enableRateLimit": False, "timeout_on_exit": 0}

@@ -3,32 +3,39 @@ so recent orders are listed instead."""
 
 import contextlib
 import re
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from decimal import Decimal
 from typing import Any
 
 from agent.core.errors import excerpt
 from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
-from agent.core.times import HOUR, iso
+from agent.core.times import HOUR, iso, parse_time
 from agent.executor.exchange import (
     ExchangeError,
     Execution,
     Failed,
     Funds,
     Itemised,
+    ListedOrder,
     OrderDetails,
+    OrderPage,
     OrderRequest,
     Provisional,
     Refusal,
+    Withdrawal,
     Working,
 )
 from agent.executor.exchanges.base import Adapter, Levels, Rights, levels, number, understood
+from agent.executor.exchanges.listing import listed_order, read_orders, read_withdrawals, signed_number
 from agent.executor.exchanges.rate_limit import Bucket
 from agent.venues.base import MALFORMED
 from agent.venues.limits import coinbase_limits
 
 MAX_PAGES = 50
+PAGE = 250
+_WITHDRAWALS = ("send", "fiat_withdrawal")
+_NOT_WITHDRAWN = ("failed", "expired", "canceled")
 
 
 class Coinbase(Adapter):
@@ -43,6 +50,10 @@ class Coinbase(Adapter):
     request_lifetime_s = 120  # of the token that ccxt signs
     charges_in_coin = False
 
+    def _set_market(self, symbol: str) -> None:
+        super()._set_market(symbol)
+        self._wallets: dict[str, str | None] = {}  # Coinbase's id for the account of each currency, if there is one
+
     @property
     def _product(self) -> str:
         return f"{self.base}-{self.quote}"
@@ -52,12 +63,13 @@ class Coinbase(Adapter):
 
     async def _listed(self, endpoint: str, key: str, **parameters: Any) -> AsyncIterator[Any]:
         for _ in range(MAX_PAGES):
-            page = await self.call(endpoint, **parameters, limit=250)
+            page = await self.call(endpoint, **parameters, limit=PAGE)
+            cursor = _next_cursor(page, parameters.get("cursor"))
             for row in page[key]:
                 yield row
-            if not page.get("has_next"):
+            if cursor is None:
                 return
-            parameters["cursor"] = page["cursor"]
+            parameters["cursor"] = cursor
         raise ExchangeError(f"coinbase lists more than {MAX_PAGES} pages of {key}")
 
     @understood
@@ -82,12 +94,10 @@ class Coinbase(Adapter):
 
     @understood
     async def funds(self, currency: str) -> Funds:
-        funds = [
-            Funds(number(row["available_balance"]["value"]), number((row.get("hold") or {}).get("value") or 0))
-            async for row in self._listed("v3PrivateGetBrokerageAccounts", "accounts")
-            if row["currency"] == currency
-        ]
-        return max(funds, default=Funds(ZERO))
+        accounts = self._listed("v3PrivateGetBrokerageAccounts", "accounts")
+        largest = max([row async for row in accounts if row["currency"] == currency], key=_funds_in, default=None)
+        self._wallets[currency] = largest.get("uuid") if largest else None
+        return _funds_in(largest) if largest else Funds(ZERO)
 
     @understood
     async def top_of_book(self) -> tuple[Decimal, Decimal]:
@@ -121,27 +131,95 @@ class Coinbase(Adapter):
                 start_date=iso(sent_us - HOUR),
             )
             orders = [order async for order in recent if order["client_order_id"] == client_id]
-        if not orders:
-            return None
-        order = orders[0]
-        if order["status"] not in ("FILLED", "CANCELLED", "EXPIRED", "FAILED") or _fills_lag(order):
-            return Working(order["order_id"])
-        amount, cost, fee = (number(order[key] or 0) for key in ("filled_size", "filled_value", "total_fees"))
-        details = OrderDetails(order["order_id"], _is_filled(order), _size_of(order))
-        if order["status"] != "FAILED" and order.get("settled") is False and not fee:  # it may never be called settled
-            return Provisional(amount, cost, fee).of_order(details)
-        if amount:
-            return Itemised(amount, cost, fee).of_order(details)
-        words = (order.get(key) for key in ("reject_message", "reject_reason", "cancel_message"))
-        cause = excerpt("; ".join(str(each) for each in words if each and each != "REJECT_REASON_UNSPECIFIED"), 200)
-        if order["status"] == "FAILED":
-            return Failed(ZERO, ZERO, ZERO, f"coinbase failed it: {cause or 'it gave no cause'}")
-        return Execution(ZERO, ZERO, ZERO, f"coinbase ended it: {cause}" if cause else None)
+        return _outcome(orders[0]) if orders else None
+
+    @understood
+    async def list_orders(self, symbols: Sequence[str], since_us: int, cursor: object = None) -> OrderPage:
+        markets = {symbol.replace("/", "-"): symbol for symbol in symbols}
+        page = await self.call_for_list(
+            "v3PrivateGetBrokerageOrdersHistoricalBatch",
+            is_first=cursor is None,
+            product_ids=list(markets),
+            product_type="SPOT",
+            start_date=iso(max(0, since_us)),
+            limit=PAGE,
+            **({} if cursor is None else {"cursor": cursor}),
+        )
+        following = _next_cursor(page, cursor)
+        return OrderPage(
+            read_orders(page["orders"], "client_order_id", lambda row: _listed_order(row, markets)), following
+        )
+
+    @understood
+    async def read_withdrawals(self, currency: str, since_us: int) -> list[Withdrawal]:
+        """The withdrawals among the last 100 transactions of the currency's account, whose id its balance gives."""
+        if not self._wallets.get(currency):
+            await self.funds(currency)
+        if not (wallet := self._wallets[currency]):
+            return []
+        page = await self.call_for_list("v2PrivateGetAccountsAccountIdTransactions", account_id=wallet, limit=100)
+        return read_withdrawals(
+            (row for row in page["data"] if row["type"] in _WITHDRAWALS and row["status"] not in _NOT_WITHDRAWN),
+            since_us,
+            lambda row: Withdrawal(
+                row["id"], currency, -signed_number(row["amount"]["amount"]), parse_time(row["created_at"])
+            ),
+        )
+
+
+def _funds_in(account: Any) -> Funds:
+    return Funds(number(account["available_balance"]["value"]), number((account.get("hold") or {}).get("value") or 0))
+
+
+def _next_cursor(page: Any, cursor: object) -> str | None:
+    """The cursor for the next page of a list, or None after the last. A page that may be withheld is an error."""
+    if page.get("proof_token_required"):
+        raise ExchangeError("coinbase withholds the account's history until its owner has confirmed a second factor")
+    if not page.get("has_next"):
+        return None
+    if not page["cursor"] or page["cursor"] == cursor:
+        raise ExchangeError("coinbase says that a list has another page, and gives no way to it")
+    return str(page["cursor"])
+
+
+def _listed_order(row: Any, markets: dict[str, str]) -> ListedOrder | None:
+    if row["product_id"] not in markets:
+        return None
+    terms = _terms_of(row)
+    return listed_order(
+        row["order_id"],
+        row.get("client_order_id"),
+        markets[row["product_id"]],
+        row["side"],
+        parse_time(row["created_time"]),
+        terms.get("base_size"),
+        terms.get("limit_price"),
+        lambda: _outcome(row),
+    )
+
+
+def _outcome(order: Any) -> Execution | Working:
+    if order["status"] not in ("FILLED", "CANCELLED", "EXPIRED", "FAILED") or _fills_lag(order):
+        return Working(order["order_id"])
+    amount, cost, fee = (number(order[key] or 0) for key in ("filled_size", "filled_value", "total_fees"))
+    details = OrderDetails(order["order_id"], _is_filled(order), _size_of(order))
+    if order["status"] != "FAILED" and order.get("settled") is False and not fee:  # it may never be called settled
+        return Provisional(amount, cost, fee).of_order(details)
+    if amount:
+        return Itemised(amount, cost, fee).of_order(details)
+    words = (order.get(key) for key in ("reject_message", "reject_reason", "cancel_message"))
+    cause = excerpt("; ".join(str(each) for each in words if each and each != "REJECT_REASON_UNSPECIFIED"), 200)
+    if order["status"] == "FAILED":
+        return Failed(ZERO, ZERO, ZERO, f"coinbase failed it: {cause or 'it gave no cause'}")
+    return Execution(ZERO, ZERO, ZERO, f"coinbase ended it: {cause}" if cause else None)
+
+
+def _terms_of(order: Any) -> Any:
+    return next((terms for terms in (order.get("order_configuration") or {}).values() if isinstance(terms, dict)), {})
 
 
 def _size_of(order: Any) -> Decimal:
-    terms: Any = next(iter((order.get("order_configuration") or {}).values()), {})
-    return number(terms.get("base_size") or 0)
+    return number(_terms_of(order).get("base_size") or 0)
 
 
 def _is_filled(order: Any) -> bool:

@@ -1,12 +1,16 @@
 """Gemini. A key wants either a rising nonce or the time in seconds, and only trying tells which."""
 
 import contextlib
+import functools
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
+from agent.config.trading import ExecutorSettings
 from agent.core.errors import excerpt
 from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
+from agent.core.times import SECOND
 from agent.executor.exchange import (
     ClockRefusal,
     ExchangeError,
@@ -14,9 +18,12 @@ from agent.executor.exchange import (
     Failed,
     Funds,
     Itemised,
+    ListedOrder,
     OrderDetails,
+    OrderPage,
     OrderRequest,
     Provisional,
+    Withdrawal,
     Working,
 )
 from agent.executor.exchanges.base import (
@@ -30,9 +37,13 @@ from agent.executor.exchanges.base import (
     trades_exceed,
     understood,
 )
+from agent.executor.exchanges.listing import listed_order, read_orders, read_withdrawals, time_us
 from agent.executor.exchanges.rate_limit import Bucket
 from agent.venues.base import MALFORMED
 from agent.venues.limits import gemini_limits
+
+PAGE = 500
+MILLISECOND = SECOND // 1000
 
 
 class Gemini(Adapter):
@@ -42,7 +53,8 @@ class Gemini(Adapter):
     url = "https://api.gemini.com"
     sandbox_url = "https://api.sandbox.gemini.com"
     paths = {"public": "", "private": ""}
-    rates = {"public": Bucket(5, 2), "private": Bucket(10, 8)}  # of 120 and 600 a minute
+    # Of 120 and 600 a minute. Transfers may be listed once in 5 s.
+    rates = {"public": Bucket(5, 2), "private": Bucket(10, 8), "transfers": Bucket(1, 0.19)}
     rights_needed = "the Trader role, and this machine's address if it has a list of trusted ones"
     says_bad_key = (
         r"InvalidSignature|InvalidApiKey|Missing(Role|Apikey|Accounts)|IpFiltering|RemoteAddress|AccountClosed"
@@ -50,6 +62,14 @@ class Gemini(Adapter):
     says_bad_clock = r"InvalidNonce|BadNonce"
     request_lifetime_s = 30  # with a nonce that is the time. One that counts is spent by the next request.
     _nonce_known = False
+
+    def __init__(self, symbol: str, settings: ExecutorSettings) -> None:
+        super().__init__(symbol, settings)
+        past_orders = functools.partial(self.client.request, "v1/orders/history", ["private"], "POST")
+        self.client.privatePostV1OrdersHistory = past_orders  # which ccxt lacks
+
+    def charge(self, endpoint: str) -> tuple[str, float]:
+        return ("transfers", 1) if endpoint == "privatePostV2Transfers" else super().charge(endpoint)
 
     @property
     def _pair(self) -> str:
@@ -108,8 +128,8 @@ class Gemini(Adapter):
             type="exchange limit",
             options=["immediate-or-cancel"],
         )
-        traded = order["is_live"] or number(order["executed_amount"])
-        return Working(str(order["order_id"])) if traded else self._execution(order)  # the fee needs a look-up
+        traded = order["is_live"] or number(order["executed_amount"])  # its fee then needs a look-up
+        return Working(str(order["order_id"])) if traded else self._execution(order, self.base)
 
     @understood
     async def look_up(self, client_id: str, reference: str | None, sent_us: int) -> Execution | Working | None:
@@ -119,24 +139,79 @@ class Gemini(Adapter):
             if self.status < 500 and "OrderNotFound" in self.body:
                 return None
             raise
-        orders = answer if isinstance(answer, list) else [answer]
+        found = answer if isinstance(answer, list) else [answer]
+        orders = [order for order in found if (order.get("symbol") or self._pair).lower() == self._pair]
         for order in orders:
-            if order["is_live"] or trades_exceed(number(order["executed_amount"]), order.get("trades") or (), "amount"):
+            if _is_under_way(order):
                 return Working(str(order["order_id"]))
-        return total([self._execution(order) for order in orders]) if orders else None
+        return total([self._execution(order, self.base) for order in orders]) if orders else None
 
-    def _execution(self, order: Any) -> Execution:
+    @understood
+    async def list_orders(self, symbols: Sequence[str], since_us: int, cursor: object = None) -> OrderPage:
+        """A page of the closed orders of all markets, the earliest page first. The cursor is the latest time so far.
+
+        A page begins just before that time, which several orders may share. The list ends with one that has nothing
+        later.
+        """
+        latest_ms = cursor if isinstance(cursor, int) else since_us // MILLISECOND - 1
+        rows = await self.call_for_list(
+            "privatePostV1OrdersHistory", is_first=cursor is None, timestamp=max(0, latest_ms - 1), limit_orders=PAGE
+        )
+        if not isinstance(rows, list):
+            raise TypeError(rows)
+        markets = {symbol.replace("/", "").lower(): symbol for symbol in symbols}
+        orders = read_orders(rows, "client_order_id", lambda row: self._listed_order(row, markets))
+        if (newest_ms := max((int(row["timestampms"]) for row in rows), default=latest_ms)) > latest_ms:
+            return OrderPage(orders, newest_ms)
+        if len(rows) >= PAGE:
+            raise ExchangeError(f"gemini has {PAGE} or more orders at one time, and cannot list those after them")
+        return OrderPage(orders)
+
+    def _listed_order(self, row: Any, markets: dict[str, str]) -> ListedOrder | None:
+        if not (symbol := markets.get(row["symbol"].lower())):
+            return None
+        return listed_order(
+            row["order_id"],
+            row.get("client_order_id"),
+            symbol,
+            row["side"],
+            time_us(row["timestampms"], MILLISECOND),
+            row.get("original_amount"),
+            row.get("price"),
+            lambda: Working(str(row["order_id"])) if _is_under_way(row) else self._execution(row, symbol.split("/")[0]),
+        )
+
+    @understood
+    async def read_withdrawals(self, currency: str, since_us: int) -> list[Withdrawal]:
+        """The withdrawals among the currency's last 50 transfers."""
+        rows = await self.call_for_list("privatePostV2Transfers", currency=currency, limit_transfers=50)
+        return read_withdrawals(
+            (row for row in rows if row["type"] == "Withdrawal" and row["currency"].upper() == currency),
+            since_us,
+            lambda row: Withdrawal(
+                row.get("eid") or row["withdrawalId"],
+                currency,
+                number(row["amount"]),
+                time_us(row["timestampms"], MILLISECOND),
+            ),
+        )
+
+    def _execution(self, order: Any, coin: str) -> Execution:
         amount, trades = number(order["executed_amount"]), order.get("trades") or ()
         if not amount and order.get("reason") not in (None, "", "ImmediateOrCancelWouldPost"):
             return Failed(ZERO, ZERO, ZERO, f"gemini cancelled it: {excerpt(order['reason'])}")
         fee = ZERO
         charges = [(str(trade["fee_currency"]).upper()[:20], number(trade["fee_amount"])) for trade in trades]
         for trade, (currency, paid) in zip(trades, charges, strict=True):
-            fee += paid * (number(trade["price"]) if currency == self.base else 1)
+            fee += paid * (number(trade["price"]) if currency == coin else 1)
         kind = Itemised if are_all_listed(amount, trades, "amount") else Provisional
         is_filled = order.get("is_cancelled") is False  # and it is not live either
-        details = OrderDetails(str(order["order_id"]), is_filled, number(order.get("original_amount", 0)))
+        details = OrderDetails(str(order["order_id"]), is_filled, number(order.get("original_amount") or 0))
         return kind(amount, amount * number(order["avg_execution_price"]), fee).charged(charges).of_order(details)
+
+
+def _is_under_way(order: Any) -> bool:
+    return order["is_live"] or trades_exceed(number(order["executed_amount"]), order.get("trades") or (), "amount")
 
 
 ADAPTER = Gemini

@@ -1,12 +1,14 @@
 """Kraken. A client id is unique only among open orders, so it does not guard a finished one."""
 
-import contextlib
 import math
 import re
 import time
+from collections.abc import Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+from agent.config.trading import ExecutorSettings
 from agent.core.errors import excerpt
 from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
@@ -18,13 +20,18 @@ from agent.executor.exchange import (
     Funds,
     Itemised,
     KeyRefusal,
+    ListedOrder,
     OrderDetails,
+    OrderPage,
     OrderRequest,
     Provisional,
+    Refusal,
     Throttled,
+    Withdrawal,
     Working,
 )
 from agent.executor.exchanges.base import Adapter, Levels, Rights, levels, number, total, understood
+from agent.executor.exchanges.listing import listed_order, read_orders, read_withdrawals, signed_number, time_us
 from agent.executor.exchanges.rate_limit import Bucket
 from agent.venues.base import MALFORMED
 from agent.venues.exchanges.kraken import REST_NAMES
@@ -39,6 +46,41 @@ _REFUSED = (
 DEADLINE_S = 30  # an order whose request is held up for longer is refused
 LOCKOUT_S = 900  # each request during a lockout begins it anew
 SIGHT_S = 600  # a key's settings are read again when they are older than this and an order is not found
+SIGHT_TRIES = 3  # after so many failed requests for a key's settings, its lists are read without them
+PAGE = 50
+_FINAL = ("closed", "canceled", "expired")
+
+
+@dataclass
+class _Sight:
+    """What is known of the orders that a key can see. Outside its query dates it gets empty lists, and no error."""
+
+    read_s: float = -math.inf  # when its dates were last asked for
+    failures: int = 0  # of those requests in a row, not counting a clear refusal
+    from_s: float = 0
+    until_s: float = math.inf
+    is_blind: bool = False  # an order that Kraken has acknowledged was not listed
+
+
+@dataclass
+class _Cursor:
+    """How far the list of closed orders has been read. The newest come first, so a new order only causes a repeat."""
+
+    offset: int = 0
+    first_count: int | None = None  # how many orders the list had when its first page was read
+    last_count: int = 0
+    seen: frozenset[str] = frozenset()
+
+    def after(self, txids: Sequence[str], count: int) -> "_Cursor | None":
+        """The cursor after a page, or None if it was the last. Pages that do not add up send this one back to the
+        beginning."""
+        first_count = count if self.first_count is None else self.first_count
+        offset, seen = self.offset + len(txids), self.seen.union(txids)
+        is_last = offset >= count
+        if count < self.last_count or (len(seen) < first_count if is_last else not txids):
+            self.offset, self.first_count, self.last_count, self.seen = 0, None, 0, frozenset()
+            raise ExchangeError(f"kraken counts {first_count:,} closed orders, and its pages hold {len(seen):,}")
+        return None if is_last else _Cursor(offset, first_count, count, seen)
 
 
 class Kraken(Adapter):
@@ -59,8 +101,10 @@ class Kraken(Adapter):
     says_bad_clock = r"Invalid nonce"
     request_lifetime_s = DEADLINE_S
     charges_in_coin = False  # since every order asks for its fee in the quote currency
-    _key_read_s, _sees_until_s = -math.inf, math.inf
-    _is_blind = False  # an order that Kraken has acknowledged was not listed
+
+    def __init__(self, symbol: str, settings: ExecutorSettings) -> None:
+        super().__init__(symbol, settings)
+        self._sight = _Sight()  # which all markets of the account share
 
     def _set_market(self, symbol: str) -> None:
         super()._set_market(symbol)
@@ -76,7 +120,7 @@ class Kraken(Adapter):
     def charge(self, endpoint: str) -> tuple[str, float]:
         if endpoint == "privatePostAddOrder":
             return "orders", 1
-        return super().charge(endpoint)[0], 2 if endpoint == "privatePostClosedOrders" else 1
+        return super().charge(endpoint)[0], 2 if endpoint in ("privatePostClosedOrders", "privatePostLedgers") else 1
 
     async def call(self, endpoint: str, **parameters: Any) -> Any:
         try:
@@ -110,12 +154,13 @@ class Kraken(Adapter):
     async def check_sight(self) -> str | None:
         """Checks the key's query dates. Outside them it gets empty lists, which would read as "never arrived"."""
         key, now_s = await self._key_settings(), self.api.clock.now_s()
+        self._sight.read_s = time.monotonic()
         if "queryTo" not in key:
             return "Kraken would not show the key's settings. Make sure that it has no query start or end date."
         first_s, last_s = (int(number(key.get(name) or 0)) for name in ("queryFrom", "queryTo"))
-        self._sees_until_s = last_s or math.inf
-        if first_s > now_s or self._sees_until_s <= now_s:
-            self._key_read_s = -math.inf
+        self._sight.from_s, self._sight.until_s = first_s, last_s or math.inf
+        if first_s > now_s or self._sight.until_s <= now_s:
+            self._sight.read_s = -math.inf
             raise KeyRefusal("the key's query dates hide today's orders from it. Remove them in the key's settings")
         if last_s:
             return f"The key cannot see orders after {iso(last_s * SECOND)}. Remove its query end date."
@@ -123,16 +168,23 @@ class Kraken(Adapter):
 
     async def _key_settings(self) -> Any:
         """The key's settings, which are empty where Kraken does not offer them."""
-        with contextlib.suppress(*MALFORMED):
-            try:
-                settings = dict((await self.call("privatePostGetApiKeyInfo"))["result"])
-            except Throttled:
-                raise
-            except ExchangeError:
-                settings = {}
-            self._key_read_s = time.monotonic()
-            return settings
-        return {}
+        settings, failures = {}, 0
+        try:
+            settings = dict((await self.call("privatePostGetApiKeyInfo"))["result"])
+        except Throttled:
+            raise
+        except (ExchangeError, *MALFORMED) as error:
+            failures = 0 if isinstance(error, Refusal) else self._sight.failures + 1
+        self._sight.failures = failures
+        return settings
+
+    @property
+    def _is_sight_old(self) -> bool:
+        return time.monotonic() - self._sight.read_s >= SIGHT_S or self.api.clock.now_s() >= self._sight.until_s
+
+    def _refuse_if_blind(self) -> None:
+        if self._sight.is_blind:
+            raise ExchangeError("kraken does not list orders that it has accepted. Has the key a query end date?")
 
     @understood
     async def funds(self, currency: str) -> Funds:
@@ -142,7 +194,7 @@ class Kraken(Adapter):
         codes |= {f"{code}.F" for code in (name, *codes)}
         rows = [row for code, row in (await self.call("privatePostBalanceEx"))["result"].items() if code in codes]
         held = sum((number(row.get("hold_trade", 0)) for row in rows), ZERO)
-        return Funds(max(ZERO, sum((_signed(row["balance"]) for row in rows), ZERO) - held), held)
+        return Funds(max(ZERO, sum((signed_number(row["balance"]) for row in rows), ZERO) - held), held)
 
     @understood
     async def top_of_book(self) -> tuple[Decimal, Decimal]:
@@ -175,29 +227,106 @@ class Kraken(Adapter):
     async def look_up(self, client_id: str, reference: str | None, sent_us: int) -> Execution | Working | None:
         if reference:
             orders = (await self.call("privatePostQueryOrders", txid=reference))["result"]
-            self._is_blind = not orders
+            self._sight.is_blind = not orders
         elif not (orders := await self._listed(client_id)):
-            if self._is_blind:
-                raise ExchangeError("kraken does not list orders that it has accepted. Has the key a query end date?")
-            if time.monotonic() - self._key_read_s >= SIGHT_S or self.api.clock.now_s() >= self._sees_until_s:
+            self._refuse_if_blind()
+            if self._is_sight_old:
                 await self.check_sight()
         for txid, order in orders.items():
-            if order["status"] not in ("closed", "canceled", "expired"):
+            if order["status"] not in _FINAL:
                 return Working(txid)
         return total([_execution(*each) for each in orders.items()]) if orders else None
 
     async def _listed(self, client_id: str) -> dict[str, Any]:
-        """The orders with that client id. Open ones are asked for first, so that one which closes is not missed."""
+        """This market's orders with that client id. Open ones come first, so that none is missed as it closes."""
         await self.api.limiter.make_room(
             "private", 4
         )  # or the first request would use up the turn of the second for ever
         orders = (await self.call("privatePostOpenOrders", cl_ord_id=client_id))["result"]["open"]
         orders |= (await self.call("privatePostClosedOrders", cl_ord_id=client_id))["result"]["closed"]
-        return {txid: order for txid, order in orders.items() if order.get("cl_ord_id") == client_id}
+        names = {"", *_pair_names(f"{self.base}/{self.quote}")}
+        return {
+            txid: order
+            for txid, order in orders.items()
+            if order.get("cl_ord_id") == client_id and _pair_of(order) in names
+        }
+
+    @understood
+    async def list_orders(self, symbols: Sequence[str], since_us: int, cursor: object = None) -> OrderPage:
+        """A page of the closed orders, which Kraken lists for all markets together. If the key's query dates are in
+        doubt, the first request is for those, and its page is empty."""
+        if cursor is None and (self._is_sight_old or 0 < self._sight.failures < SIGHT_TRIES):
+            await self.check_sight()
+            if 0 < self._sight.failures < SIGHT_TRIES:
+                raise ExchangeError("kraken did not answer when it was asked whether the key has query dates")
+            return OrderPage([], _Cursor())
+        await self._require_sight_since(since_us)
+        place = cursor if isinstance(cursor, _Cursor) else _Cursor()
+        start_s = max(0, since_us // SECOND - 1)  # which is itself left out
+        answer = await self.call_for_list(
+            "privatePostClosedOrders", is_first=not place.offset, start=start_s, ofs=place.offset
+        )
+        rows, markets = answer["result"]["closed"], {name: each for each in symbols for name in _pair_names(each)}
+        count = int(answer["result"].get("count", place.offset + len(rows) + (len(rows) >= PAGE)))
+        named = (row | {"txid": txid} for txid, row in rows.items())
+        orders = read_orders(named, "cl_ord_id", lambda row: _listed_order(row, markets))
+        return OrderPage(orders, place.after(list(rows), count))
+
+    async def _require_sight_since(self, since_us: int) -> None:
+        """Raises KeyRefusal if the key's query dates cut the list short. They are read again first, since its owner
+        may have removed them."""
+        self._refuse_if_blind()
+        if self._sight.from_s * SECOND > max(0, since_us) or self.api.clock.now_s() >= self._sight.until_s:
+            await self.check_sight()
+        if self._sight.from_s * SECOND > max(0, since_us):
+            raise KeyRefusal(
+                f"the key's query start date hides the orders before {iso(int(self._sight.from_s) * SECOND)} from it. "
+                "Remove that date in the key's settings"
+            )
+
+    @understood
+    async def read_withdrawals(self, currency: str, since_us: int) -> list[Withdrawal]:
+        """The withdrawals in the ledger. One that has failed has a second entry, which puts its amount back."""
+        name = REST_NAMES.get(currency, currency)
+        answer = await self.call_for_list(
+            "privatePostLedgers", type="withdrawal", asset=name, start=max(0, since_us // SECOND - 1)
+        )
+        codes = {self._assets[currency]} if currency in self._assets else {name, f"X{name}", f"Z{name}"}
+        rows = [row for row in answer["result"]["ledger"].values() if row["type"] == "withdrawal"]
+        undone = {row["refid"] for row in rows if not str(row["amount"]).startswith("-")}
+        return read_withdrawals(
+            (row for row in rows if row["asset"] in codes and row["refid"] not in undone),
+            since_us,
+            lambda row: Withdrawal(row["refid"], currency, -signed_number(row["amount"]), time_us(row["time"], SECOND)),
+        )
 
 
-def _signed(value: object) -> Decimal:
-    return -number(text[1:]) if (text := str(value)).startswith("-") else number(text)
+def _pair_names(symbol: str) -> set[str]:
+    """The names that Kraken may give a market in an order, without any slash. Its oldest currencies have a prefix."""
+    base, quote = (REST_NAMES.get(name, name) for name in symbol.split("/"))
+    return {symbol.replace("/", ""), base + quote, f"X{base}Z{quote}", f"X{base}X{quote}", f"Z{base}Z{quote}"}
+
+
+def _pair_of(order: Any) -> str:
+    return str((order.get("descr") or {}).get("pair") or "").replace("/", "").upper()
+
+
+def _listed_order(row: Any, markets: dict[str, str]) -> ListedOrder | None:
+    if not (pair := _pair_of(row)):
+        raise ValueError(pair)
+    if pair not in markets:
+        return None
+    txid, words = row["txid"], row["descr"]
+    return listed_order(
+        txid,
+        row.get("cl_ord_id"),
+        markets[pair],
+        words["type"],
+        time_us(row["opentm"], SECOND),
+        None if "viqc" in str(row.get("oflags")) else row.get("vol"),  # with that flag, it is in the quote currency
+        words.get("price") if words.get("ordertype") == "limit" else None,
+        lambda: _execution(txid, row) if row["status"] in _FINAL else Working(txid),
+    )
 
 
 def _execution(txid: str, order: Any) -> Execution:
