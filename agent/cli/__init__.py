@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn, TextIO
 
 import typer
 
-from agent.cli import check, control, daemon, execute, plan, reports
+from agent.cli import check, control, daemon, execute, plan, reconcile, reports
 from agent.core.errors import OtaError, excerpt
 from agent.plumbing.notices import shown_by
 
@@ -64,7 +64,7 @@ def build_app(only: str | None = None) -> typer.Typer:
     )
     setting_up = plan.plan, daemon.init, check.check
     running = daemon.run, control.status, control.ctl, execute.execute
-    commands = *setting_up, *running, reports.report, reports.ledger
+    commands = *setting_up, *running, reports.report, reports.ledger, reconcile.reconcile
     named = [command for command in commands if command.__name__ == only]
     for command in named or commands:
         app.command()(command)

@@ -60,6 +60,8 @@ class Trade(NamedTuple):
     fees: dict[str, Decimal]  # by currency, and apart from both legs
     fees_known: bool
     venue: str | None
+    exchange_id: str | None = None  # the exchange's own id of the order
+    is_itemised: bool = False  # its figures are the exchange's own, and not worked out from a quantity and a price
 
 
 def trade_of(order: StoredOrder, report: StoredReport) -> Trade | None:
@@ -90,6 +92,8 @@ def trade_of(order: StoredOrder, report: StoredReport) -> Trade | None:
         {currency: amount for currency, amount in fees.items() if amount},
         fees_known,
         details.venue if details else None,
+        details.exchange_id if details else None,
+        details is not None,
     )
 
 

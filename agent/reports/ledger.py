@@ -3,16 +3,19 @@
 import contextlib
 import csv
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import msgspec
 
-from agent.core.errors import excerpt
+from agent.config import Config
+from agent.core.errors import OtaError, excerpt
 from agent.core.times import parse_time
-from agent.executor.journal import ExecutorJournal
+from agent.executor.journal import ExecutorJournal, OrderRecord
 from agent.journal.store import SqliteJournal
 from agent.mqtt.messages import OrderMessage, decode
+from agent.reports.records import executors_records, missing_journal, without_journal
 
 _ORDER = (
     "time",
@@ -48,22 +51,60 @@ def text_cell(value: object) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@", "＝", "＋", "－", "＠")) else text
 
 
+class LedgerRow(NamedTuple):
+    """One order with its fill."""
+
+    time_us: int
+    cells: list[object]
+
+
 def ledger_csv(path: Path, executor: bool, is_wanted: Callable[[int], bool] = lambda time_us: True) -> str:
     """One journal's orders and fills as CSV. `is_wanted` is asked about each order's time."""
+    return ledger_text(row for row in ledger_rows(path, executor) if is_wanted(row.time_us))
+
+
+def joint_ledger(configs: Sequence[Config], executor: bool, is_wanted: Callable[[int], bool]) -> tuple[str, list[str]]:
+    """The same for some positions, and what its reader must know. The rows of several are in order of time."""
+    rows, notes = list[LedgerRow](), []
+    for config in configs:
+        path = config.agent.executor_journal_path if executor else config.agent.journal_path
+        if not path.exists():
+            if len(configs) == 1:
+                raise missing_journal(config, agent=not executor)
+            notes.append(without_journal(config))
+            continue
+        try:
+            executors = [] if executor else executors_records(config)
+        except (OtaError, OSError) as error:
+            executors = []
+            notes.append(f"The exchange's ids may be missing, since the executor's journal was not read: {error}")
+        rows += ledger_rows(path, executor, executors)
+    if len(configs) > 1:
+        rows.sort(key=lambda row: row.time_us)
+    return ledger_text(row for row in rows if is_wanted(row.time_us)), notes
+
+
+def ledger_text(rows: Iterable[LedgerRow]) -> str:
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow([*_ORDER, *_FILL, "exchange_id"])
+    writer.writerows(map(text_cell, row.cells) for row in rows)
+    return text.getvalue()
+
+
+def ledger_rows(path: Path, executor: bool, executors: Iterable[OrderRecord] = ()) -> Iterator[LedgerRow]:
+    """One journal's orders, in its own order. `executors` give the exchange's ids that the agent's reports lack."""
     if executor:
         with contextlib.closing(ExecutorJournal(path, read_only=True)) as own:
-            pairs = [(record.payload, record.report) for record in own.all()]
+            stored = [(record.payload, record.report, record.reference) for record in own.all()]
     else:
         with contextlib.closing(SqliteJournal(path, read_only=True)) as journal:
-            pairs = journal.orders_and_fills()
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow([*_ORDER, *_FILL])
-    for payload, report in pairs:
+            stored = [(payload, report, None) for payload, report in journal.orders_and_fills()]
+    references = {record.id: record.reference for record in executors}
+    for payload, report, reference in stored:
         order = decode(payload, OrderMessage)
-        if not is_wanted(parse_time(order.time)):
-            continue
         # A report is shown as it was stored, even if its amounts are longer than a message may have.
-        fill = _DEFAULTS | msgspec.json.decode(report) if report else {"status": "unreported"}
+        fill: dict[str, Any] = _DEFAULTS | msgspec.json.decode(report) if report else {"status": "unreported"}
         outcome = [fill.get(name) for name in _FILL.values()]
-        writer.writerow(map(text_cell, [*(getattr(order, name) for name in _ORDER), *outcome]))
-    return text.getvalue()
+        reference = reference or (None if fill.get("paper") else references.get(order.id))
+        exchange_id = (fill.get("trade") or {}).get("exchange_id") or reference
+        yield LedgerRow(parse_time(order.time), [*(getattr(order, name) for name in _ORDER), *outcome, exchange_id])

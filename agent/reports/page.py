@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from agent.core.times import DAY, to_datetime
-from agent.output.page import heading, image, page, paragraph, table
+from agent.output.page import folded, heading, image, page, paragraph, table
 from agent.output.plots import MARKERS, label, line_style, panels, render
 from agent.reports import wording
 from agent.reports.statement import Line, Section, Statement
@@ -17,19 +17,22 @@ _BASELINES = {"twap": "TWAP", "at_once": "at once"}
 
 
 def statement_page(statement: Statement) -> bytes:
-    parts = [] if statement.sections else [paragraph(wording.when_empty(statement))]
+    parts = [*map(paragraph, wording.overview(statement) if statement.sections else [wording.when_empty(statement)])]
     for section in statement.sections:
         parts += [
-            heading(wording.section_title(section)),
+            heading(wording.section_title(section, named=not statement.agent)),
             *map(paragraph, wording.sentences(section, statement)),
             *_charts(section, statement.period.zone),
             table(wording.header(section), wording.rows(section, statement), "numbers stacked"),
         ]
+        if trades := wording.trade_rows(section, statement):
+            listing = table(wording.trades_header(section), trades, "numbers stacked")
+            parts.append(folded("Each trade, with the exchange's order id", listing))
     return page(wording.title(statement), [*parts, *map(paragraph, [*statement.notes, wording.METHOD])])
 
 
 def _charts(section: Section, zone: tzinfo) -> list[str]:
-    if not (lines := [line for line in section.closed if line.trades]):
+    if not (lines := section.compared.lines):
         return []
     obtained, cash = section.total.units[1], section.symbol.split("/")[1]
     prices = {"obtained": [line.total.average_price or 0 for line in lines]}

@@ -1,9 +1,11 @@
 """A range of dates, as `--from` and `--to` give it."""
 
-from datetime import date, datetime, time, timedelta, tzinfo
+from collections.abc import Iterable
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from typing import NamedTuple
 
 from agent.core.errors import InputError, excerpt
+from agent.core.terms import HorizonTerms
 from agent.core.times import NEVER, to_us
 
 
@@ -46,6 +48,12 @@ class Period(NamedTuple):
 
     def _midnight_us(self, day: date) -> int:
         return to_us(datetime.combine(day, time(), self.zone))
+
+
+def common_zone(horizons: Iterable[HorizonTerms]) -> tzinfo:
+    """The time zone of those that have a calendar, if they agree, or else UTC."""
+    zones = {deadlines.zone for each in horizons if (deadlines := each.deadlines)}
+    return zones.pop() if len(zones) == 1 else UTC
 
 
 def _days(flag: str, text: str) -> tuple[date, date]:

@@ -8,14 +8,16 @@ from msgspec.structs import replace
 
 from agent.config import Config
 from agent.core.modes import PRETEND, TradeMode, may_settle
-from agent.core.money import ZERO, exact
+from agent.core.money import ZERO, exact, plain
 from agent.core.outputs import Result
 from agent.core.times import iso, parse_time
 from agent.journal.format1 import is_short
 from agent.output.horizons import horizon_document, price_for
 from agent.output.trades import StoredOrder, Tally, Trade, tally
 from agent.reports.period import Period
-from agent.reports.records import Records
+from agent.reports.records import Position, Records
+
+_ROUNDING = Decimal("1e-9")  # the share by which a sum of trades may differ from a result that counts the same ones
 
 
 class Line(NamedTuple):
@@ -29,6 +31,7 @@ class Line(NamedTuple):
     unconverted: Decimal
     result: Result | None  # None until it has closed
     is_booked: bool = True  # whether the agent's journal has the horizon
+    excess: Decimal = ZERO  # what has traded beyond its quantity
 
     @property
     def outcome(self) -> str:
@@ -36,9 +39,9 @@ class Line(NamedTuple):
 
     def price_of(self, baseline: str) -> float | None:
         """The average price of the baseline "twap" or "at_once"."""
-        if self.result is None:
+        if self.result is None or not (ratio := getattr(self.result, f"{baseline}_ratio")):
             return None
-        return price_for(getattr(self.result, f"{baseline}_ratio"), self.result, self.total.buying)
+        return price_for(ratio, self.result, self.total.buying)
 
     def would_have(self, baseline: str) -> Decimal | None:
         """What that baseline would have received for what has traded. None where there is nothing to compare."""
@@ -47,21 +50,31 @@ class Line(NamedTuple):
 
 
 class Section(NamedTuple):
-    """The horizons on one side of one market. Practice is never added to real money, nor cash to coins."""
+    """One position's horizons on one side of one market. Practice is never added to real money, nor cash to coins."""
 
     symbol: str
     buying: bool
     practice: TradeMode | None
     lines: list[Line]
+    agent: str = ""
 
     @property
     def closed(self) -> list[Line]:
         return [line for line in self.lines if line.result]
 
     @property
+    def counted(self) -> list[Line]:
+        """The horizons in the total, which are all but those that the agent has open."""
+        return sorted((line for line in self.lines if line.outcome != "open"), key=lambda line: line.start_us)
+
+    @property
     def total(self) -> Tally:
-        """The tally of the horizons that have closed."""
-        return tally(self.symbol, self.buying, (trade for line in self.closed for trade in line.trades))
+        return tally(self.symbol, self.buying, (trade for line in self.counted for trade in line.trades))
+
+    @property
+    def compared(self) -> "Section":
+        """The part whose horizons have prices to compare their trades with."""
+        return self._replace(lines=[line for line in self.lines if line.would_have("twap") is not None])
 
     @property
     def everything(self) -> Tally:
@@ -72,17 +85,41 @@ class Section(NamedTuple):
         return sum((line.unconverted for line in self.closed), ZERO)
 
     def would_have(self, baseline: str) -> Decimal | None:
-        amounts = [amount for line in self.lines if (amount := line.would_have(baseline)) is not None]
-        return sum(amounts, ZERO) if amounts else None
+        """What that baseline would have received for the total. None unless all of its trades can be compared."""
+        amounts = [line.would_have(baseline) for line in self.counted if line.trades]
+        return sum(filter(None, amounts), ZERO) if amounts and None not in amounts else None
 
 
 class Statement(NamedTuple):
-    """A position's horizons in one range of dates, in sections."""
+    """The horizons of one or more positions in one range of dates, in sections."""
 
-    agent: str
+    agent: str | None  # None if it has several
     period: Period
     sections: list[Section]
     notes: list[str]
+    agents: tuple[str, ...] = ()
+
+    @property
+    def changes(self) -> dict[str, Decimal]:
+        """By how much all its real trades have moved each balance."""
+        changes: dict[str, Decimal] = {}
+        for section in (each for each in self.sections if not each.practice and each.everything.count):
+            for unit, change in section.everything.changes.items():
+                changes[unit] = changes.get(unit, ZERO) + change
+        return changes
+
+
+def joint_statement(
+    agents: Sequence[str], positions: Sequence[Position], period: Period, notes: list[str]
+) -> Statement:
+    """One statement for some positions. `agents` also names those that have no journal, of which `notes` tell."""
+    parts = [make_statement(config, records, period) for config, records in positions]
+    if len(agents) == 1:
+        return parts[0]
+    sections = [section for part in parts for section in part.sections]
+    sections.sort(key=lambda section: min(line.start_us for line in section.lines))
+    named = [f"{part.agent}: {note}" for part in parts for note in part.notes]
+    return Statement(None, period, sections, [*notes, *named], tuple(agents))
 
 
 def make_statement(config: Config, records: Records, period: Period) -> Statement:
@@ -94,8 +131,9 @@ def make_statement(config: Config, records: Records, period: Period) -> Statemen
         is_under_way = not line.result and line.start_us < period.end_us and line.end_us > period.start_us
         if period.holds_deadline(line.end_us) or is_under_way:
             key = line.total.symbol, line.total.buying, line.mode if line.mode in PRETEND else None
-            sections.setdefault(key, Section(*key, [])).lines.append(line)
-    return Statement(config.agent.id, period, list(sections.values()), list(_notes(records, period)))
+            sections.setdefault(key, Section(*key, [], config.agent.id)).lines.append(line)
+    notes = list(_notes(records, period))
+    return Statement(config.agent.id, period, list(sections.values()), notes, (config.agent.id,))
 
 
 def results_of(config: Config, records: Records) -> list[Result]:
@@ -125,14 +163,16 @@ def _lines(config: Config, records: Records) -> Iterator[Line]:
         own = orders.get(result.start_us, [])
         market = (own[-1].symbol, own[-1].side == "buy") if own else (config.market.symbol, config.buying)
         found = line(result.start_us, result.end_us, result.mode, market)
-        if result.outcome == "unconfirmed" and own:
-            result = _completed(result, found, own, all(order.id in records.reported for order in own))
-        yield found._replace(unconverted=result.unconverted, result=result)
+        quantity = _quantity_of(result, own)
+        is_settled = bool(own) and all(order.id in records.reported for order in own) and result.cause != "journal"
+        result = _completed(result, found, quantity, is_settled)
+        yield found._replace(unconverted=result.unconverted, result=result, excess=_excess(found.total, quantity))
     closed = {result.start_us for result in records.results}  # one may have closed since the state was read
     for horizon in records.state.horizons:
         if horizon.start_us not in closed:
             found = line(horizon.start_us, horizon.end_us, records.state.mode, (horizon.symbol, horizon.buying))
-            yield found._replace(unconverted=max(ZERO, horizon.quantity - found.total.given))
+            left = max(ZERO, horizon.quantity - found.total.given)
+            yield found._replace(unconverted=left, excess=_excess(found.total, horizon.quantity))
 
 
 def _by_horizon(trades: Iterable[Trade]) -> dict[tuple[int, str, bool], list[Trade]]:
@@ -142,30 +182,48 @@ def _by_horizon(trades: Iterable[Trade]) -> dict[tuple[int, str, bool], list[Tra
     return groups
 
 
-def _completed(result: Result, line: Line, orders: Sequence[StoredOrder], has_all_reports: bool) -> Result:
-    """An unconfirmed result with the figures of the line's trades, if more is known now than when it closed."""
-    # A result of version 0.1.0 counts every order as converted, and what has had no report as unconverted too.
-    is_assumed = result.cause is None and result.converted >= sum(order.quantity for order in orders)
-    quantity, total = result.converted + (result.dust if is_assumed else result.unconverted), line.total
+def _quantity_of(result: Result, orders: Sequence[StoredOrder]) -> Decimal:
+    """What a closed horizon was to convert."""
+    # An unconfirmed result of version 0.1.0 counts every order as converted, and those without a report as left too.
+    ordered = [order.quantity for order in orders if order.reason != "recovered"]
+    is_assumed = result.outcome == "unconfirmed" and result.cause is None and 0 < sum(ordered) <= result.converted
+    return result.converted + (result.dust if is_assumed else max(result.unconverted, result.dust))
+
+
+def _excess(total: Tally, quantity: Decimal) -> Decimal:
+    return total.given - quantity if total.given > quantity * (1 + _ROUNDING) else ZERO
+
+
+def _completed(result: Result, line: Line, quantity: Decimal, is_settled: bool) -> Result:
+    """A result with the figures of the line's trades, if more is known now than when it closed. It `is_settled` if
+    every order of its horizon has a report."""
+    total, is_unconfirmed = line.total, result.outcome == "unconfirmed"
     left = max(ZERO, quantity - total.given)
-    is_settled = has_all_reports and result.cause != "journal"
-    if not is_settled and left >= result.unconverted:
+    has_more = bool(_excess(total, result.converted)) or (result.mode in PRETEND and line.mode not in PRETEND)
+    if not (has_more or (is_unconfirmed and (is_settled or left < result.unconverted))):
         return result
-    if is_settled:
+    if is_settled or not is_unconfirmed:
         result = replace(result, outcome="short" if is_short(quantity, total.given, result.dust) else "converted")
-    average, (coin, cash) = total.average_price or 0.0, total.symbol.split("/")
-    coin_fees, cash_fees, price = total.fees.get(coin, ZERO), total.fees.get(cash, ZERO), exact(average or 1.0)
-    fees = coin_fees + cash_fees / price if total.buying else cash_fees + coin_fees * price
+    average, best, fees = total.average_price or 0.0, result.best_price, _fees_in_proceeds(total)
     return replace(
         result,
+        orders=max(result.orders, total.count),
         converted=total.given,
         unconverted=left,
+        dust=min(result.dust, left),
         proceeds=total.gross - fees,
         fees=fees,
         average_price=average,
-        ratio=average and (average / result.best_price if total.buying else result.best_price / average),
+        ratio=average and best and (average / best if total.buying else best / average),
         mode=line.mode,
     )
+
+
+def _fees_in_proceeds(total: Tally) -> Decimal:
+    """The fees in the market's two currencies, counted in the one that is obtained."""
+    (coin, cash), price = total.symbol.split("/"), exact(total.average_price or 1.0)
+    coin_fees, cash_fees = total.fees.get(coin, ZERO), total.fees.get(cash, ZERO)
+    return coin_fees + cash_fees / price if total.buying else cash_fees + coin_fees * price
 
 
 def _unbooked_lines(records: Records, lines: Sequence[Line]) -> Iterator[Line]:
@@ -184,38 +242,59 @@ def _notes(records: Records, period: Period) -> Iterator[str]:
 
 
 def statement_document(statement: Statement) -> dict[str, Any]:
-    period, lines = statement.period, [line for section in statement.sections for line in section.lines]
-    lines.sort(key=lambda line: line.start_us)
+    period, lines = statement.period, [(line, each.agent) for each in statement.sections for line in each.lines]
+    lines.sort(key=lambda pair: pair[0].start_us)
     return {
         "schema": 1,
         "agent": statement.agent,
+        "agents": list(statement.agents),
         "from": period.first and str(period.first),
         "to": period.last and str(period.last),
         "timezone": str(period.zone),
-        "horizons": [horizon_document(line.result) | _line_document(line) for line in lines if line.result],
+        "horizons": [
+            horizon_document(line.result) | _line_document(line, agent) for line, agent in lines if line.result
+        ],
         "open_horizons": [
             {"start": iso(line.start_us), "end": iso(line.end_us), "outcome": line.outcome}
             | _figures(line.total, line.unconverted)
-            | _line_document(line)
-            for line in lines
+            | _line_document(line, agent)
+            for line, agent in lines
             if not line.result
         ],
-        "totals": [_total_document(section) for section in statement.sections if section.closed],
+        "totals": [_total_document(section) for section in statement.sections if section.counted],
+        "account": {unit: float(change) for unit, change in statement.changes.items()},
         "notes": statement.notes,
     }
 
 
-def _line_document(line: Line) -> dict[str, Any]:
-    return _account_document(line.total, line) | {"mode": line.mode}
+def _line_document(line: Line, agent: str) -> dict[str, Any]:
+    fills = [_trade_document(trade) for trade in line.trades]
+    own = {"mode": line.mode, "agent": agent, "excess": float(line.excess), "fills": fills}
+    return _account_document(line.total, line) | own
+
+
+def _trade_document(trade: Trade) -> dict[str, Any]:
+    return {
+        "time": iso(trade.time_us),
+        "order_id": trade.order_id,
+        "exchange_id": trade.exchange_id,
+        "coins": plain(trade.coins),
+        "cash": plain(trade.cash),
+        "fees": {unit: plain(amount) for unit, amount in trade.fees.items()},
+    }
 
 
 def _total_document(section: Section) -> dict[str, Any]:
     results = [line.result for line in section.closed if line.result]
+    unbooked = [line.total for line in section.lines if not line.is_booked]
+    further_fees = sum(map(_fees_in_proceeds, unbooked), ZERO)
     return {
+        "agent": section.agent,
         "mode": section.practice or "real",
-        "horizons": len(results),
+        "horizons": len(section.counted),
         **_figures(section.total, section.unconverted),
-        **{name: float(sum(getattr(result, name) for result in results)) for name in ("proceeds", "fees")},
+        "proceeds": float(sum(each.proceeds for each in results) + sum(each.gross for each in unbooked) - further_fees),
+        "fees": float(sum(each.fees for each in results) + further_fees),
         **_account_document(section.total, section),
     }
 

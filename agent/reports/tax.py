@@ -29,9 +29,11 @@ class _Row(NamedTuple):
 
     @property
     def note(self) -> str:
+        trade = self.trade
+        own_id = f" (the exchange's order {trade.exchange_id})" if trade.exchange_id else ""
         if self.sent == NO_LEG:
-            return f"a further fee of order {self.trade.order_id}"
-        return f"order {self.trade.order_id}{'' if self.trade.fees_known else ', whose fee is not known in full'}"
+            return f"a further fee of order {trade.order_id}{own_id}"
+        return f"order {trade.order_id}{'' if trade.fees_known else ', whose fee is not known in full'}{own_id}"
 
 
 def _bittytax(row: _Row) -> list[str]:
@@ -62,20 +64,28 @@ LAYOUTS: dict[str, tuple[str, Callable[[_Row], list[str]]]] = {
 
 def tax_file(layout: str, records: Records, period: Period, venue: str) -> tuple[str, list[str]]:
     """The file's text, and what its reader must know. `venue` is for the trades that do not name theirs."""
+    return joint_tax_file(layout, [(records, venue)], period)
+
+
+def joint_tax_file(layout: str, positions: Sequence[tuple[Records, str]], period: Period) -> tuple[str, list[str]]:
+    """The same for the records and venues of several positions, with all their trades in order of time."""
     header, cells = LAYOUTS[layout]
-    trades = [trade for trade in records.trades if period.holds(trade.time_us)]
+    everything = (each._replace(venue=each.venue or venue) for records, venue in positions for each in records.trades)
+    trades = sorted((trade for trade in everything if period.holds(trade.time_us)), key=lambda trade: trade.time_us)
     real = [trade for trade in trades if trade.mode not in PRETEND]
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(header.split(","))
-    writer.writerows(map(text_cell, cells(row)) for trade in real for row in _rows(trade, venue))
-    unreported = [order.id for order in records.unreported if period.holds(parse_time(order.time))]
+    writer.writerows(map(text_cell, cells(row)) for trade in real for row in _rows(trade))
+    unreported = [
+        each.id for records, _ in positions for each in records.unreported if period.holds(parse_time(each.time))
+    ]
     return text.getvalue(), list(_cautions(real, len(trades) - len(real), unreported))
 
 
-def _rows(trade: Trade, venue: str) -> Iterator[_Row]:
+def _rows(trade: Trade) -> Iterator[_Row]:
     coin, cash = trade.symbol.split("/")
     coins, money = _leg(trade.coins, coin), _leg(trade.cash, cash)
-    wallet = (trade.venue or venue).removeprefix("ccxt:").capitalize()
+    wallet = (trade.venue or "").removeprefix("ccxt:").capitalize()
     first, *others = [_leg(amount, currency) for currency, amount in trade.fees.items()] or [NO_LEG]
     yield _Row(trade, wallet, first, *((money, coins) if trade.buying else (coins, money)))
     yield from (_Row(trade, wallet, fee) for fee in others)

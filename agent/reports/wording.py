@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from decimal import Decimal
 
+from agent.core.errors import excerpt
 from agent.core.money import readable
 from agent.output.amounts import amount, figure, listed, moment, signed
-from agent.output.trades import Tally
+from agent.output.trades import Tally, Trade
 from agent.reports.statement import Line, Section, Statement
 
 NOTHING = "–"
@@ -19,16 +20,29 @@ METHOD = (
 
 def title(statement: Statement) -> str:
     dates = statement.period.in_words()
-    return f"Statement of {statement.agent}{f', for deadlines {dates} ({statement.period.zone})' if dates else ''}"
+    count = len(statement.agents)
+    names = statement.agent or (", ".join(statement.agents) if count <= 4 else f"{count:,} positions")
+    return f"Statement of {names}{f', for deadlines {dates} ({statement.period.zone})' if dates else ''}"
+
+
+def overview(statement: Statement) -> list[str]:
+    """What the real trades of several positions come to. One position's own section says that."""
+    if statement.agent or not statement.changes:
+        return []
+    changes = ", ".join(signed(change, unit) for unit, change in statement.changes.items())
+    is_known = all(section.everything.fees_known for section in statement.sections if not section.practice)
+    unknown = "" if is_known else ", and by fees that are not known"
+    return [f"The real trades of all these positions have changed the balances by {changes}{unknown}."]
 
 
 def when_empty(statement: Statement) -> str:
     return "No horizon has its deadline in that time." if statement.period.in_words() else "No horizon has opened yet."
 
 
-def section_title(section: Section) -> str:
+def section_title(section: Section, *, named: bool = False) -> str:
     coin, cash = section.symbol.split("/")
     deal = f"Buying {coin} with {cash}" if section.buying else f"Selling {coin} for {cash}"
+    deal += f" ({section.agent})" * named
     if section.practice:
         return f"{deal}: {section.practice.upper()} trades, with no real money"
     return f"{deal}: {'REAL trades' if section.everything.count else 'no trade has been reported'}"
@@ -47,13 +61,13 @@ def header(section: Section) -> list[str]:
 
 
 def rows(section: Section, statement: Statement) -> list[list[str]]:
-    """The closed horizons, their total, and then those that are open."""
+    """The horizons that are counted, their total, and then those that are open."""
 
     def row(line: Line) -> list[str]:
         return [moment(line.end_us // 10**6 * 10**6, statement.period.zone), line.outcome, *_cells(line.total, line)]
 
-    total = [["total", "", *_cells(section.total, section)]] if section.closed else []
-    return [*map(row, section.closed), *total, *(row(line) for line in section.lines if not line.result)]
+    total = [["total", "", *_cells(section.total, section)]] if section.counted else []
+    return [*map(row, section.counted), *total, *(row(line) for line in section.lines if line.outcome == "open")]
 
 
 def _cells(total: Tally, source: Line | Section) -> list[str]:
@@ -70,25 +84,45 @@ def _cells(total: Tally, source: Line | Section) -> list[str]:
     ]
 
 
+def trades_header(section: Section) -> list[str]:
+    return ["trade at", *section.symbol.split("/"), "fees", "the exchange's order id"]
+
+
+def trade_rows(section: Section, statement: Statement) -> list[list[str]]:
+    """Each trade, the oldest first. There are no rows unless an exchange has given some trade an id."""
+    coin, cash = section.symbol.split("/")
+
+    def row(trade: Trade) -> list[str]:
+        when, fees = moment(trade.time_us // 10**6 * 10**6, statement.period.zone), listed(trade.fees, trade.fees_known)
+        exchange_id = excerpt(trade.exchange_id, 128) if trade.exchange_id else NOTHING
+        return [when, figure(trade.coins, coin), figure(trade.cash, cash), fees, exchange_id]
+
+    trades = sorted((trade for line in section.lines for trade in line.trades), key=lambda trade: trade.time_us)
+    return [row(trade) for trade in trades] if any(trade.exchange_id for trade in trades) else []
+
+
 def sentences(section: Section, statement: Statement) -> Iterator[str]:
-    total, everything = section.total, section.everything
+    compared, everything = section.compared, section.everything
+    total = compared.total
     given, obtained = total.units
     if comparisons := [
         _beside(total.received, other, name, obtained)
         for key, name in _BASELINES.items()
-        if (other := section.would_have(key))
+        if (other := compared.would_have(key))
     ]:
         yield f"The closed horizons brought {amount(total.received, obtained)}: {', and '.join(comparisons)}."
     for line in section.lines:
         left, deadline = amount(line.unconverted, given), moment(line.end_us // 10**6 * 10**6, statement.period.zone)
+        if line.excess:
+            yield f"The horizon of {deadline} has traded {amount(line.excess, given)} more than its quantity."
         if line.outcome == "short":
             yield f"The horizon of {deadline} closed short: {left} stays unconverted."
         elif line.outcome == "open":
             yield f"The horizon of {deadline} has not closed, and is not in the total. It has {left} left."
         elif line.outcome == "unbooked":
             yield (
-                f"The agent's journal has no record of the horizon of {deadline}, which is not in the total. Its "
-                "trades are real, and what it left is not known."
+                f"The agent's journal has no record of the horizon of {deadline}. Its trades are real and are in the "
+                "total, and what it left is not known."
             )
     if unconfirmed := [line.unconverted for line in section.lines if line.outcome == "unconfirmed"]:
         left = amount(sum(unconfirmed, Decimal(0)), given)

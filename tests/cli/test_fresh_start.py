@@ -20,7 +20,8 @@ ON_A_FILE = {
     "study prices.csv --out study": "report.html",
 }
 BESIDE_A_DAEMON = {"status": "demo", "ctl pause": "aused", "report": "PAPER", "ledger": "filled"}
-OTHERS = {"init", "feed", "check", "run", "execute", "fetch", "demo"}  # for the last, see supervisor/test_deploying.py
+# The last two are in supervisor/test_deploying.py and reports/test_reconcile.py.
+OTHERS = {"init", "feed", "check", "run", "execute", "fetch", "demo", "reconcile"}
 
 
 def test_no_command_is_left_out():

@@ -67,11 +67,16 @@ def test_every_figure_is_the_accounts(name, side, charged_in):
         ota("ctl", "resume")
         ota("ctl", "finish", "--yes")
         assert command.wait() == 0
+        found = ota_json("reconcile", env=stall.exchange.env)
 
     ota("ledger", "--format", "bittytax", "--out", "tax.csv")
     assert audit("tax.csv") == {name.capitalize(): changes()}
     assert koinly_changes(ota("ledger", "--format", "koinly").stdout) == changes()
-    (total,) = ota_json("report")["totals"]
+    traded = [str(trade.number) for trade in book.trades if trade.amount]
+    assert (found["ok"], found["matched"], found["others"]) == (True, len(traded), 0)
+    statement = ota_json("report")
+    assert [fill["exchange_id"] for fill in statement["horizons"][0]["fills"]] == traded
+    (total,) = statement["totals"]
     assert total["account"] == {unit: float(change) for unit, change in changes().items()}
     assert set(total["fees_charged"]) == {unit for units in charged_in for unit in units}
     assert amount(changes()[obtained], obtained) in phone.wait("is converted")

@@ -5,6 +5,7 @@ import csv
 import io
 import json
 import re
+import uuid
 from datetime import UTC
 from decimal import Decimal
 from pathlib import Path
@@ -22,21 +23,8 @@ from tests.support import ota_json, write_config
 from tests.support.bittytax import audit
 from tests.support.engine import BUYING, CONFIRMED
 from tests.support.newsroom import START, Newsroom
-from tests.support.terminal import ota_here
 
 DAILY = CONFIRMED + 'horizon.length = "1d"; '
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*arguments):
-        capsys.readouterr()
-        ota_here(*arguments)
-        said = capsys.readouterr()
-        run.warnings = said.err
-        return json.loads(said.out) if "--json" in arguments else said.out
-
-    return run
 
 
 def a_day(room, first, later, mode="live", **report):
@@ -183,6 +171,9 @@ async def test_a_trade_that_only_the_executor_knows_of_reaches_the_tax_file_once
     (lost,) = run("report", "--json")["open_horizons"]
     assert (lost["outcome"], lost["end"], lost["account"]) == ("unbooked", day["end"], day["account"])
     assert "The agent's journal has no record of the horizon" in run("report")
+    (total,) = run("report", "--json")["totals"]
+    assert (total["horizons"], total["account"], total["twap_received"]) == (1, day["account"], None)
+    assert total["proceeds"] == total["received"] == day["received"]
 
 
 @pytest.mark.parametrize("text", [DAILY, 'horizon.length = "1d"; '], ids=["confirmed", "assumed"])
@@ -211,6 +202,71 @@ async def test_a_report_that_the_agent_never_heard_completes_its_horizon(run, te
     (day,), (total,) = statement["horizons"], statement["totals"]
     assert (day["outcome"], day["converted"], day["unconverted"]) == (outcome, sold, 1 - sold)
     assert total["account"]["BTC"] == -sold and total["proceeds"] == total["received"] == (sold and sold * 104 - 0.1)
+
+
+def keep_in_executors_journal(room, payload, quantity, reference=None):
+    key = json.loads(payload)["id"]
+    report = FillMessage(order_id=key, status="filled", quantity=quantity, price="110", fee="0", mode="live")
+    record = OrderRecord(key, payload, "kraken", "done", room.now_us(), Decimal(quantity), reference, encode(report))
+    with contextlib.closing(ExecutorJournal(room.config.agent.executor_journal_path)) as journal:
+        journal.save(record)
+
+
+def recover(room, quantity, **changes):
+    """Gives the executor's journal a trade that was found on the account, in the horizon of the first order."""
+    first = json.loads(room.journal.orders_and_fills()[0][0])
+    order = {name: value for name, value in first.items() if name != "context"}
+    keep_in_executors_journal(room, json.dumps(order | {"id": str(uuid.uuid4()), **changes}).encode(), quantity, "TX-9")
+
+
+@pytest.mark.parametrize(
+    ("booked", "found", "outcome", "left", "excess"),
+    [("0.25", "0.5", "short", 0.25, 0), ("0.25", "0.75", "converted", 0, 0), ("1", "0.82", "converted", 0, 0.82)],
+)
+async def test_trades_beyond_a_stored_result_are_shown_as_they_were(run, booked, found, outcome, left, excess):
+    room = Newsroom(DAILY + 'orders.give_up_after = "10s"')
+    a_day(room, 101, 105, status="filled" if booked == "1" else "partial", quantity=booked, fee="0")
+    room.wait(3)
+    room.reject()
+    room.wait(8, step=8)
+    recover(room, found)
+    statement, sold = run("report", "--json"), float(Decimal(booked) + Decimal(found))
+    (day,), (total,) = statement["horizons"], statement["totals"]
+    assert (day["outcome"], day["converted"], day["unconverted"], day["excess"]) == (outcome, sold, left, excess)
+    assert (total["converted"], total["unconverted"]) == (sold, left)
+    assert total["proceeds"] == day["proceeds"] == pytest.approx(float(booked) * 105 + float(found) * 110)
+    assert ("has traded 0.82 BTC more than its quantity" in run("report")) == bool(excess)
+
+
+async def test_an_unbooked_horizon_is_in_the_total_and_out_of_the_comparison(run):
+    a_day(room := Newsroom(DAILY), 101, 105, fee="0")
+    recover(room, "2", horizon_start="2026-01-04T00:00:00Z")
+    (total,) = run("report", "--json", "--out", "statement.html")["totals"]
+    assert (total["horizons"], total["converted"], total["proceeds"], total["twap_received"]) == (2, 3, 325, None)
+    assert "The closed horizons brought 105.00 USD: 1.00 USD (0.96%) more than TWAP" in run("report")
+
+
+async def test_every_output_has_the_exchanges_id_from_the_report_or_the_executors_journal(run):
+    room = Newsroom(DAILY)
+    details = TradeDetails(venue="kraken", time=START, coins="1", cash="105", fees={}, exchange_id="=TX-1")
+    a_day(room, 101, 105, trade=details)
+    a_day(room, 101, 110)
+    keep_in_executors_journal(room, room.journal.orders_and_fills()[1][0], "1", "TX-2")
+    fills = [fill for day in run("report", "--json", "--out", "page.html")["horizons"] for fill in day["fills"]]
+    assert [(fill["exchange_id"], fill["cash"]) for fill in fills] == [("=TX-1", "105"), ("TX-2", "110")]
+    assert [row["exchange_id"] for row in rows(run("ledger"))] == ["'=TX-1", "TX-2"]
+    assert [row["exchange_id"] for row in rows(run("ledger", "--executor"))] == ["TX-2"]
+    for text in (run("report"), Path("page.html").read_text()):
+        assert "=TX-1" in text and "TX-2" in text
+    for layout, column in (("bittytax", "Note"), ("koinly", "Description")):
+        note = rows(run("ledger", "--format", layout))[1][column]
+        assert note.endswith(f"order {fills[1]['order_id']} (the exchange's order TX-2)")
+
+
+async def test_the_agents_ledger_goes_without_an_executors_journal_that_cannot_be_read(run):
+    a_day(room := Newsroom(DAILY), 101, 105)
+    room.config.agent.executor_journal_path.write_text("This is no journal." * 20)
+    assert [row["status"] for row in rows(run("ledger"))] == ["filled"] and "ids may be missing" in run.warnings
 
 
 async def test_outside_text_is_no_formula_and_no_markup(run):
