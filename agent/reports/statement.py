@@ -128,7 +128,7 @@ def make_statement(config: Config, records: Records, period: Period) -> Statemen
     sections: dict[tuple[str, bool, TradeMode | None], Section] = {}
     lines = list(_lines(config, records))
     for line in [*lines, *_unbooked_lines(records, lines)]:
-        is_under_way = not line.result and line.start_us < period.end_us and line.end_us > period.start_us
+        is_under_way = line.outcome == "open" and line.start_us < period.end_us and line.end_us > period.start_us
         if period.holds_deadline(line.end_us) or is_under_way:
             key = line.total.symbol, line.total.buying, line.mode if line.mode in PRETEND else None
             sections.setdefault(key, Section(*key, [], config.agent.id)).lines.append(line)

@@ -11,9 +11,11 @@ from agent.core.errors import InputError
 from agent.reports.period import common_zone
 from tests.reports.books import START_US, Books
 from tests.reports.test_statement import DAILY, a_day, rows
-from tests.support import config
+from tests.support import config, write_config
 from tests.support.exchange import Book
 from tests.support.newsroom import Newsroom
+
+SPLIT = 'position.split = { "BTC/EUR" = "70%", "ETH/EUR" = "30%" }'
 
 
 @pytest.fixture
@@ -61,6 +63,22 @@ async def test_one_statement_leads_with_the_money_of_all(run, positions):
     assert text.splitlines()[1].endswith("have changed the balances by -5 BTC, +702.80 USD, -2 ETH.")
     for output in (text, Path("all.html").read_text()):
         assert "Selling ETH for USD (eth): REAL trades" in output and "new has no journal yet" in output
+
+
+def test_a_split_is_read_as_its_positions(run):
+    write_config('agent.state_dir = "state"; position.side = "buy"; position.quantity = "100"; ' + SPLIT)
+    statement = run("report", "--json")
+    assert len(statement["agents"]) == len(statement["notes"]) == 2 and statement["totals"] == []
+
+
+def test_the_trades_on_the_page_fit_a_phone(run, positions, page):
+    btc, _ = positions
+    btc.keep(Book().record(btc.client_id()), exchange_id="01b6e467b659432f9490c7cefe949564" * 2)
+    run("report", "jobs", "--out", "all.html")
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.goto(Path("all.html").absolute().as_uri())
+    page.click("summary")
+    assert "01b6e467" in page.inner_text("details") and page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
 def test_no_file_of_any_position_is_overwritten(run, positions):

@@ -244,6 +244,7 @@ async def test_an_unbooked_horizon_is_in_the_total_and_out_of_the_comparison(run
     (total,) = run("report", "--json", "--out", "statement.html")["totals"]
     assert (total["horizons"], total["converted"], total["proceeds"], total["twap_received"]) == (2, 3, 325, None)
     assert "The closed horizons brought 105.00 USD: 1.00 USD (0.96%) more than TWAP" in run("report")
+    assert run("report", "--json", "--to", "2026-01-04")["totals"] == []  # or two statements would count it
 
 
 async def test_every_output_has_the_exchanges_id_from_the_report_or_the_executors_journal(run):

@@ -152,7 +152,7 @@ class Binance(Adapter):
         place = cursor if isinstance(cursor, _Cursor) else _Cursor(tuple(dict.fromkeys(symbols)))
         if not place.symbols:
             return OrderPage([])
-        symbol, since_ms = place.symbols[0], max(1, since_us // MILLISECOND)
+        symbol, since_ms = place.symbols[0], max(2, since_us // MILLISECOND)
         if place.until_id is None:
             part = {"limit": PAGE}
         elif place.from_id is None:
