@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from agent.core.errors import InputError, OtaError
+from agent.core.errors import InputError, OtaError, excerpt
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,6 +25,9 @@ ConfigsArgument = Annotated[
 ]
 ConfigsOption = Annotated[
     list[Path] | None, typer.Option("--config", metavar="FILE", help="The same. Default: ./config.toml.")
+]
+SymbolOption = Annotated[
+    str | None, typer.Option(metavar="MARKET", help="Only the positions in this market, such as one part of a basket.")
 ]
 SetOption = Annotated[
     list[str] | None,
@@ -49,6 +52,22 @@ def load_configs(named: Iterable[Path], overrides: "Mapping[str, Table] | None" 
 
     paths: Sequence[Path | None] = config_paths(named)
     return [config for path in paths or [None] for config in load_positions(path, overrides)]
+
+
+def chosen_configs(
+    flagged: Iterable[Path] | Path | None, more: Iterable[Path] | None, symbol: str | None = None
+) -> "tuple[list[Config], bool]":
+    """The positions that --config, the arguments and --symbol name, and whether to answer in the form for several.
+    A folder gets that form even if it holds one, so that a script reads the same fields whatever is in it."""
+    from agent.config.normalize import read_symbol
+
+    named = [*([flagged] if isinstance(flagged, Path) else flagged or ()), *(more or ())]
+    configs = load_configs(named)
+    if symbol is not None:
+        markets = ", ".join(dict.fromkeys(each.market.symbol for each in configs))
+        if not (configs := [each for each in configs if each.market.symbol == read_symbol(symbol)]):
+            raise InputError(f"--symbol: no position is in {excerpt(symbol)!r}; there is {excerpt(markets, 300)}")
+    return configs, len(configs) > 1 or len(named) > 1 or any(map(os.path.isdir, named))
 
 
 def given(**flags: Any) -> dict[str, Any]:

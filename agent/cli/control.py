@@ -1,16 +1,22 @@
 """`ota ctl`."""
 
+import os
 import sys
 from enum import StrEnum
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agent.cli.common import ConfigOption, JsonOption, print_json
-from agent.cli.status import daemon_of, progress
+from agent.cli.common import ConfigsArgument, ConfigsOption, JsonOption, SymbolOption, chosen_configs, print_json
+from agent.cli.status import ask_each, daemon_of, progress
 from agent.cli.status import status as status
 from agent.core.errors import InputError, OtaError, excerpt
 from agent.plumbing.notices import warn
+
+if TYPE_CHECKING:
+    from agent.config import Config
+    from agent.mqtt.messages import CommandMessage, EventMessage, PredictionMessage
 
 
 class Action(StrEnum):
@@ -23,62 +29,122 @@ class Action(StrEnum):
     abandon = "abandon"
 
 
-def _confirm(question: str) -> None:
-    print(f"{excerpt(question, 300)} [y/N] ", end="", file=sys.stderr, flush=True)
-    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
-        raise OtaError("not confirmed, so nothing was sent; --yes skips the question")
-
-
 def ctl(
     action: Annotated[Action, typer.Argument(case_sensitive=False)],
     value: Annotated[str | None, typer.Argument(help="For predict: the best price expected.")] = None,
     horizon: Annotated[str | None, typer.Option(metavar="TIME", help="For predict. Default: the next horizon.")] = None,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Finish or abandon without asking.")] = False,
-    config: ConfigOption = None,
+    config: ConfigsOption = None,
     as_json: JsonOption = False,
+    more: ConfigsArgument = None,
+    symbol: SymbolOption = None,
 ) -> None:
-    """Pause, resume or finish a running agent, abandon what ended horizons have left, or give it a prediction."""
-    import asyncio
-
+    """Pause, resume or finish running agents, abandon what ended horizons have left, or give one a prediction."""
     import msgspec
 
-    from agent.config import load_config
-    from agent.core.times import iso, parse_time
-    from agent.mqtt.control import read_state, request
-    from agent.mqtt.messages import CommandMessage, PredictionMessage
     from agent.plumbing.logs import silence_libraries
 
+    if value and action != "predict" and (os.path.exists(value) or not value[0].isdigit() or value.endswith(".toml")):
+        value, more = None, [Path(value), *(more or ())]
     if (value is None) == (action == "predict") or (horizon and action != "predict"):
         raise InputError("predict takes a price, and no other command takes a price or --horizon")
     if yes and action not in ("finish", "abandon"):
         warn(f"--yes is ignored, since {action.value} asks no question.")
     silence_libraries()
-    broker, topics = daemon_of(load_config(config))
-    fields = {"command": action.value}
-    if action == "finish":
-        _, state = asyncio.run(read_state(broker, topics))
-        if state.horizon_start is None:
-            raise OtaError("no horizon is open")
-        fields["horizon_start"] = state.horizon_start  # so that a slow answer cannot finish the next one
-        if not yes:
-            _confirm(f"{progress(state)}. Order the rest now, near {state.price}?")
-    if action == "abandon" and not yes:
-        _, state = asyncio.run(read_state(broker, topics))
-        left = state.unsettled_quantity
-        amount = f"the {left} {state.unit} that" if left and left != "0" else "whatever"
-        _confirm(f"Give up {amount} ended horizons have left? It will stay unconverted.")
+    configs, is_overview = chosen_configs(config, more, symbol)
+    if value is not None and len(configs) > 1:
+        raise InputError(f"a prediction is for one position, and these are {len(configs)}; choose one with --symbol")
+    answers = _send(configs, action, yes, None if value is None else _prediction(value, horizon))
+    if is_overview:
+        return _print_answers(action, [each.agent.id for each in configs], answers, as_json)
+    if isinstance(answer := answers[0], OtaError):
+        raise answer
+    print_json(msgspec.to_builtins(answer)) if as_json else print(excerpt(answer.message, 400))
+
+
+def _prediction(value: str, horizon: str | None) -> "PredictionMessage":
+    import msgspec
+
+    from agent.core.times import iso, parse_time
+    from agent.mqtt.messages import PredictionMessage
+
     try:
         start = iso(parse_time(horizon)) if horizon else None
-        body = (
-            msgspec.convert({"value": value, "horizon_start": start}, PredictionMessage)
-            if action == "predict"
-            else msgspec.convert(fields, CommandMessage)
-        )
+        return msgspec.convert({"value": value, "horizon_start": start}, PredictionMessage)
     except msgspec.ValidationError:
         raise InputError(f"the prediction must be a plain number such as 95000.5, not {excerpt(value)!r}") from None
     except ValueError as error:
         raise InputError(f"--horizon: {error}") from None
-    answer = asyncio.run(request(broker, topics, body))
+
+
+def _send(
+    configs: list["Config"], action: Action, yes: bool, prediction: "PredictionMessage | None"
+) -> "list[EventMessage | OtaError]":
+    """Each position's answer, or why it has none. A position that the question could not name is sent nothing."""
+    from agent.mqtt.control import request
+
+    prepared = ask_each(configs, lambda config: _prepare(config, action, yes, prediction))
+    commands = {id(config): each for config, each in zip(configs, prepared, strict=True)}
+    questions = [
+        f"{config.agent.id}: {each[1]}" if len(configs) > 1 else each[1]
+        for config, each in zip(configs, prepared, strict=True)
+        if not isinstance(each, OtaError) and each[1]
+    ]
+    if questions and not yes:
+        _confirm(questions)
+
+    async def send(config: "Config") -> "EventMessage":
+        if isinstance(command := commands[id(config)], OtaError):
+            raise command
+        return await request(*daemon_of(config), command[0])
+
+    return ask_each(configs, send)
+
+
+async def _prepare(
+    config: "Config", action: Action, yes: bool, prediction: "PredictionMessage | None"
+) -> "tuple[CommandMessage | PredictionMessage, str]":
+    """The command for a position, and the question to ask first, if there is one."""
+    import msgspec
+
+    from agent.mqtt.control import read_state
+    from agent.mqtt.messages import CommandMessage
+
+    fields, question = {"command": action.value}, ""
+    if action == "finish":
+        _, state = await read_state(*daemon_of(config))
+        if state.horizon_start is None:
+            raise OtaError("no horizon is open")
+        fields["horizon_start"] = state.horizon_start  # so that a slow answer cannot finish the next one
+        question = f"{progress(state)}. Order the rest now, near {state.price}?"
+    if action == "abandon" and not yes:
+        _, state = await read_state(*daemon_of(config))
+        left = state.unsettled_quantity
+        amount = f"the {left} {state.unit} that" if left and left != "0" else "whatever"
+        question = f"Give up {amount} ended horizons have left? It will stay unconverted."
+    return prediction or msgspec.convert(fields, CommandMessage), question
+
+
+def _confirm(questions: list[str]) -> None:
+    lines = [excerpt(question, 400) for question in questions]
+    lines += [f"Do so for all {len(lines)} positions?"] * (len(lines) > 1)
+    print("\n".join(lines), "[y/N] ", end="", file=sys.stderr, flush=True)
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise OtaError("not confirmed, so nothing was sent; --yes skips the question")
+
+
+def _print_answers(action: Action, names: list[str], answers: "list[EventMessage | OtaError]", as_json: bool) -> None:
+    import msgspec
+
+    documents = [
+        {"agent": name, "ok": False, "message": str(each)} if isinstance(each, OtaError) else msgspec.to_builtins(each)
+        for name, each in zip(names, answers, strict=True)
+    ]
+    failed = [each["agent"] for each in documents if not each["ok"]]
     if as_json:
-        return print_json(msgspec.to_builtins(answer))
-    print(excerpt(answer.message, 400))
+        print_json({"schema": 1, "ok": not failed, "positions": documents})
+    else:
+        for each in documents:
+            print(f"{excerpt(each['agent'])}: {'' if each['ok'] else 'FAILED: '}{excerpt(each['message'], 400)}")
+    if failed:
+        raise OtaError(f"these agents have not confirmed {action.value}: {excerpt(', '.join(failed), 400)}")

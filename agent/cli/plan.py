@@ -1,8 +1,9 @@
 """`ota plan`."""
 
+import contextlib
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -18,6 +19,11 @@ from agent.cli.common import (
     write_plot,
 )
 from agent.core.errors import InputError
+
+if TYPE_CHECKING:
+    from agent.cli.plan_opening import Opening
+    from agent.cli.plan_output import Shown
+    from agent.config import Config
 
 
 def plan(
@@ -50,16 +56,13 @@ def plan(
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the ladder: .png, .svg or .pdf.")] = None,
     as_json: JsonOption = False,
     changes: SetOption = None,
+    symbol: Annotated[str | None, typer.Option(metavar="MARKET", help="Of a basket: the one part to show.")] = None,
 ) -> None:
     """Show what is converted at which price, and what that guarantees. Flags override the config."""
-    from agent.cli.plan_opening import opening_of
-    from agent.cli.plan_output import Shown, plan_document, print_plan
-    from agent.config import load_config
-    from agent.config.overrides import merged, with_settings
-    from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE, percent_down
-    from agent.core.plan import promise
-    from agent.core.planning import advise, plan_horizon, unmet_band, with_example_balance
-    from agent.journal.past import past_and_experience
+    from agent.cli.plan_output import plan_document, print_plan
+    from agent.config import load_config, load_positions
+    from agent.config.overrides import with_settings
+    from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE
 
     for flag, value in [("--price", price), *(("--at", value) for value in at or ())]:
         if value is not None and not (math.isfinite(value) and SMALLEST_PRICE <= value <= LARGEST_PRICE):
@@ -69,18 +72,63 @@ def plan(
             "--guarantee must be a share above 0 and at most 1, such as 0.85, and takes the place of --distrust"
         )
     check_plot(plot)
+    chosen = {"market": given(symbol=symbol)}
+    if given(low=low, high=high, prediction=prediction, price=price, at=at or None, plot=plot):
+        _require_one(config, with_settings(chosen, changes))
     overrides: dict[str, dict[str, Any]] = {
         "strategy": given(name=strategy, distrust=distrust, tolerance=tolerance),
         "position": given(side=side),
+        **chosen,
     }
     if low is not None or high is not None:
-        if (low is None or high is None) and load_config(config, with_settings({}, changes)).bounds.method != "fixed":
+        if (low is None or high is None) and load_config(
+            config, with_settings(chosen, changes)
+        ).bounds.method != "fixed":
             raise InputError("give --low and --high together")
         overrides["bounds"] = given(method="fixed", low=low, high=high)
     if prediction is not None:
         overrides["prediction"] = {"method": "fixed", "value": prediction}
     has_own_bounds, overrides = "bounds" in overrides, with_settings(overrides, changes)
-    terms = load_config(config, overrides)
+    configs = load_positions(config, overrides)
+    plans = [_plan(each, has_own_bounds, price, at or [], guarantee) for each in configs]
+    if len(plans) > 1:
+        return _print_basket(configs, plans, as_json)
+    if plot:
+        from agent.output.plots import ladder_figure
+
+        shown = plans[0][0]
+        write_plot(plot, ladder_figure(shown.terms, shown.plan, shown.rule, shown.promise))
+    print_json(plan_document(*plans[0])) if as_json else print_plan(*plans[0])
+
+
+def _require_one(path: Path | None, overrides: dict[str, dict[str, Any]]) -> None:
+    """Refuses a basket, for flags that are about one coin. Any other fault may be one that the flags mend."""
+    from agent.config import load_positions
+    from agent.plumbing.notices import shown_by
+
+    configs = []
+    with contextlib.suppress(InputError), shown_by(lambda warning: None):
+        configs = load_positions(path, overrides)
+    if len(configs) > 1:
+        raise InputError(
+            "prices and --plot are for one coin, and this config is a basket; choose a part, as with --symbol "
+            f"{configs[0].market.symbol}"
+        )
+
+
+def _plan(
+    terms: "Config", has_own_bounds: bool, price: float | None, at: list[float], guarantee: float | None
+) -> "tuple[Shown, Opening | None, int]":
+    """One position's plan, what it does at the first price, and the length of its horizon."""
+    from msgspec.structs import replace
+
+    from agent.cli.plan_opening import opening_of
+    from agent.cli.plan_output import Shown
+    from agent.core.money import percent_down
+    from agent.core.plan import promise
+    from agent.core.planning import advise, plan_horizon, unmet_band, with_example_balance
+    from agent.journal.past import past_and_experience
+
     past, experience = past_and_experience(terms, None if has_own_bounds else terms.agent.journal_path)
     opening = price or past.price or float(terms.prediction.value or 100)
     made, rule = plan_horizon(terms, opening, past.forecaster, past.learner, track=experience)
@@ -91,9 +139,7 @@ def plan(
         )
     advice = advise(with_example_balance(terms, made.high), made, guarantee) if guarantee else None
     if advice:
-        terms = load_config(
-            config, merged(overrides, {"strategy": {"distrust": advice.distrust, "max_robustness": None}})
-        )
+        terms = terms.with_sections(strategy=replace(terms.strategy, distrust=advice.distrust, max_robustness=None))
         past, experience = past_and_experience(terms, None if has_own_bounds else terms.agent.journal_path)
         made, rule = plan_horizon(terms, opening, past.forecaster, past.learner, track=experience)
     if problem := unmet_band(made, terms):
@@ -105,9 +151,22 @@ def plan(
         terms, made, past, opening if assumed else price or past.price, is_example=not (price or past.price)
     )
     promised = promise(made, past.length_us, terms.buying)
-    shown = Shown(terms, made, rule, promised, at or [], advice, assumed)
-    if plot:
-        from agent.output.plots import ladder_figure
+    return Shown(terms, made, rule, promised, at, advice, assumed), first, past.length_us
 
-        write_plot(plot, ladder_figure(terms, made, rule, shown.promise))
-    print_json(plan_document(shown, first, past.length_us)) if as_json else print_plan(shown, first, past.length_us)
+
+def _print_basket(configs: "list[Config]", plans: "list[tuple[Shown, Opening | None, int]]", as_json: bool) -> None:
+    from agent.cli.plan_output import plan_document, print_plan
+    from agent.config.split import percent
+
+    parts = list(zip(configs, plans, strict=True))
+    if as_json:
+        documents = [
+            {"agent": each.agent.id, "symbol": each.market.symbol, "share": float(each.share), **plan_document(*made)}
+            for each, made in parts
+        ]
+        return print_json({"schema": 1, "positions": documents})
+    for each, made in parts:
+        print(f"{each.agent.id}: {each.market.symbol}, with {percent(each.share)} of the basket\n")
+        print_plan(*made)
+        print()
+    print(f"To give a part its own prices, choose it, as with --symbol {configs[0].market.symbol}.")

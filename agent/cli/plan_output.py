@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 from agent.cli.common import print_table
 from agent.cli.plan_opening import Opening, opening_in_words, outside_bounds
+from agent.config import Config
+from agent.config.split import percent
 from agent.core.expectation import STATISTIC, after_costs, expectation, left_after
 from agent.core.money import percent_down, plain, readable, rounded, value_of
 from agent.core.plan import Plan
@@ -58,7 +60,8 @@ def plan_document(shown: Shown, opening: Opening | None = None, length_us: int =
 def print_plan(shown: Shown, opening: Opening | None = None, length_us: int = WEEK) -> None:
     terms, plan, strategy = shown.terms, shown.plan, shown.terms.strategy
     from_balance, unit = terms.position.from_balance, terms.units[0]
-    amount = f"the balance of {unit}" if from_balance else f"{plain(terms.position.quantity)} {unit}"
+    part = f"{percent(terms.share)} of " if isinstance(terms, Config) and terms.share != 1 else ""
+    amount = f"{part}the balance of {unit}" if from_balance else f"{plain(terms.position.quantity)} {unit}"
     if shown.advice:
         print(_advice(shown.advice, shown), end="\n\n")
     forecast = f"prediction {readable(plan.prediction)}" if plan.prediction else "no prediction"

@@ -1,14 +1,19 @@
 """`ota status`."""
 
 import contextlib
-import os
+from collections.abc import Awaitable, Callable, Sequence
 from decimal import Decimal
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, TypeVar
 
-import typer
-
-from agent.cli.common import ConfigOption, JsonOption, config_paths, print_json, print_table
+from agent.cli.common import (
+    ConfigsArgument,
+    ConfigsOption,
+    JsonOption,
+    SymbolOption,
+    chosen_configs,
+    print_json,
+    print_table,
+)
 from agent.core.errors import OtaError, excerpt
 from agent.core.modes import PRETEND, in_words
 from agent.core.money import readable
@@ -16,12 +21,13 @@ from agent.core.money import readable
 if TYPE_CHECKING:
     from agent.config import Config
     from agent.mqtt.client import Broker
-    from agent.mqtt.messages import StateMessage, StatusMessage
+    from agent.mqtt.messages import StateMessage
     from agent.mqtt.topics import Topics
     from agent.output.orders import OrderRow
 
 ORDERS_SHOWN = 5
 ASKED_AT_ONCE = 50
+T = TypeVar("T")
 
 
 def daemon_of(config: "Config") -> tuple["Broker", "Topics"]:
@@ -32,27 +38,43 @@ def daemon_of(config: "Config") -> tuple["Broker", "Topics"]:
     return Broker(owners_login(config.mqtt, config.agent.journal_path)), Topics("live", config.agent.id)
 
 
+def ask_each(configs: Sequence["Config"], ask: Callable[["Config"], Awaitable[T]]) -> list[T | OtaError]:
+    """Asks the positions side by side, and gives each one's answer or error."""
+    import asyncio
+
+    async def ask_one(config: "Config", turns: asyncio.Semaphore) -> T | OtaError:
+        async with turns:
+            try:
+                return await ask(config)
+            except OtaError as error:
+                return error
+
+    async def ask_all() -> list[T | OtaError]:
+        turns = asyncio.Semaphore(ASKED_AT_ONCE)
+        return await asyncio.gather(*(ask_one(config, turns) for config in configs))
+
+    return asyncio.run(ask_all())
+
+
 def status(
-    config: ConfigOption = None,
+    config: ConfigsOption = None,
     as_json: JsonOption = False,
-    more: Annotated[
-        list[Path] | None, typer.Argument(metavar="[CONFIG]...", help="Configs, or folders of them, for an overview.")
-    ] = None,
+    more: ConfigsArgument = None,
+    symbol: SymbolOption = None,
 ) -> None:
     """Show where a running agent stands, or several. Exits with 1 if one is offline."""
     import asyncio
 
     import msgspec
 
-    from agent.config import load_config
     from agent.mqtt.control import read_state
     from agent.plumbing.logs import silence_libraries
 
     silence_libraries()
-    given = [*filter(None, [config]), *(more or ())]
-    if len(given) > 1 or any(map(os.path.isdir, given)):
-        return _overview([load_config(path) for path in config_paths(given)], as_json)
-    settings = load_config(given[0] if given else None)
+    configs, is_overview = chosen_configs(config, more, symbol)
+    if is_overview:
+        return _overview(configs, as_json)
+    (settings,) = configs
     presence, state = asyncio.run(read_state(*daemon_of(settings)))
     orders = _recent_orders(settings, state)
     if as_json:
@@ -85,26 +107,14 @@ def _recent_orders(config: "Config", state: "StateMessage") -> list["OrderRow"]:
 
 
 def _overview(configs: list["Config"], as_json: bool) -> None:
-    import asyncio
-
     import msgspec
 
     from agent.mqtt.control import read_state
     from agent.output.overview import HEADER, overview_row
 
-    async def ask(config: "Config", turns: asyncio.Semaphore) -> "tuple[StatusMessage, StateMessage] | OtaError":
-        async with turns:
-            try:
-                return await read_state(*daemon_of(config))
-            except OtaError as error:
-                return error
-
-    async def ask_all() -> "list[tuple[StatusMessage, StateMessage] | OtaError]":
-        turns = asyncio.Semaphore(ASKED_AT_ONCE)
-        return await asyncio.gather(*(ask(config, turns) for config in configs))
-
+    answers = ask_each(configs, lambda config: read_state(*daemon_of(config)))
     documents, rows = [], []
-    for config, answer in zip(configs, asyncio.run(ask_all()), strict=True):
+    for config, answer in zip(configs, answers, strict=True):
         if isinstance(answer, OtaError):
             documents.append({"agent": config.agent.id, "status": "unknown", "problem": str(answer)})
             rows.append(overview_row(config.agent.id, None, [str(answer)]))

@@ -11,6 +11,7 @@ import structlog
 
 from agent.config import Config
 from agent.core.errors import InputError, OtaError, excerpt
+from agent.daemon.baskets import overlaps
 from agent.daemon.group import PositionGroup
 from agent.daemon.market_limits import LimitsSource
 from agent.daemon.position import Position
@@ -60,6 +61,9 @@ class _Daemon:
             Position(config, checkpoint_s, flags, self._limits, self._group, is_first_live_start=preview)
             for config in configs
         ]
+        found = overlaps(configs, clock.now_us())
+        for position in self._positions:
+            position.overlap = found.get(position.name)
         self._services, self._notifications = Services(clock), NotificationService(configs, clock)
         self._errors: dict[Position, Exception] = {}  # what last stopped each
         self._mistakes: dict[Position, list[str]] = {}  # in the settings for its heartbeat

@@ -14,6 +14,7 @@ from agent.core.terms import StrategyTerms
 from agent.core.ticks import Ticks
 from agent.core.times import HOUR, SECOND, iso, parse_duration
 from agent.daemon import refusals
+from agent.daemon.baskets import Overlap
 from agent.daemon.group import PositionGroup
 from agent.daemon.market_limits import LimitsSource, LimitsUpdater
 from agent.daemon.recorder import Recorder
@@ -61,6 +62,7 @@ class Position:
         self._is_first_live_start = is_first_live_start
         self._has_journal = self.has_begun = False
         self.warnings: list[str] = []  # of the start, to be told once the engine runs
+        self.overlap: Overlap | None = None  # with other journals of its config
         self._instance_guard: InstanceGuard | None = None
         self._pace: PaceThread | None = None
         self.config, self.name = config, config.agent.id
@@ -133,6 +135,8 @@ class Position:
             await first_of(self._group.next_turn(), stop.wait())
         if stop.is_set():
             return False
+        if self.overlap:
+            self.warnings += self.overlap.apply(journal.state)
         engine, events = resume(self._terms, journal.terms, journal.state, clock.now_us(), load_pace=self._load_pace)
         if self._pace:
             await first_of(self._wait_for_pace(self._pace), stop.wait())
