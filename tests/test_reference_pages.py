@@ -70,6 +70,7 @@ def test_every_check_is_explained_and_no_other():
         "shares",
         "unused keys",
         "rate",
+        "basket",
         "heartbeat",
     }
 

@@ -1,7 +1,7 @@
 """`ota check`, which tries everything that a config names, and trades nothing."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Sequence
 
 from agent.check.account import check_account
 from agent.check.capture import Capture
@@ -10,9 +10,10 @@ from agent.check.finding import Finding
 from agent.check.local import check_broker, check_journal
 from agent.check.messages import check_heartbeat, check_messages
 from agent.check.prices import check_prices
+from agent.check.shared import Shared
 from agent.config import Config
 
-__all__ = ["Capture", "Finding", "run_checks"]
+__all__ = ["Capture", "Finding", "check_together", "run_checks"]
 
 
 async def run_checks(config: Config, capture: Capture, show: Callable[[Finding], None]) -> list[Finding]:
@@ -20,18 +21,41 @@ async def run_checks(config: Config, capture: Capture, show: Callable[[Finding],
 
     The parts run side by side, and are shown in a fixed order as they end. One that fails does not stop the rest.
     """
-    parts = [
-        check_config(config),
-        check_prices(config, capture),
-        check_broker(config),
-        check_journal(config),
-        check_messages(config),
-        check_heartbeat(config),
-        check_account(config, capture),
-    ]
     findings: list[Finding] = []
-    for task in [asyncio.ensure_future(part) for part in parts]:
-        for finding in await task:
-            findings.append(finding)
-            show(finding)
+    async with Shared([config]) as shared:
+        for task in _start(config, capture, shared):
+            for finding in await task:
+                findings.append(finding)
+                show(finding)
     return findings
+
+
+async def check_together(
+    configs: Sequence[Config], show: Callable[[Finding, list[str]], None]
+) -> list[tuple[Finding, list[str]]]:
+    """Runs every check for several positions. Each finding comes once, with the ids of all that it holds for."""
+    findings: list[tuple[Finding, list[str]]] = []
+    async with Shared(configs) as shared:
+        unused = Capture(configs[0].market)
+        for tasks in zip(*[_start(config, unused, shared) for config in configs], strict=True):
+            by_name: dict[str, dict[Finding, list[str]]] = {}
+            for config, task in zip(configs, tasks, strict=True):
+                for finding in await task:
+                    by_name.setdefault(finding.name, {}).setdefault(finding, []).append(config.agent.id)
+            for finding, ids in (pair for alike in by_name.values() for pair in alike.items()):
+                findings.append((finding, ids))
+                show(finding, ids)
+    return findings
+
+
+def _start(config: Config, capture: Capture, shared: Shared) -> list[Awaitable[list[Finding]]]:
+    parts = [
+        check_config(config, shared),
+        check_prices(config, capture, shared),
+        check_broker(config, shared),
+        check_journal(config, shared),
+        check_messages(config, shared),
+        check_heartbeat(config, shared),
+        check_account(config, capture, shared),
+    ]
+    return [asyncio.ensure_future(part) for part in parts]

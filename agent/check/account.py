@@ -4,19 +4,23 @@ import contextlib
 import functools
 import math
 import os
+from collections.abc import Hashable, Sequence
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from agent.check.capture import Capture
 from agent.check.finding import Finding, found
+from agent.check.shared import Shared
 from agent.config import Config
 from agent.core.errors import OtaError
 from agent.core.money import ZERO, plain, readable
+from agent.core.terms import CASH_STEP
 from agent.core.times import NEVER
 from agent.executor import preflight
 from agent.executor.exchange import ExchangeError, KeyRefusal, Throttled
 from agent.executor.risk import TradingLimit
 from agent.journal.store import SqliteJournal
+from agent.mqtt.settings import read_secret
 
 if TYPE_CHECKING:
     from agent.executor.exchanges.base import Adapter
@@ -31,7 +35,10 @@ def wants_live(config: Config) -> bool:
     return bool(named or os.environ.get(settings.key_env))
 
 
-async def check_account(config: Config, capture: Capture) -> list[Finding]:
+async def check_account(config: Config, capture: Capture, shared: Shared | None = None) -> list[Finding]:
+    if shared is None:
+        async with Shared([config]) as own:
+            return await check_account(config, capture, own)
     market, settings = config.market, config.executor
     if not wants_live(config):
         advice = f"To trade live, set [executor] max_quantity, {settings.key_env} and {settings.secret_env}"
@@ -41,44 +48,77 @@ async def check_account(config: Config, capture: Capture) -> list[Finding]:
         cause = "Not tried: [market] names its own addresses, and [executor] api_url is not set"
         return [found("keys", "skipped", cause, "`ota execute --check` tries them on the real exchange"), cap]
     try:
-        from agent.executor.exchanges import open_exchange
-
-        async with open_exchange(market, settings) as exchange:
-            exchange.api.on_answer = functools.partial(capture.of_account, mask=exchange.api.without_secrets)
-            findings, quantity = await _check_exchange(config, exchange)
-            return [*findings, cap if quantity is None else _check_cap(config, quantity)]
+        key = _key_of(config)
+        account = await shared.once(key, lambda: _open(config, capture, shared))
+        async with shared.turns[key]:  # so that nonces arrive in order, and the last reply's status is our own
+            exchange = shared.keep((key, market.symbol), lambda: account.for_market(market.symbol))
+            findings, quantity = await _check_exchange(config, exchange, key, shared)
+        return [*findings, cap if quantity is None else _check_cap(config, quantity)]
     except OtaError as error:
         return [found("keys", "failed", error), *_not_tried(), cap]
+
+
+def _key_of(config: Config) -> Hashable:
+    """What is equal for configs that use one key on one exchange, under whatever names. It is never shown."""
+    settings = config.executor
+    secrets = read_secret(settings.key_env, settings.key_file), read_secret(settings.secret_env, settings.secret_file)
+    key, secret = ((each or "").strip() for each in secrets)
+    names = None if key and secret else (settings.key_env, settings.secret_env)
+    return config.market.venue, settings.api_url, settings.sandbox, key, secret, names
+
+
+async def _open(config: Config, capture: Capture, shared: Shared) -> "Adapter":
+    from agent.executor.exchanges import open_exchange
+
+    exchange = await shared.enter_async_context(open_exchange(config.market, config.executor))
+    exchange.api.on_answer = functools.partial(capture.of_account, mask=exchange.api.without_secrets)
+    return exchange
+
+
+def _by_balance(configs: Sequence[Config]) -> dict[Hashable, list[Config]]:
+    """The live positions, by their key and the currency that they give."""
+    groups: dict[Hashable, list[Config]] = {}
+    for config in filter(wants_live, configs):
+        with contextlib.suppress(OtaError):  # its own check says what is wrong with its key
+            groups.setdefault((_key_of(config), config.units[0]), []).append(config)
+    return groups
 
 
 def _not_tried() -> list[Finding]:
     return [found(name, "skipped", "Not tried, since the check of the keys has failed") for name in _NEED_KEYS]
 
 
-async def _check_exchange(config: Config, exchange: "Adapter") -> tuple[list[Finding], Decimal | None]:
+async def _check_exchange(
+    config: Config, exchange: "Adapter", key: Hashable, shared: Shared
+) -> tuple[list[Finding], Decimal | None]:
     """The findings about the exchange, and the quantity of a horizon that opened now, if the balance could be read."""
+    symbol, unit = config.market.symbol, config.units[0]
+    refusals: list[Finding] = shared.keep((key, "refusals"), list)  # a key that is refused is not tried again
+    if refusals:
+        return [*refusals, *_not_tried()], None
     try:
-        await preflight.read_limits(config, exchange.limits, None)
+        await shared.once((key, "limits", symbol), lambda: preflight.read_limits(config, exchange.limits, None))
         preflight.require_right_clock(exchange)
     except OtaError as error:
         return [found("keys", "failed", f"They cannot be tried yet: {error}"), *_not_tried()], None
     try:
-        free = await exchange.balance(config.units[0])
+        free = await shared.once((key, "balance", unit), lambda: exchange.balance(unit))
     except ExchangeError as error:
         settings = config.executor
         advice = f"Check {settings.key_env} and {settings.secret_env}. The key needs {exchange.rights_needed}"
-        if isinstance(error, KeyRefusal) or not (exchange.status or isinstance(error, Throttled)):
-            return [found("keys", "failed", error, advice), *_not_tried()], None
-        advice = "That need not be the keys' fault. Unless the exchange is closed to you, wait and run this again"
-        return [found("keys", "failed", error, advice), *_not_tried()], None
-    fee, position = await preflight.read_fee(exchange), config.position
-    quantity = max(ZERO, free - (position.keep or ZERO)) if position.from_balance else position.quantity
+        if not isinstance(error, KeyRefusal) and (exchange.status or isinstance(error, Throttled)):
+            advice = "That need not be the keys' fault. Unless the exchange is closed to you, wait and run this again"
+        refusals.append(found("keys", "failed", error, advice))
+        return [*refusals, *_not_tried()], None
+    fee, position = await shared.once((key, "fee", symbol), lambda: preflight.read_fee(exchange)), config.position
+    quantity = max(ZERO, free - (position.keep or ZERO)) * config.share if position.from_balance else position.quantity
+    together = shared.keep("balances", lambda: _by_balance(shared.configs))[key, unit]
     return [
         found("keys", "ok", f"They are accepted by {exchange.name}"),
-        await _check_rights(config, exchange),
-        _check_balance(config, free, exchange.known_fee),
+        await shared.once((key, "rights", config.executor.absent_after), lambda: _check_rights(config, exchange)),
+        shared.keep((key, "verdict", unit), lambda: _check_balance(together, free, exchange.known_fee)),
         found("fee", "warning" if exchange.known_fee is None else "ok", f"The account's fee: {fee}"),
-        await _check_depth(config, exchange, min(quantity, config.orders.max_order or quantity)),
+        await _check_depth(config, exchange, min(quantity, config.orders.max_order or quantity), key, shared),
     ], quantity
 
 
@@ -93,19 +133,34 @@ async def _check_rights(config: Config, exchange: "Adapter") -> Finding:
     return found("rights", "warning" if doubtful else "ok", *(note.split(": ", 1)[1] for note in notes), *warnings)
 
 
-def _check_balance(config: Config, free: Decimal, fee: Decimal | None) -> Finding:
-    unit, needed = config.units[0], _still_to_convert(config)
-    if config.position.from_balance:
-        over = max(ZERO, free - (config.position.keep or ZERO))
-        return found(
-            "balance", "ok", f"The account has {plain(free)} {unit} free, and {plain(over)} of it is over the reserve"
-        )
-    said = f"The account has {plain(free)} {unit} free, and {plain(needed)} is to be converted"
+def _check_balance(configs: Sequence[Config], free: Decimal, fee: Decimal | None) -> Finding:
+    """Compares a balance with what all the positions that draw on it need."""
+    unit, reserve = configs[0].units[0], max(each.position.keep or ZERO for each in configs)
+    stated = [(each, _still_to_convert(each)) for each in configs if not each.position.from_balance]
+    needed, has = sum((quantity for _, quantity in stated), ZERO), f"The account has {plain(free)} {unit} free"
+    said = f"{has}, and {plain(needed)} is to be converted" + f" by {len(stated)} positions together" * (
+        len(stated) > 1
+    )
     if free < needed:
         return found("balance", "failed", said, f"Pay in {plain(needed - free)} {unit}, or lower [position] quantity")
-    if config.buying and not config.position.fee_included and free < needed * (1 + (fee or ZERO)):
+    if stated and free - needed < reserve:
+        problem = f"That would leave less than the reserve of {plain(reserve)} {unit} that another position keeps"
+        return found(
+            "balance", "failed", said, problem, f"Pay in {plain(needed + reserve - free)} {unit}, or lower one"
+        )
+    on_top = sum((quantity for each, quantity in stated if each.buying and not each.position.fee_included), ZERO)
+    if stated and free - reserve < needed + on_top * (fee or ZERO):
         return found("balance", "warning", said, "The fee comes on top of that, so the last order will be cut down")
-    return found("balance", "ok", said)
+    if not (shares := sum(each.share for each in configs if each.position.from_balance)):
+        return found("balance", "ok", said)
+    over = plain(max(ZERO, free - needed - reserve))
+    said = f"{said}. Of the rest, {over} is" if stated else f"{has}, and {over} of it is"
+    if shares > 1:
+        problem = "Several configs each take the whole balance, and it can be converted only once"
+        return found(
+            "balance", "warning", f"{said} over the reserve", problem, "To share cash out, use [position] split"
+        )
+    return found("balance", "ok", f"{said} over the reserve")
 
 
 def _still_to_convert(config: Config) -> Decimal:
@@ -134,7 +189,8 @@ def _check_cap(config: Config, quantity: Decimal | None) -> Finding:
         horizons = math.ceil(period_us / (config.horizon.cycle_us or period_us))
     # A period can hold the end of one horizon and the start of another.
     least, enough = quantity * horizons, quantity * (horizons + config.horizon.repeats)
-    advice = f'Set [executor] max_quantity = "{plain(enough)}"'
+    in_file = math.ceil(enough / config.share / CASH_STEP) * CASH_STEP if config.basket else enough
+    advice = f'Set [executor] max_quantity = "{plain(in_file)}"' + ", which the parts share" * bool(config.basket)
     if cap is None:
         return found("cap", "failed", "Live trading needs a cap", advice)
     said = f"The cap is {plain(cap)} {unit}, and the position {plain(quantity)}"
@@ -145,14 +201,14 @@ def _check_cap(config: Config, quantity: Decimal | None) -> Finding:
     return found("cap", "ok", said)
 
 
-async def _check_depth(config: Config, exchange: "Adapter", largest: Decimal) -> Finding:
+async def _check_depth(config: Config, exchange: "Adapter", largest: Decimal, key: Hashable, shared: Shared) -> Finding:
     """Checks that the book takes the largest order within the collar.
 
     Without max_order, the `largest` order is the whole position, which a deadline can order at once.
     """
     buying, collar, unit = config.buying, config.executor.collar, config.units[0]
     try:
-        side = (await exchange.depth())[buying]
+        side = (await shared.once((key, "book", config.market.symbol), exchange.depth))[buying]
     except ExchangeError as error:
         return found("depth", "warning", f"The book could not be read: {error}", "Look at it on the exchange's site")
     near = [(price, amount) for price, amount in side if abs(price - side[0][0]) <= collar * side[0][0]]

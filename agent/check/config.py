@@ -3,22 +3,29 @@
 import contextlib
 
 from agent.check.finding import Finding, found
+from agent.check.shared import Shared
 from agent.config import Config
 from agent.config.ignored import ignored
 from agent.config.percentages import percent_warnings
 from agent.core.errors import OtaError
 from agent.core.opener import first_misfit
 from agent.core.schedule import make_schedule
+from agent.daemon.baskets import overlaps
 from agent.journal.store import SqliteJournal
 from agent.plumbing.clock import WallClock
 
 
-async def check_config(config: Config) -> list[Finding]:
+async def check_config(config: Config, shared: Shared | None = None) -> list[Finding]:
     """Checks the config for likely slips. A config that raises no question gets no line."""
     doubted, unused = percent_warnings(config), ignored(config)
     findings = [found("shares", "failed", *doubted)] if doubted else []
     if problem := _first_misfit(config):
         findings.append(found("rate", "failed", problem))
+    shared = shared or Shared([config])
+    if overlap := shared.keep("overlaps", lambda: overlaps(shared.configs, WallClock().now_us())).get(config.agent.id):
+        findings.append(
+            found("basket", "failed" if overlap.is_refusal else "warning", f"The position {overlap.message}")
+        )
     return findings + ([found("unused keys", "warning", *unused)] if unused else [])
 
 

@@ -3,15 +3,19 @@
 import asyncio
 import contextlib
 import time
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
 
 from agent.check.capture import Capture
 from agent.check.finding import Finding, found
+from agent.check.shared import Shared
 from agent.config import Config
 from agent.core.errors import OtaError
 from agent.core.limits import Limits
 from agent.core.money import WIDEST_SPREAD, exact, plain, readable
 from agent.core.times import SECOND, iso, parse_duration
 from agent.daemon.position import ENOUGH_PERIODS
+from agent.daemon.services import feed_key
 from agent.daemon.warmup import fetch_bars
 from agent.executor.preflight import MAX_SKEW_S
 from agent.plumbing.clock import SystemClock, WallClock, header_time_us
@@ -24,6 +28,8 @@ from agent.venues.limits import NoLimits, fetch_limits
 
 FIRST_PRICE_S = 30
 LISTEN_S = 1.0  # after the first price, so that a capture holds more than one
+FEEDS_AT_ONCE = 10  # of one venue
+T = TypeVar("T")
 NOT_ASKED = "Not tried: [market] ws_url is set and rest_url is not, so the real exchange is not asked"
 
 
@@ -56,19 +62,29 @@ class _FirstPrice:
         self.ended.set()
 
 
-async def check_prices(config: Config, capture: Capture) -> list[Finding]:
-    market = config.market
+async def check_prices(config: Config, capture: Capture, shared: Shared | None = None) -> list[Finding]:
+    market, shared = config.market, shared or Shared([config])
     try:
         venue = load_venue(market.venue, market.symbol)
     except OtaError as error:
         return [found("feed", "failed", error)]
-    clock, may_ask = _WitnessedClock(), bool(market.rest_url or not market.ws_url)
-    first = await _listen(config, venue, clock, capture, may_ask)
+    clock, may_ask = shared.keep(("clock", market.venue), _WitnessedClock), bool(market.rest_url or not market.ws_url)
+
+    async def listen() -> _FirstPrice:
+        async with shared.keep(("feeds", market.venue), lambda: asyncio.Semaphore(FEEDS_AT_ONCE)):
+            return await _listen(config, venue, clock, capture, may_ask)
+
+    first = await shared.once(feed_key(market), listen)
     findings = [_judge_feed(config, first), _judge_clock(clock)]
     if not may_ask:
         return [*findings, found("market", "skipped", NOT_ASKED), found("candles", "skipped", NOT_ASKED)]
     try:
-        limits = await fetch_limits(market.venue, market.symbol, market.rest_url, tap=capture.public)
+        limits = await _ask(
+            config,
+            shared,
+            "limits",
+            lambda: fetch_limits(market.venue, market.symbol, market.rest_url, tap=capture.public),
+        )
     except NoLimits as error:
         advice = "The daemon goes on without them. If this lasts, set [market] lot_size, min_quantity and min_notional"
         findings.append(found("market", "warning", f"Its limits could not be read: {error}", advice))
@@ -77,7 +93,26 @@ async def check_prices(config: Config, capture: Capture) -> list[Finding]:
             return [*findings, found("candles", "failed", problem, "Run this again after that")]
     else:
         findings.append(_judge_market(config, first.quote, limits))
-    return [*findings, await _check_candles(config, venue, capture)]
+    return [*findings, await _check_candles(config, venue, capture, shared)]
+
+
+async def _ask(config: Config, shared: Shared, what: str, request: Callable[[], Awaitable[T]]) -> T:
+    """Makes a public request once for a market, and one at a time for a venue. A venue that has asked for silence gets
+    no more."""
+    place = config.market.venue, config.market.rest_url
+    bans: list[NoLimits] = shared.keep(("bans", place), list)
+
+    async def in_turn() -> T:
+        async with shared.turns[place]:
+            if bans:
+                raise bans[0]
+            try:
+                return await request()
+            except NoLimits as error:
+                bans.extend([error] if error.wait_s else [])
+                raise
+
+    return await shared.once((place, config.market.symbol, what), in_turn)
 
 
 async def _listen(config: Config, venue: Venue, clock: SystemClock, capture: Capture, may_ask: bool) -> _FirstPrice:
@@ -132,6 +167,10 @@ def _judge_market(config: Config, quote: Quote | None, limits: Limits) -> Findin
     if _is_too_small(config, limits, quote):
         if config.orders.max_order and config.orders.max_order < config.position.quantity:
             return found("market", "failed", said, "[orders] max_order is under the smallest order; raise it")
+        if config.basket:
+            part = f"The part for {market.symbol}, {plain(config.position.quantity)} {config.units[0]},"
+            advice = "raise [position] quantity or its share, or remove it from split"
+            return found("market", "failed", said, f"{part} is under the smallest order; {advice}")
         return found("market", "failed", said, "The position is under the smallest order; raise [position] quantity")
     if not config.buying and "market.lot_size" in config.stated and market.lot_size % limits.step:
         advice = f"[market] lot_size is {plain(market.lot_size)}, so every order is rounded down. Remove it"
@@ -148,11 +187,16 @@ def _is_too_small(config: Config, limits: Limits, quote: Quote | None) -> bool:
     return quantity < limits.min_quantity or bool(quote and quantity * exact(quote.bid) < limits.min_notional)
 
 
-async def _check_candles(config: Config, venue: Venue, capture: Capture) -> Finding:
-    now_us = WallClock().now_us()
+async def _check_candles(config: Config, venue: Venue, capture: Capture, shared: Shared) -> Finding:
+    now_us = shared.keep("now", WallClock().now_us)
     length_us, needed = config.horizon.length_from(now_us), config.terms.needs_history
     try:
-        bars = await fetch_bars(venue, config.market.rest_url, length_us, None, now_us, tap=capture.public)
+        bars = await _ask(
+            config,
+            shared,
+            f"candles for {length_us}",
+            lambda: fetch_bars(venue, config.market.rest_url, length_us, None, now_us, tap=capture.public),
+        )
     except OtaError as error:
         if not needed:
             return found("candles", "warning", error, "No order of this config needs them, but the expected share does")

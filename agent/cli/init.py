@@ -21,7 +21,7 @@ def _text(metavar: str, description: str) -> object:
 
 def init(
     config: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path("config.toml"),
-    agent_id: Annotated[str | None, typer.Option("--id", help="The agent's name in MQTT topics.")] = None,
+    agent_id: Annotated[str | None, typer.Option("--id", help="The position's name, which no other may have.")] = None,
     venue: Annotated[
         str | None, typer.Option(help="gemini, coinbase, kraken, binance, bitstamp, or such as ccxt:okx.")
     ] = None,
@@ -52,6 +52,9 @@ def init(
     paper_balance: Annotated[
         str | None, _text("AMOUNT", "With --quantity balance: what the account holds on paper.")
     ] = None,
+    split: Annotated[
+        str | None, _text("SHARES", 'To buy several coins, in place of --symbol: "BTC/EUR=70%,ETH/EUR=30%".')
+    ] = None,
 ) -> None:
     """Write a config, and say what it will do. On a terminal it asks, unless flags give the answers."""
     from dataclasses import replace
@@ -65,7 +68,7 @@ def init(
     answers = replace(basic, side=side, keep=keep, fee_included=fee_included, once=once)
     answers = replace(answers, every=every, on=on, at=at, timezone=timezone, window=window, end=end)
     answers = replace(answers, max_order=max_order, min_gap=min_gap)
-    answers = replace(answers, max_quantity=max_quantity, paper_balance=paper_balance)
+    answers = replace(answers, max_quantity=max_quantity, paper_balance=paper_balance, split=split)
     clock = WallClock()
     if demo:
         if answers != Answers():

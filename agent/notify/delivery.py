@@ -11,7 +11,8 @@ import structlog
 
 from agent.core.times import MINUTE
 from agent.notify.addresses import Service
-from agent.notify.queue import Notification, NotificationQueue, Tone
+from agent.notify.joint import Part, is_due, joined, joint_message
+from agent.notify.queue import NotificationQueue, Tone
 from agent.notify.worker_client import BadUrl, Undelivered, worker_for
 from agent.output.amounts import moment
 from agent.plumbing.backoff import backoff_s
@@ -25,6 +26,7 @@ BUNDLE_LENGTH = 3000
 PASSED_AFTER = 5  # failures. The service may never take such a notification, so it no longer holds up others.
 LATE_US = 2 * MINUTE  # a notification that is older says when it was written
 MOST_PROCESSES = 4
+LOOK_S = 0.25  # between two looks at notifications that wait for those of other positions
 
 log = structlog.get_logger()
 
@@ -35,12 +37,13 @@ class _Message(NamedTuple):
     title: str
     body: str
     tone: Tone
-    notifications: list[tuple[NotificationQueue, Notification]]
+    notifications: list[Part]
 
 
 class _Route:
     def __init__(self, service: Service) -> None:
         self.service = service
+        self.served: list[NotificationQueue] = []
         self.queues: dict[NotificationQueue, None] = {}  # those that may hold something for it
         self.work, self.idle = asyncio.Event(), asyncio.Event()
         self.failures: Counter[tuple[NotificationQueue, int]] = Counter()  # by a notification's number
@@ -63,6 +66,7 @@ class DeliveryWorker:
             if service.mark not in self._routes:
                 self._routes[service.mark] = route = _Route(service)
                 self._tasks.append(asyncio.create_task(self._run(route)))
+            self._routes[service.mark].served.append(queue)
         queue.on_stored = self._wake
         self._wake(queue)
 
@@ -115,12 +119,14 @@ class DeliveryWorker:
                 if route.problem:
                     log.info("messages_sent_again", service=route.service.name)
                 route.problem, waits = None, _waits()
-                if self._waiting(route):
+                if self._due(route):
                     await asyncio.sleep(ROUND_S)
             if not self._waiting(route):
                 route.work.clear()
                 route.idle.set()
                 await route.work.wait()
+            while self._waiting(route) and not self._due(route):
+                await asyncio.sleep(LOOK_S)
 
     async def _rest(self, wait_s: float) -> None:
         """Waits before the next attempt. When the daemon is about to end, a long wait is cut short for a last
@@ -140,7 +146,7 @@ class DeliveryWorker:
     async def _deliver(self, route: _Route) -> None:
         failure = None
         async with self._processes, worker_for(route.service, self._withheld) as send:
-            for message in _messages(self._waiting(route), self._clock.now_us())[:MOST_IN_A_ROUND]:
+            for message in _messages(self._due(route), self._clock.now_us())[:MOST_IN_A_ROUND]:
                 first = message.notifications[0][0], message.notifications[0][1].number
                 try:
                     await send(message.title, message.body, message.tone)
@@ -156,7 +162,12 @@ class DeliveryWorker:
         if failure:
             raise failure
 
-    def _waiting(self, route: _Route) -> list[tuple[NotificationQueue, Notification]]:
+    def _due(self, route: _Route) -> list[list[Part]]:
+        """The groups of notifications that wait for no other position. When the daemon ends, none does."""
+        groups, now_us = joined(self._waiting(route)), self._clock.now_us()
+        return [group for group in groups if self._closing.is_set() or is_due(group, route.served, now_us)]
+
+    def _waiting(self, route: _Route) -> list[Part]:
         """The notifications that wait for a service, the oldest first."""
         waiting = []
         for queue in list(route.queues):
@@ -164,15 +175,12 @@ class DeliveryWorker:
                 log.warning("messages_given_up", count=count, message="They could not be sent for two days.")
             if not (notifications := queue.waiting_for(route.service.mark)):
                 del route.queues[queue]
-            waiting += [(queue, notification) for notification in notifications]
+            waiting += [Part(queue, notification) for notification in notifications]
         return sorted(waiting, key=lambda pair: pair[1].time_us)
 
 
-def _messages(waiting: list[tuple[NotificationQueue, Notification]], now_us: int) -> list[_Message]:
-    singles = [
-        _Message(notification.title, _dated(notification, queue, now_us), notification.tone, [(queue, notification)])
-        for queue, notification in waiting
-    ]
+def _messages(due: list[list[Part]], now_us: int) -> list[_Message]:
+    singles = [_message(group, now_us) for group in due]
     if len(singles) <= MOST_IN_A_ROUND:
         return singles
     groups, length = list[list[_Message]](), BUNDLE_LENGTH
@@ -195,12 +203,12 @@ def _bundle(singles: list[_Message]) -> _Message:
     )
 
 
-def _dated(notification: Notification, queue: NotificationQueue, now_us: int) -> str:
-    if now_us - notification.time_us < LATE_US:
-        return notification.body
-    return (
-        f"{notification.body}\nThis is from {moment(notification.time_us, queue.zone)}, and could not be sent sooner."
-    )
+def _message(group: list[Part], now_us: int) -> _Message:
+    queue, last = group[-1]
+    title, body = joint_message(group) if len(group) > 1 else (last.title, last.body)
+    if now_us - last.time_us >= LATE_US:
+        body += f"\nThis is from {moment(last.time_us, queue.zone)}, and could not be sent sooner."
+    return _Message(title, body, max((part.notification.tone for part in group), key=get_args(Tone).index), group)
 
 
 def _waits() -> Iterator[float]:

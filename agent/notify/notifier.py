@@ -8,6 +8,7 @@ from functools import partial
 from typing import get_args
 
 import msgspec
+from msgspec.structs import replace
 
 from agent.config import Config
 from agent.config.notify import Level
@@ -21,7 +22,7 @@ from agent.journal.store import SqliteJournal
 from agent.mqtt.messages import AlertMessage, OpenAlert
 from agent.notify import templates
 from agent.notify.alerts import OF_ORDERS, OVER, TOLD_BY_EVENTS, ActiveAlert, AlertTracker, Fault, faults_of
-from agent.notify.queue import NotificationQueue, Tone, harmless
+from agent.notify.queue import News, NotificationQueue, Tone, harmless
 from agent.output.amounts import moment, zone_of
 from agent.output.config_summary import length_in_words
 from agent.output.trades import StoredReport, Tally, Trade
@@ -73,6 +74,10 @@ def _shown(time_us: int, text: str, lasting: bool) -> OpenAlert:
     return OpenAlert(time=iso(time_us), message=message, lasting=lasting)
 
 
+def _without_figures(text: str) -> str:
+    return re.sub(r"\S*\d\S*", "#", text)
+
+
 class Notifier:
     """The writer of one position's notifications, and the keeper of its open alerts. It does no I/O. What it changes is
     stored with the journal's next write, after which call `queue.release`."""
@@ -83,7 +88,7 @@ class Notifier:
         self._name, self._journal, self._zone = config.agent.id, journal, zone_of(config.horizon)
         self._levels = get_args(Level)[: get_args(Level).index(config.notify.level) + 1] if marks else ()
         self._digest_us = parse_duration(config.notify.digest_every)
-        self.queue = NotificationQueue(journal, marks, self._zone)
+        self.queue = NotificationQueue(journal, marks, self._zone, (config.horizon, config.notify.level))
         self.mode: TradeMode | None = None  # where the position trades, as far as that is known
         self.own_problems: Callable[[], list[str]] = list  # what keeps messages from being sent
         self.forget_unstored()
@@ -108,7 +113,18 @@ class Notifier:
     # Horizons and trades
 
     def opened(self, horizon: Horizon, terms: Terms, now_us: int) -> None:
-        self._write("horizons", "info", *templates.opened(horizon, terms, self.mode, self._zone), now_us, self.mode)
+        if "horizons" not in self._levels:
+            return
+        news = News(
+            "opened",
+            brief=templates.opened_in_brief(horizon, terms, self.mode),
+            deadline_us=horizon.end_us,
+            trades=Tally(horizon.symbol, horizon.buying),
+            quantity=(horizon.unit, horizon.stated_quantity),
+        )
+        self._write(
+            "horizons", "info", *templates.opened(horizon, terms, self.mode, self._zone), now_us, self.mode, news
+        )
 
     def closed(self, result: Result, total: Callable[[], Tally], following: Horizon | None, now_us: int) -> None:
         """Tells of a horizon that has closed. `following` is the horizon that is open. A late report can complete one
@@ -122,12 +138,20 @@ class Notifier:
             self._store()
         if not (self._levels or result.needs_a_person):  # nobody would read it, and other deadlines may be waiting
             return
-        title, body = templates.closed(result, total(), self._zone)
+        title, body = templates.closed(result, trades := total(), self._zone)
         if result.needs_a_person:
             self._keep_alert(_Alert(kind, now_us, harmless(body.partition("\n")[0])))
         tone: Tone = "failure" if result.needs_a_person else "success" if result.outcome == "converted" else "info"
+        news = News(
+            "closed",
+            brief=templates.closed_in_brief(result, trades),
+            deadline_us=result.end_us,
+            trades=replace(trades, fees=dict(trades.fees)),  # a late report would change the caller's
+            quantity=None if result.outcome == "converted" else (trades.units[0], result.unconverted),
+            needs_a_person=result.needs_a_person,
+        )
         self._write(
-            "alerts" if earlier or result.needs_a_person else "horizons", tone, title, body, now_us, result.mode
+            "alerts" if earlier or result.needs_a_person else "horizons", tone, title, body, now_us, result.mode, news
         )
 
     def traded(self, trade: Trade, now_us: int) -> None:
@@ -156,9 +180,11 @@ class Notifier:
             return
         for start_us, mode, total in digest.trades:
             standing = templates.standing(horizon, start_us) if horizon and mode == self.mode else None
-            self._write("trades", "info", *templates.traded(total, mode, standing), now_us, mode)
+            news = News("traded", brief=templates.traded_in_brief(total), trades=total)
+            self._write("trades", "info", *templates.traded(total, mode, standing), now_us, mode, news)
         for unit, (count, quantity) in digest.orders.items():
-            self._write("trades", "info", *templates.ordered(count, quantity, unit), now_us, None)
+            news = News("ordered", quantity=(unit, quantity))
+            self._write("trades", "info", *templates.ordered(count, quantity, unit), now_us, None, news)
         self._memory.digest, self._memory.digest_sent_us = None, now_us
         self._store()
 
@@ -183,7 +209,7 @@ class Notifier:
         """Tells of a warning, unless one with its key was told lately. Without a key, its text serves as one, less its
         figures and ids."""
         text = harmless(text)
-        kind = f"key {key}" if key else re.sub(r"\S*\d\S*", "#", text)[:100]
+        kind = f"key {key}" if key else _without_figures(text)[:100]
         earlier = self._take_alert(kind)
         alert = _Alert(kind, now_us, text, earlier.sent_us if earlier else None)
         if alert.sent_us is None or not 0 <= now_us - alert.sent_us < AGAIN_US:
@@ -192,7 +218,9 @@ class Notifier:
                 alert.sent_us = now_us
                 more = "There are many warnings, so others in this hour go only to the log."
                 body = templates.lines(text, more if recent == MOST_AN_HOUR - 1 else None)
-                self._write("alerts", "warning", title, body, now_us, self.mode)
+                self._write(
+                    "alerts", "warning", title, body, now_us, self.mode, News(f"{title}: {_without_figures(text)}")
+                )
         self._keep_alert(alert, must_store=not earlier or alert.sent_us == now_us)
 
     def look(self, faults: Mapping[str, Fault], unknown: Collection[str], now_us: int) -> bool:
@@ -206,8 +234,9 @@ class Notifier:
             elif kind == "ended":
                 lasted = length_in_words(max(1, ((alert.gone_us or 0) - alert.since_us) // SECOND) * SECOND)
                 began = moment(alert.since_us // SECOND * SECOND, self._zone)
-                body = f'The alert "{alert.title}" is over. It was noticed on {began}, and was gone {lasted} later.'
-                self._write("alerts", "success", OVER.get(key, "A fault is over"), body, now_us, self.mode)
+                brief, title = f'The alert "{alert.title}" is over.', OVER.get(key, "A fault is over")
+                body = f"{brief} It was noticed on {began}, and was gone {lasted} later."
+                self._write("alerts", "success", title, body, now_us, self.mode, News(title, brief=brief))
         if changes:
             self._store()
         return bool(changes)
@@ -227,9 +256,20 @@ class Notifier:
         if must_store:
             self._store()
 
-    def _write(self, level: Level, tone: Tone, title: str, body: str, now_us: int, mode: TradeMode | None) -> None:
+    def _write(
+        self,
+        level: Level,
+        tone: Tone,
+        title: str,
+        body: str,
+        now_us: int,
+        mode: TradeMode | None,
+        news: News | None = None,
+    ) -> None:
+        """Writes a notification. Without `news`, it goes together with those of other positions that have its title."""
         if level in self._levels:
-            self.queue.write(now_us, tone, templates.heading(self._name, mode, title), body, level == "alerts")
+            news = replace(news or News(title), agent=self._name, title=title, mode=mode)
+            self.queue.write(now_us, tone, templates.heading(self._name, mode, title), body, level == "alerts", news)
 
     def _store(self) -> None:
         self._journal.keep_note(_NOTE, self._memory)

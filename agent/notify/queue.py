@@ -1,20 +1,37 @@
 """Messages that wait to be delivered. They are kept in the agent's journal, so that a restart loses none."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from datetime import tzinfo
+from decimal import Decimal
 from typing import Literal
 
 import msgspec
 
 from agent.core.errors import excerpt
+from agent.core.modes import TradeMode
 from agent.core.times import DAY
 from agent.journal.store import SqliteJournal
+from agent.output.trades import Tally
 
 Tone = Literal["info", "success", "warning", "failure"]
 MAX_LETTERS, KEPT_US = 200, 2 * DAY
 _NOTE = "letter "
 _MARKUP = str.maketrans({"<": "‹", ">": "›", "@": "(at)"})
+
+
+class News(msgspec.Struct, omit_defaults=True):
+    """What a notification adds to one message for several positions."""
+
+    topic: str  # notifications of one topic and one mode go together
+    agent: str = ""
+    title: str = ""
+    mode: TradeMode | None = None
+    brief: str | None = None  # takes the place of the body where room is short
+    deadline_us: int | None = None
+    trades: Tally | None = None
+    quantity: tuple[str, Decimal] | None = None  # with its unit: what is to convert, was ordered, or is left
+    needs_a_person: bool = False
 
 
 class Notification(msgspec.Struct):
@@ -27,6 +44,7 @@ class Notification(msgspec.Struct):
     body: str
     is_alert: bool
     sent_to: list[str] = []  # the marks of the services that have taken it
+    news: News | None = None
 
 
 def harmless(text: str, limit: int = 600) -> str:
@@ -40,19 +58,20 @@ class NotificationQueue:
     """One position's queue of notifications. Each is stored in one transaction with what it tells of, and only then may
     it leave."""
 
-    def __init__(self, journal: SqliteJournal, marks: Sequence[str], zone: tzinfo) -> None:
+    def __init__(self, journal: SqliteJournal, marks: Sequence[str], zone: tzinfo, schedule: Hashable = None) -> None:
         """Goes on from what the journal has stored. `marks` are those of the services to deliver to. Without any, no
-        notification is written."""
-        self._journal, self.marks, self.zone = journal, marks, zone
+        notification is written. Queues with an equal `schedule` tell of their horizons at the same times."""
+        self._journal, self.marks, self.zone, self.schedule = journal, marks, zone, schedule
         self.notifications = sorted(journal.notes(_NOTE, Notification), key=lambda notification: notification.number)
         self.on_stored: Callable[[NotificationQueue], None] = lambda queue: None
         self._drafts: list[Notification] = []
         self._number = self.notifications[-1].number if self.notifications else 0
 
-    def write(self, time_us: int, tone: Tone, title: str, body: str, is_alert: bool) -> None:
+    def write(self, time_us: int, tone: Tone, title: str, body: str, is_alert: bool, news: News | None = None) -> None:
         if self.marks:
             self._number += 1
-            self._drafts.append(notification := Notification(self._number, time_us, tone, title, body, is_alert))
+            notification = Notification(self._number, time_us, tone, title, body, is_alert, news=news)
+            self._drafts.append(notification)
             self._journal.keep_note(_name(notification), notification)
 
     def release(self) -> None:

@@ -38,18 +38,32 @@ def lines(*sentences: str | None) -> str:
 
 
 def opened(horizon: Horizon, terms: Terms, mode: TradeMode | None, zone: tzinfo) -> tuple[str, str]:
-    coin, cash = horizon.symbol.split("/")
-    stated = amount(horizon.stated_quantity, horizon.unit)
-    deal = f"Selling {stated} for {cash}"
-    if horizon.buying:
-        deal = f"Buying {coin} for {stated}{', fee included,' if horizon.budget else ''}"
-    prices = of_prices(price_source(terms.market), terms.market.venue)
+    cash = horizon.symbol.split("/")[1]
     return "A horizon has opened", lines(
-        f"{deal} by {moment(horizon.end_us, zone)}.",
+        f"{_job(horizon)} by {moment(horizon.end_us, zone)}.",
         f"{PROVEN}, before fees and with prices in {cash}: {promise(horizon.plan, horizon.length_us, horizon.buying)}.",
         *beside_the_promise(horizon, terms),
         *cautions(horizon.plan, terms),
         horizon.blind_spot,
+        _how_real(terms, mode),
+    )
+
+
+def opened_in_brief(horizon: Horizon, terms: Terms, mode: TradeMode | None) -> str:
+    return lines(f"{_job(horizon).rstrip(',')}.", _how_real(terms, mode))
+
+
+def _job(horizon: Horizon) -> str:
+    coin, cash = horizon.symbol.split("/")
+    stated = amount(horizon.stated_quantity, horizon.unit)
+    if horizon.buying:
+        return f"Buying {coin} for {stated}{', fee included,' if horizon.budget else ''}"
+    return f"Selling {stated} for {cash}"
+
+
+def _how_real(terms: Terms, mode: TradeMode | None) -> str:
+    prices = of_prices(price_source(terms.market), terms.market.venue)
+    return lines(
         None if prices.is_real else f"{prices.text}.",
         _PRETENCE.get(mode) if mode else "No executor has said that it trades the orders.",
     )
@@ -92,6 +106,20 @@ def closed(result: Result, total: Tally, zone: tzinfo) -> tuple[str, str]:
         _expected_reached(result) if is_converted else None,
         f"{left} is too little to order, and stays in the account." if is_converted and result.dust else None,
         _PRETENCE.get(result.mode),
+    )
+
+
+def closed_in_brief(result: Result, total: Tally) -> str:
+    left = amount(result.unconverted, total.units[0])
+    ending = {"short": f"{left} stays unconverted.", "unconfirmed": f"No report says what became of {left}."}
+    return lines(ending.get(result.outcome), traded_in_brief(total), _advice(result), _PRETENCE.get(result.mode))
+
+
+def traded_in_brief(total: Tally) -> str:
+    return (
+        f"{_deal(total)} for {amount(total.cash, total.symbol.split('/')[1])}."
+        if total.count
+        else "No trade was reported."
     )
 
 

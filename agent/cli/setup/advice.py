@@ -13,7 +13,7 @@ from agent.venues import load_venue, venue_names
 def assumptions(answers: Answers, config: Config) -> list[str]:
     """Sentences on the answers that flags left out, where the default could be mistaken for a choice."""
     assumed = []
-    if answers.side is None:
+    if answers.side is None and answers.split is None:
         assumed.append("It sells, since no --side was given. To spend cash on a coin, give --side buy.")
     if answers.quantity is None:
         assumed.append(f"No --quantity was given, so it is {amount_in_words(config.position.quantity, config)}.")

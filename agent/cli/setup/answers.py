@@ -4,9 +4,13 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, time, timedelta, timezone
 from decimal import Decimal
 
+from msgspec import structs
+
 from agent.cli.common import given
-from agent.config import Config, parse_config
+from agent.config import Config, parse_config, parse_positions
 from agent.config.dates import read_moment
+from agent.config.normalize import read_choice
+from agent.config.split import read_split
 from agent.core.errors import InputError, excerpt
 from agent.core.opener import first_misfit
 from agent.core.schedule import make_schedule
@@ -38,14 +42,39 @@ class Answers:
     min_gap: str | None = None
     max_quantity: str | None = None
     paper_balance: str | None = None
+    split: str | None = None
 
 
 def config_of(answers: Answers) -> Config:
-    """The config that the answers stand for.
+    """The config that the answers stand for, with a basket's parts taken as one. Raises InputError with the cause."""
+    config = as_one(positions_of(answers))
+    _check_amounts(config)
+    return config
 
-    Raises InputError with the cause. The config's own reader decides what each value means.
-    """
-    symbol = usual_symbol(answers.venue) if answers.symbol is None else answers.symbol
+
+def as_one(parts: list[Config]) -> Config:
+    """A basket as its owner has stated it, under the market of its first part. It is for describing, and never runs."""
+    first, basket = parts[0], parts[0].basket
+    if basket is None:
+        return first
+    cap = sum(each.executor.max_quantity or 0 for each in parts) or None
+    largest = sum(each.orders.max_order or 0 for each in parts) or None
+    return first.with_sections(
+        agent=structs.replace(first.agent, id=basket.id),
+        position=structs.replace(first.position, quantity=basket.quantity),
+        executor=structs.replace(first.executor, max_quantity=cap),
+        orders=structs.replace(first.orders, max_order=largest),
+    )
+
+
+def positions_of(answers: Answers) -> list[Config]:
+    """The positions that the answers stand for. The config's own reader decides what each value means."""
+    if answers.split is None:
+        symbol = usual_symbol(answers.venue) if answers.symbol is None else answers.symbol
+    elif answers.symbol is not None or read_choice(answers.side or "buy", ["buy"]) != "buy":
+        raise InputError("--split names the markets in which to buy, so it goes with neither --symbol nor --side sell")
+    else:
+        symbol, answers = next(iter(read_split(answers.split))), replace(answers, side="buy")
     _check_together(answers, symbol)
     horizon = (
         {"end": _deadline(answers.end, answers.at, answers.timezone)}
@@ -54,11 +83,11 @@ def config_of(answers: Answers) -> Config:
         | given(length=answers.length, repeat=not answers.once)
     )
     position = given(side=answers.side, quantity=answers.quantity, keep=answers.keep, fee_included=answers.fee_included)
-    config = parse_config(
+    configs = parse_positions(
         {
             "agent": given(id=answers.id),
-            "market": given(venue=answers.venue, symbol=symbol),
-            "position": position,
+            "market": given(venue=answers.venue, symbol=None if answers.split else symbol),
+            "position": position | given(split=answers.split),
             "horizon": horizon,
             "strategy": {"name": "guarded"},
             "orders": given(settlement="confirmed", max_order=answers.max_order, min_gap=answers.min_gap),
@@ -66,9 +95,9 @@ def config_of(answers: Answers) -> Config:
             "paper": given(balance=answers.paper_balance),
         }
     )
-    load_venue(config.market.venue, config.market.symbol)
-    _check_amounts(config)
-    return config
+    for config in configs:
+        load_venue(config.market.venue, config.market.symbol)
+    return configs
 
 
 def completed(answers: Answers) -> Answers:

@@ -6,8 +6,11 @@ import os
 import re
 from pathlib import Path
 
-from agent.config import MAX_BYTES, AgentSettings, Config, load_config
+from msgspec.structs import replace
+
+from agent.config import MAX_BYTES, AgentSettings, Config, load_positions
 from agent.core.errors import InputError, excerpt
+from agent.daemon.baskets import part_ids
 from agent.plumbing.notices import shown_by
 
 
@@ -19,10 +22,11 @@ def id_for(path: Path, config: Config) -> str:
     A file that has been run keeps its id when it is replaced, since a new journal would convert the open horizon again.
     """
     replaced = _agent_in(path)
-    if replaced and os.path.exists(AgentSettings(replaced.id).journal_path):
+    if replaced and _has_run(AgentSettings(replaced.id)):
         return replaced.id
     place = hashlib.sha256(os.fsencode(os.path.realpath(path))).hexdigest()[:6]
-    return f"{config.position.side}-{config.market.symbol.partition('/')[0].lower()}-{place}"
+    what = "basket" if config.basket else config.market.symbol.partition("/")[0].lower()
+    return f"{config.position.side}-{what}-{place}"
 
 
 def id_cautions(path: Path, agent: AgentSettings) -> list[str]:
@@ -35,17 +39,22 @@ def id_cautions(path: Path, agent: AgentSettings) -> list[str]:
                 "To use both, change [agent] id in one of them."
             )
     replaced = _agent_in(path)
-    if os.path.exists(agent.journal_path):
+    if _has_run(agent):
         cautions.append(
             f"The id {agent.id} has been run before, so this config continues that position. A horizon that is open "
             "keeps its old settings, and the dates above may not apply. For a separate position, change [agent] id."
         )
-    elif replaced and os.path.exists(replaced.journal_path):
+    elif replaced and _has_run(replaced):
         cautions.append(
             f"The file that this replaces has been run, with the journal {excerpt(replaced.journal_path, 300)}. This "
             "config begins a new one, so it converts its whole amount, whatever the old one has converted."
         )
     return cautions
+
+
+def _has_run(agent: AgentSettings) -> bool:
+    """Whether this id has a journal, of its own or as a basket."""
+    return os.path.exists(agent.journal_path) or bool(part_ids(agent.journal_path.parent, agent.id))
 
 
 def _agent_in(path: Path) -> AgentSettings | None:
@@ -56,7 +65,8 @@ def _agent_in(path: Path) -> AgentSettings | None:
     if not os.path.isfile(path):
         return None
     with contextlib.suppress(InputError), shown_by(lambda warning: None):  # they are not about the new file
-        return load_config(path).agent
+        first = load_positions(path)[0]
+        return replace(first.agent, id=first.basket.id) if first.basket else first.agent
     with contextlib.suppress(OSError), path.open(encoding="utf-8", errors="replace") as file:
         if found := re.search(r"""\[agent\][^\[]*?^id *= *["'](\w[\w.-]{0,63})["']""", file.read(MAX_BYTES), re.M):
             return AgentSettings(found[1])

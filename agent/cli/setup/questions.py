@@ -3,6 +3,8 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from decimal import Decimal
+from functools import partial
 from typing import Any
 
 from agent.cli.setup.answers import (
@@ -13,10 +15,14 @@ from agent.cli.setup.answers import (
     horizons_in_a_period,
     is_a_date_alone,
     misfit_now,
+    positions_of,
     pretend_balance,
 )
+from agent.cli.setup.basket import check_minimums
 from agent.cli.setup.terminal import choose, say, say_cause, until_valid
 from agent.config import Config
+from agent.config.numbers import read_percentage
+from agent.config.split import MAX_PARTS, SHARE_STEP, percent
 from agent.core.errors import InputError, excerpt
 from agent.core.money import plain
 from agent.output.config_summary import length_in_words
@@ -46,6 +52,7 @@ class Interview:
         self._until_it_holds(self._ask_rate, self._check_fit)
         venues = f"{', '.join(venue_names())}, or another such as ccxt:okx"
         self._ask("venue", f"On which exchange? It can be {venues}.")
+        self._until_parts_are_large_enough()
         if self._config.position.from_balance:
             self._ask_about_the_balance()
         return self._answers
@@ -57,17 +64,58 @@ class Interview:
     def _ask_what(self) -> None:
         self._take(side=choose("Do you want to sell or buy?", {"sell": "sell", "buy": "buy"}))
         verb = self._answers.side
-        coin = until_valid(f"Which coin do you want to {verb}?", "BTC", self._take_coin)
-        if coin:
+        several = " To share the cash among several, list them, as in BTC, ETH." if verb == "buy" else ""
+        if coins := until_valid(f"Which coin do you want to {verb}?{several}", "BTC", self._take_coins):
             question = "Which currency do you pay with?" if verb == "buy" else "Which currency do you want for it?"
-            until_valid(question, "USD", lambda currency: self._take(symbol=f"{coin}/{_name(currency, 'EUR')}"))
+            currency = until_valid(question, "USD", partial(self._take_currency, coins))
+            if len(coins) > 1:
+                self._ask_shares(coins, currency)
 
-    def _take_coin(self, text: str) -> str | None:
-        """Reads the coin's name. A whole pair answers the next question too, and gives None."""
-        if re.search("[/-]", text):
+    def _take_coins(self, text: str) -> list[str]:
+        """Reads the coins' names. A whole pair answers the next question too, and gives none."""
+        if re.search("[/-]", text) and not re.search("[,;&]| and ", text):
             self._take(symbol=text)
-            return None
-        return _name(text, "BTC")
+            return []
+        words = [word for word in re.split("[,;&+ ]", text) if word and word != "and"] or [text]
+        coins = list(dict.fromkeys(_name(word, "BTC").upper() for word in words))
+        if len(coins) > 1 and self._answers.side != "buy":
+            raise InputError("a config sells one coin. Write one for each, and put them in one folder")
+        if len(coins) > MAX_PARTS:
+            raise InputError(f"a config buys at most {MAX_PARTS} coins")
+        return coins
+
+    def _take_currency(self, coins: list[str], text: str) -> str:
+        currency = _name(text, "EUR").upper()
+        for coin in coins:
+            self._take(symbol=f"{coin}/{currency}")
+        return currency
+
+    def _ask_shares(self, coins: list[str], currency: str) -> None:
+        """Asks for the share of each coin but the last, which gets what is left."""
+        left, pairs = Decimal(1), []
+        for index, coin in enumerate(coins[:-1]):
+            others = coins[index + 1 :]
+            even = max(SHARE_STEP, (left / (1 + len(others))).quantize(Decimal("0.0001"), "ROUND_DOWN"))
+            question = (
+                f"What percentage of the cash goes to {coin}? The rest goes to {excerpt(', '.join(others), 200)}."
+            )
+            share = until_valid(question, percent(even), partial(_share, most=left - len(others) * SHARE_STEP))
+            left -= share
+            pairs.append(f"{coin}/{currency}={percent(share)}")
+        self._take(symbol=None, split=", ".join([*pairs, f"{coins[-1]}/{currency}={percent(left)}"]))
+
+    def _until_parts_are_large_enough(self) -> None:
+        """Asks for the amounts again while a part is too small. That is known only once the exchange is."""
+        while True:
+            try:
+                return check_minimums(positions_of(self._answers))
+            except InputError as error:
+                say_cause(error)
+            symbols = [each.market.symbol.split("/") for each in positions_of(self._answers)]
+            self._take(quantity=None, keep=None, fee_included=False, max_order=None, min_gap=None)
+            self._ask_shares([coin for coin, _ in symbols], symbols[0][1])
+            self._ask_how_much()
+            self._until_it_holds(self._ask_rate, self._check_fit)
 
     def _ask_how_much(self) -> None:
         config = self._config
@@ -197,6 +245,19 @@ def _name(text: str, example: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9.]{1,20}", text):
         raise InputError(f"{excerpt(text)!r} is not a short name as the exchange lists it, such as {example}")
     return text
+
+
+def _share(text: str, most: Decimal) -> Decimal:
+    """A percentage, with or without its sign, that leaves something for the coins after it."""
+    try:
+        share = read_percentage(text) or read_percentage(f"{text}%")
+    except ValueError:
+        share = None
+    if share is None or not SHARE_STEP <= share <= most:
+        raise InputError(
+            f"{excerpt(text)!r} is not a percentage, such as 70, that leaves something for the other coins"
+        )
+    return share.quantize(SHARE_STEP)
 
 
 def _unless_none(text: str) -> str | None:

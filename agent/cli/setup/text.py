@@ -8,11 +8,12 @@ from decimal import Decimal
 from agent.cli.common import given
 from agent.cli.setup.answers import Answers, horizons_in_a_period, usual_symbol
 from agent.config import Config, parse_config, template
+from agent.config.split import percent
 from agent.core.money import plain
 from agent.output.config_summary import length_in_words
 from agent.venues import load_venue
 
-Value = str | int | bool | Decimal | datetime
+Value = str | int | bool | Decimal | datetime | dict[str, str]
 COMMENT_COLUMN = 27
 
 
@@ -25,12 +26,14 @@ def short_config(config: Config) -> str:
     if horizons_in_a_period(config) > 1:
         period = f"in any {length_in_words(horizon.cycle_us or 0)}, which can span two horizons"
     length = horizon.length or (None if horizon.every or horizon.end else "7d")
+    split = {symbol: percent(share) for symbol, share in config.basket.shares} if config.basket else None
     sections: dict[str, list[tuple[str, Value | None, str]]] = {
         "agent": [("id", config.agent.id, "names this position's journal; no other config may have it")],
-        "market": [("venue", config.market.venue, ""), ("symbol", config.market.symbol, "")],
+        "market": [("venue", config.market.venue, ""), ("symbol", None if split else config.market.symbol, "")],
         "position": [
             ("side", position.side, ""),
             ("quantity", "balance" if position.from_balance else position.quantity, f"the {amount}"),
+            ("split", split, "each market's share of that"),
             ("keep", position.keep, f"the {unit} that stays in the account"),
             ("fee_included", position.fee_included if config.buying and not position.from_balance else None, ""),
         ],
@@ -82,6 +85,8 @@ def in_toml(value: Value) -> str:
 
     TOML's strings are JSON's, except that they may hold neither DEL nor half of a surrogate pair.
     """
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{in_toml(key)} = {in_toml(each)}' for key, each in value.items())} }}"
     if isinstance(value, datetime):
         return value.isoformat().replace("+00:00", "Z")
     text = json.dumps(plain(value) if isinstance(value, Decimal) else value, ensure_ascii=False)

@@ -7,11 +7,12 @@ from pathlib import Path
 
 from agent.cli.common import check_writable, write_file
 from agent.cli.setup import advice
-from agent.cli.setup.answers import Answers, check_not_over, completed, config_of
+from agent.cli.setup.answers import Answers, as_one, check_not_over, completed, config_of
+from agent.cli.setup.basket import check_minimums, minimum_cautions, shares_in_words
 from agent.cli.setup.ids import id_cautions, id_for
 from agent.cli.setup.terminal import say
 from agent.cli.setup.text import commented_defaults, short_config
-from agent.config import Config, parse_config
+from agent.config import Config, parse_positions
 from agent.config.toml import parse_toml
 from agent.core.errors import InputError
 from agent.output.config_summary import summarize_config
@@ -25,7 +26,7 @@ def check_free(path: Path, force: bool) -> None:
 
 def write_demo(path: Path, now_us: int) -> None:
     data = (files("agent") / "demo.toml").read_bytes()
-    config = _read(data.decode())
+    (config,) = _read(data.decode())
     write_file(path, data)
     say(f"Wrote {path}.", "", *summarize_config(config, now_us), "", *advice.demo_steps(path))
 
@@ -42,9 +43,11 @@ def write_job(path: Path, answers: Answers, now_us: int) -> None:
 
 
 def _write(path: Path, text: str, answers: Answers, now_us: int) -> None:
-    config = _read(text)
+    check_minimums(parts := _read(text))
+    config = as_one(parts)
     paragraphs = [
         [*summarize_config(config, now_us), *advice.safeguards(config)],
+        [*shares_in_words(parts), *minimum_cautions(parts)],
         [*advice.assumptions(answers, config), *advice.cautions(config, now_us), *id_cautions(path, config.agent)],
         advice.next_steps(path, config),
     ]
@@ -54,5 +57,5 @@ def _write(path: Path, text: str, answers: Answers, now_us: int) -> None:
         say("", *lines)
 
 
-def _read(text: str) -> Config:
-    return parse_config(parse_toml(text))
+def _read(text: str) -> list[Config]:
+    return parse_positions(parse_toml(text))
