@@ -11,7 +11,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from agent.config import Config, load_config
+from agent.config import Config, load_config, load_positions
 from agent.core.money import percent_down
 from agent.mqtt.messages import OrderMessage, decode
 from replay.tables import percent
@@ -58,7 +58,7 @@ def test_the_configs_and_code(capsys):
     Path("my_pace.py").write_text(doc_block("docs/strategies.md", "class SecondHalf"))
     for text in (block for page in PAGES for block in blocks(page, "toml")):
         Path("config.toml").write_text(text)
-        assert load_config() != Config()
+        assert load_positions() != [Config()]
     Path("config.toml").write_text(doc_block("docs/strategies.md", "pace_file"))
     assert ota_json("replay", "--broker", "none")["warnings"] == []
     exec(doc_block("docs/how-it-works.md", "import Guard"), {})

@@ -55,19 +55,37 @@ def load_configs(named: Iterable[Path], overrides: "Mapping[str, Table] | None" 
 
 
 def chosen_configs(
-    flagged: Iterable[Path] | Path | None, more: Iterable[Path] | None, symbol: str | None = None
+    flagged: Iterable[Path] | Path | None,
+    more: Iterable[Path] | None,
+    symbol: str | None = None,
+    unread: dict[Path, InputError] | None = None,
 ) -> "tuple[list[Config], bool]":
     """The positions that --config, the arguments and --symbol name, and whether to answer in the form for several.
-    A folder gets that form even if it holds one, so that a script reads the same fields whatever is in it."""
+    A folder gets that form even if it holds one, so that a script reads the same fields whatever is in it.
+
+    With `unread`, the error of a file goes there and is not raised, provided that another file can be read.
+    """
     from agent.config.normalize import read_symbol
 
     named = [*([flagged] if isinstance(flagged, Path) else flagged or ()), *(more or ())]
-    configs = load_configs(named)
+    configs = load_configs(named) if unread is None or not named else _readable_configs(named, unread)
     if symbol is not None:
         markets = ", ".join(dict.fromkeys(each.market.symbol for each in configs))
         if not (configs := [each for each in configs if each.market.symbol == read_symbol(symbol)]):
             raise InputError(f"--symbol: no position is in {excerpt(symbol)!r}; there is {excerpt(markets, 300)}")
     return configs, len(configs) > 1 or len(named) > 1 or any(map(os.path.isdir, named))
+
+
+def _readable_configs(named: Iterable[Path], unread: dict[Path, InputError]) -> "list[Config]":
+    configs = []
+    for path in config_paths(named):
+        try:
+            configs += load_configs([path])
+        except InputError as error:
+            unread[path] = error
+    if not configs:
+        raise next(iter(unread.values()))
+    return configs
 
 
 def given(**flags: Any) -> dict[str, Any]:

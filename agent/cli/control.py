@@ -51,12 +51,15 @@ def ctl(
     if yes and action not in ("finish", "abandon"):
         warn(f"--yes is ignored, since {action.value} asks no question.")
     silence_libraries()
-    configs, is_overview = chosen_configs(config, more, symbol)
+    unread: dict[Path, InputError] = {}  # a file that is being edited must not keep a pause from the others
+    configs, is_overview = chosen_configs(config, more, symbol, None if action == "predict" else unread)
     if value is not None and len(configs) > 1:
         raise InputError(f"a prediction is for one position, and these are {len(configs)}; choose one with --symbol")
     answers = _send(configs, action, yes, None if value is None else _prediction(value, horizon))
     if is_overview:
-        return _print_answers(action, [each.agent.id for each in configs], answers, as_json)
+        return _print_answers(
+            action, [*(each.agent.id for each in configs), *map(str, unread)], [*answers, *unread.values()], as_json
+        )
     if isinstance(answer := answers[0], OtaError):
         raise answer
     print_json(msgspec.to_builtins(answer)) if as_json else print(excerpt(answer.message, 400))
@@ -147,4 +150,4 @@ def _print_answers(action: Action, names: list[str], answers: "list[EventMessage
         for each in documents:
             print(f"{excerpt(each['agent'])}: {'' if each['ok'] else 'FAILED: '}{excerpt(each['message'], 400)}")
     if failed:
-        raise OtaError(f"these agents have not confirmed {action.value}: {excerpt(', '.join(failed), 400)}")
+        raise OtaError(f"{action.value} is not confirmed for: {excerpt(', '.join(failed), 400)}")

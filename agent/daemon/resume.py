@@ -36,7 +36,7 @@ def with_venue_minimums(terms: Terms) -> Terms:
         changed.__post_init__()
         return changed
     except ValueError as error:
-        raise InputError(f"on {market.venue}, {error}") from None
+        raise InputError(f"on {market.venue}, {error} for {market.symbol}") from None
 
 
 def resume(

@@ -1,7 +1,6 @@
 """`ota init`, `plan`, `check`, `status` and `ctl` with several positions."""
 
 import json
-import os
 import socket
 from collections import Counter
 from decimal import Decimal
@@ -18,7 +17,7 @@ from agent.cli.setup.questions import Interview
 from agent.core.errors import InputError
 from agent.plumbing.clock import WallClock
 from tests.cli.test_check import EVERY_CHECK, set_up
-from tests.support import config, ota, ota_json, until, write_config
+from tests.support import config, free_port, ota, ota_json, until, write_config
 from tests.support.engine import BLIND, FIXED
 from tests.support.phone import Phone
 from tests.support.processes import Process
@@ -66,7 +65,8 @@ def test_init_keeps_the_id_of_a_basket_that_has_run():
 
 
 def test_the_questions_lead_to_a_basket_and_ask_again_for_a_part_that_is_too_small(monkeypatch, capsys):
-    answers = "buy|btc, eth and sol|eur|100|50||10||length|7d||||binance|60|25|50|||".split("|")
+    typed = "buy|btc, eth and sol|eur|100|50||10||length|7d||||binance|60|25|50|||"
+    answers = typed.split("|")
     monkeypatch.setattr("builtins.input", lambda prompt: answers.pop(0))
     btc, eth, sol = positions_of(Interview(WallClock(), "UTC").run())
     causes = [line for line in capsys.readouterr().out.splitlines() if line.startswith("That cannot")]
@@ -145,17 +145,23 @@ def refusing(broker):
     raise InputError("it is no broker")
 
 
-def test_ctl_reaches_every_position_that_runs_though_one_does_not(venue, mosquitto):
+def test_ctl_reaches_every_position_that_runs_though_others_fail(venue, mosquitto):
     write_config(f'agent.state_dir = "state"; mqtt.url = "{mosquitto.url}"; {venue.settings}{FIXED}{BLIND}')
     folder_of(a="", b="", c="")
-    Path("jobs/a.toml").write_text('agent.id = "a"\nmqtt.url = "none"')
+    write_config(f'agent.id = "a"; mqtt.url = "mqtt://127.0.0.1:{free_port()}"', "jobs/a.toml")
+    write_config("half edited", "jobs/d.toml")
     venue.price, states, running = 101, mosquitto.subscribe("ota/live/+/state"), ("jobs/b.toml", "jobs/c.toml")
-    with Process("run", *running, env=os.environ):
+    with Process("run", *running):
         until(lambda: len({each[1] for each in states.received if b'"plan":{' in each[3]}) == 2, what="the horizons")
         answers = ota_json("ctl", "pause", "jobs", status=1)["positions"]
-        assert [(each["agent"], each["ok"]) for each in answers] == [("a", False), ("b", True), ("c", True)]
+        assert [(each["agent"], each["ok"]) for each in answers] == [
+            ("a", False),
+            ("b", True),
+            ("c", True),
+            ("jobs/d.toml", False),
+        ]
         assert [each["paused"] for each in ota_json("status", *running)["positions"]] == [True, True]
-        assert "choose one with --symbol" in ota("ctl", "predict", "120", "jobs", status=2).stderr
+        assert "choose one with --symbol" in ota("ctl", "predict", "120", *running, status=2).stderr
         orders = mosquitto.subscribe("ota/live/+/orders")
         assert "nothing was sent" in ota("ctl", "finish", "jobs", stdin="n\n", status=1).stderr
         done = ota("ctl", "finish", "jobs", stdin="y\n", status=1)
