@@ -11,7 +11,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from agent.config import Config, load_config, load_positions
+from agent.config import Config, load_positions
 from agent.core.money import percent_down
 from agent.mqtt.messages import OrderMessage, decode
 from replay.tables import percent

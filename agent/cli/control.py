@@ -45,7 +45,7 @@ def ctl(
     from agent.plumbing.logs import silence_libraries
 
     if value and action != "predict" and (os.path.exists(value) or not value[0].isdigit() or value.endswith(".toml")):
-        value, more = None, [Path(value), *(more or ())]
+        more, value = [Path(value), *(more or ())], None
     if (value is None) == (action == "predict") or (horizon and action != "predict"):
         raise InputError("predict takes a price, and no other command takes a price or --horizon")
     if yes and action not in ("finish", "abandon"):
@@ -140,10 +140,11 @@ def _print_answers(action: Action, names: list[str], answers: "list[EventMessage
     import msgspec
 
     documents = [
-        {"agent": name, "ok": False, "message": str(each)} if isinstance(each, OtaError) else msgspec.to_builtins(each)
+        {"agent": name}
+        | ({"ok": False, "message": str(each)} if isinstance(each, OtaError) else msgspec.to_builtins(each))
         for name, each in zip(names, answers, strict=True)
     ]
-    failed = [each["agent"] for each in documents if not each["ok"]]
+    failed = [str(each["agent"]) for each in documents if not each["ok"]]
     if as_json:
         print_json({"schema": 1, "ok": not failed, "positions": documents})
     else:

@@ -58,12 +58,13 @@ def overlaps(configs: Sequence[Config], now_us: int) -> dict[str, Overlap]:
     @cache
     def periods(folder: Path, family: str) -> dict[str, _Period]:
         names = {*families(folder).get(family, ()), family}
-        found = {name: _period(folder / f"{name}.sqlite", now_us) for name in sorted(names)} if len(names) > 1 else {}
+        found = {name: _period(folder / f"{name}.sqlite", now_us) for name in sorted(names)}
         return {name: period for name, period in found.items() if period}
 
     found = {}
     for config in (each for each in configs if each.buying):
-        current = periods(config.agent.journal_path.parent, config.basket.id if config.basket else config.agent.id)
+        folder, family = config.agent.journal_path.parent, config.basket.id if config.basket else config.agent.id
+        current = periods(folder, family) if config.basket or family in families(folder) else {}
         if current and config.agent.id not in current and (overlap := _overlap(config, current)):
             found[config.agent.id] = overlap
     return found
@@ -119,6 +120,6 @@ def _overlap(config: Config, current: dict[str, _Period]) -> Overlap | None:
     if dropped:
         message += (
             f" The config no longer runs {excerpt(', '.join(dropped), 200)}, so what is left there is not bought. To "
-            "have it bought, put the config back until then, or run `ota ctl finish` with the old config first."
+            "have it bought, run the old config again, and give `ota ctl finish` before you change it."
         )
     return Overlap(until_us, message, is_refusal=False)

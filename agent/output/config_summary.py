@@ -47,8 +47,8 @@ def _position(config: Config) -> list[str]:
     if position.keep:
         amount += f", less a reserve of {amount_in_words(position.keep, config)},"
     if config.basket:
-        *most, last = (symbol.split("/")[0] for symbol, _ in config.basket.shares)
-        obtained = f"{', '.join(most)} and {last}" if most else last
+        *others, last = (symbol.split("/")[0] for symbol, _ in config.basket.shares)
+        obtained = f"{', '.join(others)} and {last}" if others else last
     deal = f"spend {amount} to buy {obtained}" if config.buying else f"sell {amount} for {obtained}"
     often = "in each horizon" if config.horizon.repeats else "once"
     sentences = [f"It will {deal} on {config.market.venue}, {often}."]

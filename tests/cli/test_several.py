@@ -162,6 +162,7 @@ def test_ctl_reaches_every_position_that_runs_though_others_fail(venue, mosquitt
         ]
         assert [each["paused"] for each in ota_json("status", *running)["positions"]] == [True, True]
         assert "choose one with --symbol" in ota("ctl", "predict", "120", *running, status=2).stderr
+        assert ota("ctl", "resume", *running).stdout.startswith("b: ")
         orders = mosquitto.subscribe("ota/live/+/orders")
         assert "nothing was sent" in ota("ctl", "finish", "jobs", stdin="n\n", status=1).stderr
         done = ota("ctl", "finish", "jobs", stdin="y\n", status=1)

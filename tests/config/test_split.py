@@ -94,7 +94,7 @@ def test_parts_add_up_to_the_whole_in_any_order(steps, cuts):
         (BUYER + SPLIT.replace("30%", "29.9999999999%"), "finer than 0.000001%"),
         (BUYER + "position.split = {}", "it names no market"),
         (BUYER + 'position.split = ["BTC/EUR"]', "it must give each market its share"),
-        (BUYER + SPLIT.replace("split", "spilt"), "did you mean split?"),
+        (SPLIT.replace("split", "spilt"), "did you mean split?"),
         (BUYER.replace('"s"', f'"{"s" * 60}"') + SPLIT, "shorten id by 4"),
         (BUYER + "".join(f'position.split."C{n}/EUR" = 0.001; ' for n in range(MAX_PARTS + 1)), "at most 200"),
     ],

@@ -90,6 +90,7 @@ def test_a_real_daemon_waits_and_says_so(venue, mosquitto):
         deadline = ota_json("status")["deadline"]
     write_config(text + basket(BTC=100))
     with Process("run") as daemon:
-        until(lambda: "orders nothing before then" in daemon.log, what="the warning")
+        until(lambda: "feed_healthy" in daemon.log.partition("btc_BTC-USD")[2], what="a price")
+        assert "orders nothing before then" in daemon.log
         state = ota_json("status")
     assert (state["agent"], state["plan"], state["next_horizon_start"]) == ("btc_BTC-USD", None, deadline)

@@ -59,7 +59,7 @@ def copies(part, count, prefix):
     ]
 
 
-def test_horizons_that_open_together_lead_with_the_total_and_lose_no_line(told):
+async def test_horizons_that_open_together_lead_with_the_total_and_lose_no_line(told):
     (group,) = joined([told("a", "opened"), told("b", "opened", quantity=2)])
     title, body = joint_message(group)
     assert title == "2 positions: Horizons have opened"
@@ -67,7 +67,7 @@ def test_horizons_that_open_together_lead_with_the_total_and_lose_no_line(told):
     assert all(line in body for _, each in group for line in each.body.splitlines()) and "b: Selling 2 BTC" in body
 
 
-def test_two_hundred_closes_fit_one_message_that_names_whoever_needs_a_person(told):
+async def test_two_hundred_closes_fit_one_message_that_names_whoever_needs_a_person(told):
     group = copies(told("a", "closed"), 160, "fine") + copies(told("b", "closed", 2, is_short=True), 40, "short")
     assert joined(group) == [group]
     title, body = joint_message(group)
@@ -82,7 +82,7 @@ def test_two_hundred_closes_fit_one_message_that_names_whoever_needs_a_person(to
     assert len(body) <= joint.ROOM and "and 138 more." in body and "400 BTC is not known" in body
 
 
-def test_practice_another_deadline_and_a_second_horizon_stay_apart(told):
+async def test_practice_another_deadline_and_a_second_horizon_stay_apart(told):
     live, paper = told("a", "closed"), told("b", "closed", mode="paper")
     same, later = copies(live, 2, "c")
     later.notification.news.deadline_us += 2 * MINUTE
@@ -90,7 +90,7 @@ def test_practice_another_deadline_and_a_second_horizon_stay_apart(told):
     assert joint_message(copies(paper, 2, "p"))[0].startswith("[paper] 2 positions")
 
 
-def test_the_wait_for_other_positions_is_bounded(told):
+async def test_the_wait_for_other_positions_is_bounded(told):
     first, second, _ = parts = copies(told("a", "closed"), 3, "p")
     queues, at_us = [each.queue for each in parts], first.notification.time_us
 
@@ -105,7 +105,7 @@ def test_the_wait_for_other_positions_is_bounded(told):
     assert [is_due([first, second], queues, at_us + s * SECOND) for s in (29, 30)] == [False, True]
 
 
-def test_digests_add_up_each_currency_and_never_call_unknown_fees_known(told):
+async def test_digests_add_up_each_currency_and_never_call_unknown_fees_known(told):
     btc, eth = copies(told("a", "traded"), 2, "p")
     eth.notification.news.trades = replace(
         btc.notification.news.trades, symbol="ETH/EUR", buying=True, cash=Decimal(30), fees={}, fees_known=False
