@@ -86,7 +86,7 @@ def _details(bodies: Sequence[tuple[str, str]]) -> Iterator[str]:
     lines = [(name, body.splitlines()) for name, body in bodies]
     common = [line for line in lines[0][1] if all(line in own for _, own in lines)]
     if common:
-        yield "\nFor each of them: " + "\n".join(common)
+        yield "\nEach of them reports: " + "\n".join(common)
     for name, own in lines:
         if rest := [line for line in own if line not in common]:
             yield f"\n{name}: " + "\n".join(rest)
@@ -174,7 +174,7 @@ def _closed(news: Sequence[News], deadline: str) -> tuple[str, list[str]]:
     if not (left := [each.quantity for each in news if each.quantity]):
         return "The horizons are converted", lead
     lead.insert(1, f"In {len(left):,} of the {len(news):,} horizons, {_total(left)} is not known to be converted.")
-    return f"The horizons have closed, {len(left):,} of them NOT CONVERTED in full", lead
+    return f"The horizons have closed, {len(left):,} of them SHORT or unconfirmed", lead
 
 
 _OF_HORIZONS = {"opened": _opened, "traded": _traded, "ordered": _ordered, "closed": _closed}

@@ -71,7 +71,7 @@ async def test_two_hundred_closes_fit_one_message_that_names_whoever_needs_a_per
     group = copies(told("a", "closed"), 160, "fine") + copies(told("b", "closed", 2, is_short=True), 40, "short")
     assert joined(group) == [group]
     title, body = joint_message(group)
-    assert title == "200 positions: The horizons have closed, 40 of them NOT CONVERTED in full"
+    assert title == "200 positions: The horizons have closed, 40 of them SHORT or unconfirmed"
     assert body.splitlines()[:2] == [
         "Sold 160 BTC for 16,800.00 USD in all. Fees: 16.00 USD.",
         "In 40 of the 200 horizons, 80 BTC is not known to be converted.",
@@ -157,7 +157,7 @@ async def test_a_shared_alert_outlasts_a_kill_and_goes_once_and_a_lone_one_goes_
     assert [(each["title"], each["message"]) for each in phone.messages] == [
         (
             "3 positions: The executor needs attention",
-            "This concerns a, b and c.\n\nFor each of them: The key was refused.",
+            "This concerns a, b and c.\n\nEach of them reports: The key was refused.",
         ),
         ("a: The executor needs attention", "The cap is reached."),
     ]
