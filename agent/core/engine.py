@@ -19,9 +19,10 @@ from agent.core.limits import Sizing, sized
 from agent.core.modes import PRETEND, TradeMode, is_more_real, may_settle
 from agent.core.money import SMALLEST_PRICE, price_of, value_of
 from agent.core.opener import Forecasts, Opener
-from agent.core.outputs import Cause, Fill, Order, Output
+from agent.core.outputs import Cause, Fill, Order, Output, RecoveredTrade
 from agent.core.planning import make_rule, new_forecaster, rewards
 from agent.core.position_sizing import PositionSizer, ReplayAccount
+from agent.core.recovery import book_recovered, drop_passed
 from agent.core.schedule import Schedule, first_start, schedule_from
 from agent.core.settler import Settler
 from agent.core.state import State
@@ -219,6 +220,23 @@ class Engine:
             self._emit(events.uncounted_trade(order, fill, now_us))
         self._update_filter()
         return self.on_fill(fill, now_us)
+
+    def note_recovery(self, recovery_id: str, trades: list[RecoveredTrade], orders_given: int) -> None:
+        """Takes the executor's word on what a lost copy of this journal has ordered and traded. Store the state, and
+        then call `book_recovered`."""
+        state = self.state
+        state.recovery, state.recovered = recovery_id, [*state.recovered, *trades]
+        state.orders_given = max(state.orders_given, orders_given)
+        self._sizer.forget()
+
+    def book_recovered(self, now_us: int) -> list[Output]:
+        """Books the recovered trades of the horizons that have opened. The others are booked when theirs opens."""
+        for horizon in (*self.state.horizons, *self.state.unconfirmed):
+            if book_recovered(self.state, horizon, now_us):
+                self._settler.after_report(horizon, False, now_us)
+        drop_passed(self.state)
+        self._update_filter()
+        return self._take_outputs()
 
     def note_executor(self, online: bool, mode: TradeMode | None, journal_id: str | None, now_us: int) -> list[Output]:
         """Notes an executor's status. An executor of version 0.1.0 names neither its mode nor its journal."""
@@ -556,6 +574,9 @@ class Engine:
             return self._update_filter()
         self.fold()
         horizon, rule = self._opener.open(funds, span, self.bars, time_us, price)
+        if state.recovered:
+            book_recovered(state, horizon, time_us)
+            drop_passed(state)
         self._decider = self._strategy.decider(horizon, rule, self._pace)
         self._filter.best = horizon.seen.first
         if time_us >= horizon.end_us:
@@ -648,6 +669,10 @@ class Engine:
     def _after_report(self, horizon: Horizon, order: Order, fill: Fill, now_us: int) -> None:
         """Does what follows from a booked report. An empty account ends a horizon only after its deadline. Until then,
         a deposit may still be meant for it."""
+        if self.state.recovered:
+            book_recovered(self.state, horizon, now_us)
+        if fill.quantity:
+            self.state.booked_from_us = max(self.state.booked_from_us or 0, horizon.start_us)
         self._settler.after_report(horizon, fill.exhausted and order.reason in ("deadline", "finish"), now_us)
         if horizon is self.state.horizon and horizon.forced_from_us < now_us < horizon.end_us:
             self._run_due(now_us)  # or the order would be dated at its turn, which has passed

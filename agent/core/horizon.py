@@ -371,8 +371,7 @@ class Horizon(msgspec.Struct):
         order = self.awaited[fill.sequence]
         check_size(fill.quantity, order.quantity)
         reserved = int(order.quantity / self.lot)
-        # A part of a lot counts as a whole one, so that rounding can never oversell.
-        filled = reserved if fill.quantity == order.quantity else math.ceil(fill.quantity / self.lot)
+        filled = reserved if fill.quantity == order.quantity else self.lots_in(fill.quantity)
         ensure(reserved <= self.reserved_lots, "only what is reserved can fill")
         del self.awaited[fill.sequence]
         self.taken_lots -= reserved - filled
@@ -419,6 +418,30 @@ class Horizon(msgspec.Struct):
         self.worth += lots * value_of(float(order.price), self.buying)
         self.awaited[order.sequence] = order
         return True
+
+    def lots_in(self, quantity: Decimal) -> int:
+        """The lots that a traded quantity takes. A part of one counts as a whole, so that rounding cannot oversell."""
+        return math.ceil(quantity / self.lot)
+
+    def release(self, order: Order, now_us: int) -> None:
+        """Gives back the lots of an order that has no report and will never be placed."""
+        nothing = Fill(self.start_us, order.sequence, ZERO, ZERO, ZERO)
+        if order.sequence in self.awaited:
+            self.book(nothing, now_us)
+        elif self.assumed and order.sequence > self.withdrawn_orders:
+            self.correct(order, nothing, now_us, order_again=True)
+
+    def take_in(self, fill: Fill, on_top: bool) -> None:
+        """Books a trade that no order awaits. The horizon grows by it if it comes `on_top` of what was to be converted,
+        and otherwise only by what has no room, since the account is the judge of what has traded."""
+        lots = self.lots_in(fill.quantity)
+        self.lots += lots if on_top else max(0, lots - self.left_lots)
+        if on_top and self.budget:
+            self.budget += fill.quantity + fill.fee
+        self.taken_lots += lots
+        self.ordered_lots += lots
+        self.worth += lots * value_of(float(fill.price), self.buying)
+        self._add_fill(lots, fill)
 
     def forget_reports(self, now_us: int) -> Decimal:
         """Gives back to the position what reports have settled, since those were pretend. Says how much that is."""

@@ -60,6 +60,16 @@ class Fill(msgspec.Struct, frozen=True, gc=False):
     exhausted: bool = False  # the account has nothing left that could be traded
 
 
+class RecoveredTrade(msgspec.Struct, frozen=True):
+    """A trade that the account shows and the agent's journal lacked. One of nothing says that its sequence is used."""
+
+    fill: Fill
+    time_us: int = 0
+    symbol: str = ""
+    buying: bool = False
+    replaces: Order | None = None  # an order without a report that has the same id, and so will never be placed
+
+
 def check_size(filled: Decimal, ordered: Decimal) -> None:
     """Raises ValueError for a report that cannot be true of its order."""
     if not 0 <= filled <= ordered:

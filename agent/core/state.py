@@ -7,7 +7,7 @@ from agent.core.horizon import Horizon
 from agent.core.lifecycle import HORIZON_LIFE, Stage, StageEvent
 from agent.core.limits import Sizing
 from agent.core.modes import TradeMode
-from agent.core.outputs import Cause
+from agent.core.outputs import Cause, RecoveredTrade
 from agent.core.terms import HorizonTerms, Terms
 from agent.core.track_record import TrackRecord, convert_alike
 from agent.strategy.learner import Learner
@@ -45,6 +45,9 @@ class State(msgspec.Struct):
     withdrawn: tuple[int, int] | None = None  # the start of the last horizon withdrawn, and how many orders it gave
     empty: int = 0  # horizons that had nothing to convert
     experience: TrackRecord = msgspec.field(default_factory=TrackRecord)
+    booked_from_us: int | None = None  # the start of the latest horizon with a trade, or else of the first
+    recovery: str | None = None  # the id of the executor's last recovery
+    recovered: list[RecoveredTrade] = []  # its trades, until their horizon is open and has room for them
 
     @property
     def predictions(self) -> dict[int, float]:
@@ -92,7 +95,7 @@ class State(msgspec.Struct):
                 is_free = self.used_until_us is None or self.used_until_us <= horizon.start_us
                 ensure(self.horizon is None and is_free, "horizons never overlap")
                 self.horizon, self.used_until_us = horizon, horizon.end_us
-                self.provisional = False
+                self.provisional, self.booked_from_us = False, self.booked_from_us or horizon.start_us
             case "overdue":
                 horizon.overdue = True
             case "settling":

@@ -22,6 +22,7 @@ from agent.daemon.group import PositionGroup
 from agent.daemon.notifications import NotificationHooks
 from agent.daemon.quotes import MissedQuotes, Quotes
 from agent.daemon.recorder import Recorder
+from agent.daemon.recovery import TradeRecovery
 from agent.daemon.settlement import ExecutorClient
 from agent.daemon.startup import InstanceGuard, StartFlags, StartupCheck
 from agent.journal.base import Entry
@@ -85,7 +86,7 @@ class LiveRuntime(Runtime):
         self.instance_guard, self.recorder, self._group = instance_guard, recorder, group
         self.notifications = NotificationHooks(self, journal, notifier or Notifier(config, journal, ()))
         self.last_result: Result | None = None
-        self._executor = ExecutorClient(engine, journal, topics)
+        self._executor, self._recovery = ExecutorClient(engine, journal, topics), TradeRecovery(engine, journal, topics)
         known = engine.state.last_price if engine.state.horizon else None
         self._quotes = Quotes(
             engine.terms.buying, config.feed.max_jump, parse_duration(config.feed.confirm_after), known
@@ -257,6 +258,9 @@ class LiveRuntime(Runtime):
         if horizon and now_us - min(horizon.end_us, horizon.forced_from_us) > LATE_US:
             self._hold_until_us = now_us + FIRST_PRICE_US
         self._commit_any(self._executor.on_status(now_us))
+        if self.engine.state.recovered:
+            self.commit(self.engine.book_recovered(now_us))
+        self._finish_recovery(now_us)
         while self._deferred:
             self.on_message(self._deferred.popleft()[1])
         if self._early_quote:
@@ -354,11 +358,7 @@ class LiveRuntime(Runtime):
             elif not self._acting and not (self._is("commands", message) and commands.is_pause(message.payload)):
                 self._deferred.append((asyncio.get_running_loop().time(), message))
             elif self._is("fills", message):
-                outputs, report = self._executor.on_report(message, now_us)
-                if report:
-                    self.commit(outputs, report)
-                    if decode(report.payload, FillMessage).status == "rejected":
-                        self.order_refused.set()
+                self._on_report(message, now_us)
             else:
                 self._on_request(message, now_us)
         except ValueError as error:
@@ -366,6 +366,28 @@ class LiveRuntime(Runtime):
 
     def _is(self, channel: Channel, message: Received) -> bool:
         return message.topic == self.wire.topics.of(channel)
+
+    def _on_report(self, message: Received, now_us: int) -> None:
+        report = decode(message.payload, FillMessage)
+        if report.recovered:
+            self._recovery.on_report(report)
+            return self._finish_recovery(now_us)
+        outputs, entry = self._executor.on_report(message, now_us)
+        if entry:
+            self.commit(outputs, entry)
+            if report.status == "rejected":
+                self.order_refused.set()
+
+    def _finish_recovery(self, now_us: int) -> None:
+        """Stores the trades of a recovery that is complete, and then books them, so that a horizon which closes by them
+        finds them in the journal."""
+        if (outputs := self._recovery.store(self._executor.status, now_us)) is not None:
+            self.commit(outputs)
+            if self.proceeds:
+                self.proceeds.forget()
+            outputs = self.engine.book_recovered(now_us)
+            self._executor.note_recovery()
+            self.commit(outputs)
 
     def _on_request(self, message: Received, now_us: int) -> None:
         was_paused = self.engine.state.paused
@@ -384,12 +406,13 @@ class LiveRuntime(Runtime):
         self._executor.status = status
         self.executor_online = self._executor.online and may_settle(status.mode or "exchange", self.engine.state.mode)
         self.notifications.note_executor(status.mode)
-        self.start.note_executor(status)
+        self.start.note_executor(status, self._recovery.foreign_trades(status))
         self._check_claims(now_us)
         if status.fee and Decimal(status.fee) < 1:
             self.on_account_fee(Decimal(status.fee))
         if self._acting:
             self.commit(self._executor.on_status(now_us))
+            self._finish_recovery(now_us)
 
     def _on_retained(self, messages: list[Received]) -> None:
         """Takes in what the broker knew of this id before we published anything."""
@@ -398,8 +421,8 @@ class LiveRuntime(Runtime):
                 self.start.note_state(message.payload)
             elif self._is("executor", message):
                 with contextlib.suppress(ValueError):
-                    self._executor.status = decode(message.payload, ExecutorStatus)
-                    self.start.note_executor(self._executor.status)
+                    self._executor.status = status = decode(message.payload, ExecutorStatus)
+                    self.start.note_executor(status, self._recovery.foreign_trades(status))
         self._check_claims(self.clock.now_us())
 
     def _check_claims(self, now_us: int) -> None:

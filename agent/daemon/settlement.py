@@ -65,7 +65,7 @@ def as_order(order: OrderMessage) -> Order:
         Decimal(order.quantity),
         Decimal(order.cumulative_quantity),
         Decimal(order.price),
-        order.reason,
+        "threshold" if order.reason == "recovered" else order.reason,
         order.limit_price is None,
         order.late,
     )
@@ -190,6 +190,11 @@ class ExecutorClient:
         if mode != "paper":
             outputs += self._warn_of_assuming(now_us)
         return outputs, Entry(message.topic, message.payload, order.id)
+
+    def note_recovery(self) -> None:
+        """Notes that recovered trades may have taken the place of orders, which are then owed no report."""
+        owed = unreported(self._engine.state, given_up_too=True)
+        self._in_flight = {key: time_us for key, time_us in self._in_flight.items() if key in owed}
 
     def note_orders(self, outputs: list[Output]) -> None:
         for order in outputs:

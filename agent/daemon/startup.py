@@ -17,6 +17,7 @@ from agent.core.opener import first_misfit
 from agent.core.outputs import Event, Output
 from agent.core.state import State
 from agent.core.times import iso, parse_time
+from agent.daemon.recovery import ForeignTrades
 from agent.mqtt.client import Broker, BrokerError, Connection, Connector, Received, Will, named
 from agent.mqtt.messages import AgentStatus, BadMessage, ExecutorStatus, OrderWatermark, StateMessage, decode, encode
 from agent.mqtt.topics import Topics
@@ -208,6 +209,16 @@ def lost_journal(claim: OrderWatermark, agent: str, path: object) -> InputError:
     )
 
 
+def traded_before(trades: ForeignTrades, agent: str, path: object) -> InputError:
+    return InputError(
+        f"the account shows that the agent {agent!r} has already converted {trades.amount}, of which its journal knows "
+        "nothing. Going on could convert that again. If you still have the state folder, or a backup of it, put it in "
+        "place of this one and start again, which converts only the rest. If not, start with --take-over: nothing more "
+        f"is then ordered before {trades.claim.until}, and you can convert any rest by hand. If this is meant to be a "
+        f"new position, give it another [agent] id. The journal here is {path}."
+    )
+
+
 LOOK_S = 6.0  # a broker that has not answered by then does not hold up decisions; it only gets none until it has
 REFUSE_AFTER_S = 5.0  # refusing to start can be undone, so for that the clock is not waited for any longer
 
@@ -236,6 +247,8 @@ class StartupCheck:
         self._claims: dict[str, OrderWatermark] = {}
         self._given_up: set[int] = set()  # the starts of horizons that the daemon before us had given up
         self._before: StateMessage | None = None  # that daemon's last state, until we have inherited from it
+        self._foreign: ForeignTrades | None = None
+        self._executor_recovers = False
         self.over = self.void = False
 
     def note_state(self, payload: bytes) -> None:
@@ -246,7 +259,9 @@ class StartupCheck:
             self._note("state", claim_in(state))
             self._given_up = set(map(parse_time, state.given_up))
 
-    def note_executor(self, status: ExecutorStatus) -> None:
+    def note_executor(self, status: ExecutorStatus, foreign: ForeignTrades | None = None) -> None:
+        """Notes what the executor has served, and what it has found on the account that no journal of ours gave."""
+        self._foreign, self._executor_recovers = foreign, status.recovers
         with contextlib.suppress(ValueError):
             self._note("executor", None if status.mode == "paper" else status.serves)
         self._instance_guard.served = self.served
@@ -259,10 +274,15 @@ class StartupCheck:
 
     def check_claims(self, now_us: int) -> list[Output]:
         """Compares our journal with what the broker and the executor say has been ordered. Raises InputError if another
-        journal has given orders that ours could give again."""
+        journal has given orders that ours could give again. A later copy of ours may have done so too, but an executor
+        that recovers hands us its trades, and places nothing until they are booked."""
         engine, ours = self._engine, self._engine.state.journal_id
         claims = [claim for claim in self._claims.values() if claim.journal == ours or not self.served]
-        against = [claim for claim in claims if contradicts(claim, engine, now_us)]
+        claims += [self._foreign.claim] if self._foreign else []
+        goes_on = self._executor_recovers and not self._flags.take_over
+        against = [
+            claim for claim in claims if contradicts(claim, engine, now_us) and not (goes_on and claim.journal == ours)
+        ]
         if any(each.start_us in self._given_up and not each.given_up for each in engine.state.horizons):
             against += [claim for claim in claims if claim.journal == ours]  # an older copy would take one up again
         if self.void:
@@ -270,6 +290,8 @@ class StartupCheck:
         if not against:
             return [*self._drop_earlier_orders(claims, now_us), *self._inherit(now_us)]
         last = max(against, key=lambda claim: parse_time(claim.until))
+        if self._foreign and self._foreign.claim in against and not self._flags.take_over:
+            raise traded_before(self._foreign, self._instance_guard.agent, self._journal_path)
         if not self._flags.take_over:
             raise lost_journal(last, self._instance_guard.agent, self._journal_path)
         self.void = True
@@ -321,7 +343,10 @@ class StartupCheck:
         if not (before and before.paused) or engine.state.paused:
             return outputs
         is_ours = before.claim.journal == engine.state.journal_id if before.claim else bool(engine.state.commands)
-        if is_ours:  # it may as well have crashed just after a resume, and pausing would then miss the deadline
+        is_restored = before.claim is not None and before.claim.orders > engine.state.orders_given
+        if (
+            is_ours and not is_restored
+        ):  # it may as well have crashed just after a resume, and pausing would then miss the deadline
             message = (
                 "The daemon before this one was last seen paused, but this journal is not, so trading goes on. If you "
                 "have restored a backup and want the pause, run `ota ctl pause`."

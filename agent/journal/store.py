@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from agent.core.engine import Engine
     from agent.journal.group_commit import Commit, GroupCommit
 
-FORMAT = 2
+FORMAT = 3
 KEPT_PERIODS = 270
 _SCHEMA = """
 CREATE TABLE state (name TEXT PRIMARY KEY, value BLOB NOT NULL);
@@ -70,6 +70,7 @@ class SqliteJournal:
             raise
         self._written = rows[-1][0] if rows else 0
         self._sent = self._forgotten = 0
+        self._unstored_trades: list[tuple[str, bytes, bytes]] = []
 
     def commit(
         self, engine: "Engine", entries: Sequence[Entry], results: Sequence[Result], report: Entry | None = None
@@ -92,6 +93,8 @@ class SqliteJournal:
                 if entry.order_id:
                     db.execute("INSERT INTO orders VALUES (?, ?, NULL)", (entry.order_id, seal(entry.payload)))
             self._write_notes(db)
+            if self._unstored_trades:
+                db.executemany("REPLACE INTO orders VALUES (?, ?, ?)", self._unstored_trades)
             if report:
                 db.execute("UPDATE orders SET fill = ? WHERE id = ?", (seal(report.payload), report.order_id))
             db.executemany("REPLACE INTO bars VALUES (?, ?, ?, ?, ?, ?)", bars)
@@ -101,6 +104,7 @@ class SqliteJournal:
         self.terms, self.state, self._forgotten = engine.terms, engine.state, self._sent
         self._written += len(numbered)
         self._outbox += numbered
+        self._unstored_trades.clear()
         self._unstored.clear()
 
     def take_unfinished(self) -> "Commit | None":
@@ -108,6 +112,10 @@ class SqliteJournal:
         again, and must send nothing more if it has failed."""
         commit, self._db.unfinished = self._db.unfinished, None
         return commit
+
+    def keep_trade(self, order_id: str, order: bytes, report: bytes) -> None:
+        """Adds an order with its report, in place of any that has its id. It is stored with the next commit."""
+        self._unstored_trades.append((order_id, seal(order), seal(report)))
 
     def keep_note(self, name: str, value: object) -> None:
         """Sets a note. It is stored with the next write, as it is then. None removes the note."""
@@ -180,9 +188,11 @@ class SqliteJournal:
         return results
 
     def _migrate(self, database: Database, db: sqlite3.Connection) -> None:
-        """Brings a journal of format 1 up to date. Format 2 has the same tables as format 1, and more fields in the
-        state and the results."""
+        """Brings an older journal up to date. All formats have the same tables. Format 2 added fields to the state and
+        the results, and format 3 recovered trades, which need nothing of an older journal."""
         self._db = database
+        if database.version > 1:
+            return
         for result in self.results():
             db.execute("REPLACE INTO results VALUES (?, ?)", (result.start_us, seal(_encode(result))))
         for (stored,) in database.query("SELECT value FROM state WHERE name = 'engine'"):

@@ -15,6 +15,7 @@ from agent.core.state import State
 from agent.core.terms import Terms
 from agent.core.times import SECOND, iso, parse_duration
 from agent.mqtt.messages import (
+    Booked,
     EventMessage,
     FillMessage,
     LastingMessage,
@@ -53,6 +54,14 @@ def _claim(state: State) -> OrderWatermark | None:
     if state.journal_id is None or state.used_until_us is None:
         return None
     return OrderWatermark(journal=state.journal_id, orders=state.orders_given, until=iso(state.used_until_us))
+
+
+def _booked(state: State) -> Booked:
+    """A recovery counts as booked only once no trade of it waits for room in a horizon."""
+    starts = [horizon.start_us for horizon in state.horizons]
+    is_waiting = any(each.fill.horizon_start_us in starts for each in state.recovered)
+    since_us = min((each for each in (state.booked_from_us, *starts) if each is not None), default=None)
+    return Booked(recovery=None if is_waiting else state.recovery, since=_time(since_us))
 
 
 def _lasting(horizon: Horizon) -> LastingMessage | None:
@@ -115,6 +124,7 @@ class MessageEncoder:
             budget=plain(horizon.budget) if horizon.budget else None,
             min_gap_s=horizon.rate.gap_us / SECOND if horizon.rate else None,
             sole=engine.is_in_sole_horizon,
+            booked=_booked(state),
         )
         return msgspec.structs.replace(self.order(order), context=context)
 
@@ -177,6 +187,7 @@ class MessageEncoder:
             given_up_through=_time(state.given_up_through_us),
             from_balance=terms.position.from_balance,
             balance_request=engine.balance_request,
+            booked=_booked(state) if self.topics.mode == "live" else None,
         )
         if horizon is None:
             return message

@@ -23,6 +23,13 @@ class Message(msgspec.Struct, frozen=True):
     """The base of all payloads. Readers ignore fields that they do not know, so that fields can be added."""
 
 
+class Booked(Message, frozen=True, kw_only=True):
+    """How far the agent's journal is known to hold the position's trades."""
+
+    recovery: Name | None = None  # the id of the last recovery whose trades it has booked
+    since: Time | None = None  # it has all trades of the horizons that began before this
+
+
 class OrderContext(Message, frozen=True, kw_only=True):
     """What an executor needs to judge a live order. It travels in the order, which every executor may read."""
 
@@ -40,6 +47,7 @@ class OrderContext(Message, frozen=True, kw_only=True):
     budget: Amount | None = None  # what the horizon's purchases may cost in all, fees included
     min_gap_s: Annotated[float, Meta(ge=0, le=4e8)] | None = None  # since the last order that may have traded
     sole: bool = False  # its journal takes this for the only horizon that the position has ever had
+    booked: Booked | None = None
 
 
 class OrderMessage(Message, frozen=True, kw_only=True):
@@ -59,7 +67,7 @@ class OrderMessage(Message, frozen=True, kw_only=True):
     cumulative_quantity: Amount
     price: Amount
     limit_price: Amount | None
-    reason: Reason
+    reason: Reason | Literal["recovered"]  # the latter only in a journal, for an order that is known by its trade
     unit: Name | None = None
     late: bool = False
     synthetic: bool = False
@@ -82,6 +90,13 @@ class TradeDetails(Message, frozen=True, kw_only=True):
     exchange_id: Name | None = None  # the exchange's own id of the order
 
 
+class Recovered(Message, frozen=True, kw_only=True):
+    """What a report needs beside its figures to stand alone, for an agent that may not know its order."""
+
+    recovery: Name
+    order: OrderMessage
+
+
 class FillMessage(Message, frozen=True, kw_only=True):
     """An order's one final report. `quantity` is in the order's unit, and `fee` in the quote currency."""
 
@@ -98,6 +113,7 @@ class FillMessage(Message, frozen=True, kw_only=True):
     mode: TradeMode | None = None
     exhausted: bool = False
     trade: TradeDetails | msgspec.UnsetType = msgspec.UNSET
+    recovered: Recovered | msgspec.UnsetType = msgspec.UNSET
 
     @property
     def filled_in(self) -> TradeMode:
@@ -163,6 +179,26 @@ class Balance(Message, frozen=True, kw_only=True):
     amount: Amount
 
 
+class LastHorizon(Message, frozen=True, kw_only=True):
+    """The latest horizon that has traded, as far as an executor knows it."""
+
+    start: Time
+    order_id: Name  # of its last trade
+    traded: Amount
+    unit: Name
+    predates_journal: bool  # all of that was traded before the executor's journal was made
+
+
+class RecoveryStatus(Message, frozen=True, kw_only=True):
+    """A recovery: the trades that the agent must book before any further order of its is placed."""
+
+    id: Name
+    trades: Count  # of the reports on `fills` that bear this id
+    orders: Count  # the highest number among the orders that the agent's journal has given
+    sequences: dict[Time, Count]  # the highest that each of the latest horizons has used
+    last: LastHorizon | None = None
+
+
 class ExecutorStatus(StatusMessage, frozen=True, kw_only=True):
     """Whether the executor is connected, where it trades, and whom it serves. `offline` is also its last will."""
 
@@ -172,6 +208,8 @@ class ExecutorStatus(StatusMessage, frozen=True, kw_only=True):
     serves: OrderWatermark | None = None
     fee: Amount | None = None  # the share that the account pays on a trade, if the exchange has told it
     balance: Balance | None = None
+    recovers: bool = False  # it compares the journals with the account, and hands the agent the trades that it lacks
+    recovery: RecoveryStatus | None = None
 
 
 class LastingMessage(Message, frozen=True, kw_only=True):
@@ -259,6 +297,7 @@ class StateMessage(Message, frozen=True, kw_only=True):
     fees: dict[str, Amount] = {}  # what they have cost, by currency
     fees_known: bool = True
     alerts: list[OpenAlert] = []
+    booked: Booked | None = None
 
 
 class CommandMessage(Message, frozen=True, kw_only=True):

@@ -35,6 +35,10 @@ class ProceedsCache:
                 del self._kept[next(iter(self._kept))]
         return self._kept[start_us, mode]
 
+    def forget(self) -> None:
+        """Makes every total be read again, since trades have been stored that `add` was not told of."""
+        self._kept.clear()
+
     def add(self, trade: Trade, orders: int, mode: TradeMode | None) -> None:
         """Adds a trade to its horizon's tally. Call it before the trade's report is stored, with what `of` is then to
         be asked."""

@@ -38,7 +38,7 @@ def test_a_restart_has_the_same_plan_and_the_unsent_messages(stored):
     later = Ticks.one(SECOND, 140)
     assert Engine(journal.terms, journal.state).on_ticks(later) == stored.engine.on_ticks(later) != []
     pragmas = [journal._db.query(f"PRAGMA {name}")[0][0] for name in ("journal_mode", "synchronous", "user_version")]
-    assert pragmas == ["wal", 2, 2]
+    assert pragmas == ["wal", 2, 3]
 
 
 @pytest.mark.parametrize(

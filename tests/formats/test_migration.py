@@ -29,7 +29,7 @@ def migrated(sample):
     path, kind = samples.restore(sample, "migrated.sqlite"), ExecutorJournal if sample in EXECUTORS else SqliteJournal
     assert samples.format_of(path) == 1
     kind(path).close()
-    assert samples.format_of(path) == (3 if sample in EXECUTORS else 2)
+    assert samples.format_of(path) == 3
     return contextlib.closing(kind(path))
 
 
@@ -125,8 +125,8 @@ def everything_in(path):
 @pytest.mark.parametrize(
     ("sample", "kind", "old_and_new"),
     [
-        ("journal-1.sql", SqliteJournal, {1, 2}),
-        (ASSUMED, SqliteJournal, {1, 2}),
+        ("journal-1.sql", SqliteJournal, {1, 3}),
+        (ASSUMED, SqliteJournal, {1, 3}),
         (EXECUTORS[0], ExecutorJournal, {1, 3}),
         ("executor-notes-2.sql", ExecutorJournal, {2, 3}),
     ],
