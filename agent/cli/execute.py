@@ -5,14 +5,14 @@ from typing import Annotated
 
 import typer
 
-from agent.cli.common import ConfigOption
+from agent.cli.common import ConfigsArgument, ConfigsOption, load_configs
 from agent.cli.reports import ledger as ledger
 from agent.core.errors import InputError
 from agent.plumbing.notices import warn
 
 
 def execute(
-    config: ConfigOption = None,
+    config: ConfigsOption = None,
     live: Annotated[bool, typer.Option("--live", help="Trade on the exchange. Default: on paper.")] = False,
     check: Annotated[
         bool, typer.Option("--check", help="Verify the keys and their rights, balance, clock and broker.")
@@ -26,28 +26,34 @@ def execute(
     deposits: Annotated[
         Path | None, typer.Option(metavar="FILE", help='On paper, for quantity = "balance": a CSV of time,amount.')
     ] = None,
+    more: ConfigsArgument = None,
 ) -> None:
     """Turn the agent's orders into trades, each exactly once."""
     import asyncio
     import re
     from decimal import Decimal
 
-    from agent.config import load_config
     from agent.executor import main
     from agent.plumbing.logs import configure_logs
     from agent.venues.via_ccxt import refuse_trading
 
     configure_logs(in_background=not (check or resolve))
-    settings = load_config(config, {"paper": {"deposits_file": str(deposits)}} if deposits else None)
-    if deposits and (live or check or resolve or not settings.position.from_balance):
+    configs = load_configs(
+        [*([config] if isinstance(config, Path) else config or ()), *(more or ())],
+        {"paper": {"deposits_file": str(deposits)}} if deposits else None,
+    )
+    if deposits and (live or check or resolve or not all(each.position.from_balance for each in configs)):
         raise InputError('--deposits is only for trading on paper, with quantity = "balance"')
     if resolve and (live or check):
         warn(f"--{'check' if check else 'live'} is ignored with --resolve, which only writes to the journal.")
+    if check and len(configs) > 1:
+        raise InputError("--check takes one position. `ota check` takes several, and checks all that --check does")
     if live or check:  # before any advice on a cap, a broker or keys, which would be in vain
-        refuse_trading(settings.market.venue)
+        for each in configs:
+            refuse_trading(each.market.venue)
 
     async def report() -> None:
-        async for line in main.check(settings):
+        async for line in main.check(configs[0]):
             print(line, flush=True)
         print("Ready. Nothing was placed.")
 
@@ -57,8 +63,12 @@ def execute(
         if not (quantity and re.fullmatch(amount, resolve[2])):
             raise InputError("--resolve takes an order's id, the quantity that traded and its average price, or 0 0")
         said = main.resolve_by_hand(
-            settings, resolve[0], Decimal(quantity[1]), Decimal(resolve[2]), unit=quantity[2] or ""
+            main.config_with_order(configs, resolve[0]),
+            resolve[0],
+            Decimal(quantity[1]),
+            Decimal(resolve[2]),
+            unit=quantity[2] or "",
         )
         print(f"Stored: {said}. Start the executor again, and it will report this.")
     else:
-        asyncio.run(report() if check else main.run_executor(settings, live))
+        asyncio.run(report() if check else main.run_executors(configs, live, begun=()))

@@ -135,7 +135,7 @@ class Account:
 
     def __init__(self, first: MarketInfo, clock: Clock, open_market: MarketOpener | None = None) -> None:
         self.markets, self._clock, self._open_market = {first.symbol: first}, clock, open_market
-        self.request_lifetime_s = first.api.request_lifetime_s
+        self.api, self.request_lifetime_s = first.api, first.api.request_lifetime_s  # for what concerns no one market
         self._open: dict[tuple[str, int], ChildOrder] = {}
         # For each currency: when an order that spends it last ended, and the last to be sent of those that we sized.
         self._ended_us: dict[str, int] = {}

@@ -9,6 +9,7 @@ from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
 from agent.core.times import NEVER, SECOND
 from agent.executor.account import Account
+from agent.executor.allocation import Allocation
 from agent.executor.evidence import AGREEING, APART_S, BALANCE_LAG_S, Evidence
 from agent.executor.exchange import ExchangeError, Funds, RateLimitWait
 from agent.executor.gateway import PositionGateway
@@ -21,9 +22,9 @@ ON_HOLD_AGAIN_S = 10.0  # between readings while all of it has long been on hold
 class BalanceResponder:
     """The answers to one position. A horizon is sized by the answer for good, or passed over, so it needs evidence."""
 
-    def __init__(self, gateway: PositionGateway, account: Account) -> None:
+    def __init__(self, gateway: PositionGateway, account: Account, allocation: Allocation) -> None:
         self._gateway, self._account, self._now_s = gateway, account, asyncio.get_running_loop().time
-        config = gateway.config
+        self._allocation, config = allocation, gateway.config
         self._unit, self._keep = config.units[0], config.position.keep or ZERO
         # A horizon of a few seconds, as in a trial, would be over before the usual waits were.
         length_s = (config.horizon.shortest_us or NEVER) / SECOND
@@ -84,4 +85,6 @@ class BalanceResponder:
         if is_held:
             self._gateway.alert(f"{held}. The horizon converts only what is free.", key="partly_on_hold")
         assert self._request
-        self._gateway.tell_balance(self._request, median_low(self._readings))
+        self._gateway.tell_balance(
+            self._request, self._allocation.balance_for(self._gateway, median_low(self._readings))
+        )

@@ -45,7 +45,10 @@ def position_tag(agent: str, symbol: str) -> str:
 
 
 def client_id_of(order: OrderMessage) -> str:
-    """An order's client id. One whose id our agent would not have given, or whose numbers do not fit, keeps that id."""
+    """An order's client id. It is the order's own id if that is not what our agent gives, if its numbers do not fit, or
+    if it is from an earlier release, whose executor may have sent it under that id."""
+    if not (order.context and order.context.booked):
+        return order.id
     parts = ClientId(position_tag(order.agent, order.symbol), parse_time(order.horizon_start), order.sequence)
     fits = 0 <= parts.horizon_start_us < 16**13 and parts.sequence < 16**5
     return str(parts) if fits and parts.order_id(order.agent) == order.id else order.id
@@ -57,3 +60,8 @@ def read_client_id(text: str | None) -> ClientId | None:
         return None
     digits = "".join(match.groups())
     return ClientId(digits[:10], int(digits[10:23], 16), int(digits[23:], 16))
+
+
+def is_from_an_earlier_release(text: str) -> bool:
+    """Whether a client id has the form of an id on MQTT, which is that of a UUID of version 5."""
+    return bool(re.fullmatch(r"[0-9a-f]{8}-[0-9a-f]{4}-5[0-9a-f]{3}-[89ab][0-9a-f]{3}-[0-9a-f]{12}", text))

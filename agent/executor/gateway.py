@@ -17,13 +17,24 @@ from agent.executor.account import MarketInfo
 from agent.executor.collar import Collar
 from agent.executor.exchange import RateLimitWait
 from agent.executor.fill_reports import as_amount, with_report
+from agent.executor.history import Found, PositionHistory
 from agent.executor.inbox import Inbox
 from agent.executor.journal import ExecutorJournal, OrderRecord, limits_note, mode_of, read_order
 from agent.executor.orders import ChildEvent, ChildOrder
 from agent.executor.ownership import OrderOwnership
+from agent.executor.recovery import Recovery
 from agent.executor.risk import Allow, Hold, OrderSpacing, Refuse, RiskLimits
 from agent.mqtt.client import Connector, Received
-from agent.mqtt.messages import AlertMessage, Balance, ExecutorStatus, OrderMessage, StateMessage, decode, encode
+from agent.mqtt.messages import (
+    AlertMessage,
+    Balance,
+    Booked,
+    ExecutorStatus,
+    OrderMessage,
+    StateMessage,
+    decode,
+    encode,
+)
 from agent.mqtt.session import MqttSession, Outgoing
 from agent.mqtt.topics import Topics
 from agent.output.trades import read_report
@@ -56,6 +67,8 @@ class PositionGateway:
         self.ownership = OrderOwnership(journal, place, self.mode, clock.now_us())
         self.risk = RiskLimits(config, journal, place, clock.now_us())
         self.spacing = OrderSpacing(journal, place, clock.now_us(), _now_s())
+        self.history = PositionHistory(config, journal, place, self.ownership.identity, clock.now_us())
+        self.recovery = Recovery(journal, place, self.ownership)
         self.journal_id = self.ownership.identity.id
         self.on_news: Callable[[], None] = lambda: None
         self.fee: Decimal | None = None  # the account's, once the exchange has told it
@@ -70,7 +83,7 @@ class PositionGateway:
         self._stored_limits: dict[str, Limits] = {}
         self._balance: Balance | None = None  # the last that was told
         self._alerts, self._repeats = PerSecond(ALERTS_A_SECOND), RepeatFilter()
-        self._keeps_time = self._waits_for_state = self._announce = False
+        self._keeps_time = self._waits_for_state = self._announce = self._has_offered_recovery = False
         self._awake_us: int | None = None
         self._state_due_s: float | None = None
         self._heard_s: dict[str, float] = {}  # when each queued order last came straight from the agent
@@ -81,6 +94,7 @@ class PositionGateway:
         recent = journal.reported_since(clock.now_us() - HOUR)[-20:] if config.orders.settlement == "assumed" else []
         reports = (record.report for record in recent if record.report and record.place == place)
         self._waiting = deque((Outgoing(topics.of("fills"), report) for report in reports), MAX_WAITING)
+        self._recovered: deque[Outgoing] = deque()
 
     def wait_for_state(self) -> None:
         """Makes orders wait, after a start or a reconnect, until the agent's state has had time to come. `keep_time`
@@ -97,6 +111,7 @@ class PositionGateway:
             self.notice_sleep()
             if self._waits_for_state and self._state_due_s is not None and _now_s() >= self._state_due_s:
                 self._stop_waiting_for_state()
+            self.send_recovery()
             self.on_news()
 
     def notice_sleep(self) -> None:
@@ -109,6 +124,7 @@ class PositionGateway:
             self.link.reconnect()
             self._heard_s.clear()
             self.suspensions += 1
+            self.history.interruptions += 1
 
     # Messages in
 
@@ -120,6 +136,7 @@ class PositionGateway:
         traded, so we must not place them now."""
         self.alone_since_s = _now_s()
         self.ownership.note_displaced(self.clock.now_us())
+        self.history.interruptions += 1
         self.on_news()
 
     def on_connected(self) -> None:
@@ -146,18 +163,34 @@ class PositionGateway:
     def _on_state(self, message: Received) -> None:
         try:
             state = decode(message.payload, StateMessage)
-            if state.given_up_through:
-                parse_time(state.given_up_through)
+            for moment in (
+                state.given_up_through,
+                state.horizon_start,
+                state.deadline,
+                state.booked and state.booked.since,
+            ):
+                parse_time(moment or "1970-01-01")
         except ValueError as error:
             return self.alert(f"Ignored a message on {message.topic}: {error}.")
         self._announce |= not self.ownership.hears_state
         self.ownership.on_state(state, message.retained)
+        claim = state.claim
+        is_old_copy = bool(claim and not message.retained and claim.orders < self.ownership.orders_given(claim.journal))
+        self._hear(state.booked, claim.journal if claim else None, state.horizon_start, is_old_copy)
         while self._unheard and not self.ownership.agent_is_starting:
             self._send(self._unheard.popleft())
         if self._state_due_s is not None or not self._keeps_time:  # not if it lay in the socket while we slept
             self._stop_waiting_for_state()
         self.on_news()
+        self.send_recovery()
         self.link.wake()
+
+    def _hear(self, booked: Booked | None, journal: str | None, horizon_start: str | None, is_old_copy: bool) -> None:
+        """Takes in how far the agent's journal holds the position's trades."""
+        if booked and self.mode != "paper":
+            for start in filter(None, (booked.since, horizon_start)):
+                self.history.need(start, self.clock.now_us())
+            self.recovery.hear(booked, journal, _now_s(), is_old_copy)
 
     def _stop_waiting_for_state(self) -> None:
         self._waits_for_state = False
@@ -177,6 +210,9 @@ class PositionGateway:
         if known and self._was_only_practice(known, order):
             self.journal.set_aside(known)
             known = None
+        if context := order.context:
+            is_old_copy = _has_used_its_id(known, order) if known else self.ownership.is_from_an_old_copy(order)
+            self._hear(context.booked, context.journal, order.horizon_start, is_old_copy)
         if is_fresh and not (known and known.stage == "done"):
             self._heard_s[order.id] = _now_s()
         if known:
@@ -186,7 +222,7 @@ class PositionGateway:
         )
         # An order that another executor may have traded must be looked up before it is called expired or rejected.
         looks_first = self.mode != "paper" and self._keeps_time and self.can_look_up(order)
-        looks_first = looks_first and self.may_have_been_sent(record, order)
+        looks_first = looks_first and (self.may_have_been_sent(record, order) or not self.history.is_complete)
         if self.risk.limit_for(order) and self.ownership.serve(order):
             self._announce = True
             self.link.wake()
@@ -204,10 +240,13 @@ class PositionGateway:
     def _on_repeat(self, known: OrderRecord, order: OrderMessage) -> None:
         if (first := read_order(known.payload)) != order:
             journals = {each.context.journal if each.context else None for each in (first, order)}
-            if len(journals) == 2 and None not in journals and known.report and not known.exposure:
+            recovers = bool(order.context and order.context.booked and self.mode != "paper")
+            if (recovers or (len(journals) == 2 and None not in journals)) and known.report and not known.exposure:
                 # Nothing has traded under this id, so that is true of both. The agent orders again under another.
                 reason = "an earlier journal has used its id"
                 return self._publish(with_report(known, self.clock.now_us(), reason=reason, rejected=True))
+            if first.reason == "recovered" or (recovers and len(journals) == 1):
+                return None  # the recovery tells the agent what has traded under this id
             if len(journals) == 1 and None not in journals:
                 self.ownership.note_lost_journal(order)  # the agent runs on an older copy, and must be told
             self.announce()
@@ -227,12 +266,14 @@ class PositionGateway:
         context = order.context
         if retained:
             raise ValueError("it is retained")
+        if order.reason == "recovered":
+            raise ValueError("it has traded already")
         if order.mode != "live" or order.synthetic or order.agent != self._topics.agent:
             raise ValueError("it comes from a replay or another agent")
         moments = [order.time, order.horizon_start, order.expires_at]
         amounts = [order.quantity, order.price, order.limit_price]
         if context:
-            moments += [context.horizon_end, context.give_up_at]
+            moments += [context.horizon_end, context.give_up_at, context.booked.since if context.booked else None]
             amounts += [context.horizon_quantity, context.recent_bid, context.recent_ask, context.budget]
         if not all("1900" <= moment < "2300" and parse_time(moment) is not None for moment in filter(None, moments)):
             raise ValueError("one of its times is not between the years 1900 and 2300")
@@ -285,6 +326,8 @@ class PositionGateway:
             return Refuse("its quantity came from a pretend balance", is_expected=True)
         if objection := self.ownership.objection(order):
             return Refuse(objection)
+        if stopped := self.recovery.verdict(order):
+            return stopped
         verdict = self.risk.check(order, self.clock.now_us())
         return verdict if isinstance(verdict, Refuse) else self._hold(order) or verdict
 
@@ -302,6 +345,8 @@ class PositionGateway:
         ownership = self.ownership
         if self._waits_for_state or ownership.awaits_agent or ownership.is_unaware_of_us(order):
             return Hold("the agent has yet to speak")
+        if not self.history.is_complete or self.history.has_ids_to_try:
+            return Hold("the account's orders have yet to be read")
         if ownership.is_paused(order):
             return Hold("the agent is paused")
         if ownership.hears_state or not order.context or not self._keeps_time:
@@ -333,6 +378,12 @@ class PositionGateway:
             self.fee = market.fee
             self._announce |= self.link.connected
             self.link.wake()
+
+    def note_no_history(self) -> None:
+        """Notes that the exchange does not list the account's orders, so that the agent may not rely on a recovery."""
+        self.history.is_offered = False
+        self._announce |= self._has_offered_recovery
+        self.link.wake()
 
     def was_charged_in_coin(self, symbol: str) -> bool | None:
         """Whether the fee of a sale has ever been taken in the sold coin, or None before the first sale."""
@@ -383,10 +434,25 @@ class PositionGateway:
             self.announce(at_once=True)  # an old copy of the agent's journal has only our count to go by
         return record, child
 
+    def recover(self, found: Found) -> tuple[OrderRecord, ChildOrder]:
+        """Stores an order that the account shows. Begin a recovery first."""
+        record, child = self.journal.recover(found.record, found.child)
+        self._on_stored(record, found.order)
+        self.spacing.note_answer(_now_s() - (self.clock.now_us() - child.sent_us) / SECOND)
+        return record, child
+
+    def send_recovery(self) -> None:
+        """Sends the agent the trades that it lacks, if it has shown that and they are all known."""
+        may_send = self.history.is_complete and not self.history.has_ids_to_try and not self._waits_for_state
+        if may_send and (reports := self.recovery.due_reports(_now_s())) is not None:
+            self._recovered = deque(Outgoing(self._topics.of("fills"), report) for report in reports)
+            self.announce(at_once=True)
+
     def _on_stored(self, record: OrderRecord, order: OrderMessage) -> None:
         self.risk.totals.note(record, order)
         if record.report:
             self._heard_s.pop(record.id, None)
+        if record.report and order.reason != "recovered":  # that one's goes out with its recovery
             self._publish(record, self._log_report)
             if self.ownership.agent_is_starting and not order.context:
                 self._unheard.append(Outgoing(self._topics.of("fills"), record.report))
@@ -428,7 +494,7 @@ class PositionGateway:
         """The agent's request for the balance, if it is unanswered and none of its orders is unfinished. The balance is
         private, so it is told only if this executor's own config converts it."""
         state, config = self.ownership.latest_state, self.config
-        if not (state and state.balance_request) or self._balance_answer:
+        if not (state and state.balance_request) or self.told_balance:
             return None
         if not (config.position.from_balance and state.unit == config.units[0]):
             self.alert(
@@ -438,7 +504,8 @@ class PositionGateway:
                 every_s=3600,
             )
             return None
-        return None if self._waits_for_state or self.journal.unfinished() else state.balance_request
+        is_unsure = self._waits_for_state or not self.history.is_complete or self.recovery.is_lacking(state.booked)
+        return None if is_unsure or self.journal.unfinished() else state.balance_request
 
     def tell_balance(self, request: str, amount: Decimal) -> None:
         amount = max(amount, ZERO) // _BALANCE_DIGITS * _BALANCE_DIGITS
@@ -446,7 +513,7 @@ class PositionGateway:
         self.announce(at_once=True)
 
     @property
-    def _balance_answer(self) -> Balance | None:
+    def told_balance(self) -> Balance | None:
         """The balance that was told. It is published only for as long as it is asked for."""
         state, balance = self.ownership.latest_state, self._balance
         return balance if state and balance and balance.request == state.balance_request else None
@@ -458,6 +525,7 @@ class PositionGateway:
             self.link.wake()
 
     def _presence(self, online: bool) -> bytes:
+        self._has_offered_recovery = self.history.is_offered
         status = ExecutorStatus(
             state="online" if online else "offline",
             mode=self.mode,
@@ -465,12 +533,16 @@ class PositionGateway:
             hears_state=self.ownership.hears_state,
             serves=self.ownership.claim,
             fee=None if self.fee is None else as_amount(self.fee),
-            balance=self._balance_answer if online else None,
+            balance=self.told_balance if online else None,
+            recovers=self.history.is_offered,
+            recovery=self.recovery.status,
         )
         return encode(status)
 
     def next_message(self) -> Outgoing | None:
         if not self._waiting:
+            if self._recovered:  # a recovery is sent again until it is booked, so these need no acknowledgement
+                return self._recovered.popleft()
             if not self._announce:
                 return None
             self._announce = False
@@ -488,6 +560,13 @@ class PositionGateway:
     def _send(self, message: Outgoing) -> None:
         self._waiting.append(message)
         self.link.wake()
+
+
+def _has_used_its_id(known: OrderRecord, order: OrderMessage) -> bool:
+    """Whether another order of the same journal has had this one's id, or one that only the account knows."""
+    first = read_order(known.payload)
+    is_same_journal = bool(first.context and order.context and first.context.journal == order.context.journal)
+    return first != order and (is_same_journal or first.reason == "recovered")
 
 
 def _now_s() -> float:

@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeVar
 
 import msgspec
 from msgspec.structs import replace
@@ -13,10 +13,14 @@ from msgspec.structs import replace
 from agent.core.errors import ensure, excerpt
 from agent.core.modes import TradeMode
 from agent.core.money import ZERO
+from agent.core.times import parse_time
 from agent.executor.orders import CHILD_STATES, ENDED, ChildEvent, ChildOrder
 from agent.journal.database import Database, seal
 from agent.mqtt.messages import OrderMessage
 from agent.plumbing.jitter import random_name
+
+if TYPE_CHECKING:
+    from agent.config import Config
 
 FORMAT = 3
 RECENT_ORDERS = 500
@@ -44,6 +48,13 @@ _FORMATS = {
 }
 _COLUMNS = "id, payload, place, stage, time_us, exposure, reference, report"
 _HAS_TRADED = "place = ? AND stage = 'done' AND exposure != '0'"
+
+
+def place_of(config: "Config", live: bool) -> str:
+    """Where orders are filled, as the journal names it."""
+    if not live:
+        return PAPER
+    return f"{config.market.venue}-sandbox" if config.executor.sandbox else config.market.venue
 
 
 def mode_of(place: str) -> TradeMode:
@@ -151,6 +162,21 @@ class ExecutorJournal:
             _write_child(db, child)
         return record, child
 
+    def recover(self, record: OrderRecord, child: ChildOrder) -> tuple[OrderRecord, ChildOrder]:
+        """Stores an order that was found on the account, in place of any with its id that has not traded there."""
+        known = self.find(record.id)
+        is_free = not known or known.stage == "queued" or (known.report and known.place != record.place)
+        ensure(is_free or (known and known.report and not known.exposure), "an order trades only once")
+        if known and known.place != record.place:
+            self.set_aside(known)
+        number = len(self.children(record.id)) + 1
+        child = replace(child, number=number, state=CHILD_STATES.after("none", "adopt"))
+        record = record._replace(stage="sent", time_us=child.sent_us, reference=child.exchange_id)
+        with self._db.transaction() as db:
+            _write_order(db, record)
+            _write_child(db, child)
+        return record, child
+
     def report(self, record: OrderRecord) -> OrderRecord:
         """Stores the final report of an order for which no request is under way. Gives the record as stored."""
         ensure(self._stage_of(record) in (None, "queued"), "an order has one report, and none while it may trade")
@@ -192,6 +218,14 @@ class ExecutorJournal:
     def traded_in(self, place: str, horizon_start: str) -> Iterator[OrderRecord]:
         """The finished orders of one horizon that have traded."""
         return self._select(f"{_HAS_TRADED} AND horizon_start = ?", place, horizon_start, order="rowid")
+
+    def horizons(self, place: str) -> list[str]:
+        """The starts of the horizons that have had an order, the oldest first."""
+        sql = "SELECT DISTINCT horizon_start FROM orders WHERE place = ? AND horizon_start IS NOT NULL"
+        return sorted((start for (start,) in self._db.query(sql, place)), key=parse_time)
+
+    def orders_of(self, place: str, horizon_start: str) -> Iterator[OrderRecord]:
+        return self._select("place = ? AND horizon_start = ?", place, horizon_start)
 
     def exposure(self, place: str, since_us: int, without: str) -> Decimal:
         """The sum of what has traded since then and of all that may have, whatever its unit, but for one order."""

@@ -2,41 +2,40 @@
 
 import asyncio
 import contextlib
-import math
-from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from collections import Counter
+from collections.abc import AsyncIterator, Collection, Hashable, Sequence
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import structlog
 from msgspec.structs import replace
 
 from agent.config import Config
-from agent.core.errors import InputError, excerpt
-from agent.core.limits import Limits
+from agent.core.errors import InputError, OtaError, excerpt
 from agent.core.money import ZERO, plain
 from agent.executor import preflight
 from agent.executor.account import Account, MarketInfo, MarketOpener
 from agent.executor.exchange import Exchange, MarketLimits
 from agent.executor.fill_reports import with_report
-from agent.executor.gateway import PositionGateway
-from agent.executor.journal import PAPER, ExecutorJournal, OrderRecord, limits_note, read_order
+from agent.executor.journal import ExecutorJournal, OrderRecord, read_order
+from agent.executor.journal import place_of as place_of
 from agent.executor.order_manager import OrderManager
 from agent.executor.orders import ChildOrder
-from agent.executor.paper_trader import PaperTrader
-from agent.executor.session_lock import SessionLock
+from agent.executor.service import AccountService, Problems, ServedPosition, is_refusal, serve_position
 from agent.mqtt.client import Broker, Connector
-from agent.mqtt.settings import EMBEDDED, NONE, MqttSettings
+from agent.mqtt.settings import NONE, MqttSettings, read_secret
 from agent.mqtt.topics import Topics
+from agent.plumbing.backoff import backoff_s
 from agent.plumbing.clock import Clock, SystemClock, WallClock
 from agent.plumbing.hosts import is_loopback
+from agent.plumbing.jitter import JITTER
+from agent.plumbing.logs import tell
 from agent.plumbing.process import service
-from agent.plumbing.tasks import alongside, first_of
+from agent.plumbing.tasks import alongside, first_of, task_group, unless
 
 if TYPE_CHECKING:
     from agent.executor.exchanges.base import Adapter
 
 MAX_SKEW_S = preflight.MAX_SKEW_S
-MEASURE_TIME_S = 600  # the exchange's time is measured at least this often
 
 
 def executor_login(config: Config) -> MqttSettings:
@@ -56,13 +55,6 @@ def executor_broker(config: Config, live: bool) -> Broker:
         )
     topics = Topics("live", config.agent.id)
     return Broker(settings, glance_at=[topics.of("state"), topics.of("executor")]).named("check", topics.agent)
-
-
-def place_of(config: Config, live: bool) -> str:
-    """Where orders are filled, as the journal names it."""
-    if not live:
-        return PAPER
-    return f"{config.market.venue}-sandbox" if config.executor.sandbox else config.market.venue
 
 
 def _open_exchange(config: Config) -> contextlib.AbstractAsyncContextManager["Adapter"]:
@@ -100,131 +92,131 @@ async def serve(
     open_market: MarketOpener | None = None,
     refuse_rivals: bool = False,
     with_agent: bool = False,
-    problems: Callable[[], Sequence[tuple[str, str]]] = tuple,
+    problems: Problems = tuple,
 ) -> None:
-    """Serves one position until `stop` is set.
-
-    With `refuse_rivals`, it raises SecondExecutor if another executor is connected for the same agent. `with_agent`
-    says that the agent is being started too, and that orders are to wait until it has spoken. `problems` is asked each
-    second for alerts to give, each with its key.
-    """
-    lock = SessionLock(connect, Topics("live", config.agent.id), sees_all=config.mqtt.url == EMBEDDED)
-    place = place_of(config, live is not None)
-    lock.holder = gateway = PositionGateway(config, place, journal, clock, lock if refuse_rivals else connect)
-    preflight.check_ready(gateway)
-    gateway.risk.used(gateway.risk.current, clock.now_us())  # now, so that no order waits for the totals to be read
-    gateway.wait_for_state()
-    gateway.ownership.agent_is_starting = with_agent
-    work: list[Callable[[], Coroutine[Any, Any, object]]] = [stop.wait, gateway.keep_time]
-    if live:
-        manager = OrderManager(Account(MarketInfo(config.market.symbol, *live), clock, open_market))
-        manager.add(gateway)
-        work += [manager.run, lambda: _pass_on_alerts(gateway, problems)]
-    else:
-        PaperTrader(gateway)
-    gateway.log.info("executor_started")
-    await gateway.link.around(lambda: first_of(*(start() for start in work)), flush_s=3)
-
-
-async def _pass_on_alerts(gateway: PositionGateway, problems: Callable[[], Sequence[tuple[str, str]]]) -> None:
-    while True:
-        while isinstance(gateway.clock, SystemClock) and gateway.clock.alerts:
-            gateway.alert(gateway.clock.alerts.pop(0))
-        for key, message in problems():
-            gateway.alert(message, key=key, every_s=math.inf)
-        await asyncio.sleep(1)
-
-
-async def run_executor(config: Config, live: bool, *, with_agent: bool = False, has_begun: bool = False) -> None:
-    """Runs until a stop signal. `has_begun` is for a caller that knows the position to be under way, where the
-    executor's own journal may not."""
-    broker = executor_broker(config, live)
-    with contextlib.closing(ExecutorJournal(config.agent.executor_journal_path)) as journal:
-        if live:
-            async with _open_exchange(config) as exchange:
-                await serve_live(
-                    config,
-                    journal,
-                    SystemClock(),
-                    broker,
-                    exchange,
-                    service(),
-                    with_agent=with_agent,
-                    has_begun=has_begun,
-                )
-        else:
-            async with service() as stop:
-                await serve(config, journal, WallClock(), broker, None, stop, refuse_rivals=True, with_agent=with_agent)
-
-
-async def serve_live(
-    config: Config,
-    journal: ExecutorJournal,
-    clock: SystemClock,
-    connect: Connector,
-    exchange: "Adapter",
-    running: contextlib.AbstractAsyncContextManager[asyncio.Event],
-    *,
-    with_agent: bool = False,
-    has_begun: bool = False,
-) -> None:
-    """Checks the exchange and the clock, then enters `running`, and trades until the event that it gives is set."""
-    place, symbol = place_of(config, live=True), config.market.symbol
-    known = journal.note(limits_note(place, symbol), Limits)
-    has_begun = has_begun or preflight.has_served(journal, place, symbol)
-    limits, notes = await preflight.look_around(config, exchange, known, True, has_begun)
-    structlog.get_logger().info("exchange_checked", notes=list(map(str, notes)))
-    for note in notes:
-        if note.kind == "warning":
-            structlog.get_logger().warning("exchange_warning", message=note.text)
-    await _settle_clock(clock, exchange)
-
-    async def open_market(symbol: str) -> tuple[Exchange, MarketLimits]:
-        other = exchange.for_market(symbol)
-        return other, await other.rules()
-
-    def problems() -> list[tuple[str, str]]:
-        told = (note.text for note in notes if note.kind == "problem")
-        found = [(f"start {number}", f"At the executor's start: {each}.") for number, each in enumerate(told)]
-        if not clock.is_corrected and (problem := preflight.clock_problem(exchange)):
-            found.append(("clock", f"Requests go by the exchange's time, since {problem}."))
-        return found
-
-    async with running as stop, alongside(_measure_time(clock, exchange)):
-        await serve(
+    """Serves one position on an exchange that the caller has opened, or on paper. See `serve_position`."""
+    manager = OrderManager(Account(MarketInfo(config.market.symbol, *live), clock, open_market)) if live else None
+    async with alongside(*([manager.run()] if manager else [])):
+        await serve_position(
             config,
             journal,
             clock,
             connect,
-            (exchange, MarketLimits.of(limits)),
+            manager,
             stop,
-            open_market=open_market,
-            refuse_rivals=True,
+            refuse_rivals=refuse_rivals,
             with_agent=with_agent,
             problems=problems,
         )
 
 
-async def _settle_clock(clock: SystemClock, exchange: "Adapter") -> None:
-    """Waits until the exchange has confirmed or corrected the clock that the cap's period and every expiry go by."""
-    exchange.api.on_date = clock.witness_date
-    if abs(exchange.skew_s) <= MAX_SKEW_S:
-        clock.witness(clock.now_us())
-    clock.expect_witness()
-    while not clock.settled:
-        await exchange.read_time()
-        await asyncio.sleep(0.6)
-        clock.now_us()
+async def run_executor(config: Config, live: bool) -> None:
+    """Serves one position until a stop signal."""
+    await run_executors([config], live, begun=())
 
 
-async def _measure_time(clock: SystemClock, exchange: "Adapter") -> None:
-    """Asks the exchange for its time now and then, and at once if our clock is in doubt. Every reply tells it too."""
-    while True:
-        for _ in range(MEASURE_TIME_S // 2):
-            await asyncio.sleep(2)
-            if clock.doubted_us:
-                break
-        await exchange.read_time()
+async def run_executors(
+    configs: Sequence[Config],
+    live: bool,
+    *,
+    with_agent: bool = False,
+    first_starts: Collection[str] = (),
+    begun: Collection[str] | None = None,
+) -> None:
+    """Serves positions until a stop signal, with one client for each key.
+
+    `first_starts` are the ids for which the key's rights are to be checked. `begun` are those that the caller knows to
+    be under way, by default all others. While none is, whatever would keep one from trading is raised. Afterwards, a
+    position or an account that fails stops no other.
+    """
+    if twice := [name for name, count in Counter(config.agent.id for config in configs).items() if count > 1]:
+        raise InputError(f"two configs have the same [agent] id, {excerpt(twice[0], 200)}; each needs its own")
+    accounts: dict[Hashable, list[ServedPosition]] = {}
+    async with contextlib.AsyncExitStack() as stack:
+        for config in configs:
+            if live:
+                preflight.require_cap(config)
+            name, is_first = config.agent.id, config.agent.id in first_starts
+            has_begun = not is_first if begun is None else name in begun
+            position = ServedPosition(config, executor_broker(config, live), has_begun, is_first)
+            stack.callback(position.close)
+            accounts.setdefault(_account_of(config) if live else None, []).append(position)
+        positions = [position for group in accounts.values() for position in group]
+        if len(positions) == 1:
+            positions[0].open()
+        has_begun = live and any(position.is_under_way() for position in positions)
+        services: list[AccountService | None] = [None] * len(accounts)
+        if len(accounts) == 1 or not has_begun:
+            services = [await _checked(stack, group, live, with_agent, has_begun) for group in accounts.values()]
+        async with service() as stop:
+            if len(services) == 1 and services[0]:
+                return await services[0].run(stop)
+            async with task_group() as group:
+                tasks = [
+                    group.create_task(_keep_running(ready, served, with_agent, stop))
+                    for ready, served in zip(services, accounts.values(), strict=True)
+                ]
+        if all(refusals := [task.result() for task in tasks]) and refusals[0]:
+            raise refusals[0]
+
+
+def _account_of(config: Config) -> Hashable:
+    """What is the same for positions that trade with one key, even if their configs name it in different ways."""
+    settings, key = config.executor, None
+    with contextlib.suppress(OtaError):  # it is met again when the account is opened
+        key = (read_secret(settings.key_env, settings.key_file) or "").strip()
+    return config.market.venue, settings.sandbox, settings.api_url, key or (settings.key_env, settings.key_file)
+
+
+async def _checked(
+    stack: contextlib.AsyncExitStack, positions: list[ServedPosition], live: bool, with_agent: bool, has_begun: bool
+) -> AccountService:
+    """An account's service, ready to run. Its exchange is closed with the stack."""
+    if not live:
+        return AccountService(positions, WallClock(), None, with_agent=with_agent)
+    exchange = await stack.enter_async_context(_open_exchange(positions[0].config))
+    account = AccountService(positions, SystemClock(), exchange, with_agent=with_agent)
+    await account.check(has_begun)
+    if first := [position for position in positions if position.is_first_start and position.notes]:
+        lines = [f"  {note}" for position in first for note in position.notes]
+        if not has_begun:
+            broker = executor_broker(first[0].config, live=True)
+            async with broker([Topics("live", first[0].config.agent.id).of("orders")]):
+                lines.append(f"  broker: subscribed at {broker.address}")
+        tell("The executor has checked the account:", *dict.fromkeys(lines))
+    return account
+
+
+async def _keep_running(
+    ready: AccountService | None, positions: list[ServedPosition], with_agent: bool, stop: asyncio.Event
+) -> Exception | None:
+    """Runs one of several live accounts, and starts it again after a failure. Gives the refusal that has stopped it, if
+    one has."""
+    waits = backoff_s(1, 30, JITTER)
+    while not stop.is_set():
+        try:
+            async with contextlib.AsyncExitStack() as stack:
+                ready = ready or await unless(stop, _checked(stack, positions, True, with_agent, has_begun=True))
+                if ready:
+                    await ready.run(stop, is_alone=False)
+        except Exception as error:  # noqa: BLE001  one account failing must not stop the rest
+            for position in positions:
+                await position.tell_of_failure(error)
+            if is_refusal(error):
+                return error
+            ready, with_agent = None, False
+            await first_of(asyncio.sleep(next(waits)), stop.wait())
+    return None
+
+
+def config_with_order(configs: Sequence[Config], order_id: str) -> Config:
+    """The config whose executor's journal has an order, or else the first."""
+    for config in configs if len(configs) > 1 else ():
+        if (path := config.agent.executor_journal_path).exists():
+            with contextlib.closing(ExecutorJournal(path, read_only=True)) as journal:
+                if journal.find(order_id):
+                    return config
+    return configs[0]
 
 
 def resolve_by_hand(config: Config, order_id: str, quantity: Decimal, price: Decimal, *, unit: str = "") -> str:

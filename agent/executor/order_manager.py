@@ -3,29 +3,37 @@
 import asyncio
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from decimal import Decimal
 from functools import partial
 
 from msgspec.structs import replace
 
+from agent.core.money import ZERO, plain
 from agent.core.times import SECOND, parse_time
 from agent.executor.account import Account, MarketInfo
+from agent.executor.allocation import Allocation
 from agent.executor.balance_responder import BalanceResponder
+from agent.executor.client_ids import client_id_of
 from agent.executor.evidence import APART_S, BALANCE_LAG_S, Evidence
 from agent.executor.exchange import (
     ClockRefusal,
     ExchangeError,
     Execution,
     KeyRefusal,
+    ListedOrder,
     RateLimitWait,
     Refusal,
     SendAborted,
     Throttled,
     Unreached,
     Working,
+    details_of,
 )
 from agent.executor.gateway import ALERT_AFTER_S, PositionGateway
+from agent.executor.history import Found
+from agent.executor.history_reader import HistoryReader, Reading
 from agent.executor.journal import OrderRecord, read_order
 from agent.executor.order_tracker import OrderTracker
 from agent.executor.orders import ChildOrder
@@ -39,6 +47,8 @@ ATTEMPTS = 5  # to get an order out, while it is sure that nothing has been plac
 MAX_QUEUED = 1000  # for each position
 TURN_S = 1.0  # an order that waits for its turn is checked this often, so that it is reported when it expires
 EMPTY_AGAIN_S = 3.0  # between readings of a balance that seems to be empty
+UNREAD_S = 600  # after this long, a history that cannot be read is an alert even if no order waits
+NAMED = 3  # of the owner's own trades, in one alert
 
 
 @dataclass
@@ -78,16 +88,27 @@ class OrderManager:
         self._account, self._tracker = account, OrderTracker(account)
         self._now_s = asyncio.get_running_loop().time
         self._queue: list[_Queued] = []
-        self._responders: list[BalanceResponder] = []
+        self._gateways: list[PositionGateway] = []
+        self._responders: dict[PositionGateway, BalanceResponder] = {}
+        self._on_failure: dict[PositionGateway, Callable[[Exception], None] | None] = {}
+        self._unread_s: dict[PositionGateway, float] = {}  # since when each has waited for the account's history
+        self._allocation = Allocation(self._gateways)
+        self._reader = HistoryReader(account, self._gateways, self._take_reading)
+        self._open_s = 0.0  # when a market may next be opened
         self._work = asyncio.Event()
 
-    def add(self, gateway: PositionGateway) -> None:
-        """Serves a position from now on, and takes up what its journal has left unfinished."""
-        gateway.accept, gateway.on_news = partial(self.accept, gateway), self._work.set
-        journal = gateway.journal
+    def add(self, gateway: PositionGateway, on_failure: Callable[[Exception], None] | None = None) -> None:
+        """Serves a position from now on, and takes up what its journal has left unfinished.
+
+        If work for it fails, as on a full disk, it is removed and `on_failure` is called. Without that, `run` raises.
+        """
+        gateway.accept, gateway.on_news = partial(self.accept, gateway), partial(self._on_news, gateway)
+        journal, gateway.history.is_offered = gateway.journal, self._reader.is_offered
+        self._gateways.append(gateway)
+        self._responders[gateway] = BalanceResponder(gateway, self._account, self._allocation)
+        self._on_failure[gateway] = on_failure
         if market := self._account.markets.get(gateway.config.market.symbol):
             gateway.note_market(market)
-        self._responders.append(BalanceResponder(gateway, self._account))
         for child in journal.children_ended_since(gateway.place, gateway.clock.now_us() - BALANCE_LAG_S * SECOND):
             self._account.note(child)
         for record in journal.unfinished():
@@ -95,6 +116,37 @@ class OrderManager:
                 self._queue.append(_Queued(gateway, record, read_order(record.payload)))
             else:
                 self._tracker.follow(gateway, record, read_order(record.payload), journal.children(record.id)[-1])
+        self._work.set()
+
+    def remove(self, gateway: PositionGateway) -> None:
+        """Stops serving a position. What its orders may still take from the account stays reserved."""
+        if gateway in self._gateways:
+            self._gateways.remove(gateway)
+            self._queue[:] = [each for each in self._queue if each.gateway is not gateway]
+            self._tracker.drop(gateway)
+            for each in (self._responders, self._on_failure, self._unread_s):
+                each.pop(gateway, None)
+
+    @contextlib.contextmanager
+    def _working_for(self, gateway: PositionGateway) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if gateway not in self._gateways:  # it was removed during a wait, and its journal is closed
+                return
+            if not (on_failure := self._on_failure[gateway]):
+                raise
+            self.remove(gateway)
+            on_failure(error)
+
+    def _on_news(self, gateway: PositionGateway) -> None:
+        history, state = gateway.history, gateway.ownership.latest_state
+        if history.is_complete:
+            self._unread_s.pop(gateway, None)
+        else:
+            self._tell_of_unread_history(gateway)
+        if self._queue or not history.is_complete or history.has_ids_to_try or (state and state.balance_request):
+            self._work.set()
 
     def accept(self, gateway: PositionGateway, record: OrderRecord, order: OrderMessage) -> None:
         """Queues a new order, which is in the journal when this returns."""
@@ -109,26 +161,49 @@ class OrderManager:
         self._work.set()
 
     async def run(self) -> None:
-        """Works until it is cancelled. New orders and look-ups take turns, and balances are told in between."""
+        """Works until it is cancelled. New orders and look-ups take turns, and all else is done in between."""
         while True:
             self._work.clear()
+            if self._reader.is_awaited and self._reader.due_s <= self._now_s():
+                await self._reader.step()
+            self._name_earlier_orders()
             if queued := self._next():
-                await self._attend(queued)
-            if self._tracker.due_s <= self._now_s():
-                await self._tracker.look_up_next()
-            elif not queued and not await self._tell_a_balance():
-                await self._wait()
+                with self._working_for(queued.gateway):
+                    await self._attend(queued)
+            if tracked := self._tracker.next_due():
+                with self._working_for(tracked.gateway):
+                    await self._tracker.look_up(tracked)
+            elif not (queued or await self._tell_a_balance() or await self._open_a_market()):
+                await (self._reader.step() if self._reader.due_s <= self._now_s() else self._wait())
 
     async def _tell_a_balance(self) -> bool:
-        for responder in self._responders:
-            if await responder.step():
-                return True
+        for gateway, responder in list(self._responders.items()):
+            with self._working_for(gateway):
+                if await responder.step():
+                    return True
         return False
+
+    async def _open_a_market(self) -> bool:
+        """Reads the limits and the fee of a market that no order has needed yet, since the agent sizes by the fee."""
+        symbols = (gateway.config.market.symbol for gateway in self._gateways)
+        symbol = next((each for each in symbols if each not in self._account.markets), None)
+        if symbol is None or self._now_s() < self._open_s:
+            return False
+        try:
+            market = await self._account.market(symbol)
+        except ExchangeError as error:
+            self._open_s = self._now_s() + (error.wait_s if isinstance(error, RateLimitWait) else ALERT_AFTER_S)
+        else:
+            for gateway in [each for each in self._gateways if each.config.market.symbol == symbol]:
+                with self._working_for(gateway):
+                    gateway.note_market(market)
+        return True
 
     async def _wait(self) -> None:
         now_s = self._now_s()
-        dues_s = [each.due_s for each in self._queue] + [each.due_s for each in self._responders]
-        due_s = min([self._tracker.due_s, *(due_s for due_s in dues_s if due_s > now_s)])
+        dues_s = [self._open_s, *(each.due_s for each in self._queue)]
+        dues_s += [each.due_s for each in self._responders.values()]
+        due_s = min([self._tracker.due_s, self._reader.due_s, *(due_s for due_s in dues_s if due_s > now_s)])
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout_at(None if due_s == math.inf else due_s):
                 await self._work.wait()
@@ -137,11 +212,74 @@ class OrderManager:
         """The first order that there is something to do for. One that is held is still looked up, or refused."""
         now_s, urgent = self._now_s(), {each.gateway for each in self._queue if each.order.compulsory}
         for queued in sorted(self._queue, key=lambda each: each.gateway not in urgent):
-            if queued.due_s > now_s or queued.gateway.is_waiting_for_state:
+            gateway = queued.gateway
+            if queued.due_s > now_s or gateway.is_waiting_for_state or not gateway.history.is_complete:
                 continue
-            if queued.may_have_traded or not isinstance(queued.gateway.check(queued.order), Hold):
-                return queued
+            with self._working_for(gateway):
+                if queued.may_have_traded or not isinstance(gateway.check(queued.order), Hold):
+                    return queued
         return None
+
+    # The account's history
+
+    def _take_reading(self, gateway: PositionGateway, reading: Reading) -> None:
+        with self._working_for(gateway):
+            history, symbols = gateway.history, gateway.risk.symbols
+            orders = [order for order in reading.orders.values() if order.symbol in symbols]
+            self._recover(gateway, [*history.lacking(orders), *history.lacking_of_earlier_releases()])
+            withdrawals = [each for each in reading.withdrawals if each.currency == gateway.config.units[0]]
+            untold = history.untold(orders, withdrawals)
+            if words := [text for name, text in untold.items() if name not in reading.told]:
+                more = f", and {len(words) - NAMED:,} more" if len(words) > NAMED else ""
+                gateway.alert(
+                    f"The account shows what this program has not done: {', '.join(words[:NAMED])}{more}. None of that "
+                    "counts as converted. If it was not you, revoke the account's keys."
+                )
+            reading.told |= untold.keys()
+            history.note_read(reading.since_us, reading.began_us, reading.interruptions[gateway], list(untold))
+            gateway.send_recovery()
+            self._work.set()
+
+    def _name_earlier_orders(self) -> None:
+        for gateway in [each for each in self._gateways if each.history.has_ids_to_try]:
+            with self._working_for(gateway):
+                self._recover(gateway, gateway.history.lacking_of_earlier_releases())
+
+    def _recover(self, gateway: PositionGateway, lacking: list[Found]) -> None:
+        """Follows orders that the account shows and the journal lacks, as if they had just been sent."""
+        if not lacking:
+            return
+        gateway.recovery.begin(min(parse_time(found.order.horizon_start) for found in lacking))
+        ids, totals = {found.order.id for found in lacking}, dict[str, Decimal]()
+        self._queue[:] = [each for each in self._queue if each.gateway is not gateway or each.order.id not in ids]
+        for found in lacking:
+            record, child = gateway.recover(found)
+            self._tracker.follow(gateway, record, found.order, child, found.listed.outcome)
+            if isinstance(outcome := found.listed.outcome, Execution) and outcome.amount:
+                traded = outcome.cost if child.side == "buy" else outcome.amount
+                totals[child.currency] = totals.get(child.currency, ZERO) + traded
+        if totals:
+            amounts = " and ".join(f"{plain(amount)} {unit}" for unit, amount in totals.items())
+            gateway.alert(
+                f"The account shows that this position has converted {amounts} of which the executor's journal knew "
+                "nothing, as after a backup is restored. It is now in that journal, and is not converted again."
+            )
+        self._work.set()
+
+    def _tell_of_unread_history(self, gateway: PositionGateway) -> None:
+        waited_s = self._now_s() - self._unread_s.setdefault(gateway, self._now_s())
+        if waited_s < ALERT_AFTER_S:
+            return
+        waiting = [each.order for each in self._queue if each.gateway is gateway]
+        is_deadline = any(order.compulsory for order in waiting)
+        if waiting or waited_s >= UNREAD_S:
+            gateway.alert(
+                f"{'The order of a deadline is' if is_deadline else 'Orders are'} held until the account's past orders "
+                f"have been read, so that nothing is converted twice. That is taking long: {self._reader.problem}.",
+                key="deadline_unread" if is_deadline else "history_unread",
+            )
+
+    # Queued orders
 
     async def _attend(self, queued: _Queued) -> None:
         """Takes one step for a queued order."""
@@ -179,7 +317,7 @@ class OrderManager:
         try:
             market = await self._account.market(order.symbol)
             since_us = parse_time(order.horizon_start) if is_reusable else _earliest_us(record, order)
-            found = await market.api.look_up(order.id, None, since_us)
+            found = await market.api.look_up(client_id_of(order), None, since_us)
         except RateLimitWait:
             raise
         except ExchangeError as error:
@@ -191,6 +329,8 @@ class OrderManager:
                 queued.unsent_at, queued.absence, queued.waits = suspensions, Evidence(), backoff_s(1, 8, JITTER)
             else:
                 queued.due_s = self._now_s() + APART_S
+        elif _recovers(gateway, order) and (lacking := gateway.history.lacking(_as_listed(record, order, found))):
+            self._recover(gateway, lacking)  # the list has lagged, and this may be another order with the same id
         elif is_reusable and not gateway.ownership.may_be_a_repeat(order, gateway.clock.now_us()):
             gateway.ownership.note_lost_journal(order)
             gateway.announce()
@@ -230,8 +370,8 @@ class OrderManager:
         if (wait_s := gateway.spacing.wait_s(order, self._now_s())) > TURN_S:
             queued.due_s = self._now_s() + min(wait_s - TURN_S + 0.05, TURN_S)
             return
-        market = await self._account.market(order.symbol)
-        sizer, asked_s = OrderSizer(gateway, self._account, market, order), self._now_s()
+        market, keep = await self._account.market(order.symbol), self._allocation.keep_for(gateway, order)
+        sizer, asked_s = OrderSizer(gateway, self._account, market, order, keep), self._now_s()
         sized = await sizer.size(is_first_attempt=not queued.failures)
         if isinstance(sized, Refuse) and sized.exhausted:
             sized = self._weigh_emptiness(queued, sized, asked_s)
@@ -267,6 +407,8 @@ class OrderManager:
 
     def _must_abort(self, queued: _Queued, child: ChildOrder) -> bool:
         """Whether something that happened during a wait, such as a pause, keeps a child from leaving."""
+        if queued.gateway not in self._gateways:
+            return True
         if queued.may_have_traded or not isinstance(verdict := queued.gateway.check(queued.order), Allow):
             return True
         request = child.request
@@ -290,6 +432,18 @@ class OrderManager:
         self._queue.remove(queued)
         gateway.spacing.note_answer(self._now_s())
         self._tracker.follow(gateway, record, order, child, answer)
+
+
+def _recovers(gateway: PositionGateway, order: OrderMessage) -> bool:
+    return bool(gateway.history.is_offered and order.context and order.context.booked)
+
+
+def _as_listed(record: OrderRecord, order: OrderMessage, found: Execution | Working) -> list[ListedOrder]:
+    """An order that a look-up has found, as the account's list will show it, if the answer says enough for that."""
+    if not (isinstance(found, Execution) and (details := details_of(found)).exchange_id and found.amount):
+        return []
+    size, sent_us = details.size or found.amount, _earliest_us(record, order)
+    return [ListedOrder(details.exchange_id, client_id_of(order), order.symbol, order.side, sent_us, size, ZERO, found)]
 
 
 def _earliest_us(record: OrderRecord, order: OrderMessage) -> int:

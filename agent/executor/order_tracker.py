@@ -81,10 +81,16 @@ class OrderTracker:
         """When the next look-up is due."""
         return min((tracked.due_s for tracked in self._tracked), default=math.inf)
 
-    async def look_up_next(self) -> None:
-        """Asks about the child that has waited longest for its turn."""
-        tracked, asked_s = min(self._tracked, key=lambda each: each.due_s), self._now_s()
-        child = tracked.child
+    def next_due(self) -> Tracked | None:
+        """The child that has waited longest for its look-up, if that is due."""
+        tracked = min(self._tracked, key=lambda each: each.due_s, default=None)
+        return tracked if tracked and tracked.due_s <= self._now_s() else None
+
+    def drop(self, gateway: PositionGateway) -> None:
+        self._tracked = [tracked for tracked in self._tracked if tracked.gateway is not gateway]
+
+    async def look_up(self, tracked: Tracked) -> None:
+        child, asked_s = tracked.child, self._now_s()
         try:
             market = await self._account.market(child.symbol)
             answer = await market.api.look_up(child.client_id, child.exchange_id, child.sent_us)

@@ -18,6 +18,7 @@ from msgspec.structs import replace
 
 from agent.core.lifecycle import LifeCycle
 from agent.core.money import ZERO
+from agent.executor.client_ids import client_id_of
 from agent.executor.exchange import Execution, OrderRequest, Provisional, Working, charges_of, details_of
 from agent.mqtt.messages import OrderMessage
 
@@ -118,8 +119,9 @@ class ChildOrder(msgspec.Struct, frozen=True, kw_only=True):
 
     @classmethod
     def of(cls, order: OrderMessage, sent_us: int) -> "ChildOrder":
-        """A child with no terms yet. Every child bears its parent's id, by which any executor can find it."""
-        return cls(parent_id=order.id, client_id=order.id, symbol=order.symbol, side=order.side, sent_us=sent_us)
+        """A child with no terms yet. Its client id follows from its parent, so that any executor can find it."""
+        client_id = client_id_of(order)
+        return cls(parent_id=order.id, client_id=client_id, symbol=order.symbol, side=order.side, sent_us=sent_us)
 
     @property
     def request(self) -> OrderRequest:

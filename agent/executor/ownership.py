@@ -31,6 +31,7 @@ class OrderOwnership:
         self._journal, self._place, self._mode = journal, place, mode
         self._states: dict[str | None, StateMessage] = {}  # the latest from each journal, the newest last
         self._served: dict[Served, int] = {}  # horizons, each with the highest number among its orders
+        self._last_given: dict[str, tuple[int, int]] = {}  # by journal, the highest number and the time of that order
         self._connected_us = self._connections = 0
         self.agent_is_starting = False  # a retained state is then from the daemon before it
         self._displaced_us = journal.note("displaced", int) or -NEVER
@@ -86,9 +87,23 @@ class OrderOwnership:
         served = _horizon_of(order)
         is_new = served not in self._served
         self._served[served] = max(order.context.number, self._served.get(served, 0))
+        given = order.context.number, parse_time(order.time)
+        self._last_given[served.journal] = max(given, self._last_given.pop(served.journal, given))
+        if len(self._last_given) > KEPT_HORIZONS:
+            del self._last_given[next(iter(self._last_given))]
         if len(self._served) > KEPT_HORIZONS:
             del self._served[min(self._served, key=lambda each: each.end_us)]
         return is_new
+
+    def orders_given(self, journal: str | None) -> int:
+        """The highest number among the orders that we have had from a journal."""
+        return self._last_given.get(journal or "", (0, 0))[0]
+
+    def is_from_an_old_copy(self, order: OrderMessage) -> bool:
+        """Whether a new order was given later than the last of its journal's, and yet has no higher number."""
+        if not (order.context and (last := self._last_given.get(order.context.journal))):
+            return False
+        return order.context.number <= last[0] and parse_time(order.time) > last[1]
 
     def note_lost_journal(self, order: OrderMessage) -> None:
         """Notes that an earlier journal has traded this horizon, since the order's id was in use before it came."""

@@ -47,7 +47,7 @@ _NO_SUCH_MARKET = r"(?i)invalid ?symbol|unknown asset pair|-1121|product.{0,40}n
 class Note(NamedTuple):
     """One thing that a start has found. A problem is something that would have stopped a first start."""
 
-    kind: Literal["market", "clock", "keys", "balance", "fee", "advice", "warning", "problem"]
+    kind: Literal["market", "clock", "keys", "balance", "fee", "rights", "advice", "warning", "problem"]
     text: str
 
     def __str__(self) -> str:
@@ -224,6 +224,20 @@ async def check_rights(config: Config, exchange: "Adapter") -> list[str]:
     elif rights.withdraw is None:
         notes.append(f"warning: {exchange.name} would not say whether the key can withdraw. Make sure that it cannot")
     return notes
+
+
+async def rights_notes(config: Config, exchange: "Adapter", has_begun: bool) -> list[Note]:
+    """What `check_rights` finds. Beside positions that have begun, a key that cannot trade is only a problem."""
+    try:
+        found = await check_rights(config, exchange)
+    except KeyRefusal as refusal:
+        if not has_begun:
+            raise
+        return [Note("problem", str(refusal))]
+    return [
+        Note("warning" if kind == "warning" else "rights", text)
+        for kind, text in (each.split(": ", 1) for each in found)
+    ]
 
 
 async def _probe(config: Config, exchange: "Adapter") -> OrderRequest:

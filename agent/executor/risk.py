@@ -100,6 +100,11 @@ class RiskLimits:
         """Stores the permissions. Call it once the executor is sure to run, since a refused config allows nothing."""
         self._journal.keep_note(f"mandates on {self._place}", [*self._earlier, self.current][-KEPT_LIMITS:])
 
+    @property
+    def symbols(self) -> set[str]:
+        """The markets that the position may trade in."""
+        return {limit.symbol for limit in (*self._earlier, self.current)}
+
     def allow(self, limits: Sequence[TradingLimit]) -> None:
         self._earlier += limits
 
@@ -182,9 +187,9 @@ class OrderSpacing:
         sent_us = journal.last_sent_us(place)
         self._answered_s = now_s - max(0.0, (now_us - sent_us) / SECOND - UNANSWERED_S) if sent_us else -math.inf
 
-    def note_answer(self, now_s: float) -> None:
-        """Notes that the exchange has answered an order, or failed to, so that by now it has had it."""
-        self._answered_s = now_s
+    def note_answer(self, time_s: float) -> None:
+        """Notes that the exchange has answered an order, or failed to, so that by then it had had it."""
+        self._answered_s = max(self._answered_s, time_s)
 
     def wait_s(self, order: OrderMessage, now_s: float) -> float:
         gap_s = order.context.min_gap_s if order.context else None

@@ -25,11 +25,13 @@ LOOK_AGAIN_S = 1.0  # at the book while a large fall is being confirmed, and at 
 class OrderSizer:
     """One attempt to size one order. It makes requests, and any of them can raise ExchangeError."""
 
-    def __init__(self, gateway: PositionGateway, account: Account, market: MarketInfo, order: OrderMessage) -> None:
+    def __init__(
+        self, gateway: PositionGateway, account: Account, market: MarketInfo, order: OrderMessage, keep: Decimal
+    ) -> None:
         self._gateway, self._account, self._market, self._order = gateway, account, market, order
         self._buying = order.side == "buy"
         self._unit = order.symbol.split("/")[self._buying]
-        self._keep = Decimal(order.context.keep or 0) if order.context else ZERO
+        self._keep = keep
         self._book: tuple[Decimal, Decimal] | None = None
         self.has_read_balance = False
 
@@ -55,7 +57,7 @@ class OrderSizer:
         limit = self._rounded(worst)
         if not collar_binds and await self._would_waste_a_turn(limit):
             return Refuse("nothing was offered within its limit", is_expired=True)
-        child = await self._fit(limit, may_skip_balance=is_first_attempt and not order.compulsory)
+        child = await self._fit(limit, may_skip_balance=is_first_attempt)
         return replace(child, collar_binds=collar_binds) if isinstance(child, ChildOrder) else child
 
     # The price
@@ -165,7 +167,7 @@ class OrderSizer:
     def _keeps_back_coins(self) -> bool:
         """Whether a sale of the balance leaves room for a fee in the sold coin. With a reserve to protect, it does so
         until a trade has shown that the fee is taken in another currency."""
-        if not self._order.context or self._order.context.keep is None:
+        if not self._keep and (not self._order.context or self._order.context.keep is None):
             return False
         return bool(self._keep) if (known := self._charges_in_coin) is None else known
 

@@ -8,7 +8,6 @@ from agent.config import Config
 from agent.core.errors import InputError, OtaError
 from agent.daemon.startup import StartFlags
 from agent.mqtt.settings import UnreadableSecret
-from agent.plumbing.logs import tell
 from agent.plumbing.process import hide_memory
 from agent.supervisor.child import Work
 from agent.supervisor.secrets import unpack
@@ -29,7 +28,7 @@ def agent(config: Config, flags: StartFlags, is_first_live_start: bool, warnings
 def executor(config: Config, live: bool, keys: int | None, is_first_live_start: bool, with_agent: bool) -> Work:
     """The executor's work. `keys` is the socket with its variables. They are set only now, so /proc shows them in no
     environment."""
-    from agent.executor.main import check, run_executor
+    from agent.executor.main import run_executors
     from agent.executor.session_lock import SecondExecutor
 
     if live:
@@ -39,10 +38,10 @@ def executor(config: Config, live: bool, keys: int | None, is_first_live_start: 
 
     async def work() -> None:
         with _refusing(SecondExecutor):
-            if is_first_live_start:  # a plain start does not ask whether the key may trade
-                tell("The executor has checked the account:", *[f"  {note}" async for note in check(config)])
             try:
-                await run_executor(config, live, with_agent=with_agent, has_begun=not is_first_live_start)
+                await run_executors(
+                    [config], live, with_agent=with_agent, first_starts=[config.agent.id] * is_first_live_start
+                )
             except UnreadableSecret as error:  # it is no refusal, so the supervisor starts the executor again
                 raise OtaError(str(error)) from None
 

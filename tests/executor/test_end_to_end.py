@@ -15,6 +15,7 @@ from tests.support import PATIENCE_S, ota, until, write_config
 from tests.support.engine import BLIND, FIXED
 from tests.support.exchange import Book, FakeExchange
 from tests.support.mosquitto import Mosquitto
+from tests.support.orders import order_id_of
 from tests.support.processes import Process
 
 CONFIRMED = 'orders.settlement = "confirmed"; market.lot_size = 0.00001; '
@@ -24,7 +25,7 @@ def check_books(book, ledgers, results, quantity=1):
     """The exchange has moved by exactly the position, and both journals agree with it, order by order."""
     assert len({trade.client_id for trade in book.trades}) == len(book.trades), "an order was placed twice"
     buying = book.trades[0].side == "buy"
-    traded = {trade.client_id: trade.cost if buying else trade.amount for trade in book.trades if trade.amount}
+    traded = {order_id_of(trade): trade.cost if buying else trade.amount for trade in book.trades if trade.amount}
     for ledger in ledgers:
         rows = list(csv.DictReader(ledger.splitlines()))
         assert {row["id"]: Decimal(row["fill_quantity"]) for row in rows if row["fill_quantity"] != "0"} == traded

@@ -11,6 +11,7 @@ from agent.web.server import serve_web
 from tests.release import journals, names, orders, pinned, v0_2_0
 from tests.support import config, free_port, ota
 from tests.support.exchange import Book
+from tests.support.orders import order_id_of
 
 each_release = pytest.mark.parametrize("pinned", [pinned, v0_2_0.pinned], ids=["0.1.0", "0.2.0"])
 
@@ -124,5 +125,5 @@ def test_journals_from_the_middle_of_a_horizon_are_finished_exactly():
     story = pinned("journals")
     book, ledgers = journals.second_half(story["trades before the kill"])
     assert ledgers == [story["ledger at the end"]] * 2
-    assert [trade.client_id for trade in book.trades] == [row[0] for row in ledgers[0]]
+    assert list(map(order_id_of, book.trades)) == [row[0] for row in ledgers[0]]
     assert Book().balances["BTC"] - book.balances["BTC"] == Decimal(1)

@@ -2,6 +2,7 @@ from decimal import Decimal
 
 from tests.safety.desk import CONFIRMED, SINGLE, Desk, MachineClock, journalled, lose
 from tests.support import until
+from tests.support.orders import order_id_of
 
 DAY_S = 86_400
 
@@ -38,7 +39,7 @@ def test_an_executor_that_has_lost_its_journal_finds_its_trade_on_the_exchange()
 
         desk.exchange.lookup_faults = ["not found", "unknown"]  # the exchange's records lag behind its trades
         executor.start()
-        assert Decimal(desk.heard.wait("fills", order_id=trade.client_id)["quantity"]) == trade.cost
+        assert Decimal(desk.heard.wait("fills", order_id=order_id_of(trade))["quantity"]) == trade.cost
         desk.command("finish")
         desk.check_closed("converted")
         assert agent.wait() == 0
@@ -57,5 +58,6 @@ def test_an_order_that_was_lost_with_the_executors_journal_does_not_stay_reserve
         executor.start()
         desk.check_closed("converted")
         lost = desk.orders[0]["id"]
-        assert desk.heard.wait("fills", order_id=lost)["quantity"] == "0" and desk.book.find(lost) == []
+        assert desk.heard.wait("fills", order_id=lost)["quantity"] == "0"
+        assert lost not in map(order_id_of, desk.book.trades)
         assert agent.wait() == 0

@@ -8,7 +8,7 @@ from agent.core.times import SECOND, iso
 from agent.executor.gateway import LEASE_S
 from tests.safety.desk import ACCESS_RULES, CONFIRMED, SINGLE, Desk
 from tests.support import until, wait_past
-from tests.support.orders import order
+from tests.support.orders import order, order_id_of
 
 
 def wait_until_the_queue_is_passed_over(desk, rules):
@@ -54,7 +54,7 @@ def test_a_pause_holds_an_order_that_waits_behind_a_slow_one(rules):
             wait_past(time.time_ns() // 1000 + (LEASE_S + 1) * SECOND)
 
         desk.exchange.answers_orders = True
-        desk.heard.wait("fills", order_id=slow.client_id, status="filled")
+        desk.heard.wait("fills", order_id=order_id_of(slow), status="filled")
         wait_until_the_queue_is_passed_over(desk, rules)
         assert desk.book.trades == [slow]
 

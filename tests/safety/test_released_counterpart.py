@@ -7,6 +7,7 @@ import pytest
 
 from tests.safety.desk import CONFIRMED, SINGLE, Desk, first_on_the_path
 from tests.support import ROOT, missing, program
+from tests.support.orders import order_id_of
 
 RELEASE = "65c6773"
 
@@ -43,5 +44,5 @@ def test_todays_executor_serves_the_released_agent_across_a_crash(released):
         desk.command("finish")
         executor.start()
         assert agent.wait() == 0
-        assert desk.traded == 3 and [trade.client_id for trade in desk.book.trades] == [o["id"] for o in desk.orders]
+        assert desk.traded == 3 and list(map(order_id_of, desk.book.trades)) == [o["id"] for o in desk.orders]
         assert not any(event["ok"] is False for event in desk.heard.json("events"))

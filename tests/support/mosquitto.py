@@ -45,6 +45,23 @@ class Mosquitto:
     def publish(self, topic, payload, *options):
         publish(self.port, topic, payload, *options)
 
+    def forget(self, topic):
+        """Clears a topic's retained message."""
+        command = [
+            program("mosquitto_pub"),
+            "-h",
+            "127.0.0.1",
+            "-p",
+            str(self.port),
+            "-q",
+            "1",
+            "-t",
+            topic,
+            "-r",
+            "-n",
+        ]
+        subprocess.run(command, check=True, timeout=PATIENCE_S)
+
     def subscribe(self, topic="ota/#", *options):
         self._subscribers.append(Subscriber(self.port, topic, *options))
         return self._subscribers[-1]

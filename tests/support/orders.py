@@ -2,8 +2,15 @@ import time
 import uuid
 
 from agent.core.times import HOUR, iso
+from agent.executor.client_ids import read_client_id
 
 ORDERS = "ota/live/btc/orders"
+
+
+def order_id_of(trade, agent="btc"):
+    """The id on MQTT of the order that a trade on the exchange was for."""
+    parts = read_client_id(trade.client_id)
+    return parts.order_id(agent) if parts else trade.client_id
 
 
 def order(**changes):

@@ -23,6 +23,7 @@ def test_they_are_dated_when_the_order_was_sent_and_not_when_its_outcome_was_fou
         "cash": "100",
         "fees": {"USD": "0.2"},
         "fees_known": True,
+        "exchange_id": None,
     }
 
 

@@ -40,6 +40,7 @@ def test_a_sale_is_reported_as_the_account_shows_it(rig):
             "cash": "199.7",
             "fees": {"USD": "0.3994"},
             "fees_known": True,
+            "exchange_id": None,
         },
     }
     assert rig.exchange.tickets == [OrderRequest(order["id"], "sell", 2, Decimal("99.5"))]
