@@ -34,7 +34,7 @@ class Size(NamedTuple):
 async def one_size(broker, count, to_the_deadline=False):
     folder = Path(f"positions-{count}")
     folder.mkdir()
-    deadline_s = int(time.time()) + (25 + count // 50 if to_the_deadline else 3600)
+    deadline_s = int(time.time()) + (25 + count // 20 if to_the_deadline else 3600)
     async with feed_server() as (port, clients):
         for number in range(count):
             write_config(

@@ -44,7 +44,7 @@ class Connection:
 class Broker:
     def __init__(self, world, old_rules):
         self.world, self.old_rules, self.up = world, old_rules, True
-        self.connections, self.retained, self.sessions = [], {}, {}
+        self.connections, self.retained, self.sessions, self._topics_of = [], {}, {}, {}
         self.heard = collections.defaultdict(list)  # everything that was published, by the topic's last level
 
     def stop(self, forget):
@@ -67,7 +67,9 @@ class Broker:
                 self._deliver(connection, Received(topic, payload, False))
         if channel == "orders":  # the one topic that a session takes at QoS 1
             for session, queue in self.sessions.items():
-                if not any(connection.session == session for connection in listening):
+                if topic in self._topics_of[session] and not any(
+                    connection.session == session for connection in listening
+                ):
                     queue.append(Received(topic, payload, False))
 
     def connector(self, life):
@@ -97,7 +99,7 @@ class Broker:
                     other.cut()
             for message in self.sessions.get(session, []):
                 self._deliver(connection, message)
-            self.sessions[session] = []
+            self.sessions[session], self._topics_of[session] = [], topics
         for topic in topics:
             if topic in self.retained:
                 self._deliver(connection, Received(topic, self.retained[topic], True))

@@ -9,31 +9,35 @@ from typing import NamedTuple
 
 from agent.core.limits import Limits
 from agent.core.times import SECOND
+from agent.executor.client_ids import position_tag, read_client_id
 from agent.executor.exchange import (
     ExchangeError,
     Funds,
     Itemised,
+    ListedOrder,
     MarketApi,
     MarketLimits,
     OrderDetails,
+    OrderPage,
     Provisional,
     RateLimitWait,
     Refusal,
     Throttled,
+    Withdrawal,
     Working,
 )
 
 LIMITS = MarketLimits(Decimal("0.00001"), Decimal("0.01"), Decimal("0.001"), Decimal(0))
 COARSE_STEP = Decimal(8)  # a price step that is a fifteenth of the price, as for a coin that costs next to nothing
 FEE, SPREAD = Decimal("0.002"), Decimal("0.05")
-START = {"BTC": Decimal(1000), "USD": Decimal(1_000_000)}
-REQUEST_LIFETIME_S = 30
+START = {"BTC": Decimal(1000), "ETH": Decimal(1000), "USD": Decimal(1_000_000)}
+REQUEST_LIFETIME_S, LIST_LAG_S, PAGE = 30, 10, 8
 
 
 class Trade(NamedTuple):
     """An order that reached the exchange. An id that is sent twice trades twice."""
 
-    client_id: str
+    client_id: str | None  # the order's id on MQTT, or None for one of the owner's own
     side: str
     time_us: int
     amount: Decimal
@@ -41,6 +45,13 @@ class Trade(NamedTuple):
     worst_price: Decimal | None
     asked: Decimal
     coin_fee: Decimal  # the fee, if it was taken in the sold coin
+    symbol: str
+    ticket: object  # as it was sent
+    exchange_id: str
+
+    @property
+    def coin(self):
+        return self.symbol.split("/")[0]
 
     @property
     def fee(self):
@@ -54,7 +65,7 @@ class Trade(NamedTuple):
     @property
     def currency(self):
         """The one that it spends."""
-        return "USD" if self.side == "buy" else "BTC"
+        return "USD" if self.side == "buy" else self.coin
 
 
 class Sent(NamedTuple):
@@ -74,6 +85,7 @@ class Market:
         self.moved_by_owner = dict.fromkeys(START, Decimal(0))
         self.left_after = []  # each trade, with what it left of the currency that it spent
         self.trades, self.sent, self.fair_prices = [], [], []
+        self.by_hand, self.withdrawals, self.agents = [], [], ["btc"]
         self.halted, self._odd_side, self._levels, self._odd_until_us = False, None, [], 0
         self.held = dict.fromkeys(START, Decimal(0))
         self.past_balances, self.past_tops, self.withdrawn_us = [], [], []
@@ -99,11 +111,13 @@ class Market:
 
     def _turn_odd(self):
         """A side that is thin or empty stays so for a while: what is taken from it does not come back."""
-        world, side = self.world, self.world.owner.settings.side
+        world = self.world
         if world.happens("thin book", 0.03):
-            self._odd_side, self._levels = side, [[0.006 * step, Decimal("0.04")] for step in range(60)]
+            self._odd_side = world.owner.settings.side
+            self._levels = [[0.006 * step, Decimal("0.04")] for step in range(60)]
         elif world.happens("one-sided book", 0.03):
-            self._odd_side, self._levels = side, world.random.choice([[], [[0.5, Decimal(1000)]]])
+            self._odd_side = world.owner.settings.side
+            self._levels = world.random.choice([[], [[0.5, Decimal(1000)]]])
         elif world.happens("halt", 0.02):
             self.halted = True
         else:
@@ -134,7 +148,9 @@ class Market:
 
     def set_balance(self, currency, amount):
         if amount < self.balances[currency]:
-            self.withdrawn_us.append(self.world.now_us())
+            self.withdrawn_us.append(now_us := self.world.now_us())
+            taken = self.balances[currency] - amount
+            self.withdrawals.append(Withdrawal(f"W{len(self.withdrawals)}", currency, taken, now_us))
         self.moved_by_owner[currency] += amount - self.balances[currency]
         self.balances[currency] = amount
         self.past_balances.append((self.world.now_us(), dict(self.balances)))
@@ -155,11 +171,18 @@ class Market:
         kind = Itemised if is_filled or share == 1 else Provisional
         figures = kind(trade.amount * share, trade.cost * share, trade.fee * share)
         if trade.coin_fee:
-            figures.charged([("BTC", trade.coin_fee * share)])
-        return figures.of_order(OrderDetails("reference", is_filled, trade.asked))
+            figures.charged([(trade.coin, trade.coin_fee * share)])
+        return figures.of_order(OrderDetails(trade.exchange_id, is_filled, trade.asked))
 
-    def match(self, ticket, share, knows_limits):
-        """Gives the trade, or the refusal."""
+    def order_id(self, client_id, symbol):
+        """The id on MQTT of the order that has this client id."""
+        if parts := read_client_id(client_id):
+            return next(parts.order_id(agent) for agent in self.agents if position_tag(agent, symbol) == parts.tag)
+        return client_id
+
+    def match(self, ticket, share, knows_limits, symbol="BTC/USD"):
+        """Gives the trade, or the refusal. Every coin has the same price."""
+        coin = symbol.split("/")[0]
         amount, limit, selling = ticket.amount, ticket.limit, ticket.side == "sell"
         if amount % LIMITS.step or limit % self.limits.price_step or amount < LIMITS.min_quantity:
             assert not knows_limits, f"it breaks the limits that its sender was told: {ticket}"
@@ -167,7 +190,7 @@ class Market:
         if self.halted:
             return Refusal("the market is closed")
         coin_rate = FEE if selling and self.charges_in_coin else 0
-        if amount * (1 + coin_rate) > self._free("BTC") if selling else amount * limit * (1 + FEE) > self._free("USD"):
+        if amount * (1 + coin_rate) > self._free(coin) if selling else amount * limit * (1 + FEE) > self._free("USD"):
             return Refusal("insufficient funds")
         wanted, filled, cost, worst = amount * Decimal(share) // LIMITS.step * LIMITS.step, Decimal(0), Decimal(0), None
         for price, level in self.offers(ticket.side):
@@ -176,11 +199,14 @@ class Market:
             taken = min(level[1], wanted - filled)
             level[1], filled, cost, worst = level[1] - taken, filled + taken, cost + taken * price, price
         now_us = self.world.now_us()
-        trade = Trade(ticket.client_id, ticket.side, now_us, filled, cost, worst, amount, filled * coin_rate)
-        self.trades.append(trade)
-        self.balances["BTC"] += (-filled if selling else filled) - trade.coin_fee
+        names = symbol, ticket, f"O{len(self.trades) + len(self.by_hand)}"
+        order_id = self.order_id(ticket.client_id, symbol)
+        trade = Trade(order_id, ticket.side, now_us, filled, cost, worst, amount, filled * coin_rate, *names)
+        (self.trades if order_id else self.by_hand).append(trade)
+        self.balances[coin] += (-filled if selling else filled) - trade.coin_fee
         self.balances["USD"] += (cost if selling else -cost) - (0 if coin_rate else trade.fee)
-        self.left_after.append((trade, self.balances[trade.currency]))
+        if order_id:
+            self.left_after.append((trade, self.balances[trade.currency]))
         self.past_balances.append((now_us, dict(self.balances)))
         self._begin_to_lag(trade, amount - filled if selling else amount * limit - cost)
         return trade
@@ -200,11 +226,17 @@ class Access(MarketApi):
 
     name, status, request_lifetime_s = "the exchange", 200, REQUEST_LIFETIME_S
 
-    def __init__(self, life, machine):
+    def __init__(self, life, machine, symbol="BTC/USD"):
+        self.symbol = symbol
         self.life, self.machine, self.world, self.market = life, machine, life.world, life.world.market
         self.api = SimpleNamespace(limiter=SimpleNamespace(told_s=0), on_date=lambda date: None)
         self.charges_in_coin = self.market.charges_in_coin if self.market.tells_fee_currency else None
         self._no_look_ups_until_us, self._odd_balances = 0, 0
+
+    def for_market(self, symbol):
+        other = Access(self.life, self.machine, symbol)
+        other.api = self.api
+        return other
 
     @property
     def skew_s(self):
@@ -251,7 +283,8 @@ class Access(MarketApi):
     async def place(self, ticket):
         world, loop = self.world, asyncio.get_running_loop()
         self.life.point("before send")
-        self.market.sent.append(Sent(world.now_us(), self.life, ticket.client_id, self.market.best_lately(ticket.side)))
+        order_id = self.market.order_id(ticket.client_id, self.symbol)
+        self.market.sent.append(Sent(world.now_us(), self.life, order_id, self.market.best_lately(ticket.side)))
         if world.happens("throttled", 0.05):
             raise Throttled("slow down")
         if world.happens("lost request", 0.03):
@@ -262,7 +295,9 @@ class Access(MarketApi):
         if is_late := world.happens("late request", 0.15):
             delay_s = world.random.uniform(2, REQUEST_LIFETIME_S)
         knows_limits = self.known_limits is not None
-        loop.call_later(delay_s, lambda: arrived.set_result(self.market.match(ticket, share, knows_limits)))
+        loop.call_later(
+            delay_s, lambda: arrived.set_result(self.market.match(ticket, share, knows_limits, self.symbol))
+        )
         self.life.point("after send")
         if is_late:
             await asyncio.sleep(1)
@@ -272,7 +307,7 @@ class Access(MarketApi):
             raise ExchangeError("no answer")
         if isinstance(outcome, Refusal):
             raise outcome
-        return world.random.choice([Working("reference"), self.market.shown_figures(outcome)])
+        return world.random.choice([Working(outcome.exchange_id), self.market.shown_figures(outcome)])
 
     async def look_up(self, client_id, reference, sent_us):
         """Like a real exchange's, its records can lag some seconds behind its trades."""
@@ -281,8 +316,47 @@ class Access(MarketApi):
             self._no_look_ups_until_us = self.world.now_us() + self.world.random.randint(1, 40) * SECOND
         if self.world.now_us() < self._no_look_ups_until_us:
             raise ExchangeError("busy")
-        for trade in self.market.trades:
-            is_recent = self.world.now_us() - trade.time_us < 10 * SECOND
-            if trade.client_id == client_id and not (is_recent and self.world.happens("not found yet", 0.3)):
+        for trade in reversed(self.market.trades):  # as on Binance, a client id finds the last order that had it
+            is_recent = self.world.now_us() - trade.time_us < LIST_LAG_S * SECOND
+            if (
+                trade.ticket.client_id == client_id
+                and reference in (None, trade.exchange_id)
+                and not (is_recent and self.world.happens("not found yet", 0.3))
+            ):
                 return self.market.shown_figures(trade)
         return None
+
+    async def list_orders(self, symbols, since_us, cursor=None):
+        """The newest come first, in small pages. The very newest may be missing."""
+        if self.world.happens("rate limit", 0.3):
+            raise RateLimitWait("its turn has not come", self.world.random.uniform(0.5, 3))
+        await self._travel()
+        if self.world.happens("failed look-ups", 0.15):
+            raise ExchangeError("busy")
+        market, before = self.market, cursor or math.inf
+        until_us = self.world.now_us() - LIST_LAG_S * SECOND * self.world.happens("not found yet", 0.3)
+        trades = sorted(
+            (
+                trade
+                for trade in (*market.trades, *market.by_hand)
+                if trade.symbol in symbols and since_us <= trade.time_us <= until_us and _number(trade) < before
+            ),
+            key=_number,
+            reverse=True,
+        )
+        orders = [
+            ListedOrder(
+                *(trade.exchange_id, trade.ticket.client_id, trade.symbol, trade.side, trade.time_us),
+                *(trade.asked, trade.ticket.limit, market.shown_figures(trade)),
+            )
+            for trade in trades[:PAGE]
+        ]
+        return OrderPage(orders, _number(trades[PAGE - 1]) if len(trades) > PAGE else None)
+
+    async def list_withdrawals(self, currency, since_us):
+        await self._travel()
+        return [each for each in self.market.withdrawals if each.currency == currency and each.time_us >= since_us]
+
+
+def _number(trade):
+    return int(trade.exchange_id[1:])

@@ -17,7 +17,7 @@ QUANTITIES = {"sell": [1, Decimal("0.4"), 3], "buy": [500, 120]}
 JOURNAL_FAULTS = {"lost agent journal", "old agent journal", "second daemon"}
 EXECUTOR_FAULTS = {"lost executor journal", "second executor", "paper executor"}
 JOBS = [None] * 8 + ["rate", "rate", "balance", "balance", "balance and rate", "fee included", "window"]
-KEEP = {"BTC": 7, "USD": 900}
+KEEP = {"BTC": 7, "ETH": 7, "USD": 900}
 GAP_S, PARTS = 1, 4
 STRATEGIES = ["one-way", "one-max", "guarded"]
 

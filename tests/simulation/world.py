@@ -13,8 +13,10 @@ from agent.core.times import SECOND
 from agent.daemon.position import Position
 from agent.daemon.startup import StartFlags
 from agent.executor.journal import ExecutorJournal
-from agent.executor.main import serve, serve_live
+from agent.executor.main import serve
+from agent.executor.service import AccountService, ServedPosition
 from agent.journal.store import SqliteJournal
+from agent.output.trades import trades_in
 from agent.plumbing.clock import SystemClock
 from agent.plumbing.tasks import alongside, first_of
 from agent.venues.base import Quote, Reconnect, UnknownSymbol
@@ -132,6 +134,10 @@ class Agent(Service):
         unreported = self.world.every_report_must_arrive and journal.state.unconfirmed
         return not (journal.state.horizons or journal.first_unsent() or unreported)
 
+    def trades(self):
+        with contextlib.closing(SqliteJournal(self.config.agent.journal_path, read_only=True)) as journal:
+            return trades_in(journal.orders_and_fills())
+
     def results(self):
         path = self.config.agent.journal_path
         if not path.exists():
@@ -148,9 +154,11 @@ class Executor(Service):
         with contextlib.closing(ExecutorJournal(self.config.agent.executor_journal_path)) as journal:
             life.watch(journal._db)
             if self.live:
-                exchange, running = Access(life, self.machine), contextlib.nullcontext(asyncio.Event())
+                position = ServedPosition(self.config, life.connect, journal=journal)
+                account = AccountService([position], life.clock, Access(life, self.machine))
                 async with alongside(self._note_a_start(life)):
-                    return await serve_live(self.config, journal, life.clock, life.connect, exchange, running)
+                    await account.check(position.is_under_way())
+                    return await account.run(asyncio.Event())
             life.clock.witness(self.world.now_us())
             async with alongside(life.ask_the_time()):
                 await serve(self.config, journal, life.clock, life.connect, None, asyncio.Event(), refuse_rivals=True)
