@@ -204,6 +204,8 @@ class PositionGateway:
         except ValueError as error:
             return self.alert(f"Ignored a message on {message.topic}: {error}.")
         if objection := self.ownership.objection(order):
+            if order.context and self.ownership.is_from_an_old_copy(order):  # from before its schedule was laid
+                self._hear(order.context.booked, order.context.journal, None, is_old_copy=True)
             self.announce()
             return self.alert(f"Ignored an order: {objection}.", order.id, key="foreign_order", every_s=60)
         known = self.journal.find(order.id)
