@@ -221,9 +221,12 @@ class Engine:
         self._update_filter()
         return self.on_fill(fill, now_us)
 
-    def note_recovery(self, recovery_id: str, trades: list[RecoveredTrade], orders_given: int) -> None:
+    def note_recovery(
+        self, recovery_id: str, trades: list[RecoveredTrade], orders_given: int, mode: TradeMode, now_us: int
+    ) -> None:
         """Takes the executor's word on what a lost copy of this journal has ordered and traded. Store the state, and
         then call `book_recovered`."""
+        self._trade_in(mode, now_us)
         state = self.state
         state.recovery, state.recovered = recovery_id, [*state.recovered, *trades]
         state.orders_given = max(state.orders_given, orders_given)

@@ -71,14 +71,16 @@ class TradeRecovery:
         """Hands the recovery to the engine and the journal if it is new and complete, and gives what to tell the owner.
         Commit that, and then have the engine book it."""
         state, recovery = self._engine.state, status.recovery if status else None
-        if not (status and status.mode and recovery) or recovery.id == state.recovery:
+        if not (status and status.state == "online" and status.mode and recovery) or recovery.id == state.recovery:
             return None
         reports = list(self._reports.values()) if self._id == recovery.id else []
         if len(reports) < recovery.trades or not may_settle(status.mode, state.mode):
             return None
         used = [Fill(parse_time(start), last, ZERO, ZERO, ZERO) for start, last in recovery.sequences.items()]
         trades = [trade for pair in reports for trade in self._keep_if_new(*pair)]
-        self._engine.note_recovery(recovery.id, [*trades, *map(RecoveredTrade, used)], recovery.orders)
+        self._engine.note_recovery(
+            recovery.id, [*trades, *map(RecoveredTrade, used)], recovery.orders, status.mode, now_us
+        )
         self._reports = {}
         return [_recovered(trades, now_us)] if trades else []
 

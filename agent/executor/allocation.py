@@ -1,8 +1,9 @@
 """The allocation of an account's balances among the positions that spend them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable
 from decimal import Decimal
 
+from agent.config import Config
 from agent.core.money import ZERO
 from agent.core.times import parse_time
 from agent.executor.gateway import PositionGateway
@@ -10,16 +11,21 @@ from agent.mqtt.messages import OrderMessage
 
 
 class Allocation:
-    """What each of an account's positions must leave to the others. `gateways` may change from call to call."""
+    """What each of an account's positions must leave to the others, even to those that are not served just now."""
 
-    def __init__(self, gateways: Sequence[PositionGateway]) -> None:
-        self._gateways = gateways
+    def __init__(self, configs: Iterable[Config] = ()) -> None:
+        self._configs = {config.agent.id: config for config in configs}
+        self._gateways: dict[str, PositionGateway] = {}
+
+    def add(self, gateway: PositionGateway) -> None:
+        name = gateway.config.agent.id
+        self._configs[name], self._gateways[name] = gateway.config, gateway
 
     def keep_for(self, gateway: PositionGateway, order: OrderMessage) -> Decimal:
         """The reserve that an order may not touch, which is the largest that any position keeps of its currency."""
         own = Decimal(order.context.keep or 0) if order.context else ZERO
         others = self._others(gateway, order.symbol.split("/")[order.side == "buy"])
-        return max([own, *(other.config.position.keep or ZERO for other in others)])
+        return max([own, *(config.position.keep or ZERO for config, _ in others)])
 
     def balance_for(self, gateway: PositionGateway, free: Decimal) -> Decimal:
         """The balance to tell a position, which takes its own reserve from that.
@@ -27,41 +33,48 @@ class Allocation:
         What the others' horizons have still to convert is theirs. The rest is shared with the positions that convert
         the balance and have yet to be told it.
         """
-        config, others = gateway.config, list(self._others(gateway, gateway.config.units[0]))
-        keep = config.position.keep or ZERO
-        reserve = max([keep, *(other.config.position.keep or ZERO for other in others)])
-        if not others and config.share == 1:
+        own, others = gateway.config, self._others(gateway, gateway.config.units[0])
+        if not others and own.share == 1:
             return free
-        spare = max(ZERO, free - reserve - sum(map(_spoken_for, others)))
-        sized = sum(other.config.share for other in others if _is_sized(other) and other.config.share < 1)
-        waiting = config.share + sum(other.config.share for other in others if _waits_for_balance(other))
+        keep = own.position.keep or ZERO
+        reserve = max([keep, *(config.position.keep or ZERO for config, _ in others)])
+        spare = max(ZERO, free - reserve - sum(_spoken_for(*other) for other in others))
+        sized = sum(config.share for config, other in others if _is_sized(other) and config.share < 1)
+        waiting = own.share + sum(config.share for config, other in others if _will_ask(config, other))
         whole = max(waiting, 1 - sized)  # a part of a basket that is not running keeps its share
-        return keep + spare * config.share / whole
+        return keep + spare * own.share / whole
 
-    def _others(self, gateway: PositionGateway, currency: str) -> Iterator[PositionGateway]:
-        return (each for each in self._gateways if each is not gateway and each.config.units[0] == currency)
-
-
-def _is_sized(gateway: PositionGateway) -> bool:
-    """Whether a position that converts the balance has had it for its present horizon."""
-    state = gateway.ownership.latest_state
-    is_open = state and state.deadline and parse_time(state.deadline) > gateway.clock.now_us()
-    return bool(gateway.told_balance or is_open)
+    def _others(self, gateway: PositionGateway, currency: str) -> list[tuple[Config, PositionGateway | None]]:
+        return [
+            (config, self._gateways.get(name))
+            for name, config in self._configs.items()
+            if name != gateway.config.agent.id and config.units[0] == currency
+        ]
 
 
-def _waits_for_balance(gateway: PositionGateway) -> bool:
-    return gateway.config.position.from_balance and not _is_sized(gateway)
+def _is_sized(gateway: PositionGateway | None) -> bool:
+    """Whether a position has its quantity for the present horizon."""
+    if not (gateway and (state := gateway.ownership.latest_state)):
+        return False
+    return bool(gateway.told_balance or (state.deadline and parse_time(state.deadline) > gateway.clock.now_us()))
 
 
-def _spoken_for(gateway: PositionGateway) -> Decimal:
+def _will_ask(config: Config, gateway: PositionGateway | None) -> bool:
+    """Whether a position's next horizon is still to be sized by the balance."""
+    state = gateway.ownership.latest_state if gateway else None
+    return config.position.from_balance and not _is_sized(gateway) and bool(not state or state.next_horizon_start)
+
+
+def _spoken_for(config: Config, gateway: PositionGateway | None) -> Decimal:
     """What a position has still to take from the account, with its fees. Between two horizons, that is the next one's
     quantity if the config states it."""
-    config, state = gateway.config, gateway.ownership.latest_state
+    state = gateway.ownership.latest_state if gateway else None
     left = Decimal(state.unsettled_quantity or 0) if state else ZERO
-    if told := gateway.told_balance:
+    if gateway and (told := gateway.told_balance):
         return max(left, Decimal(told.amount) - (config.position.keep or ZERO))
     if state and state.horizon_start:
         left += max(ZERO, Decimal(state.quantity) - Decimal(state.confirmed_quantity or 0))
     elif not config.position.from_balance and (state is None or state.next_horizon_start):
         left += config.position.quantity
-    return left * (1 + max(gateway.fee or ZERO, config.market.fee)) if config.buying else left
+    fee = max((gateway.fee if gateway else None) or ZERO, config.market.fee)
+    return left * (1 + fee) if config.buying else left

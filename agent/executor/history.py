@@ -50,7 +50,8 @@ class PositionHistory:
         self._agent, self._journal, self._place = config.agent.id, journal, place
         self._name, self._created_us = f"history read on {place}", identity.created_us
         read = journal.note(self._name, _Read)
-        self._read = read or _Read(identity.created_us, max(identity.created_us, journal.last_sent_us(place)))
+        until_us = max(identity.created_us, journal.last_sent_us(place), now_us - FURTHEST_US)
+        self._read = read or _Read(min(identity.created_us, now_us), min(until_us, now_us))
         self._wanted_from_us = NEVER if read else _recent_from_us(config, now_us)
         self._unnamed: dict[str, ListedOrder] = {}  # perhaps ours, from an earlier release, by client id
         self._starts: set[int] = set()  # of the horizons that we have heard of

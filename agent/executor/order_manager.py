@@ -3,13 +3,14 @@
 import asyncio
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import partial
 
 from msgspec.structs import replace
 
+from agent.config import Config
 from agent.core.money import ZERO, plain
 from agent.core.times import SECOND, parse_time
 from agent.executor.account import Account, MarketInfo
@@ -84,7 +85,8 @@ class OrderManager:
     Each position's orders go in the order of their coming, and a position that has a deadline to meet goes first.
     """
 
-    def __init__(self, account: Account) -> None:
+    def __init__(self, account: Account, configs: Iterable[Config] = ()) -> None:
+        """`configs` are those of the positions that will be added, whose reserves hold from now on."""
         self._account, self._tracker = account, OrderTracker(account)
         self._now_s = asyncio.get_running_loop().time
         self._queue: list[_Queued] = []
@@ -92,7 +94,7 @@ class OrderManager:
         self._responders: dict[PositionGateway, BalanceResponder] = {}
         self._on_failure: dict[PositionGateway, Callable[[Exception], None] | None] = {}
         self._unread_s: dict[PositionGateway, float] = {}  # since when each has waited for the account's history
-        self._allocation = Allocation(self._gateways)
+        self._allocation = Allocation(configs)
         self._reader = HistoryReader(account, self._gateways, self._take_reading)
         self._open_s = 0.0  # when a market may next be opened
         self._work = asyncio.Event()
@@ -105,6 +107,7 @@ class OrderManager:
         gateway.accept, gateway.on_news = partial(self.accept, gateway), partial(self._on_news, gateway)
         journal, gateway.history.is_offered = gateway.journal, self._reader.is_offered
         self._gateways.append(gateway)
+        self._allocation.add(gateway)
         self._responders[gateway] = BalanceResponder(gateway, self._account, self._allocation)
         self._on_failure[gateway] = on_failure
         if market := self._account.markets.get(gateway.config.market.symbol):

@@ -202,7 +202,7 @@ class AccountService:
             )
             account = Account(first, self._clock, self._open_market)
             account.markets |= {market.symbol: market for market in others}
-            self._manager = OrderManager(account)
+            self._manager = OrderManager(account, [position.config for position in self._positions])
             work += [self._manager.run(), _measure_time(self._clock, self._exchange)]
         async with alongside(*work):
             if is_alone and len(self._positions) == 1:

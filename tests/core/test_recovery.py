@@ -17,7 +17,7 @@ def trade(sequence, quantity, *, start_s=0, second=50, replaces=None, buying=Fal
 
 
 def recover(driver, second, *trades):
-    driver.engine.note_recovery("R", list(trades), 9)
+    driver.engine.note_recovery("R", list(trades), 9, "live", second * SECOND)
     driver.restart()  # they must outlast a crash before they are booked
     return driver.take(driver.engine.book_recovered(second * SECOND))
 

@@ -33,7 +33,7 @@ class Positions:
         async def add():
             for name, settings in configs.items():
                 journal = ExecutorJournal(self.rig.folder / name / "journal.db")
-                settings = config(f'agent.id = "{name}"; {settings}') if isinstance(settings, str) else settings
+                settings = config(f'agent.id = "{name}"; {settings}')
                 self.gateways[name] = PositionGateway(settings, "gemini", journal, self.rig, None)
                 self.manager.add(self.gateways[name], self.failures.append)
 
@@ -89,6 +89,7 @@ def test_one_positions_order_counts_against_the_balance_that_guards_the_others_r
 def test_no_position_sells_what_another_keeps(rig, exchange, positions):
     exchange.balances["BTC"], exchange.charges_in_coin = Decimal("5.25"), False
     positions.add(btc=SELLING, other=BALANCE + "position.keep = 5")
+    positions.manager.remove(positions.gateways["other"])  # even while that one is down
     assert positions.trade(rig.order(**DEADLINE))[0]["quantity"] == "0.25" and exchange.balances["BTC"] == 5
 
 
@@ -112,7 +113,8 @@ def test_a_balance_is_told_without_what_another_position_has_still_to_convert(
 def test_positions_that_convert_the_balance_share_what_the_largest_reserve_leaves(rig, exchange, positions):
     exchange.balances["BTC"] = Decimal(100)
     positions.add(btc=BALANCE + "position.keep = 10", other=BALANCE + "position.keep = 4")
-    positions.run(rig.state(balance_request="q"), rig.state(agent="other", balance_request="q"))
+    asks = {"balance_request": "q", "next_horizon_start": day(0)}
+    positions.run(rig.state(**asks), rig.state(agent="other", **asks))
     assert (positions.told("btc") - 10, positions.told("other") - 4) == (45, 45)
 
 
