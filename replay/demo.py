@@ -41,7 +41,7 @@ def run_demo(web_port: int | None, seed: int) -> None:
             f"From another terminal, try: ota status --config {shlex.quote(str(path))}",
         )
         feed = functools.partial(_feed, feed_port, seed)
-        asyncio.run(supervise(Job(config, live=False, introduce=False), [("feed", feed)]))
+        asyncio.run(supervise(Job([config], live=False, introduce=False), [("feed", feed)]))
 
 
 def _feed(port: int, seed: int) -> Work:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from agent.cli.common import config_paths
+from agent.cli.common import load_configs
 from agent.cli.init import init as init
 from agent.core.errors import InputError
 
@@ -44,41 +44,45 @@ def run(
         raise InputError("--deposits goes with --execute paper; a real account has its own deposits")
     if stay and not execute:
         raise InputError("--stay goes with --execute")
-    paths = config_paths([*(config or ()), *(more or ())])
-    if execute and len(paths) > 1:
-        raise InputError(
-            f"--execute runs one position, and {len(paths)} configs were given. Start one command for each, with its "
-            "own [agent] id, [mqtt] embedded_port and keys."
-        )
+    named = [*(config or ()), *(more or ())]
     if execute:
         from agent.plumbing.process import holding_sigterm
 
         with holding_sigterm():
-            return _run_both(paths[0] if paths else None, execute, deposits, take_over, convert_now, stay)
+            return _run_both(named, execute, deposits, take_over, convert_now, stay)
 
     import asyncio
 
-    from agent.config import load_config
     from agent.daemon.main import run_daemon
     from agent.daemon.startup import StartFlags
     from agent.plumbing.logs import configure_logs
 
     configure_logs(in_background=True)
-    asyncio.run(
-        run_daemon([load_config(path) for path in paths] or [load_config()], StartFlags(take_over, convert_now))
-    )
+    asyncio.run(run_daemon(load_configs(named), StartFlags(take_over, convert_now)))
 
 
 def _run_both(
-    path: Path | None, execute: Execute, deposits: Path | None, take_over: bool, convert_now: bool, stay: bool
+    named: list[Path], execute: Execute, deposits: Path | None, take_over: bool, convert_now: bool, stay: bool
 ) -> None:
-    from agent.config import load_config
     from agent.daemon.startup import StartFlags
     from agent.plumbing.logs import configure_logs
     from agent.supervisor.launch import launch
 
     configure_logs(in_background=True)
-    config = load_config(path, {"paper": {"deposits_file": str(deposits.absolute())}} if deposits else None)
-    if deposits and not config.position.from_balance:
+    configs = load_configs(named, {"paper": {"deposits_file": str(deposits.absolute())}} if deposits else None)
+    if deposits:
+        _check_deposits({config.units[0] for config in configs if config.position.from_balance})
+    where = ", ".join(str(path.absolute()) for path in named or [Path("config.toml")])
+    launch(configs, execute == Execute.live, StartFlags(take_over, convert_now), stay, where)
+
+
+def _check_deposits(units: set[str]) -> None:
+    """Refuses --deposits unless there is just one currency that its amounts can be in. `units` are those of the
+    positions that convert a balance."""
+    if not units:
         raise InputError('--deposits goes with [position] quantity = "balance"')
-    launch(config, execute == Execute.live, StartFlags(take_over, convert_now), stay)
+    if len(units) > 1:
+        raise InputError(
+            f"--deposits has amounts of one currency, and the positions convert {' and '.join(sorted(units))}. Set "
+            "[paper] deposits_file in each config."
+        )

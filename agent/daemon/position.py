@@ -187,7 +187,7 @@ class Position:
             return True
         if engine.done:
             runtime.log.info("done", message="The horizon is over. For another, set a later [horizon] start.")
-            report_status("done")
+            report_status("done", position=self.name)
             self.is_over = True
             _require_converted(runtime.last_result, engine.terms.units[0])
         return False

@@ -33,9 +33,11 @@ COUNTDOWN_S = 10
 STAND_IN = Decimal(10**6)  # for a balance that is not known yet. Only shares of it are shown.
 
 
-async def show_preview(position: Position, services: Services, limits: LimitsSource, flags: StartFlags) -> None:
+async def show_preview(
+    position: Position, services: Services, limits: LimitsSource, flags: StartFlags, prefix: str = ""
+) -> None:
     """Prints how much will be converted at once. On a terminal, its owner then has a moment to stop the command.
-    Nothing is stored."""
+    Nothing is stored. Each line begins with `prefix`."""
     wanted, journal = with_venue_minimums(position.config.terms), position.journal
     stored, state = journal.terms, copy.deepcopy(journal.state)
     if wanted.position.from_balance:
@@ -63,11 +65,11 @@ async def show_preview(position: Position, services: Services, limits: LimitsSou
     else:
         bounds = engine.terms.bounds
         price, source = sum(bounds.pair) / 2 if bounds.method == "fixed" else 100.0, "an example price"
-    tell(*at_once(engine, position.config.terms, float(price), source, now_us))
+    tell(*(prefix + line for line in at_once(engine, position.config.terms, float(price), source, now_us)))
     if flags.take_over:
-        tell("If it takes over from a lost journal, nothing goes until that one's last horizon has ended.")
+        tell(f"{prefix}If it takes over from a lost journal, nothing goes until that one's last horizon has ended.")
     if sys.stdout.isatty() and not now_us < end_us < now_us + MINUTE:
-        tell(f"Trading begins in {COUNTDOWN_S} s. Press Ctrl-C to stop.")
+        tell(f"{prefix}Trading begins in {COUNTDOWN_S} s. Press Ctrl-C to stop.")
         await asyncio.sleep(COUNTDOWN_S)
 
 

@@ -182,7 +182,7 @@ async def _embedded(settings: MqttSettings, agent: str, login: MqttSettings | No
         try:
             async with Broker(login).named("check", agent)():
                 return AclFinding(
-                    "ok", f"The broker of `ota run --execute` answers at {address}, and only to this user."
+                    "ok", f"The broker of `ota run --execute` answers at {login.address}, and only to this user."
                 )
         except OtaError as error:
             return AclFinding("failed", f"`ota run --execute` is running, but its broker does not answer: {error}.")

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import enum
 import functools
 import socket
 from collections.abc import AsyncIterator
@@ -14,7 +15,18 @@ from agent.plumbing.ports import when_port_is_free
 HOST = "127.0.0.1"
 ANSWER_S = 3.0  # for whatever listens on a taken port to show that it is a broker
 _CONNECT = b"\x10\x15\x00\x04MQTT\x04\x02\x00\x0a\x00\x09otaprobe0"  # MQTT 3.1.1, with no login and no session
-_CONNACK = b"\x20\x02"
+_CONNECT_5 = b"\x10\x16\x00\x04MQTT\x05\x02\x00\x0a\x00\x00\x09otaprobe0"  # the same in MQTT 5
+_CONNACK, _ACCEPTED, _NOT_AUTHORIZED = b"\x20\x02", b"\x20\x02\x00\x00", b"\x20\x02\x00\x05"
+_UNKNOWN_VERSION = b"\x20\x02\x00\x01"
+
+
+class PortHolder(enum.Enum):
+    """What has a port, as far as a client without a password can tell."""
+
+    NO_BROKER = enum.auto()
+    OPEN_BROKER = enum.auto()
+    CLOSED_BROKER = enum.auto()
+    OLD_COMMAND = enum.auto()  # the `ota run --execute` of a version that takes no position lock
 
 
 @contextlib.asynccontextmanager
@@ -70,10 +82,30 @@ async def embedded_broker(
 async def is_broker(port: int) -> bool:
     """Whether an MQTT broker listens on this port of loopback, even one that refuses us. It may be a second daemon's.
     It is given no password."""
+    return (await _answer(port, _CONNECT)).startswith(_CONNACK)
+
+
+async def holder_of(port: int) -> PortHolder:
+    """What listens on this port of loopback.
+
+    Our own broker refuses this probe for its client id. That of an earlier version refuses it for having no password,
+    as other brokers do, but unlike them it does not speak MQTT 5.
+    """
+    if not (answer := await _answer(port, _CONNECT)).startswith(_CONNACK):
+        return PortHolder.NO_BROKER
+    if answer == _ACCEPTED:
+        return PortHolder.OPEN_BROKER
+    if answer == _NOT_AUTHORIZED and await _answer(port, _CONNECT_5) == _UNKNOWN_VERSION:
+        return PortHolder.OLD_COMMAND
+    return PortHolder.CLOSED_BROKER
+
+
+async def _answer(port: int, packet: bytes) -> bytes:
+    """The start of the answer to a packet, or nothing if none comes."""
     with contextlib.suppress(OSError, EOFError):
         async with asyncio.timeout(ANSWER_S):
             reader, writer = await asyncio.open_connection(HOST, port)
             with contextlib.closing(writer):
-                writer.write(_CONNECT)
-                return await reader.readexactly(len(_CONNACK)) == _CONNACK
-    return False
+                writer.write(packet)
+                return await reader.readexactly(len(_ACCEPTED))
+    return b""

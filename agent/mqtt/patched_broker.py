@@ -12,12 +12,13 @@ from typing import Any
 
 from amqtt.broker import Broker, RetainedApplicationMessage
 from amqtt.errors import AMQTTError, MQTTError
-from amqtt.mqtt.connack import NOT_AUTHORIZED, ConnackPacket
+from amqtt.mqtt.connack import IDENTIFIER_REJECTED, NOT_AUTHORIZED, ConnackPacket
 from amqtt.mqtt.protocol.broker_handler import BrokerProtocolHandler
 from amqtt.session import Session
 
 LOGIN_S = 10  # for a connection to say who it is
 SHUTDOWN_S = 2
+PROBE_ID = "otaprobe0"  # the client id with which another command asks what has our port
 ENDING_S = 1  # for a connection to end once its socket is gone
 
 
@@ -55,7 +56,8 @@ class PatchedBroker(Broker):  # type: ignore[misc]
             async with asyncio.timeout(LOGIN_S):
                 handler, session = await BrokerProtocolHandler.init_from_connect(reader, writer, self.plugins_manager)
                 if not self._admits(session):  # before it can end a connection, take a session or leave a will
-                    await ConnackPacket.build(0, NOT_AUTHORIZED).to_stream(writer)
+                    code = IDENTIFIER_REJECTED if session.client_id == PROBE_ID else NOT_AUTHORIZED  # see `holder_of`
+                    await ConnackPacket.build(0, code).to_stream(writer)
                     raise MQTTError("not authorized")
         except Exception as error:  # what is not MQTT fails in amqtt's parser in many ways
             writer._writer.close()

@@ -27,6 +27,10 @@ def _paths(journal: Path) -> tuple[Path, Path]:
     return journal.with_name(f"{journal.stem}+run.lock"), journal.with_name(f"{journal.stem}+run.password")
 
 
+def new_password() -> str:
+    return secrets.token_hex(32)
+
+
 def _login(settings: MqttSettings, password_path: Path) -> MqttSettings:
     return replace(settings, username=USER, password_file=str(password_path))
 
@@ -35,8 +39,8 @@ class RunLock:
     """One run's hold on a position. The password's file outlasts it, empty or out of date, and so tells later commands
     not to trust whatever then listens on the port."""
 
-    def __init__(self, journal: Path) -> None:
-        self._journal = journal
+    def __init__(self, journal: Path, patience_s: float = LOCK_S) -> None:
+        self._journal, self._patience_s = journal, patience_s
         self._lock_path, self.password_path = _paths(journal)
         self._password: str | None = None
 
@@ -46,12 +50,12 @@ class RunLock:
             folder.mkdir(parents=True, exist_ok=True, mode=0o700)
             _require_private(folder)
             self._lock = os.open(self._lock_path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
-            give_up_s = time.monotonic() + LOCK_S
+            give_up_s = time.monotonic() + self._patience_s
             while not _takes(self._lock, fcntl.LOCK_EX):
                 if time.monotonic() > give_up_s:
                     os.close(self._lock)
                     raise InputError(f"another ota process is already running on {self._journal}. Stop that one first.")
-                time.sleep(0.02)
+                time.sleep(0.01)
             self._empty_password()
             os.ftruncate(self._lock, 0)
         except OSError as error:  # a folder that holds a journal is no mistake in the config, so this may pass
@@ -65,17 +69,19 @@ class RunLock:
         os.close(self._lock)
 
     def new_password(self) -> str:
-        self._password = secrets.token_hex(32)
+        self._password = new_password()
         return self._password
 
-    def publish_password(self, spare_port: int | None = None) -> None:
+    def publish_password(self, spare_port: int | None = None, password: str | None = None) -> None:
         """Writes the password's file, which may be done only once the broker has its port. A `spare_port`, on which it
-        listens in place of the config's, goes into the lock's file."""
-        assert self._password
+        listens in place of the config's, goes into the lock's file. Positions that share a broker give its
+        `password`."""
+        password = password or self._password
+        assert password
         try:
             if spare_port:
                 os.pwrite(self._lock, str(spare_port).encode(), 0)
-            self._write(self._password)
+            self._write(password)
         except OSError as error:
             raise OtaError(f"cannot write {self.password_path}: {error.strerror}") from None
 

@@ -8,6 +8,7 @@ import structlog
 
 from agent.mqtt.client import BrokerError, Connection, Connector, Received, Will
 from agent.mqtt.messages import StatusMessage, encode
+from agent.mqtt.topics import agent_in
 from agent.plumbing.backoff import backoff_s
 from agent.plumbing.child_process import report_status
 from agent.plumbing.jitter import JITTER
@@ -56,6 +57,7 @@ class MqttSession:
         self._presence = presence or (lambda online: ONLINE if online else OFFLINE)
         self.connected = False
         self._connect, self._handler, self._status_topic = connect, party, status_topic
+        self._agent = agent_in(status_topic)
         self._subscribe, self._session, self._patience_s = subscribe, session, patience_s
         self._work, self._drained = asyncio.Event(), asyncio.Event()
         self._closing = self._is_suspect = False
@@ -96,7 +98,7 @@ class MqttSession:
                     await connection.publish(self._status_topic, self._presence(True), retain=True)
                     self.connected, told, up_at = True, None, loop.time()
                     log.info("broker_connected")
-                    report_status("online")
+                    report_status("online", position=self._agent)
                     self._handler.on_connected()
                     await self._converse(connection)
                     await connection.publish(self._status_topic, self._presence(False), retain=True)
@@ -110,7 +112,7 @@ class MqttSession:
                 self._drained.clear()
                 if self._patience_s is not None and (up_at is None or loop.time() - up_at > self._patience_s):
                     raise
-                report_status("offline")
+                report_status("offline", position=self._agent)
                 if str(error) != told:
                     log.warning("broker_away", cause=(told := str(error)))
             await asyncio.sleep(next(waits))

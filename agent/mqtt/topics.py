@@ -16,3 +16,8 @@ class Topics(NamedTuple):
 
     def of(self, channel: Channel) -> str:
         return f"ota/{self.mode}/{self.agent}/{channel}"
+
+
+def agent_in(topic: str) -> str:
+    """The id of the position that a topic is of."""
+    return topic.rpartition("/")[0].rpartition("/")[2]

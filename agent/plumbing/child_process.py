@@ -7,10 +7,14 @@ import os
 import signal
 import socket
 import sys
+import threading
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
+LAST_REPORTS_S = 5
+
 _supervisor: socket.socket | None = None
+_unsent: dict[bytes, None] = {}  # reports in their order, each only once
 
 
 def module_command(module: str) -> list[str]:
@@ -91,10 +95,25 @@ def connect_to_supervisor(number: int) -> socket.socket:
 
 def report_status(status: str, **details: object) -> None:
     """Tells this process's supervisor how it is doing, if it has one. It never waits, since a supervisor that is
-    suspended reads nothing."""
+    suspended reads nothing. What does not fit into the socket goes with a later report."""
     if _supervisor:
-        with contextlib.suppress(OSError):
-            _supervisor.send(_line({"status": status, **details}), socket.MSG_DONTWAIT)
+        _unsent.pop(line := _line({"status": status, **details}), None)
+        _unsent[line] = None
+        _send_reports(socket.MSG_DONTWAIT)
+
+
+def finish_reports() -> None:
+    """Waits a little for the supervisor to take the reports that are left, before this process ends."""
+    sending = threading.Thread(target=_send_reports, name="reports", daemon=True)
+    sending.start()
+    sending.join(LAST_REPORTS_S)
+
+
+def _send_reports(flags: int = 0) -> None:
+    with contextlib.suppress(OSError):
+        while _supervisor and _unsent:
+            _supervisor.send(line := next(iter(_unsent)), flags)
+            del _unsent[line]
 
 
 def _line(message: object) -> bytes:

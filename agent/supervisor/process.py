@@ -1,8 +1,8 @@
 """One supervised process, as the supervisor sees it."""
 
 import asyncio
-import os
 import signal
+from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from agent.plumbing.jitter import JITTER
 from agent.plumbing.process import watchdog_s
 from agent.plumbing.tasks import alongside
 from agent.supervisor.child import Loader
-from agent.supervisor.secrets import pack
+from agent.supervisor.secrets import pack_settings
 
 FIRST_WAIT_S, LONGEST_WAIT_S = 0.2, 10  # before a restart
 STEADY_S = 60  # a part that has run for this long is restarted after the shortest wait again
@@ -22,6 +22,9 @@ SILENT_S, LEAST_SILENT_S, LOADING_S = 60, 3, 300  # a part that is silent for th
 STOP_S = 10  # for a part to stop by itself, before it is killed
 MODULE = "agent.supervisor"
 _SYSTEMD = ("NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID")  # only the supervisor speaks to it
+
+Permit = Callable[[str], None]  # lets the position with this id begin
+Gate = Callable[[Permit], Awaitable[object]]
 
 log = structlog.get_logger()
 
@@ -41,12 +44,19 @@ class ExitStatus(NamedTuple):
 class SupervisedProcess:
     """A part that is started again whenever it ends or hangs."""
 
-    def __init__(self, role: str, environment: dict[str, str], inherits: Sequence[int] = ()) -> None:
-        self.role, self._inherits = role, inherits
+    def __init__(
+        self,
+        role: str,
+        environment: dict[str, str],
+        inherits: Sequence[int] = (),
+        on_refusal: Callable[[str, ExitStatus], None] = lambda position, ending: None,
+    ) -> None:
+        """Starts nothing yet. `on_refusal` hears of each position that the part stops for good while others go on."""
+        self.role, self._inherits, self._on_refusal = role, inherits, on_refusal
         self._environment = {name: value for name, value in environment.items() if name not in _SYSTEMD}
-        self.online = asyncio.Event()  # its present process has got onto the broker
+        self.online = defaultdict[str, asyncio.Event](asyncio.Event)  # by position: it is on the broker now
         self.working = asyncio.Event()  # one of its processes has come as far as trying the broker
-        self.was_online = self.done = False
+        self.was_online, self.done = set[str](), set[str]()  # of positions
         self._loaded = asyncio.Event()
         self._process: ChildProcess | None = None
         self._failure: ExitStatus | None = None
@@ -57,10 +67,10 @@ class SupervisedProcess:
         self,
         loader: Callable[[], Loader],
         is_over: Callable[[ExitStatus], bool] = lambda ending: False,
-        gate: Callable[[], Awaitable[object]] | None = None,
+        gate: Gate | None = None,
     ) -> None:
         """Starts the process again whenever it ends, until `is_over` says so or raises. Its work begins once `gate`
-        returns."""
+        gives a permit."""
         now_s, waits = asyncio.get_running_loop().time, _waits()
         while not self._is_stopping:
             began_s = now_s()
@@ -72,6 +82,11 @@ class SupervisedProcess:
             wait_s = next(waits)
             log.error("restarting", part=self.role, cause=str(ending), in_seconds=round(wait_s, 1))
             await asyncio.sleep(wait_s)
+
+    def restart(self) -> None:
+        """Asks the present process to stop, so that `keep_running` starts another."""
+        if self._process:
+            self._process.signal(signal.SIGTERM)
 
     async def stop(self) -> None:
         """Stops the process for good. Call it when `keep_running` has ended or been cancelled."""
@@ -86,32 +101,32 @@ class SupervisedProcess:
             log.error("killing", part=self.role, cause=f"it did not stop within {STOP_S} s")
         await process.aclose()
 
-    async def _run(self, load: Loader, may_begin: Callable[[], Awaitable[object]] | None) -> ExitStatus:
+    async def _run(self, load: Loader, gate: Gate | None) -> ExitStatus:
         self._failure, self._silent_s = None, 0
         self._loaded.clear()
-        packed_work = pack(load)
         try:
-            self._process = process = await ChildProcess.start(
-                MODULE, (self.role, packed_work), self._environment, inherits=(packed_work, *self._inherits)
-            )
+            with open(packed_work := pack_settings(load), "rb"):
+                self._process = process = await ChildProcess.start(
+                    MODULE, (self.role, packed_work), self._environment, inherits=(packed_work, *self._inherits)
+                )
         except OSError as error:
             return ExitStatus(1, f"the {self.role} could not be started: {error.strerror}")
-        finally:
-            os.close(packed_work)
         log.info("started", part=self.role, pid=process.pid)
         listening = asyncio.create_task(self._listen(process))
-        async with alongside(self._let_begin(process, may_begin), self._end_if_hung(process)):
+        async with alongside(self._let_begin(process, gate), self._end_if_hung(process)):
             status = await process.wait()
         await asyncio.wait([listening], timeout=1)  # for its last words
         await process.aclose()
-        self.online.clear()
+        for online in self.online.values():
+            online.clear()
         return self._failure or ExitStatus(status)
 
-    async def _let_begin(self, process: ChildProcess, may_begin: Callable[[], Awaitable[object]] | None) -> None:
+    async def _let_begin(self, process: ChildProcess, gate: Gate | None) -> None:
         await self._loaded.wait()
-        if may_begin:
-            await may_begin()
-        process.send("begin")
+        if gate:
+            await gate(process.send)
+        else:
+            process.send(None)
 
     async def _listen(self, process: ChildProcess) -> None:
         """Follows what the child tells through `report_status`."""
@@ -121,14 +136,16 @@ class SupervisedProcess:
                 case "loaded":
                     self._loaded.set()
                 case "online":
-                    self.was_online = True
-                    self.online.set()
+                    self.was_online.add(said["position"])
+                    self.online[said["position"]].set()
                     self.working.set()
                 case "offline":
-                    self.online.clear()
+                    self.online[said["position"]].clear()
                     self.working.set()
                 case "done":
-                    self.done = True
+                    self.done.add(said["position"])
+                case "refused":
+                    self._on_refusal(said["position"], ExitStatus(said["exit_status"], said["message"]))
                 case "failed":
                     self._failure = ExitStatus(said["exit_status"], said["message"])
 

@@ -11,7 +11,19 @@ import pytest
 from agent.cli.common import print_table
 from agent.plumbing.logs import configure_logs
 
-GROUPS = ["replay", "backtest", "daemon", "waiting", "footprint", "reading", "study", "executor", "positions", "fleet"]
+GROUPS = [
+    "replay",
+    "backtest",
+    "daemon",
+    "waiting",
+    "footprint",
+    "reading",
+    "study",
+    "executor",
+    "positions",
+    "fleet",
+    "account",
+]
 
 configure_logs(logging.ERROR)
 figures = []

@@ -31,9 +31,9 @@ async def _act(role, steps, detail):
             note(f"{role} {step}")
             match step:
                 case "connects":
-                    report_status("online")
+                    report_status("online", position="btc")
                 case "finishes":
-                    return report_status("done")
+                    return report_status("done", position="btc")
                 case "dies":
                     os.kill(os.getpid(), 9)
                 case "hangs":

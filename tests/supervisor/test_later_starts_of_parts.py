@@ -19,8 +19,9 @@ from agent.mqtt.embedded import embedded_broker, is_broker
 from agent.mqtt.run_lock import RunLock, owners_login
 from agent.mqtt.settings import MqttSettings
 from agent.plumbing import ports
-from agent.supervisor import journals, launch, main, work
+from agent.supervisor import journals, launch, work
 from agent.supervisor.main import Job, supervise
+from agent.supervisor.parts import Parts
 from agent.supervisor.process import ExitStatus
 from tests.support import PATIENCE_S, config, free_port
 
@@ -63,10 +64,10 @@ async def test_with_its_port_taken_the_broker_uses_a_spare_one_and_the_configs_o
     port, heard = settings.mqtt.embedded_port, []
 
     async def run(pair, *_):
-        _, _, _, warnings = pair._load_agent().args
+        *_, warnings = pair._load_agent().args
         assert f"cannot have its port, {port}" in warnings[0]
         login = owners_login(settings.mqtt, settings.agent.journal_path)
-        assert login == pair._job.config.mqtt and login.embedded_port != port
+        assert login == pair._job.configs[0].mqtt and login.embedded_port != port
         async with asyncio.timeout(PATIENCE_S), Broker(login)(["topic"]) as connection:
             other.close()
             while not await is_broker(port):
@@ -78,9 +79,9 @@ async def test_with_its_port_taken_the_broker_uses_a_spare_one_and_the_configs_o
                 await second.publish("topic", b"the same broker")
             heard.append((await anext(connection.messages())).payload)
 
-    monkeypatch.setattr(main._Pair, "run", run)
+    monkeypatch.setattr(Parts, "run", run)
     with socket.create_server(("127.0.0.1", port)) as other:
-        await supervise(Job(settings, False))
+        await supervise(Job([settings], False))
     assert heard == [b"the same broker"]
     with RunLock(settings.agent.journal_path) as lock:  # the next run is not looked for on the spare port
         lock.new_password()
@@ -93,26 +94,26 @@ async def test_a_broker_on_the_port_refuses_even_a_later_start(password):
     settings = position()
     async with embedded_broker(settings.mqtt.embedded_port, password=password):
         with pytest.raises(InputError, match="two would convert it twice"):
-            await supervise(Job(settings, False))
+            await supervise(Job([settings], False))
 
 
 async def test_any_program_on_the_port_refuses_a_first_start():
     settings = position(has_run=False)
     with socket.create_server(("127.0.0.1", settings.mqtt.embedded_port)), pytest.raises(InputError, match="in use"):
-        await supervise(Job(settings, False))
+        await supervise(Job([settings], False))
 
 
 def test_an_agent_that_fails_as_it_starts_ends_only_a_first_start():
     failure = ExitStatus(1, "the disk is full")
     with pytest.raises(OtaError, match="the disk is full"):
-        main._Pair(Job(position(has_run=False), False))._agent_is_over(failure)
-    assert not main._Pair(Job(position(), False))._agent_is_over(failure)
+        Parts(Job([position(has_run=False)], False), begun=())._agent_is_over(failure)
+    assert not Parts(Job([position()], False), begun=["btc"])._agent_is_over(failure)
 
 
 async def test_a_journal_that_another_daemon_has_is_a_refusal_at_any_start():
     settings = position()
     with contextlib.closing(SqliteJournal(settings.agent.journal_path)), pytest.raises(InputError, match="already"):
-        await work.agent(settings, StartFlags(), False)()
+        await work.agent([settings], StartFlags())()
 
 
 @pytest.mark.parametrize(("is_first", "status"), [(True, 2), (False, 1)])
@@ -120,7 +121,7 @@ async def test_a_key_file_that_cannot_be_read_is_a_refusal_only_at_a_first_start
     monkeypatch.setattr(work, "hide_memory", lambda: None)
     settings = position('executor.key_file = "missing"; executor.secret_file = "missing"')
     with pytest.raises(OtaError, match="cannot read the secret") as caught:
-        await work.executor(settings, True, None, is_first, True)()
+        await work.executor([settings], True, None, ["btc"] * is_first, True)()
     assert caught.value.exit_status == status
 
 
@@ -130,8 +131,8 @@ def test_a_password_that_cannot_be_read_keeps_only_a_first_start_from_being_laun
     monkeypatch.setattr(launch, "executors_variables", lambda _: {})
     start = functools.partial(launch.launch, live=False, flags=StartFlags(), stay=False)
     with pytest.raises(InputError, match="cannot read the secret"):
-        start(position(login, has_run=False))
-    start(position(login))
+        start([position(login, has_run=False)])
+    start([position(login)])
     assert launched
 
 

@@ -13,7 +13,7 @@ import pytest
 from agent.cli.daemon import Execute, run
 from agent.core.errors import InputError, OtaError
 from agent.daemon.startup import StartFlags
-from agent.supervisor import journals, main, process
+from agent.supervisor import journals, parts, process
 from agent.supervisor.main import Job, supervise
 from agent.supervisor.secrets import environment_without_keys, pack, unpack
 from tests.supervisor import stand_ins
@@ -29,23 +29,24 @@ def play(monkeypatch):
     """Runs the supervisor. Each part has a list of steps for each of its starts. SIGTERM comes once `stop_at` holds."""
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     monkeypatch.setattr(journals, "verdict", lambda *_: "converted")
-    monkeypatch.setattr(main, "HEAD_START_S", 0.1)
-    real_load_agent = main._Pair._load_agent
+    monkeypatch.setattr(parts, "HEAD_START_S", 0.1)
+    real_load_agent = parts.Parts._load_agent
 
     async def play(executor, agent, *, has_begun=False, stop_at=None, **options):
         def load_agent(pair):
-            flags = real_load_agent(pair).args[1]
+            _, flags, _, restarted, _ = real_load_agent(pair).args
+            flags = flags._replace(take_over=flags.take_over and "btc" not in restarted)
             detail = "".join(f" {name}" for name in flags._fields if getattr(flags, name))
             return functools.partial(stand_ins.load, "agent", agent.pop(0), detail)
 
         def load_executor(_):
             return functools.partial(stand_ins.load, "executor", executor.pop(0) if len(executor) > 1 else executor[0])
 
-        monkeypatch.setattr(main._Pair, "_load_agent", load_agent)
-        monkeypatch.setattr(main._Pair, "_load_executor", load_executor)
+        monkeypatch.setattr(parts.Parts, "_load_agent", load_agent)
+        monkeypatch.setattr(parts.Parts, "_load_executor", load_executor)
         monkeypatch.setattr(journals, "has_begun", lambda *_: has_begun)
         settings = config(f'agent.state_dir = "state"; mqtt.embedded_port = {free_port()}')
-        running = asyncio.create_task(supervise(Job(settings, False, **options)))
+        running = asyncio.create_task(supervise(Job([settings], False, **options)))
         async with asyncio.timeout(PATIENCE_S):
             while stop_at and not running.done():
                 await asyncio.sleep(0.02)
@@ -139,7 +140,7 @@ def test_which_variables_are_kept_from_the_agent(monkeypatch):
         ('market.fee = "40%"', {"execute": Execute.live}, "needs a cap"),
         ('market.venue = "ccxt:okx"', {"execute": Execute.live}, "paper"),
         ('mqtt.url = "none"', {"execute": Execute.paper}, "needs a broker"),
-        ("", {"execute": Execute.paper, "more": [Path("config.toml")] * 2}, "one position"),
+        ("", {"execute": Execute.paper, "more": [Path("config.toml")] * 2}, "the same .agent. id"),
         ("", {"execute": Execute.paper, "deposits": Path("pool.csv")}, '"balance"'),
         ("", {"execute": Execute.live, "deposits": Path("pool.csv")}, "--execute paper"),
         ("", {"deposits": Path("pool.csv")}, "--execute paper"),

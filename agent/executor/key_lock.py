@@ -1,0 +1,49 @@
+"""The key lock, by which a command learns that another one on this machine trades with the same API key."""
+
+import asyncio
+import contextlib
+import hashlib
+from collections.abc import AsyncIterator
+
+from agent.core.errors import OtaError, excerpt
+from agent.plumbing.machine_lock import MachineLock
+from agent.plumbing.tasks import alongside
+
+ROUNDS = 50_000  # of the digest, which every user of the machine can see
+RETRY_S = 5.0
+
+
+@contextlib.asynccontextmanager
+async def sharing_warning(venue_address: str, key: str, where: str) -> AsyncIterator[str | None]:
+    """Marks the key as in use for as long as the block lasts, and gives a warning if another command has done so.
+
+    `where` names our configs or their folder, for the warning of a later command. Nothing is ever refused.
+    """
+    salt = f"ota-agent key at {venue_address.rstrip('/').lower()}".encode()
+    lock = MachineLock(hashlib.pbkdf2_hmac("sha256", key.encode(errors="replace"), salt, ROUNDS).hex())
+
+    def is_anothers() -> bool:
+        with contextlib.suppress(OtaError):  # a lock that cannot be tried says nothing
+            return not lock.take(where)
+        return False
+
+    async def take_when_free() -> None:
+        while is_anothers():
+            await asyncio.sleep(RETRY_S)
+
+    with contextlib.closing(lock):
+        if not is_anothers():
+            yield None
+            return
+        warning = _warning(await lock.holders_note())
+        async with alongside(take_when_free()):
+            yield warning
+
+
+def _warning(where: str) -> str:
+    other = f", which runs {excerpt(where, 400)}," if where else ""
+    return (
+        f"another ota command on this machine{other} uses the same API key. The two do not share the key's nonce, "
+        "rate limit or balance, so the exchange may refuse or delay the orders of either. Trading goes on, but put the "
+        "configs of both into one folder, and run them with one command, as in `ota run --execute live FOLDER`"
+    )
