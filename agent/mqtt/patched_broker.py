@@ -2,12 +2,14 @@
 
 As it comes, it hands a client that connects the retained messages of everybody's subscriptions. It does not properly
 end the older of two connections with one client id. It keeps no session for a client without a password, forgets a
-message that was not acknowledged, and flags queued messages as retained.
+message that was not acknowledged, and flags queued messages as retained. And it goes through all subscriptions for
+every message and connection, which is too slow for a command with hundreds of positions.
 """
 
 import asyncio
 import contextlib
 import secrets
+from collections import defaultdict
 from typing import Any
 
 from amqtt.broker import Broker, RetainedApplicationMessage
@@ -38,6 +40,14 @@ class _Connection:
                 self._task.cancel()
 
 
+class _Subscriptions(dict[str, list[tuple[Session, int]]]):
+    """The subscribers of each topic filter, with their QoS."""
+
+    def __repr__(self) -> str:
+        """A short text, since amqtt makes one at every subscription, for a log line that is never written."""
+        return f"{len(self)} topic filters"
+
+
 class PatchedBroker(Broker):  # type: ignore[misc]
     """amqtt's broker, with its faults mended and an optional password."""
 
@@ -47,7 +57,9 @@ class PatchedBroker(Broker):  # type: ignore[misc]
         super().__init__(config)
         self._password = password
         self._connections: dict[str, _Connection] = {}  # by client id
-        self._greeting: set[str] = set()  # clients that have connected, and cannot have subscribed yet
+        self._subscriptions = _Subscriptions()
+        self._filters = defaultdict[str, set[str]](set)  # by client id, what it has subscribed to
+        self._wildcards: set[str] = set()  # the filters in `_subscriptions` that can match more than one topic
 
     async def _initialize_client_session(self, reader: Any, writer: Any, *_: Any) -> tuple[Any, Session]:
         """Admits a client, and gives it a session. Every connection gets a session object of its own, so that the end
@@ -71,7 +83,8 @@ class PatchedBroker(Broker):  # type: ignore[misc]
             return handler, session
         session.parent, session.retained_messages = 1, kept.retained_messages
         self._sessions[session.client_id] = session, handler
-        for subscribers in self._subscriptions.values():
+        for topic in self._filters[session.client_id]:
+            subscribers = self._subscriptions.get(topic, [])
             subscribers[:] = [(session if each is kept else each, qos) for each, qos in subscribers]
         return handler, session
 
@@ -95,14 +108,10 @@ class PatchedBroker(Broker):  # type: ignore[misc]
         given = (session.password or "").encode(errors="replace")
         return self._password is None or secrets.compare_digest(given, self._password.encode())
 
-    async def _authenticate(self, session: Session, _: Any) -> bool:
-        """Admits every session. Any password has been checked by now. A session that amqtt does not know as anonymous
-        is kept."""
-        return True
-
     async def _handle_client_session(
         self, reader: Any, writer: Any, session: Session, handler: Any, *rest: Any
     ) -> None:
+        """Serves a client that has been admitted. amqtt does not know its session as anonymous, and so keeps it."""
         unacknowledged: dict[object, RetainedApplicationMessage] = {}
         send = handler.mqtt_publish
 
@@ -119,14 +128,18 @@ class PatchedBroker(Broker):  # type: ignore[misc]
             return deliver()
 
         handler.mqtt_publish = publish
-        self._greeting.add(session.client_id)
         try:
-            await super()._handle_client_session(reader, writer, session, handler, *rest)
+            session.transitions.connect()
+            handler.attach(session, reader, writer)
+            self._sessions[session.client_id] = session, handler
+            await handler.mqtt_connack_authorize(True)
+            await handler.start()
+            await self._publish_session_retained_messages(session)
+            await self._client_message_loop(session, handler)
         finally:
             session.transitions.to_disconnected()
             for message in [*unacknowledged.values(), *_emptied(session.retained_messages)]:
                 session.retained_messages.put_nowait(message)
-            self._greeting.discard(session.client_id)
             writer._writer.close()
             self._connections.pop(session.client_id).over.set()
 
@@ -137,13 +150,49 @@ class PatchedBroker(Broker):  # type: ignore[misc]
         for message in _emptied(session.retained_messages):
             self._tasks_queue.append(asyncio.create_task(publish(message.topic, message.data, message.qos, False)))
 
-    async def _publish_retained_messages_for_subscription(self, subscription: Any, session: Session) -> None:
-        if session.client_id not in self._greeting:
-            await super()._publish_retained_messages_for_subscription(subscription, session)
+    async def add_subscription(self, subscription: tuple[str, int], session: Session) -> int:
+        code: int = await super().add_subscription(subscription, session)
+        if (topic := subscription[0]) in self._subscriptions:
+            self._filters[session.client_id].add(topic)
+            if _has_wildcard(topic):
+                self._wildcards.add(topic)
+        return code
 
-    async def _client_message_loop(self, session: Session, handler: Any) -> None:
-        self._greeting.discard(session.client_id)
-        await super()._client_message_loop(session, handler)
+    async def _del_all_subscriptions(self, session: Session) -> None:
+        for topic in self._filters.pop(session.client_id, ()):
+            self._del_subscription(topic, session)
+            if not self._subscriptions.get(topic):
+                self._subscriptions.pop(topic, None)
+                self._wildcards.discard(topic)
+
+    async def _publish_retained_messages_for_subscription(self, subscription: Any, session: Session) -> None:
+        if _has_wildcard(subscription[0]):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
+        elif retained := self._retained_messages.get(subscription[0]):
+            qos, publish = (
+                min(subscription[1], retained.qos or subscription[1]),
+                self._get_handler(session).mqtt_publish,
+            )
+            await asyncio.wait([asyncio.create_task(publish(retained.topic, retained.data, qos, True))])
+
+    async def _run_broadcast(self, running_tasks: Any) -> None:
+        """Hands the next message to its subscribers, and queues it for those with a session that are away."""
+        broadcast = await self._broadcast_queue.get()
+        topic = broadcast["topic"]
+        for topic_filter in {topic, *(each for each in self._wildcards if self._matches(topic, each))}:
+            for session, wanted_qos in list(self._subscriptions.get(topic_filter, ())):
+                qos = broadcast.get("qos", wanted_qos)
+                if session.transitions.state != "connected":
+                    if qos and not session.clean_session:
+                        await self._retain_broadcast_message(broadcast, qos, session)
+                elif handler := self._get_handler(session):
+                    running_tasks.append(
+                        asyncio.create_task(handler.mqtt_publish(topic, broadcast["data"], qos, False))
+                    )
+
+
+def _has_wildcard(topic_filter: str) -> bool:
+    return "+" in topic_filter or "#" in topic_filter
 
 
 def _emptied(queue: asyncio.Queue[Any]) -> list[Any]:
