@@ -9,6 +9,7 @@ from agent.core.errors import InputError, OtaError
 from agent.daemon.startup import StartFlags
 from agent.mqtt.settings import UnreadableSecret
 from agent.plumbing.process import hide_memory
+from agent.supervisor import lean_ccxt
 from agent.supervisor.child import Work, wait_for_permit
 from agent.supervisor.secrets import unpack
 
@@ -45,6 +46,9 @@ def executor(
 ) -> Work:
     """The executor's work. `keys` is the socket with its variables. They are set only now, so /proc shows them in no
     environment."""
+    if live:
+        lean_ccxt.load_only({config.market.venue for config in configs})
+
     from agent.executor.main import run_executors
     from agent.executor.session_lock import SecondExecutor
 
