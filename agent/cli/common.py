@@ -88,6 +88,11 @@ def _readable_configs(named: Iterable[Path], unread: dict[Path, InputError]) -> 
     return configs
 
 
+def paths_in_words(named: Sequence[Path]) -> str:
+    """The configs and folders that a command was given, as somebody in another folder can find them."""
+    return ", ".join(str(path.absolute()) for path in named or [Path("config.toml")])
+
+
 def given(**flags: Any) -> dict[str, Any]:
     """The flags that were set, as overrides for a section of the config."""
     return {key: value for key, value in flags.items() if value is not None}

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from agent.cli.common import load_configs
+from agent.cli.common import load_configs, paths_in_words
 from agent.cli.init import init as init
 from agent.core.errors import InputError
 
@@ -72,8 +72,7 @@ def _run_both(
     configs = load_configs(named, {"paper": {"deposits_file": str(deposits.absolute())}} if deposits else None)
     if deposits:
         _check_deposits({config.units[0] for config in configs if config.position.from_balance})
-    where = ", ".join(str(path.absolute()) for path in named or [Path("config.toml")])
-    launch(configs, execute == Execute.live, StartFlags(take_over, convert_now), stay, where)
+    launch(configs, execute == Execute.live, StartFlags(take_over, convert_now), stay, paths_in_words(named))
 
 
 def _check_deposits(units: set[str]) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from agent.cli.common import ConfigsArgument, ConfigsOption, load_configs
+from agent.cli.common import ConfigsArgument, ConfigsOption, load_configs, paths_in_words
 from agent.cli.reports import ledger as ledger
 from agent.core.errors import InputError
 from agent.plumbing.notices import warn
@@ -38,10 +38,8 @@ def execute(
     from agent.venues.via_ccxt import refuse_trading
 
     configure_logs(in_background=not (check or resolve))
-    configs = load_configs(
-        [*([config] if isinstance(config, Path) else config or ()), *(more or ())],
-        {"paper": {"deposits_file": str(deposits)}} if deposits else None,
-    )
+    named = [*([config] if isinstance(config, Path) else config or ()), *(more or ())]
+    configs = load_configs(named, {"paper": {"deposits_file": str(deposits)}} if deposits else None)
     if deposits and (live or check or resolve or not all(each.position.from_balance for each in configs)):
         raise InputError('--deposits is only for trading on paper, with quantity = "balance"')
     if resolve and (live or check):
@@ -71,4 +69,4 @@ def execute(
         )
         print(f"Stored: {said}. Start the executor again, and it will report this.")
     else:
-        asyncio.run(report() if check else main.run_executors(configs, live, begun=()))
+        asyncio.run(report() if check else main.run_executors(configs, live, begun=(), where=paths_in_words(named)))

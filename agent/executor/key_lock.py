@@ -7,7 +7,6 @@ from collections.abc import AsyncIterator
 
 from agent.core.errors import OtaError, excerpt
 from agent.plumbing.machine_lock import MachineLock
-from agent.plumbing.tasks import alongside
 
 ROUNDS = 50_000  # of the digest, which every user of the machine can see
 RETRY_S = 5.0
@@ -36,14 +35,17 @@ async def sharing_warning(venue_address: str, key: str, where: str) -> AsyncIter
             yield None
             return
         warning = _warning(await lock.holders_note())
-        async with alongside(take_when_free()):
+        taking = asyncio.create_task(take_when_free())  # in no task group, since another task may end the block
+        try:
             yield warning
+        finally:
+            taking.cancel()
 
 
 def _warning(where: str) -> str:
     other = f", which runs {excerpt(where, 400)}," if where else ""
     return (
-        f"another ota command on this machine{other} uses the same API key. The two do not share the key's nonce, "
+        f"Another ota command on this machine{other} uses the same API key. The two do not share the key's nonce, "
         "rate limit or balance, so the exchange may refuse or delay the orders of either. Trading goes on, but put the "
-        "configs of both into one folder, and run them with one command, as in `ota run --execute live FOLDER`"
+        "configs of both into one folder, and run them with one command, as in `ota run --execute live FOLDER`."
     )

@@ -18,6 +18,7 @@ from agent.executor.exchange import Exchange, MarketLimits
 from agent.executor.fill_reports import with_report
 from agent.executor.journal import ExecutorJournal, OrderRecord, read_order
 from agent.executor.journal import place_of as place_of
+from agent.executor.key_lock import sharing_warning
 from agent.executor.order_manager import OrderManager
 from agent.executor.orders import ChildOrder
 from agent.executor.service import AccountService, Problems, ServedPosition, is_refusal, serve_position
@@ -122,12 +123,13 @@ async def run_executors(
     with_agent: bool = False,
     first_starts: Collection[str] = (),
     begun: Collection[str] | None = None,
+    where: str = "",
 ) -> None:
     """Serves positions until a stop signal, with one client for each key.
 
     `first_starts` are the ids for which the key's rights are to be checked. `begun` are those that the caller knows to
     be under way, by default all others. While none is, whatever would keep one from trading is raised. Afterwards, a
-    position or an account that fails stops no other.
+    position or an account that fails stops no other. `where` names the configs, for a second command with their key.
     """
     if twice := [name for name, count in Counter(config.agent.id for config in configs).items() if count > 1]:
         raise InputError(f"two configs have the same [agent] id, {excerpt(twice[0], 200)}; each needs its own")
@@ -138,7 +140,7 @@ async def run_executors(
                 preflight.require_cap(config)
             name, is_first = config.agent.id, config.agent.id in first_starts
             has_begun = not is_first if begun is None else name in begun
-            position = ServedPosition(config, executor_broker(config, live), has_begun, is_first)
+            position = ServedPosition(config, executor_broker(config, live), has_begun, is_first, where=where)
             stack.callback(position.close)
             accounts.setdefault(_account_of(config) if live else None, []).append(position)
         positions = [position for group in accounts.values() for position in group]
@@ -175,7 +177,8 @@ async def _checked(
     if not live:
         return AccountService(positions, WallClock(), None, with_agent=with_agent)
     exchange = await stack.enter_async_context(_open_exchange(positions[0].config))
-    account = AccountService(positions, SystemClock(), exchange, with_agent=with_agent)
+    account, api = AccountService(positions, SystemClock(), exchange, with_agent=with_agent), exchange.api
+    account.warning = await stack.enter_async_context(sharing_warning(api.address, api.ccxt.apiKey, positions[0].where))
     await account.check(has_begun)
     if first := [position for position in positions if position.is_first_start and position.notes]:
         lines = [f"  {note}" for position in first for note in position.notes]

@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from agent.executor.exchanges.base import Adapter
 
 MAX_SKEW_S = 3
+TRIED_ANYWAY = ". Orders are tried all the same"
 PROBE_DISTANCE = Decimal("0.1")  # from the market, so that a probe could not fill even if it were placed
 T = TypeVar("T")
 _NO_SUCH_MARKET = r"(?i)invalid ?symbol|unknown asset pair|-1121|product.{0,40}not (found|valid)|valid symbol|ProductID"
@@ -94,7 +95,7 @@ async def look_around(
     except Refusal as refusal:
         if not has_begun:
             raise
-        notes = [Note("problem", f"the balance could not be read ({refusal}). Orders are tried all the same")]
+        notes = [Note("problem", f"the balance could not be read ({refusal}){TRIED_ANYWAY}")]
     if not patient:
         require_right_clock(exchange)
     notes.append(Note("fee", await read_fee(exchange)))
@@ -154,7 +155,7 @@ async def read_limits(
         limits, source = known or assumed_limits(market), "those that it gave last" if known else "the config's"
         notes = [Note("market", f"its limits could not be read ({error}). Going on with {source}: {limits}")]
         if is_denied:
-            denial = f"{market.venue} says that it has no market {market.symbol}. Orders are tried all the same"
+            denial = f"{market.venue} says that it has no market {market.symbol}{TRIED_ANYWAY}"
             notes.append(Note("problem", denial))
         return limits, notes
     return limits, [Note("market", str(limits))]

@@ -28,6 +28,7 @@ from agent.mqtt.messages import AlertMessage, encode
 from agent.mqtt.settings import EMBEDDED, UnreadableSecret
 from agent.mqtt.topics import Topics
 from agent.plumbing.backoff import backoff_s
+from agent.plumbing.child_process import report_status
 from agent.plumbing.clock import Clock, SystemClock, WallClock
 from agent.plumbing.jitter import JITTER
 from agent.plumbing.tasks import alongside, first_of, task_group
@@ -53,6 +54,7 @@ class ServedPosition:
     journal: ExecutorJournal | None = None
     notes: list[Note] = field(default_factory=list)
     failure: str | None = None  # the last that was told
+    where: str = ""  # the files and folders that its command was given
 
     def open(self) -> ExecutorJournal:
         self.journal = self.journal or ExecutorJournal(self.config.agent.executor_journal_path)
@@ -82,6 +84,8 @@ class ServedPosition:
         self.failure, name, is_retried = cause, self.config.agent.id, not is_refusal(error)
         is_bug = not isinstance(error, OtaError)
         log.error("position_failed", agent=name, cause=cause, is_retried=is_retried, exc_info=is_bug)
+        if not is_retried:
+            report_status("refused", position=name, message=cause, exit_status=InputError.exit_status)
         outlook = "It is tried again" if is_retried else "Nothing is traded for it until the executor is restarted"
         message = f"The executor cannot serve this position: {cause}. {outlook}, and the other positions go on."
         with contextlib.suppress(BrokerError):
@@ -163,6 +167,7 @@ class AccountService:
         self._adapters: dict[str, Adapter] = {positions[0].config.market.symbol: exchange} if exchange else {}
         self._limits: dict[str, Limits] = {}  # to go by in each market that the start has looked at
         self._manager: OrderManager | None = None
+        self.warning: str | None = None  # about the account, which its first position tells the owner
 
     async def check(self, has_begun: bool) -> None:
         """Checks the exchange and the clock. Unless some position `has_begun`, it raises if one could not trade.
@@ -172,20 +177,25 @@ class AccountService:
         """
         if not (self._exchange and isinstance(self._clock, SystemClock)):
             return
-        has_checked_rights = False
+        found: dict[str, list[Note]] = {}  # by market
+        rights: list[Note] | None = None
         for position in self._positions:
             config, symbol = position.config, position.config.market.symbol
             if symbol in self._limits or (self._limits and position.is_under_way()):
-                continue
-            adapter, is_strict = self._adapter(symbol), position.is_first_start and not has_begun
-            self._limits[symbol], notes = await preflight.look_around(
-                config, adapter, position.known_limits(), not is_strict, has_begun
-            )
-            if position.is_first_start and not has_checked_rights:
-                has_checked_rights = True
-                notes += await preflight.rights_notes(config, adapter, has_begun)
-            position.notes += notes
-            log.info("exchange_checked", agent=config.agent.id, notes=list(map(str, notes)))
+                if not position.is_first_start:
+                    continue
+                notes = []
+            else:
+                is_strict = position.is_first_start and not has_begun
+                self._limits[symbol], found[symbol] = await preflight.look_around(
+                    config, self._adapter(symbol), position.known_limits(), not is_strict, has_begun
+                )
+                notes = list(found[symbol])
+            if position.is_first_start and rights is None:
+                notes += (rights := await preflight.rights_notes(config, self._adapter(symbol), has_begun))
+            position.notes = [*found.get(symbol, ()), *((rights or ()) if position.is_first_start else ())]
+            if notes:
+                log.info("exchange_checked", agent=config.agent.id, notes=list(map(str, notes)))
             for note in notes:
                 if note.kind == "warning":
                     log.warning("exchange_warning", message=note.text)
@@ -213,6 +223,10 @@ class AccountService:
             raise refusals[0]
 
     async def _serve(self, position: ServedPosition, stop: asyncio.Event) -> None:
+        """Serves a position. A new one is refused for a problem that those under way beside it only warn of."""
+        if position.is_first_start and (problems := [note.text for note in position.notes if note.kind == "problem"]):
+            raise InputError(problems[0].removesuffix(preflight.TRIED_ANYWAY))
+        position.is_first_start = False
         await serve_position(
             position.config,
             position.open(),
@@ -242,6 +256,8 @@ class AccountService:
         told = (note.text for note in position.notes if note.kind == "problem")
         found = [(f"start {number}", f"At the executor's start: {each}.") for number, each in enumerate(told)]
         is_first, clock = position is self._positions[0], self._clock
+        if is_first and self.warning:
+            found.append(("account", self.warning))
         is_uncorrected = is_first and isinstance(clock, SystemClock) and not clock.is_corrected
         if is_uncorrected and self._exchange and (problem := preflight.clock_problem(self._exchange)):
             found.append(("clock", f"Requests go by the exchange's time, since {problem}."))

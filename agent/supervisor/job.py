@@ -8,6 +8,8 @@ from agent.core.errors import InputError, OtaError
 from agent.daemon.startup import StartFlags
 from agent.supervisor import journals
 
+MOST_WARNINGS = 3  # to the owner, about positions that are refused while others go on. The log has them all.
+
 
 class Job(NamedTuple):
     """What the supervisor is to run, and how."""
@@ -44,6 +46,14 @@ class Job(NamedTuple):
             raise failure(f"{name}: {error}", error.exit_status) if self.has_several else error
         left_out = {name: failure(str(error), error.exit_status) for name, error in refusals.items()}
         return self._replace(configs=rest, left_out={**self.left_out, **left_out})
+
+
+def not_running(name: str, cause: object) -> str:
+    """The owner's warning about a position that is refused while others go on."""
+    return (
+        f"The position {name} is not running, and the others go on: {str(cause).rstrip('.')}. Start the command again "
+        "once that is mended."
+    )
 
 
 def failure(message: str, exit_status: int) -> OtaError:

@@ -18,12 +18,10 @@ from agent.plumbing.process import announce_ready, service
 from agent.supervisor import journals
 from agent.supervisor.broker import private_broker
 from agent.supervisor.child import Loader
+from agent.supervisor.job import MOST_WARNINGS, failure, not_running
 from agent.supervisor.job import Job as Job
-from agent.supervisor.job import failure
 from agent.supervisor.parts import HEAD_START_S as HEAD_START_S
 from agent.supervisor.parts import Parts
-
-MOST_WARNINGS = 3  # about positions that are left out. The log has them all.
 
 log = structlog.get_logger()
 
@@ -115,10 +113,7 @@ def _report_left_out(left_out: Mapping[str, OtaError]) -> list[str]:
     warnings = []
     for name, error in left_out.items():
         log.error("position_refused", agent=name, cause=str(error))
-        warnings.append(
-            f"The position {name} is not running, and the others go on: {str(error).rstrip('.')}. Start the command "
-            "again once that is mended."
-        )
+        warnings.append(not_running(name, error))
     if more := list(left_out)[MOST_WARNINGS:]:
         warnings[MOST_WARNINGS:] = [f"These positions are not running either: {excerpt(', '.join(more), 400)}."]
     return warnings

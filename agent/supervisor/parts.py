@@ -15,7 +15,7 @@ from agent.plumbing.process import announce_ready
 from agent.plumbing.tasks import alongside, first_of
 from agent.supervisor import journals, work
 from agent.supervisor.child import Loader
-from agent.supervisor.job import Job, failure
+from agent.supervisor.job import MOST_WARNINGS, Job, failure, not_running
 from agent.supervisor.process import ExitStatus, Permit, SupervisedProcess
 from agent.supervisor.secrets import environment_without_keys
 
@@ -29,10 +29,13 @@ class Parts:
     """
 
     def __init__(self, job: Job, begun: Collection[str], warnings: Sequence[str] = ()) -> None:
-        self._job, self._begun, self._warnings = job, set(begun), warnings
+        self._job, self._begun = job, set(begun)
+        self._warnings, self._told = list(warnings), 0  # the last agent was given so many of them
         self._environment = environment_without_keys(*job.configs)
         self._agent = SupervisedProcess("agent", self._environment, on_refusal=self._on_agents_refusal)
-        self._executor = SupervisedProcess("executor", self._environment, () if job.keys is None else (job.keys,))
+        keys = () if job.keys is None else (job.keys,)
+        self._executor = SupervisedProcess("executor", self._environment, keys, self._on_executors_refusal)
+        self._none_is_left = asyncio.Event()  # after a refusal
         self.refused: dict[str, OtaError] = {}  # by id, the positions that a part has stopped for good
 
     async def run(self, others: Sequence[tuple[str, Loader]], stop: asyncio.Event) -> bool:
@@ -43,6 +46,7 @@ class Parts:
             async with alongside(self._announce_ready()):
                 await first_of(
                     stop.wait(),
+                    self._none_is_left.wait(),
                     self._executor.keep_running(self._load_executor, self._executor_is_over),
                     self._agent.keep_running(self._load_agent, self._agent_is_over, self._let_positions_begin),
                     *(part.keep_running(functools.partial(extras.__getitem__, part), _refuses) for part in extras),
@@ -80,8 +84,10 @@ class Parts:
             for each in self._unfinished
         ]
         first_starts, restarted = self._first_starts(configs, self._agent), set(self._agent.was_online)
-        warnings = () if restarted else self._warnings
-        return functools.partial(work.agent, configs, self._job.flags, first_starts, restarted, warnings)
+        if self._agent.has_connected:
+            del self._warnings[: self._told]
+        self._told = len(self._warnings)
+        return functools.partial(work.agent, configs, self._job.flags, first_starts, restarted, list(self._warnings))
 
     async def _let_positions_begin(self, permit: Permit) -> None:
         """Lets each position begin in the agent. A new one waits for an executor that can trade it. One that has begun
@@ -106,8 +112,18 @@ class Parts:
     def _on_agents_refusal(self, name: str, ending: ExitStatus) -> None:
         """Takes a position that the agent has refused from the executor too. Its orders may be a second daemon's, or
         those of a journal that is lost."""
-        self.refused[name] = failure(str(ending), ending.status)
-        self._executor.restart()
+        self._refuse(name, ending, self._executor)
+
+    def _on_executors_refusal(self, name: str, ending: ExitStatus) -> None:
+        """Takes a position that the executor has refused from the agent too, which tells the owner."""
+        if len(self._warnings) < MOST_WARNINGS:
+            self._warnings.append(not_running(name, ending))
+        self._refuse(name, ending, self._agent)
+
+    def _refuse(self, name: str, ending: ExitStatus, other_part: SupervisedProcess) -> None:
+        if name not in self._agent.done:
+            self.refused.setdefault(name, failure(str(ending), ending.status))
+            (other_part.restart if self._unfinished else self._none_is_left.set)()
 
     def _agent_is_over(self, ending: ExitStatus) -> bool:
         """Whether the agent stays stopped. Once a position has begun, it does only if all are done or refused."""
@@ -124,7 +140,7 @@ class Parts:
     def _executor_is_over(self, ending: ExitStatus) -> bool:
         """Whether the executor stays stopped. After a reboot the exchange may be out of reach for a while, so it keeps
         trying once a position has begun."""
-        if not self._admitted:
+        if self._none_is_left.is_set():
             return True
         return _refuses(ending, is_starting=not (self._executor.was_online or self._begun))
 

@@ -56,12 +56,13 @@ class SupervisedProcess:
         self._environment = {name: value for name, value in environment.items() if name not in _SYSTEMD}
         self.online = defaultdict[str, asyncio.Event](asyncio.Event)  # by position: it is on the broker now
         self.working = asyncio.Event()  # one of its processes has come as far as trying the broker
+        self.has_connected = False  # its last process got onto the broker
         self.was_online, self.done = set[str](), set[str]()  # of positions
         self._loaded = asyncio.Event()
         self._process: ChildProcess | None = None
         self._failure: ExitStatus | None = None
         self._silent_s = 0
-        self._is_stopping = False
+        self._is_stopping = self._is_outdated = False
 
     async def keep_running(
         self,
@@ -73,7 +74,7 @@ class SupervisedProcess:
         gives a permit."""
         now_s, waits = asyncio.get_running_loop().time, _waits()
         while not self._is_stopping:
-            began_s = now_s()
+            began_s, self._is_outdated = now_s(), False
             ending = await self._run(loader(), gate)
             if self._is_stopping or is_over(ending):
                 return
@@ -84,7 +85,8 @@ class SupervisedProcess:
             await asyncio.sleep(wait_s)
 
     def restart(self) -> None:
-        """Asks the present process to stop, so that `keep_running` starts another."""
+        """Asks the present process to stop, so that `keep_running` starts another with work that is loaded anew."""
+        self._is_outdated = True
         if self._process:
             self._process.signal(signal.SIGTERM)
 
@@ -102,7 +104,7 @@ class SupervisedProcess:
         await process.aclose()
 
     async def _run(self, load: Loader, gate: Gate | None) -> ExitStatus:
-        self._failure, self._silent_s = None, 0
+        self._failure, self._silent_s, self.has_connected = None, 0, False
         self._loaded.clear()
         try:
             with open(packed_work := pack_settings(load), "rb"):
@@ -112,6 +114,8 @@ class SupervisedProcess:
         except OSError as error:
             return ExitStatus(1, f"the {self.role} could not be started: {error.strerror}")
         log.info("started", part=self.role, pid=process.pid)
+        if self._is_outdated:  # it was told to restart while it was being started
+            process.signal(signal.SIGTERM)
         listening = asyncio.create_task(self._listen(process))
         async with alongside(self._let_begin(process, gate), self._end_if_hung(process)):
             status = await process.wait()
@@ -136,6 +140,7 @@ class SupervisedProcess:
                 case "loaded":
                     self._loaded.set()
                 case "online":
+                    self.has_connected = True
                     self.was_online.add(said["position"])
                     self.online[said["position"]].set()
                     self.working.set()

@@ -100,7 +100,7 @@ def test_an_added_position_gets_a_first_starts_checks_and_one_that_is_refused_st
         assert "not converted: slip, late" in str(command.events("not_converted")) and command.stop() == 0
 
 
-def test_a_new_position_waits_for_its_executor_while_one_that_has_begun_converts():
+def test_an_added_position_whose_key_cannot_trade_never_opens_while_one_that_has_begun_converts():
     with Stall(SINGLE) as stall, FakeExchange() as other:
         add("a", 1)
         first = stall.start("live", "jobs")
@@ -109,10 +109,10 @@ def test_a_new_position_waits_for_its_executor_while_one_that_has_begun_converts
         other.can_trade = False
         add("b", 2, f'executor.api_url = "{other.url}"')
         command = stall.start("live", "jobs")
-        opened(command, "a", event="feed_healthy")
-        command.logged("the key cannot trade")
+        command.logged("The position b is not running")
+        until(lambda: "feed_healthy" in command.log.rpartition('"part": "agent", "pid"')[2], what="the last agent")
         finish("a")
-        assert command.wait() == 1 and (amounts(stall.book), other.book.trades) == ([1], [])
+        assert command.wait() == 2 and (amounts(stall.book), other.book.trades) == ([1], [])
         assert "\na: Converted 1 BTC" in command.log and "\nb: it was refused: the key cannot trade" in command.log
         assert not command.events("horizon_opened")
 
