@@ -1,4 +1,7 @@
-"""Format 3 of the executor's journal, which adds child orders, and the migration to it.
+"""Format 3 of both journals, which adds child orders and recovered trades, and the migration to it.
+
+journal-3.sql is a restored backup that has sold 0.51757 of 1 BTC. It has just stored two recovered trades, and has not
+booked them yet. The first takes the place of its own third order.
 
 executor-3.sql has six orders of 1 BTC. The first swept a thin book, the second was refused, and the third filled. The
 reply to the fourth was lost, the fifth had figures that might still grow, and the sixth was waiting in a pause.
@@ -12,9 +15,12 @@ from decimal import Decimal
 
 import pytest
 
+from agent.core.engine import Engine
 from agent.core.times import SECOND
 from agent.executor.exchange import OrderRequest
 from agent.executor.journal import ExecutorJournal
+from agent.journal.store import SqliteJournal
+from agent.output.trades import trades_in
 from tests.executor.unit.rig import Rig, Side, outcome
 from tests.formats import samples
 
@@ -23,6 +29,17 @@ OF_FORMAT_2 = ["executor-2.sql", "executor-open-2.sql", "executor-notes-2.sql"]
 
 def children_of(journal):
     return [child for record in journal.all() for child in journal.children(record.id)]
+
+
+def test_the_agents_format_3_opens_whole_and_books_what_was_recovered():
+    stored = samples.agents_contents(path := samples.restore("journal-3.sql"))
+    with contextlib.closing(SqliteJournal(path)) as journal:
+        samples.check_messages_bars_and_terms(journal, stored)
+        assert samples.losses(stored["engine"], state := journal.state) == []
+        Engine(journal.terms, state, live=True).book_recovered(state.last_us)
+        traded = sum(trade.coins for trade in trades_in(journal.orders_and_fills()))
+    assert (state.horizon.converted, state.horizon.sequence, state.horizon.awaited) == (traded, 4, {})
+    assert traded == Decimal("0.80176")
 
 
 def test_format_3_opens_whole():
