@@ -137,6 +137,10 @@ class State(msgspec.Struct):
         starts = [horizon.start_us for horizon in self.unconfirmed if horizon.start_us not in self.given_up]
         self.given_up, self.unconfirmed = [*self.given_up, *starts][-KEPT_GIVEN_UP:], []
 
+    def begin_after(self, until_us: int) -> None:
+        """Has the schedule laid anew from that time, at a start with no horizon open."""
+        self.used_until_us, self.start_us = until_us, None
+
     def take_prediction(self, start_us: int) -> float | None:
         """Gives the prediction for the horizon that opens now, and drops those of horizons that were skipped."""
         prediction = self.predictions.get(start_us)

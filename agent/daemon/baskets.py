@@ -40,7 +40,7 @@ class Overlap(NamedTuple):
             raise InputError(self.message)
         if state.horizon is not None or (state.used_until_us or 0) >= self.until_us:
             return []
-        state.used_until_us, state.start_us = self.until_us, None
+        state.begin_after(self.until_us)
         return [self.message]
 
 

@@ -18,9 +18,8 @@ from agent.core.outputs import Event, Fill, Output, RecoveredTrade
 from agent.core.times import iso, parse_time
 from agent.daemon.settlement import as_fill, as_order
 from agent.journal.store import SqliteJournal
-from agent.mqtt.encoder import order_id
 from agent.mqtt.messages import ExecutorStatus, FillMessage, OrderMessage, OrderWatermark, decode, encode
-from agent.mqtt.topics import Topics
+from agent.mqtt.topics import Topics, order_id
 
 MOST_TRADES = 100_000  # in one recovery
 

@@ -15,9 +15,8 @@ from agent.daemon.commands import Refused
 from agent.journal.base import Entry
 from agent.journal.store import SqliteJournal
 from agent.mqtt.client import Received
-from agent.mqtt.encoder import order_id
 from agent.mqtt.messages import ExecutorStatus, FillMessage, OrderMessage, decode
-from agent.mqtt.topics import Topics
+from agent.mqtt.topics import Topics, order_id
 from agent.plumbing.repeats import RepeatFilter
 
 FIRST_REPEAT_US, LONGEST_REPEAT_US = 3 * SECOND, 60 * SECOND

@@ -45,7 +45,8 @@ class MarketInfo:
         self.api.never_wait_longer(LONGEST_WAIT_S)
         self._now_s = asyncio.get_running_loop().time
         self._cache, self._evidence = LimitsCache(self._read_limits, self.api.known_limits), Evidence()
-        self._fee_read_s = -math.inf
+        self._fee_read_s = self._book_read_s = -math.inf
+        self._book = ZERO, ZERO
         self._log = structlog.get_logger().bind(symbol=symbol)
         if self.told_limits:
             self._evidence.add(self.told_limits, self._now_s())
@@ -63,6 +64,12 @@ class MarketInfo:
     @property
     def fee(self) -> Decimal | None:
         return self.api.known_fee
+
+    async def top_of_book(self, max_age_s: float) -> tuple[Decimal, Decimal]:
+        if self._now_s() - self._book_read_s >= max_age_s:
+            asked_s = self._now_s()
+            self._book, self._book_read_s = await self.api.top_of_book(), asked_s
+        return self._book
 
     async def closed_status(self) -> str | None:
         """The market's status, if the exchange has just said that it is closed. Otherwise an order finds out."""

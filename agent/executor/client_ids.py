@@ -17,9 +17,8 @@ import re
 from typing import NamedTuple
 
 from agent.core.times import parse_time
-from agent.mqtt.encoder import order_id
 from agent.mqtt.messages import OrderMessage
-from agent.mqtt.topics import Topics
+from agent.mqtt.topics import Topics, order_id
 
 _FORM = re.compile(r"([0-9a-f]{8})-?([0-9a-f]{4})-?8([0-9a-f]{3})-?8([0-9a-f]{3})-?([0-9a-f]{10})00")
 

@@ -225,7 +225,8 @@ class PositionGateway:
         # An order that another executor may have traded must be looked up before it is called expired or rejected.
         looks_first = self.mode != "paper" and self._keeps_time and self.can_look_up(order)
         looks_first = looks_first and (self.may_have_been_sent(record, order) or not self.history.is_complete)
-        if self.risk.limit_for(order) and self.ownership.serve(order):
+        is_void = self.recovery.is_lacking(order.context.booked if order.context else None)
+        if self.risk.limit_for(order) and not is_void and self.ownership.serve(order):
             self._announce = True
             self.link.wake()
         if not looks_first and isinstance(verdict := self.check(order), Refuse):

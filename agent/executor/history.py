@@ -13,9 +13,8 @@ from agent.executor.exchange import Execution, ListedOrder, Provisional, Withdra
 from agent.executor.fill_reports import as_amount
 from agent.executor.journal import ExecutorJournal, JournalIdentity, OrderRecord
 from agent.executor.orders import ChildOrder
-from agent.mqtt.encoder import order_id
 from agent.mqtt.messages import OrderMessage, encode
-from agent.mqtt.topics import Topics
+from agent.mqtt.topics import Topics, order_id
 
 OVERLAP_US = 10 * MINUTE  # of two readings. It is longer than a request lives and a list lags, together.
 SINGLE_US = 92 * DAY  # a single horizon with no start is looked for at least this far back

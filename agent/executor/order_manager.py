@@ -48,6 +48,7 @@ ATTEMPTS = 5  # to get an order out, while it is sure that nothing has been plac
 MAX_QUEUED = 1000  # for each position
 TURN_S = 1.0  # an order that waits for its turn is checked this often, so that it is reported when it expires
 EMPTY_AGAIN_S = 3.0  # between readings of a balance that seems to be empty
+DEFERRED_S = 30  # for so long a look-up gives way to the orders of a shared deadline
 UNREAD_S = 600  # after this long, a history that cannot be read is an alert even if no order waits
 NAMED = 3  # of the owner's own trades, in one alert
 
@@ -173,11 +174,15 @@ class OrderManager:
             if queued := self._next():
                 with self._working_for(queued.gateway):
                     await self._attend(queued)
-            if tracked := self._tracker.next_due():
+            if tracked := self._tracker.next_due(DEFERRED_S if queued and self._others_wait(queued.gateway) else 0):
                 with self._working_for(tracked.gateway):
                     await self._tracker.look_up(tracked)
             elif not (queued or await self._tell_a_balance() or await self._open_a_market()):
                 await (self._reader.step() if self._reader.due_s <= self._now_s() else self._wait())
+
+    def _others_wait(self, gateway: PositionGateway) -> bool:
+        """Whether another position has a deadline's order waiting."""
+        return any(each.order.compulsory and each.gateway is not gateway for each in self._queue)
 
     async def _tell_a_balance(self) -> bool:
         for gateway, responder in list(self._responders.items()):
@@ -374,7 +379,8 @@ class OrderManager:
             queued.due_s = self._now_s() + min(wait_s - TURN_S + 0.05, TURN_S)
             return
         market, keep = await self._account.market(order.symbol), self._allocation.keep_for(gateway, order)
-        sizer, asked_s = OrderSizer(gateway, self._account, market, order, keep), self._now_s()
+        sizer = OrderSizer(gateway, self._account, market, order, keep, others_wait=self._others_wait(gateway))
+        asked_s = self._now_s()
         sized = await sizer.size(is_first_attempt=not queued.failures)
         if isinstance(sized, Refuse) and sized.exhausted:
             sized = self._weigh_emptiness(queued, sized, asked_s)

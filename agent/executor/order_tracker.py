@@ -81,10 +81,10 @@ class OrderTracker:
         """When the next look-up is due."""
         return min((tracked.due_s for tracked in self._tracked), default=math.inf)
 
-    def next_due(self) -> Tracked | None:
-        """The child that has waited longest for its look-up, if that is due."""
+    def next_due(self, overdue_s: float) -> Tracked | None:
+        """The child that has waited longest for its look-up, if that has been due for so long."""
         tracked = min(self._tracked, key=lambda each: each.due_s, default=None)
-        return tracked if tracked and tracked.due_s <= self._now_s() else None
+        return tracked if tracked and tracked.due_s + overdue_s <= self._now_s() else None
 
     def drop(self, gateway: PositionGateway) -> None:
         self._tracked = [tracked for tracked in self._tracked if tracked.gateway is not gateway]

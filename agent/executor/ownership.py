@@ -95,6 +95,14 @@ class OrderOwnership:
             del self._served[min(self._served, key=lambda each: each.end_us)]
         return is_new
 
+    def forget_untraded(self, journal: str | None) -> None:
+        """Forgets a journal's horizons in which nothing has traded, as a restart would. An old copy of that journal may
+        have laid its schedule differently."""
+        self._served = {served: number for served, number in self._served.items() if served.journal != journal}
+        for order in self._journal.last_orders(self._place):
+            if order.context and order.context.journal == journal:
+                self.serve(order)
+
     def orders_given(self, journal: str | None) -> int:
         """The highest number among the orders that we have had from a journal."""
         return self._last_given.get(journal or "", (0, 0))[0]

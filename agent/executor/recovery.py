@@ -17,9 +17,8 @@ from agent.executor.fill_reports import as_amount
 from agent.executor.journal import ExecutorJournal, OrderRecord, read_order
 from agent.executor.ownership import OrderOwnership
 from agent.executor.risk import Hold, Refuse
-from agent.mqtt.encoder import order_id
 from agent.mqtt.messages import Booked, FillMessage, LastHorizon, OrderMessage, Recovered, RecoveryStatus, encode
-from agent.mqtt.topics import Topics
+from agent.mqtt.topics import Topics, order_id
 from agent.plumbing.jitter import random_name
 
 RESEND_S = 3.0  # at least, between two sendings of the same trades
@@ -97,6 +96,7 @@ class Recovery:
         batch, orders = self._batch, self._ownership.orders_given(journal)
         if batch is None or since_us < batch.since_us:
             self._keep(replace(self._stored, id=random_name()))
+            self._ownership.forget_untraded(journal)
             self._batch = batch = self._gather(self._stored.id, since_us, orders)
         return batch.reports
 

@@ -19,6 +19,7 @@ from agent.mqtt.messages import OrderMessage
 FEE_ROOM = Decimal("1.015")  # kept back for a fee that comes on top of an order, if the fee is not known
 FEE_MARGIN = Decimal("0.0005")  # on top of one that is, for the exchange's rounding
 NEAR_THE_LIMIT = Decimal("1.05")  # with less room than this in its budget, an order needs the fee to be right
+SHARED_BOOK_S = 1.0  # for so long one reading of the book serves the orders of a shared deadline
 LOOK_AGAIN_S = 1.0  # at the book while a large fall is being confirmed, and at a balance that may be behind
 
 
@@ -26,8 +27,17 @@ class OrderSizer:
     """One attempt to size one order. It makes requests, and any of them can raise ExchangeError."""
 
     def __init__(
-        self, gateway: PositionGateway, account: Account, market: MarketInfo, order: OrderMessage, keep: Decimal
+        self,
+        gateway: PositionGateway,
+        account: Account,
+        market: MarketInfo,
+        order: OrderMessage,
+        keep: Decimal,
+        *,
+        others_wait: bool,
     ) -> None:
+        """`others_wait` says that other positions have a deadline's order waiting. Requests are then spared."""
+        self._others_wait = others_wait
         self._gateway, self._account, self._market, self._order = gateway, account, market, order
         self._buying = order.side == "buy"
         self._unit = order.symbol.split("/")[self._buying]
@@ -57,7 +67,9 @@ class OrderSizer:
         limit = self._rounded(worst)
         if not collar_binds and await self._would_waste_a_turn(limit):
             return Refuse("nothing was offered within its limit", is_expired=True)
-        child = await self._fit(limit, may_skip_balance=is_first_attempt)
+        child = await self._fit(
+            limit, may_skip_balance=is_first_attempt and (self._others_wait or not order.compulsory)
+        )
         return replace(child, collar_binds=collar_binds) if isinstance(child, ChildOrder) else child
 
     # The price
@@ -91,7 +103,7 @@ class OrderSizer:
 
     async def _top_of_book(self) -> tuple[Decimal, Decimal]:
         if self._book is None:
-            if not all(book := await self._market.api.top_of_book()):
+            if not all(book := await self._market.top_of_book(SHARED_BOOK_S if self._others_wait else 0)):
                 raise ExchangeError("a side of the book is empty")
             self._book = book
         return self._book
@@ -143,15 +155,19 @@ class OrderSizer:
         )
 
     async def _funds(self, needed: Decimal, may_skip: bool) -> Funds:
-        """The balance, read now. When requests run short, as in a rally, an order that our last one has left enough
-        for goes without. The exchange refuses it if that is wrong, but it would not protect a reserve."""
+        """The balance, read now. When requests run short, as in a rally or at a shared deadline, an order that our last
+        one has left enough for goes without. The exchange refuses it if that is wrong, but would not protect a reserve.
+        """
+        expected = self._account.expected_balance(self._unit) if may_skip and not self._keep else None
+        spared = Funds(expected) if expected is not None and expected >= needed else None
+        if spared and self._others_wait:
+            return spared
         try:
             funds = await self._market.api.funds(self._unit)
         except RateLimitWait as wait:
-            expected = self._account.expected_balance(self._unit)
-            if wait.told or self._keep or not may_skip or expected is None or expected < needed:
+            if wait.told or not spared:
                 raise
-            return Funds(expected)
+            return spared
         self.has_read_balance = True
         return funds
 

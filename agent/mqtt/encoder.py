@@ -1,7 +1,5 @@
 """The engine's outputs and state, turned into messages."""
 
-import hashlib
-
 import msgspec
 
 from agent.core.engine import Engine
@@ -26,20 +24,7 @@ from agent.mqtt.messages import (
     StateMessage,
 )
 from agent.mqtt.topics import Topics
-
-_NAMESPACE = bytes.fromhex("6f74612d6167456eb42d6f7264657273")
-
-
-def order_id(topics: Topics, horizon_start_us: int, sequence: int) -> str:
-    """An order's id. The same order always has the same id, so that a repeat after a crash is known for one."""
-    return _uuid5(f"{topics.agent}/{topics.mode}/{horizon_start_us}/{sequence}")
-
-
-def _uuid5(name: str) -> str:
-    """What `uuid.uuid5` gives, several times quicker: a SHA-1 digest with its version and variant digits set."""
-    digits = hashlib.sha1(_NAMESPACE + name.encode()).hexdigest()
-    variant = "89ab"[int(digits[16], 16) & 3]
-    return f"{digits[:8]}-{digits[8:12]}-5{digits[13:16]}-{variant}{digits[17:20]}-{digits[20:32]}"
+from agent.mqtt.topics import order_id as order_id
 
 
 def _time(time_us: int | None) -> str | None:

@@ -8,7 +8,7 @@ import msgspec
 from agent.core.engine import Engine
 from agent.core.money import ZERO
 from agent.core.times import HOUR, SECOND, parse_duration
-from agent.mqtt.encoder import order_id
+from agent.mqtt.topics import order_id
 from agent.output.amounts import amount
 from agent.runtime.wiring import Runtime
 

@@ -3,8 +3,7 @@
 from collections.abc import Callable
 
 from agent.core.modes import TradeMode, may_settle
-from agent.mqtt.encoder import order_id
-from agent.mqtt.topics import Topics
+from agent.mqtt.topics import Topics, order_id
 from agent.output.trades import Tally, Trade, read_order, tally, trades_in
 
 KEPT_HORIZONS = 100

@@ -35,7 +35,8 @@ def test_the_agents_format_3_opens_whole_and_books_what_was_recovered():
     stored = samples.agents_contents(path := samples.restore("journal-3.sql"))
     with contextlib.closing(SqliteJournal(path)) as journal:
         samples.check_messages_bars_and_terms(journal, stored)
-        assert samples.losses(stored["engine"], state := journal.state) == []
+        state = journal.state
+        assert samples.losses(stored["engine"], state) == []
         Engine(journal.terms, state, live=True).book_recovered(state.last_us)
         traded = sum(trade.coins for trade in trades_in(journal.orders_and_fills()))
     assert (state.horizon.converted, state.horizon.sequence, state.horizon.awaited) == (traded, 4, {})

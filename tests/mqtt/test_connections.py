@@ -27,7 +27,7 @@ from tests.support import PATIENCE_S, config, free_port, ota, until, write_confi
 from tests.support.engine import BLIND, FIXED
 from tests.support.exchange import FakeExchange
 from tests.support.mosquitto import Mosquitto
-from tests.support.orders import ORDERS
+from tests.support.orders import ORDERS, order_id_of
 from tests.support.processes import Process
 from tests.support.venue import FakeVenue
 
@@ -181,7 +181,7 @@ def test_a_restart_of_both_on_the_embedded_broker_loses_no_order():
             agent.kill()
             agent.start(), executor.start()
             agent.logged("horizon_closed")
-        assert [(trade.client_id, trade.amount) for trade in exchange.book.trades] == [(first_order(agent.log), 1)]
+        assert [(order_id_of(trade), trade.amount) for trade in exchange.book.trades] == [(first_order(agent.log), 1)]
 
 
 def first_order(log):

@@ -73,7 +73,7 @@ class Desk(contextlib.ExitStack):
         return write_config(
             f'agent.state_dir = "{state}"; mqtt.url = "{self.broker.url}"; {users}{self.venue.settings}'
             f"{self.exchange.settings_with(timeout_s)}{FIXED}{BLIND}{self._position}market.lot_size = 0.00001; "
-            f'feed.max_jump = "100%"; executor.max_quantity = {10 * self.quantity}; {text}',
+            f"feed.max_jump = 1; executor.max_quantity = {10 * self.quantity}; {text}",
             path,
         )
 

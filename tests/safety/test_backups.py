@@ -3,6 +3,7 @@
 import csv
 import shutil
 from decimal import Decimal
+from pathlib import Path
 
 import pytest
 
@@ -10,11 +11,19 @@ from tests.safety.desk import Desk
 from tests.support import ota, ota_json, until
 
 
+def start(desk):
+    """Starts the command, which trades only once a share this large has its percent sign."""
+    path = Path("config.toml")
+    path.write_text(path.read_text().replace("max_jump = 1\n", 'max_jump = "100%"\n'))
+    command = desk.start("run", "--execute", "live")
+    desk.heard.wait("events", event="horizon_opened")
+    return command
+
+
 @pytest.mark.parametrize(("exchange", "side", "quantity"), [("binance", "sell", 2), ("coinbase", "buy", 500)])
 def test_a_restored_backup_converts_only_the_true_rest(exchange, side, quantity):
     with Desk(exchange, 'horizon.length = "1d"; horizon.repeat = false', side=side, quantity=quantity) as desk:
-        command = desk.start("run", "--execute", "live")
-        desk.heard.wait("events", event="horizon_opened")
+        command = start(desk)
         command.stop()
         shutil.copytree("state", "backup")
         command.start()
@@ -38,8 +47,7 @@ def test_a_restored_backup_converts_only_the_true_rest(exchange, side, quantity)
 
 def test_with_only_the_config_the_start_is_stopped_until_its_owner_takes_over():
     with Desk("gemini", 'horizon.length = "1d"', quantity=2) as desk:
-        command = desk.start("run", "--execute", "live")
-        desk.heard.wait("events", event="horizon_opened")
+        command = start(desk)
         desk.trade_a_part()
         command.stop()
         shutil.rmtree("state")
@@ -52,6 +60,6 @@ def test_with_only_the_config_the_start_is_stopped_until_its_owner_takes_over():
         assert f"already converted {sold.normalize():f} BTC" in command.log and "--take-over" in command.log
         desk.start("run", "--execute", "live", "--take-over")
         desk.said("Nothing is ordered before")
-        until(lambda: ota_json("status")["booked"]["recovery"], what="the recovery")
+        until(lambda: desk.heard.json("state")[-1]["booked"]["recovery"], what="the recovery")
         rows = list(csv.DictReader(ota("ledger", "--format", "koinly").stdout.splitlines()))
         assert sum(Decimal(row["Sent Amount"]) for row in rows) == desk.traded == sold

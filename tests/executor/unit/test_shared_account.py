@@ -13,7 +13,7 @@ from agent.executor.order_manager import OrderManager
 from agent.journal.database import JournalError
 from agent.mqtt.client import Received
 from agent.plumbing.tasks import alongside
-from tests.executor.unit.exchange import LIMITS
+from tests.executor.unit.exchange import ACKNOWLEDGED, LIMITS
 from tests.executor.unit.rig import DEADLINE, SELLING, day
 from tests.support import config
 
@@ -84,6 +84,13 @@ def test_one_positions_order_counts_against_the_balance_that_guards_the_others_r
     orders = rig.order(**DEADLINE), rig.order(agent="other", context={"keep": "5"}, **DEADLINE)
     reports = positions.add(btc=SELLING, other=SELLING).trade(*orders)
     assert [report["quantity"] for report in reports] == ["1", "0.5"] and exchange.balances["BTC"] == 5
+
+
+def test_deadlines_that_fall_together_share_the_book_and_the_balance_and_go_before_look_ups(rig, exchange, positions):
+    exchange.script["place"], names = [ACKNOWLEDGED] * 5, [f"p{number}" for number in range(5)]
+    reports = positions.add(**dict.fromkeys(names, SELLING)).trade(*(rig.order(agent=n, **DEADLINE) for n in names))
+    assert [name for name, _ in exchange.requests][:6] == ["book", "balance", *["place"] * 4]
+    assert {report["status"] for report in reports} == {"filled"}
 
 
 def test_no_position_sells_what_another_keeps(rig, exchange, positions):

@@ -70,16 +70,8 @@ def test_an_order_that_the_last_balance_covers_does_not_wait_for_a_new_one(rig, 
     assert (len(rig.exchange.times("balance")), len(rig.exchange.tickets)) == (asks, 2)
 
 
-def test_the_last_balance_serves_a_deadline_too_since_many_may_fall_together(rig):
-    after_one_trade(rig, 5)
-    rig.exchange.script["balance"] = [LATER]
-    assert (rig.report(**DEADLINE)["status"], len(rig.exchange.times("balance"))) == ("filled", 1)
-
-
-@pytest.mark.parametrize(
-    ("changes", "error"), [({"context": {"keep": "1"}}, LATER), ({}, ban(5)), ({}, Throttled("slow down"))]
-)
-def test_the_last_balance_serves_neither_a_reserve_nor_while_the_exchange_objects(rig, changes, error):
+@pytest.mark.parametrize(("changes", "error"), [(DEADLINE, LATER), ({}, ban(5)), ({}, Throttled("slow down"))])
+def test_the_last_balance_serves_neither_a_deadline_nor_while_the_exchange_objects(rig, changes, error):
     after_one_trade(rig, 5)
     rig.exchange.script["balance"] = [error]
     assert (rig.report(**changes)["status"], len(rig.exchange.times("balance"))) == ("filled", 2)
