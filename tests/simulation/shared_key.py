@@ -15,6 +15,7 @@ from agent.daemon.startup import StartFlags
 from agent.executor.exchange import OrderRequest
 from agent.executor.journal import ExecutorJournal
 from agent.executor.service import AccountService, ServedPosition
+from agent.journal.store import SqliteJournal
 from agent.plumbing.tasks import alongside
 from agent.reports.period import Period
 from agent.reports.records import read_records
@@ -48,6 +49,13 @@ class Executor(Service):
             await account.run(asyncio.Event())
 
 
+def _has_opened(settings):
+    if not (path := settings.agent.journal_path).exists():
+        return False
+    with contextlib.closing(SqliteJournal(path, read_only=True)) as journal:
+        return journal.state.used_until_us is not None
+
+
 class SharedKeyWorld(World):
     def __init__(self, seed, folder, only=None):
         self.random = draw = random.Random(seed)
@@ -63,6 +71,7 @@ class SharedKeyWorld(World):
         self.agents = [Agent(self, machine, each) for each in self.configs]
         self.executor = Executor(self, machine, self.configs)
         self.services, self.backups = [*self.agents, self.executor], []
+        self.begun_anew = set()  # the positions whose journal was lost, or went back to before its first horizon
 
     def _config(self, name, symbol, side, quantity):
         draw, size = self.random, 10 if quantity == "balance" else quantity
@@ -112,6 +121,7 @@ class SharedKeyWorld(World):
                 if self.happens(fault, 0.2):
                     backup = None if fault == "both lost" else self.random.choice(self.backups)
                     await self._put_back(backup, *RESTORES.get(fault, [True, True]))
+                    break
 
     async def _put_back(self, backup, of_agents, of_executors):
         services = [*self.agents * of_agents, *[self.executor] * of_executors]
@@ -124,6 +134,7 @@ class SharedKeyWorld(World):
                 file.unlink()
             for file in backup.glob(f"{path.name}*") if backup else ():
                 shutil.copy(file, path.parent)
+        self.begun_anew |= {each.agent.id for each in self.configs * of_agents if not _has_opened(each)}
         if of_agents and of_executors and self.broker.up and self.random.random() < 0.6:  # as the embedded one does
             self.broker.stop(forget=True)
             self.broker.up = True
@@ -207,29 +218,20 @@ class SharedKeyJudge:
                 assert line.result.converted == line.total.given, f"{line.result}, but {line.total}"
 
     def a_backup_carried_on(self, agent, own, records, trades):
-        """Only the loss of both journals needs the owner, or a backup from before the schedule was laid."""
-        settings = agent.config
-        if self.world.faults["both lost"] or any("--take-over" in each.cause for each in agent.refusals):
-            is_excused = self.world.faults["both lost"] or self._had_several_journals(settings.agent.id)
-            assert is_excused or self._has_given_up(settings.agent.id), f"it was refused: {agent.refusals[-1].cause}"
+        """Only the loss of both journals needs the owner, or a backup from before the first horizon."""
+        settings, name = agent.config, agent.config.agent.id
+        if refusals := [each.cause for each in agent.refusals if "--take-over" in each.cause]:
+            assert name in self.world.begun_anew or self._has_given_up(name), f"it was refused: {refusals[-1]}"
+        if refusals or name in self.world.begun_anew:
             return
-        if settings.horizon.repeats and not self._had_several_journals(settings.agent.id):
+        if settings.horizon.repeats:
             assert {trade.order_id for trade in own} == {trade.client_id for trade in trades}, "the agent lacks trades"
         if settings.orders.settlement == "confirmed" and not self.world.configs[2].position.from_balance:
             for result in records.results:
                 assert result.outcome == "converted" or result.dust == result.unconverted, f"not converted: {result}"
 
-    def _states(self, name):
-        return [heard.body for heard in self.world.broker.heard["state"] if heard.body["agent"] == name]
-
-    def _had_several_journals(self, name):
-        """Whether a restore has taken away the agent's journal or its schedule, since the backup was older."""
-        states = self._states(name)
-        has_gone_back = any(one["claim"] and not other["claim"] for one, other in itertools.pairwise(states))
-        return has_gone_back or len({each["claim"]["journal"] for each in states if each["claim"]}) > 1
-
     def _has_given_up(self, name):
-        return any(each["given_up"] for each in self._states(name))
+        return any(each.body["given_up"] for each in self.world.broker.heard["state"] if each.body["agent"] == name)
 
     def the_reserve_was_kept(self):
         is_hidden = "lagging balance" in self.world.faults and set(self.world.faults) & set(OWNERS_FAULTS)
