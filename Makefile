@@ -13,7 +13,7 @@ QUICK := $(patsubst %,tests/core/test_%.py,engine settlement results) \
 	tests/executor/test_live.py::test_buying_never_spends_more_than_the_order \
 	tests/mqtt/test_asyncapi.py tests/venues/test_feed.py::test_quotes_arrive_and_subscriptions_are_restored
 
-.PHONY: run test test-only test-all test-quick lint bench soak mutate
+.PHONY: run test test-only test-extended test-all test-quick lint bench soak mutate
 
 run: $(VENV)/installed
 	@$(BIN)/ota replay
@@ -24,9 +24,19 @@ unexport PYTHONDONTWRITEBYTECODE
 test: $(VENV)/installed-dev
 	@$(MAKE) --no-print-directory -j 2 lint test-only
 
-# There are more workers than cores, since the tests with real processes mostly wait.
-test-only: $(VENV)/installed-dev
-	$(BIN)/pytest -n 10 --dist worksteal --fork -m "not thorough"
+# There are more workers than cores, since the tests with real processes mostly wait. So threads would only spin.
+FORKED = POLARS_MAX_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 10 --dist worksteal --fork
+
+test-only: $(VENV)/compiled
+	$(FORKED) -m "not thorough and not extended"
+
+test-extended: $(VENV)/compiled
+	$(FORKED) -m extended
+
+# Otherwise every worker would compile the same modules at once.
+$(VENV)/compiled: $(VENV)/installed-dev
+	@$(BIN)/pytest --collect-only -q >/dev/null
+	@touch $@
 
 # No process is forked here: each is started as a user starts it.
 test-all: lint

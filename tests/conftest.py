@@ -36,6 +36,34 @@ THOROUGH = [
     r"test_a_stock_subscriber_gets_every_order_of_five_years",
 ]
 
+# These are variants too, or start many processes afresh, but guard money. So `.ci/run` runs them after `make test`.
+EXTENDED = [
+    r"does_not_sell_again\[copy",
+    r"was_lost_with_the_executors_journal",
+    r"kept_for_an_absent_executor\[released",
+    r"waits_behind_a_slow_one\[current",
+    r"another_state_folder_are_refused.*\[released",
+    r"a_rest_that_the_exchange_keeps_refusing",
+    r"clock_that_is_ahead.*\[the time",
+    r"clock_that_is_behind.*\[the handshake",
+    r"test_with_a_client_id_every_connection",
+    r"test_an_executor_with_a_copy_of",
+    r"test_a_restart_of_both_on_the_embedded_broker",
+    r"test_a_second_executor_is_refused_and_the_first.*\[amqtt",
+    r"test_a_good_set_up_passes.*\[(gemini|coinbase|binance)",
+    r"test_check_places_nothing.*\[(gemini|coinbase|binance)",
+    r"test_a_lost_reply_is_looked_up.*\[kraken-unknown",
+    r"test_no_request_of_any_kind_leaves.*-True",
+    r"test_one_command.py::(?!test_a_live_horizon_from)",
+    r"test_fresh_start.py",
+    r"reports/test_upgrade.py",
+    r"simulation/test_shared_key.py",
+    r"test_backups.py::(?!.*\[binance)",
+    r"test_several_positions.py::test_(two_positions|an_added|one_short|a_lost_journal)",
+    r"test_the_trades_on_the_page_fit_a_phone",
+    r"test_a_difference_ends_a_fresh_process",
+]
+
 
 def pytest_addoption(parser):
     parser.addoption("--fork", action="store_true", help="fork `ota` processes from one that has its modules loaded")
@@ -65,6 +93,8 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         if any(re.search(pattern, item.nodeid) for pattern in THOROUGH):
             item.add_marker("thorough")
+        elif any(re.search(pattern, item.nodeid) for pattern in EXTENDED):
+            item.add_marker("extended")
     yield  # -m and -k take theirs out
     if hasattr(config, "workerinput"):
         items[:] = for_workers(items, config.workerinput["workercount"])

@@ -26,7 +26,7 @@ GROUPS = [
 ]
 
 configure_logs(logging.ERROR)
-figures = []
+figures, failed = [], []
 for group in ([name for name in sys.argv[1:] if name != "--peers"] or GROUPS) + ["peers"] * ("--peers" in sys.argv):
     print(f"measuring {group}", file=sys.stderr)
     module = importlib.import_module(f"tests.benchmarks.{group}")
@@ -35,6 +35,9 @@ for group in ([name for name in sys.argv[1:] if name != "--peers"] or GROUPS) + 
             figures += module.measure()
         except pytest.skip.Exception as reason:
             print(f"  skipped: {reason}", file=sys.stderr)
+        except AssertionError as failure:  # the other groups' figures are still worth having
+            print(f"  failed: {failure}", file=sys.stderr)
+            failed.append(group)
 
 
 def row(figure):
@@ -47,4 +50,4 @@ def row(figure):
 print_table(("figure", "measured", "floor", "result", "target", ""), map(row, figures))
 if "--peers" in sys.argv:
     print("NautilusTrader and backtrader also simulate a whole exchange, with accounts and matching. We do not.")
-sys.exit(not all(figure.met for figure in figures))
+sys.exit(bool(failed) or not all(figure.met for figure in figures))
