@@ -224,8 +224,10 @@ class SharedKeyJudge:
             assert name in self.world.begun_anew or self._has_given_up(name), f"it was refused: {refusals[-1]}"
         if refusals or name in self.world.begun_anew:
             return
-        if settings.horizon.repeats:
-            assert {trade.order_id for trade in own} == {trade.client_id for trade in trades}, "the agent lacks trades"
+        if settings.horizon.repeats and settings.orders.settlement == "confirmed":  # which asks until it has a report
+            assert {trade.order_id for trade in own} == {trade.client_id for trade in trades}, (
+                f"the agent {name} lacks trades"
+            )
         if settings.orders.settlement == "confirmed" and not self.world.configs[2].position.from_balance:
             for result in records.results:
                 assert result.outcome == "converted" or result.dust == result.unconverted, f"not converted: {result}"
