@@ -25,12 +25,12 @@ Table = dict[str, Any]
 
 # A key's type says whether it is a number, a choice, a time or a switch. These tables say what the type cannot.
 SHARES = {
-    *("market.fee", "orders.slippage", "feed.max_jump", "executor.collar", "bounds.coverage"),
+    *("market.fee", "market.maker_fee", "orders.slippage", "feed.max_jump", "executor.collar", "bounds.coverage"),
     *("strategy.distrust", "strategy.tolerance", "paper.fee", "paper.slippage", "paper.partial_chance"),
 }
 DURATIONS = {
     *("agent.checkpoint_every", "market.stale_after", "horizon.length", "horizon.window", "feed.confirm_after"),
-    *("orders.expire_after", "orders.give_up_after", "orders.min_gap"),
+    *("orders.expire_after", "orders.give_up_after", "orders.min_gap", "orders.rest_for"),
     *("executor.period", "executor.timeout", "executor.absent_after", "notify.digest_every"),
 }
 AMOUNTS = {

@@ -9,6 +9,7 @@ from agent.core.money import plain
 # The least share that is doubted. Each lies above what is in real use, and at or below the usual figures in percent.
 DOUBTED_FROM = {
     "market.fee": Decimal("0.025"),
+    "market.maker_fee": Decimal("0.025"),
     "paper.fee": Decimal("0.025"),
     "orders.slippage": Decimal("0.1"),
     "paper.slippage": Decimal("0.05"),

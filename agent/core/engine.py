@@ -2,7 +2,7 @@
 
 The engine decides what happens. Other pieces decide the rest: `lifecycle` which stage may follow which, `schedule` when
 horizons begin and end, `trigger` which ticks need a look, `strategies` which rule is asked, `opener` how a
-horizon begins, and `settler` what becomes of one that has ended.
+horizon begins, `resting` what it offers in the book, and `settler` what becomes of one that has ended.
 """
 
 import math
@@ -19,14 +19,15 @@ from agent.core.limits import Sizing, sized
 from agent.core.modes import PRETEND, TradeMode, is_more_real, may_settle
 from agent.core.money import SMALLEST_PRICE, price_of, value_of
 from agent.core.opener import Forecasts, Opener
-from agent.core.outputs import Cause, Fill, Order, Output, RecoveredTrade
+from agent.core.outputs import Cancel, Cause, Fill, Order, Output, RecoveredTrade
 from agent.core.planning import make_rule, new_forecaster, rewards
 from agent.core.position_sizing import PositionSizer, ReplayAccount
 from agent.core.recovery import book_recovered, drop_passed
+from agent.core.resting import ASSUMED_SPREAD, Orders, RestingPolicy
 from agent.core.schedule import Schedule, first_start, schedule_from
 from agent.core.settler import Settler
 from agent.core.state import State
-from agent.core.strategies import Decider
+from agent.core.strategies import Decider, Rule
 from agent.core.terms import Terms
 from agent.core.ticks import Ticks, TickSummary
 from agent.core.times import MINUTE, NEVER, SECOND, parse_duration
@@ -52,14 +53,18 @@ class Engine:
         live: bool = False,
         account: ReplayAccount | None = None,
         forecasts: Forecasts | None = None,
+        book: Callable[[Order, int], Fill] | None = None,
     ) -> None:
         """Starts from `state`, or else from nothing. With `last_horizon`, none opens after the one that is open in
         `state`. A `filler` answers each order on the spot, as paper fills do in a replay. `pace` takes the place of the
         one that the terms name. With `live`, the orders are real, so a result counts only what reports have confirmed.
         Without an `account`, a balance is asked of the executor. `forecasts` is asked for a prediction as each horizon
-        opens."""
+        opens. With a `filler`, orders rest only if there is a `book`, which says what one has traded by some time."""
         self.terms, self.last_horizon, self._filler = terms, last_horizon, filler
-        self.state = state or State()
+        self.state, self._book = state or State(), book
+        if filler:
+            self.state.executor_rests = book is not None
+        self.spread: Callable[[], float] = lambda: ASSUMED_SPREAD  # the ask over the bid, as of the last price
         self.feed_stale = self.price_in_doubt = False
         self._stood_us = 0
         self.schedule: Schedule | None = None  # these two wait for `begin`, or else for the first tick
@@ -69,19 +74,19 @@ class Engine:
         self._buying, self._strategy = terms.buying, terms.strategy.kind
         self._pace = pace or (PACES[terms.strategy.pace]() if terms.strategy.pace in PACES else None)
         self._decider: Decider | None = None
+        self._policy: RestingPolicy | None = None  # for an open horizon whose orders may rest
         self._trigger: float | None = None  # as a value; None while the rule may not order
         self._outputs: list[Output] = []
         self._settler = Settler(terms, self.state, live, self._give, self._emit, self._price_is_sound)
         self._sizer = PositionSizer(self.state, account, self._emit)
         self._opener = Opener(terms, self.state, self._sizer, self._emit, Engine, forecasts)
         self._executor: TradeMode | None = None  # the one that is online, if it has said what it is
-        self._backlog = False
+        self._backlog = self._is_stopping = False
         horizon = self.state.horizon
         self._filter = TriggerFilter(self._buying, self._strategy.paced, horizon.seen.high if horizon else 0.0)
         if horizon:
             plan = horizon.plan
-            rule = make_rule(terms, plan.low, plan.high, plan.prediction, plan.distrust)
-            self._decider = self._strategy.decider(horizon, rule, self._pace)
+            self._follow(horizon, make_rule(terms, plan.low, plan.high, plan.prediction, plan.distrust))
         if (start_us := first_start(terms.horizon, self.state.start_us)) is not None:
             self.begin(start_us)
 
@@ -238,6 +243,7 @@ class Engine:
             if book_recovered(self.state, horizon, now_us):
                 self._settler.after_report(horizon, False, now_us)
         drop_passed(self.state)
+        self._review(now_us)
         self._update_filter()
         return self._take_outputs()
 
@@ -258,6 +264,13 @@ class Engine:
             for horizon in list(state.horizons):
                 horizon.expecting = []
                 self._settler.close_if_settled(horizon, now_us)
+        self._update_filter()
+        return self._take_outputs()
+
+    def note_executor_rests(self, rests: bool, now_us: int) -> list[Output]:
+        """Notes whether the executor that is online places resting orders. While it does not, every order crosses."""
+        self.state.executor_rests = rests
+        self._review(now_us)
         self._update_filter()
         return self._take_outputs()
 
@@ -283,7 +296,10 @@ class Engine:
         if backlog and (horizon := self.state.horizon) and horizon.rate:
             horizon.lost_turns = True
         self._update_filter()
-        if was and self._trigger and now_us < self.due_us and self._price_is_sound(now_us):
+        if was and self._policy:
+            self._review(now_us)
+            self._update_filter()
+        elif was and self._trigger and now_us < self.due_us and self._price_is_sound(now_us):
             self._on_price_trigger(now_us, self.state.last_price)
         return self._take_outputs()
 
@@ -336,13 +352,23 @@ class Engine:
         self.state.paused = True
         for horizon in self.state.horizons:
             horizon.interrupted |= horizon.phase != "sold_out"
+            self._cancel(horizon, self.state.last_us or 0)
         self._update_filter()
+
+    def cancel_resting(self, now_us: int) -> list[Output]:
+        """Takes the resting order off the book before a stop. This engine places no other."""
+        self._is_stopping = True
+        if self.state.horizon:
+            self._cancel(self.state.horizon, now_us)
+            self._update_filter()
+        return self._take_outputs()
 
     def resume(self, now_us: int) -> list[Output]:
         check_time(now_us)
         if self.state.paused:
             self._settler.after_pause(now_us)
         self.state.paused = False
+        self._review(now_us)
         self._update_filter()
         return self.on_clock(now_us)
 
@@ -513,6 +539,10 @@ class Engine:
                 pace_us = decider.pace_due_us
             elif not horizon.breached_best:
                 above = math.nextafter(decider.high, math.inf)
+            if self._policy and (resting := horizon.resting):
+                above = self._policy.wakes_above() * (1 - 1e-12)
+                above = above if horizon.breached_best else min(above, math.nextafter(decider.high, math.inf))
+                due_us, pace_us = min(due_us, resting.due_us), min(pace_us, resting.look_us)
         self.due_us = due_us
         self._filter.watch(below, above, due_us if due_us < opening_us else opening_us, pace_us)
 
@@ -525,7 +555,7 @@ class Engine:
         if self.state.horizon is None:
             self._opener.report_skipped(self.schedule, self.next_start_us, time_us)
             self._open_if_due(time_us, price)
-        if self._trigger and time_us >= self._filter.boundary_us:
+        if (self._trigger or self._policy) and time_us >= self._filter.boundary_us:
             self._on_pace_due(time_us, price)
 
     def _on_pace_due(self, time_us: int, price: float) -> None:
@@ -534,10 +564,15 @@ class Engine:
         horizon, decider, trigger_filter = self.state.horizon, self._decider, self._filter
         assert horizon and decider
         value = value_of(price, self._buying)
-        lots = decider.advised(time_us, value, value if value > trigger_filter.best else trigger_filter.best)
+        best = value if value > trigger_filter.best else trigger_filter.best
+        lots = 0 if self._policy else decider.advised(time_us, value, best)
+        if self._policy and self._trigger and time_us >= decider.pace_due_us:
+            self._policy.ask_pace(time_us, value, best)
         if decider.error and (error := decider.first_failure()):
             self._outputs.append(events.pace_failed(horizon, error, time_us))
-        if lots and (value < trigger_filter.above or lots > decider.demanded(value)):
+        if self._policy:
+            self._on_price_trigger(time_us, price)
+        elif lots and (value < trigger_filter.above or lots > decider.demanded(value)):
             if (allowed := horizon.within_rate(lots, time_us)) < lots:
                 decider.ask_again(time_us)
             self._give(horizon, horizon.order(allowed, time_us, price, "pace"))
@@ -551,7 +586,9 @@ class Engine:
         assert horizon and decider
         if not horizon.plan.low <= price <= horizon.plan.high:
             self._check_bounds(horizon, time_us, price)
-        if self._trigger and (lots := decider.demanded(value_of(price, self._buying))):
+        if self._policy:
+            self._policy.review(time_us, price)
+        elif self._trigger and (lots := decider.demanded(value_of(price, self._buying))):
             self._give(horizon, horizon.order(horizon.within_rate(lots, time_us), time_us, price, "threshold"))
         self._update_filter()
 
@@ -580,7 +617,7 @@ class Engine:
         if state.recovered:
             book_recovered(state, horizon, time_us)
             drop_passed(state)
-        self._decider = self._strategy.decider(horizon, rule, self._pace)
+        self._follow(horizon, rule)
         self._filter.best = horizon.seen.first
         if time_us >= horizon.end_us:
             state.last_us, state.last_price = time_us, price
@@ -589,6 +626,13 @@ class Engine:
         elif self._must_force(horizon, time_us):
             self._force_conversion(horizon, time_us, price, stale=False)
         self._update_filter()
+
+    def _follow(self, horizon: Horizon, rule: Rule) -> None:
+        """Joins a rule to the open horizon."""
+        self._decider, self._policy = self._strategy.decider(horizon, rule, self._pace), None
+        if horizon.resting:
+            orders = Orders(self._may_order, self._may_rest, self._may_place, self._give, self._cancel, self._poll)
+            self._policy = RestingPolicy(horizon, self._decider, orders, lambda: self.spread())
 
     def _check_bounds(self, horizon: Horizon, time_us: int, price: float) -> None:
         if horizon.note_breach(price):
@@ -599,10 +643,12 @@ class Engine:
         ensure(self.state.resting_until_us is None, "no order is given within min_gap of the last")
         self._outputs.append(order)
         self.state.orders_given += 1
-        if horizon.rate:
-            self.state.resting_until_us = order.time_us + horizon.rate.gap_us
         if self._executor and not self.state.mode:
             self.state.mode = self._executor
+        if order.rests_until_us is not None:  # it takes a turn only once it has traded
+            return
+        if horizon.rate:
+            self.state.resting_until_us = order.time_us + horizon.rate.gap_us
         if self._expects_reports and horizon.assumed:
             horizon.expecting.append(order.sequence)
         fill = None
@@ -624,6 +670,7 @@ class Engine:
             self._meet_deadline(horizon, now_us)
         elif horizon and self._must_force(horizon, now_us):
             self._force_conversion(horizon, now_us, self.state.last_price, stale=not self._price_is_sound(now_us))
+        self._review(now_us)
         self._update_filter()
 
     def _must_force(self, horizon: Horizon, now_us: int) -> bool:
@@ -639,7 +686,8 @@ class Engine:
     def _meet_deadline(self, horizon: Horizon, now_us: int) -> None:
         """Ends a horizon whose deadline has come. A pause holds the deadline only if there is something left to
         order."""
-        if self.state.paused and horizon.left_lots:
+        self._cancel(horizon, now_us)
+        if self.state.paused and (horizon.left_lots or (horizon.resting and horizon.resting.order)):
             self.fold()
             self.state.advance(horizon, "deadline while paused")
             self._outputs.append(events.held(horizon, now_us))
@@ -653,6 +701,7 @@ class Engine:
     def _end(self, horizon: Horizon, event: StageEvent, time_us: int, late: bool) -> None:
         """Ends the rule's part in a horizon. The learner is taught, and all that is left is ordered."""
         self.fold()
+        self._cancel(horizon, time_us)
         is_learning = bool(horizon.seen.records)
         if is_learning and (horizon.plan.prediction or self._strategy.paced):
             self.state.learner.update(rewards(self.terms, horizon))
@@ -660,13 +709,14 @@ class Engine:
         if event == "deadline":
             self.state.experience.note(horizon, self.terms.bounds.coverage)
         self.state.advance(horizon, event)
-        self._decider = None
+        self._decider = self._policy = None
         self._settler.begin(horizon, time_us, late)
 
     def _give_up(self, horizon: Horizon, cause: Cause, now_us: int) -> None:
         if horizon is self.state.horizon:
             self.fold()
-            self._decider = None
+            self._cancel(horizon, now_us)
+            self._decider = self._policy = None
         self._settler.give_up(horizon, cause, now_us)
 
     def _after_report(self, horizon: Horizon, order: Order, fill: Fill, now_us: int) -> None:
@@ -676,10 +726,50 @@ class Engine:
             book_recovered(self.state, horizon, now_us)
         if fill.quantity:
             self.state.booked_from_us = max(self.state.booked_from_us or 0, horizon.start_us)
+        self._take_turn(horizon, order, fill, now_us)
         self._settler.after_report(horizon, fill.exhausted and order.reason in ("deadline", "finish"), now_us)
         if horizon is self.state.horizon and horizon.forced_from_us < now_us < horizon.end_us:
             self._run_due(now_us)  # or the order would be dated at its turn, which has passed
+        self._review(now_us)
         self._update_filter()
+
+    # Resting orders
+
+    def _review(self, now_us: int) -> None:
+        """Lets the policy act by the last price. Once the deadline is due, that comes first."""
+        if self._policy and (horizon := self.state.horizon) and now_us < horizon.end_us:
+            self._policy.review(now_us, self.state.last_price if self._price_is_sound(now_us) else None)
+
+    def _may_order(self) -> bool:
+        state, horizon = self.state, self.state.horizon
+        is_held = state.paused or state.resting_until_us is not None or self._backlog
+        return bool(horizon and not (is_held or horizon.retry_us))
+
+    def _may_rest(self) -> bool:
+        return bool(self.state.executor_rests)
+
+    def _may_place(self) -> bool:
+        return bool(self._book or self._settler.executor_online) and not self._is_stopping
+
+    def _cancel(self, horizon: Horizon, now_us: int) -> None:
+        if (resting := horizon.resting) and (order := resting.order) and not resting.is_cancelled:
+            resting.cancelled_us = now_us
+            self._outputs.append(Cancel(order.horizon_start_us, order.sequence))
+            self._poll(horizon, now_us)
+
+    def _poll(self, horizon: Horizon, now_us: int) -> None:
+        if self._book and (resting := horizon.resting) and (order := resting.order):
+            fill = self._book(order, now_us)
+            if fill.quantity or resting.is_cancelled:
+                self._outputs.append(fill)
+                horizon.book(fill, now_us)
+                self._sizer.note_trade(order, fill, self.terms.market.fee)
+                self._take_turn(horizon, order, fill, now_us)
+
+    def _take_turn(self, horizon: Horizon, order: Order, fill: Fill, now_us: int) -> None:
+        """Begins `min_gap` with the report of a resting order that has traded, which may have been just now."""
+        if horizon.rate and fill.quantity and order.rests_until_us is not None:
+            self.state.resting_until_us = now_us + horizon.rate.gap_us
 
     def _trade_in(self, mode: TradeMode, now_us: int) -> None:
         """Moves the position to a more real mode, if this is one. From now on, fills that are less real than this no
@@ -694,6 +784,7 @@ class Engine:
             for horizon in list(state.horizons):
                 if horizon.keep is not None and not horizon.given_up:
                     self.fold()
+                    self._policy = None if horizon is state.horizon else self._policy
                     state.withdraw(horizon, reopen=horizon is state.horizon or not horizon.repeats)
                     self._emit(events.withdrawn(horizon, old, mode, now_us))
                 elif amount := horizon.forget_reports(now_us):

@@ -14,7 +14,7 @@ from agent.core.outputs import Cause, Fill, Order, Outcome, Reason, Result, chec
 from agent.core.plan import Plan
 from agent.core.rate import Rate
 from agent.core.ticks import TickSummary, record_highs
-from agent.core.times import HOUR, NEVER, SECOND, format_duration
+from agent.core.times import HOUR, MINUTE, NEVER, SECOND, format_duration
 from agent.strategy.deferred import np
 from agent.strategy.pace import HALF_LIFE
 
@@ -32,6 +32,9 @@ class PriceSummary(msgspec.Struct):
     records: list[float]  # record highs at least RECORD_STEP apart, kept only for the learner
     area: float = 0.0  # the price integrated over time, each price lasting until the next
     longest_gap_us: int = 0
+    # With resting orders, the guarantee counts only the prices between the two windows.
+    counted_us: tuple[int, int] | None = None
+    counted_high: float = 0.0
 
     def add(self, times: "array[int]", prices: "array[float]", buying: bool) -> None:
         time_values = np.frombuffer(times, np.int64)
@@ -45,6 +48,9 @@ class PriceSummary(msgspec.Struct):
                     self.records.append(record)
         self.high = max(self.high, float(np.maximum.reduce(values)))
         self.last_us, self.last = times[-1], float(values[-1])
+        if self.counted_us:
+            first, stop = time_values.searchsorted(self.counted_us)
+            self.counted_high = float(np.maximum.reduce(values[first:stop], initial=self.counted_high))
 
     def add_summary(self, ticks: TickSummary, buying: bool) -> None:
         """Adds a summary of ticks. It can hold a new record only if it is a single tick: see `next_record`."""
@@ -56,6 +62,13 @@ class PriceSummary(msgspec.Struct):
                 self.records.append(best)
             self.high = best
         self.last_us, self.last = ticks.last_us, value_of(ticks.close, buying)
+        if self.counted_us and self.counted_us[0] <= ticks.first_us < self.counted_us[1]:
+            self.counted_high = max(self.counted_high, best)
+
+    @property
+    def promised_high(self) -> float:
+        """The best value among those that the guarantee counts."""
+        return self.counted_high if self.counted_us else self.high
 
     @property
     def next_record(self) -> float:
@@ -102,6 +115,48 @@ Phase = Literal["waiting", "converting", "sold_out", "closed"]
 FIRST_RETRY_US, LONGEST_RETRY_US = 2 * SECOND, 300 * SECOND
 STUCK_AFTER, STUCK_RETRY_US = 24, HOUR  # after so many failures in a row the wait grows again, up to this
 LEAST_PROGRESS = 0.05  # an attempt that fills less than this share of its order counts as a failure
+
+
+class Resting(msgspec.Struct):
+    """What a horizon keeps of its resting orders: see `resting`."""
+
+    window_us: int  # the length of each window, and the longest that an order or a slice rests
+    opened_us: int  # the end of the opening window
+    order: Order | None = None  # the one that may be in the book
+    cancelled_us: int | None = None
+    is_passed: bool = False  # a later price has gone through it
+    is_rung: bool = False
+    trigger: float = 0.0  # the value at which the rule demands an order if that one has not filled; 0 in a window
+    advised: float = 0.0  # the share that the pace last asked for
+    slice_share: float = 0.0  # the share that the present slice leads to,
+    cross_us: int = 0  # and when its time is up
+    refusals: int = 0  # orders in a row that have ended unfilled by themselves
+    retry_us: int = 0  # no order rests before then
+    # What the last review has found.
+    is_closing: bool = False
+    rung_from: float = 0.0  # the value from which the next rung is near enough to be placed
+    due_us: int = NEVER
+    look_us: int = 0
+
+    @property
+    def is_cancelled(self) -> bool:
+        return self.cancelled_us is not None
+
+    @property
+    def reprice_us(self) -> int:
+        """How often an order is moved to the best offer."""
+        return min(MINUTE, self.window_us // 6)
+
+    @property
+    def cancel_lead_us(self) -> int:
+        """How long before the compulsory conversion the last order is cancelled, so that its report is there."""
+        return min(MINUTE, self.window_us // 3)
+
+    def note_report(self, fill: Fill, now_us: int) -> None:
+        """Notes the end of the order. After one that the exchange has refused, the next waits, but nothing else."""
+        self.refusals = 0 if self.is_cancelled or fill.quantity else self.refusals + 1
+        self.retry_us = self.refusals and now_us + min(LONGEST_RETRY_US, SECOND << min(9, self.refusals - 1))
+        self.order, self.cancelled_us, self.is_passed = None, None, False
 
 
 class Horizon(msgspec.Struct):
@@ -160,6 +215,9 @@ class Horizon(msgspec.Struct):
     budget: Decimal | None = None  # what its purchases may cost in all, fees included
     withdrawn_orders: int = 0  # the sequences up to this were used by a horizon with the same start, now withdrawn
     slipped: float = 0.0  # what `worth` has lost to fills at other prices than their orders
+    resting: Resting | None = None
+    maker_lots: int = 0
+    fees_saved: Decimal = ZERO
 
     @property
     def breached_worst(self) -> bool:
@@ -247,7 +305,10 @@ class Horizon(msgspec.Struct):
         """Whether the guarantee still applies. False too while missed or slipped fills leave less safe than the promise
         needs."""
         safe = (self.worth + self.left_lots * self._worst_value) / self.lots
-        kept = safe >= self.plan.guarantee * self.seen.high * (1 - 1e-9)
+        if self.resting and (order := self.resting.order) and not self.resting.is_passed:
+            gain = value_of(float(order.price), self.buying) - self._worst_value
+            safe -= gain * self.lots_in(order.quantity) / self.lots
+        kept = safe >= self.plan.guarantee * self.seen.promised_high * (1 - 1e-9)
         return kept and self.in_bounds and not (self.interrupted or self.lost_turns)
 
     @property
@@ -305,6 +366,12 @@ class Horizon(msgspec.Struct):
         """Whether no report is waited for, and nothing more will be ordered."""
         return not (self.awaited or self.expecting) and (self.given_up is not None or not self.has_rest)
 
+    def report_due_us(self, order: Order) -> int:
+        """From when an order's report is waited for. That of a resting order is due only once it is cancelled."""
+        if order.rests_until_us is None:
+            return order.time_us
+        return (self.resting and self.resting.cancelled_us) or order.rests_until_us
+
     def note_breach(self, price: float) -> bool:
         """Records that the price is outside the bounds, if it is. True the first time for each bound."""
         under, over = price < self.plan.low, price > self.plan.high
@@ -332,7 +399,15 @@ class Horizon(msgspec.Struct):
         return lots
 
     def order(
-        self, lots: int, time_us: int, price: float, reason: Reason, stale: bool = False, late: bool = False
+        self,
+        lots: int,
+        time_us: int,
+        price: float,
+        reason: Reason,
+        stale: bool = False,
+        late: bool = False,
+        *,
+        rests_until_us: int | None = None,
     ) -> Order:
         """Takes `lots` out of what is left. They are reserved until a report comes, or assumed to have filled."""
         if not 0 < lots <= self.left_lots:
@@ -356,7 +431,12 @@ class Horizon(msgspec.Struct):
             reason,
             stale,
             late,
+            rests_until_us,
         )
+        if rests_until_us is not None:
+            ensure(self.resting and not self.awaited and self.fee is None, "an order rests only alone, and is reported")
+            assert self.resting
+            self.resting.order = order
         if self.fee is None:
             self.awaited[self.sequence] = order
         else:
@@ -383,7 +463,11 @@ class Horizon(msgspec.Struct):
                 self.slipped += filled * (asked - got)
         if filled:
             self._add_fill(filled, fill)
-        if filled >= LEAST_PROGRESS * reserved:
+        if self.resting and self.resting.order == order:
+            self.resting.note_report(fill, now_us)
+        if order.rests_until_us is not None:  # to fill nothing is no failure of such an order
+            fill = msgspec.structs.replace(fill, complete=True)
+        elif filled >= LEAST_PROGRESS * reserved:
             self.failures = 0
         elif order.time_us >= self.failed_us:  # orders that were out together, as in an outage, are one attempt
             self.failures, self.failed_us = self.failures + 1, now_us
@@ -453,8 +537,8 @@ class Horizon(msgspec.Struct):
         self.worth -= float(gross / self.lot)
         self.gross -= gross
         self.fees -= fees
-        self.confirmed_lots = self.written_off_lots = 0
-        self.confirmed_gross = self.confirmed_fees = self.rounded_up = ZERO
+        self.confirmed_lots = self.written_off_lots = self.maker_lots = 0
+        self.confirmed_gross = self.confirmed_fees = self.rounded_up = self.fees_saved = ZERO
         self.interrupted = True
         self.retry_us = now_us if self.ended and not self.given_up else None
         return returned * self.lot
@@ -473,6 +557,9 @@ class Horizon(msgspec.Struct):
         self.rounded_up += lots * self.lot - fill.quantity
         self.gross += gross
         self.fees += fees
+        if fill.maker:
+            self.maker_lots += lots
+            self.fees_saved += fill.fee_saved / fill.price if self.buying else fill.fee_saved
         if self.assumed:
             self.confirmed_lots += lots
             self.confirmed_gross += gross
@@ -533,6 +620,9 @@ def result_of(horizon: Horizon, live: bool, mode: TradeMode | None = None) -> Re
         unconverted=horizon.quantity - converted,
         cause=horizon.given_up,
         mode=mode,
+        maker_share=horizon.maker_lots / lots if lots else 0.0,
+        fees_saved=horizon.fees_saved,
+        counted_ratio=seen.counted_high / average if seen.counted_us and average else None,
     )
 
 

@@ -106,7 +106,10 @@ class Opener:
             told = self._forecasts(time_us) or told
         past, length_us = bars.forecast_for(start_us, end_us, time_us), max(1, end_us - time_us)
         score_past_periods(self._engine_kind, state.experience, terms, bars.take_finished(), state.learner)
-        plan, rule = plan_horizon(terms, price, past, state.learner, told, length_us=length_us, track=state.experience)
+        window_us = 0 if state.executor_rests is False else terms.window_us(end_us - start_us, length_us)
+        plan, rule = plan_horizon(
+            terms, price, past, state.learner, told, length_us=length_us, track=state.experience, window_us=window_us
+        )
         horizon = new_horizon(terms, plan, start_us, end_us, time_us, price)
         horizon.keep, horizon.budget = funds.keep, funds.budget
         if state.withdrawn and state.withdrawn[0] == start_us:

@@ -32,7 +32,7 @@ EventKind = Literal[
 
 
 class Order(msgspec.Struct, frozen=True, gc=False):
-    """An instruction to convert a quantity now."""
+    """An instruction to convert a quantity now, or to offer it in the book at its price."""
 
     horizon_start_us: int
     sequence: int  # from 1 in each horizon
@@ -45,6 +45,14 @@ class Order(msgspec.Struct, frozen=True, gc=False):
     reason: Reason
     stale: bool = False  # the price is too old to set a limit by
     late: bool = False
+    rests_until_us: int | None = None  # set for a post-only order
+
+
+class Cancel(msgspec.Struct, frozen=True, gc=False):
+    """An instruction to take a resting order off the book. The order's final report follows."""
+
+    horizon_start_us: int
+    sequence: int
 
 
 class Fill(msgspec.Struct, frozen=True, gc=False):
@@ -58,6 +66,9 @@ class Fill(msgspec.Struct, frozen=True, gc=False):
     dust: bool = False  # what did not fill is too small for the exchange
     complete: bool = False  # the market took all that was placed; only rounding or a better price left a remainder
     exhausted: bool = False  # the account has nothing left that could be traded
+    maker: bool = False
+    fee_saved: Decimal = ZERO  # against the taker's fee
+    time_us: int | None = None  # of the end of a resting order in a replay
 
 
 class RecoveredTrade(msgspec.Struct, frozen=True):
@@ -89,6 +100,7 @@ class Event(msgspec.Struct, frozen=True):
     outcome: Outcome | None = None
     unconverted: Decimal | None = None
     expected: float | None = None
+    maker_share: float | None = None
 
 
 class Result(msgspec.Struct, frozen=True):
@@ -120,6 +132,14 @@ class Result(msgspec.Struct, frozen=True):
     unconverted: Decimal = ZERO  # the quantity, less what is known to be converted
     cause: Cause | None = None
     mode: TradeMode | None = None  # where its fills came from; None in a replay, and before the first report
+    maker_share: float = 0.0  # of what was converted
+    fees_saved: Decimal = ZERO  # against the taker's fee, in the unit of `fees`
+    counted_ratio: float | None = None  # `ratio` against the best price between the windows, where there were any
+
+    @property
+    def promised_ratio(self) -> float:
+        """The ratio that the guarantee speaks of."""
+        return self.ratio if self.counted_ratio is None else self.counted_ratio
 
     @property
     def needs_a_person(self) -> bool:
@@ -127,4 +147,4 @@ class Result(msgspec.Struct, frozen=True):
         return self.outcome == "short" or (self.outcome == "unconfirmed" and self.cause is not None)
 
 
-Output = Order | Fill | Event | Result
+Output = Order | Cancel | Fill | Event | Result

@@ -41,6 +41,7 @@ class Plan(msgspec.Struct, frozen=True):
     expected: float | None = None  # a statistic: the share of the best price that is reached,
     coverage: float = 0.95  # in this share of horizons, wherever prices go,
     experience: int = 0  # going by so many past ones
+    window_us: int = 0  # with resting orders, the guarantee leaves out so long at either end
 
     @property
     def periods_in_bounds(self) -> int:
@@ -54,12 +55,16 @@ def promise(plan: Plan, length_us: int, buying: bool) -> str:
     if plan.judged:
         record = f"held in {plan.periods_in_bounds} of the last {plan.judged} {period}s"
     best = f"what the {period}'s lowest price would buy" if buying else f"the {period}'s best price"
+    windows = f" outside its first and last {format_duration(plan.window_us)}" if plan.window_us else ""
+    if not plan.lasting:
+        best += windows
     if (lasting := plan.lasting) and lasting.guarantee > plan.guarantee:
         best += (
             f", and {percent_down(lasting.guarantee)} if you count only prices that last for {lasting.turns:,} "
             f"turns to order (about {format_duration(lasting.turns * lasting.gap_us)}) before the final "
             f"{format_duration(lasting.lead_us)}"
         )
+        best += f" and after the first {format_duration(plan.window_us)}" if plan.window_us else ""
     return (
         f"you get at least {percent_down(plan.guarantee)} of {best}, "
         f"if it stays between {readable(plan.low)} and {readable(plan.high)} (such bounds {record})"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from agent.core.errors import InputError
-from agent.core.horizon import Horizon, PriceSummary
+from agent.core.horizon import Horizon, PriceSummary, Resting
 from agent.core.money import percent_down, price_of, value_of
 from agent.core.plan import Lasting, Plan
 from agent.core.rate import Rate
@@ -39,6 +39,7 @@ def plan_horizon(
     *,
     length_us: int | None = None,
     track: Track | None = None,
+    window_us: int = 0,
 ) -> tuple[Plan, Rule]:
     """The plan for a horizon whose first price is `opening`. `told` is an outside model's prediction.
 
@@ -76,6 +77,7 @@ def plan_horizon(
         expected=track.expected(past.outlook.deviation, coverage) if track and past.outlook.measured else None,
         coverage=coverage,
         experience=len(track.scores) if track else 0,
+        window_us=window_us,
     )
     rate = terms.rate(length_us)
     return _under_a_limit(plan, rate, terms.lots, length_us) if rate else plan, rule
@@ -85,9 +87,9 @@ def _under_a_limit(plan: Plan, rate: Rate, lots: int, length_us: int) -> Plan:
     """The plan as it holds under a limit on the rate. A price can touch the upper bound while we must wait, and then
     stay at the lower one. So against the best price itself, only the bounds ensure anything. The argument for a price
     that lasts is in docs/amounts.md."""
-    turns, lead_us = rate.orders_for(lots) + 1, rate.lead_us(lots) + rate.gap_us
+    turns, lead_us = rate.orders_for(lots) + 1, rate.lead_us(lots) + rate.gap_us + plan.window_us
     theta, share = plan.high / plan.low, plan.low / plan.high
-    can_last = turns * rate.gap_us + lead_us <= length_us
+    can_last = plan.window_us + turns * rate.gap_us + lead_us <= length_us
     lasting = Lasting(
         plan.robustness, plan.consistency, plan.guarantee if can_last else share, turns, rate.gap_us, lead_us
     )
@@ -115,7 +117,7 @@ def new_horizon(terms: Terms, plan: Plan, start_us: int, end_us: int, time_us: i
     """Empty books for a horizon whose first tick is at `time_us`. From here on, its quantity is its own."""
     value = value_of(price, terms.buying)
     records = [value] if terms.strategy.distrust == "learn" else []
-    return Horizon(
+    horizon = Horizon(
         start_us=start_us,
         end_us=end_us,
         plan=plan,
@@ -128,6 +130,11 @@ def new_horizon(terms: Terms, plan: Plan, start_us: int, end_us: int, time_us: i
         fee=terms.market.fee if terms.orders.settlement == "assumed" else None,
         rate=terms.rate(max(1, end_us - time_us)),
     )
+    if plan.window_us:
+        horizon.resting = Resting(plan.window_us, time_us + plan.window_us)
+        lead_us = plan.lasting.lead_us if plan.lasting else plan.window_us
+        horizon.seen.counted_us = horizon.resting.opened_us, end_us - lead_us
+    return horizon
 
 
 def make_rule(terms: Terms, low: float, high: float, prediction: float | None, distrust: float) -> Rule:

@@ -48,6 +48,7 @@ class State(msgspec.Struct):
     booked_from_us: int | None = None  # the start of the latest horizon with a trade, or else of the first
     recovery: str | None = None  # the id of the executor's last recovery
     recovered: list[RecoveredTrade] = []  # its trades, until their horizon is open and has room for them
+    executor_rests: bool | None = None  # whether the last executor seen places resting orders
 
     @property
     def predictions(self) -> dict[int, float]:

@@ -15,6 +15,7 @@ from agent.strategy import Guard, Threshold, guard, one_max, one_max_distrust, o
 from agent.strategy.pace import LOOKS, Pace, View
 
 Rule = Threshold | Guard
+RUNG = 0.02  # of the position
 # Makes a View from a tuple of its fields. It skips the Python constructor that NamedTuple generates, and so is twice
 # as quick. Asking the pace is most of the work in a guarded replay.
 _view = partial(tuple.__new__, View)
@@ -28,6 +29,7 @@ class Decider(ABC):
     def __init__(self, horizon: Horizon, rule: Rule, pace: Pace | None = None) -> None:
         self.horizon, self.low, self.high = horizon, rule.low, rule.high
         self.error: Exception | None = None  # the last that its pace raised
+        self._has_rungs = False
 
     @abstractmethod
     def trigger(self) -> float:
@@ -45,6 +47,26 @@ class Decider(ABC):
     def advised(self, time_us: int, value: float, best: float) -> int:
         """The lots that the pace asks for, as far as the rule allows them."""
         return 0
+
+    def wanted(self, time_us: int, value: float, best: float, sold: float) -> float:
+        """The share that the pace wants converted. This also sets the time of its next look."""
+        return 0.0
+
+    def allowed(self, share: float, value: float) -> int:
+        """The lots that bring the share sold towards `share`, as far as the rule allows that at this value."""
+        return 0
+
+    def allow_rungs(self) -> None:
+        """Makes the rule keep whatever its rungs need. Without this, there are none."""
+        self._has_rungs = True
+
+    def rung(self) -> tuple[int, float]:
+        """The lots that may rest above the market, and their value. By default it is the next order that the rule would
+        demand, at the value at which it would."""
+        if not (self._has_rungs and self.horizon.has_an_order_left):
+            return 0, 0.0
+        trigger = self.trigger()
+        return max(self.horizon.plan.min_lots, self.demanded(trigger)), trigger
 
     def ask_again(self, time_us: int) -> None:  # noqa: B027
         """Makes the pace due again. An order was cut down, so it should not have to wait for its next look."""
@@ -91,6 +113,20 @@ class GuardDecider(Decider):
             elapsed = (seen.first_us - horizon.start_us) / self._length_us
             horizon.pacing = Pacing(seen.first_us, seen.first, elapsed, horizon.plan.deviation**2)
         self._pacing = horizon.pacing
+        self._rung_share = 0.0  # unless the guard has room for more than a smallest order
+
+    def allow_rungs(self) -> None:
+        super().allow_rungs()
+        if guard := self._guard.with_rungs(share := max(RUNG, self._least_share)):
+            self._guard, self._rung_share = guard, share
+
+    def rung(self) -> tuple[int, float]:
+        if not self._rung_share:
+            return super().rung()
+        horizon = self.horizon
+        sold = horizon.taken_lots / horizon.lots
+        value = self._guard.rung_price(sold, horizon.worth / horizon.lots)
+        return horizon.lots_towards(1 if value >= self.high else sold + self._rung_share + 1e-15), value
 
     def trigger(self) -> float:
         horizon = self.horizon
@@ -108,11 +144,15 @@ class GuardDecider(Decider):
         return self._pacing.due_us
 
     def advised(self, time_us: int, value: float, best: float) -> int:
-        """The lots that the pace asks for, as far as the guard allows them. Once a price has passed the worst bound
-        there is no promise left to keep, and the pace has its way."""
+        sold = self.horizon.taken_lots / self.horizon.lots
+        share = self.wanted(time_us, value, best, sold)
+        return self.allowed(share, value) if share - sold >= self._least_share else 0
+
+    def allowed(self, share: float, value: float) -> int:
+        """Once a price has passed the worst bound there is no promise left to keep, and the pace has its way."""
         horizon = self.horizon
         sold = horizon.taken_lots / horizon.lots
-        sale = self._ask_pace(time_us, value, best, sold) - sold
+        sale = share - sold
         if not sale >= self._least_share:  # written so that NaN means "wait"
             return 0
         if value >= self.low and not horizon.breached_worst:
@@ -135,8 +175,7 @@ class GuardDecider(Decider):
         self._pacing.failed = True
         return self.error
 
-    def _ask_pace(self, time_us: int, value: float, best: float, sold: float) -> float:
-        """The share that the pace wants converted. This also sets the time of its next look."""
+    def wanted(self, time_us: int, value: float, best: float, sold: float) -> float:
         horizon, pacing = self.horizon, self._pacing
         passed_us = time_us - horizon.start_us
         elapsed = passed_us / self._length_us

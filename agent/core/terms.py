@@ -15,7 +15,7 @@ from agent.core.errors import excerpt
 from agent.core.money import LARGEST_AMOUNT, SMALLEST_AMOUNT, ZERO, plain
 from agent.core.rate import Rate
 from agent.core.strategies import STRATEGIES, Strategy
-from agent.core.times import NEVER, WEEK, format_duration, parse_duration, to_us
+from agent.core.times import DAY, HOUR, NEVER, SECOND, WEEK, format_duration, parse_duration, to_us
 
 
 class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -144,6 +144,7 @@ class MarketTerms(Section, frozen=True):
     min_notional: Decimal = ZERO
     fee: Decimal = ZERO
     stale_after: str = "15s"
+    maker_fee: Decimal | None = None
 
     def __post_init__(self) -> None:
         pair = re.fullmatch(SYMBOL, self.symbol)
@@ -152,6 +153,7 @@ class MarketTerms(Section, frozen=True):
         require_amount("min_quantity", self.min_quantity, zero=True)
         require_amount("min_notional", self.min_notional, zero=True)
         require_share("fee", self.fee)
+        require_share("maker_fee", self.maker_fee or 0)
         parse_duration(self.stale_after, "stale_after")
         for name, url, scheme in (("ws_url", self.ws_url, "ws"), ("rest_url", self.rest_url, "http")):
             require(url is None or re.match(rf"{scheme}s?://[^/\s]", url), f"{name} must start with {scheme}[s]://host")
@@ -277,8 +279,13 @@ class OrderTerms(Section, frozen=True):
     give_up_after: str | None = None
     max_order: Decimal | None = None
     min_gap: str | None = None
+    resting: bool = False
+    rest_for: str | None = None
 
     def __post_init__(self) -> None:
+        if self.rest_for is not None:
+            rest_us = parse_duration(self.rest_for, "rest_for")
+            require(SECOND <= rest_us <= DAY, f"rest_for must be from 1s to 1d, not {self.rest_for}")
         require_share("slippage", self.slippage)
         parse_duration(self.expire_after, "expire_after")
         if self.give_up_after is not None:
@@ -391,6 +398,17 @@ class Terms(Section, frozen=True):
             return None
         max_lots = int(largest / self.lot) if largest else None
         return Rate.of(lots or self.lots, max_lots, parse_duration(gap) if gap else None, length_us)
+
+    def window_us(self, length_us: int, left_us: int) -> int:
+        """How long an order rests in a horizon of that length with so much time left, or 0 if none does. The two
+        windows leave at least a tenth of the time before the compulsory conversion between them."""
+        if not (self.orders.resting and self.orders.settlement == "confirmed"):
+            return 0
+        wanted_us = parse_duration(self.orders.rest_for) if self.orders.rest_for else min(HOUR, length_us // 24)
+        if rate := self.rate(left_us):
+            left_us -= rate.lead_us(self.lots) + rate.gap_us
+        window_us = min(wanted_us, left_us * 9 // 20) // SECOND * SECOND
+        return max(0, window_us)
 
     def misfit(self, length_us: int) -> str | None:
         """Says so if those limits keep a stated quantity from being converted in that time."""

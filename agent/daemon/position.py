@@ -169,6 +169,7 @@ class Position:
         async def live() -> None:
             async with alongside(self._follow(runtime, services, watch), *([watch.run()] if watch else [])):
                 await first_of(runtime.keep_time(), stop.wait())
+                runtime.cancel_resting()
                 if not (engine.last_horizon or runtime.start.void):  # the embedded broker will go when we do
                     executor_s = EXECUTOR_S if self.config.mqtt.url == EMBEDDED else 0.5
                     await first_of(runtime.wait_for_late_reports(executor_s), stop.wait())

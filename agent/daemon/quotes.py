@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from agent.core.money import WIDEST_SPREAD
+from agent.core.resting import ASSUMED_SPREAD
 from agent.core.times import MINUTE, SECOND
 from agent.venues.base import Quote
 from agent.venues.filters import JumpFilter
@@ -39,6 +40,10 @@ class Quotes:
     @property
     def in_doubt(self) -> bool:
         return self._jumps.in_doubt or self._lone_since_us is not None
+
+    def spread(self) -> float:
+        """The ask over the bid, in the quote that gave the last price."""
+        return max(1.0, self._accepted.ask / self._accepted.bid) if self._accepted else ASSUMED_SPREAD
 
     @property
     def why_no_price(self) -> str:

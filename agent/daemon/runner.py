@@ -91,6 +91,7 @@ class LiveRuntime(Runtime):
         self._quotes = Quotes(
             engine.terms.buying, config.feed.max_jump, parse_duration(config.feed.confirm_after), known
         )
+        engine.spread = self._quotes.spread
         self._checkpoint_us = checkpoint_us
         self._checkpoints = Checkpoints(engine, always="agent.checkpoint_every" in config.stated)
         # Positions that start together must not all write in the same moment.
@@ -530,7 +531,13 @@ class LiveRuntime(Runtime):
         """What the executor must hear of before any further order. It can change without any output, and must be
         stored even then: after a crash, a journal that is behind the published state is taken for an old copy."""
         state = self.engine.state
-        return state.paused, state.given_up, state.given_up_through_us, state.mode, state.first_executor
+        cancel = self.wire.cancellations(state)
+        return state.paused, state.given_up, state.given_up_through_us, state.mode, state.first_executor, cancel
+
+    def cancel_resting(self) -> None:
+        """Has the executor take our resting order off the book, since nobody will be there to move it."""
+        if not self._failure:
+            self._commit_any(self.engine.cancel_resting(self.clock.now_us()))
 
     def announce(self, kind: EventKind, message: str) -> None:
         self.commit([Event(kind, self.clock.now_us(), message)])
@@ -583,6 +590,7 @@ class LiveRuntime(Runtime):
                     price=order.price,
                     reason=order.reason,
                     late=order.late,
+                    **({"rests_until": order.expires_at} if order.post_only else {}),
                 )
             elif isinstance(output, Event):
                 is_trouble = output.kind in _WARNINGS or output.ok is False

@@ -50,6 +50,8 @@ def as_fill(report: FillMessage, order: OrderMessage) -> Fill:
         report.dust,
         complete=report.status == "filled" or quantity >= NEARLY_ALL * Decimal(order.quantity),
         exhausted=report.exhausted or (says_empty and report.mode is None),
+        maker=bool(report.maker),
+        fee_saved=Decimal(report.fee_saved or 0),
     )
 
 
@@ -67,6 +69,7 @@ def as_order(order: OrderMessage) -> Order:
         "threshold" if order.reason == "recovered" else order.reason,
         order.limit_price is None,
         order.late,
+        parse_time(order.expires_at) if order.post_only and order.expires_at else None,
     )
 
 
@@ -141,6 +144,7 @@ class ExecutorClient:
         outputs = engine.note_executor(self.online, status.mode, status.journal, now_us)
         if not self.online:
             return outputs
+        outputs += engine.note_executor_rests(status.rests, now_us)
         self.repeat_all(now_us)
         if (balance := status.balance) and status.mode and balance.unit == engine.terms.units[0]:
             outputs += engine.note_balance(balance.request, Decimal(balance.amount), status.mode, now_us)
@@ -197,7 +201,7 @@ class ExecutorClient:
 
     def note_orders(self, outputs: list[Output]) -> None:
         for order in outputs:
-            if isinstance(order, Order):
+            if isinstance(order, Order) and order.rests_until_us is None:
                 self._in_flight[order.horizon_start_us, order.sequence] = order.time_us
 
     def pace_orders(self, now_us: int) -> list[Output]:

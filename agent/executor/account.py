@@ -11,11 +11,12 @@ from msgspec.structs import replace
 
 from agent.core.limits import Limits
 from agent.core.money import ZERO
-from agent.core.times import SECOND
+from agent.core.times import NEVER, SECOND
 from agent.executor.evidence import AGREEING, BALANCE_LAG_S, Evidence
 from agent.executor.exchange import (
     Exchange,
     ExchangeError,
+    Funds,
     MarketApi,
     MarketLimits,
     PlainMarket,
@@ -28,7 +29,8 @@ from agent.venues.limits import LimitsCache, NoLimits
 
 OLD_S = 60  # limits are read again after this long, if they are about to stop an order or were only assumed
 STATUS_S = 1  # and after this long, if they say that the market is closed
-FEE_OLD_S = 5
+FEE_OLD_S, FEE_TIER_OLD_S = 5, 6 * 3600
+KEPT_LOOK_UPS = 3
 LONGEST_WAIT_S = 0.3  # for the rate limit, inside a request. No other order can be attended to meanwhile.
 MarketOpener = Callable[[str], Awaitable[tuple[Exchange, MarketLimits]]]
 
@@ -46,7 +48,7 @@ class MarketInfo:
         self._now_s = asyncio.get_running_loop().time
         self._cache, self._evidence = LimitsCache(self._read_limits, self.api.known_limits), Evidence()
         self._fee_read_s = self._book_read_s = -math.inf
-        self._book = ZERO, ZERO
+        self._book, self._tier_read_s = (ZERO, ZERO), self._now_s()
         self._log = structlog.get_logger().bind(symbol=symbol)
         if self.told_limits:
             self._evidence.add(self.told_limits, self._now_s())
@@ -107,6 +109,12 @@ class MarketInfo:
             await self._read_fee()
         return self._now_s() - self._fee_read_s < FEE_OLD_S
 
+    async def renew_fee_tier(self) -> None:
+        """Asks for the fees again a few times a day, since they decide whether an order rests."""
+        if self._now_s() - self._tier_read_s >= FEE_TIER_OLD_S:
+            self._tier_read_s = self._now_s()
+            await self._read_fee()
+
     async def _limits_within(self, max_age_s: float) -> Limits | None:
         with contextlib.suppress(NoLimits, RateLimitWait):
             return await self._cache.get(max_age_s)
@@ -138,12 +146,15 @@ class Account:
     """One API key's account. Its markets share one client, and so one nonce, one rate limit, one ban and one clock.
 
     It knows which child orders may still change a balance: those that have not ended, and those that have just ended.
+    A resting order changes what is free only as it enters the book and as it leaves, since its funds are on hold.
     """
 
     def __init__(self, first: MarketInfo, clock: Clock, open_market: MarketOpener | None = None) -> None:
         self.markets, self._clock, self._open_market = {first.symbol: first}, clock, open_market
         self.api, self.request_lifetime_s = first.api, first.api.request_lifetime_s  # for what concerns no one market
         self._open: dict[tuple[str, int], ChildOrder] = {}
+        self.resting: dict[tuple[str, int], ChildOrder] = {}
+        self._released_us: dict[str, int] = {}  # for each currency, when a resting order last gave some back
         # For each currency: when an order that spends it last ended, and the last to be sent of those that we sized.
         self._ended_us: dict[str, int] = {}
         self._last_sized: dict[str, ChildOrder] = {}
@@ -158,13 +169,36 @@ class Account:
 
     def note(self, child: ChildOrder) -> None:
         """Takes in a child order that has just been stored."""
-        self._open.pop((child.parent_id, child.number), None)
-        if child.ended_us is not None:
-            self._ended_us[child.currency] = child.ended_us
-            if child.balance is not None and child.sent_us >= self._last_sized.get(child.currency, child).sent_us:
-                self._last_sized[child.currency] = child
-        elif child.state != "none":
-            self._open[child.parent_id, child.number] = child
+        key, currency = (child.parent_id, child.number), child.currency
+        self._open.pop(key, None)
+        has_rested, last = self.resting.pop(key, None), self._last_sized.get(currency, child)
+        if child.is_resting:
+            self.resting[key] = child
+        elif child.ended_us is None:
+            self._open |= {} if child.state == "none" else {key: child}
+            return
+        changed_us = child.sent_us if child.ended_us is None else child.ended_us
+        self._ended_us[currency] = max(changed_us, self._ended_us.get(currency, 0)) if child.is_resting else changed_us
+        if has_rested and child.has_ended and not child.is_full:
+            self._released_us[currency] = changed_us
+        if child.balance is not None and child.sent_us >= last.sent_us:
+            self._last_sized[currency] = child
+        elif has_rested and child.has_ended and child.balance is not None and last.balance is not None:
+            self._last_sized[currency] = replace(last, balance=last.balance + child.most_spent - child.spent)
+
+    def has_just_released(self, currency: str) -> bool:
+        """Whether a resting order has left the book so lately that its funds may still be on hold."""
+        return 0 <= self._clock.now_us() - self._released_us.get(currency, -NEVER) < BALANCE_LAG_S * SECOND
+
+    def with_our_holds_free(self, currency: str, funds: Funds) -> Funds:
+        """A balance in which what our own resting orders hold counts as free."""
+        ours = min(funds.held, sum((each.spent for each in self.resting.values() if each.currency == currency), ZERO))
+        return Funds(funds.free + ours, funds.held - ours)
+
+    def can_spare(self, look_ups: int) -> bool:
+        """Whether the rate limit has so many look-ups to spare, beyond one for the end of each resting order and what
+        an order that crosses needs. Resting orders are placed and polled only with those."""
+        return self.api.spare_look_ups >= look_ups + len(self.resting) + KEPT_LOOK_UPS
 
     def has_open_orders(self, currency: str) -> bool:
         """Whether an order of ours that spends this currency has not ended, and so may hold or take some of it."""

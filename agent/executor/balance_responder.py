@@ -49,7 +49,7 @@ class BalanceResponder:
             gateway.alert(f"The balance could not be read: {error}.", key="balance_not_read")
         else:
             if self._may_answer():
-                self._weigh(funds, market.limits, asked_s)
+                self._weigh(self._account.with_our_holds_free(self._unit, funds), market.limits, asked_s)
         return True
 
     def _may_answer(self) -> bool:

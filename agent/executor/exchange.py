@@ -1,5 +1,6 @@
 """What the executor asks of an exchange, the answers that it can get, and the ways in which a request can fail."""
 
+import math
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from decimal import Decimal
 from typing import NamedTuple, Protocol, Self
@@ -45,6 +46,10 @@ class ClockRefusal(Refusal):
     """A refusal for the request's timestamp or nonce."""
 
 
+class WouldCross(Refusal):
+    """A refusal of a post-only order because it would have traded at once. That is in the ordinary course."""
+
+
 class NotOffered(Refusal):
     """A refusal that says that the exchange has no such request, so that asking again is of no use."""
 
@@ -78,6 +83,16 @@ class OrderRequest(NamedTuple):
     limit: Decimal
 
 
+class RestingRequest(NamedTuple):
+    """A post-only limit order, which the exchange is to end by itself after `lifetime_s`, or its own least."""
+
+    client_id: str
+    side: str
+    amount: Decimal  # of the coin
+    limit: Decimal
+    lifetime_s: float
+
+
 class Execution(NamedTuple):
     """An order's final outcome."""
 
@@ -93,6 +108,7 @@ class OrderDetails(NamedTuple):
     exchange_id: str | None = None
     is_filled: bool = False  # its status is the exchange's word for an order that has traded in full
     size: Decimal | None = None  # the amount that was ordered
+    is_post_only: bool = False
 
 
 class Itemised(Execution):
@@ -195,6 +211,8 @@ class MarketApi(Exchange):
     charges_in_coin: bool | None = None  # whether a sale's fee is taken in the sold coin, or None if only a trade tells
     known_limits: Limits | None = None  # the last answers to `limits` and `fee`
     known_fee: Decimal | None = None
+    known_maker_fee: Decimal | None = None  # `fee` reads this too
+    cannot_rest: str | None = "it takes no post-only orders from us"  # None where the next three requests are offered
 
     async def limits(self) -> Limits:
         return Limits(*await self.rules())
@@ -209,6 +227,25 @@ class MarketApi(Exchange):
     async def place_unless(self, request: OrderRequest, must_abort: Callable[[], bool]) -> Execution | Working:
         """Places an order. After any wait for its turn, it raises SendAborted if `must_abort` says so."""
         return await self.place(request)
+
+    async def rest_unless(self, request: RestingRequest, must_abort: Callable[[], bool]) -> Execution | Working:
+        """Places a post-only order, as `place_unless` does. One that would cross raises WouldCross, or ends as a plain
+        `Execution` of nothing. So does one that is cancelled or expires. While it is in the book, it is `Working`."""
+        raise NotOffered(str(self.cannot_rest))
+
+    async def cancel(self, reference: str, age_s: float) -> None:
+        """Asks for one order to be cancelled. Neither success nor failure says what it has traded, or that it has
+        ended: only `look_up` does."""
+        raise NotOffered(str(self.cannot_rest))
+
+    async def list_open_orders(self, symbols: Sequence[str]) -> list[ListedOrder]:
+        """The orders in these markets that `list_orders` may leave out because they have not ended."""
+        return []
+
+    @property
+    def spare_look_ups(self) -> float:
+        """How many look-ups the rate limit would let through within the next three seconds."""
+        return math.inf
 
     async def list_orders(self, symbols: Sequence[str], since_us: int, cursor: object = None) -> OrderPage:
         """One page of the account's orders in these markets, by one request. After a failure, the same cursor can be

@@ -29,11 +29,12 @@ def with_report(
     complete: bool = False,
     exhausted: bool = False,
     child: ChildOrder | None = None,
+    fee_saved: Decimal | None = None,
 ) -> OrderRecord:
     """The record with its final report, and not stored yet.
 
     `complete` is for a purchase that got all of its coins for less than its cash. `child` holds the exchange's own
-    figures.
+    figures. `fee_saved` is given for an order that has rested.
     """
     ensure(0 <= quantity <= record.exposure, "a report is never for more than was ordered")
     status: Literal["filled", "partial", "expired", "rejected"] = "rejected" if rejected else "expired"
@@ -52,6 +53,8 @@ def with_report(
         mode=mode_of(record.place),
         exhausted=exhausted,
         trade=_details(record.place, child) if quantity and child else msgspec.UNSET,
+        maker=bool(quantity and fee_saved is not None) or msgspec.UNSET,
+        fee_saved=as_amount(max(ZERO, fee_saved)) if quantity and fee_saved is not None else msgspec.UNSET,
     )
     return record._replace(exposure=quantity, report=encode(report))
 

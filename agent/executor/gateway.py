@@ -5,6 +5,7 @@ import contextlib
 from collections import deque
 from collections.abc import Callable
 from decimal import Decimal
+from functools import partial
 
 import structlog
 
@@ -16,6 +17,7 @@ from agent.core.times import HOUR, SECOND, iso, parse_duration, parse_time
 from agent.executor.account import MarketInfo
 from agent.executor.collar import Collar
 from agent.executor.exchange import RateLimitWait
+from agent.executor.fee_gap import why_not_resting
 from agent.executor.fill_reports import as_amount, with_report
 from agent.executor.history import Found, PositionHistory
 from agent.executor.inbox import Inbox
@@ -72,6 +74,8 @@ class PositionGateway:
         self.journal_id = self.ownership.identity.id
         self.on_news: Callable[[], None] = lambda: None
         self.fee: Decimal | None = None  # the account's, once the exchange has told it
+        self.rests = False  # whether resting orders are asked for, can be placed, and pay
+        self.is_stopping = self._is_state_hidden = False
         self.suspensions = 0  # of this process
         self.alone_since_s = _now_s()  # no other executor has sent anything since then
         self.log = structlog.get_logger().bind(agent=config.agent.id, place=place)
@@ -208,6 +212,9 @@ class PositionGateway:
                 self._hear(order.context.booked, order.context.journal, None, is_old_copy=True)
             self.announce()
             return self.alert(f"Ignored an order: {objection}.", order.id, key="foreign_order", every_s=60)
+        if order.post_only and not (self.ownership.hears_state or self._is_state_hidden):
+            self._is_state_hidden = True
+            self.announce(at_once=True)
         known = self.journal.find(order.id)
         if known and self._was_only_practice(known, order):
             self.journal.set_aside(known)
@@ -284,6 +291,8 @@ class PositionGateway:
             raise ValueError("its quantity or a price is 0, or is not between 1e-18 and 1e15")
         if not order.compulsory and not (order.limit_price and order.expires_at):
             raise ValueError("it lacks its limit or its expiry")
+        if order.post_only and (order.compulsory or not context):
+            raise ValueError("it is post-only, and yet compulsory or without its context")
 
     # Whether an order may have been sent before
 
@@ -325,6 +334,8 @@ class PositionGateway:
             )
         if reason := self._expiry(order):
             return Refuse(reason, is_expired=True)
+        if order.post_only and not self._waits_for_state and (reason := self.why_off_the_book(order)):
+            return Refuse(reason, is_expired=True)
         if self.ownership.is_sized_by_practice(order):
             return Refuse("its quantity came from a pretend balance", is_expected=True)
         if objection := self.ownership.objection(order):
@@ -343,9 +354,27 @@ class PositionGateway:
             return "its horizon was given up before it could be placed"
         return None
 
+    def why_off_the_book(self, order: OrderMessage) -> str | None:
+        """Why an order may not rest, or rest any longer, if it may not."""
+        if not order.post_only:
+            return "no journal knew of it"
+        ownership = self.ownership
+        if ownership.cancellation(order) or self._expiry(order) or self.is_stopping or ownership.is_paused(order):
+            return "it was cancelled before it had traded"
+        if self.recovery.is_lacking(order.context.booked if order.context else None):
+            return "it was given without knowing of trades that the account shows"
+        return None if self._offers_resting else "this executor places no resting orders"
+
+    @property
+    def _offers_resting(self) -> bool:
+        """Only the agent's state can cancel an order, so none rests where that does not come."""
+        return self.rests and (self.ownership.hears_state or not self._is_state_hidden)
+
     def _hold(self, order: OrderMessage) -> Hold | None:
         """Why the order must wait for its agent, if it must."""
         ownership = self.ownership
+        if self.is_stopping:
+            return Hold("the executor is stopping")
         if self._waits_for_state or ownership.awaits_agent or ownership.is_unaware_of_us(order):
             return Hold("the agent has yet to speak")
         if not self.history.is_complete or self.history.has_ids_to_try:
@@ -379,6 +408,20 @@ class PositionGateway:
             self._stored_limits[market.symbol] = limits
         if market.fee not in (None, self.fee) and market.symbol == self.config.market.symbol:
             self.fee = market.fee
+            self._announce |= self.link.connected
+            self.link.wake()
+        if market.symbol == self.config.market.symbol:
+            self.note_fees(market.api.cannot_rest, market.fee, market.api.known_maker_fee)
+
+    def note_fees(self, cannot_rest: str | None, taker: Decimal | None, maker: Decimal | None) -> None:
+        """Decides whether orders rest, and tells the agent if that has changed."""
+        if not self.config.orders.resting:
+            return
+        cause = cannot_rest or why_not_resting(self.config, taker, maker)
+        if cause and self._repeats.allows(("not resting", cause)):
+            self.log.warning("not_resting", message=f"No order rests, and each pays the taker's fee: {cause}.")
+        if self.rests != (not cause):
+            self.rests = not cause
             self._announce |= self.link.connected
             self.link.wake()
 
@@ -419,12 +462,11 @@ class PositionGateway:
         rejected: bool = False,
         dust: bool = False,
         exhausted: bool = False,
+        fee_saved: Decimal | None = None,
     ) -> None:
         """Stores and sends the final report of an order that has no child under way."""
-        now_us = self.clock.now_us()
-        record = with_report(
-            record, now_us, quantity, price, fee, reason=reason, rejected=rejected, dust=dust, exhausted=exhausted
-        )
+        report = partial(with_report, record, self.clock.now_us(), quantity, price, fee, fee_saved=fee_saved)
+        record = report(reason=reason, rejected=rejected, dust=dust, exhausted=exhausted)
         self._on_stored(self.journal.report(record), read_order(record.payload))
 
     def advance(
@@ -539,6 +581,7 @@ class PositionGateway:
             balance=self.told_balance if online else None,
             recovers=self.history.is_offered,
             recovery=self.recovery.status,
+            rests=self._offers_resting,
         )
         return encode(status)
 

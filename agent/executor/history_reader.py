@@ -1,6 +1,7 @@
 """The history reader, which goes through the account's list of orders for all of its positions, a request at a time."""
 
 import asyncio
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -35,6 +36,7 @@ class Reading:
     began_us: int
     currencies: list[str]  # those whose withdrawals are still to be read
     is_awaited: bool
+    lacks_open_orders: bool  # they are read first, so that none is missed as it ends
     cursor: object = None
     pages: int = 0
     has_all_orders: bool = False
@@ -102,9 +104,16 @@ class HistoryReader:
             gateways[0].clock.now_us(),
             sorted({gateway.config.units[0] for gateway in gateways}) if reads_withdrawals else [],
             bool(waiting),
+            any(gateway.config.orders.resting for gateway in waiting),
         )
 
     async def _read_orders(self, reading: Reading) -> None:
+        if reading.lacks_open_orders:
+            with contextlib.suppress(NotOffered):
+                listed = await self._account.api.list_open_orders(reading.symbols)
+                reading.orders |= {order.exchange_id: order for order in listed}
+            reading.lacks_open_orders = False
+            return
         if reading.pages >= MOST_PAGES:
             raise ExchangeError(f"the exchange lists more than {MOST_PAGES:,} pages of orders")
         page = await self._account.api.list_orders(reading.symbols, reading.since_us, reading.cursor)

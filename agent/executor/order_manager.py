@@ -26,10 +26,12 @@ from agent.executor.exchange import (
     ListedOrder,
     RateLimitWait,
     Refusal,
+    RestingRequest,
     SendAborted,
     Throttled,
     Unreached,
     Working,
+    WouldCross,
     details_of,
 )
 from agent.executor.gateway import ALERT_AFTER_S, PositionGateway
@@ -50,6 +52,7 @@ TURN_S = 1.0  # an order that waits for its turn is checked this often, so that 
 EMPTY_AGAIN_S = 3.0  # between readings of a balance that seems to be empty
 DEFERRED_S = 30  # for so long a look-up gives way to the orders of a shared deadline
 UNREAD_S = 600  # after this long, a history that cannot be read is an alert even if no order waits
+CLEAR_S = 5  # that a stop waits for resting orders to be cancelled
 NAMED = 3  # of the owner's own trades, in one alert
 
 
@@ -97,6 +100,7 @@ class OrderManager:
         self._unread_s: dict[PositionGateway, float] = {}  # since when each has waited for the account's history
         self._allocation = Allocation(configs)
         self._reader = HistoryReader(account, self._gateways, self._take_reading)
+        self._placing: PositionGateway | None = None  # whose post-only order is on its way
         self._open_s = 0.0  # when a market may next be opened
         self._work = asyncio.Event()
 
@@ -113,6 +117,8 @@ class OrderManager:
         self._on_failure[gateway] = on_failure
         if market := self._account.markets.get(gateway.config.market.symbol):
             gateway.note_market(market)
+        else:  # until its fees are read, which is before any order
+            gateway.rests = gateway.config.orders.resting and not self._account.api.cannot_rest
         for child in journal.children_ended_since(gateway.place, gateway.clock.now_us() - BALANCE_LAG_S * SECOND):
             self._account.note(child)
         for record in journal.unfinished():
@@ -122,6 +128,17 @@ class OrderManager:
                 self._tracker.follow(gateway, record, read_order(record.payload), journal.children(record.id)[-1])
         self._work.set()
 
+    async def clear_the_book(self, gateway: PositionGateway) -> None:
+        """Places nothing more for a position, and returns once none of its orders rests, or after `CLEAR_S`."""
+        gateway.is_stopping = True
+        self._work.set()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(CLEAR_S):
+                while self._tracker.has_post_only(gateway) or self._placing is gateway:
+                    await asyncio.sleep(0.05)
+        if self._tracker.has_post_only(gateway):
+            gateway.alert("The executor has stopped, and an order of ours may still be in the book. Check the account.")
+
     def remove(self, gateway: PositionGateway) -> None:
         """Stops serving a position. What its orders may still take from the account stays reserved."""
         if gateway in self._gateways:
@@ -130,6 +147,7 @@ class OrderManager:
             self._tracker.drop(gateway)
             for each in (self._responders, self._on_failure, self._unread_s):
                 each.pop(gateway, None)
+            self._work.set()
 
     @contextlib.contextmanager
     def _working_for(self, gateway: PositionGateway) -> Iterator[None]:
@@ -149,7 +167,8 @@ class OrderManager:
             self._unread_s.pop(gateway, None)
         else:
             self._tell_of_unread_history(gateway)
-        if self._queue or not history.is_complete or history.has_ids_to_try or (state and state.balance_request):
+        has_work = self._tracker.hurry_cancels(gateway) or self._queue or (state and state.balance_request)
+        if has_work or not history.is_complete or history.has_ids_to_try:
             self._work.set()
 
     def accept(self, gateway: PositionGateway, record: OrderRecord, order: OrderMessage) -> None:
@@ -171,12 +190,13 @@ class OrderManager:
             if self._reader.is_awaited and self._reader.due_s <= self._now_s():
                 await self._reader.step()
             self._name_earlier_orders()
+            await self._tracker.cancel_dropped()
             if queued := self._next():
                 with self._working_for(queued.gateway):
                     await self._attend(queued)
             if tracked := self._tracker.next_due(DEFERRED_S if queued and self._others_wait(queued.gateway) else 0):
                 with self._working_for(tracked.gateway):
-                    await self._tracker.look_up(tracked)
+                    await self._tracker.attend(tracked)
             elif not (queued or await self._tell_a_balance() or await self._open_a_market()):
                 await (self._reader.step() if self._reader.due_s <= self._now_s() else self._wait())
 
@@ -295,6 +315,8 @@ class OrderManager:
             await (self._look_before_placing if queued.may_have_traded else self._place)(queued)
         except SendAborted:
             pass
+        except WouldCross:
+            self._refuse(queued, Refuse("it would have crossed the spread", is_expired=True))
         except RateLimitWait as wait:
             queued.due_s = self._now_s() + min(queued.gateway.wait_s(wait), TURN_S)
         except ExchangeError as error:
@@ -378,7 +400,11 @@ class OrderManager:
         if (wait_s := gateway.spacing.wait_s(order, self._now_s())) > TURN_S:
             queued.due_s = self._now_s() + min(wait_s - TURN_S + 0.05, TURN_S)
             return
+        if order.post_only and not self._account.can_spare(2):
+            queued.due_s = self._now_s() + TURN_S / 2
+            return
         market, keep = await self._account.market(order.symbol), self._allocation.keep_for(gateway, order)
+        gateway.note_market(market)
         sizer = OrderSizer(gateway, self._account, market, order, keep, others_wait=self._others_wait(gateway))
         asked_s = self._now_s()
         sized = await sizer.size(is_first_attempt=not queued.failures)
@@ -398,9 +424,11 @@ class OrderManager:
         try:
             await self._send(queued, market, replace(sized, sent_us=gateway.clock.now_us()))
         except Refusal as refusal:
-            if isinstance(refusal, Throttled | KeyRefusal | ClockRefusal) or queued.failures >= ATTEMPTS:
+            if isinstance(refusal, Throttled | KeyRefusal | ClockRefusal | WouldCross) or queued.failures >= ATTEMPTS:
                 raise
-            if not await market.refresh() and sizer.has_read_balance:  # so nothing that it was sized by was out of date
+            if self._account.has_just_released(sized.currency):
+                queued.due_s = self._now_s() + next(queued.waits)
+            elif not await market.refresh() and sizer.has_read_balance:  # so nothing that sized it was out of date
                 raise
             queued.failures += 1
 
@@ -428,7 +456,7 @@ class OrderManager:
         gateway, order, answer = queued.gateway, queued.order, None
         record, child = self._tracker.advance(gateway, queued.record, order, child, "send")
         try:
-            answer = await market.api.place_unless(child.request, partial(self._must_abort, queued, child))
+            answer = await self._request(queued, market, child)
         except (SendAborted, RateLimitWait, Unreached):
             queued.record, _ = self._tracker.advance(gateway, record, order, child, "withhold")
             raise
@@ -439,8 +467,20 @@ class OrderManager:
         except ExchangeError as error:
             gateway.log.warning("outcome_unknown", id=record.id, cause=str(error))
         self._queue.remove(queued)
-        gateway.spacing.note_answer(self._now_s())
+        if not child.is_post_only:  # that takes a turn only if it trades
+            gateway.spacing.note_answer(self._now_s())
         self._tracker.follow(gateway, record, order, child, answer)
+
+    async def _request(self, queued: _Queued, market: MarketInfo, child: ChildOrder) -> Execution | Working:
+        must_abort = partial(self._must_abort, queued, child)
+        if not child.is_post_only:
+            return await market.api.place_unless(child.request, must_abort)
+        lifetime_s = (parse_time(queued.order.expires_at or "") - child.sent_us) / SECOND
+        self._placing = queued.gateway
+        try:
+            return await market.api.rest_unless(RestingRequest(*child.request, lifetime_s), must_abort)
+        finally:
+            self._placing = None
 
 
 def _recovers(gateway: PositionGateway, order: OrderMessage) -> bool:

@@ -1,6 +1,7 @@
 """The order tracker, which follows each child order that may have reached the exchange until its outcome is known."""
 
 import asyncio
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -21,6 +22,8 @@ from agent.mqtt.messages import OrderMessage
 from agent.plumbing.backoff import backoff_s
 from agent.plumbing.jitter import JITTER
 
+POLL_S = 15  # between look-ups of a resting order. They are also the heartbeat that Gemini wants every 30 s.
+
 
 @dataclass
 class Tracked:
@@ -37,14 +40,27 @@ class Tracked:
     provisional_s: float = math.inf  # since when the exchange has given figures that may still grow
     evidence: Evidence = field(default_factory=Evidence)
     waits: Iterator[float] = field(default_factory=lambda: backoff_s(APART_S, 20, JITTER))
+    is_leaving: bool = False  # it may be in the book, and is to be cancelled
+
+    @property
+    def may_rest(self) -> bool:
+        """Whether it is post-only, or may be for all that we know."""
+        return self.child.is_post_only or (self.order.reason == "recovered" and self.gateway.config.orders.resting)
+
+    @property
+    def is_left_to_rest(self) -> bool:
+        """Whether it is in the book, where it is meant to be, so that nothing waits for its look-up."""
+        return self.child.is_resting and not self.is_leaving and self.provisional_s == math.inf
 
 
 class OrderTracker:
-    """The child orders of one account that have not ended. It looks them up, and reports each parent's outcome."""
+    """The child orders of one account that have not ended. It looks them up, cancels those that rest
+    when their time has come, and reports each parent's outcome."""
 
     def __init__(self, account: Account) -> None:
         self._account, self._now_s = account, asyncio.get_running_loop().time
         self._tracked: list[Tracked] = []
+        self._dropped: list[ChildOrder] = []  # resting orders of positions that are no longer served
 
     def advance(
         self, gateway: PositionGateway, record: OrderRecord, order: OrderMessage, child: ChildOrder, event: ChildEvent
@@ -75,6 +91,24 @@ class OrderTracker:
             self._take(tracked, answer, now_s)
         elif child.state == "pending_new":
             self._advance(tracked, child, "no answer")
+        if tracked.is_left_to_rest:
+            tracked.waits = backoff_s(1, POLL_S, JITTER)
+            tracked.due_s = now_s + next(tracked.waits)
+        self.hurry_cancels(gateway)
+
+    def hurry_cancels(self, gateway: PositionGateway) -> bool:
+        """Makes a position's orders due at once that have become unwanted in the book. True if there is any."""
+        own = (each for each in self._tracked if each.gateway is gateway and each.may_rest and not each.is_leaving)
+        unwanted = [
+            each for each in own if each.child.state == "pending_cancel" or gateway.why_off_the_book(each.order)
+        ]
+        for tracked in unwanted:
+            tracked.is_leaving, tracked.waits = True, backoff_s(APART_S, POLL_S, JITTER)
+            tracked.due_s, tracked.alert_s = self._now_s(), self._now_s() + ALERT_AFTER_S
+        return bool(unwanted)
+
+    def has_post_only(self, gateway: PositionGateway) -> bool:
+        return any(each.gateway is gateway and each.child.is_post_only for each in self._tracked)
 
     @property
     def due_s(self) -> float:
@@ -87,7 +121,36 @@ class OrderTracker:
         return tracked if tracked and tracked.due_s + overdue_s <= self._now_s() else None
 
     def drop(self, gateway: PositionGateway) -> None:
+        self._dropped += [each.child for each in self._tracked if each.gateway is gateway and each.child.is_resting]
         self._tracked = [tracked for tracked in self._tracked if tracked.gateway is not gateway]
+
+    async def cancel_dropped(self) -> None:
+        """Asks once for the cancel of each order that nobody follows. Its position's next start looks it up."""
+        while self._dropped:
+            with contextlib.suppress(ExchangeError):
+                await self._request_cancel(self._dropped.pop(), 0)
+
+    async def attend(self, tracked: Tracked) -> None:
+        """Takes the next step for a child: a look-up, after a cancel if that is wanted and its id is known."""
+        if tracked.is_left_to_rest and not self._account.can_spare(2):
+            tracked.due_s = self._now_s() + 1
+            return
+        had_id = bool(tracked.child.exchange_id)
+        if tracked.is_leaving and had_id and tracked.child.state != "unknown" and tracked.provisional_s == math.inf:
+            if tracked.child.state != "pending_cancel":
+                self._advance(tracked, tracked.child, "cancel")
+            try:
+                await self._request_cancel(tracked.child, self._now_s() - tracked.sent_s)
+            except ExchangeError as error:  # it may have filled, or have been cancelled all the same
+                tracked.gateway.log.info("cancel_failed", id=tracked.record.id, cause=str(error))
+        await self.look_up(tracked)
+        if tracked.is_leaving and tracked.child.exchange_id and not had_id:
+            tracked.due_s = self._now_s()
+
+    async def _request_cancel(self, child: ChildOrder, age_s: float) -> None:
+        market = await self._account.market(child.symbol)
+        if child.exchange_id and not market.api.cannot_rest:
+            await market.api.cancel(child.exchange_id, age_s)
 
     async def look_up(self, tracked: Tracked) -> None:
         child, asked_s = tracked.child, self._now_s()
@@ -108,7 +171,7 @@ class OrderTracker:
                 self._take(tracked, answer, asked_s)
                 problem = _what_is_missing(answer)
         tracked.due_s = self._now_s() + next(tracked.waits)
-        if not tracked.child.has_ended:
+        if not (tracked.child.has_ended or tracked.is_left_to_rest):
             self._keep_waiting(tracked, problem)
 
     def _take_absence(self, tracked: Tracked, asked_s: float) -> None:
@@ -122,7 +185,8 @@ class OrderTracker:
     def _take(self, tracked: Tracked, answer: Execution | Working, asked_s: float) -> None:
         """Weighs an answer that shows the order, and ends the child if its figures are final."""
         market = self._account.markets.get(tracked.child.symbol)
-        weight = weigh_figures(tracked.child, answer, _widest_slippage(tracked), market.fee if market else None)
+        fee = market and (market.api.known_maker_fee if tracked.child.is_post_only else market.fee)
+        weight = weigh_figures(tracked.child, answer, _widest_slippage(tracked), fee)
         child = tracked.child.with_answer(answer, take_figures=weight != "lagging")
         if weight == "lagging":
             tracked.evidence.clear()
@@ -164,14 +228,17 @@ class OrderTracker:
             gateway.alert(f"Rejected an order: {reason}.", tracked.record.id)
         else:
             self._learn_from(tracked, child, has_arrived=event != "never arrived")
-            tracked.record = _with_outcome(tracked, child)
+            market = self._account.markets.get(child.symbol)
+            tracked.record = _with_outcome(tracked, child, market.fee if market else None)
         self._advance(tracked, child, event)
         self._tracked.remove(tracked)
 
     def _learn_from(self, tracked: Tracked, child: ChildOrder, has_arrived: bool) -> None:
         """Stores and tells what an outcome shows of the book and the account. A crash may make it do so again."""
         gateway, order = tracked.gateway, tracked.order
-        is_short = has_arrived and child.amount is not None and not child.is_full
+        is_short = has_arrived and child.amount is not None and not (child.is_full or child.is_post_only)
+        if child.is_post_only and child.filled:
+            gateway.spacing.note_answer(self._now_s())
         if is_short and child.filled:
             gateway.collar_for(order).note_swept(gateway.clock.now_us())
         if child.filled and child.fees_known and child.side == "sell":
@@ -206,10 +273,11 @@ def _what_is_missing(answer: Execution | Working) -> str:
     return "the exchange says that it is still open, or its figures are not complete"
 
 
-def _with_outcome(tracked: Tracked, child: ChildOrder) -> OrderRecord:
+def _with_outcome(tracked: Tracked, child: ChildOrder, taker_fee: Decimal | None) -> OrderRecord:
     """The parent with the report of what its child has traded."""
     record = tracked.record
-    reason = child.note or (None if child.traded else "nothing was offered within its limit")
+    unfilled = "nobody took it while it rested" if child.is_post_only else "nothing was offered within its limit"
+    reason = child.note or (None if child.traded else unfilled)
     fee: Decimal | None = child.fee
     if child.traded and not child.fees_known:
         reason, fee = "the exchange had not listed all of its trades, so its fee is not known in full", fee or None
@@ -217,6 +285,7 @@ def _with_outcome(tracked: Tracked, child: ChildOrder) -> OrderRecord:
         is_complete = child.is_whole and child.is_full
     else:  # we did not size it, but a whole purchase leaves only its room to slip unspent
         is_complete = child.traded >= record.exposure * (1 - _widest_slippage(tracked) - SAME)
+    fee_saved = child.cost * taker_fee - child.fee if taker_fee and child.fees_known else ZERO
     return with_report(
         record,
         tracked.gateway.clock.now_us(),
@@ -226,4 +295,5 @@ def _with_outcome(tracked: Tracked, child: ChildOrder) -> OrderRecord:
         reason=reason,
         complete=is_complete and child.side == "buy",
         child=child,
+        fee_saved=fee_saved if child.is_post_only else None,
     )

@@ -45,7 +45,6 @@ ChildEvent = Literal[
     "cancel",
     "filled",
     "cancelled",
-    "expired",
     "rejected",
 ]
 ENDED = ("filled", "cancelled", "expired", "rejected")
@@ -76,15 +75,13 @@ CHILD_STATES: LifeCycle[ChildState, ChildEvent] = LifeCycle(
         ("partially_filled", "part filled"): "partially_filled",
         ("partially_filled", "filled"): "filled",
         ("partially_filled", "cancelled"): "cancelled",
-        # These are for an order that rests in the book. No order does that yet, so nothing causes them.
-        ("open", "expired"): "expired",
         ("open", "cancel"): "pending_cancel",
-        ("partially_filled", "expired"): "expired",
         ("partially_filled", "cancel"): "pending_cancel",
+        ("pending_cancel", "accepted"): "pending_cancel",
         ("pending_cancel", "part filled"): "pending_cancel",  # a cancel can race a fill
         ("pending_cancel", "filled"): "filled",
         ("pending_cancel", "cancelled"): "cancelled",
-        ("pending_cancel", "expired"): "expired",
+        ("pending_cancel", "rejected"): "rejected",
     },
 )
 
@@ -102,7 +99,7 @@ class ChildOrder(msgspec.Struct, frozen=True, kw_only=True):
     # What was asked for. It is not known of an order that was adopted, or that an earlier release has sent.
     amount: Decimal | None = None  # of the coin
     limit: Decimal | None = None
-    time_in_force: Literal["ioc"] = "ioc"
+    time_in_force: Literal["ioc", "post_only"] = "ioc"
     is_whole: bool = False  # nothing has cut it down from its parent's quantity
     collar_binds: bool = False  # the collar, and not its parent's own limit, is what may keep it from filling
     balance: Decimal | None = None  # what was free before it, in the currency that it spends
@@ -121,12 +118,22 @@ class ChildOrder(msgspec.Struct, frozen=True, kw_only=True):
     def of(cls, order: OrderMessage, sent_us: int) -> "ChildOrder":
         """A child with no terms yet. Its client id follows from its parent, so that any executor can find it."""
         client_id = client_id_of(order)
-        return cls(parent_id=order.id, client_id=client_id, symbol=order.symbol, side=order.side, sent_us=sent_us)
+        child = cls(parent_id=order.id, client_id=client_id, symbol=order.symbol, side=order.side, sent_us=sent_us)
+        return replace(child, time_in_force="post_only") if order.post_only else child
 
     @property
     def request(self) -> OrderRequest:
         assert self.amount and self.limit
         return OrderRequest(self.client_id, self.side, self.amount, self.limit)
+
+    @property
+    def is_post_only(self) -> bool:
+        return self.time_in_force == "post_only"
+
+    @property
+    def is_resting(self) -> bool:
+        """Whether it is a post-only order that the exchange has accepted, and that is not known to have ended."""
+        return self.is_post_only and self.state in ("open", "partially_filled", "pending_cancel")
 
     @property
     def currency(self) -> str:
@@ -160,6 +167,8 @@ class ChildOrder(msgspec.Struct, frozen=True, kw_only=True):
             return replace(self, exchange_id=self.exchange_id or answer.reference)
         details = details_of(answer)
         child = replace(self, exchange_id=self.exchange_id or details.exchange_id)
+        if details.is_post_only:  # which is news only of an order that we have found on the account
+            child = replace(child, time_in_force="post_only")
         if not take_figures:
             return child
         return replace(

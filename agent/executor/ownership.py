@@ -5,7 +5,7 @@ from typing import NamedTuple
 from agent.core.modes import PRETEND, TradeMode, in_words, is_more_real, may_settle
 from agent.core.times import NEVER, SECOND, iso, parse_time
 from agent.executor.journal import ExecutorJournal
-from agent.mqtt.messages import OrderContext, OrderMessage, OrderWatermark, StateMessage
+from agent.mqtt.messages import Cancellation, OrderContext, OrderMessage, OrderWatermark, StateMessage
 
 KEPT_HORIZONS, KEPT_STATES = 64, 4
 CONNECT_MARGIN_US = SECOND // 2  # for the difference between the agent's clock and ours
@@ -149,6 +149,11 @@ class OrderOwnership:
 
     def is_paused(self, order: OrderMessage) -> bool:
         return bool((state := self._state_for(order)) and state.paused)
+
+    def cancellation(self, order: OrderMessage) -> Cancellation | None:
+        """The agent's word that a resting order is to leave the book, if it has given that."""
+        state = self._state_for(order)
+        return next((each for each in state.cancel if each.order_id == order.id), None) if state else None
 
     def is_given_up(self, order: OrderMessage) -> bool:
         """Whether the order's horizon is given up. A journal that has taken over speaks for the one that it

@@ -13,13 +13,15 @@ from agent.mqtt.messages import OrderMessage
 
 
 class PaperTrader:
-    """The simulated fills of one position, each given as soon as its order is allowed."""
+    """The simulated fills of one position, each given as soon as its order is allowed. A resting order fills only once
+    the agent has seen a later price go through it."""
 
     def __init__(self, gateway: PositionGateway) -> None:
         self._gateway, config = gateway, gateway.config
         self._papers = {side: Paper(config, config.paper, buying=side == "buy") for side in ("sell", "buy")}
         self._held = [(record, read_order(record.payload)) for record in gateway.journal.unfinished()]
         self._account = PaperAccount(config) if config.position.from_balance else None
+        gateway.note_fees(None, self._papers["sell"].fee, None)
         gateway.accept, gateway.on_news = self.accept, self._on_news
 
     def accept(self, record: OrderRecord, order: OrderMessage) -> None:
@@ -36,7 +38,13 @@ class PaperTrader:
 
     def _settle(self, record: OrderRecord, order: OrderMessage) -> bool:
         """Fills or refuses an order. False if it must wait."""
-        verdict = self._gateway.check(order)
+        gateway = self._gateway
+        verdict = gateway.check(order)
+        if order.post_only and (cancellation := gateway.ownership.cancellation(order)) and cancellation.passed:
+            if gateway.rests and gateway.risk.limit_for(order) and not gateway.ownership.objection(order):
+                verdict = gateway.risk.check(order, gateway.clock.now_us())
+        elif order.post_only and isinstance(verdict, Allow):
+            return False
         if isinstance(verdict, Refuse):
             self._gateway.refuse(record, verdict)
         elif isinstance(verdict, Allow):
@@ -51,7 +59,8 @@ class PaperTrader:
             if not quantity:
                 return gateway.reject(record, BUDGET_SPENT, dust=True)
         try:
-            fill = paper.fill(parse_time(order.horizon_start), order.sequence, quantity, Decimal(order.price))
+            filler = paper.fill_as_maker if order.post_only else paper.fill
+            fill = filler(parse_time(order.horizon_start), order.sequence, quantity, Decimal(order.price))
         except ArithmeticError:
             return gateway.reject(record, "its quantity is too many lots to count")
-        gateway.finish(record, fill.quantity, fill.price, fill.fee)
+        gateway.finish(record, fill.quantity, fill.price, fill.fee, fee_saved=fill.fee_saved if fill.maker else None)

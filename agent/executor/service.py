@@ -124,7 +124,13 @@ async def serve_position(
     gateway.risk.used(gateway.risk.current, clock.now_us())  # now, so that no order waits for the totals to be read
     gateway.wait_for_state()
     gateway.ownership.agent_is_starting = with_agent
-    work: list[Callable[[], Coroutine[Any, Any, object]]] = [stop.wait, gateway.keep_time]
+
+    async def until_stopped() -> None:
+        await stop.wait()
+        if manager:
+            await manager.clear_the_book(gateway)
+
+    work: list[Callable[[], Coroutine[Any, Any, object]]] = [until_stopped, gateway.keep_time]
 
     async def trade(manager: OrderManager) -> None:
         try:

@@ -50,6 +50,8 @@ class OrderSizer:
         order, market = self._order, self._market
         if status := await market.closed_status():
             return Refuse(f"the market takes no such order now: its status is {status}")
+        if order.post_only:
+            return await self._size_post_only()
         collar = await self._collar_limit(may_lack_book=not is_first_attempt)
         limits = [Decimal(order.limit_price)] if order.limit_price else []
         worst = (min if self._buying else max)([*limits, collar.price] if collar else limits)
@@ -71,6 +73,17 @@ class OrderSizer:
             limit, may_skip_balance=is_first_attempt and (self._others_wait or not order.compulsory)
         )
         return replace(child, collar_binds=collar_binds) if isinstance(child, ChildOrder) else child
+
+    async def _size_post_only(self) -> ChildOrder | Hold | Refuse:
+        """A child at the order's own price, or at the best offer if the market has come past that. It needs no collar,
+        since it takes nothing from the book and never goes at a worse price than the agent's."""
+        await self._market.renew_fee_tier()
+        limit, (bid, ask) = self._rounded(Decimal(self._order.price)), await self._top_of_book()
+        if limit >= ask if self._buying else limit <= bid:
+            limit = bid if self._buying else ask
+        if not self._amount(Decimal(self._order.quantity), limit):  # whether it is dust is left to one that crosses
+            return Refuse("it is under the exchange's smallest order", is_expected=True)
+        return await self._fit(limit, may_skip_balance=False)
 
     # The price
 
@@ -132,6 +145,8 @@ class OrderSizer:
         if budget is not None and not (wanted := self._within_budget(wanted, budget / room, limit)):
             return Refuse(BUDGET_SPENT, dust=True)
         amount = min(wanted, self._amount((funds.free - keep) / room, limit))
+        if amount < wanted and funds.held and self._account.has_just_released(self._unit):
+            return Hold("the funds of a cancelled order may still be on hold", LOOK_AGAIN_S)
         if not amount:
             may_return = self._amount((funds.free + funds.held - keep) / room, limit)
             return Refuse(

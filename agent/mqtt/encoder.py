@@ -5,7 +5,7 @@ import msgspec
 from agent.core.engine import Engine
 from agent.core.expectation import expectation, horizon_after_costs
 from agent.core.horizon import Horizon, Phase
-from agent.core.money import ZERO, limit_price, plain, price_of, rounded
+from agent.core.money import ZERO, bounded, limit_price, plain, price_of, rounded
 from agent.core.outputs import Event, Fill, Order
 from agent.core.plan import promise
 from agent.core.planning import cautions
@@ -14,6 +14,7 @@ from agent.core.terms import Terms
 from agent.core.times import SECOND, iso, parse_duration
 from agent.mqtt.messages import (
     Booked,
+    Cancellation,
     EventMessage,
     FillMessage,
     LastingMessage,
@@ -66,7 +67,7 @@ class MessageEncoder:
     def order(self, order: Order) -> OrderMessage:
         topics = self.topics
         start_us, price, compulsory = order.horizon_start_us, order.price, order.reason in ("deadline", "finish")
-        return OrderMessage(
+        message = OrderMessage(
             schema=1,
             id=order_id(topics, start_us, order.sequence),
             mode=topics.mode,
@@ -86,6 +87,18 @@ class MessageEncoder:
             late=order.late,
             synthetic=self._synthetic,
         )
+        if order.rests_until_us is None:
+            return message
+        return msgspec.structs.replace(
+            message, expires_at=iso(order.rests_until_us), limit_price=message.price, post_only=True
+        )
+
+    def cancellations(self, state: State) -> list[Cancellation]:
+        return [
+            Cancellation(order_id=order_id(self.topics, horizon.start_us, order.sequence), passed=resting.is_passed)
+            for horizon in state.horizons
+            if (resting := horizon.resting) and resting.is_cancelled and (order := resting.order)
+        ]
 
     def live_order(self, order: Order, engine: Engine, later: int, recent: tuple[float, float] | None) -> OrderMessage:
         """An order's message with its context. The engine has given `later` orders since, and `recent` is a bid and an
@@ -116,12 +129,14 @@ class MessageEncoder:
     def paper_fill(self, fill: Fill, order: Order) -> FillMessage:
         return FillMessage(
             order_id=order_id(self.topics, fill.horizon_start_us, fill.sequence),
-            status="filled" if fill.quantity == order.quantity else "partial",
+            status="filled" if fill.quantity == order.quantity else "partial" if fill.quantity else "expired",
             quantity=plain(fill.quantity),
             price=plain(fill.price),
             fee=plain(fill.fee),
-            time=iso(order.time_us),
+            time=iso(fill.time_us or order.time_us),
             paper=True,
+            maker=fill.maker or msgspec.UNSET,
+            fee_saved=plain(fill.fee_saved) if fill.maker else msgspec.UNSET,
         )
 
     def event(self, event: Event) -> EventMessage:
@@ -137,6 +152,7 @@ class MessageEncoder:
             outcome=event.outcome,
             unconverted=None if event.unconverted is None else plain(event.unconverted),
             expected=event.expected,
+            maker_share=event.maker_share,
         )
 
     def state(self, engine: Engine, now_us: int) -> StateMessage:
@@ -173,9 +189,19 @@ class MessageEncoder:
             from_balance=terms.position.from_balance,
             balance_request=engine.balance_request,
             booked=_booked(state) if self.topics.mode == "live" else None,
+            cancel=self.cancellations(state),
         )
         if horizon is None:
             return message
+        if horizon.resting:
+            offered = horizon.resting.order
+            message = msgspec.structs.replace(
+                message,
+                resting_quantity=plain(offered.quantity) if offered else None,
+                resting_price=plain(offered.price) if offered else None,
+                maker_share=horizon.maker_lots / (horizon.filled_lots or 1),
+                fees_saved=bounded(horizon.fees_saved),
+            )
         plan = horizon.plan
         return msgspec.structs.replace(
             message,

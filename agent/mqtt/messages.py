@@ -51,7 +51,8 @@ class OrderContext(Message, frozen=True, kw_only=True):
 
 
 class OrderMessage(Message, frozen=True, kw_only=True):
-    """An order to convert `quantity` now. Delivery is at least once, and a repeat is the same bytes."""
+    """An order to convert `quantity` now, or with `post_only` to offer it in the book until `expires_at`. Delivery is
+    at least once, and a repeat is the same bytes."""
 
     schema: Literal[1]
     id: Annotated[str, Meta(pattern=r"^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$")]
@@ -72,6 +73,7 @@ class OrderMessage(Message, frozen=True, kw_only=True):
     late: bool = False
     synthetic: bool = False
     context: OrderContext | msgspec.UnsetType = msgspec.UNSET
+    post_only: bool | msgspec.UnsetType = msgspec.UNSET  # given only to an executor whose status says that it `rests`
 
     @property
     def compulsory(self) -> bool:
@@ -114,6 +116,8 @@ class FillMessage(Message, frozen=True, kw_only=True):
     exhausted: bool = False
     trade: TradeDetails | msgspec.UnsetType = msgspec.UNSET
     recovered: Recovered | msgspec.UnsetType = msgspec.UNSET
+    maker: bool | msgspec.UnsetType = msgspec.UNSET
+    fee_saved: Amount | msgspec.UnsetType = msgspec.UNSET  # against the taker's fee, in the quote currency
 
     @property
     def filled_in(self) -> TradeMode:
@@ -145,6 +149,7 @@ class EventMessage(Message, frozen=True, kw_only=True):
     outcome: Outcome | None = None
     unconverted: Amount | None = None
     expected: float | None = None  # as in the plan of the horizon that has opened or closed
+    maker_share: float | None = None  # of what a closed horizon has converted
 
 
 class StatusMessage(Message, frozen=True, kw_only=True):
@@ -210,6 +215,7 @@ class ExecutorStatus(StatusMessage, frozen=True, kw_only=True):
     balance: Balance | None = None
     recovers: bool = False  # it compares the journals with the account, and hands the agent the trades that it lacks
     recovery: RecoveryStatus | None = None
+    rests: bool = False  # it places post-only orders, and cancels them as the agent's state says
 
 
 class LastingMessage(Message, frozen=True, kw_only=True):
@@ -245,6 +251,13 @@ class OpenAlert(Message, frozen=True, kw_only=True):
     time: Time
     message: str
     lasting: bool = False
+
+
+class Cancellation(Message, frozen=True, kw_only=True):
+    """A post-only order that is to leave the book and be reported. It is listed until its report has come."""
+
+    order_id: Name
+    passed: bool = False  # a later price has gone through it, so that on paper it has filled
 
 
 class StateMessage(Message, frozen=True, kw_only=True):
@@ -298,6 +311,11 @@ class StateMessage(Message, frozen=True, kw_only=True):
     fees_known: bool = True
     alerts: list[OpenAlert] = []
     booked: Booked | None = None
+    cancel: list[Cancellation] = []
+    resting_quantity: Amount | None = None  # what is offered in the book, as a part of `reserved_quantity`
+    resting_price: Amount | None = None
+    maker_share: float | None = None  # of `sold_quantity`. These two are null unless the horizon's orders may rest.
+    fees_saved: Amount | None = None  # in the unit of `received`
 
 
 class CommandMessage(Message, frozen=True, kw_only=True):

@@ -195,7 +195,7 @@ def _unreported(runtime: Runtime, doubted: Collection[str], now_us: int) -> Faul
     for horizon in engine.state.horizons:
         for sequence in (*horizon.awaited, *horizon.expecting):
             order = horizon.awaited.get(sequence)
-            is_late = now_us - (order.time_us if order else horizon.end_us) > expire_us
+            is_late = now_us - (horizon.report_due_us(order) if order else horizon.end_us) > expire_us
             if not (is_late or doubted):
                 continue
             name = order_id(runtime.wire.topics, horizon.start_us, sequence)

@@ -24,6 +24,9 @@ def horizon_document(result: Result) -> dict[str, Any]:
         "lasting_guarantee": result.plan.lasting and result.plan.lasting.guarantee,
         **{name: getattr(result, name) for name in outcome},
         **{name: float(getattr(result, name)) for name in ("converted", "unconverted", "dust", "proceeds", "fees")},
+        "maker_share": result.maker_share,
+        "fees_saved": float(result.fees_saved),
+        "promised_ratio": result.promised_ratio,
     }
 
 

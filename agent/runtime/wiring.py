@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from agent.core.engine import Engine
 from agent.core.money import bounded
-from agent.core.outputs import Fill, Order, Output, Result
+from agent.core.outputs import Cancel, Fill, Order, Output, Result
 from agent.core.ticks import Ticks
 from agent.journal.base import Entry, Journal
 from agent.mqtt.client import Connector, Received
@@ -48,6 +48,7 @@ class Runtime:
         self.short_horizons: set[int] = set()  # their starts
         self.warnings: dict[str, None] = {}  # the first few that differ, in order
         self._state_due = True
+        self._last_order: Order | None = None  # in a replay, a fill is always that one's
 
     async def run(self, feed: Callable[[], Coroutine[Any, Any, None]]) -> None:
         """Runs the feed, with the broker connected if there is one. Returns when the feed does. A replay then waits
@@ -67,19 +68,19 @@ class Runtime:
     def commit(self, outputs: list[Output], report: Entry | None = None) -> None:
         topics, entries, results = self.wire.topics, [], []
         orders_topic = topics.of("orders")
-        for index, output in enumerate(outputs):
+        for output in outputs:
             if isinstance(output, Order):
-                self.orders_given += 1
+                self.orders_given, self._last_order = self.orders_given + 1, output
                 message = self._order_message(output, outputs)
                 entries.append(Entry(orders_topic, encode(message), message.id))
             elif isinstance(output, Fill):
-                if self.link and isinstance(order := outputs[index - 1], Order):
+                if self.link and (order := self._last_order):
                     entries.append(Entry(topics.of("fills"), encode(self.wire.paper_fill(output, order))))
             elif isinstance(output, Result):
                 results.append(output)
                 if output.needs_a_person:
                     self.short_horizons.add(output.start_us)
-            else:
+            elif not isinstance(output, Cancel):  # that goes out in the state
                 if output.kind == "warning" and len(self.warnings) < 5:
                     self.warnings[output.message] = None
                 if self.link:

@@ -7,6 +7,7 @@ q/F(q) for any q ≤ p. need(G) is the share that must be kept so that G can fol
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -109,6 +110,23 @@ class Guard:
         self.low, self.high, self.profile = low, high, profile
         self.robustness, self.consistency = max(ratios), min(ratios)
         self._rises = _rises(low, high, profile)
+        self._reserve = 1.0  # the factor on `need` that a sale must leave
+
+    def with_rungs(self, rung: float) -> Guard | None:
+        """The guard for a seller who offers the share `rung` at a time at γG, before it is compulsory. It keeps
+        κ·need(G), with κ = γq/ln(1 + γq). Each rung multiplies γG − L by 1 + γq, which lowers that by exactly q. None
+        if the profile is not constant, or has no room for κ."""
+        gamma = self.robustness
+        kappa = gamma * rung / math.log1p(gamma * rung)
+        if self.consistency < gamma or kappa * self.need(self.low) > 1:
+            return None
+        other = copy.copy(self)
+        other._reserve = kappa
+        return other
+
+    def rung_price(self, sold: float, cash: float) -> float:
+        """γG, or U if that is less."""
+        return min(self.high, self.robustness * (cash + (1 - sold) * self.low))
 
     @overload
     def floor(self, price: float) -> float: ...
@@ -144,7 +162,7 @@ class Guard:
 
     def allows(self, sale: float, price: float, sold: float, cash: float) -> bool:
         kept = 1 - sold - sale
-        return kept >= _need(self.low, self._rises, cash + sale * price + kept * self.low) - _ROUNDING
+        return kept >= self._reserve * _need(self.low, self._rises, cash + sale * price + kept * self.low) - _ROUNDING
 
     def trigger(self, sale: float, sold: float, cash: float) -> float:
         """The least price at which `sale` must be sold."""

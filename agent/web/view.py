@@ -29,7 +29,7 @@ class Watched(Protocol):
 def waiting_s(runtime: Runtime) -> float:
     """The longest that anything has waited: an order for its report, or a horizon's rest since it ended."""
     state, now_us = runtime.engine.state, runtime.clock.now_us()
-    since = [order.time_us for horizon in state.horizons for order in horizon.awaited.values()]
+    since = [horizon.report_due_us(order) for horizon in state.horizons for order in horizon.awaited.values()]
     since += [horizon.end_us for horizon in state.horizons if horizon.left_lots or horizon.expecting]
     return max(0, now_us - min(since, default=now_us)) / SECOND
 
