@@ -1,18 +1,21 @@
 """What the adapters share: which answers are clear refusals, and errors that hold no key."""
 
+import contextlib
 import copy
 import functools
+import math
 import re
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any, ClassVar, ParamSpec, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, ParamSpec, Self, TypeVar
 
 import aiohttp
 
 from agent.config.trading import ExecutorSettings
 from agent.core.errors import InputError, excerpt
 from agent.core.limits import Limits
+from agent.core.money import ZERO
 from agent.executor.exchange import (
     ClockRefusal,
     ExchangeError,
@@ -26,14 +29,17 @@ from agent.executor.exchange import (
     OrderRequest,
     Provisional,
     Refusal,
+    RestingRequest,
     SendAborted,
     Throttled,
     Unreached,
     Withdrawal,
     Working,
+    WouldCross,
     details_of,
 )
 from agent.executor.exchanges.client import ApiClient, LibraryError
+from agent.executor.exchanges.listing import signed_number
 from agent.executor.exchanges.rate_limit import Bucket
 from agent.venues.base import MALFORMED
 from agent.venues.candles import http_date
@@ -41,13 +47,17 @@ from agent.venues.http import why_unreached
 from agent.venues.limits import number
 
 __all__ = [
+    "CROSSED",
     "Adapter",
+    "Fees",
     "Levels",
     "P",
     "Rights",
     "T",
     "are_all_listed",
     "levels",
+    "lifetime_s",
+    "maker_fee",
     "number",
     "total",
     "trades_exceed",
@@ -59,6 +69,10 @@ T = TypeVar("T")
 Levels = list[tuple[Decimal, Decimal]]  # prices and amounts, the best first
 LONGEST_ID = 128  # that a fill report can carry
 SIGNINGS = 3  # of one request. After two replies with another time, the client's clock has followed it.
+ABSURD_FEE = Decimal("0.1")
+SPARE_WITHIN_S = 3
+LIFETIMES_S = 6, 28 * 86400  # the least and the most. Kraken takes from 5 s to a month, and Coinbase states no bounds.
+CROSSED = "it would have crossed the spread"
 
 
 def understood(method: Callable[P, Awaitable[T]]) -> Callable[P, Coroutine[Any, Any, T]]:
@@ -85,6 +99,21 @@ class Rights:
     why: str = ""  # the exchange's words, if it may not trade
 
 
+class Fees(NamedTuple):
+    """The shares that an account pays on an order that trades at once, and on one that has rested."""
+
+    taker: Decimal | None = None
+    maker: Decimal | None = None
+
+    @classmethod
+    def of(cls, taker: Decimal, read_maker: Callable[[], Decimal]) -> "Fees":
+        """The fees in a reply. A maker's fee that is missing or absurd is unknown, and a rebate counts as no fee."""
+        with contextlib.suppress(*MALFORMED):
+            if abs(maker := read_maker()) < ABSURD_FEE:
+                return cls(taker, max(ZERO, maker))
+        return cls(taker)
+
+
 class Adapter(MarketApi):
     """One market on one exchange, reached through the client of an API key."""
 
@@ -93,12 +122,14 @@ class Adapter(MarketApi):
     sandbox_url: ClassVar[str | None] = None
     paths: ClassVar[dict[str, str]]  # ccxt's names for the APIs that we use, and their prefixes
     rates: ClassVar[dict[str, Bucket]] = {"public": Bucket(5, 1), "private": Bucket(10, 5)}
+    look_up_charge: ClassVar[tuple[str, float]] = "private", 1  # of an order whose id we have, as `charge` gives it
     rights_needed: ClassVar[str] = "to view the account and to trade"
     # Patterns for the body of an error. ccxt's own classes are not used for these, since it mistakes several.
     says_unknown: ClassVar[str] = r"(?i)duplicate"
     says_throttled: ClassVar[str] = r"(?i)rate.?limit|too many requests"
     says_bad_key: ClassVar[str] = r"(?!)"
     says_bad_clock: ClassVar[str] = r"(?!)"
+    says_would_cross: ClassVar[str] = r"(?!)"
 
     def __init__(self, symbol: str, settings: ExecutorSettings) -> None:
         url = settings.api_url or (self.sandbox_url if settings.sandbox else self.url)
@@ -117,7 +148,7 @@ class Adapter(MarketApi):
 
     def _set_market(self, symbol: str) -> None:
         self.base, self.quote = symbol.split("/")
-        self.known_limits = self.known_fee = None
+        self.known_limits = self.known_fee = self.known_maker_fee = None
 
     @property
     def status(self) -> int:
@@ -139,9 +170,12 @@ class Adapter(MarketApi):
         """The market's limits. An adapter that was written for version 0.1.0 has only `rules`."""
         return Limits(*await self.rules())
 
-    async def read_fee(self) -> Decimal | None:
-        """The share that this account pays on an order that trades at once."""
-        return None
+    async def read_fees(self) -> Fees:
+        return Fees()
+
+    async def rest(self, ticket: RestingRequest) -> Execution | Working:
+        """Places a post-only order."""
+        raise NotOffered(str(self.cannot_rest))
 
     async def depth(self) -> tuple[Levels, Levels]:
         """The bids and the asks, as far as one request goes."""
@@ -176,9 +210,10 @@ class Adapter(MarketApi):
         return MarketLimits.of(await self.limits())
 
     async def fee(self) -> Decimal | None:
-        if (fee := await self.read_fee()) is not None and fee >= Decimal("0.1"):
+        fee, maker = await self.read_fees()
+        if fee is not None and fee >= ABSURD_FEE:
             raise ExchangeError(f"{self.name} gave a fee of {fee:%}, which cannot be right")
-        self.known_fee = fee
+        self.known_fee, self.known_maker_fee = fee, maker
         return fee
 
     async def balance(self, currency: str) -> Decimal:
@@ -212,10 +247,24 @@ class Adapter(MarketApi):
     def never_wait_longer(self, wait_s: float) -> None:
         self.api.limiter.longest_wait_s = wait_s
 
+    @property
+    def spare_look_ups(self) -> float:
+        bucket, cost = self.look_up_charge
+        return self.api.limiter.room(bucket, SPARE_WITHIN_S) // cost
+
     async def place_unless(self, request: OrderRequest, must_abort: Callable[[], bool]) -> Execution | Working:
+        with self._aborting_if(must_abort):
+            return await self.place(request)
+
+    async def rest_unless(self, request: RestingRequest, must_abort: Callable[[], bool]) -> Execution | Working:
+        with self._aborting_if(must_abort):
+            return await self.rest(request)
+
+    @contextlib.contextmanager
+    def _aborting_if(self, must_abort: Callable[[], bool]) -> Iterator[None]:
         self._must_abort = must_abort
         try:
-            return await self.place(request)
+            yield
         finally:
             self._must_abort = None
 
@@ -277,6 +326,8 @@ class Adapter(MarketApi):
         is_clear = 400 <= status < 500 or (0 < status < 300 and self.refused())
         if not is_clear or status in (408, 409, 499) or re.search(self.says_unknown, body):
             return ExchangeError(said)
+        if re.search(self.says_would_cross, body):
+            return WouldCross(said)
         if re.search(self.says_bad_clock, body):
             return ClockRefusal(
                 f"the clock or nonce was refused, with our clock {self.skew_s:+.0f} s from theirs; {said}"
@@ -297,6 +348,17 @@ class Adapter(MarketApi):
 
 def levels(rows: Any, price: str | int = 0, amount: str | int = 1) -> Levels:
     return [(number(row[price]), number(row[amount])) for row in rows]
+
+
+def lifetime_s(ticket: RestingRequest) -> int:
+    """The whole seconds after which the exchange is to end an order."""
+    least_s, most_s = LIFETIMES_S
+    return math.ceil(min(max(least_s, ticket.lifetime_s), most_s))
+
+
+def maker_fee(value: object) -> Decimal:
+    """What a post-only order has paid. A rebate counts as no fee."""
+    return max(ZERO, signed_number(value))
 
 
 def are_all_listed(amount: Decimal, trades: Any, key: str) -> bool:

@@ -24,6 +24,7 @@ from agent.executor.exchange import (
 )
 from agent.executor.exchanges.base import (
     Adapter,
+    Fees,
     Levels,
     Rights,
     are_all_listed,
@@ -32,7 +33,7 @@ from agent.executor.exchanges.base import (
     trades_exceed,
     understood,
 )
-from agent.executor.exchanges.listing import listed_order, read_orders, read_withdrawals, time_us
+from agent.executor.exchanges.listing import listed_order, read_orders, read_withdrawals, signed_number, time_us
 from agent.executor.exchanges.rate_limit import Bucket
 from agent.venues.base import MALFORMED
 from agent.venues.limits import binance_limits
@@ -72,6 +73,8 @@ class Binance(Adapter):
         "weight": Bucket(600, 60),  # of 6,000 a minute for each address, which other programs may share
         "withdrawals": Bucket(4, 0.1),  # their list has a limit of its own
     }
+    look_up_charge = "weight", _WEIGHTS["privateGetOrder"] + _WEIGHTS["privateGetMyTrades"]
+    cannot_rest = "binance charges a maker as much as a taker at its lowest tier, and cannot expire an order"
     rights_needed = '"Enable Reading" and "Enable Spot & Margin Trading", from this machine\'s address'
     says_unknown = r'(?i)"code":\s*-(1000|1001|1006|1007)\b|duplicate'
     says_throttled = r'"code":\s*-(1003|1015)\b'
@@ -97,12 +100,14 @@ class Binance(Adapter):
         return binance_limits(await self.call("publicGetExchangeInfo", symbol=self._pair))
 
     @understood
-    async def read_fee(self) -> Decimal:
-        """The fee without the discount for paying in BNB, which holds only while the account has some."""
+    async def read_fees(self) -> Fees:
+        """The fees without the discount for paying in BNB, which holds only while the account has some."""
         answer = await self.call("privateGetAccountCommission", symbol=self._pair)
         parts = [answer["standardCommission"], answer.get("taxCommission") or {}, answer.get("specialCommission") or {}]
-        return sum(
-            (number(part.get("taker", 0)) + max(number(part.get(side, 0)) for side in _SIDES) for part in parts), ZERO
+        either = sum((max(number(part.get(side, 0)) for side in _SIDES) for part in parts), ZERO)
+        return Fees.of(
+            either + sum(number(part.get("taker", 0)) for part in parts),
+            lambda: either + signed_number(parts[0]["maker"]) + sum(number(part.get("maker", 0)) for part in parts[1:]),
         )
 
     async def rights(self, probe: OrderRequest) -> Rights:
@@ -227,7 +232,8 @@ class Binance(Adapter):
                 others[asset] = others.get(asset, ZERO) + paid
         note = ", ".join(f"a further fee of {plain(paid)} {asset}" for asset, paid in others.items())
         kind = Itemised if are_all_listed(amount, trades, "qty") else Provisional
-        details = OrderDetails(str(order["orderId"]), order["status"] == "FILLED", number(order.get("origQty", 0)))
+        size, is_post_only = number(order.get("origQty", 0)), order.get("type") == "LIMIT_MAKER"
+        details = OrderDetails(str(order["orderId"]), order["status"] == "FILLED", size, is_post_only)
         return kind(amount, cost, fee, note or None).charged(charges).of_order(details)
 
 

@@ -26,7 +26,7 @@ from agent.executor.exchange import (
     Withdrawal,
     Working,
 )
-from agent.executor.exchanges.base import Adapter, Levels, Rights, levels, number, understood
+from agent.executor.exchanges.base import Adapter, Fees, Levels, Rights, levels, number, understood
 from agent.executor.exchanges.listing import listed_order, read_orders, read_withdrawals, signed_number
 from agent.executor.exchanges.rate_limit import Bucket
 from agent.venues.base import MALFORMED
@@ -77,9 +77,9 @@ class Coinbase(Adapter):
         return coinbase_limits(await self.call("v3PublicGetBrokerageMarketProductsProductId", product_id=self._product))
 
     @understood
-    async def read_fee(self) -> Decimal:
-        summary = await self.call("v3PrivateGetBrokerageTransactionSummary", product_type="SPOT")
-        return number(summary["fee_tier"]["taker_fee_rate"])
+    async def read_fees(self) -> Fees:
+        tier = (await self.call("v3PrivateGetBrokerageTransactionSummary", product_type="SPOT"))["fee_tier"]
+        return Fees.of(number(tier["taker_fee_rate"]), lambda: signed_number(tier["maker_fee_rate"]))
 
     async def rights(self, probe: OrderRequest) -> Rights:
         with contextlib.suppress(ExchangeError, *MALFORMED):

@@ -28,6 +28,7 @@ from agent.executor.exchange import (
 )
 from agent.executor.exchanges.base import (
     Adapter,
+    Fees,
     Levels,
     Rights,
     are_all_listed,
@@ -37,7 +38,7 @@ from agent.executor.exchanges.base import (
     trades_exceed,
     understood,
 )
-from agent.executor.exchanges.listing import listed_order, read_orders, read_withdrawals, time_us
+from agent.executor.exchanges.listing import listed_order, read_orders, read_withdrawals, signed_number, time_us
 from agent.executor.exchanges.rate_limit import Bucket
 from agent.venues.base import MALFORMED
 from agent.venues.limits import gemini_limits
@@ -91,8 +92,10 @@ class Gemini(Adapter):
         return gemini_limits(await self.call("publicGetV1SymbolsDetailsSymbol", symbol=self._pair))
 
     @understood
-    async def read_fee(self) -> Decimal:
-        return number((await self.call("privatePostV1Notionalvolume"))["api_taker_fee_bps"]) / 10_000
+    async def read_fees(self) -> Fees:
+        volume = await self.call("privatePostV1Notionalvolume")
+        taker = number(volume["api_taker_fee_bps"]) / 10_000
+        return Fees.of(taker, lambda: signed_number(volume["api_maker_fee_bps"]) / 10_000)
 
     async def rights(self, probe: OrderRequest) -> Rights:
         with contextlib.suppress(ExchangeError, *MALFORMED):

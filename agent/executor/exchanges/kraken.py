@@ -26,11 +26,24 @@ from agent.executor.exchange import (
     OrderRequest,
     Provisional,
     Refusal,
+    RestingRequest,
     Throttled,
     Withdrawal,
     Working,
 )
-from agent.executor.exchanges.base import Adapter, Levels, Rights, levels, number, total, understood
+from agent.executor.exchanges.base import (
+    CROSSED,
+    Adapter,
+    Fees,
+    Levels,
+    Rights,
+    levels,
+    lifetime_s,
+    maker_fee,
+    number,
+    total,
+    understood,
+)
 from agent.executor.exchanges.listing import listed_order, read_orders, read_withdrawals, signed_number, time_us
 from agent.executor.exchanges.rate_limit import Bucket
 from agent.venues.base import MALFORMED
@@ -49,6 +62,8 @@ SIGHT_S = 600  # a key's settings are read again when they are older than this a
 SIGHT_TRIES = 3  # after so many failed requests for a key's settings, its lists are read without them
 PAGE = 50
 _FINAL = ("closed", "canceled", "expired")
+_CANCEL_COSTS = ((5, 8), (10, 6), (15, 5), (45, 4), (90, 2), (300, 1))  # for an order younger than so many seconds
+KEPT_FOR_CANCELS = 20  # of the orders' bucket, which is enough to cancel two new orders and to cross with both
 
 
 @dataclass
@@ -99,6 +114,8 @@ class Kraken(Adapter):
     says_throttled = r"(?i)rate limit|Throttled|Too many requests|Temporary lockout"
     says_bad_key = r"EAPI: ?Invalid (key|signature)|Permission denied|Invalid permissions|EAuth:"
     says_bad_clock = r"Invalid nonce"
+    says_would_cross = r"EOrder: ?Post only order"
+    cannot_rest = None
     request_lifetime_s = DEADLINE_S
     charges_in_coin = False  # since every order asks for its fee in the quote currency
 
@@ -120,6 +137,8 @@ class Kraken(Adapter):
     def charge(self, endpoint: str) -> tuple[str, float]:
         if endpoint == "privatePostAddOrder":
             return "orders", 1
+        if endpoint == "privatePostCancelOrder":
+            return "orders", 0  # its cost goes by the order's age, so `cancel` takes it
         return super().charge(endpoint)[0], 2 if endpoint in ("privatePostClosedOrders", "privatePostLedgers") else 1
 
     async def call(self, endpoint: str, **parameters: Any) -> Any:
@@ -140,9 +159,10 @@ class Kraken(Adapter):
         return kraken_limits(answer)
 
     @understood
-    async def read_fee(self) -> Decimal:
-        (fees,) = (await self.call("privatePostTradeVolume", pair=self._pair))["result"]["fees"].values()
-        return number(fees["fee"]) / 100
+    async def read_fees(self) -> Fees:
+        volume = (await self.call("privatePostTradeVolume", pair=self._pair))["result"]
+        ((pair, taker),) = volume["fees"].items()
+        return Fees.of(number(taker["fee"]) / 100, lambda: signed_number(volume["fees_maker"][pair]["fee"]) / 100)
 
     async def rights(self, probe: OrderRequest) -> Rights:
         rights = await self.may_trade(self.call("privatePostAddOrder", **self._order(probe), validate="true"))
@@ -210,7 +230,19 @@ class Kraken(Adapter):
     async def place(self, ticket: OrderRequest) -> Working:
         return Working((await self.call("privatePostAddOrder", **self._order(ticket)))["result"]["txid"][0])
 
-    def _order(self, ticket: OrderRequest) -> dict[str, Any]:
+    @understood
+    async def rest(self, ticket: RestingRequest) -> Working:
+        await self.api.limiter.make_room("orders", 1 + KEPT_FOR_CANCELS)
+        terms = {"timeinforce": "GTD", "expiretm": f"+{lifetime_s(ticket)}", "oflags": "post,fciq"}
+        return Working((await self.call("privatePostAddOrder", **self._order(ticket) | terms))["result"]["txid"][0])
+
+    async def cancel(self, reference: str, age_s: float) -> None:
+        if not re.search(r"[A-Za-z]", reference):  # Kraken takes a number for a tag, which many orders may share
+            raise Refusal(f"{excerpt(reference)} is not the id of an order on kraken")
+        await self.api.limiter.take("orders", next((cost for under_s, cost in _CANCEL_COSTS if age_s < under_s), 0))
+        await self.call("privatePostCancelOrder", txid=reference)
+
+    def _order(self, ticket: OrderRequest | RestingRequest) -> dict[str, Any]:
         return {
             "cl_ord_id": ticket.client_id,
             "pair": self._pair,
@@ -266,11 +298,13 @@ class Kraken(Adapter):
         answer = await self.call_for_list(
             "privatePostClosedOrders", is_first=not place.offset, start=start_s, ofs=place.offset
         )
-        rows, markets = answer["result"]["closed"], {name: each for each in symbols for name in _pair_names(each)}
+        rows = answer["result"]["closed"]
         count = int(answer["result"].get("count", place.offset + len(rows) + (len(rows) >= PAGE)))
-        named = (row | {"txid": txid} for txid, row in rows.items())
-        orders = read_orders(named, "cl_ord_id", lambda row: _listed_order(row, markets))
-        return OrderPage(orders, place.after(list(rows), count))
+        return OrderPage(_listed_orders(rows, symbols), place.after(list(rows), count))
+
+    @understood
+    async def list_open_orders(self, symbols: Sequence[str]) -> list[ListedOrder]:
+        return _listed_orders((await self.call_for_list("privatePostOpenOrders"))["result"]["open"], symbols)
 
     async def _require_sight_since(self, since_us: int) -> None:
         """Raises KeyRefusal if the key's query dates cut the list short. They are read again first, since its owner
@@ -311,6 +345,12 @@ def _pair_of(order: Any) -> str:
     return str((order.get("descr") or {}).get("pair") or "").replace("/", "").upper()
 
 
+def _listed_orders(rows: Any, symbols: Sequence[str]) -> list[ListedOrder]:
+    markets = {name: each for each in symbols for name in _pair_names(each)}
+    named = (row | {"txid": txid} for txid, row in rows.items())
+    return read_orders(named, "cl_ord_id", lambda row: _listed_order(row, markets))
+
+
 def _listed_order(row: Any, markets: dict[str, str]) -> ListedOrder | None:
     if not (pair := _pair_of(row)):
         raise ValueError(pair)
@@ -330,15 +370,24 @@ def _listed_order(row: Any, markets: dict[str, str]) -> ListedOrder | None:
 
 
 def _execution(txid: str, order: Any) -> Execution:
-    amount, cost, fee = (number(order[key]) for key in ("vol_exec", "cost", "fee"))
+    cause = order.get("reason")
+    has_crossed = str(cause).lower() == "post only order"
+    is_post_only = has_crossed or "post" in str(order.get("oflags")).split(",")
+    amount, cost, size = number(order["vol_exec"]), number(order["cost"]), number(order.get("vol", 0))
+    fee = (maker_fee if is_post_only else number)(order["fee"])
     if amount and not cost:
         raise ValueError(cost)
-    details = OrderDetails(txid, order["status"] == "closed", number(order.get("vol", 0)))  # "closed" means filled
+    was_ended = is_post_only and cause and amount < size  # "closed" means filled, unless a cause says otherwise
+    details = OrderDetails(txid, order["status"] == "closed" and not was_ended, size, is_post_only)
     if amount:
         return Itemised(amount, cost, fee).of_order(details)
     if details.is_filled and details.size:
         return Provisional(ZERO, ZERO, ZERO).of_order(details)
-    if (cause := order.get("reason")) and not re.search(r"(?i)immediate|\bioc\b|liquidity", cause):
+    if is_post_only:
+        is_usual = not cause or re.search(r"(?i)user|expire", cause)
+        note = CROSSED if has_crossed else None if is_usual else f"kraken cancelled it: {excerpt(cause)}"
+        return Itemised(ZERO, ZERO, ZERO, note).of_order(details)
+    if cause and not re.search(r"(?i)immediate|\bioc\b|liquidity", cause):
         return Failed(ZERO, ZERO, ZERO, f"kraken cancelled it: {excerpt(cause)}")
     return Execution(ZERO, ZERO, ZERO)
 

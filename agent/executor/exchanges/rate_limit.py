@@ -44,6 +44,11 @@ class RateLimiter:
         if max(told_s, wait_s) > 0:
             await asyncio.sleep(max(told_s, wait_s))
 
+    def room(self, bucket: str, within_s: float) -> float:
+        """How much the bucket would let through within so many seconds, which is nothing while we must be silent."""
+        rate, owed_s = self._rates[bucket], max(0.0, self._full_at_s[bucket] - self._now_s())
+        return 0.0 if self.told_s else max(0.0, rate.burst + (within_s - owed_s) * rate.per_second)
+
     @property
     def told_s(self) -> float:
         """For how much longer the exchange has asked us to be silent."""
