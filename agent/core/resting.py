@@ -122,40 +122,36 @@ class RestingPolicy:
         return self._best_offer(value) < offered * (1 - 1e-10)
 
     def _order(self, now_us: int, price: float, closing_us: int) -> None:
-        horizon, resting, decider = self._horizon, self._resting, self._decider
-        value, until_us = value_of(price, horizon.buying), self._last_us - resting.cancel_lead_us
-        may_rest = self._orders.may_rest() and now_us < until_us
+        """Gives what is due while no order rests, or the last is being cancelled."""
+        horizon, resting, orders = self._horizon, self._resting, self._orders
+        value, until_us = value_of(price, horizon.buying), closing_us + resting.window_us - resting.cancel_lead_us
+        may_rest, offer = orders.may_rest() and now_us < until_us, self._best_offer(value)
         is_opening = may_rest and now_us < resting.opened_us
-        is_free = not horizon.awaited and now_us >= resting.retry_us and self._orders.may_place()
-        if resting.order and (horizon.rate or is_opening or resting.is_closing):
+        if resting.order and (horizon.rate or is_opening):
             return
         if resting.is_closing:  # Rule 5: the reserve is offered only once prices no longer count.
-            if may_rest and is_free and horizon.has_rest:
-                self._rest(horizon.left_lots, now_us, self._best_offer(value), "pace", until_us)
+            if may_rest and horizon.has_rest:
+                self._rest(horizon.left_lots, now_us, offer, "pace", until_us)
             return
-        demanded = decider.demanded(value)
-        if demanded and not is_opening:
+        demanded = self._decider.demanded(value)
+        if demanded and not (is_opening and self._leaving_enough(demanded)):
             # Rule 2: what is compulsory crosses. An order that is being cancelled counts as filled here, so this much
-            # is due whatever became of it.
+            # is due whatever has become of it.
             self._cross(demanded, now_us, price, "threshold")
-            return self._order(now_us, price, closing_us) if self._orders.may_order() else None
+            demanded = 0
         if resting.order:
             return
-        if now_us >= resting.cross_us and resting.slice_share:
+        if resting.slice_share and now_us >= resting.cross_us:
             self._cross_slice(now_us, price)
-        offer = self._best_offer(value)
         advised = self._slice(now_us, offer)
-        lots = max(demanded, advised)
-        if not (self._orders.may_order() and (lots or may_rest)):
-            return
-        if lots and not (may_rest and self._leaving_enough(lots)):
-            self._cross(demanded, now_us, price, "threshold") if demanded else self._cross_slice(now_us, price)
-        elif not is_free:
-            return
-        elif lots:
+        if demanded > advised:
+            self._rest(demanded, now_us, offer, "threshold", resting.opened_us)
+        elif advised and may_rest and self._leaving_enough(advised):
             until_us = resting.opened_us if is_opening else min(resting.cross_us, closing_us)
-            self._rest(lots, now_us, offer, "threshold" if demanded > advised else "pace", until_us)
-        elif not is_opening:
+            self._rest(advised, now_us, offer, "pace", until_us)
+        elif advised:
+            self._cross_slice(now_us, price)
+        elif may_rest and not is_opening:
             self._rest_a_rung(now_us, value, min(now_us + resting.window_us, closing_us))
 
     def _slice(self, now_us: int, value: float) -> int:
@@ -169,6 +165,8 @@ class RestingPolicy:
         return lots
 
     def _cross_slice(self, now_us: int, price: float) -> None:
+        if not self._orders.may_order():
+            return
         resting = self._resting
         share, resting.slice_share = min(resting.slice_share, resting.advised), 0.0
         if lots := self._decider.allowed(share, value_of(price, self._horizon.buying)):
@@ -181,8 +179,7 @@ class RestingPolicy:
         if value < rung * RUNG_NEAR * (1 - 1e-11):
             self._resting.rung_from = rung * RUNG_NEAR
         else:
-            self._rest(lots, now_us, max(rung, self._best_offer(value)), "threshold", until_us)
-            self._resting.is_rung, self._resting.look_us = True, NEVER
+            self._rest(lots, now_us, max(rung, self._best_offer(value)), "threshold", until_us, is_rung=True)
 
     def _leaving_enough(self, lots: int) -> int:
         """What may rest of so many lots. A part fill can leave any amount, so a smallest order stays out of the book,
@@ -193,18 +190,20 @@ class RestingPolicy:
             return lots
         return min(lots, left - least) if lots and left >= 2 * least else 0
 
-    def _rest(self, lots: int, now_us: int, value: float, reason: Reason, until_us: int) -> None:
-        horizon, resting = self._horizon, self._resting
-        if not (lots := self._leaving_enough(lots)):
+    def _rest(self, lots: int, now_us: int, value: float, reason: Reason, until_us: int, is_rung: bool = False) -> None:
+        """Places an order, unless another awaits its report or none may be placed just now."""
+        horizon, resting, orders = self._horizon, self._resting, self._orders
+        is_free = not horizon.awaited and now_us >= resting.retry_us and orders.may_order() and orders.may_place()
+        if not (is_free and (lots := self._leaving_enough(lots))):
             return
         if horizon.rate:
             lots = horizon.rate.cut(lots, horizon.left_lots, horizon.plan.min_lots)
         # Rule 1: the trigger goes by what has filled, so it is worked out before this order takes its lots.
         is_counted = resting.opened_us <= now_us and not resting.is_closing
         resting.trigger = self._decider.trigger() if is_counted else 0.0
-        resting.is_rung, resting.look_us = False, now_us + resting.reprice_us
+        resting.is_rung, resting.look_us = is_rung, NEVER if is_rung else now_us + resting.reprice_us
         price = rounded(price_of(value, horizon.buying), 12)
-        self._orders.give(horizon, horizon.order(lots, now_us, price, reason, rests_until_us=until_us))
+        orders.give(horizon, horizon.order(lots, now_us, price, reason, rests_until_us=until_us))
 
     def _cross(self, lots: int, now_us: int, price: float, reason: Reason) -> None:
         horizon = self._horizon
