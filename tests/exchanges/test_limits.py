@@ -63,7 +63,7 @@ async def test_a_closed_market_gets_no_order_until_it_has_opened(desk, monkeypat
 async def test_a_purchase_keeps_back_only_the_accounts_own_fee(desk):
     desk.book.balances["USD"] = Decimal("100.3")
     async with desk.running(BUYING):
-        assert "fee: 0.2% of each trade" in desk.notes and desk.intake.fee == FEE
+        assert any(note.startswith("fee: 0.2% ") for note in desk.notes) and desk.intake.fee == FEE
         report = await desk.report(side="buy", quantity="100", limit_price="100.05")
     assert report["status"] == "filled" and Decimal(report["quantity"]) > Decimal("99.99")
 

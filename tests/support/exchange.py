@@ -5,6 +5,7 @@ import base64
 import hashlib
 import hmac
 import json
+import math
 import re
 import time
 from dataclasses import dataclass, field
@@ -22,6 +23,7 @@ from tests.support.venue import LoopbackServer
 EXCHANGES = ["gemini", "coinbase", "kraken", "binance"]
 ACCOUNT = "account-7654321"
 STEP, PRICE_STEP, MINIMUM, FEE = Decimal("0.00001"), Decimal("0.01"), Decimal("0.001"), Decimal("0.002")
+MAKER_FEE = Decimal("0.0005")
 
 
 @dataclass
@@ -37,6 +39,20 @@ class Trade:
     symbol: str = "BTC/USD"
     time_s: float = field(default_factory=lambda: time.time())
     odd: dict = field(default_factory=dict)  # fields that its row in the list has in place of the usual ones
+    rate: Decimal = FEE
+    post_only: bool = False
+    state: str = "ended"  # a post-only order is "open", "cancel queued", "filled", "cancelled", "crossed" or "expired"
+    expires_s: float = math.inf
+
+    @property
+    def is_open(self):
+        return self.state in ("open", "cancel queued")
+
+    @property
+    def hold(self):
+        """The currency that it holds, and how much of it."""
+        left = self.asked - self.amount if self.is_open else Decimal(0)
+        return ("BTC", left) if self.side == "sell" else ("USD", left * self.limit * (1 + self.rate))
 
     @property
     def time_ms(self):
@@ -48,13 +64,13 @@ class Trade:
 
     @property
     def fee(self):
-        return self.cost * FEE
+        return self.cost * self.rate
 
     @property
     def charges(self):
         """The fee, in equal parts of each currency that it is charged in."""
         rates = {"USD": self.price, "BTC": 1, "BNB": self.price / 500}
-        return {unit: self.amount * rates[unit] * FEE / len(self.charged_in) for unit in self.charged_in}
+        return {unit: self.amount * rates[unit] * self.rate / len(self.charged_in) for unit in self.charged_in}
 
 
 @dataclass
@@ -76,6 +92,7 @@ class Book:
         self.size = Decimal(50)  # what the book shows at the best price. An order may take more.
         self.step, self.price_step, self.minimum, self.largest = STEP, PRICE_STEP, MINIMUM, Decimal(9000)
         self.is_open = True
+        self.maker_fee = MAKER_FEE  # or None, for an exchange that does not tell it
         self.transfers, self.now_s = [], lambda: time.time()
         self.charged_in = [["USD"]]  # the currencies of each trade's fee, in turn. Only Binance and Gemini tell others.
 
@@ -98,6 +115,54 @@ class Book:
             self.balances[unit] -= fee
         assert min(self.balances.values()) >= 0, "an order was larger than the balance"
         return trade
+
+    def rest(self, client_id, side, asked, limit, expires_s=math.inf):
+        """A post-only order, whose funds go on hold. It is None if the account lacks them."""
+        asked, limit = Decimal(asked), Decimal(limit)
+        assert self.allows(asked, limit), "an invalid order was sent"
+        order = Trade(len(self.trades) + 1, client_id, side, asked, limit, Decimal(0), limit, time_s=self.now_s())
+        order.rate, order.post_only, order.expires_s = self.maker_fee or Decimal(0), True, expires_s
+        order.state = "crossed" if self.crosses(side, limit) else "open"
+        if order.hold[1] > self.balances[order.hold[0]]:
+            return None
+        self.trades.append(order)
+        self._hold(order, 1)
+        return order
+
+    def fill(self, order, share=1):
+        """Somebody takes that share of what is left of a resting order, at its own price."""
+        assert order.is_open
+        amount, sign = (order.asked - order.amount) * Decimal(share) // STEP * STEP, 1 if order.side == "sell" else -1
+        self._hold(order, -1)
+        order.amount += amount
+        order.state = "filled" if order.amount == order.asked else order.state
+        self.balances["BTC"] -= sign * amount
+        self.balances["USD"] += amount * order.price * (sign - order.rate)
+        self._hold(order, 1)
+
+    def end(self, order, state="cancelled"):
+        self._hold(order, -1)
+        order.state = state
+
+    def _hold(self, order, sign):
+        currency, amount = order.hold
+        self.balances[currency] -= sign * amount
+        self.held[currency] += sign * amount
+
+    def crosses(self, side, limit):
+        return Decimal(limit) <= self.bid if side == "sell" else Decimal(limit) >= self.ask
+
+    @property
+    def resting(self):
+        return [order for order in self.trades if order.is_open]
+
+    def catch_up(self):
+        """Ends the resting orders whose time is up, and fills those that the other side of the book has reached."""
+        for order in self.resting:
+            if order.expires_s <= self.now_s():
+                self.end(order, "expired")
+            elif self.crosses(order.side, order.limit):
+                self.fill(order)
 
     def by_hand(self, side, amount):
         """The owner's own trade, which has no client id."""
@@ -156,6 +221,20 @@ _ERRORS = {
         (200, {"error": ["EOrder:Tick size check failed"]}),
         (400, {"code": -1013, "msg": "Filter failure: PRICE_FILTER"}),
     ],
+    "crossing": [
+        None,
+        (
+            200,
+            {
+                "success": False,
+                "error_response": {
+                    "error": "UNKNOWN_FAILURE_REASON",
+                    "preview_failure_reason": "PREVIEW_INVALID_LIMIT_PRICE_POST_ONLY",
+                },
+            },
+        ),
+        (200, {"error": ["EOrder:Post only order"]}),
+    ],
     "unknown": [
         (500, {"result": "error", "reason": "System", "message": "oops"}),
         (503, "busy"),
@@ -168,6 +247,8 @@ _ERRORS = {
 _PURPOSES = {
     "list": r"orders/history|historical/batch.*product_type|ClosedOrders .*ofs=|allOrders",
     "withdrawals": r"transfers|/transactions|Ledgers|withdraw/history",
+    "cancel": r"(?i)cancel",
+    "open orders": r"POST /v1/orders$",
     "place": r"POST .*/(order/new|orders|AddOrder|order)$",
     "limits": r"/symbols/details/|/market/products/|AssetPairs|exchangeInfo",
     "book": r"/book/|product_book|Depth|depth",
@@ -183,6 +264,8 @@ def _name_of(request, body):
     line = f"{request.method} {request.path}"
     if re.search(_PURPOSES["list"], f"{line} {request.query_string} {body}"):
         return "list"
+    if line.endswith("/OpenOrders") and "cl_ord_id" not in body:
+        return "open orders"
     return next((name for name, pattern in _PURPOSES.items() if re.search(pattern, line)), line)
 
 
@@ -212,6 +295,21 @@ class FakeExchange(LoopbackServer):
         self.page_size = 1000  # of a list, if that is less than the exchange's own. Binance always gives what is asked.
         self.book.now_s = lambda: time.time() + self.skew_s
         self.answers_orders = True  # while it is False, an order trades and its reply is kept waiting
+        self.queues_cancels = False  # if so, a cancel is acknowledged, and the order rests until `book.end`
+        self.refuses_crossing = name == "coinbase"  # a post-only order, or else it is accepted and cancelled at once
+        self.heartbeat_s, self._heard_s = 30, math.inf  # Gemini's "Require Heartbeat"
+        if name == "binance":
+            self.book.maker_fee = Decimal("0.001")
+
+    def fill(self, share=1):
+        """Fills that share of each resting order, between two requests. Gives the orders."""
+
+        async def fill():
+            for order in (orders := self.book.resting):
+                self.book.fill(order, share)
+            return orders
+
+        return self.call(fill())
 
     def settings_with(self, timeout_s):
         return (
@@ -227,6 +325,7 @@ class FakeExchange(LoopbackServer):
         headers = {"Date": formatdate(time.time() + self.skew_s, usegmt=True)}
         self.requests.append(name := _name_of(request, sent := await request.text()))
         try:
+            self.book.catch_up()
             if other := self.instead(name):
                 headers |= other[2] if len(other) > 2 else {}
                 raise Answer(other[1], other[0])
@@ -252,7 +351,8 @@ class FakeExchange(LoopbackServer):
         if given not in (expected.hex(), base64.b64encode(expected).decode()):
             self._fail("keys")
 
-    async def _place(self, *order):
+    async def _place(self, *order, expires_s=None):
+        """Takes an order, which is post-only if it has an expiry."""
         fault = self.faults.pop(0) if self.faults else None
         if fault in ("throttle", "funds"):
             self._fail(fault)
@@ -260,13 +360,32 @@ class FakeExchange(LoopbackServer):
             self._fail("limits")
         if fault == "lose request":
             await asyncio.sleep(2 * PATIENCE_S)
-        trade = self.book.trade(*order, share=fault if isinstance(fault, Decimal) else 1)
+        if expires_s is None:
+            trade = self.book.trade(*order, share=fault if isinstance(fault, Decimal) else 1)
+        elif self.refuses_crossing and self.book.crosses(order[1], order[3]):
+            self._fail("crossing")
+        elif not (trade := self.book.rest(*order, expires_s)):
+            self._fail("funds")
         await asyncio.sleep(2 * PATIENCE_S if fault == "lose reply" else self.delay_s)
         while not self.answers_orders:
             await asyncio.sleep(0.01)
         if fault == "unknown":
             self._fail(fault)
         return trade
+
+    def _cancel(self, number):
+        """Whether the order was in the book."""
+        if not (order := self.book.trades[int(number) - 1]).is_open:
+            return False
+        if self.queues_cancels:
+            order.state = "cancel queued"
+        else:
+            self.book.end(order)
+        return True
+
+    def _maker_fee(self, shown):
+        """The fields that tell the maker's fee, if it is told."""
+        return {} if self.book.maker_fee is None else shown(self.book.maker_fee)
 
     def _found(self, trades):
         fault = self.lookup_faults.pop(0) if self.lookup_faults else None
@@ -296,19 +415,31 @@ class FakeExchange(LoopbackServer):
         if abs(nonce - time.time() - self.skew_s) > 30 if self.time_nonce else nonce <= self.nonce:
             raise Answer({"result": "error", "reason": "InvalidNonce", "message": "nonce"}, 400)
         self.nonce = nonce
+        if book.now_s() - self._heard_s > self.heartbeat_s:
+            for order in book.resting:
+                if order.client_id:
+                    book.end(order, "expired")
+        self._heard_s = book.now_s()
+
+        def resting_terms(t):
+            reason = {"cancelled": "Requested", "crossed": "MakerOrCancelWouldTake", "expired": "Heartbeat"}.get(
+                t.state
+            )
+            terms = {"options": ["maker-or-cancel"], "is_cancelled": bool(reason), "original_amount": t.asked}
+            return terms | ({"reason": reason} if reason else {}) if t.post_only else {}
 
         def shown(trade):
             return {
                 "order_id": str(trade.number),
                 "symbol": trade.symbol.replace("/", "").lower(),
-                "is_live": False,
+                "is_live": trade.is_open,
                 "executed_amount": trade.amount,
                 "avg_execution_price": trade.price,
-            }
+            } | resting_terms(trade)
 
         def with_trades(t):
             trades = [{"price": t.price, "fee_currency": u, "fee_amount": f} for u, f in t.charges.items()]
-            return shown(t) | {"trades": trades}
+            return shown(t) | {"trades": [] if t.post_only and not t.amount else trades}
 
         def row(t):
             terms = {"side": t.side, "timestampms": t.time_ms, "original_amount": t.asked, "price": t.limit}
@@ -316,8 +447,15 @@ class FakeExchange(LoopbackServer):
 
         if path == "/v1/orders/history":  # the earliest page from that time, with its newest order first
             assert asked["limit_orders"] <= 500
-            later = [t for t in _newest_first(book.trades) if t.time_ms >= asked["timestamp"]]
+            later = [t for t in _newest_first(book.trades) if t.time_ms >= asked["timestamp"] and not t.is_open]
             return [row(t) for t in later[-min(asked["limit_orders"], self.page_size) :]]
+        if path == "/v1/orders":
+            return [row(t) for t in book.resting]
+        if path == "/v1/order/cancel":
+            assert isinstance(asked["order_id"], int)
+            if not self._cancel(asked["order_id"]) and book.trades[asked["order_id"] - 1].state == "filled":
+                raise Answer({"result": "error", "reason": "OrderNotFound", "message": "no such order"}, 404)
+            return shown(book.trades[asked["order_id"] - 1])
         if path == "/v2/transfers":
             return [
                 {"type": "Withdrawal" if t.amount < 0 else "Deposit", "eid": t.number, "currency": t.currency}
@@ -332,16 +470,16 @@ class FakeExchange(LoopbackServer):
                 for name, free in book.balances.items()
             ]
         if path == "/v1/notionalvolume":
-            return {"api_taker_fee_bps": int(FEE * 10_000)}
+            return {"api_taker_fee_bps": int(FEE * 10_000)} | self._maker_fee(
+                lambda fee: {"api_maker_fee_bps": int(fee * 10_000)}
+            )
         if path == "/v1/roles":
             return {"isAuditor": False, "isFundManager": self.can_withdraw, "isTrader": self.can_trade}
         if path == "/v1/order/new":
-            assert (asked["type"], asked["options"], asked["symbol"]) == (
-                "exchange limit",
-                ["immediate-or-cancel"],
-                "btcusd",
-            )
-            return shown(await self._place(asked["client_order_id"], asked["side"], asked["amount"], asked["price"]))
+            assert (asked["type"], asked["symbol"]) == ("exchange limit", "btcusd")
+            expires_s = {("immediate-or-cancel",): None, ("maker-or-cancel",): math.inf}[tuple(asked["options"])]
+            order = (asked[key] for key in ("client_order_id", "side", "amount", "price"))
+            return shown(await self._place(*order, expires_s=expires_s))
         assert path == "/v1/order/status" and "order_id" not in asked
         if not (trades := self._found(book.find(asked["client_order_id"]))):
             raise Answer({"result": "error", "reason": "OrderNotFound", "message": "no such order"}, 404)
@@ -364,8 +502,20 @@ class FakeExchange(LoopbackServer):
         ):
             self._fail("keys")
 
+        def resting_terms(t):
+            terms = {"base_size": t.asked, "limit_price": t.limit, "post_only": True}
+            return {
+                "order_configuration": {"limit_limit_gtd" if t.expires_s < math.inf else "limit_limit_gtc": terms},
+                "settled": bool(t.amount) and not t.is_open,
+                "pending_cancel": t.state == "cancel queued",
+                "outstanding_hold_amount": t.hold[1],
+                "cancel_message": "User requested cancel" if t.state == "cancelled" else "",
+                "reject_message": "Post only order would cross" if t.state == "crossed" else "",
+            }
+
         def shown(t):
-            status = "FILLED" if t.amount == t.asked else "CANCELLED"
+            statuses = {"open": "OPEN", "cancel queued": "CANCEL_QUEUED", "expired": "EXPIRED", "crossed": "FAILED"}
+            status = statuses.get(t.state, "FILLED" if t.amount == t.asked else "CANCELLED")
             return {
                 "order_id": str(t.number),
                 "client_order_id": t.client_id,
@@ -373,12 +523,12 @@ class FakeExchange(LoopbackServer):
                 "filled_size": t.amount,
                 "filled_value": t.cost,
                 "total_fees": t.fee,
-            }
+            } | (resting_terms(t) if t.post_only else {})
 
         def row(t):
             terms = {"product_id": t.symbol.replace("/", "-"), "side": t.side.upper(), "created_time": _iso(t.time_s)}
             kind = {"sor_limit_ioc": {"base_size": t.asked, "limit_price": t.limit}}
-            return shown(t) | terms | {"order_configuration": kind} | t.odd
+            return {"order_configuration": kind} | shown(t) | terms | t.odd
 
         def in_markets(trades):
             return [t for t in trades if t.symbol.replace("/", "-") in request.query.getall("product_ids")]
@@ -409,7 +559,8 @@ class FakeExchange(LoopbackServer):
             bids, asks = ([{"price": price, "size": book.size}] for price in (book.bid, book.ask))
             return {"pricebook": {"bids": bids, "asks": asks}}
         if path == "/transaction_summary":
-            return {"total_volume": 123456.78, "fee_tier": {"taker_fee_rate": FEE}}
+            tier = {"taker_fee_rate": FEE} | self._maker_fee(lambda fee: {"maker_fee_rate": fee})
+            return {"total_volume": 123456.78, "fee_tier": tier}
         if path == "/key_permissions":
             return {
                 "can_view": True,
@@ -419,11 +570,23 @@ class FakeExchange(LoopbackServer):
             }
         if path == "/orders":
             asked = json.loads(body)
-            terms = asked["order_configuration"]["sor_limit_ioc"]
+            ((kind, terms),), expires_s = asked["order_configuration"].items(), None
+            if kind != "sor_limit_ioc":
+                expires_s = datetime.fromisoformat(terms["end_time"]).timestamp()
+                assert kind == "limit_limit_gtd" and terms["post_only"] is True and expires_s > book.now_s()
             trade = await self._place(
-                asked["client_order_id"], asked["side"].lower(), terms["base_size"], terms["limit_price"]
+                asked["client_order_id"],
+                asked["side"].lower(),
+                terms["base_size"],
+                terms["limit_price"],
+                expires_s=expires_s,
             )
             return {"success": True, "success_response": {"order_id": str(trade.number)}}
+        if path == "/orders/batch_cancel":
+            (number,) = json.loads(body)["order_ids"]
+            success = self._cancel(number)
+            cause = "UNKNOWN_CANCEL_FAILURE_REASON" if success else "UNKNOWN_CANCEL_ORDER"
+            return {"results": [{"success": success, "failure_reason": cause, "order_id": number}]}
         if path == "/orders/historical/batch" and "product_type" in request.query:
             since_s = datetime.fromisoformat(request.query["start_date"]).timestamp()
             before, size = float(request.query.get("cursor", "inf")), min(int(request.query["limit"]), self.page_size)
@@ -431,11 +594,18 @@ class FakeExchange(LoopbackServer):
             cursor = str(left[size - 1].number) if len(left) > size else ""
             return {"orders": [row(t) for t in left[:size]], "has_next": bool(cursor), "cursor": cursor}
         if path == "/orders/historical/batch":
-            return {"orders": [shown(trade) for trade in self._found(in_markets(book.trades))], "has_next": False}
+            since_s = datetime.fromisoformat(request.query["start_date"]).timestamp()
+            later = [t for t in in_markets(book.trades) if t.time_s >= since_s or not t.post_only]
+            return {"orders": [shown(trade) for trade in self._found(later)], "has_next": False}
         return {"order": shown(book.trades[int(path.removeprefix("/orders/historical/")) - 1])}
 
     async def _kraken(self, request, body):
         name, book, asked = request.path.rsplit("/", 1)[1], self.book, await request.post()
+
+        def resting_terms(t):
+            reason = {"cancelled": "User requested", "crossed": "Post only order"}.get(t.state)
+            status = {"status": "open"} if t.is_open else {"status": "expired"} if t.state == "expired" else {}
+            return {"oflags": "post,fciq", "vol": t.asked, "opentm": t.time_s, "reason": reason} | status
 
         def shown(trades):
             status = {True: "closed", False: "canceled"}
@@ -449,14 +619,15 @@ class FakeExchange(LoopbackServer):
                     "descr": {"pair": t.symbol.replace("BTC", "XBT").replace("/", ""), "type": t.side}
                     | {"ordertype": "limit", "price": t.limit},
                 }
+                | (resting_terms(t) if t.post_only else {})
                 for t in trades
             }
 
         def closed_orders():
             if "cl_ord_id" in asked:
-                return {"closed": shown(self._found(book.find(asked["cl_ord_id"])))}
+                return {"closed": shown(self._found([t for t in book.find(asked["cl_ord_id"]) if not t.is_open]))}
             after_s = max(int(asked["start"]), int(self.key_settings.get("queryFrom", 0)))
-            later = [t for t in _newest_first(book.trades) if t.time_s > after_s]
+            later = [t for t in _newest_first(book.trades) if t.time_s > after_s and not t.is_open]
             page = later[int(asked["ofs"]) :][: min(50, self.page_size)]
             rows = zip(shown(page).items(), page, strict=True)
             closed = {txid: row | {"opentm": t.time_s, "vol": t.asked} | t.odd for (txid, row), t in rows}
@@ -476,13 +647,23 @@ class FakeExchange(LoopbackServer):
             message = request.path.encode() + hashlib.sha256((asked["nonce"] + body).encode()).digest()
             self._signed(request.headers["API-Sign"], message, hashlib.sha512, base64.b64decode(self.secret))
         if name == "AddOrder":
-            assert (asked["ordertype"], asked["timeinforce"], asked["pair"]) == ("limit", "IOC", "XBTUSD")
+            assert (asked["ordertype"], asked["pair"]) == ("limit", "XBTUSD")
+            expires_s = None
+            if asked["timeinforce"] != "IOC":
+                assert (asked["timeinforce"], asked["oflags"], asked["expiretm"][0]) == ("GTD", "post,fciq", "+")
+                assert 5 <= int(asked["expiretm"]) <= 30 * 86400
+                expires_s = book.now_s() + int(asked["expiretm"])
             if not self.can_trade:
                 return {"error": ["EGeneral:Permission denied"]}
             if asked.get("validate") == "true":
                 return {"error": [], "result": {"descr": {"order": "checked"}}}
-            trade = await self._place(asked["cl_ord_id"], asked["type"], asked["volume"], asked["price"])
+            trade = await self._place(
+                asked["cl_ord_id"], asked["type"], asked["volume"], asked["price"], expires_s=expires_s
+            )
             return {"error": [], "result": {"txid": [str(trade.number)]}}
+        if name == "CancelOrder":
+            was_open = self._cancel(asked["txid"])
+            return {"error": [], "result": {"count": 1}} if was_open else {"error": ["EOrder:Unknown order"]}
         results = {
             "AssetPairs": lambda: {
                 "XXBTZUSD": {
@@ -496,7 +677,10 @@ class FakeExchange(LoopbackServer):
                 }
             },
             "Depth": lambda: {"XXBTZUSD": {"bids": [[book.bid, book.size, 0]], "asks": [[book.ask, book.size, 0]]}},
-            "TradeVolume": lambda: {"volume": "123456.78", "fees": {"XXBTZUSD": {"fee": FEE * 100}}},
+            "TradeVolume": lambda: (
+                {"volume": "123456.78", "fees": {"XXBTZUSD": {"fee": FEE * 100}}}
+                | self._maker_fee(lambda fee: {"fees_maker": {"XXBTZUSD": {"fee": fee * 100}}})
+            ),
             "GetApiKeyInfo": lambda: (
                 {"apiKey": "KEY", "iban": ACCOUNT, "queryFrom": "0", "queryTo": "0"}
                 | {"permissions": ["query-funds", *["withdraw-funds"] * self.can_withdraw]}
@@ -507,7 +691,9 @@ class FakeExchange(LoopbackServer):
                 for code, own in (("XXBT", "BTC"), ("ZUSD", "USD"))
             },
             "QueryOrders": lambda: shown([book.trades[int(txid) - 1] for txid in asked["txid"].split(",")]),
-            "OpenOrders": lambda: {"open": {}},
+            "OpenOrders": lambda: {
+                "open": shown(t for t in book.resting if asked.get("cl_ord_id") in (None, t.client_id))
+            },
             "ClosedOrders": closed_orders,
             "Ledgers": ledger,
         }
@@ -574,7 +760,8 @@ class FakeExchange(LoopbackServer):
                 ],
             }
         if name == "account/commission":
-            return {"standardCommission": {"maker": "0.001", "taker": FEE, "buyer": "0", "seller": "0"}}
+            rates = {"taker": FEE, "buyer": "0", "seller": "0"} | self._maker_fee(lambda fee: {"maker": fee})
+            return {"standardCommission": rates}
         if name == "/sapi/v1/account/apiRestrictions":
             return {"enableWithdrawals": self.can_withdraw}
         if request.method == "POST" and not self.can_trade:

@@ -47,7 +47,6 @@ from agent.venues.http import why_unreached
 from agent.venues.limits import number
 
 __all__ = [
-    "CROSSED",
     "Adapter",
     "Fees",
     "Levels",
@@ -62,6 +61,7 @@ __all__ = [
     "total",
     "trades_exceed",
     "understood",
+    "untraded",
 ]
 
 P = ParamSpec("P")
@@ -72,7 +72,8 @@ SIGNINGS = 3  # of one request. After two replies with another time, the client'
 ABSURD_FEE = Decimal("0.1")
 SPARE_WITHIN_S = 3
 LIFETIMES_S = 6, 28 * 86400  # the least and the most. Kraken takes from 5 s to a month, and Coinbase states no bounds.
-CROSSED = "it would have crossed the spread"
+_CROSSED = r"(?i)post.?only(?!.?mode)|WouldTake"
+_USUAL_END = r"(?i)user|requested|expire"
 
 
 def understood(method: Callable[P, Awaitable[T]]) -> Callable[P, Coroutine[Any, Any, T]]:
@@ -359,6 +360,16 @@ def lifetime_s(ticket: RestingRequest) -> int:
 def maker_fee(value: object) -> Decimal:
     """What a post-only order has paid. A rebate counts as no fee."""
     return max(ZERO, signed_number(value))
+
+
+def untraded(name: str, cause: str | None, details: OrderDetails) -> Execution:
+    """The outcome of a post-only order that has ended without a trade. That is no failure, whatever the cause."""
+    note = None
+    if cause and re.search(_CROSSED, cause):
+        note = "it would have crossed the spread"
+    elif cause and not re.search(_USUAL_END, cause):
+        note = f"{name} cancelled it: {excerpt(cause, 200)}"
+    return Itemised(ZERO, ZERO, ZERO, note).of_order(details)
 
 
 def are_all_listed(amount: Decimal, trades: Any, key: str) -> bool:

@@ -2,6 +2,7 @@
 so recent orders are listed instead."""
 
 import contextlib
+import math
 import re
 from collections.abc import AsyncIterator, Sequence
 from decimal import Decimal
@@ -10,7 +11,7 @@ from typing import Any
 from agent.core.errors import excerpt
 from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
-from agent.core.times import HOUR, iso, parse_time
+from agent.core.times import HOUR, SECOND, iso, parse_time
 from agent.executor.exchange import (
     ExchangeError,
     Execution,
@@ -23,10 +24,23 @@ from agent.executor.exchange import (
     OrderRequest,
     Provisional,
     Refusal,
+    RestingRequest,
     Withdrawal,
     Working,
+    WouldCross,
 )
-from agent.executor.exchanges.base import Adapter, Fees, Levels, Rights, levels, number, understood
+from agent.executor.exchanges.base import (
+    Adapter,
+    Fees,
+    Levels,
+    Rights,
+    levels,
+    lifetime_s,
+    maker_fee,
+    number,
+    understood,
+    untraded,
+)
 from agent.executor.exchanges.listing import listed_order, read_orders, read_withdrawals, signed_number
 from agent.executor.exchanges.rate_limit import Bucket
 from agent.venues.base import MALFORMED
@@ -47,6 +61,8 @@ class Coinbase(Adapter):
     rates = {"public": Bucket(8, 8), "private": Bucket(20, 20)}  # of 10 and 30 a second
     rights_needed = "the View and Trade permissions, on the portfolio that holds the position"
     says_bad_key = r"PERMISSION_DENIED|Missing required scopes"
+    says_would_cross = r"INVALID_LIMIT_PRICE_POST_ONLY"
+    cannot_rest = None
     request_lifetime_s = 120  # of the token that ccxt signs
     charges_in_coin = False
 
@@ -104,20 +120,35 @@ class Coinbase(Adapter):
         book = (await self.call("v3PrivateGetBrokerageProductBook", product_id=self._product, limit=1))["pricebook"]
         return number(book["bids"][0]["price"]), number(book["asks"][0]["price"])
 
-    @understood
     async def place(self, ticket: OrderRequest) -> Working:
+        return await self._send(ticket, {"sor_limit_ioc": _size_and_limit(ticket)})
+
+    async def rest(self, ticket: RestingRequest) -> Working:
+        def configuration() -> dict[str, Any]:
+            end_s = math.ceil(self.api.clock.now_s()) + lifetime_s(ticket)
+            return {"limit_limit_gtd": _size_and_limit(ticket) | {"end_time": iso(end_s * SECOND), "post_only": True}}
+
+        return await self._send(ticket, configuration)
+
+    @understood
+    async def _send(self, ticket: OrderRequest | RestingRequest, configuration: object) -> Working:
         answer = await self.call(
             "v3PrivatePostBrokerageOrders",
             client_order_id=ticket.client_id,
             product_id=self._product,
             side=ticket.side.upper(),
-            order_configuration={
-                "sor_limit_ioc": {"base_size": plain(ticket.amount), "limit_price": plain(ticket.limit)}
-            },
+            order_configuration=configuration,
         )
         if answer.get("success") is False and not answer.get("success_response"):  # in a form that ccxt lets through
-            raise Refusal(f"coinbase refused it: {excerpt(answer.get('failure_reason'), 200)}")
+            kind = WouldCross if re.search(self.says_would_cross, self.body) else Refusal
+            raise kind(f"coinbase refused it: {excerpt(answer.get('failure_reason'), 200)}")
         return Working(answer["success_response"]["order_id"])
+
+    @understood
+    async def cancel(self, reference: str, age_s: float) -> None:
+        (result,) = (await self.call("v3PrivatePostBrokerageOrdersBatchCancel", order_ids=[reference]))["results"]
+        if not result["success"]:
+            raise Refusal(f"coinbase refused the cancel: {excerpt(result.get('failure_reason'), 200)}")
 
     @understood
     async def look_up(self, client_id: str, reference: str | None, sent_us: int) -> Execution | Working | None:
@@ -135,6 +166,7 @@ class Coinbase(Adapter):
 
     @understood
     async def list_orders(self, symbols: Sequence[str], since_us: int, cursor: object = None) -> OrderPage:
+        """A page of the orders of every status, so that the open ones need no list of their own."""
         markets = {symbol.replace("/", "-"): symbol for symbol in symbols}
         page = await self.call_for_list(
             "v3PrivateGetBrokerageOrdersHistoricalBatch",
@@ -165,6 +197,10 @@ class Coinbase(Adapter):
                 row["id"], currency, -signed_number(row["amount"]["amount"]), parse_time(row["created_at"])
             ),
         )
+
+
+def _size_and_limit(ticket: OrderRequest | RestingRequest) -> dict[str, Any]:
+    return {"base_size": plain(ticket.amount), "limit_price": plain(ticket.limit)}
 
 
 def _funds_in(account: Any) -> Funds:
@@ -201,14 +237,17 @@ def _listed_order(row: Any, markets: dict[str, str]) -> ListedOrder | None:
 def _outcome(order: Any) -> Execution | Working:
     if order["status"] not in ("FILLED", "CANCELLED", "EXPIRED", "FAILED") or _fills_lag(order):
         return Working(order["order_id"])
-    amount, cost, fee = (number(order[key] or 0) for key in ("filled_size", "filled_value", "total_fees"))
-    details = OrderDetails(order["order_id"], _is_filled(order), _size_of(order))
-    if order["status"] != "FAILED" and order.get("settled") is False and not fee:  # it may never be called settled
+    details = OrderDetails(order["order_id"], _is_filled(order), _size_of(order), _is_post_only(order))
+    amount, cost = (number(order[key] or 0) for key in ("filled_size", "filled_value"))
+    fee = (maker_fee if details.is_post_only else number)(order["total_fees"] or 0)
+    if order["status"] != "FAILED" and _may_grow(order, amount, fee):
         return Provisional(amount, cost, fee).of_order(details)
     if amount:
         return Itemised(amount, cost, fee).of_order(details)
     words = (order.get(key) for key in ("reject_message", "reject_reason", "cancel_message"))
     cause = excerpt("; ".join(str(each) for each in words if each and each != "REJECT_REASON_UNSPECIFIED"), 200)
+    if details.is_post_only and (order["status"] != "FAILED" or re.search(r"(?i)post.?only", cause)):
+        return untraded("coinbase", cause, details)
     if order["status"] == "FAILED":
         return Failed(ZERO, ZERO, ZERO, f"coinbase failed it: {cause or 'it gave no cause'}")
     return Execution(ZERO, ZERO, ZERO, f"coinbase ended it: {cause}" if cause else None)
@@ -220,6 +259,20 @@ def _terms_of(order: Any) -> Any:
 
 def _size_of(order: Any) -> Decimal:
     return number(_terms_of(order).get("base_size") or 0)
+
+
+def _is_post_only(order: Any) -> bool:
+    return _terms_of(order).get("post_only") is True
+
+
+def _may_grow(order: Any, amount: Decimal, fee: Decimal) -> bool:
+    """Whether the figures of an order that has ended are in doubt. It may never be called settled, and one that was
+    cancelled without a trade never is. A post-only one is believed then as soon as nothing is on hold for it."""
+    if order.get("settled") is not False:
+        return False
+    if not _is_post_only(order) or _is_filled(order):
+        return not fee
+    return bool(amount or order.get("pending_cancel") or number(order.get("outstanding_hold_amount") or 0))
 
 
 def _is_filled(order: Any) -> bool:
@@ -235,7 +288,9 @@ def _fills_lag(order: Any) -> bool:
         return has_fills or order["status"] == "FILLED"
     if not number(order["filled_value"] or 0):
         return True
-    return amount < _size_of(order) if _is_filled(order) else order.get("settled") is False
+    if _is_filled(order):
+        return amount < _size_of(order)
+    return order.get("settled") is False and not _is_post_only(order)
 
 
 ADAPTER = Coinbase

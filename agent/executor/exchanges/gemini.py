@@ -23,6 +23,7 @@ from agent.executor.exchange import (
     OrderPage,
     OrderRequest,
     Provisional,
+    RestingRequest,
     Withdrawal,
     Working,
 )
@@ -33,10 +34,12 @@ from agent.executor.exchanges.base import (
     Rights,
     are_all_listed,
     levels,
+    maker_fee,
     number,
     total,
     trades_exceed,
     understood,
+    untraded,
 )
 from agent.executor.exchanges.listing import listed_order, read_orders, read_withdrawals, signed_number, time_us
 from agent.executor.exchanges.rate_limit import Bucket
@@ -45,6 +48,7 @@ from agent.venues.limits import gemini_limits
 
 PAGE = 500
 MILLISECOND = SECOND // 1000
+POST_ONLY = "maker-or-cancel"
 
 
 class Gemini(Adapter):
@@ -61,6 +65,7 @@ class Gemini(Adapter):
         r"InvalidSignature|InvalidApiKey|Missing(Role|Apikey|Accounts)|IpFiltering|RemoteAddress|AccountClosed"
     )
     says_bad_clock = r"InvalidNonce|BadNonce"
+    cannot_rest = None
     request_lifetime_s = 30  # with a nonce that is the time. One that counts is spent by the next request.
     _nonce_known = False
 
@@ -119,8 +124,19 @@ class Gemini(Adapter):
         book = await self.call("publicGetV1BookSymbol", symbol=self._pair, limit_bids=1, limit_asks=1)
         return number(book["bids"][0]["price"]), number(book["asks"][0]["price"])
 
-    @understood
     async def place(self, ticket: OrderRequest) -> Execution | Working:
+        return await self._send(ticket, "immediate-or-cancel")
+
+    async def rest(self, ticket: RestingRequest) -> Execution | Working:
+        """Gemini has no expiry. With "Require Heartbeat", it cancels a key's orders after 30 s without a request."""
+        return await self._send(ticket, POST_ONLY)
+
+    @understood
+    async def cancel(self, reference: str, age_s: float) -> None:
+        await self.call("privatePostV1OrderCancel", order_id=int(reference))
+
+    @understood
+    async def _send(self, ticket: OrderRequest | RestingRequest, option: str) -> Execution | Working:
         order = await self.call(
             "privatePostV1OrderNew",
             client_order_id=ticket.client_id,
@@ -129,7 +145,7 @@ class Gemini(Adapter):
             price=plain(ticket.limit),
             side=ticket.side,
             type="exchange limit",
-            options=["immediate-or-cancel"],
+            options=[option],
         )
         traded = order["is_live"] or number(order["executed_amount"])  # its fee then needs a look-up
         return Working(str(order["order_id"])) if traded else self._execution(order, self.base)
@@ -160,15 +176,22 @@ class Gemini(Adapter):
         rows = await self.call_for_list(
             "privatePostV1OrdersHistory", is_first=cursor is None, timestamp=max(0, latest_ms - 1), limit_orders=PAGE
         )
-        if not isinstance(rows, list):
-            raise TypeError(rows)
-        markets = {symbol.replace("/", "").lower(): symbol for symbol in symbols}
-        orders = read_orders(rows, "client_order_id", lambda row: self._listed_order(row, markets))
+        orders = self._listed_orders(rows, symbols)
         if (newest_ms := max((int(row["timestampms"]) for row in rows), default=latest_ms)) > latest_ms:
             return OrderPage(orders, newest_ms)
         if len(rows) >= PAGE:
             raise ExchangeError(f"gemini has {PAGE} or more orders at one time, and cannot list those after them")
         return OrderPage(orders)
+
+    @understood
+    async def list_open_orders(self, symbols: Sequence[str]) -> list[ListedOrder]:
+        return self._listed_orders(await self.call_for_list("privatePostV1Orders"), symbols)
+
+    def _listed_orders(self, rows: Any, symbols: Sequence[str]) -> list[ListedOrder]:
+        if not isinstance(rows, list):
+            raise TypeError(rows)
+        markets = {symbol.replace("/", "").lower(): symbol for symbol in symbols}
+        return read_orders(rows, "client_order_id", lambda row: self._listed_order(row, markets))
 
     def _listed_order(self, row: Any, markets: dict[str, str]) -> ListedOrder | None:
         if not (symbol := markets.get(row["symbol"].lower())):
@@ -201,15 +224,21 @@ class Gemini(Adapter):
 
     def _execution(self, order: Any, coin: str) -> Execution:
         amount, trades = number(order["executed_amount"]), order.get("trades") or ()
-        if not amount and order.get("reason") not in (None, "", "ImmediateOrCancelWouldPost"):
-            return Failed(ZERO, ZERO, ZERO, f"gemini cancelled it: {excerpt(order['reason'])}")
-        fee = ZERO
-        charges = [(str(trade["fee_currency"]).upper()[:20], number(trade["fee_amount"])) for trade in trades]
+        cause = order.get("reason")
+        is_post_only = POST_ONLY in (order.get("options") or ()) or cause == "MakerOrCancelWouldTake"
+        if not (amount or is_post_only) and cause not in (None, "", "ImmediateOrCancelWouldPost"):
+            return Failed(ZERO, ZERO, ZERO, f"gemini cancelled it: {excerpt(cause)}")
+        is_filled = order.get("is_cancelled") is False  # and it is not live either
+        details = OrderDetails(
+            str(order["order_id"]), is_filled, number(order.get("original_amount") or 0), is_post_only
+        )
+        if is_post_only and not amount:
+            return untraded(self.name, cause, details)
+        fee, read_fee = ZERO, maker_fee if is_post_only else number
+        charges = [(str(trade["fee_currency"]).upper()[:20], read_fee(trade["fee_amount"])) for trade in trades]
         for trade, (currency, paid) in zip(trades, charges, strict=True):
             fee += paid * (number(trade["price"]) if currency == coin else 1)
         kind = Itemised if are_all_listed(amount, trades, "amount") else Provisional
-        is_filled = order.get("is_cancelled") is False  # and it is not live either
-        details = OrderDetails(str(order["order_id"]), is_filled, number(order.get("original_amount") or 0))
         return kind(amount, amount * number(order["avg_execution_price"]), fee).charged(charges).of_order(details)
 
 

@@ -32,7 +32,6 @@ from agent.executor.exchange import (
     Working,
 )
 from agent.executor.exchanges.base import (
-    CROSSED,
     Adapter,
     Fees,
     Levels,
@@ -43,6 +42,7 @@ from agent.executor.exchanges.base import (
     number,
     total,
     understood,
+    untraded,
 )
 from agent.executor.exchanges.listing import listed_order, read_orders, read_withdrawals, signed_number, time_us
 from agent.executor.exchanges.rate_limit import Bucket
@@ -108,7 +108,7 @@ class Kraken(Adapter):
     rates = {"public": Bucket(5, 1), "private": Bucket(14, 0.33), "orders": Bucket(50, 1)}
     rights_needed = (
         '"Query Funds", "Query Open Orders & Trades", "Query Closed Orders & Trades" and "Create & Modify Orders", '
-        "and no query start or end date"
+        'and no query start or end date. For resting orders, add "Cancel/Close Orders"'
     )
     says_unknown = r"(?i)duplicate|not unique|EService: ?(Unavailable|Busy)|Internal error"
     says_throttled = r"(?i)rate limit|Throttled|Too many requests|Temporary lockout"
@@ -237,8 +237,6 @@ class Kraken(Adapter):
         return Working((await self.call("privatePostAddOrder", **self._order(ticket) | terms))["result"]["txid"][0])
 
     async def cancel(self, reference: str, age_s: float) -> None:
-        if not re.search(r"[A-Za-z]", reference):  # Kraken takes a number for a tag, which many orders may share
-            raise Refusal(f"{excerpt(reference)} is not the id of an order on kraken")
         await self.api.limiter.take("orders", next((cost for under_s, cost in _CANCEL_COSTS if age_s < under_s), 0))
         await self.call("privatePostCancelOrder", txid=reference)
 
@@ -371,8 +369,7 @@ def _listed_order(row: Any, markets: dict[str, str]) -> ListedOrder | None:
 
 def _execution(txid: str, order: Any) -> Execution:
     cause = order.get("reason")
-    has_crossed = str(cause).lower() == "post only order"
-    is_post_only = has_crossed or "post" in str(order.get("oflags")).split(",")
+    is_post_only = "post" in str(order.get("oflags")).split(",") or cause == "Post only order"
     amount, cost, size = number(order["vol_exec"]), number(order["cost"]), number(order.get("vol", 0))
     fee = (maker_fee if is_post_only else number)(order["fee"])
     if amount and not cost:
@@ -384,9 +381,7 @@ def _execution(txid: str, order: Any) -> Execution:
     if details.is_filled and details.size:
         return Provisional(ZERO, ZERO, ZERO).of_order(details)
     if is_post_only:
-        is_usual = not cause or re.search(r"(?i)user|expire", cause)
-        note = CROSSED if has_crossed else None if is_usual else f"kraken cancelled it: {excerpt(cause)}"
-        return Itemised(ZERO, ZERO, ZERO, note).of_order(details)
+        return untraded("kraken", cause, details)
     if cause and not re.search(r"(?i)immediate|\bioc\b|liquidity", cause):
         return Failed(ZERO, ZERO, ZERO, f"kraken cancelled it: {excerpt(cause)}")
     return Execution(ZERO, ZERO, ZERO)
