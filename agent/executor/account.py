@@ -190,6 +190,14 @@ class Account:
         """Whether a resting order has left the book so lately that its funds may still be on hold."""
         return 0 <= self._clock.now_us() - self._released_us.get(currency, -NEVER) < BALANCE_LAG_S * SECOND
 
+    def still_on_hold(self, currency: str, funds: Funds) -> Decimal:
+        """The part of a balance that may be held for a resting order which has just left the book. What the owner's own
+        orders hold was missing from the expected balance already."""
+        if not self.has_just_released(currency):
+            return ZERO
+        expected = self.expected_balance(currency)
+        return funds.held if expected is None else min(funds.held, max(ZERO, expected - funds.free))
+
     def with_our_holds_free(self, currency: str, funds: Funds) -> Funds:
         """A balance in which what our own resting orders hold counts as free."""
         ours = min(funds.held, sum((each.spent for each in self.resting.values() if each.currency == currency), ZERO))

@@ -145,14 +145,15 @@ class OrderSizer:
         if budget is not None and not (wanted := self._within_budget(wanted, budget / room, limit)):
             return Refuse(BUDGET_SPENT, dust=True)
         amount = min(wanted, self._amount((funds.free - keep) / room, limit))
-        if amount < wanted and funds.held and self._account.has_just_released(self._unit):
+        returning = self._account.still_on_hold(self._unit, funds)
+        if amount < min(wanted, self._amount((funds.free + returning - keep) / room, limit)):
             return Hold("the funds of a cancelled order may still be on hold", LOOK_AGAIN_S)
         if not amount:
             may_return = self._amount((funds.free + funds.held - keep) / room, limit)
             return Refuse(
                 self._shortage(funds), exhausted=not (may_return or self._account.has_open_orders(self._unit))
             )
-        balance = self._account.surely_free(self._unit, funds.free) if keep else funds.free
+        balance = self._account.surely_free(self._unit, funds.free + returning) if keep else funds.free + returning
         safe = self._amount((balance - keep) / room, limit)
         if safe < amount and not (safe and self._account.has_open_orders(self._unit)):  # which may stay so for long
             return Hold("the balance may not show our last order yet", LOOK_AGAIN_S)
