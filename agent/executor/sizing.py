@@ -20,6 +20,7 @@ FEE_ROOM = Decimal("1.015")  # kept back for a fee that comes on top of an order
 FEE_MARGIN = Decimal("0.0005")  # on top of one that is, for the exchange's rounding
 NEAR_THE_LIMIT = Decimal("1.05")  # with less room than this in its budget, an order needs the fee to be right
 SHARED_BOOK_S = 1.0  # for so long one reading of the book serves the orders of a shared deadline
+JUST_READ_US = SECOND // 20
 LOOK_AGAIN_S = 1.0  # at the book while a large fall is being confirmed, and at a balance that may be behind
 
 
@@ -139,9 +140,10 @@ class OrderSizer:
             return Refuse("the room left under max_quantity is less than the exchange's smallest order")
         budget, most = gateway.risk.left_of_budget(order, room), allowed.amount * NEAR_THE_LIMIT
         if room > 1 and ((budget is not None and most > budget) or (keep and most > funds.free - keep)):
+            read_us = gateway.clock.now_us()
             room = self._fee_room if await self._market.has_fresh_fee() else max(self._fee_room, FEE_ROOM)
             if keep and self._market.fee is not None:  # that request took time, and the balance must come last
-                funds = await self._funds(ZERO, may_skip=False)
+                funds = await self._funds_again(funds, read_us)
         if budget is not None and not (wanted := self._within_budget(wanted, budget / room, limit)):
             return Refuse(BUDGET_SPENT, dust=True)
         amount = min(wanted, self._amount((funds.free - keep) / room, limit))
@@ -186,6 +188,16 @@ class OrderSizer:
             return spared
         self.has_read_balance = True
         return funds
+
+    async def _funds_again(self, funds: Funds, read_us: int) -> Funds:
+        """A second reading. If the rate limit has no room for it, one from a moment ago stands, since otherwise every
+        attempt would spend its only request on the first."""
+        try:
+            return await self._funds(ZERO, may_skip=False)
+        except RateLimitWait as wait:
+            if wait.told or self._gateway.clock.now_us() - read_us > JUST_READ_US:
+                raise
+            return funds
 
     @property
     def _fee_room(self) -> Decimal:
