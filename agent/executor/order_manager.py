@@ -397,6 +397,9 @@ class OrderManager:
         gateway, order = queued.gateway, queued.order
         if isinstance(verdict := gateway.check(order), Refuse):
             return self._refuse(queued, verdict)
+        if order.context and order.context.min_gap_s and self._tracker.make_way(gateway):
+            queued.due_s = self._now_s() + TURN_S / 4
+            return
         if (wait_s := gateway.spacing.wait_s(order, self._now_s())) > TURN_S:
             queued.due_s = self._now_s() + min(wait_s - TURN_S + 0.05, TURN_S)
             return

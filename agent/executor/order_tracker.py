@@ -10,6 +10,7 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from agent.core.money import ZERO, plain
+from agent.core.times import MINUTE, parse_time
 from agent.executor.account import Account
 from agent.executor.collar import SAME
 from agent.executor.evidence import APART_S, FILLS_LAG_S, Evidence, least_absent_s, weigh_figures
@@ -23,6 +24,7 @@ from agent.plumbing.backoff import backoff_s
 from agent.plumbing.jitter import JITTER
 
 POLL_S = 15  # between look-ups of a resting order. They are also the heartbeat that Gemini wants every 30 s.
+OUTSTAYS_US = MINUTE  # at most, that an order stays in the book after its expiry, as when its request arrived late
 
 
 @dataclass
@@ -103,9 +105,21 @@ class OrderTracker:
             each for each in own if each.child.state == "pending_cancel" or gateway.why_off_the_book(each.order)
         ]
         for tracked in unwanted:
-            tracked.is_leaving, tracked.waits = True, backoff_s(APART_S, POLL_S, JITTER)
-            tracked.due_s, tracked.alert_s = self._now_s(), self._now_s() + ALERT_AFTER_S
+            self._take_off_the_book(tracked)
         return bool(unwanted)
+
+    def make_way(self, gateway: PositionGateway) -> bool:
+        """Has a position's resting orders cancelled, since one could fill within `min_gap` of another order. True while
+        any may still be in the book."""
+        own = [each for each in self._tracked if each.gateway is gateway and each.child.is_post_only]
+        for tracked in (each for each in own if not each.is_leaving):
+            self._take_off_the_book(tracked)
+        expired_us = gateway.clock.now_us() - OUTSTAYS_US
+        return any(parse_time(each.order.expires_at or each.order.time) > expired_us for each in own)
+
+    def _take_off_the_book(self, tracked: Tracked) -> None:
+        tracked.is_leaving, tracked.waits = True, backoff_s(APART_S, POLL_S, JITTER)
+        tracked.due_s, tracked.alert_s = self._now_s(), self._now_s() + ALERT_AFTER_S
 
     def has_post_only(self, gateway: PositionGateway) -> bool:
         return any(each.gateway is gateway and each.child.is_post_only for each in self._tracked)
