@@ -565,12 +565,15 @@ class Engine:
         assert horizon and decider
         value = value_of(price, self._buying)
         best = value if value > trigger_filter.best else trigger_filter.best
-        lots = 0 if self._policy else decider.advised(time_us, value, best)
-        if self._policy and self._trigger and time_us >= decider.pace_due_us:
-            self._policy.ask_pace(time_us, value, best)
+        policy, lots, needs_review = self._policy, 0, False
+        if policy is None:
+            lots = decider.advised(time_us, value, best)
+        else:
+            is_due = self._trigger and time_us >= decider.pace_due_us
+            needs_review = policy.ask_pace(time_us, value, best) if is_due else True
         if decider.error and (error := decider.first_failure()):
             self._outputs.append(events.pace_failed(horizon, error, time_us))
-        if self._policy:
+        if needs_review:
             self._on_price_trigger(time_us, price)
         elif lots and (value < trigger_filter.above or lots > decider.demanded(value)):
             if (allowed := horizon.within_rate(lots, time_us)) < lots:

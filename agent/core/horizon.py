@@ -361,6 +361,13 @@ class Horizon(msgspec.Struct):
             lots = self.left_lots
         return self.rate.cut(lots, self.left_lots, self.plan.min_lots)
 
+    def leaving(self, lots: int, least: int) -> int:
+        """As many of those lots as leave a smallest order of `least`, or 0. A part fill of a resting order can leave any
+        amount, which can be converted only together with that."""
+        if least == 1:
+            return lots
+        return min(lots, self.left_lots - least) if self.left_lots >= 2 * least else 0
+
     @property
     def settled(self) -> bool:
         """Whether no report is waited for, and nothing more will be ordered."""
@@ -471,7 +478,7 @@ class Horizon(msgspec.Struct):
             self.failures = 0
         elif order.time_us >= self.failed_us:  # orders that were out together, as in an outage, are one attempt
             self.failures, self.failed_us = self.failures + 1, now_us
-        if filled < reserved:
+        if filled < reserved or order.rests_until_us is not None:
             self._plan_retry(fill, reserved - filled, now_us)
 
     def correct(self, order: Order, fill: Fill, now_us: int, order_again: bool) -> None:

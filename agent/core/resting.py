@@ -64,11 +64,15 @@ class RestingPolicy:
             return ABOVE_ALL
         return ABOVE_ALL if resting.is_closing else min(self._decider.trigger(), resting.rung_from or ABOVE_ALL)
 
-    def ask_pace(self, now_us: int, value: float, best: float) -> None:
-        horizon, order = self._horizon, self._resting.order
-        sold = horizon.taken_lots - (horizon.lots_in(order.quantity) if order else 0)
+    def ask_pace(self, now_us: int, value: float, best: float) -> bool:
+        """Takes the pace's advice. False if that needs no review, as most does not."""
+        horizon, resting = self._horizon, self._resting
+        sold = horizon.taken_lots - (horizon.lots_in(resting.order.quantity) if resting.order else 0)
         share = self._decider.wanted(now_us, value, best, sold / horizon.lots)
-        self._resting.advised = min(1.0, share) if share > 0 else 0.0  # written so that NaN means "wait"
+        resting.advised = min(1.0, share) if share > 0 else 0.0  # written so that NaN means "wait"
+        if resting.order or resting.slice_share or now_us >= resting.look_us:
+            return True
+        return bool(self._decider.allowed(resting.advised, self._best_offer(value)))
 
     def review(self, now_us: int, price: float | None) -> None:
         """Cancels, crosses and places what is due. Without a price that can be trusted, it places nothing."""
@@ -182,13 +186,12 @@ class RestingPolicy:
             self._rest(lots, now_us, max(rung, self._best_offer(value)), "threshold", until_us, is_rung=True)
 
     def _leaving_enough(self, lots: int) -> int:
-        """What may rest of so many lots. A part fill can leave any amount, so a smallest order stays out of the book,
-        which that can be added to. The last smallest order rests only if a part of it would not be missed."""
-        horizon, left = self._horizon, self._horizon.left_lots
-        least = horizon.dust_lots if self._resting.is_closing else horizon.plan.min_lots
-        if least == 1 or (left < 2 * least and least * NEGLIGIBLE_ONE_IN <= horizon.lots):
-            return lots
-        return min(lots, left - least) if lots and left >= 2 * least else 0
+        """What may rest of so many lots. The last smallest order rests only if a part of it would not be missed."""
+        horizon = self._horizon
+        if not self._resting.is_closing:
+            return horizon.leaving(lots, horizon.plan.min_lots)
+        is_negligible = horizon.dust_lots * NEGLIGIBLE_ONE_IN <= horizon.lots
+        return horizon.leaving(lots, horizon.dust_lots) or (lots if is_negligible else 0)
 
     def _rest(self, lots: int, now_us: int, value: float, reason: Reason, until_us: int, is_rung: bool = False) -> None:
         """Places an order, unless another awaits its report or none may be placed just now."""
@@ -207,4 +210,5 @@ class RestingPolicy:
 
     def _cross(self, lots: int, now_us: int, price: float, reason: Reason) -> None:
         horizon = self._horizon
-        self._orders.give(horizon, horizon.order(horizon.within_rate(lots, now_us), now_us, price, reason))
+        if lots := horizon.leaving(lots, horizon.plan.min_lots) if self._resting.order else lots:
+            self._orders.give(horizon, horizon.order(horizon.within_rate(lots, now_us), now_us, price, reason))

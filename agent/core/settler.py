@@ -128,11 +128,14 @@ class Settler:
         price = self._state.last_price if is_same_market else 0.0
         if price:  # it was valued at the worst bound, where far more counts as dust
             horizon.dust_lots = min(horizon.dust_lots, math.ceil(terms.dust_lots(price) * terms.lot / horizon.lot))
-        if horizon.has_rest and self._state.resting_until_us is None:
+        lots = horizon.left_lots
+        if horizon.resting and horizon.resting.order:  # its report brings the next attempt
+            lots = horizon.leaving(lots, horizon.dust_lots)
+        if lots and horizon.has_rest and self._state.resting_until_us is None:
             stale = not (price and self._price_is_sound(time_us))
             horizon.priced_blindly |= stale and late
             price = price or price_of(horizon.seen.last, horizon.buying)
-            lots = horizon.within_rate(horizon.left_lots, time_us)
+            lots = horizon.within_rate(lots, time_us)
             self._give(horizon, horizon.order(lots, time_us, price, horizon.ended, stale, late))
         if horizon.has_rest and (resting_us := self._state.resting_until_us) is not None:
             horizon.retry_us = max(resting_us, horizon.retry_us or resting_us)

@@ -268,3 +268,15 @@ def test_the_promise_names_the_prices_that_it_covers():
 )
 def test_the_length_of_the_windows(text, length_us, left_us, window_us):
     assert config(text + "orders.resting = true").window_us(length_us, left_us) == window_us
+
+
+@pytest.mark.parametrize("share", ["0.9", "1"])
+@pytest.mark.parametrize("cause", ["finish", "jump"])
+def test_an_order_that_crosses_during_a_cancel_leaves_enough_for_the_rest_of_a_part_fill(cause, share):
+    agent = opened(GUARDED + SMALL + "strategy.distrust = 0.3", 0.1, answers=False)
+    agent.move(105, QUIET)
+    agent.visit(share)
+    (first,) = agent.command("finish", 106) if cause == "finish" else agent.ticks((106, 150))
+    agent.now = 107
+    (second,) = agent.end() + agent.clock(107)
+    assert (first.quantity, second.quantity) == (Decimal("0.8"), Decimal("0.2") - Decimal("0.1") * Decimal(share))
