@@ -362,8 +362,8 @@ class Horizon(msgspec.Struct):
         return self.rate.cut(lots, self.left_lots, self.plan.min_lots)
 
     def leaving(self, lots: int, least: int) -> int:
-        """As many of those lots as leave a smallest order of `least`, or 0. A part fill of a resting order can leave any
-        amount, which can be converted only together with that."""
+        """As many of those lots as leave a smallest order of `least`, or 0. A part fill of a resting order can leave
+        any amount, which can be converted only together with that."""
         if least == 1:
             return lots
         return min(lots, self.left_lots - least) if self.left_lots >= 2 * least else 0
