@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from agent.check.capture import Capture
 from agent.check.finding import Finding, found
+from agent.check.resting import check_fee, check_resting, check_resting_on_paper
 from agent.check.shared import Shared
 from agent.config import Config
 from agent.core.errors import OtaError
@@ -42,7 +43,10 @@ async def check_account(config: Config, capture: Capture, shared: Shared | None 
     market, settings = config.market, config.executor
     if not wants_live(config):
         advice = f"To trade live, set [executor] max_quantity, {settings.key_env} and {settings.secret_env}"
-        return [found("keys", "skipped", "Not tried, since nothing is set up for live trading", advice)]
+        return [
+            found("keys", "skipped", "Not tried, since nothing is set up for live trading", advice),
+            *check_resting_on_paper(config),
+        ]
     cap = _check_cap(config, None if config.position.from_balance else config.position.quantity)
     if (market.ws_url or market.rest_url) and not (settings.api_url or settings.sandbox):
         cause = "Not tried: [market] names its own addresses, and [executor] api_url is not set"
@@ -113,13 +117,25 @@ async def _check_exchange(
     fee, position = await shared.once((key, "fee", symbol), lambda: preflight.read_fee(exchange)), config.position
     quantity = max(ZERO, free - (position.keep or ZERO)) * config.share if position.from_balance else position.quantity
     together = shared.keep("balances", lambda: _by_balance(shared.configs))[key, unit]
+    cash = await _worth(config, exchange, quantity, key, shared)
     return [
         found("keys", "ok", f"They are accepted by {exchange.name}"),
         await shared.once((key, "rights", config.executor.absent_after), lambda: _check_rights(config, exchange)),
         shared.keep((key, "verdict", unit), lambda: _check_balance(together, free, exchange.known_fee)),
-        found("fee", "warning" if exchange.known_fee is None else "ok", f"The account's fee: {fee}"),
+        check_fee(config, exchange, fee, cash),
+        *check_resting(config, exchange, cash),
         await _check_depth(config, exchange, min(quantity, config.orders.max_order or quantity), key, shared),
     ], quantity
+
+
+async def _worth(config: Config, exchange: "Adapter", quantity: Decimal, key: Hashable, shared: Shared) -> Decimal:
+    """A quantity in the quote currency, or 0 if the book gives no price."""
+    if config.buying:
+        return quantity
+    with contextlib.suppress(ExchangeError, IndexError):  # the check of the depth tells of that
+        bids, _ = await shared.once((key, "book", config.market.symbol), exchange.depth)
+        return quantity * bids[0][0]
+    return ZERO
 
 
 async def _check_rights(config: Config, exchange: "Adapter") -> Finding:

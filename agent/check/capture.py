@@ -22,7 +22,7 @@ REMOVED = "removed"
 _MARKET_DATA = r"/(public/\w+|book/\w+|symbols/details/\w+|market/products/[\w.-]+|product_book|depth|exchangeInfo)$"
 _ERROR_FIELDS = {"error", "errors", "reason", "message", "msg", "error_details", "result"}
 _KEPT_FIELDS = {"currency", "asset", "permissions", "status", "code", "queryFrom", "queryTo", "type"}
-_FEE_RATES = {"api_taker_fee_bps", "taker_fee_rate", "taker"}
+_FEE_RATES = {"api_taker_fee_bps", "taker_fee_rate", "taker", "api_maker_fee_bps", "maker_fee_rate", "maker"}
 
 
 class Capture:

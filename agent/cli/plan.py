@@ -131,7 +131,10 @@ def _plan(
 
     past, experience = past_and_experience(terms, None if has_own_bounds else terms.agent.journal_path)
     opening = price or past.price or float(terms.prediction.value or 100)
-    made, rule = plan_horizon(terms, opening, past.forecaster, past.learner, track=experience)
+    executed = terms.with_sections(orders=replace(terms.orders, settlement="confirmed"))  # as --execute makes it
+    sized = with_example_balance(executed, past.forecaster.bounds(opening)[1])
+    window_us = sized.window_us(past.length_us, terms.horizon.shortest_us or past.length_us)
+    made, rule = plan_horizon(terms, opening, past.forecaster, past.learner, track=experience, window_us=window_us)
     if guarantee and made.lasting:
         raise InputError(
             "under max_order or min_gap a peak can pass, so no setting ensures more than the bounds do, which is "
@@ -141,7 +144,7 @@ def _plan(
     if advice:
         terms = terms.with_sections(strategy=replace(terms.strategy, distrust=advice.distrust, max_robustness=None))
         past, experience = past_and_experience(terms, None if has_own_bounds else terms.agent.journal_path)
-        made, rule = plan_horizon(terms, opening, past.forecaster, past.learner, track=experience)
+        made, rule = plan_horizon(terms, opening, past.forecaster, past.learner, track=experience, window_us=window_us)
     if problem := unmet_band(made, terms):
         raise InputError(problem)
     assumed = None

@@ -33,7 +33,9 @@ def opening_of(terms: Terms, plan: Plan, past: Past, price: float | None, is_exa
     if plan.prediction is None and terms.prediction.method == "volatility" and terms.uses_prediction:
         shares = [_share_at(volatility, terms, past, price) for volatility in VOLATILITIES]
         later = min(shares), max(shares)
-    return Opening(price, is_example, first_share(Engine, terms, plan, price, past.length_us), later)
+    return Opening(
+        price, is_example, first_share(Engine, terms, replace(plan, window_us=0), price, past.length_us), later
+    )
 
 
 def _share_at(volatility: float, terms: Terms, past: Past, price: float) -> float:
@@ -52,7 +54,8 @@ def opening_in_words(opening: Opening | None, terms: Terms, plan: Plan) -> list[
     what = f"{opening.share:.1%} of the position" if opening.share else "nothing"
     if opening.share and not terms.position.from_balance:
         what += f", or {amount(Decimal(f'{opening.share:.6g}') * terms.position.quantity, terms.units[0])},"
-    lines = [f"At the first price, {readable(opening.price)}, {what} goes at once."]
+    verb = "is offered" if plan.window_us else "goes"
+    lines = [f"At the first price, {readable(opening.price)}, {what} {verb} at once."]
     if opening.share_with_history not in (None, (opening.share, opening.share)):
         span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in opening.share_with_history or ()))
         lines.append(

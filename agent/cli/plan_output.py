@@ -12,7 +12,8 @@ from agent.core.plan import Plan
 from agent.core.planning import Advice, cautions, ladder, with_example_balance
 from agent.core.strategies import Rule
 from agent.core.terms import Terms
-from agent.core.times import WEEK, format_duration
+from agent.core.times import SECOND, WEEK, format_duration
+from agent.output.resting import what_rests, windows_in_words
 
 _FIELDS = (
     "low high prediction distrust robustness consistency guarantee guarantee_if_right held judged fallback cap_missed "
@@ -45,6 +46,8 @@ def plan_document(shown: Shown, opening: Opening | None = None, length_us: int =
         **{name: getattr(shown.plan, name) for name in _FIELDS.split()},
         "lasting_guarantee": shown.plan.lasting and shown.plan.lasting.guarantee,
         "promise": shown.promise,
+        "window_seconds": shown.plan.window_us / SECOND,
+        "resting": " ".join(_resting(shown)) or None,
         "expectation": expectation(shown.plan, terms, length_us),
         "left_after_costs": left_after(terms.market.fee, terms.orders.slippage, terms.buying),
         "opening_price": opening and opening.price,
@@ -95,6 +98,8 @@ def print_plan(shown: Shown, opening: Opening | None = None, length_us: int = WE
         )
     else:
         print("What is left at the deadline goes at the last price.")
+    for sentence in _resting(shown):
+        print(sentence)
     if from_balance:
         example = with_example_balance(terms, plan.high).position.quantity
         print(f"The balance is known only when a horizon opens. These figures are for {plain(example)} {unit}.")
@@ -111,9 +116,22 @@ def print_plan(shown: Shown, opening: Opening | None = None, length_us: int = WE
         print("`ota run` fetches as much of that as the venue has, and `ota replay` shows the figure for a price file.")
     real_price = opening.price if opening and not opening.is_example else None
     print("Those shares allow for the smallest order, and come before costs.")
-    costs = after_costs(plan, terms, real_price, None if from_balance else terms.position.quantity)
+    has_floor = not (from_balance or plan.window_us)  # with windows, the promise does not count the first price
+    costs = after_costs(plan, terms, real_price, terms.position.quantity if has_floor else None)
     for sentence in filter(None, [costs, *cautions(plan, terms)]):
         print(sentence)
+
+
+def _resting(shown: Shown) -> list[str]:
+    terms, plan = shown.terms, shown.plan
+    if not plan.window_us:
+        return ["No order rests, since the horizon has too little time for that."] * terms.orders.resting
+    counted = (
+        f"The guarantee does not count the prices in {windows_in_words(plan)}, and needs the bounds to hold until the "
+        "deadline. Where no order rests, it counts them."
+    )
+    assumed = 'With settlement = "assumed", orders rest only under `ota run --execute`, which makes it "confirmed".'
+    return [*what_rests(terms, plan), counted, *[assumed] * (terms.orders.settlement == "assumed")]
 
 
 def _advice(advice: Advice, shown: Shown) -> str:

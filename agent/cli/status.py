@@ -96,13 +96,14 @@ def status(
 def _recent_orders(config: "Config", state: "StateMessage") -> list["OrderRow"]:
     """The position's recent orders. There are none unless the daemon's own journal is on this machine."""
     from agent.journal.store import SqliteJournal
-    from agent.output.orders import order_rows
+    from agent.output.orders import recent_rows
+    from agent.output.resting import offer_of
 
     with contextlib.suppress(OtaError, OSError):
         if state.claim and config.agent.journal_path.exists():
             with contextlib.closing(SqliteJournal(config.agent.journal_path, read_only=True)) as journal:
                 if journal.state.journal_id == state.claim.journal:
-                    return order_rows(journal.last_orders_and_fills(ORDERS_SHOWN))
+                    return recent_rows(journal.last_orders_and_fills, ORDERS_SHOWN, bool(offer_of(state)))
     return []
 
 
@@ -133,6 +134,7 @@ def _overview(configs: list["Config"], as_json: bool) -> None:
 
 def _describe(state: "StateMessage") -> list[tuple[str, str]]:
     from agent.output.mode_labels import of_prices, of_trades
+    from agent.output.resting import offer_in_words
 
     executor = f"; the executor is {state.executor}" if state.executor else ""
     rows = [
@@ -143,8 +145,9 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
     ]
     if state.paused:
         rows.append(("PAUSED", "every order is held, and the guarantee is off"))
-    if state.awaited_orders:
-        rows.append(("unsettled", f"orders that await a report: {state.awaited_orders}"))
+    offer = offer_in_words(state)
+    if awaited := state.awaited_orders - bool(offer):
+        rows.append(("unsettled", f"orders that await a report: {awaited}"))
     if state.settling_horizons:
         rows.append(("unsettled", _unsettled(state)))
     if state.plan is None:
@@ -160,7 +163,8 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
         ("progress", progress(state)),
         *_takings(state),
         *([("quantity", "taken from the balance; later deposits wait for the next horizon")] * state.from_balance),
-        ("next order", _next_order(state)),
+        *[("resting", f"{offer} is in the book")] * bool(offer),
+        *[("next order", _next_order(state))] * bool(state.next_trigger_price or not offer),
         ("deadline", str(state.deadline)),
         (
             "guarantee",
@@ -212,9 +216,11 @@ def progress(state: "StateMessage") -> str:
 
 def _takings(state: "StateMessage") -> list[tuple[str, str]]:
     from agent.output.amounts import amount, listed
+    from agent.output.resting import saved_so_far
 
     if not Decimal(state.received or 0):
         return []
     received = amount(Decimal(state.received or 0), state.symbol.split("/")[state.side == "sell"])
     fees = listed({unit: Decimal(paid) for unit, paid in state.fees.items()}, state.fees_known)
-    return [("received", f"{received} in this horizon"), ("fees", fees)]
+    saving = saved_so_far(state)
+    return [("received", f"{received} in this horizon"), ("fees", f"{fees}; {saving}" if saving else fees)]

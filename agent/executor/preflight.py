@@ -166,7 +166,12 @@ async def read_fee(exchange: "Adapter") -> str:
         fee = await exchange.fee()
     except ExchangeError as error:
         return f"it could not be read ({error}). Going on without it"
-    return "not known" if fee is None else f"{plain(fee * 100)}% of each trade"
+    if fee is None:
+        return "not known"
+    maker = exchange.known_maker_fee
+    return f"{plain(fee * 100)}% of each trade" + (
+        "" if maker is None else f" as a taker, and {plain(maker * 100)}% as a maker"
+    )
 
 
 def clock_problem(exchange: "Adapter") -> str | None:
@@ -199,6 +204,8 @@ def advise(config: Config, limits: Limits) -> list[str]:
         advice.append(f"make [position] quantity a multiple of {step}; otherwise every order is rounded down")
     if config.orders.settlement != "confirmed":
         advice.append('set [orders] settlement = "confirmed", or an order that is lost is never given again')
+        if config.orders.resting:
+            advice.append('no order rests until [orders] settlement is "confirmed"')
     return advice
 
 

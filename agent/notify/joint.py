@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
+from agent.core.money import percent_down
 from agent.core.times import MINUTE, SECOND
 from agent.notify import templates
 from agent.notify.queue import News, Notification, NotificationQueue
@@ -168,8 +169,24 @@ def _ordered(news: Sequence[News], _: str) -> tuple[str, list[str]]:
     return "Orders were published", [f"Ordered {total} in all. No executor has reported a trade."]
 
 
+def _saved(news: Sequence[News]) -> list[str]:
+    """The maker share and the fees saved. Shares are weighed by cash, so each quote currency has its own."""
+    tallies = [each.trades for each in news if each.trades and each.trades.count]
+    if not any(each.maker_share for each in tallies):
+        return []
+    cash: defaultdict[str, float] = defaultdict(float)
+    as_maker: defaultdict[str, float] = defaultdict(float)
+    for each in tallies:
+        cash[unit := each.symbol.split("/")[1]] += float(each.cash)
+        as_maker[unit] += float(each.cash) * each.maker_share
+    shares = _few(f"{percent_down(as_maker[unit] / whole)} of the {unit}" for unit, whole in cash.items() if whole)
+    saved = [(each.symbol.split("/")[1], each.cash_saved) for each in tallies if each.cash_saved]
+    return [f"{shares} traded as a maker{f', which saved {_total(saved)} in fees' if saved else ''}."]
+
+
 def _closed(news: Sequence[News], deadline: str) -> tuple[str, list[str]]:
     _, lead = _traded(news, deadline)
+    lead += _saved(news)
     lead.append(f"The deadline was {deadline}.")
     if not (left := [each.quantity for each in news if each.quantity]):
         return "The horizons are converted", lead

@@ -25,7 +25,7 @@ from agent.notify.alerts import OF_ORDERS, OVER, TOLD_BY_EVENTS, ActiveAlert, Al
 from agent.notify.queue import News, NotificationQueue, Tone, harmless
 from agent.output.amounts import moment, zone_of
 from agent.output.config_summary import length_in_words
-from agent.output.trades import StoredReport, Tally, Trade
+from agent.output.trades import StoredReport, Tally, Trade, read_order
 from agent.runtime.proceeds import ProceedsCache
 from agent.runtime.wiring import Runtime
 
@@ -111,6 +111,9 @@ class Notifier:
         ][:SHOWN_ALERTS]
 
     # Horizons and trades
+
+    def is_post_only(self, order_id: str) -> bool:
+        return any(read_order(order).post_only for order, _ in self._journal.orders_and_fills(order_id))
 
     def opened(self, horizon: Horizon, terms: Terms, now_us: int) -> None:
         if "horizons" not in self._levels:
@@ -297,7 +300,10 @@ class EngineObserver:
         return self.executor_mode if is_more_real(self.executor_mode, traded) else traded
 
     def on_report(self, report: StoredReport, trade: Trade | None) -> None:
-        self._last_miss = "" if report.status == "filled" else harmless(report.reason or "", 200)
+        if report.status == "filled":
+            self._last_miss = ""
+        elif not self.notifier.is_post_only(report.order_id):  # such an order is not meant to fill at once
+            self._last_miss = harmless(report.reason or "", 200)
         if trade:
             self.notifier.traded(trade, self._runtime.clock.now_us())
 

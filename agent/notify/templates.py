@@ -11,9 +11,11 @@ from agent.core.outputs import Cause, Result
 from agent.core.plan import promise
 from agent.core.planning import cautions
 from agent.core.terms import Terms
+from agent.core.times import SECOND
 from agent.output.amounts import amount, listed, moment, price_in
-from agent.output.horizons import price_for
+from agent.output.horizons import price_for, promise_verdict
 from agent.output.mode_labels import of_prices, price_source
+from agent.output.resting import saved_in, what_rests, windows_in_words
 from agent.output.trades import Tally
 
 _PRETENCE: dict[TradeMode | None, str] = {
@@ -42,11 +44,20 @@ def opened(horizon: Horizon, terms: Terms, mode: TradeMode | None, zone: tzinfo)
     return "A horizon has opened", lines(
         f"{_job(horizon)} by {moment(horizon.end_us, zone)}.",
         f"{PROVEN}, before fees and with prices in {cash}: {promise(horizon.plan, horizon.length_us, horizon.buying)}.",
-        *beside_the_promise(horizon, terms),
+        _prices_counted(horizon, zone),
+        *beside_the_promise(horizon, terms, with_money=not horizon.resting),  # the first price does not count then
+        *what_rests(terms, horizon.plan),
         *cautions(horizon.plan, terms),
         horizon.blind_spot,
         _how_real(terms, mode),
     )
+
+
+def _prices_counted(horizon: Horizon, zone: tzinfo) -> str | None:
+    if not (span := horizon.seen.counted_us):
+        return None
+    first, last = moment(-(-span[0] // SECOND) * SECOND, zone), moment(span[1] // SECOND * SECOND, zone)
+    return f"The prices that it counts are those from {first} to {last}. The bounds must hold until the deadline."
 
 
 def opened_in_brief(horizon: Horizon, terms: Terms, mode: TradeMode | None) -> str:
@@ -101,6 +112,7 @@ def closed(result: Result, total: Tally, zone: tzinfo) -> tuple[str, str]:
     return title, lines(
         f"The horizon with the deadline {moment(result.end_us, zone)} {ending}",
         _account(total) if total.count else "No trade was reported.",
+        (saving := saved_in(total)) and f"Of the {amount(total.given, total.units[0])}, {saving}.",
         _beside_twap(result, total) if total.count and result.outcome != "unconfirmed" else None,
         _promise_kept(result, total) if is_converted else _advice(result),
         _expected_reached(result) if is_converted else None,
@@ -161,6 +173,8 @@ def _beside_twap(result: Result, total: Tally) -> str:
     verdict = "That is the same."
     if twap and abs(lead / twap) >= Decimal("0.00005"):
         verdict = f"You got {amount(abs(lead), unit)} {'more' if lead > 0 else 'less'} ({abs(lead / twap):.2%})."
+    if total.cash_saved:
+        verdict += " That gives TWAP the same fees, as if its orders had rested too."
     return (
         f"{'Buying' if total.buying else 'Selling'} the same amount evenly over time (TWAP) would have brought "
         f"{amount(twap, unit)}, at {price_in(price, total.symbol)}. {verdict}"
@@ -173,11 +187,17 @@ def _promise_kept(result: Result, total: Tally) -> str | None:
     share, promised = 1 / result.ratio, percent_down(result.plan.guarantee)
     best = f"The {'lowest' if total.buying else 'best'} price was {price_in(result.best_price, total.symbol)}"
     got = f"{best}, and you got {percent_down(share)} of what that would have brought."
+    if result.counted_ratio and result.counted_ratio < result.ratio * (1 - 1e-9):
+        price = result.average_price * result.counted_ratio ** (-1 if total.buying else 1)
+        got += (
+            f" Outside {windows_in_words(result.plan)}, which the promise leaves out, it was "
+            f"{price_in(price, total.symbol)}, and you got {percent_down(1 / result.counted_ratio)}."
+        )
     if not result.in_bounds:
         return f"{got} The promise of {promised} was void, since the price left its bounds."
     if result.interrupted:
         return f"{got} The promise of {promised} was void, since the horizon was paused, late, or begun as practice."
-    return f"{got} The promise of {promised} was {'kept' if share >= result.plan.guarantee - 1e-9 else 'MISSED'}."
+    return f"{got} The promise of {promised} was {'kept' if promise_verdict(result) == 'kept' else 'MISSED'}."
 
 
 def _expected_reached(result: Result) -> str | None:

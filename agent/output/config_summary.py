@@ -11,6 +11,7 @@ from agent.core.money import plain
 from agent.core.schedule import make_schedule
 from agent.core.terms import HorizonTerms
 from agent.core.times import DAY, HOUR, MINUTE, SECOND, parse_duration, to_datetime
+from agent.output.resting import WHERE_IT_PAYS
 
 _UNITS = {"day": DAY, "hour": HOUR, "minute": MINUTE, "second": SECOND}
 
@@ -18,7 +19,7 @@ _UNITS = {"day": DAY, "hour": HOUR, "minute": MINUTE, "second": SECOND}
 def summarize_config(config: Config, now_us: int) -> list[str]:
     """Sentences that say what is converted, how much, where and by when, if the daemon first starts at `now_us`."""
     when = [*_schedule(config.horizon), _next_horizon(config.horizon, now_us)]
-    return [*_position(config), *when, *_rate(config), *_elsewhere(config)]
+    return [*_position(config), *when, *_rate(config), *_resting(config), *_elsewhere(config)]
 
 
 def amount_in_words(amount: Decimal, config: Config) -> str:
@@ -152,6 +153,13 @@ def _rate(config: Config) -> list[str]:
     if orders.min_gap:
         sentences.append(f"Orders are at least {length_in_words(parse_duration(orders.min_gap))} apart.")
     return sentences
+
+
+def _resting(config: Config) -> list[str]:
+    if not config.orders.resting:
+        return []
+    when = "Orders" if config.orders.settlement == "confirmed" else "With `ota run --execute`, orders"
+    return [f"{when} rest in the book to pay the maker's fee, {WHERE_IT_PAYS}."]
 
 
 def _elsewhere(config: Config) -> list[str]:

@@ -1,9 +1,9 @@
 """A closed horizon as JSON, and the prices that it is compared with. A replay and a statement share them."""
 
-from typing import Any
+from typing import Any, Literal
 
 from agent.core.outputs import Result
-from agent.core.times import iso
+from agent.core.times import SECOND, iso
 
 BASELINES = {
     "twap_ratio": "TWAP (evenly over time)",
@@ -27,7 +27,17 @@ def horizon_document(result: Result) -> dict[str, Any]:
         "maker_share": result.maker_share,
         "fees_saved": float(result.fees_saved),
         "promised_ratio": result.promised_ratio,
+        "window_seconds": result.plan.window_us / SECOND,
     }
+
+
+def promise_verdict(result: Result) -> Literal["kept", "missed", "void"] | None:
+    """What became of a horizon's guarantee, or None unless the horizon is known to have converted."""
+    if result.outcome != "converted" or not result.ratio:
+        return None
+    if not result.in_bounds or result.interrupted:
+        return "void"
+    return "kept" if result.promised_ratio * (result.plan.guarantee - 1e-9) <= 1 else "missed"
 
 
 def price_for(ratio: float, result: Result, buying: bool) -> float:

@@ -1,6 +1,6 @@
 """Recent orders with what became of them, for the dashboard and `ota status`."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from agent.core.errors import excerpt
@@ -8,6 +8,9 @@ from agent.core.modes import PRETEND
 from agent.core.money import readable
 from agent.output.amounts import amount, listed
 from agent.output.trades import read_order, read_report, trade_of
+
+Pair = tuple[bytes, bytes | None]  # an order and its report, as a journal keeps them
+MOST_READ = 2000  # orders, to get past the resting ones that nobody took
 
 
 class OrderRow(NamedTuple):
@@ -23,19 +26,37 @@ class OrderRow(NamedTuple):
     note: str = ""
 
 
-def order_rows(pairs: Iterable[tuple[bytes, bytes | None]]) -> list[OrderRow]:
-    return [_row(*pair) for pair in pairs]
+def recent_rows(read: Callable[[int], list[Pair]], count: int, is_resting: bool) -> list[OrderRow]:
+    """The latest orders, without the resting ones that left the book unfilled. `read` gives so many of the latest, the
+    newest first. `is_resting` says that the newest post-only order is in the book."""
+    for size in (count, 10 * count, MOST_READ):
+        pairs = read(size)
+        if len(shown := [pair for pair in pairs if not _was_not_taken(*pair)]) >= count or len(pairs) < size:
+            break
+    return order_rows(shown[:count], is_resting)
 
 
-def _row(payload: bytes, answer: bytes | None) -> OrderRow:
+def _was_not_taken(payload: bytes, answer: bytes | None) -> bool:
+    report = answer and read_report(answer)
+    return bool(report and report.status == "expired" and not report.quantity and read_order(payload).post_only)
+
+
+def order_rows(pairs: Iterable[Pair], is_resting: bool = False) -> list[OrderRow]:
+    return [_row(*pair, is_resting) for pair in pairs]
+
+
+def _row(payload: bytes, answer: bytes | None, is_resting: bool) -> OrderRow:
     order = read_order(payload)
     unit = order.symbol.split("/")[order.side == "buy"]
     row = OrderRow(order.time[:19].replace("T", " "), amount(order.quantity, unit), order.reason, "no report")
     if answer is None:
-        return row
+        if not order.post_only:
+            return row
+        status = f"resting at {readable(float(order.price))}" if is_resting else row.status
+        return row._replace(status=status, note="an offer in the book, which need not trade")
     report = read_report(answer)
     mode = "paper" if report.paper else report.mode
-    status = f"{report.status} ({mode})" if mode in PRETEND else report.status
+    status = f"{report.status}{' as maker' * report.maker}{f' ({mode})' * (mode in PRETEND)}"
     row = row._replace(status=status, note=excerpt(report.reason or "", 200))
     if not (trade := trade_of(order, report)):
         return row

@@ -6,6 +6,7 @@ from decimal import Decimal
 from agent.core.errors import excerpt
 from agent.mqtt.messages import OpenAlert, StateMessage
 from agent.output.amounts import amount
+from agent.output.resting import offer_in_words
 
 HEADER = ("position", "job", "prices", "trades", "progress", "received", "deadline (UTC)", "needs attention")
 _PRICES = {"venue": "real", "this machine": "TEST", "history": "replay", "synthetic": "SYNTHETIC"}
@@ -48,4 +49,5 @@ def _progress(state: StateMessage) -> str:
     if state.sold_share is None:
         return "settling" if state.settling_horizons else "no horizon"
     is_assumed = state.mode == "live" and state.confirmed_quantity != state.sold_quantity
-    return f"{int(state.sold_share * 1000) / 10:.1f}%{' ordered' if is_assumed else ''}"
+    resting = f", and {offer} rests" if (offer := offer_in_words(state)) else ""
+    return f"{int(state.sold_share * 1000) / 10:.1f}%{' ordered' if is_assumed else ''}{resting}"

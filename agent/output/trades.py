@@ -26,6 +26,13 @@ class StoredOrder(msgspec.Struct, frozen=True):
     quantity: Decimal
     price: Decimal
     reason: str
+    post_only: bool = False
+    expires_at: str | None = None
+
+    @property
+    def rests_until_us(self) -> int:
+        """The latest that a resting order stays in the book, and 0 for any other."""
+        return parse_time(self.expires_at) if self.post_only and self.expires_at else 0
 
 
 class StoredReport(msgspec.Struct, frozen=True):
@@ -40,6 +47,9 @@ class StoredReport(msgspec.Struct, frozen=True):
     paper: bool = False
     mode: TradeMode | None = None
     trade: TradeDetails | None = None
+    order_id: str = ""
+    maker: bool = False
+    fee_saved: Decimal = ZERO
 
 
 read_order = msgspec.json.Decoder(StoredOrder).decode
@@ -62,6 +72,8 @@ class Trade(NamedTuple):
     venue: str | None
     exchange_id: str | None = None  # the exchange's own id of the order
     is_itemised: bool = False  # its figures are the exchange's own, and not worked out from a quantity and a price
+    is_maker: bool = False
+    fee_saved: Decimal = ZERO  # against the taker's fee, in the quote currency
 
 
 def trade_of(order: StoredOrder, report: StoredReport) -> Trade | None:
@@ -94,6 +106,8 @@ def trade_of(order: StoredOrder, report: StoredReport) -> Trade | None:
         details.venue if details else None,
         details.exchange_id if details else None,
         details is not None,
+        report.maker,
+        report.fee_saved,
     )
 
 
@@ -128,12 +142,19 @@ class Tally(msgspec.Struct):
     cash: Decimal = ZERO
     fees: dict[str, Decimal] = {}
     fees_known: bool = True
+    given_as_maker: Decimal = ZERO
+    cash_saved: Decimal = ZERO  # the fees that were saved against the taker's,
+    coins_saved: Decimal = ZERO  # and the same in the coin, at each trade's price
 
     def add(self, trade: Trade) -> None:
         self.count += 1
         self.coins += trade.coins
         self.cash += trade.cash
         self.fees_known &= trade.fees_known
+        if trade.is_maker and trade.cash:
+            self.given_as_maker += trade.cash if self.buying else trade.coins
+            self.cash_saved += trade.fee_saved
+            self.coins_saved += trade.fee_saved * trade.coins / trade.cash
         for currency, amount in trade.fees.items():
             self.fees[currency] = self.fees.get(currency, ZERO) + amount
 
@@ -155,6 +176,15 @@ class Tally(msgspec.Struct):
     def received(self) -> Decimal:
         """What has come into the account, after the fees that were taken from it."""
         return self.gross - self.fees.get(self.units[1], ZERO)
+
+    @property
+    def maker_share(self) -> float:
+        return float(self.given_as_maker / self.given) if self.given else 0.0
+
+    @property
+    def fees_saved(self) -> Decimal:
+        """In the currency that is obtained, as a result counts them."""
+        return self.coins_saved if self.buying else self.cash_saved
 
     @property
     def average_price(self) -> float | None:

@@ -7,13 +7,12 @@ from typing import Literal, NamedTuple
 from agent.config import Config
 from agent.core.modes import PRETEND, TradeMode
 from agent.core.money import ZERO
-from agent.core.times import DAY, HOUR, MINUTE, WEEK, parse_time, to_us
+from agent.core.times import DAY, HOUR, WEEK, parse_time, to_us
 from agent.executor.client_ids import position_tag, read_client_id
 from agent.executor.exchange import Execution, ListedOrder, Provisional, Working, charges_of
 from agent.output.trades import Tally, Trade, tally
-from agent.reports.records import Position
+from agent.reports.records import UNDER_WAY_US, Position
 
-UNDER_WAY_US = 2 * MINUTE  # for so long after it was placed, an order may lack its report or its final figures
 _ROUNDING = Decimal("1e-12")  # a report without the exchange's own figures has a price of 15 digits
 Kind = Literal["not_in_journals", "not_on_account", "figures"]
 
@@ -76,7 +75,7 @@ def usual_start_us(position: Position, now_us: int) -> int:
     """The start of the first horizon that the journals have for this account. If they have no order for it, the span
     also goes one horizon back."""
     records, terms, trades = position.records, position.config.horizon, trades_here(position)
-    orders = [*records.executors.values(), *records.unreported]
+    orders = [*records.executors.values(), *records.unreported, *records.resting]
     starts = [parse_time(order.horizon_start) for order in orders]
     starts += [min(trade.horizon_start_us, trade.time_us) for trade in trades]
     if not starts:
@@ -117,6 +116,13 @@ class Owners:
         return self._by_order_id.get((order.symbol, order.client_id))
 
 
+def resting_since(position: Position, time_us: int) -> set[str]:
+    """The ids of the orders that were allowed to rest until then or later. The account dates an order by its placing,
+    so only the journals can tell that an old one may just have ended."""
+    orders = (*position.records.orders, *position.records.executors.values())
+    return {order.id for order in orders if order.rests_until_us and order.rests_until_us >= time_us}
+
+
 def has_traded(order: ListedOrder) -> bool:
     return isinstance(order.outcome, Execution) and order.outcome.amount > 0
 
@@ -133,12 +139,13 @@ def compare(
     wanted = [key for key, trade in booked.items() if trade.time_us >= since_us and (key in expected or key in ours)]
     wanted += [key for key, orders in ours.items() if any(order.time_us >= since_us for order in orders)]
     unreported = {*(order.id for order in records.orders), *records.executors} - records.reported
+    resting = resting_since(position, now_us - UNDER_WAY_US)
     on_account, differences, matched, under_way = [], [], 0, 0
     for order_id in dict.fromkeys(wanted):
         orders, journals = ours.get(order_id, []), booked.get(order_id)
         account, worth = _trade_of(order_id, orders, config)
         figures = _differing(journals, account, worth) if journals and account else ()
-        is_recent = any(now_us - order.time_us < UNDER_WAY_US for order in orders)
+        is_recent = order_id in resting or any(now_us - order.time_us < UNDER_WAY_US for order in orders)
         may_grow = any(isinstance(order.outcome, Provisional) for order in orders) and bool(figures or not account)
         if any(isinstance(order.outcome, Working) for order in orders) or (
             is_recent and (may_grow or (account and not journals and order_id in unreported))

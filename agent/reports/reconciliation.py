@@ -9,19 +9,20 @@ from agent.core.times import MINUTE
 from agent.executor.exchange import ListedOrder, Provisional, Working
 from agent.executor.exchanges import open_exchange
 from agent.mqtt.settings import read_secret
+from agent.output.trades import Trade
 from agent.plumbing.clock import WallClock
 from agent.reports.account_reader import AccountReader
 from agent.reports.comparison import (
-    UNDER_WAY_US,
     Comparison,
     Owners,
     compare,
     has_traded,
+    resting_since,
     symbols_of,
     trades_here,
     usual_start_us,
 )
-from agent.reports.records import NO_RECORDS, Position, has_journal, read_records, refuse_copies
+from agent.reports.records import NO_RECORDS, UNDER_WAY_US, Position, has_journal, read_records, refuse_copies
 
 MARGIN_US = 10 * MINUTE  # the list is read from so much earlier, since the exchange has a clock of its own
 LIST_LAG_S = 3.0  # a new trade that the list lacks is looked for once more, after so long
@@ -78,9 +79,10 @@ async def _reconcile_account(
         reader = AccountReader(adapter, lambda: on_wait(adapter.name))
         orders = await reader.orders(list(market_starts), min(starts) - MARGIN_US)
         listed_us = WallClock().now_us()
-        if _lacks_a_new_trade(before, orders, max(min(starts), began_us - UNDER_WAY_US)):
+        if lacking := _new_trades_lacking(before, orders, max(min(starts), began_us - UNDER_WAY_US)):
             await asyncio.sleep(LIST_LAG_S)
-            again = await reader.orders(list(market_starts), began_us - UNDER_WAY_US - MARGIN_US)
+            placed_us = min(began_us - UNDER_WAY_US, *(trade.time_us for trade in lacking))
+            again = await reader.orders(list(market_starts), placed_us - MARGIN_US)
             orders = list({(order.symbol, order.exchange_id): order for order in (*orders, *again)}.values())
         after = [_read(position.config) for position in before]
         owners, others = Owners(after), []
@@ -98,11 +100,14 @@ async def _reconcile_account(
     )
 
 
-def _lacks_a_new_trade(positions: Sequence[Position], orders: Sequence[ListedOrder], since_us: int) -> bool:
+def _new_trades_lacking(positions: Sequence[Position], orders: Sequence[ListedOrder], since_us: int) -> list[Trade]:
+    """The journals' trades that may have ended since then, and that the list lacks."""
     owners = Owners(positions)
     listed = {owners.of(order) for order in orders}
-    return any(
-        trade.time_us >= since_us and (index, trade.order_id) not in listed
+    resting = {order_id for position in positions for order_id in resting_since(position, since_us)}
+    return [
+        trade
         for index, position in enumerate(positions)
         for trade in trades_here(position)
-    )
+        if (trade.time_us >= since_us or trade.order_id in resting) and (index, trade.order_id) not in listed
+    ]

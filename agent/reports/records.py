@@ -1,6 +1,7 @@
 """What the agent's journal and the executor's know of each order, joined."""
 
 import contextlib
+import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from types import MappingProxyType
@@ -11,11 +12,13 @@ from agent.core.errors import InputError
 from agent.core.modes import PRETEND, is_more_real, may_settle
 from agent.core.outputs import Result
 from agent.core.state import State
-from agent.core.times import parse_time
+from agent.core.times import MINUTE, parse_time
 from agent.executor.journal import ExecutorJournal, OrderRecord, mode_of
 from agent.executor.journal import read_order as read_message
 from agent.journal.store import SqliteJournal
 from agent.output.trades import StoredOrder, Trade, read_order, read_report, trade_of
+
+UNDER_WAY_US = 2 * MINUTE  # for so long after it has ended, an order may lack its report or its final figures
 
 
 class Records(NamedTuple):
@@ -30,6 +33,7 @@ class Records(NamedTuple):
     reported: frozenset[str] = frozenset()  # the ids of the orders that either journal has a report to settle
     deadlines: Mapping[int, int] = MappingProxyType({})  # by horizon's start, as the executor's orders name them
     executors: Mapping[str, StoredOrder] = MappingProxyType({})  # the executor's orders for an exchange, by id
+    resting: tuple[StoredOrder, ...] = ()  # those without a report that may still be in the book, and so are owed none
 
 
 NO_RECORDS = Records(State(), [], [], [], [], set())
@@ -112,9 +116,10 @@ def read_records(config: Config, *, agent: bool = True) -> Records:
     in_order = sorted(trades.values(), key=lambda trade: trade.time_us)
     reported = frozenset((*reports, *settled))
     sent = {each.id: read_order(each.payload) for each in executors if mode_of(each.place) != "paper"}
-    return Records(
-        state, results, orders, in_order, list(unreported.values()), set(trades) - booked, reported, deadlines, sent
-    )
+    ended_us = time.time_ns() // 1000 - UNDER_WAY_US
+    resting = tuple(order for order in unreported.values() if order.rests_until_us > ended_us)
+    overdue = [order for order in unreported.values() if order not in resting]
+    return Records(state, results, orders, in_order, overdue, set(trades) - booked, reported, deadlines, sent, resting)
 
 
 def executors_records(config: Config) -> list[OrderRecord]:

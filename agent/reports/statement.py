@@ -12,7 +12,7 @@ from agent.core.money import ZERO, exact, plain
 from agent.core.outputs import Result
 from agent.core.times import iso, parse_time
 from agent.journal.format1 import is_short
-from agent.output.horizons import horizon_document, price_for
+from agent.output.horizons import horizon_document, price_for, promise_verdict
 from agent.output.trades import StoredOrder, Tally, Trade, tally
 from agent.reports.period import Period
 from agent.reports.records import Position, Records
@@ -205,8 +205,14 @@ def _completed(result: Result, line: Line, quantity: Decimal, is_settled: bool) 
     if is_settled or not is_unconfirmed:
         result = replace(result, outcome="short" if is_short(quantity, total.given, result.dust) else "converted")
     average, best, fees = total.average_price or 0.0, result.best_price, _fees_in_proceeds(total)
+    counted = result.counted_ratio
+    if counted and average:
+        counted *= average / result.average_price if total.buying else result.average_price / average
     return replace(
         result,
+        counted_ratio=counted,
+        maker_share=total.maker_share,
+        fees_saved=total.fees_saved,
         orders=max(result.orders, total.count),
         converted=total.given,
         unconverted=left,
@@ -239,6 +245,8 @@ def _unbooked_lines(records: Records, lines: Sequence[Line]) -> Iterator[Line]:
 def _notes(records: Records, period: Period) -> Iterator[str]:
     if count := sum(period.holds(parse_time(order.time)) for order in records.unreported):
         yield f"Orders without a report are not counted, and only the account can show whether they traded: {count:,}."
+    if any(period.holds(parse_time(order.time)) for order in records.resting):
+        yield "An order is resting in the book. What it trades is counted once it has ended."
 
 
 def statement_document(statement: Statement) -> dict[str, Any]:
@@ -269,7 +277,8 @@ def statement_document(statement: Statement) -> dict[str, Any]:
 
 def _line_document(line: Line, agent: str) -> dict[str, Any]:
     fills = [_trade_document(trade) for trade in line.trades]
-    own = {"mode": line.mode, "agent": agent, "excess": float(line.excess), "fills": fills}
+    own: dict[str, Any] = {"mode": line.mode, "agent": agent, "excess": float(line.excess), "fills": fills}
+    own["promise"] = line.result and promise_verdict(line.result)
     return _account_document(line.total, line) | own
 
 
@@ -281,6 +290,8 @@ def _trade_document(trade: Trade) -> dict[str, Any]:
         "coins": plain(trade.coins),
         "cash": plain(trade.cash),
         "fees": {unit: plain(amount) for unit, amount in trade.fees.items()},
+        "maker": trade.is_maker,
+        "fee_saved": plain(trade.fee_saved),
     }
 
 
@@ -312,6 +323,9 @@ def _account_document(total: Tally, source: Line | Section) -> dict[str, Any]:
         "received": float(total.received),
         "fees_charged": {unit: float(amount) for unit, amount in total.fees.items()},
         "fees_known": total.fees_known,
+        "maker_share": total.maker_share,
+        "fees_saved": float(total.fees_saved),
+        "cash_saved": float(total.cash_saved),
         "account": {unit: float(amount) for unit, amount in total.changes.items()},
         **{f"{name}_received": None if amount is None else float(amount) for name, amount in baselines.items()},
     }

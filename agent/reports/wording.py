@@ -1,11 +1,14 @@
 """A statement's tables and sentences, which the terminal and the page share."""
 
+from collections import Counter
 from collections.abc import Iterator
 from decimal import Decimal
 
 from agent.core.errors import excerpt
-from agent.core.money import readable
+from agent.core.money import percent_down, readable
 from agent.output.amounts import amount, figure, listed, moment, signed
+from agent.output.horizons import promise_verdict
+from agent.output.resting import saved_in, windows_in_words
 from agent.output.trades import Tally, Trade
 from agent.reports.statement import Line, Section, Statement
 
@@ -48,6 +51,10 @@ def section_title(section: Section, *, named: bool = False) -> str:
     return f"{deal}: {'REAL trades' if section.everything.count else 'no trade has been reported'}"
 
 
+def _has_rested(section: Section) -> bool:
+    return any(line.total.given_as_maker for line in section.lines)
+
+
 def header(section: Section) -> list[str]:
     (given, obtained), cash = section.total.units, section.symbol.split("/")[1]
     return [
@@ -56,29 +63,33 @@ def header(section: Section) -> list[str]:
         f"{'spent' if section.buying else 'sold'} {given}",
         f"average {cash}",
         "fees",
+        *["as maker", f"saved {cash}"] * _has_rested(section),
         *(f"{name} {obtained}" for name in ("received", "TWAP", "at once")),
     ]
 
 
 def rows(section: Section, statement: Statement) -> list[list[str]]:
     """The horizons that are counted, their total, and then those that are open."""
+    has_rested = _has_rested(section)
 
     def row(line: Line) -> list[str]:
-        return [moment(line.end_us // 10**6 * 10**6, statement.period.zone), line.outcome, *_cells(line.total, line)]
+        deadline = moment(line.end_us // 10**6 * 10**6, statement.period.zone)
+        return [deadline, line.outcome, *_cells(line.total, line, has_rested)]
 
-    total = [["total", "", *_cells(section.total, section)]] if section.counted else []
+    total = [["total", "", *_cells(section.total, section, has_rested)]] if section.counted else []
     return [*map(row, section.counted), *total, *(row(line) for line in section.lines if line.outcome == "open")]
 
 
-def _cells(total: Tally, source: Line | Section) -> list[str]:
+def _cells(total: Tally, source: Line | Section, has_rested: bool) -> list[str]:
     given, obtained = total.units
     if not total.count:
-        return ["0", *[NOTHING] * 5]
+        return ["0", *[NOTHING] * (7 if has_rested else 5)]
     baselines = (source.would_have(name) for name in _BASELINES)
     return [
         figure(total.given, given),
         readable(total.average_price or 0),
         listed(total.fees, total.fees_known),
+        *[percent_down(total.maker_share), figure(total.cash_saved, total.symbol.split("/")[1])] * has_rested,
         figure(total.received, obtained),
         *(NOTHING if each is None else figure(each, obtained) for each in baselines),
     ]
@@ -111,6 +122,15 @@ def sentences(section: Section, statement: Statement) -> Iterator[str]:
         if (other := compared.would_have(key))
     ]:
         yield f"The closed horizons brought {amount(total.received, obtained)}: {', and '.join(comparisons)}."
+        if total.cash_saved:
+            yield (
+                "Both are given the same fees, as if their orders had rested too, at no cost in price. As takers, each "
+                f"would have paid about {amount(total.cash_saved, section.symbol.split('/')[1])} more."
+            )
+    if saving := saved_in(everything):
+        scope = "all these trades" if everything.count == section.total.count else "all trades, open horizons included"
+        yield f"Of {scope}, {saving}. What the waiting has cost or gained in price is in the average, and not in that."
+    yield from _promises(section, statement)
     for line in section.lines:
         left, deadline = amount(line.unconverted, given), moment(line.end_us // 10**6 * 10**6, statement.period.zone)
         if line.excess:
@@ -132,6 +152,27 @@ def sentences(section: Section, statement: Statement) -> Iterator[str]:
         verb = "would have changed a real account" if section.practice else "have changed the account"
         unknown = "" if everything.fees_known else ", and by fees that are not known"
         yield f"All these trades together {verb} by {changes}{unknown}."
+
+
+def _promises(section: Section, statement: Statement) -> Iterator[str]:
+    """What became of the guarantees that leave out the windows, and which prices they covered."""
+    verdicts: dict[str, Counter[str]] = {}
+    missed = []
+    for line in section.closed:
+        if (result := line.result) and result.plan.window_us and (verdict := promise_verdict(result)):
+            verdicts.setdefault(windows_in_words(result.plan), Counter())[verdict] += 1
+            if verdict == "missed":
+                missed.append(
+                    f"The horizon of {moment(line.end_us // 10**6 * 10**6, statement.period.zone)} MISSED its promise: "
+                    f"it got {percent_down(1 / result.promised_ratio)}, and not {percent_down(result.plan.guarantee)}."
+                )
+    best = "lowest" if section.buying else "best"
+    for windows, counts in verdicts.items():
+        told = " and ".join(
+            f"{name} in {count:,} horizon{'s' * (count != 1)}" for name, count in sorted(counts.items())
+        )
+        yield f"With resting orders, the promise covered the {best} price outside {windows}. It was {told}."
+    yield from missed
 
 
 def _beside(received: Decimal, other: Decimal, name: str, unit: str) -> str:

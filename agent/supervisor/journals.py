@@ -6,8 +6,8 @@ import os
 from agent.config import Config
 from agent.core.errors import InputError, OtaError
 from agent.core.modes import PRETEND, TradeMode, in_words, is_more_real
-from agent.core.money import plain, readable
-from agent.core.outputs import Result
+from agent.core.money import exact, plain, readable
+from agent.core.outputs import Order, Result
 from agent.core.state import State
 from agent.daemon import refusals
 from agent.executor.journal import ExecutorJournal
@@ -15,6 +15,8 @@ from agent.executor.main import place_of
 from agent.executor.preflight import has_served
 from agent.journal.database import JournalError
 from agent.journal.store import SqliteJournal
+from agent.mqtt.topics import Topics, order_id
+from agent.output.resting import saving_in_words
 from agent.reports.records import read_records
 from agent.reports.statement import results_of
 
@@ -64,9 +66,20 @@ def _has_served(config: Config) -> bool:
 
 
 def awaited_orders(config: Config) -> int:
+    """How many orders have no report. The executor cancels a resting order as both stop, so its report counts even if
+    the agent has not heard it."""
     with contextlib.suppress(JournalError):
-        return sum(len(horizon.awaited) for horizon in _read(config)[0].horizons)
+        orders = [order for horizon in _read(config)[0].horizons for order in horizon.awaited.values()]
+        return sum(order.rests_until_us is None or not _has_reported(config, order) for order in orders)
     return 0
+
+
+def _has_reported(config: Config, order: Order) -> bool:
+    if not (path := config.agent.executor_journal_path).exists():
+        return False
+    with contextlib.closing(ExecutorJournal(path, read_only=True)) as journal:
+        record = journal.find(order_id(Topics("live", config.agent.id), order.horizon_start_us, order.sequence))
+    return bool(record and record.report)
 
 
 def verdict(config: Config, live: bool) -> str:
@@ -95,7 +108,11 @@ def verdict(config: Config, live: bool) -> str:
             f"the horizon closed {result.outcome}, and {plain(result.unconverted)} {unit} is not known to be converted"
         )
     where = f" {in_words(result.mode)}" if result.mode in PRETEND else ""
-    return f"Converted {plain(result.converted)} {unit}{where}, at an average of {readable(result.average_price)}."
+    said = f"Converted {plain(result.converted)} {unit}{where}, at an average of {readable(result.average_price)}."
+    if not result.maker_share:
+        return said
+    saved = result.fees_saved * (exact(result.average_price) if config.buying else 1)
+    return f"{said} Of that, {saving_in_words(result.maker_share, saved, config.market.symbol, config.buying)}."
 
 
 def _read(config: Config) -> tuple[State, Result | None]:

@@ -6,6 +6,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from agent.core.horizon import Horizon
 from agent.core.times import SECOND
 from agent.web.view import Watched, problems, waiting_s
 
@@ -17,7 +18,7 @@ HELP = {
     "ota_paused": "1 while paused.",
     "ota_price": "The last price.",
     "ota_price_timestamp_seconds": "When the last price came.",
-    "ota_awaited_orders": "Orders without a report.",
+    "ota_awaited_orders": "Orders without a report, apart from one that rests in the book.",
     "ota_overdue_seconds": "The longest wait of an order for its report, or of a rest since its deadline.",
     "ota_orders_total": "Orders given since the start.",
     "ota_skipped_horizons_total": "Horizons that passed without a price or in a pause.",
@@ -27,6 +28,10 @@ HELP = {
     "ota_guarantee_ratio": "The share of the best price that is promised in the open horizon.",
     "ota_expected_ratio": "The share of the best price that the open horizon is expected to reach. It is a statistic.",
     "ota_guarantee_holds": "0 once the open horizon's guarantee is void, or while missed fills leave it short.",
+    "ota_resting_quantity": "What rests in the book, in the unit of the position's quantity.",
+    "ota_resting_price": "The price at which it rests.",
+    "ota_maker_ratio": "The share of the open horizon's trades that was made as a maker.",
+    "ota_fees_saved": "The fees that this has saved in the open horizon, in the quote currency.",
 }
 
 
@@ -57,6 +62,21 @@ def _samples(position: Watched) -> dict[str, float]:
         }
         if horizon.plan.expected is not None:
             samples["ota_expected_ratio"] = horizon.plan.expected
+        if horizon.resting:
+            samples |= _of_resting(horizon)
+            samples["ota_awaited_orders"] -= "ota_resting_price" in samples
+    return samples
+
+
+def _of_resting(horizon: Horizon) -> dict[str, float]:
+    assert horizon.resting
+    samples = {
+        "ota_resting_quantity": 0.0,
+        "ota_maker_ratio": horizon.maker_lots / (horizon.filled_lots or 1),
+        "ota_fees_saved": float(horizon.fees_saved) * ((horizon.average_price or 0) if horizon.buying else 1),
+    }
+    if (order := horizon.resting.order) and not horizon.resting.is_cancelled:
+        samples |= {"ota_resting_quantity": float(order.quantity), "ota_resting_price": float(order.price)}
     return samples
 
 

@@ -1,6 +1,5 @@
 """What the dashboard, the health check and the metrics know of a position."""
 
-import json
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import Any, Protocol
@@ -10,9 +9,12 @@ import msgspec
 from agent.core.money import plain
 from agent.core.times import SECOND, iso, parse_duration, parse_time
 from agent.output.amounts import amount, listed
+from agent.output.horizons import promise_verdict
 from agent.output.mode_labels import of_prices, of_trades
-from agent.output.orders import order_rows
+from agent.output.orders import MOST_READ, recent_rows
 from agent.output.overview import HEADER, overview_row
+from agent.output.resting import offer_of, saved_so_far
+from agent.output.trades import read_order, read_report
 from agent.runtime.wiring import Runtime
 
 RESULTS_SHOWN, ORDERS_SHOWN, RECENT_ORDERS = 52, 500, 8
@@ -71,27 +73,39 @@ def snapshot(position: Watched) -> dict[str, Any]:
         if bar.last_us >= first_us
         for point in ((max(first_us, bar.start_us), bar.open), (bar.last_us, bar.close))
     ]
-    orders = [
-        order
-        for order in map(json.loads, runtime.journal.last_orders(ORDERS_SHOWN))
-        if order["horizon_start"] == state.horizon_start
-    ]
+    offer, is_replay = offer_of(state), state.mode == "replay"
     return document | {
         "state": msgspec.to_builtins(state),
         "broker": runtime.link and runtime.link.connected,
         "executor": runtime.executor_online,
         "local_prices": state.prices_from == "this machine",
         "prices": [(time_us // 1000, price) for time_us, price in points],
-        "orders": [
-            (parse_time(order["time"]) // 1000, float(order["price"]), order["quantity"], order["reason"])
-            for order in orders
-        ],
+        "orders": list(_marks(runtime, is_replay))[::-1],
+        "resting": offer and {"quantity": plain(offer.quantity), "price": offer.price},
+        "saved": saved_so_far(state),
         "reality": [of_prices(state.prices_from, state.venue)._asdict(), of_trades(state)._asdict()],
         "received": state.received and amount(Decimal(state.received), engine.terms.units[1]),
         "fees": listed({unit: Decimal(paid) for unit, paid in state.fees.items()}, state.fees_known),
-        "recent_orders": [row._asdict() for row in order_rows(runtime.recent_orders(RECENT_ORDERS))],
+        "recent_orders": [row._asdict() for row in recent_rows(runtime.recent_orders, RECENT_ORDERS, bool(offer))],
         "results": list(_results(runtime))[::-1],
     }
+
+
+def _marks(runtime: Runtime, is_replay: bool) -> Iterator[tuple[int, float, str, str]]:
+    """The open horizon's orders for the chart, the newest first. A resting order is there with what it has traded. A
+    replay keeps no reports, so its chart has every offer."""
+    if (horizon := runtime.engine.state.horizon) is None:
+        return
+    start = iso(horizon.start_us)
+    for payload, report in runtime.recent_orders(max(ORDERS_SHOWN, min(MOST_READ, horizon.sequence))):
+        order = read_order(payload)
+        quantity, reason = order.quantity, order.reason
+        if order.post_only and is_replay:
+            reason += ", offered"
+        elif order.post_only:
+            quantity, reason = read_report(report).quantity if report else Decimal(0), f"{reason}, as maker"
+        if quantity and order.horizon_start == start:
+            yield parse_time(order.time) // 1000, float(order.price), plain(quantity), reason
 
 
 def _results(runtime: Runtime) -> Iterator[dict[str, Any]]:
@@ -102,11 +116,13 @@ def _results(runtime: Runtime) -> Iterator[dict[str, Any]]:
         money = {"received": "–", "fees": "–"}
         if proceeds is None:
             money = {"received": amount(result.proceeds, unit), "fees": amount(result.fees, unit)}
+            money["saved"] = amount(result.fees_saved, unit)
         elif (is_known := proceeds.has(result.start_us, result.mode)) or unread > 0:
             unread -= 0 if is_known else result.orders
             if (total := proceeds.of(result.start_us, result.orders, result.mode)) and total.count:
                 fees = listed(total.fees, total.fees_known)
                 money = {"received": amount(total.received, total.units[1]), "fees": fees}
+                money["saved"] = amount(total.cash_saved, total.symbol.split("/")[1])
         else:
             money = {"received": "…", "fees": "…"}
         yield money | {
@@ -116,6 +132,9 @@ def _results(runtime: Runtime) -> Iterator[dict[str, Any]]:
             "outcome": result.outcome,
             "unconverted": plain(result.unconverted),
             "mode": result.mode,
+            "promise": promise_verdict(result),
+            "maker_share": result.maker_share,
+            "has_windows": bool(result.plan.window_us),
             "ratio": 0.0 if result.outcome == "short" else result.ratio,
             **{
                 name: getattr(result, name)

@@ -52,8 +52,9 @@ def written(path="config.toml"):
 def test_the_released_flags_write_the_defaults_with_their_changes(init, flags, changes):
     init(flags)
     defaults = tomllib.loads(template())
+    defaults["orders"] |= {} if "binance" in flags.lower() else {"resting": True}
     assert written() == {section: table | changes.get(section, {}) for section, table in defaults.items()}
-    assert (written()["strategy"]["name"], written()["orders"]) == ("one-way", {"settlement": "assumed"})
+    assert (written()["strategy"]["name"], written()["orders"]["settlement"]) == ("one-way", "assumed")
 
 
 def test_a_savers_slips_are_said_back(init):
@@ -85,7 +86,7 @@ def test_a_job_is_written_short_and_in_the_configs_own_forms(init):
         "position": {"side": "buy", "quantity": "100", "fee_included": True},
         "horizon": {"every": "week", "on": "mon", "at": "20:00", "timezone": "Europe/Berlin", "window": "8h"},
         "strategy": {"name": "guarded"},
-        "orders": {"settlement": "confirmed", "max_order": "50", "min_gap": "1m"},
+        "orders": {"settlement": "confirmed", "resting": True, "max_order": "50", "min_gap": "1m"},
         "executor": {"max_quantity": "200"},
     }
     assert "opens on Monday 15 March 2027 at 12:00 Europe/Berlin" in said

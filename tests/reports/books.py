@@ -35,10 +35,13 @@ class Books:
     def order_id(self, trade):
         return self._ids[trade.client_id]
 
-    def keep(self, trade, *, reported=True, itemised=True, place=None, **changes):
-        """Stores an exchange's trade. `changes` are to the exchange's figures in its report."""
+    def keep(self, trade, *, reported=True, itemised=True, place=None, rests_s=None, **changes):
+        """Stores an exchange's trade. `changes` are to the exchange's figures in its report, and `rests_s` is how long
+        its order may rest."""
         key, time_us, place = self.order_id(trade), int(trade.time_s * SECOND), place or self.config.market.venue
         terms = {"agent": self.config.agent.id, "symbol": trade.symbol, "side": trade.side}
+        if rests_s:
+            terms |= {"post_only": True, "expires_at": iso(time_us + rests_s * SECOND)}
         payload = json.dumps(order(id=key, horizon_start=iso(START_US), time=iso(time_us), **terms)).encode()
         figures = {"coins": f"{trade.amount:f}", "cash": f"{trade.cost:f}", "exchange_id": str(trade.number)}
         figures |= {"fees": {unit: f"{fee:f}" for unit, fee in trade.charges.items()}} | changes

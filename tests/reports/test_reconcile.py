@@ -1,5 +1,6 @@
 """`ota reconcile`, through real ccxt, against exchanges on loopback."""
 
+import math
 import time
 from decimal import Decimal as D
 from pathlib import Path
@@ -207,3 +208,24 @@ def test_it_needs_a_key(run, exchange, monkeypatch):
 def test_a_difference_ends_a_fresh_process_with_status_1(exchange, fresh_processes):
     traded(exchange, books_on(exchange), amount=D("0.5"))
     assert "The journals DIFFER from the account in 1 order" in ota("reconcile", "jobs", status=1).stdout
+
+
+@pytest.mark.parametrize("exchange", ["kraken", "coinbase", "gemini"], indirect=True)
+def test_a_resting_order_is_no_difference_until_its_report_is_overdue(run, exchange):
+    books, book, exchange.heartbeat_s = books_on(exchange), exchange.book, math.inf
+
+    def rest(share, ago_s, *, ended=False, reported=False):
+        order = book.rest(books.client_id(), "sell", "1", "200")
+        order.time_s -= ago_s
+        book.fill(order, share)
+        if ended:
+            book.end(order)
+        books.keep(order, reported=reported, rests_s=3600)
+
+    rest(0, 3000, ended=True, reported=True)
+    rest("0.5", 2000, ended=True, reported=True)
+    rest("0.25", 1500)
+    rest("0.5", 1000, ended=True)  # just now, so that the executor has yet to look it up
+    assert counts(run("reconcile", "--json", "jobs"))[:3] == (1, [], 0)
+    rest("0.5", 4000, ended=True)
+    assert counts(run("reconcile", "--json", "jobs"))[:3] == (1, ["not_in_journals"], 0)

@@ -128,7 +128,8 @@ def test_health_names_each_problem(venue, mosquitto):
             for family in text_string_to_metric_families(site.get("/metrics")[1])
             for s in family.samples
         }
-    assert set(HELP) - set(samples) == {"ota_expected_ratio"}  # which needs history
+    of_resting = {"ota_resting_quantity", "ota_resting_price", "ota_maker_ratio", "ota_fees_saved"}
+    assert set(HELP) - set(samples) == {"ota_expected_ratio", *of_resting}  # the first needs history
     assert samples["ota_overdue_seconds"] > 0.5
     assert [samples[f"ota_{name}"] for name in ("healthy", "price", "awaited_orders", "orders_total")] == [0, 140, 1, 1]
 

@@ -4,7 +4,7 @@ import shlex
 from importlib.resources import files
 from pathlib import Path
 
-from agent.cli.setup.answers import Answers, horizons_in_a_period, is_a_date_alone, misfit_now
+from agent.cli.setup.answers import NOT_RESTING, Answers, horizons_in_a_period, is_a_date_alone, misfit_now
 from agent.config import DEFAULT_PATH, Config
 from agent.output.config_summary import amount_in_words, length_in_words
 from agent.venues import load_venue, venue_names
@@ -33,6 +33,13 @@ def cautions(config: Config, now_us: int) -> list[str]:
         found.append(
             f"The cap's period can span two horizons, so a cap under {amount_in_words(enough, config)} will hold "
             "orders back."
+        )
+    if cause := NOT_RESTING.get(market.venue):
+        found.append(f"No order rests in the book on {market.venue}, since {cause}.")
+    elif config.orders.resting:
+        found.append(
+            "Live, both fees are read from the account. On paper and in a replay, orders rest only once you have "
+            "entered yours under [market], as fee and maker_fee. `ota check` shows them."
         )
     if problem := misfit_now(config, now_us):
         found.append(f"`ota run` would refuse to start it now. {problem}")

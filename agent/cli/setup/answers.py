@@ -18,6 +18,9 @@ from agent.core.times import to_us
 from agent.output.config_summary import amount_in_words
 from agent.venues import load_venue
 
+RESTING_VENUES = ("coinbase", "gemini", "kraken")  # named here, since importing their adapters takes seconds
+NOT_RESTING = {"binance": "its lowest tier saves a maker no fee, and it cannot make an order expire"}
+
 
 @dataclass(frozen=True)
 class Answers:
@@ -83,6 +86,7 @@ def positions_of(answers: Answers) -> list[Config]:
         | given(length=answers.length, repeat=not answers.once)
     )
     position = given(side=answers.side, quantity=answers.quantity, keep=answers.keep, fee_included=answers.fee_included)
+    rests = parse_config({"market": given(venue=answers.venue)}).market.venue in RESTING_VENUES
     configs = parse_positions(
         {
             "agent": given(id=answers.id),
@@ -90,7 +94,9 @@ def positions_of(answers: Answers) -> list[Config]:
             "position": position | given(split=answers.split),
             "horizon": horizon,
             "strategy": {"name": "guarded"},
-            "orders": given(settlement="confirmed", max_order=answers.max_order, min_gap=answers.min_gap),
+            "orders": given(
+                settlement="confirmed", resting=rests, max_order=answers.max_order, min_gap=answers.min_gap
+            ),
             "executor": given(max_quantity=answers.max_quantity),
             "paper": given(balance=answers.paper_balance),
         }

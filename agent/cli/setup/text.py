@@ -6,7 +6,7 @@ from datetime import datetime
 from decimal import Decimal
 
 from agent.cli.common import given
-from agent.cli.setup.answers import Answers, horizons_in_a_period, usual_symbol
+from agent.cli.setup.answers import NOT_RESTING, RESTING_VENUES, Answers, horizons_in_a_period, usual_symbol
 from agent.config import Config, parse_config, template
 from agent.config.split import percent
 from agent.core.money import plain
@@ -15,6 +15,11 @@ from agent.venues import load_venue
 
 Value = str | int | bool | Decimal | datetime | dict[str, str]
 COMMENT_COLUMN = 27
+# These stay comments. The account's own fees are read live, and a wrong maker_fee could keep orders from resting.
+_FEES = [
+    '# fee = "0.008"             # for paper trades and replays, give your taker\'s fee, here 0.8%,',
+    "# maker_fee = \"0.004\"       # and your maker's. Live, leave both out: the account's own are read",
+]
 
 
 def short_config(config: Config) -> str:
@@ -46,6 +51,7 @@ def short_config(config: Config) -> str:
         "strategy": [("name", config.strategy.name, "")],
         "orders": [
             ("settlement", orders.settlement, "only what the executor reports as traded counts"),
+            ("resting", orders.resting or None, "orders wait in the book, where that saves more than 0.1% in fees"),
             ("max_order", orders.max_order, f"the most {unit} in one order"),
             ("min_gap", orders.min_gap, "the least time between two orders"),
         ],
@@ -53,15 +59,16 @@ def short_config(config: Config) -> str:
         "paper": [("balance", config.paper.balance, f"the {unit} in the pretend account whenever a horizon opens")],
     }
     parts = ["# docs/config.md lists every key, and docs/glossary.md explains the terms."]
+    remarks = {"market": _FEES if orders.resting else [], "orders": _why_not_resting(config.market.venue)}
     for section, keys in sections.items():
         if lines := [_line(key, value, comment) for key, value, comment in keys if value is not None]:
-            parts.append("\n".join([f"[{section}]", *lines]))
+            parts.append("\n".join([f"[{section}]", *lines, *remarks.get(section, ())]))
     return "\n\n".join(parts) + "\n"
 
 
 def commented_defaults(answers: Answers) -> str:
     """The text of a config with every common key at its default, but for the id, venue, symbol, quantity and length
-    that were given."""
+    that were given, and for resting orders where the exchange has them."""
     symbol = usual_symbol(answers.venue) if answers.symbol is None else answers.symbol
     market = given(venue=answers.venue, symbol=symbol)
     changes = market | given(id=answers.id, quantity=answers.quantity, length=answers.length)
@@ -71,6 +78,10 @@ def commented_defaults(answers: Answers) -> str:
         assert line, key
         text = f"{text[: line.start()]}{key} = {in_toml(value)}{text[line.end() :]}"
     terms = parse_config({"market": market}).market
+    if terms.venue in RESTING_VENUES:
+        text = text.replace("# resting = true ", "resting = true   ")
+    elif remarks := _why_not_resting(terms.venue):
+        text = re.sub("(?m)^# resting = .*", remarks[0], text)
     lot = load_venue(terms.venue, terms.symbol).bitcoin_lot
     if lot and terms.symbol.startswith("BTC/"):
         setting = f'# lot_size = "{lot}"'
@@ -78,6 +89,10 @@ def commented_defaults(answers: Answers) -> str:
             "\n# fee = ", f"\n{setting:<25} # for replays; the daemon asks the exchange for the step\n# fee = "
         )
     return text
+
+
+def _why_not_resting(venue: str) -> list[str]:
+    return [f"# No order rests on {venue}: {NOT_RESTING[venue]}."] if venue in NOT_RESTING else []
 
 
 def in_toml(value: Value) -> str:

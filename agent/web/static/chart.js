@@ -33,7 +33,7 @@ function roundSteps(low, high, count) {
 }
 
 // Times are milliseconds. `prices` are [time, price], and `orders` are [time, price, quantity, reason].
-function drawChart(holder, { symbol, start, end, low, high, prediction, trigger, prices, orders }) {
+function drawChart(holder, { symbol, start, end, low, high, prediction, trigger, resting, prices, orders }) {
   const width = Math.max(280, holder.clientWidth), height = width < 600 ? 300 : 380;
   const values = [low, high, ...prices.map((tick) => tick[1]), ...orders.map((order) => order[1])];
   const least = values.reduce((a, b) => Math.min(a, b)), most = values.reduce((a, b) => Math.max(a, b));
@@ -60,7 +60,7 @@ function drawChart(holder, { symbol, start, end, low, high, prediction, trigger,
   shape(svg, "text", { transform: `translate(11 ${height / 2 - 14}) rotate(-90)`, "text-anchor": "middle" }, `price (${symbol})`);
   shape(svg, "polyline", { points: prices.map(([time, value]) => `${x(time)},${y(value)}`).join(" "), class: "price" });
 
-  const levels = [["upper bound", high, "bound"], ["lower bound", low, "bound"], ["prediction", prediction, "prediction"], ["next order", trigger, "trigger"]];
+  const levels = [["upper bound", high, "bound"], ["lower bound", low, "bound"], ["prediction", prediction, "prediction"], ["next order", trigger, "trigger"], ["resting order", resting, "resting"]];
   // The lines are named below the chart, since levels that lie close together would write over each other and the price.
   const key = Object.assign(holder.appendChild(document.createElement("ul")), { className: "key" });
   const explain = (kind, text) => Object.assign(key.appendChild(document.createElement("li")), { className: `is-${kind}`, textContent: text });

@@ -61,27 +61,30 @@ const isUnconfirmed = (state) => state?.mode === "live" && state.confirmed_quant
 
 function resultRow(result) {
   const start = moment(Date.parse(result.start)), twap = share(1 / result.twap_ratio), best = price(result.best_price);
+  const money = [result.received, result.fees, ...(result.maker_share ? [share(result.maker_share), result.saved ?? "…"] : ["", ""])];
   if (result.outcome !== "converted") {
     const average = result.outcome === "short" && result.average_price ? price(result.average_price) : "–";
-    return [start, `${result.outcome}: ${price(result.unconverted)}`, twap, "–", "–", "–", average, best, result.received, result.fees];
+    return [start, `${result.outcome}: ${price(result.unconverted)}`, twap, "–", "–", "–", average, best, ...money];
   }
   const winner = result.ratio < result.twap_ratio ? "agent" : "TWAP";
   const judged = (least) => share(least) + (result.ratio * least > 1 + 1e-9 ? ", missed" : "");
   const pretend = ["paper", "sandbox"].includes(result.mode) ? ` (${result.mode})` : "";
   return [
     start, share(1 / result.ratio) + pretend, twap, share(1 / result.ratio) === twap ? "neither" : winner,
-    !result.in_bounds || result.interrupted ? "void" : judged(result.guarantee), judged(result.expected),
-    price(result.average_price), best, result.received, result.fees,
+    result.promise === "void" ? "void" : share(result.guarantee) + (result.promise === "missed" ? ", missed" : ""),
+    judged(result.expected), price(result.average_price), best, ...money,
   ];
 }
 
-function showHorizon(state, { id, prices, orders, received, fees }) {
+function showHorizon(state, { id, prices, orders, received, fees, resting, saved }) {
   const buying = state.side === "buy", plan = state.plan;
-  const reserved = Number(state.reserved_quantity) ? `; ${price(state.reserved_quantity)} awaits a report` : "";
+  const awaited = Number(state.reserved_quantity) - Number(resting?.quantity ?? 0);
+  const reserved = awaited > 0 ? `; ${price(awaited)} awaits a report` : "";
   const unsure = isUnconfirmed(state), confirmed = unsure ? `; reports confirm ${price(state.confirmed_quantity)}` : "";
   card("converted", `${(Math.floor(state.sold_share * 1000) / 10).toFixed(1)}%`, `${price(state.sold_quantity)} of ${state.quantity} ${state.unit}${reserved}${confirmed}`);
   card("average", unsure ? "unconfirmed" : price(state.average_price), `best so far ${price(state.best_price)}`);
-  card("received", received ?? "–", `fees: ${fees}${unsure ? "; reported trades only" : ""}`);
+  card("received", received ?? "–", `fees: ${fees}${unsure ? "; reported trades only" : ""}${saved ? `; ${saved}` : ""}`);
+  card("resting", resting ? `${price(resting.quantity)} ${state.unit}` : "nothing", resting ? `at ${price(resting.price)}` : "");
   if (state.secured_price && unsure) {
     card("secured", "unconfirmed", `${price(state.secured_price)} if every order filled at its price`);
   } else if (state.secured_price) {
@@ -102,7 +105,7 @@ function showHorizon(state, { id, prices, orders, received, fees }) {
   trail = { key, prices: [...(trail.key === key ? trail.prices.slice(-TRAIL) : []), [Date.parse(state.price_time), Number(state.price)]] };
   drawChart(byId("chart"), {
     symbol: state.symbol, start: Date.parse(state.horizon_start), end: Date.parse(state.deadline), orders,
-    low: Number(plan.low), high: Number(plan.high), prediction: Number(plan.prediction), trigger: Number(state.next_trigger_price),
+    low: Number(plan.low), high: Number(plan.high), prediction: Number(plan.prediction), trigger: Number(state.next_trigger_price), resting: resting?.price,
     prices: [...prices, ...trail.prices].sort((a, b) => a[0] - b[0]),
   });
 }
@@ -123,6 +126,7 @@ function show(view) {
   banner("problems", troubles.length ? `Attention: ${troubles.join("; ")}.` : "");
   say("title", state ? `${view.id}: ${state.side === "buy" ? "buying with" : "selling"} ${amountOf(state)}` : view.id);
   byId("progress").value = state?.sold_share ?? 0;
+  byId("resting-card").hidden = state?.maker_share == null;
   if (state?.plan) {
     showHorizon(state, view);
   } else {
@@ -146,7 +150,10 @@ function show(view) {
   const recent = view.recent_orders ?? [], status = (order) => (state.mode === "replay" ? "simulated" : order.status);
   fillTable(byId("recent"), recent.map((o) => [o.time, o.ordered, o.reason, status(o), o.traded, o.price, o.fee, o.note]));
   byId("no-orders").hidden = recent.length > 0;
-  fillTable(byId("results"), (view.results ?? []).reverse().map(resultRow));
+  const results = (view.results ?? []).reverse();
+  byId("windows").hidden = !results.some((result) => result.has_windows);
+  byId("results").parentElement.classList.toggle("takers", !results.some((result) => result.maker_share));
+  fillTable(byId("results"), results.map(resultRow));
 }
 
 async function get(path) {
