@@ -115,7 +115,7 @@ class Judge:
                 for earlier, later in itertools.pairwise(trades):
                     assert later.time_us - earlier.time_us >= GAP_S * SECOND, f"too soon after {earlier}: {later}"
             if not faults & {"throttled", "lost request", "thin book", "one-sided book"}:  # so the book could be read
-                for sent in self.market.sent:
+                for sent in (each for each in self.market.sent if "post_only" not in self.orders[each.client_id]):
                     order = self.orders[sent.client_id]
                     beyond = Decimal(order["limit_price"] or sent.best_price) - sent.best_price
                     could_fill = beyond <= 0 if order["side"] == "sell" else beyond >= 0

@@ -80,6 +80,8 @@ def _cents(price):
 
 
 class Market:
+    volatility = 0.003  # of each step of the fair price
+
     def __init__(self, world):
         self.world, self.fair, self.balances = world, 120.0, dict(START)
         self.moved_by_owner = dict.fromkeys(START, Decimal(0))
@@ -97,7 +99,7 @@ class Market:
     async def run(self, on_change):
         world, draw = self.world, self.world.random
         while True:
-            self.fair *= math.exp(draw.gauss(0, 0.003) + (120 - self.fair) / 5000)
+            self.fair *= math.exp(draw.gauss(0, self.volatility) + (120 - self.fair) / 5000)
             if world.happens("gap", 0.015):
                 self.fair *= draw.choice([0.6, 0.9, 0.95, 1.05, 1.1, 1.5])
             self.fair_prices.append((world.now_us(), self.fair))
@@ -180,9 +182,7 @@ class Market:
             return next(parts.order_id(agent) for agent in self.agents if position_tag(agent, symbol) == parts.tag)
         return client_id
 
-    def match(self, ticket, share, knows_limits, symbol="BTC/USD"):
-        """Gives the trade, or the refusal. Every coin has the same price."""
-        coin = symbol.split("/")[0]
+    def refusal(self, ticket, knows_limits, coin):
         amount, limit, selling = ticket.amount, ticket.limit, ticket.side == "sell"
         if amount % LIMITS.step or limit % self.limits.price_step or amount < LIMITS.min_quantity:
             assert not knows_limits, f"it breaks the limits that its sender was told: {ticket}"
@@ -192,6 +192,15 @@ class Market:
         coin_rate = FEE if selling and self.charges_in_coin else 0
         if amount * (1 + coin_rate) > self._free(coin) if selling else amount * limit * (1 + FEE) > self._free("USD"):
             return Refusal("insufficient funds")
+        return None
+
+    def match(self, ticket, share, knows_limits, symbol="BTC/USD"):
+        """Gives the trade, or the refusal. Every coin has the same price."""
+        coin = symbol.split("/")[0]
+        if refusal := self.refusal(ticket, knows_limits, coin):
+            return refusal
+        amount, limit, selling = ticket.amount, ticket.limit, ticket.side == "sell"
+        coin_rate = FEE if selling and self.charges_in_coin else 0
         wanted, filled, cost, worst = amount * Decimal(share) // LIMITS.step * LIMITS.step, Decimal(0), Decimal(0), None
         for price, level in self.offers(ticket.side):
             if filled == wanted or (price < limit if selling else price > limit):
@@ -212,13 +221,13 @@ class Market:
         return trade
 
     def _begin_to_lag(self, trade, unfilled):
-        world, draw = self.world, self.world.random
+        world, draw, now_us = self.world, self.world.random, self.world.now_us()
         if trade.amount and world.happens("lagging figures", 0.3):
             lag_s = draw.choice([1, 3, 15, 90] if trade.amount == trade.asked else [1, 3, 15])
-            self._stale_figures[trade] = trade.time_us + lag_s * SECOND, draw.choice([0, Decimal("0.4")])
+            self._stale_figures[trade] = now_us + lag_s * SECOND, draw.choice([0, Decimal("0.4")])
         if world.happens("lagging balance", 0.4):
             error = draw.choice([trade.quantity, -unfilled])
-            self.stale_balances.append((trade.time_us + draw.randint(1, 12) * SECOND, trade.currency, error))
+            self.stale_balances.append((now_us + draw.randint(1, 12) * SECOND, trade.currency, error))
 
 
 class Access(MarketApi):

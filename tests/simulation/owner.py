@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 from agent.core.times import DAY, HOUR, SECOND, iso
 from agent.daemon.startup import StartFlags
-from tests.simulation.market import START
+from tests.simulation.market import LIMITS, START
 from tests.support import config
 from tests.support.simulation import EPOCH_US
 
 QUANTITIES = {"sell": [1, Decimal("0.4"), 3], "buy": [500, 120]}
 JOURNAL_FAULTS = {"lost agent journal", "old agent journal", "second daemon"}
-EXECUTOR_FAULTS = {"lost executor journal", "second executor", "paper executor"}
+EXECUTOR_FAULTS = {"lost executor journal", "old executor journal", "second executor", "paper executor"}
 JOBS = [None] * 8 + ["rate", "rate", "balance", "balance", "balance and rate", "fee included", "window"]
 KEEP = {"BTC": 7, "ETH": 7, "USD": 900}
 GAP_S, PARTS = 1, 4
@@ -35,6 +35,8 @@ class Settings(NamedTuple):
     job: str = ""
     at: str = "00:01"  # the deadline of a daily window
     hasty: bool = False  # `absent_after` is shorter than a request lives
+    has_min_order: bool = True
+    rest_for_s: int = 0  # 0 if no order rests
 
     @property
     def unit(self):
@@ -52,7 +54,11 @@ class Settings(NamedTuple):
         quantity = f'"balance"; position.keep = {KEEP[self.unit]}' if "balance" in self.job else self.quantity
         lines = [
             f'position.side = "{self.side}"; position.quantity = {quantity}; strategy.name = "{self.strategy}"',
-            f'position.min_order = {Decimal("0.03") * self.quantity}; orders.settlement = "{self.settlement}"',
+            f"position.min_order = {Decimal('0.03') * self.quantity}" if self.has_min_order else "",
+            f'orders.settlement = "{self.settlement}"',
+            f'orders.resting = true; orders.rest_for = "{self.rest_for_s}s"; market.min_quantity = {LIMITS.min_quantity}'
+            if self.rest_for_s
+            else "",
             'bounds.method = "relative"; bounds.low = 0.98; bounds.high = 1.02; market.lot_size = 0.00001',
             'agent.checkpoint_every = "4s"',
             f"executor.max_quantity = {(500 if 'balance' in self.job else 10) * self.quantity}",

@@ -63,6 +63,7 @@ class Life(Mortal):
         super().__init__(world)
         self.hidden_by_old_rules = hidden_by_old_rules
         self.clock, self.connect = machine.new_clock(), world.broker.connector(self)
+        self.stop = asyncio.Event()  # SIGTERM
         self.states = []  # the agent's states that the broker has handed to this process
 
     async def listen(self, market, listener):
@@ -94,10 +95,10 @@ class Service:
     def start(self):
         self._wanted.set()
 
-    async def stop(self):
+    async def stop(self, gracefully=False):
         self._wanted.clear()
         if self.life:
-            self.life.dead.set()
+            (self.life.stop if gracefully else self.life.dead).set()
         while self.life:
             await asyncio.sleep(0.01)
 
@@ -126,7 +127,7 @@ class Agent(Service):
         with position:
             self.position, self.has_begun = position, position.journal.state.orders_given > 0
             life.watch(position.journal._db)
-            await position.run(life, asyncio.Event())
+            await position.run(life, life.stop)
 
     @property
     def settled(self):
@@ -148,17 +149,17 @@ class Agent(Service):
 
 class Executor(Service):
     HIDDEN_BY_OLD_RULES = ("/executor", "/state")
-    live = True
+    ACCESS, live = Access, True
 
     async def process(self, life):
         with contextlib.closing(ExecutorJournal(self.config.agent.executor_journal_path)) as journal:
             life.watch(journal._db)
             if self.live:
                 position = ServedPosition(self.config, life.connect, journal=journal)
-                account = AccountService([position], life.clock, Access(life, self.machine))
+                account = AccountService([position], life.clock, self.ACCESS(life, self.machine))
                 async with alongside(self._note_a_start(life)):
                     await account.check(position.is_under_way())
-                    return await account.run(asyncio.Event())
+                    return await account.run(life.stop)
             life.clock.witness(self.world.now_us())
             async with alongside(life.ask_the_time()):
                 await serve(self.config, journal, life.clock, life.connect, None, asyncio.Event(), refuse_rivals=True)
@@ -183,28 +184,35 @@ class Executor(Service):
 
 
 class World:
+    PARTS, faulty_s = (Market, Owner, Agent, Executor), FAULTY_S
+
     def __init__(self, seed, folder, only=None):
         """`only` names the kinds of fault, where the seed should not choose them."""
         self.random = draw = random.Random(seed)
         self.folder, self.faulty, self.faults = Path(folder), True, collections.Counter()
         self.points, self.crash_at = 0, None
-        chosen = [fault for faults in MACHINERY.values() if draw.random() < 0.5 for fault in faults]
-        chosen += draw.sample(MARKET, draw.choice([0, 1, 2])) + draw.sample(Owner.FAULTS, draw.choice([0, 1, 2, 3]))
+        chosen, (market, owner, agent, executor) = self._choose_faults(), self.PARTS
         self.possible = set(chosen if only is None else only)
         self.crash_chance = 0.005 if "crash" in self.possible else 0
         # Where both sides may run without their journals, only the broker's memory can tell of earlier trades. So it
         # must keep that, and let it be read. docs/safety.md says so under "What is not protected".
         self._broker_is_needed = bool(self.possible & JOURNAL_FAULTS and self.possible & EXECUTOR_FAULTS)
         old_rules = draw.random() < 0.2 and not self._broker_is_needed
-        self.broker, self.market = Broker(self, old_rules), Market(self)
+        self.broker, self.market = Broker(self, old_rules), market(self)
         self.listeners, self.quoting, self._feed_back_us = {}, True, 0
-        self.owner = owner = Owner(self)
+        self.owner = owner = owner(self)
         self.broker.old_rules &= "balance" not in owner.settings.job  # they hide the agent's question for it
         machine = Machine(self)
-        self.agent = Agent(self, machine, owner.config("agent"))
-        self.executor = Executor(self, machine if owner.one_machine else Machine(self), owner.config("executor"))
-        self.second_agent = Agent(self, Machine(self), owner.config("elsewhere"))
-        self.second_executor = Executor(self, Machine(self), owner.config("elsewhere"))
+        self.agent = agent(self, machine, owner.config("agent"))
+        self.executor = executor(self, machine if owner.one_machine else Machine(self), owner.config("executor"))
+        self.second_agent = agent(self, Machine(self), owner.config("elsewhere"))
+        self.second_executor = executor(self, Machine(self), owner.config("elsewhere"))
+
+    def _choose_faults(self):
+        draw = self.random
+        chosen = [fault for faults in MACHINERY.values() if draw.random() < 0.5 for fault in faults]
+        chosen += draw.sample(MARKET, draw.choice([0, 1, 2]))
+        return chosen + draw.sample(Owner.FAULTS, draw.choice([0, 1, 2, 3]))
 
     def now_us(self):
         """The true time."""
@@ -250,7 +258,7 @@ class World:
         self._loop = asyncio.get_running_loop()
         services = [self.agent, self.executor, self.second_agent, self.second_executor]
         async with alongside(self.market.run(self._quote), *(service.supervise() for service in services)):
-            self._loop.call_later(FAULTY_S, setattr, self, "faulty", False)
+            self._loop.call_later(self.faulty_s, setattr, self, "faulty", False)
             await asyncio.gather(self.owner.run(), self._break_the_broker())
             await self._wind_down()
             for service in services:
