@@ -1,12 +1,15 @@
 """Resting orders in the statement, the ledger and the tax files."""
 
+import contextlib
 import re
 from decimal import Decimal
 from pathlib import Path
 
 import pytest
 
-from agent.supervisor.journals import verdict
+from agent.executor.journal import ExecutorJournal, OrderRecord
+from agent.mqtt.messages import FillMessage, encode
+from agent.supervisor.journals import awaited_orders, verdict
 from tests.reports.makers import Makers
 from tests.reports.test_statement import DAILY, a_day, rows
 from tests.support.engine import BUYING
@@ -88,3 +91,14 @@ async def test_an_order_that_nobody_took_is_in_the_ledger_and_is_no_trade(run):
     assert [row["status"] for row in rows(run("ledger"))] == ["partial", "expired", "filled"]
     assert sum(Decimal(row["Sent Amount"]) for row in rows(run("ledger", "--format", "koinly"))) == 1
     assert len(rows(run("ledger", "--format", "bittytax"))) == 2 and not run.warnings
+
+
+async def test_a_stop_warns_of_a_resting_order_only_until_the_executor_has_its_report():
+    room = Makers()
+    room.quote(130)
+    (order,) = room.unreported
+    assert order.post_only and awaited_orders(room.config) == 1
+    report = encode(FillMessage(order_id=order.id, status="expired"))
+    with contextlib.closing(ExecutorJournal(room.config.agent.executor_journal_path)) as journal:
+        journal.save(OrderRecord(order.id, encode(order), "gemini", "done", room.now_us(), Decimal(0), None, report))
+    assert awaited_orders(room.config) == 0

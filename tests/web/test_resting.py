@@ -62,10 +62,12 @@ async def test_a_past_promise_goes_by_the_prices_between_the_windows():
 
 def test_the_page_shows_what_rests_and_what_that_has_saved(page, venue, mosquitto):
     fees = "market.fee = 0.008; market.maker_fee = 0.004; orders.resting = true"
-    site, venue.price = Site(venue, mosquitto, f'{CONFIRMED}{fees}; strategy.name = "guarded"'), 130
+    site = Site(venue, mosquitto, f'{CONFIRMED}{fees}; strategy.name = "guarded"')
     with Process("execute"), Process("run"):
-        site.well()
+        site.ails("feed is stale")
         page.goto(site.url)
+        expect(page.locator("#executor")).to_have_text("✓ executor online")  # without one, no order rests
+        venue.price = 130
         expect(page.locator("#resting-more")).to_contain_text("at 130")
         expect(page.locator("#recent td[data-name=status]").first).to_contain_text("resting at 130")
         assert "awaits" not in page.inner_text("#converted-more") and page.locator("svg .order").count() == 0
