@@ -116,8 +116,7 @@ def print_plan(shown: Shown, opening: Opening | None = None, length_us: int = WE
         print("`ota run` fetches as much of that as the venue has, and `ota replay` shows the figure for a price file.")
     real_price = opening.price if opening and not opening.is_example else None
     print("Those shares allow for the smallest order, and come before costs.")
-    has_floor = not (from_balance or plan.window_us)  # with windows, the promise does not count the first price
-    costs = after_costs(plan, terms, real_price, terms.position.quantity if has_floor else None)
+    costs = after_costs(plan, terms, real_price, None if from_balance else terms.position.quantity)
     for sentence in filter(None, [costs, *cautions(plan, terms)]):
         print(sentence)
 

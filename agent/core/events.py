@@ -113,11 +113,11 @@ def withdrawn(horizon: Horizon, old: TradeMode, new: TradeMode, time_us: int) ->
     return Event("warning", time_us, message, horizon.start_us)
 
 
-def closed(result: Result, time_us: int, unit: str = "", *, says_when: bool = False, obtained: str = "") -> Event:
+def closed(result: Result, time_us: int, unit: str = "", *, says_when: bool = False, cash: str = "") -> Event:
     """The event for a horizon that has closed. Only a horizon that is known to have converted gets a share, and only
     reported fills get an average.
 
-    `says_when` is for one whose orders were all meant to go before the deadline. `obtained` is the unit of the fees.
+    `says_when` is for one whose orders were all meant to go before the deadline. `cash` is the quote currency.
     """
     done, left = _amount(result.converted, unit), _amount(result.unconverted, unit)
     average = readable(result.average_price)
@@ -137,8 +137,8 @@ def closed(result: Result, time_us: int, unit: str = "", *, says_when: bool = Fa
         )
     if result.maker_share:
         message += f" {percent_down(result.maker_share)} of it traded as a maker"
-        saved = result.fees_saved > 0 and obtained
-        message += f", which saved {money.amount(result.fees_saved, obtained)} in fees." if saved else "."
+        saved = result.fees_saved * (money.exact(result.average_price) if unit == cash else 1)  # a buyer's is in coins
+        message += f", which saved {money.amount(saved, cash)} in fees." if saved > 0 and cash else "."
     if says_when and result.interrupted and time_us > result.end_us + SECOND:
         message += f" It was settled {format_duration(time_us - result.end_us)} after its deadline."
     if result.mode in PRETEND:

@@ -41,7 +41,7 @@ def costs_in_words(fee: Decimal, slippage: Decimal) -> str:
 
 def after_costs(plan: Plan, terms: Terms, opening: float | None = None, quantity: Decimal | None = None) -> str:
     """What costs leave of the proven and the expected share, in words. With a quantity it is money too, since the best
-    price is no worse than the opening price."""
+    price is no worse than the opening price, unless that lies in a window and does not count."""
     fee, slippage = terms.market.fee, terms.orders.slippage
     left = left_after(fee, slippage, terms.buying)
     is_void = bool(opening and not plan.low <= opening <= plan.high)
@@ -50,7 +50,7 @@ def after_costs(plan: Plan, terms: Terms, opening: float | None = None, quantity
     if not (listed := " and ".join(f"{percent_down(share)} {name}" for name, share in named.items() if share)):
         return ""
     text = f"After {costs_in_words(fee, slippage)}, that leaves {listed}."
-    if not (opening and quantity and proven):
+    if not (opening and quantity and proven) or plan.window_us:
         return text
     whole, (given, obtained) = float(quantity) * value_of(opening, terms.buying), terms.units
 

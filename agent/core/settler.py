@@ -149,7 +149,7 @@ class Settler:
         self._emit(result)
         if event == "late report" and result.outcome == "unconfirmed":
             return
-        obtained = horizon.symbol.split("/")[not horizon.buying]
-        self._emit(events.closed(result, time_us, horizon.unit, says_when=horizon.rate is not None, obtained=obtained))
+        cash = horizon.symbol.split("/")[1]
+        self._emit(events.closed(result, time_us, horizon.unit, says_when=horizon.rate is not None, cash=cash))
         if result.needs_a_person:
             self._emit(events.not_converted(result, time_us, horizon.unit))

@@ -45,7 +45,7 @@ def opened(horizon: Horizon, terms: Terms, mode: TradeMode | None, zone: tzinfo)
         f"{_job(horizon)} by {moment(horizon.end_us, zone)}.",
         f"{PROVEN}, before fees and with prices in {cash}: {promise(horizon.plan, horizon.length_us, horizon.buying)}.",
         _prices_counted(horizon, zone),
-        *beside_the_promise(horizon, terms, with_money=not horizon.resting),  # the first price does not count then
+        *beside_the_promise(horizon, terms),
         *what_rests(terms, horizon.plan),
         *cautions(horizon.plan, terms),
         horizon.blind_spot,

@@ -280,3 +280,21 @@ def test_an_order_that_crosses_during_a_cancel_leaves_enough_for_the_rest_of_a_p
     agent.now = 107
     (second,) = agent.end() + agent.clock(107)
     assert (first.quantity, second.quantity) == (Decimal("0.8"), Decimal("0.2") - Decimal("0.1") * Decimal(share))
+
+
+def test_no_sum_of_money_is_promised_by_a_first_price_that_does_not_count():
+    for rests in (False, True):
+        agent = opened(rests=rests)
+        state = MessageEncoder(agent.terms, Topics("live", "btc")).state(agent.engine, 100 * SECOND)
+        assert ("then brings at least" in state.plan.after_costs) != rests
+
+
+@pytest.mark.parametrize("text", ["", 'position.side = "buy"; position.quantity = 1000'])
+def test_the_closing_message_has_the_maker_share_and_the_saving_in_cash(text):
+    agent = RestingDriver(GUARDED + text, pace=Told())
+    value = 1 / 140 if text else QUIET
+    agent.stay(940, value)
+    agent.visit(1)
+    agent.end(fee_saved=Decimal(4))
+    agent.clock(1000)
+    assert "% of it traded as a maker, which saved 4.00 USD in fees." in agent.events("horizon_closed")[0].message
