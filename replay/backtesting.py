@@ -4,6 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace as changed
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -45,6 +46,7 @@ def backtest(
     from agent.config.dates import read_zone
     from agent.config.ignored import report_ignored
     from agent.plumbing.notices import shown_by
+    from replay.book import rests
     from replay.forecasts import read_forecasts
     from replay.outcome import Backtest
     from replay.read import ReadOptions
@@ -58,7 +60,7 @@ def backtest(
         with shown_by(said.append):
             settings = _settings(config, has_forecasts=predictions is not None)
             report_ignored(settings, "replay")
-            history, forecasts = _read("prices", prices, times, options), None
+            history, forecasts = _read("prices", prices, times, changed(options, ranges=rests(settings))), None
         if predictions is not None:
             when, values = predictions if _is_pair(predictions) else (None, predictions)
             forecasts = read_forecasts(lambda own: _read("predictions", values, when, own), options)

@@ -13,7 +13,7 @@ from agent.core.outputs import Result
 from agent.strategy.track import Track, score
 
 RESAMPLES, BLOCK = 1000, 4
-TWAP = "TWAP"
+TWAP, RESTING_TWAP = "TWAP", "resting TWAP"
 BASELINES = {TWAP: "twap_ratio", "at once": "at_once_ratio", "at the deadline": "at_deadline_ratio"}
 Floats = NDArray[np.float64]
 
@@ -61,14 +61,14 @@ class Against(NamedTuple):
     low_share: Estimate
 
 
-def own_method(results: Sequence[Result], slipped: float = 1.0) -> Method:
+def own_method(results: Sequence[Result], slipped: float | Floats = 1.0) -> Method:
     """The results of the agent's own way. Its fills kept `slipped` of their orders' prices."""
     rows = [(each.ratio, each.plan.guarantee, each.plan.expected, each.proceeds) for each in results]
     ratios, guarantees, expected, proceeds = np.array(rows, dtype=np.float64).T
     return Method(ratios, guarantees, expected, proceeds, 1 / ratios / slipped)
 
 
-def baseline(name: str, results: Sequence[Result], slipped: float = 1.0) -> Method:
+def baseline(name: str, results: Sequence[Result], slipped: float | Floats = 1.0) -> Method:
     """The results of a simple way on the same horizons.
 
     It converts the same quantities for the same share in fees, and keeps `slipped` of what is left.

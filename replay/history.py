@@ -23,6 +23,9 @@ class History:
     notes: tuple[str, ...] = ()
     checksum: str | None = None
     reading: str | None = None  # what was taken as time, zone and price, where that had to be worked out
+    # The extremes between the price before and each price, or NaN. Resting orders are filled by them.
+    highs: NDArray[np.float64] | None = None
+    lows: NDArray[np.float64] | None = None
 
     def __len__(self) -> int:
         return len(self.prices)

@@ -31,6 +31,7 @@ _HORIZON = _columns(
     ("orders", pl.Int64),
     ("best_price average_price ratio twap_ratio at_once_ratio at_deadline_ratio", pl.Float64),
     ("converted unconverted dust proceeds fees", pl.Float64),
+    ("maker_share fees_saved promised_ratio window_seconds", pl.Float64),
 )
 _ORDER = _columns(
     ("schema", pl.Int64),
@@ -80,10 +81,20 @@ class Backtest:
 
     @cached_property
     def orders(self) -> pl.DataFrame:
-        if not self.replay.orders:
-            return pl.DataFrame(schema=_ORDER)
-        written = {name: pl.String if kind in (_TIME, pl.Float64) else kind for name, kind in _ORDER.items()}
-        return _typed(pl.read_ndjson(io.BytesIO(b"\n".join(self.replay.orders)), schema=written), _ORDER)
+        """The orders as they were published. Where they rest, `filled` says how much of each traded."""
+        rested = self.replay.rested
+        kinds = _ORDER | {"post_only": pl.Boolean} if rested else _ORDER
+        written = {name: pl.String if kind in (_TIME, pl.Float64) else kind for name, kind in kinds.items()}
+        lines = io.BytesIO(b"\n".join(self.replay.orders))
+        frame = _typed(
+            pl.read_ndjson(lines, schema=written) if self.replay.orders else pl.DataFrame(schema=written), kinds
+        )
+        if not rested:
+            return frame
+        filled = {(fill.horizon_start_us, fill.sequence): float(fill.quantity) for _, fill in rested.trades}
+        keys = zip(frame["horizon_start"].dt.epoch("us"), frame["sequence"], strict=True)
+        quantities = pl.Series([filled.get(key, 0.0) for key in keys], dtype=pl.Float64)
+        return frame.with_columns(pl.col("post_only").fill_null(False), filled=quantities)
 
     def plot(self, horizon: int | None = None) -> "Figure":
         """Draws all horizons, or the prices and orders of one, by its row in `horizons`.

@@ -1,6 +1,5 @@
 """Figures of one backtest, and of settings side by side."""
 
-import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,12 +8,13 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike, NDArray
 
-from agent.core.times import iso, parse_time, period_name
+from agent.core.money import amount
+from agent.core.times import iso, period_name
 from agent.output.plots import COLOURS, MARKERS, label, line_style, panels
 from replay.baselines import TWAP, Estimate, Standing
-from replay.report import thinned
+from replay.report import drawn_orders, maker_words, thinned
 from replay.run import Replay
-from replay.summary import ways_of
+from replay.summary import fees_saved, maker_share, ways_of
 from replay.tables import percent
 
 _MARKED = {
@@ -30,6 +30,12 @@ def overview(replay: Replay) -> Figure:
     ways, period, name = ways_of(replay), period_name(replay.length_us), replay.config.strategy.name
     own, starts = ways.pop("agent"), _dates([result.start_us for result in replay.results])
     figure, (shares, lead) = panels(1, 2, (10, 3.7))
+    names = {TWAP: TWAP}
+    if replay.rested:
+        names = {other: other for other in ways} | {TWAP: "taking TWAP"}
+        saved = amount(fees_saved(replay.results), replay.config.units[1])
+        as_maker = f"{percent(maker_share(replay.results))} traded as a maker, which saved {saved} in fees"
+        _footnote(figure, f"What is proven leaves out the prices of the opening and the closing window.\n{as_maker}")
     shares.plot(starts, 100 / own.ratios, "o", color=COLOURS[0], markersize=3.5, label=name)
     shares.plot(starts, 100 / ways[TWAP].ratios, "x", color=COLOURS[7], markersize=3.5, label=TWAP)
     shares.plot(starts, 100 * own.expected, **line_style(1, 1.2), label=_MARKED["expected"])
@@ -40,13 +46,13 @@ def overview(replay: Replay) -> Figure:
             starts,
             np.cumsum(own.proceeds - way.proceeds),
             **line_style(series),
-            label=f"over {other if other == TWAP else f'converting {other}'}",
+            label=f"over {names.get(other, f'converting {other}')}",
         )
     lead.axhline(0, color=COLOURS[7], linewidth=1)
     label(lead, f"The lead of {name}, added up. Below zero, the other way was better", "", replay.config.units[1])
     for panel in (shares, lead):
         _by_date(panel)
-    figure.subplots_adjust(left=0.1, bottom=0.1, hspace=0.42)
+    figure.subplots_adjust(left=0.1, bottom=0.14 if replay.rested else 0.1, hspace=0.42)
     return figure
 
 
@@ -55,17 +61,17 @@ def one_horizon(replay: Replay, index: int) -> Figure:
         raise IndexError(f"there are {len(replay.results):,} horizons, counted from 0, so there is no number {index}")
     result = replay.results[index]
     start, plan = iso(result.start_us), result.plan
-    orders = [order for order in map(json.loads, replay.orders) if order["horizon_start"] == start]
+    orders = drawn_orders(replay).get(start, [])
     times_ms, prices = zip(*thinned(replay, result.start_us, result.end_us, 1000), strict=True)
     figure, (panel,) = panels(1, size=(10, 5))
     panel.plot(_dates(1000 * np.array(times_ms)), prices, color=COLOURS[0], linewidth=1, label="price")
     panel.scatter(
-        _dates([parse_time(order["time"]) for order in orders]),
-        [float(order["price"]) for order in orders],
-        [12 + 400 * float(order["quantity"]) / float(result.converted + result.unconverted) for order in orders],
+        _dates([1000 * time_ms for time_ms, *_ in orders]),
+        [price for _, price, *_ in orders],
+        [12 + 400 * float(quantity) / float(result.converted + result.unconverted) for _, _, quantity, _ in orders],
         color=COLOURS[1],
         alpha=0.6,
-        label="orders, by size",
+        label="trades, by size" if replay.rested else "orders, by size",
     )
     for series, name, price in ((3, "bounds", plan.low), (3, "", plan.high), (2, "prediction", plan.prediction)):
         if price and min(prices) / 2 < price < 2 * max(prices):
@@ -73,7 +79,9 @@ def one_horizon(replay: Replay, index: int) -> Figure:
     got = f"{percent(1 / result.ratio)} of the best price, and TWAP {percent(1 / result.twap_ratio)}"
     label(panel, f"From {start}: {got}", "", replay.config.market.symbol)
     _by_date(panel)
-    figure.subplots_adjust(left=0.1, bottom=0.15)
+    if replay.rested:
+        _footnote(figure, maker_words(result, replay))
+    figure.subplots_adjust(left=0.1, bottom=0.2 if replay.rested else 0.15)
     return figure
 
 
@@ -100,6 +108,11 @@ def side_by_side(rows: Sequence[tuple[str, Standing, Estimate | None]], caution:
     figure.legend(loc="lower center", bbox_to_anchor=(0.5, 0.55 / height), ncols=5, frameon=False)
     figure.text(0.5, 0.12 / height, caution, ha="center", fontsize=9, parse_math=False)
     return figure
+
+
+def _footnote(figure: Figure, saved: str) -> None:
+    text = f"{saved}. The place in the queue is only modelled."
+    figure.text(0.5, 0.015, text, ha="center", fontsize=9, parse_math=False)
 
 
 def _dates(times_us: ArrayLike) -> NDArray[np.datetime64]:

@@ -1,17 +1,19 @@
 """One replay as a page, on which any horizon can be looked at."""
 
 import json
-from typing import Any
 
 import numpy as np
 
 from agent.core.expectation import PROVEN, STATISTIC, expectation
+from agent.core.money import amount, plain
+from agent.core.outputs import Result
 from agent.core.plan import promise
 from agent.core.planning import cautions
-from agent.core.times import parse_time
+from agent.core.times import iso, parse_time
 from agent.output.page import asset, heading, page, paragraph, table
 from replay import summary
 from replay.run import Replay
+from replay.tables import percent
 
 POINTS = 200_000  # of prices, in the whole page
 
@@ -31,11 +33,29 @@ def thinned(replay: Replay, start_us: int, end_us: int, buckets: int) -> list[tu
     return list(zip((times[kept] // 1000).tolist(), prices[kept].tolist(), strict=True))
 
 
-def replay_page(replay: Replay) -> bytes:
-    orders: dict[str, list[Any]] = {}
+def drawn_orders(replay: Replay) -> dict[str, list[tuple[int, float, str, str]]]:
+    """The time in milliseconds, price, quantity and reason of each order, by the start of its horizon. Where orders
+    rest, these are of the trades, since many orders fill nothing."""
+    orders: dict[str, list[tuple[int, float, str, str]]] = {}
+    if replay.rested:
+        for trade in replay.rested.trades:
+            reason = trade.order.reason + ", as a maker" * trade.fill.maker
+            row = trade.time_us // 1000, float(trade.fill.price), plain(trade.fill.quantity), reason
+            orders.setdefault(iso(trade.order.horizon_start_us), []).append(row)
+        return orders
     for order in map(json.loads, replay.orders):
-        row = [parse_time(order["time"]) // 1000, float(order["price"]), order["quantity"], order["reason"]]
+        row = parse_time(order["time"]) // 1000, float(order["price"]), order["quantity"], order["reason"]
         orders.setdefault(order["horizon_start"], []).append(row)
+    return orders
+
+
+def maker_words(result: Result, replay: Replay) -> str:
+    saved = amount(result.fees_saved, replay.config.units[1])
+    return f"{percent(result.maker_share)} traded as a maker, which saved {saved} in fees"
+
+
+def replay_page(replay: Replay) -> bytes:
+    orders = drawn_orders(replay)
     buckets = max(4, min(200, POINTS // (2 * max(1, len(replay.results)))))
     horizons = [
         (document := summary.horizon_document(result))
@@ -45,6 +65,11 @@ def replay_page(replay: Replay) -> bytes:
                     f"{PROVEN}: {promise(result.plan, result.end_us - result.start_us, replay.config.buying)}.",
                     f"{STATISTIC}: {expectation(result.plan, replay.config, result.end_us - result.start_us)}.",
                     *cautions(result.plan, replay.config),
+                    *(
+                        [f"{maker_words(result, replay)}. Only the orders that traded are shown."]
+                        if replay.rested
+                        else []
+                    ),
                 ]
             ),
             "prices": thinned(replay, result.start_us, result.end_us, buckets),

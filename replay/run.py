@@ -6,6 +6,8 @@ from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+from msgspec.structs import replace
+
 from agent.config import Config
 from agent.core.engine import Engine
 from agent.core.errors import InputError
@@ -26,10 +28,11 @@ from agent.plumbing.clock import SimulatedClock
 from agent.plumbing.tasks import task_group
 from agent.runtime.paces import own_pace
 from agent.runtime.wiring import Runtime
+from replay.book import Book, Rested, rests
 from replay.feed import play, play_now
 from replay.forecasts import Dispenser
 from replay.history import History
-from replay.warnings import read_order, replay_warnings
+from replay.warnings import read_order, replay_warnings, resting_warnings
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class Replay:
     broker: str | None
     warnings: list[str]
     empty: int = 0  # horizons in which the balance left nothing to convert
+    rested: Rested | None = None  # None if no order could rest
 
 
 @dataclass
@@ -73,9 +77,10 @@ def replay_now(config: Config, history: History, forecasts: History | None = Non
     """
     clock, journal = SimulatedClock(int(history.times_us[0])), MemoryJournal(outbox=False)
     encoder = MessageEncoder(config.terms, Topics("replay", config.agent.id), history.synthetic)
-    runtime = (Runtime if orders else _Unwritten)(_engine(config, history, forecasts), encoder, journal, clock, None)
+    engine, book = _engine(config, history, forecasts)
+    runtime = (Runtime if orders else _Unwritten)(engine, encoder, journal, clock, None)
     play_now(history, runtime, clock)
-    return _outcome(config, history, runtime, journal, None, forecasts)
+    return _outcome(config, history, runtime, journal, None, forecasts, book)
 
 
 async def replay(
@@ -93,7 +98,7 @@ async def replay(
     messages of `prediction.method = "mqtt"`.
     """
     topics, clock = Topics("replay", config.agent.id), SimulatedClock(int(history.times_us[0]))
-    journal, engine = MemoryJournal(outbox=config.mqtt.url != NONE), _engine(config, history, forecasts)
+    journal, (engine, book) = MemoryJournal(outbox=config.mqtt.url != NONE), _engine(config, history, forecasts)
     async with contextlib.AsyncExitStack() as stack:
         broker = None
         if config.mqtt.url == EMBEDDED:
@@ -110,20 +115,30 @@ async def replay(
             await stack.enter_async_context(serve_web(config.web, [_Shown(config.agent.id, runtime)]))
             announce(f"Dashboard at {config.web.url}")
         await runtime.run(lambda: play(history, runtime, clock, speed, progress))
-    return _outcome(config, history, runtime, journal, str(broker.address) if broker else None, forecasts)
+    return _outcome(config, history, runtime, journal, str(broker.address) if broker else None, forecasts, book)
 
 
-def _engine(config: Config, history: History, forecasts: History | None) -> Engine:
+def _engine(config: Config, history: History, forecasts: History | None) -> tuple[Engine, Book | None]:
     paper = Paper(config, config.paper) if config.orders.settlement == "confirmed" else None
     account = PaperAccount(config) if config.position.from_balance else None
     dispenser = Dispenser(forecasts) if forecasts else None
-    engine = Engine(config.terms, filler=paper, pace=own_pace(config.strategy), account=account, forecasts=dispenser)
+    terms, book = config.terms, Book(history, paper, config.buying) if paper and rests(config) else None
+    if terms.orders.resting and not book:  # or the promise would leave out windows that are not used
+        terms = replace(terms, orders=replace(terms.orders, resting=False))
+    engine = Engine(
+        terms,
+        filler=book.take if book else paper,
+        pace=own_pace(config.strategy),
+        account=account,
+        forecasts=dispenser,
+        book=book.poll if book else None,
+    )
     if paper and config.buying and (account or config.position.fee_included):  # as an executor tells its account's fee
         engine.note_sizing(Sizing(config.market.venue, config.market.symbol, fee=paper.fee))
     schedule = make_schedule(config.horizon, first_us := int(history.times_us[0]))
     if problem := first_misfit(config.terms, schedule, schedule.first_start_us, first_us):
         raise InputError(f"{problem} In a replay, --start chooses where the first horizon begins.")
-    return engine
+    return engine, book
 
 
 def _outcome(
@@ -133,6 +148,7 @@ def _outcome(
     journal: MemoryJournal,
     broker: str | None,
     forecasts: History | None,
+    book: Book | None,
 ) -> Replay:
     state, length_us, orders, results = (
         runtime.engine.state,
@@ -142,7 +158,9 @@ def _outcome(
     )
     given = runtime.given if isinstance(runtime, _Unwritten) else list(map(read_order, orders))
     warnings = [*runtime.warnings, *replay_warnings(config, given, results, length_us, forecasts is not None)]
-    return Replay(config, history, orders, results, state.skipped, length_us, broker, warnings, state.empty)
+    warnings += resting_warnings(config, history, results)
+    rested = Rested(book.trades, book.twap(results)) if book else None
+    return Replay(config, history, orders, results, state.skipped, length_us, broker, warnings, state.empty, rested)
 
 
 @contextlib.asynccontextmanager

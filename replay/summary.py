@@ -1,6 +1,6 @@
 """A replay's results, as a document and in words."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -12,14 +12,16 @@ from agent.core.expectation import PROVEN, STATISTIC, costs_in_words, left_after
 from agent.core.money import ZERO, amount, figure, percent_down, plain
 from agent.core.outputs import Result
 from agent.core.plan import period_name
-from agent.core.times import iso
+from agent.core.times import format_duration, iso
 from agent.output.horizons import BASELINES as BASELINES
 from agent.output.horizons import horizon_document as horizon_document
 from agent.strategy.conformal import least_scores
 from replay import baselines
+from replay.baselines import RESTING_TWAP, TWAP, Floats
+from replay.book import taker_fee
 from replay.history import History
 from replay.run import Replay
-from replay.tables import SHARE_COLUMNS, share_cells, shares_explained
+from replay.tables import QUEUE, SHARE_COLUMNS, percent, share_cells, shares_explained
 from replay.warnings import first_shares
 
 RATIO_HEADER = ("ratio", "mean", "95th percentile", "worst")  # with `ratio_rows`, for programs that want ratios
@@ -51,16 +53,71 @@ def spreads(results: Sequence[Result]) -> dict[str, Spread]:
 
 
 def ways_of(replay: Replay, others: Iterable[str] = baselines.BASELINES) -> dict[str, baselines.Method]:
-    """The results of each way, the agent's own first. On paper, the others' proceeds pay its slippage too."""
+    """The results of each way, the agent's own first. On paper, the others' proceeds pay its slippage too.
+
+    Where orders rest, the others still pay the taker's fee, and TWAP is followed by a TWAP that rests.
+    """
     if not (results := replay.results):
         return {}
     config, slipped = replay.config, _slipped(replay.config)
-    if config.buying and (config.position.fee_included or config.position.from_balance):
-        results = [replace(each, proceeds=each.proceeds + each.fees) for each in results]  # the orders left room for it
-    return {
-        "agent": baselines.own_method(results, slipped),
-        **{name: baselines.baseline(name, results, slipped) for name in others},
-    }
+    if _leaves_room(config):
+        results = [replace(each, proceeds=each.proceeds + each.fees) for each in results]
+    ways = {"agent": baselines.own_method(results, _own_slipped(replay))}
+    if replay.rested:
+        results = [replace(each, proceeds=_as_taker(each, config)) for each in replay.results]
+    for name in others:
+        ways[name] = baselines.baseline(name, results, slipped)
+        if name == TWAP and replay.rested:
+            ratios, as_maker = replay.rested.twap
+            rested = [replace(each, twap_ratio=ratio) for each, ratio in zip(results, ratios.tolist(), strict=True)]
+            gain = float(_after(config.market.maker_fee or ZERO, config) / _after(taker_fee(config), config))
+            ways[RESTING_TWAP] = baselines.baseline(TWAP, rested, as_maker * gain + (1 - as_maker) * slipped)
+    return ways
+
+
+def _leaves_room(config: Config) -> bool:
+    """Whether the orders leave room for their fee, which then does not come out of the proceeds."""
+    return config.buying and (config.position.fee_included or config.position.from_balance)
+
+
+def _after(fee: Decimal, config: Config) -> Decimal:
+    """The share of the proceeds that a fee leaves."""
+    return 1 / (1 + fee) if _leaves_room(config) else 1 - fee
+
+
+def _as_taker(result: Result, config: Config) -> Decimal:
+    """What a horizon's outlay would have brought at the same prices, had all of it paid the taker's fee."""
+    if _leaves_room(config):
+        return (result.proceeds + 2 * result.fees) * _after(taker_fee(config), config)
+    return result.proceeds - result.fees_saved
+
+
+def _own_slipped(replay: Replay) -> float | Floats:
+    """What slippage left of each horizon's proceeds. A maker has none, and the fees saved tell how much that was."""
+    config, slipped = replay.config, _slipped(replay.config)
+    if not replay.rested:
+        return slipped
+    gap = taker_fee(config) - (config.market.maker_fee or ZERO)
+    as_maker = np.array([float(each.fees_saved / gap / (each.proceeds + each.fees or 1)) for each in replay.results])
+    return 1 / (as_maker + (1 - as_maker) / slipped)
+
+
+def maker_share(results: Sequence[Result]) -> float:
+    """The share of all that was converted that traded as a maker."""
+    converted = sum(float(each.converted) for each in results)
+    return converted and sum(each.maker_share * float(each.converted) for each in results) / converted
+
+
+def fees_saved(results: Sequence[Result]) -> Decimal:
+    return sum((each.fees_saved for each in results), ZERO)
+
+
+def _kept(replay: Replay) -> int:
+    """The horizons that stayed inside their bounds, and reached their guarantee before slippage."""
+    results = replay.results
+    shares = 1 / np.array([each.promised_ratio for each in results]) / _own_slipped(replay)
+    pairs = zip(results, shares.tolist(), strict=True)
+    return sum(each.in_bounds and share >= each.plan.guarantee - 1e-9 for each, share in pairs)
 
 
 def _slipped(config: Config) -> float:
@@ -68,8 +125,18 @@ def _slipped(config: Config) -> float:
 
 
 def _first_share(replay: Replay) -> float | None:
-    """What the median horizon ordered at its first price."""
-    return float(np.median(first_shares(replay.history, replay.orders, replay.results))) if replay.results else None
+    """What the median horizon ordered at its first price, or with resting orders what it traded in its first window."""
+    results, times_us = replay.results, replay.history.times_us
+    if not (results and replay.rested):
+        return float(np.median(first_shares(replay.history, replay.orders, results))) if results else None
+    opened_us = {
+        each.start_us: int(times_us[times_us.searchsorted(each.start_us)]) + each.plan.window_us for each in results
+    }
+    early = dict.fromkeys(opened_us, ZERO)
+    for trade in replay.rested.trades:
+        if trade.time_us <= opened_us.get(start_us := trade.order.horizon_start_us, -1):
+            early[start_us] += trade.fill.quantity
+    return float(np.median([float(early[each.start_us] / (each.converted + each.unconverted)) for each in results]))
 
 
 def replay_document(replay: Replay) -> dict[str, Any]:
@@ -84,9 +151,14 @@ def replay_document(replay: Replay) -> dict[str, Any]:
         "strategy": replay.config.strategy.name,
         "ticks": len(replay.history),
         "orders": len(replay.orders),
+        "trades": len(replay.rested.trades if replay.rested else replay.orders),
+        "resting": replay.rested is not None,
+        "maker_share": maker_share(replay.results),
+        "fees_saved": float(fees_saved(replay.results)),
         "skipped_horizons": replay.skipped,
         "empty_horizons": replay.empty,
         "left_bounds": sum(not result.in_bounds for result in replay.results),
+        "kept": _kept(replay),
         "summary": {name: spread._asdict() for name, spread in spreads(replay.results).items()},
         "shares": {name: baselines.standing(way)._asdict() for name, way in ways_of(replay).items()},
         "first_share": _first_share(replay),
@@ -119,9 +191,12 @@ def opening_lines(replay: Replay) -> list[str]:
             "the balance never left anything to convert" if replay.empty else "the prices end before [horizon] start"
         )
         return [*lines, f"No horizon opened: {cause}."]
+    traded = ""
+    if replay.rested:
+        traded = f" {len(replay.rested.trades):,} of them traded, and the others left the book unfilled."
     return [
         *lines,
-        f"{counted(len(replay.orders), 'order')} in {counted(len(replay.results), period)}{delivery}.{skipped}",
+        f"{counted(len(replay.orders), 'order')} in {counted(len(replay.results), period)}{delivery}.{traded}{skipped}",
     ]
 
 
@@ -135,7 +210,9 @@ def share_header(replay: Replay) -> list[str]:
 
 
 def share_rows(replay: Replay) -> list[list[str]]:
-    names = {"agent": f"this agent ({replay.config.strategy.name})", baselines.TWAP: BASELINES["twap_ratio"]}
+    names = {"agent": f"this agent ({replay.config.strategy.name})", TWAP: BASELINES["twap_ratio"]}
+    if replay.rested:
+        names[TWAP] = "taking TWAP (evenly over time)"
     standings = {names.get(name, name): baselines.standing(way) for name, way in ways_of(replay).items()}
     unit = replay.config.units[1]
     return [[name, *share_cells(each), figure(Decimal(each.proceeds), unit)] for name, each in standings.items()]
@@ -144,25 +221,49 @@ def share_rows(replay: Replay) -> list[list[str]]:
 def closing_lines(replay: Replay) -> list[str]:
     config, results, period = replay.config, replay.results, period_name(replay.length_us)
     inside = [result for result in results if result.in_bounds]
-    kept = sum(1 / result.ratio / _slipped(config) >= result.plan.guarantee - 1e-9 for result in inside)
     width = np.median([result.plan.high / result.plan.low for result in results])
-    own, twap = map(baselines.standing, ways_of(replay, [baselines.TWAP]).values())
-    against = own.proceeds / twap.proceeds - 1
+    own, *twaps = map(baselines.standing, ways_of(replay, [TWAP]).values())
+    names = ("taking TWAP", RESTING_TWAP) if replay.rested else (TWAP,)
+    leads = {name: own.proceeds / twap.proceeds - 1 for name, twap in zip(names, twaps, strict=True)}
+    against = " and ".join(f"{abs(by):.2%} {'more' if by >= 0 else 'less'} than {name}" for name, by in leads.items())
+    at_first = "in the opening window" if replay.rested else "at the first price"
     return [
         *shares_explained(period, config.buying),
         "",
         f"{PROVEN}, in the median {period}: at least {percent_down(own.guarantee)} of the best price, if "
         f"the price stays inside the bounds ({width:.2f} times from low to high).",
+        *_covered(replay),
         f"{len(results) - len(inside)} of {counted(len(results), period)} left their bounds, which voids it."
-        + f" It was kept in {kept} of the other {len(inside)}." * bool(inside),
+        + f" It was kept in {_kept(replay)} of the other {len(inside)}." * bool(inside),
         _expected(replay, own),
         _after_costs(config, own),
-        f"In the median {period}, {_first_share(replay):.0%} of the position went at the first price.",
+        f"In the median {period}, {_first_share(replay):.0%} of the position went {at_first}.",
+        *_resting_lines(replay),
         *_caveats(replay),
         f"{'Bought' if config.buying else 'Proceeds'} after fees: {amount(Decimal(own.proceeds), config.units[1])}, "
-        f"{abs(against):.2%} "
-        f"{'more' if against >= 0 else 'less'} than TWAP{', on SYNTHETIC prices' if replay.history.synthetic else ''}.",
+        f"{against}{', on SYNTHETIC prices' if replay.history.synthetic else ''}.",
     ]
+
+
+def _covered(replay: Replay) -> Iterator[str]:
+    if window_us := max(result.plan.window_us for result in replay.results):
+        period = period_name(replay.length_us)
+        yield (
+            f"Since orders rest, that promise counts only the prices outside each {period}'s first and last "
+            f"{format_duration(window_us)}, and no high or low of a bar. The other shares count the whole {period}."
+        )
+
+
+def _resting_lines(replay: Replay) -> Iterator[str]:
+    if replay.rested:
+        saved = amount(fees_saved(replay.results), replay.config.units[1])
+        yield (
+            f"{percent(maker_share(replay.results))} traded as a maker, which saved {saved} in fees. Waiting also "
+            "costs a little in price, and the proceeds include that. Resting TWAP rests its orders in the same way, "
+            f"and traded {percent(float(replay.rested.twap.maker_shares.mean()))} as a maker. The other rows pay the "
+            "taker's fee."
+        )
+        yield QUEUE
 
 
 def _expected(replay: Replay, own: baselines.Standing) -> str:
@@ -226,5 +327,5 @@ def _caveats(replay: Replay) -> list[str]:
 
 
 def twap_proceeds(result: Result, config: Config) -> float:
-    """TWAP's proceeds for the same quantity, paying the same share in fees and, on paper, in slippage."""
-    return float(result.proceeds) * result.ratio / result.twap_ratio * _slipped(config)
+    """TWAP's proceeds for the same quantity, paying the taker's fee and, on paper, the slippage."""
+    return float(result.proceeds - result.fees_saved) * result.ratio / result.twap_ratio * _slipped(config)

@@ -2,9 +2,14 @@
 
 import math
 
+from agent.core.resting import FILL_MARGIN
 from replay.baselines import Estimate, Standing
 
 SHARE_COLUMNS = ("proven", "expected", "mean", "1 in 20 below", "worst")
+QUEUE = (
+    "The place in the queue is only modelled: a resting order fills, at its own price, once a later price has gone "
+    f"through it by {FILL_MARGIN - 1:.2%}."
+)
 
 
 def percent(share: float | None) -> str:

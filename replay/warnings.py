@@ -4,15 +4,20 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
 import msgspec
+import numpy as np
 
 from agent.config import Config
 from agent.core.money import plain
 from agent.core.outputs import Order, Result
 from agent.core.terms import MarketTerms
-from agent.core.times import iso, period_name
+from agent.core.times import format_duration, iso, period_name
 from agent.venues.minimums import assumed_limits
 from agent.venues.via_ccxt import PREFIX
+from replay.book import obstacle
 from replay.history import History
+
+LEAST_PRICES = 6  # in a window, for a resting order to follow the market
+MOST_BARE = 0.05  # of the prices may lack a high and a low without a warning
 
 
 class Ordered(msgspec.Struct, gc=False):
@@ -30,6 +35,29 @@ def replay_warnings(
     config: Config, orders: Sequence[Ordered | Order], results: Sequence[Result], length_us: int, has_forecasts: bool
 ) -> list[str]:
     return [*_too_small(config, orders), *_forecasts(config, results, period_name(length_us), has_forecasts)]
+
+
+def resting_warnings(config: Config, history: History, results: Sequence[Result]) -> Iterator[str]:
+    if not config.orders.resting:
+        return
+    if cause := obstacle(config):
+        yield f"[orders] resting = true did nothing, and every order paid the taker's fee: {cause}."
+        return
+    far = history.lows if config.buying else history.highs
+    if (bare := 1.0 if far is None else float(np.isnan(far).mean())) > MOST_BARE:
+        which = "These prices have" if bare == 1 else f"{bare:.0%} of these prices have"
+        yield (
+            f"{which} only closes, and no highs and lows that could be used, so a resting order filled only when a "
+            "close went through it. That makes the result too gloomy, unless the prices are those of every trade."
+        )
+    if results and len(history) > 1:
+        step_us, window_us = int(np.median(np.diff(history.times_us))), max(each.plan.window_us for each in results)
+        if window_us < LEAST_PRICES * step_us:
+            yield (
+                f"Prices that are {format_duration(step_us)} apart are too coarse for orders that rest for "
+                f"{format_duration(window_us)}, which can then hardly follow the market. What resting costs and saves "
+                f"is not reliable. Use bars that are at most a sixth of [orders] rest_for."
+            )
 
 
 def first_shares(history: History, orders: Sequence[bytes], results: Sequence[Result]) -> list[float]:

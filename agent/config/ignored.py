@@ -115,6 +115,8 @@ def _other_rules(config: Config) -> Iterator[_Rule]:
     yield _Rule(not config.record.ticks_dir, "record.max_mb", "nothing is recorded without ticks_dir")
     yield _Rule(config.web.hosts and not config.web.listen, "web.hosts", "there is no dashboard without listen")
     yield _Rule(not config.paper.partial_chance, "paper.seed", "nothing is drawn without partial_chance")
+    why = "no order rests without [orders] resting = true"
+    yield _Rule(not config.orders.resting, "orders.rest_for market.maker_fee", why, "orders.resting")
     why = 'it is for [position] quantity = "balance"'
     yield _Rule(not config.position.from_balance, "paper.balance paper.deposits_file", why, "position.quantity")
 
@@ -137,6 +139,8 @@ def _study_rules(config: Config) -> Iterator[_Rule]:
     yield _Rule(True, _PAPER_COSTS, "in a study, which fills at the quoted price; `ota replay --paper` has the costs")
     why = "in a study, since the ways that it compares have no such limit; `ota replay` keeps to it"
     yield _Rule(True, "orders.max_order orders.min_gap", why)
+    why = "in a study, where every order takes the quoted price; `ota replay --paper` simulates resting orders"
+    yield _Rule(config.orders.resting, "orders.resting orders.rest_for", why)
     why = "in the paper's experiments, whose horizons are of one length and follow each other without a gap"
     calendar = "horizon.every horizon.on horizon.at horizon.timezone horizon.window"
     yield _Rule(True, calendar, f"{why}. The comparison with TWAP keeps to the calendar")

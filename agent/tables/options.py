@@ -24,6 +24,7 @@ class ReadOptions:
     timezone: str | None = None  # of times written without an offset
     price_scale: float | None = None  # a factor on every price
     sheet: str | None = None  # of a workbook
+    ranges: bool = False  # whether to read the highs and lows of bars too, which only resting orders need
 
     def __post_init__(self) -> None:
         if self.price_scale is not None and not 1e-30 <= self.price_scale <= 1e30:

@@ -54,6 +54,7 @@ def compare(
     from agent.config import load_config
     from agent.config.ignored import report_ignored
     from agent.config.overrides import as_overrides, merged
+    from replay.book import rests
     from replay.compare import rows as table
     from replay.compare.grid import name_of, settings_of
     from replay.compare.trials import run_trials
@@ -69,7 +70,8 @@ def compare(
             raise InputError(f"with {name_of(setting)}: {error}") from None
         report_ignored(made, "replay")
         configs.append((name_of(setting), made))
-    prices, forecasts = load_history(history, reading, 0 if history else seed), load_forecasts(predictions, reading)
+    prices = load_history(history, reading, 0 if history else seed, any(rests(made) for _, made in configs))
+    forecasts = load_forecasts(predictions, reading)
     if forecasts and all(made.prediction.method != "mqtt" for _, made in configs):
         raise InputError('--predictions needs a setting whose prediction.method is "mqtt", which stands for your own')
     with progress_bar("Comparing") as progress:

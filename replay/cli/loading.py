@@ -145,13 +145,14 @@ def read(names: list[str], reading: Reading, download: bool = True) -> tuple["Hi
         raise InputError(f"{error}{hint}") from None
 
 
-def load_history(names: list[str] | None, reading: Reading, seed: int) -> "History":
+def load_history(names: list[str] | None, reading: Reading, seed: int, ranges: bool = False) -> "History":
+    """The prices that a command names. With `ranges`, they come with the highs and lows that their files have."""
     from replay.synthetic import synthetic_history
 
     if names:
         if seed:
             warn("--seed is ignored, since it shapes only the synthetic market, and prices were given.")
-        return read(names, reading)[0]
+        return read(names, reading | {"ranges": ranges})[0]
     for name in filter(reading.get, reading):
         warn(f"--{name.replace('_', '-')} is ignored, since it says how to read a price file, and none was given.")
     return synthetic_history(seed)

@@ -66,6 +66,7 @@ def replay_command(
     from agent.config.ignored import report_ignored
     from agent.plumbing.logs import configure_logs
     from replay import summary
+    from replay.book import rests
     from replay.run import replay
 
     configure_logs(logging.WARNING)
@@ -85,7 +86,7 @@ def replay_command(
     inputs = [*(history or ()), config or "config.toml", *filter(None, [settings.paper.deposits_file, predictions])]
     for output in (orders, report):
         check_writable(output, map(Path, inputs))
-    prices, forecasts = load_history(history, reading, seed), load_forecasts(predictions, reading)
+    prices, forecasts = load_history(history, reading, seed, rests(settings)), load_forecasts(predictions, reading)
     numbers = itertools.count(1)
 
     def announce(line: str) -> None:
@@ -97,7 +98,8 @@ def replay_command(
             print(f"Orders as a subscriber receives them{' (SYNTHETIC market)' if order.synthetic else ''}:")
         if number <= ORDERS_SHOWN or speed:
             print(
-                f"  {order.time}  {order.side} {order.quantity:>12} {order.unit} at {order.price:<10} {order.reason}",
+                f"  {order.time}  {order.side} {order.quantity:>12} {order.unit} at {order.price:<10} {order.reason}"
+                + ", offered in the book" * bool(order.post_only),
                 flush=True,
             )
 

@@ -10,19 +10,20 @@ from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agent.config import Config
 from agent.core.errors import InputError, OtaError
-from replay.baselines import TWAP, Method
+from replay.baselines import RESTING_TWAP, TWAP, Method
 from replay.history import History
 from replay.run import replay_now
-from replay.summary import ways_of
+from replay.summary import fees_saved, maker_share, ways_of
 
 POLL_S = 0.2
 LEAST_TICKS = 1_500_000  # in all the replays together. With fewer, starting processes takes longer than it saves.
+_ARRAYS = ("times_us", "prices", "highs", "lows")  # of a history
 
 
 class Trial(NamedTuple):
@@ -34,6 +35,10 @@ class Trial(NamedTuple):
     orders: int
     in_bounds: float  # the share of its horizons
     warnings: list[str]
+    trades: int = 0  # the orders that traded
+    maker_share: float = 0.0
+    fees_saved: float = 0.0
+    resting_twap: Method | None = None  # where its orders rest
 
 
 def cores() -> int:
@@ -64,8 +69,9 @@ def run_trials(
     with tempfile.TemporaryDirectory(prefix="ota-compare-") as folder:
         pool = ProcessPoolExecutor(jobs, context, _follow, (theirs,))
         try:
-            np.save(Path(folder, "times.npy"), history.times_us)
-            np.save(Path(folder, "prices.npy"), history.prices)
+            for field in _ARRAYS:
+                if (values := getattr(history, field)) is not None:
+                    np.save(Path(folder, f"{field}.npy"), values)
             futures = [pool.submit(_mapped_trial, name, config, folder, forecasts) for name, config in configs]
             waiting = set(futures)
             while waiting:  # once polars is loaded, Ctrl-C does not end a wait that has no time limit
@@ -95,8 +101,8 @@ def _follow(pipe: Connection) -> None:
 
 
 def _mapped_trial(name: str, config: Config, folder: str, forecasts: History | None) -> Trial:
-    times_us, prices = (np.load(Path(folder, f"{each}.npy"), mmap_mode="r") for each in ("times", "prices"))
-    return _trial(name, config, History(np.asarray(times_us), np.asarray(prices), "prices"), forecasts)
+    arrays: dict[str, Any] = {path.stem: np.asarray(np.load(path, mmap_mode="r")) for path in Path(folder).iterdir()}
+    return _trial(name, config, History(source="prices", **arrays), forecasts)
 
 
 def _trial(name: str, config: Config, history: History, forecasts: History | None) -> Trial:
@@ -108,11 +114,16 @@ def _trial(name: str, config: Config, history: History, forecasts: History | Non
         raise InputError(f"with {name}: no horizon opened, so there is nothing to compare. Is the start too late?")
     ways = ways_of(done, [TWAP])
     in_bounds = float(np.mean([result.in_bounds for result in done.results]))
+    orders = sum(result.orders for result in done.results)
     return Trial(
         ways["agent"],
         ways[TWAP],
         done.length_us,
-        sum(result.orders for result in done.results),
+        orders,
         in_bounds,
         done.warnings,
+        len(done.rested.trades) if done.rested else orders,
+        maker_share(done.results),
+        float(fees_saved(done.results)),
+        ways.get(RESTING_TWAP),
     )

@@ -14,6 +14,7 @@ from replay.history import History
 from replay.read.columns import symbol_key
 from replay.read.file import read_file
 from replay.read.merge import merge
+from replay.read.ranges import aligned
 from replay.read.reading import Empty, Part
 from replay.read.reading import Reading as Reading
 from replay.read.survey import Survey
@@ -55,5 +56,8 @@ def joined(parts: list[Part], source: str, empty_files: int = 0) -> tuple[Histor
     skipped = sum((Counter(reading.skipped) for reading in readings), Counter[str]())
     skipped["repeated in another file"] += sum(len(part[1]) for part in parts) - len(times)
     history = History(times, prices, source, checksum=readings[0].checksum if len(readings) == 1 else None)
+    if ranges := [each for reading in readings for each in reading.ranges]:
+        highs, lows = aligned(ranges, times, prices)
+        history = replace(history, highs=highs, lows=lows)
     survey = Survey(history, readings, dict(+skipped), empty_files)
     return replace(history, notes=survey.notes(), reading=survey.taken_as()), survey

@@ -125,4 +125,6 @@ def _continued(name: str, parts: list[Part]) -> Part:
             raise Unreadable(f"several sheets hold prices ({titles}); choose one with --sheet")
     reasons = {why for reading, _, _ in parts for why in reading.skipped}
     skipped = {why: sum(reading.skipped.get(why, 0) for reading, _, _ in parts) for why in sorted(reasons)}
-    return replace(parts[0][0], name=name, format=f"Excel, {len(parts)} sheets", skipped=skipped), *merge(parts)
+    ranges = tuple(each for reading, _, _ in parts for each in reading.ranges)
+    whole = replace(parts[0][0], name=name, format=f"Excel, {len(parts)} sheets", skipped=skipped, ranges=ranges)
+    return whole, *merge(parts)

@@ -47,6 +47,15 @@ def parse_prices(
     return _floats(text, style), f"decimal {style}"
 
 
+def numbers_or_nulls(column: pl.Series, style: str) -> pl.Series:
+    """A column's numbers with a decimal mark that is known, and null for whatever is no number."""
+    if column.dtype == pl.Float64 or column.dtype.is_integer():
+        return column.cast(pl.Float64)
+    text = column.cast(pl.String, strict=False).str.strip_chars().str.replace_all(DRESSING, "")
+    style = style if column.dtype == pl.String else "point"
+    return _floats(text.set(~text.str.contains(STYLES[style]).fill_null(False), None), style)
+
+
 def check_range(prices: pl.Series, written: pl.Series) -> None:
     if (row := first_true((prices != 0) & ~prices.is_between(SMALLEST_PRICE, LARGEST_PRICE))) is not None:
         raise Unreadable(f"the price {excerpt(written[row])!r} is damaged: prices lie between 1e-15 and 1e12", row)

@@ -1,6 +1,6 @@
 """What a history looks like: its bar size, holes and jumps."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -115,5 +115,7 @@ class Survey:
             ],
             "skipped": self.skipped,
             "checksum": self.history.checksum,
-            "files": [asdict(reading) for reading in self.readings],
+            "files": [
+                {key.name: getattr(each, key.name) for key in fields(each) if key.repr} for each in self.readings
+            ],
         }

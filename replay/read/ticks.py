@@ -19,7 +19,8 @@ from replay.read import sanity
 from replay.read.columns import Layout, choose_layout, symbol_key
 from replay.read.numbers import check_range, parse_prices
 from replay.read.price_columns import is_named
-from replay.read.reading import Part, Reading
+from replay.read.ranges import range_columns, read_ranges, sound
+from replay.read.reading import Part, Ranges, Reading
 from replay.read.scale import implied_decimals, scaled
 from replay.read.zones import ZONE_KEY, settle_zone, stated_zones
 
@@ -34,7 +35,7 @@ def read_ticks(name: str, table: Table, data: bytes, options: ReadOptions) -> Pa
     sanity.check_no_order_book(table)
     if not options.price_column:
         sanity.check_not_split(table, layout.price)
-    columns = table.load(_hoped_types(table, layout, options))
+    columns = table.load(types := _hoped_types(table, layout, options))
     if columns[layout.price].is_empty():
         raise NoPrices("it is empty: there are no rows of prices")
     skipped, symbol = Counter(table.skipped), None
@@ -44,7 +45,8 @@ def read_ticks(name: str, table: Table, data: bytes, options: ReadOptions) -> Pa
             skipped["another symbol"] = int((~ours & columns[layout.time.date[0]].is_not_null()).sum())
             columns = {index: column.set(~ours, None) for index, column in columns.items()}
     times, time_format, zone = _read_times(table, layout, columns, options)
-    prices, price_format = _read_prices(table, layout, columns[layout.price], options)
+    factor = options.price_scale or float(f"1e-{implied_decimals(table, layout.price)}")
+    prices, style = _read_prices(table, layout, columns[layout.price], options, factor)
     if (row := first_true(times.is_null() & prices.is_not_null())) is not None:
         raise Unreadable("it has a price but no time", row)
     skipped["no price (empty or NaN)"] += prices.null_count() - skipped["another symbol"]
@@ -75,7 +77,11 @@ def read_ticks(name: str, table: Table, data: bytes, options: ReadOptions) -> Pa
             repeats = same & (values[1:] == values[:-1])
             skipped["a repeated bar"] += int(repeats.sum())
             times_us, values = times_us[np.append(True, ~repeats)], values[np.append(True, ~repeats)]
-    is_ours = table.kind == "Parquet" and options == ReadOptions()
+    ranges: tuple[Ranges, ...] = ()
+    wanted = options.ranges and range_columns(table, layout, bool(options.price_column))
+    if wanted and (found := read_ranges(table, types, wanted, keep, style.removeprefix("decimal "), factor)):
+        ranges = sound(Ranges(times.to_numpy(), prices.to_numpy(), *found))
+    is_ours = table.kind == "Parquet" and options == ReadOptions(ranges=options.ranges)
     by_name = is_named(table, layout.price, options.symbol)
     reading = Reading(
         name,
@@ -83,7 +89,7 @@ def read_ticks(name: str, table: Table, data: bytes, options: ReadOptions) -> Pa
         layout.time.label(table),
         time_format,
         table.label(layout.price),
-        price_format,
+        style if factor == 1 else f"{style}, times {factor:g}",
         symbol,
         order,
         bars,
@@ -91,6 +97,7 @@ def read_ticks(name: str, table: Table, data: bytes, options: ReadOptions) -> Pa
         verified_checksum(name, data, times_us, values) if is_ours else None,
         zone,
         bool(symbol) or by_name or table.chose_symbol,
+        ranges,
     )
     return reading, times_us, values
 
@@ -130,14 +137,15 @@ def _read_times(
     return read(zone), how, f"{zone}, as the file states"
 
 
-def _read_prices(table: Table, layout: Layout, column: pl.Series, options: ReadOptions) -> tuple[pl.Series, str]:
-    factor = options.price_scale or float(f"1e-{implied_decimals(table, layout.price)}")
+def _read_prices(
+    table: Table, layout: Layout, column: pl.Series, options: ReadOptions, factor: float
+) -> tuple[pl.Series, str]:
     others = (index for index in range(len(table.names)) if index not in (layout.price, *layout.time.indexes))
     siblings = (cell for index in others for cell in table.sample[index])
     prices, style = parse_prices(column, siblings, options.decimal, _is_european(table, layout))
     prices = scaled(prices, factor)
     check_range(prices, column)
-    return prices, style if factor == 1 else f"{style}, times {factor:g}"
+    return prices, style
 
 
 def _is_european(table: Table, layout: Layout) -> bool:

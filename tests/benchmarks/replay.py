@@ -7,8 +7,8 @@ import numpy as np
 
 from agent.core.engine import Engine
 from agent.core.times import WEEK
-from replay.read import read_history
-from replay.run import replay
+from replay.read import ReadOptions, read_history
+from replay.run import replay, replay_now
 from tests.benchmarks import Figure, best_times, run
 from tests.support import BTC, OTA, config, shared
 
@@ -59,6 +59,19 @@ def rate(count, seconds):
     return f"{count / seconds / 1e6:.2f}M ticks/s"
 
 
+def with_resting_orders():
+    taking = {"strategy.name": "guarded", "market.fee": "0.008", "orders.settlement": "confirmed"}
+    both = taking, taking | {"orders.resting": "true", "market.maker_fee": "0.004"}
+    flags = [[f"--set={key}={value}" for key, value in each.items()] for each in both]
+    command = (OTA, "replay", shared(BTC), "--broker", "none", "--paper")
+    floor, ours = best_times(*(lambda each=each: run(*command, *each) for each in flags), rounds=3)
+    yield Figure("ota replay --paper, resting / taking", f"{ours:.2f} s", f"{floor:.2f} s", ours / floor, at_most=2)
+    history = read_history([shared(BTC)], ReadOptions(ranges=True))
+    configs = [config("; ".join(f'{key} = "{value}"' for key, value in each.items())) for each in both]
+    floor, ours = best_times(*(lambda each=each: replay_now(each, history) for each in configs), rounds=3)
+    yield Figure("the same, without starting and reading", f"{ours:.2f} s", f"{floor:.2f} s", ours / floor)
+
+
 def measure():
     history = read_history([shared(BTC)])
     ticks, count = list(zip(history.times_us.tolist(), history.prices.tolist(), strict=True)), len(history)
@@ -82,6 +95,7 @@ def measure():
     floor, ours = best_times(lambda: run(sys.executable, "-c", PARSE, shared(BTC)), lambda: run(*command), rounds=3)
     yield Figure("ota replay / parsing the file", f"{ours:.2f} s", f"{floor:.2f} s", ours / floor, at_most=4)
     yield Figure("ota replay, memory", "", "", run(*command), at_most=400, unit=" MB")
+    yield from with_resting_orders()
 
     floor, ours = best_times(
         lambda: subprocess.run([sys.executable, "-c", ""], check=True),
