@@ -99,7 +99,7 @@ def _own_slipped(replay: Replay) -> float | Floats:
         return slipped
     gap = taker_fee(config) - (config.market.maker_fee or ZERO)
     as_maker = np.array([float(each.fees_saved / gap / (each.proceeds + each.fees or 1)) for each in replay.results])
-    return 1 / (as_maker + (1 - as_maker) / slipped)
+    return np.asarray(1 / (as_maker + (1 - as_maker) / slipped))
 
 
 def maker_share(results: Sequence[Result]) -> float:
@@ -115,9 +115,9 @@ def fees_saved(results: Sequence[Result]) -> Decimal:
 def _kept(replay: Replay) -> int:
     """The horizons that stayed inside their bounds, and reached their guarantee before slippage."""
     results = replay.results
-    shares = 1 / np.array([each.promised_ratio for each in results]) / _own_slipped(replay)
-    pairs = zip(results, shares.tolist(), strict=True)
-    return sum(each.in_bounds and share >= each.plan.guarantee - 1e-9 for each, share in pairs)
+    ratios = np.array([each.promised_ratio for each in results]) * _own_slipped(replay)
+    pairs = zip(results, ratios.tolist(), strict=True)
+    return sum(each.in_bounds and ratio * (each.plan.guarantee - 1e-9) <= 1 for each, ratio in pairs)
 
 
 def _slipped(config: Config) -> float:

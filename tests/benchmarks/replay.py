@@ -60,14 +60,15 @@ def rate(count, seconds):
 
 
 def with_resting_orders():
-    taking = {"strategy.name": "guarded", "market.fee": "0.008", "orders.settlement": "confirmed"}
+    taking = {"strategy.name": "guarded", "market.fee": "0.008"}
     both = taking, taking | {"orders.resting": "true", "market.maker_fee": "0.004"}
     flags = [[f"--set={key}={value}" for key, value in each.items()] for each in both]
     command = (OTA, "replay", shared(BTC), "--broker", "none", "--paper")
     floor, ours = best_times(*(lambda each=each: run(*command, *each) for each in flags), rounds=3)
     yield Figure("ota replay --paper, resting / taking", f"{ours:.2f} s", f"{floor:.2f} s", ours / floor, at_most=2)
     history = read_history([shared(BTC)], ReadOptions(ranges=True))
-    configs = [config("; ".join(f'{key} = "{value}"' for key, value in each.items())) for each in both]
+    texts = ["; ".join(f'{key} = "{value}"' for key, value in each.items()) for each in both]
+    configs = [config(f'orders.settlement = "confirmed"; {text}') for text in texts]
     floor, ours = best_times(*(lambda each=each: replay_now(each, history) for each in configs), rounds=3)
     yield Figure("the same, without starting and reading", f"{ours:.2f} s", f"{floor:.2f} s", ours / floor)
 
