@@ -72,6 +72,7 @@ def test_every_check_is_explained_and_no_other():
         "rate",
         "basket",
         "heartbeat",
+        "resting",
     }
 
 

@@ -296,5 +296,6 @@ def test_the_closing_message_has_the_maker_share_and_the_saving_in_cash(text):
     agent.stay(940, value)
     agent.visit(1)
     agent.end(fee_saved=Decimal(4))
+    agent.stay(995, value)
     agent.clock(1000)
     assert "% of it traded as a maker, which saved 4.00 USD in fees." in agent.events("horizon_closed")[0].message
