@@ -540,7 +540,7 @@ class Engine:
             elif not horizon.breached_best:
                 above = math.nextafter(decider.high, math.inf)
             if self._policy and (resting := horizon.resting):
-                above = self._policy.wakes_above() * (1 - 1e-12)
+                above = self._policy.wakes_above(self._trigger) * (1 - 1e-12)
                 above = above if horizon.breached_best else min(above, math.nextafter(decider.high, math.inf))
                 due_us, pace_us = min(due_us, resting.due_us), min(pace_us, resting.look_us)
         self.due_us = due_us

@@ -25,7 +25,7 @@ from agent.core.trigger import ABOVE_ALL
 FILL_MARGIN = 1.0002  # a resting order counts as surely filled once a later price is past it by this factor
 ASSUMED_SPREAD = 1.0001  # the best offer over the price, where there are no quotes
 WIDEST_SPREAD = 1.005  # in a wider book, an order rests inside the spread
-RUNG_NEAR = 0.98  # a rung is placed only once the price is this near to it, so that few are placed in vain
+RUNG_NEAR = 0.99  # a rung is placed only once the price is this near. On BTC up to 2018, 0.98 gained no more.
 NEGLIGIBLE_ONE_IN = 10_000  # see `_leaving_enough`
 
 
@@ -54,15 +54,14 @@ class RestingPolicy:
         if horizon.rate is None:  # otherwise a rung would take the turns that the rule needs
             decider.allow_rungs()
 
-    def wakes_above(self) -> float:
-        """The least value that needs a review."""
+    def wakes_above(self, trigger: float | None) -> float:
+        """The least value that needs a review. `trigger` is the rule's, or None while it may not order."""
         resting, horizon = self._resting, self._horizon
         if (order := resting.order) and not resting.is_cancelled:
             return min(self._value(order) * FILL_MARGIN, resting.trigger or ABOVE_ALL)
-        is_waiting = order and (horizon.rate or not resting.trigger)
-        if is_waiting or not (self._orders.may_order() and horizon.has_an_order_left):
+        if not trigger or resting.is_closing or (order and (horizon.rate or not resting.trigger)):
             return ABOVE_ALL
-        return ABOVE_ALL if resting.is_closing else min(self._decider.trigger(), resting.rung_from or ABOVE_ALL)
+        return min(trigger, resting.rung_from or ABOVE_ALL)
 
     def ask_pace(self, now_us: int, value: float, best: float) -> bool:
         """Takes the pace's advice. False if that needs no review, as most does not."""
@@ -72,22 +71,23 @@ class RestingPolicy:
         resting.advised = min(1.0, share) if share > 0 else 0.0  # written so that NaN means "wait"
         if resting.order or resting.slice_share or now_us >= resting.look_us:
             return True
-        return bool(self._decider.allowed(resting.advised, self._best_offer(value)))
+        is_enough = share * horizon.lots - sold + 1 >= horizon.plan.min_lots
+        return is_enough and bool(self._decider.allowed(resting.advised, self._best_offer(value)))
 
     def review(self, now_us: int, price: float | None) -> None:
         """Cancels, crosses and places what is due. Without a price that can be trusted, it places nothing."""
         horizon, resting = self._horizon, self._resting
         value = price and value_of(price, horizon.buying)
-        if resting.order and not resting.is_cancelled:
+        if (order := resting.order) and not resting.is_cancelled:
             self._orders.poll(horizon, now_us)
-        if (order := resting.order) and not resting.is_cancelled and self._must_cancel(order, now_us, value):
+            if resting.order and not self._must_cancel(order, now_us, value):
+                return
             self._orders.cancel(horizon, now_us)
         closing_us = self._last_us - resting.window_us
         resting.is_closing, resting.rung_from = closing_us <= now_us, 0.0
-        if not resting.order or resting.is_cancelled:
-            resting.look_us = NEVER if price else now_us
-            if price and self._orders.may_order():
-                self._order(now_us, price, closing_us)
+        resting.look_us = NEVER if price else now_us
+        if price and self._orders.may_order():
+            self._order(now_us, price, closing_us)
         if (order := resting.order) and not resting.is_cancelled:
             resting.due_us = order.rests_until_us or now_us
         else:

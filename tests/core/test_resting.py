@@ -80,8 +80,8 @@ def test_what_the_guard_compels_crosses_without_waiting_for_a_cancel():
 def test_a_rung_rests_above_the_market_once_the_price_is_near_and_the_next_follows_its_fill():
     agent = opened()
     gamma = agent.state.horizon.plan.robustness
-    assert agent.move(101, 97.9 * gamma) == []
-    (rung,) = agent.move(102, 98.1 * gamma)
+    assert agent.move(101, 98.9 * gamma) == []
+    (rung,) = agent.move(102, 99.1 * gamma)
     assert (rung.quantity, float(rung.price)) == (Decimal("0.02"), pytest.approx(100 * gamma))
     (higher,) = agent.move(103, 100.03 * gamma)
     assert float(higher.price) == pytest.approx(gamma * (100 + 0.02 * (100 * gamma - 100)))
@@ -90,9 +90,9 @@ def test_a_rung_rests_above_the_market_once_the_price_is_near_and_the_next_follo
 
 def test_a_rung_gives_way_to_a_slice():
     agent = opened()
-    agent.move(101, 117.5)
+    agent.move(101, 118)
     agent.engine._pace.share = 0.01
-    (order,) = agent.move(108, 117.5)
+    (order,) = agent.move(108, 118)
     assert (order.reason, order.quantity, len(agent.cancels)) == ("pace", Decimal("0.01"), 1)
 
 
