@@ -146,7 +146,7 @@ class BookMarket(Market):
         return trade
 
     def rest_by_hand(self, side):
-        """An order of the owner's. It is far from the market, stays for longer than a horizon, and comes with a deposit."""
+        """An order of the owner's. It is far from the market, outlasts a horizon, and comes with a deposit."""
         ticket = RestingRequest(None, side, Decimal("0.25"), Decimal(800 if side == "sell" else 8), 90)
         trade = self._rest(ticket, "BTC/USD")
         self.set_balance(trade.currency, self.balances[trade.currency] + self._hold(self.book[trade.exchange_id]))

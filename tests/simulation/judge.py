@@ -202,12 +202,15 @@ class Judge:
         trades = {trade.client_id: trade for trade in self.market.trades if trade.amount}
         for heard in self.heard["fills"]:
             report, trade = heard.body, trades.get(heard.body["order_id"])
-            if report["paper"]:
+            if report["paper"] or self._is_of_a_forgotten_order(heard, trade):
                 continue
             assert Decimal(report["quantity"]) == (trade.quantity if trade else 0), f"{report}, but {trade}"
             if trade:
                 assert Decimal(report["price"]) == pytest.approx(trade.cost / trade.amount)
                 assert Decimal(report["fee"]) == trade.fee
+
+    def _is_of_a_forgotten_order(self, heard, trade):
+        return False
 
     def every_result_equals_the_account(self):
         first_real_us = min((trade.time_us for trade in self.market.trades if trade.amount), default=None)
@@ -220,9 +223,7 @@ class Judge:
                 continue
             buying = any(trade.side == "buy" for trade in trades)
             assert result.converted <= moved, f"{result}, but the account moved by {moved}"
-            # An old copy that starts while the broker is away gives up before it can be told that it is old.
-            is_uninformed = result.cause == "time" and {"old agent journal", "outage"} <= set(self.world.faults)
-            if result.outcome != "unconfirmed" and not is_uninformed:
+            if result.outcome != "unconfirmed" and not self._is_uninformed(result):
                 assert moved == result.converted, f"{result}, but the account moved by {moved}"
                 gross = sum(trade.amount if buying else trade.cost for trade in trades)
                 assert float(result.proceeds + result.fees) == pytest.approx(float(gross))
@@ -236,6 +237,10 @@ class Judge:
             closings = list({event["horizon_start"]: event for event in closings}.values())
         for event in closings:
             self._check_closing(event, first_real_us)
+
+    def _is_uninformed(self, result):
+        """An old copy that starts while the broker is away gives up before it can be told that it is old."""
+        return result.cause == "time" and {"old agent journal", "outage"} <= set(self.world.faults)
 
     def _check_closing(self, event, first_real_us):
         start_us = parse_time(event["horizon_start"])

@@ -56,9 +56,8 @@ class Settings(NamedTuple):
             f'position.side = "{self.side}"; position.quantity = {quantity}; strategy.name = "{self.strategy}"',
             f"position.min_order = {Decimal('0.03') * self.quantity}" if self.has_min_order else "",
             f'orders.settlement = "{self.settlement}"',
-            f'orders.resting = true; orders.rest_for = "{self.rest_for_s}s"; market.min_quantity = {LIMITS.min_quantity}'
-            if self.rest_for_s
-            else "",
+            f'orders.resting = true; orders.rest_for = "{self.rest_for_s}s"' if self.rest_for_s else "",
+            f"market.min_quantity = {LIMITS.min_quantity}" if self.rest_for_s else "",
             'bounds.method = "relative"; bounds.low = 0.98; bounds.high = 1.02; market.lot_size = 0.00001',
             'agent.checkpoint_every = "4s"',
             f"executor.max_quantity = {(500 if 'balance' in self.job else 10) * self.quantity}",

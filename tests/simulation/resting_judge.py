@@ -34,6 +34,37 @@ class RestingJudge(Judge):
         self.offers = [offer for offer in self.market.offers_made if offer.trade.client_id]
         self.is_ordinary = self.faults <= set(ORDINARY) and not world.broker.old_rules
         self.has_no_outage = self.faults <= {*ORDINARY, *SLOW_CANCELS} and not world.broker.old_rules
+        if "balance" in self.settings.job and "old agent journal" in self.faults:
+            # A copy from before a horizon opened sizes it anew by the balance, with what has traded on top.
+            self.owed = set(
+                {each.start_us: each for each in sorted(self.owed, key=lambda each: each.quantity)}.values()
+            )
+
+    def _orders_by_id(self):
+        """Old copies give an id again. It means the last order that had it before it was last sent."""
+        orders, sent_us = {}, {sent.client_id: sent.time_us for sent in self.market.sent}
+        for heard in self.heard["orders"]:
+            if heard.time_us <= sent_us.get(heard.body["id"], 0) or heard.body["id"] not in orders:
+                orders[heard.body["id"]] = heard.body
+        return orders
+
+    def _is_of_a_forgotten_order(self, heard, trade):
+        """Whether it says that nothing traded under an id which both journals then forgot, and used again."""
+        both_forgot = self.world.faults.keys() & JOURNAL_FAULTS and self.world.faults.keys() & EXECUTOR_FAULTS
+        is_earlier = trade and heard.time_us < parse_time(self.orders[trade.client_id]["time"]) + self._clock_us
+        return both_forgot and is_earlier and not Decimal(heard.body["quantity"])
+
+    def _is_uninformed(self, result):
+        """An old copy also obeys `abandon` before it has been told of the trades that it lacks."""
+        return super()._is_uninformed(result) or (result.cause == "abandon" and "old agent journal" in self.faults)
+
+    def _check_closing(self, event, first_real_us):
+        if not (event["outcome"] == "short" and {"abandon", "old agent journal"} <= self.faults):
+            super()._check_closing(event, first_real_us)
+
+    @property
+    def _clock_us(self):
+        return CLOCK_US if self.faults & CLOCK_FAULTS else SECOND // 10
 
     def check(self):
         self.nothing_was_placed_again_before_it_had_ended()
@@ -55,13 +86,15 @@ class RestingJudge(Judge):
 
     def nothing_was_placed_again_before_it_had_ended(self):
         """What has traded, what is in the book and what arrives could all trade, so together they must fit."""
+        quantities = {owed.start_us: owed.quantity for owed in self.owed}
         for trade, others, fills in self.market.arrivals:
             start_us, order = self._start_us(trade.client_id), self.orders[trade.client_id]
             offered = [left for order_id, left in others if self._start_us(order_id) == start_us]
             traded = (each.quantity for each in self.market.fills[:fills] if self._start_us(each.client_id) == start_us)
             asked = trade.asked * (trade.ticket.limit if trade.side == "buy" else 1)
             total = sum(traded) + sum(offered) + asked
-            assert total <= Decimal(order["context"]["horizon_quantity"]), f"placed again, for {total} in all: {trade}"
+            most = max(Decimal(order["context"]["horizon_quantity"]), quantities.get(start_us, 0))
+            assert total <= most, f"placed again, for {total} in all: {trade}"
             assert not (offered and isinstance(trade, MakerTrade)), f"placed again beside {others}: {trade}"
         stays = {offer.trade.client_id: offer for offer in self.offers}
         for heard in self.heard["fills"]:
@@ -85,6 +118,10 @@ class RestingJudge(Judge):
             made, moved = [each for each in trades if isinstance(each, MakerTrade)], self._moved(result.start_us)
             gross = {each: each.amount if each.side == "buy" else each.cost for each in trades}
             fees = sum(gross[each] * (MAKER_FEE if each in made else FEE) for each in trades)
+            if trades and result not in self.world.records.results:  # it was completed, at its average price
+                price = sum(each.cost for each in trades) / sum(each.amount for each in trades)
+                fees = sum(each.coin_fee * price or each.fee for each in trades)
+                fees /= price if self.settings.side == "buy" else 1
             saved = sum(gross[each] for each in made) * (FEE - MAKER_FEE)
             assert result.converted == moved, f"the statement has {result}, but the account moved by {moved}"
             stated = [float(each) for each in (result.proceeds, result.fees, result.fees_saved)]
@@ -106,11 +143,13 @@ class RestingJudge(Judge):
 
     def no_order_outlives_us(self):
         assert not self.market.ours, f"still in the book at the end: {self.market.ours[0].trade}"
+        expiries_us = collections.defaultdict(list)
+        for order in (heard.body for heard in self.heard["orders"] if heard.body.get("post_only")):
+            expiries_us[order["id"]].append(parse_time(order["expires_at"]))
         sent_us = {sent.client_id: sent.time_us for sent in reversed(self.market.sent)}
         for trade in (offer.trade for offer in self.offers):
-            left_us = parse_time(self.orders[trade.client_id]["expires_at"]) - sent_us[trade.client_id]
-            room_us = CLOCK_US if self.faults & CLOCK_FAULTS else SECOND // 10
-            assert trade.ticket.lifetime_s * SECOND <= left_us + room_us, f"its expiry is not its order's: {trade}"
+            left_us = max(expiries_us[trade.client_id]) - sent_us[trade.client_id] + self._clock_us
+            assert trade.ticket.lifetime_s * SECOND <= left_us, f"its expiry is not its order's: {trade}"
 
     def a_stop_a_pause_and_giving_up_clear_the_book(self):
         for cause, since_us, until_us, start_us in self._times_without_orders():

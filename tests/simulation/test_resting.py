@@ -8,11 +8,13 @@ from msgspec.structs import replace
 
 from agent.core.horizon import Horizon
 from agent.daemon.runner import LiveRuntime
+from agent.executor import order_manager
 from agent.executor.account import Account
+from agent.executor.exchange import NotOffered
 from agent.executor.order_manager import OrderManager
 from agent.executor.order_tracker import OrderTracker
 from agent.plumbing.logs import configure_logs
-from tests.simulation.book import BookAccess, MakerTrade
+from tests.simulation.book import BookAccess, BookMarket, MakerTrade
 from tests.simulation.resting import MOST_STEPS, ORDINARY, SLOW_CANCELS, RestingOwner, RestingWorld
 from tests.simulation.resting_judge import RestingJudge
 from tests.support.simulation import simulate
@@ -105,9 +107,9 @@ ATTEND, LOOK_UP, END = OrderTracker.attend, OrderTracker.look_up, OrderTracker._
         (["stop executor"], OrderManager, "clear_the_book", does_nothing, "in the book after a stop"),
         (["stop agent"], LiveRuntime, "cancel_resting", lambda _: None, "in the book after a stop"),
         (["pause"], BookAccess, "cancel", does_nothing, "in the book after a pause"),
-        (["lingering hold"], Account, "has_just_released", lambda *_: False, "an alert"),
+        (["lingering hold"], Account, "has_just_released", lambda *_: False, "an alert|after the deadline"),
+        (["would cross"], order_manager, "WouldCross", NotOffered, "an alert"),
         ([], OrderTracker, "attend", attends_late, "after the deadline"),
-        ([], Horizon, "leaving", lambda _, lots, least: lots, "stranded"),
         ([], OrderTracker, "_end", ends_as_a_taker, "fees saved|maker share"),
     ],
 )
@@ -116,3 +118,11 @@ def test_the_judge_notices_a_fault_that_is_put_in(monkeypatch, faults, broken, n
     with pytest.raises(AssertionError, match=verdict):
         for seed in range(40):
             judged(seed, only=faults)
+
+
+def test_the_judge_notices_a_rest_that_a_part_fill_has_stranded(monkeypatch):
+    monkeypatch.setattr(Horizon, "leaving", lambda _, lots, least: lots)
+    monkeypatch.setattr(BookMarket, "_meet", lambda market, offer: offer.trade.amount or market._fill(offer, 0.98))
+    with pytest.raises(AssertionError, match="stranded"):
+        for seed in range(40):
+            judged(seed, only=[])
