@@ -199,7 +199,7 @@ class OrderTracker:
     def _take(self, tracked: Tracked, answer: Execution | Working, asked_s: float) -> None:
         """Weighs an answer that shows the order, and ends the child if its figures are final."""
         market = self._account.markets.get(tracked.child.symbol)
-        fee = market and (market.api.known_maker_fee if tracked.child.is_post_only else market.fee)
+        fee = (market.api.known_maker_fee if tracked.child.is_post_only else market.fee) if market else None
         weight = weigh_figures(tracked.child, answer, _widest_slippage(tracked), fee)
         child = tracked.child.with_answer(answer, take_figures=weight != "lagging")
         if weight == "lagging":
