@@ -2,11 +2,13 @@ import asyncio
 import collections
 import logging
 import os
+from decimal import Decimal
 
 import pytest
 from msgspec.structs import replace
 
 from agent.core.horizon import Horizon
+from agent.core.times import SECOND
 from agent.daemon.runner import LiveRuntime
 from agent.executor import order_manager
 from agent.executor.account import Account
@@ -59,6 +61,20 @@ def test_a_kill_at_each_step_while_an_order_rests(both):
         world = judged(1, only=["cancel races a fill"], kill_after=(steps, both))
         assert any(fault.startswith("crash") for fault in world.faults)
         assert {result.outcome for result in world.results} == {"converted"}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_order_rests_beside_one_absurd_offer(monkeypatch, seed):
+    """The agent has no earlier price to doubt it by."""
+    run = BookMarket.run
+
+    async def begins_with_it(market, on_change):
+        market._odd_side, market._levels = market.world.owner.settings.side, [[0.5, Decimal(1000)]]
+        market._odd_until_us = market.world.now_us() + 9 * SECOND * market.world.happens("one-sided book", 1)
+        await run(market, on_change)
+
+    monkeypatch.setattr(BookMarket, "run", begins_with_it)
+    assert judged(seed, only=["one-sided book"]).market.offers_made
 
 
 def test_a_seed_repeats_its_run():
