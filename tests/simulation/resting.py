@@ -111,11 +111,11 @@ class RestingOwner(Owner):
                 await act()
 
     async def _stop(self, *services):
-        began_us, was_running = self.world.now_us(), all(service.life for service in services)
+        began_us, lives = self.world.now_us(), [service.life for service in services]
         for service in services:
             await service.stop(gracefully=True)
         await self._while(30)
-        if was_running:
+        if all(life and not life.dead.is_set() for life in lives):  # a stop that a kill cuts short is none
             self.stops.append((began_us, self.world.now_us()))
         for service in services:
             service.start()
