@@ -215,6 +215,7 @@ class Horizon(msgspec.Struct):
     budget: Decimal | None = None  # what its purchases may cost in all, fees included
     withdrawn_orders: int = 0  # the sequences up to this were used by a horizon with the same start, now withdrawn
     slipped: float = 0.0  # what `worth` has lost to fills at other prices than their orders
+    excess_lots: int = 0  # by which it has grown, for recovered trades that it had no room for
     resting: Resting | None = None
     maker_lots: int = 0
     fees_saved: Decimal = ZERO
@@ -499,6 +500,8 @@ class Horizon(msgspec.Struct):
         if not order_again:
             self.written_off_lots += taken_lots - self.taken_lots
             self.taken_lots, self.retry_us = taken_lots, retry_us
+        room = min(self.excess_lots, self.left_lots)  # what was only assumed has made the horizon seem full
+        self.lots, self.excess_lots = self.lots - room, self.excess_lots - room
 
     def reserve_again(self, order: Order) -> bool:
         """Makes an order await a report once more, after `forget_reports`. False if its lots have gone to another."""
@@ -526,12 +529,14 @@ class Horizon(msgspec.Struct):
         """Books a trade that no order awaits. The horizon grows by it if it comes `on_top` of what was to be converted,
         and otherwise only by what has no room, since the account is the judge of what has traded."""
         lots = self.lots_in(fill.quantity)
-        self.lots += lots if on_top else max(0, lots - self.left_lots)
+        excess = 0 if on_top else max(0, lots - self.left_lots)
+        self.lots, self.excess_lots = self.lots + (lots if on_top else excess), self.excess_lots + excess
         if on_top and self.budget:
             self.budget += fill.quantity + fill.fee
         self.taken_lots += lots
         self.ordered_lots += lots
-        self.worth += lots * value_of(float(fill.price), self.buying)
+        self.worth += lots * (value := value_of(float(fill.price), self.buying))
+        self.seen.high = max(self.seen.high, value)  # the journal that is lost had seen it
         self._add_fill(lots, fill)
 
     def forget_reports(self, now_us: int) -> Decimal:

@@ -90,3 +90,20 @@ def test_a_balance_that_was_read_after_a_trade_is_not_cut_by_it_again(traded_at_
     recover(driver, 60, trade(1, 3, second=traded_at_s))
     (order,) = driver.clock(100)
     assert (order.quantity, driver.state.settling[0].quantity) == (rest, whole)
+
+
+def test_the_price_of_a_recovered_trade_is_among_those_that_the_horizon_has_seen():
+    driver = live()
+    driver.ticks((0, 101))
+    recover(driver, 60, trade(1, "0.5"))
+    horizon = driver.state.horizon
+    assert horizon.seen.high == horizon.average_price > 101
+
+
+def test_a_horizon_that_has_grown_for_a_trade_shrinks_again_when_an_assumed_order_turns_out_not_to_have_filled():
+    driver = Driver(live=True)
+    (assumed,) = driver.ticks((0, 130))  # before any executor was seen, so no report is expected
+    driver.executor(1)
+    recover(driver, 60, trade(2, "0.95"))
+    driver.report(assumed, 61, quantity=0)
+    assert [order.quantity for order in driver.clock(100)] == [Decimal("0.05")]
