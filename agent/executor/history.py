@@ -9,7 +9,7 @@ from agent.config import Config
 from agent.core.money import ZERO, plain
 from agent.core.times import DAY, HOUR, MINUTE, NEVER, iso, parse_time, to_us
 from agent.executor.client_ids import ClientId, is_from_an_earlier_release, position_tag, read_client_id
-from agent.executor.exchange import Execution, ListedOrder, Provisional, Withdrawal
+from agent.executor.exchange import Execution, ListedOrder, Provisional, Withdrawal, details_of
 from agent.executor.fill_reports import as_amount
 from agent.executor.journal import ExecutorJournal, JournalIdentity, OrderRecord
 from agent.executor.orders import ChildOrder
@@ -29,6 +29,7 @@ class _Read(msgspec.Struct, frozen=True):
     from_us: int
     until_us: int
     told: list[str] = []  # the exchange's ids
+    withdrawals_until_us: int | None = None  # if that is earlier, since a start does not wait for them
 
 
 class Found(NamedTuple):
@@ -70,6 +71,10 @@ class PositionHistory:
         since_us = self._read.until_us - OVERLAP_US
         return min(since_us, self._wanted_from_us) if self._wanted_from_us < self._read.from_us else since_us
 
+    @property
+    def withdrawals_since_us(self) -> int:
+        return (self._read.withdrawals_until_us or self._read.until_us) - OVERLAP_US
+
     def need(self, horizon_start: str, now_us: int) -> None:
         """Notes that the agent may lack the trades of this horizon."""
         start_us = parse_time(horizon_start)
@@ -108,7 +113,7 @@ class PositionHistory:
         An order of any position of this program is none of that."""
         by_hand = (each for each in orders if _is_the_owners(each) and isinstance(each.outcome, Execution))
         words = {
-            each.exchange_id: f"a {'purchase' if each.side == 'buy' else 'sale'} of {plain(_traded(each))} "
+            each.exchange_id: f"a {'purchase' if each.side == 'buy' else 'sale'} of {plain(_amount_of(each))} "
             f"{each.symbol.replace('/', ' for ')} at {iso(each.time_us // 10**6 * 10**6)}"
             for each in by_hand
             if _traded(each) and each.time_us >= self._created_us
@@ -121,9 +126,12 @@ class PositionHistory:
         }
         return {name: text for name, text in words.items() if name not in self._read.told}
 
-    def note_read(self, since_us: int, began_us: int, interruptions: int, told: list[str]) -> None:
+    def note_read(
+        self, since_us: int, began_us: int, interruptions: int, told: list[str], has_withdrawals: bool
+    ) -> None:
         """Notes a whole reading, once all that it has found is stored."""
-        read = _Read(min(self._read.from_us, since_us), began_us, [*self._read.told, *told][-MOST_KEPT:])
+        from_us, told = min(self._read.from_us, since_us), [*self._read.told, *told][-MOST_KEPT:]
+        read = _Read(from_us, began_us, told, None if has_withdrawals else self.withdrawals_since_us + OVERLAP_US)
         self._journal.keep_note(self._name, read)
         self._read, self._read_after = read, interruptions
 
@@ -162,6 +170,12 @@ def _recent_from_us(config: Config, now_us: int) -> int:
 
 def _traded(listed: ListedOrder) -> Decimal:
     return listed.outcome.amount if isinstance(listed.outcome, Execution) else ZERO
+
+
+def _amount_of(listed: ListedOrder) -> Decimal:
+    """What an order has traded, which for one that is filled is its size, however its figures lag."""
+    is_filled = isinstance(listed.outcome, Execution) and details_of(listed.outcome).is_filled
+    return max(_traded(listed), listed.size if is_filled else ZERO)
 
 
 def _may_trade(listed: ListedOrder) -> bool:

@@ -37,6 +37,7 @@ class Reading:
     currencies: list[str]  # those whose withdrawals are still to be read
     is_awaited: bool
     lacks_open_orders: bool  # they are read first, so that none is missed as it ends
+    withdrawals_since_us: int | None  # None if they are not read, or that has failed
     cursor: object = None
     pages: int = 0
     has_all_orders: bool = False
@@ -105,6 +106,7 @@ class HistoryReader:
             sorted({gateway.config.units[0] for gateway in gateways}) if reads_withdrawals else [],
             bool(waiting),
             any(gateway.config.orders.resting for gateway in waiting),
+            min(gateway.history.withdrawals_since_us for gateway in gateways) if reads_withdrawals else None,
         )
 
     async def _read_orders(self, reading: Reading) -> None:
@@ -122,13 +124,14 @@ class HistoryReader:
 
     async def _read_withdrawals(self, reading: Reading) -> None:
         """No order depends on withdrawals, and the key need not have the right to see them."""
+        since_us = reading.withdrawals_since_us or 0
         try:
-            reading.withdrawals += await self._account.api.list_withdrawals(reading.currencies[-1], reading.since_us)
+            reading.withdrawals += await self._account.api.list_withdrawals(reading.currencies[-1], since_us)
         except RateLimitWait:
             raise
         except ExchangeError as error:
             self._lists_withdrawals = isinstance(error, Throttled) or not isinstance(error, Refusal)
-            reading.currencies.clear()
+            reading.currencies, reading.withdrawals_since_us = [], None
         else:
             reading.currencies.pop()
 

@@ -264,7 +264,8 @@ class OrderManager:
                     "counts as converted. If it was not you, revoke the account's keys."
                 )
             reading.told |= untold.keys()
-            history.note_read(reading.since_us, reading.began_us, reading.interruptions[gateway], list(untold))
+            interruptions, has_withdrawals = reading.interruptions[gateway], reading.withdrawals_since_us is not None
+            history.note_read(reading.since_us, reading.began_us, interruptions, list(untold), has_withdrawals)
             gateway.send_recovery()
             self._work.set()
 

@@ -11,9 +11,11 @@ from agent.executor.client_ids import ClientId, client_id_of, position_tag, read
 from agent.executor.exchange import (
     ExchangeError,
     Execution,
+    Itemised,
     KeyRefusal,
     ListedOrder,
     NotOffered,
+    OrderDetails,
     OrderPage,
     Provisional,
     RateLimitWait,
@@ -49,7 +51,7 @@ class ListingExchange(FullExchange):
 
     async def list_withdrawals(self, currency, since_us):
         await self._arrive("withdrawals")
-        return self.withdrawals
+        return [each for each in self.withdrawals if each.time_us >= since_us]
 
     def add(self, client_id, amount="0.25", symbol="BTC/USD", time_us=None, kind=Execution):
         amount, time_us = Decimal(amount), time_us or self.clock.now_us()
@@ -206,6 +208,25 @@ def test_the_owners_trades_and_withdrawals_are_told_once_and_count_for_nothing(r
     (alert,) = rig.alerts
     assert "a sale of 7.5 BTC for USD" in alert and "a withdrawal of 2 BTC" in alert and " 9 " not in alert
     assert outcome(rig.report(given(rig, 10))) == ("filled", "10")
+
+
+def test_a_withdrawal_is_told_however_long_the_executor_was_down(rig, account):
+    rig.start().wait(160)
+    rig.kill()
+    rig.skip(1)
+    account.withdrawals = [Withdrawal("W1", "BTC", Decimal(2), rig.now_us())]
+    for _ in range(2):  # the first of these starts ends before it has read the withdrawals
+        rig.skip(1)
+        rig.start()
+    rig.wait(4000)
+    assert len(rig.alerted("a withdrawal of 2 BTC")) == 1
+
+
+def test_a_filled_order_of_the_owners_is_told_in_full_while_its_figures_lag(rig, account):
+    account.add(None, "5")
+    lagging = Itemised(Decimal(2), Decimal(200), Decimal(0)).of_order(OrderDetails("H0", True, Decimal(5)))
+    account.others = [account.others[0]._replace(outcome=lagging)]
+    assert len(rig.start().alerted("a sale of 5 BTC")) == 1
 
 
 def test_a_key_that_may_not_see_withdrawals_is_not_asked_again(rig, account):
