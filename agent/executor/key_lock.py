@@ -1,10 +1,12 @@
-"""The key lock, by which a command learns that another one on this machine trades with the same API key."""
+"""The key's locks, by which a command learns that another one on this machine trades with the same API key, or even the
+same position."""
 
 import asyncio
 import contextlib
 import hashlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 
+from agent.config import Config
 from agent.core.errors import OtaError, excerpt
 from agent.plumbing.machine_lock import MachineLock
 
@@ -18,8 +20,7 @@ async def sharing_warning(venue_address: str, key: str, where: str) -> AsyncIter
 
     `where` names our configs or their folder, for the warning of a later command. Nothing is ever refused.
     """
-    salt = f"ota-agent key at {venue_address.rstrip('/').lower()}".encode()
-    lock = MachineLock(hashlib.pbkdf2_hmac("sha256", key.encode(errors="replace"), salt, ROUNDS).hex())
+    lock = MachineLock(_digest(venue_address, key))
 
     def is_anothers() -> bool:
         with contextlib.suppress(OtaError):  # a lock that cannot be tried says nothing
@@ -40,6 +41,30 @@ async def sharing_warning(venue_address: str, key: str, where: str) -> AsyncIter
             yield warning
         finally:
             taking.cancel()
+
+
+@contextlib.asynccontextmanager
+async def rivals(venue_address: str, key: str, configs: Sequence[Config]) -> AsyncIterator[dict[str, str]]:
+    """Marks the positions as traded with this key for as long as the block lasts. Gives by id why one may not be, if
+    another executor has marked it and uses another broker. On one broker, the two find each other there."""
+    digest, found = _digest(venue_address, key), {}
+    with contextlib.ExitStack() as stack:
+        for config in configs:
+            name, symbol, broker = config.agent.id, config.market.symbol, str(config.mqtt.address)
+            lock = stack.enter_context(contextlib.closing(MachineLock(f"{digest} {name} {symbol}")))
+            with contextlib.suppress(OtaError):  # a lock that cannot be tried says nothing
+                if not lock.take(broker) and await lock.holders_note() not in ("", broker):
+                    found[name] = (
+                        f"another ota command on this machine already trades {symbol} for the agent {name!r} with the "
+                        "same key, and two would convert it twice. Stop that one first. If this is a different "
+                        "position, give it another [agent] id."
+                    )
+        yield found
+
+
+def _digest(venue_address: str, key: str) -> str:
+    salt = f"ota-agent key at {venue_address.rstrip('/').lower()}".encode()
+    return hashlib.pbkdf2_hmac("sha256", key.encode(errors="replace"), salt, ROUNDS).hex()
 
 
 def _warning(where: str) -> str:

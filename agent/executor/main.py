@@ -18,7 +18,7 @@ from agent.executor.exchange import Exchange, MarketLimits
 from agent.executor.fill_reports import with_report
 from agent.executor.journal import ExecutorJournal, OrderRecord, read_order
 from agent.executor.journal import place_of as place_of
-from agent.executor.key_lock import sharing_warning
+from agent.executor.key_lock import rivals, sharing_warning
 from agent.executor.order_manager import OrderManager
 from agent.executor.orders import ChildOrder
 from agent.executor.service import AccountService, Problems, ServedPosition, is_refusal, serve_position
@@ -179,6 +179,8 @@ async def _checked(
     exchange = await stack.enter_async_context(_open_exchange(positions[0].config))
     account, api = AccountService(positions, SystemClock(), exchange, with_agent=with_agent), exchange.api
     account.warning = await stack.enter_async_context(sharing_warning(api.address, api.ccxt.apiKey, positions[0].where))
+    configs = [position.config for position in positions]
+    account.refusals = await stack.enter_async_context(rivals(api.address, api.ccxt.apiKey, configs))
     await account.check(has_begun)
     if first := [position for position in positions if position.is_first_start and position.notes]:
         lines = [f"  {note}" for position in first for note in position.notes]

@@ -174,6 +174,7 @@ class AccountService:
         self._limits: dict[str, Limits] = {}  # to go by in each market that the start has looked at
         self._manager: OrderManager | None = None
         self.warning: str | None = None  # about the account, which its first position tells the owner
+        self.refusals: dict[str, str] = {}  # by id, why a position may not be served
 
     async def check(self, has_begun: bool) -> None:
         """Checks the exchange and the clock. Unless some position `has_begun`, it raises if one could not trade.
@@ -230,6 +231,8 @@ class AccountService:
 
     async def _serve(self, position: ServedPosition, stop: asyncio.Event) -> None:
         """Serves a position. A new one is refused for a problem that those under way beside it only warn of."""
+        if refusal := self.refusals.get(position.config.agent.id):
+            raise InputError(refusal)
         if position.is_first_start and (problems := [note.text for note in position.notes if note.kind == "problem"]):
             raise InputError(problems[0].removesuffix(preflight.TRIED_ANYWAY))
         position.is_first_start = False

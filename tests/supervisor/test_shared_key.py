@@ -27,6 +27,18 @@ def test_two_commands_with_one_key_both_convert_and_the_second_names_the_firsts_
         assert amounts(stall.book) == [1, 2]
 
 
+def test_a_second_command_for_the_same_position_and_key_is_refused_whatever_its_port_and_state_folder():
+    with Stall(SINGLE) as stall:
+        add("a", 1)
+        first = stall.start("live", "jobs")
+        opened(first, "a")
+        copy = add("copy", 1, f'agent.id = "a"; agent.state_dir = "../elsewhere"; mqtt.embedded_port = {free_port()}')
+        second = stall.start("live", copy)
+        assert second.wait() == 2 and "already trades BTC/USD for the agent 'a' with the same key" in second.log
+        finish("a")
+        assert (first.wait(), amounts(stall.book)) == (0, [1])
+
+
 async def test_only_the_same_key_at_the_same_address_is_shared_and_the_second_command_succeeds_the_first(monkeypatch):
     monkeypatch.setattr(key_lock, "RETRY_S", 0.01)
     address = f"http://127.0.0.1:{free_port()}"
