@@ -37,6 +37,7 @@ FIRST_WAIT_S, LONGEST_WAIT_S = 1, 10  # before a position that has failed is sta
 STEADY_S = 60  # one that has run for this long gets the shortest wait again
 
 Permit = Callable[[str], Coroutine[Any, Any, None]]  # returns once the position with this id may begin
+NAMED = 10  # of the positions that have no journal to tell of their own failure by
 
 log = structlog.get_logger()
 
@@ -110,7 +111,8 @@ class _Daemon:
                 except OtaError as error:
                     self._note_failure(position, error)
             if running := [position for position in positions if position in self._running]:
-                max(running, key=lambda position: position.has_begun).warnings += warnings
+                unopened = [f"The position {it.name} cannot start: {it.failure}" for it in positions if it.failure]
+                max(running, key=lambda position: position.has_begun).warnings += [*warnings, *unopened[:NAMED]]
                 await stack.enter_async_context(self._notifications)
                 for position in positions:
                     self._mistakes[position] = self._notifications.watch(position.config, position.is_well)

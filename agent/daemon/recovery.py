@@ -118,6 +118,6 @@ def _recovered(trades: list[RecoveredTrade], now_us: int) -> Event:
     count = "1 trade" if len(trades) == 1 else f"{len(trades):,} trades"
     message = (
         f"{amounts} had been converted in {count} that the agent's journal lacked, as after a backup is restored. That "
-        "is now booked, and is in the statement and the tax file. Only the rest is converted."
+        "is now booked, and is in the statement and the tax file. It is not converted again."
     )
     return Event("warning", now_us, message)

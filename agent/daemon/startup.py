@@ -209,14 +209,17 @@ def lost_journal(claim: OrderWatermark, agent: str, path: object) -> InputError:
     )
 
 
-def traded_before(trades: ForeignTrades, agent: str, path: object) -> InputError:
+def traded_before(trades: ForeignTrades, agent: str, path: object, repeats: bool) -> InputError:
     return InputError(
-        f"the account shows that the agent {agent!r} has already converted {trades.amount}, of which its journal knows "
-        "nothing. Going on could convert that again. If you still have the state folder, or a backup of it, put it in "
-        "place of this one and start again, which converts only the rest. If not, start with --take-over: nothing more "
-        f"is then ordered before {trades.claim.until}, and you can convert any rest by hand. If this is meant to be a "
-        f"new position, give it another [agent] id. The journal here is {path}."
+        f"the account shows that the agent {agent!r} has already converted {trades.amount}, which its journal lacks. "
+        "If you have the state folder or a backup, put it in place of this one, and only the rest is converted. If "
+        f"not, start with --take-over: nothing more is then ordered {_held_back(trades.claim, repeats)}. A new "
+        f"position needs another [agent] id. The journal here is {path}."
     )
+
+
+def _held_back(claim: OrderWatermark, repeats: bool) -> str:
+    return f"before {claim.until}" if repeats else "for its one horizon"
 
 
 LOOK_S = 6.0  # a broker that has not answered by then does not hold up decisions; it only gets none until it has
@@ -289,14 +292,14 @@ class StartupCheck:
             return []
         if not against:
             return [*self._drop_earlier_orders(claims, now_us), *self._inherit(now_us)]
-        last = max(against, key=lambda claim: parse_time(claim.until))
+        last, repeats = max(against, key=lambda claim: parse_time(claim.until)), engine.terms.horizon.repeats
         if self._foreign and self._foreign.claim in against and not self._flags.take_over:
-            raise traded_before(self._foreign, self._instance_guard.agent, self._journal_path)
+            raise traded_before(self._foreign, self._instance_guard.agent, self._journal_path, repeats)
         if not self._flags.take_over:
             raise lost_journal(last, self._instance_guard.agent, self._journal_path)
         self.void = True
         outputs = engine.take_over(parse_time(last.until), random_name(), now_us)
-        return [*outputs, _taken_over(last, now_us), *self._inherit(now_us)]
+        return [*outputs, _taken_over(last, now_us, repeats), *self._inherit(now_us)]
 
     def advance(self, now_us: int) -> list[Output]:
         """Makes the checks that can be made by now. Call it until the start is `over` or `void`, and after that for as
@@ -400,9 +403,9 @@ class StartupCheck:
         return [Event("warning", now_us, f"No horizon opens: {problem}")]
 
 
-def _taken_over(claim: OrderWatermark, now_us: int) -> Event:
+def _taken_over(claim: OrderWatermark, now_us: int, repeats: bool = True) -> Event:
     message = (
-        f"This journal has taken over from another. Nothing is ordered before {claim.until}. Check on the account "
-        "what the other had converted, and convert any rest by hand."
+        f"This journal has taken over from another. Nothing is ordered {_held_back(claim, repeats)}. Check on the "
+        "account what the other had converted, and convert any rest by hand."
     )
     return Event("warning", now_us, message)

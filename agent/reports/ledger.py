@@ -12,7 +12,7 @@ import msgspec
 from agent.config import Config
 from agent.core.errors import OtaError, excerpt
 from agent.core.times import parse_time
-from agent.executor.journal import ExecutorJournal, OrderRecord
+from agent.executor.journal import ExecutorJournal, OrderRecord, mode_of
 from agent.journal.store import SqliteJournal
 from agent.mqtt.messages import OrderMessage, decode
 from agent.reports.records import executors_records, missing_journal, without_journal
@@ -78,7 +78,14 @@ def joint_ledger(configs: Sequence[Config], executor: bool, is_wanted: Callable[
         except (OtaError, OSError) as error:
             executors = []
             notes.append(f"The exchange's ids may be missing, since the executor's journal was not read: {error}")
-        rows += ledger_rows(path, executor, executors)
+        rows += (own := list(ledger_rows(path, executor, executors)))
+        listed = {row.cells[_ORDER.index("id")] for row in own}
+        traded = (each for each in executors if each.report and each.exposure and mode_of(each.place) == "live")
+        if count := sum(each.id not in listed and is_wanted(each.time_us) for each in traded):
+            notes.append(
+                f"This leaves out trades of {config.agent.id} that only the executor's journal has: {count:,}. "
+                "--executor lists them, and so do the tax files."
+            )
     if len(configs) > 1:
         rows.sort(key=lambda row: row.time_us)
     return ledger_text(row for row in rows if is_wanted(row.time_us)), notes

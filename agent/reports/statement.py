@@ -32,6 +32,7 @@ class Line(NamedTuple):
     result: Result | None  # None until it has closed
     is_booked: bool = True  # whether the agent's journal has the horizon
     excess: Decimal = ZERO  # what has traded beyond its quantity
+    is_end_known: bool = True  # if not, `end_us` is the time of its last trade
 
     @property
     def outcome(self) -> str:
@@ -239,7 +240,8 @@ def _unbooked_lines(records: Records, lines: Sequence[Line]) -> Iterator[Line]:
     missing = (each for each in records.trades if each.mode not in PRETEND and each.order_id not in listed)
     for (start_us, symbol, buying), trades in _by_horizon(missing).items():
         end_us = records.deadlines.get(start_us, trades[-1].time_us)
-        yield Line(start_us, end_us, trades[-1].mode, trades, tally(symbol, buying, trades), ZERO, None, False)
+        line = Line(start_us, end_us, trades[-1].mode, trades, tally(symbol, buying, trades), ZERO, None, False)
+        yield line._replace(is_end_known=start_us in records.deadlines)
 
 
 def _notes(records: Records, period: Period) -> Iterator[str]:
@@ -264,6 +266,7 @@ def statement_document(statement: Statement) -> dict[str, Any]:
         ],
         "open_horizons": [
             {"start": iso(line.start_us), "end": iso(line.end_us), "outcome": line.outcome}
+            | {"end_known": line.is_end_known}
             | _figures(line.total, line.unconverted)
             | _line_document(line, agent)
             for line, agent in lines

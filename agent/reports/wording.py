@@ -143,6 +143,8 @@ def sentences(section: Section, statement: Statement) -> Iterator[str]:
             yield (
                 f"The agent's journal has no record of the horizon of {deadline}. Its trades are real and are in the "
                 "total, and what it left is not known."
+            ) + " Its deadline is not known either, so the time of its last trade stands for it." * (
+                not line.is_end_known
             )
     if unconfirmed := [line.unconverted for line in section.lines if line.outcome == "unconfirmed"]:
         left = amount(sum(unconfirmed, Decimal(0)), given)

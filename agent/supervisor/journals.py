@@ -44,6 +44,13 @@ def has_begun(config: Config, live: bool) -> bool:
         return False
 
 
+def is_readable(config: Config) -> bool:
+    """Whether the agent's journal can be read, if there is one."""
+    with contextlib.suppress(JournalError):
+        return bool(_read(config))
+    return False
+
+
 def require_not_real(config: Config) -> None:
     """Refuses a start on paper for a position that has run on an exchange. The executor alone refuses it only once
     something has traded there."""

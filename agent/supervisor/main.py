@@ -100,7 +100,7 @@ def _introduce(job: Job, begun: Collection[str]) -> None:
     """Says what the config of each first start means."""
     lines: list[str] = []
     for config in job.configs:
-        if config.agent.id not in begun:
+        if config.agent.id not in begun and journals.is_readable(config):
             mode = journals.mode_of(config, job.live)
             which = f" of {config.agent.id}" if job.has_several else ""
             lines.append(f"First start{which}, {'with REAL MONEY' if mode == 'live' else in_words(mode)}.")

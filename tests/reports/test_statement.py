@@ -245,6 +245,16 @@ async def test_an_unbooked_horizon_is_in_the_total_and_out_of_the_comparison(run
     assert (total["horizons"], total["converted"], total["proceeds"], total["twap_received"]) == (2, 3, 325, None)
     assert "The closed horizons brought 105.00 USD: 1.00 USD (0.96%) more than TWAP" in run("report")
     assert run("report", "--json", "--to", "2026-01-04")["totals"] == []  # or two statements would count it
+    assert "Its deadline is not known either" in run("report")
+    assert [each["end_known"] for each in run("report", "--json")["open_horizons"]] == [False]
+
+
+async def test_the_plain_ledger_says_that_it_lacks_trades_which_only_the_executors_journal_has(run):
+    a_day(room := Newsroom(DAILY), 101, 105)
+    run("ledger")
+    assert run.warnings == ""
+    recover(room, "2", horizon_start="2026-01-04T00:00:00Z")
+    assert len(rows(run("ledger"))) == 1 and "only the executor's journal has: 1." in run.warnings
 
 
 async def test_every_output_has_the_exchanges_id_from_the_report_or_the_executors_journal(run):

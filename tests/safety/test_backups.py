@@ -45,8 +45,11 @@ def test_a_restored_backup_converts_only_the_true_rest(exchange, side, quantity)
         assert sum(Decimal(row["Sent Amount"]) for row in rows) == desk.traded
 
 
-def test_with_only_the_config_the_start_is_stopped_until_its_owner_takes_over():
-    with Desk("gemini", 'horizon.length = "1d"', quantity=2) as desk:
+@pytest.mark.parametrize(
+    ("repeat", "outlook"), [("true", "ordered before 20"), ("false", "ordered for its one horizon")]
+)
+def test_with_only_the_config_the_start_is_stopped_until_its_owner_takes_over(repeat, outlook):
+    with Desk("gemini", f'horizon.length = "1d"; horizon.repeat = {repeat}', quantity=2) as desk:
         command = start(desk)
         desk.trade_a_part()
         command.stop()
@@ -58,8 +61,10 @@ def test_with_only_the_config_the_start_is_stopped_until_its_owner_takes_over():
         desk.move(150)
         assert command.start().wait() == 2
         assert f"already converted {sold.normalize():f} BTC" in command.log and "--take-over" in command.log
+        assert f"nothing more is then {outlook}" in command.log
         desk.start("run", "--execute", "live", "--take-over")
-        desk.said("Nothing is ordered before")
-        until(lambda: desk.heard.json("state")[-1]["booked"]["recovery"], what="the recovery")
+        desk.said(f"Nothing is {outlook}")
+        if repeat == "true":
+            until(lambda: desk.heard.json("state")[-1]["booked"]["recovery"], what="the recovery")
         rows = list(csv.DictReader(ota("ledger", "--format", "koinly").stdout.splitlines()))
         assert sum(Decimal(row["Sent Amount"]) for row in rows) == desk.traded == sold

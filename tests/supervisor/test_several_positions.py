@@ -151,6 +151,19 @@ def test_a_lost_journal_stops_only_its_position_and_take_over_holds_for_each_unt
         assert not [line for line in after if '"agent": "a"' in line and '"event": "order"' in line]
 
 
+def test_the_owner_is_told_of_a_position_whose_journal_cannot_be_opened():
+    with Stall() as stall:
+        add("a", 1)
+        add("b", 2)
+        opened(command := stall.start("paper", "jobs"), "a", "b")
+        assert command.stop() == 0
+        (path,) = Path().rglob("a.sqlite")
+        path.write_bytes(path.read_bytes()[:5000])
+        command = stall.start("paper", "jobs")
+        command.logged("The position a cannot start")
+        assert "First start" not in command.log
+
+
 def test_a_second_command_for_a_folder_is_refused_even_with_a_new_config_in_it():
     with Stall() as stall:
         add("a", 1)

@@ -97,7 +97,7 @@ class Subscriber:
         return [payload for _, topic, _, payload in list(self.received) if topic.endswith(f"/{channel}")]
 
     def json(self, channel):
-        return [json.loads(payload) for payload in self.raw(channel)]
+        return [json.loads(payload) for payload in self.raw(channel) if payload]  # an empty one only clears the topic
 
     def wait(self, channel, timeout_s=PATIENCE_S, **fields):
         """The first message on a channel that has these fields."""
