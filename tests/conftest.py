@@ -62,6 +62,11 @@ EXTENDED = [
     r"test_several_positions.py::test_(two_positions|an_added|one_short|a_lost_journal)",
     r"test_the_trades_on_the_page_fit_a_phone",
     r"test_a_difference_ends_a_fresh_process",
+    r"supervisor/test_resting.py::(?!.*\[gemini)",
+    r"test_a_second_command_for_the_same_position_and_key",
+    r"test_the_owner_is_told_of_a_position_whose_journal",
+    r"simulation/test_resting.py",
+    r"replay/test_resting.py::.*compare",
 ]
 
 

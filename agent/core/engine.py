@@ -64,7 +64,7 @@ class Engine:
         self.state, self._book = state or State(), book
         if filler:
             self.state.executor_rests = book is not None
-        self.spread: Callable[[], float] = lambda: ASSUMED_SPREAD  # the ask over the bid, as of the last price
+        self._spread: Callable[[], float] = lambda: ASSUMED_SPREAD
         self.feed_stale = self.price_in_doubt = False
         self._stood_us = 0
         self.schedule: Schedule | None = None  # these two wait for `begin`, or else for the first tick
@@ -314,6 +314,10 @@ class Engine:
         """Takes what the exchange has said of its steps, minimums and fee. It applies to horizons that open from now
         on."""
         self.state.sizing = sizing
+
+    def read_spread_from(self, spread: Callable[[], float]) -> None:
+        """Takes a function that gives the ask over the bid as of the last price, by which resting orders are priced."""
+        self._spread = spread
 
     def note_feed(self, stale: bool) -> None:
         """Notes whether the feed is stale. While it is, a compulsory order gets no limit from the last price."""
@@ -635,7 +639,7 @@ class Engine:
         self._decider, self._policy = self._strategy.decider(horizon, rule, self._pace), None
         if horizon.resting:
             orders = Orders(self._may_order, self._may_rest, self._may_place, self._give, self._cancel, self._poll)
-            self._policy = RestingPolicy(horizon, self._decider, orders, lambda: self.spread())
+            self._policy = RestingPolicy(horizon, self._decider, orders, lambda: self._spread())
 
     def _check_bounds(self, horizon: Horizon, time_us: int, price: float) -> None:
         if horizon.note_breach(price):

@@ -17,7 +17,7 @@ from agent.core.money import ZERO, plain, readable
 from agent.core.outputs import Order
 from agent.core.state import State
 from agent.core.terms import MarketTerms, Terms
-from agent.core.times import MINUTE, iso
+from agent.core.times import MINUTE, format_duration, iso
 from agent.daemon.market_limits import LimitsSource
 from agent.daemon.position import Position, past_prices
 from agent.daemon.resume import resume, with_venue_minimums
@@ -95,6 +95,9 @@ def at_once(engine: Engine, terms: Terms, price: float, source: str, now_us: int
         what = f"{plain(amount)} {unit} goes at once, which is {share:.1%} of the position"
     when = "" if time_us == now_us else f"The first horizon opens at {iso(time_us)}. "
     lines = [f"{when}At {readable(price)}, {source}, {what}. Another first price can change that."]
+    if amount and (horizon := engine.state.horizon) and horizon.resting:
+        window = format_duration(horizon.resting.window_us)
+        lines.append(f"Where orders rest, that amount is first offered in the book, for up to {window}.")
     if terms.position.from_balance and (most := terms.orders.max_order):
         lines.append(f"A large balance may have to begin sooner, but no more than {plain(most)} {unit} goes at once.")
     if had_practised:

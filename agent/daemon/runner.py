@@ -91,7 +91,7 @@ class LiveRuntime(Runtime):
         self._quotes = Quotes(
             engine.terms.buying, config.feed.max_jump, parse_duration(config.feed.confirm_after), known
         )
-        engine.spread = self._quotes.spread
+        engine.read_spread_from(self._quotes.spread)
         self._checkpoint_us = checkpoint_us
         self._checkpoints = Checkpoints(engine, always="agent.checkpoint_every" in config.stated)
         # Positions that start together must not all write in the same moment.

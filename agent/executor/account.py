@@ -30,7 +30,7 @@ from agent.venues.limits import LimitsCache, NoLimits
 OLD_S = 60  # limits are read again after this long, if they are about to stop an order or were only assumed
 STATUS_S = 1  # and after this long, if they say that the market is closed
 FEE_OLD_S, FEE_TIER_OLD_S = 5, 6 * 3600
-KEPT_LOOK_UPS = 3
+KEPT_LOOK_UPS = 2  # for an order that crosses: the balance, and its outcome
 LONGEST_WAIT_S = 0.3  # for the rate limit, inside a request. No other order can be attended to meanwhile.
 MarketOpener = Callable[[str], Awaitable[tuple[Exchange, MarketLimits]]]
 

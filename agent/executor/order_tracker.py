@@ -14,7 +14,7 @@ from agent.core.times import MINUTE, parse_time
 from agent.executor.account import Account
 from agent.executor.collar import SAME
 from agent.executor.evidence import APART_S, FILLS_LAG_S, Evidence, least_absent_s, weigh_figures
-from agent.executor.exchange import ExchangeError, Execution, Failed, RateLimitWait, Working, details_of
+from agent.executor.exchange import ExchangeError, Execution, Failed, KeyRefusal, RateLimitWait, Working, details_of
 from agent.executor.fill_reports import with_report
 from agent.executor.gateway import ALERT_AFTER_S, ALERT_EVERY_S, PositionGateway
 from agent.executor.journal import OrderRecord
@@ -157,6 +157,9 @@ class OrderTracker:
                 await self._request_cancel(tracked.child, self._now_s() - tracked.sent_s)
             except ExchangeError as error:  # it may have filled, or have been cancelled all the same
                 tracked.gateway.log.info("cancel_failed", id=tracked.record.id, cause=str(error))
+                if isinstance(error, KeyRefusal):
+                    message = f"A resting order cannot be cancelled, so none can follow the price: {error}."
+                    tracked.gateway.alert(f"{message} Give the key the right to cancel orders.", key="no_cancel")
         await self.look_up(tracked)
         if tracked.is_leaving and tracked.child.exchange_id and not had_id:
             tracked.due_s = self._now_s()

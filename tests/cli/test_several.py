@@ -104,7 +104,8 @@ def test_one_check_tries_what_is_shared_once_and_adds_up_what_is_needed(monkeypa
         checks = ota_json("check", "jobs", status=1, env=phone.env)["checks"]
     asked = Counter(exchange.requests)
     assert (asked["balance"], asked["fee"], venue.subscriptions, len(phone.messages), phone.beats) == (1, 1, 1, 1, 1)
-    assert [name for name, count in Counter(each["name"] for each in checks).items() if count > 1] == ["depth", "cap"]
+    own = [name for name, count in Counter(each["name"] for each in checks).items() if count > 1]
+    assert own == ["fee", "depth", "cap"]  # the first says what resting orders would save on each amount
     assert {each["name"] for each in checks} == {*EVERY_CHECK, "heartbeat"}
     assert [(each["position"], each["positions"]) for each in checks[-2:]] == [("a", ["a"]), ("b", ["b"])]
     (failed,) = [each for each in checks if not each["ok"]]

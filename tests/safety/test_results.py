@@ -18,7 +18,7 @@ def with_dashboard(text):
 
 def check_the_only_result(page, ratio, average):
     """A horizon that is not known to have converted is not compared with TWAP or with its promise."""
-    cells = page.locator("#results tr td")
+    cells = page.locator("#results tr td:visible")
     expect(cells).to_have_count(10)
     _, shown_ratio, _, better, promised, expected, shown_average, *_ = cells.all_inner_texts()
     assert (shown_ratio, better, promised, expected, shown_average) == (ratio, "–", "–", "–", average)

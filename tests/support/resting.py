@@ -35,7 +35,7 @@ class RestingDriver(Driver):
         self.connect(rests)
 
     def connect(self, rests=True):
-        self.engine.spread = lambda: self.spread
+        self.engine.read_spread_from(lambda: self.spread)
         self.executor(self.now)
         if rests is not None:
             self.take(self.engine.note_executor_rests(rests, round(self.now * SECOND)))

@@ -179,7 +179,7 @@ def test_several_positions_share_a_feed_have_an_overview_and_outlive_one_that_fa
         assert [heard.wait("orders", agent=name)["quantity"] for name in "ab"] == ["1", "2"]
         page.set_viewport_size({"width": 360, "height": 700})
         page.goto(site.url)
-        expect(page.locator("#overview button")).to_have_text(["damaged", "unknown", "a", "b"])
+        expect(page.locator("#overview button")).to_have_text(["a", "damaged", "unknown", "b"])  # a tells of damaged
         expect(page.locator("#overview tr").last).to_contain_text("100.0% ordered")
         assert page.evaluate(CLIPPED) == []
         page.click("#overview button:text-is('b')")

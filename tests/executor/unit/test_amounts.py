@@ -262,3 +262,12 @@ def test_a_reading_that_must_wait_for_its_turn_is_made_again_soon(rig, wait_s, a
     ask(rig.start(MINER), wait_s=5)
     first, second, *_ = rig.exchange.times("balance")
     assert second - first == pytest.approx(again_s) and told(rig) == [("first", "1000")]
+
+
+def test_a_purchase_with_a_reserve_goes_out_while_the_rate_limit_lets_one_request_through_at_a_time(rig):
+    rig.side, rig.exchange = Side("buy"), InformativeExchange(rig)
+    rig.exchange.balances["USD"], later = Decimal(600), RateLimitWait("not yet", 3)
+    rig.exchange.script |= {"balance": [None, later] * 99, "fee": [later] * 99}
+    report = rig.start().report(coins=5, context={"keep": "100"}, **DEADLINE)
+    assert Decimal(report["quantity"]) > 480 and rig.exchange.balances["USD"] >= 100
+    assert len(rig.exchange.times("balance")) == 2

@@ -15,6 +15,7 @@ from agent.executor.exchange import (
     ExchangeError,
     Funds,
     Itemised,
+    KeyRefusal,
     ListedOrder,
     OrderDetails,
     OrderPage,
@@ -219,6 +220,37 @@ def test_3_an_order_that_stays_open_after_its_cancel_is_cancelled_again(rig, boo
     assert (outcome(rig.await_report(order)), book.resting, len(book.times("cancel"))) == (("expired", "0"), [], 4)
 
 
+def test_a_key_that_may_not_cancel_is_named_as_the_cause(rig, book):
+    book.script["cancel"] = [KeyRefusal("permission denied")] * 3
+    cancel(rig, rest(start(rig)))
+    rig.wait(5)
+    assert len(rig.alerted("Give the key the right to cancel")) == 1
+
+
+def test_an_order_at_an_absurd_price_rests_no_lower_than_the_collar(rig, book, side):
+    price, until = str(side.worse(50)), iso(rig.now_us() + 600 * SECOND)
+    rig.market(2, "-0.05")
+    start(rig).send(post_only=True, price=price, limit_price=price, expires_at=until, reason="pace")
+    rig.wait(1)
+    assert [abs(each.request.limit - 100) < 1 for each in book.orders] == [True]
+
+
+def test_an_order_that_crosses_waits_for_the_resting_one_to_leave_where_min_gap_applies(rig, book):
+    spaced = {"context": {"min_gap_s": 20}}
+    rest(start(rig), **spaced)
+    book.on_cancel = lambda: book.visit("0.5")
+    rig.report(**DEADLINE, **spaced)
+    assert (book.resting, book.times("place")[0] - book.times("cancel")[0] >= 20) == ([], True)
+
+
+def test_a_deadline_does_not_wait_for_what_the_owners_order_holds(rig, book):
+    book.balances["BTC"], book.stuck["BTC"] = Decimal("1.5"), Decimal("0.5")
+    cancel(rig, rest(start(rig)))
+    before_s = rig.loop.time()
+    assert outcome(rig.report(coins="1.2", **DEADLINE)) == ("partial", "1")
+    assert rig.loop.time() - before_s < 1
+
+
 @pytest.mark.parametrize(("share", "expected"), [("1", ("filled", "1")), ("0.6", ("partial", "0.6"))])
 def test_4_and_5_what_trades_while_the_cancel_is_on_its_way_is_reported(rig, book, share, expected):
     order = rest(start(rig))
@@ -245,8 +277,10 @@ def test_7_a_refusal_for_lack_of_funds_just_after_a_cancel_is_tried_again(rig, b
 
 
 def test_8_a_hold_that_is_not_ours_is_not_waited_for_for_ever(rig, book):
-    book.balances["BTC"], book.stuck["BTC"] = Decimal("1.5"), Decimal("0.5")
-    cancel(rig, rest(start(rig)))
+    book.balances["BTC"] = Decimal("1.5")
+    order = rest(start(rig))
+    book.stuck["BTC"] = Decimal("0.5")
+    cancel(rig, order)
     before_s = rig.loop.time()
     assert outcome(rig.report(coins="1.2", **DEADLINE)) == ("partial", "1")
     assert rig.loop.time() - before_s < 17
@@ -276,7 +310,7 @@ def test_9_and_10_an_order_that_would_have_crossed_is_no_fault_and_is_not_waited
 
 def test_12_polls_and_new_resting_orders_leave_the_last_requests_to_cancels_and_crossings(rig, book):
     first = rest(start(rig))
-    book.spare_look_ups = 5
+    book.spare_look_ups = 4
     rest(rig)
     rig.wait(100)
     assert (book.times("look_up"), len(book.orders)) == ([], 1)
