@@ -66,7 +66,7 @@ EXTENDED = [
     r"test_a_second_command_for_the_same_position_and_key",
     r"test_the_owner_is_told_of_a_position_whose_journal",
     r"simulation/test_resting.py",
-    r"replay/test_resting.py::.*compare",
+    r"test_the_commands_and_their_workers_use_highs",
 ]
 
 

@@ -74,6 +74,8 @@ class Recovery:
             self.begin()
         if self.is_lacking(booked):
             self._is_asked |= now_s >= self._booked_s + OVERTAKEN_S
+            if self._stored and booked.since and (since_us := parse_time(booked.since)) < self._stored.since_us:
+                self._keep(replace(self._stored, since_us=since_us))  # a report that it gets meanwhile can move it on
         elif self._stored and (self._batch or self._stored.since_us != NEVER):
             self._keep(_Stored(self._stored.id))
             self._batch, self._is_asked, self._booked_s = None, False, now_s
