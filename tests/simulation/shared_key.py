@@ -110,6 +110,8 @@ class SharedKeyWorld(World):
     def _heed(self, service, problem):
         if "--take-over" in problem:
             service.flags = StartFlags(take_over=True)
+            if f"ota/live/{service.config.agent.id}/executor" not in self.broker.retained:
+                self.begun_anew.add(service.config.agent.id)  # it cannot know that an executor would hand it the trades
 
     async def _look_after_journals(self):
         """Backups are made while all is running, as a snapshot of the disk would be."""
