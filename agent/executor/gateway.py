@@ -479,6 +479,10 @@ class PositionGateway:
             self.announce(at_once=True)  # an old copy of the agent's journal has only our count to go by
         return record, child
 
+    def recovers(self, order: OrderMessage) -> bool:
+        """Whether the order's agent can be handed trades that it lacks."""
+        return bool(self.history.is_offered and order.context and order.context.booked)
+
     def recover(self, found: Found) -> tuple[OrderRecord, ChildOrder]:
         """Stores an order that the account shows. Begin a recovery first."""
         record, child = self.journal.recover(found.record, found.child)

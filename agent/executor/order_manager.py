@@ -360,7 +360,7 @@ class OrderManager:
                 queued.unsent_at, queued.absence, queued.waits = suspensions, Evidence(), backoff_s(1, 8, JITTER)
             else:
                 queued.due_s = self._now_s() + APART_S
-        elif _recovers(gateway, order) and (lacking := gateway.history.lacking(_as_listed(record, order, found))):
+        elif gateway.recovers(order) and (lacking := gateway.history.lacking(_as_listed(record, order, found))):
             self._recover(gateway, lacking)  # the list has lagged, and this may be another order with the same id
         elif is_reusable and not gateway.ownership.may_be_a_repeat(order, gateway.clock.now_us()):
             gateway.ownership.note_lost_journal(order)
@@ -485,10 +485,6 @@ class OrderManager:
             return await market.api.rest_unless(RestingRequest(*child.request, lifetime_s), must_abort)
         finally:
             self._placing = None
-
-
-def _recovers(gateway: PositionGateway, order: OrderMessage) -> bool:
-    return bool(gateway.history.is_offered and order.context and order.context.booked)
 
 
 def _as_listed(record: OrderRecord, order: OrderMessage, found: Execution | Working) -> list[ListedOrder]:

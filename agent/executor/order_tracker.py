@@ -15,15 +15,16 @@ from agent.executor.account import Account
 from agent.executor.collar import SAME
 from agent.executor.evidence import APART_S, FILLS_LAG_S, Evidence, least_absent_s, weigh_figures
 from agent.executor.exchange import ExchangeError, Execution, Failed, KeyRefusal, RateLimitWait, Working, details_of
-from agent.executor.fill_reports import with_report
+from agent.executor.fill_reports import as_amount, with_report
 from agent.executor.gateway import ALERT_AFTER_S, ALERT_EVERY_S, PositionGateway
 from agent.executor.journal import OrderRecord
 from agent.executor.orders import ChildEvent, ChildOrder
-from agent.mqtt.messages import OrderMessage
+from agent.mqtt.messages import OrderMessage, encode
 from agent.plumbing.backoff import backoff_s
 from agent.plumbing.jitter import JITTER
 
 POLL_S = 15  # between look-ups of a resting order. They are also the heartbeat that Gemini wants every 30 s.
+OVER_THE_ORDER = Decimal("1.0001")
 OUTSTAYS_US = MINUTE  # at most, that an order stays in the book after its expiry, as when its request arrived late
 
 
@@ -245,6 +246,8 @@ class OrderTracker:
             gateway.alert(f"Rejected an order: {reason}.", tracked.record.id)
         else:
             self._learn_from(tracked, child, has_arrived=event != "never arrived")
+            if child.traded > tracked.record.exposure * OVER_THE_ORDER and gateway.recovers(tracked.order):
+                _take_as_recovered(tracked, child)
             market = self._account.markets.get(child.symbol)
             tracked.record = _with_outcome(tracked, child, market.fee if market else None)
         self._advance(tracked, child, event)
@@ -260,7 +263,7 @@ class OrderTracker:
             gateway.collar_for(order).note_swept(gateway.clock.now_us())
         if child.filled and child.fees_known and child.side == "sell":
             gateway.note_sale_fee(child.symbol, in_coin=child.currency in child.charges)
-        if child.traded > tracked.record.exposure * Decimal("1.0001"):
+        if child.traded > tracked.record.exposure * OVER_THE_ORDER:
             message = f"The exchange traded {plain(child.traded)}, more than was ordered. Check the account."
             gateway.alert(message, order.id)
         if is_short and child.collar_binds:
@@ -273,6 +276,14 @@ class OrderTracker:
             )
         elif order.compulsory and order.late and not child.traded:
             gateway.alert("The deadline's order found nothing to trade with. It is tried again.", key="nothing_offered")
+
+
+def _take_as_recovered(tracked: Tracked, child: ChildOrder) -> None:
+    """Makes an order as large as its trade, and hands that to the agent in a recovery. No report may be for more than
+    its order, but another copy of the journal may have sent a larger one under the same id."""
+    tracked.gateway.recovery.begin(parse_time(tracked.order.horizon_start))
+    tracked.order = replace(tracked.order, quantity=as_amount(child.traded), reason="recovered")
+    tracked.record = tracked.record._replace(payload=encode(tracked.order), exposure=Decimal(tracked.order.quantity))
 
 
 def _widest_slippage(tracked: Tracked) -> Decimal:

@@ -229,6 +229,14 @@ def test_a_filled_order_of_the_owners_is_told_in_full_while_its_figures_lag(rig,
     assert len(rig.start().alerted("a sale of 5 BTC")) == 1
 
 
+def test_a_larger_trade_under_the_id_of_an_order_in_doubt_is_handed_over_in_full(rig, account):
+    """Two copies of a journal can give one id to different orders, and the one in the backup may never have arrived."""
+    account.script |= {"place": [ExchangeError("lost")], "look_up": [Execution(Decimal(3), Decimal(300), Decimal(1))]}
+    rig.start().send(given(rig, "0.5"))
+    status, quantities = ask(rig)
+    assert (status["trades"], quantities) == (1, ["3"]) and all("recovered" in each for each in rig.reports())
+
+
 def test_a_key_that_may_not_see_withdrawals_is_not_asked_again(rig, account):
     account.script["withdrawals"] = [KeyRefusal("denied")]
     rig.start().wait(4000)
