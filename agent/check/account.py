@@ -117,24 +117,23 @@ async def _check_exchange(
     fee, position = await shared.once((key, "fee", symbol), lambda: preflight.read_fee(exchange)), config.position
     quantity = max(ZERO, free - (position.keep or ZERO)) * config.share if position.from_balance else position.quantity
     together = shared.keep("balances", lambda: _by_balance(shared.configs))[key, unit]
-    cash = await _worth(config, exchange, quantity, key, shared)
+    price = await _price(config, exchange, key, shared)
+    cash = quantity if config.buying else quantity * price
     return [
         found("keys", "ok", f"They are accepted by {exchange.name}"),
         await shared.once((key, "rights", config.executor.absent_after), lambda: _check_rights(config, exchange)),
         shared.keep((key, "verdict", unit), lambda: _check_balance(together, free, exchange.known_fee)),
-        check_fee(config, exchange, fee, cash),
-        *check_resting(config, exchange, cash),
+        check_fee(config, exchange, fee, cash, price),
+        *check_resting(config, exchange, cash, price),
         await _check_depth(config, exchange, min(quantity, config.orders.max_order or quantity), key, shared),
     ], quantity
 
 
-async def _worth(config: Config, exchange: "Adapter", quantity: Decimal, key: Hashable, shared: Shared) -> Decimal:
-    """A quantity in the quote currency, or 0 if the book gives no price."""
-    if config.buying:
-        return quantity
+async def _price(config: Config, exchange: "Adapter", key: Hashable, shared: Shared) -> Decimal:
+    """The best bid, or 0 if the book gives none."""
     with contextlib.suppress(ExchangeError, IndexError):  # the check of the depth tells of that
         bids, _ = await shared.once((key, "book", config.market.symbol), exchange.depth)
-        return quantity * bids[0][0]
+        return bids[0][0]
     return ZERO
 
 

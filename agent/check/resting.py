@@ -24,7 +24,7 @@ _HEARTBEAT = (
 )
 
 
-def check_fee(config: Config, exchange: "Adapter", fees: str, cash: Decimal) -> Finding:
+def check_fee(config: Config, exchange: "Adapter", fees: str, cash: Decimal, price: Decimal = ZERO) -> Finding:
     """The account's fees, and without resting orders what those would save. `cash` is the worth of one horizon."""
     advice: list[str] = []
     if not config.orders.resting and exchange.known_fee is not None:
@@ -32,13 +32,13 @@ def check_fee(config: Config, exchange: "Adapter", fees: str, cash: Decimal) -> 
             advice = [f"Resting orders are off, and none would rest: {cause}"]
         else:
             advice = [
-                f"Resting orders are off, and would save {_saving(config, exchange, cash)}",
+                f"Resting orders are off, and would save {_saving(config, exchange, cash, price)}",
                 "To turn them on, add `resting = true` under [orders]",
             ]
     return found("fee", "warning" if exchange.known_fee is None else "ok", f"The account's fee: {fees}", *advice)
 
 
-def check_resting(config: Config, exchange: "Adapter", cash: Decimal) -> list[Finding]:
+def check_resting(config: Config, exchange: "Adapter", cash: Decimal, price: Decimal = ZERO) -> list[Finding]:
     """Whether the orders of a config that asks for it will rest on this account."""
     if not config.orders.resting:
         return []
@@ -48,7 +48,9 @@ def check_resting(config: Config, exchange: "Adapter", cash: Decimal) -> list[Fi
         )
         advice = "The account's own fees are far enough apart, so remove [market] fee and maker_fee" * is_the_configs
         return [found("resting", "warning", f"No order will rest, and each pays the taker's fee: {cause}", advice)]
-    saving = f"Orders will rest in the book, which saves {_saving(config, exchange, cash)}"
+    if not _share_that_can_rest(config, exchange, cash, price):
+        return [found("resting", "warning", "No order will rest, since the amount is under twice the smallest order")]
+    saving = f"Orders will rest in the book, which saves {_saving(config, exchange, cash, price)}"
     return [found("resting", "ok", saving, _settlement(config), _HEARTBEAT * (config.market.venue == "gemini"))]
 
 
@@ -70,15 +72,25 @@ def _why_not(config: Config, exchange: "Adapter") -> str | None:
     return exchange.cannot_rest or why_not_resting(config, exchange.known_fee, exchange.known_maker_fee)
 
 
-def _saving(config: Config, exchange: "Adapter", cash: Decimal) -> str:
+def _share_that_can_rest(config: Config, exchange: "Adapter", cash: Decimal, price: Decimal) -> Decimal:
+    """The share of a horizon that is not the one smallest order which stays out of the book."""
+    if not (cash and price and (limits := exchange.known_limits)):
+        return Decimal(1)
+    own = (config.position.min_order or ZERO) * (1 if config.buying else price)
+    least = max(limits.min_notional, limits.min_quantity * price, own)
+    return 1 - least / cash if cash >= 2 * least else ZERO
+
+
+def _saving(config: Config, exchange: "Adapter", cash: Decimal, price: Decimal) -> str:
     """The gap between the fees on what trades as a maker, less what waiting costs in price."""
     market, orders, horizon = config.market, config.orders, config.horizon
     taker = market.fee if exchange.known_fee is None else exchange.known_fee
     maker = (market.maker_fee or ZERO) if exchange.known_maker_fee is None else exchange.known_maker_fee
-    share = max(ZERO, MAKER_SHARE * (taker - maker) - LEAST_GAP)
+    made = min(MAKER_SHARE, _share_that_can_rest(config, exchange, cash, price))
+    share = max(ZERO, made * (taker - maker) - LEAST_GAP)
     is_less = not config.strategy.kind.paced or orders.max_order or orders.min_gap
     about, unit = "at most about" if is_less else "about", market.symbol.split("/")[1]
-    basis = f"the gap between the fees on {MAKER_SHARE:.0%} of it, less {LEAST_GAP:.1%} for the worse prices of waiting"
+    basis = f"the gap between the fees on {made:.0%} of it, less {LEAST_GAP:.1%} for the worse prices of waiting"
     if not cash:
         return f"{about} {plain(round(100 * share, 2))}% of what is converted. That is {basis}"
     if horizon.repeats:

@@ -53,9 +53,11 @@ class Allocation:
 
 
 def _is_sized(gateway: PositionGateway | None) -> bool:
-    """Whether a position has its quantity for the present horizon."""
+    """Whether a position has its quantity for the present horizon, or has had that of its last."""
     if not (gateway and (state := gateway.ownership.latest_state)):
         return False
+    if state.phase == "closed" and not state.next_horizon_start:
+        return True
     return bool(gateway.told_balance or (state.deadline and parse_time(state.deadline) > gateway.clock.now_us()))
 
 

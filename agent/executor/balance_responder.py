@@ -16,6 +16,7 @@ from agent.executor.gateway import PositionGateway
 
 AGAIN_S = 3.0  # after a failure, and at most between readings of a balance that is empty or partly on hold
 HOLD_S = 45  # for so long a horizon waits for a part of its balance that is on hold, before it opens without
+QUIET_S = 120  # at most, that other positions' resting orders wait for an answer
 ON_HOLD_AGAIN_S = 10.0  # between readings while all of it has long been on hold
 
 
@@ -31,7 +32,16 @@ class BalanceResponder:
         self._settle_s, self._longest_s = min(BALANCE_LAG_S, length_s / 10), length_s / 4
         self._request: str | None = None
         self._evidence, self._readings = Evidence(), deque[Decimal](maxlen=AGREEING)
+        self._asked: tuple[str | None, float] = None, 0.0  # the last question, and when it was first seen
         self.due_s = 0.0
+
+    def needs_quiet(self, currency: str) -> bool:
+        """Whether no order should enter the book in this currency, since each would put the answer off."""
+        if currency != self._unit or not (request := self._gateway.balance_question()):
+            return False
+        if request != self._asked[0]:
+            self._asked = request, self._now_s()
+        return self._now_s() - self._asked[1] < QUIET_S
 
     async def step(self) -> bool:
         """Reads the balance if it is asked for and its turn has come. True if it has made a request."""

@@ -207,6 +207,8 @@ class PositionGateway:
             self._check_genuine(order, message.retained)
         except ValueError as error:
             return self.alert(f"Ignored a message on {message.topic}: {error}.")
+        if (own := order.context) and own.booked and own.booked.recovery and self.ownership.objection(order):
+            self.ownership.forget_untraded(own.journal)  # an order that was in doubt at the recovery may have ended
         if objection := self.ownership.objection(order):
             if order.context and self.ownership.is_from_an_old_copy(order):  # from before its schedule was laid
                 self._hear(order.context.booked, order.context.journal, None, is_old_copy=True)

@@ -404,7 +404,7 @@ class OrderManager:
         if (wait_s := gateway.spacing.wait_s(order, self._now_s())) > TURN_S:
             queued.due_s = self._now_s() + min(wait_s - TURN_S + 0.05, TURN_S)
             return
-        if order.post_only and not self._account.can_spare(2):
+        if order.post_only and not self._has_room_to_rest(order):
             queued.due_s = self._now_s() + TURN_S / 2
             return
         market, keep = await self._account.market(order.symbol), self._allocation.keep_for(gateway, order)
@@ -435,6 +435,11 @@ class OrderManager:
             elif not await market.refresh() and sizer.has_read_balance:  # so nothing that sized it was out of date
                 raise
             queued.failures += 1
+
+    def _has_room_to_rest(self, order: OrderMessage) -> bool:
+        """Whether a resting order would hold up neither an order that crosses nor the opening of a horizon."""
+        currency = order.symbol.split("/")[order.side == "buy"]
+        return self._account.can_spare(2) and not any(each.needs_quiet(currency) for each in self._responders.values())
 
     def _weigh_emptiness(self, queued: _Queued, verdict: Refuse, asked_s: float) -> Refuse | Hold:
         """The verdict on an order that has found the account empty. To say so ends a horizon that is past its deadline,

@@ -227,6 +227,8 @@ async def check_rights(config: Config, exchange: "Adapter") -> list[str]:
         notes.append(
             f"warning: {exchange.name} would not say whether the key can trade. It needs {exchange.rights_needed}"
         )
+    if rights.cancel is False and config.orders.resting:
+        notes.append(f"warning: the key lacks the right to cancel, which resting orders need. {advice}")
     if rights.withdraw:
         notes.append("warning: the key can withdraw, which is never needed. Make one that cannot")
     elif rights.withdraw is None:

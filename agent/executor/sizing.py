@@ -76,14 +76,18 @@ class OrderSizer:
         return replace(child, collar_binds=collar_binds) if isinstance(child, ChildOrder) else child
 
     async def _size_post_only(self) -> ChildOrder | Hold | Refuse:
-        """A child at the order's own price, or at the best offer if the market has come past that. It is never beyond
-        the collar, nor further than its width inside the best offer, since the agent's price may come from one absurd
-        bid, and anybody would take it there."""
+        """A child at the order's own price, or at the best offer if the market has come past that. The agent's price
+        may come from one absurd bid, and anybody would take it there. So it rests no further inside the best offer than
+        the collar's width, and not at all beyond the collar, where the agent would think it at the best offer."""
         await self._market.renew_fee_tier()
         price, (bid, ask) = Decimal(self._order.price), await self._top_of_book()
         width, collar = self._gateway.config.executor.collar, await self._collar_limit(may_lack_book=False)
-        prices = price, collar.price if collar else price, bid * (1 + width) if self._buying else ask * (1 - width)
-        limit = self._rounded(min(prices) if self._buying else max(prices))
+        price = min(price, bid * (1 + width)) if self._buying else max(price, ask * (1 - width))
+        if collar and (price > collar.price if self._buying else price < collar.price):
+            if not collar.is_final:
+                return Hold("a large fall is being confirmed", LOOK_AGAIN_S)
+            return Refuse("its price is beyond the collar", is_expired=True)
+        limit = self._rounded(price)
         if limit >= ask if self._buying else limit <= bid:
             limit = bid if self._buying else ask
         if not self._amount(Decimal(self._order.quantity), limit):  # whether it is dust is left to one that crosses

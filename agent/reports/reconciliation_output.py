@@ -20,7 +20,7 @@ def sentences(found: Reconciliation, zone: tzinfo) -> Iterator[str]:
     """The money on each account first, and then the differences, the notes and the verdict."""
     for each in found.comparisons:
         config, since = each.config, _moment(each.since_us, zone)
-        shown = "; and ".join(map(_tally_in_words, each.tallies)) or "no trade of this position"
+        shown = "; and ".join(map(_tally_in_words, each.tallies)) or "no finished trade of this position"
         yield f"{config.agent.id}: since {since}, the account on {place_of(config)} shows {shown}."
         yield from (f"  {difference_in_words(difference, zone)}" for difference in each.differences)
     yield from _others_in_words(found)

@@ -248,7 +248,7 @@ def _notes(records: Records, period: Period) -> Iterator[str]:
     if count := sum(period.holds(parse_time(order.time)) for order in records.unreported):
         yield f"Orders without a report are not counted, and only the account can show whether they traded: {count:,}."
     if any(period.holds(parse_time(order.time)) for order in records.resting):
-        yield "An order is resting in the book. What it trades is counted once it has ended."
+        yield "An order may be resting in the book. What it trades is counted once it has ended."
 
 
 def statement_document(statement: Statement) -> dict[str, Any]:

@@ -98,6 +98,7 @@ class Rights:
     trade: bool | None = None
     withdraw: bool | None = None
     why: str = ""  # the exchange's words, if it may not trade
+    cancel: bool | None = None  # where that is a right of its own
 
 
 class Fees(NamedTuple):

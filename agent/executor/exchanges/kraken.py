@@ -168,6 +168,7 @@ class Kraken(Adapter):
         rights = await self.may_trade(self.call("privatePostAddOrder", **self._order(probe), validate="true"))
         if "permissions" in (key := await self._key_settings()):
             rights.withdraw = "withdraw-funds" in key["permissions"]
+            rights.cancel = "close-trades" in key["permissions"]
         return rights
 
     @understood

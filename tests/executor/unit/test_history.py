@@ -247,3 +247,11 @@ def test_an_exchange_without_such_a_list_is_traded_on_with_a_warning(rig, accoun
     account.script["list"] = [NotOffered("404")]
     assert outcome(rig.start().report(given(rig))) == ("filled", "1") and not rig.statuses[-1]["recovers"]
     assert [each["event"] for each in rig.logs].count("history_not_offered") == 1
+
+
+def test_a_horizon_that_another_copy_had_laid_stops_nothing_once_its_order_is_known_not_to_have_traded(rig, account):
+    account.script["balance"] = [RateLimitWait("not yet", 1)] * 200
+    other = rig.start().send(given(rig, horizon_start=day(1)))
+    assert outcome(rig.await_report(other)) == ("expired", "0")
+    account.script.clear()
+    assert outcome(rig.report(given(rig, recovery="booked since"))) == ("filled", "1")

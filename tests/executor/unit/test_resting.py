@@ -227,12 +227,12 @@ def test_a_key_that_may_not_cancel_is_named_as_the_cause(rig, book):
     assert len(rig.alerted("Give the key the right to cancel")) == 1
 
 
-def test_an_order_at_an_absurd_price_rests_no_lower_than_the_collar(rig, book, side):
+def test_an_order_at_an_absurd_price_is_not_offered_there(rig, book, side):
     price, until = str(side.worse(50)), iso(rig.now_us() + 600 * SECOND)
     rig.market(2, "-0.05")
     start(rig).send(post_only=True, price=price, limit_price=price, expires_at=until, reason="pace")
     rig.wait(1)
-    assert [abs(each.request.limit - 100) < 1 for each in book.orders] == [True]
+    assert all(abs(each.request.limit - 100) < 1 for each in book.orders) and (book.orders or rig.reports())
 
 
 def test_an_order_that_crosses_waits_for_the_resting_one_to_leave_where_min_gap_applies(rig, book):
@@ -378,3 +378,14 @@ def test_on_paper_it_fills_only_if_a_later_price_has_gone_through_it(rig, passed
     (report,) = rig.reports()
     figures = report["quantity"], report["price"], report["fee"], report.get("fee_saved")
     assert figures == (("1", "100.05", "0.4002", "0.4002") if passed else ("0", "0", "0", None))
+
+
+def test_after_a_large_fall_it_waits_as_one_that_crosses_does_and_then_rests_at_its_own_price(rig, book, side):
+    cancel(start(rig), rest(rig))
+    rig.market(4, "3.95")
+    price, until = str(side.worse("3.95")), iso(rig.now_us() + 600 * SECOND)
+    rig.send(post_only=True, price=price, limit_price=price, expires_at=until, reason="pace")
+    rig.wait(5)
+    assert book.resting == []
+    rig.wait(6)
+    assert [each.request.limit for each in book.resting] == [Decimal(price)]

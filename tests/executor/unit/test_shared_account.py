@@ -15,6 +15,7 @@ from agent.mqtt.client import Received
 from agent.plumbing.tasks import alongside
 from tests.executor.unit.exchange import ACKNOWLEDGED, LIMITS
 from tests.executor.unit.rig import DEADLINE, SELLING, day
+from tests.executor.unit.test_resting import RestingExchange
 from tests.support import config
 
 BALANCE = 'position.quantity = "balance"; executor.max_quantity = 5000; '
@@ -123,6 +124,25 @@ def test_positions_that_convert_the_balance_share_what_the_largest_reserve_leave
     asks = {"balance_request": "q", "next_horizon_start": day(0)}
     positions.run(rig.state(**asks), rig.state(agent="other", **asks))
     assert (positions.told("btc") - 10, positions.told("other") - 4) == (45, 45)
+
+
+def test_the_last_part_of_a_basket_gets_all_that_the_finished_parts_have_left(rig, exchange, positions):
+    exchange.balances["BTC"] = Decimal(2)
+    positions.add(a=BALANCE, b=BALANCE)
+    for gateway, share in zip(positions.gateways.values(), ("0.8", "0.2"), strict=True):
+        vars(gateway.config)["share"] = Decimal(share)
+    positions.run(rig.state(agent="a", phase="closed"), rig.state(agent="b", balance_request="1"))
+    assert positions.told("b") == 2
+
+
+def test_no_order_enters_the_book_while_another_position_waits_for_the_balance(rig):
+    rig.exchange = book = RestingExchange(rig)
+    positions = Positions(rig).add(a=BALANCE + "orders.resting = true", b=BALANCE)
+    order = rig.order(agent="a", post_only=True, price="100.05", expires_at=day(1), reason="pace")
+    positions.run(rig.state(agent="a", **OPEN), rig.state(agent="b", balance_request="1"), order)
+    assert positions.told("b") and book.times("balance")[2] < book.times("rest")[0] < 3
+    for gateway in positions.gateways.values():
+        gateway.journal.close()
 
 
 def test_a_position_whose_journal_fails_stops_no_other(rig, exchange, positions):
