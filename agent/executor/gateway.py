@@ -449,6 +449,10 @@ class PositionGateway:
         self.finish(record, reason=reason, rejected=not verdict.is_expired, dust=dust, exhausted=exhausted)
         if not (verdict.is_expired or verdict.is_expected or dust):
             self.alert(f"Rejected an order: {reason}.", record.id)
+            order = read_order(record.payload)
+            has_lost_track = self.recovers(order) and self.risk.is_beyond_its_horizon(order)
+            if has_lost_track and self._repeats.allows(("beyond", order.horizon_start)):
+                self.recovery.begin(parse_time(order.horizon_start))
 
     def reject(self, record: OrderRecord, reason: str, dust: bool = False) -> None:
         self.refuse(record, Refuse(reason, dust=dust))

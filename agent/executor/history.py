@@ -90,7 +90,7 @@ class PositionHistory:
     def lacking(self, orders: list[ListedOrder]) -> list[Found]:
         """Those of a reading's orders that are ours by their client id, and that the journal lacks."""
         found: dict[str, Found] = {}
-        for listed in sorted(orders, key=_traded):  # of two with one client id, the one that has traded counts
+        for listed in sorted(orders, key=_amount_of):  # of two with one client id, the one that has traded counts
             parts = read_client_id(listed.client_id)
             if parts and parts.tag == position_tag(self._agent, listed.symbol):
                 found |= {each.record.id: each for each in self._if_lacking(parts, listed)}
@@ -137,13 +137,15 @@ class PositionHistory:
 
     def _may_lack(self, listed: ListedOrder) -> bool:
         known = self._journal.find(listed.client_id or "")
-        return bool(_traded(listed)) and not (known and known.place == self._place and known.report and known.exposure)
+        return bool(_amount_of(listed)) and not (
+            known and known.place == self._place and known.report and known.exposure
+        )
 
     def _if_lacking(self, parts: ClientId, listed: ListedOrder) -> list[Found]:
         known = self._journal.find(parts.order_id(self._agent))
         if known and known.place == self._place:
             is_ours_anyway = known.stage == "sent" or (known.report and known.exposure)
-            if is_ours_anyway or not (_traded(listed) or (known.stage == "queued" and _may_trade(listed))):
+            if is_ours_anyway or not (_amount_of(listed) or (known.stage == "queued" and _may_trade(listed))):
                 return []
         order = _order_of(self._agent, parts, listed)
         record = OrderRecord(order.id, encode(order), self._place, "sent", listed.time_us, Decimal(order.quantity))

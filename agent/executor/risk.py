@@ -128,6 +128,10 @@ class RiskLimits:
             return Allow(Decimal(order.quantity))
         return Allow(*room) if room.amount else Refuse(f"there is no room for it: {room.why}")
 
+    def is_beyond_its_horizon(self, order: OrderMessage) -> bool:
+        """Whether its horizon has traded its whole quantity without it."""
+        return (room := self._room_in_horizon(order)) is not None and not room.amount
+
     def left_of_budget(self, order: OrderMessage, fee_room: Decimal) -> Decimal | None:
         """What the order's horizon may still spend with its fees, or None if it has no budget. A sale of the balance
         has its quantity for a budget, since a fee in the sold coin must come out of that."""

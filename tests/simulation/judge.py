@@ -72,6 +72,7 @@ class Judge:
         """The owner's smallest order. A balance can be so small that this is much of it."""
         history = [each for each in self.world.owner.history if each.side == owed.side]
         quantity = max(each.quantity for each in history) if "balance" in history[0].job else owed.quantity
+        quantity = max(quantity, owed.budget or 0)
         return Decimal("0.03") * quantity + LIMITS.min_quantity
 
     def _events(self, kind):

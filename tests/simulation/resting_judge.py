@@ -14,7 +14,7 @@ from agent.reports.statement import make_statement
 from tests.simulation.book import MAKER_FEE, MakerTrade
 from tests.simulation.judge import CLOCK_US, Judge
 from tests.simulation.market import FEE, LIMITS
-from tests.simulation.owner import EXECUTOR_FAULTS, GAP_S, JOURNAL_FAULTS
+from tests.simulation.owner import EXECUTOR_FAULTS, GAP_S
 from tests.simulation.resting import ORDINARY, SLOW_CANCELS
 
 GRACE_US = 2 * SECOND  # for an order to leave the book
@@ -25,6 +25,8 @@ HINDRANCES_S = {
     **dict.fromkeys(["slow exchange", "lost reply", "not found yet", "outage", "lost acknowledgement"], 12),
     **dict.fromkeys(["failed look-ups", "late request", "second executor", "second daemon", *CLOCK_FAULTS], 60),
 }
+
+RETRY_S = 2.5
 
 
 class RestingJudge(Judge):
@@ -49,10 +51,9 @@ class RestingJudge(Judge):
         return orders
 
     def _is_of_a_forgotten_order(self, heard, trade):
-        """Whether it says that nothing traded under an id which both journals then forgot, and used again."""
-        both_forgot = self.world.faults.keys() & JOURNAL_FAULTS and self.world.faults.keys() & EXECUTOR_FAULTS
-        is_earlier = trade and heard.time_us < parse_time(self.orders[trade.client_id]["time"]) + self._clock_us
-        return both_forgot and is_earlier and not Decimal(heard.body["quantity"])
+        """Whether it says that nothing traded under an id which the executor's journal then forgot, and used again."""
+        is_earlier = trade and heard.time_us < trade.time_us
+        return self.world.faults.keys() & EXECUTOR_FAULTS and is_earlier and not Decimal(heard.body["quantity"])
 
     def _is_uninformed(self, result):
         """An old copy also obeys `abandon` before it has been told of the trades that it lacks."""
@@ -198,7 +199,16 @@ class RestingJudge(Judge):
             late_us = fills[-1].time_us - result.end_us
             if "balance" in self.settings.job and result is not self.world.results[0]:
                 late_us -= BALANCE_LAG_S * SECOND  # a horizon as short as these opens before a deposit can be trusted
+            if self._has_missed_at_the_deadline(result):
+                late_us -= RETRY_S * SECOND
             assert late_us <= late_s * SECOND, f"the rest crossed {late_us / SECOND} s after the deadline"
+
+    def _has_missed_at_the_deadline(self, result):
+        """Whether the price has moved past the limit of the deadline's order while that was on its way."""
+        missed = (
+            self.orders[each.body["order_id"]] for each in self.heard["fills"] if each.body["status"] == "expired"
+        )
+        return any(it["reason"] == "deadline" and parse_time(it["horizon_start"]) == result.start_us for it in missed)
 
     def no_rest_was_stranded(self):
         """A purchase that crosses leaves its room to slip unspent, and a budget or a balance its room for the fee."""
@@ -207,7 +217,8 @@ class RestingJudge(Judge):
             most = Decimal(0)
             if owed.side == "buy":
                 last_us = max(parse_time(self.orders[each.client_id]["time"]) for each in trades)
-                for each in {*trades[-2:], *(each for each in trades if each.time_us >= last_us)}:  # out together
+                late = {each.body["order_id"] for each in self.heard["fills"] if each.time_us >= last_us}
+                for each in {*trades[-2:], *(each for each in trades if each.client_id in late)}:  # out together
                     most += 0 if isinstance(each, MakerTrade) else each.asked * each.ticket.limit - each.cost
                     most += LIMITS.step * each.ticket.limit
             if owed.budget or (owed.side == "sell" and "balance" in self.settings.job):

@@ -168,6 +168,8 @@ class SharedKeyWorld(World):
     @property
     def _executor_has_settled(self):
         for each in self.configs:
+            if not each.agent.executor_journal_path.exists():  # it was lost, and no start has got through since
+                return False
             with contextlib.closing(ExecutorJournal(each.agent.executor_journal_path, read_only=True)) as journal:
                 if journal.unfinished():
                     return False

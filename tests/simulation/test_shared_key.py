@@ -39,7 +39,7 @@ def test_the_statements_of_three_positions_on_one_key_agree_with_the_account(par
     assert set(OWNERS_FAULTS) <= set(faults)
 
 
-@pytest.mark.parametrize("seed", [591, 1034, 6743])
+@pytest.mark.parametrize("seed", [591, 1034, 4393, 4833, 6743])
 def test_a_seed_that_once_failed(seed):
     assert judged(seed).market.trades
 

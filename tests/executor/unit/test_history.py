@@ -255,3 +255,19 @@ def test_a_horizon_that_another_copy_had_laid_stops_nothing_once_its_order_is_kn
     assert outcome(rig.await_report(other)) == ("expired", "0")
     account.script.clear()
     assert outcome(rig.report(given(rig, recovery="booked since"))) == ("filled", "1")
+
+
+def test_a_filled_order_that_shows_nothing_yet_is_recovered_under_the_id_of_one_that_waits(rig, account):
+    account.add(client_id(1), "0.25")
+    whole, details = account.others[0].outcome, OrderDetails("H0", True, Decimal("0.25"))
+    account.others = [account.others[0]._replace(outcome=Itemised(*[Decimal(0)] * 3).of_order(details))]
+    account.script |= {"list": [ExchangeError("busy")] * 3, "look_up": [whole]}
+    rig.start().send(given(rig, 2))
+    rig.wait(30)
+    assert (set(ask(rig)[1]), account.tickets) == ({"0.25"}, [])
+
+
+def test_an_agent_that_orders_more_than_its_horizon_has_left_is_handed_the_trades(rig, account):
+    assert outcome(rig.start().report(given(rig, 10))) == ("filled", "10")
+    assert outcome(rig.report(given(rig, 1))) == ("rejected", "0")
+    assert ask(rig)[1] == ["10"]
