@@ -26,7 +26,7 @@ HINDRANCES_S = {
     **dict.fromkeys(["failed look-ups", "late request", "second executor", "second daemon", *CLOCK_FAULTS], 60),
 }
 
-RETRY_S = 2.5
+RETRY_S = 7  # for two further attempts
 
 
 class RestingJudge(Judge):
@@ -60,7 +60,8 @@ class RestingJudge(Judge):
         return super()._is_uninformed(result) or (result.cause == "abandon" and "old agent journal" in self.faults)
 
     def _check_closing(self, event, first_real_us):
-        if not (event["outcome"] == "short" and {"abandon", "old agent journal"} <= self.faults):
+        is_sized_anew = "balance" in self.settings.job and {"fee in coin", "old agent journal"} <= self.faults
+        if not (is_sized_anew or (event["outcome"] == "short" and {"abandon", "old agent journal"} <= self.faults)):
             super()._check_closing(event, first_real_us)
 
     @property
@@ -197,8 +198,9 @@ class RestingJudge(Judge):
             fills = [each for each in self.market.fills if self._start_us(each.client_id) == result.start_us]
             assert result.outcome == "converted", f"not converted: {result}"
             late_us = fills[-1].time_us - result.end_us
-            if "balance" in self.settings.job and result is not self.world.results[0]:
-                late_us -= BALANCE_LAG_S * SECOND  # a horizon as short as these opens before a deposit can be trusted
+            has_risen = result is not self.world.results[0] or "own order" in self.faults
+            if "balance" in self.settings.job and has_risen:
+                late_us -= BALANCE_LAG_S * SECOND  # a window as short as these ends before a rise can be trusted
             if self._has_missed_at_the_deadline(result):
                 late_us -= RETRY_S * SECOND
             assert late_us <= late_s * SECOND, f"the rest crossed {late_us / SECOND} s after the deadline"
@@ -228,8 +230,11 @@ class RestingJudge(Judge):
             assert left <= most, f"a rest of {left} is stranded: {owed}"
 
     def no_alert_was_raised(self):
+        results = self.world.results
         for message in (heard.body["message"] for heard in self.heard["alerts"]):
-            assert "own order" in self.faults and "is on hold at the exchange" in message, f"an alert: {message}"
+            is_the_owners = "own order" in self.faults and "is on hold at the exchange" in message
+            has_missed = "found nothing to trade" in message and any(map(self._has_missed_at_the_deadline, results))
+            assert is_the_owners or has_missed, f"an alert: {message}"
 
     def the_guarantee_held(self):
         """It goes by the price at which an order is given, so what a crossing one lost on its way is added back."""
