@@ -33,7 +33,7 @@ def overview(replay: Replay) -> Figure:
     names = {TWAP: TWAP}
     if replay.rested:
         names = {other: other for other in ways} | {TWAP: "taking TWAP"}
-        saved = amount(fees_saved(replay.results), replay.config.units[1])
+        saved = amount(fees_saved(replay.results), replay.config.units.obtained)
         as_maker = f"{percent(maker_share(replay.results))} traded as a maker, which saved {saved} in fees"
         _footnote(figure, f"What is proven leaves out the prices of the opening and the closing window.\n{as_maker}")
     shares.plot(starts, 100 / own.ratios, "o", color=COLOURS[0], markersize=3.5, label=name)
@@ -49,7 +49,7 @@ def overview(replay: Replay) -> Figure:
             label=f"over {names.get(other, f'converting {other}')}",
         )
     lead.axhline(0, color=COLOURS[7], linewidth=1)
-    label(lead, f"The lead of {name}, added up. Below zero, the other way was better", "", replay.config.units[1])
+    label(lead, f"The lead of {name}, added up. Below zero, the other way was better", "", replay.config.units.obtained)
     for panel in (shares, lead):
         _by_date(panel)
     figure.subplots_adjust(left=0.1, bottom=0.14 if replay.rested else 0.1, hspace=0.42)

@@ -50,7 +50,7 @@ def drawn_orders(replay: Replay) -> dict[str, list[tuple[int, float, str, str]]]
 
 
 def maker_words(result: Result, replay: Replay) -> str:
-    saved = amount(result.fees_saved, replay.config.units[1])
+    saved = amount(result.fees_saved, replay.config.units.obtained)
     return f"{percent(result.maker_share)} traded as a maker, which saved {saved} in fees"
 
 

@@ -206,7 +206,7 @@ def ratio_rows(replay: Replay) -> list[list[str]]:
 
 
 def share_header(replay: Replay) -> list[str]:
-    return ["", *SHARE_COLUMNS, f"{replay.config.units[1]} after fees"]
+    return ["", *SHARE_COLUMNS, f"{replay.config.units.obtained} after fees"]
 
 
 def share_rows(replay: Replay) -> list[list[str]]:
@@ -214,7 +214,7 @@ def share_rows(replay: Replay) -> list[list[str]]:
     if replay.rested:
         names[TWAP] = "taking TWAP (evenly over time)"
     standings = {names.get(name, name): baselines.standing(way) for name, way in ways_of(replay).items()}
-    unit = replay.config.units[1]
+    unit = replay.config.units.obtained
     return [[name, *share_cells(each), figure(Decimal(each.proceeds), unit)] for name, each in standings.items()]
 
 
@@ -226,6 +226,7 @@ def closing_lines(replay: Replay) -> list[str]:
     names = ("taking TWAP", RESTING_TWAP) if replay.rested else (TWAP,)
     leads = {name: own.proceeds / twap.proceeds - 1 for name, twap in zip(names, twaps, strict=True)}
     against = " and ".join(f"{abs(by):.2%} {'more' if by >= 0 else 'less'} than {name}" for name, by in leads.items())
+    proceeds = amount(Decimal(own.proceeds), config.units.obtained)
     at_first = "in the opening window" if replay.rested else "at the first price"
     return [
         *shares_explained(period, config.buying),
@@ -240,8 +241,8 @@ def closing_lines(replay: Replay) -> list[str]:
         f"In the median {period}, {_first_share(replay):.0%} of the position went {at_first}.",
         *_resting_lines(replay),
         *_caveats(replay),
-        f"{'Bought' if config.buying else 'Proceeds'} after fees: {amount(Decimal(own.proceeds), config.units[1])}, "
-        f"{against}{', on SYNTHETIC prices' if replay.history.synthetic else ''}.",
+        f"{'Bought' if config.buying else 'Proceeds'} after fees: {proceeds}, {against}"
+        f"{', on SYNTHETIC prices' if replay.history.synthetic else ''}.",
     ]
 
 
@@ -256,7 +257,7 @@ def _covered(replay: Replay) -> Iterator[str]:
 
 def _resting_lines(replay: Replay) -> Iterator[str]:
     if replay.rested:
-        saved = amount(fees_saved(replay.results), replay.config.units[1])
+        saved = amount(fees_saved(replay.results), replay.config.units.obtained)
         yield (
             f"{percent(maker_share(replay.results))} traded as a maker, which saved {saved} in fees. Waiting also "
             "costs a little in price, and the proceeds include that. Resting TWAP rests its orders in the same way, "

@@ -84,7 +84,7 @@ def _by_balance(configs: Sequence[Config]) -> dict[Hashable, list[Config]]:
     groups: dict[Hashable, list[Config]] = {}
     for config in filter(wants_live, configs):
         with contextlib.suppress(OtaError):  # its own check says what is wrong with its key
-            groups.setdefault((_key_of(config), config.units[0]), []).append(config)
+            groups.setdefault((_key_of(config), config.units.given), []).append(config)
     return groups
 
 
@@ -96,7 +96,7 @@ async def _check_exchange(
     config: Config, exchange: "Adapter", key: Hashable, shared: Shared
 ) -> tuple[list[Finding], Decimal | None]:
     """The findings about the exchange, and the quantity of a horizon that opened now, if the balance could be read."""
-    symbol, unit = config.market.symbol, config.units[0]
+    symbol, unit = config.market.symbol, config.units.given
     refusals: list[Finding] = shared.keep((key, "refusals"), list)  # a key that is refused is not tried again
     if refusals:
         return [*refusals, *_not_tried()], None
@@ -150,7 +150,7 @@ async def _check_rights(config: Config, exchange: "Adapter") -> Finding:
 
 def _check_balance(configs: Sequence[Config], free: Decimal, fee: Decimal | None) -> Finding:
     """Compares a balance with what all the positions that draw on it need."""
-    unit, reserve = configs[0].units[0], max(each.position.keep or ZERO for each in configs)
+    unit, reserve = configs[0].units.given, max(each.position.keep or ZERO for each in configs)
     stated = [(each, _still_to_convert(each)) for each in configs if not each.position.from_balance]
     needed, has = sum((quantity for _, quantity in stated), ZERO), f"The account has {plain(free)} {unit} free"
     said = f"{has}, and {plain(needed)} is to be converted" + f" by {len(stated)} positions together" * (
@@ -184,14 +184,14 @@ def _still_to_convert(config: Config) -> Decimal:
         if config.agent.journal_path.exists():
             with contextlib.closing(SqliteJournal(config.agent.journal_path, read_only=True)) as journal:
                 state = journal.state
-            horizons = [each for each in state.horizons if each.unit == config.units[0] and not each.given_up]
+            horizons = [each for each in state.horizons if each.unit == config.units.given and not each.given_up]
             if horizons and state.mode != "paper":
-                return sum((each.quantity - each.confirmed for each in horizons), ZERO)
+                return sum((each.remaining().amount for each in horizons), ZERO)
     return config.position.quantity
 
 
 def _check_cap(config: Config, quantity: Decimal | None) -> Finding:
-    cap, unit = config.executor.max_quantity, config.units[0]
+    cap, unit = config.executor.max_quantity, config.units.given
     if not quantity:
         advice = "It should be twice the most that a horizon will convert"
         if cap is None:
@@ -221,7 +221,7 @@ async def _check_depth(config: Config, exchange: "Adapter", largest: Decimal, ke
 
     Without max_order, the `largest` order is the whole position, which a deadline can order at once.
     """
-    buying, collar, unit = config.buying, config.executor.collar, config.units[0]
+    buying, collar, unit = config.buying, config.executor.collar, config.units.given
     try:
         side = (await shared.once((key, "book", config.market.symbol), exchange.depth))[buying]
     except ExchangeError as error:

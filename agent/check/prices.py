@@ -168,7 +168,7 @@ def _judge_market(config: Config, quote: Quote | None, limits: Limits) -> Findin
         if config.orders.max_order and config.orders.max_order < config.position.quantity:
             return found("market", "failed", said, "[orders] max_order is under the smallest order; raise it")
         if config.basket:
-            part = f"The part for {market.symbol}, {plain(config.position.quantity)} {config.units[0]},"
+            part = f"The part for {market.symbol}, {plain(config.position.quantity)} {config.units.given},"
             advice = "raise [position] quantity or its share, or remove it from split"
             return found("market", "failed", said, f"{part} is under the smallest order; {advice}")
         return found("market", "failed", said, "The position is under the smallest order; raise [position] quantity")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from agent.check.finding import Finding, found
 from agent.config import Config
+from agent.core.currencies import pair_of
 from agent.core.money import ZERO, amount, plain
 from agent.core.times import DAY
 from agent.executor.fee_gap import LEAST_GAP, why_not_resting
@@ -89,7 +90,7 @@ def _saving(config: Config, exchange: "Adapter", cash: Decimal, price: Decimal) 
     made = min(MAKER_SHARE, _share_that_can_rest(config, exchange, cash, price))
     share = max(ZERO, made * (taker - maker) - LEAST_GAP)
     is_less = not config.strategy.kind.paced or orders.max_order or orders.min_gap
-    about, unit = "at most about" if is_less else "about", market.symbol.split("/")[1]
+    about, unit = "at most about" if is_less else "about", pair_of(market.symbol).cash
     basis = f"the gap between the fees on {made:.0%} of it, less {LEAST_GAP:.1%} for the worse prices of waiting"
     if not cash:
         return f"{about} {plain(round(100 * share, 2))}% of what is converted. That is {basis}"

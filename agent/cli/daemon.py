@@ -71,7 +71,7 @@ def _run_both(
     configure_logs(in_background=True)
     configs = load_configs(named, {"paper": {"deposits_file": str(deposits.absolute())}} if deposits else None)
     if deposits:
-        _check_deposits({config.units[0] for config in configs if config.position.from_balance})
+        _check_deposits({config.units.given for config in configs if config.position.from_balance})
     launch(configs, execute == Execute.live, StartFlags(take_over, convert_now), stay, paths_in_words(named))
 
 

@@ -53,7 +53,7 @@ def opening_in_words(opening: Opening | None, terms: Terms, plan: Plan) -> list[
         ]
     what = f"{opening.share:.1%} of the position" if opening.share else "nothing"
     if opening.share and not terms.position.from_balance:
-        what += f", or {amount(Decimal(f'{opening.share:.6g}') * terms.position.quantity, terms.units[0])},"
+        what += f", or {amount(Decimal(f'{opening.share:.6g}') * terms.position.quantity, terms.units.given)},"
     verb = "is offered" if plan.window_us else "goes"
     lines = [f"At the first price, {readable(opening.price)}, {what} {verb} at once."]
     if opening.share_with_history not in (None, (opening.share, opening.share)):

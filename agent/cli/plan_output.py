@@ -62,7 +62,7 @@ def plan_document(shown: Shown, opening: Opening | None = None, length_us: int =
 
 def print_plan(shown: Shown, opening: Opening | None = None, length_us: int = WEEK) -> None:
     terms, plan, strategy = shown.terms, shown.plan, shown.terms.strategy
-    from_balance, unit = terms.position.from_balance, terms.units[0]
+    from_balance, unit = terms.position.from_balance, terms.units.given
     part = f"{percent(terms.share)} of " if isinstance(terms, Config) and terms.share != 1 else ""
     amount = f"{part}the balance of {unit}" if from_balance else f"{plain(terms.position.quantity)} {unit}"
     if shown.advice:

@@ -14,6 +14,7 @@ from agent.cli.common import (
     print_json,
     print_table,
 )
+from agent.core.currencies import units_of
 from agent.core.errors import OtaError, excerpt
 from agent.core.modes import PRETEND, in_words
 from agent.core.money import readable
@@ -220,7 +221,7 @@ def _takings(state: "StateMessage") -> list[tuple[str, str]]:
 
     if not Decimal(state.received or 0):
         return []
-    received = amount(Decimal(state.received or 0), state.symbol.split("/")[state.side == "sell"])
+    received = amount(Decimal(state.received or 0), units_of(state.symbol, state.side == "buy").obtained)
     fees = listed({unit: Decimal(paid) for unit, paid in state.fees.items()}, state.fees_known)
     saving = saved_so_far(state)
     return [("received", f"{received} in this horizon"), ("fees", f"{fees}; {saving}" if saving else fees)]

@@ -11,6 +11,7 @@ from agent.config.characters import odd_one, plain_text
 from agent.config.normalize import Table, read_choice, read_symbol
 from agent.config.numbers import read_number, read_percentage
 from agent.config.sections import LONGEST_ID, Basket, Config, part_id
+from agent.core.currencies import pair_of
 from agent.core.errors import InputError, excerpt
 from agent.core.money import plain
 from agent.core.terms import CASH_STEP, SYMBOL
@@ -99,7 +100,7 @@ def _shares(pairs: list[tuple[str, object]]) -> dict[str, Decimal]:
         if symbol in shares:
             raise ValueError(f"{symbol} is given twice")
         shares[symbol] = _share(symbol, value)
-    if len(currencies := sorted({symbol.split("/")[1] for symbol in shares})) > 1:
+    if len(currencies := sorted({pair_of(symbol).cash for symbol in shares})) > 1:
         raise ValueError(
             f"all its markets must be paid for in one currency, not in {' and '.join(currencies)}; write a config for "
             "each currency"

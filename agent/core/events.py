@@ -3,6 +3,7 @@
 from decimal import Decimal
 
 from agent.core import money
+from agent.core.currencies import Money, units_of
 from agent.core.errors import excerpt
 from agent.core.expectation import PROVEN, beside_the_promise
 from agent.core.horizon import Horizon
@@ -16,7 +17,7 @@ from agent.core.times import SECOND, format_duration, iso
 
 
 def opened(horizon: Horizon, terms: Terms, time_us: int) -> Event:
-    amount = f"{plain(horizon.quantity)} {terms.units[0]}"
+    amount = f"{plain(horizon.quantity)} {terms.units.given}"
     if horizon.budget:
         amount += f" (at most {plain(horizon.budget)} with the fee)"
     promised = promise(horizon.plan, horizon.length_us, horizon.buying)
@@ -43,7 +44,7 @@ def short_of_time(horizon: Horizon, time_us: int) -> Event | None:
 
 
 def behind(horizon: Horizon, time_us: int, live: bool) -> Event:
-    left = _amount(horizon.quantity - (horizon.confirmed if live else horizon.converted), horizon.unit)
+    left = horizon.remaining(assuming=not live).exactly
     message = (
         f"The deadline has passed with {left} not known to be converted. That goes on, as fast as the limits on the "
         "rate and the exchange allow."
@@ -94,7 +95,7 @@ def empty(
 
 
 def _none_converted(terms: Terms) -> str:
-    return f"No {terms.units[0]} is {'spent' if terms.buying else 'sold'}"
+    return f"No {terms.units.given} is {'spent' if terms.buying else 'sold'}"
 
 
 def balance_cut(horizon: Horizon, amount: Decimal, time_us: int) -> Event:
@@ -183,7 +184,7 @@ def pretend_fills_dropped(horizon: Horizon, amount: Decimal, old: TradeMode, new
 
 
 def uncounted_trade(order: Order, fill: Fill, time_us: int) -> Event:
-    amount = _amount(fill.quantity, order.symbol.split("/")[order.buying])
+    amount = _amount(fill.quantity, units_of(order.symbol, order.buying).given)
     message = (
         f"An order that had been filled for practice has also really traded {amount}, which its horizon could not "
         "count any more. Check the account."
@@ -192,7 +193,7 @@ def uncounted_trade(order: Order, fill: Fill, time_us: int) -> Event:
 
 
 def _amount(quantity: Decimal, unit: str) -> str:
-    return f"{plain(quantity)} {unit}".rstrip()
+    return Money(quantity, unit).exactly
 
 
 def bounds_left(horizon: Horizon, price: float, time_us: int) -> Event:
@@ -228,7 +229,7 @@ def skipped(
         f"price{', without a known balance,' * needs_balance} or in a pause. Nothing is converted for that time."
     )
     if terms and not needs_balance:
-        left = money.amount(count * terms.position.quantity, terms.units[0])
+        left = money.amount(count * terms.position.quantity, terms.units.given)
         message += f" That leaves {left} {'unspent' if terms.buying else 'unsold'}."
     return Event("horizons_skipped", time_us, message, start_us)
 

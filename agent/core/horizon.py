@@ -7,6 +7,7 @@ from typing import Literal
 
 import msgspec
 
+from agent.core.currencies import Money, Units, units_of
 from agent.core.errors import BrokenInvariant, ensure
 from agent.core.modes import TradeMode
 from agent.core.money import ZERO, exact, price_of, value_of
@@ -257,8 +258,12 @@ class Horizon(msgspec.Struct):
         return self.budget or self.quantity
 
     @property
+    def units(self) -> Units:
+        return units_of(self.symbol, self.buying)
+
+    @property
     def unit(self) -> str:
-        return self.symbol.split("/")[self.buying]
+        return self.units.given
 
     @property
     def assumed(self) -> bool:
@@ -296,6 +301,15 @@ class Horizon(msgspec.Struct):
     def confirmed(self) -> Decimal:
         """What reports say has traded."""
         return self.reported[0] * self.lot - self.rounded_up
+
+    def remaining(self, *, assuming: bool = False) -> Money:
+        """What is left to convert: all that the account has still to give, whether it is ordered or not. Only a report
+        takes from it, unless we are `assuming` that orders fill where the settlement does."""
+        return Money(self.quantity - (self.converted if assuming else self.confirmed), self.unit)
+
+    def with_fee(self, amount: Money) -> Money:
+        """A part of its quantity as its owner means it: see `stated_quantity`."""
+        return Money(amount.amount * self.budget / self.quantity, amount.currency) if self.budget else amount
 
     @property
     def average_price(self) -> float | None:

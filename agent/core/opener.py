@@ -75,7 +75,7 @@ class Opener:
         if funds := balance_funds(terms, amount, price, end_us - time_us if schedule.repeats else None):
             return funds
         state.used_until_us, state.provisional, state.empty = end_us, False, state.empty + 1
-        self._emit(events.empty(start_us, amount, terms.units[0], time_us, terms, end_us))
+        self._emit(events.empty(start_us, amount, terms.units.given, time_us, terms, end_us))
         return None
 
     def _allows_an_order(self, terms: Terms, start_us: int, time_us: int, price: float) -> bool:
@@ -86,7 +86,7 @@ class Opener:
             self._refused_us = None
         elif self._refused_us != start_us:
             self._refused_us = start_us
-            self._emit(events.max_order_too_small(start_us, least, terms.units[0], time_us))
+            self._emit(events.max_order_too_small(start_us, least, terms.units.given, time_us))
         return self._refused_us is None
 
     def run_shadows(self, bars: BarBuilder) -> None:

@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import NamedTuple, Protocol
 
 from agent.core import events
+from agent.core.currencies import total_in
 from agent.core.modes import TradeMode, may_settle
 from agent.core.money import LARGEST_AMOUNT, ZERO
 from agent.core.outputs import Fill, Order, Output
@@ -99,10 +100,9 @@ class PositionSizer:
             self._emit(events.balance_unknown(start_us, time_us, executor_online, self._orders_are_out))
 
     def share_of(self, holding: Decimal, terms: Terms) -> Decimal:
-        """What is left of the balance beside the reserve, and beside what earlier horizons still have to convert."""
-        earlier = [each for each in self._state.settling if each.unit == terms.units[0] and not each.given_up]
-        owed = sum((each.stated_quantity * each.left_lots / each.lots for each in earlier), ZERO)
-        return max(ZERO, holding - (terms.position.keep or ZERO) - owed)
+        """What is left of the balance beside the reserve, and beside what horizons still have to convert."""
+        owed = (each.with_fee(each.remaining(assuming=True)) for each in self._state.horizons if not each.given_up)
+        return max(ZERO, holding - (terms.position.keep or ZERO) - total_in(terms.units.given, owed).amount)
 
     def note_trade(self, order: Order, fill: Fill | None, fee: Decimal) -> None:
         """Takes a trade out of a replay's account. An order without a fill is assumed to fill, at that `fee`."""

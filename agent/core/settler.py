@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from agent.core import events
+from agent.core.currencies import pair_of
 from agent.core.horizon import Horizon, result_of
 from agent.core.lifecycle import StageEvent
 from agent.core.limits import sized
@@ -149,7 +150,7 @@ class Settler:
         self._emit(result)
         if event == "late report" and result.outcome == "unconfirmed":
             return
-        cash = horizon.symbol.split("/")[1]
+        cash = pair_of(horizon.symbol).cash
         self._emit(events.closed(result, time_us, horizon.unit, says_when=horizon.rate is not None, cash=cash))
         if result.needs_a_person:
             self._emit(events.not_converted(result, time_us, horizon.unit))

@@ -11,6 +11,7 @@ from msgspec import field
 from msgspec.structs import replace
 
 from agent.core.calendar import Deadlines
+from agent.core.currencies import Units, units_of
 from agent.core.errors import excerpt
 from agent.core.money import LARGEST_AMOUNT, SMALLEST_AMOUNT, ZERO, plain
 from agent.core.rate import Rate
@@ -371,10 +372,8 @@ class Terms(Section, frozen=True):
         return int(self.position.quantity / self.lot)
 
     @property
-    def units(self) -> tuple[str, str]:
-        """What is given, and what is obtained."""
-        base, quote = self.market.symbol.split("/")
-        return (quote, base) if self.buying else (base, quote)
+    def units(self) -> Units:
+        return units_of(self.market.symbol, self.buying)
 
     def is_off_step(self, step: Decimal) -> bool:
         """Whether a stated quantity of the coin is no multiple of that step."""
@@ -413,7 +412,7 @@ class Terms(Section, frozen=True):
     def misfit(self, length_us: int) -> str | None:
         """Says so if those limits keep a stated quantity from being converted in that time."""
         rate = None if self.position.from_balance else self.rate(length_us)
-        return rate.misfit(self.lots, self.lot, self.units[0], length_us) if rate else None
+        return rate.misfit(self.lots, self.lot, self.units.given, length_us) if rate else None
 
     def market_min_lots(self, worst_price: float) -> int:
         """The smallest order that the market takes at `worst_price`, and so at any better one."""

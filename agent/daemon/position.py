@@ -190,7 +190,7 @@ class Position:
             runtime.log.info("done", message="The horizon is over. For another, set a later [horizon] start.")
             report_status("done", position=self.name)
             self.is_over = True
-            _require_converted(runtime.last_result, engine.terms.units[0])
+            _require_converted(runtime.last_result, engine.terms.units.given)
         return False
 
     def _load_pace(self, strategy: StrategyTerms) -> PaceThread | None:

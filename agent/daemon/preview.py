@@ -86,7 +86,7 @@ def at_once(engine: Engine, terms: Terms, price: float, source: str, now_us: int
     engine.note_price(max(now_us, (engine.state.last_us or 0) + 1), price)
     outputs += engine.on_clock(time_us) + engine.on_tick(time_us + 1, price)
     amount = sum((each.quantity for each in outputs if isinstance(each, Order)), ZERO)
-    share, unit = amount / engine.terms.position.quantity, terms.units[0]
+    share, unit = amount / engine.terms.position.quantity, terms.units.given
     if not amount:
         what = "nothing goes at once"
     elif terms.position.from_balance:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from msgspec import UNSET
 from msgspec.structs import replace
 
+from agent.core.currencies import units_of
 from agent.core.engine import Engine
 from agent.core.modes import PRETEND, is_more_real, may_settle
 from agent.core.money import ZERO, plain
@@ -112,7 +113,7 @@ def _outranks(report: FillMessage, earlier: FillMessage) -> bool:
 def _recovered(trades: list[RecoveredTrade], now_us: int) -> Event:
     totals: dict[str, Decimal] = {}
     for trade in trades:
-        unit = trade.symbol.split("/")[trade.buying]
+        unit = units_of(trade.symbol, trade.buying).given
         totals[unit] = totals.get(unit, ZERO) + trade.fill.quantity
     amounts = " and ".join(f"{plain(amount)} {unit}" for unit, amount in totals.items())
     count = "1 trade" if len(trades) == 1 else f"{len(trades):,} trades"

@@ -146,7 +146,7 @@ class ExecutorClient:
             return outputs
         outputs += engine.note_executor_rests(status.rests, now_us)
         self.repeat_all(now_us)
-        if (balance := status.balance) and status.mode and balance.unit == engine.terms.units[0]:
+        if (balance := status.balance) and status.mode and balance.unit == engine.terms.units.given:
             outputs += engine.note_balance(balance.request, Decimal(balance.amount), status.mode, now_us)
         if status.mode and engine.state.mode and not may_settle(status.mode, engine.state.mode):
             outputs += self._warn_once(

@@ -24,7 +24,7 @@ class Allocation:
     def keep_for(self, gateway: PositionGateway, order: OrderMessage) -> Decimal:
         """The reserve that an order may not touch, which is the largest that any position keeps of its currency."""
         own = Decimal(order.context.keep or 0) if order.context else ZERO
-        others = self._others(gateway, order.symbol.split("/")[order.side == "buy"])
+        others = self._others(gateway, order.units.given)
         return max([own, *(config.position.keep or ZERO for config, _ in others)])
 
     def balance_for(self, gateway: PositionGateway, free: Decimal) -> Decimal:
@@ -33,7 +33,7 @@ class Allocation:
         What the others' horizons have still to convert is theirs. The rest is shared with the positions that convert
         the balance and have yet to be told it.
         """
-        own, others = gateway.config, self._others(gateway, gateway.config.units[0])
+        own, others = gateway.config, self._others(gateway, gateway.config.units.given)
         if not others and own.share == 1:
             return free
         keep = own.position.keep or ZERO
@@ -48,7 +48,7 @@ class Allocation:
         return [
             (config, self._gateways.get(name))
             for name, config in self._configs.items()
-            if name != gateway.config.agent.id and config.units[0] == currency
+            if name != gateway.config.agent.id and config.units.given == currency
         ]
 
 

@@ -26,7 +26,7 @@ class BalanceResponder:
     def __init__(self, gateway: PositionGateway, account: Account, allocation: Allocation) -> None:
         self._gateway, self._account, self._now_s = gateway, account, asyncio.get_running_loop().time
         self._allocation, config = allocation, gateway.config
-        self._unit, self._keep = config.units[0], config.position.keep or ZERO
+        self._unit, self._keep = config.units.given, config.position.keep or ZERO
         # A horizon of a few seconds, as in a trial, would be over before the usual waits were.
         length_s = (config.horizon.shortest_us or NEVER) / SECOND
         self._settle_s, self._longest_s = min(BALANCE_LAG_S, length_s / 10), length_s / 4

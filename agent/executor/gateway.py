@@ -551,7 +551,7 @@ class PositionGateway:
         state, config = self.ownership.latest_state, self.config
         if not (state and state.balance_request) or self.told_balance:
             return None
-        if not (config.position.from_balance and state.unit == config.units[0]):
+        if not (config.position.from_balance and state.unit == config.units.given):
             self.alert(
                 "The agent asks for a balance that this executor does not convert. Start it with the same config as "
                 'the agent, with quantity = "balance".',
@@ -564,7 +564,7 @@ class PositionGateway:
 
     def tell_balance(self, request: str, amount: Decimal) -> None:
         amount = max(amount, ZERO) // _BALANCE_DIGITS * _BALANCE_DIGITS
-        self._balance = Balance(request=request, unit=self.config.units[0], amount=plain(amount))
+        self._balance = Balance(request=request, unit=self.config.units.given, amount=plain(amount))
         self.announce(at_once=True)
 
     @property

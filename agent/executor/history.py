@@ -6,6 +6,7 @@ from typing import NamedTuple
 import msgspec
 
 from agent.config import Config
+from agent.core.currencies import units_of
 from agent.core.money import ZERO, plain
 from agent.core.times import DAY, HOUR, MINUTE, NEVER, iso, parse_time, to_us
 from agent.executor.client_ids import ClientId, is_from_an_earlier_release, position_tag, read_client_id
@@ -210,5 +211,5 @@ def _order_of(agent: str, parts: ClientId, listed: ListedOrder) -> OrderMessage:
         price=as_amount(price),
         limit_price=None,
         reason="recovered",
-        unit=listed.symbol.split("/")[listed.side == "buy"],
+        unit=units_of(listed.symbol, listed.side == "buy").given,
     )

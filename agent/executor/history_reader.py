@@ -103,7 +103,7 @@ class HistoryReader:
             sorted({symbol for gateway in gateways for symbol in gateway.risk.symbols}),
             min(gateway.history.since_us for gateway in gateways),
             gateways[0].clock.now_us(),
-            sorted({gateway.config.units[0] for gateway in gateways}) if reads_withdrawals else [],
+            sorted({gateway.config.units.given for gateway in gateways}) if reads_withdrawals else [],
             bool(waiting),
             any(gateway.config.orders.resting for gateway in waiting),
             min(gateway.history.withdrawals_since_us for gateway in gateways) if reads_withdrawals else None,

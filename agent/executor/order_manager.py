@@ -255,7 +255,7 @@ class OrderManager:
             history, symbols = gateway.history, gateway.risk.symbols
             orders = [order for order in reading.orders.values() if order.symbol in symbols]
             self._recover(gateway, [*history.lacking(orders), *history.lacking_of_earlier_releases()])
-            withdrawals = [each for each in reading.withdrawals if each.currency == gateway.config.units[0]]
+            withdrawals = [each for each in reading.withdrawals if each.currency == gateway.config.units.given]
             untold = history.untold(orders, withdrawals)
             if words := [text for name, text in untold.items() if name not in reading.told]:
                 more = f", and {len(words) - NAMED:,} more" if len(words) > NAMED else ""
@@ -438,7 +438,7 @@ class OrderManager:
 
     def _has_room_to_rest(self, order: OrderMessage) -> bool:
         """Whether a resting order would hold up neither an order that crosses nor the opening of a horizon."""
-        currency = order.symbol.split("/")[order.side == "buy"]
+        currency = order.units.given
         return self._account.can_spare(2) and not any(each.needs_quiet(currency) for each in self._responders.values())
 
     def _weigh_emptiness(self, queued: _Queued, verdict: Refuse, asked_s: float) -> Refuse | Hold:

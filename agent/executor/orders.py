@@ -16,6 +16,7 @@ from typing import Literal
 import msgspec
 from msgspec.structs import replace
 
+from agent.core.currencies import pair_of, units_of
 from agent.core.lifecycle import LifeCycle
 from agent.core.money import ZERO
 from agent.executor.client_ids import client_id_of
@@ -138,7 +139,7 @@ class ChildOrder(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def currency(self) -> str:
         """The currency that it spends."""
-        return self.symbol.split("/")[self.side == "buy"]
+        return units_of(self.symbol, self.side == "buy").given
 
     @property
     def has_ended(self) -> bool:
@@ -177,7 +178,7 @@ class ChildOrder(msgspec.Struct, frozen=True, kw_only=True):
             filled=answer.amount,
             cost=answer.cost,
             fee=answer.fee,
-            charges=charges_of(answer, self.symbol.split("/")[1]),
+            charges=charges_of(answer, pair_of(self.symbol).cash),
             fees_known=not isinstance(answer, Provisional),
             note=answer.note,
         )

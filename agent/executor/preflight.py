@@ -84,7 +84,7 @@ async def look_around(
         require_right_clock(exchange)
 
     async def balance_note() -> Note:
-        unit, position = config.units[0], config.position
+        unit, position = config.units.given, config.position
         free = await _when_open(exchange, lambda: exchange.balance(unit), patient, has_begun)
         is_short = not position.from_balance and free < position.quantity
         shortage = f", less than the position of {plain(position.quantity)}" if is_short else ""
@@ -311,7 +311,7 @@ def _stated(horizon: Horizon) -> Decimal:
 
 
 def _fits(limit: TradingLimit, horizon: Horizon) -> bool:
-    left = horizon.quantity - horizon.reported[0] * horizon.lot
+    left = horizon.remaining().amount
     has_room = _stated(horizon) == limit.quantity or limit.cap is None or left <= limit.cap
     return has_room and (horizon.symbol, "buy" if horizon.buying else "sell") == (limit.symbol, limit.side)
 

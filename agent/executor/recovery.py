@@ -131,7 +131,7 @@ class Recovery:
             start=start,
             order_id=order.id,
             traded=as_amount(total),
-            unit=order.symbol.split("/")[order.side == "buy"],
+            unit=order.units.given,
             predates_journal=traded[-1].time_us < self._ownership.identity.created_us,
         )
 

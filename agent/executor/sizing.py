@@ -41,7 +41,7 @@ class OrderSizer:
         self._others_wait = others_wait
         self._gateway, self._account, self._market, self._order = gateway, account, market, order
         self._buying = order.side == "buy"
-        self._unit = order.symbol.split("/")[self._buying]
+        self._unit = order.units.given
         self._keep = keep
         self._book: tuple[Decimal, Decimal] | None = None
         self.has_read_balance = False

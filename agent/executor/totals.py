@@ -9,6 +9,7 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
+from agent.core.currencies import pair_of
 from agent.core.money import ZERO
 from agent.core.times import NEVER
 from agent.executor.journal import ExecutorJournal, OrderRecord, read_order
@@ -34,7 +35,7 @@ class Total:
         if report and order.side == "buy":
             fee = report.fee or ZERO
         elif report and report.trade:
-            fee = Decimal(report.trade.fees.get(order.symbol.split("/")[0], 0))
+            fee = Decimal(report.trade.fees.get(pair_of(order.symbol).coin, 0))
         self.traded += record.exposure
         if report is None or report.fee is None or report.reason:
             self.unsure, self.unsure_fees = self.unsure + record.exposure, self.unsure_fees + fee

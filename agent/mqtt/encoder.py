@@ -2,6 +2,7 @@
 
 import msgspec
 
+from agent.core.currencies import total_in, units_of
 from agent.core.engine import Engine
 from agent.core.expectation import expectation, horizon_after_costs
 from agent.core.horizon import Horizon, Phase
@@ -83,7 +84,7 @@ class MessageEncoder:
             price=plain(price),
             limit_price=None if order.stale else plain(limit_price(price, self._terms.orders.slippage, order.buying)),
             reason=order.reason,
-            unit=order.symbol.split("/")[order.buying],
+            unit=units_of(order.symbol, order.buying).given,
             late=order.late,
             synthetic=self._synthetic,
         )
@@ -159,7 +160,7 @@ class MessageEncoder:
         engine.fold()
         terms, state, horizon = self._terms, engine.state, engine.state.horizon
         phase_between: Phase = "waiting" if state.used_until_us is None else "closed"
-        unsettled = [each for each in engine.abandonable if each.unit == terms.units[0]]
+        unsettled = total_in(terms.units.given, (each.remaining() for each in engine.abandonable))
         stated = ZERO if terms.position.from_balance else terms.position.quantity
         message = StateMessage(
             mode=self.topics.mode,
@@ -169,7 +170,7 @@ class MessageEncoder:
             side=terms.position.side,
             strategy=terms.strategy.name,
             quantity=plain(horizon.quantity if horizon else stated),
-            unit=terms.units[0],
+            unit=terms.units.given,
             phase=horizon.phase if horizon else phase_between,
             paused=state.paused,
             feed="stale" if engine.feed_stale else "healthy",
@@ -180,7 +181,7 @@ class MessageEncoder:
             settling_horizons=len(state.settling),
             next_horizon_start=_time(engine.upcoming_start_us(now_us)),
             synthetic=self._synthetic,
-            unsettled_quantity=plain(sum((each.quantity - each.confirmed for each in unsettled), ZERO)),
+            unsettled_quantity=plain(unsettled.amount),
             claim=_claim(state),
             trades_in=state.mode,
             first_executor=state.first_executor,

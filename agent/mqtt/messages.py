@@ -5,6 +5,7 @@ from typing import Annotated, Literal, TypeVar
 import msgspec
 from msgspec import Meta
 
+from agent.core.currencies import Units, units_of
 from agent.core.errors import excerpt
 from agent.core.modes import TradeMode
 from agent.core.outputs import EventKind, Outcome, Reason
@@ -78,6 +79,10 @@ class OrderMessage(Message, frozen=True, kw_only=True):
     @property
     def compulsory(self) -> bool:
         return self.reason in ("deadline", "finish")
+
+    @property
+    def units(self) -> Units:
+        return units_of(self.symbol, self.side == "buy")
 
 
 class TradeDetails(Message, frozen=True, kw_only=True):

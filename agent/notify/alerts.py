@@ -5,8 +5,8 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
+from agent.core.currencies import total_in
 from agent.core.engine import Engine
-from agent.core.money import ZERO
 from agent.core.times import HOUR, SECOND, parse_duration
 from agent.mqtt.topics import order_id
 from agent.output.amounts import amount
@@ -214,10 +214,10 @@ def _behind(engine: Engine, last_miss: str, now_us: int) -> Fault | None:
     late = [each for each in engine.abandonable if now_us - each.end_us > expire_us and each.filled_lots < each.lots]
     if not late:
         return None
-    left = sum((each.quantity - each.converted for each in late if each.unit == late[0].unit), ZERO)
+    left = total_in(late[0].unit, (each.remaining(assuming=True) for each in late))
     why = f" The last order did not fill: {last_miss.rstrip('.')}." if last_miss else ""
     text = (
-        f"The deadline has passed, and {amount(left, late[0].unit)} is not converted yet.{why} The agent keeps "
+        f"The deadline has passed, and {left} is not converted yet.{why} The agent keeps "
         "trying. To give it up, run `ota ctl abandon`."
     )
     return Fault("The deadline has passed with a rest left", text, CATCHING_UP_US)

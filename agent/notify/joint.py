@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
+from agent.core.currencies import pair_of
 from agent.core.money import percent_down
 from agent.core.times import MINUTE, SECOND
 from agent.notify import templates
@@ -144,7 +145,7 @@ def _opened(news: Sequence[News], deadline: str) -> tuple[str, list[str]]:
     for buying in (False, True):
         if side := [each for each in news if each.trades and each.trades.buying == buying]:
             given = _total(each.quantity for each in side if each.quantity)
-            obtained = _few(each.trades.units[1] for each in side if each.trades)
+            obtained = _few(each.trades.units.obtained for each in side if each.trades)
             deals.append(f"Buying {obtained} for {given}" if buying else f"Selling {given} for {obtained}")
     return "Horizons have opened", [f"{deal} in all, by {deadline}." for deal in deals]
 
@@ -155,8 +156,8 @@ def _traded(news: Sequence[News], _: str) -> tuple[str, list[str]]:
         return "", ["No trade was reported."]
     for buying in (False, True):
         if side := [each for each in tallies if each.buying == buying]:
-            coins = _total((each.symbol.split("/")[0], each.coins) for each in side)
-            cash = _total((each.symbol.split("/")[1], each.cash) for each in side)
+            coins = _total((pair_of(each.symbol).coin, each.coins) for each in side)
+            cash = _total((pair_of(each.symbol).cash, each.cash) for each in side)
             lines.append(f"{'Bought' if buying else 'Sold'} {coins} for {cash} in all.")
     fees, are_known = [fee for each in tallies for fee in each.fees.items()], all(each.fees_known for each in tallies)
     paid = f"{'' if are_known else 'at least '}{_total(fees)}" if fees else "none" if are_known else "not known"
@@ -177,10 +178,10 @@ def _saved(news: Sequence[News]) -> list[str]:
     cash: defaultdict[str, float] = defaultdict(float)
     as_maker: defaultdict[str, float] = defaultdict(float)
     for each in tallies:
-        cash[unit := each.symbol.split("/")[1]] += float(each.cash)
+        cash[unit := pair_of(each.symbol).cash] += float(each.cash)
         as_maker[unit] += float(each.cash) * each.maker_share
     shares = _few(f"{percent_down(as_maker[unit] / whole)} of the {unit}" for unit, whole in cash.items() if whole)
-    saved = [(each.symbol.split("/")[1], each.cash_saved) for each in tallies if each.cash_saved]
+    saved = [(pair_of(each.symbol).cash, each.cash_saved) for each in tallies if each.cash_saved]
     return [f"{shares} traded as a maker{f', which saved {_total(saved)} in fees' if saved else ''}."]
 
 

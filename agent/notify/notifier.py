@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from agent.config import Config
 from agent.config.notify import Level
+from agent.core.currencies import units_of
 from agent.core.horizon import Horizon
 from agent.core.modes import TradeMode, is_more_real
 from agent.core.money import ZERO
@@ -150,7 +151,7 @@ class Notifier:
             brief=templates.closed_in_brief(result, trades),
             deadline_us=result.end_us,
             trades=replace(trades, fees=dict(trades.fees)),  # a late report would change the caller's
-            quantity=None if result.outcome == "converted" else (trades.units[0], result.unconverted),
+            quantity=None if result.outcome == "converted" else (trades.units.given, result.unconverted),
             needs_a_person=result.needs_a_person,
         )
         self._write(
@@ -167,7 +168,7 @@ class Notifier:
     def ordered(self, order: Order, now_us: int) -> None:
         """Adds to the digest an order that no executor is expected to report."""
         if digest := self._digest(now_us):
-            unit = order.symbol.split("/")[order.buying]
+            unit = units_of(order.symbol, order.buying).given
             count, quantity = digest.orders.get(unit, (0, ZERO))
             digest.orders[unit] = count + 1, quantity + order.quantity
 

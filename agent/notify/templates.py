@@ -3,6 +3,7 @@
 from datetime import tzinfo
 from decimal import Decimal
 
+from agent.core.currencies import pair_of
 from agent.core.expectation import PROVEN, beside_the_promise
 from agent.core.horizon import Horizon
 from agent.core.modes import TradeMode
@@ -40,7 +41,7 @@ def lines(*sentences: str | None) -> str:
 
 
 def opened(horizon: Horizon, terms: Terms, mode: TradeMode | None, zone: tzinfo) -> tuple[str, str]:
-    cash = horizon.symbol.split("/")[1]
+    cash = pair_of(horizon.symbol).cash
     return "A horizon has opened", lines(
         f"{_job(horizon)} by {moment(horizon.end_us, zone)}.",
         f"{PROVEN}, before fees and with prices in {cash}: {promise(horizon.plan, horizon.length_us, horizon.buying)}.",
@@ -99,7 +100,7 @@ def ordered(count: int, quantity: Decimal, unit: str) -> tuple[str, str]:
 
 
 def closed(result: Result, total: Tally, zone: tzinfo) -> tuple[str, str]:
-    left = amount(result.unconverted, total.units[0])
+    left = amount(result.unconverted, total.units.given)
     title, ending = {
         "converted": ("The horizon is converted", "is converted."),
         "short": ("The horizon closed SHORT", f"has closed short: {left} stays unconverted."),
@@ -112,7 +113,7 @@ def closed(result: Result, total: Tally, zone: tzinfo) -> tuple[str, str]:
     return title, lines(
         f"The horizon with the deadline {moment(result.end_us, zone)} {ending}",
         _account(total) if total.count else "No trade was reported.",
-        (saving := saved_in(total)) and f"Of the {amount(total.given, total.units[0])}, {saving}.",
+        (saving := saved_in(total)) and f"Of the {amount(total.given, total.units.given)}, {saving}.",
         _beside_twap(result, total) if total.count and result.outcome != "unconfirmed" else None,
         _promise_kept(result, total) if is_converted else _advice(result),
         _expected_reached(result) if is_converted else None,
@@ -122,7 +123,7 @@ def closed(result: Result, total: Tally, zone: tzinfo) -> tuple[str, str]:
 
 
 def closed_in_brief(result: Result, total: Tally) -> str:
-    left = amount(result.unconverted, total.units[0])
+    left = amount(result.unconverted, total.units.given)
     ending = {"short": f"{left} stays unconverted.", "unconfirmed": f"No report says what became of {left}."}
     return lines(ending.get(result.outcome), traded_in_brief(total), _advice(result), _PRETENCE.get(result.mode))
 
@@ -167,7 +168,7 @@ def _account(total: Tally) -> str:
 
 
 def _beside_twap(result: Result, total: Tally) -> str:
-    unit, price = total.units[1], price_for(result.twap_ratio, result, total.buying)
+    unit, price = total.units.obtained, price_for(result.twap_ratio, result, total.buying)
     twap = total.had_it_traded_at(price)
     lead = total.received - twap
     verdict = "That is the same."

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
 
 from agent.config import Config
+from agent.core.currencies import pair_of
 from agent.core.errors import excerpt
 from agent.core.money import plain
 from agent.core.schedule import make_schedule
@@ -27,7 +28,7 @@ def amount_in_words(amount: Decimal, config: Config) -> str:
 
     It has no separator of thousands, since half the world reads that as a decimal point.
     """
-    return f"{plain(amount)} {config.units[0]}"
+    return f"{plain(amount)} {config.units.given}"
 
 
 def length_in_words(length_us: int) -> str:
@@ -48,7 +49,7 @@ def _position(config: Config) -> list[str]:
     if position.keep:
         amount += f", less a reserve of {amount_in_words(position.keep, config)},"
     if config.basket:
-        *others, last = (symbol.split("/")[0] for symbol, _ in config.basket.shares)
+        *others, last = (pair_of(symbol).coin for symbol, _ in config.basket.shares)
         obtained = f"{', '.join(others)} and {last}" if others else last
     deal = f"spend {amount} to buy {obtained}" if config.buying else f"sell {amount} for {obtained}"
     often = "in each horizon" if config.horizon.repeats else "once"

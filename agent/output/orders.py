@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from agent.core.currencies import units_of
 from agent.core.errors import excerpt
 from agent.core.modes import PRETEND
 from agent.core.money import readable
@@ -47,7 +48,7 @@ def order_rows(pairs: Iterable[Pair], is_resting: bool = False) -> list[OrderRow
 
 def _row(payload: bytes, answer: bytes | None, is_resting: bool) -> OrderRow:
     order = read_order(payload)
-    unit = order.symbol.split("/")[order.side == "buy"]
+    unit = units_of(order.symbol, order.side == "buy").given
     row = OrderRow(order.time[:19].replace("T", " "), amount(order.quantity, unit), order.reason, "no report")
     if answer is None:
         if not order.post_only:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from agent.core.currencies import Units, pair_of, units_of
 from agent.core.modes import TradeMode
 from agent.core.money import ZERO
 from agent.core.times import parse_time
@@ -89,7 +90,7 @@ def trade_of(order: StoredOrder, report: StoredReport) -> Trade | None:
         fees = {currency: Decimal(amount) for currency, amount in details.fees.items()}
     else:
         coins, cash = _legs(report.quantity, report.price, buying)
-        fees = {order.symbol.split("/")[1]: report.fee or ZERO}
+        fees = {pair_of(order.symbol).cash: report.fee or ZERO}
         fees |= {currency: Decimal(amount) for amount, currency in _FURTHER_FEE.findall(report.reason or "")}
         fees_known = report.fee is not None and "fee is not known" not in (report.reason or "")
     return Trade(
@@ -159,10 +160,8 @@ class Tally(msgspec.Struct):
             self.fees[currency] = self.fees.get(currency, ZERO) + amount
 
     @property
-    def units(self) -> tuple[str, str]:
-        """What is given, and what is obtained."""
-        coin, cash = self.symbol.split("/")
-        return (cash, coin) if self.buying else (coin, cash)
+    def units(self) -> Units:
+        return units_of(self.symbol, self.buying)
 
     @property
     def given(self) -> Decimal:
@@ -175,7 +174,7 @@ class Tally(msgspec.Struct):
     @property
     def received(self) -> Decimal:
         """What has come into the account, after the fees that were taken from it."""
-        return self.gross - self.fees.get(self.units[1], ZERO)
+        return self.gross - self.fees.get(self.units.obtained, ZERO)
 
     @property
     def maker_share(self) -> float:

@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from agent.config import Config
+from agent.core.currencies import pair_of
 from agent.core.modes import PRETEND, TradeMode
 from agent.core.money import ZERO
 from agent.core.times import DAY, HOUR, WEEK, parse_time, to_us
@@ -171,7 +172,7 @@ def _trade_of(order_id: str, orders: Iterable[ListedOrder], config: Config) -> t
     first, outcomes = traded[0], [order.outcome for order in traded if isinstance(order.outcome, Execution)]
     fees: dict[str, Decimal] = {}
     for outcome in outcomes:
-        for unit, charge in charges_of(outcome, first.symbol.split("/")[1]).items():
+        for unit, charge in charges_of(outcome, pair_of(first.symbol).cash).items():
             fees[unit] = fees.get(unit, ZERO) + charge
     parts = read_client_id(first.client_id)
     mode: TradeMode = "sandbox" if config.executor.sandbox else "live"

@@ -6,6 +6,7 @@ from datetime import tzinfo
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from agent.core.currencies import pair_of
 from agent.core.times import DAY, to_datetime
 from agent.output.page import folded, heading, image, page, paragraph, table
 from agent.output.plots import MARKERS, label, line_style, panels, render
@@ -34,7 +35,7 @@ def statement_page(statement: Statement) -> bytes:
 def _charts(section: Section, zone: tzinfo) -> list[str]:
     if not (lines := section.compared.lines):
         return []
-    obtained, cash = section.total.units[1], section.symbol.split("/")[1]
+    obtained, cash = section.total.units.obtained, pair_of(section.symbol).cash
     prices = {"obtained": [line.total.average_price or 0 for line in lines]}
     prices |= {name: [line.price_of(key) or 0 for line in lines] for key, name in _BASELINES.items()}
     leads: dict[str, list[float]] = {}

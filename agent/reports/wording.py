@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from decimal import Decimal
 
+from agent.core.currencies import pair_of
 from agent.core.errors import excerpt
 from agent.core.money import percent_down, readable
 from agent.output.amounts import amount, figure, listed, moment, signed
@@ -56,7 +57,7 @@ def _has_rested(section: Section) -> bool:
 
 
 def header(section: Section) -> list[str]:
-    (given, obtained), cash = section.total.units, section.symbol.split("/")[1]
+    (given, obtained), cash = section.total.units, pair_of(section.symbol).cash
     return [
         "deadline",
         "outcome",
@@ -89,7 +90,7 @@ def _cells(total: Tally, source: Line | Section, has_rested: bool) -> list[str]:
         figure(total.given, given),
         readable(total.average_price or 0),
         listed(total.fees, total.fees_known),
-        *[percent_down(total.maker_share), figure(total.cash_saved, total.symbol.split("/")[1])] * has_rested,
+        *[percent_down(total.maker_share), figure(total.cash_saved, pair_of(total.symbol).cash)] * has_rested,
         figure(total.received, obtained),
         *(NOTHING if each is None else figure(each, obtained) for each in baselines),
     ]

@@ -110,7 +110,7 @@ class Runtime:
         terms, state = self.engine.terms, self.wire.state(self.engine, self.clock.now_us())
         state = replace(state, venue=terms.market.venue, prices_from="synthetic" if state.synthetic else "history")
         if horizon := self.engine.state.horizon:
-            fees = {terms.units[1]: bounded(horizon.fees)} if horizon.fees else {}
+            fees = {terms.units.obtained: bounded(horizon.fees)} if horizon.fees else {}
             return replace(state, received=bounded(horizon.gross - horizon.fees), fees=fees)
         return state
 

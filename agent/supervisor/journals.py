@@ -97,7 +97,7 @@ def verdict(config: Config, live: bool) -> str:
     state, result = _read(config)
     if result and result.outcome == "unconfirmed":  # the executor may have reports that the agent has not heard
         result = results_of(config, read_records(config))[-1]
-    unit = config.units[0]
+    unit = config.units.given
     if result and result.start_us < (state.start_us or 0):  # that of an earlier config
         result = None
     mode = result.mode if result else state.mode

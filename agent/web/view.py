@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import msgspec
 
+from agent.core.currencies import pair_of
 from agent.core.money import plain
 from agent.core.times import SECOND, iso, parse_duration, parse_time
 from agent.output.amounts import amount, listed
@@ -84,7 +85,7 @@ def snapshot(position: Watched) -> dict[str, Any]:
         "resting": offer and {"quantity": plain(offer.quantity), "price": offer.price},
         "saved": saved_so_far(state),
         "reality": [of_prices(state.prices_from, state.venue)._asdict(), of_trades(state)._asdict()],
-        "received": state.received and amount(Decimal(state.received), engine.terms.units[1]),
+        "received": state.received and amount(Decimal(state.received), engine.terms.units.obtained),
         "fees": listed({unit: Decimal(paid) for unit, paid in state.fees.items()}, state.fees_known),
         "recent_orders": [row._asdict() for row in recent_rows(runtime.recent_orders, RECENT_ORDERS, bool(offer))],
         "results": list(_results(runtime))[::-1],
@@ -111,7 +112,7 @@ def _marks(runtime: Runtime, is_replay: bool) -> Iterator[tuple[int, float, str,
 def _results(runtime: Runtime) -> Iterator[dict[str, Any]]:
     """The rows of past horizons, the newest first. Only so many orders are read for one answer, so older horizons get
     their amounts later."""
-    unread, proceeds, unit = ORDERS_SHOWN, runtime.proceeds, runtime.engine.terms.units[1]
+    unread, proceeds, unit = ORDERS_SHOWN, runtime.proceeds, runtime.engine.terms.units.obtained
     for result in reversed(runtime.journal.results(RESULTS_SHOWN)):
         money = {"received": "–", "fees": "–"}
         if proceeds is None:
@@ -121,8 +122,8 @@ def _results(runtime: Runtime) -> Iterator[dict[str, Any]]:
             unread -= 0 if is_known else result.orders
             if (total := proceeds.of(result.start_us, result.orders, result.mode)) and total.count:
                 fees = listed(total.fees, total.fees_known)
-                money = {"received": amount(total.received, total.units[1]), "fees": fees}
-                money["saved"] = amount(total.cash_saved, total.symbol.split("/")[1])
+                money = {"received": amount(total.received, total.units.obtained), "fees": fees}
+                money["saved"] = amount(total.cash_saved, pair_of(total.symbol).cash)
         else:
             money = {"received": "…", "fees": "…"}
         yield money | {

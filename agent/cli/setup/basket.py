@@ -65,4 +65,4 @@ def minimum_cautions(parts: list[Config]) -> list[str]:
 
 
 def _coin(part: Config) -> str:
-    return part.units[1]
+    return part.units.obtained

@@ -119,7 +119,7 @@ class Interview:
 
     def _ask_how_much(self) -> None:
         config = self._config
-        unit, verb = config.units[0], "spend" if config.buying else "sell"
+        unit, verb = config.units.given, "spend" if config.buying else "sell"
         until_valid(
             f'How much {unit} do you want to {verb} by each deadline? Give a number, or "balance" for all that the '
             "account holds.",
@@ -187,7 +187,7 @@ class Interview:
         self._take(once=not choose(question, _YES_OR_NO, "yes"))
 
     def _ask_rate(self) -> None:
-        self._ask("max_order", f"What is the most {self._config.units[0]} that one order may have?", NONE)
+        self._ask("max_order", f"What is the most {self._config.units.given} that one order may have?", NONE)
         # A gap that does not fit may be the largest order's fault, so both are then asked for again.
         question = "What is the least time between two orders, such as 10 minutes?"
         self._answers = replace(self._answers, min_gap=until_valid(question, NONE, self._gap))
@@ -199,7 +199,7 @@ class Interview:
 
     def _ask_about_the_balance(self) -> None:
         config = self._config
-        unit, verb = config.units[0], "spend" if config.buying else "sell"
+        unit, verb = config.units.given, "spend" if config.buying else "sell"
         question = f"As a safeguard, real trading needs a cap. What is the most {unit} that it may {verb}"
         if horizons_in_a_period(config) == 1:
             question += " in all?"

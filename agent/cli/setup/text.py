@@ -24,7 +24,7 @@ _FEES = [
 
 def short_config(config: Config) -> str:
     """The text of a config with only the keys that the answers set."""
-    position, horizon, orders, unit = config.position, config.horizon, config.orders, config.units[0]
+    position, horizon, orders, unit = config.position, config.horizon, config.orders, config.units.given
     verb = "spend" if config.buying else "sell"
     amount = f"{unit} to {verb} {'in each horizon' if horizon.repeats else 'in all'}"
     period = "in all"

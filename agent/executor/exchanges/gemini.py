@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 from agent.config.trading import ExecutorSettings
+from agent.core.currencies import pair_of
 from agent.core.errors import excerpt
 from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
@@ -204,7 +205,7 @@ class Gemini(Adapter):
             time_us(row["timestampms"], MILLISECOND),
             row.get("original_amount"),
             row.get("price"),
-            lambda: Working(str(row["order_id"])) if _is_under_way(row) else self._execution(row, symbol.split("/")[0]),
+            lambda: Working(str(row["order_id"])) if _is_under_way(row) else self._execution(row, pair_of(symbol).coin),
         )
 
     @understood
