@@ -60,6 +60,8 @@ def _play_batch(history: History, runtime: Runtime, clock: SimulatedClock, start
 
 def _wind_up(runtime: Runtime, clock: SimulatedClock) -> None:
     runtime.commit(runtime.engine.finish(clock.time_us))
+    runtime.commit(runtime.engine.give_up_beyond_limit(clock.time_us))
     while runtime.engine.state.settling:  # paper fills may have left a rest
         clock.time_us = runtime.engine.due_us
         runtime.on_clock(clock.time_us)
+        runtime.commit(runtime.engine.give_up_beyond_limit(clock.time_us))

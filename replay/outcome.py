@@ -31,7 +31,7 @@ _HORIZON = _columns(
     ("orders", pl.Int64),
     ("best_price average_price ratio twap_ratio at_once_ratio at_deadline_ratio", pl.Float64),
     ("converted unconverted dust proceeds fees", pl.Float64),
-    ("maker_share fees_saved promised_ratio window_seconds", pl.Float64),
+    ("maker_share fees_saved promised_ratio window_seconds target carried_in carried_out", pl.Float64),
 )
 _ORDER = _columns(
     ("schema", pl.Int64),
@@ -103,8 +103,8 @@ class Backtest:
         """
         from replay import plots
 
-        if not self.replay.results:
-            raise ValueError("no horizon opened, so there is nothing to plot")
+        if not self.replay.traded:
+            raise ValueError("no horizon opened and converted, so there is nothing to plot")
         return plots.overview(self.replay) if horizon is None else plots.one_horizon(self.replay, horizon)
 
     def __repr__(self) -> str:

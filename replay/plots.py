@@ -28,7 +28,7 @@ _MARKED = {
 
 def overview(replay: Replay) -> Figure:
     ways, period, name = ways_of(replay), period_name(replay.length_us), replay.config.strategy.name
-    own, starts = ways.pop("agent"), _dates([result.start_us for result in replay.results])
+    own, starts = ways.pop("agent"), _dates([result.start_us for result in replay.traded])
     figure, (shares, lead) = panels(1, 2, (10, 3.7))
     names = {TWAP: TWAP}
     if replay.rested:
@@ -76,7 +76,7 @@ def one_horizon(replay: Replay, index: int) -> Figure:
     for series, name, price in ((3, "bounds", plan.low), (3, "", plan.high), (2, "prediction", plan.prediction)):
         if price and min(prices) / 2 < price < 2 * max(prices):
             panel.axhline(price, **line_style(series), label=name)
-    got = f"{percent(1 / result.ratio)} of the best price, and TWAP {percent(1 / result.twap_ratio)}"
+    got = f"{percent(result.ratio and 1 / result.ratio)} of the best price, and TWAP {percent(1 / result.twap_ratio)}"
     label(panel, f"From {start}: {got}", "", replay.config.market.symbol)
     _by_date(panel)
     if replay.rested:

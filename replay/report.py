@@ -78,7 +78,7 @@ def replay_page(replay: Replay) -> bytes:
         for result in replay.results
     ]
     parts = list(map(paragraph, summary.opening_lines(replay)))
-    if horizons:
+    if replay.traded:
         data = json.dumps({"symbol": replay.config.market.symbol, "horizons": horizons}, separators=(",", ":")).replace(
             "<", "\\u003c"
         )

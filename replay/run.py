@@ -50,6 +50,15 @@ class Replay:
     empty: int = 0  # horizons in which the balance left nothing to convert
     rested: Rested | None = None  # None if no order could rest
 
+    @property
+    def traded(self) -> list[Result]:
+        """The horizons that have an average price. A limit can keep one from converting anything."""
+        return _traded(self.results)
+
+
+def _traded(results: list[Result]) -> list[Result]:
+    return [each for each in results if each.ratio]
+
 
 @dataclass
 class _Shown:
@@ -133,8 +142,10 @@ def _engine(config: Config, history: History, forecasts: History | None) -> tupl
         forecasts=dispenser,
         book=book.poll if book else None,
     )
-    if paper and config.buying and (account or config.position.fee_included):  # as an executor tells its account's fee
+    if paper and (config.position.target or (config.buying and (account or config.position.fee_included))):
+        # as an executor tells its account's fee
         engine.note_sizing(Sizing(config.market.venue, config.market.symbol, fee=paper.fee))
+    engine.note_cap(config.executor.max_quantity)
     schedule = make_schedule(config.horizon, first_us := int(history.times_us[0]))
     if problem := first_misfit(config.terms, schedule, schedule.first_start_us, first_us):
         raise InputError(f"{problem} In a replay, --start chooses where the first horizon begins.")
@@ -159,7 +170,7 @@ def _outcome(
     given = runtime.given if isinstance(runtime, _Unwritten) else list(map(read_order, orders))
     warnings = [*runtime.warnings, *replay_warnings(config, given, results, length_us, forecasts is not None)]
     warnings += resting_warnings(config, history, results)
-    rested = Rested(book.trades, book.twap(results)) if book else None
+    rested = Rested(book.trades, book.twap(_traded(results))) if book else None
     return Replay(config, history, orders, results, state.skipped, length_us, broker, warnings, state.empty, rested)
 
 

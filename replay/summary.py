@@ -57,14 +57,14 @@ def ways_of(replay: Replay, others: Iterable[str] = baselines.BASELINES) -> dict
 
     Where orders rest, the others still pay the taker's fee, and TWAP is followed by a TWAP that rests.
     """
-    if not (results := replay.results):
+    if not (results := replay.traded):
         return {}
     config, slipped = replay.config, _slipped(replay.config)
     if _leaves_room(config):
         results = [replace(each, proceeds=each.proceeds + each.fees) for each in results]
     ways = {"agent": baselines.own_method(results, _own_slipped(replay))}
     if replay.rested:
-        results = [replace(each, proceeds=_as_taker(each, config)) for each in replay.results]
+        results = [replace(each, proceeds=_as_taker(each, config)) for each in replay.traded]
     for name in others:
         ways[name] = baselines.baseline(name, results, slipped)
         if name == TWAP and replay.rested:
@@ -98,7 +98,7 @@ def _own_slipped(replay: Replay) -> float | Floats:
     if not replay.rested:
         return slipped
     gap = taker_fee(config) - (config.market.maker_fee or ZERO)
-    as_maker = np.array([float(each.fees_saved / gap / (each.proceeds + each.fees or 1)) for each in replay.results])
+    as_maker = np.array([float(each.fees_saved / gap / (each.proceeds + each.fees or 1)) for each in replay.traded])
     return np.asarray(1 / (as_maker + (1 - as_maker) / slipped))
 
 
@@ -114,10 +114,13 @@ def fees_saved(results: Sequence[Result]) -> Decimal:
 
 def _kept(replay: Replay) -> int:
     """The horizons that stayed inside their bounds, and reached their guarantee before slippage."""
-    results = replay.results
+    results = replay.traded
     ratios = np.array([each.promised_ratio for each in results]) * _own_slipped(replay)
     pairs = zip(results, ratios.tolist(), strict=True)
-    return sum(each.in_bounds and ratio * (each.plan.guarantee - 1e-9) <= 1 for each, ratio in pairs)
+    return sum(
+        each.in_bounds and each.outcome == "converted" and ratio * (each.plan.guarantee - 1e-9) <= 1
+        for each, ratio in pairs
+    )
 
 
 def _slipped(config: Config) -> float:
@@ -159,7 +162,7 @@ def replay_document(replay: Replay) -> dict[str, Any]:
         "empty_horizons": replay.empty,
         "left_bounds": sum(not result.in_bounds for result in replay.results),
         "kept": _kept(replay),
-        "summary": {name: spread._asdict() for name, spread in spreads(replay.results).items()},
+        "summary": {name: spread._asdict() for name, spread in spreads(replay.traded).items()},
         "shares": {name: baselines.standing(way)._asdict() for name, way in ways_of(replay).items()},
         "first_share": _first_share(replay),
         "horizons": [horizon_document(result) for result in replay.results],
@@ -197,12 +200,34 @@ def opening_lines(replay: Replay) -> list[str]:
     return [
         *lines,
         f"{counted(len(replay.orders), 'order')} in {counted(len(replay.results), period)}{delivery}.{traded}{skipped}",
+        *_job_lines(replay, period),
     ]
+
+
+def _job_lines(replay: Replay, period: str) -> Iterator[str]:
+    """What has become of a target, and what a limit has left."""
+    results, (given, obtained) = replay.results, replay.config.units
+    short = [each for each in results if each.outcome != "converted"]
+    if target := replay.config.position.target:
+        taken = amount(sum((each.converted for each in results), ZERO), given)
+        yield (
+            f"The target of {amount(target, obtained)} was met in {len(results) - len(short):,} of "
+            f"{counted(len(results), period)}. That took {taken} in all, and the other ways convert those same "
+            "amounts."
+        )
+    elif short and replay.config.position.limit_price:
+        left = max(ZERO, sum((each.unconverted - each.carried_in for each in results), ZERO))
+        yield f"{counted(len(short), period)} closed short, and {amount(left, given)} was never converted."
+    if short and replay.config.position.limit_price and replay.traded:
+        yield (
+            "The figures count only what was converted, and the other ways are not held to your limit. That flatters "
+            "the agent, since what it has left is worth less."
+        )
 
 
 def ratio_rows(replay: Replay) -> list[list[str]]:
     names = {"ratio": f"this agent ({replay.config.strategy.name})", **BASELINES}
-    return [[names[name], *(f"{value:.3f}" for value in spread)] for name, spread in spreads(replay.results).items()]
+    return [[names[name], *(f"{value:.3f}" for value in spread)] for name, spread in spreads(replay.traded).items()]
 
 
 def share_header(replay: Replay) -> list[str]:
@@ -219,7 +244,7 @@ def share_rows(replay: Replay) -> list[list[str]]:
 
 
 def closing_lines(replay: Replay) -> list[str]:
-    config, results, period = replay.config, replay.results, period_name(replay.length_us)
+    config, results, period = replay.config, replay.traded, period_name(replay.length_us)
     inside = [result for result in results if result.in_bounds]
     width = np.median([result.plan.high / result.plan.low for result in results])
     own, *twaps = map(baselines.standing, ways_of(replay, [TWAP]).values())
@@ -271,7 +296,7 @@ def _expected(replay: Replay, own: baselines.Standing) -> str:
     period, coverage = period_name(replay.length_us), replay.config.bounds.coverage
     if own.expected is None:
         return f"{STATISTIC}: not known, since it needs {least_scores(coverage)} earlier {period}s."
-    known = sum(result.plan.expected is not None for result in replay.results)
+    known = sum(result.plan.expected is not None for result in replay.traded)
     return (
         f"{STATISTIC}, in the median {period}: {percent_down(own.expected)}. About {100 * coverage:g}% of {period}s "
         f"should reach theirs, inside the bounds or not, and {round(known * (own.expected_reached or 0))} of the "
@@ -292,7 +317,7 @@ def _after_costs(config: Config, own: baselines.Standing) -> str:
 
 def as_text(replay: Replay) -> str:
     """All that the command prints, for where there is no terminal."""
-    if not replay.results:
+    if not replay.traded:
         return "\n".join(opening_lines(replay))
     rows = [share_header(replay), *share_rows(replay)]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))

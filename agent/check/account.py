@@ -13,8 +13,11 @@ from agent.check.finding import Finding, found
 from agent.check.resting import check_fee, check_resting, check_resting_on_paper
 from agent.check.shared import Shared
 from agent.config import Config
+from agent.core.currencies import Money
 from agent.core.errors import OtaError
+from agent.core.horizon import Horizon
 from agent.core.money import ZERO, plain, readable
+from agent.core.target import SECURING_MARGIN
 from agent.core.terms import CASH_STEP
 from agent.core.times import NEVER
 from agent.executor import preflight
@@ -36,20 +39,31 @@ def wants_live(config: Config) -> bool:
     return bool(named or os.environ.get(settings.key_env))
 
 
+def why_keys_are_not_tried(config: Config) -> str | None:
+    """Why the account is sent no request, if it is not. A config with a feed of its own may not mean the real one."""
+    market, settings = config.market, config.executor
+    if not wants_live(config):
+        return "nothing is set up for live trading"
+    if (market.ws_url or market.rest_url) and not (settings.api_url or settings.sandbox):
+        return "[market] names its own addresses, and [executor] api_url is not set"
+    return None
+
+
 async def check_account(config: Config, capture: Capture, shared: Shared | None = None) -> list[Finding]:
     if shared is None:
         async with Shared([config]) as own:
             return await check_account(config, capture, own)
     market, settings = config.market, config.executor
+    not_tried = why_keys_are_not_tried(config)
     if not wants_live(config):
         advice = f"To trade live, set [executor] max_quantity, {settings.key_env} and {settings.secret_env}"
         return [
-            found("keys", "skipped", "Not tried, since nothing is set up for live trading", advice),
+            found("keys", "skipped", f"Not tried, since {not_tried}", advice),
             *check_resting_on_paper(config),
         ]
     cap = _check_cap(config, None if config.position.from_balance else config.position.quantity)
-    if (market.ws_url or market.rest_url) and not (settings.api_url or settings.sandbox):
-        cause = "Not tried: [market] names its own addresses, and [executor] api_url is not set"
+    if not_tried:
+        cause = f"Not tried: {not_tried}"
         return [found("keys", "skipped", cause, "`ota execute --check` tries them on the real exchange"), cap]
     try:
         key = _key_of(config)
@@ -119,13 +133,17 @@ async def _check_exchange(
     together = shared.keep("balances", lambda: _by_balance(shared.configs))[key, unit]
     price = await _price(config, exchange, key, shared)
     cash = quantity if config.buying else quantity * price
+    if position.target and price:  # only what it takes is converted
+        cash = min(cash, position.target * (price if config.buying else 1))
+    largest = cash if config.buying else cash / price if position.target and price else quantity
     return [
         found("keys", "ok", f"They are accepted by {exchange.name}"),
         await shared.once((key, "rights", config.executor.absent_after), lambda: _check_rights(config, exchange)),
         shared.keep((key, "verdict", unit), lambda: _check_balance(together, free, exchange.known_fee)),
+        *_check_target(config, min(quantity, free), price),
         check_fee(config, exchange, fee, cash, price),
         *check_resting(config, exchange, cash, price),
-        await _check_depth(config, exchange, min(quantity, config.orders.max_order or quantity), key, shared),
+        await _check_depth(config, exchange, min(largest, config.orders.max_order or largest), key, shared),
     ], quantity
 
 
@@ -151,7 +169,7 @@ async def _check_rights(config: Config, exchange: "Adapter") -> Finding:
 def _check_balance(configs: Sequence[Config], free: Decimal, fee: Decimal | None) -> Finding:
     """Compares a balance with what all the positions that draw on it need."""
     unit, reserve = configs[0].units.given, max(each.position.keep or ZERO for each in configs)
-    stated = [(each, _still_to_convert(each)) for each in configs if not each.position.from_balance]
+    stated = [(each, _still_to_convert(each)) for each in configs if not each.position.reads_balance]
     needed, has = sum((quantity for _, quantity in stated), ZERO), f"The account has {plain(free)} {unit} free"
     said = f"{has}, and {plain(needed)} is to be converted" + f" by {len(stated)} positions together" * (
         len(stated) > 1
@@ -167,7 +185,7 @@ def _check_balance(configs: Sequence[Config], free: Decimal, fee: Decimal | None
     if stated and free - reserve < needed + on_top * (fee or ZERO):
         return found("balance", "warning", said, "The fee comes on top of that, so the last order will be cut down")
     if not (shares := sum(each.share for each in configs if each.position.from_balance)):
-        return found("balance", "ok", said)
+        return found("balance", "ok", said if stated else has)
     over = plain(max(ZERO, free - needed - reserve))
     said = f"{said}. Of the rest, {over} is" if stated else f"{has}, and {over} of it is"
     if shares > 1:
@@ -178,16 +196,33 @@ def _check_balance(configs: Sequence[Config], free: Decimal, fee: Decimal | None
     return found("balance", "ok", f"{said} over the reserve")
 
 
-def _still_to_convert(config: Config) -> Decimal:
-    """The position, or what is left of it while horizons are under way."""
+def _check_target(config: Config, held: Decimal, price: Decimal) -> list[Finding]:
+    """Compares a target with what may be given for it, at the present price. Once a horizon is open, the agent does."""
+    if not ((target := config.position.target) and price) or _under_way(config):
+        return []
+    (given, obtained), needed = config.units, target * price if config.buying else target / price
+    about = Money(Decimal(f"{needed:.4g}"), given)
+    said = f"{Money(target, obtained)} takes about {about} now, and {Money(held, given)} can be given"
+    if held < needed * Decimal(SECURING_MARGIN):
+        advice = "All of it would go at once, and may miss the target. Hold more, or raise quantity"
+        return [found("target", "failed", said, advice)]
+    return [found("target", "ok", said, "`ota plan --today` says how much to hold for a price that moves")]
+
+
+def _under_way(config: Config) -> list[Horizon]:
     with contextlib.suppress(OtaError, OSError):
         if config.agent.journal_path.exists():
             with contextlib.closing(SqliteJournal(config.agent.journal_path, read_only=True)) as journal:
                 state = journal.state
-            horizons = [each for each in state.horizons if each.unit == config.units.given and not each.given_up]
-            if horizons and state.mode != "paper":
-                return sum((each.remaining().amount for each in horizons), ZERO)
-    return config.position.quantity
+            if state.mode != "paper":
+                return [each for each in state.horizons if each.unit == config.units.given and not each.given_up]
+    return []
+
+
+def _still_to_convert(config: Config) -> Decimal:
+    """The position, or what is left of it while horizons are under way."""
+    horizons = _under_way(config)
+    return sum((each.remaining().amount for each in horizons), ZERO) if horizons else config.position.quantity
 
 
 def _check_cap(config: Config, quantity: Decimal | None) -> Finding:
@@ -209,8 +244,12 @@ def _check_cap(config: Config, quantity: Decimal | None) -> Finding:
     if cap is None:
         return found("cap", "failed", "Live trading needs a cap", advice)
     said = f"The cap is {plain(cap)} {unit}, and the position {plain(quantity)}"
+    if any(each.configured_quantity not in (None, config.position.quantity) for each in _under_way(config)):
+        said += ". A horizon that began under an earlier quantity keeps its earlier cap"
     if cap < least:
         return found("cap", "failed", said, "Not all of it could be converted", advice)
+    if config.position.carry and not config.position.from_balance and cap <= least:
+        return found("cap", "warning", said, "That leaves no room for what is carried over", advice)
     if cap < enough:
         return found("cap", "warning", said, "After a late sale, the next horizon's early orders would be cut", advice)
     return found("cap", "ok", said)

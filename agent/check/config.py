@@ -12,6 +12,7 @@ from agent.core.opener import first_misfit
 from agent.core.schedule import make_schedule
 from agent.daemon.baskets import overlaps
 from agent.journal.store import SqliteJournal
+from agent.output.waiting_changes import OpenTerms, waiting_changes
 from agent.plumbing.clock import WallClock
 
 
@@ -26,7 +27,18 @@ async def check_config(config: Config, shared: Shared | None = None) -> list[Fin
         findings.append(
             found("basket", "failed" if overlap.is_refusal else "warning", f"The position {overlap.message}")
         )
+    if waiting := _waiting_changes(config):
+        findings.append(found("changes", "warning", *waiting))
     return findings + ([found("unused keys", "warning", *unused)] if unused else [])
+
+
+def _waiting_changes(config: Config) -> list[str]:
+    with contextlib.suppress(OtaError, OSError):
+        if config.agent.journal_path.exists():
+            with contextlib.closing(SqliteJournal(config.agent.journal_path, read_only=True)) as journal:
+                if horizon := journal.state.horizon:
+                    return waiting_changes(config, OpenTerms.of(horizon))
+    return []
 
 
 def _first_misfit(config: Config) -> str | None:

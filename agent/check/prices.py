@@ -2,17 +2,21 @@
 
 import asyncio
 import contextlib
+import math
 import time
 from collections.abc import Awaitable, Callable
+from decimal import ROUND_CEILING, Decimal
 from typing import TypeVar
 
 from agent.check.capture import Capture
 from agent.check.finding import Finding, found
 from agent.check.shared import Shared
 from agent.config import Config
+from agent.core.currencies import Money
 from agent.core.errors import OtaError
 from agent.core.limits import Limits
-from agent.core.money import WIDEST_SPREAD, exact, plain, readable
+from agent.core.money import WIDEST_SPREAD, ZERO, exact, plain, readable
+from agent.core.price_limit import beyond
 from agent.core.times import SECOND, iso, parse_duration
 from agent.daemon.position import ENOUGH_PERIODS
 from agent.daemon.services import feed_key
@@ -140,6 +144,10 @@ def _judge_feed(config: Config, first: _FirstPrice) -> Finding:
     bounds, price = config.bounds, quote.ask if config.buying else quote.bid
     if bounds.method == "fixed" and not bounds.pair[0] <= price <= bounds.pair[1]:
         return found("feed", "warning", prices, "That is outside [bounds] low and high, so there is no guarantee")
+    if (limit := config.position.limit_price) and (price > limit if config.buying else price < limit):
+        return found(
+            "feed", "warning", prices, f"Nothing is {beyond(limit, config.buying)}, so at this price nothing trades"
+        )
     if quote.bid < quote.ask * (1 - WIDEST_SPREAD):
         return found("feed", "warning", prices, "That is very wide, so think of a market with more trading")
     return found("feed", "ok", prices)
@@ -172,6 +180,9 @@ def _judge_market(config: Config, quote: Quote | None, limits: Limits) -> Findin
             advice = "raise [position] quantity or its share, or remove it from split"
             return found("market", "failed", said, f"{part} is under the smallest order; {advice}")
         return found("market", "failed", said, "The position is under the smallest order; raise [position] quantity")
+    if config.buying and quote and _spendable(config) < (enough := _surely_enough(config, limits, quote)):
+        advice = f"Spend at least {Money(enough, config.units.given)}"
+        return found("market", "warning", said, "At some prices the position rounds down to less than that", advice)
     if not config.buying and "market.lot_size" in config.stated and market.lot_size % limits.step:
         advice = f"[market] lot_size is {plain(market.lot_size)}, so every order is rounded down. Remove it"
         return found("market", "warning", said, advice)
@@ -180,10 +191,30 @@ def _judge_market(config: Config, quote: Quote | None, limits: Limits) -> Findin
     return found("market", "ok", said)
 
 
+def _spendable(config: Config) -> Decimal:
+    """The largest order that the position can give."""
+    quantity = config.position.quantity / (1 + config.market.fee * config.position.fee_included)
+    return min(quantity, config.orders.max_order or quantity)
+
+
+def _surely_enough(config: Config, limits: Limits, quote: Quote) -> Decimal:
+    """The cash that is still over the market's least value once it is rounded down to a step of the coin."""
+    step = limits.step * exact(quote.ask) * (1 + config.orders.slippage)
+    return (
+        (limits.min_notional + step).quantize(Decimal(1).scaleb(step.adjusted() - 1), ROUND_CEILING)
+        if limits.min_notional
+        else ZERO
+    )
+
+
 def _is_too_small(config: Config, limits: Limits, quote: Quote | None) -> bool:
-    quantity = min(config.position.quantity, config.orders.max_order or config.position.quantity)
+    quantity = _spendable(config)
+    if config.buying and quote and quantity.is_finite():  # the executor rounds it down to steps, at the order's limit
+        limit = exact(quote.ask) * (1 + config.orders.slippage)
+        coins = math.floor(quantity / limit / limits.step) * limits.step
+        return not coins or coins < limits.min_quantity or coins * limit < limits.min_notional
     if config.buying:
-        return quantity < limits.min_notional or bool(quote and quantity / exact(quote.ask) < limits.min_quantity)
+        return quantity < limits.min_notional
     return quantity < limits.min_quantity or bool(quote and quantity * exact(quote.bid) < limits.min_notional)
 
 

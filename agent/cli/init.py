@@ -38,11 +38,11 @@ def init(
         bool, typer.Option("--fee-included", help="With --side buy: the quantity includes the fee.")
     ] = False,
     every: Annotated[str | None, _text("PERIOD", "A deadline each day, week, month or quarter.")] = None,
-    on: Annotated[str | None, _text("DAY", "With --every: mon to sun, or 1 to 31, or last.")] = None,
+    on: Annotated[str | None, _text("DAY", "The deadline's day: mon to sun, 1 to 31, or last.")] = None,
     at: Annotated[str | None, _text("TIME", "With --every or --end: the time of day, such as 17:00.")] = None,
     timezone: Annotated[str | None, _text("ZONE", "Of that time, such as Europe/Berlin. Default: UTC.")] = None,
     window: Annotated[str | None, _text("LENGTH", "With --every: trade only this long before a deadline.")] = None,
-    end: Annotated[str | None, _text("DATE", "One deadline, such as 2030-03-31, in place of --every.")] = None,
+    end: Annotated[str | None, _text("DATE", "One deadline, such as 2030-03-31 or the 28th.")] = None,
     once: Annotated[bool, typer.Option("--once", help="Stop after the first deadline.")] = False,
     max_order: Annotated[str | None, _text("AMOUNT", "The largest order.")] = None,
     min_gap: Annotated[str | None, _text("LENGTH", "The least time between two orders, such as 10m.")] = None,
@@ -55,11 +55,23 @@ def init(
     split: Annotated[
         str | None, _text("SHARES", 'To buy several coins, in place of --symbol: "BTC/EUR=70%,ETH/EUR=30%".')
     ] = None,
+    target: Annotated[
+        str | None, _text("AMOUNT", "What you need to get, such as 3000 EUR. --quantity is then the most to give.")
+    ] = None,
+    limit_price: Annotated[str | None, _text("PRICE", "Never sell below it, or buy above it.")] = None,
+    carry: Annotated[bool, typer.Option("--carry", help="Add what a horizon leaves to the next.")] = False,
+    deposits: Annotated[
+        str | None, _text("wait|join", "With --quantity balance: whether a deposit joins the open horizon.")
+    ] = None,
+    min_order: Annotated[
+        str | None, _text("AMOUNT", "The smallest order. Default: a fifth of a small quantity.")
+    ] = None,
 ) -> None:
     """Write a config, and say what it will do. On a terminal it asks, unless flags give the answers."""
     from dataclasses import replace
 
     from agent.cli.setup.answers import Answers, config_of
+    from agent.cli.setup.deadlines import understood
     from agent.cli.setup.writing import check_free, write_defaults, write_demo, write_job
     from agent.plumbing.clock import WallClock
 
@@ -69,7 +81,9 @@ def init(
     answers = replace(answers, every=every, on=on, at=at, timezone=timezone, window=window, end=end)
     answers = replace(answers, max_order=max_order, min_gap=min_gap)
     answers = replace(answers, max_quantity=max_quantity, paper_balance=paper_balance, split=split)
+    answers = replace(answers, target=target, limit_price=limit_price, carry=carry, deposits=deposits)
     clock = WallClock()
+    answers = understood(replace(answers, min_order=min_order), clock.now_us())
     if demo:
         if answers != Answers():
             raise InputError("--demo takes no other settings; edit the file afterwards")

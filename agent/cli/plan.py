@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -23,7 +24,9 @@ from agent.core.errors import InputError
 if TYPE_CHECKING:
     from agent.cli.plan_opening import Opening
     from agent.cli.plan_output import Shown
+    from agent.cli.plan_today import Today
     from agent.config import Config
+    from agent.core.bars import Bar
 
 
 def plan(
@@ -54,6 +57,9 @@ def plan(
         list[float] | None, typer.Option(metavar="PRICE", parser=number_flag, help="A price to show. May be repeated.")
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the ladder: .png, .svg or .pdf.")] = None,
+    today: Annotated[
+        bool, typer.Option("--today", help="Ask the exchange for today's price, past prices and your account's fee.")
+    ] = False,
     as_json: JsonOption = False,
     changes: SetOption = None,
     symbol: Annotated[str | None, typer.Option(metavar="MARKET", help="Of a basket: the one part to show.")] = None,
@@ -90,7 +96,19 @@ def plan(
         overrides["prediction"] = {"method": "fixed", "value": prediction}
     has_own_bounds, overrides = "bounds" in overrides, with_settings(overrides, changes)
     configs = load_positions(config, overrides)
-    plans = [_plan(each, has_own_bounds, price, at or [], guarantee) for each in configs]
+    if guarantee is not None and configs[0].position.target:
+        raise InputError("--guarantee does not go with a target. For the most that can be ensured, give --distrust 1")
+    answers: Sequence[Today | None] = [None] * len(configs)
+    if today:
+        from agent.cli.plan_today import ask_exchanges
+        from agent.plumbing.logs import silence_libraries
+
+        silence_libraries()
+        answers = ask_exchanges(configs)
+    plans = [
+        _plan(each, has_own_bounds, price, at or [], guarantee, answer)
+        for each, answer in zip(configs, answers, strict=True)
+    ]
     if len(plans) > 1:
         return _print_basket(configs, plans, as_json)
     if plot:
@@ -117,7 +135,12 @@ def _require_one(path: Path | None, overrides: dict[str, dict[str, Any]]) -> Non
 
 
 def _plan(
-    terms: "Config", has_own_bounds: bool, price: float | None, at: list[float], guarantee: float | None
+    terms: "Config",
+    has_own_bounds: bool,
+    price: float | None,
+    at: list[float],
+    guarantee: float | None,
+    today: "Today | None" = None,
 ) -> "tuple[Shown, Opening | None, int]":
     """One position's plan, what it does at the first price, and the length of its horizon."""
     from msgspec.structs import replace
@@ -127,10 +150,20 @@ def _plan(
     from agent.core.money import percent_down
     from agent.core.plan import promise
     from agent.core.planning import advise, plan_horizon, unmet_band, with_example_balance
-    from agent.journal.past import past_and_experience
+    from agent.core.scenarios import scenarios_of
+    from agent.journal.past import recall
 
-    past, experience = past_and_experience(terms, None if has_own_bounds else terms.agent.journal_path)
-    opening = price or past.price or float(terms.prediction.value or 100)
+    def completed(stored: "list[Bar]") -> "list[Bar]":
+        if today is None:
+            return stored
+        from agent.daemon.warmup import merge
+
+        return merge(stored, today.bars)
+
+    terms, journal = today.config if today else terms, None if has_own_bounds else terms.agent.journal_path
+    past, experience, periods = recall(terms, journal, completed)
+    known = price or (today.price if today else past.price)
+    opening = known or float(terms.prediction.value or 100)
     executed = terms.with_sections(orders=replace(terms.orders, settlement="confirmed"))  # as --execute makes it
     sized = with_example_balance(executed, past.forecaster.bounds(opening)[1])
     window_us = sized.window_us(past.length_us, terms.horizon.shortest_us or past.length_us)
@@ -143,18 +176,18 @@ def _plan(
     advice = advise(with_example_balance(terms, made.high), made, guarantee) if guarantee else None
     if advice:
         terms = terms.with_sections(strategy=replace(terms.strategy, distrust=advice.distrust, max_robustness=None))
-        past, experience = past_and_experience(terms, None if has_own_bounds else terms.agent.journal_path)
+        past, experience, _ = recall(terms, journal, completed)
         made, rule = plan_horizon(terms, opening, past.forecaster, past.learner, track=experience, window_us=window_us)
     if problem := unmet_band(made, terms):
         raise InputError(problem)
     assumed = None
-    if not price and terms.bounds.method != "fixed":
-        assumed = opening, "the daemon's last" if past.price else "an example"
-    first = opening_of(
-        terms, made, past, opening if assumed else price or past.price, is_example=not (price or past.price)
-    )
+    if not price and (today or terms.bounds.method != "fixed"):
+        assumed = opening, "today's" if today else "the daemon's last" if known else "an example"
+    first = opening_of(terms, made, past, opening if assumed else known, is_example=not known)
     promised = promise(made, past.length_us, terms.buying)
-    return Shown(terms, made, rule, promised, at, advice, assumed), first, past.length_us
+    scenarios = scenarios_of(terms, made, known, periods) if known else None
+    shown = Shown(terms, made, rule, promised, at, advice, assumed, scenarios, today.notes if today else None)
+    return shown, first, past.length_us
 
 
 def _print_basket(configs: "list[Config]", plans: "list[tuple[Shown, Opening | None, int]]", as_json: bool) -> None:

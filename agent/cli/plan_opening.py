@@ -51,8 +51,9 @@ def opening_in_words(opening: Opening | None, terms: Terms, plan: Plan) -> list[
             "What the table shows for the first price goes at once, and that can be most of the position. "
             "--price says how much."
         ]
-    what = f"{opening.share:.1%} of the position" if opening.share else "nothing"
-    if opening.share and not terms.position.from_balance:
+    whole = "the target" if terms.position.target else "the position"
+    what = f"{opening.share:.1%} of {whole}" if opening.share else "nothing"
+    if opening.share and not terms.position.reads_balance:
         what += f", or {amount(Decimal(f'{opening.share:.6g}') * terms.position.quantity, terms.units.given)},"
     verb = "is offered" if plan.window_us else "goes"
     lines = [f"At the first price, {readable(opening.price)}, {what} {verb} at once."]

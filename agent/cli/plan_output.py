@@ -1,18 +1,28 @@
 """A plan as a document, and in words."""
 
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 from agent.cli.common import print_table
 from agent.cli.plan_opening import Opening, opening_in_words, outside_bounds
 from agent.config import Config
 from agent.config.split import percent
-from agent.core.expectation import STATISTIC, after_costs, expectation, left_after
-from agent.core.money import percent_down, plain, readable, rounded, value_of
+from agent.core.expectation import (
+    STATISTIC,
+    after_costs,
+    expectation,
+    holding_in_words,
+    holding_needed,
+    holding_with_fee,
+    left_after,
+)
+from agent.core.money import figure, percent_down, plain, readable, rounded, value_of
 from agent.core.plan import Plan
 from agent.core.planning import Advice, cautions, ladder, with_example_balance
+from agent.core.scenarios import LEAST_HORIZONS, Scenarios
 from agent.core.strategies import Rule
 from agent.core.terms import Terms
-from agent.core.times import SECOND, WEEK, format_duration
+from agent.core.times import SECOND, WEEK, format_duration, period_name
 from agent.output.resting import what_rests, windows_in_words
 
 _FIELDS = (
@@ -31,6 +41,8 @@ class Shown(NamedTuple):
     prices: list[float]
     advice: Advice | None
     assumed_opening: tuple[float, str] | None
+    scenarios: Scenarios | None = None
+    from_exchange: list[str] | None = None  # sentences on what it has said, if it was asked
 
     @property
     def sold(self) -> list[tuple[float, float]]:
@@ -38,7 +50,7 @@ class Shown(NamedTuple):
 
 
 def plan_document(shown: Shown, opening: Opening | None = None, length_us: int = WEEK) -> dict[str, Any]:
-    terms = shown.terms
+    terms, is_target = shown.terms, shown.terms.position.target is not None
     return {
         "schema": 1,
         "strategy": shown.terms.strategy.name,
@@ -57,6 +69,22 @@ def plan_document(shown: Shown, opening: Opening | None = None, length_us: int =
         "sold": shown.sold,
         "ladder": ladder(shown.rule, shown.terms.buying),
         "advice": shown.advice and shown.advice._asdict(),
+        "fee": float(terms.market.fee),
+        "target": terms.position.target and float(terms.position.target),
+        "holding": float(holding_with_fee(shown.plan, terms, opening and opening.price)) if is_target else None,
+        "scenarios": shown.scenarios and _scenarios_document(shown.scenarios, is_target),
+        "notes": shown.from_exchange or [],
+    }
+
+
+def _scenarios_document(scenarios: Scenarios, is_target: bool) -> dict[str, Any]:
+    return {
+        "price": scenarios.price,
+        "horizons": scenarios.horizons,
+        "short_horizons": scenarios.short,
+        "amounts_are": "given" if is_target else "obtained",
+        "unit": scenarios.unit,
+        **{name: each._asdict() for name, each in scenarios.by_name.items()},
     }
 
 
@@ -68,21 +96,26 @@ def print_plan(shown: Shown, opening: Opening | None = None, length_us: int = WE
     if shown.advice:
         print(_advice(shown.advice, shown), end="\n\n")
     forecast = f"prediction {readable(plan.prediction)}" if plan.prediction else "no prediction"
-    print(f"{strategy.name}: {'spend' if terms.buying else 'sell'} {amount}, {forecast}, distrust {plan.distrust:g}")
+    job, target = f"{'spend' if terms.buying else 'sell'} {amount}", terms.position.target
+    if target:
+        job = f"get {plain(target)} {terms.units.obtained} for at most {amount}"
+    print(f"{strategy.name}: {job}, {forecast}, distrust {plan.distrust:g}")
     if shown.assumed_opening:
         assumed, source = shown.assumed_opening
-        print(
-            f"For an opening price of {readable(assumed)} ({source}). Give yours with --price, or bounds with "
-            "--low and --high."
-        )
-    print()
+        others = " Give yours with --price, or bounds with --low and --high. --today asks the exchange."
+        print(f"For an opening price of {readable(assumed)} ({source}).{others * (shown.from_exchange is None)}")
+    print(*shown.from_exchange or (), sep="\n", end="\n\n" if shown.from_exchange else "\n")
+    _print_scenarios(shown, length_us)
     steps = shown.sold or ladder(shown.rule, terms.buying)
-    header = [f"once the price {'falls to' if terms.buying else 'reaches'}", "share converted"]
+    header = [
+        f"once the price {'falls to' if terms.buying else 'reaches'}",
+        "share obtained" if target else "share converted",
+    ]
     rows = [[readable(price), f"{share:.1%}"] for price, share in steps]
-    if not from_balance:
-        header.append(unit)
+    if whole := target or (not from_balance and terms.position.quantity):
+        header.append(terms.units.obtained if target else unit)
         for row, (_, share) in zip(rows, steps, strict=True):
-            row.append(plain(rounded(round(share, 9) * float(terms.position.quantity), 6)))
+            row.append(plain(rounded(round(share, 9) * float(whole), 6)))
     print_table(header, rows)
     print("", *opening_in_words(opening, terms, plan), sep="\n")
     if strategy.kind.paced:
@@ -100,7 +133,10 @@ def print_plan(shown: Shown, opening: Opening | None = None, length_us: int = WE
         print("What is left at the deadline goes at the last price.")
     for sentence in _resting(shown):
         print(sentence)
-    if from_balance:
+    real_price = opening.price if opening and not opening.is_example else None
+    if target and (real_price or terms.bounds.method == "fixed"):
+        print(*_holding(shown, real_price))
+    elif from_balance and not target:
         example = with_example_balance(terms, plan.high).position.quantity
         print(f"The balance is known only when a horizon opens. These figures are for {plain(example)} {unit}.")
     print(f"\nThe guarantee (proven): {shown.promise}.")
@@ -114,11 +150,42 @@ def print_plan(shown: Shown, opening: Opening | None = None, length_us: int = WE
     print(f"{STATISTIC}: {expectation(plan, terms, length_us)}.")
     if plan.expected is None and not plan.experience and terms.can_be_rehearsed:
         print("`ota run` fetches as much of that as the venue has, and `ota replay` shows the figure for a price file.")
-    real_price = opening.price if opening and not opening.is_example else None
     print("Those shares allow for the smallest order, and come before costs.")
-    costs = after_costs(plan, terms, real_price, None if from_balance else terms.position.quantity)
+    at_once = opening.share if opening and real_price else 0.0
+    costs = after_costs(plan, terms, real_price, None if from_balance else terms.position.quantity, at_once)
     for sentence in filter(None, [costs, *cautions(plan, terms)]):
         print(sentence)
+
+
+def _print_scenarios(shown: Shown, length_us: int) -> None:
+    terms, period = shown.terms, period_name(length_us)
+    if (scenarios := shown.scenarios) is None:
+        if shown.from_exchange is not None:
+            print(f"There are prices for fewer than {LEAST_HORIZONS} past {period}s, so no scenarios are shown.\n")
+        return
+    verb = "takes" if terms.position.target else "brings"
+    rows = [
+        [f"a {name} {period}", *(figure(Decimal(f"{each:.6g}"), scenarios.unit) for each in scenario)]
+        for name, scenario in scenarios.by_name.items()
+    ]
+    print_table(["", f"it {verb}, in {scenarios.unit}", f"TWAP {verb}"], rows)
+    print(
+        f"\nThese are the last {scenarios.horizons} {period}s, scaled to open at {readable(scenarios.price)}, after "
+        f"the taker's fee of {plain(100 * terms.market.fee)}%. One in ten was worse than the bad one, and one in ten "
+        "better than the good one. They are no forecast."
+    )
+    if scenarios.short:
+        cause = "your limit or the holding" if terms.position.target else "your limit"
+        print(f"In {scenarios.short} of them, {cause} left the job unfinished. TWAP always finishes here.")
+    print()
+
+
+def _holding(shown: Shown, price: float | None) -> list[str]:
+    terms = shown.terms
+    said = [holding_in_words(shown.plan, terms, price)]
+    if terms.position.quantity < holding_needed(shown.plan, terms, price):
+        said.append("The quantity is less than that, so a worse price can make it convert early, or miss.")
+    return said
 
 
 def _resting(shown: Shown) -> list[str]:

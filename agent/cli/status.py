@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Awaitable, Callable, Sequence
 from decimal import Decimal
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from agent.cli.common import (
     ConfigsArgument,
@@ -79,11 +79,11 @@ def status(
     presence, state = asyncio.run(read_state(*daemon_of(settings)))
     orders = _recent_orders(settings, state)
     if as_json:
-        recent = [order._asdict() for order in orders]
-        print_json({"status": presence.state, **msgspec.to_builtins(state), "recent_orders": recent})
+        recent, waiting = [order._asdict() for order in orders], {"waiting_changes": _waiting(settings, state)}
+        print_json({"status": presence.state, **msgspec.to_builtins(state), "recent_orders": recent, **waiting})
     else:
         print(f"{excerpt(state.agent)} is {presence.state}; its state as of {state.time}:")
-        for label, text in _describe(state):
+        for label, text in [*_describe(state), *(("CHANGE", text) for text in _waiting(settings, state))]:
             print(f"  {label:<10} {excerpt(text, 700)}")
         if orders:
             print("The last orders, newest first:")
@@ -92,6 +92,12 @@ def status(
             )
     if presence.state != "online":
         raise OtaError("the agent is offline, so this state may be old")
+
+
+def _waiting(config: "Config", state: "StateMessage") -> list[str]:
+    from agent.output.waiting_changes import OpenTerms, waiting_changes
+
+    return waiting_changes(config, now) if (now := OpenTerms.in_state(state)) else []
 
 
 def _recent_orders(config: "Config", state: "StateMessage") -> list["OrderRow"]:
@@ -115,15 +121,18 @@ def _overview(configs: list["Config"], as_json: bool) -> None:
     from agent.output.overview import HEADER, overview_row
 
     answers = ask_each(configs, lambda config: read_state(*daemon_of(config)))
-    documents, rows = [], []
+    documents: list[dict[str, Any]] = []
+    rows = []
     for config, answer in zip(configs, answers, strict=True):
         if isinstance(answer, OtaError):
             documents.append({"agent": config.agent.id, "status": "unknown", "problem": str(answer)})
             rows.append(overview_row(config.agent.id, None, [str(answer)]))
         else:
             presence, state = answer
-            documents.append({"status": presence.state, **msgspec.to_builtins(state)})
+            waiting = _waiting(config, state)
+            documents.append({"status": presence.state, **msgspec.to_builtins(state), "waiting_changes": waiting})
             rows.append(overview_row(config.agent.id, state, ["it is offline"] * (presence.state != "online")))
+            rows[-1][-1] = " ".join(filter(None, [rows[-1][-1], *waiting]))
     if as_json:
         print_json({"schema": 1, "positions": documents})
     else:
@@ -134,6 +143,7 @@ def _overview(configs: list["Config"], as_json: bool) -> None:
 
 
 def _describe(state: "StateMessage") -> list[tuple[str, str]]:
+    from agent.core.price_limit import beyond
     from agent.output.mode_labels import of_prices, of_trades
     from agent.output.resting import offer_in_words
 
@@ -151,19 +161,30 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
         rows.append(("unsettled", f"orders that await a report: {awaited}"))
     if state.settling_horizons:
         rows.append(("unsettled", _unsettled(state)))
+    if state.limit_price:
+        rows.append(("limit", f"nothing is {beyond(Decimal(state.limit_price), state.side == 'buy')}"))
+    if state.carried:
+        rows.append(("carried", f"{state.carried} {state.unit} waits for a horizon with room for it"))
     if state.plan is None:
         following = f"the next begins at {state.next_horizon_start}" if state.next_horizon_start else "no other follows"
         if state.balance_request:
             following = "the next is due, and waits for the executor to report the balance"
+        elif state.joins_deposits and state.next_horizon_start and state.next_horizon_start <= state.time:
+            following = "the next is due, and opens with the first deposit"
         rows.append(("horizon", f"none is open; {following}"))
         if state.from_balance and state.next_horizon_start:
             rows.append(("quantity", f"taken from the account's {state.unit} balance when the horizon opens"))
         return rows
+    later = "join it" if state.joins_deposits else "wait for the next horizon"
     return [
         *rows,
         ("progress", progress(state)),
         *_takings(state),
-        *([("quantity", "taken from the balance; later deposits wait for the next horizon")] * state.from_balance),
+        *([("quantity", f"taken from the balance; later deposits {later}")] * state.from_balance),
+        *(
+            [("carried", f"{state.carried_in} {state.unit} of it is carried over")]
+            * bool(Decimal(state.carried_in or 0))
+        ),
         *[("resting", f"{offer} is in the book")] * bool(offer),
         *[("next order", _next_order(state))] * bool(state.next_trigger_price or not offer),
         ("deadline", str(state.deadline)),
@@ -171,7 +192,7 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
             "guarantee",
             f"proven: {state.plan.promise}"
             if state.guarantee_holds
-            else "does not hold: bounds left, orders held up, or fills missed or slipped",
+            else "does not hold: bounds left, orders held up, amount changed, or fills missed or slipped",
         ),
         *[("expected", f"a statistic, not proven: {state.plan.expectation}")] * bool(state.plan.expectation),
         *[("costs", str(state.plan.after_costs))] * bool(state.plan.after_costs and state.guarantee_holds),
@@ -208,6 +229,10 @@ def progress(state: "StateMessage") -> str:
     if state.side == "buy":
         sold, whole = (figure(Decimal(each or 0), state.unit) for each in (sold, whole))
     share = f"{sold} of {whole} {state.unit} ({state.sold_share:.1%})"
+    if state.target:
+        obtained = units_of(state.symbol, state.side == "buy").obtained
+        given = f"with {sold} of at most {whole} {state.unit}"
+        share = f"{state.sold_share:.1%} of the target of {state.target} {obtained}, {given},"
     if state.settlement == "assumed" and state.confirmed_quantity != state.sold_quantity:
         return f"{share} is ordered, and reports confirm {state.confirmed_quantity or 'none of it'}"
     average = f" at an average of {readable(float(state.average_price))}" if state.average_price else ""

@@ -85,8 +85,16 @@ def _strategy_rules(config: Config) -> Iterator[_Rule]:
     yield _Rule(strategy.distrust != "learn", "strategy.seed", 'only distrust = "learn" draws', "strategy.distrust")
     why = 'there is no prediction with [prediction] method = "none"'
     yield _Rule(method == "none", "strategy.tolerance strategy.consistency strategy.smooth", why, "prediction.method")
+    has_target = config.position.target is not None
+    yield _Rule(
+        has_target and method not in ("none", "volatility"),
+        "prediction.method prediction.value",
+        "a target uses no prediction",
+    )
     chosen = strategy.distrust not in (1, StrategyTerms().distrust)  # `ota init` writes the default into every config
     yield _Rule(method == "none" and chosen and not strategy.kind.paced, "strategy.distrust", why, "prediction.method")
+    why = f"with a target, only guarded has a use for it, and the strategy is {strategy.name}"
+    yield _Rule(has_target and chosen and not strategy.kind.paced, "strategy.distrust", why)
     yield _Rule(
         strategy.kind.uses_band and strategy.tolerance is None and method not in ("none", "volatility"),
         "prediction.value" if method == "fixed" else "prediction.method",
@@ -141,6 +149,8 @@ def _study_rules(config: Config) -> Iterator[_Rule]:
     yield _Rule(True, "orders.max_order orders.min_gap", why)
     why = "in a study, where every order takes the quoted price; `ota replay --paper` simulates resting orders"
     yield _Rule(config.orders.resting, "orders.resting orders.rest_for", why)
+    why = "in a study, which converts one quantity in each horizon; `ota replay` follows it"
+    yield _Rule(True, "position.target position.limit_price position.carry", why)
     why = "in the paper's experiments, whose horizons are of one length and follow each other without a gap"
     calendar = "horizon.every horizon.on horizon.at horizon.timezone horizon.window"
     yield _Rule(True, calendar, f"{why}. The comparison with TWAP keeps to the calendar")

@@ -38,6 +38,8 @@ AMOUNTS = {
     **dict.fromkeys(("executor.max_quantity", "paper.balance"), "position"),
     **dict.fromkeys(("market.lot_size", "market.min_quantity"), "coin"),
     **dict.fromkeys(("market.min_notional", "bounds.low", "bounds.high", "prediction.value"), "cash"),
+    "position.limit_price": "cash",
+    "position.target": "obtained",
 }
 _SWITCHES = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 
@@ -215,8 +217,9 @@ def _amount(name: str, values: Table) -> object:
     if name.startswith("bounds.") and values.get("bounds.method") == "relative":
         return read_number(value)
     buying = values.get("position.side") == "buy"
-    in_cash = AMOUNTS[name] == "cash" or (AMOUNTS[name] == "position" and buying)
-    why = f", which is what you {'spend' if buying else 'sell'}" if AMOUNTS[name] == "position" else ""
+    in_cash = AMOUNTS[name] in ("cash", "position" if buying else "obtained")
+    verb = {"position": "spend" if buying else "sell", "obtained": "get"}.get(AMOUNTS[name])
+    why = f", which is what you {verb}" if verb else ""
     return read_amount(
         value, excerpt(cash if in_cash else coin), f"{why} in {excerpt(coin)}/{excerpt(cash)}", cash=in_cash
     )

@@ -24,6 +24,8 @@ _OF_ONE_MARKET = {
     "market.symbol": "split names the markets",
     "market.lot_size": "each coin has its own step, which the exchange is asked for",
     "market.min_quantity": "each coin has its own minimum, which the exchange is asked for",
+    "position.target": "a target is an amount of one coin",
+    "position.limit_price": "each coin has its own price",
 }
 _FIXED_PRICES = {
     "bounds": 'low and high, and set method = "volatility" or "relative"',
@@ -54,6 +56,8 @@ def parts_of(document: Table, parse: Callable[[Table], Config], flagged: Collect
     parts = []
     for symbol in symbols:
         own = {name: each[symbol] for name, each in amounts.items()} | _own_names(whole, symbol, len(shares))
+        if (least := whole.position.min_order) and "position.quantity" in own:
+            own["position.min_order"] = min(least, own["position.quantity"])  # a small part is then bought at once
         try:
             part = parse(_with(document, own))
         except InputError as error:

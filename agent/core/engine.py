@@ -2,37 +2,43 @@
 
 The engine decides what happens. Other pieces decide the rest: `lifecycle` which stage may follow which, `schedule` when
 horizons begin and end, `trigger` which ticks need a look, `strategies` which rule is asked, `opener` how a
-horizon begins, `resting` what it offers in the book, and `settler` what becomes of one that has ended.
+horizon begins, `resizing` how its quantity changes, `price_limit` which orders wait for a better price, `resting` what
+it offers in the book, `settler` what becomes of one that has ended, and `carry` of what that leaves.
 """
 
 import math
 from collections.abc import Callable
 from decimal import Decimal
 
-from agent.core import events
+from agent.core import carry, events, price_limit, resizing
 from agent.core.bars import BarBuilder
 from agent.core.checks import check_balance, check_fill, check_price, check_share, check_ticks, check_time
+from agent.core.currencies import Money
 from agent.core.errors import ensure
 from agent.core.horizon import Horizon
 from agent.core.lifecycle import StageEvent
 from agent.core.limits import Sizing, sized
 from agent.core.modes import PRETEND, TradeMode, is_more_real, may_settle
-from agent.core.money import SMALLEST_PRICE, price_of, value_of
+from agent.core.money import SMALLEST_PRICE, ZERO, price_of, value_of
 from agent.core.opener import Forecasts, Opener
-from agent.core.outputs import Cancel, Cause, Fill, Order, Output, RecoveredTrade
+from agent.core.outputs import Cancel, Cause, Fill, Order, Output, Reason, RecoveredTrade
 from agent.core.planning import make_rule, new_forecaster, rewards
-from agent.core.position_sizing import PositionSizer, ReplayAccount
+from agent.core.position_sizing import PositionSizer, ReplayAccount, before_fee, next_reading_us
 from agent.core.recovery import book_recovered, drop_passed
 from agent.core.resting import ASSUMED_SPREAD, Orders, RestingPolicy
 from agent.core.schedule import Schedule, first_start, schedule_from
 from agent.core.settler import Settler
 from agent.core.state import State
 from agent.core.strategies import Decider, Rule
+from agent.core.target import LIVE_MARGIN
+from agent.core.target_decider import TargetDecider
 from agent.core.terms import Terms
 from agent.core.ticks import Ticks, TickSummary
 from agent.core.times import MINUTE, NEVER, SECOND, parse_duration
+from agent.core.tranche_decider import TrancheDecider
 from agent.core.trigger import ABOVE_ALL, MAX_PENDING, TriggerBand, TriggerFilter
 from agent.strategy.pace import PACES, Pace
+from agent.strategy.target import TargetGuard
 
 LATE_US = SECOND  # a compulsory order further than this from its deadline is marked late
 REMEMBERED_COMMANDS = 64
@@ -60,7 +66,7 @@ class Engine:
         one that the terms name. With `live`, the orders are real, so a result counts only what reports have confirmed.
         Without an `account`, a balance is asked of the executor. `forecasts` is asked for a prediction as each horizon
         opens. With a `filler`, orders rest only if there is a `book`, which says what one has traded by some time."""
-        self.terms, self.last_horizon, self._filler = terms, last_horizon, filler
+        self.terms, self.last_horizon, self._filler, self._live = terms, last_horizon, filler, live
         self.state, self._book = state or State(), book
         if filler:
             self.state.executor_rests = book is not None
@@ -77,16 +83,17 @@ class Engine:
         self._policy: RestingPolicy | None = None  # for an open horizon whose orders may rest
         self._trigger: float | None = None  # as a value; None while the rule may not order
         self._outputs: list[Output] = []
-        self._settler = Settler(terms, self.state, live, self._give, self._emit, self._price_is_sound)
+        self._settler = Settler(
+            terms, self.state, live, self._give, self._emit, self._price_is_sound, self._take_carried
+        )
         self._sizer = PositionSizer(self.state, account, self._emit)
         self._opener = Opener(terms, self.state, self._sizer, self._emit, Engine, forecasts)
         self._executor: TradeMode | None = None  # the one that is online, if it has said what it is
         self._backlog = self._is_stopping = False
         horizon = self.state.horizon
-        self._filter = TriggerFilter(self._buying, self._strategy.paced, horizon.seen.high if horizon else 0.0)
+        self._filter = TriggerFilter(self._buying, self._strategy.paced, horizon.summaries[-1].high if horizon else 0.0)
         if horizon:
-            plan = horizon.plan
-            self._follow(horizon, make_rule(terms, plan.low, plan.high, plan.prediction, plan.distrust))
+            self._follow(horizon)
         if (start_us := first_start(terms.horizon, self.state.start_us)) is not None:
             self.begin(start_us)
 
@@ -239,8 +246,19 @@ class Engine:
 
     def book_recovered(self, now_us: int) -> list[Output]:
         """Books the recovered trades of the horizons that have opened. The others are booked when theirs opens."""
-        for horizon in (*self.state.horizons, *self.state.unconfirmed):
-            if book_recovered(self.state, horizon, now_us):
+        state, traded = self.state, (each.fill for each in self.state.recovered if each.fill.quantity)
+        starts_us = {fill.horizon_start_us for fill in traded}
+        if starts_us:  # the journal that is lost may have converted, in another horizon, what this one carries
+            self._drop_carried(now_us, [each for each in state.horizons if starts_us != {each.start_us}])
+        latest_us = max(starts_us, default=-NEVER)
+        for horizon in (*state.horizons, *state.unconfirmed):
+            is_changed = book_recovered(state, horizon, now_us)
+            if horizon.carries and horizon.start_us < latest_us:  # and it may have carried this one's rest
+                horizon.carries = False
+                if (horizon.has_rest or horizon.awaited) and state.stage_of(horizon) not in ("given_up", "closed"):
+                    self._give_up(horizon, "journal", now_us)
+                    continue
+            if is_changed:
                 self._settler.after_report(horizon, False, now_us)
         drop_passed(self.state)
         self._review(now_us)
@@ -274,6 +292,10 @@ class Engine:
         self._update_filter()
         return self._take_outputs()
 
+    def note_cap(self, cap: Decimal | None) -> None:
+        """Notes the executor's cap. No more is carried into a horizon than that lets through."""
+        self.state.cap = cap
+
     def note_traded_live(self, now_us: int) -> list[Output]:
         """Notes that another journal of this position has traded live, so pretend fills cannot settle it under this one
         either."""
@@ -282,10 +304,13 @@ class Engine:
         return self._take_outputs()
 
     def note_balance(self, request: str, amount: Decimal, mode: TradeMode, now_us: int) -> list[Output]:
-        """Takes the executor's answer to `balance_request`. The next price opens the horizon."""
+        """Takes the executor's answer to `balance_request`. If it is to open a horizon, the next price does that."""
         check_balance(amount)
         self._trade_in(mode, now_us)
         self._sizer.take_answer(request, amount, mode, now_us)
+        if (horizon := self.state.horizon) and horizon.reading_until_us and now_us < horizon.end_us:
+            self._read_balance(horizon, now_us)
+            self._review(now_us)
         self._update_filter()
         return self._take_outputs()
 
@@ -312,8 +337,10 @@ class Engine:
 
     def note_sizing(self, sizing: Sizing) -> None:
         """Takes what the exchange has said of its steps, minimums and fee. It applies to horizons that open from now
-        on."""
-        self.state.sizing = sizing
+        on, and its fee also to a target that has had no trade."""
+        self.state.sizing, horizon = sizing, self.state.horizon
+        if horizon and horizon.target and not (horizon.buying or horizon.reported[0]):
+            horizon.target.fee = self.sized_terms.market.fee
 
     def read_spread_from(self, spread: Callable[[], float]) -> None:
         """Takes a function that gives the ask over the bid as of the last price, by which resting orders are priced."""
@@ -385,6 +412,50 @@ class Engine:
         self._update_filter()
         return self._take_outputs()
 
+    def cancel(self, now_us: int) -> list[Output]:
+        """Closes the open horizon, and converts no more of it. The next one begins when it would have."""
+        check_time(now_us)
+        if horizon := self.state.horizon:
+            self._give_up(horizon, "cancel", now_us)
+            self._update_filter()
+        return self._take_outputs()
+
+    def amend_quantity(self, quantity: Decimal, now_us: int) -> list[Output]:
+        """Sets the open horizon's whole quantity, as its owner states it. What is added joins as a tranche."""
+        check_time(now_us)
+        if horizon := self.state.horizon:
+            self.fold()
+            self._cancel(horizon, now_us)
+            horizon.is_amended, more = True, quantity - horizon.stated_quantity
+            if resizing.lots_in(horizon, more) > 0 and not horizon.excess_lots:
+                self._join(horizon, more, now_us)
+            elif more:
+                resizing.shrink(horizon, self.sized_terms, quantity)
+                horizon.interrupted |= bool(horizon.excess_lots) or not self._follow(horizon).keeps_its_promise()
+                self._follow(horizon)
+            if not horizon.target:
+                self._sizer.stop_reading(horizon)
+            self._review(now_us)
+            self._update_filter()
+        return self._take_outputs()
+
+    def amend_limit(self, price: Decimal | None, now_us: int) -> list[Output]:
+        """Sets the limit on the price, or with None lifts it, for every horizon of this market that has not closed."""
+        for horizon in self.state.horizons:
+            if (horizon.symbol, horizon.buying) == (self.terms.market.symbol, self._buying) and not horizon.given_up:
+                price_limit.set_limit(horizon, price, now_us)
+                self._cancel(horizon, now_us)
+        self._review(now_us)
+        self._update_filter()
+        return self._take_outputs()
+
+    def give_up_beyond_limit(self, now_us: int) -> list[Output]:
+        """Gives up the rests that wait for the price to come back. It is for the end of a replay, where it cannot."""
+        for horizon in filter(price_limit.is_holding, self.abandonable):
+            self._give_up(horizon, "limit", now_us)
+        self._update_filter()
+        return self._take_outputs()
+
     def take_over(self, until_us: int, journal_id: str, now_us: int) -> list[Output]:
         """Takes over from another journal. That one has traded until then, and this one cannot know what. So it drops
         all that it has in hand, and a schedule that repeats begins anew after that time. Go on with a new engine, made
@@ -394,6 +465,7 @@ class Engine:
             if not horizon.given_up:
                 self._give_up(horizon, "journal", now_us)
         state.retire_unconfirmed()
+        state.carried = ZERO
         self.give_up_before(max(until_us, state.used_until_us or until_us))
         state.journal_id, state.skipped_until_us = journal_id, None
         state.orders_given = max(1, state.orders_given)  # so that its claim on that time is heeded, if it is lost too
@@ -446,13 +518,15 @@ class Engine:
             return self._fold_summary(TickSummary.of(times[0], prices[0]))
         self.bars.add(times, prices)
         if (horizon := self.state.horizon) and not horizon.overdue:
-            horizon.seen.add(times, prices, self._buying)
+            for seen in horizon.summaries:
+                seen.add(times, prices, self._buying)
 
     def _fold_summary(self, ticks: TickSummary) -> None:
         assert self.bars
         self.bars.add_summary(ticks)
         if (horizon := self.state.horizon) and not horizon.overdue:
-            horizon.seen.add_summary(ticks, self._buying)
+            for seen in horizon.summaries:
+                seen.add_summary(ticks, self._buying)
 
     @property
     def sized_terms(self) -> Terms:
@@ -529,20 +603,24 @@ class Engine:
         self._trigger = None
         if horizon is None:
             if (start_us := self.next_start_us) is not None:
-                opening_us = start_us
+                opening_us = max(start_us, self._sizer.not_before_us)
         elif decider and not (state.paused and horizon.overdue):
-            due_us = min(due_us, horizon.end_us, horizon.retry_us or NEVER)
+            due_us = min(due_us, horizon.end_us, horizon.retry_us or NEVER, horizon.reading_us)
             is_held = state.paused or is_resting
             if horizon.rate and not is_held:
                 due_us = min(due_us, horizon.forced_from_us)
             if not horizon.breached_worst:
                 below = decider.low
             if not (is_held or horizon.retry_us or self._backlog) and horizon.has_an_order_left:
-                self._trigger = decider.trigger()
+                self._trigger = horizon.trigger_for(decider.trigger()) if horizon.limit else decider.trigger()
                 above = self._trigger * (1 - 1e-12)  # a little early, so that rounding cannot hide an order
                 pace_us = decider.pace_due_us
             elif not horizon.breached_best:
                 above = math.nextafter(decider.high, math.inf)
+            if horizon.limit:
+                due_us = min(due_us, horizon.limit.warning_us)
+            if horizon.target and not state.paused:
+                below = max(below, horizon.securing_value)
             if self._policy and (resting := horizon.resting):
                 above = self._policy.wakes_above(self._trigger) * (1 - 1e-12)
                 above = above if horizon.breached_best else min(above, math.nextafter(decider.high, math.inf))
@@ -579,13 +657,18 @@ class Engine:
             self._outputs.append(events.pace_failed(horizon, error, time_us))
         if needs_review:
             self._on_price_trigger(time_us, price)
+        elif lots and (horizon.reading_until_us or horizon.limit) and self._delays_pace(horizon, time_us, price):
+            trigger_filter.watch_pace(decider.pace_due_us)
         elif lots and (value < trigger_filter.above or lots > decider.demanded(value)):
-            if (allowed := horizon.within_rate(lots, time_us)) < lots:
+            if (allowed := horizon.within_rate(lots, time_us, price)) < lots:
                 decider.ask_again(time_us)
             self._give(horizon, horizon.order(allowed, time_us, price, "pace"))
             self._update_filter()
         else:
             trigger_filter.watch_pace(decider.pace_due_us)
+
+    def _delays_pace(self, horizon: Horizon, time_us: int, price: float) -> bool:
+        return self._is_reading or self._holds_back(horizon, time_us, price, "pace")
 
     def _on_price_trigger(self, time_us: int, price: float) -> None:
         """Acts on a price that has reached the rule's trigger, or has left the bounds."""
@@ -593,11 +676,33 @@ class Engine:
         assert horizon and decider
         if not horizon.plan.low <= price <= horizon.plan.high:
             self._check_bounds(horizon, time_us, price)
+        is_securing = horizon.target is not None and self._secure(horizon, time_us, price)
         if self._policy:
-            self._policy.review(time_us, price)
-        elif self._trigger and (lots := decider.demanded(value_of(price, self._buying))):
-            self._give(horizon, horizon.order(horizon.within_rate(lots, time_us), time_us, price, "threshold"))
+            self._policy.review(time_us, None if is_securing else price)
+        elif self._trigger and not is_securing and (lots := decider.demanded(value_of(price, self._buying))):
+            self._cross(horizon, lots, time_us, price)
         self._update_filter()
+
+    def _cross(self, horizon: Horizon, lots: int, time_us: int, price: float) -> None:
+        if not (horizon.limit and self._holds_back(horizon, time_us, price, "threshold")):
+            self._give(horizon, horizon.order(horizon.within_rate(lots, time_us, price), time_us, price, "threshold"))
+
+    def _holds_back(self, horizon: Horizon, time_us: int, price: float, reason: Reason) -> bool:
+        return price_limit.holds_back(horizon, time_us, price, reason, self._emit)
+
+    def _secure(self, horizon: Horizon, time_us: int, price: float) -> bool:
+        """Orders the rest of a target if the holding is about to stop sufficing at this price, and says whether it is.
+        A resting order is cancelled first, and its report brings the next attempt."""
+        assert horizon.target
+        if (value := value_of(price, self._buying)) >= horizon.securing_value:
+            return False
+        self._cancel(horizon, time_us)
+        if self._may_order() and horizon.has_rest and not (horizon.resting and horizon.resting.order):
+            if not horizon.target.is_secured and horizon.is_within_limit(price):
+                horizon.target.is_secured = horizon.interrupted = True
+                self._emit(events.securing(horizon, price, time_us))
+            self._cross(horizon, horizon.rest_lots(value), time_us, price)
+        return True
 
     def _note_last_price(self) -> None:
         """Catches up with the ticks that the filter has kept from a batch."""
@@ -626,6 +731,11 @@ class Engine:
             drop_passed(state)
         self._follow(horizon, rule)
         self._filter.best = horizon.seen.first
+        if self.terms.position.deposits == "join":
+            horizon.reading_us = next_reading_us(horizon.length_us, horizon.end_us, time_us)
+        if horizon.target and self._live:
+            horizon.target.margin = LIVE_MARGIN
+            horizon.reading_us = time_us + min(MINUTE, horizon.length_us // 20)
         if time_us >= horizon.end_us:
             state.last_us, state.last_price = time_us, price
             self._check_bounds(horizon, time_us, price)
@@ -634,12 +744,21 @@ class Engine:
             self._force_conversion(horizon, time_us, price, stale=False)
         self._update_filter()
 
-    def _follow(self, horizon: Horizon, rule: Rule) -> None:
-        """Joins a rule to the open horizon."""
-        self._decider, self._policy = self._strategy.decider(horizon, rule, self._pace), None
+    def _follow(self, horizon: Horizon, rule: Rule | None = None) -> Decider:
+        """Joins its rule to the open horizon. Call it again when the horizon's quantity has changed."""
+        plan = horizon.plan
+        rule = rule or make_rule(self.terms, plan.low, plan.high, plan.prediction, plan.distrust)
+        if isinstance(rule, TargetGuard):
+            self._decider = TargetDecider(horizon, rule, self._pace)
+        else:
+            self._decider = (TrancheDecider if horizon.tranches else self._strategy.decider)(horizon, rule, self._pace)
+        self._policy = None
         if horizon.resting:
-            orders = Orders(self._may_order, self._may_rest, self._may_place, self._give, self._cancel, self._poll)
-            self._policy = RestingPolicy(horizon, self._decider, orders, lambda: self._spread())
+            lent = self._may_order, self._may_rest, self._may_place, self._give, self._cancel, self._poll
+            self._policy = RestingPolicy(
+                horizon, self._decider, Orders(*lent, self._holds_back), lambda: self._spread()
+            )
+        return self._decider
 
     def _check_bounds(self, horizon: Horizon, time_us: int, price: float) -> None:
         if horizon.note_breach(price):
@@ -673,6 +792,10 @@ class Engine:
         horizon = self.state.horizon
         if horizon and horizon.retry_us and horizon.retry_us <= now_us:
             horizon.retry_us = None
+        if horizon and horizon.limit and horizon.limit.warning_us <= now_us:
+            self._outputs += filter(None, [price_limit.look_ahead(horizon, now_us, self.state.last_price)])
+        if horizon and horizon.reading_us <= now_us < horizon.end_us:
+            self._read_balance(horizon, now_us)
         if horizon and now_us >= horizon.end_us and not (self.state.paused and horizon.overdue):
             self._meet_deadline(horizon, now_us)
         elif horizon and self._must_force(horizon, now_us):
@@ -686,15 +809,17 @@ class Engine:
     def _force_conversion(self, horizon: Horizon, now_us: int, price: float, stale: bool) -> None:
         """Gives one order of a compulsory conversion that has to begin before the deadline. It does not wait for
         `retry_us`, since the gap bounds its attempts already, and the room for failures is counted in turns."""
+        if price_limit.holds_back(horizon, now_us, price, "deadline", self._emit, stale and self._live):
+            return
         horizon.priced_blindly |= stale
-        lots = horizon.within_rate(horizon.left_lots, now_us)
+        lots = horizon.within_rate(horizon.rest_lots(value_of(price, self._buying)), now_us, price)
         self._give(horizon, horizon.order(lots, now_us, price, "deadline", stale))
 
     def _meet_deadline(self, horizon: Horizon, now_us: int) -> None:
         """Ends a horizon whose deadline has come. A pause holds the deadline only if there is something left to
         order."""
         self._cancel(horizon, now_us)
-        if self.state.paused and (horizon.left_lots or (horizon.resting and horizon.resting.order)):
+        if self.state.paused and (horizon.rest_lots(horizon.seen.last) or (horizon.resting and horizon.resting.order)):
             self.fold()
             self.state.advance(horizon, "deadline while paused")
             self._outputs.append(events.held(horizon, now_us))
@@ -709,10 +834,11 @@ class Engine:
         """Ends the rule's part in a horizon. The learner is taught, and all that is left is ordered."""
         self.fold()
         self._cancel(horizon, time_us)
+        self._sizer.stop_reading(horizon)
         is_learning = bool(horizon.seen.records)
         if is_learning and (horizon.plan.prediction or self._strategy.paced):
             self.state.learner.update(rewards(self.terms, horizon))
-        horizon.interrupted |= late and horizon.left_lots > 0
+        horizon.interrupted |= late and horizon.rest_lots(horizon.seen.last) > 0
         if event == "deadline":
             self.state.experience.note(horizon, self.terms.bounds.coverage)
         self.state.advance(horizon, event)
@@ -723,6 +849,7 @@ class Engine:
         if horizon is self.state.horizon:
             self.fold()
             self._cancel(horizon, now_us)
+            self._sizer.stop_reading(horizon)
             self._decider = self._policy = None
         self._settler.give_up(horizon, cause, now_us)
 
@@ -740,12 +867,81 @@ class Engine:
         self._review(now_us)
         self._update_filter()
 
+    # Amounts that join an open horizon
+
+    @property
+    def _is_reading(self) -> bool:
+        """Whether the balance is being read. Only a quiet account can tell it, so no order is given that can wait."""
+        return bool(self.state.horizon and self.state.horizon.reading_until_us) and self._can_ask
+
+    @property
+    def _can_ask(self) -> bool:
+        return self._executor is not None and (self._executor != "paper" or self.terms.position.deposits == "join")
+
+    def _read_balance(self, horizon: Horizon, now_us: int) -> None:
+        """Reads the balance. A deposit joins, and a target learns what it can count on."""
+        self._poll(horizon, now_us)
+        if (holding := self._sizer.read(horizon, now_us, self._can_ask)) is None:
+            return self._cancel(horizon, now_us) if self._is_reading else None
+        terms, price = self.sized_terms, self.state.last_price
+        free = self._sizer.share_of(holding, terms, without=horizon)
+        if self.terms.position.deposits == "join" and not horizon.is_amended:
+            held = horizon.with_fee(Money(horizon.quantity - horizon.converted, horizon.unit)).amount
+            deposit = resizing.within_rate(horizon, terms, max(ZERO, free - held), now_us)
+            if resizing.lots_in(horizon, deposit) >= horizon.dust_lots:
+                self._join(horizon, deposit, now_us, is_deposit=True)
+                self._emit(events.joined(horizon, deposit, "a deposit", now_us))
+        if (target := horizon.target) and self._live and self._executor != "paper" and horizon.has_rest:
+            free = before_fee(terms, free) if self._buying else free
+            # A holding that is too small already is waited for: there is nothing to secure, and more may be paid in.
+            is_enough = free >= horizon.lots_for(horizon.unordered, value_of(price, self._buying)) * horizon.lot
+            target.lacking_lots = max(0, horizon.left_lots - int(free / horizon.lot)) if is_enough else 0
+            if not target.has_warned and (warning := events.account_is_short(horizon, terms, free, now_us)):
+                target.has_warned = True
+                self._emit(warning)
+
+    def _join(self, horizon: Horizon, amount: Decimal, now_us: int, is_deposit: bool = False) -> None:
+        self.fold()
+        resizing.grow(horizon, self.sized_terms, amount, now_us, self.state.last_price, is_deposit)
+        self._filter.best = horizon.summaries[-1].high
+        self._follow(horizon)
+
+    def _take_carried(self, now_us: int) -> None:
+        """Lets what is carried join the horizon that is open, as far as that has room and time for it."""
+        state, horizon = self.state, self.state.horizon
+        if horizon and now_us < horizon.end_us and carry.applies(self.terms, horizon) and not horizon.is_amended:
+            amount = carry.under_the_cap(state, horizon.stated_quantity)
+            if resizing.lots_in(horizon, amount := resizing.within_rate(horizon, self.sized_terms, amount, now_us)):
+                self._join(horizon, amount, now_us)
+                state.carried, horizon.carried_in = state.carried - amount, horizon.carried_in + amount
+                self._emit(events.joined(horizon, amount, "what an earlier horizon has left", now_us))
+                self._review(now_us)
+
+    def _drop_carried(self, now_us: int, horizons: list[Horizon]) -> None:
+        """Drops what waits to be carried, and what these horizons have taken over, since it is no longer known to be
+        left. A balance needs no such care."""
+        state, dropped = self.state, self.state.carried
+        for horizon in horizons:
+            if horizon.carried_in and horizon.keep is None and not horizon.given_up:
+                dropped, own = dropped + horizon.carried_in, horizon.stated_quantity - horizon.carried_in
+                resizing.shrink(horizon, self.sized_terms, max(own, horizon.lot))
+                horizon.carried_in, horizon.interrupted = ZERO, True
+                if horizon is state.horizon:
+                    self._follow(horizon)
+                elif not horizon.retry_us:  # it may have nothing left now, and then closes
+                    horizon.retry_us = now_us
+        state.carried = ZERO
+        if dropped and not self.terms.position.from_balance:
+            self._emit(events.carried_dropped(Money(dropped, self.terms.units.given), now_us))
+
     # Resting orders
 
     def _review(self, now_us: int) -> None:
         """Lets the policy act by the last price. Once the deadline is due, that comes first."""
         if self._policy and (horizon := self.state.horizon) and now_us < horizon.end_us:
-            self._policy.review(now_us, self.state.last_price if self._price_is_sound(now_us) else None)
+            price = self.state.last_price if self._price_is_sound(now_us) else None
+            is_securing = price and horizon.target and self._secure(horizon, now_us, price)
+            self._policy.review(now_us, None if is_securing else price)
 
     def _may_order(self) -> bool:
         state, horizon = self.state, self.state.horizon
@@ -756,7 +952,7 @@ class Engine:
         return bool(self.state.executor_rests)
 
     def _may_place(self) -> bool:
-        return bool(self._book or self._settler.executor_online) and not self._is_stopping
+        return bool(self._book or self._settler.executor_online) and not (self._is_stopping or self._is_reading)
 
     def _cancel(self, horizon: Horizon, now_us: int) -> None:
         if (resting := horizon.resting) and (order := resting.order) and not resting.is_cancelled:
@@ -788,6 +984,7 @@ class Engine:
         if old in PRETEND:
             state.retire_unconfirmed()
             self._sizer.forget()
+            self._drop_carried(now_us, state.horizons)
             for horizon in list(state.horizons):
                 if horizon.keep is not None and not horizon.given_up:
                     self.fold()

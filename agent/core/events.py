@@ -3,12 +3,12 @@
 from decimal import Decimal
 
 from agent.core import money
-from agent.core.currencies import Money, units_of
+from agent.core.currencies import Money, Units, units_of
 from agent.core.errors import excerpt
-from agent.core.expectation import PROVEN, beside_the_promise
+from agent.core.expectation import PROVEN, beside_the_promise, holding_in_words, holding_needed
 from agent.core.horizon import Horizon
 from agent.core.modes import PRETEND, TradeMode, in_words
-from agent.core.money import percent_down, plain, readable
+from agent.core.money import percent_down, plain, price_of, readable
 from agent.core.outputs import Event, Fill, Order, Result
 from agent.core.plan import promise
 from agent.core.planning import cautions
@@ -20,15 +20,90 @@ def opened(horizon: Horizon, terms: Terms, time_us: int) -> Event:
     amount = f"{plain(horizon.quantity)} {terms.units.given}"
     if horizon.budget:
         amount += f" (at most {plain(horizon.budget)} with the fee)"
+    if horizon.carried_in:
+        amount += f", of which {plain(horizon.carried_in)} is carried over,"
+    job = f"{amount} to convert by {iso(horizon.end_us)}."
+    if horizon.target:
+        job = f"{_target(horizon)} to obtain by {iso(horizon.end_us)}, for at most {amount}. {holding(horizon, terms)}"
     promised = promise(horizon.plan, horizon.length_us, horizon.buying)
     sentences = [
-        f"{amount} to convert by {iso(horizon.end_us)}. {PROVEN}: {promised}.",
+        f"{job} {PROVEN}: {promised}.",
         *beside_the_promise(horizon, terms, with_money=False),
         *cautions(horizon.plan, terms),
     ]
     if horizon.blind_spot:
         sentences.append(horizon.blind_spot)
     return Event("horizon_opened", time_us, " ".join(sentences), horizon.start_us, expected=horizon.plan.expected)
+
+
+def _target(horizon: Horizon) -> Money:
+    assert horizon.target
+    return Money(horizon.target.amount, horizon.units.obtained)
+
+
+def _opening(horizon: Horizon) -> float:
+    return price_of(horizon.seen.first, horizon.buying)
+
+
+def holding(horizon: Horizon, terms: Terms) -> str:
+    """How much must be held for a horizon's target, as a sentence."""
+    return holding_in_words(horizon.plan, terms, _opening(horizon))
+
+
+def holding_is_short(horizon: Horizon, terms: Terms, time_us: int) -> Event | None:
+    """The warning for a horizon that may give less than its target can take."""
+    if not horizon.target or horizon.quantity >= holding_needed(horizon.plan, terms, _opening(horizon)):
+        return None
+    return _too_little(horizon, terms, f"Only {Money(horizon.stated_quantity, horizon.unit)} may be given", time_us)
+
+
+def account_is_short(horizon: Horizon, terms: Terms, free: Decimal, time_us: int) -> Event | None:
+    """The same for an account that has less `free` than the horizon may still give."""
+    held = free + horizon.converted
+    if held >= min(horizon.quantity * Decimal("0.999"), holding_needed(horizon.plan, terms, _opening(horizon))):
+        return None
+    return _too_little(horizon, terms, f"The account has only {Money(free, horizon.unit)} left to give", time_us)
+
+
+def _too_little(horizon: Horizon, terms: Terms, fact: str, time_us: int) -> Event:
+    message = (
+        f"{fact}, which may not be enough for the target of {_target(horizon)}. {holding(horizon, terms)} With less, "
+        "the rest is converted as soon as the holding is about to stop sufficing, and the target can be missed."
+    )
+    return Event("warning", time_us, message, horizon.start_us)
+
+
+def securing(horizon: Horizon, price: float, time_us: int) -> Event:
+    message = (
+        f"At {readable(price)}, what may still be given is about to stop sufficing for the target of "
+        f"{_target(horizon)}. The rest is converted now, to secure as much of it as can be. That gains nothing if the "
+        "price comes back, and the guarantee is void."
+    )
+    return Event("warning", time_us, message, horizon.start_us)
+
+
+def joined(horizon: Horizon, amount: Decimal, source: str, time_us: int) -> Event:
+    message = (
+        f"{Money(amount, horizon.unit)} has joined the horizon, from {source}. It now has "
+        f"{Money(horizon.stated_quantity, horizon.unit)} in all, by {iso(horizon.end_us)}."
+    )
+    return Event("horizon_changed", time_us, message, horizon.start_us)
+
+
+def waiting_for_deposit(start_us: int, end_us: int, terms: Terms, time_us: int) -> Event:
+    message = (
+        f"The account has no {terms.units.given} to convert by {iso(end_us)} yet. The horizon opens with the first "
+        "deposit."
+    )
+    return Event("horizon_changed", time_us, message, start_us)
+
+
+def carried_dropped(amount: Money, time_us: int) -> Event:
+    message = (
+        f"The {amount} that was carried over is dropped, since it is no longer known to be left: it came from "
+        "practice, or from a journal that was out of date. Look at the account before you convert any of it by hand."
+    )
+    return Event("warning", time_us, message)
 
 
 def short_of_time(horizon: Horizon, time_us: int) -> Event | None:
@@ -114,7 +189,9 @@ def withdrawn(horizon: Horizon, old: TradeMode, new: TradeMode, time_us: int) ->
     return Event("warning", time_us, message, horizon.start_us)
 
 
-def closed(result: Result, time_us: int, unit: str = "", *, says_when: bool = False, cash: str = "") -> Event:
+def closed(
+    result: Result, time_us: int, unit: str = "", *, says_when: bool = False, cash: str = "", obtained: str = ""
+) -> Event:
     """The event for a horizon that has closed. Only a horizon that is known to have converted gets a share, and only
     reported fills get an average.
 
@@ -128,14 +205,20 @@ def closed(result: Result, time_us: int, unit: str = "", *, says_when: bool = Fa
         if result.ratio < 0.9995:
             message += " It is over 100% because an order got a better price than any seen before the deadline."
         if result.dust:
-            message += f" Dust of {plain(result.dust)} is too small to order, and stays unconverted."
+            message += f" Dust of {plain(result.dust)} is too small to order"
+            message += "." if result.carried_out else ", and stays unconverted."
     elif result.outcome == "short":
         traded = f"{done} was converted, at an average of {average}" if result.converted else "Nothing was converted"
-        message = f"Closed short. {traded}, and {left} stays unconverted."
+        message = f"{'Cancelled' if result.cause == 'cancel' else 'Closed short'}. {traded}"
+        message += "." if result.target or result.carried_out else f", and {left} stays unconverted."
     else:
         message = (
             f"Closed unconfirmed. Reports confirm {done}. Only the account can show what became of the other {left}."
         )
+    if result.target:
+        message += f" {towards_target(result, Units(unit, obtained))}"
+    if result.carried_out:
+        message += f" {Money(result.carried_out, unit)} is carried over."
     if result.maker_share:
         message += f" {percent_down(result.maker_share)} of it traded as a maker"
         saved = result.fees_saved * (money.exact(result.average_price) if unit == cash else 1)  # a buyer's is in coins
@@ -154,20 +237,58 @@ def closed(result: Result, time_us: int, unit: str = "", *, says_when: bool = Fa
         unconverted=result.unconverted,
         expected=result.plan.expected,
         maker_share=result.maker_share,
+        result=result,
     )
 
 
-def not_converted(result: Result, time_us: int, unit: str) -> Event:
+def towards_target(result: Result, units: Units) -> str:
+    """What a horizon has obtained of its target, as a sentence."""
+    assert result.target
+    target, got = Money(result.target, units.obtained), Money(result.proceeds, units.obtained)
+    if result.outcome == "converted":
+        return f"The target of {target} is met: {got} has arrived, for {Money(result.converted, units.given)}."
+    lacks = "is missing" if result.outcome == "short" else "is not known to have arrived"
+    return f"Of the target of {target}, {Money(result.shortfall, units.obtained)} {lacks}."
+
+
+def failure_in_words(result: Result, units: Units) -> str:
+    """Why a command that has waited for a horizon fails."""
+    left = f"{_amount(result.unconverted, units.given)} is not known to be converted"
+    if result.target:
+        left = f"{Money(result.shortfall, units.obtained)} of its target is not known to have arrived"
+    return f"the horizon closed {result.outcome}, and {left}"
+
+
+def carried_in_words(result: Result, unit: str) -> str:
+    """What becomes of a rest that is carried, in whole or in part, as a sentence."""
+    dropped = result.unconverted - result.carried_out
+    if dropped <= result.unconverted / 50:  # the rest of a budget can be that much less, for its fee
+        return "It is carried over to the next horizon, so do not convert it by hand."
+    return (
+        f"{Money(result.carried_out, unit)} of it is carried over to the next horizon. No more may pile up, so the "
+        f"other {Money(dropped, unit)} is dropped."
+    )
+
+
+def not_converted(result: Result, time_us: int, unit: str, obtained: str = "") -> Event:
     """The alert that goes with a horizon that needs a person."""
     left = _amount(result.unconverted, unit)
+    if result.target:
+        left = f"the {Money(result.shortfall, obtained)} that is missing from the target"
     why = {
         "time": "it was not converted within give_up_after",
         "balance": "the account has nothing left to trade",
         "abandon": "it was abandoned",
         "journal": "its journal was out of date and has been taken over",
+        "limit": "the price has stayed beyond your limit",
+        "cancel": "it was cancelled",
         None: "it is too small to order" if result.dust else "its order did not fill",
     }[result.cause]
-    if result.outcome == "short":
+    if result.target and result.cause is None:
+        why = "all that may be given for it has been"
+    if result.carried_out:
+        advice = carried_in_words(result, unit)
+    elif result.outcome == "short":
         advice = "Convert it by hand if you still want to."
     else:
         advice = "An order has had no report, so check the account before you convert any of it by hand."
@@ -228,7 +349,7 @@ def skipped(
         f"{count} {'horizon' if count == 1 else 'horizons'} from {iso(start_us)} to {iso(end_us)} passed without a "
         f"price{', without a known balance,' * needs_balance} or in a pause. Nothing is converted for that time."
     )
-    if terms and not needs_balance:
+    if terms and not (needs_balance or terms.position.target):
         left = money.amount(count * terms.position.quantity, terms.units.given)
         message += f" That leaves {left} {'unspent' if terms.buying else 'unsold'}."
     return Event("horizons_skipped", time_us, message, start_us)

@@ -1,17 +1,20 @@
 """What goes beside the proven guarantee, in words: the statistic `expected`, and what costs leave of both."""
 
-from decimal import ROUND_FLOOR, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from functools import lru_cache
 
+from agent.core.currencies import Money
 from agent.core.horizon import Horizon
 from agent.core.money import amount, percent_down, plain, price_of, readable, value_of
 from agent.core.plan import Plan
+from agent.core.target import SECURING_MARGIN
 from agent.core.terms import Terms
 from agent.core.times import period_name
 from agent.strategy.conformal import least_scores
+from agent.strategy.target import enough
 
 PROVEN, STATISTIC = "The promise (proven)", "Expected (a statistic, not proven)"
-_SIX_DIGITS = Context(6, ROUND_FLOOR)
+_SIX_DIGITS, _FOUR_DIGITS_UP = Context(6, ROUND_FLOOR), Context(4, ROUND_CEILING)
 
 
 def expectation(plan: Plan, terms: Terms, length_us: int) -> str:
@@ -39,9 +42,42 @@ def costs_in_words(fee: Decimal, slippage: Decimal) -> str:
     return f"the configured fee ({plain(100 * fee)}%) and slippage ({plain(100 * slippage)}%)"
 
 
-def after_costs(plan: Plan, terms: Terms, opening: float | None = None, quantity: Decimal | None = None) -> str:
-    """What costs leave of the proven and the expected share, in words. With a quantity it is money too, since the best
-    price is no worse than the opening price, unless that lies in a window and does not count."""
+def holding_needed(plan: Plan, terms: Terms, opening: float | None) -> Decimal:
+    """What must be held for a target, so that it is met by the rule on every path within the bounds. A buyer's fee
+    comes on top. A first price that lies in a window ensures nothing."""
+    assert terms.position.target
+    worst = 1 / plan.high if terms.buying else plan.low
+    first = value_of(opening, terms.buying) if opening and not plan.window_us else worst
+    cost = SECURING_MARGIN * enough(worst, 1 / plan.guarantee, min(first, worst * plan.high / plan.low))
+    return terms.position.target * Decimal(cost) / (1 if terms.buying else 1 - terms.market.fee)
+
+
+def holding_with_fee(plan: Plan, terms: Terms, opening: float | None) -> Decimal:
+    """The holding as its owner is told it, which is with a buyer's fee and rounded up."""
+    needed = holding_needed(plan, terms, opening) * (1 + terms.market.fee if terms.buying else 1)
+    return _FOUR_DIGITS_UP.plus(needed)
+
+
+def holding_in_words(plan: Plan, terms: Terms, opening: float | None) -> str:
+    bound = f"below {readable(plan.high)}" if terms.buying else f"above {readable(plan.low)}"
+    held = Money(holding_with_fee(plan, terms, opening), terms.units.given)
+    return f"Hold {held} for it, which is enough while the price stays {bound}."
+
+
+def proven_value(plan: Plan, buying: bool, opening: float | None, first_share: float = 0.0) -> float:
+    """The best average value that is proven. Every order gets at least the worst bound. The best price is no worse than
+    the opening price, and `first_share` goes at that, unless it lies in a window."""
+    worst = 1 / plan.high if buying else plan.low
+    if not opening or plan.window_us:
+        return worst
+    first = value_of(opening, buying)
+    return max(plan.guarantee * first, worst + first_share * (first - worst))
+
+
+def after_costs(
+    plan: Plan, terms: Terms, opening: float | None = None, quantity: Decimal | None = None, first_share: float = 0.0
+) -> str:
+    """What costs leave of the proven and the expected share, in words. With a quantity it is money too."""
     fee, slippage = terms.market.fee, terms.orders.slippage
     left = left_after(fee, slippage, terms.buying)
     is_void = bool(opening and not plan.low <= opening <= plan.high)
@@ -50,22 +86,24 @@ def after_costs(plan: Plan, terms: Terms, opening: float | None = None, quantity
     if not (listed := " and ".join(f"{percent_down(share)} {name}" for name, share in named.items() if share)):
         return ""
     text = f"After {costs_in_words(fee, slippage)}, that leaves {listed}."
-    if not (opening and quantity and proven) or plan.window_us:
+    if not (quantity and proven and (opening or terms.bounds.method == "fixed")) or terms.position.target:
         return text
-    whole, (given, obtained) = float(quantity) * value_of(opening, terms.buying), terms.units
+    given, obtained = terms.units
 
-    def money(share: float) -> str:
-        return amount(_SIX_DIGITS.create_decimal(share * whole), obtained)
+    def money(value: float) -> str:
+        return amount(_SIX_DIGITS.create_decimal(f"{value * float(quantity):.12g}"), obtained)
 
-    usually = f", and in about {100 * plan.coverage:g}% of cases {money(expected)} or more" if expected else ""
-    return (
-        f"{text} With a first price of {readable(opening)}, {amount(quantity, given)} then brings at least "
-        f"{money(proven)} if the bounds hold{usually}."
-    )
+    floor, usually = left * proven_value(plan, terms.buying, opening, first_share), ""
+    if expected and opening and not plan.window_us and (likely := expected * value_of(opening, terms.buying)) > floor:
+        usually = f", and in about {100 * plan.coverage:g}% of cases {money(likely)} or more"
+    first = f"With a first price of {readable(opening)}, " if opening and not plan.window_us else ""
+    unless = " and your limit holds nothing back" if terms.position.limit_price else ""
+    brings = f"{amount(quantity, given)} then brings at least {money(floor)}"
+    return f"{text} {first}{brings} if the bounds hold{unless}{usually}."
 
 
 def horizon_after_costs(horizon: Horizon, terms: Terms, with_money: bool = True) -> str:
-    quantity = horizon.stated_quantity if with_money else None
+    quantity = horizon.stated_quantity if with_money and not horizon.tranches else None
     return after_costs(horizon.plan, terms, price_of(horizon.seen.first, horizon.buying), quantity)
 
 

@@ -1,7 +1,8 @@
 """One horizon's books: the prices that it has seen, what is ordered, reserved and obtained, and its result."""
 
+import copy
 import math
-from array import array
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Literal
 
@@ -13,74 +14,13 @@ from agent.core.modes import TradeMode
 from agent.core.money import ZERO, exact, price_of, value_of
 from agent.core.outputs import Cause, Fill, Order, Outcome, Reason, Result, check_size
 from agent.core.plan import Plan
+from agent.core.price_summary import RECORD_STEP as RECORD_STEP
+from agent.core.price_summary import PriceSummary as PriceSummary
 from agent.core.rate import Rate
-from agent.core.ticks import TickSummary, record_highs
+from agent.core.target import SECURING_MARGIN, Target
 from agent.core.times import HOUR, MINUTE, NEVER, SECOND, format_duration
-from agent.strategy.deferred import np
+from agent.core.tranches import Part, Tranche, Tranches
 from agent.strategy.pace import HALF_LIFE
-
-RECORD_STEP = 1.0001
-
-
-class PriceSummary(msgspec.Struct):
-    """A summary of the prices that a horizon has seen, as values: see `value_of`."""
-
-    first_us: int
-    first: float
-    last_us: int
-    last: float
-    high: float
-    records: list[float]  # record highs at least RECORD_STEP apart, kept only for the learner
-    area: float = 0.0  # the price integrated over time, each price lasting until the next
-    longest_gap_us: int = 0
-    # With resting orders, the guarantee counts only the prices between the two windows.
-    counted_us: tuple[int, int] | None = None
-    counted_high: float = 0.0
-
-    def add(self, times: "array[int]", prices: "array[float]", buying: bool) -> None:
-        time_values = np.frombuffer(times, np.int64)
-        values = 1 / np.frombuffer(prices) if buying else np.frombuffer(prices)
-        steps, first_step = time_values[1:] - time_values[:-1], times[0] - self.last_us
-        self.area += self.last * first_step + float(np.add.reduce(values[:-1] * steps))
-        self.longest_gap_us = max(self.longest_gap_us, int(np.maximum.reduce(steps, initial=first_step)))
-        if self.records:
-            for record in record_highs(values, self.high).tolist():
-                if record >= self.next_record:
-                    self.records.append(record)
-        self.high = max(self.high, float(np.maximum.reduce(values)))
-        self.last_us, self.last = times[-1], float(values[-1])
-        if self.counted_us:
-            first, stop = time_values.searchsorted(self.counted_us)
-            self.counted_high = float(np.maximum.reduce(values[first:stop], initial=self.counted_high))
-
-    def add_summary(self, ticks: TickSummary, buying: bool) -> None:
-        """Adds a summary of ticks. It can hold a new record only if it is a single tick: see `next_record`."""
-        first_step, best = ticks.first_us - self.last_us, ticks.best(buying)
-        self.area += self.last * first_step + ticks.area
-        self.longest_gap_us = max(self.longest_gap_us, first_step, ticks.longest_gap_us)
-        if best > self.high:
-            if best >= self.next_record:
-                self.records.append(best)
-            self.high = best
-        self.last_us, self.last = ticks.last_us, value_of(ticks.close, buying)
-        if self.counted_us and self.counted_us[0] <= ticks.first_us < self.counted_us[1]:
-            self.counted_high = max(self.counted_high, best)
-
-    @property
-    def promised_high(self) -> float:
-        """The best value among those that the guarantee counts."""
-        return self.counted_high if self.counted_us else self.high
-
-    @property
-    def next_record(self) -> float:
-        """The least value that the learner must see by itself."""
-        return self.records[-1] * RECORD_STEP if self.records else math.inf
-
-    def twap(self, end_us: int) -> float:
-        """What selling evenly until `end_us` gets. If prices end early, its rest goes at the last one, as ours does."""
-        if end_us <= self.first_us:
-            return self.last
-        return (self.area + self.last * (end_us - self.last_us)) / (end_us - self.first_us)
 
 
 class Pacing(msgspec.Struct):
@@ -112,6 +52,7 @@ class Pacing(msgspec.Struct):
         return math.sqrt(self.variance)
 
 
+_LAST_DIGITS = Decimal("1e-22")  # as a share of an amount
 Phase = Literal["waiting", "converting", "sold_out", "closed"]
 FIRST_RETRY_US, LONGEST_RETRY_US = 2 * SECOND, 300 * SECOND
 STUCK_AFTER, STUCK_RETRY_US = 24, HOUR  # after so many failures in a row the wait grows again, up to this
@@ -158,6 +99,15 @@ class Resting(msgspec.Struct):
         self.refusals = 0 if self.is_cancelled or fill.quantity else self.refusals + 1
         self.retry_us = self.refusals and now_us + min(LONGEST_RETRY_US, SECOND << min(9, self.refusals - 1))
         self.order, self.cancelled_us, self.is_passed = None, None, False
+
+
+class PriceLimit(msgspec.Struct):
+    """What a horizon keeps of its owner's limit on the price: see `price_limit`."""
+
+    price: Decimal
+    warning_us: int  # when the price is next compared with it, to warn of the deadline
+    has_held: bool = False  # it has held an order back, which has been told
+    retry_us: int = 0  # set while it holds back a compulsory order, which is tried again then
 
 
 class Horizon(msgspec.Struct):
@@ -216,10 +166,20 @@ class Horizon(msgspec.Struct):
     budget: Decimal | None = None  # what its purchases may cost in all, fees included
     withdrawn_orders: int = 0  # the sequences up to this were used by a horizon with the same start, now withdrawn
     slipped: float = 0.0  # what `worth` has lost to fills at other prices than their orders
-    excess_lots: int = 0  # by which it has grown, for recovered trades that it had no room for
+    excess_lots: int = 0  # by which `lots` passes what is wanted, for what has traded or is ordered all the same
     resting: Resting | None = None
     maker_lots: int = 0
     fees_saved: Decimal = ZERO
+    step_lots: int = 0  # when buying, what one step of the coin can cost
+    target: Target | None = None  # if set, `lots` is only the most that may be given
+    limit: PriceLimit | None = None
+    tranches: Tranches | None = None  # set once an amount has joined it
+    carries: bool = False  # what it is known to leave may join the next
+    carried_in: Decimal = ZERO  # as a part of `stated_quantity`
+    configured: Decimal | None = None  # the config's quantity, where its own has come to differ from that
+    is_amended: bool = False  # its owner has set its quantity, so nothing more joins it
+    reading_us: int = NEVER  # when the balance is next read, or looked for
+    reading_until_us: int = 0  # set while a reading is under way, which is given up then
 
     @property
     def breached_worst(self) -> bool:
@@ -258,6 +218,11 @@ class Horizon(msgspec.Struct):
         return self.budget or self.quantity
 
     @property
+    def configured_quantity(self) -> Decimal | None:
+        """The quantity in the config that it began under, or None if that was the balance."""
+        return None if self.keep is not None else self.configured or self.stated_quantity
+
+    @property
     def units(self) -> Units:
         return units_of(self.symbol, self.buying)
 
@@ -284,7 +249,7 @@ class Horizon(msgspec.Struct):
     @property
     def phase(self) -> Phase:
         """How far the converting has got. This is not its stage in the life cycle, which `State` knows."""
-        if self.filled_lots == self.lots:
+        if self.filled_lots == self.lots or (self.target and not self.shortfall(assuming=True)):
             return "sold_out"
         return "converting" if self.taken_lots else "waiting"
 
@@ -305,7 +270,119 @@ class Horizon(msgspec.Struct):
     def remaining(self, *, assuming: bool = False) -> Money:
         """What is left to convert: all that the account has still to give, whether it is ordered or not. Only a report
         takes from it, unless we are `assuming` that orders fill where the settlement does."""
-        return Money(self.quantity - (self.converted if assuming else self.confirmed), self.unit)
+        left = self.quantity - (self.converted if assuming else self.confirmed)
+        if self.target:  # it is what the target would take at the worst bound
+            left = min(left, self.lots_for(self.shortfall(assuming=assuming), self._worst_value) * self.lot)
+        return Money(left, self.unit)
+
+    # A target
+
+    @property
+    def target_amount(self) -> Decimal | None:
+        return self.target.amount if self.target else None
+
+    def obtained(self, *, assuming: bool = False) -> Decimal:
+        """What has arrived towards the target."""
+        assert self.target
+        gross = self.reported[1]
+        return gross - self.target.deducted + (self.target.after_fee(self.gross - gross) if assuming else ZERO)
+
+    def shortfall(self, *, assuming: bool = False) -> Decimal:
+        """What the target still lacks. The last digits of a division do not count."""
+        assert self.target
+        short = self.target.amount - self.obtained(assuming=assuming)
+        return short if short > self.target.amount * _LAST_DIGITS else ZERO
+
+    @property
+    def unordered(self) -> Decimal:
+        """The part of the target that neither has arrived nor is expected of an order."""
+        assert self.target
+        short = self.shortfall(assuming=True) - sum(map(self._expected_of, self.awaited.values()), ZERO)
+        return short if short > self.target.amount * _LAST_DIGITS else ZERO
+
+    def _expected_of(self, order: Order) -> Decimal:
+        assert self.target
+        return self.target.after_fee(self._obtained(order.quantity, order.price), order.rests_until_us is not None)
+
+    def lots_for(self, amount: Decimal, value: float, rests: bool = False) -> int:
+        """The fewest lots that obtain so much of the target at this value."""
+        assert self.target
+        each = self.target.after_fee(self._obtained(self.lot, exact(price_of(value, self.buying))), rests)
+        return math.ceil(amount / each * (1 - _LAST_DIGITS / 10))
+
+    @property
+    def securing_value(self) -> float:
+        """The value under which the holding is about to stop sufficing. A resting order may never fill, so it counts
+        for nothing here."""
+        assert self.target
+        wanted, lots = self.unordered, self.left_lots - self.target.lacking_lots
+        if self.resting and (order := self.resting.order):
+            wanted, lots = wanted + self._expected_of(order), lots + self.lots_in(order.quantity)
+        return SECURING_MARGIN * float(wanted / self.target.after_fee(max(1, lots) * self.lot))
+
+    # What may be ordered
+
+    def rest_lots(self, value: float, rests: bool = False) -> int:
+        """The order that would finish it at this value. One for the last of a target is raised to a size that the
+        market surely takes, since a target may be passed and must not be missed."""
+        if self.target is None:
+            return self.left_lots
+        if not (wanted := self.unordered):
+            return 0
+        least = max(self.dust_lots + self.dust_lots // 50, 2 * self.refused_lots)
+        return min(self.left_lots, max(least, self.lots_for(wanted * self.target.margin, value, rests)))
+
+    @property
+    def unfilled_lots(self) -> int:
+        """The most that has still to fill, whether it is ordered or not."""
+        return self.rest_lots(self._worst_value) + self.reserved_lots
+
+    @property
+    def share_taken(self) -> float:
+        """The share of the job that is filled or ordered."""
+        if self.target is None:
+            return self.taken_lots / self.lots
+        return 1 - float(self.unordered / self.target.amount)
+
+    @property
+    def share_filled(self) -> float:
+        if self.target is None:
+            return self.filled_lots / self.lots
+        return 1 - float(self.shortfall(assuming=True) / self.target.amount)
+
+    def share_of(self, order: Order) -> float:
+        if self.target is None:
+            return self.lots_in(order.quantity) / self.lots
+        return float(self._expected_of(order) / self.target.amount)
+
+    def is_within_limit(self, price: float) -> bool:
+        if self.limit is None:
+            return True
+        return exact(price) <= self.limit.price if self.buying else exact(price) >= self.limit.price
+
+    def raised_to_limit(self, value: float) -> float:
+        return max(value, value_of(float(self.limit.price), self.buying)) if self.limit else value
+
+    def trigger_for(self, trigger: float) -> float:
+        """The value that needs a look, for a rule's trigger. Beyond the limit, only the first one does."""
+        return self.raised_to_limit(trigger) if self.limit and self.limit.has_held and self.interrupted else trigger
+
+    # Prices
+
+    @property
+    def summaries(self) -> list[PriceSummary]:
+        """All that must be shown each price. The last is that of the amount which has joined last."""
+        return [self.seen, *(each.seen for each in self.tranches.each)] if self.tranches else [self.seen]
+
+    def mean_seen(self, figure: Callable[[PriceSummary], float]) -> float:
+        """A figure of its prices, as each amount has seen them since it joined."""
+        return self.tranches.mean(figure) if self.tranches else figure(self.seen)
+
+    def as_one_tranche(self) -> Tranches:
+        """All of it so far as one tranche."""
+        seen = msgspec.structs.replace(copy.copy(self.seen), records=[])
+        whole = Tranche(self.lots, self.plan.min_lots, seen, self.taken_lots, self.worth)
+        return Tranches([whole], {key: [Part(0, 0, self.lots_in(each.quantity))] for key, each in self.awaited.items()})
 
     def with_fee(self, amount: Money) -> Money:
         """A part of its quantity as its owner means it: see `stated_quantity`."""
@@ -319,11 +396,13 @@ class Horizon(msgspec.Struct):
     def guarantee_holds(self) -> bool:
         """Whether the guarantee still applies. False too while missed or slipped fills leave less safe than the promise
         needs."""
-        safe = (self.worth + self.left_lots * self._worst_value) / self.lots
+        rest = self.rest_lots(self._worst_value)
+        lots = max(1, self.taken_lots + rest)
+        safe = (self.worth + rest * self._worst_value) / lots
         if self.resting and (order := self.resting.order) and not self.resting.is_passed:
             gain = value_of(float(order.price), self.buying) - self._worst_value
-            safe -= gain * self.lots_in(order.quantity) / self.lots
-        kept = safe >= self.plan.guarantee * self.seen.promised_high * (1 - 1e-9)
+            safe -= gain * self.lots_in(order.quantity) / lots
+        kept = safe >= self.plan.guarantee * self.mean_seen(lambda seen: seen.promised_high) * (1 - 1e-9)
         return kept and self.in_bounds and not (self.interrupted or self.lost_turns)
 
     @property
@@ -345,41 +424,46 @@ class Horizon(msgspec.Struct):
     @property
     def secured_price(self) -> float | None:
         """The average if all that has not filled went at the worst bound. None once the price has passed that bound."""
-        rest = float((self.lots - self.filled_lots) * self.lot)
-        if rest and self.breached_worst:
+        rest = self.remaining(assuming=True).amount - (ZERO if self.target else self.rounded_up)
+        if rest and (self.breached_worst or (self.limit and self.limit.has_held)):
             return None
-        return price_of((float(self.gross) + rest * self._worst_value) / float(self.quantity), self.buying)
+        whole = rest + self.filled_lots * self.lot
+        return price_of((float(self.gross) + float(rest) * self._worst_value) / float(whole), self.buying)
 
     @property
     def has_an_order_left(self) -> bool:
         """Whether enough is left for the rule to order. A better price can make an order large enough for the exchange,
         but cannot refill a budget."""
+        if self.target:
+            return self.has_rest
         return self.left_lots >= self.plan.min_lots and not (self.budget and self.left_lots <= self.refused_lots)
 
     @property
     def has_rest(self) -> bool:
         """Whether more than dust is left to order."""
-        return self.left_lots >= self.dust_lots and self.left_lots > self.refused_lots
+        is_enough = self.left_lots >= self.dust_lots and self.left_lots > self.refused_lots
+        return is_enough and (self.target is None or bool(self.unordered))
 
     @property
     def forced_from_us(self) -> int:
         """When a limit on the rate makes its next order compulsory. An order that awaits its report may yet fail."""
         if self.rate is None or not self.has_rest:
             return NEVER
-        return self.end_us - self.rate.lead_us(self.left_lots + self.reserved_lots)
+        from_us = self.end_us - self.rate.lead_us(self.unfilled_lots)
+        return max(from_us, self.limit.retry_us) if self.limit else from_us
 
-    def within_rate(self, lots: int, time_us: int) -> int:
+    def within_rate(self, lots: int, time_us: int, price: float) -> int:
         """The size of an order that wants `lots`. One that takes a compulsory order's turn must do its work too."""
         if self.rate is None:
             return lots
         if time_us + self.rate.gap_us > self.forced_from_us:
-            lots = self.left_lots
+            lots = self.rest_lots(value_of(price, self.buying))
         return self.rate.cut(lots, self.left_lots, self.plan.min_lots)
 
     def leaving(self, lots: int, least: int) -> int:
         """As many of those lots as leave a smallest order of `least`, or 0. A part fill of a resting order can leave
         any amount, which can be converted only together with that."""
-        if least == 1:
+        if least == 1 or self.target:
             return lots
         return min(lots, self.left_lots - least) if self.left_lots >= 2 * least else 0
 
@@ -436,10 +520,13 @@ class Horizon(msgspec.Struct):
             raise BrokenInvariant(f"an order is for some of what is left, not for {lots} lots of {self.left_lots}")
         ensure(not self.given_up, "nothing is ordered for a horizon that has been given up")
         ensure(self.rate is None or lots <= self.rate.max_lots, "no order is larger than max_order")
+        ensure(self.limit is None or stale or self.is_within_limit(price), "no order is beyond its owner's limit")
         self.taken_lots += lots
         self.ordered_lots += lots
         self.worth += lots / price if self.buying else lots * price
         self.sequence += 1
+        if self.tranches:
+            self.tranches.take(self.sequence, lots, value_of(price, self.buying), self.awaited)
         quantity, total = lots * self.lot, self.ordered_lots * self.lot
         order = Order(
             self.start_us,
@@ -454,6 +541,7 @@ class Horizon(msgspec.Struct):
             stale,
             late,
             rests_until_us,
+            self.limit.price if self.limit else None,
         )
         if rests_until_us is not None:
             ensure(self.resting and not self.awaited and self.fee is None, "an order rests only alone, and is reported")
@@ -485,6 +573,11 @@ class Horizon(msgspec.Struct):
                 self.slipped += filled * (asked - got)
         if filled:
             self._add_fill(filled, fill)
+        if self.tranches:
+            got, asked = (value_of(float(price), self.buying) for price in (fill.price or order.price, order.price))
+            self.tranches.settle(fill.sequence, asked, filled, got)
+        if self.excess_lots and not self.assumed:
+            self._drop_excess()
         if self.resting and self.resting.order == order:
             self.resting.note_report(fill, now_us)
         if order.rests_until_us is not None:  # to fill nothing is no failure of such an order
@@ -495,6 +588,8 @@ class Horizon(msgspec.Struct):
             self.failures, self.failed_us = self.failures + 1, now_us
         if filled < reserved or order.rests_until_us is not None:
             self._plan_retry(fill, reserved - filled, now_us)
+        elif self.target and self.ended and self.has_rest:  # it has brought less than it was expected to
+            self.retry_us = self.retry_us or now_us
 
     def correct(self, order: Order, fill: Fill, now_us: int, order_again: bool) -> None:
         """Replaces what was assumed of an order by its report. The caller makes sure that this happens only once."""
@@ -514,7 +609,11 @@ class Horizon(msgspec.Struct):
         if not order_again:
             self.written_off_lots += taken_lots - self.taken_lots
             self.taken_lots, self.retry_us = taken_lots, retry_us
-        room = min(self.excess_lots, self.left_lots)  # what was only assumed has made the horizon seem full
+        self._drop_excess()
+
+    def _drop_excess(self) -> None:
+        """Gives up the lots that it has only because they were ordered, once those orders have not filled."""
+        room = min(self.excess_lots, self.left_lots)
         self.lots, self.excess_lots = self.lots - room, self.excess_lots - room
 
     def reserve_again(self, order: Order) -> bool:
@@ -566,6 +665,9 @@ class Horizon(msgspec.Struct):
         self.confirmed_lots = self.written_off_lots = self.maker_lots = 0
         self.confirmed_gross = self.confirmed_fees = self.rounded_up = self.fees_saved = ZERO
         self.interrupted = True
+        if self.target:
+            self.target.deducted = ZERO
+        self._drop_excess()
         self.retry_us = now_us if self.ended and not self.given_up else None
         return returned * self.lot
 
@@ -583,6 +685,8 @@ class Horizon(msgspec.Struct):
         self.rounded_up += lots * self.lot - fill.quantity
         self.gross += gross
         self.fees += fees
+        if self.target:
+            self.target.note(fill, gross, self.buying)
         if fill.maker:
             self.maker_lots += lots
             self.fees_saved += fill.fee_saved / fill.price if self.buying else fill.fee_saved
@@ -609,7 +713,7 @@ class Horizon(msgspec.Struct):
         return min(LONGEST_RETRY_US, FIRST_RETRY_US << max(0, self.failures - 1))
 
 
-MOST_DUST = 0.05  # of the quantity. A horizon that leaves more than this is short, even if it is too small to order.
+MOST_DUST = 0.05  # of the quantity. To leave more, beyond one step of a bought coin, is to close short.
 
 
 def result_of(horizon: Horizon, live: bool, mode: TradeMode | None = None) -> Result:
@@ -623,6 +727,9 @@ def result_of(horizon: Horizon, live: bool, mode: TradeMode | None = None) -> Re
         average = float(horizon.gross / horizon.converted)  # an estimate, and the outcome says so
     elif lots:
         average = float(gross / converted)
+    best = horizon.mean_seen(lambda each: max(each.high, each.last))
+    first, target = horizon.mean_seen(lambda each: each.first), horizon.target
+    dust = ZERO if horizon.has_rest or target else horizon.left_lots * horizon.lot + horizon.rounded_up
     return Result(
         start_us=horizon.start_us,
         end_us=horizon.end_us,
@@ -630,32 +737,46 @@ def result_of(horizon: Horizon, live: bool, mode: TradeMode | None = None) -> Re
         in_bounds=horizon.in_bounds,
         interrupted=horizon.interrupted,
         complete=horizon.ended == "deadline",
-        best_price=price_of(seen.high, horizon.buying),
+        best_price=price_of(best, horizon.buying),
         orders=horizon.sequence,
         converted=converted,
-        dust=ZERO if horizon.has_rest else horizon.left_lots * horizon.lot + horizon.rounded_up,
-        proceeds=gross - fees,
+        dust=dust,
+        proceeds=horizon.obtained(assuming=not live) if target else gross - fees,
         fees=fees,
         average_price=average and price_of(average, horizon.buying),
-        ratio=average and seen.high / average,
-        twap_ratio=seen.high / seen.twap(horizon.end_us),
-        at_once_ratio=seen.high / seen.first,
-        at_deadline_ratio=seen.high / seen.last,
-        at_once_promise=min(1.0, seen.first * plan.low if horizon.buying else seen.first / plan.high),
+        ratio=average and best / average,
+        twap_ratio=best / horizon.mean_seen(lambda each: each.twap(horizon.end_us)),
+        at_once_ratio=best / first,
+        at_deadline_ratio=best / seen.last,
+        at_once_promise=min(1.0, first * plan.low if horizon.buying else first / plan.high),
         outcome=_outcome(horizon, lots),
-        unconverted=horizon.quantity - converted,
+        unconverted=_left_of_target(horizon, live) if target else horizon.quantity - converted,
         cause=horizon.given_up,
         mode=mode,
         maker_share=horizon.maker_lots / lots if lots else 0.0,
         fees_saved=horizon.fees_saved,
-        counted_ratio=seen.counted_high / average if seen.counted_us and average else None,
+        counted_ratio=horizon.mean_seen(_counted) / average if seen.counted_us and average else None,
+        target=horizon.target_amount,
+        carried_in=horizon.carried_in,
     )
+
+
+def _counted(seen: PriceSummary) -> float:
+    return seen.counted_high
+
+
+def _left_of_target(horizon: Horizon, live: bool) -> Decimal:
+    """What the rest of a target would take at the last price, as far as the horizon may give that."""
+    needed = horizon.lots_for(horizon.shortfall(assuming=not live), horizon.seen.last) * horizon.lot
+    return min(needed, horizon.quantity - (horizon.confirmed if live else horizon.converted))
 
 
 def _outcome(horizon: Horizon, known_lots: int) -> Outcome:
     if horizon.awaited or horizon.filled_lots > known_lots or horizon.given_up == "journal":
         return "unconfirmed"
-    dust_lots = horizon.left_lots + float(horizon.rounded_up / horizon.lot)
+    if horizon.target:
+        return "short" if horizon.shortfall(assuming=True) else "converted"
+    dust_lots = horizon.left_lots + float(horizon.rounded_up / horizon.lot) - (horizon.step_lots if known_lots else 0)
     if horizon.has_rest or horizon.written_off_lots or dust_lots > MOST_DUST * horizon.lots:
         return "short"
     return "converted"

@@ -57,7 +57,7 @@ HORIZON_LIFE: LifeCycle[Stage, StageEvent] = LifeCycle(
         ("open", "deadline"): "settling",
         ("open", "finish"): "settling",
         ("open", "deadline while paused"): "overdue",
-        ("open", "give up"): "given_up",  # only when a journal that is out of date is taken over
+        ("open", "give up"): "given_up",  # when it is cancelled, or its journal is out of date
         ("overdue", "resume"): "settling",
         ("overdue", "finish"): "settling",  # only if the clock was set back to before the deadline during the pause
         ("overdue", "give up"): "given_up",

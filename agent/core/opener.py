@@ -2,19 +2,22 @@
 
 from collections.abc import Callable
 
-from agent.core import events
+from msgspec.structs import replace
+
+from agent.core import carry, events
 from agent.core.bars import BarBuilder
 from agent.core.horizon import Horizon
 from agent.core.limits import sized, smallest_order
+from agent.core.money import ZERO
 from agent.core.outputs import Event, Output
 from agent.core.planning import new_horizon, plan_horizon
-from agent.core.position_sizing import Funds, PositionSizer, balance_funds, fixed_funds
+from agent.core.position_sizing import Funds, PositionSizer, balance_funds, fixed_funds, next_reading_us
 from agent.core.schedule import Schedule, make_schedule
 from agent.core.shadow_run import ScratchEngine, score_past_periods
 from agent.core.state import State
 from agent.core.strategies import Rule
-from agent.core.terms import Terms
-from agent.core.times import iso
+from agent.core.terms import BALANCE, Terms
+from agent.core.times import NEVER, iso
 
 Span = tuple[int, int]  # a horizon's start and its deadline
 Forecasts = Callable[[int], float | None]  # gives the prediction for a horizon that opens at this time
@@ -34,6 +37,7 @@ class Opener:
     ) -> None:
         self._terms, self._state, self._sizer, self._emit = terms, state, sizer, emit
         self._engine_kind, self._forecasts = engine_kind, forecasts
+        self._joins = terms.position.deposits == "join"
         self._refused_us: int | None = None  # the start of a horizon that max_order keeps from opening
 
     @property
@@ -67,13 +71,24 @@ class Opener:
         if not self._allows_an_order(terms, start_us, time_us, price):
             return None
         if not terms.position.from_balance:
-            return fixed_funds(terms)
+            return fixed_funds(terms, carry.for_opening(state, terms, end_us - time_us))
+        if time_us < sizer.not_before_us:
+            return None
         if (holding := sizer.holding(time_us)) is None:
             sizer.note_waiting(start_us, end_us, time_us, executor_online)
             return None
         amount = sizer.share_of(holding, terms)
         if funds := balance_funds(terms, amount, price, end_us - time_us if schedule.repeats else None):
-            return funds
+            return funds._replace(carried_in=min(state.carried, funds.budget or funds.terms.position.quantity))
+        state.carried = ZERO
+        if (
+            terms.position.deposits == "join"
+            and (again_us := next_reading_us(end_us - start_us, end_us, time_us)) < NEVER
+        ):
+            if sizer.not_before_us <= start_us:
+                self._emit(events.waiting_for_deposit(start_us, end_us, terms, time_us))
+            sizer.not_before_us = again_us
+            return None
         state.used_until_us, state.provisional, state.empty = end_us, False, state.empty + 1
         self._emit(events.empty(start_us, amount, terms.units.given, time_us, terms, end_us))
         return None
@@ -112,10 +127,14 @@ class Opener:
         )
         horizon = new_horizon(terms, plan, start_us, end_us, time_us, price)
         horizon.keep, horizon.budget = funds.keep, funds.budget
+        carry.note_opened(state, self._terms, horizon, funds.carried_in)
         if state.withdrawn and state.withdrawn[0] == start_us:
             horizon.sequence = horizon.withdrawn_orders = state.withdrawn[1]
         state.advance(horizon, "first price")
-        self._emit(events.opened(horizon, terms, time_us))
+        position = replace(terms.position, quantity=BALANCE, deposits="join") if self._joins else terms.position
+        self._emit(events.opened(horizon, replace(terms, position=position), time_us))
+        if warning := events.holding_is_short(horizon, terms, time_us):
+            self._emit(warning)
         if funds.left_over:
             self._emit(events.balance_cut(horizon, horizon.stated_quantity + funds.left_over, time_us))
         if warning := events.short_of_time(horizon, time_us):

@@ -13,8 +13,9 @@ Reason = Literal["threshold", "pace", "deadline", "finish"]
 # converted: all of it is known to have traded, but for dust. short: some is known not to have.
 # unconfirmed: an order has had no report, so only the account can tell.
 Outcome = Literal["converted", "short", "unconfirmed"]
-# Why a rest was given up: give_up_after ran out, the balance did, the operator said so, or the journal was replaced.
-Cause = Literal["time", "balance", "abandon", "journal"]
+# Why a rest was given up: give_up_after ran out, the balance did, the price stayed beyond the owner's limit, the owner
+# abandoned or cancelled it, or the journal was replaced.
+Cause = Literal["time", "balance", "abandon", "journal", "limit", "cancel"]
 EventKind = Literal[
     "horizon_opened",
     "horizon_closed",
@@ -28,6 +29,7 @@ EventKind = Literal[
     "warning",
     "reply",
     "horizon_empty",
+    "horizon_changed",
 ]
 
 
@@ -46,6 +48,7 @@ class Order(msgspec.Struct, frozen=True, gc=False):
     stale: bool = False  # the price is too old to set a limit by
     late: bool = False
     rests_until_us: int | None = None  # set for a post-only order
+    limit: Decimal | None = None  # the owner's own, on the price
 
 
 class Cancel(msgspec.Struct, frozen=True, gc=False):
@@ -69,6 +72,8 @@ class Fill(msgspec.Struct, frozen=True, gc=False):
     maker: bool = False
     fee_saved: Decimal = ZERO  # against the taker's fee
     time_us: int | None = None  # of the end of a resting order in a replay
+    deducted: Decimal | None = None  # the fees that the exchange has taken from what was obtained, if it has said
+    fees_known: bool = True
 
 
 class RecoveredTrade(msgspec.Struct, frozen=True):
@@ -101,6 +106,7 @@ class Event(msgspec.Struct, frozen=True):
     unconverted: Decimal | None = None
     expected: float | None = None
     maker_share: float | None = None
+    result: "Result | None" = None  # of the horizon that has closed
 
 
 class Result(msgspec.Struct, frozen=True):
@@ -135,6 +141,14 @@ class Result(msgspec.Struct, frozen=True):
     maker_share: float = 0.0  # of what was converted
     fees_saved: Decimal = ZERO  # against the taker's fee, in the unit of `fees`
     counted_ratio: float | None = None  # `ratio` against the best price between the windows, where there were any
+    target: Decimal | None = None  # if set, `proceeds` is what has arrived towards it
+    carried_in: Decimal = ZERO
+    carried_out: Decimal = ZERO  # what joins a later horizon
+
+    @property
+    def shortfall(self) -> Decimal:
+        """What is not known to have arrived of a target."""
+        return ZERO if self.target is None or self.outcome == "converted" else max(ZERO, self.target - self.proceeds)
 
     @property
     def promised_ratio(self) -> float:
@@ -143,8 +157,10 @@ class Result(msgspec.Struct, frozen=True):
 
     @property
     def needs_a_person(self) -> bool:
-        """Whether something is known to be left, or was given up without a report."""
-        return self.outcome == "short" or (self.outcome == "unconfirmed" and self.cause is not None)
+        """Whether something is left that its owner has not cancelled, or was given up without a report."""
+        if self.outcome == "short":
+            return self.cause != "cancel"
+        return self.outcome == "unconfirmed" and self.cause is not None
 
 
 Output = Order | Cancel | Fill | Event | Result

@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Callable
+from decimal import Decimal
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from agent.core.errors import InputError
 from agent.core.horizon import Horizon, PriceSummary, Resting
-from agent.core.money import percent_down, price_of, value_of
+from agent.core.money import ZERO, percent_down, price_of, value_of
 from agent.core.plan import Lasting, Plan
+from agent.core.price_limit import beyond, set_limit
 from agent.core.rate import Rate
 from agent.core.strategies import Basis, Rule
+from agent.core.target import Target
 from agent.core.terms import Terms
 from agent.core.times import WEEK, YEAR
 from agent.strategy import Guard
 from agent.strategy.forecast import ASSUMED_VOLATILITY, Forecaster
 from agent.strategy.learner import GRID, Learner
 from agent.strategy.pace import PACES, NoPace, Pace, View
+from agent.strategy.target import TargetGuard, target_distrust
 from agent.strategy.track import Track
 
 
@@ -48,7 +52,7 @@ def plan_horizon(
     length_us, strategy = length_us or terms.horizon.shortest_us or WEEK, terms.strategy
     low, high = past.bounds(opening)
     terms = with_example_balance(terms, high)
-    prediction = _prediction(terms, opening, past, told)
+    prediction = None if terms.position.target else _prediction(terms, opening, past, told)
     distrust = GRID[learner.choose(strategy.seed)] if strategy.distrust == "learn" else strategy.distrust
     if prediction is not None:
         prediction = min(max(prediction, low), high)
@@ -56,8 +60,14 @@ def plan_horizon(
     blind = prediction is None and not strategy.kind.paced
     distrust = 1.0 if blind else max(distrust, least_distrust(terms, low, high))
     rule = make_rule(terms, low, high, prediction, distrust)
-    min_lots = terms.min_lots(high if terms.buying else low)
-    lost, coverage = slack(terms, min_lots, high / low), terms.bounds.coverage
+    worst, best = (high, low) if terms.buying else (low, high)
+    min_lots, coverage = terms.min_lots(worst, best_price=best), terms.bounds.coverage
+    lost = slack(terms, min_lots, high / low)
+    if target := terms.position.target:
+        # An order lags the rule by less than a smallest one, and the last may lead it by as much. Each costs at most
+        # M − m on that share of the target.
+        least_share = float(min_lots * terms.lot / target) * value_of(best, terms.buying)
+        lost = 1 / rule.robustness - 1 / (rule.robustness + 2 * least_share * (high / low - 1))
     plan = Plan(
         low=low,
         high=high,
@@ -80,10 +90,10 @@ def plan_horizon(
         window_us=window_us,
     )
     rate = terms.rate(length_us)
-    return _under_a_limit(plan, rate, terms.lots, length_us) if rate else plan, rule
+    return under_a_limit(plan, rate, terms.lots, length_us) if rate else plan, rule
 
 
-def _under_a_limit(plan: Plan, rate: Rate, lots: int, length_us: int) -> Plan:
+def under_a_limit(plan: Plan, rate: Rate, lots: int, length_us: int) -> Plan:
     """The plan as it holds under a limit on the rate. A price can touch the upper bound while we must wait, and then
     stay at the lower one. So against the best price itself, only the bounds ensure anything. The argument for a price
     that lasts is in docs/amounts.md."""
@@ -108,6 +118,8 @@ def with_example_balance(terms: Terms, high: float) -> Terms:
         math.ceil((terms.position.min_order or 0) / terms.lot),
     )
     usual_lots = math.ceil((1000 if terms.buying else 1) / terms.lot)
+    if target := terms.position.target:
+        usual_lots = math.ceil(target * (Decimal(high) * 4 if terms.buying else 4 / Decimal(high)) / terms.lot)
     if fixed := terms.with_quantity(max(200 * least_lots, usual_lots) * terms.lot):
         return fixed
     raise InputError("the market's smallest order is too large for any balance within these bounds")
@@ -129,7 +141,11 @@ def new_horizon(terms: Terms, plan: Plan, start_us: int, end_us: int, time_us: i
         dust_lots=terms.dust_lots(plan.high if terms.buying else plan.low),
         fee=terms.market.fee if terms.orders.settlement == "assumed" else None,
         rate=terms.rate(max(1, end_us - time_us)),
+        step_lots=math.ceil(terms.step_cost(plan.high) / terms.lot),
     )
+    if target := terms.position.target:  # a buyer's fee is taken to be in cash, until a trade shows otherwise
+        horizon.target = Target(target, ZERO if terms.buying else terms.market.fee)
+    set_limit(horizon, terms.position.limit_price, time_us)
     if plan.window_us:
         horizon.resting = Resting(plan.window_us, time_us + plan.window_us)
         lead_us = plan.lasting.lead_us if plan.lasting else plan.window_us
@@ -140,6 +156,8 @@ def new_horizon(terms: Terms, plan: Plan, start_us: int, end_us: int, time_us: i
 def make_rule(terms: Terms, low: float, high: float, prediction: float | None, distrust: float) -> Rule:
     """The config's rule for these prices."""
     worst, best = (1 / high, 1 / low) if terms.buying else (low, high)
+    if terms.position.target and (target_rule := terms.strategy.kind.target_rule):
+        return target_rule(worst, best, distrust)
     return terms.strategy.kind.rule(Basis(worst, best, prediction, distrust, terms.buying), terms.strategy)
 
 
@@ -147,7 +165,8 @@ def least_distrust(terms: Terms, low: float, high: float) -> float:
     """The least distrust that keeps max_robustness, or 1 if none does."""
     if (cap := terms.strategy.max_robustness) is None:
         return 0.0
-    return terms.strategy.kind.least_distrust(high / low, cap * (1 - 1e-12))
+    least = target_distrust if terms.position.target else terms.strategy.kind.least_distrust
+    return least(high / low, cap * (1 - 1e-12))
 
 
 def slack(terms: Terms, min_lots: int, theta: float) -> float:
@@ -210,7 +229,22 @@ def cautions(plan: Plan, terms: Terms) -> list[str]:
         notes.append(
             "Under a limit on the rate, the ratios that the config asks for hold only against prices that last."
         )
-    return [note for note in notes if note]
+    return [note for note in (*notes, *conditions(plan, terms)) if note]
+
+
+def conditions(plan: Plan, terms: Terms) -> list[str]:
+    """What a limit on the price, and deposits that join, do to the guarantee."""
+    said, position = [], terms.position
+    if position.limit_price and not (
+        plan.high <= position.limit_price if terms.buying else plan.low >= position.limit_price
+    ):
+        said.append(
+            f"Nothing is {beyond(position.limit_price, terms.buying)}, not even at the deadline. If that limit holds "
+            "back an order that the guarantee needs, the guarantee is void, and some may stay unconverted."
+        )
+    if position.deposits == "join" and not position.target:
+        said.append("What is paid in later joins the horizon, and is promised its share of the best price since then.")
+    return said
 
 
 def check_fixed_band(terms: Terms) -> None:
@@ -269,6 +303,7 @@ def rewards(terms: Terms, horizon: Horizon) -> list[float]:
     return [
         (_guarded(rule, pace, horizon) if isinstance(rule, Guard) else rule.proceeds(path)) / seen.high * weight
         for rule in rules
+        if not isinstance(rule, TargetGuard)  # a target has no learner
     ]
 
 

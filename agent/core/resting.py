@@ -38,6 +38,7 @@ class Orders(NamedTuple):
     give: Callable[[Horizon, Order], None]
     cancel: Callable[[Horizon, int], None]  # asks for the resting order's report. In a replay, that is booked at once.
     poll: Callable[[Horizon, int], None]  # in a replay, books the resting order if it has filled
+    holds_back: Callable[[Horizon, int, float, Reason], bool]  # whether the owner's limit forbids this price
 
 
 class RestingPolicy:
@@ -66,12 +67,12 @@ class RestingPolicy:
     def ask_pace(self, now_us: int, value: float, best: float) -> bool:
         """Takes the pace's advice. False if that needs no review, as most does not."""
         horizon, resting = self._horizon, self._resting
-        sold = horizon.taken_lots - (horizon.lots_in(resting.order.quantity) if resting.order else 0)
-        share = self._decider.wanted(now_us, value, best, sold / horizon.lots)
+        sold = horizon.share_taken - (horizon.share_of(resting.order) if resting.order else 0)
+        share = self._decider.wanted(now_us, value, best, sold)
         resting.advised = min(1.0, share) if share > 0 else 0.0  # written so that NaN means "wait"
         if resting.order or resting.slice_share or now_us >= resting.look_us:
             return True
-        is_enough = share * horizon.lots - sold + 1 >= horizon.plan.min_lots
+        is_enough = share - sold + 1 / horizon.lots >= self._decider.least_share
         return is_enough and bool(self._decider.allowed(resting.advised, self._best_offer(value)))
 
     def review(self, now_us: int, price: float | None) -> None:
@@ -100,7 +101,7 @@ class RestingPolicy:
         horizon = self._horizon
         if horizon.rate is None:
             return horizon.end_us
-        return horizon.end_us - horizon.rate.lead_us(horizon.lots - horizon.filled_lots) - horizon.rate.gap_us
+        return horizon.end_us - horizon.rate.lead_us(horizon.unfilled_lots) - horizon.rate.gap_us
 
     def _value(self, order: Order) -> float:
         return value_of(float(order.price), order.buying)
@@ -118,7 +119,7 @@ class RestingPolicy:
         if resting.trigger and value >= resting.trigger * (1 - 1e-12):
             return True
         if resting.is_rung:  # it gives way to a slice, for which its own amount would be free again
-            share = resting.advised + self._horizon.lots_in(order.quantity) / self._horizon.lots
+            share = resting.advised + self._horizon.share_of(order)
             return bool(self._decider.allowed(share, self._best_offer(value)))
         if now_us < resting.look_us:
             return False
@@ -135,7 +136,7 @@ class RestingPolicy:
             return
         if resting.is_closing:  # Rule 5: the reserve is offered only once prices no longer count.
             if may_rest and horizon.has_rest:
-                self._rest(horizon.left_lots, now_us, offer, "pace", until_us)
+                self._rest(horizon.rest_lots(offer, rests=True), now_us, offer, "pace", until_us)
             return
         demanded = self._decider.demanded(value)
         if demanded and not (is_opening and self._leaving_enough(demanded)):
@@ -180,6 +181,7 @@ class RestingPolicy:
         lots, rung = self._decider.rung()  # Rule 4
         if not self._leaving_enough(lots):
             return
+        rung = self._horizon.raised_to_limit(rung)
         if value < rung * RUNG_NEAR * (1 - 1e-11):
             self._resting.rung_from = rung * RUNG_NEAR
         else:
@@ -199,16 +201,22 @@ class RestingPolicy:
         is_free = not horizon.awaited and now_us >= resting.retry_us and orders.may_order() and orders.may_place()
         if not (is_free and (lots := self._leaving_enough(lots))):
             return
+        price = rounded(price_of(value, horizon.buying), 12)
+        if horizon.limit and orders.holds_back(horizon, now_us, price, "pace"):
+            resting.look_us = now_us + resting.reprice_us
+            return
+        if horizon.target:  # a maker's fee takes less of it
+            lots = min(lots, horizon.rest_lots(value, rests=True))
         if horizon.rate:
             lots = horizon.rate.cut(lots, horizon.left_lots, horizon.plan.min_lots)
         # Rule 1: the trigger goes by what has filled, so it is worked out before this order takes its lots.
         is_counted = resting.opened_us <= now_us and not resting.is_closing
-        resting.trigger = self._decider.trigger() if is_counted else 0.0
+        resting.trigger = horizon.trigger_for(self._decider.trigger()) if is_counted else 0.0
         resting.is_rung, resting.look_us = is_rung, NEVER if is_rung else now_us + resting.reprice_us
-        price = rounded(price_of(value, horizon.buying), 12)
         orders.give(horizon, horizon.order(lots, now_us, price, reason, rests_until_us=until_us))
 
     def _cross(self, lots: int, now_us: int, price: float, reason: Reason) -> None:
         horizon = self._horizon
-        if lots := horizon.leaving(lots, horizon.plan.min_lots) if self._resting.order else lots:
-            self._orders.give(horizon, horizon.order(horizon.within_rate(lots, now_us), now_us, price, reason))
+        lots = horizon.leaving(lots, horizon.plan.min_lots) if self._resting.order else lots
+        if lots and not (horizon.limit and self._orders.holds_back(horizon, now_us, price, reason)):
+            self._orders.give(horizon, horizon.order(horizon.within_rate(lots, now_us, price), now_us, price, reason))

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Callable
 
-from agent.core import events
+from msgspec.structs import replace
+
+from agent.core import carry, events, price_limit
 from agent.core.currencies import pair_of
 from agent.core.horizon import Horizon, result_of
 from agent.core.lifecycle import StageEvent
 from agent.core.limits import sized
-from agent.core.money import price_of
+from agent.core.money import price_of, value_of
 from agent.core.outputs import Cause, Order, Output
 from agent.core.state import State
 from agent.core.terms import Terms
-from agent.core.times import MINUTE, NEVER, SECOND, parse_duration
+from agent.core.times import HOUR, MINUTE, NEVER, SECOND, parse_duration
 
 # After giving up, how long the reports of orders that are still out are waited for, if an executor is there to send
 # them. The first is longer than an executor needs to find out that an order never arrived.
@@ -20,7 +22,7 @@ REPORT_PATIENCE_US, ABANDON_PATIENCE_US = 3 * MINUTE, 5 * SECOND
 
 
 class Settler:
-    """The part of the engine that sees ended horizons to their close. The engine lends it three functions. Like the
+    """The part of the engine that sees ended horizons to their close. The engine lends it four functions. Like the
     engine, it does no I/O and reads no clock."""
 
     def __init__(
@@ -31,10 +33,11 @@ class Settler:
         give: Callable[[Horizon, Order], None],
         emit: Callable[[Output], None],
         price_is_sound: Callable[[int], bool],
+        on_carried: Callable[[int], None],
     ) -> None:
         self._terms, self._state, self._live = terms, state, live
         self._give, self._emit, self._price_is_sound = give, emit, price_is_sound
-        self.executor_online = False
+        self._on_carried, self.executor_online = on_carried, False
 
     @property
     def due_us(self) -> int:
@@ -50,10 +53,13 @@ class Settler:
 
     def _usual_pursuit_us(self, horizon: Horizon) -> int:
         """How long a rest is pursued by default, which is one horizon. A calendar's first can be very short, and a
-        limit on the rate can need longer than one."""
+        limit on the rate can need longer than one. A rest that is carried loses nothing by being given up, and is to
+        join the next horizon early."""
         calendar = self._terms.horizon
-        whole_us = calendar.shortest_us if calendar.every else None
-        return max(horizon.length_us, whole_us or 0, horizon.rate.lead_us(horizon.lots) if horizon.rate else 0)
+        usual_us = max(horizon.length_us, (calendar.shortest_us if calendar.every else None) or 0)
+        if carry.applies(self._terms, horizon):
+            usual_us = min(HOUR, usual_us // 2)
+        return max(usual_us, horizon.rate.lead_us(horizon.lots) if horizon.rate else 0)
 
     def begin(self, horizon: Horizon, time_us: int, late: bool) -> None:
         """Gives the compulsory order. The pursuit counts from now, so a deadline met late still gets its attempts."""
@@ -62,7 +68,7 @@ class Settler:
         self._order_rest(horizon, time_us, late)
         if is_waiting or (horizon.rate and horizon.has_rest):  # it goes at later prices, of which the plan says nothing
             horizon.interrupted = True
-            if horizon.ended == "deadline":
+            if horizon.ended == "deadline" and not price_limit.is_holding(horizon):
                 self._emit(events.behind(horizon, time_us, self._live))
 
     def run_due(self, now_us: int) -> None:
@@ -70,7 +76,7 @@ class Settler:
             if horizon.given_up:
                 self._close(horizon, "out of patience", now_us)
             elif now_us >= (self.give_up_us(horizon) or NEVER):
-                self.give_up(horizon, "time", now_us)
+                self.give_up(horizon, "limit" if price_limit.is_holding(horizon) else "time", now_us)
             else:
                 self._order_rest(horizon, now_us, late=horizon.rate is None or now_us > horizon.end_us)
 
@@ -129,28 +135,42 @@ class Settler:
         price = self._state.last_price if is_same_market else 0.0
         if price:  # it was valued at the worst bound, where far more counts as dust
             horizon.dust_lots = min(horizon.dust_lots, math.ceil(terms.dust_lots(price) * terms.lot / horizon.lot))
-        lots = horizon.left_lots
+        stale = not (price and self._price_is_sound(time_us))
+        price = price or price_of(horizon.seen.last, horizon.buying)
+        lots = horizon.rest_lots(value_of(price, horizon.buying))
         if horizon.resting and horizon.resting.order:  # its report brings the next attempt
             lots = horizon.leaving(lots, horizon.dust_lots)
         if lots and horizon.has_rest and self._state.resting_until_us is None:
-            stale = not (price and self._price_is_sound(time_us))
+            if price_limit.holds_back(horizon, time_us, price, horizon.ended, self._emit, stale and self._live):
+                return self._wait_for_the_limit(horizon, time_us)
             horizon.priced_blindly |= stale and late
-            price = price or price_of(horizon.seen.last, horizon.buying)
-            lots = horizon.within_rate(lots, time_us)
+            lots = horizon.within_rate(lots, time_us, price)
             self._give(horizon, horizon.order(lots, time_us, price, horizon.ended, stale, late))
         if horizon.has_rest and (resting_us := self._state.resting_until_us) is not None:
             horizon.retry_us = max(resting_us, horizon.retry_us or resting_us)
         self.close_if_settled(horizon, time_us)
+
+    def _wait_for_the_limit(self, horizon: Horizon, time_us: int) -> None:
+        """Keeps a rest until the price is back. One that is carried waits for that in the next horizon."""
+        assert horizon.limit
+        if carry.applies(self._terms, horizon) and not self._terms.orders.give_up_after:
+            self.give_up(horizon, "limit", time_us)
+        else:
+            horizon.retry_us = horizon.limit.retry_us
 
     def _close(self, horizon: Horizon, event: StageEvent, time_us: int) -> None:
         """Gives the result. A late report gives it again, and people are told once nothing is unknown any more."""
         self._state.advance(horizon, event)
         result = result_of(horizon, self._live, self._state.mode)
         self._state.keep_for_late_reports(horizon, result.outcome == "unconfirmed")
+        if event != "late report":
+            result = replace(result, carried_out=carry.keep_rest(self._state, self._terms, horizon, result))
         self._emit(result)
         if event == "late report" and result.outcome == "unconfirmed":
             return
-        cash = pair_of(horizon.symbol).cash
-        self._emit(events.closed(result, time_us, horizon.unit, says_when=horizon.rate is not None, cash=cash))
+        cash, (given, obtained), has_rate = pair_of(horizon.symbol).cash, horizon.units, horizon.rate is not None
+        self._emit(events.closed(result, time_us, given, says_when=has_rate, cash=cash, obtained=obtained))
         if result.needs_a_person:
-            self._emit(events.not_converted(result, time_us, horizon.unit))
+            self._emit(events.not_converted(result, time_us, given, obtained))
+        if result.carried_out:
+            self._on_carried(time_us)

@@ -8,11 +8,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from agent.core.bars import LEAST_BARS, SLOTS, Finished, Period
+from agent.core.outputs import Result
 from agent.core.plan import Plan
 from agent.core.planning import new_horizon, plan_horizon, with_example_balance
 from agent.core.schedule import MILLISECOND
 from agent.core.state import State
-from agent.core.terms import HorizonTerms, Terms
+from agent.core.terms import BALANCE, HorizonTerms, Terms
 from agent.core.ticks import Ticks
 from agent.core.times import to_datetime
 from agent.core.track_record import TrackRecord
@@ -70,7 +71,18 @@ def first_share(kind: type[ScratchEngine], terms: Terms, plan: Plan, price: floa
     terms = with_example_balance(terms, plan.high)
     engine = _scratch_engine(kind, terms, plan, 0, length_us, 0, price)
     engine.on_tick(0, price)
-    return sum(horizon.taken_lots / horizon.lots for horizon in engine.state.horizons)
+    return sum(horizon.share_taken for horizon in engine.state.horizons)
+
+
+def run_plan(kind: type[ScratchEngine], terms: Terms, plan: Plan, period: Period, ticks: Ticks) -> Result:
+    """The result of a plan that was made for these ticks' first price, with every order crossing at once."""
+    terms = _simplified(replace(terms, strategy=replace(terms.strategy, distrust=plan.distrust)), period, Learner())
+    span, opening = (period.start_us, period.end_us), (ticks.times_us[0], ticks.prices[0])
+    engine = _scratch_engine(kind, terms, replace(plan, window_us=0), *span, *opening)
+    horizon = engine.state.horizons[0]
+    engine.on_ticks(ticks)
+    engine.on_clock(period.end_us)
+    return horizon.result()
 
 
 def _shadow_run(kind: type[ScratchEngine], terms: Terms, finished: Finished, learner: Learner) -> list[float]:
@@ -78,10 +90,10 @@ def _shadow_run(kind: type[ScratchEngine], terms: Terms, finished: Finished, lea
     period, past = finished
     if len(period.last_us) < LEAST_BARS or not past.outlook.measured:
         return []
-    ticks = _path(period)
+    ticks = path_of(period)
     time_us, opening, length_us = ticks.times_us[0], ticks.prices[0], period.end_us - period.start_us
     try:
-        terms = _simplified(with_example_balance(terms, past.bounds(opening)[1]), period, learner)
+        terms = _simplified(with_example_balance(_at_any_price(terms), past.bounds(opening)[1]), period, learner)
         plan, _ = plan_horizon(terms, opening, past, learner, length_us=length_us)
         engine = _scratch_engine(kind, terms, plan, period.start_us, period.end_us, time_us, opening)
         engine.on_ticks(ticks)
@@ -89,6 +101,14 @@ def _shadow_run(kind: type[ScratchEngine], terms: Terms, finished: Finished, lea
     except Exception:  # noqa: BLE001  no price of the past may keep a real horizon from opening
         return []
     return engine.state.experience.scores
+
+
+def _at_any_price(terms: Terms) -> Terms:
+    """The terms without what is meant for today's prices: a limit on the price, and the holding behind a target."""
+    position = replace(terms.position, limit_price=None)
+    if position.target:
+        position = replace(position, quantity=BALANCE)
+    return replace(terms, position=position) if position != terms.position else terms
 
 
 def _simplified(terms: Terms, period: Period, learner: Learner) -> Terms:
@@ -108,13 +128,14 @@ def _scratch_engine(
     kind: type[ScratchEngine], terms: Terms, plan: Plan, start_us: int, end_us: int, time_us: int, price: float
 ) -> ScratchEngine:
     once = HorizonTerms(end=to_datetime(end_us))
-    terms = replace(terms, horizon=once, orders=replace(terms.orders, settlement="assumed"))
+    position, orders = replace(terms.position, carry=False), replace(terms.orders, settlement="assumed")
+    terms = replace(terms, position=position, horizon=once, orders=orders)
     horizon = new_horizon(terms, plan, start_us, end_us, time_us, price)
     state = State(start_us, horizon, used_until_us=end_us, last_us=time_us, last_price=price)
     return kind(terms, state, last_horizon=True)
 
 
-def _path(period: Period) -> Ticks:
+def path_of(period: Period) -> Ticks:
     """Ticks that trace a period's bars. A bar does not say in which order its prices came. A rising one is taken to go
     from its open to its low, its high and its close, and a falling one to its high first. The price creeps from each to
     the next, since a leap to the high would let a rule sell there, where in life it would have sold on the way up."""

@@ -1,5 +1,7 @@
 """All that a restart needs, but for past prices."""
 
+from decimal import Decimal
+
 import msgspec
 
 from agent.core.errors import ensure
@@ -7,6 +9,7 @@ from agent.core.horizon import Horizon
 from agent.core.lifecycle import HORIZON_LIFE, Stage, StageEvent
 from agent.core.limits import Sizing
 from agent.core.modes import TradeMode
+from agent.core.money import ZERO
 from agent.core.outputs import Cause, RecoveredTrade
 from agent.core.terms import HorizonTerms, Terms
 from agent.core.track_record import TrackRecord, convert_alike
@@ -49,6 +52,8 @@ class State(msgspec.Struct):
     recovery: str | None = None  # the id of the executor's last recovery
     recovered: list[RecoveredTrade] = []  # its trades, until their horizon is open and has room for them
     executor_rests: bool | None = None  # whether the last executor seen places resting orders
+    cap: Decimal | None = None  # that executor's max_quantity
+    carried: Decimal = ZERO  # what closed horizons have left, until another has room for it
 
     @property
     def predictions(self) -> dict[int, float]:
@@ -104,7 +109,7 @@ class State(msgspec.Struct):
             case "given_up":
                 ensure(cause, "a horizon is given up only for a cause")
                 if horizon is self.horizon:
-                    self._end(horizon, event)
+                    self._end(horizon, "finish" if cause == "cancel" else event)
                 horizon.given_up, horizon.retry_us = cause, None
                 self.given_up = [*self.given_up, horizon.start_us][-KEPT_GIVEN_UP:]
             case "closed":
@@ -163,8 +168,10 @@ class State(msgspec.Struct):
     def _change_terms(self, old: Terms, new: Terms) -> None:
         """Forgets what was true only under the old terms."""
         if (old.market.symbol, old.buying) != (new.market.symbol, new.buying):
-            self.last_price = 0.0
+            self.last_price, self.carried = 0.0, ZERO
             self.predictions.clear()
+        if not new.position.carry or old.position.from_balance != new.position.from_balance:
+            self.carried = ZERO
         if old.strategy.name != new.strategy.name:
             self.learner = Learner()
         if not convert_alike(old, new):

@@ -13,8 +13,9 @@ from agent.core.money import value_of
 from agent.core.times import NEVER
 from agent.strategy import Guard, Threshold, guard, one_max, one_max_distrust, one_way, one_way_distrust
 from agent.strategy.pace import LOOKS, Pace, View
+from agent.strategy.target import TargetGuard, TargetThreshold
 
-Rule = Threshold | Guard
+Rule = Threshold | Guard | TargetGuard
 RUNG = 0.02  # of the position
 # Makes a View from a tuple of its fields. It skips the Python constructor that NamedTuple generates, and so is twice
 # as quick. Asking the pace is most of the work in a guarded replay.
@@ -29,6 +30,7 @@ class Decider(ABC):
     def __init__(self, horizon: Horizon, rule: Rule, pace: Pace | None = None) -> None:
         self.horizon, self.low, self.high = horizon, rule.low, rule.high
         self.error: Exception | None = None  # the last that its pace raised
+        self.least_share = horizon.plan.min_lots / horizon.lots  # of the job, that one smallest order converts
         self._has_rungs = False
 
     @abstractmethod
@@ -55,6 +57,10 @@ class Decider(ABC):
     def allowed(self, share: float, value: float) -> int:
         """The lots that bring the share sold towards `share`, as far as the rule allows that at this value."""
         return 0
+
+    def keeps_its_promise(self) -> bool:
+        """Whether the rule can still keep its ratio, after the quantity has been lowered."""
+        return not self.horizon.taken_lots
 
     def allow_rungs(self) -> None:
         """Makes the rule keep whatever its rungs need. Without this, there are none."""
@@ -94,73 +100,33 @@ class ThresholdDecider(Decider):
         return self.horizon.lots_towards(self._rule.sold(value))
 
 
-class GuardDecider(Decider):
-    """The decider for a guard and its pace. An order that awaits its report counts at its own price, and a filled one
-    at what it really got."""
+class PacedDecider(Decider):
+    """A decider that also follows a pace, unless its rule is a threshold. An order that awaits its report counts at its
+    own price, and a filled one at what it really got."""
 
     paced = True
 
-    def __init__(self, horizon: Horizon, rule: Guard, pace: Pace | None) -> None:
-        """Joins a guard and a pace to a horizon. Without a `pace`, it follows the share that `aim_at` was last
-        given."""
+    def __init__(self, horizon: Horizon, rule: Rule, pace: Pace | None) -> None:
+        """Joins a rule and a pace to a horizon. Without a `pace`, it follows the share that `aim_at` was last given."""
         super().__init__(horizon, rule)
-        self._guard, self._pace = rule, pace
-        self._least_share = horizon.plan.min_lots / horizon.lots
+        self._pace = pace
         self._length_us = horizon.length_us
         self._step_us = (self._length_us + LOOKS - 1) // LOOKS
         if horizon.pacing is None:
             seen = horizon.seen
             elapsed = (seen.first_us - horizon.start_us) / self._length_us
-            horizon.pacing = Pacing(seen.first_us, seen.first, elapsed, horizon.plan.deviation**2)
+            due_us = NEVER if isinstance(rule, Threshold | TargetThreshold) else seen.first_us
+            horizon.pacing = Pacing(due_us, seen.first, elapsed, horizon.plan.deviation**2)
         self._pacing = horizon.pacing
-        self._rung_share = 0.0  # unless the guard has room for more than a smallest order
-
-    def allow_rungs(self) -> None:
-        super().allow_rungs()
-        if guard := self._guard.with_rungs(share := max(RUNG, self._least_share)):
-            self._guard, self._rung_share = guard, share
-
-    def rung(self) -> tuple[int, float]:
-        if not self._rung_share:
-            return super().rung()
-        horizon = self.horizon
-        sold = horizon.taken_lots / horizon.lots
-        value = self._guard.rung_price(sold, horizon.worth / horizon.lots)
-        return horizon.lots_towards(1 if value >= self.high else sold + self._rung_share + 1e-15), value
-
-    def trigger(self) -> float:
-        horizon = self.horizon
-        return self._guard.trigger(self._least_share, horizon.taken_lots / horizon.lots, horizon.worth / horizon.lots)
-
-    def demanded(self, value: float) -> int:
-        horizon = self.horizon
-        if value >= self.high:
-            return horizon.lots_towards(1)
-        sold, cash = horizon.taken_lots / horizon.lots, horizon.worth / horizon.lots
-        return horizon.lots_towards(sold + self._guard.must_sell(value, sold, cash))
 
     @property
     def pace_due_us(self) -> int:
         return self._pacing.due_us
 
     def advised(self, time_us: int, value: float, best: float) -> int:
-        sold = self.horizon.taken_lots / self.horizon.lots
+        sold = self.horizon.share_taken
         share = self.wanted(time_us, value, best, sold)
-        return self.allowed(share, value) if share - sold >= self._least_share else 0
-
-    def allowed(self, share: float, value: float) -> int:
-        """Once a price has passed the worst bound there is no promise left to keep, and the pace has its way."""
-        horizon = self.horizon
-        sold = horizon.taken_lots / horizon.lots
-        sale = share - sold
-        if not sale >= self._least_share:  # written so that NaN means "wait"
-            return 0
-        if value >= self.low and not horizon.breached_worst:
-            cash = horizon.worth / horizon.lots
-            if not self._guard.allows(self._least_share, value, sold, cash):
-                return 0
-            sale = self._guard.clamp(sale, value, sold, cash)
-        return horizon.lots_towards(min(1.0, sold + sale + 1e-15))  # the sum must not round down by a lot
+        return self.allowed(share, value) if share - sold >= self.least_share else 0
 
     def ask_again(self, time_us: int) -> None:
         self._pacing.due_us = time_us
@@ -193,7 +159,58 @@ class GuardDecider(Decider):
             return sold
 
 
-def decider(horizon: Horizon, rule: Rule, pace: Pace | None) -> Decider:
+class GuardDecider(PacedDecider):
+    """The decider for a guard and its pace."""
+
+    def __init__(self, horizon: Horizon, rule: Guard, pace: Pace | None) -> None:
+        super().__init__(horizon, rule, pace)
+        self._guard = rule
+        self._rung_share = 0.0  # unless the guard has room for more than a smallest order
+
+    def allow_rungs(self) -> None:
+        super().allow_rungs()
+        if guard := self._guard.with_rungs(share := max(RUNG, self.least_share)):
+            self._guard, self._rung_share = guard, share
+
+    def rung(self) -> tuple[int, float]:
+        if not self._rung_share:
+            return super().rung()
+        horizon = self.horizon
+        sold = horizon.taken_lots / horizon.lots
+        value = self._guard.rung_price(sold, horizon.worth / horizon.lots)
+        return horizon.lots_towards(1 if value >= self.high else sold + self._rung_share + 1e-15), value
+
+    def trigger(self) -> float:
+        horizon = self.horizon
+        return self._guard.trigger(self.least_share, horizon.taken_lots / horizon.lots, horizon.worth / horizon.lots)
+
+    def demanded(self, value: float) -> int:
+        horizon = self.horizon
+        if value >= self.high:
+            return horizon.lots_towards(1)
+        sold, cash = horizon.taken_lots / horizon.lots, horizon.worth / horizon.lots
+        return horizon.lots_towards(sold + self._guard.must_sell(value, sold, cash))
+
+    def allowed(self, share: float, value: float) -> int:
+        """Once a price has passed the worst bound there is no promise left to keep, and the pace has its way."""
+        horizon = self.horizon
+        sold = horizon.taken_lots / horizon.lots
+        sale = share - sold
+        if not sale >= self.least_share:  # written so that NaN means "wait"
+            return 0
+        if value >= self.low and not horizon.breached_worst:
+            cash = horizon.worth / horizon.lots
+            if not self._guard.allows(self.least_share, value, sold, cash):
+                return 0
+            sale = self._guard.clamp(sale, value, sold, cash)
+        return horizon.lots_towards(min(1.0, sold + sale + 1e-15))  # the sum must not round down by a lot
+
+    def keeps_its_promise(self) -> bool:
+        horizon = self.horizon
+        return self._guard.allows(0, self.low, horizon.taken_lots / horizon.lots, horizon.worth / horizon.lots)
+
+
+def decider(horizon: Horizon, rule: Threshold | Guard, pace: Pace | None) -> Decider:
     """The decider for a rule that was made without the table of strategies."""
     return GuardDecider(horizon, rule, pace) if isinstance(rule, Guard) else ThresholdDecider(horizon, rule)
 
@@ -234,6 +251,7 @@ class Strategy(NamedTuple):
     has_slack: bool = True  # it converts in parts, so its orders lag or lead its rule by up to one smallest order
     solves: bool = True  # its rule needs SciPy
     uses_band: bool = False  # it uses a prediction only with a tolerance, and promises its consistency in that band
+    target_rule: type[TargetGuard] | None = None  # its rule for a target, if it has one
 
     @property
     def paced(self) -> bool:
@@ -257,7 +275,7 @@ def _guarded(basis: Basis, options: Options) -> Rule:
 
 
 STRATEGIES = {
-    "guarded": Strategy(_guarded, one_way_distrust, GuardDecider, uses_band=True),
+    "guarded": Strategy(_guarded, one_way_distrust, GuardDecider, uses_band=True, target_rule=TargetGuard),
     "one-max": Strategy(_one_max, one_max_distrust, ThresholdDecider, has_slack=False, solves=False),
-    "one-way": Strategy(_one_way, one_way_distrust, ThresholdDecider),
+    "one-way": Strategy(_one_way, one_way_distrust, ThresholdDecider, target_rule=TargetThreshold),
 }

@@ -168,6 +168,15 @@ class PositionTerms(Section, frozen=True):
     min_order: Decimal | None = None
     keep: Decimal | None = None
     fee_included: bool = False
+    target: Decimal | None = None
+    limit_price: Decimal | None = None
+    carry: bool = False
+    deposits: Literal["wait", "join"] = "wait"
+
+    @property
+    def reads_balance(self) -> bool:
+        """Whether the agent asks its executor what the account holds."""
+        return self.from_balance or self.target is not None
 
     @property
     def from_balance(self) -> bool:
@@ -179,6 +188,17 @@ class PositionTerms(Section, frozen=True):
         require(self.keep is None or self.from_balance, 'keep goes with quantity = "balance"')
         require(self.side == "buy" or not self.fee_included, 'fee_included goes with side = "buy"')
         require_amount("min_order", self.min_order, zero=True)
+        require_amount("target", self.target)
+        require_amount("limit_price", self.limit_price)
+        require(
+            self.deposits == "wait" or self.from_balance,
+            'deposits = "join" adds what arrives to a horizon that converts the balance. Set quantity = "balance", or '
+            "drop deposits",
+        )
+        require(
+            not (self.carry and self.target),
+            "carry does not go with target, since each deadline has a target of its own. Drop carry",
+        )
         require(
             self.quantity >= (self.min_order or 0),
             f"quantity ({self.quantity}) is under the smallest order, min_order ({self.min_order})",
@@ -308,12 +328,25 @@ class Terms(Section, frozen=True):
     orders: OrderTerms = field(default_factory=OrderTerms)
 
     def __post_init__(self) -> None:
+        if self.position.target:
+            self._check_target()
+        require(
+            self.horizon.repeats or not self.position.carry,
+            "position.carry needs a next horizon, and this config has only one. Drop carry, or let the horizon repeat",
+        )
         if self.orders.max_order:
             self._check_max_order(self.orders.max_order)
         if not self.position.from_balance:
             self._check_quantity()
             problem = self.misfit(self.horizon.shortest_us or NEVER)
             require(not problem, f"{problem}. Raise orders.max_order, lower orders.min_gap, or allow more time")
+
+    def _check_target(self) -> None:
+        strategy, beside = self.strategy, "does not go with position.target"
+        able = " or ".join(f'"{name}"' for name, kind in STRATEGIES.items() if kind.target_rule)
+        require(strategy.kind.target_rule, f'strategy.name = "{strategy.name}" {beside}. Choose {able}, or drop target')
+        require(strategy.distrust != "learn", f'strategy.distrust = "learn" {beside}. Drop distrust')
+        require(strategy.tolerance is None, f"strategy.tolerance {beside}, which uses no prediction. Drop tolerance")
 
     def _check_max_order(self, largest: Decimal) -> None:
         market = self.market
@@ -349,9 +382,9 @@ class Terms(Section, frozen=True):
 
     @property
     def uses_prediction(self) -> bool:
-        return self.prediction.method != "none" and (
-            self.strategy.tolerance is not None or not self.strategy.kind.uses_band
-        )
+        if self.prediction.method == "none" or self.position.target:
+            return False
+        return self.strategy.tolerance is not None or not self.strategy.kind.uses_band
 
     @property
     def is_paced_outside(self) -> bool:
@@ -383,7 +416,8 @@ class Terms(Section, frozen=True):
         """The terms of one horizon that converts so much, or None if that is under a smallest order. Whether it fits
         the horizon's time is the caller's concern."""
         try:
-            position = PositionTerms(self.position.side, quantity, self.position.min_order)
+            old = self.position
+            position = PositionTerms(old.side, quantity, old.min_order, target=old.target, limit_price=old.limit_price)
             changed = replace(self, position=position, horizon=_AT_LEISURE)
             changed._check_quantity()
         except ValueError:
@@ -414,11 +448,17 @@ class Terms(Section, frozen=True):
         rate = None if self.position.from_balance else self.rate(length_us)
         return rate.misfit(self.lots, self.lot, self.units.given, length_us) if rate else None
 
+    def step_cost(self, price: float) -> Decimal:
+        """The most of a purchase's cash that goes unspent because it is rounded down to a step of the coin."""
+        step = self.market.lot_size
+        return step * Decimal(repr(price)) * (1 + self.orders.slippage) if self.buying and step > CASH_STEP else ZERO
+
     def market_min_lots(self, worst_price: float) -> int:
         """The smallest order that the market takes at `worst_price`, and so at any better one."""
         market, price = self.market, Decimal(repr(worst_price))
         if self.buying:
-            least = max(market.min_notional, max(market.min_quantity, market.lot_size) * price)
+            coins = math.ceil(max(market.min_quantity, market.lot_size) / market.lot_size) * market.lot_size
+            least = max(market.min_notional + self.step_cost(worst_price), coins * price)
         else:
             least = max(market.min_quantity, market.min_notional / price)
         return max(1, math.ceil(least / self.lot))
@@ -428,8 +468,11 @@ class Terms(Section, frozen=True):
         least = max(self.market_min_lots(worst_price), math.ceil((self.position.min_order or 0) / self.lot))
         return least if self.position.from_balance else min(self.lots, least)
 
-    def min_lots(self, worst_price: float) -> int:
-        """The smallest order that the agent gives."""
+    def min_lots(self, worst_price: float, *, best_price: float | None = None) -> int:
+        """The smallest order that the agent gives. A target's size is what it takes at `best_price`."""
         if (own := self.position.min_order) is None:
-            own = min(self.position.quantity / 200, (self.orders.max_order or self.position.quantity) / 2)
+            size, price = self.position.quantity, Decimal(repr(best_price or worst_price))
+            if target := self.position.target:
+                size = min(size, target * price if self.buying else target / price)
+            own = min(size / 200, (self.orders.max_order or size) / 2)
         return min(self.lots, max(self.market_min_lots(worst_price), math.ceil(own / self.lot)))

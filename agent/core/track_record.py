@@ -24,10 +24,11 @@ class TrackRecord(Track):
         """Scores a horizon at its deadline, before slippage, and with what is left at the last price. One that was
         disturbed, or saw less than half of its time, says little of the strategy and is left out."""
         seen, plan = horizon.seen, horizon.plan
-        is_disturbed = horizon.interrupted or horizon.lost_turns or horizon.written_off_lots
+        is_disturbed = horizon.interrupted or horizon.lost_turns or horizon.written_off_lots or horizon.tranches
         if is_disturbed or not plan.measured or 2 * (seen.last_us - seen.first_us) < horizon.length_us:
             return
-        share = (horizon.worth + horizon.slipped + horizon.left_lots * seen.last) / horizon.lots / seen.high
+        rest = horizon.rest_lots(seen.last)
+        share = (horizon.worth + horizon.slipped + rest * seen.last) / max(1, horizon.taken_lots + rest) / seen.high
         if share > 0 and plan.deviation > 0:
             self.add(score(share, plan.deviation), coverage)
             self.cover(horizon.start_us, horizon.end_us)
@@ -41,5 +42,5 @@ def convert_alike(one: Terms, other: Terms) -> bool:
 def _manner(terms: Terms) -> object:
     limits = terms.orders.max_order, terms.orders.min_gap
     sizes = terms.position.min_order, terms.position.quantity if any(limits) or terms.position.min_order else None
-    rules = terms.strategy, terms.bounds, terms.prediction
+    rules = terms.strategy, terms.bounds, terms.prediction, terms.position.target is None
     return terms.market.symbol, terms.buying, replace(terms.horizon, start=None), rules, limits, sizes

@@ -1,11 +1,29 @@
 """Commands, predictions and target shares from outside. None can do harm twice."""
 
+from decimal import Decimal
+
+import msgspec
+
+from agent.core import resizing
+from agent.core.currencies import Money
 from agent.core.engine import Engine
-from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE, readable
+from agent.core.horizon import Horizon
+from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE, plain, readable
 from agent.core.outputs import Event, Output
+from agent.core.price_limit import beyond, is_holding
+from agent.core.terms import require_amount
 from agent.core.times import iso, parse_time
 from agent.mqtt.client import Received
-from agent.mqtt.messages import BadMessage, CommandMessage, Message, Name, PaceMessage, PredictionMessage, decode
+from agent.mqtt.messages import (
+    BadMessage,
+    CommandMessage,
+    ExecutorStatus,
+    Message,
+    Name,
+    PaceMessage,
+    PredictionMessage,
+    decode,
+)
 
 MAX_PREDICTIONS = 128
 
@@ -21,7 +39,7 @@ class _Request(Message, frozen=True):
     command: str | None = None
 
 
-def handle(engine: Engine, message: Received, now_us: int) -> list[Output]:
+def handle(engine: Engine, message: Received, now_us: int, executor: ExecutorStatus | None = None) -> list[Output]:
     """Carries out a command, a prediction or a target share. Raises ValueError for one that cannot be obeyed."""
     if message.topic.endswith("/predictions"):
         return note_prediction(engine, decode(message.payload, PredictionMessage), message.retained, now_us)
@@ -29,7 +47,7 @@ def handle(engine: Engine, message: Received, now_us: int) -> list[Output]:
         return note_pace(engine, decode(message.payload, PaceMessage), message.retained, now_us)
     if message.retained:
         raise Refused("a retained command is never obeyed")
-    return obey(engine, decode(message.payload, CommandMessage), now_us)
+    return obey(engine, decode(message.payload, CommandMessage), now_us, executor)
 
 
 def id_in(payload: bytes) -> str | None:
@@ -47,7 +65,7 @@ def _peek(payload: bytes) -> _Request:
         return _Request()
 
 
-def obey(engine: Engine, command: CommandMessage, now_us: int) -> list[Output]:
+def obey(engine: Engine, command: CommandMessage, now_us: int, executor: ExecutorStatus | None = None) -> list[Output]:
     """Gives what follows from the command, and then the reply to it."""
     state, horizon = engine.state, engine.state.horizon
     outputs: list[Output] = []
@@ -67,15 +85,85 @@ def obey(engine: Engine, command: CommandMessage, now_us: int) -> list[Output]:
             raise Refused("no horizon that has ended has anything left to give up")
         outputs = engine.abandon(now_us)
         answer = f"Abandoned: nothing more is ordered for {count} ended {'horizon' if count == 1 else 'horizons'}."
-    elif state.paused:
+    elif command.command == "amend":
+        outputs, answer = _amend(engine, command, now_us, executor or ExecutorStatus(state="offline"))
+    elif command.command == "cancel" and horizon:
+        answer = f"Cancelled: nothing more is ordered for this horizon. {_standing(horizon)}"
+        outputs = engine.cancel(now_us)
+    elif state.paused and command.command == "finish":
         raise Refused("the agent is paused; resume it first")
     elif horizon is None:
         raise Refused("no horizon is open")
     else:
         outputs, answer = engine.finish(now_us), "Finished: all that was left is ordered."
+        if is_holding(horizon):
+            answer = "Finished, but the price is beyond your limit, so what was left is not ordered."
     if command.id is not None:
         engine.remember_command(command.id)
     return [*outputs, reply(now_us, command.id, True, answer)]
+
+
+def _amend(engine: Engine, command: CommandMessage, now_us: int, executor: ExecutorStatus) -> tuple[list[Output], str]:
+    """Changes a quantity, a limit or both. Nothing changes unless all of it can."""
+    horizon, outputs, answers = engine.state.horizon, list[Output](), []
+    if command.quantity is msgspec.UNSET and command.limit_price is msgspec.UNSET:
+        raise Refused("amend needs a quantity or a limit_price")
+    if horizon is None and (command.quantity is not msgspec.UNSET or not engine.abandonable):
+        raise Refused("no horizon is open")
+    if horizon and command.quantity is not msgspec.UNSET:
+        _check_quantity(engine, horizon, Decimal(command.quantity), now_us, executor)
+    if command.limit_price is not msgspec.UNSET:
+        price = None if command.limit_price is None else Decimal(command.limit_price)
+        _check_limit(engine, price, executor)
+        outputs += engine.amend_limit(price, now_us)
+        answers.append(
+            f"Nothing is {beyond(price, engine.terms.buying)}." if price else "There is no limit on the price."
+        )
+    if horizon and command.quantity is not msgspec.UNSET:
+        outputs += engine.amend_quantity(quantity := Decimal(command.quantity), now_us)
+        answers.append(f"The horizon's quantity is {Money(quantity, horizon.unit).exactly}. {_standing(horizon)}")
+        answers += ["That is more already, and cannot be undone."] * (horizon.converted > quantity)
+        answers += ["The guarantee is void."] * horizon.interrupted
+    return outputs, f"Amended. {' '.join(answers)} Later horizons follow the config."
+
+
+def _check_quantity(engine: Engine, horizon: Horizon, quantity: Decimal, now_us: int, executor: ExecutorStatus) -> None:
+    if not quantity:
+        raise Refused("to convert no more of the horizon, cancel it")
+    require_amount("quantity", quantity)
+    terms = engine.sized_terms
+    if quantity / horizon.lot > 10**24 or quantity % horizon.lot:
+        raise Refused(f"the quantity must be a whole number of lots, of {plain(horizon.lot)} each")
+    if quantity < (least := horizon.dust_lots * horizon.lot):
+        raise Refused(f"the quantity is under the smallest order, which is {Money(least, horizon.unit).exactly}")
+    if (more := quantity - horizon.stated_quantity) <= 0:
+        return
+    if executor.cap and quantity > Decimal(executor.cap):
+        raise Refused(
+            f"the executor's cap is {Money(Decimal(executor.cap), horizon.unit).exactly}, and no command can raise "
+            "that. Raise [executor] max_quantity in its config, and start it again"
+        )
+    if resizing.within_rate(horizon, terms, more, now_us) < more:
+        raise Refused("max_order and min_gap would not let that much through by the deadline")
+
+
+def _check_limit(engine: Engine, price: Decimal | None, executor: ExecutorStatus) -> None:
+    require_amount("limit_price", price)
+    if (own := executor.limit_price) and (
+        price is None or (price > Decimal(own) if engine.terms.buying else price < Decimal(own))
+    ):
+        raise Refused(
+            f"the executor's own config says that nothing is {beyond(Decimal(own), engine.terms.buying)}, and no "
+            "command can loosen that. Change [position] limit_price there, and start again, which applies it at once"
+        )
+
+
+def _standing(horizon: Horizon) -> str:
+    out = horizon.reserved_lots * horizon.lot
+    awaited = f", and orders for {Money(out, horizon.unit)} may still trade" if out else ""
+    return (
+        f"{Money(horizon.converted, horizon.unit)} has been {'ordered' if horizon.assumed else 'converted'}{awaited}."
+    )
 
 
 def note_prediction(engine: Engine, prediction: PredictionMessage, retained: bool, now_us: int) -> list[Output]:

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from agent.config import Config
+from agent.core.currencies import Units
 from agent.core.engine import Engine
 from agent.core.errors import InputError, OtaError
-from agent.core.money import plain
+from agent.core.events import failure_in_words
 from agent.core.outputs import Event, Result
 from agent.core.terms import StrategyTerms
 from agent.core.ticks import Ticks
@@ -190,7 +191,7 @@ class Position:
             runtime.log.info("done", message="The horizon is over. For another, set a later [horizon] start.")
             report_status("done", position=self.name)
             self.is_over = True
-            _require_converted(runtime.last_result, engine.terms.units.given)
+            _require_converted(runtime.last_result, engine.terms.units)
         return False
 
     def _load_pace(self, strategy: StrategyTerms) -> PaceThread | None:
@@ -291,10 +292,8 @@ def _lacks_experience(engine: Engine) -> bool:
     return is_short and terms.can_be_rehearsed and not state.horizons and engine.length_us >= HOUR
 
 
-def _require_converted(result: Result | None, unit: str) -> None:
+def _require_converted(result: Result | None, units: Units) -> None:
     """Raises if the horizon has not converted, so that a script which waits for the daemon does not take a failure for
     a sale."""
     if result and result.needs_a_person and result.cause != "abandon":
-        raise OtaError(
-            f"the horizon closed {result.outcome}, and {plain(result.unconverted)} {unit} is not known to be converted"
-        )
+        raise OtaError(failure_in_words(result, units))

@@ -12,6 +12,7 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from agent.core.engine import Engine
+from agent.core.events import holding
 from agent.core.limits import Sizing
 from agent.core.money import ZERO, plain, readable
 from agent.core.outputs import Order
@@ -46,8 +47,8 @@ async def show_preview(
     market = engine.terms.market
     past, quoted, sizing = await asyncio.gather(
         past_prices(engine, journal, services),
-        _present_price(services, market, engine.terms.buying),
-        _sizing(limits, market, position.config.stated),
+        present_price(services, market, engine.terms.buying),
+        present_sizing(limits, market, position.config.stated),
     )
     engine.warm(past.ticks, past.stored_until_us)
     if sizing:
@@ -87,16 +88,23 @@ def at_once(engine: Engine, terms: Terms, price: float, source: str, now_us: int
     outputs += engine.on_clock(time_us) + engine.on_tick(time_us + 1, price)
     amount = sum((each.quantity for each in outputs if isinstance(each, Order)), ZERO)
     share, unit = amount / engine.terms.position.quantity, terms.units.given
+    opened = engine.state.horizon
     if not amount:
         what = "nothing goes at once"
+    elif terms.position.target:
+        what = f"{plain(amount)} {unit} goes at once" + (
+            f", for {opened.share_taken:.1%} of the target" if opened else ""
+        )
     elif terms.position.from_balance:
         what = f"{share:.1%} of what the balance leaves to convert goes at once"
     else:
         what = f"{plain(amount)} {unit} goes at once, which is {share:.1%} of the position"
     when = "" if time_us == now_us else f"The first horizon opens at {iso(time_us)}. "
     lines = [f"{when}At {readable(price)}, {source}, {what}. Another first price can change that."]
-    if amount and (horizon := engine.state.horizon) and horizon.resting:
-        window = format_duration(horizon.resting.window_us)
+    if opened and opened.target:
+        lines.append(holding(opened, engine.sized_terms))
+    if amount and opened and opened.resting:
+        window = format_duration(opened.resting.window_us)
         lines.append(f"Where orders rest, that amount is first offered in the book, for up to {window}.")
     if terms.position.from_balance and (most := terms.orders.max_order):
         lines.append(f"A large balance may have to begin sooner, but no more than {plain(most)} {unit} goes at once.")
@@ -112,7 +120,8 @@ def at_once(engine: Engine, terms: Terms, price: float, source: str, now_us: int
 def _with_stand_in(terms: Terms) -> Terms:
     """The terms with a fixed quantity in place of the balance. Amounts that are meant for the real balance are left out
     with it."""
-    position = replace(terms.position, quantity=STAND_IN // terms.lot * terms.lot, keep=None, min_order=None)
+    quantity = (STAND_IN**2 if terms.position.target else STAND_IN) // terms.lot * terms.lot
+    position = replace(terms.position, quantity=quantity, keep=None, min_order=None, deposits="wait")
     return replace(terms, position=position, orders=replace(terms.orders, max_order=None, min_gap=None))
 
 
@@ -129,13 +138,15 @@ class _FirstQuote:
         """Ignores the loss. The real start meets it again, and reports it."""
 
 
-async def _present_price(services: Services, market: MarketTerms, buying: bool) -> float | None:
+async def present_price(services: Services, market: MarketTerms, buying: bool) -> float | None:
+    """The price at which this side could trade now, or None if the feed gives none in time."""
     first = _FirstQuote()
     await first_of(services.listen(market, first), first.came.wait(), asyncio.sleep(PRICE_S))
     return first.quote and (first.quote.ask if buying else first.quote.bid)
 
 
-async def _sizing(limits: LimitsSource, market: MarketTerms, stated: frozenset[str]) -> Sizing | None:
+async def present_sizing(limits: LimitsSource, market: MarketTerms, stated: frozenset[str]) -> Sizing | None:
+    """The market's limits, or None if the exchange is not asked or does not say."""
     if market.rest_url or not market.ws_url:
         with contextlib.suppress(NoLimits):
             return Sizing(market.venue, market.symbol).updated(stated, await limits.get(market))

@@ -10,10 +10,12 @@ from agent.core.engine import Engine
 from agent.core.errors import InputError
 from agent.core.opener import lost_to_change
 from agent.core.outputs import Event
+from agent.core.price_limit import set_limit
 from agent.core.schedule import anchor
 from agent.core.state import State
 from agent.core.terms import StrategyTerms, Terms
 from agent.core.times import iso, to_us
+from agent.output.waiting_changes import OpenTerms, waiting_changes
 from agent.runtime.paces import own_pace
 from agent.strategy.pace import Pace
 from agent.venues.minimums import assumed_limits
@@ -44,6 +46,10 @@ def resume(
 ) -> Resumed:
     """Makes the engine that goes on from a stored state. An open horizon keeps its terms. The engine is then told to
     open no other, so that the new ones can take over."""
+    if stored and stored.position.limit_price != wanted.position.limit_price:
+        market = wanted.market.symbol, wanted.buying
+        for each in (each for each in state.horizons if (each.symbol, each.buying) == market):
+            set_limit(each, wanted.position.limit_price, now_us)
     stored = stored and _with_what_applies_at_once(stored, wanted)
     changes = ", ".join(_changes(stored, wanted)) if stored else ""
     if stored and changes and (horizon := state.horizon):
@@ -51,6 +57,7 @@ def resume(
             f"The config has changed ({changes}). That waits for the next horizon; the open one ends at "
             f"{iso(horizon.end_us)}."
         )
+        message = " ".join([message, *waiting_changes(wanted, OpenTerms.of(horizon))])
         if wanted.horizon.end and to_us(wanted.horizon.end) <= horizon.end_us:
             message += " The new end is no later than that, so no other follows. `ota ctl finish` ends this one sooner."
         engine = Engine(stored, state, last_horizon=True, pace=_old_pace(stored, load_pace), live=True)
@@ -76,6 +83,8 @@ def _with_what_applies_at_once(stored: Terms, wanted: Terms) -> Terms:
     if (stored.market.venue, stored.market.symbol) == (wanted.market.venue, wanted.market.symbol):
         access = {key: getattr(wanted.market, key) for key in ("ws_url", "rest_url", "stale_after")}
         stored = replace(stored, market=replace(stored.market, **access))
+    if (stored.market.symbol, stored.buying) == (wanted.market.symbol, wanted.buying):
+        stored = replace(stored, position=replace(stored.position, limit_price=wanted.position.limit_price))
     return replace(stored, orders=replace(stored.orders, give_up_after=wanted.orders.give_up_after))
 
 

@@ -392,7 +392,7 @@ class LiveRuntime(Runtime):
 
     def _on_request(self, message: Received, now_us: int) -> None:
         was_paused = self.engine.state.paused
-        outputs = commands.handle(self.engine, message, now_us)
+        outputs = commands.handle(self.engine, message, now_us, self._executor.status)
         if was_paused and not self.engine.state.paused:
             self._executor.repeat_all(now_us)
         self.commit(outputs)
@@ -531,8 +531,8 @@ class LiveRuntime(Runtime):
         """What the executor must hear of before any further order. It can change without any output, and must be
         stored even then: after a crash, a journal that is behind the published state is taken for an old copy."""
         state = self.engine.state
-        cancel = self.wire.cancellations(state)
-        return state.paused, state.given_up, state.given_up_through_us, state.mode, state.first_executor, cancel
+        orders = self.wire.cancellations(state), self.wire.limit_price(state)
+        return state.paused, state.given_up, state.given_up_through_us, state.mode, state.first_executor, *orders
 
     def cancel_resting(self) -> None:
         """Has the executor take our resting order off the book, since nobody will be there to move it."""

@@ -4,6 +4,8 @@ from collections import deque
 from collections.abc import Iterable
 from decimal import Decimal
 
+from msgspec.structs import replace
+
 from agent.core.engine import Engine
 from agent.core.errors import excerpt
 from agent.core.modes import PRETEND, in_words, is_more_real, may_settle
@@ -41,6 +43,7 @@ def as_fill(report: FillMessage, order: OrderMessage) -> Fill:
             raise ValueError(f"its fee, {report.fee}, is more than the trade is worth")
     # An executor of version 0.1.0 has only its words for an empty account.
     says_empty = report.status == "rejected" and (report.reason or "").startswith("the balance is only")
+    details = report.trade or None
     return Fill(
         parse_time(order.horizon_start),
         order.sequence,
@@ -52,6 +55,8 @@ def as_fill(report: FillMessage, order: OrderMessage) -> Fill:
         exhausted=report.exhausted or (says_empty and report.mode is None),
         maker=bool(report.maker),
         fee_saved=Decimal(report.fee_saved or 0),
+        deducted=Decimal(details.fees.get(order.units.obtained, 0)) if details else None,
+        fees_known=details.fees_known if details else report.fee is not None or not quantity,
     )
 
 
@@ -144,6 +149,7 @@ class ExecutorClient:
         outputs = engine.note_executor(self.online, status.mode, status.journal, now_us)
         if not self.online:
             return outputs
+        engine.note_cap(Decimal(status.cap) if status.cap else None)
         outputs += engine.note_executor_rests(status.rests, now_us)
         self.repeat_all(now_us)
         if (balance := status.balance) and status.mode and balance.unit == engine.terms.units.given:
@@ -180,7 +186,7 @@ class ExecutorClient:
             if fill.quantity and first.filled_in in PRETEND and is_more_real(mode, first.filled_in):
                 outputs = engine.on_real_report(as_order(order), fill, mode, now_us)
                 return outputs, Entry(message.topic, message.payload, order.id)
-            is_same = as_fill(first, order) == fill
+            is_same = replace(as_fill(first, order), deducted=fill.deducted, fees_known=fill.fees_known) == fill
             if is_same or (first.filled_in != mode and not fill.quantity) or not may_settle(mode, first.filled_in):
                 return [], None
             raise Refused(f"order {order.id} has had a different final report, which stands. Check the account")

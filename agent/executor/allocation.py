@@ -9,6 +9,8 @@ from agent.core.times import parse_time
 from agent.executor.gateway import PositionGateway
 from agent.mqtt.messages import OrderMessage
 
+_Position = tuple[Config, PositionGateway | None]
+
 
 class Allocation:
     """What each of an account's positions must leave to the others, even to those that are not served just now."""
@@ -39,12 +41,39 @@ class Allocation:
         keep = own.position.keep or ZERO
         reserve = max([keep, *(config.position.keep or ZERO for config, _ in others)])
         spare = max(ZERO, free - reserve - sum(_spoken_for(*other) for other in others))
+        if (state := gateway.ownership.latest_state) and state.horizon_start:
+            return keep + self._in_open_horizon(gateway, spare, others)
         sized = sum(config.share for config, other in others if _is_sized(other) and config.share < 1)
         waiting = own.share + sum(config.share for config, other in others if _will_ask(config, other))
         whole = max(waiting, 1 - sized)  # a part of a basket that is not running keeps its share
         return keep + spare * own.share / whole
 
-    def _others(self, gateway: PositionGateway, currency: str) -> list[tuple[Config, PositionGateway | None]]:
+    def _in_open_horizon(self, gateway: PositionGateway, spare: Decimal, others: list[_Position]) -> Decimal:
+        """What is spare, for a position that looks for deposits. A basket's part takes only as much of them as brings
+        its horizon up to its share of all parts' together."""
+        own = gateway.config
+        if own.basket is None:
+            return spare
+        left = min(spare, _spoken_for(own, gateway))
+        parts = [other for config, other in others if config.basket and config.basket.id == own.basket.id]
+        whole = spare - left + sum(map(_stated, (gateway, *parts)))
+        return left + max(ZERO, min(spare - left, own.share * whole - _stated(gateway)))
+
+    def needs(self, currency: str) -> tuple[Decimal, Decimal]:
+        """What the horizons under way have still to take of a currency, and what buyers' next ones will take."""
+        positions = [
+            (each, self._gateways.get(name)) for name, each in self._configs.items() if each.units.given == currency
+        ]
+        needed, following = max(config.position.keep or ZERO for config, _ in positions), ZERO
+        for config, gateway in positions:
+            if gateway and (state := gateway.ownership.latest_state) and state.horizon_start:
+                needed += _spoken_for(config, gateway)
+                if config.buying and state.next_horizon_start and not config.position.reads_balance:
+                    quantity = config.position.quantity
+                    following += quantity if config.position.fee_included else _with_fee(quantity, config, gateway)
+        return needed, following
+
+    def _others(self, gateway: PositionGateway, currency: str) -> list[_Position]:
         return [
             (config, self._gateways.get(name))
             for name, config in self._configs.items()
@@ -75,8 +104,24 @@ def _spoken_for(config: Config, gateway: PositionGateway | None) -> Decimal:
     if gateway and (told := gateway.told_balance):
         return max(left, Decimal(told.amount) - (config.position.keep or ZERO))
     if state and state.horizon_start:
-        left += max(ZERO, Decimal(state.quantity) - Decimal(state.confirmed_quantity or 0))
+        unconfirmed = Decimal(state.quantity) - Decimal(state.confirmed_quantity or 0)
+        left += max(ZERO, unconfirmed if state.remaining_quantity is None else Decimal(state.remaining_quantity))
     elif not config.position.from_balance and (state is None or state.next_horizon_start):
         left += config.position.quantity
+    return _with_fee(left, config, gateway)
+
+
+def _with_fee(amount: Decimal, config: Config, gateway: PositionGateway | None) -> Decimal:
     fee = max((gateway.fee if gateway else None) or ZERO, config.market.fee)
-    return left * (1 + fee) if config.buying else left
+    return amount * (1 + fee) if config.buying else amount
+
+
+def _stated(gateway: PositionGateway | None) -> Decimal:
+    """The whole quantity of a position's open horizon, with a deposit that it has just been told of."""
+    if not (gateway and (state := gateway.ownership.latest_state)):
+        return ZERO
+    stated = Decimal(state.stated_quantity or 0)
+    if told := gateway.told_balance:
+        left = _with_fee(Decimal(state.remaining_quantity or 0), gateway.config, gateway)
+        stated += max(ZERO, Decimal(told.amount) - (gateway.config.position.keep or ZERO) - left)
+    return stated

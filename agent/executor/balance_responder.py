@@ -1,4 +1,4 @@
-"""The balance responder, which answers an agent's question for the balance that its next horizon is to convert."""
+"""The balance responder, which answers an agent's question for the balance that a horizon is to convert."""
 
 import asyncio
 from collections import deque
@@ -81,6 +81,9 @@ class BalanceResponder:
         is_held = bool(funds.held) and not is_empty_anyway
         self._evidence.add((is_empty, is_held), asked_s)
         self._readings.append(funds.free)
+        state = self._gateway.ownership.latest_state
+        if state and state.horizon_start:  # a low reading then only leaves a deposit to the next
+            is_empty = is_held = False
         lasting_s = min(self._longest_s, HOLD_S if is_held else BALANCE_LAG_S if is_empty else 0)
         self.due_s = self._now_s() + min(AGAIN_S, max(lasting_s / 4, min(APART_S, self._settle_s / 2)))
         if not self._evidence.is_conclusive(lasting_s=lasting_s):

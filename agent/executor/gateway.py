@@ -13,6 +13,7 @@ from agent.config import Config
 from agent.core.limits import Limits
 from agent.core.modes import is_more_real
 from agent.core.money import LARGEST_AMOUNT, SMALLEST_AMOUNT, ZERO, plain
+from agent.core.price_limit import beyond
 from agent.core.times import HOUR, SECOND, iso, parse_duration, parse_time
 from agent.executor.account import MarketInfo
 from agent.executor.collar import Collar
@@ -287,6 +288,7 @@ class PositionGateway:
         if context:
             moments += [context.horizon_end, context.give_up_at, context.booked.since if context.booked else None]
             amounts += [context.horizon_quantity, context.recent_bid, context.recent_ask, context.budget]
+            amounts.append(context.configured or None)
         if not all("1900" <= moment < "2300" and parse_time(moment) is not None for moment in filter(None, moments)):
             raise ValueError("one of its times is not between the years 1900 and 2300")
         if not all(SMALLEST_AMOUNT <= Decimal(amount) <= LARGEST_AMOUNT for amount in filter(None, amounts)):
@@ -347,6 +349,26 @@ class PositionGateway:
         verdict = self.risk.check(order, self.clock.now_us())
         return verdict if isinstance(verdict, Refuse) else self._hold(order) or verdict
 
+    def owners_limit(self, order: OrderMessage) -> Decimal | None:
+        """The owner's limit on an order's price: that of our own config, or the agent's latest if that is tighter."""
+        config, state, market = self.config, self.ownership.latest_state, (order.symbol, order.side)
+        limits = [config.position.limit_price] if market == (config.market.symbol, config.position.side) else []
+        if state and state.limit_price and market == (state.symbol, state.side):
+            limits.append(Decimal(state.limit_price))
+        return (min if order.side == "buy" else max)(filter(None, limits), default=None)
+
+    def beyond_limit(self, order: OrderMessage, price: Decimal) -> Refuse | None:
+        """The verdict on an order that could trade only at this price, if the owner's limit forbids that. It is an
+        alert if the order knows of no such limit, since its agent will then keep ordering."""
+        buying, own = order.side == "buy", Decimal(order.limit_price) if order.limit_price else None
+        if (limit := self.owners_limit(order)) is None or (price <= limit if buying else price >= limit):
+            return None
+        reason = f"the owner's limit says that nothing is {beyond(limit, buying)}"
+        if limit == self.config.position.limit_price and (own is None or (own > limit if buying else own < limit)):
+            message = f"An order is not placed, since {reason}. The agent's config lacks that limit_price."
+            self.alert(message, order.id, key="owners_limit")
+        return Refuse(reason, is_expired=True)
+
     def _expiry(self, order: OrderMessage) -> str | None:
         """Why it is too late to place the order, if it is."""
         now_us, give_up_at = self.clock.now_us(), order.context.give_up_at if order.context else None
@@ -363,6 +385,8 @@ class PositionGateway:
         ownership = self.ownership
         if ownership.cancellation(order) or self._expiry(order) or self.is_stopping or ownership.is_paused(order):
             return "it was cancelled before it had traded"
+        if refusal := self.beyond_limit(order, Decimal(order.price)):
+            return refusal.reason
         if self.recovery.is_lacking(order.context.booked if order.context else None):
             return "it was given without knowing of trades that the account shows"
         return None if self._offers_resting else "this executor places no resting orders"
@@ -547,14 +571,14 @@ class PositionGateway:
 
     def balance_question(self) -> str | None:
         """The agent's request for the balance, if it is unanswered and none of its orders is unfinished. The balance is
-        private, so it is told only if this executor's own config converts it."""
+        private, so it is told only if this executor's own config needs it."""
         state, config = self.ownership.latest_state, self.config
         if not (state and state.balance_request) or self.told_balance:
             return None
-        if not (config.position.from_balance and state.unit == config.units.given):
+        if not (config.position.reads_balance and state.unit == config.units.given):
             self.alert(
                 "The agent asks for a balance that this executor does not convert. Start it with the same config as "
-                'the agent, with quantity = "balance".',
+                'the agent, with quantity = "balance" or its target.',
                 key="balance_not_ours",
                 every_s=3600,
             )
@@ -592,6 +616,8 @@ class PositionGateway:
             recovers=self.history.is_offered,
             recovery=self.recovery.status,
             rests=self._offers_resting,
+            cap=plain(cap) if (cap := self.config.executor.max_quantity) else None,
+            limit_price=plain(limit) if (limit := self.config.position.limit_price) else None,
         )
         return encode(status)
 

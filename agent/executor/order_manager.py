@@ -34,6 +34,7 @@ from agent.executor.exchange import (
     WouldCross,
     details_of,
 )
+from agent.executor.funding_check import FundingCheck
 from agent.executor.gateway import ALERT_AFTER_S, PositionGateway
 from agent.executor.history import Found
 from agent.executor.history_reader import HistoryReader, Reading
@@ -100,6 +101,7 @@ class OrderManager:
         self._unread_s: dict[PositionGateway, float] = {}  # since when each has waited for the account's history
         self._allocation = Allocation(configs)
         self._reader = HistoryReader(account, self._gateways, self._take_reading)
+        self._funding = FundingCheck(account, self._allocation, self._gateways)
         self._placing: PositionGateway | None = None  # whose post-only order is on its way
         self._open_s = 0.0  # when a market may next be opened
         self._work = asyncio.Event()
@@ -168,7 +170,7 @@ class OrderManager:
         else:
             self._tell_of_unread_history(gateway)
         has_work = self._tracker.hurry_cancels(gateway) or self._queue or (state and state.balance_request)
-        if has_work or not history.is_complete or history.has_ids_to_try:
+        if has_work or not history.is_complete or history.has_ids_to_try or self._funding.is_wanted(gateway):
             self._work.set()
 
     def accept(self, gateway: PositionGateway, record: OrderRecord, order: OrderMessage) -> None:
@@ -198,7 +200,10 @@ class OrderManager:
                 with self._working_for(tracked.gateway):
                     await self._tracker.attend(tracked)
             elif not (queued or await self._tell_a_balance() or await self._open_a_market()):
-                await (self._reader.step() if self._reader.due_s <= self._now_s() else self._wait())
+                if self._reader.due_s <= self._now_s():
+                    await self._reader.step()
+                elif not await self._funding.step():
+                    await self._wait()
 
     def _others_wait(self, gateway: PositionGateway) -> bool:
         """Whether another position has a deadline's order waiting."""
@@ -458,6 +463,8 @@ class OrderManager:
         if queued.may_have_traded or not isinstance(verdict := queued.gateway.check(queued.order), Allow):
             return True
         request = child.request
+        if queued.gateway.beyond_limit(queued.order, request.limit):
+            return True
         return (request.amount * request.limit if child.side == "buy" else request.amount) > verdict.amount
 
     async def _send(self, queued: _Queued, market: MarketInfo, child: ChildOrder) -> None:

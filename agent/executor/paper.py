@@ -19,9 +19,14 @@ class Paper:
         self._maker_fee = self.fee if terms.market.maker_fee is None else terms.market.maker_fee
         self._slipped = 1 + settings.slippage if self._buying else 1 - settings.slippage
 
-    def fill(self, horizon_start_us: int, sequence: int, quantity: Decimal, price: Decimal) -> Fill:
+    def fill(
+        self, horizon_start_us: int, sequence: int, quantity: Decimal, price: Decimal, limit: Decimal | None = None
+    ) -> Fill:
+        """The fill of an order that crosses. It slips no further than the owner's `limit`."""
         quantity = self._part(horizon_start_us, sequence, quantity)
         price *= self._slipped
+        if limit:
+            price = min(price, limit) if self._buying else max(price, limit)
         return Fill(
             horizon_start_us, sequence, quantity, price, (quantity if self._buying else quantity * price) * self.fee
         )
@@ -41,4 +46,4 @@ class Paper:
         return quantity
 
     def __call__(self, order: Order) -> Fill:
-        return self.fill(order.horizon_start_us, order.sequence, order.quantity, order.price)
+        return self.fill(order.horizon_start_us, order.sequence, order.quantity, order.price, order.limit)

@@ -30,5 +30,8 @@ class PaperAccount:
         paid_in = self._totals[bisect_right(self._times_us, time_us)]
         return max(ZERO, paid_in - self.spent) if self._times_us else paid_in
 
+    def later_holding(self, time_us: int) -> Decimal | None:
+        return self.holding(time_us) if self._times_us else None
+
     def spend(self, amount: Decimal) -> None:
         self.spent += amount

@@ -1,7 +1,9 @@
 """The paper trader, which stands in for an exchange. It obeys a pause, the cap and expiry as the order manager does."""
 
 from decimal import Decimal
+from functools import partial
 
+from agent.core.money import ZERO
 from agent.core.terms import CASH_STEP
 from agent.core.times import parse_time
 from agent.executor.gateway import PositionGateway
@@ -34,7 +36,9 @@ class PaperTrader:
         self._held = [each for each in self._held if not self._settle(*each)]
         if (request := gateway.balance_question()) and self._account:
             self._account.spent = gateway.risk.totals.of_all_time(config.market.symbol, config.position.side).spent()
-            gateway.tell_balance(request, self._account.holding(gateway.clock.now_us()))
+            is_open = gateway.ownership.latest_state and gateway.ownership.latest_state.horizon_start
+            holding = (self._account.later_holding if is_open else self._account.holding)(gateway.clock.now_us())
+            gateway.tell_balance(request, holding or ZERO)
 
     def _settle(self, record: OrderRecord, order: OrderMessage) -> bool:
         """Fills or refuses an order. False if it must wait."""
@@ -58,8 +62,10 @@ class PaperTrader:
             quantity = min(quantity, left / (1 + paper.fee) // CASH_STEP * CASH_STEP)
             if not quantity:
                 return gateway.reject(record, BUDGET_SPENT, dust=True)
+        if refusal := gateway.beyond_limit(order, Decimal(order.price)):
+            return gateway.refuse(record, refusal)
         try:
-            filler = paper.fill_as_maker if order.post_only else paper.fill
+            filler = paper.fill_as_maker if order.post_only else partial(paper.fill, limit=gateway.owners_limit(order))
             fill = filler(parse_time(order.horizon_start), order.sequence, quantity, Decimal(order.price))
         except ArithmeticError:
             return gateway.reject(record, "its quantity is too many lots to count")

@@ -307,7 +307,7 @@ def _agents_horizons(gateway: PositionGateway) -> list[Horizon]:
 
 def _stated(horizon: Horizon) -> Decimal:
     """The quantity in the config that it began under."""
-    return horizon.stated_quantity if horizon.keep is None else BALANCE
+    return horizon.configured_quantity or BALANCE
 
 
 def _fits(limit: TradingLimit, horizon: Horizon) -> bool:
@@ -328,5 +328,5 @@ def _check_permission(gateway: PositionGateway, horizon: Horizon) -> None:
         f"the agent has a horizon from an earlier config, to {side} {horizon.symbol} for {plain(horizon.quantity)} "
         f"{horizon.unit} by {iso(horizon.end_us)}, and this config does not allow that. To have it converted, start "
         "the executor once with the earlier [position], symbol and max_quantity; it then remembers them for that "
-        "horizon. To drop it, run `ota ctl finish` and then `ota ctl abandon`, or use another [agent] id."
+        "horizon. To drop it, run `ota ctl cancel`, or `ota ctl abandon` once it has ended, or use another [agent] id."
     )

@@ -180,7 +180,9 @@ class RiskLimits:
 
 def _stated_quantity(context: OrderContext) -> Decimal:
     """The quantity in the config that the order's horizon began under."""
-    return BALANCE if context.keep is not None else Decimal(context.budget or context.horizon_quantity)
+    if context.keep is not None:
+        return BALANCE
+    return Decimal(context.configured or context.budget or context.horizon_quantity)
 
 
 class OrderSpacing:

@@ -55,6 +55,11 @@ class OrderSizer:
             return await self._size_post_only()
         collar = await self._collar_limit(may_lack_book=not is_first_attempt)
         limits = [Decimal(order.limit_price)] if order.limit_price else []
+        if owners := self._gateway.owners_limit(order):
+            price = self._book[self._buying] if self._book else Decimal(order.price)
+            if refusal := self._gateway.beyond_limit(order, price):
+                return refusal
+            limits.append(owners)
         worst = (min if self._buying else max)([*limits, collar.price] if collar else limits)
         collar_binds = collar is not None and worst == collar.price
         if collar and collar_binds and not collar.is_final:

@@ -2,10 +2,11 @@
 
 import contextlib
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from agent.core.bars import BarBuilder, bars_as_ticks
+from agent.core.bars import Bar, BarBuilder, Period, bars_as_ticks
 from agent.core.engine import Engine
 from agent.core.planning import new_forecaster
 from agent.core.schedule import make_schedule
@@ -31,8 +32,15 @@ def stored_past(terms: Terms, path: Path | None) -> Past:
 
 
 def past_and_experience(terms: Terms, path: Path | None) -> tuple[Past, TrackRecord]:
-    """A journal's past and track record, as a whole horizon that opened at the last stored price would see them, but at
-    the hours of a calendar's next one. Empty without a journal of this symbol."""
+    return recall(terms, path)[:2]
+
+
+def recall(
+    terms: Terms, path: Path | None, completed: Callable[[list[Bar]], list[Bar]] = list
+) -> tuple[Past, TrackRecord, list[Period]]:
+    """A journal's past, track record and latest periods, as a whole horizon that opened at the last stored price would
+    see them, but at the hours of a calendar's next one. Empty without a journal of this symbol. `completed` may add
+    other bars to the journal's."""
     now_us = time.time_ns() // 1000
     schedule = make_schedule(terms.horizon, now_us)
     unit_us = schedule.usual_length_us
@@ -44,11 +52,13 @@ def past_and_experience(terms: Terms, path: Path | None) -> tuple[Past, TrackRec
                 learner = journal.state.learner
                 if convert_alike(journal.terms, terms):
                     experience = journal.state.experience
+    bars = completed(bars)
     opening_us = bars[-1].last_us + 1 if bars else now_us
     builder = BarBuilder(opening_us, unit_us, new_forecaster(terms, unit_us))
     builder.add(*bars_as_ticks(bars))
     builder.move_to(opening_us)
     end_us = schedule.end_of(schedule.current_or_next(max(now_us, schedule.first_start_us)))
     forecaster = builder.looking_at(end_us - length_us, end_us, by_the_clock=schedule.by_the_clock)
-    score_past_periods(Engine, experience, terms, builder.take_finished(), learner)
-    return Past(length_us, forecaster, learner, bars[-1].close if bars else None), experience
+    score_past_periods(Engine, experience, terms, finished := builder.take_finished(), learner)
+    past = Past(length_us, forecaster, learner, bars[-1].close if bars else None)
+    return past, experience, [each.period for each in finished]

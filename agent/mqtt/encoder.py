@@ -1,5 +1,7 @@
 """The engine's outputs and state, turned into messages."""
 
+from decimal import Decimal
+
 import msgspec
 
 from agent.core.currencies import total_in, units_of
@@ -37,6 +39,10 @@ def _price(price: float | None) -> str | None:
     return plain(rounded(price, 12)) if price else None
 
 
+def _amount(amount: Decimal | None) -> str | None:
+    return None if amount is None else bounded(amount)
+
+
 def _claim(state: State) -> OrderWatermark | None:
     if state.journal_id is None or state.used_until_us is None:
         return None
@@ -68,6 +74,9 @@ class MessageEncoder:
     def order(self, order: Order) -> OrderMessage:
         topics = self.topics
         start_us, price, compulsory = order.horizon_start_us, order.price, order.reason in ("deadline", "finish")
+        limit = None if order.stale else limit_price(price, self._terms.orders.slippage, order.buying)
+        if order.limit:
+            limit = (min if order.buying else max)(limit or order.limit, order.limit)
         message = OrderMessage(
             schema=1,
             id=order_id(topics, start_us, order.sequence),
@@ -82,7 +91,7 @@ class MessageEncoder:
             quantity=plain(order.quantity),
             cumulative_quantity=plain(order.cumulative_quantity),
             price=plain(price),
-            limit_price=None if order.stale else plain(limit_price(price, self._terms.orders.slippage, order.buying)),
+            limit_price=None if limit is None else plain(limit),
             reason=order.reason,
             unit=units_of(order.symbol, order.buying).given,
             late=order.late,
@@ -100,6 +109,12 @@ class MessageEncoder:
             for horizon in state.horizons
             if (resting := horizon.resting) and resting.is_cancelled and (order := resting.order)
         ]
+
+    def limit_price(self, state: State) -> Decimal | None:
+        """The limit of the latest horizon in this market. The executor holds orders to it that were given before."""
+        latest = next(reversed(state.horizons), None)
+        is_ours = latest and (latest.symbol, latest.buying) == (self._terms.market.symbol, self._terms.buying)
+        return latest.limit.price if latest and is_ours and latest.limit else None
 
     def live_order(self, order: Order, engine: Engine, later: int, recent: tuple[float, float] | None) -> OrderMessage:
         """An order's message with its context. The engine has given `later` orders since, and `recent` is a bid and an
@@ -124,6 +139,7 @@ class MessageEncoder:
             min_gap_s=horizon.rate.gap_us / SECOND if horizon.rate else None,
             sole=engine.is_in_sole_horizon,
             booked=_booked(state),
+            configured=plain(horizon.configured) if horizon.configured else msgspec.UNSET,
         )
         return msgspec.structs.replace(self.order(order), context=context)
 
@@ -141,7 +157,7 @@ class MessageEncoder:
         )
 
     def event(self, event: Event) -> EventMessage:
-        return EventMessage(
+        message = EventMessage(
             event=event.kind,
             time=iso(event.time_us),
             message=event.message,
@@ -155,6 +171,8 @@ class MessageEncoder:
             expected=event.expected,
             maker_share=event.maker_share,
         )
+        names = ("converted", "proceeds", "target", "carried_in", "carried_out") if event.result else ()
+        return msgspec.structs.replace(message, **{name: _amount(getattr(event.result, name)) for name in names})
 
     def state(self, engine: Engine, now_us: int) -> StateMessage:
         engine.fold()
@@ -191,6 +209,9 @@ class MessageEncoder:
             balance_request=engine.balance_request,
             booked=_booked(state) if self.topics.mode == "live" else None,
             cancel=self.cancellations(state),
+            limit_price=_amount(self.limit_price(state)),
+            carried=_amount(state.carried or None),
+            joins_deposits=terms.position.deposits == "join",
         )
         if horizon is None:
             return message
@@ -225,7 +246,12 @@ class MessageEncoder:
                 after_costs=horizon_after_costs(horizon, engine.sized_terms),
             ),
             guarantee_holds=horizon.guarantee_holds,
-            sold_share=horizon.filled_lots / horizon.lots,
+            remaining_quantity=bounded(horizon.remaining().amount),
+            stated_quantity=plain(horizon.stated_quantity),
+            configured_quantity=_amount(horizon.configured_quantity),
+            target=_amount(horizon.target_amount),
+            carried_in=plain(horizon.carried_in),
+            sold_share=horizon.share_filled,
             sold_quantity=plain(horizon.converted),
             reserved_quantity=plain(horizon.reserved_lots * horizon.lot),
             confirmed_quantity=plain(horizon.confirmed),

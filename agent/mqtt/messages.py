@@ -49,6 +49,7 @@ class OrderContext(Message, frozen=True, kw_only=True):
     min_gap_s: Annotated[float, Meta(ge=0, le=4e8)] | None = None  # since the last order that may have traded
     sole: bool = False  # its journal takes this for the only horizon that the position has ever had
     booked: Booked | None = None
+    configured: Amount | msgspec.UnsetType = msgspec.UNSET  # the config's quantity, if the horizon's differs from that
 
 
 class OrderMessage(Message, frozen=True, kw_only=True):
@@ -155,6 +156,11 @@ class EventMessage(Message, frozen=True, kw_only=True):
     unconverted: Amount | None = None
     expected: float | None = None  # as in the plan of the horizon that has opened or closed
     maker_share: float | None = None  # of what a closed horizon has converted
+    converted: Amount | None = None  # what it has given,
+    proceeds: Amount | None = None  # and what it has obtained after fees
+    target: Amount | None = None
+    carried_in: Amount | None = None
+    carried_out: Amount | None = None
 
 
 class StatusMessage(Message, frozen=True, kw_only=True):
@@ -221,6 +227,8 @@ class ExecutorStatus(StatusMessage, frozen=True, kw_only=True):
     recovers: bool = False  # it compares the journals with the account, and hands the agent the trades that it lacks
     recovery: RecoveryStatus | None = None
     rests: bool = False  # it places post-only orders, and cancels them as the agent's state says
+    cap: Amount | None = None  # its own max_quantity and limit_price, which no command can loosen
+    limit_price: Amount | None = None
 
 
 class LastingMessage(Message, frozen=True, kw_only=True):
@@ -321,6 +329,14 @@ class StateMessage(Message, frozen=True, kw_only=True):
     resting_price: Amount | None = None
     maker_share: float | None = None  # of `sold_quantity`. These two are null unless the horizon's orders may rest.
     fees_saved: Amount | None = None  # in the unit of `received`
+    remaining_quantity: Amount | None = None  # the most that the account has still to give for the open horizon
+    stated_quantity: Amount | None = None  # `quantity` with the fee, where that is included
+    configured_quantity: Amount | None = None  # in the config that it began under; null for a balance
+    target: Amount | None = None  # if set, `quantity` is the most that may be given, and `sold_share` is of this
+    limit_price: Amount | None = None  # of the latest horizon that has not closed
+    carried_in: Amount | None = None
+    carried: Amount | None = None  # what waits for a horizon with room for it
+    joins_deposits: bool = False
 
 
 class CommandMessage(Message, frozen=True, kw_only=True):
@@ -328,10 +344,12 @@ class CommandMessage(Message, frozen=True, kw_only=True):
     only in that horizon."""
 
     schema: Literal[1] = 1
-    command: Literal["pause", "resume", "finish", "abandon"]
+    command: Literal["pause", "resume", "finish", "abandon", "amend", "cancel"]
     id: Name | None = None
     horizon_start: Time | None = None
     expires_at: Time | None = None
+    quantity: Amount | msgspec.UnsetType = msgspec.UNSET  # these two are for `amend`
+    limit_price: Amount | msgspec.UnsetType | None = msgspec.UNSET  # null lifts the limit
 
 
 class PredictionMessage(Message, frozen=True, kw_only=True):

@@ -7,6 +7,7 @@ import msgspec
 
 from agent.core.currencies import total_in
 from agent.core.engine import Engine
+from agent.core.price_limit import beyond, is_holding
 from agent.core.times import HOUR, SECOND, parse_duration
 from agent.mqtt.topics import order_id
 from agent.output.amounts import amount
@@ -211,11 +212,13 @@ def _unreported(runtime: Runtime, doubted: Collection[str], now_us: int) -> Faul
 
 def _behind(engine: Engine, last_miss: str, now_us: int) -> Fault | None:
     expire_us = parse_duration(engine.terms.orders.expire_after)
-    late = [each for each in engine.abandonable if now_us - each.end_us > expire_us and each.filled_lots < each.lots]
+    late = [each for each in engine.abandonable if now_us - each.end_us > expire_us and each.phase != "sold_out"]
     if not late:
         return None
     left = total_in(late[0].unit, (each.remaining(assuming=True) for each in late))
     why = f" The last order did not fill: {last_miss.rstrip('.')}." if last_miss else ""
+    if (limit := late[0].limit) and is_holding(late[0]):
+        why = f" It waits for a better price, since nothing is {beyond(limit.price, late[0].buying)}."
     text = (
         f"The deadline has passed, and {left} is not converted yet.{why} The agent keeps "
         "trying. To give it up, run `ota ctl abandon`."

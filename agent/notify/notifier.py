@@ -41,6 +41,7 @@ _EVENTS: dict[str, tuple[Level, str]] = {
     "horizon_empty": ("alerts", "A horizon had nothing to convert"),
     "deadline_held": ("alerts", "A pause is holding the deadline"),
     "bounds_left": ("horizons", "The price has left the bounds"),
+    "horizon_changed": ("trades", "The horizon's amount has changed"),
     "config_waiting": ("horizons", "The new config is waiting"),
 }
 _NOTE = "desk"
@@ -207,7 +208,8 @@ class Notifier:
         if level == "alerts":
             self.warn(title, event.message, now_us)
         elif level:
-            self._write(level, "warning", title, harmless(event.message), now_us, self.mode)
+            tone: Tone = "info" if level == "trades" else "warning"
+            self._write(level, tone, title, harmless(event.message), now_us, self.mode)
 
     def warn(self, title: str, text: str, now_us: int, key: str | None = None) -> None:
         """Tells of a warning, unless one with its key was told lately. Without a key, its text serves as one, less its

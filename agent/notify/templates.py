@@ -4,6 +4,7 @@ from datetime import tzinfo
 from decimal import Decimal
 
 from agent.core.currencies import pair_of
+from agent.core.events import carried_in_words, holding, towards_target
 from agent.core.expectation import PROVEN, beside_the_promise
 from agent.core.horizon import Horizon
 from agent.core.modes import TradeMode
@@ -23,11 +24,14 @@ _PRETENCE: dict[TradeMode | None, str] = {
     "paper": "These are paper trades: no real money moves.",
     "sandbox": "These are trades in the exchange's sandbox: no real money moves.",
 }
+DISTURBED = "paused, late, amended, held back or secured, or began as practice"
 _CAUSES: dict[Cause | None, str] = {
     "time": "It was not converted within give_up_after.",
     "balance": "The account had nothing left to trade.",
     "abandon": "It was abandoned.",
     "journal": "Its journal was out of date, and has been taken over.",
+    "limit": "The price stayed beyond your limit.",
+    "cancel": "It was cancelled.",
     None: "The rest is too small to order, or its order did not fill.",
 }
 
@@ -44,6 +48,7 @@ def opened(horizon: Horizon, terms: Terms, mode: TradeMode | None, zone: tzinfo)
     cash = pair_of(horizon.symbol).cash
     return "A horizon has opened", lines(
         f"{_job(horizon)} by {moment(horizon.end_us, zone)}.",
+        holding(horizon, terms) if horizon.target else None,
         f"{PROVEN}, before fees and with prices in {cash}: {promise(horizon.plan, horizon.length_us, horizon.buying)}.",
         _prices_counted(horizon, zone),
         *beside_the_promise(horizon, terms),
@@ -68,9 +73,12 @@ def opened_in_brief(horizon: Horizon, terms: Terms, mode: TradeMode | None) -> s
 def _job(horizon: Horizon) -> str:
     coin, cash = horizon.symbol.split("/")
     stated = amount(horizon.stated_quantity, horizon.unit)
+    if horizon.target:
+        return f"Getting {amount(horizon.target.amount, horizon.units.obtained)} for at most {stated}"
+    carried = f" (with {amount(horizon.carried_in, horizon.unit)} that is carried over)" if horizon.carried_in else ""
     if horizon.buying:
-        return f"Buying {coin} for {stated}{', fee included,' if horizon.budget else ''}"
-    return f"Selling {stated} for {cash}"
+        return f"Buying {coin} for {stated}{carried}{', fee included,' if horizon.budget else ''}"
+    return f"Selling {stated}{carried} for {cash}"
 
 
 def _how_real(terms: Terms, mode: TradeMode | None) -> str:
@@ -85,6 +93,9 @@ def standing(horizon: Horizon, start_us: int) -> str:
     """How trades of the horizon with that start stand to the one that is open."""
     if horizon.start_us != start_us:
         return "That is for an earlier horizon, which has ended."
+    if horizon.target:
+        got, whole = (amount(each, horizon.units.obtained) for each in (horizon.obtained(), horizon.target.amount))
+        return f"This horizon has now obtained {got} of {whole}."
     done, whole = (amount(each, horizon.unit) for each in (horizon.confirmed, horizon.quantity))
     return f"This horizon has now converted {done} of {whole}."
 
@@ -110,14 +121,23 @@ def closed(result: Result, total: Tally, zone: tzinfo) -> tuple[str, str]:
         ),
     }[result.outcome]
     is_converted = result.outcome == "converted"
+    if result.outcome == "short" and (result.target or result.carried_out):
+        ending = "has closed short." if result.target else f"has closed short, with {left} left."
+    if result.outcome == "short" and result.cause == "cancel":
+        title, ending = (
+            "The horizon is cancelled",
+            "was cancelled." + f" {left} stays unconverted." * (not result.target),
+        )
+    dust = "is carried over" if result.carried_out else "stays in the account"
     return title, lines(
         f"The horizon with the deadline {moment(result.end_us, zone)} {ending}",
+        towards_target(result, total.units) if result.target else None,
         _account(total) if total.count else "No trade was reported.",
         (saving := saved_in(total)) and f"Of the {amount(total.given, total.units.given)}, {saving}.",
         _beside_twap(result, total) if total.count and result.outcome != "unconfirmed" else None,
-        _promise_kept(result, total) if is_converted else _advice(result),
+        _promise_kept(result, total) if is_converted else _advice(result, total),
         _expected_reached(result) if is_converted else None,
-        f"{left} is too little to order, and stays in the account." if is_converted and result.dust else None,
+        f"{left} is too little to order, and {dust}." if is_converted and result.dust else None,
         _PRETENCE.get(result.mode),
     )
 
@@ -125,7 +145,8 @@ def closed(result: Result, total: Tally, zone: tzinfo) -> tuple[str, str]:
 def closed_in_brief(result: Result, total: Tally) -> str:
     left = amount(result.unconverted, total.units.given)
     ending = {"short": f"{left} stays unconverted.", "unconfirmed": f"No report says what became of {left}."}
-    return lines(ending.get(result.outcome), traded_in_brief(total), _advice(result), _PRETENCE.get(result.mode))
+    first = towards_target(result, total.units) if result.target else ending.get(result.outcome)
+    return lines(first, traded_in_brief(total), _advice(result, total), _PRETENCE.get(result.mode))
 
 
 def traded_in_brief(total: Tally) -> str:
@@ -136,9 +157,13 @@ def traded_in_brief(total: Tally) -> str:
     )
 
 
-def _advice(result: Result) -> str | None:
+def _advice(result: Result, total: Tally) -> str | None:
     if not result.needs_a_person:
         return None
+    if result.carried_out:
+        return f"{_CAUSES[result.cause]} {carried_in_words(result, total.units.given)}"
+    if result.target and result.cause is None:
+        return "All that may be given for it has been."
     if result.outcome == "short":
         by_hand = "" if result.cause == "balance" else " Convert it by hand if you still want to."
     else:
@@ -197,7 +222,7 @@ def _promise_kept(result: Result, total: Tally) -> str | None:
     if not result.in_bounds:
         return f"{got} The promise of {promised} was void, since the price left its bounds."
     if result.interrupted:
-        return f"{got} The promise of {promised} was void, since the horizon was paused, late, or begun as practice."
+        return f"{got} The promise of {promised} was void, since the horizon was {DISTURBED}."
     return f"{got} The promise of {promised} was {'kept' if promise_verdict(result) == 'kept' else 'MISSED'}."
 
 

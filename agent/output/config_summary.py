@@ -6,6 +6,7 @@ from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
 
 from agent.config import Config
+from agent.core.carry import MOST_CARRIED
 from agent.core.currencies import pair_of
 from agent.core.errors import excerpt
 from agent.core.money import plain
@@ -20,7 +21,7 @@ _UNITS = {"day": DAY, "hour": HOUR, "minute": MINUTE, "second": SECOND}
 def summarize_config(config: Config, now_us: int) -> list[str]:
     """Sentences that say what is converted, how much, where and by when, if the daemon first starts at `now_us`."""
     when = [*_schedule(config.horizon), _next_horizon(config.horizon, now_us)]
-    return [*_position(config), *when, *_rate(config), *_resting(config), *_elsewhere(config)]
+    return [*_position(config), *when, *_limit_and_rest(config), *_rate(config), *_resting(config), *_elsewhere(config)]
 
 
 def amount_in_words(amount: Decimal, config: Config) -> str:
@@ -54,14 +55,40 @@ def _position(config: Config) -> list[str]:
     deal = f"spend {amount} to buy {obtained}" if config.buying else f"sell {amount} for {obtained}"
     often = "in each horizon" if config.horizon.repeats else "once"
     sentences = [f"It will {deal} on {config.market.venue}, {often}."]
-    if position.from_balance:
+    if position.target:
+        verb = "spend" if config.buying else "sell"
+        sentences = [
+            f"It will get {plain(position.target)} {obtained} after fees on {config.market.venue}, {often}, and {verb} "
+            f"as little {given} as it can. It may {verb} {'' if position.from_balance else 'at most '}"
+            f"{amount.rstrip(',')} for that."
+        ]
+    if position.deposits == "join":
+        sentences.append("What is paid in while a horizon is open joins it, and is converted by the same deadline.")
+    elif position.from_balance:
         later = "waits for the next one" if config.horizon.repeats else "is left alone"
-        sentences.append(f"The amount is fixed when the horizon opens, and what is paid in later {later}.")
+        what = "What it may give" if position.target else "The amount"
+        sentences.append(f"{what} is fixed when the horizon opens, and what is paid in later {later}.")
     if position.fee_included or (config.buying and position.from_balance):
         most = "that amount" if position.from_balance else amount
         sentences.append(f"The fee is included, so no more than {most} leaves the account.")
     elif config.buying:
         sentences.append(f"The exchange's fee comes on top of the {amount}.")
+    return sentences
+
+
+def _limit_and_rest(config: Config) -> list[str]:
+    position, sentences = config.position, []
+    if limit := position.limit_price:
+        way, cash = "buys above" if config.buying else "sells below", pair_of(config.market.symbol).cash
+        sentences.append(
+            f"It never {way} {plain(limit)} {cash}, not even at the deadline. Where that holds an order back, the "
+            "guarantee is void, and some may stay unconverted."
+        )
+    if position.carry and position.from_balance:
+        sentences.append("What a horizon leaves joins the next.")
+    elif position.carry:
+        most = amount_in_words(MOST_CARRIED * position.quantity, config)
+        sentences.append(f"What a horizon leaves is added to the next. At most {most} can pile up in that way.")
     return sentences
 
 

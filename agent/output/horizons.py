@@ -28,6 +28,9 @@ def horizon_document(result: Result) -> dict[str, Any]:
         "fees_saved": float(result.fees_saved),
         "promised_ratio": result.promised_ratio,
         "window_seconds": result.plan.window_us / SECOND,
+        "target": result.target and float(result.target),
+        "carried_in": float(result.carried_in),
+        "carried_out": float(result.carried_out),
     }
 
 

@@ -25,8 +25,11 @@ def overview_row(name: str, state: StateMessage | None, problems: Sequence[str])
     is_unknown = state.from_balance and not state.plan
     quantity = f"the {state.unit} balance" if is_unknown else amount(Decimal(state.quantity), state.unit)
     coin, cash = state.symbol.split("/")
+    job = f"buy {coin} with {quantity}" if state.side == "buy" else f"sell {quantity} for {cash}"
+    if state.target:
+        job = f"get {amount(Decimal(state.target), coin if state.side == 'buy' else cash)} for at most {quantity}"
     cells = [
-        f"buy {coin} with {quantity}" if state.side == "buy" else f"sell {quantity} for {cash}",
+        job,
         _PRICES.get(state.prices_from or "", "unknown"),
         _TRADES[state.fills],
         _progress(state),

@@ -59,7 +59,7 @@ def render(figure: Figure, kind: str = "png") -> bytes:
 def ladder_figure(terms: Terms, plan: Plan, rule: Rule, promise: str) -> Figure:
     figure, (panel,) = panels(1, size=(9, 5.2))
     prices = np.linspace(plan.low, plan.high, 1500)
-    shares = rule.sold(1 / prices if terms.buying else prices)
+    shares = np.array([rule.sold(value) for value in (1 / prices if terms.buying else prices).tolist()])
     panel.plot(prices, 100 * shares, **line_style(0), label="converted by then")
     for series, (name, price) in enumerate([("bounds", plan.low), ("", plan.high), ("prediction", plan.prediction)]):
         if price:

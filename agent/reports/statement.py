@@ -33,6 +33,8 @@ class Line(NamedTuple):
     is_booked: bool = True  # whether the agent's journal has the horizon
     excess: Decimal = ZERO  # what has traded beyond its quantity
     is_end_known: bool = True  # if not, `end_us` is the time of its last trade
+    target: Decimal | None = None  # these two are of one that has not closed
+    carried_in: Decimal = ZERO
 
     @property
     def outcome(self) -> str:
@@ -65,8 +67,10 @@ class Section(NamedTuple):
 
     @property
     def counted(self) -> list[Line]:
-        """The horizons in the total, which are all but those that the agent has open."""
-        return sorted((line for line in self.lines if line.outcome != "open"), key=lambda line: line.start_us)
+        """The horizons in the total, which are all but the open ones that have not traded."""
+        return sorted(
+            (each for each in self.lines if each.trades or each.outcome != "open"), key=lambda it: it.start_us
+        )
 
     @property
     def total(self) -> Tally:
@@ -83,7 +87,9 @@ class Section(NamedTuple):
 
     @property
     def unconverted(self) -> Decimal:
-        return sum((line.unconverted for line in self.closed), ZERO)
+        """What the closed horizons have left for good. A rest that is carried is counted where it ends up."""
+        carried = sum((line.result.carried_out for line in self.lines if line.result), ZERO)
+        return max(ZERO, sum((line.unconverted for line in self.closed), ZERO) - carried)
 
     def would_have(self, baseline: str) -> Decimal | None:
         """What that baseline would have received for the total. None unless all of its trades can be compared."""
@@ -167,12 +173,14 @@ def _lines(config: Config, records: Records) -> Iterator[Line]:
         quantity = _quantity_of(result, own)
         is_settled = bool(own) and all(order.id in records.reported for order in own) and result.cause != "journal"
         result = _completed(result, found, quantity, is_settled)
-        yield found._replace(unconverted=result.unconverted, result=result, excess=_excess(found.total, quantity))
+        excess = ZERO if result.target else _excess(found.total, quantity)
+        yield found._replace(unconverted=result.unconverted, result=result, excess=excess)
     closed = {result.start_us for result in records.results}  # one may have closed since the state was read
     for horizon in records.state.horizons:
         if horizon.start_us not in closed:
             found = line(horizon.start_us, horizon.end_us, records.state.mode, (horizon.symbol, horizon.buying))
-            left = max(ZERO, horizon.quantity - found.total.given)
+            left = max(ZERO, min(horizon.remaining().amount, horizon.quantity - found.total.given))
+            found = found._replace(target=horizon.target_amount, carried_in=horizon.carried_in)
             yield found._replace(unconverted=left, excess=_excess(found.total, horizon.quantity))
 
 
@@ -204,7 +212,10 @@ def _completed(result: Result, line: Line, quantity: Decimal, is_settled: bool) 
     if not (has_more or (is_unconfirmed and (is_settled or left < result.unconverted))):
         return result
     if is_settled or not is_unconfirmed:
-        result = replace(result, outcome="short" if is_short(quantity, total.given, result.dust) else "converted")
+        short = total.received < result.target if result.target else is_short(quantity, total.given, result.dust)
+        result = replace(result, outcome="short" if short else "converted")
+    if result.target and result.outcome == "converted":
+        left = ZERO
     average, best, fees = total.average_price or 0.0, result.best_price, _fees_in_proceeds(total)
     counted = result.counted_ratio
     if counted and average:
@@ -218,7 +229,7 @@ def _completed(result: Result, line: Line, quantity: Decimal, is_settled: bool) 
         converted=total.given,
         unconverted=left,
         dust=min(result.dust, left),
-        proceeds=total.gross - fees,
+        proceeds=total.received if result.target else total.gross - fees,
         fees=fees,
         average_price=average,
         ratio=average and best and (average / best if total.buying else best / average),
@@ -267,6 +278,7 @@ def statement_document(statement: Statement) -> dict[str, Any]:
         "open_horizons": [
             {"start": iso(line.start_us), "end": iso(line.end_us), "outcome": line.outcome}
             | {"end_known": line.is_end_known}
+            | {"target": line.target and float(line.target), "carried_in": float(line.carried_in)}
             | _figures(line.total, line.unconverted)
             | _line_document(line, agent)
             for line, agent in lines
@@ -300,14 +312,14 @@ def _trade_document(trade: Trade) -> dict[str, Any]:
 
 def _total_document(section: Section) -> dict[str, Any]:
     results = [line.result for line in section.closed if line.result]
-    unbooked = [line.total for line in section.lines if not line.is_booked]
-    further_fees = sum(map(_fees_in_proceeds, unbooked), ZERO)
+    unclosed = [line.total for line in section.lines if not line.result]
+    further_fees = sum(map(_fees_in_proceeds, unclosed), ZERO)
     return {
         "agent": section.agent,
         "mode": section.practice or "real",
         "horizons": len(section.counted),
         **_figures(section.total, section.unconverted),
-        "proceeds": float(sum(each.proceeds for each in results) + sum(each.gross for each in unbooked) - further_fees),
+        "proceeds": float(sum(each.proceeds for each in results) + sum(each.gross for each in unclosed) - further_fees),
         "fees": float(sum(each.fees for each in results) + further_fees),
         **_account_document(section.total, section),
     }

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from agent.core.currencies import pair_of
 from agent.core.errors import excerpt
+from agent.core.events import towards_target
 from agent.core.money import percent_down, readable
 from agent.output.amounts import amount, figure, listed, moment, signed
 from agent.output.horizons import promise_verdict
@@ -70,7 +71,7 @@ def header(section: Section) -> list[str]:
 
 
 def rows(section: Section, statement: Statement) -> list[list[str]]:
-    """The horizons that are counted, their total, and then those that are open."""
+    """The horizons that are counted, their total, and then the open ones that have not traded."""
     has_rested = _has_rested(section)
 
     def row(line: Line) -> list[str]:
@@ -78,7 +79,11 @@ def rows(section: Section, statement: Statement) -> list[list[str]]:
         return [deadline, line.outcome, *_cells(line.total, line, has_rested)]
 
     total = [["total", "", *_cells(section.total, section, has_rested)]] if section.counted else []
-    return [*map(row, section.counted), *total, *(row(line) for line in section.lines if line.outcome == "open")]
+    return [
+        *map(row, section.counted),
+        *total,
+        *(row(line) for line in section.lines if line.outcome == "open" and not line.trades),
+    ]
 
 
 def _cells(total: Tally, source: Line | Section, has_rested: bool) -> list[str]:
@@ -129,17 +134,25 @@ def sentences(section: Section, statement: Statement) -> Iterator[str]:
                 f"would have paid about {amount(total.cash_saved, section.symbol.split('/')[1])} more."
             )
     if saving := saved_in(everything):
-        scope = "all these trades" if everything.count == section.total.count else "all trades, open horizons included"
-        yield f"Of {scope}, {saving}. What the waiting has cost or gained in price is in the average, and not in that."
+        yield (
+            f"Of all these trades, {saving}. What the waiting has cost or gained in price is in the average, and not "
+            "in that."
+        )
     yield from _promises(section, statement)
     for line in section.lines:
         left, deadline = amount(line.unconverted, given), moment(line.end_us // 10**6 * 10**6, statement.period.zone)
         if line.excess:
             yield f"The horizon of {deadline} has traded {amount(line.excess, given)} more than its quantity."
-        if line.outcome == "short":
-            yield f"The horizon of {deadline} closed short: {left} stays unconverted."
+        if (result := line.result) and result.target:
+            yield f"The horizon of {deadline}: {towards_target(result, total.units)}"
+        elif result and line.outcome == "short":
+            ending = "was cancelled" if result.cause == "cancel" else "closed short"
+            rest = f"{left} was left, and {amount(result.carried_out, given)} was carried over"
+            yield f"The horizon of {deadline} {ending}: {rest if result.carried_out else f'{left} stays unconverted'}."
         elif line.outcome == "open":
-            yield f"The horizon of {deadline} has not closed, and is not in the total. It has {left} left."
+            if line.target:
+                left = f"{amount(max(Decimal(0), line.target - line.total.received), obtained)} of its target"
+            yield f"The horizon of {deadline} has not closed. Its trades are in the total, and it has {left} left."
         elif line.outcome == "unbooked":
             yield (
                 f"The agent's journal has no record of the horizon of {deadline}. Its trades are real and are in the "

@@ -5,6 +5,7 @@ import os
 
 from agent.config import Config
 from agent.core.errors import InputError, OtaError
+from agent.core.events import failure_in_words, towards_target
 from agent.core.modes import PRETEND, TradeMode, in_words, is_more_real
 from agent.core.money import exact, plain, readable
 from agent.core.outputs import Order, Result
@@ -110,12 +111,14 @@ def verdict(config: Config, live: bool) -> str:
         if config.position.from_balance and state.empty:
             return "The horizon is over, and the account had nothing to convert."
         raise OtaError("the horizon is over, and this journal has converted nothing in it")
-    if result.outcome != "converted":
-        raise OtaError(
-            f"the horizon closed {result.outcome}, and {plain(result.unconverted)} {unit} is not known to be converted"
-        )
     where = f" {in_words(result.mode)}" if result.mode in PRETEND else ""
+    if result.outcome == "short" and result.cause == "cancel":
+        return f"The horizon was cancelled, after {plain(result.converted)} {unit} had been converted{where}."
+    if result.outcome != "converted":
+        raise OtaError(failure_in_words(result, config.units))
     said = f"Converted {plain(result.converted)} {unit}{where}, at an average of {readable(result.average_price)}."
+    if result.target:
+        said += f" {towards_target(result, config.units)}"
     if not result.maker_share:
         return said
     saved = result.fees_saved * (exact(result.average_price) if config.buying else 1)

@@ -5,12 +5,12 @@ from agent.core.money import ZERO
 from agent.core.terms import MarketTerms
 from agent.venues import load_venue
 
-_DOLLAR_LIKE = {"USD", "USDT", "USDC", "GUSD", "EUR", "GBP"}
+DOLLAR_LIKE = {"USD", "USDT", "USDC", "GUSD", "EUR", "GBP"}
 
 
 def assumed_limits(market: MarketTerms) -> Limits:
     """The limits to go by until the exchange has given its own: the config's, raised to the venue's known minimums."""
     venue = load_venue(market.venue, market.symbol)
     coins = venue.min_bitcoin if venue.base == "BTC" else ZERO
-    cash = venue.min_dollars if venue.quote in _DOLLAR_LIKE else ZERO
+    cash = venue.min_dollars if venue.quote in DOLLAR_LIKE else ZERO
     return Limits(market.lot_size, ZERO, max(market.min_quantity, coins), max(market.min_notional, cash))

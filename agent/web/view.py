@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import msgspec
 
 from agent.core.currencies import pair_of
+from agent.core.horizon import Horizon
 from agent.core.money import plain
 from agent.core.times import SECOND, iso, parse_duration, parse_time
 from agent.output.amounts import amount, listed
@@ -33,8 +34,12 @@ def waiting_s(runtime: Runtime) -> float:
     """The longest that anything has waited: an order for its report, or a horizon's rest since it ended."""
     state, now_us = runtime.engine.state, runtime.clock.now_us()
     since = [horizon.report_due_us(order) for horizon in state.horizons for order in horizon.awaited.values()]
-    since += [horizon.end_us for horizon in state.horizons if horizon.left_lots or horizon.expecting]
+    since += [horizon.end_us for horizon in state.horizons if horizon.expecting or _has_lots_left(horizon)]
     return max(0, now_us - min(since, default=now_us)) / SECOND
+
+
+def _has_lots_left(horizon: Horizon) -> bool:
+    return horizon.has_rest if horizon.target else bool(horizon.left_lots)
 
 
 def problems(position: Watched) -> list[str]:

@@ -116,7 +116,7 @@ def replay_command(
     if received := next(numbers) - 1:
         print(f"  and {received - ORDERS_SHOWN:,} more\n" if received > ORDERS_SHOWN and not speed else "")
     print("\n".join(summary.opening_lines(done)))
-    if done.results:
+    if done.traded:
         print()
         print_table(summary.share_header(done), summary.share_rows(done))
         print("\n" + "\n".join(summary.closing_lines(done)))

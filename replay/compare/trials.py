@@ -112,6 +112,8 @@ def _trial(name: str, config: Config, history: History, forecasts: History | Non
         raise InputError(f"with {name}: {error}") from None
     if not done.results:
         raise InputError(f"with {name}: no horizon opened, so there is nothing to compare. Is the start too late?")
+    if len(done.traded) < len(done.results):
+        raise InputError(f"with {name}: some horizons converted nothing, so they cannot be compared. Drop limit_price")
     ways = ways_of(done, [TWAP])
     in_bounds = float(np.mean([result.in_bounds for result in done.results]))
     orders = sum(result.orders for result in done.results)

@@ -286,7 +286,8 @@ def test_no_sum_of_money_is_promised_by_a_first_price_that_does_not_count():
     for rests in (False, True):
         agent = opened(rests=rests)
         state = MessageEncoder(agent.terms, Topics("live", "btc")).state(agent.engine, 100 * SECOND)
-        assert ("then brings at least" in state.plan.after_costs) != rests
+        assert ("With a first price" in state.plan.after_costs) != rests
+        assert "1 BTC then brings at least 99.50 USD" in state.plan.after_costs  # which the lower bound ensures
 
 
 @pytest.mark.parametrize("text", ["", 'position.side = "buy"; position.quantity = 1000'])

@@ -29,6 +29,8 @@ def without_area(state):
 
 
 def essence(output):
+    if getattr(output, "result", None):
+        return msgspec.structs.replace(output, result=essence(output.result))
     return (
         msgspec.structs.replace(output, twap_ratio=round(output.twap_ratio, 9)) if hasattr(output, "plan") else output
     )

@@ -4,7 +4,7 @@ import shlex
 from importlib.resources import files
 from pathlib import Path
 
-from agent.cli.setup.answers import NOT_RESTING, Answers, horizons_in_a_period, is_a_date_alone, misfit_now
+from agent.cli.setup.answers import NOT_RESTING, Answers, horizons_in_a_period, is_a_date_alone, misfit_now, needed_cap
 from agent.config import DEFAULT_PATH, Config
 from agent.output.config_summary import amount_in_words, length_in_words
 from agent.venues import load_venue, venue_names
@@ -15,7 +15,7 @@ def assumptions(answers: Answers, config: Config) -> list[str]:
     assumed = []
     if answers.side is None and answers.split is None:
         assumed.append("It sells, since no --side was given. To spend cash on a coin, give --side buy.")
-    if answers.quantity is None:
+    if answers.quantity is None and answers.target is None:
         assumed.append(f"No --quantity was given, so it is {amount_in_words(config.position.quantity, config)}.")
     if answers.end is not None and answers.at is None and is_a_date_alone(answers.end):
         assumed.append("A date alone means the midnight at which that day begins. For its end, add --at 24:00.")
@@ -34,6 +34,8 @@ def cautions(config: Config, now_us: int) -> list[str]:
             f"The cap's period can span two horizons, so a cap under {amount_in_words(enough, config)} will hold "
             "orders back."
         )
+    elif cap and not position.from_balance and cap < (enough := needed_cap(config)):
+        found.append(f"With a cap under {amount_in_words(enough, config)}, what is carried over may have to wait.")
     if cause := NOT_RESTING.get(market.venue):
         found.append(f"No order rests in the book on {market.venue}, since {cause}.")
     elif config.orders.resting:
@@ -60,8 +62,8 @@ def safeguards(config: Config) -> list[str]:
 def next_steps(path: Path, config: Config) -> list[str]:
     flag, venue, executor = _config_flag(path), config.market.venue, config.executor
     steps = [
-        "See how much it would convert at which price, and then try it on live prices with pretend trades:",
-        f"  ota plan{flag}",
+        "See what it would bring at today's price, and then try it on live prices with pretend trades:",
+        f"  ota plan --today{flag}",
         f"  ota run --execute paper{flag}",
     ]
     if venue not in (tradable := tradable_venues()):

@@ -1,5 +1,6 @@
 """The answers to `ota init`, as they were typed, and the config that they stand for."""
 
+import math
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, time, timedelta, timezone
 from decimal import Decimal
@@ -7,10 +8,12 @@ from decimal import Decimal
 from msgspec import structs
 
 from agent.cli.common import given
+from agent.cli.setup.small_amounts import smallest_order_for
 from agent.config import Config, parse_config, parse_positions
 from agent.config.dates import read_moment
 from agent.config.normalize import read_choice
 from agent.config.split import read_split
+from agent.core.carry import MOST_CARRIED
 from agent.core.errors import InputError, excerpt
 from agent.core.opener import first_misfit
 from agent.core.schedule import make_schedule
@@ -46,6 +49,11 @@ class Answers:
     max_quantity: str | None = None
     paper_balance: str | None = None
     split: str | None = None
+    target: str | None = None
+    limit_price: str | None = None
+    carry: bool = False
+    deposits: str | None = None
+    min_order: str | None = None
 
 
 def config_of(answers: Answers) -> Config:
@@ -61,10 +69,11 @@ def as_one(parts: list[Config]) -> Config:
     if basket is None:
         return first
     cap = sum(each.executor.max_quantity or 0 for each in parts) or None
+    least = max(each.position.min_order or 0 for each in parts) or None
     largest = sum(each.orders.max_order or 0 for each in parts) or None
     return first.with_sections(
         agent=structs.replace(first.agent, id=basket.id),
-        position=structs.replace(first.position, quantity=basket.quantity),
+        position=structs.replace(first.position, quantity=basket.quantity, min_order=least),
         executor=structs.replace(first.executor, max_quantity=cap),
         orders=structs.replace(first.orders, max_order=largest),
     )
@@ -78,6 +87,8 @@ def positions_of(answers: Answers) -> list[Config]:
         raise InputError("--split names the markets in which to buy, so it goes with neither --symbol nor --side sell")
     else:
         symbol, answers = next(iter(read_split(answers.split))), replace(answers, side="buy")
+    if answers.target is not None and answers.quantity is None:
+        answers = replace(answers, quantity="balance")
     _check_together(answers, symbol)
     horizon = (
         {"end": _deadline(answers.end, answers.at, answers.timezone)}
@@ -86,6 +97,8 @@ def positions_of(answers: Answers) -> list[Config]:
         | given(length=answers.length, repeat=not answers.once)
     )
     position = given(side=answers.side, quantity=answers.quantity, keep=answers.keep, fee_included=answers.fee_included)
+    position |= given(target=answers.target, limit_price=answers.limit_price, carry=answers.carry or None)
+    position |= given(deposits=answers.deposits, min_order=answers.min_order)
     rests = parse_config({"market": given(venue=answers.venue)}).market.venue in RESTING_VENUES
     configs = parse_positions(
         {
@@ -107,12 +120,20 @@ def positions_of(answers: Answers) -> list[Config]:
 
 
 def completed(answers: Answers) -> Answers:
-    """The answers with what running needs beyond the job itself: a cap for real trading, and a balance for paper."""
+    """The answers with what running needs beyond the job itself: a cap for real trading, a balance for paper, and a
+    smallest order for a small amount."""
     config = config_of(answers)
+    if answers.min_order is None and (least := smallest_order_for(config)):
+        answers = replace(answers, min_order=f"{least:f}")
     if not config.position.from_balance:
-        cap = config.executor.max_quantity or config.position.quantity * horizons_in_a_period(config)
+        cap = config.executor.max_quantity or needed_cap(config)
         return replace(answers, max_quantity=f"{cap:f}")
     return replace(answers, paper_balance=f"{config.paper.balance or pretend_balance(config):f}")
+
+
+def needed_cap(config: Config) -> Decimal:
+    """The cap that never holds back an order for a stated quantity, or for what is carried over."""
+    return config.position.quantity * (horizons_in_a_period(config) + MOST_CARRIED * config.position.carry)
 
 
 def horizons_in_a_period(config: Config) -> int:
@@ -126,6 +147,9 @@ def horizons_in_a_period(config: Config) -> int:
 def pretend_balance(config: Config) -> Decimal:
     """The reserve, and a round amount to convert that the cap lets through."""
     amount = Decimal(100 if config.buying else 1)
+    if target := config.position.target:  # ample at any usual price
+        in_coins = math.ceil(target / 10_000) if config.units.given == "BTC" else target
+        amount = Decimal(target * 1_000_000 if config.buying else in_coins)
     if cap := config.executor.max_quantity:
         amount = cap / horizons_in_a_period(config)
     return amount + (config.position.keep or 0)
@@ -168,7 +192,8 @@ def _check_together(answers: Answers, symbol: str) -> None:
             raise InputError(f"--{name} has no use without {' or '.join(f'--{other}' for other in others)}")
     stated = given(side=answers.side, quantity=answers.quantity)
     position = parse_config({"market": {"symbol": symbol}, "position": stated}).position
-    for flag, value in (("--keep", answers.keep), ("--paper-balance", answers.paper_balance)):
+    of_a_balance = {"--keep": answers.keep, "--paper-balance": answers.paper_balance, "--deposits": answers.deposits}
+    for flag, value in of_a_balance.items():
         if value is not None and not position.from_balance:
             raise InputError(f"{flag} has no use without --quantity balance")
     if answers.fee_included and position.side != "buy":

@@ -19,7 +19,8 @@ from agent.cli.setup.answers import (
     pretend_balance,
 )
 from agent.cli.setup.basket import check_minimums
-from agent.cli.setup.terminal import choose, say, say_cause, until_valid
+from agent.cli.setup.deadlines import calendar_in, understood
+from agent.cli.setup.terminal import choose, chosen, say, say_cause, until_valid
 from agent.config import Config
 from agent.config.numbers import read_percentage
 from agent.config.split import MAX_PARTS, SHARE_STEP, percent
@@ -49,6 +50,7 @@ class Interview:
         self._ask_what()
         self._ask_how_much()
         self._until_it_holds(self._ask_when, self._check_not_over)
+        self._ask_limit()
         self._until_it_holds(self._ask_rate, self._check_fit)
         venues = f"{', '.join(venue_names())}, or another such as ccxt:okx"
         self._ask("venue", f"On which exchange? It can be {venues}.")
@@ -112,7 +114,7 @@ class Interview:
             except InputError as error:
                 say_cause(error)
             symbols = [each.market.symbol.split("/") for each in positions_of(self._answers)]
-            self._take(quantity=None, keep=None, fee_included=False, max_order=None, min_gap=None)
+            self._take(quantity=None, keep=None, deposits=None, fee_included=False, max_order=None, min_gap=None)
             self._ask_shares([coin for coin, _ in symbols], symbols[0][1])
             self._ask_how_much()
             self._until_it_holds(self._ask_rate, self._check_fit)
@@ -120,33 +122,75 @@ class Interview:
     def _ask_how_much(self) -> None:
         config = self._config
         unit, verb = config.units.given, "spend" if config.buying else "sell"
-        until_valid(
-            f'How much {unit} do you want to {verb} by each deadline? Give a number, or "balance" for all that the '
-            "account holds.",
-            None,
-            lambda text: self._take(quantity="balance" if text.lower() in ("all", "everything") else text),
-        )
+        question = f'How much {unit} do you want to {verb} by each deadline? Give a number, or "balance" for all that '
+        question += "the account holds."
+        if config.basket is None:
+            needed = config.units.obtained
+            question += f" Or say how much {needed} you need to get, as in {0.1 if config.buying else 3000} {needed}."
+        until_valid(question, None, self._take_amount)
+        if target := self._config.position.target:
+            question = (
+                f"To get {plain(target)} {config.units.obtained}, it will {verb} as little as it can. What is the most "
+                f"{unit} that it may {verb}?"
+            )
+            until_valid(question, "balance", self._take_quantity)
         if self._config.position.from_balance:
             self._ask("keep", f"How much {unit} should stay in the account as a reserve?", NONE)
+            if not target:
+                question = f"Should {unit} that is paid in later be converted by the same deadline? With no, it waits."
+                self._take(deposits=choose(question, {"yes": "join", "no": None}, "yes"))
         elif config.buying:  # a balance always includes the fee
             question = "Does that include the exchange's fee, so that no more than that leaves the account?"
             self._take(fee_included=choose(question, _YES_OR_NO, "yes"))
 
+    def _take_amount(self, text: str) -> None:
+        """Takes an amount of what is given, or else as the target an amount that names the other currency."""
+        try:
+            self._take_quantity(text)
+        except InputError as error:
+            try:
+                self._take(target=text if re.search(r"[^\d .,+-]", text) else "")
+            except InputError:
+                raise error from None
+
+    def _take_quantity(self, text: str) -> None:
+        self._take(quantity="balance" if text.lower() in ("all", "everything") else text)
+
+    def _ask_limit(self) -> None:
+        config = self._config
+        if config.basket is None:
+            way = "buy above" if config.buying else "sell below"
+            question = f"Is there a price that it must never {way}, even if it then misses the deadline?"
+            self._ask("limit_price", question, NONE)
+        has_limit, position = self._answers.limit_price is not None, config.position
+        if config.horizon.repeats and not position.target and (has_limit or not position.from_balance):
+            cause = "that price" if has_limit else "an empty account"
+            question = f"If {cause} leaves something at a deadline, should that be added to the next?"
+            self._take(carry=choose(question, _YES_OR_NO, "yes" if has_limit else "no"))
+
     def _ask_when(self) -> None:
         question = (
-            "By when?\n"
+            'By when? Answer as in "month", "the 28th" or "Friday", or choose one of these:\n'
             "  calendar: by a deadline that comes each day, week, month or quarter\n"
             "  length: within some time from the start, such as 7 days\n"
             "  date: once, by one date"
         )
-        choose(question, {"calendar": self._ask_calendar, "length": self._ask_length, "date": self._ask_date})()
+        until_valid(question, None, self._take_when)()
+
+    def _take_when(self, text: str) -> Callable[[], None]:
+        """Gives the questions that follow from the answer."""
+        if calendar := calendar_in(text):
+            self._take(**calendar)
+            return self._ask_calendar
+        return chosen({"calendar": self._ask_calendar, "length": self._ask_length, "date": self._ask_date}, text)
 
     def _ask_calendar(self) -> None:
-        self._ask("every", "How often does the deadline come: each day, week, month or quarter?")
-        every = self._config.horizon.every
-        if every == "week":
+        if self._answers.every is None:
+            self._ask("every", "How often does the deadline come: each day, week, month or quarter?")
+        every, has_day = self._config.horizon.every, self._answers.on is not None
+        if every == "week" and not has_day:
             self._ask("on", "On which day of the week?", "Sunday")
-        elif every != "day":
+        elif every != "day" and not has_day:
             month = "month" if every == "month" else "quarter's last month"
             self._ask("on", f'On which day of the {month}? Give 1 to 31, or "last".', "last")
         self._ask_time_of_day()
@@ -156,17 +200,18 @@ class Interview:
 
     def _ask_length(self) -> None:
         self._ask("length", "Within how long, such as 7 days or 12 hours?")
-        length = length_in_words(self._config.horizon.cycle_us or 0)
+        length = self._answers.every or length_in_words(self._config.horizon.cycle_us or 0)
         self._ask_repeat(f"Should it begin again, with the whole amount, after each {length}?")
 
     def _ask_date(self) -> None:
-        end = until_valid("By which date? Write it as year-month-day.", None, self._take_date)
+        end = until_valid('By which date? Write it as year-month-day, or as in "the 28th".', None, self._take_date)
         if is_a_date_alone(end):
             self._ask_time_of_day()
         if not has_its_own_zone(end):
             self._ask_zone()
 
     def _take_date(self, text: str) -> str:
+        text = understood(replace(self._answers, end=text), self._clock.now_us()).end or text
         latest = replace(
             self._answers,
             end=text,
@@ -236,7 +281,7 @@ class Interview:
         )
 
     def _take(self, **changes: Any) -> None:
-        answers = replace(self._answers, **changes)
+        answers = understood(replace(self._answers, **changes), self._clock.now_us())
         config_of(answers)
         self._answers = answers
 

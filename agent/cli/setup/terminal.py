@@ -14,16 +14,17 @@ T = TypeVar("T")
 
 
 def choose(question: str, choices: Mapping[str, T], default: str | None = None) -> T:
-    """Asks for one of the choices. The beginning of a choice is enough."""
+    """Asks for one of the choices."""
+    return until_valid(question, default, lambda text: chosen(choices, text))
 
-    def chosen(text: str) -> T:
-        for word, value in choices.items():
-            if word.startswith(text.lower()):
-                return value
-        *most, last = choices
-        raise InputError(f"{excerpt(text)!r} is not {', '.join(most)} or {last}")
 
-    return until_valid(question, default, chosen)
+def chosen(choices: Mapping[str, T], text: str) -> T:
+    """The choice that an answer names. Its beginning is enough."""
+    for word, value in choices.items():
+        if word.startswith(text.lower()):
+            return value
+    *most, last = choices
+    raise InputError(f"{excerpt(text)!r} is not {', '.join(most)} or {last}")
 
 
 def until_valid(question: str, default: str | None, take: Callable[[str], T]) -> T:

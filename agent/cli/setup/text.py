@@ -27,20 +27,27 @@ def short_config(config: Config) -> str:
     position, horizon, orders, unit = config.position, config.horizon, config.orders, config.units.given
     verb = "spend" if config.buying else "sell"
     amount = f"{unit} to {verb} {'in each horizon' if horizon.repeats else 'in all'}"
+    amount = f"the most {unit} to {verb} for the target" if position.target else f"the {amount}"
     period = "in all"
     if horizons_in_a_period(config) > 1:
         period = f"in any {length_in_words(horizon.cycle_us or 0)}, which can span two horizons"
     length = horizon.length or (None if horizon.every or horizon.end else "7d")
     split = {symbol: percent(share) for symbol, share in config.basket.shares} if config.basket else None
+    target = f"{plain(position.target)} {config.units.obtained}" if position.target else None
     sections: dict[str, list[tuple[str, Value | None, str]]] = {
         "agent": [("id", config.agent.id, "names this position's journal; no other config may have it")],
         "market": [("venue", config.market.venue, ""), ("symbol", None if split else config.market.symbol, "")],
         "position": [
             ("side", position.side, ""),
-            ("quantity", "balance" if position.from_balance else position.quantity, f"the {amount}"),
+            ("target", target, "what must arrive by the deadline, after fees"),
+            ("quantity", "balance" if position.from_balance else position.quantity, amount),
             ("split", split, "each market's share of that"),
             ("keep", position.keep, f"the {unit} that stays in the account"),
             ("fee_included", position.fee_included if config.buying and not position.from_balance else None, ""),
+            ("deposits", "join" if position.deposits == "join" else None, "what is paid in joins the open horizon"),
+            ("limit_price", position.limit_price, f"never {'buy above' if config.buying else 'sell below'} this"),
+            ("carry", position.carry or None, "what a horizon leaves is added to the next"),
+            ("min_order", position.min_order, f"the least {unit} in one order, which keeps the trades few"),
         ],
         "horizon": [
             ("length", length, length_in_words(horizon.cycle_us or 0)),

@@ -10,6 +10,7 @@ from agent.cli.setup import advice
 from agent.cli.setup.answers import Answers, as_one, check_not_over, completed, config_of
 from agent.cli.setup.basket import check_minimums, minimum_cautions, shares_in_words
 from agent.cli.setup.ids import id_cautions, id_for
+from agent.cli.setup.small_amounts import cost_in_words
 from agent.cli.setup.terminal import say
 from agent.cli.setup.text import commented_defaults, short_config
 from agent.config import Config, parse_positions
@@ -48,6 +49,7 @@ def _write(path: Path, text: str, answers: Answers, now_us: int) -> None:
     paragraphs = [
         [*summarize_config(config, now_us), *advice.safeguards(config)],
         [*shares_in_words(parts), *minimum_cautions(parts)],
+        cost_in_words(least, parts) if (least := config.position.min_order) and answers.min_order is None else [],
         [*advice.assumptions(answers, config), *advice.cautions(config, now_us), *id_cautions(path, config.agent)],
         advice.next_steps(path, config),
     ]

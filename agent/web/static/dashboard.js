@@ -81,7 +81,7 @@ function showHorizon(state, { id, prices, orders, received, fees, resting, saved
   const awaited = Number(state.reserved_quantity) - Number(resting?.quantity ?? 0);
   const reserved = awaited > 0 ? `; ${price(awaited)} awaits a report` : "";
   const unsure = isUnconfirmed(state), confirmed = unsure ? `; reports confirm ${price(state.confirmed_quantity)}` : "";
-  card("converted", `${(Math.floor(state.sold_share * 1000) / 10).toFixed(1)}%`, `${price(state.sold_quantity)} of ${state.quantity} ${state.unit}${reserved}${confirmed}`);
+  card("converted", `${(Math.floor(state.sold_share * 1000) / 10).toFixed(1)}%`, `${state.target ? `of ${targetOf(state)}, for ${price(state.sold_quantity)}` : `${price(state.sold_quantity)} of ${state.quantity}`} ${state.unit}${reserved}${confirmed}`);
   card("average", unsure ? "unconfirmed" : price(state.average_price), `best so far ${price(state.best_price)}`);
   card("received", received ?? "–", `fees: ${fees}${unsure ? "; reported trades only" : ""}${saved ? `; ${saved}` : ""}`);
   card("resting", resting ? `${price(resting.quantity)} ${state.unit}` : "nothing", resting ? `at ${price(resting.price)}` : "");
@@ -111,6 +111,8 @@ function showHorizon(state, { id, prices, orders, received, fees, resting, saved
 }
 
 // A quantity that comes from the balance is known only while a horizon is open.
+const targetOf = (state) => `${state.target} ${state.symbol.split("/")[state.side === "buy" ? 0 : 1]}`;
+const jobOf = (state) => (state.target ? `getting ${targetOf(state)} for at most ${amountOf(state)}` : `${state.side === "buy" ? "buying with" : "selling"} ${amountOf(state)}`);
 const amountOf = (state) => (state.from_balance && !state.plan ? `the ${state.unit} balance` : `${state.quantity} ${state.unit}`);
 
 function whyNoHorizon(state) {
@@ -124,7 +126,7 @@ function show(view) {
   const state = view.state;
   const troubles = [...view.problems, ...(state?.paused ? ["it is paused, so the guarantee is off"] : [])];
   banner("problems", troubles.length ? `Attention: ${troubles.join("; ")}.` : "");
-  say("title", state ? `${view.id}: ${state.side === "buy" ? "buying with" : "selling"} ${amountOf(state)}` : view.id);
+  say("title", state ? `${view.id}: ${jobOf(state)}` : view.id);
   byId("progress").value = state?.sold_share ?? 0;
   byId("resting-card").hidden = state?.maker_share == null;
   if (state?.plan) {
