@@ -23,8 +23,8 @@ def within_rate(horizon: Horizon, terms: Terms, amount: Decimal, now_us: int) ->
     """As much of an amount as could join, and still be converted by the deadline under the limits on the rate."""
     lots = lots_in(horizon, amount)
     if rate := _rate(horizon, terms, horizon.lots + lots):
-        room = rate.comfortable_lots(horizon.end_us - now_us) - horizon.unfilled_lots
-        amount = amount if lots <= room else amount * max(0, room) / lots
+        room = max(0, rate.comfortable_lots(horizon.end_us - now_us) - horizon.unfilled_lots)
+        amount = amount if lots <= room else amount * room / lots
     return amount // horizon.lot * horizon.lot
 
 

@@ -120,9 +120,12 @@ def _amend(engine: Engine, command: CommandMessage, now_us: int, executor: Execu
             f"Nothing is {beyond(price, engine.terms.buying)}." if price else "There is no limit on the price."
         )
     if horizon and command.quantity is not msgspec.UNSET:
-        outputs += engine.amend_quantity(quantity := Decimal(command.quantity), now_us)
+        quantity = Decimal(command.quantity)
+        is_raised = quantity > horizon.stated_quantity
+        outputs += engine.amend_quantity(quantity, now_us)
         answers.append(f"The horizon's quantity is {Money(quantity, horizon.unit).exactly}. {_standing(horizon)}")
         answers += ["That is more already, and cannot be undone."] * (horizon.converted > quantity)
+        answers += ["If the account has less than that to give, it closes short."] * is_raised
         answers += ["The guarantee is void."] * horizon.interrupted
     return outputs, f"Amended. {' '.join(answers)} Later horizons follow the config."
 

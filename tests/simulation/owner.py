@@ -37,6 +37,10 @@ class Settings(NamedTuple):
     hasty: bool = False  # `absent_after` is shorter than a request lives
     has_min_order: bool = True
     rest_for_s: int = 0  # 0 if no order rests
+    target: Decimal | None = None
+    limit_price: Decimal | None = None
+    carry: bool = False
+    joins: bool = False
 
     @property
     def unit(self):
@@ -67,6 +71,10 @@ class Settings(NamedTuple):
             if (self.job, self.side) == ("fee included", "buy")
             else "",
             'executor.timeout = "1s"; executor.absent_after = "2s"' if self.hasty else "",
+            f"position.target = {self.target}" if self.target else "",
+            f"position.limit_price = {self.limit_price}" if self.limit_price else "",
+            "position.carry = true" if self.carry else "",
+            'position.deposits = "join"' if self.joins else "",
             self._horizon(),
             f"horizon.start = {iso(EPOCH_US)}" if self.start else "",
             "" if self.repeat else "horizon.repeat = false",
@@ -123,7 +131,7 @@ class Owner:
             world.possible.add("config edit")
         self.settings = self.settings._replace(hasty="late request" in world.possible and draw.random() < 0.7)
         self.history = [self.settings]
-        self._commands = self._alerts_read = 0
+        self.commands, self._alerts_read = [], 0
         self._backup = world.folder / "backup"
 
     def config(self, folder, settings=None):
@@ -141,10 +149,9 @@ class Owner:
             paid = self.settings.quantity * Decimal("0.3")
             market.set_balance(self.settings.unit, market.balances[self.settings.unit] + paid)
 
-    def command(self, name):
+    def command(self, name, **fields):
         if self.world.broker.up:
-            self._commands += 1
-            body = {"command": name, "id": str(self._commands)}
+            self.commands.append(body := {"command": name, "id": str(len(self.commands) + 1), **fields})
             self.world.broker.publish("ota/live/btc/commands", json.dumps(body).encode())
 
     async def run(self):
