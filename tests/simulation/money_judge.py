@@ -184,7 +184,7 @@ class MoneyJudge(RestingJudge):
             for result in self.results.values():
                 whole = (result.converted + result.unconverted) * (1 + FEE * (self.settings.job == "fee included"))
                 assert self.settings.target or whole >= self.settings.quantity + result.carried_in - Decimal("1e-6"), (
-                    result
+                    f"an amount is lost: {result}"
                 )
 
     def deposits_were_converted(self):
