@@ -23,6 +23,7 @@ settings.load_profile("seeded")
 THOROUGH = [
     r"test_25_btc_a_week.*\[(one-max|guarded)-\]",
     r"test_first_horizons_on_real_prices",
+    r"test_the_target_is_met_in_every_month.*buy.*resting",
     r"test_a_crash_at_each_of_the_first_150",
     r"test_the_named_set_is_offline_once_fetched",
     r"test_fetch_then_replay_equals.*\[(?!bitfinex)",
@@ -66,6 +67,8 @@ EXTENDED = [
     r"test_a_second_command_for_the_same_position_and_key",
     r"test_the_owner_is_told_of_a_position_whose_journal",
     r"simulation/test_resting.py",
+    r"simulation/test_money.py::(?!test_the_account)",
+    r"test_jobs_page.py::test_the_(rent|saver|miner|treasury)",
     r"test_the_commands_and_their_workers_use_highs",
 ]
 

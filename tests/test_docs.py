@@ -22,7 +22,7 @@ from tests.support.processes import Process
 PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md"))]
 # These need the network, or a daemon, or run until stopped. Only their flags are checked here.
 NOT_OFFLINE = re.compile(
-    r"ota (run|demo|check|feed|execute|status|ctl|ledger|report|reconcile|fetch)\b|btc-2015-2020|--speed"
+    r"--today|ota (run|demo|check|feed|execute|status|ctl|ledger|report|reconcile|fetch)\b|btc-2015-2020|--speed"
 )
 EXAMPLE, JOBS = "docs/example.md", "docs/jobs.md"  # each has a test of its own
 

@@ -71,6 +71,8 @@ def test_every_check_is_explained_and_no_other():
         "unused keys",
         "rate",
         "basket",
+        "changes",
+        "target",
         "heartbeat",
         "resting",
     }

@@ -11,7 +11,9 @@ import pytest
 from agent.check import Capture, run_checks
 from agent.config import load_config
 from tests.support import ROOT, free_port, ota, ota_json, write_config
+from tests.support.engine import CONFIRMED
 from tests.support.exchange import ACCOUNT, EXCHANGES, FakeExchange
+from tests.support.newsroom import Newsroom
 from tests.support.playback import Playback
 from tests.support.venue import FakeVenue
 
@@ -164,3 +166,28 @@ def test_a_reply_about_the_account_keeps_nothing_that_is_not_known_to_be_harmles
     capture = Capture(load_config().market)
     capture.of_account("POST", "https://host/private?signature=31415", 400, body, mask=lambda text: text)
     assert not re.search(r"31415|bob|203\.0|XETH", capture.document([]).decode())
+
+
+BUYER = 'position.side = "buy"; executor.max_quantity = 500; '
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "words"),
+    [
+        (f"{BUYER}position.quantity = 0.1", "market", "under the smallest order"),
+        ("position.target = 3000; executor.max_quantity = 2", "target", "may miss the target"),
+        ("position.limit_price = 101; executor.max_quantity = 2", "feed", "at this price nothing trades"),
+        ("position.carry = true; executor.max_quantity = 1", "cap", "no room for what is carried"),
+    ],
+)
+async def test_a_job_in_money_that_cannot_work_as_meant(text, name, words, monkeypatch):
+    with set_up("kraken", monkeypatch, text):
+        assert words in (await faults())[name]
+
+
+async def test_a_changed_quantity_names_the_command_that_applies_it(monkeypatch):
+    Newsroom(CONFIRMED + "position.quantity = 5").quote(101)
+    with set_up("kraken", monkeypatch, "position.quantity = 3; executor.max_quantity = 6"):
+        Path("config.toml").write_text(Path("config.toml").read_text().replace("state/deeper", "state"))
+        found = await findings()
+    assert "`ota ctl amend --quantity 3`" in found["changes"].message and "earlier cap" in found["cap"].message

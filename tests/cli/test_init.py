@@ -160,7 +160,7 @@ def test_one_date(init, flags, end):
         ("--keep 1", "--keep has no use without --quantity balance"),
         ("--paper-balance 1", "--paper-balance has no use without --quantity balance"),
         ("--fee-included", "--fee-included has no use without --side buy"),
-        ("--on mon", "--on has no use without --every"),
+        ("--on mon --length 7d", "--on has no use without --every"),
         ("--end 2027-07-01 --window 1d", "--window has no use without --every"),
         ("--length 1d --at 17:00", "--at has no use without --every or --end"),
         ("--timezone UTC", "--timezone has no use without --every or --end"),
@@ -252,7 +252,7 @@ def test_another_files_warnings_are_not_shown(init):
 
 def test_an_id_that_is_in_use_is_reported(init):
     Path("pyproject.toml").write_text("[project]")
-    assert " id " not in init("--config first.toml").split("See how")[0]
+    assert " id " not in init("--config first.toml").split("See what")[0]
     assert "first.toml has the id btc too" in init("--quantity 2")
     leave_a_journal("first.toml")
     Path("other").mkdir()

@@ -26,9 +26,10 @@ def test_a_miner_answers_on_a_terminal_and_mends_each_slip():
             ("Which coin", b"\xff\x1b[A\n"),
             ("is not a short name", ""),
             ("Which currency", "eur"),
-            ("How much BTC", "100 EUR"),
+            ("How much BTC", "100 USD"),
             ("not an amount of BTC", "balance"),
             ("reserve", "0,5"),
+            ("paid in later", ""),
             ("By when?", "cal"),
             ("How often", "monthly"),
             ("which day of the month", "32"),
@@ -37,6 +38,8 @@ def test_a_miner_answers_on_a_terminal_and_mends_each_slip():
             ("[Europe/Berlin]", ""),
             ("window", ""),
             ("every month?", ""),
+            ("never sell below", "78 000"),
+            ("added to the next", ""),
             ("one order", ""),
             ("between two orders", ""),
             ("exchange", 'kraken"\\n[executor]'),
@@ -53,6 +56,7 @@ def test_a_miner_answers_on_a_terminal_and_mends_each_slip():
     assert sorted(steps, key=said.index) == steps
     config = load_config(Path("my miner.toml"))
     assert (config.strategy.name, config.orders.settlement) == ("guarded", "confirmed")
+    assert (config.position.deposits, config.position.limit_price, config.position.carry) == ("join", 78_000, True)
     assert (config.executor.max_quantity, config.paper.balance) == (4, Decimal("2.5"))
 
 
@@ -82,7 +86,7 @@ def interview(monkeypatch, capsys):
 
 
 def test_a_saver(interview):
-    config, causes = interview("buy|btc/eur|€100||calendar|week|Monday|8pm|europe/berlin|8 days|8 hours|y|||kraken")
+    config, causes = interview("buy|btc/eur|€100||calendar|week|Monday|8pm|europe/berlin|8 days|8 hours|y|||||kraken")
     assert (config.units, config.position.quantity, config.position.fee_included) == (("EUR", "BTC"), 100, True)
     horizon = config.horizon
     assert (horizon.on, horizon.at, horizon.timezone, horizon.window) == ("mon", "20:00", "Europe/Berlin", "8h")
@@ -90,26 +94,42 @@ def test_a_saver(interview):
 
 
 def test_a_treasury_whose_limits_do_not_fit_is_asked_for_both_again(interview):
-    config, causes = interview("sell|||25|date|31 March 2027|17:00||0.5|soon|1 day|0.5|10 minutes|gemini")
+    config, causes = interview("sell|||25|date|31 March 2027|17:00|||0.5|soon|1 day|0.5|10 minutes|gemini")
     assert config.horizon.end.isoformat() == "2027-03-31T17:00:00-04:00"
     assert (config.orders.max_order, config.orders.min_gap, config.executor.max_quantity) == (Decimal("0.5"), "10m", 25)
     assert len(causes) == 2 and "soon" in causes[0] and "50 orders" in causes[1]
 
 
 def test_a_deadline_that_has_passed_is_asked_for_again(interview):
-    config, causes = interview("s|||1|date|2027-03-01|2027-03-10|9:00|UTC|date|2027-03-10 18:00+01:00|||gemini")
+    config, causes = interview("s|||1|date|2027-03-01|2027-03-10|9:00|UTC|date|2027-03-10 18:00+01:00||||gemini")
     assert config.horizon.end.isoformat() == "2027-03-10T18:00:00+01:00"
     assert ["has passed" in cause for cause in causes] == [True, True]
 
 
 def test_a_length_and_a_balance_that_is_converted_once(interview):
-    config, causes = interview("s|eth||all|1|length|1 month|30 days|no|||gemini|none|5|1|")
+    config, causes = interview("s|eth||all|1|no|length|1 year|30 days|no||||gemini|none|5|1|")
     assert (config.market.symbol, config.horizon.length, config.horizon.repeats) == ("ETH/USD", "30d", False)
     assert (config.executor.max_quantity, config.paper.balance) == (5, 6)
     assert len(causes) == 3 and "leaves nothing to convert" in causes[2]
 
 
 def test_whoever_spends_the_balance_is_not_asked_about_the_fee(interview):
-    config, causes = interview("buy|||balance||length|7d||||gemini|400|")
+    config, causes = interview("buy|||balance|||length|7d|||||gemini|400|")
     assert causes == [] and "fee_included" not in short_config(config)
     assert "The fee is included" in " ".join(summarize_config(config, NOW))
+
+
+def test_a_freelancer_says_what_must_arrive_and_by_the_28th(interview):
+    config, causes = interview("sell||eur|3000 EUR|0.08|the 28th||||||||kraken")
+    assert (config.position.target, config.position.quantity, causes) == (3000, Decimal("0.08"), [])
+    assert (config.horizon.every, config.horizon.on) == ("month", 28)
+
+
+def test_a_buyer_says_how_many_coins_and_by_which_date(interview):
+    config, causes = interview("buy|||0.1 BTC|||date|the 28th|||95000|||kraken|20000|")
+    assert (config.position.target, config.position.from_balance, config.position.limit_price) == (
+        Decimal("0.1"),
+        True,
+        95_000,
+    )
+    assert config.horizon.end.isoformat() == "2027-03-29T00:00:00-04:00" and causes == []

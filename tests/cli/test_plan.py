@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from agent.core.engine import Engine
@@ -5,7 +7,7 @@ from agent.core.money import percent_down
 from agent.core.outputs import Order
 from agent.strategy import one_way
 from tests.support import config, ota, ota_json, write_config
-from tests.support.engine import BLIND, FIXED
+from tests.support.engine import BLIND, FIXED, SHORT, Driver
 
 FLAGS = ("--low", 100, "--high", 150, "--prediction", 137.5, "--distrust", 0.5)
 
@@ -80,7 +82,16 @@ def test_a_price_outside_the_bounds_is_explained(side, price, share, meaning):
 def test_it_says_what_the_costs_leave_in_money():
     costs = ("--set", "market.fee=1%", "--set", "orders.slippage=2%", "--set", "position.quantity=3")
     text, kept = ota("plan", *FLAGS, *costs, "--price", 120).stdout, ota_json("plan", *FLAGS)["guarantee"] * 0.99 * 0.98
-    assert (
-        f"that leaves {percent_down(kept)} proven" in text
-        and f"3 BTC then brings at least {360 * kept:.2f} USD" in text
-    )
+    assert f"that leaves {percent_down(kept)} proven" in text
+    assert f"3 BTC then brings at least {300 * 0.99 * 0.98:.2f} USD" in text  # at the lower bound
+
+
+@pytest.mark.parametrize("price", [81_000, 100_000, 119_000])
+@pytest.mark.parametrize("strategy", ["one-way", "guarded"])
+def test_the_floor_in_money_is_what_a_drop_to_the_lower_bound_would_bring(price, strategy):
+    text = f'position.quantity = 25; orders.slippage = 0; strategy.name = "{strategy}"; strategy.pace = "none"'
+    bounds = 'bounds.method = "fixed"; bounds.low = 80000; bounds.high = 120000; '
+    write_config(bounds + BLIND + text)
+    floor = float(re.search(r"brings at least ([\d,.]+) USD", ota("plan", "--price", price).stdout)[1].replace(",", ""))
+    worst = Driver(text, bounds + SHORT + BLIND).path([price, 80_000]).proceeds
+    assert 2_000_000 <= floor <= worst and floor == pytest.approx(float(worst), rel=1e-5)

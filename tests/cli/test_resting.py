@@ -107,7 +107,7 @@ def test_the_plan_says_what_rests_and_which_prices_count(text, said, capsys):
     assert "only under `ota run --execute`" in plan["resting"] and plan["first_share"] > 0
     ota_here("plan", "--price", "130")
     shown = capsys.readouterr().out
-    assert said in shown and "is offered at once" in shown and "1 BTC then brings at least 99.50 USD" in shown
+    assert said in shown and "is offered at once" in shown and "With a first price" not in shown
 
 
 @pytest.mark.parametrize("flags", ["", "--side buy"])

@@ -65,7 +65,7 @@ def test_init_keeps_the_id_of_a_basket_that_has_run():
 
 
 def test_the_questions_lead_to_a_basket_and_ask_again_for_a_part_that_is_too_small(monkeypatch, capsys):
-    typed = "buy|btc, eth and sol|eur|100|50||10||length|7d||||binance|60|25|50|||"
+    typed = "buy|btc, eth and sol|eur|100|50||10||length|7d|||||binance|60|25|50|||"
     answers = typed.split("|")
     monkeypatch.setattr("builtins.input", lambda prompt: answers.pop(0))
     btc, eth, sol = positions_of(Interview(WallClock(), "UTC").run())

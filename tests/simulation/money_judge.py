@@ -12,7 +12,6 @@ from agent.core.carry import MOST_CARRIED
 from agent.core.times import SECOND, parse_time
 from agent.reports.period import Period
 from agent.reports.statement import make_statement
-from tests.simulation.judge import Judge
 from tests.simulation.market import FEE, LIMITS
 from tests.simulation.money import CHANGES
 from tests.simulation.owner import EXECUTOR_FAULTS, JOURNAL_FAULTS, KEEP
@@ -112,7 +111,9 @@ class MoneyJudge(RestingJudge):
             if result.outcome != "unconfirmed" and not self._is_uninformed(result):
                 assert moved == result.converted, f"{result}, but the account moved by {moved}"
                 if result.target:
-                    assert float(result.proceeds) == pytest.approx(float(self._obtained(trades)), rel=1e-12), f"other proceeds: {result}"
+                    assert float(result.proceeds) == pytest.approx(float(self._obtained(trades)), rel=1e-12), (
+                        f"other proceeds: {result}"
+                    )
 
     def _is_uninformed(self, result):
         is_told_late = result.cause in ("cancel", "limit") and "old agent journal" in self.faults

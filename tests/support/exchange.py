@@ -600,7 +600,10 @@ class FakeExchange(LoopbackServer):
         return {"order": shown(book.trades[int(path.removeprefix("/orders/historical/")) - 1])}
 
     async def _kraken(self, request, body):
+        """It also has ETH/USD. That shares the price and the balance of BTC, so only a trade's symbol tells it."""
         name, book, asked = request.path.rsplit("/", 1)[1], self.book, await request.post()
+        coin = "ETH" if "ETH" in asked.get("pair", request.query.get("pair", "")) else "XBT"
+        pair = f"X{coin}ZUSD"
 
         def resting_terms(t):
             reason = {"cancelled": "User requested", "crossed": "Post only order"}.get(t.state)
@@ -647,7 +650,7 @@ class FakeExchange(LoopbackServer):
             message = request.path.encode() + hashlib.sha256((asked["nonce"] + body).encode()).digest()
             self._signed(request.headers["API-Sign"], message, hashlib.sha512, base64.b64decode(self.secret))
         if name == "AddOrder":
-            assert (asked["ordertype"], asked["pair"]) == ("limit", "XBTUSD")
+            assert (asked["ordertype"], asked["pair"]) == ("limit", f"{coin}USD")
             expires_s = None
             if asked["timeinforce"] != "IOC":
                 assert (asked["timeinforce"], asked["oflags"], asked["expiretm"][0]) == ("GTD", "post,fciq", "+")
@@ -660,14 +663,15 @@ class FakeExchange(LoopbackServer):
             trade = await self._place(
                 asked["cl_ord_id"], asked["type"], asked["volume"], asked["price"], expires_s=expires_s
             )
+            trade.symbol = "ETH/USD" if coin == "ETH" else trade.symbol
             return {"error": [], "result": {"txid": [str(trade.number)]}}
         if name == "CancelOrder":
             was_open = self._cancel(asked["txid"])
             return {"error": [], "result": {"count": 1}} if was_open else {"error": ["EOrder:Unknown order"]}
         results = {
             "AssetPairs": lambda: {
-                "XXBTZUSD": {
-                    "base": "XXBT",
+                pair: {
+                    "base": f"X{coin}",
                     "quote": "ZUSD",
                     "lot_decimals": -book.step.adjusted(),
                     "tick_size": book.price_step,
@@ -676,10 +680,10 @@ class FakeExchange(LoopbackServer):
                     "costmin": "0.01",
                 }
             },
-            "Depth": lambda: {"XXBTZUSD": {"bids": [[book.bid, book.size, 0]], "asks": [[book.ask, book.size, 0]]}},
+            "Depth": lambda: {pair: {"bids": [[book.bid, book.size, 0]], "asks": [[book.ask, book.size, 0]]}},
             "TradeVolume": lambda: (
-                {"volume": "123456.78", "fees": {"XXBTZUSD": {"fee": FEE * 100}}}
-                | self._maker_fee(lambda fee: {"fees_maker": {"XXBTZUSD": {"fee": fee * 100}}})
+                {"volume": "123456.78", "fees": {pair: {"fee": FEE * 100}}}
+                | self._maker_fee(lambda fee: {"fees_maker": {pair: {"fee": fee * 100}}})
             ),
             "GetApiKeyInfo": lambda: (
                 {"apiKey": "KEY", "iban": ACCOUNT, "queryFrom": "0", "queryTo": "0"}

@@ -34,8 +34,8 @@ def understood(answers: Answers, now_us: int) -> Answers:
     if answers.on is not None and (answers.every, answers.length, answers.end) == (None, None, None):
         answers = replace(answers, **calendar_in(answers.on))  # type: ignore[arg-type]
     if read_period(answers.length or "") == "month" and (answers.every, answers.on) == (None, None):
-        yesterday = to_datetime(now_us) - timedelta(days=1)  # so that the first deadline is a month away
-        answers = replace(answers, length=None, every="month", on=str(yesterday.day) if yesterday.day < 28 else "last")
+        yesterday = to_datetime(now_us).day - 1  # so that the first deadline is a month away
+        answers = replace(answers, length=None, every="month", on=str(yesterday or "last"))
     if (day := calendar_in(answers.end or "")).get("every") == "month":
         answers = _by_the_next(answers, day.get("on", "last"), now_us)
     return answers
