@@ -213,6 +213,11 @@ class Horizon(msgspec.Struct):
         return self.lots * self.lot
 
     @property
+    def wanted(self) -> Decimal:
+        """Its quantity, without what it has only because that was ordered or has traded all the same."""
+        return (self.lots - self.excess_lots) * self.lot
+
+    @property
     def stated_quantity(self) -> Decimal:
         """Its quantity as its owner means it, which may be with the fee."""
         return self.budget or self.quantity
@@ -386,7 +391,7 @@ class Horizon(msgspec.Struct):
 
     def with_fee(self, amount: Money) -> Money:
         """A part of its quantity as its owner means it: see `stated_quantity`."""
-        return Money(amount.amount * self.budget / self.quantity, amount.currency) if self.budget else amount
+        return Money(amount.amount * self.budget / self.wanted, amount.currency) if self.budget else amount
 
     @property
     def average_price(self) -> float | None:

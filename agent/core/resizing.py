@@ -16,7 +16,7 @@ from agent.core.tranches import Tranche
 
 def lots_in(horizon: Horizon, amount: Decimal) -> int:
     """The whole lots that a horizon may order for an amount as its owner states it, which may be with the fee."""
-    return int(amount * horizon.quantity / horizon.stated_quantity / horizon.lot)
+    return int((amount * horizon.wanted / horizon.budget if horizon.budget else amount) / horizon.lot)
 
 
 def within_rate(horizon: Horizon, terms: Terms, amount: Decimal, now_us: int) -> Decimal:

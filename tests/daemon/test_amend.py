@@ -113,3 +113,13 @@ def test_a_changed_limit_applies_from_the_next_start_of_the_agent():
     wanted = config(FIXED + SHORT + BLIND + TREASURY + "position.limit_price = 140").terms
     engine = resume(wanted, agent.terms, agent.state, 2 * SECOND, load_pace=lambda _: None).engine
     assert engine.state.horizon.limit.price == Decimal(140) and not engine.last_horizon
+
+
+def test_a_budget_that_is_lowered_under_what_is_spent_and_raised_again_is_that_budget():
+    agent = Driver(
+        CONFIRMED + 'position.side = "buy"; position.quantity = 25; position.fee_included = true; market.fee = 0.25'
+    )
+    agent.report(agent.ticks((0, 115))[0], 1)
+    send(agent, 2, quantity="1")
+    send(agent, 3, quantity="20")
+    assert (agent.state.horizon.budget, agent.state.horizon.quantity) == (20, 16)

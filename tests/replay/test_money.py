@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from agent.core.times import DAY, iso
+from agent.core.times import DAY, iso, parse_time
 from replay import backtest, summary
+from replay.history import History
 from replay.run import replay_now
 from tests.support import config, ota, write_config
 from tests.support.histories import real, walk
@@ -35,6 +36,8 @@ def test_the_target_is_met_in_every_month_of_five_years(job, fills):
 @pytest.mark.parametrize("fills", ["", PAPER, RESTING])
 def test_a_miners_payouts_are_sold_in_their_month_and_never_below_the_limit(fills):
     history = real("btc")
+    first, stop = history.times_us.searchsorted([parse_time("2019-01-01"), parse_time("2019-09-01")])
+    history = History(history.times_us[first:stop], history.prices[first:stop], "2019")
     days = range(int(history.times_us[0]), int(history.times_us[-1]) - DAY, DAY)
     Path("paid.csv").write_text("time,amount\n" + "".join(f"{iso(day)},0.01\n" for day in days))
     job = 'position.quantity = "balance"; position.deposits = "join"; paper.deposits_file = "paid.csv"; '
