@@ -2,8 +2,9 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
+from typing import TYPE_CHECKING
 
-from agent.check.account import check_account
+from agent.check.account import check_account, checked_market
 from agent.check.capture import Capture
 from agent.check.config import check_config
 from agent.check.finding import Finding
@@ -13,11 +14,19 @@ from agent.check.prices import check_prices
 from agent.check.shared import Shared
 from agent.config import Config
 
+if TYPE_CHECKING:
+    from agent.executor.exchanges.base import Adapter
+
 __all__ = ["Capture", "Finding", "check_together", "run_checks"]
 
 
-async def run_checks(config: Config, capture: Capture, show: Callable[[Finding], None]) -> list[Finding]:
-    """Runs every check, and gives the findings.
+async def run_checks(
+    config: Config,
+    capture: Capture,
+    show: Callable[[Finding], None],
+    then: Callable[["Adapter"], Awaitable[list[Finding]]] | None = None,
+) -> list[Finding]:
+    """Runs every check, and gives the findings. `then` is given the exchange afterwards, if the key is fit to trade.
 
     The parts run side by side, and are shown in a fixed order as they end. One that fails does not stop the rest.
     """
@@ -27,6 +36,9 @@ async def run_checks(config: Config, capture: Capture, show: Callable[[Finding],
             for finding in await task:
                 findings.append(finding)
                 show(finding)
+        is_fit = {each.name for each in findings if each.verdict in ("ok", "warning")} >= {"keys", "rights"}
+        if then and is_fit and (exchange := checked_market(config, shared)):
+            findings += await then(exchange)
     return findings
 
 

@@ -21,7 +21,7 @@ from agent.core.target import SECURING_MARGIN
 from agent.core.terms import CASH_STEP
 from agent.core.times import NEVER
 from agent.executor import preflight
-from agent.executor.exchange import ExchangeError, KeyRefusal, Throttled
+from agent.executor.exchange import ClockRefusal, ExchangeError, KeyRefusal, Throttled
 from agent.executor.risk import TradingLimit
 from agent.journal.store import SqliteJournal
 from agent.mqtt.settings import read_secret
@@ -76,6 +76,13 @@ async def check_account(config: Config, capture: Capture, shared: Shared | None 
         return [found("keys", "failed", error), *_not_tried(), cap]
 
 
+def checked_market(config: Config, shared: Shared) -> "Adapter | None":
+    """The adapter that the check of the account has used, if it has got so far."""
+    with contextlib.suppress(OtaError):
+        return shared.keep((_key_of(config), config.market.symbol), lambda: None)
+    return None
+
+
 def _key_of(config: Config) -> Hashable:
     """What is equal for configs that use one key on one exchange, under whatever names. It is never shown."""
     settings = config.executor
@@ -88,7 +95,9 @@ def _key_of(config: Config) -> Hashable:
 async def _open(config: Config, capture: Capture, shared: Shared) -> "Adapter":
     from agent.executor.exchanges import open_exchange
 
-    exchange = await shared.enter_async_context(open_exchange(config.market, config.executor))
+    exchange = await shared.enter_async_context(
+        open_exchange(config.market, config.executor, config.agent.journal_path.parent)
+    )
     exchange.api.on_answer = functools.partial(capture.of_account, mask=exchange.api.without_secrets)
     return exchange
 
@@ -120,12 +129,14 @@ async def _check_exchange(
     except OtaError as error:
         return [found("keys", "failed", f"They cannot be tried yet: {error}"), *_not_tried()], None
     try:
-        free = await shared.once((key, "balance", unit), lambda: exchange.balance(unit))
+        free, _, aside = await shared.once((key, "balance", unit), lambda: exchange.funds(unit))
     except ExchangeError as error:
         settings = config.executor
         advice = f"Check {settings.key_env} and {settings.secret_env}. The key needs {exchange.rights_needed}"
         if not isinstance(error, KeyRefusal) and (exchange.status or isinstance(error, Throttled)):
             advice = "That need not be the keys' fault. Unless the exchange is closed to you, wait and run this again"
+        if isinstance(error, ClockRefusal) or exchange.status == 451:  # it says itself what to do
+            advice = ""
         refusals.append(found("keys", "failed", error, advice))
         return [*refusals, *_not_tried()], None
     fee, position = await shared.once((key, "fee", symbol), lambda: preflight.read_fee(exchange)), config.position
@@ -140,6 +151,7 @@ async def _check_exchange(
         found("keys", "ok", f"They are accepted by {exchange.name}"),
         await shared.once((key, "rights", config.executor.absent_after), lambda: _check_rights(config, exchange)),
         shared.keep((key, "verdict", unit), lambda: _check_balance(together, free, exchange.known_fee)),
+        *([found("set aside", "warning", f"Another {aside}, and cannot trade until you move it")] if aside else []),
         *_check_target(config, min(quantity, free), price),
         check_fee(config, exchange, fee, cash, price),
         *check_resting(config, exchange, cash, price),

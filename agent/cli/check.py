@@ -1,6 +1,7 @@
 """`ota check`."""
 
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,6 +20,7 @@ from agent.cli.common import (
     write_file,
 )
 from agent.core.errors import InputError, OtaError
+from agent.plumbing.notices import warn
 
 if TYPE_CHECKING:
     from agent.check import Finding
@@ -36,8 +38,12 @@ def check(
     ] = None,
     more: ConfigsArgument = None,
     symbol: SymbolOption = None,
+    probe: Annotated[
+        bool, typer.Option("--probe", help="Also place the smallest order far from the market, find it and cancel it.")
+    ] = False,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="With --probe: do not ask first.")] = False,
 ) -> None:
-    """Try everything that the configs name. Trades nothing, and exits with 1 if a check fails."""
+    """Try everything that the configs name. Places no order without --probe, and exits with 1 if a check fails."""
     import asyncio
     import logging
 
@@ -46,21 +52,29 @@ def check(
 
     configure_logs(logging.CRITICAL)  # whatever would be logged is among the findings
     configs, is_overview = chosen_configs(config, more, symbol)
-    if save and len(configs) > 1:
+    if yes and not probe:
+        warn("--yes is ignored, since only --probe asks a question.")
+    if (save or probe) and len(configs) > 1:
+        flag = "--probe places the order" if probe else "--save keeps the traffic"
         raise InputError(
-            f"--save keeps the traffic of one position, and these are {len(configs)}; name one config, or choose with "
-            "--symbol"
+            f"{flag} of one position, and these are {len(configs)}; name one config, or choose with --symbol"
         )
-    if is_overview and not save:
+    if is_overview and not (save or probe):
         return _check_together(configs, as_json)
     (settings,) = configs
     paths = config_paths([*([config] if isinstance(config, Path) else config or ()), *(more or ())])
     check_writable(save, [*own_files(paths[0] if paths else None, settings), *paths])
     capture = Capture(settings.market)
-    findings = asyncio.run(run_checks(settings, capture, (lambda _: None) if as_json else _show))
+    show, standing, fields = (lambda _: None) if as_json else _show, "Nothing was traded.", {}
+    if probe:
+        from agent.cli.probe import run_with_probe
+
+        findings, standing, fields["probe"] = run_with_probe(settings, capture, show, yes)
+    else:
+        findings = asyncio.run(run_checks(settings, capture, show))
     if save:
         write_file(save, capture.document(findings))
-    _end([(each, {}) for each in findings], as_json, f" The traffic is in {save}." if save else "")
+    _end([(each, {}) for each in findings], as_json, standing + f" The traffic is in {save}." * bool(save), fields)
 
 
 def _check_together(configs: list["Config"], as_json: bool) -> None:
@@ -89,7 +103,12 @@ def _show(finding: "Finding", whose: str = "") -> None:
     print(f"{verdict:<8}{finding.name}{whose}: {finding.message}", flush=True)
 
 
-def _end(findings: "list[tuple[Finding, dict[str, object]]]", as_json: bool, remark: str = "") -> None:
+def _end(
+    findings: "list[tuple[Finding, dict[str, object]]]",
+    as_json: bool,
+    last_line: str = "Nothing was traded.",
+    more: "Mapping[str, object] | None" = None,
+) -> None:
     """Prints the last line or the document, in which each finding has its further fields. Raises if one has failed."""
     failed = dict.fromkeys(each.name for each, _ in findings if not each.ok)
     if as_json:
@@ -97,8 +116,8 @@ def _end(findings: "list[tuple[Finding, dict[str, object]]]", as_json: bool, rem
             {"name": each.name, "ok": each.ok, "message": each.message, "verdict": each.verdict, **fields}
             for each, fields in findings
         ]
-        print_json({"schema": 1, "ok": not failed, "checks": checks})
+        print_json({"schema": 1, "ok": not failed, "checks": checks, **(more or {})})
     else:
-        print(f"Nothing was traded.{remark}")
+        print(last_line)
     if failed:
         raise OtaError(f"these checks failed: {', '.join(failed)}")

@@ -65,13 +65,13 @@ def chosen_configs(
 
     With `unread`, the error of a file goes there and is not raised, provided that another file can be read.
     """
-    from agent.config.normalize import read_symbol
+    from agent.config.market_names import symbol_flag
 
     named = [*([flagged] if isinstance(flagged, Path) else flagged or ()), *(more or ())]
     configs = load_configs(named) if unread is None or not named else _readable_configs(named, unread)
     if symbol is not None:
         markets = ", ".join(dict.fromkeys(each.market.symbol for each in configs))
-        if not (configs := [each for each in configs if each.market.symbol == read_symbol(symbol)]):
+        if not (configs := [each for each in configs if each.market.symbol == symbol_flag(symbol)]):
             raise InputError(f"--symbol: no position is in {excerpt(symbol)!r}; there is {excerpt(markets, 300)}")
     return configs, len(configs) > 1 or len(named) > 1 or any(map(os.path.isdir, named))
 
@@ -216,3 +216,10 @@ def write_file(path: Path, data: bytes) -> None:
         path.write_bytes(data)
     except OSError as error:
         raise OtaError(f"cannot write {path}: {error.strerror}") from None
+
+
+def confirm(question: str) -> None:
+    """Asks on standard error, and raises unless the answer is yes."""
+    print(question, "[y/N] ", end="", file=sys.stderr, flush=True)
+    if not sys.stdin or sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise OtaError("not confirmed, so nothing was sent; --yes skips the question")

@@ -1,14 +1,21 @@
 """`ota ctl`."""
 
 import os
-import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agent.cli.common import ConfigsArgument, ConfigsOption, JsonOption, SymbolOption, chosen_configs, print_json
+from agent.cli.common import (
+    ConfigsArgument,
+    ConfigsOption,
+    JsonOption,
+    SymbolOption,
+    chosen_configs,
+    confirm,
+    print_json,
+)
 from agent.cli.status import ask_each, daemon_of, progress
 from agent.cli.status import status as status
 from agent.core.errors import InputError, OtaError, excerpt
@@ -182,9 +189,7 @@ async def _prepare(
 def _confirm(questions: list[str]) -> None:
     lines = [excerpt(question, 400) for question in questions]
     lines += [f"Do so for all {len(lines)} positions?"] * (len(lines) > 1)
-    print("\n".join(lines), "[y/N] ", end="", file=sys.stderr, flush=True)
-    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
-        raise OtaError("not confirmed, so nothing was sent; --yes skips the question")
+    confirm("\n".join(lines))
 
 
 def _print_answers(action: Action, names: list[str], answers: "list[EventMessage | OtaError]", as_json: bool) -> None:

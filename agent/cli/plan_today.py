@@ -65,7 +65,7 @@ async def _account_fee(config: Config) -> tuple[Decimal | None, str]:
         return None, f"The fee is the config's, {plain(100 * config.market.fee)}%."
     if not (cause := why_keys_are_not_tried(config)):
         try:
-            async with open_exchange(config.market, config.executor) as exchange:
+            async with open_exchange(config.market, config.executor, config.agent.journal_path.parent) as exchange:
                 await exchange.limits()
                 if (fee := await exchange.fee()) is not None:
                     maker = exchange.known_maker_fee

@@ -201,7 +201,7 @@ class Account:
     def with_our_holds_free(self, currency: str, funds: Funds) -> Funds:
         """A balance in which what our own resting orders hold counts as free."""
         ours = min(funds.held, sum((each.spent for each in self.resting.values() if each.currency == currency), ZERO))
-        return Funds(funds.free + ours, funds.held - ours)
+        return funds._replace(free=funds.free + ours, held=funds.held - ours)
 
     def can_spare(self, look_ups: int) -> bool:
         """Whether the rate limit has so many look-ups to spare, beyond one for the end of each resting order and what

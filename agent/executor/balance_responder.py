@@ -17,6 +17,7 @@ from agent.executor.gateway import PositionGateway
 AGAIN_S = 3.0  # after a failure, and at most between readings of a balance that is empty or partly on hold
 HOLD_S = 45  # for so long a horizon waits for a part of its balance that is on hold, before it opens without
 QUIET_S = 120  # at most, that other positions' resting orders wait for an answer
+ASIDE_EVERY_S = 86400  # between alerts about coins that cannot trade
 ON_HOLD_AGAIN_S = 10.0  # between readings while all of it has long been on hold
 
 
@@ -76,7 +77,7 @@ class BalanceResponder:
         """Tells the balance if the readings agree on whether it is empty and whether any of it is on hold."""
         least = limits.min_notional if self._gateway.config.buying else max(limits.min_quantity, limits.step)
         is_empty, is_empty_anyway = (
-            each <= self._keep or each - self._keep < least for each in (funds.free, sum(funds))
+            each <= self._keep or each - self._keep < least for each in (funds.free, funds.free + funds.held)
         )
         is_held = bool(funds.held) and not is_empty_anyway
         self._evidence.add((is_empty, is_held), asked_s)
@@ -97,6 +98,9 @@ class BalanceResponder:
             return
         if is_held:
             self._gateway.alert(f"{held}. The horizon converts only what is free.", key="partly_on_hold")
+        if funds.aside and not (state and state.horizon_start):
+            message = f"{funds.aside}, and cannot trade. It is not converted until you move it to the trading balance."
+            self._gateway.alert(message, key="set_aside", every_s=ASIDE_EVERY_S)
         assert self._request
         self._gateway.tell_balance(
             self._request, self._allocation.balance_for(self._gateway, median_low(self._readings))

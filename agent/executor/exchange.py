@@ -72,6 +72,7 @@ class Funds(NamedTuple):
 
     free: Decimal
     held: Decimal = ZERO  # for open orders and withdrawals, from which it may come back
+    aside: str = ""  # what it has beside those and cannot trade, in words such as "5 BTC is in a vault"
 
 
 class OrderRequest(NamedTuple):

@@ -63,11 +63,11 @@ class FundingCheck:
             for gateway in wanting:
                 assert gateway.ownership.latest_state
                 self._checked[gateway.config.agent.id] = gateway.ownership.latest_state.horizon_start
-            _tell(wanting[0], Money(max(ZERO, free), unit), needed, following)
+            _tell(wanting[0], Money(max(ZERO, free), unit), needed, following, funds.aside)
         return True
 
 
-def _tell(gateway: PositionGateway, free: Money, needed: Decimal, following: Decimal) -> None:
+def _tell(gateway: PositionGateway, free: Money, needed: Decimal, following: Decimal, aside: str) -> None:
     def money(amount: Decimal) -> Money:
         return Money(amount, free.currency)
 
@@ -77,6 +77,8 @@ def _tell(gateway: PositionGateway, free: Money, needed: Decimal, following: Dec
         gateway.alert(
             f"The account has too little for the horizon that is open: its balance is {free}, and {money(needed)} is "
             f"needed by {deadline}. Pay in {money(needed - free.amount)}, or it will close short."
+            + f" Another {aside}, and cannot trade."
+            * bool(aside)
         )
     elif free.amount < (needed + following) * TOLERANCE:
         gateway.alert(

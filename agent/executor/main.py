@@ -62,7 +62,7 @@ def _open_exchange(config: Config) -> contextlib.AbstractAsyncContextManager["Ad
     preflight.require_cap(config)
     from agent.executor.exchanges import open_exchange
 
-    return open_exchange(config.market, config.executor)
+    return open_exchange(config.market, config.executor, config.agent.journal_path.parent)
 
 
 @contextlib.asynccontextmanager

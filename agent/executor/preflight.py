@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 
 MAX_SKEW_S = 3
 TRIED_ANYWAY = ". Orders are tried all the same"
-PROBE_DISTANCE = Decimal("0.1")  # from the market, so that a probe could not fill even if it were placed
+TRIAL_DISTANCE = Decimal("0.1")  # from the market, so that a trial order could not fill even if it were placed
 T = TypeVar("T")
 _NO_SUCH_MARKET = r"(?i)invalid ?symbol|unknown asset pair|-1121|product.{0,40}not (found|valid)|valid symbol|ProductID"
 
@@ -85,10 +85,10 @@ async def look_around(
 
     async def balance_note() -> Note:
         unit, position = config.units.given, config.position
-        free = await _when_open(exchange, lambda: exchange.balance(unit), patient, has_begun)
+        free, _, aside = await _when_open(exchange, lambda: exchange.funds(unit), patient, has_begun)
         is_short = not position.from_balance and free < position.quantity
         shortage = f", less than the position of {plain(position.quantity)}" if is_short else ""
-        return Note("balance", f"{plain(free)} {unit}{shortage}")
+        return Note("balance", f"{plain(free)} {unit}{shortage}" + f". Another {aside}, and cannot trade" * bool(aside))
 
     try:
         notes = [Note("keys", "accepted"), await balance_note()]
@@ -212,9 +212,14 @@ def advise(config: Config, limits: Limits) -> list[str]:
 async def check_rights(config: Config, exchange: "Adapter") -> list[str]:
     """Raises KeyRefusal if the key cannot trade, or cannot look an order up."""
     advice = f"Give the key {exchange.rights_needed}"
-    rights = await exchange.rights(await _probe(config, exchange))
+    rights = await exchange.rights(await _trial_order(config, exchange))
     if rights.trade is False:
         raise KeyRefusal(f"the key cannot trade: {rights.why}. {advice}")
+    if rights.barred:
+        raise KeyRefusal(
+            f"this account cannot trade {config.market.symbol}: {rights.barred}. Choose a pair that you can trade on "
+            "the exchange's own site, or accept there what it asks of you"
+        )
     try:
         await exchange.look_up(str(uuid.uuid4()), None, WallClock().now_us() - SECOND)
     except KeyRefusal as refusal:
@@ -227,6 +232,8 @@ async def check_rights(config: Config, exchange: "Adapter") -> list[str]:
         notes.append(
             f"warning: {exchange.name} would not say whether the key can trade. It needs {exchange.rights_needed}"
         )
+    if rights.doubt:
+        notes.append(f"warning: {rights.doubt}")
     if rights.cancel is False and config.orders.resting:
         notes.append(f"warning: the key lacks the right to cancel, which resting orders need. {advice}")
     if rights.withdraw:
@@ -250,19 +257,23 @@ async def rights_notes(config: Config, exchange: "Adapter", has_begun: bool) -> 
     ]
 
 
-async def _probe(config: Config, exchange: "Adapter") -> OrderRequest:
+async def _trial_order(config: Config, exchange: "Adapter") -> OrderRequest:
     """About the smallest order, at a price that nobody would take."""
     market = config.market
     limits = exchange.known_limits or assumed_limits(market)
     try:
         bid, ask = await exchange.top_of_book()
-        price = bid * (1 - PROBE_DISTANCE) if config.buying else ask * (1 + PROBE_DISTANCE)
+        price = bid * (1 - TRIAL_DISTANCE) if config.buying else ask * (1 + TRIAL_DISTANCE)
     except ExchangeError:
         price = ZERO
     price_step = limits.price_step or Decimal("0.1")
     price = math.ceil((price or (price_step if config.buying else 10**9)) / price_step) * price_step
-    least = max(limits.min_quantity, limits.min_notional / price, limits.step)
-    return OrderRequest(str(uuid.uuid4()), config.position.side, math.ceil(least / limits.step) * limits.step, price)
+    return OrderRequest(str(uuid.uuid4()), config.position.side, smallest_amount(limits, price), price)
+
+
+def smallest_amount(limits: Limits, price: Decimal) -> Decimal:
+    """The fewest coins that the market takes in an order at this price."""
+    return math.ceil(max(limits.min_quantity, limits.min_notional / price, limits.step) / limits.step) * limits.step
 
 
 def check_ready(gateway: PositionGateway) -> None:

@@ -245,7 +245,8 @@ class OrderSizer:
     def _shortage(self, funds: Funds) -> str:
         held = f", with another {plain(funds.held)} on hold" if funds.held else ""
         kept = f", and {plain(self._keep)} is to be kept" if self._keep else ""
-        return f"the balance is only {plain(funds.free)} {self._unit}{held}{kept}"
+        aside = f". Another {funds.aside}, and cannot trade" if funds.aside else ""
+        return f"the balance is only {plain(funds.free)} {self._unit}{held}{kept}{aside}"
 
     def _largest(self, price: Decimal) -> Decimal:
         limits = self._market.limits

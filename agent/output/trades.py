@@ -15,6 +15,9 @@ from agent.mqtt.messages import TradeDetails
 
 _FURTHER_FEE = re.compile(r"a further fee of ([0-9]{1,30}(?:\.[0-9]{1,60})?) ([^\s,]{1,20})")
 
+FEE_CREDITS = "KFEE"  # Kraken's, which pay a fee in place of cash
+CREDITS_MAY_HAVE_PAID = f"fee credits ({FEE_CREDITS}) may have paid its fee, and kraken's ledger did not say"
+
 
 class StoredOrder(msgspec.Struct, frozen=True):
     """The fields of an order that reports need. What a journal holds has been checked already."""
@@ -75,6 +78,7 @@ class Trade(NamedTuple):
     is_itemised: bool = False  # its figures are the exchange's own, and not worked out from a quantity and a price
     is_maker: bool = False
     fee_saved: Decimal = ZERO  # against the taker's fee, in the quote currency
+    credits_may_have_paid: bool = False  # its fee, which is then stated in cash all the same
 
 
 def trade_of(order: StoredOrder, report: StoredReport) -> Trade | None:
@@ -109,6 +113,7 @@ def trade_of(order: StoredOrder, report: StoredReport) -> Trade | None:
         details is not None,
         report.maker,
         report.fee_saved,
+        CREDITS_MAY_HAVE_PAID in (report.reason or ""),
     )
 
 

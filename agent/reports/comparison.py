@@ -11,7 +11,7 @@ from agent.core.money import ZERO
 from agent.core.times import DAY, HOUR, WEEK, parse_time, to_us
 from agent.executor.client_ids import position_tag, read_client_id
 from agent.executor.exchange import Execution, ListedOrder, Provisional, Working, charges_of
-from agent.output.trades import Tally, Trade, tally
+from agent.output.trades import FEE_CREDITS, Tally, Trade, tally
 from agent.reports.records import UNDER_WAY_US, Position
 
 _ROUNDING = Decimal("1e-12")  # a report without the exchange's own figures has a price of 15 digits
@@ -206,7 +206,7 @@ def _differing(journals: Trade, account: Trade, worth: Decimal) -> tuple[str, ..
         "side": journals.buying == account.buying,
         "coins": _is_same(journals.coins, account.coins),
         "cash": _is_same(journals.cash, account.cash),
-        "fees": same_fees or not account.fees_known,
+        "fees": same_fees or not account.fees_known or FEE_CREDITS in journals.fees,  # the list has those as cash
     }
     return tuple(name for name, is_same in same.items() if not is_same)
 

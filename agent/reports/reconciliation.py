@@ -75,7 +75,7 @@ async def _reconcile_account(
     market_starts: dict[str, int] = {}
     for position, start_us in zip(before, starts, strict=True):
         market_starts |= {symbol: min(start_us, market_starts.get(symbol, start_us)) for symbol in symbols_of(position)}
-    async with open_exchange(first.market, first.executor) as adapter:
+    async with open_exchange(first.market, first.executor, first.agent.journal_path.parent) as adapter:
         reader = AccountReader(adapter, lambda: on_wait(adapter.name))
         orders = await reader.orders(list(market_starts), min(starts) - MARGIN_US)
         listed_us = WallClock().now_us()

@@ -88,7 +88,8 @@ def joint_tax_file(layout: str, positions: Sequence[tuple[Records, str]], period
 def _rows(trade: Trade) -> Iterator[_Row]:
     coin, cash = trade.symbol.split("/")
     coins, money = _leg(trade.coins, coin), _leg(trade.cash, cash)
-    wallet = (trade.venue or "").removeprefix("ccxt:").capitalize()
+    venue = trade.venue or ""
+    wallet = "Binance.US" if venue == "binanceus" else venue.removeprefix("ccxt:").capitalize()
     first, *others = [_leg(amount, currency) for currency, amount in trade.fees.items()] or [NO_LEG]
     yield _Row(trade, wallet, first, *((money, coins) if trade.buying else (coins, money)))
     yield from (_Row(trade, wallet, fee) for fee in others)
@@ -107,6 +108,12 @@ def _cautions(real: Sequence[Trade], pretend: int, unreported: Sequence[str]) ->
         yield f"Orders without a report are left out, and may have traded: {_some(unreported)}. Check the account."
     if unknown := [trade.order_id for trade in real if not trade.fees_known]:
         yield f"The fee is not known in full for these orders, so add it from the account: {_some(unknown)}."
+    if doubted := [trade.order_id for trade in real if trade.credits_may_have_paid]:
+        yield (
+            f"Kraken's fee credits may have paid the fee of these orders, which the file has as cash: "
+            f'{_some(doubted)}. Correct them from Kraken\'s ledger. With the right "Query Ledger Entries", later ones '
+            "are read from there."
+        )
 
 
 def _some(ids: Sequence[str]) -> str:

@@ -59,6 +59,7 @@ class RestrictedSession:
 
     get = partialmethod(request, "GET")
     post = partialmethod(request, "POST")
+    delete = partialmethod(request, "DELETE")
 
     def ws_connect(self, address: str, **options: Any) -> "_Opening":
         return _Opening(lambda: self._open_socket(URL(address), options))

@@ -45,7 +45,7 @@ class Everything(FakeVenue):
 
 
 @contextlib.contextmanager
-def set_up(name, monkeypatch, text="executor.max_quantity = 2"):
+def set_up(name, monkeypatch, text="executor.max_quantity = 2", places_orders=False):
     with Everything(name) as venue, FakeExchange(name) as exchange:
         venue.exchange, venue.price = exchange, 100
         exchange.book.balances |= {"BTC": Decimal("7.31415"), "DOGE": Decimal(4242)}
@@ -53,7 +53,7 @@ def set_up(name, monkeypatch, text="executor.max_quantity = 2"):
             monkeypatch.setenv(variable, value)
         write_config(f"{OWN}{venue.settings}{exchange.settings}{text}")
         yield venue, exchange
-        assert exchange.book.trades == []
+        assert places_orders or exchange.book.trades == []
 
 
 async def findings():

@@ -6,6 +6,7 @@ from decimal import Decimal
 import pytest
 
 from agent.executor.exchange import ExchangeError, KeyRefusal
+from agent.executor.exchanges.rate_limit import RateLimiter
 from agent.executor.preflight import check_rights
 from tests.support import config
 
@@ -62,7 +63,7 @@ async def test_a_query_end_date_that_passes_later_is_never_read_as_an_order_that
     async with desk.running():
         assert any("Remove its query end date" in note for note in desk.notes)
         assert await desk.adapter.look_up("unknown", None, 0) is None
-        desk.exchange.skew_s = 2 * 86400
+        desk.exchange.skew_s, desk.adapter.api.limiter = 2 * 86400, RateLimiter(desk.adapter.rates)
         with pytest.raises(KeyRefusal, match="query dates"):
             await desk.adapter.look_up("unknown", None, 0)
 

@@ -257,10 +257,10 @@ async def test_a_key_that_may_not_list_withdrawals_asks_once_and_goes_on(desk, a
 
 
 @on("kraken")
-async def test_seven_of_krakens_pages_use_up_its_counter(desk, adapter):
+async def test_three_of_krakens_pages_use_up_its_counter(desk, adapter):
     adapter.api.limiter = RateLimiter(adapter.rates)
     adapter.never_wait_longer(0.3)
     record_many(desk.book, 50)
     with pytest.raises(RateLimitWait):
         await listed(adapter)
-    assert desk.exchange.requests == ["list"] * 7
+    assert desk.exchange.requests == ["list"] * 3

@@ -78,7 +78,8 @@ async def test_an_order_that_binance_calls_filled_is_not_reported_with_a_part_of
 async def test_what_is_on_hold_is_told_apart_from_what_is_free(desk):
     desk.book.held["BTC"] = Decimal(3)
     async with desk.running():
-        assert await desk.adapter.funds("BTC") == (1000, 3) and await desk.adapter.funds("USD") == (1_000_000, 0)
+        assert await desk.adapter.funds("BTC") == (1000, 3, "")
+        assert await desk.adapter.funds("USD") == (1_000_000, 0, "")
 
 
 @on("binance")

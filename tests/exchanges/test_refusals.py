@@ -55,7 +55,7 @@ ANSWERS = [
     (*gemini(502, "System"), ExchangeError),
     ("coinbase", 403, {"error": "PERMISSION_DENIED", "message": "Missing required scopes"}, KeyRefusal),
     ("coinbase", 400, {"error": "INVALID_ARGUMENT", "message": "Orderbook is in cancel only mode"}, Refusal),
-    ("coinbase", 200, {"success": False, "failure_reason": "UNKNOWN_FAILURE_REASON"}, Refusal),
+    ("coinbase", 200, {"success": False, "failure_reason": "UNKNOWN_FAILURE_REASON"}, ExchangeError),
     ("coinbase", 429, "Too Many Requests", Throttled),
     ("coinbase", 408, "Request Timeout", ExchangeError),
     ("coinbase", 200, "<html>not JSON</html>", ExchangeError),

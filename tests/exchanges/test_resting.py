@@ -103,7 +103,7 @@ async def test_an_order_that_leaves_the_book_tells_what_it_has_traded(desk, adap
     else:  # which is Gemini's heartbeat, and elsewhere the expiry
         desk.book.now_s = lambda: time.time() + 63
     assert_final(await look_up(adapter, order), order, 2 * D(share))
-    assert not desk.book.resting and await adapter.funds("BTC") == (1000 - 2 * D(share), 0)
+    assert not desk.book.resting and await adapter.funds("BTC") == (1000 - 2 * D(share), 0, "")
     (listed,) = (await adapter.list_orders(["BTC/USD"], 0)).orders
     assert_final(listed.outcome, order, 2 * D(share))
 
@@ -292,9 +292,8 @@ async def test_each_market_has_its_own_makers_fee(desk, adapter):
 
 @on("binance")
 async def test_nothing_rests_on_binance(desk, adapter):
-    for request in (rest(adapter), adapter.cancel("1", 0)):
-        with pytest.raises(NotOffered, match="cannot expire an order"):
-            await request
+    with pytest.raises(NotOffered, match="cannot expire an order"):
+        await rest(adapter)
     assert desk.exchange.requests == []
 
 

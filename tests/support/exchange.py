@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from decimal import Decimal
 from email.utils import formatdate
+from urllib.parse import parse_qsl
 
 from aiohttp import web
 from cryptography.hazmat.primitives import serialization
@@ -247,14 +248,14 @@ _ERRORS = {
 _PURPOSES = {
     "list": r"orders/history|historical/batch.*product_type|ClosedOrders .*ofs=|allOrders",
     "withdrawals": r"transfers|/transactions|Ledgers|withdraw/history",
-    "cancel": r"(?i)cancel",
+    "cancel": r"(?i)cancel|^DELETE",
     "open orders": r"POST /v1/orders$",
     "place": r"POST .*/(order/new|orders|AddOrder|order)$",
     "limits": r"/symbols/details/|/market/products/|AssetPairs|exchangeInfo",
     "book": r"/book/|product_book|Depth|depth",
     "balance": r"balances|accounts|BalanceEx|/account$",
     "fee": r"notionalvolume|transaction_summary|TradeVolume|commission",
-    "rights": r"roles|key_permissions|GetApiKeyInfo|order/test|apiRestrictions",
+    "rights": r"roles|key_permissions|orders/preview|GetApiKeyInfo|order/test|apiRestrictions",
     "trades": r"myTrades",
     "look-up": r"order/status|historical|(Query|Open|Closed)Orders|GET .*/order$",
 }
@@ -289,6 +290,7 @@ class FakeExchange(LoopbackServer):
         self.settings = self.settings_with(timeout_s=PATIENCE_S)
         self.skew_s, self.nonce, self.time_nonce, self.errors, self.delay_s = 0, 0, False, [], 0
         self.requests = []  # the purpose of each, as `_PURPOSES` names it
+        self.sent = []  # the query and the body of each
         self.instead = lambda name: None  # or a status, a body and perhaps headers, to answer in the exchange's place
         self.refuses_invalid = False  # otherwise an order outside the limits fails the test
         self.can_trade, self.can_withdraw, self.key_settings = True, False, {}
@@ -324,6 +326,7 @@ class FakeExchange(LoopbackServer):
     async def handle(self, request):
         headers = {"Date": formatdate(time.time() + self.skew_s, usegmt=True)}
         self.requests.append(name := _name_of(request, sent := await request.text()))
+        self.sent.append(f"{request.query_string} {sent}")
         try:
             self.book.catch_up()
             if other := self.instead(name):
@@ -568,6 +571,8 @@ class FakeExchange(LoopbackServer):
                 "can_transfer": self.can_withdraw,
                 "portfolio_uuid": ACCOUNT,
             }
+        if path == "/orders/preview":
+            return {"errs": [], "warning": []}
         if path == "/orders":
             asked = json.loads(body)
             ((kind, terms),), expires_s = asked["order_configuration"].items(), None
@@ -704,7 +709,7 @@ class FakeExchange(LoopbackServer):
         return {"error": [], "result": results[name]()}
 
     async def _binance(self, request, body):
-        name, book, asked = request.path.removeprefix("/api/v3/"), self.book, {**request.query, **await request.post()}
+        name, book, asked = request.path.removeprefix("/api/v3/"), self.book, {**request.query, **dict(parse_qsl(body))}
         if name == "exchangeInfo":
             filters = [
                 {"filterType": "PRICE_FILTER", "tickSize": book.price_step},
@@ -719,12 +724,13 @@ class FakeExchange(LoopbackServer):
             raise Answer({"code": -1021, "msg": "Timestamp for this request is outside of the recvWindow."}, 400)
 
         def shown(t):
+            resting = {"type": "LIMIT_MAKER", "status": "NEW" if t.is_open else "CANCELED"}
             return {
                 "orderId": t.number,
                 "status": "FILLED" if t.amount == t.asked else "EXPIRED",
                 "executedQty": t.amount,
                 "cummulativeQuoteQty": t.cost,
-            }
+            } | (resting if t.post_only and t.amount < t.asked else {})
 
         def fills(trade):
             return [{"price": trade.price, "commission": f, "commissionAsset": u} for u, f in trade.charges.items()]
@@ -774,6 +780,14 @@ class FakeExchange(LoopbackServer):
             return {}
         if name == "myTrades":
             return fills(book.trades[int(asked["orderId"]) - 1])
+        if request.method == "DELETE":
+            if not self._cancel(asked["orderId"]):
+                raise Answer({"code": -2011, "msg": "Unknown order sent."}, 400)
+            return shown(book.trades[int(asked["orderId"]) - 1])
+        if request.method == "POST" and asked["type"] == "LIMIT_MAKER":
+            assert "timeInForce" not in asked
+            order = asked["newClientOrderId"], asked["side"].lower(), asked["quantity"], asked["price"]
+            return {"orderId": (await self._place(*order, expires_s=math.inf)).number, "clientOrderId": order[0]}
         if request.method == "POST":
             assert (name, asked["type"], asked["timeInForce"], asked["symbol"]) == ("order", "LIMIT", "IOC", "BTCUSD")
             trade = await self._place(

@@ -73,6 +73,8 @@ ABSURD_FEE = Decimal("0.1")
 SPARE_WITHIN_S = 3
 LIFETIMES_S = 6, 28 * 86400  # the least and the most. Kraken takes from 5 s to a month, and Coinbase states no bounds.
 _CROSSED = r"(?i)post.?only(?!.?mode)|WouldTake"
+_OF_THE_ORDER = r"(?i)filter failure|insufficient|minimum|precision|tick.?size|too.(small|large)|volume|price"
+RIGHT_WITHIN_S = 3  # a clock that is this near the exchange's is not why a nonce is refused
 _USUAL_END = r"(?i)user|requested|expire"
 
 
@@ -99,6 +101,8 @@ class Rights:
     withdraw: bool | None = None
     why: str = ""  # the exchange's words, if it may not trade
     cancel: bool | None = None  # where that is a right of its own
+    barred: str = ""  # the exchange's words, if the account may not trade this market whatever the key's rights
+    doubt: str = ""  # a sentence on anything else that may keep it from trading
 
 
 class Fees(NamedTuple):
@@ -132,6 +136,11 @@ class Adapter(MarketApi):
     says_bad_key: ClassVar[str] = r"(?!)"
     says_bad_clock: ClassVar[str] = r"(?!)"
     says_would_cross: ClassVar[str] = r"(?!)"
+    says_barred: ClassVar[str] = r"(?!)"  # the account may not trade the market
+    expires_orders: ClassVar[bool] = False  # a post-only order ends by itself after its lifetime
+    has_nonce: ClassVar[bool] = False  # its requests are counted, and not only dated
+    elsewhere: ClassVar[str] = ""  # where to trade in a country that it does not serve
+    price_band: Decimal | None = None  # how far from the market it takes an order, as a share, if it has said
 
     def __init__(self, symbol: str, settings: ExecutorSettings) -> None:
         url = settings.api_url or (self.sandbox_url if settings.sandbox else self.url)
@@ -259,6 +268,8 @@ class Adapter(MarketApi):
             return await self.place(request)
 
     async def rest_unless(self, request: RestingRequest, must_abort: Callable[[], bool]) -> Execution | Working:
+        if self.cannot_rest:  # though the probe, which is watched by its owner, may place such an order
+            raise NotOffered(self.cannot_rest)
         with self._aborting_if(must_abort):
             return await self.rest(request)
 
@@ -299,18 +310,25 @@ class Adapter(MarketApi):
             raise translated from None
         if 300 <= self.status < 400:
             raise ExchangeError(f"{self.name} answered {self.status}, a redirect, which is not followed with a key")
+        self.api.has_signed |= "public" not in endpoint.lower()
         return answer
 
     async def may_trade(self, check: Awaitable[object]) -> Rights:
         """Whether the key may trade, from the answer to an order that the exchange checks and does not place."""
         try:
             await check
-        except KeyRefusal as refusal:
-            return Rights(trade=False, why=str(refusal))
         except (Throttled, ClockRefusal):
             return Rights()
-        except Refusal:  # over its size or price, so the key itself has passed, unless there is no such request
-            return Rights(trade=None if self.status in (403, 404, 405) else True)
+        except Refusal as refusal:
+            if re.search(self.says_barred, self.body):
+                return Rights(barred=str(refusal))
+            if isinstance(refusal, KeyRefusal):
+                return Rights(trade=False, why=str(refusal))
+            if self.status in (403, 404, 405):  # there is no such request
+                return Rights()
+            if re.search(_OF_THE_ORDER, self.body):  # so the key and the account have passed
+                return Rights(trade=True)
+            return Rights(doubt=f"a trial order, which was not to be placed, was refused; {refusal}")
         except ExchangeError:
             return Rights()
         return Rights(trade=True)
@@ -331,15 +349,21 @@ class Adapter(MarketApi):
         if re.search(self.says_would_cross, body):
             return WouldCross(said)
         if re.search(self.says_bad_clock, body):
+            if self.has_nonce and abs(self.skew_s) <= RIGHT_WITHIN_S:
+                return ClockRefusal(
+                    f"the nonce was refused although the clock is right, so another program uses this key, or has used "
+                    f"it with larger nonces. If this lasts, make a new key for ota-agent alone; {said}"
+                )
             return ClockRefusal(
                 f"the clock or nonce was refused, with our clock {self.skew_s:+.0f} s from theirs; {said}"
             )
         if status in (418, 429) or re.search(self.says_throttled, body):
             return Throttled(said)
         if status == 401 or re.search(self.says_bad_key, body):
-            return KeyRefusal(f"the keys were refused; {said}")
+            doubt = f". {self.api.key_doubt}" if self.api.key_doubt and not self.api.has_signed else ""
+            return KeyRefusal(f"the keys were refused; {said}{doubt}")
         if status == 451:
-            return Refusal(f"{self.name} does not serve the country that this machine is in; {said}")
+            return Refusal(f"{self.name} does not serve the country that this machine is in{self.elsewhere}; {said}")
         return Refusal(said)
 
     def _in_safe_words(self, error: Exception) -> str:

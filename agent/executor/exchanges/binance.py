@@ -3,8 +3,9 @@
 import contextlib
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
+from agent.core.errors import excerpt
 from agent.core.limits import Limits
 from agent.core.money import ZERO, plain
 from agent.core.times import DAY, SECOND, parse_time
@@ -19,6 +20,7 @@ from agent.executor.exchange import (
     OrderPage,
     OrderRequest,
     Provisional,
+    RestingRequest,
     Withdrawal,
     Working,
 )
@@ -43,10 +45,13 @@ _CAUSES = {
     "EXPIRED_IN_MATCH": "ended it because it would have traded with another order of this account",
     "REJECTED": "rejected it",
 }
+_USUAL_EXPIRY = ("NONE", "UNFILLED_IOC_QUANTITY_EXPIRED", "INSUFFICIENT_LIQUIDITY")
+_OURS_ENDS = "EXPIRE_TAKER"  # when two orders of the account meet. A pair's default ends the one that rests.
 _SIDES = ("buyer", "seller")
 _WEIGHTS = {"privatePostOrder": 1, "privateGetOrder": 4, "privateGetMyTrades": 5, "publicGetDepth": 5}
+_WEIGHTS["privateDeleteOrder"], DEEP_BOOK_WEIGHT = 1, 50
 _NOT_WITHDRAWN = ("1", "3", "5")  # cancelled, rejected and failed
-PAGE = 1000
+PAGE, MOST_TRADES = 1000, 50_000
 MILLISECOND = SECOND // 1000
 
 
@@ -67,7 +72,7 @@ class Binance(Adapter):
 
     name = "binance"
     url = "https://api.binance.com"
-    sandbox_url = "https://testnet.binance.vision"
+    sandbox_url: ClassVar[str | None] = "https://testnet.binance.vision"
     paths = {"public": "/api/v3", "private": "/api/v3", "sapi": "/sapi/v1"}
     rates = {
         "weight": Bucket(600, 60),  # of 6,000 a minute for each address, which other programs may share
@@ -80,11 +85,15 @@ class Binance(Adapter):
     says_throttled = r'"code":\s*-(1003|1015)\b'
     says_bad_key = r'"code":\s*-(1002|1022|2008|2014|2015)\b|account may not place|not permitted for this account'
     says_bad_clock = r'"code":\s*-1021\b'
+    says_would_cross = r"would immediately match"
+    says_barred = r"restricted for this account|disabled on this account|trading is not enabled|symbol is not permitted"
+    elsewhere = '. In the United States, use an account at Binance.US, with [market] venue = "binanceus"'
     request_lifetime_s = 10  # the recvWindow that ccxt sends
 
     def _set_market(self, symbol: str) -> None:
         super()._set_market(symbol)
         self.charges_in_coin = self.base == "BNB" or None  # its owner can turn on paying in BNB at any time
+        self._spares_own_orders, self.price_band = True, None
 
     @property
     def _pair(self) -> str:
@@ -97,7 +106,12 @@ class Binance(Adapter):
 
     @understood
     async def read_limits(self) -> Limits:
-        return binance_limits(await self.call("publicGetExchangeInfo", symbol=self._pair))
+        answer = await self.call("publicGetExchangeInfo", symbol=self._pair)
+        (market,) = answer["symbols"]
+        self._spares_own_orders = _OURS_ENDS in market.get("allowedSelfTradePreventionModes", [_OURS_ENDS])
+        factors = (value for each in market["filters"] for key, value in each.items() if "ultiplier" in key)
+        self.price_band = min((abs(number(factor) - 1) for factor in factors), default=None)
+        return binance_limits(answer)
 
     @understood
     async def read_fees(self) -> Fees:
@@ -118,14 +132,21 @@ class Binance(Adapter):
 
     @understood
     async def depth(self) -> tuple[Levels, Levels]:
+        await self.api.limiter.take("weight", DEEP_BOOK_WEIGHT - _WEIGHTS["publicGetDepth"])
         book = await self.call("publicGetDepth", symbol=self._pair, limit=1000)
         return levels(book["bids"]), levels(book["asks"])
 
     @understood
     async def funds(self, currency: str) -> Funds:
-        rows = [row for row in (await self.call("privateGetAccount"))["balances"] if row["asset"] == currency]
-        free = sum((number(row["free"]) for row in rows), ZERO)
-        return Funds(free, sum((number(row.get("locked", 0)) for row in rows), ZERO))
+        balances = (await self.call("privateGetAccount"))["balances"]
+
+        def of(asset: str, part: str) -> Decimal:
+            rows = (row for row in balances if row["asset"] == asset)
+            return sum((number(row[part] if part == "free" else row.get(part, 0)) for row in rows), ZERO)
+
+        lent = of(f"LD{currency}", "free")
+        aside = f"{plain(lent)} {currency} is in Binance Earn, as LD{currency}" if lent else ""
+        return Funds(of(currency, "free"), of(currency, "locked"), aside)
 
     @understood
     async def top_of_book(self) -> tuple[Decimal, Decimal]:
@@ -138,6 +159,15 @@ class Binance(Adapter):
         return self._execution(order, order["fills"]) if order["status"] in _FINAL else Working(str(order["orderId"]))
 
     @understood
+    async def rest(self, ticket: RestingRequest) -> Working:
+        """It stays until it is cancelled, so only the probe places one."""
+        terms = {name: value for name, value in self._order(ticket).items() if name != "timeInForce"}
+        return Working(str((await self.call("privatePostOrder", **terms | {"type": "LIMIT_MAKER"}))["orderId"]))
+
+    async def cancel(self, reference: str, age_s: float) -> None:
+        await self.call("privateDeleteOrder", symbol=self._pair, orderId=reference)
+
+    @understood
     async def look_up(self, client_id: str, reference: str | None, sent_us: int) -> Execution | Working | None:
         try:
             order = await self.call("privateGetOrder", symbol=self._pair, origClientOrderId=client_id)
@@ -147,10 +177,19 @@ class Binance(Adapter):
             raise
         if order["status"] not in _FINAL:
             return Working(str(order["orderId"]))
-        traded = number(order["executedQty"])
-        return self._execution(
-            order, await self.call("privateGetMyTrades", symbol=self._pair, orderId=order["orderId"]) if traded else []
-        )
+        return self._execution(order, await self._trades_of(order) if number(order["executedQty"]) else [])
+
+    async def _trades_of(self, order: Any) -> list[Any]:
+        """An order's trades. Without a first id, a page holds the latest, so a full one is read again in order."""
+        asked = {"symbol": self._pair, "orderId": order["orderId"], "limit": PAGE}
+        if len(page := await self.call("privateGetMyTrades", **asked)) < PAGE:
+            return list(page)
+        trades: dict[int, Any] = {}
+        while len(page) >= PAGE and len(trades) < MOST_TRADES:
+            page = await self.call("privateGetMyTrades", **asked, fromId=max(trades, default=-1) + 1)
+            page = [trade for trade in page if trade["id"] not in trades]
+            trades |= {trade["id"]: trade for trade in page}
+        return list(trades.values())
 
     @understood
     async def list_orders(self, symbols: Sequence[str], since_us: int, cursor: object = None) -> OrderPage:
@@ -206,7 +245,7 @@ class Binance(Adapter):
             lambda row: Withdrawal(row["id"], currency, number(row["amount"]), parse_time(row["applyTime"])),
         )
 
-    def _order(self, ticket: OrderRequest) -> dict[str, str]:
+    def _order(self, ticket: OrderRequest | RestingRequest) -> dict[str, str]:
         return {
             "newClientOrderId": ticket.client_id,
             "symbol": self._pair,
@@ -215,13 +254,16 @@ class Binance(Adapter):
             "timeInForce": "IOC",
             "quantity": plain(ticket.amount),
             "price": plain(ticket.limit),
-        }
+        } | ({"selfTradePreventionMode": _OURS_ENDS} if self._spares_own_orders else {})
 
     def _execution(self, order: Any, trades: Any) -> Execution | Working:
         amount, cost = number(order["executedQty"]), number(order["cummulativeQuoteQty"])
         if ((order["status"] == "FILLED" or amount) and not (amount and cost)) or trades_exceed(amount, trades, "qty"):
             return Working(str(order["orderId"]))
-        if not amount and (cause := _CAUSES.get(order["status"])):
+        cause = _CAUSES.get(order["status"])
+        if not cause and (expiry := order.get("expiryReason")) and expiry not in _USUAL_EXPIRY:
+            cause = f"ended it: {excerpt(expiry, 100)}"
+        if cause and not amount:
             return Failed(ZERO, ZERO, ZERO, f"binance {cause}")
         fee, others = ZERO, dict[str, Decimal]()
         charges = [(str(trade["commissionAsset"])[:20], number(trade["commission"])) for trade in trades]
@@ -230,7 +272,8 @@ class Binance(Adapter):
                 fee += paid * (number(trade["price"]) if asset == self.base else 1)
             else:
                 others[asset] = others.get(asset, ZERO) + paid
-        note = ", ".join(f"a further fee of {plain(paid)} {asset}" for asset, paid in others.items())
+        notes = [f"a further fee of {plain(paid)} {asset}" for asset, paid in others.items()]
+        note = ", ".join([*notes, *([f"binance {cause}"] if cause else [])])
         kind = Itemised if are_all_listed(amount, trades, "qty") else Provisional
         size, is_post_only = number(order.get("origQty", 0)), order.get("type") == "LIMIT_MAKER"
         details = OrderDetails(str(order["orderId"]), order["status"] == "FILLED", size, is_post_only)

@@ -3,14 +3,15 @@
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from statistics import median_low
 from typing import Any
 
 from agent.config.trading import ExecutorSettings
 from agent.core.errors import InputError
 from agent.core.times import SECOND, parse_duration
+from agent.executor.exchanges.ban_file import BanFile
 from agent.executor.exchanges.rate_limit import Bucket, RateLimiter
-from agent.mqtt.settings import read_secret
 from agent.plumbing.backoff import retry_after_s
 from agent.plumbing.clock import header_time_s, steady_us
 from agent.venues.restricted_session import RestrictedSession
@@ -62,20 +63,17 @@ class ApiClient:
     def __init__(
         self, name: str, address: str, paths: Mapping[str, str], rates: Mapping[str, Bucket], settings: ExecutorSettings
     ) -> None:
-        key, secret = (
-            (read_secret(variable, file) or "").strip().replace("\\n", "\n")
-            for variable, file in ((settings.key_env, settings.key_file), (settings.secret_env, settings.secret_file))
-        )
-        if not (key and secret):
-            raise InputError(
-                f"no API key: set {settings.key_env} and {settings.secret_env}, or [executor] key_file and secret_file"
-            )
+        from agent.executor.exchanges.credentials import read_credentials  # which needs what ccxt has installed
+
+        key, secret, self.key_doubt = read_credentials(name, settings)
         self._secrets = [key, secret, *(line for line in secret.split() if len(line) > 12)]
         self.address, self.limiter, self.clock = address, RateLimiter(rates), ExchangeClock()
         self.on_date: Callable[[str], None] = lambda date: None  # is given the Date of each reply
         self.on_answer: Callable[[str, str, int, str], None] | None = None  # its method, address, status and body
         self.status, self.body = 0, ""  # of the reply to the last request
         self.why_no_withdrawals: str | None = None  # once the exchange has refused to list them
+        self.has_signed = False  # the exchange has accepted a signed request
+        self._ban_file: BanFile | None = None
         self._date_s: int | None = None
         self._nonce, self._signed_s = 0, 0.0
         options = {"timeout": parse_duration(settings.timeout) // 1000, "enableRateLimit": False, "timeout_on_exit": 0}
@@ -106,6 +104,13 @@ class ApiClient:
     def stay_silent(self, wait_s: float) -> None:
         """Lets no request of any kind leave for so long, since each would lengthen a ban."""
         self.limiter.stay_silent(min(wait_s, LONGEST_BAN_S))
+        if self._ban_file:
+            self._ban_file.keep(self.limiter.told_s)
+
+    def keep_bans_in(self, folder: Path) -> None:
+        """Takes over a ban that an earlier process has met, and keeps later ones for the next."""
+        self._ban_file = BanFile(folder, self.address, self.ccxt.apiKey)
+        self.limiter.stay_silent(min(self._ban_file.left_s(), LONGEST_BAN_S))
 
     def without_secrets(self, text: str) -> str:
         for secret in self._secrets:

@@ -18,6 +18,7 @@ from agent.executor.exchange import (
     Failed,
     Funds,
     Itemised,
+    KeyRefusal,
     ListedOrder,
     OrderDetails,
     OrderPage,
@@ -48,6 +49,8 @@ from agent.venues.limits import coinbase_limits
 
 MAX_PAGES = 50
 PAGE = 250
+_NAMES_A_CAUSE = r'"(error|\w*failure_reason)":\s*"(?!UNKNOWN)\w'
+_NOT_FOR_TRADING = {"VAULT": "is in a vault", "FUTURES|CFM": "is in the account for futures"}
 _WITHDRAWALS = ("send", "fiat_withdrawal")
 _NOT_WITHDRAWN = ("failed", "expired", "canceled")
 
@@ -62,7 +65,8 @@ class Coinbase(Adapter):
     rights_needed = "the View and Trade permissions, on the portfolio that holds the position"
     says_bad_key = r"PERMISSION_DENIED|Missing required scopes"
     says_would_cross = r"INVALID_LIMIT_PRICE_POST_ONLY"
-    cannot_rest = None
+    says_barred = r"(?i)account is not available|GEOFENCING|UNTRADABLE_PRODUCT|not enabled for trading"
+    cannot_rest, expires_orders = None, True
     request_lifetime_s = 120  # of the token that ccxt signs
     charges_in_coin = False
 
@@ -75,7 +79,8 @@ class Coinbase(Adapter):
         return f"{self.base}-{self.quote}"
 
     def refused(self) -> bool:
-        return bool(re.search(r'"success":\s*false', self.body))
+        """A failure is clear only if it names a cause. Nothing says that an order has no effect when it names none."""
+        return bool(re.search(r'"success":\s*false', self.body) and re.search(_NAMES_A_CAUSE, self.body))
 
     async def _listed(self, endpoint: str, key: str, **parameters: Any) -> AsyncIterator[Any]:
         for _ in range(MAX_PAGES):
@@ -98,10 +103,28 @@ class Coinbase(Adapter):
         return Fees.of(number(tier["taker_fee_rate"]), lambda: signed_number(tier["maker_fee_rate"]))
 
     async def rights(self, probe: OrderRequest) -> Rights:
+        rights = Rights()
         with contextlib.suppress(ExchangeError, *MALFORMED):
             key = await self.call("v3PrivateGetBrokerageKeyPermissions")
-            return Rights(key["can_trade"] is True, key.get("can_transfer"), "it lacks the Trade permission")
-        return Rights()
+            rights = Rights(key["can_trade"] is True, key.get("can_transfer"), "it lacks the Trade permission")
+        preview = await self.may_trade(self._preview(probe))
+        rights.barred, rights.doubt = preview.barred, preview.doubt
+        with contextlib.suppress(ExchangeError):
+            await self.funds(self.quote)
+            if self.quote not in self._wallets:
+                rights.doubt = (
+                    f"coinbase lists no {self.quote} wallet for this key, and refuses orders in a currency that an "
+                    "account cannot hold. `ota check --probe` shows whether it takes one"
+                )
+        return rights
+
+    async def _preview(self, ticket: OrderRequest) -> None:
+        """Has an order checked, and raises Refusal if it would fail."""
+        configuration = {"sor_limit_ioc": _size_and_limit(ticket)}
+        order = {"product_id": self._product, "side": ticket.side.upper(), "order_configuration": configuration}
+        answer = await self.call("v3PrivatePostBrokerageOrdersPreview", **order)
+        if isinstance(answer, dict) and answer.get("errs"):
+            raise Refusal(f"coinbase would refuse an order: {excerpt(answer['errs'], 200)}")
 
     @understood
     async def depth(self) -> tuple[Levels, Levels]:
@@ -111,9 +134,12 @@ class Coinbase(Adapter):
     @understood
     async def funds(self, currency: str) -> Funds:
         accounts = self._listed("v3PrivateGetBrokerageAccounts", "accounts")
-        largest = max([row async for row in accounts if row["currency"] == currency], key=_funds_in, default=None)
-        self._wallets[currency] = largest.get("uuid") if largest else None
-        return _funds_in(largest) if largest else Funds(ZERO)
+        rows = [row async for row in accounts if row["currency"] == currency]
+        aside = [(_funds_in(row).free, place) for row in rows if (place := _set_aside(row))]
+        if largest := max((row for row in rows if not _set_aside(row)), key=_funds_in, default=None):
+            self._wallets[currency] = largest.get("uuid")
+        words = " and ".join(f"{plain(amount)} {currency} {place}" for amount, place in aside if amount)
+        return (_funds_in(largest) if largest else Funds(ZERO))._replace(aside=words)
 
     @understood
     async def top_of_book(self) -> tuple[Decimal, Decimal]:
@@ -140,6 +166,8 @@ class Coinbase(Adapter):
             order_configuration=configuration,
         )
         if answer.get("success") is False and not answer.get("success_response"):  # in a form that ccxt lets through
+            if not self.refused():
+                raise ExchangeError("coinbase says that the order has failed, and names no cause")
             kind = WouldCross if re.search(self.says_would_cross, self.body) else Refusal
             raise kind(f"coinbase refused it: {excerpt(answer.get('failure_reason'), 200)}")
         return Working(answer["success_response"]["order_id"])
@@ -187,7 +215,7 @@ class Coinbase(Adapter):
         """The withdrawals among the last 100 transactions of the currency's account, whose id its balance gives."""
         if not self._wallets.get(currency):
             await self.funds(currency)
-        if not (wallet := self._wallets[currency]):
+        if not (wallet := self._wallets.get(currency)):
             return []
         page = await self.call_for_list("v2PrivateGetAccountsAccountIdTransactions", account_id=wallet, limit=100)
         return read_withdrawals(
@@ -207,10 +235,16 @@ def _funds_in(account: Any) -> Funds:
     return Funds(number(account["available_balance"]["value"]), number((account.get("hold") or {}).get("value") or 0))
 
 
+def _set_aside(account: Any) -> str | None:
+    """Where the account's coins are, if they cannot trade there."""
+    kind = f"{account.get('type')} {account.get('platform')}"
+    return next((place for pattern, place in _NOT_FOR_TRADING.items() if re.search(pattern, kind)), None)
+
+
 def _next_cursor(page: Any, cursor: object) -> str | None:
     """The cursor for the next page of a list, or None after the last. A page that may be withheld is an error."""
     if page.get("proof_token_required"):
-        raise ExchangeError("coinbase withholds the account's history until its owner has confirmed a second factor")
+        raise KeyRefusal("coinbase withholds the account's history until its owner has confirmed a second factor")
     if not page.get("has_next"):
         return None
     if not page["cursor"] or page["cursor"] == cursor:

@@ -68,7 +68,7 @@ class Gemini(Adapter):
     says_bad_clock = r"InvalidNonce|BadNonce"
     cannot_rest = None
     request_lifetime_s = 30  # with a nonce that is the time. One that counts is spent by the next request.
-    _nonce_known = False
+    has_nonce = True
 
     def __init__(self, symbol: str, settings: ExecutorSettings) -> None:
         super().__init__(symbol, settings)
@@ -83,15 +83,19 @@ class Gemini(Adapter):
         return (self.base + self.quote).lower()
 
     async def call(self, endpoint: str, **parameters: Any) -> Any:
+        """Until a request has been accepted, one whose nonce is refused is tried with the time in seconds. That kind
+        of nonce is kept only if it is accepted, since a rising one is also refused after another program's."""
         try:
-            answer = await super().call(endpoint, **parameters)
+            return await super().call(endpoint, **parameters)
         except ClockRefusal:
-            if self._nonce_known:
+            if self.api.has_signed:
                 raise
-            self._nonce_known, self.client.incrementing_nonce = True, self.client.seconds
-            answer = await super().call(endpoint, **parameters)
-        self._nonce_known |= endpoint.startswith("private")
-        return answer
+        rising, self.client.incrementing_nonce = self.client.incrementing_nonce, self.client.seconds
+        try:
+            return await super().call(endpoint, **parameters)
+        finally:
+            if not self.api.has_signed:
+                self.client.incrementing_nonce = rising
 
     @understood
     async def read_limits(self) -> Limits:

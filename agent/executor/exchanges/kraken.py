@@ -1,5 +1,6 @@
 """Kraken. A client id is unique only among open orders, so it does not guard a finished one."""
 
+import contextlib
 import math
 import re
 import time
@@ -46,6 +47,7 @@ from agent.executor.exchanges.base import (
 )
 from agent.executor.exchanges.listing import listed_order, read_orders, read_withdrawals, signed_number, time_us
 from agent.executor.exchanges.rate_limit import Bucket
+from agent.output.trades import CREDITS_MAY_HAVE_PAID, FEE_CREDITS
 from agent.venues.base import MALFORMED
 from agent.venues.exchanges.kraken import REST_NAMES
 from agent.venues.limits import kraken_limits
@@ -63,6 +65,8 @@ SIGHT_TRIES = 3  # after so many failed requests for a key's settings, its lists
 PAGE = 50
 _FINAL = ("closed", "canceled", "expired")
 _CANCEL_COSTS = ((5, 8), (10, 6), (15, 5), (45, 4), (90, 2), (300, 1))  # for an order younger than so many seconds
+# Kraken's sources disagree on these, so each is the highest that any gives. Any other private request costs 1.
+_COSTS = {"privatePostOpenOrders": 2, "privatePostClosedOrders": 4, "privatePostLedgers": 4}
 KEPT_FOR_CANCELS = 20  # of the orders' bucket, which is enough to cancel two new orders and to cross with both
 
 
@@ -115,13 +119,16 @@ class Kraken(Adapter):
     says_bad_key = r"EAPI: ?Invalid (key|signature)|Permission denied|Invalid permissions|EAuth:"
     says_bad_clock = r"Invalid nonce"
     says_would_cross = r"EOrder: ?Post only order"
+    says_barred = r"Trading agreement required|EAccount:"
+    has_nonce = expires_orders = True
     cannot_rest = None
     request_lifetime_s = DEADLINE_S
     charges_in_coin = False  # since every order asks for its fee in the quote currency
 
     def __init__(self, symbol: str, settings: ExecutorSettings) -> None:
         super().__init__(symbol, settings)
-        self._sight = _Sight()  # which all markets of the account share
+        self._sight = _Sight()  # which all markets of the account share,
+        self._ever_held: set[str] = set()  # as they do the codes of the currencies that any balance has shown
 
     def _set_market(self, symbol: str) -> None:
         super()._set_market(symbol)
@@ -131,6 +138,11 @@ class Kraken(Adapter):
     def _pair(self) -> str:
         return "".join(REST_NAMES.get(name, name) for name in (self.base, self.quote))
 
+    def _codes(self, currency: str) -> set[str]:
+        """Kraken's code for a currency, or those that it may have while the market's limits have not been read."""
+        name = REST_NAMES.get(currency, currency)
+        return {self._assets[currency]} if currency in self._assets else {name, f"X{name}", f"Z{name}"}
+
     def refused(self) -> bool:
         return bool(re.search(_REFUSED, self.body)) and '"txid"' not in self.body
 
@@ -139,7 +151,7 @@ class Kraken(Adapter):
             return "orders", 1
         if endpoint == "privatePostCancelOrder":
             return "orders", 0  # its cost goes by the order's age, so `cancel` takes it
-        return super().charge(endpoint)[0], 2 if endpoint in ("privatePostClosedOrders", "privatePostLedgers") else 1
+        return super().charge(endpoint)[0], _COSTS.get(endpoint, 1)
 
     async def call(self, endpoint: str, **parameters: Any) -> Any:
         try:
@@ -210,12 +222,19 @@ class Kraken(Adapter):
     @understood
     async def funds(self, currency: str) -> Funds:
         """The currency's rows. Coins in Rewards have a name that ends in .F, and still trade. Staked ones do not."""
-        name = REST_NAMES.get(currency, currency)
-        codes = {self._assets[currency]} if self._assets else {name, f"X{name}", f"Z{name}"}
+        name, codes = REST_NAMES.get(currency, currency), self._codes(currency)
         codes |= {f"{code}.F" for code in (name, *codes)}
-        rows = [row for code, row in (await self.call("privatePostBalanceEx"))["result"].items() if code in codes]
+        answer = (await self.call("privatePostBalanceEx"))["result"]
+        rows = [row for code, row in answer.items() if code in codes]
         held = sum((number(row.get("hold_trade", 0)) for row in rows), ZERO)
-        return Funds(max(ZERO, sum((signed_number(row["balance"]) for row in rows), ZERO) - held), held)
+        is_ours = re.compile(rf"{FEE_CREDITS}|[XZ]?{re.escape(name)}\d*\.[A-Z]+").fullmatch
+        others = {code: signed_number(row["balance"]) for code, row in answer.items() if is_ours(code)}
+        self._ever_held |= (aside := {code for code, amount in others.items() if amount > 0 and code not in codes})
+        aside, words = aside - {FEE_CREDITS}, ""
+        if aside:
+            amount = plain(sum((others[code] for code in aside), ZERO))
+            words = f"{amount} {currency} is staked, in Earn or withheld, as {' and '.join(sorted(aside))}"
+        return Funds(max(ZERO, sum((signed_number(row["balance"]) for row in rows), ZERO) - held), held, words)
 
     @understood
     async def top_of_book(self) -> tuple[Decimal, Decimal]:
@@ -257,7 +276,7 @@ class Kraken(Adapter):
     @understood
     async def look_up(self, client_id: str, reference: str | None, sent_us: int) -> Execution | Working | None:
         if reference:
-            orders = (await self.call("privatePostQueryOrders", txid=reference))["result"]
+            orders = (await self.call("privatePostQueryOrders", txid=reference, **self._with_trades))["result"]
             self._sight.is_blind = not orders
         elif not (orders := await self._listed(client_id)):
             self._refuse_if_blind()
@@ -266,21 +285,49 @@ class Kraken(Adapter):
         for txid, order in orders.items():
             if order["status"] not in _FINAL:
                 return Working(txid)
-        return total([_execution(*each) for each in orders.items()]) if orders else None
+        if not orders:
+            return None
+        outcome = total([_execution(*each) for each in orders.items()])
+        if self._with_trades and outcome.fee and isinstance(outcome, Itemised):
+            return await self._as_charged(outcome, list(orders.values()))
+        return outcome
+
+    @property
+    def _with_trades(self) -> dict[str, str]:
+        """The parameter that asks for the ids of an order's trades, if credits may have paid their fee."""
+        return {"trades": "true"} if FEE_CREDITS in self._ever_held else {}
+
+    async def _as_charged(self, outcome: Itemised, orders: list[Any]) -> Execution:
+        """An outcome with the fees that the ledger shows. An order states its fee in the quote currency even where
+        credits have paid it. If the ledger does not settle that, the stated fee stands, and the note says so."""
+        with contextlib.suppress(ExchangeError, *MALFORMED):
+            trades = {trade for order in orders for trade in order["trades"]}
+            if trades and not self.api.why_no_withdrawals:  # which need the same right
+                since_s = max(0, int(min(number(order.get("opentm", 0)) for order in orders)) - 1)
+                ledger = (await self.call("privatePostLedgers", type="trade", start=since_s))["result"]["ledger"]
+                rows = [row for row in ledger.values() if row["refid"] in trades]
+                in_credits, in_cash = (
+                    sum((number(row["fee"]) for row in rows if row["asset"] in codes), ZERO)
+                    for codes in ({FEE_CREDITS}, self._codes(self.quote))
+                )
+                if {row["refid"] for row in rows} == trades and (in_credits or in_cash):
+                    note = f"a further fee of {plain(in_credits)} {FEE_CREDITS}"
+                    paid = Itemised(outcome.amount, outcome.cost, in_cash, note).of_order(outcome.details)
+                    return paid.charged([(self.quote, in_cash), (FEE_CREDITS, in_credits)]) if in_credits else outcome
+        return Itemised(*outcome[:3], CREDITS_MAY_HAVE_PAID).of_order(outcome.details)
 
     async def _listed(self, client_id: str) -> dict[str, Any]:
         """This market's orders with that client id. Open ones come first, so that none is missed as it closes."""
-        await self.api.limiter.make_room(
-            "private", 4
-        )  # or the first request would use up the turn of the second for ever
-        orders = (await self.call("privatePostOpenOrders", cl_ord_id=client_id))["result"]["open"]
-        orders |= (await self.call("privatePostClosedOrders", cl_ord_id=client_id))["result"]["closed"]
-        names = {"", *_pair_names(f"{self.base}/{self.quote}")}
-        return {
-            txid: order
-            for txid, order in orders.items()
-            if order.get("cl_ord_id") == client_id and _pair_of(order) in names
-        }
+        names, found = {"", *_pair_names(f"{self.base}/{self.quote}")}, dict[str, Any]()
+        lists = {"privatePostOpenOrders": "open", "privatePostClosedOrders": "closed"}
+        # Otherwise the first request would use up the turn of the second for ever.
+        await self.api.limiter.make_room("private", sum(_COSTS[endpoint] for endpoint in lists))
+        for endpoint, key in lists.items():
+            orders = (await self.call(endpoint, cl_ord_id=client_id, **self._with_trades))["result"][key].items()
+            found |= {txid: it for txid, it in orders if it.get("cl_ord_id") == client_id and _pair_of(it) in names}
+            if any(order["status"] not in _FINAL for order in found.values()):
+                break
+        return found
 
     @understood
     async def list_orders(self, symbols: Sequence[str], since_us: int, cursor: object = None) -> OrderPage:
@@ -324,7 +371,7 @@ class Kraken(Adapter):
         answer = await self.call_for_list(
             "privatePostLedgers", type="withdrawal", asset=name, start=max(0, since_us // SECOND - 1)
         )
-        codes = {self._assets[currency]} if currency in self._assets else {name, f"X{name}", f"Z{name}"}
+        codes = self._codes(currency)
         rows = [row for row in answer["result"]["ledger"].values() if row["type"] == "withdrawal"]
         undone = {row["refid"] for row in rows if not str(row["amount"]).startswith("-")}
         return read_withdrawals(
