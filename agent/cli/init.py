@@ -23,7 +23,7 @@ def init(
     config: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path("config.toml"),
     agent_id: Annotated[str | None, typer.Option("--id", help="The position's name, which no other may have.")] = None,
     venue: Annotated[
-        str | None, typer.Option(help="gemini, coinbase, kraken, binance, bitstamp, or such as ccxt:okx.")
+        str | None, typer.Option(help="gemini, coinbase, kraken, binance, binanceus, bitstamp, or such as ccxt:okx.")
     ] = None,
     symbol: Annotated[str | None, typer.Option(help="Default: BTC/USD, or BTC/USDT where that is usual.")] = None,
     quantity: Annotated[

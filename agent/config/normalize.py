@@ -14,6 +14,9 @@ from msgspec import inspect
 from agent.config import dates
 from agent.config.characters import plain_text
 from agent.config.durations import read_duration
+from agent.config.market_names import read_symbol as read_symbol
+from agent.config.market_names import read_venue as read_venue
+from agent.config.market_names import require_symbol
 from agent.config.numbers import read_amount, read_number, read_percentage
 from agent.config.sections import Config
 from agent.config.toml import MAX_TEXT, MAX_WORD
@@ -95,16 +98,6 @@ def read_choice(text: str, choices: Iterable[str]) -> str:
     return next((choice for choice in choices if _letters(choice) == letters), text)
 
 
-def read_venue(text: str) -> str:
-    return re.sub(" ?: ?", ":", plain_text(text).lower())
-
-
-def read_symbol(text: str) -> str:
-    """Reads "btc/usd" and "BTC-USD" as "BTC/USD". It cuts no word, since "BTCTUSD" has two readings."""
-    match = re.fullmatch(r"([A-Za-z0-9.]+)(?: ?[-/_\\\u2044\u2215] ?| )([A-Za-z0-9.]+)", plain_text(text))
-    return f"{match[1]}/{match[2]}".upper() if match else text
-
-
 def _check_size(value: object) -> None:
     """Refuses a value that would be slow to read or to write out, whether it is from a file, a flag or a program."""
     if isinstance(value, str) and len(value) > MAX_TEXT:
@@ -182,7 +175,7 @@ def _word(name: str, text: str, values: Table) -> str | int | None:
         case "market.venue":
             return read_venue(text)
         case "market.symbol":
-            return read_symbol(text)
+            return require_symbol(text)
         case "strategy.name":
             return read_choice(text, STRATEGIES)
         case "strategy.pace" if not values.get("strategy.pace_file"):  # there, "Twap" is the name of a class

@@ -7,14 +7,15 @@ from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
 
-from agent.config.characters import odd_one, plain_text
-from agent.config.normalize import Table, read_choice, read_symbol
+from agent.config.characters import plain_text
+from agent.config.market_names import require_symbol, symbol_flag
+from agent.config.normalize import Table, read_choice
 from agent.config.numbers import read_number, read_percentage
 from agent.config.sections import LONGEST_ID, Basket, Config, part_id
 from agent.core.currencies import pair_of
 from agent.core.errors import InputError, excerpt
 from agent.core.money import plain
-from agent.core.terms import CASH_STEP, SYMBOL
+from agent.core.terms import CASH_STEP
 
 MAX_PARTS = 200
 SHARE_STEP = Decimal("0.00000001")
@@ -99,9 +100,7 @@ def _shares(pairs: list[tuple[str, object]]) -> dict[str, Decimal]:
         raise ValueError(f"it has {len(pairs):,} parts, and at most {MAX_PARTS} are allowed")
     shares: dict[str, Decimal] = {}
     for written, value in pairs:
-        if not re.fullmatch(SYMBOL, symbol := read_symbol(str(written))):
-            raise ValueError(f'{excerpt(written)!r} is not a market such as "BTC/EUR"{odd_one(str(written))}')
-        if symbol in shares:
+        if (symbol := require_symbol(str(written))) in shares:
             raise ValueError(f"{symbol} is given twice")
         shares[symbol] = _share(symbol, value)
     if len(currencies := sorted({pair_of(symbol).cash for symbol in shares})) > 1:
@@ -132,7 +131,7 @@ def _share(symbol: str, value: object) -> Decimal:
 
 
 def _chosen(document: Table, shares: Mapping[str, Decimal]) -> str:
-    if (symbol := read_symbol(str(_value(document, "market.symbol")))) not in shares:
+    if (symbol := symbol_flag(str(_value(document, "market.symbol")), "[market] symbol")) not in shares:
         raise InputError(
             f"[position] split has no part for {excerpt(symbol)}, but only {excerpt(', '.join(shares), 300)}"
         )

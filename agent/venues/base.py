@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 from agent.core.errors import InputError, excerpt
 from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE, ZERO
+from agent.venues.symbols import advice_on_pair
 
 # What reading JSON of an unexpected shape can raise.
 MALFORMED = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
@@ -41,8 +42,16 @@ class Reconnect(Exception):
 
 
 class UnknownSymbol(InputError):
+    """The error for a market that the exchange says it does not have."""
+
     def __init__(self, venue: str, symbol: str, answer: object) -> None:
-        super().__init__(f"{venue} does not know the symbol {symbol}; it answered: {excerpt(answer)}")
+        advice = f"; {better}. It" if (better := advice_on_pair(symbol)) else "; it"
+        super().__init__(f"{venue} does not know the symbol {symbol}{advice} answered: {excerpt(answer)}")
+
+
+def doubt_symbol(symbol: str, question: str = "Is the symbol right?") -> str:
+    """The question whether a symbol is right, with what to write if it looks like a slip."""
+    return f"{question} If not, {advice}." if (advice := advice_on_pair(symbol)) else question
 
 
 def quotes(bid: Any, ask: Any, time_us: int | None = None) -> list[Quote]:
@@ -66,7 +75,7 @@ class CandleSource(ABC):
     page: int  # bars in one answer
     pages_back: bool = True  # False if only the newest page can be had
     pause_s: ClassVar[float] = 0.2  # between requests
-    if_blocked: ClassVar[str] = "Choose another exchange."
+    if_blocked: str = "Choose another exchange."
 
     def __init__(self, symbol: str) -> None:
         self.symbol = symbol

@@ -15,7 +15,7 @@ from agent.core.times import SECOND
 from agent.plumbing.backoff import backoff_s, retry_after_s
 from agent.plumbing.failures import origin
 from agent.plumbing.jitter import JITTER
-from agent.venues.base import MALFORMED, Candle, CandleSource
+from agent.venues.base import MALFORMED, Candle, CandleSource, doubt_symbol
 from agent.venues.http import MAX_ANSWER_BYTES as MAX_ANSWER_BYTES
 from agent.venues.http import NO_ANSWER, BadProxy, TrafficRecorder, open_session, read_body, why_unreached
 
@@ -32,9 +32,12 @@ class Blocked(CandleError):
     """The error for an exchange that gives this machine no prices at all. Asking again will not change that."""
 
     def __init__(
-        self, source: CandleSource, cause: str = "blocks the country that this machine is in (HTTP 451)"
+        self,
+        source: CandleSource,
+        cause: str = "blocks the country that this machine is in (HTTP 451)",
+        advice: str | None = None,
     ) -> None:
-        super().__init__(f"{source.name} {cause}. {source.if_blocked}")
+        super().__init__(f"{source.name} {cause}. {advice or source.if_blocked}")
 
 
 class Pages(Protocol):
@@ -119,7 +122,7 @@ def refusal(source: CandleSource, status: int, text: str) -> CandleError:
         403: "It may not serve your country, or a firewall may be in the way.",
         407: "The proxy wants a name and a password.",
         418: "It has banned this address for a while, for asking too often.",
-    }.get(status, "Is the address right?" if status < 400 else "Is the symbol right?")
+    }.get(status, "Is the address right?" if status < 400 else doubt_symbol(source.symbol))
     return CandleError(f"{source.name} refused bars for {source.symbol} (HTTP {status}: {excerpt(text)}). {advice}")
 
 

@@ -17,7 +17,7 @@ from agent.plumbing.backoff import retry_after_s
 from agent.plumbing.failures import origin
 from agent.venues import load_venue
 from agent.venues.base import MALFORMED, UnknownSymbol
-from agent.venues.candles import CandleError
+from agent.venues.candles import Blocked, CandleError
 from agent.venues.exchanges.kraken import REST_NAMES
 from agent.venues.http import NO_ANSWER, TrafficRecorder, open_session, read_body, why_unreached
 from agent.venues.via_ccxt import CcxtVenue
@@ -163,6 +163,7 @@ def limits_request(venue: str, symbol: str) -> LimitsRequest | None:
 
     return {
         "binance": LimitsRequest("/api/v3/exchangeInfo", {"symbol": pair}, binance_limits),
+        "binanceus": LimitsRequest("/api/v3/exchangeInfo", {"symbol": pair}, binance_limits),
         "bitstamp": LimitsRequest("/api/v2/markets/", {}, ours_among),
         "coinbase": LimitsRequest(f"/api/v3/brokerage/market/products/{base}-{quote}", {}, coinbase_limits),
         "gemini": LimitsRequest(f"/v1/symbols/details/{pair.lower()}", {}, gemini_limits),
@@ -186,6 +187,8 @@ async def fetch_limits(venue: str, symbol: str, rest_url: str | None, *, tap: Tr
             body = await read_body(response, tap)
     except NO_ANSWER as error:
         raise NoLimits(f"cannot reach {venue} at {origin(url)}: {why_unreached(error, url)}") from None
+    if response.status == 451:
+        raise NoLimits(str(Blocked(source)).rstrip("."))
     with contextlib.suppress(*MALFORMED):
         if response.status == 200:
             return request.read(msgspec.json.decode(body))
@@ -197,7 +200,7 @@ async def _through_ccxt(venue: CcxtVenue, rest_url: str | None) -> Limits:
     try:
         found = await venue.limits(rest_url)
     except (UnknownSymbol, CandleError) as error:
-        raise NoLimits(str(error)) from None
+        raise NoLimits(str(error).rstrip(".")) from None
     if not (found and found[0]):
         raise NoLimits(f"{venue.name} gave no step for {venue.symbol}")
     return Limits(found[0].normalize(), ZERO, *found[1:])

@@ -157,6 +157,8 @@ class _OwnStream:
         except NO_ANSWER as error:
             raise NoBook(cannot_reach(error, url)) from None
         text = body[:1000].decode(errors="replace")
+        if response.status == 451:
+            raise NoBook(str(Blocked(self._venue)))
         if response.status != 200:
             self._venue.check_refusal(text)
             wait_s = asked_wait_s(response.status, response.headers.get("Retry-After"))

@@ -7,7 +7,7 @@ does. With signs of life alone the last price *stands* for a limited time: it ma
 """
 
 from agent.core.times import SECOND
-from agent.venues.base import Quote, Venue
+from agent.venues.base import Quote, Venue, doubt_symbol
 
 # In units of `stale_after`:
 PATIENCE = 4  # how long a price stands on signs of life alone
@@ -76,7 +76,8 @@ class FeedWatchdog:
 
     def no_first_price(self, waited_us: int) -> str:
         venue = self._venue
-        return f"no price came within {_seconds(waited_us)} of subscribing; is {venue.symbol} a symbol on {venue.name}?"
+        doubt = doubt_symbol(venue.symbol, f"is {venue.symbol} a symbol on {venue.name}?")
+        return f"no price came within {_seconds(waited_us)} of subscribing; {doubt}"
 
 
 def _seconds(duration_us: int) -> str:

@@ -68,7 +68,8 @@ def _bar_us(text: str) -> int:
 def fetch(
     name: Annotated[str | None, typer.Argument(help="A named set: btc-2015-2020. Or give --start.")] = None,
     source: Annotated[
-        str | None, typer.Option(help="bitfinex (the default), bitstamp, coinbase, binance, or such as ccxt:okx.")
+        str | None,
+        typer.Option(help="bitfinex (the default), bitstamp, coinbase, binance, binanceus, or such as ccxt:okx."),
     ] = None,
     symbol: Annotated[str | None, typer.Option(help="Default: BTC/USD, or through ccxt mostly BTC/USDT.")] = None,
     start: Annotated[str | None, typer.Option(metavar="TIME", help="The first bar, such as 2021-01-01.")] = None,
@@ -80,7 +81,8 @@ def fetch(
     as_json: JsonOption = False,
 ) -> None:
     """Download price history, and keep it for replays."""
-    from agent.config.normalize import read_choice, read_symbol, read_venue
+    from agent.config.market_names import read_venue, symbol_flag
+    from agent.config.normalize import read_choice
     from agent.core.times import DAY
     from replay.fetch.download import make_request
     from replay.fetch.request import NAMED_SETS
@@ -95,7 +97,7 @@ def fetch(
         span = time_flag("--start", start), time_flag("--end", end) if end else now_us // DAY * DAY
         source, step_us = read_venue(source or "bitfinex"), _bar_us(bar or "5m")
         try:
-            request = make_request(source, read_symbol(symbol or usual_symbol(source)), step_us, *span, now_us)
+            request = make_request(source, symbol_flag(symbol or usual_symbol(source)), step_us, *span, now_us)
         except ValueError as error:
             raise InputError(str(error)) from None
     else:

@@ -12,6 +12,7 @@ import polars as pl
 
 from agent.core.errors import InputError, OtaError, excerpt
 from agent.core.times import SECOND, format_duration, iso
+from agent.venues.base import doubt_symbol
 from agent.venues.candles import Blocked, CandleError, Unreachable, candle_client
 from replay.fetch.cache import write_history, write_whole
 from replay.fetch.request import Request
@@ -63,14 +64,14 @@ async def download(
     except Unreachable as error:
         raise OtaError(f"{error}. Without a network, give a price file instead: ota replay prices.csv") from None
     except Blocked as error:
-        raise OtaError(f"{error} Name it with --source.") from None
+        raise OtaError(f"{error} For a download, name it with --source.") from None
     except CandleError as error:
         raise OtaError(f"{error} What has arrived is kept; the same command goes on from there.") from None
     except OSError as error:
         raise OtaError(f"cannot write to {pages.parent}: {error.strerror}") from None
     if bars.is_empty():
         span = f"from {iso(request.start_s * SECOND)} to {iso(request.end_s * SECOND)}"
-        raise InputError(f"{source.name} has no bars of {request.symbol} {span}. Is the symbol right?")
+        raise InputError(f"{source.name} has no bars of {request.symbol} {span}. {doubt_symbol(request.symbol)}")
     return request.path
 
 

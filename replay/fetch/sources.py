@@ -1,4 +1,4 @@
-"""Where long histories can be had without a key. Bitstamp and Binance are the daemon's own venues."""
+"""Where long histories can be had without a key. Bitstamp, Binance and Binance.US are the daemon's own venues."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ from agent.core.errors import InputError, excerpt
 from agent.core.times import SECOND, iso
 from agent.venues.base import Candle, CandleSource, UnknownSymbol, candle
 from agent.venues.exchanges.binance import Binance
+from agent.venues.exchanges.binanceus import BinanceUS
 from agent.venues.exchanges.bitstamp import Bitstamp
 from agent.venues.via_ccxt import PREFIX, CcxtVenue
 
@@ -74,7 +75,7 @@ class CoinbaseExchange(CandleSource):
 
 
 SOURCES: dict[str, type[CandleSource]] = {
-    source.name: source for source in (Bitfinex, Bitstamp, CoinbaseExchange, Binance)
+    source.name: source for source in (Bitfinex, Bitstamp, CoinbaseExchange, Binance, BinanceUS)
 }
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import sqlite3
+import sys
 import tomllib
 from pathlib import Path
 
@@ -65,7 +66,7 @@ def test_a_new_daemon_in_a_blocked_country_ends_and_says_what_to_do():
         market = f'market.venue = "binance"; market.ws_url = "{server.ws_url}"; market.rest_url = "{server.url}"'
         write_config(f"mqtt.embedded_port = {free_port()}; {market}")
         last_line = ota("run", status=1).stderr.splitlines()[-1]
-    assert "HTTP 451" in last_line and "ccxt:binanceus" in last_line
+    assert "HTTP 451" in last_line and 'venue = "binanceus"' in last_line
 
 
 @pytest.mark.parametrize(
@@ -111,3 +112,11 @@ def test_a_journal_is_flushed_through_the_cache_of_the_drive():
         assert plain.execute("PRAGMA fullfsync").fetchall() == [(0,)]
     with contextlib.closing(Database(Path("a.sqlite"), "CREATE TABLE a (b)", 1)) as database:
         assert (database.query("PRAGMA fullfsync"), database.query("PRAGMA synchronous")) == ([(1,)], [(2,)])
+
+
+async def test_mexc_without_protobuf_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "google.protobuf", None)
+    with QuietVenue("mexc", ["{}"]) as server:
+        async with following("ccxt:mexc", "BTC/USDT", server.ws_url) as ears:
+            await soon(lambda: ears.losses or server.said)
+    assert not server.said and isinstance(ears.losses[0], Blocked) and "pip install" in str(ears.losses[0])

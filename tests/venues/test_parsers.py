@@ -28,7 +28,7 @@ def count(name, *parts):
 
 
 def test_every_venue_is_found():
-    assert venue_names() == sorted(VENUES)
+    assert venue_names() == sorted([*VENUES, "binanceus"])
 
 
 def test_gemini():

@@ -8,6 +8,7 @@ from agent.cli.setup.answers import NOT_RESTING, Answers, horizons_in_a_period, 
 from agent.config import DEFAULT_PATH, Config
 from agent.output.config_summary import amount_in_words, length_in_words
 from agent.venues import load_venue, venue_names
+from agent.venues.symbols import advice_on_pair
 
 
 def assumptions(answers: Answers, config: Config) -> list[str]:
@@ -29,6 +30,9 @@ def cautions(config: Config, now_us: int) -> list[str]:
         found.append(
             f"The main market for bitcoin on {market.venue} is {usual}. `ota check` tries whether it has yours."
         )
+    for symbol in dict(config.basket.shares) if config.basket else [market.symbol]:
+        if advice := advice_on_pair(symbol):
+            found.append(f"{market.venue} is unlikely to have the symbol {symbol}; {advice}.")
     if cap and not position.from_balance and cap < (enough := position.quantity * horizons_in_a_period(config)):
         found.append(
             f"The cap's period can span two horizons, so a cap under {amount_in_words(enough, config)} will hold "

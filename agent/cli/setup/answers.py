@@ -22,7 +22,10 @@ from agent.output.config_summary import amount_in_words
 from agent.venues import load_venue
 
 RESTING_VENUES = ("coinbase", "gemini", "kraken")  # named here, since importing their adapters takes seconds
-NOT_RESTING = {"binance": "its lowest tier saves a maker no fee, and it cannot make an order expire"}
+NOT_RESTING = {
+    "binance": "its lowest tier saves a maker no fee, and it cannot make an order expire",
+    "binanceus": "it cannot make an order expire",
+}
 
 
 @dataclass(frozen=True)

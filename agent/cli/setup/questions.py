@@ -22,6 +22,7 @@ from agent.cli.setup.basket import check_minimums
 from agent.cli.setup.deadlines import calendar_in, understood
 from agent.cli.setup.terminal import choose, chosen, say, say_cause, until_valid
 from agent.config import Config
+from agent.config.market_names import bare, symbol_flag
 from agent.config.numbers import read_percentage
 from agent.config.split import MAX_PARTS, SHARE_STEP, percent
 from agent.core.errors import InputError, excerpt
@@ -29,6 +30,7 @@ from agent.core.money import plain
 from agent.output.config_summary import length_in_words
 from agent.plumbing.clock import Clock
 from agent.venues import venue_names
+from agent.venues.symbols import advice_on_pair, advice_on_text, is_cash, is_pair_in_one_word, usual_name
 
 NONE = "none"
 LAST_ZONE = "Etc/GMT+12"  # a day that has ended there has ended everywhere
@@ -75,11 +77,19 @@ class Interview:
 
     def _take_coins(self, text: str) -> list[str]:
         """Reads the coins' names. A whole pair answers the next question too, and gives none."""
-        if re.search("[/-]", text) and not re.search("[,;&]| and ", text):
-            self._take(symbol=text)
+        text = re.sub(r"[A-Za-z][A-Za-z ]*\((\w+)\)", r"\1", bare(text).replace(" and ", ","))  # as in "Bitcoin (BTC)"
+        if re.search("[-/_:]", text) and not re.search("[,;&]", text):
+            self._take_pair(*symbol_flag(text, "[market] symbol").split("/"))
             return []
-        words = [word for word in re.split("[,;&+ ]", text) if word and word != "and"] or [text]
-        coins = list(dict.fromkeys(_name(word, "BTC").upper() for word in words))
+        words = [word for word in re.split("[,;&+ ]", text) if word] or [text]
+        if glued := next(filter(is_pair_in_one_word, words), None):
+            raise InputError(f"{excerpt(glued)!r} names a market; give the coin alone, or {advice_on_text(glued)}")
+        coins = list(dict.fromkeys(_name(word, "BTC") for word in words))
+        if len(coins) == 1 and is_cash(coins[0]):
+            raise InputError(
+                f"{coins[0]} is a currency. Name the coin here, such as BTC, and the currency next. If you do mean "
+                f"{coins[0]}, write the whole pair, as in {coins[0]}/USDT"
+            )
         if len(coins) > 1 and self._answers.side != "buy":
             raise InputError("a config sells one coin. Write one for each, and put them in one folder")
         if len(coins) > MAX_PARTS:
@@ -87,10 +97,17 @@ class Interview:
         return coins
 
     def _take_currency(self, coins: list[str], text: str) -> str:
-        currency = _name(text, "EUR").upper()
+        if is_pair_in_one_word(text):
+            raise InputError(f"{excerpt(text)!r} names a market; give the currency alone, such as EUR")
+        currency = _name(text, "EUR")
         for coin in coins:
             self._take(symbol=f"{coin}/{currency}")
         return currency
+
+    def _take_pair(self, coin: str, currency: str) -> None:
+        if advice := advice_on_pair(symbol := f"{usual_name(coin)}/{usual_name(currency)}"):
+            raise InputError(f"{symbol} is not a market; {advice}")
+        self._take(symbol=symbol)
 
     def _ask_shares(self, coins: list[str], currency: str) -> None:
         """Asks for the share of each coin but the last, which gets what is left."""
@@ -287,9 +304,9 @@ class Interview:
 
 
 def _name(text: str, example: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9.]{1,20}", text):
+    if not re.fullmatch(r"[A-Z0-9.]{1,20}", name := usual_name(bare(text))):
         raise InputError(f"{excerpt(text)!r} is not a short name as the exchange lists it, such as {example}")
-    return text
+    return name
 
 
 def _share(text: str, most: Decimal) -> Decimal:

@@ -25,7 +25,7 @@ class Binance(Venue):
     min_bitcoin = Decimal("0.00001")
     bitcoin_lot = "0.00001"
     usual_symbol = "BTC/USDT"
-    if_blocked = 'Choose another exchange; in the US, "ccxt:binanceus" gives prices.'
+    if_blocked = 'In the US, use Binance.US: write venue = "binanceus" under [market]. Elsewhere, choose another.'
 
     def __init__(self, symbol: str) -> None:
         super().__init__(symbol)

@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 from agent.core.errors import InputError
 from agent.core.times import DAY, SECOND
 from agent.venues.base import Venue
+from agent.venues.exchanges.binance import Binance
 from agent.venues.via_ccxt.names import PREFIX, cannot_stream, name_problem, usual_symbol
 
 LARGEST_PAGE, SMALL_PAGE = 1000, 100
@@ -33,6 +34,8 @@ class CcxtMarket(Venue):
         sample = self.kind and self.kind()
         if not (sample and sample.has.get("spot") and sample.has.get("watchOrderBook")):
             raise InputError(cannot_stream(self.id))
+        if self.id == Binance.name:
+            self.if_blocked = Binance.if_blocked
         self.listed: Any = None  # a ccxt client that has loaded the markets, which later ones take over
         self.has_candles = bool(sample.has.get("fetchOHLCV"))
         self.usual_symbol, self.rest_url = usual_symbol(self.id), _rest_url(sample)

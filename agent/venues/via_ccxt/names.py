@@ -48,6 +48,11 @@ def name_problem(name: str) -> str | None:
     return f"ccxt knows no exchange {exchange!r}; " + (f"did you mean {PREFIX}{near[0]}?" if near else "see ccxt.com")
 
 
+def is_streamed(exchange: str) -> bool:
+    """Whether ccxt is installed, and streams from an exchange with this id."""
+    return importlib.util.find_spec("ccxt") is not None and not name_problem(PREFIX + exchange)
+
+
 def cannot_stream(exchange: str) -> str:
     return f"ccxt cannot stream a spot order book from {exchange}; choose another exchange"
 
@@ -58,7 +63,7 @@ def refuse_trading(name: str) -> None:
         raise InputError(
             f"{name} is for prices and paper trading only. ccxt's general calls can drop or misplace an order's own "
             "id, so after a lost reply the order could be placed twice. Run `ota execute` without --live and --check, "
-            "or trade on binance, coinbase, gemini or kraken"
+            "or trade on binance, binanceus, coinbase, gemini or kraken"
         )
 
 

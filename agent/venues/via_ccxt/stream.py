@@ -6,6 +6,7 @@ the subscription going, and the frames, the book after each of them and the end 
 
 import asyncio
 import contextlib
+import importlib
 from collections.abc import AsyncIterator
 from typing import Any
 
@@ -28,6 +29,8 @@ CONNECT_TIMEOUT_S = 30
 async def open_stream(
     venue: CcxtMarket, url: str | None, rest_url: str | None, witness: Witness, tap: TrafficRecorder | None
 ) -> AsyncIterator[Stream]:
+    if venue.id == "mexc":
+        _require_protobuf(venue)
     try:
         async with open_client(venue, url, rest_url, witness, tap) as client:
             await _find_market(client)
@@ -38,6 +41,15 @@ async def open_stream(
                 yield stream
     except CcxtError as failure:
         raise Blocked(venue) if failure.status == 451 else Reconnect(str(failure), failure.wait_s) from None
+
+
+def _require_protobuf(venue: CcxtMarket) -> None:
+    """Raises Blocked if ccxt cannot decode MEXC's frames. Its candles and limits need no decoder."""
+    try:
+        importlib.import_module("ccxt.protobuf.mexc.PushDataV3ApiWrapper_pb2")
+    except Exception:  # noqa: BLE001  a protobuf of the wrong version raises an error of its own
+        advice = 'Install it beside this program, as in pip install "protobuf==5.29.5".'
+        raise Blocked(venue, "streams prices in a form that needs the package protobuf", advice) from None
 
 
 async def _find_market(client: Client) -> None:

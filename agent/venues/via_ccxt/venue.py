@@ -34,13 +34,16 @@ class CcxtVenue(CcxtMarket):
         """The step of an amount, the least amount and the least value, each 0 if the exchange states none.
 
         It asks `rest_url`, or the real exchange if that is None. It gives None if the markets cannot be had, and raises
-        UnknownSymbol if ours is not among them.
+        UnknownSymbol if ours is not among them, or Blocked.
         """
+        from agent.venues.candles import Blocked
         from agent.venues.via_ccxt.client import CcxtError, open_client
 
         try:
             async with open_client(self, None, rest_url or self.rest_url) as client:
                 await client.load_market()
                 return client.limits()
-        except CcxtError:
+        except CcxtError as failure:
+            if failure.status == 451:
+                raise Blocked(self) from None
             return None
