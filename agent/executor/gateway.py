@@ -51,6 +51,7 @@ STATE_S = 1.0  # after connecting, how long orders wait for the agent's state, w
 # Where the state never comes, an order is placed only this soon after the agent has sent it, since a paused agent
 # repeats nothing. For an older one, the executor announces itself, which makes the agent repeat its orders.
 LEASE_S, ANNOUNCE_S = 5.0, 10.0
+BACKLOG_S = 30.0  # after connecting, how long states may still come out of the broker's queue
 ASLEEP_US = 3 * SECOND  # the clock is read each second, and a rival needs more than two to take our place
 _BALANCE_DIGITS = Decimal("1e-12")
 
@@ -91,6 +92,8 @@ class PositionGateway:
         self._keeps_time = self._waits_for_state = self._announce = self._has_offered_recovery = False
         self._awake_us: int | None = None
         self._state_due_s: float | None = None
+        self._connected_us, self._connected_s = 0, 0.0
+        self._retained_us = 0  # the time of the retained state that this connection has brought
         self._heard_s: dict[str, float] = {}  # when each queued order last came straight from the agent
         self._announced_s = -ANNOUNCE_S
         # Sent again once a starting agent can hear them: alerts, and reports that version 0.1.0 never asks for again.
@@ -145,7 +148,8 @@ class PositionGateway:
         self.on_news()
 
     def on_connected(self) -> None:
-        self.ownership.on_connected(self.clock.now_us())
+        self._connected_us, self._connected_s, self._retained_us = self.clock.now_us(), _now_s(), 0
+        self.ownership.on_connected(self._connected_us)
         self._waits_for_state, self._state_due_s = self._keeps_time, _now_s() + STATE_S
 
     def on_message(self, message: Received) -> None:
@@ -168,6 +172,7 @@ class PositionGateway:
     def _on_state(self, message: Received) -> None:
         try:
             state = decode(message.payload, StateMessage)
+            written_us = parse_time(state.time)
             for moment in (
                 state.given_up_through,
                 state.horizon_start,
@@ -177,6 +182,14 @@ class PositionGateway:
                 parse_time(moment or "1970-01-01")
         except ValueError as error:
             return self.alert(f"Ignored a message on {message.topic}: {error}.")
+        # Some brokers queue states while we are away, and the retained one may come before or after those.
+        may_be_old = (
+            not message.retained and written_us < self._connected_us and _now_s() < self._connected_s + BACKLOG_S
+        )
+        if message.retained:
+            self._retained_us = written_us
+        elif may_be_old and written_us < self._retained_us and not state.paused:  # a wrong clock must hide no pause
+            return None
         self._announce |= not self.ownership.hears_state
         self.ownership.on_state(state, message.retained)
         claim = state.claim
@@ -184,7 +197,8 @@ class PositionGateway:
         self._hear(state.booked, claim.journal if claim else None, state.horizon_start, is_old_copy)
         while self._unheard and not self.ownership.agent_is_starting:
             self._send(self._unheard.popleft())
-        if self._state_due_s is not None or not self._keeps_time:  # not if it lay in the socket while we slept
+        is_current = self._state_due_s is not None and not may_be_old  # not if it lay in the socket while we slept
+        if is_current or not self._keeps_time:
             self._stop_waiting_for_state()
         self.on_news()
         self.send_recovery()
@@ -625,7 +639,7 @@ class PositionGateway:
         if not self._waiting:
             if self._recovered:  # a recovery is sent again until it is booked, so these need no acknowledgement
                 return self._recovered.popleft()
-            if not self._announce:
+            if not (self._announce and self.link.may_retain(self._topics.of("executor"))):
                 return None
             self._announce = False
             return Outgoing(self._topics.of("executor"), self._presence(True), retain=True)

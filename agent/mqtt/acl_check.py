@@ -6,9 +6,11 @@ made-up agent id, where the same rules with a `+` apply. None is ever sent throu
 subscriber has no reason to expect one.
 
 The probe only ever publishes empty messages that are not retained, which every version of the daemon and the executor
-ignores. A right to write is tried at QoS 2 under MQTT 5. The broker then says whether it would take the
-message, and
+ignores. A right to write is tried at QoS 2 under MQTT 5. The broker then says whether it would take the message, and
 Mosquitto passes it on only when the sender releases it, which the probe never does.
+
+A retained last will is tried under a made-up id too. If the check were killed, one on a real topic would clear the
+status of a running daemon.
 """
 
 import asyncio
@@ -23,7 +25,7 @@ from paho.mqtt.client import MQTTMessage
 
 from agent.core.errors import OtaError, excerpt
 from agent.mqtt import aiomqtt_internals as internals
-from agent.mqtt.client import TIMEOUT_S, Broker, BrokerError
+from agent.mqtt.client import TIMEOUT_S, Broker, BrokerError, Will
 from agent.mqtt.run_lock import running_login
 from agent.mqtt.settings import EMBEDDED, NONE, MqttSettings
 from agent.mqtt.topics import Channel, Topics
@@ -163,17 +165,55 @@ async def round_trip(
     user = f"the user {excerpt(settings.username)!r}" if settings.username else "a client without a user name"
     try:
         async with contextlib.AsyncExitStack() as stack:
-            probe = await stack.enter_async_context(probing(Broker(settings).named("check", agent)))
+            probe = await stack.enter_async_context(probing(broker := Broker(settings).named("check", agent)))
             senders = [probe]
             if partner and partner.username != settings.username:
                 with contextlib.suppress(OtaError):  # its password may well be set only where it runs
                     senders.append(await stack.enter_async_context(probing(Broker(partner).named("probe", agent))))
             shown = await _try_rights(_RIGHTS[role], Topics("live", agent), probe, senders)
+        will = await _try_will(broker, Topics("live", agent), role, user)
     except BrokerError as error:
         return [AclFinding("failed", f"As the {role}: {error}. {_remedy(str(error), settings, user)}")]
     except OtaError as error:
         return [AclFinding("failed", f"As the {role}: {error}.")]
-    return [AclFinding("ok", f"The broker at {settings.address} lets {user} in."), *_in_words(shown, agent, role, user)]
+    entry = AclFinding("ok", f"The broker at {settings.address} lets {user} in.")
+    return [entry, *will, *_in_words(shown, agent, role, user)]
+
+
+async def _try_will(broker: Broker, topics: Topics, role: Role, user: str) -> list[AclFinding]:
+    """Logs in with a retained last will, as the role always does, and gives what is wrong with that."""
+
+    async def is_taken(topic: str, retain: bool) -> bool:
+        with contextlib.suppress(BrokerError):
+            async with broker.logged_in(broker.client(Will(topic, b""), retain_will=retain)):
+                return True
+        return False
+
+    channel: Channel = "status" if role == "agent" else "executor"
+    own, stand_in = topics.of(channel), _stand_in().of(channel)
+    if await is_taken(stand_in, retain=True):
+        return []
+    if await is_taken(stand_in, retain=False):
+        text = (
+            f"The broker refuses retained messages from {user}, so the {role} cannot connect. In Mosquitto, remove "
+            f"`retain_available false`. At AWS IoT, allow iot:RetainPublish on every topic that the {role} may write."
+        )
+        return [AclFinding("failed", text)]
+    if await is_taken(own, retain=False):
+        text = (
+            "Whether the broker takes a retained last will cannot be shown, since it takes none under a made-up id. "
+            f"See that {user} may retain messages on {own}."
+        )
+        return [AclFinding("unknown", text)]
+    text = (
+        f"The broker refuses a last will on {own}, so the {role} cannot connect. Let {user} write and retain "
+        "messages on that topic."
+    )
+    return [AclFinding("failed", text)]
+
+
+def _stand_in() -> Topics:
+    return Topics("live", f"ota-check-{secrets.token_hex(4)}")
 
 
 async def _embedded(settings: MqttSettings, agent: str, login: MqttSettings | None) -> AclFinding:
@@ -212,7 +252,7 @@ async def _embedded(settings: MqttSettings, agent: str, login: MqttSettings | No
 async def _try_rights(
     rights: Sequence[_Right], topics: Topics, probe: Probe, senders: Sequence[Probe]
 ) -> dict[_Right, bool | None]:
-    stand_in = Topics("live", f"ota-check-{secrets.token_hex(4)}")
+    stand_in = _stand_in()
     reads = [right.channel for right in rights if right.access == "read"]
     refused = await probe.listen([topics.of(channel) for channel in reads])
     await asyncio.sleep(RETAINED_S)
@@ -291,7 +331,7 @@ def _remedy(cause: str, settings: MqttSettings, user: str) -> str:
         if not settings.username:
             return "The broker wants a login: set [mqtt] username, and its password."
         source = f"the file {settings.password_file}" if settings.password_file else settings.password_env
-        state = "has no password: put it in" if settings.password() is None else "was refused: check the password in"
+        state = "was refused: check the password in" if settings.password() else "has no password: put it in"
         return f"{user[0].upper()}{user[1:]} {state} {source}. A broker with rules for client ids answers the same."
     if "identifier" in cause:
         return "Set [mqtt] client_id to a name that the broker admits."

@@ -15,6 +15,10 @@ import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
 
+class HungUp(aiomqtt.MqttError):
+    """The error for a broker that has closed the connection in place of answering the login."""
+
+
 class _OpenSocketsOnly:
     """The event loop, as one client sees it. aiomqtt asks to watch its socket one turn of the loop late. If the broker
     has gone by then, that would log a traceback, or watch another connection that has been given the same number."""
@@ -47,7 +51,15 @@ class _OpenSocketsOnly:
 
 async def open_socket(client: aiomqtt.Client) -> None:
     """Connects, and logs in. Whatever comes of it, `drop_socket` must follow."""
+
+    def disconnected(*arguments: Any) -> None:
+        if not client._connected.done():  # aiomqtt would wait on for the answer, and then report a timeout
+            client._connected.set_exception(HungUp("it hung up without answering the login"))
+            client._connected.exception()
+        client._on_disconnect(*arguments)
+
     client._loop = cast(asyncio.AbstractEventLoop, _OpenSocketsOnly(client))
+    client._client.on_disconnect = disconnected
     await client.__aenter__()
     if create_frame := getattr(websocket := cast(Any, client._client.socket()), "_create_frame", None):
         # aiomqtt sets no options on a WebSocket, so small messages would wait for each other.
@@ -65,6 +77,10 @@ def drop_socket(client: aiomqtt.Client) -> None:
         client._disconnected.exception()
 
 
+def has_will(client: aiomqtt.Client) -> bool:
+    return client._client._will
+
+
 def ending(client: aiomqtt.Client) -> asyncio.Future[Any]:
     """The future that is done once the connection has ended."""
     return client._disconnected
@@ -78,14 +94,18 @@ def end_with(client: aiomqtt.Client, error: BaseException) -> None:
 
 
 def acknowledge_by_hand(
-    client: aiomqtt.Client, on_message: Callable[[MQTTMessage], None], on_subscribed: Callable[[], None]
+    client: aiomqtt.Client,
+    on_message: Callable[[MQTTMessage], None],
+    on_subscribed: Callable[[], None],
+    is_unwanted: Callable[[MQTTMessage], bool] = lambda _: False,
 ) -> None:
     """Leaves each message's acknowledgement to `acknowledge`. The callbacks run in the order of the packets, before
-    aiomqtt sees them."""
+    aiomqtt sees them. It never sees a message that `is_unwanted`."""
 
     def message(paho: Any, userdata: Any, received: MQTTMessage) -> None:
-        on_message(received)
-        client._on_message(paho, userdata, received)
+        if not is_unwanted(received):
+            on_message(received)
+            client._on_message(paho, userdata, received)
 
     def subscribed(*arguments: Any) -> None:
         on_subscribed()

@@ -20,6 +20,7 @@ from agent.plumbing.failures import connect_failure
 from agent.plumbing.jitter import JITTER
 
 TIMEOUT_S = 5
+SIGN_OF_LIFE_S = 1  # for the answer that tells a dropped message from a lost connection
 KEEPALIVE_S = 10
 MAX_QUEUED = 20_000
 TURN_S = 6.0  # twice as long as a look or a trial takes
@@ -27,6 +28,10 @@ TURN_S = 6.0  # twice as long as a look or a trial takes
 
 class BrokerError(OtaError):
     """The error for a broker that cannot be reached, refused us, or went away."""
+
+
+class RetainDropped(BrokerError):
+    """The error for a retained message that the broker has not acknowledged, although it still answers."""
 
 
 class Received(NamedTuple):
@@ -90,8 +95,8 @@ class Broker:
         """Takes the settings, and connects to nothing yet. With `deaf_is_fine`, a refused subscription is only a
         warning: orders must go out all the same.
 
-        Of the topics in `glance_at`, only the newest message matters. They are taken at QoS 0, so that they do not
-        push orders out of the broker's queue while we are away, and they too may be refused.
+        Of the topics in `glance_at`, only the newest message matters. They are taken at QoS 0, which most brokers do
+        not queue while we are away, and they too may be refused.
         """
         self._settings, self._deaf_is_fine, self._glance_at = settings, deaf_is_fine, glance_at
         self.address = address or settings.address
@@ -115,7 +120,7 @@ class Broker:
             self._was_cut = False
             await asyncio.sleep(JITTER.uniform(0, TURN_S))
         client = self.client(will, session)
-        connection = _Connection(client, self.address, subscribe, in_session=session is not None)
+        connection = _Connection(client, self.address, subscribe, self._glance_at, in_session=session is not None)
         async with self.logged_in(client):
             subscribing = asyncio.create_task(self._subscribe(connection))
             try:
@@ -129,7 +134,9 @@ class Broker:
                 subscribing.cancel()
             connection.acknowledge()
 
-    def client(self, will: Will | None = None, session: str | None = None, *, mqtt5: bool = False) -> aiomqtt.Client:
+    def client(
+        self, will: Will | None = None, session: str | None = None, *, mqtt5: bool = False, retain_will: bool = True
+    ) -> aiomqtt.Client:
         """A client that has yet to be `logged_in`."""
         path = self.address.websocket_path
         return aiomqtt.Client(
@@ -140,7 +147,7 @@ class Broker:
             identifier=session or self.client_id or f"{self._settings.client_id or 'ota'}-{secrets.token_hex(9)}",
             protocol=aiomqtt.ProtocolVersion.V5 if mqtt5 else aiomqtt.ProtocolVersion.V311,
             clean_session=None if mqtt5 else session is None,
-            will=aiomqtt.Will(will.topic, will.payload, qos=1, retain=True) if will else None,
+            will=aiomqtt.Will(will.topic, will.payload, qos=1, retain=retain_will) if will else None,
             transport="websockets" if path else "tcp",
             websocket_path=path,
             tls_context=self._tls,
@@ -158,6 +165,8 @@ class Broker:
         def describe(cause: str) -> str:
             if "identifier" in cause or "authorized" in cause:
                 cause += f" (the client id was {client.identifier}; [mqtt] client_id sets it)"
+            elif "hung up" in cause and internals.has_will(client):
+                cause += "; it may refuse retained messages or a last will, which `ota check` can tell"
             return f"cannot connect to the MQTT broker at {self.address}: {cause}"
 
         try:
@@ -170,7 +179,7 @@ class Broker:
             internals.drop_socket(client)
 
     async def _subscribe(self, connection: "_Connection") -> None:
-        for topic in await connection.subscribe(self._glance_at):
+        for topic in await connection.subscribe():
             if not (self._deaf_is_fine or topic in self._glance_at):
                 raise BrokerError(f"the MQTT broker at {self.address} refused the subscription to {topic}")
             import structlog  # slow to load, and `ota status` logs nothing
@@ -181,7 +190,7 @@ class Broker:
         """What a new subscriber gets on these topics."""
         client = (self.named("peek", self._agent) if self._agent else self).client()
         async with self.logged_in(client):
-            await self._subscribe(_Connection(client, self.address, topics))
+            await self._subscribe(_Connection(client, self.address, topics, self._glance_at))
             return {(await anext(client.messages)).payload for _ in range(len(client.messages))}
 
 
@@ -207,18 +216,29 @@ class _Connection:
     before the subscription is confirmed, and is not among those that a new subscriber gets, which are in `retained`."""
 
     def __init__(
-        self, client: aiomqtt.Client, address: Address, topics: Sequence[str], in_session: bool = False
+        self,
+        client: aiomqtt.Client,
+        address: Address,
+        topics: Sequence[str],
+        glance_at: Sequence[str],
+        in_session: bool = False,
     ) -> None:
         self._client, self._address, self._topics, self._in_session = client, address, topics, in_session
+        self._glance_at = glance_at
         self.retained: set[bytes] = set()
         self._flagged: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._is_subscribed = not topics
         self._owed: tuple[aiomqtt.Message, Received] | None = None
         if in_session:
-            internals.acknowledge_by_hand(client, self._on_message, self._on_subscribed)
+            internals.acknowledge_by_hand(client, self._on_message, self._on_subscribed, self._is_superseded)
 
     def _on_subscribed(self) -> None:
         self._is_subscribed = True
+
+    def _is_superseded(self, message: MQTTMessage) -> bool:
+        """Whether a message was only glanced at, and has waited in the broker's queue, as it does in EMQX. The newest
+        on its topic is retained, and comes with the subscription."""
+        return not (self._is_subscribed or message.qos or message.retain) and message.topic in self._glance_at
 
     def _on_message(self, message: MQTTMessage) -> None:
         if message.qos and message.retain:
@@ -244,13 +264,14 @@ class _Connection:
     def _lost(self, cause: str) -> str:
         return f"lost the MQTT broker at {self._address}: {cause}"
 
-    async def subscribe(self, glance_at: Sequence[str]) -> list[str]:
+    async def subscribe(self) -> list[str]:
         """Subscribes, and gives the topics that were refused. The retained messages of the others have arrived by
         then."""
         if not self._topics:
             return []
+        wanted = [(topic, int(topic not in self._glance_at)) for topic in self._topics]
         with _failing(self._lost):
-            answers = await self._client.subscribe([(topic, int(topic not in glance_at)) for topic in self._topics])
+            answers = await self._client.subscribe(wanted)
             await self._client.unsubscribe("ota/none")  # its answer comes after the retained messages
         return [
             topic
@@ -260,8 +281,17 @@ class _Connection:
 
     async def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         with _failing(self._lost):
-            async with asyncio.timeout(TIMEOUT_S):  # aiomqtt's own would cost a task for every message
-                await self._client.publish(topic, payload, qos=1, retain=retain, timeout=math.inf)
+            try:
+                async with asyncio.timeout(TIMEOUT_S):  # aiomqtt's own would cost a task for every message
+                    await self._client.publish(topic, payload, qos=1, retain=retain, timeout=math.inf)
+            except TimeoutError:
+                if not retain:
+                    raise
+                async with asyncio.timeout(SIGN_OF_LIFE_S):
+                    await self._client.unsubscribe("ota/none")
+                raise RetainDropped(
+                    f"the MQTT broker at {self._address} answers, but has dropped a retained message on {topic}"
+                ) from None
 
     async def messages(self) -> AsyncGenerator[Received, None]:
         incoming = self._client.messages

@@ -1,12 +1,13 @@
 """The session, which keeps a connection to the broker, and sends an outbox through it in order."""
 
 import asyncio
+import contextlib
 from collections.abc import Callable, Coroutine, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import structlog
 
-from agent.mqtt.client import BrokerError, Connection, Connector, Received, Will
+from agent.mqtt.client import BrokerError, Connection, Connector, Received, RetainDropped, Will
 from agent.mqtt.messages import StatusMessage, encode
 from agent.mqtt.topics import agent_in
 from agent.plumbing.backoff import backoff_s
@@ -15,6 +16,7 @@ from agent.plumbing.jitter import JITTER
 from agent.plumbing.tasks import task_group
 
 ONLINE, OFFLINE = encode(StatusMessage(state="online")), encode(StatusMessage(state="offline"))
+RETAIN_GAP_S = 1.1  # on a broker that takes one retained message a second on each topic, as AWS IoT does
 
 log = structlog.get_logger()
 
@@ -61,11 +63,24 @@ class MqttSession:
         self._subscribe, self._session, self._patience_s = subscribe, session, patience_s
         self._work, self._drained = asyncio.Event(), asyncio.Event()
         self._closing = self._is_suspect = False
+        self._limits_retained = False  # whether the broker has been seen to drop a retained message
+        self._retained_s: dict[str, float] = {}  # from then on, when each topic last had one
+        self._put_off_s: float | None = None  # how long a message that `may_retain` has turned away must wait
 
     def wake(self) -> None:
         """Notes that there is something new to send."""
         self._drained.clear()
         self._work.set()
+
+    def may_retain(self, topic: str) -> bool:
+        """Whether a retained message would go out at once. If not, the handler is asked again when it would.
+
+        A handler asks this for a message that others may overtake. Any other holds up those behind it.
+        """
+        if not (wait_s := self._wait_to_retain_s(topic)):
+            return True
+        self._put_off_s = wait_s
+        return False
 
     def reconnect(self) -> None:
         """Connects anew, since the connection may have been lost without our knowing."""
@@ -95,13 +110,13 @@ class MqttSession:
                 self._is_suspect = False
                 will = Will(self._status_topic, self._presence(False))
                 async with self._connect(self._subscribe, will, self._session) as connection:
-                    await connection.publish(self._status_topic, self._presence(True), retain=True)
+                    await self._retain(connection, self._status_topic, self._presence(True))
                     self.connected, told, up_at = True, None, loop.time()
                     log.info("broker_connected")
                     report_status("online", position=self._agent)
                     self._handler.on_connected()
                     await self._converse(connection)
-                    await connection.publish(self._status_topic, self._presence(False), retain=True)
+                    await self._retain(connection, self._status_topic, self._presence(False))
                     self.connected = False
                 return
             except BrokerError as error:
@@ -131,16 +146,46 @@ class MqttSession:
     async def _send(self, connection: Connection) -> None:
         while True:
             self._work.clear()
+            self._put_off_s = None
             if self._is_suspect:
                 raise BrokerError("this process was suspended, so it connects anew")
             while message := self._handler.next_message():
-                await connection.publish(message.topic, message.payload, message.retain)
+                if message.retain:
+                    await self._retain(connection, message.topic, message.payload)
+                else:
+                    await connection.publish(message.topic, message.payload, False)
                 if message.acknowledged:
                     message.acknowledged()
+            if self._put_off_s is not None:
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(self._put_off_s):
+                        await self._work.wait()
+                continue
             self._drained.set()
             if self._closing:
                 return
             await self._work.wait()
+
+    async def _retain(self, connection: Connection, topic: str, payload: bytes) -> None:
+        """Publishes a retained message. Once the broker has dropped one, they are spaced out. They are not before,
+        since a pause is one of them."""
+        if not self._limits_retained:
+            try:
+                return await connection.publish(topic, payload, True)
+            except RetainDropped as error:
+                self._limits_retained = True
+                message = f"From now on, each topic gets at most one retained message in {RETAIN_GAP_S} s."
+                log.warning("broker_limits_retained", cause=str(error), message=message)
+        await asyncio.sleep(self._wait_to_retain_s(topic))
+        try:
+            await connection.publish(topic, payload, True)
+        finally:
+            self._retained_s[topic] = asyncio.get_running_loop().time()
+
+    def _wait_to_retain_s(self, topic: str) -> float:
+        if topic not in self._retained_s:
+            return 0
+        return max(0, self._retained_s[topic] + RETAIN_GAP_S - asyncio.get_running_loop().time())
 
     async def _receive(self, connection: Connection) -> None:
         async for message in connection.messages():

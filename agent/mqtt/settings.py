@@ -126,7 +126,9 @@ class MqttSettings(Section, frozen=True):
                     for name in (self.ca_file, self.cert_file, self.key_file)
                 )
                 context = ssl.create_default_context(cafile=ca)
-                if not ca:  # the shared context must not get our certificate, so its roots are copied
+                if ca:  # Python 3.13 would refuse an authority without key usage, as Mosquitto's manual makes it
+                    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+                else:  # the shared context must not get our certificate, so its roots are copied
                     context.load_verify_locations(cadata=b"".join(tls_context().get_ca_certs(binary_form=True)))
                 if cert:
                     context.load_cert_chain(cert, key)

@@ -100,7 +100,7 @@ class Runtime:
     def next_message(self) -> Outgoing | None:
         if entry := self.journal.first_unsent():
             return Outgoing(entry.topic, entry.payload, acknowledged=self.journal.mark_sent)
-        if self._state_due:
+        if self._state_due and (not self.link or self.link.may_retain(self.wire.topics.of("state"))):
             self._state_due = False
             return Outgoing(self.wire.topics.of("state"), encode(self.state_message()), retain=True)
         return None

@@ -100,6 +100,36 @@ def test_orders_that_the_broker_kept_wait_for_the_state_that_follows_them(rig, m
     assert statuses(rig) == ["filled"]
 
 
+@everywhere
+@pytest.mark.parametrize("overtakes", [False, True])
+def test_old_states_that_the_broker_kept_lift_no_pause(rig, mode, overtakes):
+    """The retained state may come after the broker's queue, or overtake it."""
+    rig.start(mode=mode).kill()
+    old, order = rig.state(), rig.order()
+    rig.wait(1)
+    rig.tell(paused=True)
+    rig.wait(1)
+    if overtakes:
+        rig.start(mode=mode)
+    rig.broker.deliver("state", old)
+    rig.send(order)
+    if not overtakes:
+        rig.start(mode=mode)
+    rig.wait(5)
+    assert (rig.reports(), rig.exchange.tickets) == ([], [])
+    rig.tell(paused=False)
+    assert statuses(rig) == ["filled"]
+
+
+def test_an_agent_whose_clock_was_set_back_can_pause_at_once_and_resume_soon(rig):
+    rig.start().tell(paused=True, time=day(-1))
+    rig.send(**DEADLINE)
+    rig.wait(30)
+    assert rig.reports() == []
+    rig.tell(paused=False, time=day(-1))
+    assert statuses(rig) == ["filled"]
+
+
 def test_after_a_reconnect_a_queued_order_waits_for_a_pause_that_was_missed(rig):
     rig.exchange.delay_s["balance"] = 0.5
     rig.start().send()
