@@ -31,6 +31,7 @@ from agent.venues.http import in_words
 from agent.venues.limits import NoLimits, fetch_limits
 
 FIRST_PRICE_S = 30
+USELESS_LIMIT = 20  # the factor between the price and a limit that is probably a slip
 LISTEN_S = 1.0  # after the first price, so that a capture holds more than one
 FEEDS_AT_ONCE = 10  # of one venue
 T = TypeVar("T")
@@ -148,6 +149,9 @@ def _judge_feed(config: Config, first: _FirstPrice) -> Finding:
         return found(
             "feed", "warning", prices, f"Nothing is {beyond(limit, config.buying)}, so at this price nothing trades"
         )
+    if limit and not 1 / USELESS_LIMIT < float(limit) / price < USELESS_LIMIT:
+        doubt = f"Your limit of {plain(limit)} is so far from that price that it protects nothing. Check its digits"
+        return found("feed", "warning", prices, doubt)
     if quote.bid < quote.ask * (1 - WIDEST_SPREAD):
         return found("feed", "warning", prices, "That is very wide, so think of a market with more trading")
     return found("feed", "ok", prices)

@@ -106,14 +106,16 @@ def _amendment(config: "Config", quantity: str | None, limit_price: str | None) 
     """The command to amend. Amounts are read as the config's are, so they may have their unit."""
     import msgspec
 
-    from agent.config.numbers import read_amount
+    from agent.config.numbers import read_amount, refuse_unclear_point
     from agent.core.currencies import pair_of
     from agent.core.money import LARGEST_AMOUNT, SMALLEST_AMOUNT, plain
     from agent.mqtt.messages import CommandMessage
 
     def read(flag: str, text: str, unit: str) -> str:
         try:
-            amount = read_amount(text[:200], unit, cash=unit == pair_of(config.market.symbol).cash)
+            if in_cash := unit == pair_of(config.market.symbol).cash:
+                refuse_unclear_point(text[:200])
+            amount = read_amount(text[:200], unit, cash=in_cash)
         except ValueError as error:
             raise InputError(f"{flag}: {error}") from None
         if not (amount.is_finite() and SMALLEST_AMOUNT <= amount <= LARGEST_AMOUNT and len(plain(amount)) < 50):

@@ -17,7 +17,7 @@ from agent.config.durations import read_duration
 from agent.config.market_names import read_symbol as read_symbol
 from agent.config.market_names import read_venue as read_venue
 from agent.config.market_names import require_symbol
-from agent.config.numbers import read_amount, read_number, read_percentage
+from agent.config.numbers import read_amount, read_number, read_percentage, refuse_unclear_point
 from agent.config.sections import Config
 from agent.config.toml import MAX_TEXT, MAX_WORD
 from agent.core.errors import InputError, excerpt
@@ -202,6 +202,9 @@ def _amount(name: str, values: Table) -> object:
             isinstance(value, str) and not re.search(r"\d|(?i:nan)", value)
         ):
             raise ValueError(f'it must be a number from 1e-18 to 1e15, or "balance", not {excerpt(value)!r}')
+    buying = values.get("position.side") == "buy"
+    if name == "position.limit_price" or (name == "position.target" and not buying):  # released keys read 1.500 as 1.5
+        refuse_unclear_point(str(value))
     if not isinstance(value, str):
         return value
     coin, slash, cash = str(values.get("market.symbol", MarketTerms().symbol)).partition("/")
@@ -209,7 +212,6 @@ def _amount(name: str, values: Table) -> object:
         return Decimal(1)  # the symbol is refused, which is the better message
     if name.startswith("bounds.") and values.get("bounds.method") == "relative":
         return read_number(value)
-    buying = values.get("position.side") == "buy"
     in_cash = AMOUNTS[name] in ("cash", "position" if buying else "obtained")
     verb = {"position": "spend" if buying else "sell", "obtained": "get"}.get(AMOUNTS[name])
     why = f", which is what you {verb}" if verb else ""

@@ -51,6 +51,17 @@ def read_percentage(text: str) -> Decimal | None:
     return Decimal(plain(number.scaleb(-_PARTS[match[2]])))
 
 
+def refuse_unclear_point(text: str) -> None:
+    """Refuses a sum of cash such as 78.000. Nobody writes the last zero of a fraction, so it may part thousands."""
+    if re.fullmatch(r"[1-9]\d{0,2}\.\d\d0", digits := plain_text(text)):
+        raise _unclear_point(digits, digits)
+
+
+def _unclear_point(text: str, digits: str) -> ValueError:
+    whole, decimal = digits.replace(".", ""), plain(Decimal(digits))
+    return ValueError(f'the point in "{text}" could mean {whole} or {decimal}; write "{whole}" or "{decimal}"')
+
+
 def read_amount(text: str, unit: str | None, why: str = "", *, cash: bool = False) -> Decimal:
     """A number, which may have `unit` before or after it. `why` says why no other unit will do."""
     cleaned = plain_text(text)
@@ -74,6 +85,5 @@ def read_amount(text: str, unit: str | None, why: str = "", *, cash: bool = Fals
             f"{excerpt(text)!r} is not an amount of {unit}{why}; write it in {unit}, in full{odd_one(cleaned)}"
         )
     if cash and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", digits):
-        whole, decimal = digits.replace(".", ""), plain(Decimal(digits))
-        raise ValueError(f'the point in "{cleaned}" could mean {whole} or {decimal}; write "{whole}" or "{decimal}"')
+        raise _unclear_point(cleaned, digits)
     return read_number(digits)

@@ -735,6 +735,8 @@ class Engine:
             horizon.reading_us = next_reading_us(horizon.length_us, horizon.end_us, time_us)
         if horizon.target and self._live:
             horizon.target.margin = LIVE_MARGIN
+            if self._buying and not horizon.assumed and self._executor != "paper":
+                horizon.target.slippage = self.terms.orders.slippage
             horizon.reading_us = time_us + min(MINUTE, horizon.length_us // 20)
         if time_us >= horizon.end_us:
             state.last_us, state.last_price = time_us, price

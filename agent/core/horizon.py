@@ -335,7 +335,10 @@ class Horizon(msgspec.Struct):
         if not (wanted := self.unordered):
             return 0
         least = max(self.dust_lots + self.dust_lots // 50, 2 * self.refused_lots)
-        return min(self.left_lots, max(least, self.lots_for(wanted * self.target.margin, value, rests)))
+        lots = self.lots_for(wanted * self.target.margin, value, rests)
+        if self.target.slippage and not rests:
+            lots = math.ceil(lots * (1 + self.target.slippage)) + self.step_lots
+        return min(self.left_lots, max(least, lots))
 
     @property
     def unfilled_lots(self) -> int:
@@ -760,14 +763,19 @@ def result_of(horizon: Horizon, live: bool, mode: TradeMode | None = None) -> Re
         mode=mode,
         maker_share=horizon.maker_lots / lots if lots else 0.0,
         fees_saved=horizon.fees_saved,
-        counted_ratio=horizon.mean_seen(_counted) / average if seen.counted_us and average else None,
+        counted_ratio=_counted_high(horizon, average) / average if seen.counted_us and average else None,
         target=horizon.target_amount,
         carried_in=horizon.carried_in,
     )
 
 
-def _counted(seen: PriceSummary) -> float:
-    return seen.counted_high
+def _counted_high(horizon: Horizon, average: float) -> float:
+    """The best value that the guarantee counts. An amount that came too late to see any stands at what it has got."""
+    if not horizon.tranches:
+        return horizon.seen.counted_high or average
+    each = horizon.tranches.each
+    highs = (it.lots * (it.seen.counted_high or (it.worth / it.taken if it.taken else average)) for it in each)
+    return sum(highs) / sum(it.lots for it in each)
 
 
 def _left_of_target(horizon: Horizon, live: bool) -> Decimal:

@@ -81,7 +81,7 @@ def run_plan(kind: type[ScratchEngine], terms: Terms, plan: Plan, period: Period
     engine = _scratch_engine(kind, terms, replace(plan, window_us=0), *span, *opening)
     horizon = engine.state.horizons[0]
     engine.on_ticks(ticks)
-    engine.on_clock(period.end_us)
+    engine.on_tick(period.end_us, ticks.prices[-1])  # unlike the clock, a tick runs each turn that fell due before it
     return horizon.result()
 
 

@@ -20,6 +20,7 @@ class Target(msgspec.Struct):
     fee: Decimal  # the share that is taken from what a crossing order obtains
     maker_fee: Decimal = ZERO  # the same for a resting one. Until it is known, such an order falls a little short.
     margin: Decimal = Decimal(1)
+    slippage: Decimal = ZERO  # by which a purchase's limit is above its price. The executor sizes it at that limit.
     deducted: Decimal = ZERO  # the fees that reported trades have paid out of what they obtained
     lacking_lots: int = 0  # by which the account holds less than the horizon may give
     is_secured: bool = False

@@ -1,16 +1,18 @@
 """Commands, predictions and target shares from outside. None can do harm twice."""
 
+import math
 from decimal import Decimal
 
 import msgspec
 
-from agent.core import resizing
+from agent.core import events, resizing
 from agent.core.currencies import Money
 from agent.core.engine import Engine
 from agent.core.horizon import Horizon
-from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE, plain, readable
+from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE, plain, readable, value_of
 from agent.core.outputs import Event, Output
 from agent.core.price_limit import beyond, is_holding
+from agent.core.target import SECURING_MARGIN
 from agent.core.terms import require_amount
 from agent.core.times import iso, parse_time
 from agent.mqtt.client import Received
@@ -126,6 +128,8 @@ def _amend(engine: Engine, command: CommandMessage, now_us: int, executor: Execu
         answers.append(f"The horizon's quantity is {Money(quantity, horizon.unit).exactly}. {_standing(horizon)}")
         answers += ["That is more already, and cannot be undone."] * (horizon.converted > quantity)
         answers += ["If the account has less than that to give, it closes short."] * is_raised
+        if horizon.target and horizon.has_rest and events.holding_is_short(horizon, engine.sized_terms, now_us):
+            answers.append("That may not be enough for the target, so a worse price can make it go early, or miss.")
         answers += ["The guarantee is void."] * horizon.interrupted
     return outputs, f"Amended. {' '.join(answers)} Later horizons follow the config."
 
@@ -140,7 +144,7 @@ def _check_quantity(engine: Engine, horizon: Horizon, quantity: Decimal, now_us:
     if quantity < (least := horizon.dust_lots * horizon.lot):
         raise Refused(f"the quantity is under the smallest order, which is {Money(least, horizon.unit).exactly}")
     if (more := quantity - horizon.stated_quantity) <= 0:
-        return
+        return _check_target(horizon, quantity, engine.state.last_price) if more and horizon.target else None
     if executor.cap and quantity > Decimal(executor.cap):
         raise Refused(
             f"the executor's cap is {Money(Decimal(executor.cap), horizon.unit).exactly}, and no command can raise "
@@ -148,6 +152,17 @@ def _check_quantity(engine: Engine, horizon: Horizon, quantity: Decimal, now_us:
         )
     if resizing.within_rate(horizon, terms, more, now_us) < more:
         raise Refused("max_order and min_gap would not let that much through by the deadline")
+
+
+def _check_target(horizon: Horizon, quantity: Decimal, price: float) -> None:
+    """Refuses a quantity that would have the target secured on the spot, which its owner cannot undo."""
+    rest = SECURING_MARGIN * horizon.lots_for(horizon.unordered, value_of(price, horizon.buying))
+    needed = horizon.taken_lots + math.ceil(rest)
+    if horizon.taken_lots < resizing.lots_in(horizon, quantity) < needed:
+        raise Refused(
+            f"at the last price the target needs {horizon.with_fee(Money(needed * horizon.lot, horizon.unit))} in all. "
+            "With less, all that is left would be converted at once, and could miss it. To convert no more, cancel it"
+        )
 
 
 def _check_limit(engine: Engine, price: Decimal | None, executor: ExecutorStatus) -> None:

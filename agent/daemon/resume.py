@@ -2,15 +2,17 @@
 
 import contextlib
 from collections.abc import Callable
+from decimal import Decimal
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from agent.core.engine import Engine
 from agent.core.errors import InputError
+from agent.core.money import readable
 from agent.core.opener import lost_to_change
 from agent.core.outputs import Event
-from agent.core.price_limit import set_limit
+from agent.core.price_limit import beyond, set_limit
 from agent.core.schedule import anchor
 from agent.core.state import State
 from agent.core.terms import StrategyTerms, Terms
@@ -46,23 +48,19 @@ def resume(
 ) -> Resumed:
     """Makes the engine that goes on from a stored state. An open horizon keeps its terms. The engine is then told to
     open no other, so that the new ones can take over."""
-    if stored and stored.position.limit_price != wanted.position.limit_price:
-        market = wanted.market.symbol, wanted.buying
-        for each in (each for each in state.horizons if (each.symbol, each.buying) == market):
-            set_limit(each, wanted.position.limit_price, now_us)
+    events = _apply_limit(wanted, state, now_us) if stored and _limit(stored) != _limit(wanted) else []
     stored = stored and _with_what_applies_at_once(stored, wanted)
     changes = ", ".join(_changes(stored, wanted)) if stored else ""
     if stored and changes and (horizon := state.horizon):
-        message = (
-            f"The config has changed ({changes}). That waits for the next horizon; the open one ends at "
-            f"{iso(horizon.end_us)}."
-        )
+        is_sole = not wanted.horizon.repeats and wanted.horizon == stored.horizon
+        effect = "That leaves this horizon alone, which" if is_sole else "That waits for the next horizon; the open one"
+        message = f"The config has changed ({changes}). {effect} ends at {iso(horizon.end_us)}."
         message = " ".join([message, *waiting_changes(wanted, OpenTerms.of(horizon))])
-        if wanted.horizon.end and to_us(wanted.horizon.end) <= horizon.end_us:
+        if wanted.horizon.end and to_us(wanted.horizon.end) <= horizon.end_us and not is_sole:
             message += " The new end is no later than that, so no other follows. `ota ctl finish` ends this one sooner."
         engine = Engine(stored, state, last_horizon=True, pace=_old_pace(stored, load_pace), live=True)
-        return Resumed(engine, [Event("config_waiting", now_us, message)])
-    events = [Event("config_applied", now_us, f"The changed config now applies ({changes}).")] if changes else []
+        return Resumed(engine, [*events, Event("config_waiting", now_us, message)])
+    events += [Event("config_applied", now_us, f"The changed config now applies ({changes}).")] if changes else []
     since_us = max(state.skipped_until_us or 0, state.used_until_us or 0) or state.start_us
     if state.horizon is None:
         state.prepare(stored, wanted)
@@ -77,6 +75,22 @@ def resume(
     if stored:
         events += lost_to_change(stored, wanted, engine.schedule, since_us, used_us, now_us)
     return Resumed(engine, events)
+
+
+def _limit(terms: Terms) -> Decimal | None:
+    return terms.position.limit_price
+
+
+def _apply_limit(wanted: Terms, state: State, now_us: int) -> list[Event]:
+    """Gives a changed limit on the price to the horizons that have not closed. It replaces an amended one too."""
+    price, market = _limit(wanted), (wanted.market.symbol, wanted.buying)
+    if not (horizons := [each for each in state.horizons if (each.symbol, each.buying) == market]):
+        return []
+    old = f", in place of {readable(float(limit.price))}" if (limit := horizons[-1].limit) else ""
+    for each in horizons:
+        set_limit(each, price, now_us)
+    rule = f"nothing is {beyond(price, wanted.buying)}" if price else "there is no limit"
+    return [Event("config_applied", now_us, f"The config's limit_price has changed, and applies now: {rule}{old}.")]
 
 
 def _with_what_applies_at_once(stored: Terms, wanted: Terms) -> Terms:

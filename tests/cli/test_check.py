@@ -177,6 +177,7 @@ BUYER = 'position.side = "buy"; executor.max_quantity = 500; '
         (f"{BUYER}position.quantity = 0.1", "market", "under the smallest order"),
         ("position.target = 3000; executor.max_quantity = 2", "target", "may miss the target"),
         ("position.limit_price = 101; executor.max_quantity = 2", "feed", "at this price nothing trades"),
+        ("position.limit_price = 0.1; executor.max_quantity = 2", "feed", "so far from that"),
         ("position.carry = true; executor.max_quantity = 1", "cap", "no room for what is carried"),
     ],
 )

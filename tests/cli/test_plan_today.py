@@ -98,3 +98,11 @@ def test_a_bad_week_is_one_in_which_the_price_went_against_the_job():
 def test_weeks_that_a_limit_leaves_unfinished_are_counted_and_few_weeks_give_nothing():
     assert scenarios("position.limit_price = 95; position.carry = true", [0.9, 0.9, 1, 1, 1]).short == 2
     assert scenarios("", [1] * 4) is None
+
+
+def test_a_limit_on_the_rate_finishes_every_week_though_prices_end_early():
+    terms = config(f'{BOUNDS}position.quantity = 25; orders.max_order = 0.5; orders.min_gap = "1m"').terms
+    starts, bars = range(0, 5 * WEEK, WEEK), np.full((4, 167), 7.0)
+    periods = [Period(start, start + WEEK, start + HOUR * np.arange(1, 168), bars) for start in starts]
+    found = scenarios_of(terms, plan_horizon(terms, 100, new_forecaster(terms, WEEK), Learner())[0], 100, periods)
+    assert found.short == 0 and found.by_name["bad"].amount == pytest.approx(2500)

@@ -7,7 +7,7 @@ import pytest
 
 from agent.core.position_sizing import MOST_TRANCHES, next_reading_us
 from agent.core.times import DAY, MINUTE, NEVER, SECOND
-from tests.support.engine import CONFIRMED, Driver
+from tests.support.engine import CONFIRMED, Driver, fill_of
 
 JOIN = 'position.quantity = "balance"; position.deposits = "join"; '
 GUARDED = 'strategy.name = "guarded"; '
@@ -106,3 +106,11 @@ def test_a_balance_that_was_read_while_an_order_was_out_is_no_deposit():
     agent.clock(19)
     agent.answer(12 - order.quantity, 19.1)
     assert agent.state.horizon.quantity == 12
+
+
+def test_a_deposit_that_joins_in_the_closing_window_is_measured_against_no_price_that_never_was():
+    text = f'{JOIN}{CONFIRMED}orders.resting = true; orders.rest_for = "25s"'
+    rests = {"filler": fill_of, "book": lambda order, _: fill_of(order, 0)}
+    agent = Driver(text, account=Account([(0, Decimal(1)), (78, Decimal(10))]), **rests)
+    result = agent.path([110] * 100)
+    assert result.converted == 11 and result.counted_ratio == pytest.approx(1)

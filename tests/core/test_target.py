@@ -1,7 +1,7 @@
 """A target in the engine."""
 
 import random
-from decimal import Decimal
+from decimal import ROUND_FLOOR, Decimal
 
 import pytest
 
@@ -140,3 +140,19 @@ def test_a_restart_goes_on_from_what_has_arrived():
 def test_keys_that_contradict_each_other(text, advice):
     with pytest.raises(InputError, match=advice):
         config(text)
+
+
+def test_a_buyers_last_order_meets_it_though_the_coins_are_sized_at_the_orders_limit():
+    agent = Driver(COINS + CONFIRMED + "orders.slippage = 0.005", live=True)
+    agent.executor(0)
+    order = agent.deadline_order(149)
+    coins = (order.quantity / (149 * Decimal("1.005"))).quantize(Decimal("1e-5"), ROUND_FLOOR)
+    agent.report(order, 100.1, coins * 149, deducted=Decimal(0), complete=True)
+    assert agent.results[0].outcome == "converted" and agent.results[0].proceeds < Decimal("2.001")
+
+
+@pytest.mark.parametrize("line", ['limit_price = "78.000"', "limit_price = 78.500", 'target = "3.000"'])
+def test_a_point_that_may_part_thousands_is_refused_in_a_limit_and_a_target(line):
+    with pytest.raises(InputError, match="could mean"):
+        config(f"position.{line}")
+    assert config("position.limit_price = 2.345").position.limit_price == Decimal("2.345")

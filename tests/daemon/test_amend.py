@@ -123,3 +123,28 @@ def test_a_budget_that_is_lowered_under_what_is_spent_and_raised_again_is_that_b
     send(agent, 2, quantity="1")
     send(agent, 3, quantity="20")
     assert (agent.state.horizon.budget, agent.state.horizon.quantity) == (20, 16)
+
+
+def test_a_limit_that_the_config_puts_in_place_of_an_amended_one_is_told():
+    agent = opened(price=101)
+    send(agent, 2, limit_price="120")
+    wanted = config(FIXED + SHORT + BLIND + TREASURY + "position.limit_price = 110").terms
+    (event,) = resume(wanted, agent.terms, agent.state, 3 * SECOND, load_pace=lambda _: None).events
+    assert "nothing is sold below 110" in event.message and "in place of 120" in event.message
+
+
+def test_a_single_horizon_is_not_told_to_wait_for_a_next():
+    once = f"{FIXED}{BLIND}{CONFIRMED}horizon.start = 1970-01-01T00:00:00Z; horizon.end = 1970-01-01T01:00:00Z; "
+    agent = Driver("position.quantity = 25", once)
+    agent.ticks((0, 101))
+    wanted = config(f"{once}position.quantity = 15").terms
+    (event,) = resume(wanted, agent.terms, agent.state, 2 * SECOND, load_pace=lambda _: None).events
+    assert "amend --quantity 15" in event.message and "next" not in event.message and "finish" not in event.message
+
+
+def test_a_target_is_not_given_so_little_that_all_goes_at_once_and_it_is_missed():
+    agent = opened("position.target = 2000", price=110)
+    with pytest.raises(ValueError, match=r"needs 18\.5\d* BTC in all.*cancel"):
+        send(agent, 2, quantity="18")
+    assert "may not be enough for the target" in send(agent, 3, quantity="19")
+    assert "may not be enough" not in send(agent, 4, quantity="24") and not agent.ticks((5, 110))

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from agent.core.times import SECOND
 from tests.simulation.book import BookMarket
+from tests.simulation.owner import EXECUTOR_FAULTS
 from tests.simulation.resting import RestingAgent, RestingExecutor, RestingOwner, RestingWorld
 
 CHANGES = ["lower quantity", "higher quantity", "new limit", "cancel"]
@@ -37,7 +38,7 @@ class MoneyOwner(RestingOwner):
 
     def _some_limit(self, price):
         beyond = self.world.random.uniform(-0.012, 0.004) * (1 if self.settings.side == "sell" else -1)
-        return Decimal(f"{price * (1 + beyond):.3f}")
+        return Decimal(str(round(price * (1 + beyond), 3)))
 
     async def _be_paid(self):
         market, unit = self.world.market, self.settings.unit
@@ -103,6 +104,12 @@ class MoneyWorld(RestingWorld):
                 self.owner.command("abandon")
 
     has_given_up = False
+
+    @property
+    def every_report_must_arrive(self):
+        """Trades that a restored executor hands over may have carried a rest, which then stays unconfirmed."""
+        may_have_carried = self.owner.settings.carry and set(self.faults) & EXECUTOR_FAULTS
+        return super().every_report_must_arrive and not may_have_carried
 
     @property
     def has_had_a_limit(self):
