@@ -9,6 +9,7 @@ from typing import get_args
 import msgspec
 import pytest
 
+from agent.check import probe
 from agent.core.lifecycle import HORIZON_LIFE
 from agent.executor.orders import CHILD_STATES
 from agent.mqtt import messages
@@ -73,9 +74,12 @@ def test_every_check_is_explained_and_no_other():
         "basket",
         "changes",
         "target",
+        "set aside",
         "heartbeat",
         "resting",
     }
+    beliefs = {each.name for each in vars(probe).values() if isinstance(each, probe.Belief)}
+    assert first_cells("check.md", "line") == beliefs
 
 
 def test_every_field_of_saved_traffic_is_explained():
