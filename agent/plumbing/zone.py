@@ -1,10 +1,31 @@
-"""The name of this machine's time zone, which the standard library does not give."""
+"""What the standard library does not give of time zones: the name of this machine's, and the newest rules."""
 
 import contextlib
 import os
+import re
+import zoneinfo
 from collections.abc import Iterator
 from pathlib import Path
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import tzdata
+
+
+def prefer_newer_rules() -> None:
+    """Makes `zoneinfo` read the package tzdata first, unless the system's rules are known to be as new. By itself, it
+    reads the package only for zones that the system lacks."""
+    system = next(filter(os.path.isdir, zoneinfo.TZPATH), None)
+    if system and _version_in(Path(system)) < tzdata.IANA_VERSION:
+        zoneinfo.reset_tzpath([Path(tzdata.__file__).absolute().with_name("zoneinfo"), *zoneinfo.TZPATH])
+
+
+def _version_in(folder: Path) -> str:
+    """The version of a tz database, such as 2025b, or nothing if it states none."""
+    for name in ("tzdata.zi", "+VERSION"):
+        with contextlib.suppress(OSError), (folder / name).open("rb") as file:
+            if version := re.search(rb"\d{4}[a-z]", file.readline(80)):
+                return version[0].decode()
+    return ""
 
 
 def machine_zone(settings: Path = Path("/etc")) -> str:
