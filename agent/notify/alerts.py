@@ -40,6 +40,13 @@ class Change(NamedTuple):
     trouble: ActiveAlert
 
 
+class MarketWord(msgspec.Struct):
+    """What the exchange has said against a market."""
+
+    denial: str | None = None  # that it has no such market. A price refutes that.
+    status: str | None = None  # in which it takes no orders
+
+
 class _Pending(NamedTuple):
     since_us: int
     last_us: int
@@ -114,7 +121,9 @@ class AlertTracker:
 
 AWAY_US = 20 * SECOND  # a restart of the broker or the executor takes less
 CATCHING_UP_US = 10 * SECOND  # for an executor that has just come back
+ASKING_US = 5 * SECOND  # for the exchange to say why a market has gone silent
 OVER = {
+    "market": "The market is open again",
     "feed": "Prices are arriving again",
     "broker": "The broker is back",
     "executor": "The executor is back",
@@ -138,7 +147,7 @@ _EXECUTOR_MISSING = Fault(
 
 
 def faults_of(
-    runtime: Runtime, running_us: int, doubted: Collection[str], last_miss: str
+    runtime: Runtime, running_us: int, doubted: Collection[str], last_miss: str, market: MarketWord
 ) -> tuple[dict[str, Fault], set[str]]:
     """The faults that are there now, and the keys of those of which it cannot be said. A fault that only follows from
     another counts as such, so that one cause makes one message.
@@ -148,10 +157,12 @@ def faults_of(
     """
     engine, now_us = runtime.engine, runtime.clock.now_us()
     faults: dict[str, Fault] = {}
-    unknown = {"feed"} if engine.feed_stale else set()
+    unknown = {"feed", "market"} if engine.feed_stale else set()
     stale_us = parse_duration(engine.terms.market.stale_after)
-    if engine.feed_stale and running_us > stale_us and engine.price_is_old(now_us):
-        faults["feed"] = Fault("The price feed is dead", _without_prices(engine))
+    if market.denial or market.status:
+        faults["market"] = Fault("The market is closed", _closed(engine, market))
+    elif engine.feed_stale and running_us > stale_us and engine.price_is_old(now_us):
+        faults["feed"] = Fault("The price feed is dead", _without_prices(engine), ASKING_US)
     if engine.hindrance:
         faults["hindrance"] = Fault("No horizon can open", f"No horizon can open, since {engine.hindrance}.")
     if any(horizon.given_up for horizon in engine.state.horizons):  # it is about to close short, which is no cure
@@ -188,6 +199,17 @@ def _without_prices(engine: Engine) -> str:
         outlook = "The agent cannot act on a good price, but it still orders the rest at the deadline."
     market = engine.terms.market
     return f"No price of {market.symbol} is arriving from {market.venue}. The agent keeps trying. {outlook}"
+
+
+def _closed(engine: Engine, word: MarketWord) -> str:
+    market = engine.terms.market
+    cause = f"{market.symbol} takes no orders on {market.venue}, where its status is {word.status}"
+    if word.denial:
+        cause = f"{market.symbol} may have been delisted or renamed, since {word.denial}"
+    return (
+        f"{cause}. The agent keeps trying, but the deadline may be missed. Read the exchange's announcements. If the "
+        "market has gone for good, run `ota ctl pause`, and convert or withdraw the rest yourself."
+    )
 
 
 def _unreported(runtime: Runtime, doubted: Collection[str], now_us: int) -> Fault | None:

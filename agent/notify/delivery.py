@@ -4,7 +4,7 @@ another."""
 import asyncio
 import contextlib
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import AsyncIterator, Collection, Iterator
 from typing import NamedTuple, get_args
 
 import structlog
@@ -13,7 +13,7 @@ from agent.core.times import MINUTE
 from agent.notify.addresses import Service
 from agent.notify.joint import Part, is_due, joined, joint_message
 from agent.notify.queue import NotificationQueue, Tone
-from agent.notify.worker_client import BadUrl, Undelivered, worker_for
+from agent.notify.worker_client import BadUrl, Send, Undelivered, worker_for
 from agent.output.amounts import moment
 from agent.plumbing.backoff import backoff_s
 from agent.plumbing.clock import Clock
@@ -48,6 +48,24 @@ class _Route:
         self.work, self.idle = asyncio.Event(), asyncio.Event()
         self.failures: Counter[tuple[NotificationQueue, int]] = Counter()  # by a notification's number
         self.problem: str | None = None
+        self._worker = contextlib.AsyncExitStack()
+        self._send: Send | None = None
+
+    @contextlib.asynccontextmanager
+    async def sender(self, withheld: Collection[str]) -> AsyncIterator[Send]:
+        """Yields the function that sends, for one round. Its process then ends, unless it holds a login that works."""
+        is_kept = False
+        try:
+            self._send = self._send or await self._worker.enter_async_context(worker_for(self.service, withheld))
+            yield self._send
+            is_kept = self.service.logs_in
+        finally:
+            if not is_kept:
+                await self.end_sender()
+
+    async def end_sender(self) -> None:
+        self._send = None
+        await self._worker.aclose()
 
 
 class DeliveryWorker:
@@ -85,6 +103,8 @@ class DeliveryWorker:
             for task in self._tasks:
                 task.cancel()
             await asyncio.gather(*self._tasks, return_exceptions=True)
+            for route in self._routes.values():
+                await route.end_sender()
         for route in self._routes.values():
             if count := len(self._waiting(route)):
                 message = "They are kept, and are sent after the next start."
@@ -145,7 +165,7 @@ class DeliveryWorker:
 
     async def _deliver(self, route: _Route) -> None:
         failure = None
-        async with self._processes, worker_for(route.service, self._withheld) as send:
+        async with self._processes, route.sender(self._withheld) as send:
             for message in _messages(self._due(route), self._clock.now_us())[:MOST_IN_A_ROUND]:
                 first = message.notifications[0][0], message.notifications[0][1].number
                 try:
@@ -159,8 +179,8 @@ class DeliveryWorker:
                     route.failures.pop(first, None)
                     for queue, notification in message.notifications:
                         queue.note_sent(notification, route.service.mark)
-        if failure:
-            raise failure
+            if failure:
+                raise failure
 
     def _due(self, route: _Route) -> list[list[Part]]:
         """The groups of notifications that wait for no other position. When the daemon ends, none does."""

@@ -2,6 +2,7 @@
 dead machine cannot."""
 
 import asyncio
+import re
 from collections.abc import Callable
 
 import aiohttp
@@ -9,9 +10,15 @@ import structlog
 
 from agent.notify.addresses import Service
 from agent.notify.worker_client import Undelivered
-from agent.venues.http import NO_ANSWER, BadProxy, open_session
+from agent.venues.http import NO_ANSWER, BadProxy, open_session, read_body
 
 EVERY_S, LOOK_S, PATIENCE_S = 60, 1, 10
+# The answers that come with the status 200 although no beat was counted, as at Healthchecks.io and Uptime Kuma.
+_NOT_COUNTED = {
+    rb'(?i)OK \(not found\)|\{\s*"ok":\s*false': "the service knows no such check. Copy its ping URL again",
+    rb"(?i)OK \(rate limited\)": "the service ignored it, since it is fetched too often. Give each daemon its own",
+    rb"(?i)<!doctype html|<html": "it answered with a web page. Give the check's ping URL, and not that of its page",
+}
 
 log = structlog.get_logger()
 
@@ -23,7 +30,7 @@ async def beat(service: Service) -> None:
             open_session(service.url, aiohttp.ClientTimeout(total=PATIENCE_S)) as session,
             session.get(service.url, allow_redirects=False) as response,
         ):
-            status = response.status
+            status, body = response.status, await read_body(response, None)
     except BadProxy as error:
         raise Undelivered(str(error)) from None
     except TimeoutError:
@@ -33,8 +40,12 @@ async def beat(service: Service) -> None:
     except (*NO_ANSWER, ValueError):
         raise Undelivered("it could not be reached") from None
     if status >= 300:
-        advice = ". Give the address that it redirects to" if status < 400 else ""
+        advice = ". Copy the check's ping URL again" if status in (400, 401, 403, 404) else ""
+        advice = ". Give the check's ping URL, as it is after any redirect" if status < 400 else advice
         raise Undelivered(f"it answered with the status {status}{advice}")
+    for pattern, cause in _NOT_COUNTED.items():
+        if re.match(pattern, body.lstrip()):
+            raise Undelivered(cause)
 
 
 async def keep_beating(service: Service, is_well: Callable[[], bool]) -> None:

@@ -22,7 +22,7 @@ from agent.core.times import DAY, HOUR, MINUTE, SECOND, iso, parse_duration
 from agent.journal.store import SqliteJournal
 from agent.mqtt.messages import AlertMessage, OpenAlert
 from agent.notify import templates
-from agent.notify.alerts import OF_ORDERS, OVER, TOLD_BY_EVENTS, ActiveAlert, AlertTracker, Fault, faults_of
+from agent.notify.alerts import OF_ORDERS, OVER, TOLD_BY_EVENTS, ActiveAlert, AlertTracker, Fault, MarketWord, faults_of
 from agent.notify.queue import News, NotificationQueue, Tone, harmless
 from agent.output.amounts import moment, zone_of
 from agent.output.config_summary import length_in_words
@@ -291,6 +291,7 @@ class EngineObserver:
         self.notifier, self._runtime, self._proceeds = notifier, runtime, proceeds
         self.executor_mode: TradeMode | None = None  # as its last status gave it
         self.is_well = False
+        self.market = MarketWord()
         self._began_us = runtime.clock.now_us()
         self._looked_us = 0
         self._doubted: deque[str] = deque(maxlen=20)
@@ -347,7 +348,7 @@ class EngineObserver:
         notifier.mode = self.mode
         if notifier.digest_is_due(now_us):
             notifier.send_digest(runtime.engine.state.horizon, now_us)
-        faults, unknown = faults_of(runtime, now_us - self._began_us, self._doubted, self._last_miss)
+        faults, unknown = faults_of(runtime, now_us - self._began_us, self._doubted, self._last_miss, self.market)
         self.is_well = not (faults or runtime.engine.feed_stale)
         return notifier.look(faults, unknown, now_us)
 

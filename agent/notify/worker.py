@@ -15,8 +15,23 @@ import sys
 from agent.plumbing.process import die_with_parent
 
 UNKNOWN_URL = "Apprise does not accept it. Compare it with the form that Apprise's docs give for that service"
+_ESCAPES = "In a password, write a space as %20, / as %2F, ? as %3F, # as %23, & as %26, @ as %40 and % as %25"
+_TELEGRAM = "For Telegram, write tgram://BOT_TOKEN/CHAT_ID"
+_NO_CHAT = (
+    f"it names no chat, and Telegram tells Apprise of one only for a day after you have written to the bot. {_TELEGRAM}"
+    ". To find the id, write to the bot, and open https://api.telegram.org/botBOT_TOKEN/getUpdates"
+)
+_ADVICE = {  # by what a URL looks like that Apprise does not accept. The first that fits is given.
+    r"\{\w+\}|<\w+>|BOT_TOKEN|CHAT_ID": "It holds a placeholder. Put your own value in its place, without brackets",
+    r"(?i)^(tgram|telegram|tg):|api\.telegram\.org|\bt\.me/|^(bot)?\d+:[\w-]{30}": _TELEGRAM,
+    r"(?i)^(smtps?|e?mail|mailtos?):|^[^:/@]+@[^:/@]+$": f"For mail, write mailtos://USER:PASSWORD@DOMAIN. {_ESCAPES}",
+    r"(?i)^https?://": "For your own ntfy server, write ntfys://HOST/TOPIC, and for a plain webhook jsons://HOST/PATH",
+    r"^(?!\w+://)": "It must begin with a service's name and ://. If it is part of the URL before it, join them by %20",
+    r"@": _ESCAPES,
+}
 READ_S = 30  # Apprise's own 4 s would take a slow service for dead, and it would get each message again and again
 _CAUSES = {
+    r"\(53[45], ": f"it refused the login. Check the user and the password. {_ESCAPES}",  # SMTP's codes
     r"(?i)certificate|\bssl": "its certificate was not accepted",
     r"(?i)timed? ?out": "it did not answer in time",
     r"(?i)connection|socket": "it could not be reached",
@@ -38,8 +53,14 @@ class _Complaints(logging.Handler):
     def cause(self) -> str:
         text = "\n".join(self.lines)
         if status := re.search(r"error=([1-5][0-9][0-9])\b", text):
-            return f"it answered with the status {status[1]}"
+            advice = ". Check the token and the receiver in the URL" if status[1] in ("401", "403", "404") else ""
+            return f"it answered with the status {status[1]}{advice}"
         return next((cause for pattern, cause in _CAUSES.items() if re.search(pattern, text)), "it refused the message")
+
+
+def advice_for(url: str) -> str:
+    """What to tell the owner of a URL that Apprise does not accept. It repeats no part of the URL."""
+    return next((f"{UNKNOWN_URL}. {advice}" for form, advice in _ADVICE.items() if re.search(form, url)), UNKNOWN_URL)
 
 
 def main() -> None:
@@ -54,9 +75,12 @@ def main() -> None:
     log.addHandler(complaints := _Complaints())
     log.setLevel(logging.DEBUG)
     asset = apprise.AppriseAsset(app_id="ota-agent", app_desc="ota-agent", app_url="", async_mode=False)
-    service = apprise.Apprise.instantiate(json.loads(questions.readline()), asset=asset)
-    print(json.dumps("" if service else UNKNOWN_URL), file=answers, flush=True)
-    if not service:
+    service = apprise.Apprise.instantiate(url := json.loads(questions.readline()), asset=asset)
+    problem = "" if service else advice_for(url)
+    if service and url.lower().startswith("tgram:") and not getattr(service, "targets", True):
+        problem = _NO_CHAT
+    print(json.dumps(problem), file=answers, flush=True)
+    if problem or not service:
         return
     if service.overflow_mode == apprise.OverflowMode.UPSTREAM:  # or a service for short texts would refuse it for ever
         service.overflow_mode = apprise.OverflowMode.SPLIT

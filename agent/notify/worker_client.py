@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+import re
 import signal
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection
 
@@ -28,6 +29,8 @@ async def worker_for(service: Service, withheld: Collection[str] = ()) -> AsyncI
     """Yields a function that sends a title, a body and a tone. The variables in `withheld` are kept from the process,
     and the URL goes through a socket, since a command line is open to every user."""
     environment = {name: value for name, value in os.environ.items() if name not in withheld}
+    for name in [name for name in environment if name.lower().endswith("_proxy")]:
+        environment[name] = re.sub("^socks://", "socks5h://", environment[name])  # as the daemon itself reads it
     try:
         worker = await ChildProcess.start("agent.notify.worker", (), environment, is_silent=True)
     except OSError as error:
