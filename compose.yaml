@@ -12,6 +12,7 @@ services:
       # From your shell, or from a file named .env beside this one.
       OTA_API_KEY: ${OTA_API_KEY:-}
       OTA_API_SECRET: ${OTA_API_SECRET:-}
+      OTA_MQTT_PASSWORD: ${OTA_MQTT_PASSWORD:-}
       OTA_NOTIFY: ${OTA_NOTIFY:-}
       OTA_HEARTBEAT: ${OTA_HEARTBEAT:-}
     volumes:

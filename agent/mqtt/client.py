@@ -165,8 +165,10 @@ class Broker:
         def describe(cause: str) -> str:
             if "identifier" in cause or "authorized" in cause:
                 cause += f" (the client id was {client.identifier}; [mqtt] client_id sets it)"
-            elif "hung up" in cause and internals.has_will(client):
-                cause += "; it may refuse retained messages or a last will, which `ota check` can tell"
+            elif "hung up" in cause:
+                cause += "; write mqtts:// for a port with TLS, and ws:// or wss:// for one with WebSockets"
+                if internals.has_will(client):
+                    cause += ". It may also refuse retained messages or a last will, which `ota check` can tell"
             return f"cannot connect to the MQTT broker at {self.address}: {cause}"
 
         try:

@@ -15,6 +15,8 @@ from agent.plumbing.network import tls_context
 EMBEDDED, NONE = "embedded", "none"
 MAX_SECRET_BYTES, MAX_TLS_BYTES = 1 << 20, 16 << 20
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+_OTHER_SCHEMES = {"tcp": "mqtt", "ssl": "mqtts", "tls": "mqtts", "mqtt+ssl": "mqtts"}  # as other clients write them
+_AROUND_A_URL = " \t\r\n\u00a0\u200b\ufeff<>`\"'\u201c\u201d\u2018\u2019"
 
 # What a connection is for. None holds a '-', so that the ids of two agents can never be the same.
 Purpose = Literal["agent", "look", "executor", "trial", "return", "peek", "status", "ctl", "check", "probe", "replay"]
@@ -95,13 +97,14 @@ class MqttSettings(Section, frozen=True):
             f"not {excerpt(self.url.partition('?')[0])!r}"
         )
         try:
-            parts = urlsplit(self.url)
+            parts = urlsplit(self.url.strip(_AROUND_A_URL))
             host, port = (parts.hostname or "").encode("idna").decode(), parts.port
         except ValueError:
             raise ValueError(problem) from None
-        require(parts.scheme in _PORTS and host and port != 0, problem)
-        port, tls = port or _PORTS[parts.scheme], parts.scheme in ("mqtts", "wss")
-        if parts.scheme in ("mqtt", "mqtts"):
+        scheme = _OTHER_SCHEMES.get(parts.scheme, parts.scheme)
+        require(scheme in _PORTS and re.fullmatch(r"[\w.:%-]+", host) and port != 0, problem)
+        port, tls = port or _PORTS[scheme], scheme in ("mqtts", "wss")
+        if scheme in ("mqtt", "mqtts"):
             require(parts.path in ("", "/"), problem)
             return Address(host, port, tls)
         address = WebSocketAddress(host, port, tls)

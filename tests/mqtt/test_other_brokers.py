@@ -1,5 +1,5 @@
 """Brokers that are set up in other ways than the manual's: with limits on retained messages, with a queue of states, or
-with a certificate authority of the owner's."""
+with a certificate authority of the owner's. Their addresses are also pasted in other forms."""
 
 import asyncio
 import contextlib
@@ -243,3 +243,45 @@ async def test_an_authority_without_key_usage_is_trusted_though_python_is_strict
             with pytest.raises(BrokerError, match="its certificate was refused"):
                 async with Broker(MqttSettings(url=f"mqtts://{host}:{broker.port}", ca_file=authority))():
                     pass
+
+
+# An address as other programs write it
+
+
+@pytest.mark.parametrize(
+    ("pasted", "address"),
+    [
+        ("tcp://host:1883", "mqtt://host:1883"),
+        ("ssl://host", "mqtts://host:8883"),
+        ("TLS://Host:1", "mqtts://host:1"),
+        ("mqtt+ssl://host", "mqtts://host:8883"),
+        (" <mqtts://host:8883> ", "mqtts://host:8883"),
+        ("\u201cwss://host/mqtt\u201d\u00a0", "wss://host:443/mqtt"),
+    ],
+)
+def test_an_address_that_has_one_meaning_is_read(pasted, address):
+    assert str(MqttSettings(url=pasted).address) == address
+
+
+@pytest.mark.parametrize(
+    ("pasted", "advice"),
+    [
+        ("host.invalid:8883", "mqtts://host:port"),
+        ("https://host/mqtt", "wss://host:port/path"),
+        ("mqtt://mqtts://host", "mqtt://host:port"),
+        ("mqtt://host -p 1883", "mqtt://host:port"),
+        ("mqtt://host,other", "mqtt://host:port"),
+        ("mqtt://me:secret@host", "set username"),
+    ],
+)
+def test_any_other_is_refused_with_what_to_write(pasted, advice):
+    with pytest.raises(ValueError, match=advice):
+        MqttSettings(url=pasted)
+
+
+async def test_a_daemon_that_is_hung_up_on_is_told_of_the_scheme_too(mosquitto):
+    """A listener for TLS or WebSockets hangs up on plain MQTT."""
+    async with filtered(mosquitto, lambda *_: "hang up") as url:
+        with pytest.raises(BrokerError, match="mqtts://"):
+            async with Broker(MqttSettings(url=url))(will=Will(STATUS, b"offline")):
+                pass

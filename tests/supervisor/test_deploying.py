@@ -13,8 +13,9 @@ from pathlib import Path
 
 import yaml
 
+from agent.notify.service import key_variables
 from agent.supervisor.process import STOP_S
-from tests.support import ROOT, free_port, write_config
+from tests.support import ROOT, config, doc_block, free_port, write_config
 from tests.support.command import Command
 from tests.support.engine import BLIND, FIXED
 
@@ -97,3 +98,17 @@ def test_the_containers_commands_keep_their_journals_on_the_volume(venue, tmp_pa
     journals = list(root.rglob("*.sqlite"))
     assert len(journals) == 2 and all(path.is_relative_to(inside(folder)) for path in journals)
     assert json.loads(IMAGE["CMD"]) == [word for word in SERVICE["command"] if word != "--stay"]
+
+
+def test_compose_passes_on_every_variable_that_holds_a_secret():
+    assert SERVICE["environment"] == {name: f"${{{name}:-}}" for name in key_variables([config()])}
+
+
+def test_the_manuals_file_of_secrets_for_systemd_keeps_its_backslashes():
+    """systemd reads quotes and backslashes there as a shell does."""
+    values = dict(word.split("=", 1) for word in shlex.split(doc_block("docs/running.md", "OTA_API_SECRET=")))
+    assert set(values) <= key_variables([config()]) and "KEY-----\\n" in values["OTA_API_SECRET"]
+
+
+def test_the_manual_says_what_makes_the_unit_wait_for_the_clock():
+    assert "systemctl enable systemd-time-wait-sync" in (ROOT / "docs/running.md").read_text()
