@@ -23,7 +23,7 @@ from agent.core.errors import InputError
 
 if TYPE_CHECKING:
     from agent.cli.plan_opening import Opening
-    from agent.cli.plan_output import Shown
+    from agent.cli.plan_output import MoneyPreview, Shown
     from agent.cli.plan_today import Today
     from agent.config import Config
     from agent.core.bars import Bar
@@ -57,12 +57,12 @@ def plan(
         list[float] | None, typer.Option(metavar="PRICE", parser=number_flag, help="A price to show. May be repeated.")
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the ladder: .png, .svg or .pdf.")] = None,
-    today: Annotated[
-        bool, typer.Option("--today", help="Ask the exchange for today's price, past prices and your account's fee.")
-    ] = False,
     as_json: JsonOption = False,
     changes: SetOption = None,
     symbol: Annotated[str | None, typer.Option(metavar="MARKET", help="Of a basket: the one part to show.")] = None,
+    today: Annotated[
+        bool, typer.Option("--today", help="Ask the exchange for today's price, past prices and your account's fee.")
+    ] = False,
 ) -> None:
     """Show what is converted at which price, and what that guarantees. Flags override the config."""
     from agent.cli.plan_output import plan_document, print_plan
@@ -141,12 +141,12 @@ def _plan(
     at: list[float],
     guarantee: float | None,
     today: "Today | None" = None,
-) -> "tuple[Shown, Opening | None, int]":
-    """One position's plan, what it does at the first price, and the length of its horizon."""
+) -> "tuple[Shown, Opening | None, int, MoneyPreview]":
+    """One position's plan, what it does at the first price, the length of its horizon, and what it would bring."""
     from msgspec.structs import replace
 
     from agent.cli.plan_opening import opening_of
-    from agent.cli.plan_output import Shown
+    from agent.cli.plan_output import MoneyPreview, Shown
     from agent.core.money import percent_down
     from agent.core.plan import promise
     from agent.core.planning import advise, plan_horizon, unmet_band, with_example_balance
@@ -186,11 +186,13 @@ def _plan(
     first = opening_of(terms, made, past, opening if assumed else known, is_example=not known)
     promised = promise(made, past.length_us, terms.buying)
     scenarios = scenarios_of(terms, made, known, periods) if known else None
-    shown = Shown(terms, made, rule, promised, at, advice, assumed, scenarios, today.notes if today else None)
-    return shown, first, past.length_us
+    shown = Shown(terms, made, rule, promised, at, advice, assumed)
+    return shown, first, past.length_us, MoneyPreview(scenarios, today.notes if today else None)
 
 
-def _print_basket(configs: "list[Config]", plans: "list[tuple[Shown, Opening | None, int]]", as_json: bool) -> None:
+def _print_basket(
+    configs: "list[Config]", plans: "list[tuple[Shown, Opening | None, int, MoneyPreview]]", as_json: bool
+) -> None:
     from agent.cli.plan_output import plan_document, print_plan
     from agent.config.split import percent
 

@@ -32,7 +32,7 @@ _FIELDS = (
 
 
 class Shown(NamedTuple):
-    """All that `ota plan` shows of a plan."""
+    """What `ota plan` shows of a plan."""
 
     terms: Terms
     plan: Plan
@@ -41,15 +41,25 @@ class Shown(NamedTuple):
     prices: list[float]
     advice: Advice | None
     assumed_opening: tuple[float, str] | None
-    scenarios: Scenarios | None = None
-    from_exchange: list[str] | None = None  # sentences on what it has said, if it was asked
 
     @property
     def sold(self) -> list[tuple[float, float]]:
         return [(price, self.rule.sold(value_of(price, self.terms.buying))) for price in self.prices]
 
 
-def plan_document(shown: Shown, opening: Opening | None = None, length_us: int = WEEK) -> dict[str, Any]:
+class MoneyPreview(NamedTuple):
+    """What `ota plan` shows in money, beside the plan."""
+
+    scenarios: Scenarios | None = None
+    from_exchange: list[str] | None = None  # sentences on what it has said, if it was asked
+
+
+NO_PREVIEW = MoneyPreview()
+
+
+def plan_document(
+    shown: Shown, opening: Opening | None = None, length_us: int = WEEK, preview: MoneyPreview = NO_PREVIEW
+) -> dict[str, Any]:
     terms, is_target = shown.terms, shown.terms.position.target is not None
     return {
         "schema": 1,
@@ -72,8 +82,8 @@ def plan_document(shown: Shown, opening: Opening | None = None, length_us: int =
         "fee": float(terms.market.fee),
         "target": terms.position.target and float(terms.position.target),
         "holding": float(holding_with_fee(shown.plan, terms, opening and opening.price)) if is_target else None,
-        "scenarios": shown.scenarios and _scenarios_document(shown.scenarios, is_target),
-        "notes": shown.from_exchange or [],
+        "scenarios": preview.scenarios and _scenarios_document(preview.scenarios, is_target),
+        "notes": preview.from_exchange or [],
     }
 
 
@@ -88,7 +98,9 @@ def _scenarios_document(scenarios: Scenarios, is_target: bool) -> dict[str, Any]
     }
 
 
-def print_plan(shown: Shown, opening: Opening | None = None, length_us: int = WEEK) -> None:
+def print_plan(
+    shown: Shown, opening: Opening | None = None, length_us: int = WEEK, preview: MoneyPreview = NO_PREVIEW
+) -> None:
     terms, plan, strategy = shown.terms, shown.plan, shown.terms.strategy
     from_balance, unit = terms.position.from_balance, terms.units.given
     part = f"{percent(terms.share)} of " if isinstance(terms, Config) and terms.share != 1 else ""
@@ -103,9 +115,9 @@ def print_plan(shown: Shown, opening: Opening | None = None, length_us: int = WE
     if shown.assumed_opening:
         assumed, source = shown.assumed_opening
         others = " Give yours with --price, or bounds with --low and --high. --today asks the exchange."
-        print(f"For an opening price of {readable(assumed)} ({source}).{others * (shown.from_exchange is None)}")
-    print(*shown.from_exchange or (), sep="\n", end="\n\n" if shown.from_exchange else "\n")
-    _print_scenarios(shown, length_us)
+        print(f"For an opening price of {readable(assumed)} ({source}).{others * (preview.from_exchange is None)}")
+    print(*preview.from_exchange or (), sep="\n", end="\n\n" if preview.from_exchange else "\n")
+    _print_scenarios(shown, length_us, preview)
     steps = shown.sold or ladder(shown.rule, terms.buying)
     header = [
         f"once the price {'falls to' if terms.buying else 'reaches'}",
@@ -157,10 +169,10 @@ def print_plan(shown: Shown, opening: Opening | None = None, length_us: int = WE
         print(sentence)
 
 
-def _print_scenarios(shown: Shown, length_us: int) -> None:
+def _print_scenarios(shown: Shown, length_us: int, preview: MoneyPreview) -> None:
     terms, period = shown.terms, period_name(length_us)
-    if (scenarios := shown.scenarios) is None:
-        if shown.from_exchange is not None:
+    if (scenarios := preview.scenarios) is None:
+        if preview.from_exchange is not None:
             print(f"There are prices for fewer than {LEAST_HORIZONS} past {period}s, so no scenarios are shown.\n")
         return
     verb = "takes" if terms.position.target else "brings"

@@ -138,6 +138,7 @@ MOVED = {
     "agent.executor.readiness": "agent.executor.preflight",
     "agent.executor.spending": "agent.executor.risk",
     "agent.executor.startup": "agent.executor.preflight",
+    "agent.executor.startup:PROBE_DISTANCE": "agent.executor.preflight:TRIAL_DISTANCE",
     "agent.executor.teller": "agent.executor.balance_responder",
     "agent.executor.teller:Teller": "agent.executor.balance_responder:BalanceResponder",
     "agent.executor.tenancy": "agent.executor.session_lock",

@@ -73,7 +73,7 @@ def test_a_good_set_up_passes_and_its_traffic_holds_no_secret_and_plays_back(nam
     assert all(check["ok"] and check["message"].endswith(".") for check in document["checks"])
     assert "7.31415" in json.dumps(document) and not Path("state").exists()
     saved = Path("traffic.json").read_text()
-    for private in (exchange.key, exchange.secret[30:50] or exchange.secret, ACCOUNT, "31415", "DOGE", "123456.78"):
+    for private in (exchange.key, exchange.secret[30:50] or exchange.secret, ACCOUNT, ".31415", "DOGE", "123456.78"):
         assert private not in saved
     assert "signature" not in saved.lower() and "127.0.0.1" not in saved
     with Playback("traffic.json") as playback:

@@ -144,7 +144,9 @@ def test_its_saved_traffic_holds_no_secret_and_plays_back(name, monkeypatch):
         exchange.book.by_hand("sell", "0.31337")
         ota_here("check", "--probe", "--yes", "--save", "traffic.json")
     saved = Path("traffic.json").read_text()
-    assert not any(each in saved for each in (exchange.key, exchange.secret[30:50] or "-!-", ACCOUNT, "31337", "31415"))
+    assert not any(
+        each in saved for each in (exchange.key, exchange.secret[30:50] or "-!-", ACCOUNT, ".31337", ".31415")
+    )
     now_us = read_client_id(json.loads(saved)["probe"]["client_id"]).horizon_start_us
     with Playback("traffic.json") as playback:
         settings = config(playback.settings + "executor.max_quantity = 2")

@@ -240,7 +240,7 @@ class RestingJudge(Judge):
         """It goes by the price at which an order is given, so what a crossing one lost on its way is added back."""
         buying = self.settings.side == "buy"
         for result in self.world.results:
-            if not result.in_bounds or result.interrupted:
+            if not result.in_bounds or result.interrupted or (result.carried_out and not result.converted):
                 continue
             slipped = sum(
                 abs(trade.cost - trade.amount * Decimal(self.orders[trade.client_id]["price"]))
