@@ -12,7 +12,7 @@ from agent.core.money import plain
 from agent.core.terms import MarketTerms
 from agent.daemon.runner import LiveRuntime
 from agent.plumbing.repeats import RepeatFilter
-from agent.venues.limits import LimitsCache, NoLimits, fetch_limits
+from agent.venues.limits import LimitsCache, NoLimits, NotListed, fetch_limits
 
 PATIENCE_S = 8  # as for the warm-up, which runs beside it
 KEPT_S = 30  # positions on one market share an answer for this long, which also bounds the rate of requests
@@ -55,25 +55,29 @@ class LimitsUpdater:
         self._update()  # drops what the config has come to state since the last run
 
     async def run(self) -> None:
-        """Asks for the limits at the start, every hour, and after the exchange has refused an order."""
+        """Asks for the limits at the start, every hour, after a refused order, and when the prices stop."""
         if self._market.ws_url and not self._market.rest_url:
             structlog.get_logger().info("limits_not_asked", cause="ws_url is set and rest_url is not")
             return self.asked.set()
-        refused = self._runtime.order_refused
+        in_doubt = self._runtime.market_in_doubt
         while True:
-            refused.clear()
-            wait_s = AGAIN_S if await self._ask() else AGAIN_AFTER_FAILURE_S
+            in_doubt.clear()
+            was_silent = self._runtime.is_silent
+            wait_s = AGAIN_S if await self._ask() and not was_silent else AGAIN_AFTER_FAILURE_S
             self.asked.set()
             await asyncio.sleep(KEPT_S)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(wait_s):
-                    await refused.wait()
+                    await in_doubt.wait()
 
     async def _ask(self) -> bool:
+        """Asks once. True if the exchange has answered that the market is open."""
         engine = self._runtime.engine
         try:
             limits = await self._source.get(self._market)
         except NoLimits as error:
+            if isinstance(error, NotListed) and self._runtime.is_silent:  # a market that gives prices exists
+                self._runtime.on_feed_lost(error.denial)
             known = engine.sized_terms.market
             message = (
                 f"The market's limits could not be read: {error}. Going on with steps of {plain(known.lot_size)}, and "
@@ -82,8 +86,9 @@ class LimitsUpdater:
             self._runtime.log.warning("limits_not_read", message=message)
             return False
         self._update(limits)
+        self._runtime.notifications.market.status = limits.closed
         if limits.closed:
-            self._warn(("status", limits.closed), f"The market takes no orders now: its status is {limits.closed}.")
+            self._runtime.log.warning("market_closed", cause=f"its status is {limits.closed}")
         least, largest = (
             limits.min_notional if engine.terms.buying else limits.min_quantity,
             engine.terms.orders.max_order,
@@ -96,7 +101,7 @@ class LimitsUpdater:
             self._warn(
                 "quantity", f"The position is under the exchange's smallest order, so it cannot trade: {limits}."
             )
-        return True
+        return not limits.closed
 
     def _note_fee(self, fee: Decimal) -> None:
         self._update(fee=fee)

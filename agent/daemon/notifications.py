@@ -27,6 +27,7 @@ class NotificationHooks:
         self._runtime, self._journal, self._notifier = runtime, journal, notifier
         runtime.proceeds = self._proceeds = ProceedsCache(runtime.wire.topics, journal.orders_and_fills)
         self._observer = EngineObserver(notifier, runtime, self._proceeds)
+        self.market = self._observer.market
         self._prices_from = price_source(runtime.engine.terms.market)
         self._is_sound = True  # False from a commit's start until it has succeeded
 

@@ -108,7 +108,7 @@ class LiveRuntime(Runtime):
         if engine.state.journal_id is None:
             engine.name_journal(random_name())
         self.start = StartupCheck(engine, clock, instance_guard, flags or StartFlags(), config.agent.journal_path)
-        self.order_refused = asyncio.Event()
+        self.market_in_doubt = asyncio.Event()  # an order has been refused, or the prices have stopped
         self.on_account_fee: Callable[[Decimal], None] = lambda fee: None
         self._stale_us = parse_duration(engine.terms.market.stale_after)
         self._began_us = clock.now_us()
@@ -302,9 +302,18 @@ class LiveRuntime(Runtime):
             if is_denial and not self.has_begun:
                 raise cause
             self._turn_stale(self.clock.now_us(), words)
-            if is_denial and not self._told_denial:
+            if isinstance(cause, UnknownSymbol):
+                if not self.notifications.market.denial:
+                    self.log.warning("market_closed", cause=words)
+                self.notifications.market.denial = words
+            elif is_denial and not self._told_denial:
                 self._told_denial = True
                 self.announce("warning", f"The exchange gives no prices: {words}. The agent keeps trying.")
+
+    @property
+    def is_silent(self) -> bool:
+        """Whether the feed has turned stale, which it has not while a start is still waiting for its first price."""
+        return self._told_stale
 
     def _tick(self, price: float, now_us: int) -> None:
         """Gives the engine a price. The engine needs times that rise, and a deadline that has passed must be met before
@@ -315,6 +324,7 @@ class LiveRuntime(Runtime):
         if engine.feed_stale:
             self.has_begun |= not self._failure  # a start that has just been refused stays a first one
             self._told_stale, self._told_denial, self._hold_until_us = False, False, 0
+            self.notifications.market.denial = None
             outputs.append(Event("feed_healthy", now_us, "Fresh prices are arriving."))
         if now_us >= engine.due_us:
             if now_us - engine.due_us > LATE_US:  # we were down or asleep, so this price is the one to convert at
@@ -333,6 +343,7 @@ class LiveRuntime(Runtime):
         if self._told_stale:
             return
         self._told_stale, state = True, self.engine.state
+        self.market_in_doubt.set()
         if state.horizon is None and self.engine.abandonable:
             outlook = "What an ended horizon has left is still pursued."
         elif state.horizon is None:
@@ -377,7 +388,7 @@ class LiveRuntime(Runtime):
         if entry:
             self.commit(outputs, entry)
             if report.status == "rejected":
-                self.order_refused.set()
+                self.market_in_doubt.set()
 
     def _finish_recovery(self, now_us: int) -> None:
         """Stores the trades of a recovery that is complete, and then books them, so that a horizon which closes by them

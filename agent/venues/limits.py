@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import math
+import re
 from collections.abc import Awaitable, Callable
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -22,6 +23,9 @@ from agent.venues.exchanges.kraken import REST_NAMES
 from agent.venues.http import NO_ANSWER, TrafficRecorder, open_session, read_body, why_unreached
 from agent.venues.via_ccxt import CcxtVenue
 
+# How Binance, Kraken, Gemini and Coinbase say that they have no such market.
+_DENIAL = r"-1121\b|Unknown asset pair|InvalidSymbol|Product \S+ not supported|ProductID is invalid"
+
 
 class NoLimits(OtaError):
     """The error for limits that the exchange has not given. It may have asked for `wait_s` of silence."""
@@ -29,6 +33,14 @@ class NoLimits(OtaError):
     def __init__(self, cause: str, wait_s: float = 0) -> None:
         super().__init__(cause)
         self.wait_s = wait_s
+
+
+class NotListed(NoLimits):
+    """The error for limits of a market that the exchange says it does not have."""
+
+    def __init__(self, denial: UnknownSymbol) -> None:
+        super().__init__(str(denial).rstrip("."))
+        self.denial = denial
 
 
 class LimitsCache:
@@ -158,8 +170,10 @@ def limits_request(venue: str, symbol: str) -> LimitsRequest | None:
     pair, kraken_pair = base + quote, REST_NAMES.get(base, base) + REST_NAMES.get(quote, quote)
 
     def ours_among(markets: Any) -> Limits:
-        (market,) = (each for each in markets if each["market_symbol"] == pair.lower())
-        return bitstamp_limits(market)
+        listed = {each["market_symbol"]: each for each in markets}
+        if listed and pair.lower() not in listed:
+            raise NotListed(UnknownSymbol(venue, symbol, "a list without it"))
+        return bitstamp_limits(listed[pair.lower()])
 
     return {
         "binance": LimitsRequest("/api/v3/exchangeInfo", {"symbol": pair}, binance_limits),
@@ -193,14 +207,18 @@ async def fetch_limits(venue: str, symbol: str, rest_url: str | None, *, tap: Tr
         if response.status == 200:
             return request.read(msgspec.json.decode(body))
     said = excerpt(body[:200].decode(errors="replace"))
+    if response.status in (200, 400, 404) and re.search(_DENIAL, said):
+        raise NotListed(UnknownSymbol(venue, symbol, said))
     raise NoLimits(f"{venue} answered {response.status}: {said}", retry_after_s(response.headers.get("Retry-After"), 0))
 
 
 async def _through_ccxt(venue: CcxtVenue, rest_url: str | None) -> Limits:
     try:
         found = await venue.limits(rest_url)
-    except (UnknownSymbol, CandleError) as error:
+    except UnknownSymbol as error:
+        raise NotListed(error) from None
+    except CandleError as error:
         raise NoLimits(str(error).rstrip(".")) from None
     if not (found and found[0]):
         raise NoLimits(f"{venue.name} gave no step for {venue.symbol}")
-    return Limits(found[0].normalize(), ZERO, *found[1:])
+    return Limits(found[0].normalize(), ZERO, *found[1:], closed="inactive" if venue.is_inactive else None)

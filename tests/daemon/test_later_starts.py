@@ -167,7 +167,7 @@ async def test_a_feed_that_is_denied_refuses_every_first_start_and_no_later_one(
     await site.run_once(settings)
     site.venue.handshakes = [fault(), fault()]
     await site.run_once(settings)
-    assert len(site.logged(words, event="warning")) == 1
+    assert len(site.logged(words, event="warning" if "451" in words else "market_closed")) == 1
 
 
 async def test_a_price_that_comes_just_after_the_denial_does_not_make_a_refused_start_count(site, monkeypatch):

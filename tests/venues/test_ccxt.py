@@ -224,7 +224,7 @@ async def test_failures_of_bars_are_told_apart():
 
 
 @pytest.mark.parametrize(
-    ("name", "cause"), [("okxx", "did you mean ccxt:okx"), ("zaif", "cannot stream"), ("o.k.x", "small letters")]
+    ("name", "cause"), [("okxx", "did you mean ccxt:okx"), ("zaif", "cannot stream"), ("ok+x", "small letters")]
 )
 def test_a_config_with_an_exchange_that_cannot_serve_is_refused(name, cause):
     with pytest.raises(InputError, match=cause):

@@ -47,3 +47,8 @@ class CcxtVenue(CcxtMarket):
             if failure.status == 451:
                 raise Blocked(self) from None
             return None
+
+    @property
+    def is_inactive(self) -> bool:
+        """Whether the list of markets has been read, and says that ours takes no orders."""
+        return bool(self.listed) and self.listed.market(self.symbol).get("active") is False
