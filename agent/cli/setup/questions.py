@@ -168,7 +168,17 @@ class Interview:
             try:
                 self._take(target=text if re.search(r"[^\d .,+-]", text) else "")
             except InputError:
-                raise error from None
+                raise InputError(f"{error}{self._advice_on_currency(text)}") from None
+
+    def _advice_on_currency(self, amount: str) -> str:
+        """Sentences to follow an error, if the amount is in a currency that the market lacks."""
+        currency, pair = usual_name(re.sub(r"[\d .,']", "", amount)), self._config.market.symbol.split("/")
+        if not is_cash(currency) or currency in pair:
+            return ""
+        return (
+            f". The market that you chose is priced in {pair[1]}. To trade in {currency}, leave with Ctrl-C, run "
+            f"`ota init` again, and answer {currency} when it asks for the currency"
+        )
 
     def _take_quantity(self, text: str) -> None:
         self._take(quantity="balance" if text.lower() in ("all", "everything") else text)
