@@ -81,9 +81,8 @@ def read_amount(text: str, unit: str | None, why: str = "", *, cash: bool = Fals
             raise
     name = written.upper()
     if unit not in (name, *_SIGNS.get(name, ()), *_WORDS.get(name.removesuffix("S"), ())):
-        raise ValueError(
-            f"{excerpt(text)!r} is not an amount of {unit}{why}; write it in {unit}, in full{odd_one(cleaned)}"
-        )
+        odd = "" if name in _SIGNS else odd_one(cleaned)
+        raise ValueError(f"{excerpt(text)!r} is not an amount of {unit}{why}; write it in {unit}, in full{odd}")
     if cash and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", digits):
         raise _unclear_point(cleaned, digits)
     return read_number(digits)
