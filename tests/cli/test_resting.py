@@ -117,7 +117,7 @@ def test_init_turns_resting_on_where_the_exchange_has_it_and_states_no_fee(venue
     written, said, text = load_config(), capsys.readouterr().out, Path("config.toml").read_text()
     assert written.orders.resting == (venue in RESTING_VENUES) == ("rest in the book to pay" in said)
     assert not {"market.fee", "market.maker_fee"} & written.stated
-    assert ("cannot make an order expire" in said) == ("No order rests on" in text) == (venue == "binance")
+    assert ("cannot make an order expire" in said) == ("No order rests on" in text) == venue.startswith("binance")
     if written.orders.resting:
         Path("config.toml").write_text(text.replace("# fee =", "fee =").replace("# maker_fee =", "maker_fee ="))
         assert why_not_resting(load_config()) is None

@@ -14,6 +14,7 @@ from agent.venues import load_venue
 from agent.venues.candles import CandleError, candle_client
 from agent.venues.limits import NoLimits, fetch_limits
 from tests.exchanges.conftest import Desk
+from tests.exchanges.test_probe import BELIEFS, probed
 from tests.support import config, free_port, ota, ota_json, write_config
 from tests.support.engine import BLIND, CONFIRMED, FIXED
 from tests.support.exchange import FEE, FakeExchange
@@ -81,6 +82,15 @@ async def test_a_lost_reply_is_looked_up_and_the_fees_and_withdrawals_are_read(m
             assert (await desk.report())["status"] == "filled" and len(exchange.book.trades) == 1
             assert (desk.adapter.known_fee, desk.adapter.known_maker_fee) == (FEE, 0)
             assert [each.amount for each in await desk.adapter.list_withdrawals("BTC", 0)] == [2]
+
+
+async def test_the_probe_passes_with_only_its_own_requests(monkeypatch):
+    with FakeBinanceUS() as exchange:
+        for name, value in exchange.env.items():
+            monkeypatch.setenv(name, value)
+        done = await probed(Desk(exchange).text.replace('"binance"', '"binanceus"'))
+    assert [each.verdict for each in done.findings] == ["ok"] * len(BELIEFS)
+    assert [each.state for each in exchange.book.trades] == ["cancelled"]
 
 
 async def test_its_own_hosts_and_no_sandbox(monkeypatch):

@@ -4,6 +4,7 @@ with a certificate authority of the owner's. Their addresses are also pasted in 
 import asyncio
 import contextlib
 import json
+import signal
 import ssl
 import subprocess
 import time
@@ -113,7 +114,7 @@ async def test_the_daemon_keeps_to_a_limit_on_retained_messages_and_its_connecti
             for price in (130, 132, 134, 136):
                 venue.price = price
                 heard.wait("orders", price=str(price))
-            agent.process.terminate()
+            agent.process.send_signal(signal.SIGTERM)
             agent.wait()
         return agent.log
 

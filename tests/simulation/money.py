@@ -28,7 +28,7 @@ class MoneyOwner(RestingOwner):
             worth = settings.quantity * Decimal(USUAL_PRICE) ** (1 if settings.side == "sell" else -1)
             share = Decimal(draw.choice(["0.3", "0.7", "0.7", "0.96", "1.1"]))
             strategy = settings.strategy.replace("one-max", "one-way")
-            settings = settings._replace(target=round(worth * share, 3), strategy=strategy)
+            settings = settings._replace(target=Decimal(str(float(round(worth * share, 3)))), strategy=strategy)
         self.settings = settings._replace(
             limit_price=self._some_limit(USUAL_PRICE) if draw.random() < 0.45 else None,
             carry=settings.repeats and not settings.target and draw.random() < 0.7,

@@ -189,12 +189,16 @@ class MoneyJudge(RestingJudge):
                 )
 
     def deposits_were_converted(self):
-        """At each close, the account holds no more than the reserve, the latest deposits and dust."""
+        """At each close, the account holds no more than the reserve, the latest deposits and dust. With a reserve, the
+        executor waits until a risen balance has lasted."""
         if not self.settings.joins or self.settings.target or "rate" in self.settings.job or "own order" in self.faults:
             return
         unit, quantity = self.settings.unit, self.settings.quantity
         for closed in self._events("horizon_closed"):
-            end_us = self.results[parse_time(closed.body["horizon_start"])].end_us
+            result = self.results[parse_time(closed.body["horizon_start"])]
+            if result.cause == "time" and result.carried_out:  # half of so short a horizon is less than that wait
+                continue
+            end_us = result.end_us
             held = [balances[unit] for time_us, balances in self.market.past_balances if time_us <= closed.time_us][-1]
             late = sum(
                 paid
