@@ -20,6 +20,7 @@ from agent.executor.exchange import (
     NotOffered,
     Refusal,
     RestingRequest,
+    Throttled,
     Working,
     details_of,
 )
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 DISTANCE = Decimal("0.04")  # from the market, or half of the exchange's band if that is less
 LIFETIME_S = 180
 PATIENCE_S, AGAIN_S = 10.0, 1.0  # for an exchange to show what is expected of it, and between two looks
+THROTTLED_S = 60  # for a rate limit that an earlier command has used up
 MOST_PAGES = 20
 
 
@@ -45,18 +47,18 @@ class Belief(NamedTuple):
 NO_SUCH_ORDER = Belief(
     "probe: unknown id",
     'An id that was never used gives a clear "no such order"',
-    "ordering again what has never arrived, so a lost request can cost a deadline",
+    "ordering again what has never arrived. A lost request could cost a deadline",
 )
 RESTS = Belief("probe: order", "A post-only order is accepted and waits in the book", "resting orders")
 BY_CLIENT_ID = Belief(
     "probe: client id",
     "The open order is found by our client id",
-    "finding an order whose reply was lost, so it could be traded twice",
+    "finding an order whose reply was lost. Its amount could be traded twice",
 )
 LISTED = Belief(
     "probe: open list",
     "The account's list has the open order, with our client id",
-    "finding an order that still rests after a journal is lost or restored, so it could be traded twice",
+    "finding an order that still rests after a journal is lost or restored. Its amount could be traded twice",
 )
 HOLD = Belief(
     "probe: hold",
@@ -67,14 +69,15 @@ CANCELS = Belief("probe: cancel", "The cancel is accepted", "pausing, stopping a
 ENDED = Belief(
     "probe: ended",
     "The order is found again by our client id, as ended",
-    "learning what an order has traded after its reply was lost, so it could be traded twice",
+    "learning what an order has traded after its reply was lost. Its amount could be traded twice",
 )
 HISTORY = Belief(
     "probe: history",
     "The account's list has the ended order, with our client id",
-    "restoring a backup and `ota reconcile`, so a restored journal could trade twice",
+    "restoring a backup and `ota reconcile`. A restored journal could trade twice",
 )
 RELEASED = Belief("probe: release", "Its funds are free again", "converting the rest in time after a cancel")
+OF_AN_OPEN_ORDER = BY_CLIENT_ID, LISTED, HOLD, CANCELS
 
 
 def announcement(config: Config) -> str:
@@ -84,8 +87,8 @@ def announcement(config: Config) -> str:
     return (
         f"After the checks, the probe places one order in {place}. It is a post-only order to {side} the smallest "
         f"amount of {market.symbol}, up to {DISTANCE:.0%} {'below' if config.buying else 'above'} the market. It is "
-        "looked up and cancelled, which costs nothing, and takes up to a minute. It trades only if the price moves "
-        "that far meanwhile."
+        "looked up and cancelled, which costs nothing, and takes from seconds to two minutes. It trades only if the "
+        "price moves that far meanwhile."
     )
 
 
@@ -102,15 +105,18 @@ class Probe:
         self.exchange_id: str | None = None
         self.outcome: Execution | None = None  # set once it is known to have ended
         self.findings: list[Finding] = []
+        self._has_cancelled = False  # a cancel has been sent
 
     async def run(self, tell: Callable[[str], None]) -> None:
         """Tests the beliefs in turn. `tell` is given the order's id before it is placed."""
-        await self._test(NO_SUCH_ORDER, self._finds_no_unused_id, patience_s=0)
+        await self._test(NO_SUCH_ORDER, self._finds_no_unused_id)
         try:
             request, before = await self._smallest_order(), await self._exchange.funds(self._unit)
         except ExchangeError as error:
             return self._note(RESTS, "failed", f"No order was placed, since it could not be prepared: {error}")
         tell(f"Placing {self._in_words(request)}, with the client id {self.client_id}.")
+        if not self._exchange.expires_orders:
+            tell("It has no expiry, so cancel it on the exchange if this command is killed or the machine fails.")
         if not await self._place(request):
             return None
         await self._test(BY_CLIENT_ID, self._is_found_open)
@@ -143,8 +149,9 @@ class Probe:
         return self.request is None or self.outcome is not None
 
     @property
-    def traded(self) -> Decimal:
-        return self.outcome.amount if self.outcome else ZERO
+    def traded(self) -> Decimal | None:
+        """The coins that its order has traded, or None while that is not known."""
+        return self.outcome.amount if self.outcome else ZERO if self.is_settled else None
 
     @property
     def standing(self) -> str:
@@ -158,8 +165,8 @@ class Probe:
             if exchange.expires_orders:
                 expiry = f"Otherwise it should expire {LIFETIME_S} s after it was placed."
             return (
-                f"The probe's order MAY STILL BE OPEN, and could trade: {self._in_words(self.request)} ({ids}). Look "
-                f"for it among your open orders on {exchange.name}, and cancel it there. {expiry}"
+                f"The probe's order MAY STILL BE OPEN, and may have traded: {self._in_words(self.request)} ({ids}). "
+                f"Look for it among your open orders on {exchange.name}, and cancel it there. {expiry}"
             )
         if not self.traded:
             return "The probe's order has left the book. Nothing was traded."
@@ -214,9 +221,7 @@ class Probe:
 
     async def _is_found_open(self) -> str | None:
         answer = await self._look_up(by_reference=False)
-        if isinstance(answer, Execution):
-            return f"it has ended by itself ({answer.note or 'no cause was given'})"
-        return None if answer else "it says that there is no such order"
+        return None if answer is not None else "it says that there is no such order"
 
     async def _is_found_ended(self) -> str | None:
         answer = await self._look_up(by_reference=False)
@@ -242,8 +247,8 @@ class Probe:
 
     async def _is_held(self, before: Funds, expected: bool) -> str | None:
         assert self.request
-        now, half = await self._exchange.funds(self._unit), self._needed(self.request) / 2
-        is_held, is_taken = now.held - before.held >= half, before.free - now.free >= half
+        now, some = await self._exchange.funds(self._unit), self._needed(self.request) / 100  # a part may have traded
+        is_held, is_taken = now.held - before.held >= some, before.free - now.free >= some
         if is_held == is_taken == expected:
             return None
         free, held = (f"{plain(getattr(now, name) - getattr(before, name))} {self._unit}" for name in ("free", "held"))
@@ -251,6 +256,7 @@ class Probe:
 
     async def _cancel(self) -> str | None:
         if self.exchange_id is not None and self.outcome is None:
+            self._has_cancelled = True
             await self._exchange.cancel(self.exchange_id, 0)
         return None
 
@@ -265,31 +271,36 @@ class Probe:
             self.outcome, self.exchange_id = answer, self.exchange_id or details_of(answer).exchange_id
         return answer
 
-    async def _test(
-        self, belief: Belief, look: Callable[[], Awaitable[str | None]], patience_s: float | None = None
-    ) -> None:
+    async def _test(self, belief: Belief, look: Callable[[], Awaitable[str | None]]) -> None:
         """Looks until the belief holds or the patience is over, since an exchange can be slow to show a change."""
         now_s = asyncio.get_running_loop().time
-        until_s = now_s() + (PATIENCE_S if patience_s is None else patience_s)
+        began_s = now_s()
         while True:
+            fault: str | ExchangeError | None
             try:
                 fault = await look()
-            except NotOffered as error:
-                return self._judge(belief, f"{error}")
             except ExchangeError as error:
-                fault = str(error)
-            if fault and belief in (HOLD, CANCELS):  # which fail for an order that has just traded
+                fault = error
+            if fault and belief in (HOLD, CANCELS):  # which fail for an order that has just ended
                 with contextlib.suppress(ExchangeError):
                     await self._look_up(by_reference=True)
-            if self.traded and belief in (BY_CLIENT_ID, LISTED, HOLD, CANCELS, RELEASED):
+            if self.traded and belief in (*OF_AN_OPEN_ORDER, RELEASED):
                 return self._note(belief, "skipped", "Not tested, since the order has traded")
-            if fault is None or now_s() >= until_s:
+            if self.outcome and belief in OF_AN_OPEN_ORDER and not self._has_cancelled:
+                cause = self.outcome.note or "no cause was given"
+                return self._judge(belief, ExchangeError(f"the order has ended by itself ({cause})"))
+            patience_s = THROTTLED_S if isinstance(fault, Throttled) else PATIENCE_S
+            if fault is None or isinstance(fault, NotOffered) or now_s() >= began_s + patience_s:
                 return self._judge(belief, fault)
-            await asyncio.sleep(AGAIN_S)
+            await asyncio.sleep(AGAIN_S * (5 if isinstance(fault, Throttled) else 1))
 
-    def _judge(self, belief: Belief, fault: str | None) -> None:
+    def _judge(self, belief: Belief, fault: str | ExchangeError | None) -> None:
+        """A refusal is the exchange's answer. Any other error, and a rate limit, say nothing of the belief."""
         if fault is None:
             return self._note(belief, "ok", belief.holds)
+        if isinstance(fault, ExchangeError) and (isinstance(fault, Throttled) or not isinstance(fault, Refusal)):
+            advice = f"Run the probe again later. If this lasts, do not rely on {belief.protects}"
+            return self._note(belief, "failed", f"It could not be tested: {fault}", advice)
         doubt = f"We believe this, and it did not hold: {belief.holds[0].lower()}{belief.holds[1:]}"
         return self._note(belief, "failed", doubt, f"What happened: {fault}", f"Do not rely on {belief.protects}")
 

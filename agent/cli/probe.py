@@ -49,7 +49,8 @@ def run_with_probe(
         return [*findings, skipped], "Nothing was traded.", None
     (probe,) = probes
     fields = {"client_id": probe.client_id, "exchange_id": probe.exchange_id, "may_be_open": not probe.is_settled}
-    return findings, probe.standing, fields | {"traded": plain(probe.traded), "message": probe.standing}
+    traded = None if probe.traded is None else plain(probe.traded)
+    return findings, probe.standing, fields | {"traded": traded, "message": probe.standing}
 
 
 async def _until_stopped(probe: Probe, show: Callable[[Finding], None]) -> list[Finding]:
@@ -71,7 +72,8 @@ async def _until_stopped(probe: Probe, show: Callable[[Finding], None]) -> list[
     if was_stopped or not probe.is_settled or probe.traded:
         is_warning = probe.is_settled and not was_stopped
         stopped = "The probe was stopped before its end" * was_stopped
-        findings.append(last := found("probe", "warning" if is_warning else "failed", stopped, probe.standing))
+        said = probe.standing if probe.is_settled else "Its order could not be seen to its end"
+        findings.append(last := found("probe", "warning" if is_warning else "failed", stopped, said))
         with contextlib.suppress(OSError):
             show(last)
     return findings

@@ -42,6 +42,10 @@ class KeyRefusal(Refusal):
     """A refusal for the key, its rights, or the address that it is used from."""
 
 
+class HistoryWithheld(KeyRefusal):
+    """A refusal to show the account's orders, which no right of the key would cure."""
+
+
 class ClockRefusal(Refusal):
     """A refusal for the request's timestamp or nonce."""
 

@@ -24,7 +24,7 @@ from agent.core.money import ZERO, plain
 from agent.core.terms import BALANCE
 from agent.core.times import NEVER, SECOND, iso, parse_duration
 from agent.executor.evidence import least_absent_s
-from agent.executor.exchange import ExchangeError, KeyRefusal, OrderRequest, Refusal, Throttled
+from agent.executor.exchange import ExchangeError, HistoryWithheld, KeyRefusal, OrderRequest, Refusal, Throttled
 from agent.executor.gateway import PositionGateway
 from agent.executor.journal import PAPER, ExecutorJournal, mode_of
 from agent.executor.risk import TradingLimit, stored_limits
@@ -223,7 +223,8 @@ async def check_rights(config: Config, exchange: "Adapter") -> list[str]:
     try:
         await exchange.look_up(str(uuid.uuid4()), None, WallClock().now_us() - SECOND)
     except KeyRefusal as refusal:
-        raise KeyRefusal(f"the key cannot look orders up: {refusal}. {advice}") from None
+        cure = "" if isinstance(refusal, HistoryWithheld) else f". {advice}"
+        raise KeyRefusal(f"the key cannot look orders up: {refusal}{cure}") from None
     except ExchangeError as error:
         notes = [f"warning: it is not known whether the key can look orders up ({error})"]
     else:

@@ -33,7 +33,8 @@ class _Row(NamedTuple):
         own_id = f" (the exchange's order {trade.exchange_id})" if trade.exchange_id else ""
         if self.sent == NO_LEG:
             return f"a further fee of order {trade.order_id}{own_id}"
-        return f"order {trade.order_id}{'' if trade.fees_known else ', whose fee is not known in full'}{own_id}"
+        doubt = ", whose fee credits may have paid" * trade.credits_may_have_paid
+        return f"order {trade.order_id}{doubt if trade.fees_known else ', whose fee is not known in full'}{own_id}"
 
 
 def _bittytax(row: _Row) -> list[str]:
@@ -111,8 +112,8 @@ def _cautions(real: Sequence[Trade], pretend: int, unreported: Sequence[str]) ->
     if doubted := [trade.order_id for trade in real if trade.credits_may_have_paid]:
         yield (
             f"Kraken's fee credits may have paid the fee of these orders, which the file has as cash: "
-            f'{_some(doubted)}. Correct them from Kraken\'s ledger. With the right "Query Ledger Entries", later ones '
-            "are read from there."
+            f"{_some(doubted)}. Their rows say so. Correct them from Kraken's ledger, which we can read only with "
+            'the right "Query Ledger Entries", and not for orders that come close together.'
         )
 
 

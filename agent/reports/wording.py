@@ -168,6 +168,11 @@ def sentences(section: Section, statement: Statement) -> Iterator[str]:
         verb = "would have changed a real account" if section.practice else "have changed the account"
         unknown = "" if everything.fees_known else ", and by fees that are not known"
         yield f"All these trades together {verb} by {changes}{unknown}."
+    if doubted := sum(trade.credits_may_have_paid for line in section.lines for trade in line.trades):
+        yield (
+            f"Kraken's fee credits may have paid the fee of {doubted:,} of them, which is counted as cash here. The "
+            "account then has that much more cash, and fewer credits."
+        )
 
 
 def _promises(section: Section, statement: Statement) -> Iterator[str]:

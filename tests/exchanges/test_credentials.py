@@ -46,6 +46,7 @@ WRAPPINGS = [
     'OTA_API_SECRET="{}"',
     '"{}",',
     "<{}>",
+    '  "name": "{}",',
 ]
 
 
@@ -106,7 +107,9 @@ async def test_a_pem_key_signs_however_its_lines_have_been_mangled(desk, signed,
 @coinbase
 async def test_coinbases_downloaded_file_is_enough_by_itself(desk, signed):
     raw = base64.b64encode(ED.private_bytes_raw() + ED.public_key().public_bytes_raw()).decode()
-    verify(await signed("", json.dumps({"id": desk.exchange.key, "privateKey": raw})), ED)
+    file = json.dumps({"id": desk.exchange.key, "privateKey": raw})
+    verify(await signed("", file), ED)
+    verify(await signed(file, ""), ED)
 
 
 @pytest.mark.parametrize("key", [ED, rsa.generate_private_key(65537, 2048)], ids=["Ed25519", "RSA"])

@@ -27,7 +27,7 @@ async def test_a_withheld_list_is_no_proof_that_an_order_is_absent_and_fails_the
         desk.exchange.instead = lambda name: name == "look-up" and (200, {"orders": [], "proof_token_required": True})
         with pytest.raises(ExchangeError, match="second factor"):
             await desk.adapter.look_up("a", None, 0)
-        with pytest.raises(KeyRefusal, match="second factor"):
+        with pytest.raises(KeyRefusal, match=r"second factor\. Confirm that on Coinbase's site(?!.*Give the key)"):
             await check_rights(config(desk.text), desk.adapter)
 
 

@@ -73,7 +73,7 @@ async def test_an_exchange_that_forgets_client_ids(desk):
 
 
 async def test_an_exchange_that_is_not_clear_about_an_unknown_id(desk):
-    desk.answer("look-up", (500, "oops"))
+    desk.exchange.instead = lambda name: name == "look-up" and not desk.book.trades and (500, "oops")
     assert list(failed(await probed(desk.text))) == ["unknown id"]
 
 
@@ -148,6 +148,7 @@ def test_its_saved_traffic_holds_no_secret_and_plays_back(name, monkeypatch):
         each in saved for each in (exchange.key, exchange.secret[30:50] or "-!-", ACCOUNT, ".31337", ".31415")
     )
     now_us = read_client_id(json.loads(saved)["probe"]["client_id"]).horizon_start_us
+    monkeypatch.setattr(Probe, "_is_held", lambda *_, **__: asyncio.sleep(0))  # no balance is saved
     with Playback("traffic.json") as playback:
         settings = config(playback.settings + "executor.max_quantity = 2")
 
@@ -157,7 +158,7 @@ def test_its_saved_traffic_holds_no_secret_and_plays_back(name, monkeypatch):
 
         findings = asyncio.run(run_checks(settings, Capture(settings.market), print, then))
     verdicts = {each.name: each.ok for each in findings if each.name.startswith("probe")}
-    assert verdicts == {f"probe: {belief}": belief != "hold" for belief in BELIEFS}  # no balance is saved
+    assert verdicts == {f"probe: {belief}": True for belief in BELIEFS}
 
 
 def test_it_asks_first_and_places_nothing_without_a_yes(monkeypatch):
@@ -186,3 +187,29 @@ def test_a_probe_that_is_stopped_prints_its_order_and_cancels_it(stop, is_answer
             assert process.wait() == 1
             assert re.search(f"MAY STILL BE OPEN.*{order.client_id}.*cancel it there", process.log)
             assert order.state == "cancelled" and "has left the book" in process.log.splitlines()[-2]
+
+
+async def test_a_rate_limit_that_an_earlier_check_has_used_up_is_waited_for(desk, monkeypatch):
+    monkeypatch.setattr(probe, "PATIENCE_S", 0)
+    desk.answer("look-up", (429, "slow down"), (429, "slow down"))
+    assert not failed(await probed(desk.text))
+
+
+async def test_an_outage_is_not_called_a_broken_belief(desk):
+    desk.exchange.instead = lambda name: bool(desk.book.resting) and (503, "away")
+    done = await probed(desk.text)
+    assert failed(done) and all("could not be tested" in said for said in failed(done).values())
+    assert done.traded is None and "may have traded" in done.standing
+
+
+async def test_an_order_that_ends_by_itself_proves_nothing_of_an_open_one(desk):
+    while_open(desk, desk.book.end)
+    faults = failed(await probed(desk.text))
+    assert list(faults) == ["client id", "open list", "hold", "cancel"] and "cancel" not in desk.exchange.requests
+    assert all("could not be tested" in said and "ended by itself" in said for said in faults.values())
+
+
+async def test_a_part_fill_breaks_no_belief(desk):
+    while_open(desk, lambda order: order.amount or desk.book.fill(order, Decimal("0.6")))
+    done = await probed(desk.text)
+    assert not failed(done) and done.traded == Decimal("0.0006")

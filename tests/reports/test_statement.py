@@ -17,6 +17,7 @@ from agent.core.errors import InputError
 from agent.core.times import parse_time
 from agent.executor.journal import ExecutorJournal, OrderRecord
 from agent.mqtt.messages import FillMessage, TradeDetails, encode
+from agent.output.trades import CREDITS_MAY_HAVE_PAID
 from agent.reports.period import Period
 from tests.formats.samples import agents_contents, format_of, restore
 from tests.support import ota_json, write_config
@@ -332,3 +333,12 @@ def test_the_page_has_its_charts_loads_nothing_and_fits_a_phone(run, page):
     assert page.evaluate("[...document.images].map((image) => image.naturalWidth > 0)") == [True, True]
     assert page.evaluate("[...document.querySelectorAll('td')].every((td) => td.getBoundingClientRect().right <= 360)")
     assert "149.20" in page.inner_text("table")
+
+
+async def test_a_fee_that_credits_may_have_paid_is_marked_in_the_statement_and_in_its_row(run):
+    room = Newsroom(DAILY)
+    a_day(room, 101, 105, fee="1.05", reason=CREDITS_MAY_HAVE_PAID)
+    a_day(room, 112, 104, fee="1.04")
+    assert "may have paid the fee of 1 of them" in " ".join(run("report").split())
+    marked = ["credits may have paid" in row["Note"] for row in rows(run("ledger", "--format", "bittytax"))]
+    assert marked == [True, False]

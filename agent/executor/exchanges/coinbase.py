@@ -17,8 +17,8 @@ from agent.executor.exchange import (
     Execution,
     Failed,
     Funds,
+    HistoryWithheld,
     Itemised,
-    KeyRefusal,
     ListedOrder,
     OrderDetails,
     OrderPage,
@@ -244,7 +244,10 @@ def _set_aside(account: Any) -> str | None:
 def _next_cursor(page: Any, cursor: object) -> str | None:
     """The cursor for the next page of a list, or None after the last. A page that may be withheld is an error."""
     if page.get("proof_token_required"):
-        raise KeyRefusal("coinbase withholds the account's history until its owner has confirmed a second factor")
+        raise HistoryWithheld(
+            "coinbase withholds the account's history until its owner has confirmed a second factor. Confirm that on "
+            "Coinbase's site, by opening your past orders there"
+        )
     if not page.get("has_next"):
         return None
     if not page["cursor"] or page["cursor"] == cursor:

@@ -21,6 +21,7 @@ PEM_LINE = 64
 _SECRET_LENGTHS = {"kraken": 88, "binance": 64, "binanceus": 64}
 _AROUND = f"\"'<>{CURLY_QUOTES} \n,;"
 _PEM = r"(?s)-+ ?BEGIN ?([A-Z ]*?)KEY ?-+(.*?)(?:-+ ?END|$)"
+_ITS_NAME = r'^(?:(?:export |set )?[A-Z][A-Z0-9]*_[A-Z0-9_]+ ?=(?=[^=])|(?:name|id|privateKey)" ?:)'  # before a value
 _KEY_NAMES = r"organizations/.*|(account|master)-\w+"  # the forms that only a key has, and never a secret
 
 
@@ -37,8 +38,10 @@ def read_credentials(exchange: str, settings: ExecutorSettings) -> Credentials:
     key_name, secret_name = settings.key_file or settings.key_env, settings.secret_file or settings.secret_env
     key = _unwrapped(read_secret(settings.key_env, settings.key_file) or "")
     secret = _unwrapped(read_secret(settings.secret_env, settings.secret_file) or "")
-    key = _field(key, "name", "id") or key or _field(secret, "name", "id")
-    secret = _field(secret, "privateKey") or secret
+    key, secret = (
+        _field(key, "name", "id") or key or _field(secret, "name", "id"),
+        _field(secret, "privateKey") or secret or _field(key, "privateKey"),
+    )
     if not (key and secret):
         raise InputError(
             f"no API key: set {settings.key_env} and {settings.secret_env}, or [executor] key_file and secret_file"
@@ -56,6 +59,8 @@ def read_credentials(exchange: str, settings: ExecutorSettings) -> Credentials:
     usual, doubt = _SECRET_LENGTHS.get(exchange, len(secret)), ""
     if len(secret) != usual and "KEY" not in secret:
         doubt = f"A secret of {exchange} usually has {usual} characters, and this one has {len(secret)}"
+    elif len(key) == len(secret):
+        doubt = "The key and the secret look alike, so check that they are not the wrong way round"
     if exchange == "gemini" and key.startswith("master-"):
         doubt = "This is a master key. Make one for the account itself, which begins with account-"
     return Credentials(_on_one_line(key), secret, doubt)
@@ -64,7 +69,7 @@ def read_credentials(exchange: str, settings: ExecutorSettings) -> Credentials:
 def _unwrapped(text: str) -> str:
     """A value without the quotes, the variable's name and the invisible characters that were copied with it."""
     text = "".join(map(plain_character, text.replace("\r", ""))).strip(_AROUND)
-    return re.sub(r"^(?:export |set )?[A-Z][A-Z0-9]*_[A-Z0-9_]+ ?=(?=[^=])", "", text).strip(_AROUND)
+    return re.sub(_ITS_NAME, "", text).strip(_AROUND)
 
 
 def _field(text: str, *names: str) -> str:
