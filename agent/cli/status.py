@@ -185,7 +185,7 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
             [("carried", f"{state.carried_in} {state.unit} of it is carried over")]
             * bool(Decimal(state.carried_in or 0))
         ),
-        *[("resting", f"{offer} is in the book")] * bool(offer),
+        *[("resting", f"{offer} is ordered to rest in the book")] * bool(offer),
         *[("next order", _next_order(state))] * bool(state.next_trigger_price or not offer),
         ("deadline", str(state.deadline)),
         (

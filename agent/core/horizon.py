@@ -318,8 +318,10 @@ class Horizon(msgspec.Struct):
     @property
     def securing_value(self) -> float:
         """The value under which the holding is about to stop sufficing. A resting order may never fill, so it counts
-        for nothing here."""
+        for nothing here. Once securing has begun, it goes on at any price."""
         assert self.target
+        if self.target.is_secured and self.has_rest:
+            return math.inf
         wanted, lots = self.unordered, self.left_lots - self.target.lacking_lots
         if self.resting and (order := self.resting.order):
             wanted, lots = wanted + self._expected_of(order), lots + self.lots_in(order.quantity)

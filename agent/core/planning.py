@@ -232,6 +232,13 @@ def cautions(plan: Plan, terms: Terms) -> list[str]:
     return [note for note in (*notes, *conditions(plan, terms)) if note]
 
 
+def horizon_cautions(horizon: Horizon, terms: Terms) -> list[str]:
+    """The cautions of a horizon that is open, whose limit its owner may have amended."""
+    if (limit := horizon.limit.price if horizon.limit else None) != terms.position.limit_price:
+        terms = replace(terms, position=replace(terms.position, limit_price=limit))
+    return [*cautions(horizon.plan, terms), *filter(None, [horizon.blind_spot])]
+
+
 def conditions(plan: Plan, terms: Terms) -> list[str]:
     """What a limit on the price, and deposits that join, do to the guarantee."""
     said, position = [], terms.position

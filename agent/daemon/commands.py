@@ -131,7 +131,8 @@ def _amend(engine: Engine, command: CommandMessage, now_us: int, executor: Execu
         if horizon.target and horizon.has_rest and events.holding_is_short(horizon, engine.sized_terms, now_us):
             answers.append("That may not be enough for the target, so a worse price can make it go early, or miss.")
         answers += ["The guarantee is void."] * horizon.interrupted
-    return outputs, f"Amended. {' '.join(answers)} Later horizons follow the config."
+    answers += ["Later horizons follow the config."] * engine.terms.horizon.repeats
+    return outputs, f"Amended. {' '.join(answers)}"
 
 
 def _check_quantity(engine: Engine, horizon: Horizon, quantity: Decimal, now_us: int, executor: ExecutorStatus) -> None:

@@ -11,7 +11,7 @@ from agent.core.horizon import Horizon, Phase
 from agent.core.money import ZERO, bounded, limit_price, plain, price_of, rounded
 from agent.core.outputs import Event, Fill, Order
 from agent.core.plan import promise
-from agent.core.planning import cautions
+from agent.core.planning import horizon_cautions
 from agent.core.state import State
 from agent.core.terms import Terms
 from agent.core.times import SECOND, iso, parse_duration
@@ -238,7 +238,7 @@ class MessageEncoder:
                 consistency=plan.consistency,
                 guarantee=plan.guarantee,
                 promise=promise(plan, horizon.length_us, terms.buying),
-                cautions=[*cautions(plan, terms), *filter(None, [horizon.blind_spot])],
+                cautions=horizon_cautions(horizon, terms),
                 lasting=_lasting(horizon),
                 expected=plan.expected,
                 coverage=plan.coverage,

@@ -225,8 +225,9 @@ def _unreported(runtime: Runtime, doubted: Collection[str], now_us: int) -> Faul
             if is_late or name in doubted:
                 size = f" for {amount(order.quantity, horizon.unit)}" if order else ""
                 text = (
-                    f"An order{size} has had no report, so it may or may not have traded. It is not sent again. If "
-                    f"this lasts, look at the executor's log, and look for the order {name} on the exchange."
+                    f"An order{size} has had no report, so it may or may not have traded. It never trades twice, but "
+                    "it may still be placed, so do not convert its amount by hand. If this lasts, look at the "
+                    f"executor's log, and look for the order {name} on the exchange."
                 )
                 return Fault("An order's outcome is unknown", text, 0 if name in doubted else CATCHING_UP_US)
     return None

@@ -82,7 +82,7 @@ def joint_tax_file(layout: str, positions: Sequence[tuple[Records, str]], period
     ]
     cautions = list(_cautions(real, len(trades) - len(real), unreported))
     if any(period.holds(parse_time(each.time)) for records, _ in positions for each in records.resting):
-        cautions.append("An order is resting in the book. What it trades is in the file only once it has ended.")
+        cautions.append("An order may be resting in the book. What it trades is in the file only once it has ended.")
     return text.getvalue(), cautions
 
 

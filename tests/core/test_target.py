@@ -156,3 +156,13 @@ def test_a_point_that_may_part_thousands_is_refused_in_a_limit_and_a_target(line
     with pytest.raises(InputError, match="could mean"):
         config(f"position.{line}")
     assert config("position.limit_price = 2.345").position.limit_price == Decimal("2.345")
+
+
+def test_what_a_securing_order_leaves_missing_is_made_up_for_at_once():
+    agent = Driver(RENT.replace("40", "28") + CONFIRMED + "position.limit_price = 105")
+    (order,) = agent.ticks((0, 115), (20, 110))
+    agent.report(order, 21, price="109.9", fee=order.quantity * Decimal("1.099"))
+    (more,) = agent.ticks((22, 112))
+    agent.report(more, 23, fee=more.quantity * Decimal("1.12"))
+    assert not agent.ticks((24, 112), (99, 101)) and not agent.clock(100)
+    assert agent.results[0].outcome == "converted"

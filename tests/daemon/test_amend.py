@@ -4,6 +4,7 @@ from decimal import Decimal
 
 import pytest
 
+from agent.core.planning import horizon_cautions
 from agent.core.times import SECOND
 from agent.daemon.commands import obey
 from agent.daemon.resume import resume
@@ -148,3 +149,10 @@ def test_a_target_is_not_given_so_little_that_all_goes_at_once_and_it_is_missed(
         send(agent, 2, quantity="18")
     assert "may not be enough for the target" in send(agent, 3, quantity="19")
     assert "may not be enough" not in send(agent, 4, quantity="24") and not agent.ticks((5, 110))
+
+
+def test_the_notes_on_a_plan_name_the_amended_limit():
+    agent = opened("position.limit_price = 101")
+    send(agent, 2, limit_price="120")
+    (note,) = horizon_cautions(agent.state.horizon, agent.terms)
+    assert "Nothing is sold below 120" in note

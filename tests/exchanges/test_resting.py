@@ -335,3 +335,13 @@ async def test_spare_look_ups_fall_with_use_and_are_none_during_a_silence(desk, 
     assert adapter.spare_look_ups == exhausted
     stop_the_limiters_clock(adapter).stay_silent(1)
     assert adapter.spare_look_ups == 0
+
+
+@on("kraken")
+async def test_resting_orders_leave_the_rate_limit_to_a_look_up_that_it_has_turned_away(desk, adapter):
+    limiter = stop_the_limiters_clock(adapter)
+    await limiter.take("private", 10)
+    assert adapter.spare_look_ups == 4
+    with pytest.raises(RateLimitWait):
+        await adapter.look_up("lost", None, 0)
+    assert adapter.spare_look_ups == 0 and await adapter.balance("BTC") == 1000

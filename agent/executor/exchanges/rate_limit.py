@@ -25,6 +25,7 @@ class RateLimiter:
     def __init__(self, rates: Mapping[str, Bucket], now_s: Callable[[], float] = time.monotonic) -> None:
         self._rates, self._now_s = rates, now_s
         self._full_at_s = dict.fromkeys(rates, 0.0)  # when each bucket will have refilled
+        self._wanted_until_s = dict.fromkeys(rates, 0.0)  # when the requests that it has turned away will fit
         self._silent_until_s = 0.0
         self.longest_wait_s = 30.0  # a request that would wait longer raises Deferred instead
 
@@ -40,14 +41,18 @@ class RateLimiter:
         if told_s > self.longest_wait_s:
             raise RateLimitWait(f"the exchange has asked for no requests for another {told_s:.0f} s", told_s, told=True)
         if wait_s > self.longest_wait_s:
+            self._wanted_until_s[bucket] = max(self._wanted_until_s[bucket], self._now_s() + wait_s)
             raise RateLimitWait(f"the exchange's rate limit allows this request in {wait_s:.0f} s", wait_s)
         if max(told_s, wait_s) > 0:
             await asyncio.sleep(max(told_s, wait_s))
 
     def room(self, bucket: str, within_s: float) -> float:
-        """How much the bucket would let through within so many seconds, which is nothing while we must be silent."""
+        """How much the bucket can spare within so many seconds. That is nothing while we must be silent, and while a
+        request that it has turned away waits, since cheaper ones could otherwise keep that out for ever."""
+        if self.told_s or self._now_s() < self._wanted_until_s[bucket]:
+            return 0.0
         rate, owed_s = self._rates[bucket], max(0.0, self._full_at_s[bucket] - self._now_s())
-        return 0.0 if self.told_s else max(0.0, rate.burst + (within_s - owed_s) * rate.per_second)
+        return max(0.0, rate.burst + (within_s - owed_s) * rate.per_second)
 
     @property
     def told_s(self) -> float:
