@@ -42,11 +42,19 @@ class Judge:
                 self.owed.add(Owed(start_us, parse_time(context["horizon_end"]), trade.side, quantity, budget))
 
     def _orders_by_id(self):
-        """An id means the first order that had it. But one that was only filled on paper may be given anew."""
+        """An id means the first order that had it. But one that was only filled on paper may be given anew, and so
+        may one that expired unsent, once both journals have forgotten it."""
         practised = {heard.body["order_id"] for heard in self.heard["fills"] if heard.body["paper"]}
-        orders = {}
+        orders, faults = {}, set(self.world.faults)
+        sent_us = {trade.client_id: trade.time_us for trade in reversed(self.market.trades)}
         for order in (heard.body for heard in self.heard["orders"]):
-            if orders.setdefault(order["id"], order) != order and order["id"] in practised:
+            first = orders.setdefault(order["id"], order)
+            is_forgotten = faults & JOURNAL_FAULTS and faults & EXECUTOR_FAULTS and first["expires_at"]
+            if is_forgotten and parse_time(first["expires_at"]) < parse_time(order["time"]) < sent_us.get(
+                order["id"], 0
+            ):
+                orders[order["id"]] = order
+            elif first != order and order["id"] in practised:
                 practised.remove(order["id"])
                 orders[order["id"]] = order
         return orders
@@ -231,7 +239,7 @@ class Judge:
                 price = trades and sum(trade.cost for trade in trades) / sum(trade.amount for trade in trades)
                 assert result.average_price == pytest.approx(float(price or 0), rel=1e-9)
         closings, faults = [heard.body for heard in self._events("horizon_closed")], self.world.faults
-        if "old agent journal" in faults and "outage" in faults:
+        if self._may_be_uninformed:
             closings = [event for event in closings if event["outcome"] != "short"]
         elif "old agent journal" in faults and self.world.broker.old_rules:
             # Only the broker can tell an old copy that a horizon was given up since, so here it may be taken up again.
@@ -240,8 +248,13 @@ class Judge:
             self._check_closing(event, first_real_us)
 
     def _is_uninformed(self, result):
-        """An old copy that starts while the broker is away gives up before it can be told that it is old."""
-        return result.cause == "time" and {"old agent journal", "outage"} <= set(self.world.faults)
+        return result.cause == "time" and self._may_be_uninformed
+
+    @property
+    def _may_be_uninformed(self):
+        """An old copy gives up before it can be told that it is old, if the broker is away or look-ups fail."""
+        faults = self.world.faults
+        return "old agent journal" in faults and ("outage" in faults or "failed look-ups" in faults)
 
     def _check_closing(self, event, first_real_us):
         start_us = parse_time(event["horizon_start"])
