@@ -168,7 +168,12 @@ class OrderOwnership:
     def may_be_a_repeat(self, order: OrderMessage, now_us: int) -> bool:
         """Whether the agent could have sent it before this connection of ours, and so to another executor."""
         is_recent = self._connected_us + CONNECT_MARGIN_US < parse_time(order.time) < now_us + 2 * SECOND
-        return _was_given_by(self._given_before, order) or not is_recent
+        return _was_given_by(self._given_before, order) or not (is_recent or self._answers_our_first_status(order))
+
+    def _answers_our_first_status(self, order: OrderMessage) -> bool:
+        """Whether it names a journal that we have only just made, of which the agent has heard on this connection."""
+        names_us = order.context is not None and order.context.executor == self.identity.id
+        return names_us and self._journal.is_new and self._connections == 1
 
     def predates_journal(self, order: OrderMessage) -> bool:
         """Whether it may have been given before our journal was made, which then cannot know if it was placed."""

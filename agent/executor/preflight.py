@@ -221,7 +221,8 @@ async def check_rights(config: Config, exchange: "Adapter") -> list[str]:
             "the exchange's own site, or accept there what it asks of you"
         )
     try:
-        await exchange.look_up(str(uuid.uuid4()), None, WallClock().now_us() - SECOND)
+        if not rights.look_up:
+            await exchange.look_up(str(uuid.uuid4()), None, WallClock().now_us() - SECOND)
     except KeyRefusal as refusal:
         cure = "" if isinstance(refusal, HistoryWithheld) else f". {advice}"
         raise KeyRefusal(f"the key cannot look orders up: {refusal}{cure}") from None

@@ -81,7 +81,7 @@ async def test_an_open_horizon_counts_and_the_order_in_the_book_is_not_called_un
     assert statement["notes"] == ["An order may be resting in the book. What it trades is counted once it has ended."]
     assert "Of all these trades, 100% traded as a maker" in run("report")
     run("ledger", "--format", "koinly")
-    assert "is resting" in run.warnings and "Check the account" not in run.warnings
+    assert "may be resting" in run.warnings and "Check the account" not in run.warnings
     room.second += 200
     assert "Orders without a report are not counted" in run("report")
 

@@ -692,7 +692,14 @@ class FakeExchange(LoopbackServer):
             ),
             "GetApiKeyInfo": lambda: (
                 {"apiKey": "KEY", "iban": ACCOUNT, "queryFrom": "0", "queryTo": "0"}
-                | {"permissions": ["query-funds", *["withdraw-funds"] * self.can_withdraw]}
+                | {
+                    "permissions": [
+                        "query-funds",
+                        "query-open-trades",
+                        "query-closed-trades",
+                        *["withdraw-funds"] * self.can_withdraw,
+                    ]
+                }
                 | self.key_settings
             ),
             "BalanceEx": lambda: {

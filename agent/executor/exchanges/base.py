@@ -101,6 +101,7 @@ class Rights:
     withdraw: bool | None = None
     why: str = ""  # the exchange's words, if it may not trade
     cancel: bool | None = None  # where that is a right of its own
+    look_up: bool | None = None  # where the exchange says so, which spares trying it
     barred: str = ""  # the exchange's words, if the account may not trade this market whatever the key's rights
     doubt: str = ""  # a sentence on anything else that may keep it from trading
 

@@ -61,6 +61,7 @@ _REFUSED = (
 DEADLINE_S = 30  # an order whose request is held up for longer is refused
 LOCKOUT_S = 900  # each request during a lockout begins it anew
 SIGHT_S = 600  # a key's settings are read again when they are older than this and an order is not found
+JUST_READ_S = 2  # for so long, the settings of a key serve the check of its rights too
 SIGHT_TRIES = 3  # after so many failed requests for a key's settings, its lists are read without them
 PAGE = 50
 _FINAL = ("closed", "canceled", "expired")
@@ -78,6 +79,7 @@ class _Sight:
     failures: int = 0  # of those requests in a row, not counting a clear refusal
     from_s: float = 0
     until_s: float = math.inf
+    key: Any = None  # its settings, as they were read then
     is_blind: bool = False  # an order that Kraken has acknowledged was not listed
 
 
@@ -178,7 +180,9 @@ class Kraken(Adapter):
 
     async def rights(self, probe: OrderRequest) -> Rights:
         rights = await self.may_trade(self.call("privatePostAddOrder", **self._order(probe), validate="true"))
-        if "permissions" in (key := await self._key_settings()):
+        key = self._sight.key if time.monotonic() - self._sight.read_s < JUST_READ_S else await self._key_settings()
+        if "permissions" in key:
+            rights.look_up = {"query-open-trades", "query-closed-trades"} <= set(key["permissions"]) or None
             rights.withdraw = "withdraw-funds" in key["permissions"]
             rights.cancel = "close-trades" in key["permissions"]
         return rights
@@ -187,7 +191,7 @@ class Kraken(Adapter):
     async def check_sight(self) -> str | None:
         """Checks the key's query dates. Outside them it gets empty lists, which would read as "never arrived"."""
         key, now_s = await self._key_settings(), self.api.clock.now_s()
-        self._sight.read_s = time.monotonic()
+        self._sight.read_s, self._sight.key = time.monotonic(), key
         if "queryTo" not in key:
             return "Kraken would not show the key's settings. Make sure that it has no query start or end date."
         first_s, last_s = (int(number(key.get(name) or 0)) for name in ("queryFrom", "queryTo"))

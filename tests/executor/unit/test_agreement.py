@@ -115,6 +115,14 @@ def test_an_order_from_before_this_connection_or_from_the_future_may_be_a_repeat
     assert agreement.may_be_a_repeat(order(time=iso(LATER_US + after_us)), LATER_US + 10 * SECOND) == may_be
 
 
+def test_an_order_that_names_a_new_journal_is_no_repeat_on_its_first_connection_alone(start, order):
+    agreement = start()
+    named, unnamed = (order(time=iso(START_US), context={"executor": name}) for name in (agreement.identity.id, None))
+    assert not agreement.may_be_a_repeat(named, START_US) and agreement.may_be_a_repeat(unnamed, START_US)
+    agreement.on_connected(START_US)
+    assert agreement.may_be_a_repeat(named, START_US) and start().may_be_a_repeat(named, START_US)
+
+
 @pytest.mark.parametrize(("after_us", "predates"), [(SECOND // 2 - 1, True), (SECOND // 2, False)])
 def test_an_order_from_about_the_time_that_the_journal_was_made_may_predate_it(start, order, after_us, predates):
     assert start().predates_journal(order(time=iso(START_US + after_us))) == predates
