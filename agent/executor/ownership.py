@@ -172,7 +172,7 @@ class OrderOwnership:
 
     def _answers_our_first_status(self, order: OrderMessage) -> bool:
         """Whether it names a journal that we have only just made, of which the agent has heard on this connection."""
-        names_us = order.context is not None and order.context.executor == self.identity.id
+        names_us = bool(order.context and order.context.executor == self.identity.id)
         return names_us and self._journal.is_new and self._connections == 1
 
     def predates_journal(self, order: OrderMessage) -> bool:

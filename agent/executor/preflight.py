@@ -209,8 +209,9 @@ def advise(config: Config, limits: Limits) -> list[str]:
     return advice
 
 
-async def check_rights(config: Config, exchange: "Adapter") -> list[str]:
-    """Raises KeyRefusal if the key cannot trade, or cannot look an order up."""
+async def check_rights(config: Config, exchange: "Adapter", is_start: bool = False) -> list[str]:
+    """Raises KeyRefusal if the key cannot trade, or cannot look an order up. A start takes the exchange's word for the
+    latter, since its first order needs the rate limit."""
     advice = f"Give the key {exchange.rights_needed}"
     rights = await exchange.rights(await _trial_order(config, exchange))
     if rights.trade is False:
@@ -221,7 +222,7 @@ async def check_rights(config: Config, exchange: "Adapter") -> list[str]:
             "the exchange's own site, or accept there what it asks of you"
         )
     try:
-        if not rights.look_up:
+        if not (is_start and rights.look_up):
             await exchange.look_up(str(uuid.uuid4()), None, WallClock().now_us() - SECOND)
     except KeyRefusal as refusal:
         cure = "" if isinstance(refusal, HistoryWithheld) else f". {advice}"
@@ -248,7 +249,7 @@ async def check_rights(config: Config, exchange: "Adapter") -> list[str]:
 async def rights_notes(config: Config, exchange: "Adapter", has_begun: bool) -> list[Note]:
     """What `check_rights` finds. Beside positions that have begun, a key that cannot trade is only a problem."""
     try:
-        found = await check_rights(config, exchange)
+        found = await check_rights(config, exchange, is_start=True)
     except KeyRefusal as refusal:
         if not has_begun:
             raise
