@@ -124,8 +124,7 @@ class Probe:
         await self._test(HOLD, lambda: self._is_held(before, expected=True))
         await self._test(CANCELS, self._cancel)
         await self._test(ENDED, self._is_found_ended)
-        if self.outcome is None:
-            await self.withdraw()
+        await self.withdraw()
         if self.outcome is not None:
             await self._test(HISTORY, lambda: self._is_listed(ended=True))
             await self._test(RELEASED, lambda: self._is_held(before, expected=False))
@@ -133,7 +132,7 @@ class Probe:
 
     async def withdraw(self) -> None:
         """Cancels the order if it may be open, and finds out what has become of it."""
-        if self.request is None or self.outcome is not None:
+        if self.is_settled:
             return
         if self.exchange_id is None:
             with contextlib.suppress(ExchangeError):

@@ -33,7 +33,10 @@ def run_with_probe(
         raise InputError(
             f"--probe needs the account, but {cause}. Its key goes in {settings.key_env} and {settings.secret_env}"
         )
-    _tell(announcement(config)) if yes else confirm(f"{announcement(config)} Go on?")
+    if yes:
+        _tell(announcement(config))
+    else:
+        confirm(f"{announcement(config)} Go on?")
     probes: list[Probe] = []
 
     async def then(exchange: "Adapter") -> list[Finding]:

@@ -14,9 +14,7 @@ from msgspec import inspect
 from agent.config import dates
 from agent.config.characters import plain_text
 from agent.config.durations import read_duration
-from agent.config.market_names import read_symbol as read_symbol
-from agent.config.market_names import read_venue as read_venue
-from agent.config.market_names import require_symbol
+from agent.config.market_names import read_venue, require_symbol
 from agent.config.numbers import read_amount, read_number, read_percentage, refuse_unclear_point
 from agent.config.sections import Config
 from agent.config.toml import MAX_TEXT, MAX_WORD

@@ -11,7 +11,7 @@ from agent.core.modes import PRETEND, TradeMode, in_words
 from agent.core.money import percent_down, plain, price_of, readable
 from agent.core.outputs import Event, Fill, Order, Result
 from agent.core.plan import promise
-from agent.core.planning import cautions
+from agent.core.planning import horizon_cautions
 from agent.core.terms import Terms
 from agent.core.times import SECOND, format_duration, iso
 
@@ -29,10 +29,8 @@ def opened(horizon: Horizon, terms: Terms, time_us: int) -> Event:
     sentences = [
         f"{job} {PROVEN}: {promised}.",
         *beside_the_promise(horizon, terms, with_money=False),
-        *cautions(horizon.plan, terms),
+        *horizon_cautions(horizon, terms),
     ]
-    if horizon.blind_spot:
-        sentences.append(horizon.blind_spot)
     return Event("horizon_opened", time_us, " ".join(sentences), horizon.start_us, expected=horizon.plan.expected)
 
 

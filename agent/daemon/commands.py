@@ -144,8 +144,11 @@ def _check_quantity(engine: Engine, horizon: Horizon, quantity: Decimal, now_us:
         raise Refused(f"the quantity must be a whole number of lots, of {plain(horizon.lot)} each")
     if quantity < (least := horizon.dust_lots * horizon.lot):
         raise Refused(f"the quantity is under the smallest order, which is {Money(least, horizon.unit).exactly}")
-    if (more := quantity - horizon.stated_quantity) <= 0:
-        return _check_target(horizon, quantity, engine.state.last_price) if more and horizon.target else None
+    more = quantity - horizon.stated_quantity
+    if more < 0 and horizon.target:
+        _check_target(horizon, quantity, engine.state.last_price)
+    if more <= 0:
+        return
     if executor.cap and quantity > Decimal(executor.cap):
         raise Refused(
             f"the executor's cap is {Money(Decimal(executor.cap), horizon.unit).exactly}, and no command can raise "

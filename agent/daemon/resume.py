@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Callable
-from decimal import Decimal
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -48,7 +47,8 @@ def resume(
 ) -> Resumed:
     """Makes the engine that goes on from a stored state. An open horizon keeps its terms. The engine is then told to
     open no other, so that the new ones can take over."""
-    events = _apply_limit(wanted, state, now_us) if stored and _limit(stored) != _limit(wanted) else []
+    has_new_limit = stored and stored.position.limit_price != wanted.position.limit_price
+    events = _apply_limit(wanted, state, now_us) if has_new_limit else []
     stored = stored and _with_what_applies_at_once(stored, wanted)
     changes = ", ".join(_changes(stored, wanted)) if stored else ""
     if stored and changes and (horizon := state.horizon):
@@ -77,13 +77,9 @@ def resume(
     return Resumed(engine, events)
 
 
-def _limit(terms: Terms) -> Decimal | None:
-    return terms.position.limit_price
-
-
 def _apply_limit(wanted: Terms, state: State, now_us: int) -> list[Event]:
     """Gives a changed limit on the price to the horizons that have not closed. It replaces an amended one too."""
-    price, market = _limit(wanted), (wanted.market.symbol, wanted.buying)
+    price, market = wanted.position.limit_price, (wanted.market.symbol, wanted.buying)
     if not (horizons := [each for each in state.horizons if (each.symbol, each.buying) == market]):
         return []
     old = f", in place of {readable(float(limit.price))}" if (limit := horizons[-1].limit) else ""

@@ -11,7 +11,7 @@ from agent.core.modes import TradeMode
 from agent.core.money import percent_down
 from agent.core.outputs import Cause, Result
 from agent.core.plan import promise
-from agent.core.planning import cautions
+from agent.core.planning import horizon_cautions
 from agent.core.terms import Terms
 from agent.core.times import SECOND
 from agent.output.amounts import amount, listed, moment, price_in
@@ -53,8 +53,7 @@ def opened(horizon: Horizon, terms: Terms, mode: TradeMode | None, zone: tzinfo)
         _prices_counted(horizon, zone),
         *beside_the_promise(horizon, terms),
         *what_rests(terms, horizon.plan),
-        *cautions(horizon.plan, terms),
-        horizon.blind_spot,
+        *horizon_cautions(horizon, terms),
         _how_real(terms, mode),
     )
 

@@ -26,6 +26,7 @@ MOVED = {
     "agent.config.doubts": "agent.config.percentages",
     "agent.config.doubts:doubts": "agent.config.percentages:percent_warnings",
     "agent.config.doubts:refuse_doubts": "agent.config.percentages:refuse_likely_percentages",
+    "agent.config.normalize:read_symbol": "agent.config.market_names:read_symbol",
     "agent.config.spelling": "agent.config.normalize",
     "agent.config:S": "agent.config.loading:S",
     "agent.core.advice": "agent.core.planning",

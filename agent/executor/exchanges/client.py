@@ -73,6 +73,7 @@ class ApiClient:
         self.status, self.body = 0, ""  # of the reply to the last request
         self.why_no_withdrawals: str | None = None  # once the exchange has refused to list them
         self.has_signed = False  # the exchange has accepted a signed request
+        self.has_fee_credits = False  # a balance has shown credits that can pay a fee, as Kraken has them
         self._ban_file: BanFile | None = None
         self._date_s: int | None = None
         self._nonce, self._signed_s = 0, 0.0

@@ -129,8 +129,7 @@ class Kraken(Adapter):
 
     def __init__(self, symbol: str, settings: ExecutorSettings) -> None:
         super().__init__(symbol, settings)
-        self._sight = _Sight()  # which all markets of the account share,
-        self._ever_held: set[str] = set()  # as they do the codes of the currencies that any balance has shown
+        self._sight = _Sight()  # which all markets of the account share
 
     def _set_market(self, symbol: str) -> None:
         super()._set_market(symbol)
@@ -231,13 +230,13 @@ class Kraken(Adapter):
         answer = (await self.call("privatePostBalanceEx"))["result"]
         rows = [row for code, row in answer.items() if code in codes]
         held = sum((number(row.get("hold_trade", 0)) for row in rows), ZERO)
-        is_ours = re.compile(rf"{FEE_CREDITS}|[XZ]?{re.escape(name)}\d*\.[A-Z]+").fullmatch
+        self.api.has_fee_credits |= FEE_CREDITS in answer and signed_number(answer[FEE_CREDITS]["balance"]) > 0
+        is_ours = re.compile(rf"[XZ]?{re.escape(name)}\d*\.[A-Z]+").fullmatch
         others = {code: signed_number(row["balance"]) for code, row in answer.items() if is_ours(code)}
-        self._ever_held |= (aside := {code for code, amount in others.items() if amount > 0 and code not in codes})
-        aside, words = aside - {FEE_CREDITS}, ""
-        if aside:
+        words = ""
+        if aside := sorted(code for code, amount in others.items() if amount > 0 and code not in codes):
             amount = plain(sum((others[code] for code in aside), ZERO))
-            words = f"{amount} {currency} is staked, in Earn or withheld, as {' and '.join(sorted(aside))}"
+            words = f"{amount} {currency} is staked, in Earn or withheld, as {' and '.join(aside)}"
         return Funds(max(ZERO, sum((signed_number(row["balance"]) for row in rows), ZERO) - held), held, words)
 
     @understood
@@ -299,7 +298,7 @@ class Kraken(Adapter):
     @property
     def _with_trades(self) -> dict[str, str]:
         """The parameter that asks for the ids of an order's trades, if credits may have paid their fee."""
-        return {"trades": "true"} if FEE_CREDITS in self._ever_held else {}
+        return {"trades": "true"} if self.api.has_fee_credits else {}
 
     async def _as_charged(self, outcome: Itemised, orders: list[Any]) -> Execution:
         """An outcome with the fees that the ledger shows. An order states its fee in the quote currency even where
