@@ -78,7 +78,7 @@ class Engine:
         self.due_us = NEVER  # when `on_clock` is next needed for an order
         self._stale_us = parse_duration(terms.market.stale_after)
         self._buying, self._strategy = terms.buying, terms.strategy.kind
-        self._pace = pace or (PACES[terms.strategy.pace]() if terms.strategy.pace in PACES else None)
+        self._pace = pace or (PACES[name]() if (name := terms.strategy.pace_in_use) in PACES else None)
         self._decider: Decider | None = None
         self._policy: RestingPolicy | None = None  # for an open horizon whose orders may rest
         self._trigger: float | None = None  # as a value; None while the rule may not order
@@ -654,7 +654,7 @@ class Engine:
             is_due = self._trigger and time_us >= decider.pace_due_us
             needs_review = policy.ask_pace(time_us, value, best) if is_due else True
         if decider.error and (error := decider.first_failure()):
-            self._outputs.append(events.pace_failed(horizon, error, time_us))
+            self._outputs.append(events.pace_failed(horizon, error, time_us, self.terms.strategy.is_own))
         if needs_review:
             self._on_price_trigger(time_us, price)
         elif lots and (horizon.reading_until_us or horizon.limit) and self._delays_pace(horizon, time_us, price):
@@ -753,7 +753,8 @@ class Engine:
         if isinstance(rule, TargetGuard):
             self._decider = TargetDecider(horizon, rule, self._pace)
         else:
-            self._decider = (TrancheDecider if horizon.tranches else self._strategy.decider)(horizon, rule, self._pace)
+            by_tranche = horizon.tranches and not self.terms.strategy.is_own
+            self._decider = (TrancheDecider if by_tranche else self._strategy.decider)(horizon, rule, self._pace)
         self._policy = None
         if horizon.resting:
             lent = self._may_order, self._may_rest, self._may_place, self._give, self._cancel, self._poll

@@ -31,7 +31,10 @@ def opened(horizon: Horizon, terms: Terms, time_us: int) -> Event:
         *beside_the_promise(horizon, terms, with_money=False),
         *horizon_cautions(horizon, terms),
     ]
-    return Event("horizon_opened", time_us, " ".join(sentences), horizon.start_us, expected=horizon.plan.expected)
+    plan, message = horizon.plan, " ".join(sentences)
+    return Event(
+        "horizon_opened", time_us, message, horizon.start_us, expected=plan.expected, expected_from=plan.expected_from
+    )
 
 
 def _target(horizon: Horizon) -> Money:
@@ -234,6 +237,7 @@ def closed(
         outcome=result.outcome,
         unconverted=result.unconverted,
         expected=result.plan.expected,
+        expected_from=result.plan.expected_from,
         maker_share=result.maker_share,
         result=result,
     )
@@ -326,11 +330,11 @@ def bounds_left(horizon: Horizon, price: float, time_us: int) -> Event:
     return Event("bounds_left", time_us, message, horizon.start_us)
 
 
-def pace_failed(horizon: Horizon, error: Exception, time_us: int) -> Event:
-    message = (
-        f"The pace failed ({type(error).__name__}: {excerpt(error)}). The guard and the deadline go on "
-        "without its advice."
-    )
+def pace_failed(horizon: Horizon, error: Exception, time_us: int, is_strategy: bool = False) -> Event:
+    cause = f"({type(error).__name__}: {excerpt(error)})"
+    message = f"The pace failed {cause}. The guard and the deadline go on without its advice."
+    if is_strategy:
+        message = f"Your strategy failed {cause}. It converts nothing while it fails. The deadline converts the rest."
     return Event("warning", time_us, message, horizon.start_us)
 
 

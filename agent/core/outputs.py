@@ -7,7 +7,7 @@ import msgspec
 
 from agent.core.modes import TradeMode
 from agent.core.money import ZERO
-from agent.core.plan import Plan
+from agent.core.plan import ExpectedFrom, Plan
 
 Reason = Literal["threshold", "pace", "deadline", "finish"]
 # converted: all of it is known to have traded, but for dust. short: some is known not to have.
@@ -107,6 +107,7 @@ class Event(msgspec.Struct, frozen=True):
     expected: float | None = None
     maker_share: float | None = None
     result: "Result | None" = None  # of the horizon that has closed
+    expected_from: ExpectedFrom | None = None
 
 
 class Result(msgspec.Struct, frozen=True):

@@ -1,10 +1,14 @@
 """A horizon's plan: its bounds, prediction and distrust, fixed at its first price, and what they guarantee."""
 
+from typing import Literal
+
 import msgspec
 
 from agent.core.money import percent_down, readable
 from agent.core.times import format_duration
 from agent.core.times import period_name as period_name
+
+ExpectedFrom = Literal["record", "table"]
 
 
 class Lasting(msgspec.Struct, frozen=True):
@@ -42,6 +46,18 @@ class Plan(msgspec.Struct, frozen=True):
     coverage: float = 0.95  # in this share of horizons, wherever prices go,
     experience: int = 0  # going by so many past ones
     window_us: int = 0  # with resting orders, the guarantee leaves out so long at either end
+    table_days: int = 0  # if `expected` is from the table for coins, the days of prices that it rests on
+
+    @property
+    def expected_from(self) -> ExpectedFrom | None:
+        """Whether `expected` is from the position's own record, or from the table that stands in for one."""
+        return None if self.expected is None else "table" if self.table_days else "record"
+
+    @property
+    def beats_twap(self) -> bool:
+        """Whether it proves noticeably more than the bounds alone do, which is all that is proven of TWAP."""
+        least = self.low / self.high
+        return self.guarantee - least > 0.01 * (1 - least)
 
     @property
     def periods_in_bounds(self) -> int:

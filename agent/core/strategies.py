@@ -3,6 +3,7 @@
 A new strategy is one entry in `STRATEGIES`, and no other code compares their names.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -10,15 +11,16 @@ from typing import ClassVar, NamedTuple, Protocol
 
 from agent.core.horizon import Horizon, Pacing
 from agent.core.money import value_of
-from agent.core.times import NEVER
+from agent.core.times import NEVER, SECOND
+from agent.core.trigger import ABOVE_ALL
 from agent.strategy import Guard, Threshold, guard, one_max, one_max_distrust, one_way, one_way_distrust
-from agent.strategy.pace import LOOKS, Pace, View
+from agent.strategy.pace import LOOKS, PACES, Pace, View
 from agent.strategy.target import TargetGuard, TargetThreshold
 
 Rule = Threshold | Guard | TargetGuard
 RUNG = 0.02  # of the position
 # Makes a View from a tuple of its fields. It skips the Python constructor that NamedTuple generates, and so is twice
-# as quick. Asking the pace is most of the work in a guarded replay.
+# as quick. Asking the pace is most of the work in a guarded replay. Ours read no bounds and no prediction.
 _view = partial(tuple.__new__, View)
 
 
@@ -110,6 +112,7 @@ class PacedDecider(Decider):
         """Joins a rule and a pace to a horizon. Without a `pace`, it follows the share that `aim_at` was last given."""
         super().__init__(horizon, rule)
         self._pace = pace
+        self._view = _view if type(pace) in PACES.values() else self._whole_view
         self._length_us = horizon.length_us
         self._step_us = (self._length_us + LOOKS - 1) // LOOKS
         if horizon.pacing is None:
@@ -118,6 +121,11 @@ class PacedDecider(Decider):
             due_us = NEVER if isinstance(rule, Threshold | TargetThreshold) else seen.first_us
             horizon.pacing = Pacing(due_us, seen.first, elapsed, horizon.plan.deviation**2)
         self._pacing = horizon.pacing
+
+    def _whole_view(self, figures: tuple[float, float, float, float, float, float, float]) -> View:
+        """The view for a user's class, which has the bounds and the prediction too."""
+        prediction = self.horizon.plan.prediction
+        return View(*figures, self.low, self.high, prediction and value_of(prediction, self.horizon.buying))
 
     @property
     def pace_due_us(self) -> int:
@@ -152,7 +160,7 @@ class PacedDecider(Decider):
         if self._pace is None:
             return pacing.target_share
         try:
-            view = _view((value, horizon.seen.first, best, elapsed, sold, horizon.plan.deviation, recent))
+            view = self._view((value, horizon.seen.first, best, elapsed, sold, horizon.plan.deviation, recent))
             return float(self._pace.target(view))
         except Exception as error:  # noqa: BLE001  a user's pace must not be able to stop the guard or the deadline
             self.error = error
@@ -208,6 +216,40 @@ class GuardDecider(PacedDecider):
     def keeps_its_promise(self) -> bool:
         horizon = self.horizon
         return self._guard.allows(0, self.low, horizon.taken_lots / horizon.lots, horizon.worth / horizon.lots)
+
+
+class OwnDecider(PacedDecider):
+    """The decider for a user's own strategy, whose answers stand as they are. Its rule only holds the bounds.
+
+    A published rule must see a peak as it happens, so it is asked at every price, up to once a second. It is asked
+    about the whole horizon, whatever has joined that later.
+    """
+
+    def __init__(self, horizon: Horizon, rule: Rule, pace: Pace | None) -> None:
+        super().__init__(horizon, rule, pace)
+        self._step_us = min(self._step_us, SECOND)
+
+    def trigger(self) -> float:
+        """It demands nothing. A price past the best bound still needs a look, since that voids the guarantee."""
+        return ABOVE_ALL if self.horizon.breached_best else math.nextafter(self.high, math.inf)
+
+    def demanded(self, value: float) -> int:
+        return 0
+
+    def wanted(self, time_us: int, value: float, best: float, sold: float) -> float:
+        return super().wanted(time_us, value, max(best, self.horizon.seen.high), sold)
+
+    def advised(self, time_us: int, value: float, best: float) -> int:
+        return self.allowed(self.wanted(time_us, value, best, self.horizon.share_taken), value)
+
+    def allowed(self, share: float, value: float) -> int:
+        return self.horizon.lots_towards(min(1.0, share + 1e-15)) if share > 0 else 0  # NaN means "wait"
+
+    def rung(self) -> tuple[int, float]:
+        return 0, 0.0
+
+    def keeps_its_promise(self) -> bool:
+        return True
 
 
 def decider(horizon: Horizon, rule: Threshold | Guard, pace: Pace | None) -> Decider:
@@ -279,3 +321,13 @@ STRATEGIES = {
     "one-max": Strategy(_one_max, one_max_distrust, ThresholdDecider, has_slack=False, solves=False),
     "one-way": Strategy(_one_way, one_way_distrust, ThresholdDecider, target_rule=TargetThreshold),
 }
+
+
+def _bounds_alone(basis: Basis, options: Options) -> Rule:
+    """The rule that any orders keep: each gets at least the worst bound."""
+    return Guard(basis.worst, basis.best, [(basis.worst, basis.best / basis.worst)])
+
+
+OWN = Strategy(
+    _bounds_alone, lambda theta, robustness: 0.0, OwnDecider, has_slack=False, solves=False
+)  # a user's class

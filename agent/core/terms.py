@@ -4,7 +4,7 @@ import math
 import re
 from datetime import UTC, datetime
 from decimal import Decimal
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import msgspec
 from msgspec import field
@@ -15,7 +15,7 @@ from agent.core.currencies import Units, units_of
 from agent.core.errors import excerpt
 from agent.core.money import LARGEST_AMOUNT, SMALLEST_AMOUNT, ZERO, plain
 from agent.core.rate import Rate
-from agent.core.strategies import STRATEGIES, Strategy
+from agent.core.strategies import OWN, STRATEGIES, Strategy
 from agent.core.times import DAY, HOUR, NEVER, SECOND, WEEK, format_duration, parse_duration, to_us
 
 
@@ -208,6 +208,19 @@ class PositionTerms(Section, frozen=True):
 _AT_LEISURE = HorizonTerms(end=datetime(2199, 1, 1, tzinfo=UTC))  # every position fits it
 
 
+class OwnClass(NamedTuple):
+    """A class of the user's, as the config names it."""
+
+    role: Literal["strategy", "pace"]
+    name: str  # "package.module:Class", or a class in the file
+    file: str | None
+    parameters: str | None
+
+
+def _names_a_class(name: str, file: str | None) -> bool:
+    return bool(re.fullmatch(r"\w+" if file else r"[\w.]+:\w+", name))
+
+
 class StrategyTerms(Section, frozen=True):
     """The [strategy] section: the rule and its settings."""
 
@@ -220,18 +233,43 @@ class StrategyTerms(Section, frozen=True):
     consistency: float | None = None
     pace: str = "trailing"
     pace_file: str | None = None
+    file: str | None = None
+    parameters: str | None = None  # a table, kept as JSON so that the terms can be hashed and stored as they are
 
     @property
     def kind(self) -> Strategy:
         """Its entry in the table of strategies."""
-        return STRATEGIES[self.name]
+        return STRATEGIES.get(self.name, OWN)
+
+    @property
+    def is_own(self) -> bool:
+        return self.name not in STRATEGIES
+
+    @property
+    def pace_in_use(self) -> str | None:
+        return self.pace if self.kind.paced and not self.is_own else None
 
     @property
     def has_own_pace(self) -> bool:
-        return self.kind.paced and self.pace not in _PACES
+        return self.pace_in_use not in (None, *_PACES)
+
+    @property
+    def own_class(self) -> OwnClass | None:
+        """The user's class that is asked how much to convert, if there is one."""
+        if self.is_own:
+            return OwnClass("strategy", self.name, self.file, self.parameters)
+        return OwnClass("pace", self.pace, self.pace_file, self.parameters) if self.has_own_pace else None
 
     def __post_init__(self) -> None:
-        require(self.name in STRATEGIES, f"name: {excerpt(self.name)!r} is not one of: {', '.join(STRATEGIES)}")
+        require(
+            not self.is_own or _names_a_class(self.name, self.file),
+            f"name: {excerpt(self.name)!r} is not one of: {', '.join(STRATEGIES)}. For a class of your own, give its "
+            'name and set file, or leave file out and write "package.module:Class"',
+        )
+        require(
+            not (self.is_own and self.distrust == "learn"),
+            'distrust = "learn" is for our strategies, and yours has no distrust to learn. Drop distrust',
+        )
         in_range = self.distrust == "learn" or 0 <= self.distrust <= 1
         require(in_range, f'distrust (λ) must be between 0 and 1, or "learn", not {self.distrust}')
         cap = self.max_robustness
@@ -242,9 +280,8 @@ class StrategyTerms(Section, frozen=True):
                 self.tolerance is not None and 1 <= self.consistency < math.inf,
                 "consistency must be 1 or more, and needs a tolerance",
             )
-        own = re.fullmatch(r"\w+" if self.pace_file else r"[\w.]+:\w+", self.pace)
         require(
-            own or self.pace in _PACES,
+            self.pace in _PACES or _names_a_class(self.pace, self.pace_file),
             f'pace must be one of {", ".join(_PACES)}, or "module:Class", or a class in pace_file; not {self.pace!r}',
         )
 
@@ -384,11 +421,12 @@ class Terms(Section, frozen=True):
     def uses_prediction(self) -> bool:
         if self.prediction.method == "none" or self.position.target:
             return False
-        return self.strategy.tolerance is not None or not self.strategy.kind.uses_band
+        strategy = self.strategy
+        return strategy.tolerance is not None or not strategy.kind.uses_band or strategy.has_own_pace
 
     @property
     def is_paced_outside(self) -> bool:
-        return self.strategy.has_own_pace or (self.strategy.kind.paced and self.strategy.pace == "mqtt")
+        return self.strategy.own_class is not None or self.strategy.pace_in_use == "mqtt"
 
     @property
     def can_be_rehearsed(self) -> bool:

@@ -6,7 +6,7 @@ from agent.core.horizon import Horizon
 from agent.core.strategies import PacedDecider
 from agent.core.tranches import Tranche
 from agent.strategy import Guard, Threshold
-from agent.strategy.pace import Pace, View
+from agent.strategy.pace import Pace
 
 
 class TrancheDecider(PacedDecider):
@@ -42,7 +42,8 @@ class TrancheDecider(PacedDecider):
             scale = math.sqrt(length_us / horizon.length_us)
             figures = value, seen.first, max(best, seen.high), elapsed, each.taken / each.lots
             try:
-                own = pace.target(View(*figures, horizon.plan.deviation * scale, recent * scale)) if pace else share
+                view = self._view((*figures, horizon.plan.deviation * scale, recent * scale))
+                own = pace.target(view) if pace else share
                 each.advised = min(1.0, own) if own > 0 else 0.0  # written so that NaN means "wait"
             except Exception as error:  # noqa: BLE001  a user's pace must not be able to stop the guard or the deadline
                 self.error, each.advised = error, 0.0

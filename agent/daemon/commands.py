@@ -214,7 +214,7 @@ def note_prediction(engine: Engine, prediction: PredictionMessage, retained: boo
 def note_pace(engine: Engine, pace: PaceMessage, retained: bool, now_us: int) -> list[Output]:
     """Gives the engine a target share. It is answered only if it has an id, since a model may send many."""
     strategy, share = engine.terms.strategy, float(pace.share)
-    if not (strategy.kind.paced and strategy.pace == "mqtt"):
+    if strategy.pace_in_use != "mqtt":
         raise Refused('target shares count only with [strategy] name = "guarded" and pace = "mqtt"')
     if not 0 <= share <= 1:
         raise Refused("share must be from 0 to 1")

@@ -197,7 +197,7 @@ class Position:
     def _load_pace(self, strategy: StrategyTerms) -> PaceThread | None:
         if self._pace:
             self._pace.close()
-        self._pace = PaceThread(strategy) if strategy.has_own_pace else None
+        self._pace = PaceThread(strategy) if strategy.own_class else None
         return self._pace
 
     async def _wait_for_pace(self, pace: PaceThread) -> None:
@@ -208,10 +208,12 @@ class Position:
                     await asyncio.sleep(0.02)
         if self.has_begun:
             if pace.loaded.done() and (error := pace.loaded.exception()):
-                self.warnings.append(f"The agent goes on without its pace, and tries again to load it: {error}.")
+                self.warnings.append(
+                    f"The agent goes on without its {pace.own.role}, and tries again to load it: {error}."
+                )
             return
         if not pace.loaded.done():
-            raise InputError(f"[strategy] the pace {self._terms.strategy.pace} did not load within {LOAD_S} s")
+            raise InputError(f"[strategy] the {pace.own.role} {pace.own.name} did not load within {LOAD_S} s")
         pace.loaded.result()
 
     async def _follow(self, runtime: LiveRuntime, services: Services, watch: LimitsUpdater | None) -> None:

@@ -19,7 +19,8 @@ _REFUSED = "first start refused"  # the name of a note in the journal
 def has_begun(journal: SqliteJournal, wanted: Terms) -> bool:
     """Whether a horizon is under way, or an earlier start has laid the schedule and was not refused.
 
-    With no horizon under way, another market or pace makes a first start, since its name may be a typing mistake.
+    With no horizon under way, another market or class of the user's makes a first start, since its name may be a
+    typing mistake.
     """
     state, stored = journal.state, journal.terms
     if state.horizons:
@@ -29,7 +30,8 @@ def has_begun(journal: SqliteJournal, wanted: Terms) -> bool:
 
 
 def _names(terms: Terms) -> tuple[str | None, ...]:
-    return terms.market.venue, terms.market.symbol, terms.strategy.pace, terms.strategy.pace_file
+    own = terms.strategy.own_class
+    return terms.market.venue, terms.market.symbol, own and own.name, own and own.file
 
 
 def note_refusal(journal: SqliteJournal) -> None:

@@ -169,6 +169,7 @@ class MessageEncoder:
             outcome=event.outcome,
             unconverted=None if event.unconverted is None else plain(event.unconverted),
             expected=event.expected,
+            expected_from=event.expected_from,
             maker_share=event.maker_share,
         )
         names = ("converted", "proceeds", "target", "carried_in", "carried_out") if event.result else ()
@@ -241,6 +242,8 @@ class MessageEncoder:
                 cautions=horizon_cautions(horizon, terms),
                 lasting=_lasting(horizon),
                 expected=plan.expected,
+                expected_from=plan.expected_from,
+                beats_twap=plan.beats_twap,
                 coverage=plan.coverage,
                 expectation=expectation(plan, terms, horizon.length_us),
                 after_costs=horizon_after_costs(horizon, engine.sized_terms),

@@ -9,6 +9,7 @@ from agent.core.currencies import Units, units_of
 from agent.core.errors import excerpt
 from agent.core.modes import TradeMode
 from agent.core.outputs import EventKind, Outcome, Reason
+from agent.core.plan import ExpectedFrom
 from agent.mqtt.topics import Mode
 
 MAX_PAYLOAD_BYTES = 16_384
@@ -155,6 +156,7 @@ class EventMessage(Message, frozen=True, kw_only=True):
     outcome: Outcome | None = None
     unconverted: Amount | None = None
     expected: float | None = None  # as in the plan of the horizon that has opened or closed
+    expected_from: ExpectedFrom | None = None
     maker_share: float | None = None  # of what a closed horizon has converted
     converted: Amount | None = None  # what it has given,
     proceeds: Amount | None = None  # and what it has obtained after fees
@@ -253,6 +255,8 @@ class PlanMessage(Message, frozen=True, kw_only=True):
     cautions: list[str]
     lasting: LastingMessage | None = None
     expected: float | None = None  # a statistic: the share of the best price that is reached in `coverage` of horizons
+    expected_from: ExpectedFrom | None = None  # its own record, or the table for coins that stands in for one
+    beats_twap: bool | None = None  # whether the guarantee is more than the bounds alone prove of any way to convert
     coverage: float | None = None
     expectation: str | None = None  # that in words, or why it is not known
     after_costs: str | None = None  # what the fee and slippage leave of both shares, in words

@@ -1,4 +1,4 @@
-"""A thread that runs a user's pace where it cannot hold up the daemon."""
+"""A thread that runs a user's pace or strategy where it cannot hold up the daemon."""
 
 import queue
 import threading
@@ -23,6 +23,8 @@ class PaceThread:
     _impatient_until: ClassVar[float] = 0.0
 
     def __init__(self, strategy: StrategyTerms) -> None:
+        assert strategy.own_class
+        self.own = strategy.own_class
         self.loaded: Future[Pace | None] = Future()
         self._requests: queue.SimpleQueue[tuple[View, Future[float]] | None] = queue.SimpleQueue()
         self._late: tuple[View, Future[float]] | None = None
@@ -53,7 +55,9 @@ class PaceThread:
         except InputError as error:
             self.loaded.set_exception(error)
         except BaseException as error:  # noqa: BLE001  such as sys.exit
-            self.loaded.set_exception(InputError(f"[strategy] cannot load the pace {strategy.pace}: {error!r}"))
+            self.loaded.set_exception(
+                InputError(f"[strategy] cannot load the {self.own.role} {self.own.name}: {error!r}")
+            )
 
     def _serve(self, strategy: StrategyTerms) -> None:
         self._load(strategy)

@@ -1,29 +1,39 @@
-"""The loading of a user's own pace."""
+"""The loading of a user's own class, which is a pace or a whole strategy."""
 
 import importlib
+import json
 import runpy
+from typing import Any
 
 from agent.core.errors import InputError, excerpt
-from agent.core.terms import StrategyTerms
+from agent.core.terms import OwnClass, StrategyTerms
 from agent.plumbing.files import require_file
 from agent.strategy.pace import Pace
 
 MAX_BYTES = 16 << 20
 
 
-def own_pace(strategy: StrategyTerms) -> Pace | None:
-    """The user's pace, or None if it is one of ours. This runs the user's code, as naming it in the config asks."""
-    if not strategy.has_own_pace:
+def own_pace(strategy: StrategyTerms, given: Any = None) -> Pace | None:
+    """The user's pace or strategy, or None if it is one of ours. This runs the user's code, as naming it in the config
+    asks. A program may have `given` the class itself, or an object of it."""
+    if (own := strategy.own_class) is None:
         return None
-    if strategy.pace_file:
-        require_file(strategy.pace_file, MAX_BYTES, "the pace in")
-    module, _, name = strategy.pace.rpartition(":")
+    if given is None and own.file:
+        require_file(own.file, MAX_BYTES, f"the {own.role} in")
     try:
-        names = runpy.run_path(strategy.pace_file) if strategy.pace_file else vars(importlib.import_module(module))
-        pace: Pace = names[name]()
+        is_made = given is not None and not isinstance(given, type)
+        pace: Pace = given if is_made else (given or _find(own))(**json.loads(own.parameters or "{}"))
         pace.target  # noqa: B018
     except Exception as error:  # noqa: BLE001
-        raise InputError(
-            f"[strategy] cannot load the pace {strategy.pace}: {type(error).__name__}: {excerpt(error, 200)}"
-        ) from None
+        cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {excerpt(error, 200)}"
+        raise InputError(f"[strategy] cannot load the {own.role} {own.name}: {cause}") from None
     return pace
+
+
+def _find(own: OwnClass) -> Any:
+    module, _, name = own.name.rpartition(":")
+    names = runpy.run_path(own.file) if own.file else vars(importlib.import_module(module))
+    if name not in names:
+        others = ", ".join(key for key, each in names.items() if isinstance(each, type) and hasattr(each, "target"))
+        raise InputError(f"{own.file or module} has no class of that name{f'. It has {others}' if others else ''}")
+    return names[name]

@@ -1,15 +1,13 @@
 """Paces: advice on how much to have converted by now. The guard has the last word."""
 
 import math
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 LOOKS = 168  # how often a pace is asked in a horizon: hourly, for a week
 HALF_LIFE = 0.135  # of the recent variance, in horizons
 
 
-class View(NamedTuple):
-    """What a pace may know. When buying, every price is inverted, so that higher is always better."""
-
+class _Figures(NamedTuple):
     price: float
     opening: float
     best: float  # so far
@@ -17,6 +15,43 @@ class View(NamedTuple):
     sold: float  # the share converted or reserved
     deviation: float  # of the log return over a horizon, as forecast at the opening
     recent_deviation: float  # the same, by the latest prices
+
+
+class View(_Figures):
+    """What a pace or a user's strategy may know. When buying, every price is inverted, so that higher is always better.
+
+    Paces unpack a view into its seven figures, so it stays a tuple of those. What the plan has fixed is there by name.
+    """
+
+    low: float = 0.0  # the bounds
+    high: float = math.inf
+    prediction: float | None = None  # of the best price, within the bounds
+
+    def __new__(
+        cls,
+        price: float,
+        opening: float,
+        best: float,
+        elapsed: float,
+        sold: float,
+        deviation: float,
+        recent_deviation: float,
+        low: float = 0.0,
+        high: float = math.inf,
+        prediction: float | None = None,
+    ) -> Self:
+        view = tuple.__new__(cls, (price, opening, best, elapsed, sold, deviation, recent_deviation))
+        view.low, view.high, view.prediction = low, high, prediction
+        return view
+
+    def _asdict(self) -> dict[str, Any]:
+        return super()._asdict() | {"low": self.low, "high": self.high, "prediction": self.prediction}
+
+    def _replace(self, /, **changes: Any) -> Self:
+        return type(self)(**self._asdict() | changes)
+
+    def __repr__(self) -> str:
+        return f"View({', '.join(f'{name}={value!r}' for name, value in self._asdict().items())})"
 
 
 class Pace(Protocol):
