@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from agent.strategy.conformal import ADAPTATION as ADAPTATION
 from agent.strategy.conformal import adapted, quantile
+from agent.strategy.floor import LONGEST_HISTORY, SHORTEST_HORIZON, Volatility, recent_volatility
 from agent.strategy.season import season
 
 MEDIAN_MAXIMUM = 0.6745
@@ -69,6 +70,8 @@ class Forecaster:
         self._squares, self._weights = np.zeros(2), np.zeros(2)
         self._last: tuple[float, float] | None = None
         self._usual_step, self._moves, self._longest_span = math.inf, 0, 0.0
+        self.days = 365 * years  # of the horizon that it looks at
+        self._latest: tuple[tuple[NDArray[np.float64], NDArray[np.float64]], ...] = ()  # periods' times and closes
         self.outlook = self._look_ahead()
 
     def add_period(
@@ -91,6 +94,8 @@ class Forecaster:
         bottom, top = self._bounds(opening, deviation)
         self.held.append(bottom <= low and high <= top)
         self.previous = low, high
+        if self.days >= SHORTEST_HORIZON:
+            self._latest = (*self._latest[-math.ceil(LONGEST_HISTORY / self.days) - 1 :], (times, closes))
         if self._last:
             times, closes = np.concatenate((self._last[:1], times)), np.concatenate((self._last[1:], closes))
         self._last = float(times[-1]), float(closes[-1])
@@ -101,6 +106,13 @@ class Forecaster:
     def bounds(self, opening: float) -> tuple[float, float]:
         return self._bounds(opening, self.outlook.deviation)
 
+    def volatility(self) -> Volatility | None:
+        """That of the latest days, for the floor of a long horizon. None if there are too few."""
+        if not self._latest:
+            return None
+        times, closes = map(np.concatenate, zip(*self._latest, strict=True))
+        return recent_volatility(times * 365 * self._years, closes)
+
     def over(self, length: float, middle: float | None = None) -> "Forecaster":
         """A copy, only to be read, for a horizon of `length` usual ones. Given the time of its `middle`, the copy also
         allows for the hour and the weekday."""
@@ -110,6 +122,7 @@ class Forecaster:
             factor *= season(self._scores, [(middle - each) * days for each in self._middles], days)
         scaled = Forecaster.__new__(Forecaster)
         vars(scaled).update(vars(self))  # as `copy.copy` would, several times quicker
+        scaled.days = self.days * length
         scaled.outlook = self.outlook._replace(deviation=self.outlook.deviation * factor)
         return scaled
 
