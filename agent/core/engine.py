@@ -546,8 +546,8 @@ class Engine:
 
     @property
     def trigger(self) -> float | None:
-        """The price at which the rule demands its next order."""
-        return self._trigger and price_of(self._trigger, self._buying)
+        """The price at which the rule demands its next order. A user's own strategy does not say."""
+        return None if self.terms.strategy.is_own else self._trigger and price_of(self._trigger, self._buying)
 
     @property
     def abandonable(self) -> list[Horizon]:
