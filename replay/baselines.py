@@ -76,16 +76,17 @@ def baseline(name: str, results: Sequence[Result], slipped: float | Floats = 1.0
     ratios = [getattr(result, BASELINES[name]) for result in results]
     promises = [each.at_once_promise if name == "at once" else each.plan.low / each.plan.high for each in results]
     perfect = np.array([float(result.proceeds) * result.ratio for result in results])
-    expected = np.array(_expected(results, ratios), dtype=np.float64)
+    expected = np.array(_expected(results, ratios, name == TWAP), dtype=np.float64)
     return Method(np.array(ratios), np.array(promises), expected, slipped * perfect / ratios, 1 / np.array(ratios))
 
 
-def _expected(results: Sequence[Result], ratios: Sequence[float]) -> list[float | None]:
+def _expected(results: Sequence[Result], ratios: Sequence[float], is_twap: bool) -> list[float | None]:
     """Each horizon's expected share as the engine works it out, but from these horizons alone."""
     track, shares = Track(), []
     for result, ratio in zip(results, ratios, strict=True):
         plan = result.plan
-        shares.append(track.expected(plan.deviation, plan.coverage) if plan.measured else None)
+        share = track.expected(plan.deviation, plan.coverage) if plan.measured else None
+        shares.append(plan.table_twap if share is None and is_twap else share)
         if plan.measured and result.complete:
             track.add(score(1 / ratio, plan.deviation), plan.coverage)
     return shares

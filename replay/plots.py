@@ -39,6 +39,9 @@ def overview(replay: Replay) -> Figure:
     shares.plot(starts, 100 / own.ratios, "o", color=COLOURS[0], markersize=3.5, label=name)
     shares.plot(starts, 100 / ways[TWAP].ratios, "x", color=COLOURS[7], markersize=3.5, label=TWAP)
     shares.plot(starts, 100 * own.expected, **line_style(1, 1.2), label=_MARKED["expected"])
+    if (from_table := np.array([result.plan.expected_from == "table" for result in replay.traded])).any():
+        marks = np.where(from_table, 100 * own.expected, np.nan)
+        shares.plot(starts, marks, "s", color=COLOURS[1], markersize=3.5, label="from a table: an average over coins")
     shares.plot(starts, 100 * own.guarantees, **line_style(2, 1.2), label=_MARKED["guarantee"])
     label(shares, f"Each {period} of {replay.history.source}", "", "share of the best price (%)")
     for series, (other, way) in enumerate(ways.items()):

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from agent.core.expectation import PROVEN, STATISTIC, expectation
+from agent.core.expectation import PROVEN, with_expectation
 from agent.core.money import amount, plain
 from agent.core.outputs import Result
 from agent.core.plan import promise
@@ -54,6 +54,12 @@ def maker_words(result: Result, replay: Replay) -> str:
     return f"{percent(result.maker_share)} traded as a maker, which saved {saved} in fees"
 
 
+def _shares_in_words(result: Result, replay: Replay) -> list[str]:
+    length_us = result.end_us - result.start_us
+    proven = f"{PROVEN}: {promise(result.plan, length_us, replay.config.buying)}."
+    return with_expectation([proven], result.plan, replay.config, length_us)
+
+
 def replay_page(replay: Replay) -> bytes:
     orders = drawn_orders(replay)
     buckets = max(4, min(200, POINTS // (2 * max(1, len(replay.results)))))
@@ -62,8 +68,7 @@ def replay_page(replay: Replay) -> bytes:
         | {
             "promise": " ".join(
                 [
-                    f"{PROVEN}: {promise(result.plan, result.end_us - result.start_us, replay.config.buying)}.",
-                    f"{STATISTIC}: {expectation(result.plan, replay.config, result.end_us - result.start_us)}.",
+                    *_shares_in_words(result, replay),
                     *cautions(result.plan, replay.config),
                     *(
                         [f"{maker_words(result, replay)}. Only the orders that traded are shown."]

@@ -5,6 +5,7 @@ import contextlib
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -26,12 +27,12 @@ from agent.mqtt.settings import EMBEDDED, NONE
 from agent.mqtt.topics import Topics
 from agent.plumbing.clock import SimulatedClock
 from agent.plumbing.tasks import task_group
-from agent.runtime.paces import own_pace
 from agent.runtime.wiring import Runtime
 from replay.book import Book, Rested, rests
 from replay.feed import play, play_now
 from replay.forecasts import Dispenser
 from replay.history import History
+from replay.own_class import CountedCalls
 from replay.warnings import read_order, replay_warnings, resting_warnings
 
 
@@ -79,17 +80,21 @@ class _Unwritten(Runtime):
         super().commit([each for each in outputs if not isinstance(each, Order | Fill)])
 
 
-def replay_now(config: Config, history: History, forecasts: History | None = None, *, orders: bool = True) -> Replay:
+def replay_now(
+    config: Config, history: History, forecasts: History | None = None, *, orders: bool = True, own: Any = None
+) -> Replay:
     """Runs a replay as `replay` does, without a broker and so without an event loop.
 
-    It is quicker without `orders`, which are then left empty.
+    It is quicker without `orders`, which are then left empty. `own` is the class that the config names, or an object
+    of it.
     """
     clock, journal = SimulatedClock(int(history.times_us[0])), MemoryJournal(outbox=False)
     encoder = MessageEncoder(config.terms, Topics("replay", config.agent.id), history.synthetic)
-    engine, book = _engine(config, history, forecasts)
+    calls = CountedCalls.of(config.strategy, own)
+    engine, book = _engine(config, history, forecasts, calls)
     runtime = (Runtime if orders else _Unwritten)(engine, encoder, journal, clock, None)
     play_now(history, runtime, clock)
-    return _outcome(config, history, runtime, journal, None, forecasts, book)
+    return _outcome(config, history, runtime, journal, None, forecasts, book, calls)
 
 
 async def replay(
@@ -107,7 +112,8 @@ async def replay(
     messages of `prediction.method = "mqtt"`.
     """
     topics, clock = Topics("replay", config.agent.id), SimulatedClock(int(history.times_us[0]))
-    journal, (engine, book) = MemoryJournal(outbox=config.mqtt.url != NONE), _engine(config, history, forecasts)
+    journal, calls = MemoryJournal(outbox=config.mqtt.url != NONE), CountedCalls.of(config.strategy)
+    engine, book = _engine(config, history, forecasts, calls)
     async with contextlib.AsyncExitStack() as stack:
         broker = None
         if config.mqtt.url == EMBEDDED:
@@ -124,10 +130,12 @@ async def replay(
             await stack.enter_async_context(serve_web(config.web, [_Shown(config.agent.id, runtime)]))
             announce(f"Dashboard at {config.web.url}")
         await runtime.run(lambda: play(history, runtime, clock, speed, progress))
-    return _outcome(config, history, runtime, journal, str(broker.address) if broker else None, forecasts, book)
+    return _outcome(config, history, runtime, journal, str(broker.address) if broker else None, forecasts, book, calls)
 
 
-def _engine(config: Config, history: History, forecasts: History | None) -> tuple[Engine, Book | None]:
+def _engine(
+    config: Config, history: History, forecasts: History | None, calls: CountedCalls | None
+) -> tuple[Engine, Book | None]:
     paper = Paper(config, config.paper) if config.orders.settlement == "confirmed" else None
     account = PaperAccount(config) if config.position.from_balance else None
     dispenser = Dispenser(forecasts) if forecasts else None
@@ -137,7 +145,7 @@ def _engine(config: Config, history: History, forecasts: History | None) -> tupl
     engine = Engine(
         terms,
         filler=book.take if book else paper,
-        pace=own_pace(config.strategy),
+        pace=calls,
         account=account,
         forecasts=dispenser,
         book=book.poll if book else None,
@@ -160,6 +168,7 @@ def _outcome(
     broker: str | None,
     forecasts: History | None,
     book: Book | None,
+    calls: CountedCalls | None,
 ) -> Replay:
     state, length_us, orders, results = (
         runtime.engine.state,
@@ -169,7 +178,7 @@ def _outcome(
     )
     given = runtime.given if isinstance(runtime, _Unwritten) else list(map(read_order, orders))
     warnings = [*runtime.warnings, *replay_warnings(config, given, results, length_us, forecasts is not None)]
-    warnings += resting_warnings(config, history, results)
+    warnings += [*resting_warnings(config, history, results), *(calls.verdict() if calls else ())]
     rested = Rested(book.trades, book.twap(_traded(results))) if book else None
     return Replay(config, history, orders, results, state.skipped, length_us, broker, warnings, state.empty, rested)
 

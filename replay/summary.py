@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from agent.config import Config
-from agent.core.expectation import PROVEN, STATISTIC, costs_in_words, left_after
+from agent.core.expectation import LIKE_TWAP, PROVEN, STATISTIC, TABLE_CAVEAT, costs_in_words, left_after
 from agent.core.money import ZERO, amount, figure, percent_down, plain
 from agent.core.outputs import Result
 from agent.core.plan import period_name
@@ -253,15 +253,19 @@ def closing_lines(replay: Replay) -> list[str]:
     against = " and ".join(f"{abs(by):.2%} {'more' if by >= 0 else 'less'} than {name}" for name, by in leads.items())
     proceeds = amount(Decimal(own.proceeds), config.units.obtained)
     at_first = "in the opening window" if replay.rested else "at the first price"
-    return [
-        *shares_explained(period, config.buying),
-        "",
+    proven = [
         f"{PROVEN}, in the median {period}: at least {percent_down(own.guarantee)} of the best price, if "
         f"the price stays inside the bounds ({width:.2f} times from low to high).",
         *_covered(replay),
         f"{len(results) - len(inside)} of {counted(len(results), period)} left their bounds, which voids it."
         + f" It was kept in {_kept(replay)} of the other {len(inside)}." * bool(inside),
-        _expected(replay, own),
+    ]
+    is_like_twap = not any(result.plan.beats_twap for result in results)
+    proven += [LIKE_TWAP] * is_like_twap
+    return [
+        *shares_explained(period, config.buying),
+        "",
+        *([_expected(replay, own), *proven] if is_like_twap and own.expected else [*proven, _expected(replay, own)]),
         _after_costs(config, own),
         f"In the median {period}, {_first_share(replay):.0%} of the position went {at_first}.",
         *_resting_lines(replay),
@@ -300,8 +304,15 @@ def _expected(replay: Replay, own: baselines.Standing) -> str:
     return (
         f"{STATISTIC}, in the median {period}: {percent_down(own.expected)}. About {100 * coverage:g}% of {period}s "
         f"should reach theirs, inside the bounds or not, and {round(known * (own.expected_reached or 0))} of the "
-        f"{known} that had enough history did."
+        f"{known} that had enough history did.{from_table(replay.traded, period)}"
     )
+
+
+def from_table(results: Sequence[Result], period: str) -> str:
+    """Sentences to add, if the expected share of some horizons is from the table for coins."""
+    if not (count := sum(result.plan.expected_from == "table" for result in results)):
+        return ""
+    return f" In {counted(count, period)} without a record yet, it is from a table for coins. {TABLE_CAVEAT}."
 
 
 def _after_costs(config: Config, own: baselines.Standing) -> str:

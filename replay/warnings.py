@@ -102,7 +102,7 @@ def _forecasts(config: Config, results: Sequence[Result], period: str, has_forec
         yield f'Your forecasts were not used, since [prediction] method is "{method}" and not "mqtt".'
     elif has_forecasts and not config.uses_prediction:
         yield f"Your forecasts were not used, since {config.strategy.name} needs [strategy] tolerance to use one."
-    elif has_forecasts and config.strategy.distrust == 1:
+    elif has_forecasts and config.strategy.distrust == 1 and not config.strategy.own_class:
         yield "Your forecasts were not used, since [strategy] distrust is 1."
     elif method == "mqtt" and config.uses_prediction:
         missing = sum(result.plan.prediction is None for result in results)

@@ -98,6 +98,11 @@ def plan(
     configs = load_positions(config, overrides)
     if guarantee is not None and configs[0].position.target:
         raise InputError("--guarantee does not go with a target. For the most that can be ensured, give --distrust 1")
+    if configs[0].strategy.is_own and (guarantee is not None or at or plot):
+        raise InputError(
+            "--guarantee, --at and --plot are for our strategies. Yours has no ladder of prices, and no guarantee "
+            "beyond that of the bounds. `ota replay` shows what it does"
+        )
     answers: Sequence[Today | None] = [None] * len(configs)
     if today:
         from agent.cli.plan_today import ask_exchanges
@@ -185,7 +190,7 @@ def _plan(
         assumed = opening, "today's" if today else "the daemon's last" if known else "an example"
     first = opening_of(terms, made, past, opening if assumed else known, is_example=not known)
     promised = promise(made, past.length_us, terms.buying)
-    scenarios = scenarios_of(terms, made, known, periods) if known else None
+    scenarios = scenarios_of(terms, made, known, periods) if known and not terms.strategy.is_own else None
     shown = Shown(terms, made, rule, promised, at, advice, assumed)
     return shown, first, past.length_us, MoneyPreview(scenarios, today.notes if today else None)
 

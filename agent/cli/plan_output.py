@@ -8,13 +8,13 @@ from agent.cli.plan_opening import Opening, opening_in_words, outside_bounds
 from agent.config import Config
 from agent.config.split import percent
 from agent.core.expectation import (
-    STATISTIC,
     after_costs,
     expectation,
     holding_in_words,
     holding_needed,
     holding_with_fee,
     left_after,
+    with_expectation,
 )
 from agent.core.money import figure, percent_down, plain, readable, rounded, value_of
 from agent.core.plan import Plan
@@ -27,7 +27,7 @@ from agent.output.resting import what_rests, windows_in_words
 
 _FIELDS = (
     "low high prediction distrust robustness consistency guarantee guarantee_if_right held judged fallback cap_missed "
-    "expected coverage experience"
+    "expected expected_from beats_twap coverage experience"
 )
 
 
@@ -76,8 +76,8 @@ def plan_document(
         "first_share": opening and opening.share,
         "first_share_with_history": opening and opening.share_with_history,
         "outside_bounds": opening and outside_bounds(opening.price, terms, shown.plan),
-        "sold": shown.sold,
-        "ladder": ladder(shown.rule, shown.terms.buying),
+        "sold": [] if terms.strategy.is_own else shown.sold,
+        "ladder": [] if terms.strategy.is_own else ladder(shown.rule, shown.terms.buying),
         "advice": shown.advice and shown.advice._asdict(),
         "fee": float(terms.market.fee),
         "target": terms.position.target and float(terms.position.target),
@@ -111,13 +111,54 @@ def print_plan(
     job, target = f"{'spend' if terms.buying else 'sell'} {amount}", terms.position.target
     if target:
         job = f"get {plain(target)} {terms.units.obtained} for at most {amount}"
-    print(f"{strategy.name}: {job}, {forecast}, distrust {plan.distrust:g}")
+    print(f"{strategy.name}: {job}, {forecast}" + f", distrust {plan.distrust:g}" * (not strategy.is_own))
     if shown.assumed_opening:
         assumed, source = shown.assumed_opening
         others = " Give yours with --price, or bounds with --low and --high. --today asks the exchange."
         print(f"For an opening price of {readable(assumed)} ({source}).{others * (preview.from_exchange is None)}")
     print(*preview.from_exchange or (), sep="\n", end="\n\n" if preview.from_exchange else "\n")
-    _print_scenarios(shown, length_us, preview)
+    if strategy.is_own:
+        print("Your strategy decides what is converted at which price. `ota replay` shows what it does on past prices.")
+    else:
+        _print_scenarios(shown, length_us, preview)
+        _print_ladder(shown, opening)
+    if lasting := plan.lasting:
+        largest = f" at most {plain(terms.orders.max_order)} {unit} at a time," if terms.orders.max_order else ""
+        print(
+            f"It goes{largest} with {format_duration(lasting.gap_us)} between orders, while the price stays there.\n"
+            f"What is left goes within the final {format_duration(lasting.lead_us)}, whatever the price."
+        )
+    else:
+        print("What is left at the deadline goes at the last price.")
+    for sentence in _resting(shown):
+        print(sentence)
+    real_price = opening.price if opening and not opening.is_example else None
+    if target and (real_price or terms.bounds.method == "fixed"):
+        print(*_holding(shown, real_price))
+    elif from_balance and not target:
+        example = with_example_balance(terms, plan.high).position.quantity
+        print(f"The balance is known only when a horizon opens. These figures are for {plain(example)} {unit}.")
+    proven = [f"The guarantee (proven): {shown.promise}."]
+    if plan.consistency < plan.robustness:
+        case = (
+            f"the best price is within {100 * (strategy.tolerance or 0):g}% of the prediction"
+            if strategy.kind.uses_band
+            else "the prediction is exact"
+        )
+        proven.append(f"If {case}, you get at least {percent_down(plan.guarantee_if_right)}.")
+    print("", *with_expectation(proven, plan, terms, length_us), sep="\n")
+    if plan.expected is None and not plan.experience and terms.can_be_rehearsed:
+        print("`ota run` fetches as much of that as the venue has, and `ota replay` shows the figure for a price file.")
+    print("Those shares allow for the smallest order, and come before costs.")
+    at_once = opening.share if opening and real_price else 0.0
+    costs = after_costs(plan, terms, real_price, None if from_balance else terms.position.quantity, at_once)
+    for sentence in filter(None, [costs, *cautions(plan, terms)]):
+        print(sentence)
+
+
+def _print_ladder(shown: Shown, opening: Opening | None) -> None:
+    terms, plan, strategy = shown.terms, shown.plan, shown.terms.strategy
+    target, from_balance, unit = terms.position.target, terms.position.from_balance, terms.units.given
     steps = shown.sold or ladder(shown.rule, terms.buying)
     header = [
         f"once the price {'falls to' if terms.buying else 'reaches'}",
@@ -135,38 +176,6 @@ def print_plan(
             f"The table is what the guard demands of a price that creeps there. The pace ({strategy.pace}) "
             "converts more on the way."
         )
-    if lasting := plan.lasting:
-        largest = f" at most {plain(terms.orders.max_order)} {unit} at a time," if terms.orders.max_order else ""
-        print(
-            f"It goes{largest} with {format_duration(lasting.gap_us)} between orders, while the price stays there.\n"
-            f"What is left goes within the final {format_duration(lasting.lead_us)}, whatever the price."
-        )
-    else:
-        print("What is left at the deadline goes at the last price.")
-    for sentence in _resting(shown):
-        print(sentence)
-    real_price = opening.price if opening and not opening.is_example else None
-    if target and (real_price or terms.bounds.method == "fixed"):
-        print(*_holding(shown, real_price))
-    elif from_balance and not target:
-        example = with_example_balance(terms, plan.high).position.quantity
-        print(f"The balance is known only when a horizon opens. These figures are for {plain(example)} {unit}.")
-    print(f"\nThe guarantee (proven): {shown.promise}.")
-    if plan.consistency < plan.robustness:
-        case = (
-            f"the best price is within {100 * (strategy.tolerance or 0):g}% of the prediction"
-            if strategy.kind.uses_band
-            else "the prediction is exact"
-        )
-        print(f"If {case}, you get at least {percent_down(plan.guarantee_if_right)}.")
-    print(f"{STATISTIC}: {expectation(plan, terms, length_us)}.")
-    if plan.expected is None and not plan.experience and terms.can_be_rehearsed:
-        print("`ota run` fetches as much of that as the venue has, and `ota replay` shows the figure for a price file.")
-    print("Those shares allow for the smallest order, and come before costs.")
-    at_once = opening.share if opening and real_price else 0.0
-    costs = after_costs(plan, terms, real_price, None if from_balance else terms.position.quantity, at_once)
-    for sentence in filter(None, [costs, *cautions(plan, terms)]):
-        print(sentence)
 
 
 def _print_scenarios(shown: Shown, length_us: int, preview: MoneyPreview) -> None:

@@ -22,7 +22,7 @@ from agent.core.money import readable
 if TYPE_CHECKING:
     from agent.config import Config
     from agent.mqtt.client import Broker
-    from agent.mqtt.messages import StateMessage
+    from agent.mqtt.messages import PlanMessage, StateMessage
     from agent.mqtt.topics import Topics
     from agent.output.orders import OrderRow
 
@@ -188,23 +188,30 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
         *[("resting", f"{offer} is ordered to rest in the book")] * bool(offer),
         *[("next order", _next_order(state))] * bool(state.next_trigger_price or not offer),
         ("deadline", str(state.deadline)),
-        (
-            "guarantee",
-            f"proven: {state.plan.promise}"
-            if state.guarantee_holds
-            else "does not hold: bounds left, orders held up, amount changed, or fills missed or slipped",
-        ),
-        *[("expected", f"a statistic, not proven: {state.plan.expectation}")] * bool(state.plan.expectation),
+        *_shares(state.plan, bool(state.guarantee_holds)),
         *[("costs", str(state.plan.after_costs))] * bool(state.plan.after_costs and state.guarantee_holds),
         *(("note", note) for note in state.plan.cautions),
     ]
 
 
+def _shares(plan: "PlanMessage", holds: bool) -> list[tuple[str, str]]:
+    """The rows of what is proven and what is expected. The second comes first where the proof adds nothing."""
+    proven = f"proven: {plan.promise}" + ". That is no better than TWAP's" * (plan.beats_twap is False)
+    void = "does not hold: bounds left, orders held up, amount changed, or fills missed or slipped"
+    rows = [("guarantee", proven if holds else void)]
+    rows += [("expected", f"a statistic, not proven: {plan.expectation}")] * bool(plan.expectation)
+    return rows[::-1] if plan.beats_twap is False and plan.expected else rows
+
+
 def _next_order(state: "StateMessage") -> str:
+    from agent.core.strategies import STRATEGIES
+
     if trigger := state.next_trigger_price:
         return f"at a price of {readable(float(trigger))}"
     if state.paused or state.phase == "sold_out":
         return "none is due"
+    if state.strategy not in STRATEGIES:
+        return "when your strategy asks for one"
     return "no price causes one now: what is left waits for a report, for another attempt or for its turn"
 
 

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from typing import Literal, NamedTuple
 
 from agent.config.sections import Config
-from agent.core.strategies import STRATEGIES, Basis, Strategy
+from agent.core.strategies import OWN, STRATEGIES, Basis, Strategy
 from agent.core.terms import StrategyTerms
 from agent.mqtt.settings import EMBEDDED
 from agent.plumbing.notices import warn
@@ -73,7 +73,7 @@ def _strategy_rules(config: Config) -> Iterator[_Rule]:
     strategy, method = config.strategy, config.prediction.method
     for keys, uses in (
         ("strategy.tolerance strategy.consistency", lambda kind: kind.uses_band),
-        ("strategy.pace strategy.pace_file", lambda kind: kind.paced),
+        ("strategy.pace strategy.pace_file", lambda kind: kind.paced and kind is not OWN),
         ("strategy.smooth", _smooths),
     ):
         if not config.stated.isdisjoint(keys.split()):
@@ -81,7 +81,13 @@ def _strategy_rules(config: Config) -> Iterator[_Rule]:
             why = f"it is for {users}, and the strategy is {strategy.name}"
             yield _Rule(not uses(strategy.kind), keys, why, "strategy.name")
     why = f'pace = "{strategy.pace}" is built in, and names no class of that file'
-    yield _Rule(strategy.kind.paced and not strategy.has_own_pace, "strategy.pace_file", why, "strategy.pace")
+    yield _Rule(strategy.pace_in_use and not strategy.has_own_pace, "strategy.pace_file", why, "strategy.pace")
+    why = f'name = "{strategy.name}" is built in, and names no class of that file'
+    yield _Rule(not strategy.is_own, "strategy.file", why, "strategy.name")
+    why = "they are for a strategy or a pace of your own, and neither is in use"
+    yield _Rule(not strategy.own_class, "strategy.parameters", why, "strategy.name")
+    why = "nothing changes the answers of a strategy of your own"
+    yield _Rule(strategy.is_own, "strategy.max_robustness", why)
     yield _Rule(strategy.distrust != "learn", "strategy.seed", 'only distrust = "learn" draws', "strategy.distrust")
     why = 'there is no prediction with [prediction] method = "none"'
     yield _Rule(method == "none", "strategy.tolerance strategy.consistency strategy.smooth", why, "prediction.method")
@@ -92,11 +98,12 @@ def _strategy_rules(config: Config) -> Iterator[_Rule]:
         "a target uses no prediction",
     )
     chosen = strategy.distrust not in (1, StrategyTerms().distrust)  # `ota init` writes the default into every config
+    yield _Rule(chosen and strategy.is_own, "strategy.distrust", "it is for our strategies", "strategy.name")
     yield _Rule(method == "none" and chosen and not strategy.kind.paced, "strategy.distrust", why, "prediction.method")
     why = f"with a target, only guarded has a use for it, and the strategy is {strategy.name}"
     yield _Rule(has_target and chosen and not strategy.kind.paced, "strategy.distrust", why)
     yield _Rule(
-        strategy.kind.uses_band and strategy.tolerance is None and method not in ("none", "volatility"),
+        not (config.uses_prediction or has_target) and method not in ("none", "volatility"),
         "prediction.value" if method == "fixed" else "prediction.method",
         f"{strategy.name} uses a prediction only with [strategy] tolerance",
         "strategy.name",
@@ -133,7 +140,7 @@ def _messages_rules(config: Config, where: str) -> Iterator[_Rule]:
     why = f"in {where}, where no program's messages are read"
     is_unsaid = config.prediction.method == "mqtt" and where != "a replay"  # a replay says it among its results
     yield _Rule(is_unsaid, "prediction.method", f"{why}, so there is no prediction")
-    yield _Rule(config.strategy.pace == "mqtt" and config.strategy.kind.paced, "strategy.pace", why)
+    yield _Rule(config.strategy.pace_in_use == "mqtt", "strategy.pace", why)
 
 
 def _replay_rules(config: Config, has_speed: bool) -> Iterator[_Rule]:

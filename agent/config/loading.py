@@ -27,7 +27,7 @@ DEFAULT_PATH = Path("config.toml")
 MAX_BYTES = 1 << 20
 Table = dict[str, Any]
 S = TypeVar("S", bound=Section)  # for programs that annotate their own sections
-_PATHS = ("_dir", "_file")
+_PATHS = ("_dir", "file")
 _KEY = re.compile(r"\[(\w+)\] (?:unknown key ')?([\w-]+)")  # how a message about one key begins
 
 

@@ -16,6 +16,7 @@ from agent.config.characters import plain_text
 from agent.config.durations import read_duration
 from agent.config.market_names import read_venue, require_symbol
 from agent.config.numbers import read_amount, read_number, read_percentage, refuse_unclear_point
+from agent.config.parameters import gathered
 from agent.config.sections import Config
 from agent.config.toml import MAX_TEXT, MAX_WORD
 from agent.core.errors import InputError, excerpt
@@ -69,6 +70,8 @@ def with_known_names(document: Table) -> Table:
 def as_meant(document: Table) -> tuple[Table, frozenset[str]]:
     """The document in the sections' own forms, and the keys that were written as percentages."""
     document = with_known_names(document)
+    if isinstance(strategy := document.get("strategy"), dict):
+        document["strategy"] = gathered(strategy)
     values = {
         f"{section}.{key}": value
         for section, keys in key_types().items()
@@ -174,7 +177,7 @@ def _word(name: str, text: str, values: Table) -> str | int | None:
             return read_venue(text)
         case "market.symbol":
             return require_symbol(text)
-        case "strategy.name":
+        case "strategy.name" if not values.get("strategy.file"):  # there, "OneWay" is the name of a class
             return read_choice(text, STRATEGIES)
         case "strategy.pace" if not values.get("strategy.pace_file"):  # there, "Twap" is the name of a class
             return text if ":" in text else read_choice(text, ("trailing", "twap", "none", "mqtt"))

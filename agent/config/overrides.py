@@ -6,6 +6,7 @@ from typing import Any
 
 from agent.config.loading import Table
 from agent.config.normalize import key_types, read_choice
+from agent.config.parameters import is_parameter
 from agent.config.toml import PastLimit, parse_toml
 from agent.core.errors import InputError, excerpt
 
@@ -17,12 +18,19 @@ def split_setting(flag: str, text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"{flag} needs a key and a value, as in strategy.name=guarded, not {excerpt(text)!r}")
+    return known_key(flag, name), value.strip()
+
+
+def known_key(source: str, name: str) -> str:
+    """A key in its own spelling. `source` is the flag or the argument that has named it."""
+    if is_parameter(name := name.strip()):
+        return name
     known = [f"{section}.{key}" for section, keys in key_types().items() for key in keys]
-    if (name := read_choice(name.strip(), known)) not in known:
+    if (name := read_choice(name, known)) not in known:
         near = [each for each in known if each.endswith(f".{name}")] or difflib.get_close_matches(name, known, 1)
         hint = f"did you mean {' or '.join(near)}?" if near else "keys are written like strategy.name"
-        raise InputError(f"{flag}: {excerpt(name)!r} is no key of the config; {hint}")
-    return name, value.strip()
+        raise InputError(f"{source}: {excerpt(name)!r} is no key of the config; {hint}")
+    return name
 
 
 def as_overrides(settings: Iterable[tuple[str, str]]) -> Overrides:
@@ -32,7 +40,7 @@ def as_overrides(settings: Iterable[tuple[str, str]]) -> Overrides:
     """
     overrides: Overrides = {}
     for name, text in settings:
-        section, key = name.split(".")
+        section, key = name.split(".", 1)
         overrides.setdefault(section, {})[key] = _value(name, text)
     return overrides
 
@@ -56,8 +64,9 @@ def merged(*layers: Overrides) -> Overrides:
 
 
 def _value(name: str, text: str) -> Any:
-    """A setting's value. Only quotes and lists are read as TOML: the config's reader makes the rest from text."""
-    if text.startswith(("[", '"', "'")):
+    """A setting's value. Only quotes and lists are read as TOML: the config's reader makes the rest from text. It
+    cannot know the type of a parameter, so that is always tried as TOML."""
+    if text.startswith(("[", '"', "'")) or (text and is_parameter(name)):
         try:
             return parse_toml(f"value = {text}")["value"]
         except PastLimit as error:

@@ -1,5 +1,6 @@
 """Currencies: the two of a market, which of them a side gives, and an amount that knows its own."""
 
+import re
 from collections.abc import Iterable
 from decimal import Decimal
 from functools import lru_cache
@@ -9,6 +10,13 @@ import msgspec
 
 from agent.core.errors import ensure
 from agent.core.money import ZERO, amount, plain
+
+# National currencies, metals, and the tokens that follow one.
+_MONEY = re.compile(
+    ".*(USD|EUR).*|AED|ARS|AUD|BGN|BRL|CAD|CHF|CLP|CNH|CNY|COP|CZK|DKK|EGP|GBP|GHS|HKD|HUF|IDR|ILS|INR|ISK|JPY|KES|KRW|"
+    "KWD|KZT|MAD|MXN|MYR|NGN|NOK|NZD|PEN|PHP|PKR|PLN|QAR|RON|RSD|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|VND|ZAR|XAG|XAU|XAUT|"
+    "PAXG|DAI"
+)
 
 
 class Pair(NamedTuple):
@@ -27,6 +35,12 @@ class Units(NamedTuple):
 
 def pair_of(symbol: str) -> Pair:
     return Pair(*symbol.split("/"))
+
+
+def is_coin_for_cash(symbol: str) -> bool:
+    """Whether a market trades a coin for money, and not two currencies or two coins. A stablecoin counts as money."""
+    coin, cash = pair_of(symbol)
+    return bool(_MONEY.fullmatch(cash) and not _MONEY.fullmatch(coin))
 
 
 @lru_cache(maxsize=1024)

@@ -27,8 +27,8 @@ def opened(horizon: Horizon, terms: Terms, time_us: int) -> Event:
         job = f"{_target(horizon)} to obtain by {iso(horizon.end_us)}, for at most {amount}. {holding(horizon, terms)}"
     promised = promise(horizon.plan, horizon.length_us, horizon.buying)
     sentences = [
-        f"{job} {PROVEN}: {promised}.",
-        *beside_the_promise(horizon, terms, with_money=False),
+        job,
+        *beside_the_promise(horizon, terms, with_money=False, proven=[f"{PROVEN}: {promised}."]),
         *horizon_cautions(horizon, terms),
     ]
     plan, message = horizon.plan, " ".join(sentences)

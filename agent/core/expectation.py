@@ -1,5 +1,6 @@
 """What goes beside the proven guarantee, in words: the statistic `expected`, and what costs leave of both."""
 
+from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from functools import lru_cache
 
@@ -14,6 +15,11 @@ from agent.strategy.conformal import least_scores
 from agent.strategy.target import enough
 
 PROVEN, STATISTIC = "The promise (proven)", "Expected (a statistic, not proven)"
+TABLE_CAVEAT = (
+    "That is an average over coins and years: it held in 95% of months and quarters on 44 coins, but in only 87% of "
+    "the quarters that began in 2020"
+)
+LIKE_TWAP = "What is proven against the best price is no better than for converting evenly over time (TWAP)."
 _SIX_DIGITS, _FOUR_DIGITS_UP = Context(6, ROUND_FLOOR), Context(4, ROUND_CEILING)
 
 
@@ -25,9 +31,12 @@ def expectation(plan: Plan, terms: Terms, length_us: int) -> str:
         needed = least_scores(plan.coverage)
         return f"not known yet. It needs {needed} past {period}s {source}, and has {min(plan.experience, needed - 1)}"
     best = "what the lowest price would buy" if terms.buying else "the best price"
+    basis = f"judged by {plan.experience} past {period}s)"
+    if plan.table_days:
+        basis = f"from a table for coins and {plan.table_days} days of prices, until it has a record). {TABLE_CAVEAT}"
     return (
         f"in about {100 * plan.coverage:g}% of {period}s you get at least {percent_down(plan.expected)} of {best}, "
-        f"wherever it goes (judged by {plan.experience} past {period}s)"
+        f"wherever it goes ({basis}"
     )
 
 
@@ -107,8 +116,18 @@ def horizon_after_costs(horizon: Horizon, terms: Terms, with_money: bool = True)
     return after_costs(horizon.plan, terms, price_of(horizon.seen.first, horizon.buying), quantity)
 
 
-def beside_the_promise(horizon: Horizon, terms: Terms, with_money: bool = True) -> list[str]:
-    """The expected share and the costs, as whole sentences."""
-    expected = f"{STATISTIC}: {expectation(horizon.plan, terms, horizon.length_us)}."
+def with_expectation(proven: Sequence[str], plan: Plan, terms: Terms, length_us: int) -> list[str]:
+    """Sentences on what is proven, and one on what is expected. That comes first where the proof adds nothing."""
+    expected = f"{STATISTIC}: {expectation(plan, terms, length_us)}."
+    if plan.beats_twap:
+        return [*proven, expected]
+    proven = [*proven, LIKE_TWAP]
+    return [*proven, expected] if plan.expected is None else [expected, *proven]
+
+
+def beside_the_promise(
+    horizon: Horizon, terms: Terms, with_money: bool = True, proven: Sequence[str] = ()
+) -> list[str]:
+    """The expected share and the costs as whole sentences, in their order with those on what is `proven`."""
     costs = horizon_after_costs(horizon, terms, with_money)
-    return [expected, costs] if costs else [expected]
+    return [*with_expectation(proven, horizon.plan, terms, horizon.length_us), *filter(None, [costs])]

@@ -46,7 +46,8 @@ class Plan(msgspec.Struct, frozen=True):
     coverage: float = 0.95  # in this share of horizons, wherever prices go,
     experience: int = 0  # going by so many past ones
     window_us: int = 0  # with resting orders, the guarantee leaves out so long at either end
-    table_days: int = 0  # if `expected` is from the table for coins, the days of prices that it rests on
+    table_days: int = 0  # if `expected` is from the table for coins, the days of prices that it rests on,
+    table_twap: float | None = None  # and what the table expects of TWAP
 
     @property
     def expected_from(self) -> ExpectedFrom | None:

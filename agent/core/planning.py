@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from agent.core.currencies import is_coin_for_cash
 from agent.core.errors import InputError
 from agent.core.horizon import Horizon, PriceSummary, Resting
 from agent.core.money import ZERO, percent_down, price_of, value_of
@@ -15,14 +16,18 @@ from agent.core.price_limit import beyond, set_limit
 from agent.core.rate import Rate
 from agent.core.strategies import Basis, Rule
 from agent.core.target import Target
-from agent.core.terms import Terms
+from agent.core.terms import BoundsTerms, StrategyTerms, Terms
 from agent.core.times import WEEK, YEAR
-from agent.strategy import Guard
+from agent.strategy import Guard, floor
 from agent.strategy.forecast import ASSUMED_VOLATILITY, Forecaster
 from agent.strategy.learner import GRID, Learner
 from agent.strategy.pace import PACES, NoPace, Pace, View
 from agent.strategy.target import TargetGuard, target_distrust
 from agent.strategy.track import Track
+
+_FITTED = StrategyTerms("guarded")  # the table of floors is for these settings, and for the default bounds
+FEWEST_ORDERS = 20  # a position of fewer smallest orders cannot follow its pace as those of the table did
+LONG_DAYS = 20  # from this length on, bounds with under a year of prices behind them have been too narrow
 
 
 def new_forecaster(terms: Terms, length_us: int) -> Forecaster:
@@ -82,15 +87,33 @@ def plan_horizon(
         held=sum(past.held),
         judged=len(past.held),
         fallback=_fallback(terms, past, prediction),
-        cap_missed=rule.robustness > (strategy.max_robustness or math.inf),
+        cap_missed=not strategy.is_own and rule.robustness > (strategy.max_robustness or math.inf),
         measured=past.outlook.measured,
         expected=track.expected(past.outlook.deviation, coverage) if track and past.outlook.measured else None,
         coverage=coverage,
         experience=len(track.scores) if track else 0,
         window_us=window_us,
     )
+    if plan.expected is None and _fits_the_table(terms, plan, past.days) and (volatility := past.volatility()):
+        guarded, twap = floor.floors(volatility, past.days, terms.buying)
+        plan = replace(plan, expected=guarded, table_days=volatility.days, table_twap=twap)
     rate = terms.rate(length_us)
     return under_a_limit(plan, rate, terms.lots, length_us) if rate else plan, rule
+
+
+def _fits_the_table(terms: Terms, plan: Plan, days: float) -> bool:
+    """Whether a horizon of so many days is like those that the table of floors was fitted on."""
+    strategy, position, orders = terms.strategy, terms.position, terms.orders
+    rule = strategy.name, strategy.distrust, strategy.pace, strategy.tolerance, strategy.max_robustness
+    return (
+        floor.SHORTEST_HORIZON <= days <= floor.LONGEST_HORIZON
+        and is_coin_for_cash(terms.market.symbol)
+        and rule == (_FITTED.name, _FITTED.distrust, _FITTED.pace, None, None)
+        and terms.bounds == BoundsTerms(coverage=floor.COVERAGE)
+        and not (position.target or position.limit_price or position.deposits == "join")
+        and not (orders.max_order or orders.min_gap)
+        and FEWEST_ORDERS * plan.min_lots <= terms.lots
+    )
 
 
 def under_a_limit(plan: Plan, rate: Rate, lots: int, length_us: int) -> Plan:
@@ -199,6 +222,12 @@ def _fallback(terms: Terms, past: Forecaster, prediction: float | None) -> str |
         )
     elif terms.bounds.method == "volatility" and not outlook.calibrated:
         notes.append(f"With too little history to calibrate them, the bounds fall back on {outlook.z:.1f} deviations.")
+    is_early = notes and past.days >= LONG_DAYS and past.days * len(past.held) < 360
+    if is_early and is_coin_for_cash(terms.market.symbol):
+        notes.append(
+            "They may be too narrow: with under a year of prices, such bounds held in about 92% of months and "
+            "quarters on 44 coins, where 95% was meant."
+        )
     if prediction is None and terms.uses_prediction:
         notes.append("There is no prediction yet, so none is used.")
     return " ".join(notes) or None
@@ -223,7 +252,9 @@ def cautions(plan: Plan, terms: Terms) -> list[str]:
         f"{percent_down((plan.lasting or plan).guarantee)}."
     )
     notes = [plan.fallback, missed if plan.cap_missed else None, unmet_band(plan, terms)]
-    if plan.lasting and plan.lasting.guarantee <= plan.guarantee:
+    if terms.strategy.is_own:
+        notes.append("Nothing guards a strategy of your own, so only the bounds and the deadline ensure anything.")
+    elif plan.lasting and plan.lasting.guarantee <= plan.guarantee:
         notes.append("The limits on the rate leave the strategy little or no time before the compulsory conversion.")
     elif plan.lasting and (terms.strategy.max_robustness or terms.strategy.consistency):
         notes.append(

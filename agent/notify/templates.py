@@ -46,12 +46,12 @@ def lines(*sentences: str | None) -> str:
 
 def opened(horizon: Horizon, terms: Terms, mode: TradeMode | None, zone: tzinfo) -> tuple[str, str]:
     cash = pair_of(horizon.symbol).cash
+    promised = promise(horizon.plan, horizon.length_us, horizon.buying)
+    proven = f"{PROVEN}, before fees and with prices in {cash}: {promised}.", _prices_counted(horizon, zone)
     return "A horizon has opened", lines(
         f"{_job(horizon)} by {moment(horizon.end_us, zone)}.",
         holding(horizon, terms) if horizon.target else None,
-        f"{PROVEN}, before fees and with prices in {cash}: {promise(horizon.plan, horizon.length_us, horizon.buying)}.",
-        _prices_counted(horizon, zone),
-        *beside_the_promise(horizon, terms),
+        *beside_the_promise(horizon, terms, proven=list(filter(None, proven))),
         *what_rests(terms, horizon.plan),
         *horizon_cautions(horizon, terms),
         _how_real(terms, mode),
@@ -229,7 +229,8 @@ def _expected_reached(result: Result) -> str | None:
     plan = result.plan
     if plan.expected is None or not result.ratio:
         return None
-    expected = f"The expected {percent_down(plan.expected)}, which is a statistic and no promise,"
+    kind = "an average over coins and years from a table," if plan.table_days else "a statistic"
+    expected = f"The expected {percent_down(plan.expected)}, which is {kind} and no promise,"
     if 1 / result.ratio >= plan.expected:
         return f"{expected} was reached."
     return f"{expected} was not reached, as happens in about {100 * (1 - plan.coverage):.3g}% of horizons."

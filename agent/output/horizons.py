@@ -21,6 +21,7 @@ def horizon_document(result: Result) -> dict[str, Any]:
         **{name: getattr(result.plan, name) for name in plan},
         "guarantee_if_right": result.plan.guarantee_if_right,
         "expected": result.plan.expected,
+        "expected_from": result.plan.expected_from,
         "lasting_guarantee": result.plan.lasting and result.plan.lasting.guarantee,
         **{name: getattr(result, name) for name in outcome},
         **{name: float(getattr(result, name)) for name in ("converted", "unconverted", "dust", "proceeds", "fees")},

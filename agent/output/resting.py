@@ -77,6 +77,8 @@ def what_rests(terms: Terms, plan: Plan) -> list[str]:
     ]
     if is_paced:
         said.append(f"In between, each of the pace's slices rests for up to {window}, and then crosses the spread.")
+    if terms.strategy.is_own:
+        return [" ".join(said).replace("the pace's", "your strategy's")]
     if plan.lasting:
         said.append("Under max_order or min_gap, no rung waits for a better price, so less trades as a maker.")
     elif is_paced:

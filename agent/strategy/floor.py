@@ -57,16 +57,8 @@ def recent_volatility(days: NDArray[np.float64], closes: NDArray[np.float64]) ->
     return None
 
 
-def guarded_floor(volatility: Volatility, horizon_days: float, buying: bool) -> float:
+def floors(volatility: Volatility, horizon_days: float, buying: bool) -> tuple[float, float]:
+    """The floor of `guarded` and that of TWAP, rounded down."""
     deviation = math.sqrt(TYPICAL_VOLATILITY * volatility.daily * horizon_days)
-    return _rounded_down(math.exp(-TABLE[volatility.days].guarded[buying] * deviation))
-
-
-def twap_floor(guarded: float, history_days: int, buying: bool) -> float:
-    """TWAP's floor for the same horizon as that floor of `guarded`."""
-    row = TABLE[history_days]
-    return _rounded_down(math.pow(guarded, row.twap[buying] / row.guarded[buying]))
-
-
-def _rounded_down(share: float) -> float:
-    return math.floor(1e6 * share) / 1e6
+    guarded, twap = (math.floor(1e6 * math.exp(-z[buying] * deviation)) / 1e6 for z in TABLE[volatility.days])
+    return guarded, twap

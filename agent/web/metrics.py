@@ -27,6 +27,7 @@ HELP = {
     "ota_deadline_timestamp_seconds": "The open horizon's deadline.",
     "ota_guarantee_ratio": "The share of the best price that is promised in the open horizon.",
     "ota_expected_ratio": "The share of the best price that the open horizon is expected to reach. It is a statistic.",
+    "ota_expected_from_table": "1 while that is from the table for coins, and not yet from the position's own record.",
     "ota_guarantee_holds": "0 once the open horizon's guarantee is void, or while missed fills leave it short.",
     "ota_resting_quantity": "What rests in the book, in the unit of the position's quantity.",
     "ota_resting_price": "The price at which it rests.",
@@ -62,6 +63,7 @@ def _samples(position: Watched) -> dict[str, float]:
         }
         if horizon.plan.expected is not None:
             samples["ota_expected_ratio"] = horizon.plan.expected
+            samples["ota_expected_from_table"] = horizon.plan.expected_from == "table"
         if horizon.resting:
             samples |= _of_resting(horizon)
             samples["ota_awaited_orders"] -= "ota_resting_price" in samples

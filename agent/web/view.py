@@ -135,6 +135,7 @@ def _results(runtime: Runtime) -> Iterator[dict[str, Any]]:
             "start": iso(result.start_us),
             "guarantee": result.plan.guarantee,
             "expected": result.plan.expected,
+            "expected_from": result.plan.expected_from,
             "outcome": result.outcome,
             "unconverted": plain(result.unconverted),
             "mode": result.mode,

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agent.core.expectation import TABLE_CAVEAT
 from agent.core.times import period_name
 from replay.baselines import BLOCK, RESAMPLES, RESTING_TWAP, TWAP, Against, Method, Standing, Yardstick, standing
 from replay.compare.grid import Setting, name_of
@@ -91,6 +92,7 @@ def row_document(row: Row) -> dict[str, Any]:
         "orders": row.trial.orders if row.setting else None,
         **Spread.of(row.way.ratios.tolist())._asdict(),
         **row.figures._asdict(),
+        "expected_from_table": row.trial.from_table,
         "twap": Spread.of(row.trial.twap.ratios.tolist())._asdict(),
         "against_twap": _against_document(row.against),
         "against_resting_twap": _against_document(row.against_resting),
@@ -129,6 +131,11 @@ def explanation(rows: Sequence[Row], buying: bool) -> list[str]:
     lines.append(
         f'"Bounds held" and "expected met" are shares of the {period}s. A figure that often fails is worth little.'
     )
+    if tabled := [row.name for row in rows if row.setting and row.trial.from_table]:
+        lines.append(
+            f'With {" and with ".join(tabled)}, "expected" is from a table for coins until there is a record, and so '
+            f"is TWAP's. {TABLE_CAVEAT}."
+        )
     if any(row.against for row in rows):
         lines.append(
             f"In brackets are 95% intervals, from {RESAMPLES:,} resamples of the {period}s. One that holds 0 shows no "

@@ -39,6 +39,7 @@ class Trial(NamedTuple):
     maker_share: float = 0.0
     fees_saved: float = 0.0
     resting_twap: Method | None = None  # where its orders rest
+    from_table: int = 0  # the horizons whose expected share is from the table for coins
 
 
 def cores() -> int:
@@ -61,7 +62,7 @@ def run_trials(
     if jobs == 1:
         trials = []
         for name, config in configs:
-            trials.append(_trial(name, config, history, forecasts))
+            trials.append(trial_of(name, config, history, forecasts))
             progress(len(trials) / len(configs))
         return trials
     context = multiprocessing.get_context("spawn")  # polars has threads by now, which a fork would lose
@@ -102,12 +103,13 @@ def _follow(pipe: Connection) -> None:
 
 def _mapped_trial(name: str, config: Config, folder: str, forecasts: History | None) -> Trial:
     arrays: dict[str, Any] = {path.stem: np.asarray(np.load(path, mmap_mode="r")) for path in Path(folder).iterdir()}
-    return _trial(name, config, History(source="prices", **arrays), forecasts)
+    return trial_of(name, config, History(source="prices", **arrays), forecasts)
 
 
-def _trial(name: str, config: Config, history: History, forecasts: History | None) -> Trial:
+def trial_of(name: str, config: Config, history: History, forecasts: History | None, own: Any = None) -> Trial:
+    forecasts = forecasts if config.prediction.method == "mqtt" else None
     try:
-        done = replay_now(config, history, forecasts if config.prediction.method == "mqtt" else None, orders=False)
+        done = replay_now(config, history, forecasts, orders=False, own=own)
     except InputError as error:
         raise InputError(f"with {name}: {error}") from None
     if not done.results:
@@ -128,4 +130,5 @@ def _trial(name: str, config: Config, history: History, forecasts: History | Non
         maker_share(done.results),
         float(fees_saved(done.results)),
         ways.get(RESTING_TWAP),
+        sum(result.plan.expected_from == "table" for result in done.results),
     )

@@ -12,7 +12,7 @@ from agent.core.engine import Engine
 from agent.core.outputs import Result
 from agent.core.terms import StrategyTerms, Terms
 from agent.core.times import to_datetime
-from agent.runtime.paces import own_pace
+from agent.plumbing.notices import warn
 from replay.baselines import BASELINES as BASELINES
 from replay.baselines import BLOCK as BLOCK
 from replay.baselines import RESAMPLES as RESAMPLES
@@ -21,6 +21,7 @@ from replay.baselines import Against, Standing, Yardstick, baseline, own_method,
 from replay.baselines import Floats as Floats
 from replay.baselines import resamples as resamples
 from replay.history import History
+from replay.own_class import CountedCalls
 
 SPLIT = 2019  # the first year that no setting was chosen on
 DRIFTS = {"without drift": 1, "drift reversed": 2}
@@ -82,8 +83,12 @@ class FullRow(Row):
 
 def run_engine(terms: Terms, history: History) -> list[Result]:
     """The horizons that ran to their deadline."""
-    engine = Engine(replace(terms, orders=replace(terms.orders, settlement="assumed")), pace=own_pace(terms.strategy))
-    return [output for batch in history.batches() for output in engine.on_ticks(batch) if isinstance(output, Result)]
+    calls = CountedCalls.of(terms.strategy)
+    engine = Engine(replace(terms, orders=replace(terms.orders, settlement="assumed")), pace=calls)
+    results = [output for batch in history.batches() for output in engine.on_ticks(batch) if isinstance(output, Result)]
+    for sentence in calls.verdict() if calls else ():
+        warn(sentence)
+    return results
 
 
 def run_rules(

@@ -1,4 +1,5 @@
 const POLL_MS = 1000, PATIENCE_MS = 3000, TRAIL = 3000;
+const LIKE_TWAP = "What is proven against the best price is no better than for converting evenly over time (TWAP).";
 const picker = byId("position");
 let heardAt = null, shownOverview = null;
 let trail = { key: null, prices: [] }; // prices seen by this page, which are finer than the agent's bars
@@ -72,7 +73,7 @@ function resultRow(result) {
   return [
     start, share(1 / result.ratio) + pretend, twap, share(1 / result.ratio) === twap ? "neither" : winner,
     result.promise === "void" ? "void" : share(result.guarantee) + (result.promise === "missed" ? ", missed" : ""),
-    judged(result.expected), price(result.average_price), best, ...money,
+    judged(result.expected) + (result.expected_from === "table" ? " (table)" : ""), price(result.average_price), best, ...money,
   ];
 }
 
@@ -97,9 +98,11 @@ function showHorizon(state, { id, prices, orders, received, fees, resting, saved
   card("next", state.paused ? "paused" : price(state.next_trigger_price), `now ${price(state.price)}${paced}`);
   card("deadline", countdown(Date.parse(state.deadline) - Date.parse(state.time)), `${moment(Date.parse(state.deadline))} UTC`);
   say("promise", state.guarantee_holds
-    ? [`The promise (proven): ${plan.promise}.`, ...plan.cautions].join(" ")
+    ? [`The promise (proven): ${plan.promise}.`, plan.beats_twap === false ? LIKE_TWAP : "", ...plan.cautions].filter(Boolean).join(" ")
     : "The promise does not hold: the price left the bounds, or orders were held up or did not fill at their price.");
   say("expected", `Expected (a statistic, not proven): ${plan.expectation}. ${state.guarantee_holds ? plan.after_costs : ""}`);
+  const [first, second] = (plan.beats_twap === false && plan.expected ? ["expected", "promise"] : ["promise", "expected"]).map(byId);
+  if (first.nextElementSibling !== second) second.before(first);
 
   const key = `${id} ${state.horizon_start}`;
   trail = { key, prices: [...(trail.key === key ? trail.prices.slice(-TRAIL) : []), [Date.parse(state.price_time), Number(state.price)]] };
