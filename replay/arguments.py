@@ -146,5 +146,5 @@ def in_python(message: str) -> str:
     ):
         message = message.replace(flag, words)
     message = re.sub(r"(--date-order|--decimal) (dmy|mdy|ymd|point|comma)\b", r'\1"\2"', message)
-    flags = r"--(time-column|price-column|symbol|date-order|time-unit|decimal|timezone|price-scale|sheet)\b"
+    flags = r"--(symbol|date-order|time-unit|decimal|timezone|price-scale|sheet|\w+-column)\b"
     return re.sub(flags, lambda flag: f"{flag[1].replace('-', '_')}=", message)

@@ -1,12 +1,10 @@
 """A user's own forecasts of each horizon's best price, for a replay."""
 
-import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from agent.config import Table
-from agent.core.errors import InputError
 from replay.history import History
 
 if TYPE_CHECKING:
@@ -30,23 +28,11 @@ class Dispenser:
         return float(self._forecasts.prices[self._used - 1]) if self._used > before else None
 
 
-def read_forecasts(read: Callable[["ReadOptions"], History], of_prices: "ReadOptions") -> History:
-    """Reads forecasts with the reader of price files.
+def read_forecasts(
+    read: Callable[["ReadOptions"], History], of_prices: "ReadOptions", column: str | None = None
+) -> History:
+    """Reads forecasts with the reader of price files. `column` is the one that the user has chosen.
 
     Times without a zone are in that of the prices: taken for another, a forecast could be used before it was made.
     """
-    options = type(of_prices)(timezone=of_prices.timezone, date_order=of_prices.date_order, decimal=of_prices.decimal)
-    try:
-        try:
-            return read(replace(options, price_column="value"))
-        except InputError as error:
-            if "--price-column 'value'" not in str(error):
-                raise
-            return read(options)
-    except InputError as error:
-        problem = str(error)
-        # Those flags are for the prices.
-        if re.search(r"--(time-column|price-column|time-unit|symbol|price-scale|sheet)", problem):
-            problem = re.split(r"[.;] (?=[^.;]*(?:--|[Cc]hoose))", problem)[0]
-            problem += ". Forecasts need the two columns time and value, as in 2026-01-05T00:00:00Z,98000"
-        raise InputError(problem) from None
+    return read(replace(of_prices.lent(column), forecasts=True))

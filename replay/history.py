@@ -1,8 +1,8 @@
 """A series of past prices, and where it came from."""
 
 from array import array
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +29,9 @@ class History:
 
     def __len__(self) -> int:
         return len(self.prices)
+
+    def with_notes(self, notes: Iterable[str]) -> "History":
+        return replace(self, notes=(*self.notes, *notes))
 
     def ticks(self, start: int, stop: int) -> Ticks:
         return Ticks(array("q", self.times_us[start:stop].tobytes()), array("d", self.prices[start:stop].tobytes()))

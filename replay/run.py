@@ -91,7 +91,7 @@ def replay_now(
     clock, journal = SimulatedClock(int(history.times_us[0])), MemoryJournal(outbox=False)
     encoder = MessageEncoder(config.terms, Topics("replay", config.agent.id), history.synthetic)
     calls = CountedCalls.of(config.strategy, own)
-    engine, book = _engine(config, history, forecasts, calls)
+    engine, book, history = _engine(config, history, forecasts, calls)
     runtime = (Runtime if orders else _Unwritten)(engine, encoder, journal, clock, None)
     play_now(history, runtime, clock)
     return _outcome(config, history, runtime, journal, None, forecasts, book, calls)
@@ -113,7 +113,7 @@ async def replay(
     """
     topics, clock = Topics("replay", config.agent.id), SimulatedClock(int(history.times_us[0]))
     journal, calls = MemoryJournal(outbox=config.mqtt.url != NONE), CountedCalls.of(config.strategy)
-    engine, book = _engine(config, history, forecasts, calls)
+    engine, book, history = _engine(config, history, forecasts, calls)
     async with contextlib.AsyncExitStack() as stack:
         broker = None
         if config.mqtt.url == EMBEDDED:
@@ -135,9 +135,11 @@ async def replay(
 
 def _engine(
     config: Config, history: History, forecasts: History | None, calls: CountedCalls | None
-) -> tuple[Engine, Book | None]:
+) -> tuple[Engine, Book | None, History]:
+    """The engine, the book of its resting orders, and the history with notes on how the other files were read."""
+    notes = [forecasts.reading] if forecasts and forecasts.reading else []
     paper = Paper(config, config.paper) if config.orders.settlement == "confirmed" else None
-    account = PaperAccount(config) if config.position.from_balance else None
+    account = PaperAccount(config, notes.append) if config.position.from_balance else None
     dispenser = Dispenser(forecasts) if forecasts else None
     terms, book = config.terms, Book(history, paper, config.buying) if paper and rests(config) else None
     if terms.orders.resting and not book:  # or the promise would leave out windows that are not used
@@ -157,7 +159,7 @@ def _engine(
     schedule = make_schedule(config.horizon, first_us := int(history.times_us[0]))
     if problem := first_misfit(config.terms, schedule, schedule.first_start_us, first_us):
         raise InputError(f"{problem} In a replay, --start chooses where the first horizon begins.")
-    return engine, book
+    return engine, book, history.with_notes(notes)
 
 
 def _outcome(

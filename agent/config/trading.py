@@ -2,6 +2,7 @@
 
 import re
 from decimal import Decimal
+from typing import Literal
 from urllib.parse import urlsplit
 
 from agent.core.money import ZERO
@@ -53,6 +54,12 @@ class PaperSettings(Section, frozen=True):
     seed: int = 0
     balance: Decimal | None = None
     deposits_file: str | None = None
+    deposits_column: str | None = None
+    deposits_time_column: str | None = None
+    deposits_date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    deposits_time_unit: Literal["s", "ms", "us", "ns", "days"] | None = None
+    deposits_timezone: str | None = None
+    deposits_decimal: Literal["point", "comma"] | None = None
 
     def __post_init__(self) -> None:
         require_amount("balance", self.balance, zero=True)

@@ -8,28 +8,27 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from itertools import chain, islice, takewhile
+from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
 
 from agent.core.errors import excerpt
-from agent.tables.numbers import looks_numeric
+from agent.tables.numbers import looks_numeric, split_amount
 from agent.tables.options import NoPrices, Unreadable
-from agent.tables.table import SAMPLE_ROWS, FrameTable, Table, is_blank, is_hollow
+from agent.tables.table import SAMPLE_ROWS, Table, is_blank, is_hollow
 from agent.tables.time_forms import is_date_in_parts, looks_like_day_number, looks_like_time
 from agent.tables.words import begins_a_total, known_name
 
 MAX_LINE_BYTES = 65_536
 MOST_NOTES = 60  # lines at the end that are searched for a total
-MOST_TITLES = 10  # lines at the top of a strict table that are searched for its header
 _COMMENT = r"^#(?:[^A-Z#]|[A-Z][a-z]|$)"  # not a spreadsheet's #VALUE! or ####
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 
 
-def _is_data(row: Sequence[str]) -> bool:
+def _is_data(row: Sequence[str], is_number: Callable[[str], object] = looks_numeric) -> bool:
     if any(map(looks_like_time, row)):
-        return sum(looks_numeric(cell) or looks_like_time(cell) for cell in row) > 1
+        return sum(bool(is_number(cell)) or looks_like_time(cell) for cell in row) > 1
     numbers = sum(map(looks_numeric, row))
     in_parts = numbers > 3 and any(is_date_in_parts(row[at : at + 3]) for at in range(len(row) - 2))
     is_split = not any(";" in cell or "\t" in cell for cell in row)
@@ -75,11 +74,14 @@ def _width(row: Sequence[str]) -> int:
 class Delimited(Table):
     """A table in delimited text, whose separator, header and closing notes are worked out from its lines."""
 
-    def __init__(self, data: bytes, workbook: bool = False) -> None:
+    def __init__(self, data: bytes, workbook: bool = False, of_amounts: bool = False) -> None:
         """Finds the layout of UTF-8 text.
 
-        A sheet of a `workbook` is separated by bars, and has rows in place of lines.
+        A sheet of a `workbook` is separated by bars, and has rows in place of lines. In a table `of_amounts`, a number
+        may have a sign and a unit, as in "-0.5 BTC", and a row may leave out its last cells.
         """
+        self._of_amounts, self._numbers = of_amounts, "an amount" if of_amounts else "a price"
+        self._is_data = partial(_is_data, is_number=split_amount) if of_amounts else _is_data
         data = data.rstrip(b"\0") if data.endswith(b"\0") else data
         _check_line_lengths(data)
         self.skipped = {}
@@ -89,13 +91,15 @@ class Delimited(Table):
             line.decode().replace("\r", "").rstrip("\n") for _ in range(SAMPLE_ROWS) if (line := stream.readline())
         ]
         if any("\0" in line for line in lines):
-            raise Unreadable("it is not a price file: it holds binary data")
+            raise Unreadable(f"it is not a {'table' if of_amounts else 'price file'}: it holds binary data")
         if (at := data.find(b"\0")) >= 0:
             raise Unreadable(f"line {_line_at(data, at)} is damaged: it holds zero bytes")
+        if not any(lines) and not data.strip():
+            raise NoPrices("it is empty")
         self._separator = max(
             "|" if workbook else _SEPARATORS,
             key=lambda mark: (
-                sum(map(_is_data, _split(lines[:60], mark))),
+                sum(map(self._is_data, _split(lines[:60], mark))),
                 mark != " " and all(mark in s for s in lines[-3:]),
             ),
         )
@@ -120,7 +124,7 @@ class Delimited(Table):
                 [row for row in rows[rows.index(self._headers[0]) + 1 :] if any(map(str.isdigit, "".join(row)))]
             ):
                 shown = excerpt(self._separator.join(below[0]))
-                raise Unreadable(f"no row below its header has both a time and a price. The first is {shown!r}")
+                raise Unreadable(f"no row below its header has both a time and {self._numbers}. The first is {shown!r}")
             raise NoPrices("it is empty but for its header: there are no rows of prices")
         self.dated_rows = sum(map(_is_data, body))  # in the sample
         self._fields = Counter(map(len, body)).most_common(1)[0][0]
@@ -153,7 +157,7 @@ class Delimited(Table):
     def _find_header(self, rows: list[list[str]]) -> tuple[list[list[str]], int]:
         """The header rows, the one with the names first, and where the data begins."""
         found = next(
-            (index for index, row in enumerate(rows) if _is_data(row) and not self._is_title(rows, index)), None
+            (index for index, row in enumerate(rows) if self._is_data(row) and not self._is_title(rows, index)), None
         )
         above = rows[:found] if found is not None else rows[:20]
         scores = [sum(map(known_name, row)) * (_width(row) > 1) for row in above]
@@ -168,7 +172,8 @@ class Delimited(Table):
         if found is None:
             found = next((index for index, row in enumerate(rows) if _has_only_a_time(row)), None)
         if found is None:
-            raise Unreadable("no row has both a time and a price. Is it a price file?")
+            question = "" if self._of_amounts else ". Is it a price file?"
+            raise Unreadable(f"no row has both a time and {self._numbers}{question}")
         while found and len(rows[found - 1]) == len(rows[found]) and _may_be_data(rows[found - 1]):
             filled = [cell for cell in rows[found - 1] if cell]
             if filled == [str(number) for number in range(len(filled))]:  # columns named by number
@@ -289,13 +294,15 @@ class Delimited(Table):
                     skipped["a note below the data"] += 1
                     note_line = note_line or line
                 elif note_line:
-                    raise Unreadable(f"line {note_line} is text among the rows of prices")
+                    raise Unreadable(
+                        f"line {note_line} is text among the rows of {'amounts' if self._of_amounts else 'prices'}"
+                    )
                 elif _width(row) > len(self.names) or (len(row) > self._fields and self._may_have_spilled(row)):
                     raise Unreadable(
                         f"line {line} has {len(row)} fields where {len(self.names)} are expected. Does a "
                         "number hold the separator without quotes?"
                     )
-                elif len(row) < fields and (len(row) <= max(wanted) + 1 or not self._is_ragged()):
+                elif len(row) < fields and self._is_cut_off(row, max(wanted), line):
                     raise Unreadable(f"line {line} is cut off: it has {len(row)} of {fields} fields")
                 else:
                     self._line_numbers.append(line)
@@ -323,51 +330,22 @@ class Delimited(Table):
     def _may_have_spilled(self, row: Sequence[str]) -> bool:
         return self._separator == "," and bool(re.search(r"(^|,)[1-9]\d{0,2},\d{3}(\.\d+)?(,|$)", ",".join(row)))
 
+    def _is_cut_off(self, row: Sequence[str], last_wanted: int, line: int) -> bool:
+        """Whether a short row has lost some of its cells."""
+        if self._of_amounts:  # whose reader refuses a row that lacks its time or its amount
+            return len(row) <= last_wanted and line == self._lines
+        return len(row) <= last_wanted + 1 or not self._is_ragged()
+
+    @cached_property
+    def _lines(self) -> int:
+        return _line_at(self._data, len(self._data))
+
     def _is_ragged(self) -> bool:
         """Whether short rows are to be expected.
 
         Spreadsheets may leave out empty cells at the end of a row. A file that ends mid-line was cut instead.
         """
         return self._data.endswith(b"\n") and self.sample[-1].count("") > 1
-
-
-def strict_table(
-    text: str, needed: Callable[[Sequence[str]], Sequence[int]], no_header: str, workbook: bool = False
-) -> FrameTable:
-    """The table of a list from which no row may go missing, such as one of deposits. Without a header, it is of pairs.
-
-    `Delimited` passes over what looks like a note or a total, and refuses a short row. Here every line below the header
-    is a row, unless it is blank or begins with #, and it may leave out its last cells. `needed` gives the columns that
-    must be there, or none for a row that is no header. `no_header` is the advice for a wider table without one.
-    """
-    filled = (each for each in enumerate(io.StringIO(text, None), 1) if each[1].strip(' \t,;|"\x1a\xa0\n'))
-    lines = ((number, line.rstrip("\n")) for number, line in filled if not line.lstrip().startswith("#"))
-    top = list(islice(lines, MOST_TITLES))
-    marks = "|" if workbook else ",;\t|"
-    titles = takewhile(lambda line: not re.match(r"\W*\d", line), (line[:1000] for _, line in top))
-    splits = ((at, mark, _split([line], mark)[0]) for at, line in enumerate(titles, 1) for mark in marks)
-    unnamed = 0, next((mark for mark in marks[1:] if top and mark in top[0][1]), marks[0]), ["", ""]
-    first, separator, names = next((each for each in splits if needed(each[2])), unnamed)
-    last_needed = max(needed(names), default=1)
-    numbers: list[int] = []
-    rows = []
-    for number, line in chain(top[first:], lines):
-        try:
-            row = _split([line], separator)[0]
-            if len(row) <= last_needed and line.count('"') % 2:
-                raise ValueError("a quote is not closed. If a cell holds a line break, take that out")
-            if _width(row) > len(names):
-                advice = "Write a number with a point, as in 1000.5" if first or numbers else no_header
-                raise ValueError(f"it has more than {len(names)} columns. {advice}")
-        except (ValueError, csv.Error) as error:
-            raise Unreadable("it holds binary data" if "\0" in text else f"line {number}: {error}") from None
-        numbers.append(number)
-        rows.append(row)
-    columns = [
-        pl.Series([row[at] if at < len(row) else "" for row in rows], dtype=pl.String) for at in range(len(names))
-    ]
-    kind = "Excel" if workbook else f"text, separated by {_SEPARATORS[separator]}"
-    return FrameTable(kind, names, columns, numbers)
 
 
 def _count(data: bytes, start: int, character: str) -> int:

@@ -11,6 +11,7 @@ CODE_PAGES = (
     *("cp1252", "cp932", "cp949", "gb18030", "cp950", "euc_jp"),
     *("cp1251", "cp1250", "cp1254", "cp1253", "cp1256", "cp1255", "cp874", "cp1258", "mac_roman"),
 )
+_POWER = re.compile(r"[²³¹⁰⁴-⁹](?<=[0-9].)")
 _DATE = re.compile(r"\d{4} ?[年년] ?\d\d? ?[月월]")
 
 
@@ -19,7 +20,8 @@ def as_utf8(data: bytes) -> bytes:
     if _encoding(data) == "utf-8" and (bare := data.removeprefix(codecs.BOM_UTF8)).isascii():
         data = bare
     else:
-        data = unicodedata.normalize("NFKC", as_text(data)).replace("\ufeff", "").replace("\u200b", "").encode()
+        text = _POWER.sub("^\\g<0>", as_text(data))  # or the normal form would make 102 of 10²
+        data = unicodedata.normalize("NFKC", text).replace("\ufeff", "").replace("\u200b", "").encode()
     if b"\r" in data[:65536] and b"\n" not in data[: min(65536, len(data) - 1)]:
         data = data.replace(b"\r", b"\n")
     return data.replace(b"\r\r\n", b"\r\n") if b"\r\r\n" in data[:65536] else data

@@ -1,8 +1,9 @@
 """Numbers as people write them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from functools import lru_cache
 
 import polars as pl
 
@@ -19,8 +20,10 @@ STYLES = {
 GROUPING = {"point": r"[, '’]", "comma": r"[. '’]"}
 # Decimal raises an error for a very long exponent, and arithmetic on very many digits is slow.
 _EXACT = {style: re.compile(r"(?!.{70}|.*[eE][-+]?[0-9]{3})" + pattern) for style, pattern in STYLES.items()}
-# Unusual spaces and the full-width forms. Unicode's own normal form would also make 102 of 10².
-_PLAIN = dict.fromkeys(map(ord, "\xa0\u2009\u202f"), " ") | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
+_AMOUNT = re.compile(
+    r"'?(?P<first>[-+−(])? ?(?:[A-Z]{0,2}(?=\$))?(?P<before>[$€£¥₹₩₿]|[A-Z]{3,5}(?= ))? ?(?P<second>[-−])?"
+    r"(?P<digits>[.,]?[0-9](?:[0-9., '’]*[0-9.])?(?:[eE][-+]?[0-9]+)?) ?(?P<after>[$€£¥₹₩₿]|[A-Za-z]{2,8})? ?\)?"
+)
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d., '’]*(?:[eE][-+]?\d+)?", re.ASCII)
 _UNDRESS = re.compile(DRESSING)
 _SURELY_POINT = re.compile(r"\d+\.(\d{1,2}|\d{4,})|0\.\d+|\d{4,}\.\d+", re.ASCII)
@@ -52,23 +55,33 @@ def first_true(flags: pl.Series) -> int | None:
     return int(flags.arg_true()[0]) if flags.any() else None
 
 
-def exact_numbers(cells: Sequence[str], european: bool) -> list[Decimal]:
-    """Amounts, exactly as they are written. They may leap, so no cell can settle the mark of another as prices do.
+@lru_cache(maxsize=1024)
+def split_amount(cell: str) -> tuple[bool, str, str] | None:
+    """Whether an amount such as "-0.5 BTC" or "($1,200.00)" is negative, its digits, and its unit. None for text."""
+    if not (match := _AMOUNT.fullmatch(cell.strip())):
+        return None
+    signs = (match["first"] or "") + (match["second"] or "")
+    return signs not in ("", "+"), match["digits"], match["after"] or match["before"] or ""
 
-    1,234 is always ambiguous. So is 1.234 in a `european` file, or beside a number whose points group thousands.
-    """
-    cells = [cell.translate(_PLAIN).strip() for cell in cells]
-    european = european or any(re.search(r"\.[0-9]{3}[.,]", cell) for cell in cells)
-    numbers = []
-    for row, cell in enumerate(cells):
-        styles = [style for style, pattern in _EXACT.items() if pattern.match(cell)]
-        if not styles:
-            raise Unreadable(f"{excerpt(cell)!r} is not an amount such as 0.25, with no sign or unit", row)
-        if len(styles) > 1 and ("," in cell or (european and re.fullmatch(r"[0-9]+\.[0-9]{3}", cell))):
+
+def mark_of(cells: Iterable[str]) -> str | None:
+    """The decimal mark of a column of amounts, if some cells show it and none contradicts them."""
+    digits = {parts[1] for cell in set(cells) if (parts := split_amount(cell))}
+    fitting = ([style for style, pattern in _EXACT.items() if pattern.match(each)] for each in digits)
+    marks = {styles[0] for styles in fitting if len(styles) == 1}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def exact_number(cell: str, mark: str | None, european: bool) -> Decimal:
+    """An amount, exactly as it is written. `mark` settles 1,234, and 1.234 in a `european` file."""
+    is_negative, digits, _ = split_amount(cell) or (False, "", "")
+    if not (styles := [style for style, pattern in _EXACT.items() if pattern.match(digits)]):
+        raise Unreadable(f"{excerpt(cell)!r} is not an amount such as 0.25" if cell else "it has a time but no amount")
+    if len(styles) > 1 and ("," in digits or (european and re.fullmatch(r"[0-9]+\.[0-9]{3}", digits))):
+        if mark is None:
             raise Unreadable(
-                f"{cell!r} is not an amount that reads one way: it could be in thousands. "
-                f"Write {re.sub('[.,]', '', cell)} or {cell.replace(',', '.')}0",
-                row,
+                f"the amount {cell!r} is ambiguous: its mark may be for thousands or decimals. Give --decimal point or "
+                "--decimal comma"
             )
-        numbers.append(Decimal(re.sub(GROUPING[styles[0]], "", cell).replace(",", ".")))
-    return numbers
+        styles = [mark]
+    return Decimal("-" * is_negative + re.sub(GROUPING[styles[0]], "", digits).replace(",", "."))

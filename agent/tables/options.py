@@ -1,6 +1,6 @@
 """What the user can say to settle an ambiguous file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from agent.core.errors import InputError, excerpt
 
@@ -25,6 +25,8 @@ class ReadOptions:
     price_scale: float | None = None  # a factor on every price
     sheet: str | None = None  # of a workbook
     ranges: bool = False  # whether to read the highs and lows of bars too, which only resting orders need
+    forecasts: bool = False  # whether the file holds forecasts, so that no actual price may be taken from it
+    borrowed: bool = False  # whether the choices were made for the prices, and so hold only where they fit this file
 
     def __post_init__(self) -> None:
         if self.price_scale is not None and not 1e-30 <= self.price_scale <= 1e30:
@@ -32,6 +34,14 @@ class ReadOptions:
         for name, choices in CHOICES.items():
             if (value := getattr(self, name)) is not None and value not in choices:
                 raise InputError(f"{name} must be one of {', '.join(choices)}, not {excerpt(value)!r}")
+
+    @property
+    def sheet_advice(self) -> str:
+        return "save one by itself" if self.borrowed else "choose one with --sheet"
+
+    def lent(self, column: str | None = None) -> "ReadOptions":
+        """These choices for a file of deposits or forecasts that goes with the prices. `column` has its numbers."""
+        return replace(self, price_column=column, price_scale=None, sheet=None, ranges=False, borrowed=True)
 
 
 class Unreadable(ValueError):

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 import polars as pl
 
 from agent.core.errors import excerpt
+from agent.tables.options import Unreadable
 
 SAMPLE_ROWS = 300
 BLANKS = (
@@ -44,6 +45,11 @@ def mostly(cells: Sequence[str], test: Callable[[str], bool]) -> bool:
     return bool(filled) and 2 * sum(map(test, filled)) >= len(filled)
 
 
+def rows_in_words(counts: Mapping[str, int]) -> str:
+    """Rows by the reason for which they were left out, as in "2 rows: empty; 1 row: a total"."""
+    return "; ".join(f"{count:,} row{'s' * (count != 1)}: {why}" for why, count in counts.items())
+
+
 class Table(ABC):
     """A file's columns: their names, a sample of their cells, and a way to load them whole."""
 
@@ -64,6 +70,19 @@ class Table(ABC):
 
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
+
+    def named(self, name: str | None, flag: str) -> int | None:
+        """The column that a flag chooses, by its name or by its number from 1."""
+        if not name:
+            return None
+        matches = [index for index, own in enumerate(self.names) if own.lower() == name.strip().lower()]
+        if not matches and name.isdecimal() and 1 <= int(name) <= len(self.names):
+            return int(name) - 1
+        if len(matches) != 1:
+            raise Unreadable(
+                f"{flag} {excerpt(name)!r} does not name one of the columns {self.listed(range(len(self.names)))}"
+            )
+        return matches[0]
 
     def listed(self, columns: Iterable[int]) -> str:
         return excerpt(

@@ -27,7 +27,6 @@ from agent.tables.time_forms import (
     NUMBER,
     TEXT,
     compact_form,
-    looks_like_day_number,
     plainly,
     text_form,
 )
@@ -109,33 +108,11 @@ def read_times(column: pl.Series, clock: pl.Series | None, options: ReadOptions)
     return times, how
 
 
-def read_unordered_times(column: pl.Series) -> tuple[list[int], bool]:
-    """The times of a list in any order, and whether all are standard ones. No option and no zone can be given.
-
-    Other forms are left to `read_times`, but for those that it settles by the order of the rows or by a stated zone.
-    """
-    cells = column.cast(pl.String).str.strip_chars()
-    times = pl.Series([_standard_time(cell) for cell in cells], dtype=pl.Int64)
-    if (row := first_true(~times.is_between(EARLIEST_US, LATEST_US, "left"))) is not None:
-        raise _damaged(column, row, ": it is not between the years 1900 and 2200")
-    if (other := first_true(times.is_null())) is None and column.dtype != pl.Float32:
-        return times.to_list(), True
-    year_first = cells.str.contains(r"^[0-9]{4}")
-    unsure = ~cells.str.contains(r"[0-9]{4}") | cells.str.contains(r"[A-Za-z]/[A-Za-z]")
-    row, why = first_true(unsure | (year_first != year_first[0])), ""
-    if row is None:
-        try:
-            return read_times(column, None, ReadOptions())[0].to_list(), False
-        except Unreadable as error:
-            row, why = error.row, ", and its day and month could be either way round" * ("ambiguous" in str(error))
-    if row is None or times[row] is not None:
-        row = other or 0
-    if looks_like_day_number(cells[row]):
-        why = ". If it is a spreadsheet's day number, name its column date"
-    raise Unreadable(
-        f"{excerpt(cells[row])!r} is not a time such as 2026-01-05 or 2026-01-05T09:30:00Z, or seconds since 1970{why}",
-        row,
-    )
+def standard_times(cells: pl.Series) -> pl.Series | None:
+    """The times of a list that was typed by hand, in which each has a standard form of its own. Else None."""
+    times = pl.Series([cell and _standard_time(cell) for cell in cells.replace("", None)], dtype=pl.Int64)
+    is_whole = times.null_count() == cells.null_count() and times.is_between(EARLIEST_US, LATEST_US, "left").all()
+    return times if is_whole else None
 
 
 def _standard_time(cell: str) -> int | None:
@@ -401,8 +378,9 @@ def _days(parts: pl.DataFrame, order: str) -> pl.Series:
         pl.lit(order == "ymd") & (c.str.len_chars() < 4) & a.str.contains(r"^\d")
     )
     month_first = ~year_first & (a.str.contains(r"^\D") | (pl.lit(order == "mdy") & b.str.contains(r"^\d")))
-    year = pl.when(year_first).then(a).otherwise(c).cast(pl.Int32, strict=False)
-    year = pl.when(year < 50).then(year + 2000).when(year < 100).then(year + 1900).otherwise(year)
+    digits = pl.when(year_first).then(a).otherwise(c)
+    year = digits.cast(pl.Int32, strict=False)
+    year = pl.when(digits.str.len_chars() > 2).then(year).when(year < 50).then(year + 2000).otherwise(year + 1900)
     month = (
         pl.when(month_first).then(a).otherwise(b).str.head(3).replace(ENGLISH_MONTHS, [str(n) for n in range(1, 13)])
     )

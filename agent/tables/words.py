@@ -14,6 +14,7 @@ RANGE = frozenset({"open", "high", "low"})
 NO_PRICE = frozenset({"other", "id"})
 _INSIDE = ("time", "close", "price", "volume", "adj")  # these also count inside a longer word
 _UNSPACED = "\u0e00-\u0e7f\u3040-\u30ff\u3400-\u9fff\uac00-\ud7af"  # Thai, Japanese, Chinese and Korean
+_GLUED = re.compile(r"(?<=[a-z])(?=[A-Z])(?<!\bm)|(?<=[A-Za-z]{2})(?=(?i:amount|currency))")
 
 
 class Name(NamedTuple):
@@ -28,6 +29,15 @@ class Name(NamedTuple):
 def folded(text: str) -> str:
     """The text in lower case, and without the accents of European scripts."""
     return unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text.lower())))
+
+
+def word_set(text: str) -> frozenset[str]:
+    return frozenset(folded(text).split())
+
+
+def words_of(text: str) -> list[str]:
+    """The words and the signs of currencies in a name or a label, folded."""
+    return re.findall(r"[^\W\d_]+|[$€£₿%]", folded(_GLUED.sub(" ", text[:200])))
 
 
 def _roles_by_word(*languages: dict[str, str]) -> dict[str, set[str]]:

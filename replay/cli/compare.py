@@ -17,8 +17,10 @@ from agent.cli.common import (
 )
 from agent.core.errors import InputError
 from replay.cli.loading import (
+    DepositColumnOption,
     HistoryArgument,
     PaperOption,
+    PredictionColumnOption,
     PredictionsOption,
     Reading,
     StartOption,
@@ -47,6 +49,8 @@ def compare(
     ] = None,
     seed: Annotated[int, typer.Option(help="Of the resampling and the synthetic market.")] = 0,
     as_json: JsonOption = False,
+    prediction_column: PredictionColumnOption = None,
+    deposit_column: DepositColumnOption = None,
     *,
     reading: Reading,
 ) -> None:
@@ -58,6 +62,8 @@ def compare(
     from replay.compare import rows as table
     from replay.compare.grid import name_of, settings_of
     from replay.compare.trials import run_trials
+    from replay.deposits import deposit_notes, with_deposit_options
+    from replay.read import ReadOptions
     from replay.summary import history_lines
 
     grid, common = settings_of(vary or ()), replay_overrides({}, changes, start, paper, predictions)
@@ -69,9 +75,11 @@ def compare(
         except InputError as error:
             raise InputError(f"with {name_of(setting)}: {error}") from None
         report_ignored(made, "replay")
-        configs.append((name_of(setting), made))
-    prices = load_history(history, reading, 0 if history else seed, any(rests(made) for _, made in configs))
-    forecasts = load_forecasts(predictions, reading)
+        configs.append((name_of(setting), with_deposit_options(made, ReadOptions(**reading), deposit_column)))
+    notes, ranges = deposit_notes(made for _, made in configs), any(rests(made) for _, made in configs)
+    prices = load_history(history, reading, 0 if history else seed, ranges, bool(predictions or notes))
+    forecasts = load_forecasts(predictions, reading, prediction_column)
+    prices = prices.with_notes(filter(None, [forecasts.reading if forecasts else None, *notes]))
     if forecasts and all(made.prediction.method != "mqtt" for _, made in configs):
         raise InputError('--predictions needs a setting whose prediction.method is "mqtt", which stands for your own')
     with progress_bar("Comparing") as progress:

@@ -1,29 +1,108 @@
 """`ota inspect` and `ota fetch`."""
 
 import time
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from agent.cli.common import JsonOption, check_writable, print_json, write_file
+from agent.cli.common import JsonOption, check_writable, given, print_json, write_file
 from agent.core.errors import InputError, excerpt
 from agent.plumbing.notices import warn
-from replay.cli.loading import Reading, fetched, read, time_flag, with_reading_flags
+from replay.cli.loading import (
+    DepositColumnOption,
+    PredictionColumnOption,
+    Reading,
+    fetched,
+    read,
+    time_flag,
+    with_reading_flags,
+)
 
 FILES_SHOWN = 3
 
 
+class Kind(StrEnum):
+    PRICES = "prices"
+    DEPOSITS = "deposits"
+    PREDICTIONS = "predictions"
+
+
 @with_reading_flags
 def inspect(
-    files: Annotated[list[str], typer.Argument(help="Price files or folders.")],
+    files: Annotated[list[str], typer.Argument(help="Files or folders of prices, or one of another kind.")],
     as_json: JsonOption = False,
+    kind: Annotated[Kind, typer.Option("--as", help="What the file holds.", case_sensitive=False)] = Kind.PRICES,
+    config: Annotated[
+        Path | None, typer.Option("--config", "-c", metavar="FILE", help="With --as deposits: for the position's coin.")
+    ] = None,
+    prediction_column: PredictionColumnOption = None,
+    deposit_column: DepositColumnOption = None,
     *,
     reading: Reading,
 ) -> None:
-    """Show how a price file is read."""
+    """Show how a file of prices, deposits or predictions is read."""
+    columns = {Kind.PREDICTIONS: prediction_column, Kind.DEPOSITS: deposit_column}
+    for own, column in columns.items():
+        if column and kind != own:
+            raise InputError(f"--{own.removesuffix('s')}-column goes with --as {own}")
+    reading = reading | {"price_column": columns.get(kind) or reading["price_column"]}
+    if kind == Kind.DEPOSITS:
+        _inspect_deposits(files, config, reading, as_json)
+    else:
+        _inspect_series(files, reading | {"forecasts": kind == Kind.PREDICTIONS}, as_json)
+
+
+def _inspect_deposits(files: list[str], path: Path | None, reading: Reading, as_json: bool) -> None:
+    from dataclasses import replace
+
+    from agent.config import load_positions
+    from agent.config.loading import DEFAULT_PATH
+    from agent.core.times import iso
+    from agent.executor.paper_account import deposit_options
+    from agent.tables.deposits import read_deposit_file
+    from agent.tables.options import ReadOptions
+    from agent.tables.table import rows_in_words
+
+    if len(files) > 1:
+        raise InputError("--as deposits takes one file")
+    config = load_positions(path)[0] if path or DEFAULT_PATH.exists() else None
+    coin = (reading["symbol"] or "").partition("/")[0] or (config.terms.units.given if config else None)
+    options = replace(deposit_options(config) if config else ReadOptions(), **given(**reading), borrowed=False)
+    file = read_deposit_file(Path(files[0]), coin, options)
+    times, amounts = zip(*file.deposits, strict=True)
+    ends = {"first": amounts[0], "last": amounts[-1], "min": min(amounts), "max": max(amounts)}
+    if as_json:
+        about = ("name", "format", "time_column", "time_format", "zone", "amount_column", "remarks", "skipped")
+        return print_json(
+            {
+                "schema": 1,
+                "ticks": len(amounts),
+                "first_time": iso(times[0]),
+                "last_time": iso(times[-1]),
+                **{f"{name}_price": float(amount) for name, amount in ends.items()},
+                "total": float(file.total),
+                "exact_total": f"{file.total:f}",
+                "coin": file.coin,
+                "skipped": file.skipped,
+                "files": [{name: getattr(file, name) for name in about}],
+            }
+        )
+    print(f"{excerpt(file.name, 200)}: {file.format}")
+    print(f"  time     {excerpt(file.time_column)} ({file.time_format})")
+    print(f"  zone     {file.zone}")
+    print(f"  amount   {'; '.join([excerpt(file.amount_column), *file.remarks])}")
+    print(f"deposits   {len(amounts):,}, from {iso(times[0])} to {iso(times[-1])}")
+    print("amounts    " + ", ".join(f"{name} {amount:f}" for name, amount in ends.items()))
+    print(f"total      {file.total:f} {file.coin or 'of a coin that the file does not name'}")
+    print(f"skipped    {rows_in_words(file.skipped) or 'no rows'}")
+
+
+def _inspect_series(files: list[str], reading: Reading, as_json: bool) -> None:
     from agent.core.money import plain
     from agent.core.times import format_duration
+    from agent.tables.table import rows_in_words
 
     _, survey = read(files, reading, download=False)
     found = survey.document()
@@ -36,7 +115,9 @@ def inspect(
         )
         print(f"  time     {excerpt(file.time_column)} ({file.time_format})")
         print(f"  zone     {file.zone}")
-        print(f"  price    {excerpt(file.price_column)} ({file.price_format})")
+        print(
+            f"  {'forecast' if reading['forecasts'] else 'price':9}{excerpt(file.price_column)} ({file.price_format})"
+        )
     if len(survey.readings) > FILES_SHOWN:
         print(f"and {len(survey.readings) - FILES_SHOWN} more files, which --json lists")
     print(f"ticks      {found['ticks']:,}, from {found['first_time']} to {found['last_time']}")
@@ -44,7 +125,7 @@ def inspect(
         "prices     " + ", ".join(f"{name} {plain(found[f'{name}_price'])}" for name in ("first", "last", "min", "max"))
     )
     print(f"bar size   {format_duration(survey.bar_us) if survey.bar_us else 'none: the ticks are irregular'}")
-    print("skipped    " + ("; ".join(f"{count:,} rows: {why}" for why, count in survey.skipped.items()) or "no rows"))
+    print(f"skipped    {rows_in_words(survey.skipped) or 'no rows'}")
     print(f"holes      {found['holes']:,}")
     for hole in found["longest_holes"]:
         print(f"           {hole['from']} to {hole['to']}")

@@ -30,7 +30,14 @@ StartOption = Annotated[
 ]
 PaperOption = Annotated[bool, typer.Option("--paper", help="Fill orders as [paper] says, with its costs.")]
 PredictionsOption = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Your own forecasts of the best price: a CSV of time,value.")
+    Path | None, typer.Option(metavar="FILE", help="Your own forecasts of the best price, each with its time.")
+]
+PredictionColumnOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The column of forecasts: its name, or its number from 1.")
+]
+DepositColumnOption = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The column of the deposits' amounts: its name, or its number from 1."),
 ]
 Reading = dict[str, Any]
 
@@ -45,6 +52,7 @@ _FLAGS: dict[str, tuple[Any, str]] = {
     "price_scale": (float, "A factor on every price, such as 1e-8 for fixed-point numbers."),
     "sheet": (str, "The sheet to take from an Excel workbook."),
 }
+_ONLY_FOR_PRICES = ("price_column", "price_scale", "sheet")
 
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -94,11 +102,13 @@ def replay_overrides(
     return merged({"prediction": AS_SOURCE} if predictions else {}, with_settings(flags, settings))
 
 
-def load_forecasts(path: Path | None, reading: Reading) -> "History | None":
+def load_forecasts(path: Path | None, reading: Reading, column: str | None = None) -> "History | None":
     from replay.forecasts import read_forecasts
     from replay.read import ReadOptions, read_history
 
-    return read_forecasts(functools.partial(read_history, [path]), ReadOptions(**reading)) if path else None
+    if column and not path:
+        raise InputError("--prediction-column needs --predictions FILE")
+    return read_forecasts(functools.partial(read_history, [path]), ReadOptions(**reading), column) if path else None
 
 
 def time_flag(flag: str, text: str) -> int:
@@ -145,14 +155,19 @@ def read(names: list[str], reading: Reading, download: bool = True) -> tuple["Hi
         raise InputError(f"{error}{hint}") from None
 
 
-def load_history(names: list[str] | None, reading: Reading, seed: int, ranges: bool = False) -> "History":
-    """The prices that a command names. With `ranges`, they come with the highs and lows that their files have."""
+def load_history(
+    names: list[str] | None, reading: Reading, seed: int, ranges: bool = False, has_other_files: bool = False
+) -> "History":
+    """The prices that a command names. With `ranges`, they come with the highs and lows that their files have.
+
+    `has_other_files` says that there are deposits or forecasts, which some of the flags for reading reach too.
+    """
     from replay.synthetic import synthetic_history
 
     if names:
         if seed:
             warn("--seed is ignored, since it shapes only the synthetic market, and prices were given.")
         return read(names, reading | {"ranges": ranges})[0]
-    for name in filter(reading.get, reading):
+    for name in filter(reading.get, _ONLY_FOR_PRICES if has_other_files else reading):
         warn(f"--{name.replace('_', '-')} is ignored, since it says how to read a price file, and none was given.")
     return synthetic_history(seed)

@@ -21,8 +21,10 @@ from agent.cli.common import (
 )
 from agent.core.errors import InputError
 from replay.cli.loading import (
+    DepositColumnOption,
     HistoryArgument,
     PaperOption,
+    PredictionColumnOption,
     PredictionsOption,
     Reading,
     StartOption,
@@ -52,10 +54,12 @@ def replay_command(
     seed: Annotated[int, typer.Option(help="Of the synthetic market.")] = 0,
     as_json: JsonOption = False,
     deposits: Annotated[
-        Path | None, typer.Option(metavar="FILE", help='For quantity = "balance": a CSV of time,amount.')
+        Path | None, typer.Option(metavar="FILE", help='For quantity = "balance": payouts, or a ledger.')
     ] = None,
     predictions: PredictionsOption = None,
     changes: SetOption = None,
+    prediction_column: PredictionColumnOption = None,
+    deposit_column: DepositColumnOption = None,
     *,
     reading: Reading,
 ) -> None:
@@ -67,6 +71,8 @@ def replay_command(
     from agent.plumbing.logs import configure_logs
     from replay import summary
     from replay.book import rests
+    from replay.deposits import with_deposit_options
+    from replay.read import ReadOptions
     from replay.run import replay
 
     configure_logs(logging.WARNING)
@@ -86,7 +92,9 @@ def replay_command(
     inputs = [*(history or ()), config or "config.toml", *filter(None, [settings.paper.deposits_file, predictions])]
     for output in (orders, report):
         check_writable(output, map(Path, inputs))
-    prices, forecasts = load_history(history, reading, seed, rests(settings)), load_forecasts(predictions, reading)
+    settings = with_deposit_options(settings, ReadOptions(**reading), deposit_column)
+    prices = load_history(history, reading, seed, rests(settings), bool(predictions or settings.paper.deposits_file))
+    forecasts = load_forecasts(predictions, reading, prediction_column)
     numbers = itertools.count(1)
 
     def announce(line: str) -> None:

@@ -12,12 +12,13 @@ from agent.config.dates import read_zone
 from agent.config.ignored import report_ignored
 from agent.config.overrides import known_key
 from agent.core.errors import InputError, excerpt
-from agent.plumbing.notices import shown_by
+from agent.plumbing.notices import shown_by, warn
 from replay.arguments import Settings, history_from, in_python, is_pair, settings_from
 from replay.book import rests
 from replay.compare.grid import Setting, combinations, name_of
 from replay.compare.rows import row_document, rows_of
 from replay.compare.trials import trial_of
+from replay.deposits import deposit_notes, with_deposit_options
 from replay.forecasts import read_forecasts
 from replay.read import ReadOptions
 
@@ -29,6 +30,8 @@ def compare(
     *,
     predictions: Mapping[str, Any] | None = None,
     seed: int = 0,
+    prediction_column: str | None = None,
+    deposit_column: str | None = None,
     **reading: Any,
 ) -> pl.DataFrame:
     """Backtests every combination of some settings on each asset, and sets each beside TWAP with 95% intervals.
@@ -36,7 +39,7 @@ def compare(
     `prices` has each asset's prices under its name, in any form that `backtest` takes, or as a pair of times and
     prices. `vary` has the values to try for each config key, as in {"strategy.name": ["guarded", MyRule()]}. `config`
     is what they all share, and `predictions` has forecasts by asset. `seed` is that of the resampling. Other keyword
-    arguments say how to read the prices, as for `backtest`.
+    arguments say how to read the files, as for `backtest`.
 
     The frame has a row for each setting and for TWAP, with the column `asset` and the fields of `ota compare --json`.
     """
@@ -50,10 +53,14 @@ def compare(
         options = ReadOptions(**reading, timezone=zone and read_zone(str(zone)))
         with shown_by(said.append):
             grid = _grid(vary, config, has_forecasts=predictions is not None)
+            grid = [(shown, _with_deposits(made, options, deposit_column)) for shown, made in grid]
+            said += deposit_notes(made.config for _, made in grid)
             documents = [
                 {"asset": str(asset), **document}
                 for asset, data in prices.items()
-                for document in _rows(str(asset), data, predictions and predictions[asset], grid, options, seed)
+                for document in _rows(
+                    str(asset), data, predictions and predictions[asset], grid, options, seed, prediction_column
+                )
             ]
     except InputError as error:
         raise InputError(in_python(str(error))) from None
@@ -62,7 +69,7 @@ def compare(
         said += [f"{document['asset']}, with {document['name']}: {text}" for text in document["warnings"]]
     for text in dict.fromkeys(said):
         warnings.warn(in_python(text), stacklevel=2)
-    return pl.DataFrame(documents, infer_schema_length=None)
+    return pl.DataFrame(documents, infer_schema_length=None).cast({"warnings": pl.List(pl.String)})
 
 
 def _grid(vary: Mapping[str, Any], config: Any, has_forecasts: bool) -> list[tuple[Setting, Settings]]:
@@ -79,6 +86,10 @@ def _grid(vary: Mapping[str, Any], config: Any, has_forecasts: bool) -> list[tup
         report_ignored(made.config, "replay")
         grid.append((setting, made))
     return grid
+
+
+def _with_deposits(made: Settings, options: ReadOptions, column: str | None) -> Settings:
+    return made._replace(config=with_deposit_options(made.config, options, column))
 
 
 def _by_label(key: str, values: Any) -> dict[str, Any]:
@@ -103,7 +114,13 @@ def _label(value: Any) -> str:
 
 
 def _rows(
-    asset: str, prices: Any, predictions: Any, grid: list[tuple[Setting, Settings]], options: ReadOptions, seed: int
+    asset: str,
+    prices: Any,
+    predictions: Any,
+    grid: list[tuple[Setting, Settings]],
+    options: ReadOptions,
+    seed: int,
+    column: str | None,
 ) -> list[dict[str, Any]]:
     try:
         times, values = prices if is_pair(prices) else (None, prices)
@@ -111,7 +128,9 @@ def _rows(
         history, forecasts = history_from("prices", values, times, replace(options, ranges=ranges)), None
         if predictions is not None:
             when, told = predictions if is_pair(predictions) else (None, predictions)
-            forecasts = read_forecasts(lambda own: history_from("predictions", told, when, own), options)
+            forecasts = read_forecasts(lambda own: history_from("predictions", told, when, own), options, column)
+            if forecasts.reading:
+                warn(f"{asset}: {forecasts.reading}")
         trials = [trial_of(name_of(shown), made.config, history, forecasts, _unused(made.own)) for shown, made in grid]
     except InputError as error:
         raise InputError(f"{excerpt(asset)}: {error}") from None

@@ -38,15 +38,16 @@ def read_surveyed(paths: Sequence[Path], options: ReadOptions | None = None) -> 
             empty.append(error)
     if empty and (not parts or not (any(path.is_dir() for path in paths) or (options and options.symbol))):
         raise empty[0]
-    if options and options.symbol and (whole := [reading.name for reading, _, _ in parts if not reading.chose_symbol]):
+    whole = [reading.name for reading, _, _ in parts if not reading.chose_symbol]
+    if options and options.symbol and whole and not options.borrowed:
         warn(f"--symbol is ignored for {excerpt(', '.join(whole), 200)}, where no column names a symbol.")
     if options and options.sheet and not any(reading.format.startswith("Excel") for reading, _, _ in parts):
         warn("--sheet is ignored, since no file is an Excel workbook.")
     source = ", ".join(excerpt(path.name or path) for path in paths) if len(paths) < 4 else f"{len(parts)} files"
-    return joined(parts, source, len(empty))
+    return joined(parts, source, len(empty), bool(options and options.forecasts))
 
 
-def joined(parts: list[Part], source: str, empty_files: int = 0) -> tuple[History, Survey]:
+def joined(parts: list[Part], source: str, empty_files: int = 0, forecasts: bool = False) -> tuple[History, Survey]:
     readings = [reading for reading, _, _ in parts]
     if len(symbols := {symbol_key(reading.symbol) for reading in readings if reading.symbol}) > 1:
         raise InputError(
@@ -60,4 +61,6 @@ def joined(parts: list[Part], source: str, empty_files: int = 0) -> tuple[Histor
         highs, lows = aligned(ranges, times, prices)
         history = replace(history, highs=highs, lows=lows)
     survey = Survey(history, readings, dict(+skipped), empty_files)
+    if forecasts:
+        return replace(history, reading=survey.taken_as_forecasts()), survey
     return replace(history, notes=survey.notes(), reading=survey.taken_as()), survey

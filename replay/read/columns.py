@@ -3,14 +3,13 @@
 import re
 from typing import NamedTuple
 
-from agent.core.errors import excerpt
 from agent.tables.numbers import looks_numeric
-from agent.tables.options import ReadOptions, Unreadable
+from agent.tables.options import ReadOptions
 from agent.tables.table import Table, mostly
+from agent.tables.time_columns import TimeColumns, choose_time, sample_times
 from agent.tables.time_forms import looks_like_date
 from agent.tables.words import parse_name
 from replay.read.price_columns import choose_price, named_range
-from replay.read.time_columns import TimeColumns, choose_time, sample_times
 
 _SIDES = ("BUY", "SELL", "TRUE", "FALSE", "BID", "ASK")
 
@@ -44,40 +43,27 @@ def choose_columns(table: Table, options: ReadOptions) -> Choice:
 
 
 def choose_layout(table: Table, options: ReadOptions) -> Layout:
-    time = choose_time(table, options, _named(table, options.time_column, "--time-column"))
+    time = choose_time(table, options, table.named(options.time_column, "--time-column"))
     rest = [
         index
         for index, cells in enumerate(table.sample)
         if index not in time.indexes and not mostly(cells, lambda cell: looks_like_date(cell) and not cell.isdigit())
     ]
-    if (price := _named(table, options.price_column, "--price-column")) is None:
+    if (price := table.named(options.price_column, "--price-column")) is None:
         price, bar = choose_price(table, rest, options.symbol, lambda: sample_times(table, time, options))
     else:
         bar = named_range(table, rest)
     name = table.names[time.date[0]]
     if name and not options.time_column and (own := [at for at in range(price) if table.names[at] == name][1:]):
         time = choose_time(table, options, own[-1])  # series that stand side by side each have their own dates
-    return Layout(time, price, _symbol_column(table, [index for index in rest if index != price], options.symbol), bar)
-
-
-def _named(table: Table, name: str | None, flag: str) -> int | None:
-    if not name:
-        return None
-    matches = [index for index, own in enumerate(table.names) if own.lower() == name.strip().lower()]
-    if not matches and name.isdecimal() and 1 <= int(name) <= len(table.names):
-        return int(name) - 1
-    if len(matches) != 1:
-        raise Unreadable(
-            f"{flag} {excerpt(name)!r} does not name one of the columns {table.listed(range(len(table.names)))}"
-        )
-    return matches[0]
+    return Layout(time, price, symbol_column(table, [index for index in rest if index != price], options.symbol), bar)
 
 
 def _looks_like_symbol(cell: str) -> bool:
     return bool(re.fullmatch(r"[A-Z][A-Z0-9/_-]{2,19}", cell)) and cell not in _SIDES
 
 
-def _symbol_column(table: Table, rest: list[int], wanted: str | None) -> int | None:
+def symbol_column(table: Table, rest: list[int], wanted: str | None) -> int | None:
     """The column of symbols, if there is one.
 
     A column of any name will do if it holds the symbol that was asked for.

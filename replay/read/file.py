@@ -95,10 +95,9 @@ def _read_workbook(name: str, data: bytes, options: ReadOptions) -> Part:
         try:
             parts.append(read_table(f"{name}, sheet {excerpt(title)}", found, options))
         except InputError as error:
-            raise type(error)(
-                f"{error}{'. To read only another sheet, name it with --sheet' * (len(ballot.front()) > 1)}"
-            ) from None
-    return parts[0] if len(parts) == 1 else _continued(name, parts)
+            advice = f". To read only another sheet, {options.sheet_advice}" * (len(ballot.front()) > 1)
+            raise type(error)(f"{error}{advice}") from None
+    return parts[0] if len(parts) == 1 else _continued(name, parts, options)
 
 
 def _wanted_sheets(titles: list[str], options: ReadOptions) -> list[str]:
@@ -112,7 +111,7 @@ def _wanted_sheets(titles: list[str], options: ReadOptions) -> list[str]:
     return named[:1] or titles
 
 
-def _continued(name: str, parts: list[Part]) -> Part:
+def _continued(name: str, parts: list[Part], options: ReadOptions) -> Part:
     parts = sorted(parts, key=lambda part: part[1][0])
     for (one, times, prices), (other, later_times, later_prices) in itertools.pairwise(parts):
         is_alike = (one.time_column, one.price_column, one.symbol) == (
@@ -122,7 +121,7 @@ def _continued(name: str, parts: list[Part]) -> Part:
         )
         if not (is_alike and times[-1] < later_times[0] and 2 / 3 < later_prices[0] / prices[-1] < 3 / 2):
             titles = excerpt(", ".join(part[0].format.removeprefix("Excel, sheet ") for part in parts), 240)
-            raise Unreadable(f"several sheets hold prices ({titles}); choose one with --sheet")
+            raise Unreadable(f"several sheets hold prices ({titles}); {options.sheet_advice}")
     reasons = {why for reading, _, _ in parts for why in reading.skipped}
     skipped = {why: sum(reading.skipped.get(why, 0) for reading, _, _ in parts) for why in sorted(reasons)}
     ranges = tuple(each for reading, _, _ in parts for each in reading.ranges)

@@ -45,7 +45,8 @@ def read_memory(name: str, data: Any, times: Any, options: ReadOptions) -> Histo
     if len(lengths := sorted({len(column) for column in columns})) > 1:
         raise InputError(f"{name}: the times and the prices differ in length: {lengths[0]:,} and {lengths[-1]:,}")
     table = FrameTable("a table in memory", [column.name for column in columns], columns)
-    return joined([read_table(name, table, options)], name)[0]
+    history = joined([read_table(name, table, options)], name, forecasts=options.forecasts)[0]
+    return replace(history, reading=None) if options.forecasts and len(columns) == 2 else history  # nothing was chosen
 
 
 def _unit(times: pl.Series) -> str | None:

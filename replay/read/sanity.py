@@ -131,6 +131,19 @@ def check_one_series(
     )
 
 
+def check_one_forecast(table: Table, layout: Layout, times_us: NDArray[np.int64], values: NDArray[np.float64]) -> None:
+    """Refuses forecasts that share a time where another column tells them apart, as that of a model or a cutoff does.
+
+    In a table of only times and values, the later row replaces the earlier one.
+    """
+    clashes = np.flatnonzero((times_us[1:] == times_us[:-1]) & (values[1:] != values[:-1]))
+    if clashes.size and len(table.names) > len(layout.time.indexes) + 1:
+        raise Unreadable(
+            f"it has several forecasts for one time, as at {iso(int(times_us[clashes[0]]))}. They may be of several "
+            "models, series or cutoffs; keep one row for each time"
+        )
+
+
 def _divider(table: Table, layout: Layout) -> int | None:
     """A column of text that tells apart the rows of one time, or that may change further down."""
     stamps = [table.sample[index] for index in layout.time.indexes]

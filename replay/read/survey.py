@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from agent.core.errors import excerpt
 from agent.core.times import DAY, SECOND, format_duration, iso, to_datetime
+from agent.tables.table import rows_in_words
 from replay.history import History
 from replay.read.reading import RECORDING, Reading
 
@@ -91,6 +92,18 @@ class Survey:
         )
         others = f" Other files differ, in {len(ways) - 1} more ways; `ota inspect` shows them." * (len(ways) > 1)
         return f"Read with {next(iter(ways))}.{others}" if ways else None
+
+    def taken_as_forecasts(self) -> str:
+        """A sentence on the columns and rows that were taken as forecasts."""
+        ways = dict.fromkeys(
+            f"time = {excerpt(each.time_column)} ({each.time_format}); zone = {each.zone}; forecast = "
+            f"{excerpt(each.price_column)} ({each.price_format})"
+            + f"; rows = {excerpt(each.symbol)}"
+            * bool(each.symbol)
+            for each in self.readings
+        )
+        skipped = f" Left out: {rows_in_words(self.skipped)}." * bool(self.skipped)
+        return f"Forecasts: {len(self.history):,} from {self.history.source}, with {' and '.join(ways)}.{skipped}"
 
     def document(self) -> dict[str, Any]:
         times, prices = self.history.times_us, self.history.prices

@@ -2,54 +2,52 @@
 
 import re
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from agent.core.errors import excerpt
-from agent.core.times import DAY
 from agent.tables.numbers import first_true, plainly_decimal
 from agent.tables.options import NoPrices, ReadOptions, Unreadable
 from agent.tables.table import Table, is_blank
-from agent.tables.times import AS_WRITTEN, zone_kind
+from agent.tables.time_columns import read_zoned
+from agent.tables.time_forms import looks_like_clock, looks_like_time
 from agent.tables.words import parse_name
 from replay.fetch.cache import verified_checksum
 from replay.read import sanity
 from replay.read.columns import Layout, choose_layout, symbol_key
+from replay.read.forecast_columns import forecast_layout
 from replay.read.numbers import check_range, parse_prices
 from replay.read.price_columns import is_named
 from replay.read.ranges import range_columns, read_ranges, sound
 from replay.read.reading import Part, Ranges, Reading
 from replay.read.scale import implied_decimals, scaled
-from replay.read.zones import ZONE_KEY, settle_zone, stated_zones
 
 
 def read_ticks(name: str, table: Table, data: bytes, options: ReadOptions) -> Part:
-    try:
-        layout = choose_layout(table, options)
-    except Unreadable:  # numbers that have split in two leave too many columns to choose from
-        for index in range(len(table.names)):
-            sanity.check_not_split(table, index)
-        raise
-    sanity.check_no_order_book(table)
-    if not options.price_column:
-        sanity.check_not_split(table, layout.price)
+    layout, options = forecast_layout(table, options) if options.forecasts else (_layout(table, options), options)
     columns = table.load(types := _hoped_types(table, layout, options))
     if columns[layout.price].is_empty():
         raise NoPrices("it is empty: there are no rows of prices")
     skipped, symbol = Counter(table.skipped), None
+    if (live := _live_quote(columns[layout.time.date[0]])) is not None:
+        skipped["a live quote with no date"] = 1
+        columns = {index: column.clone().scatter(live, None) for index, column in columns.items()}
+    others = "not marked as this forecast" if options.forecasts else "another symbol"
     if layout.symbol is not None:
         symbol, ours = _one_symbol(columns[layout.symbol], options.symbol)
+        if options.forecasts and options.symbol and symbol:
+            ours &= (columns[layout.symbol].cast(pl.String).str.strip_chars() != "").fill_null(False)
         if not ours.all():
-            skipped["another symbol"] = int((~ours & columns[layout.time.date[0]].is_not_null()).sum())
+            skipped[others] = int((~ours & columns[layout.time.date[0]].is_not_null()).sum())
             columns = {index: column.set(~ours, None) for index, column in columns.items()}
-    times, time_format, zone = _read_times(table, layout, columns, options)
+    times, time_format, zone = read_zoned(table, layout.time, columns, options)
     factor = options.price_scale or float(f"1e-{implied_decimals(table, layout.price)}")
     prices, style = _read_prices(table, layout, columns[layout.price], options, factor)
     if (row := first_true(times.is_null() & prices.is_not_null())) is not None:
         raise Unreadable("it has a price but no time", row)
-    skipped["no price (empty or NaN)"] += prices.null_count() - skipped["another symbol"]
+    blank = f"no {'forecast' if options.forecasts else 'price'} (empty or NaN)"
+    skipped[blank] += prices.null_count() - skipped[others] - (live is not None)
     skipped["a price of 0"] += int((prices == 0).sum())
     keep = (prices > 0).fill_null(False)
     if not keep.any():
@@ -70,7 +68,9 @@ def read_ticks(name: str, table: Table, data: bytes, options: ReadOptions) -> Pa
         times_us, values = times_us[ranks], values[ranks]
     sanity.check_no_stray(times_us, times, keep)
     bars = bool(layout.range) or "clos" in table.names[layout.price].lower()
-    if (same := times_us[1:] == times_us[:-1]).any():
+    if options.forecasts:
+        sanity.check_one_forecast(table, layout, times_us, values)
+    elif (same := times_us[1:] == times_us[:-1]).any():
         are_bars = bool(layout.range) or (bars and not options.price_column)
         sanity.check_one_series(table, layout, options, same, values, are_bars)
         if are_bars:
@@ -102,39 +102,27 @@ def read_ticks(name: str, table: Table, data: bytes, options: ReadOptions) -> Pa
     return reading, times_us, values
 
 
-def _read_times(
-    table: Table, layout: Layout, columns: dict[int, pl.Series], options: ReadOptions
-) -> tuple[pl.Series, str, str]:
-    """The times, how they were written, and their zone with the reason for it."""
-    source = layout.time
-    times, how = source.read(table, columns, options)
-    if zone_kind(columns[source.date[0]], how) == AS_WRITTEN and len(source.date) == 1:
-        return times, how, AS_WRITTEN
-    if options.timezone:
-        return times, how, f"{options.timezone}, by --timezone"
-    if not (times % DAY != 0).any():
-        return times, how, "UTC, as dates without a time of day"
-    own = (
-        f"{name}: {cell}"
-        for name, cells in zip(table.names, table.sample, strict=True)
-        if ZONE_KEY.search(name)
-        for cell in dict.fromkeys(cells)
-        if not is_blank(cell)
-    )
-    written = columns[source.indexes[-1]]
-    if re.search(r" [A-Za-z]+/[A-Za-z_/]+$", str(written.drop_nulls().first())):  # as in 09:30:00 US/Eastern
-        own = (f"time zone: {zone}" for zone in written.str.extract(r"(\S+)$").drop_nulls().unique().sort())
-    if not (statements := stated_zones([table.names[index] for index in source.indexes], [*table.about, *own])):
-        return times, how, "UTC, since no zone is stated"
-    readings = {"UTC": times}
+def _layout(table: Table, options: ReadOptions) -> Layout:
+    try:
+        layout = choose_layout(table, options)
+    except Unreadable:  # numbers that have split in two leave too many columns to choose from
+        for index in range(len(table.names)):
+            sanity.check_not_split(table, index)
+        raise
+    sanity.check_no_order_book(table)
+    if not options.price_column:
+        sanity.check_not_split(table, layout.price)
+    return layout
 
-    def read(zone: str) -> pl.Series:
-        if zone not in readings:
-            readings[zone] = source.read(table, columns, replace(options, timezone=zone))[0]
-        return readings[zone]
 
-    zone = settle_zone(statements, read)
-    return read(zone), how, f"{zone}, as the file states"
+def _live_quote(dates: pl.Series) -> int | None:
+    """The row at either end that has only a time of day, as some sites add for the day that is under way."""
+    if dates.dtype != pl.String or len(dates) < 2:
+        return None
+    for end, beside in ((0, 1), (len(dates) - 1, len(dates) - 2)):
+        if looks_like_clock((dates[end] or "").strip()) and looks_like_time((dates[beside] or "").strip()):
+            return end
+    return None
 
 
 def _read_prices(

@@ -68,7 +68,7 @@ def test_the_command_reads_them_in_the_zone_of_the_prices():
     [
         ("time,value\n2024-01-01,abc\n2024-01-08,5\n", "own.csv, line 2"),
         ("time,value\n2024-01-01,-5\n", "own.csv, line 2"),
-        ("time,a,b\n2024-01-01,5,6\n", "the two columns time and value"),
+        ("time,a,b\n2024-01-01,5,6\n", "2 (a), 3 (b). Choose one with --prediction-column"),
         ("", "own.csv"),
     ],
 )

@@ -116,25 +116,3 @@ JANUARY_5 = [Deposit(parse_time("2026-01-05T09:30:00Z"), Decimal("0.25"))]
 def test_deposits_are_read_as_people_save_them(data):
     Path("paid.csv").write_bytes(data)
     assert read_deposits(Path("paid.csv")) == JANUARY_5
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("time,amount\n2026-01-05,1,000", "line 2: it has more than 2 columns"),
-        ('time,amount\n2026-01-05,"1,000"', "'1,000' is not an amount"),
-        ("time;amount\n2026-01-05;1.000", "could be in thousands"),
-        ("2026-01-05,1\n01/02/2026,1", "line 2: '01/02/2026' is not a time"),
-        ("2026-01-05,-1", "no sign"),
-        ("2026-01-05,NaN", "is not an amount"),
-        ("2026-01-05,1e16", "over 1e15"),
-        ("0001-01-05,1", "between the years"),
-        ("2026-01-05", "needs a time and an amount"),
-        ("when,paid\n2026-01-05,1", "must name the columns"),
-        ("time,amount\n", "lists no deposit"),
-    ],
-)
-def test_a_deposit_that_is_not_surely_understood_is_refused(text, words):
-    Path("paid.csv").write_text(text)
-    with pytest.raises(InputError, match=words):
-        read_deposits(Path("paid.csv"))

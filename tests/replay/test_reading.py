@@ -350,7 +350,7 @@ def test_inspect_and_replay_tell_of_holes_skipped_rows_and_jumps():
         "close (decimal point)",
         "bar size   7h",
         "holes      1",
-        "1 rows: no price",
+        "1 row: no price",
         "to 9000",
     ):
         assert words in text

@@ -26,8 +26,9 @@ from agent.tables.time_forms import (
     looks_like_epoch,
     looks_like_time,
 )
-from agent.tables.times import read_times
+from agent.tables.times import AS_WRITTEN, read_times, zone_kind
 from agent.tables.words import NO_PRICE, PRICE, RANGE, TIME, parse_name
+from agent.tables.zones import ZONE_KEY, settle_zone, stated_zones
 
 _USUAL_US = parse_time("1990-01-01"), parse_time("2045-01-01")  # an id that passes for a time mostly lies outside
 
@@ -65,6 +66,40 @@ def _as_part(column: pl.Series) -> pl.Series:
     return text.set(text.is_in(["", "NaN"]).fill_null(False), None)
 
 
+def read_zoned(
+    table: Table, source: TimeColumns, columns: Mapping[int, pl.Series], options: ReadOptions
+) -> tuple[pl.Series, str, str]:
+    """The times, how they were written, and their zone with the reason for it."""
+    times, how = source.read(table, columns, options)
+    if zone_kind(columns[source.date[0]], how) == AS_WRITTEN and len(source.date) == 1:
+        return times, how, AS_WRITTEN
+    if options.timezone:
+        return times, how, f"{options.timezone}, by --timezone"
+    if not (times % DAY != 0).any():
+        return times, how, "UTC, as dates without a time of day"
+    own = (
+        f"{name}: {cell}"
+        for name, cells in zip(table.names, table.sample, strict=True)
+        if ZONE_KEY.search(name)
+        for cell in dict.fromkeys(cells)
+        if not is_blank(cell)
+    )
+    written = columns[source.indexes[-1]]
+    if re.search(r" [A-Za-z]+/[A-Za-z_/]+$", str(written.drop_nulls().first())):  # as in 09:30:00 US/Eastern
+        own = (f"time zone: {zone}" for zone in written.str.extract(r"(\S+)$").drop_nulls().unique().sort())
+    if not (statements := stated_zones([table.names[index] for index in source.indexes], [*table.about, *own])):
+        return times, how, "UTC, since no zone is stated"
+    readings = {"UTC": times}
+
+    def read(zone: str) -> pl.Series:
+        if zone not in readings:
+            readings[zone] = source.read(table, columns, replace(options, timezone=zone))[0]
+        return readings[zone]
+
+    zone = settle_zone(statements, read)
+    return read(zone), how, f"{zone}, as the file states"
+
+
 def sample_times(table: Table, source: TimeColumns, options: ReadOptions) -> NDArray[np.float64] | None:
     """Rough times to weigh columns by: NaN in a blank row, and any order of day and month that fits."""
     cells = {index: pl.Series(table.sample[index], dtype=pl.String) for index in source.indexes}
@@ -74,6 +109,19 @@ def sample_times(table: Table, source: TimeColumns, options: ReadOptions) -> NDA
             times, _ = source.read(table, cells, ReadOptions(date_order=order, time_unit=unit))
             return times.cast(pl.Float64).to_numpy() if times.null_count() < len(times) else None
     return None
+
+
+def fitting(options: ReadOptions, table: Table) -> ReadOptions:
+    """The options without those borrowed ones that are not about this table."""
+    if not options.borrowed:
+        return options
+    has_column = (options.time_column or "").strip().lower() in map(str.lower, filter(None, table.names))
+    needs_unit = not any(mostly(cells, looks_like_time) for cells in table.sample)
+    return replace(
+        options,
+        time_column=options.time_column if has_column else None,
+        time_unit=options.time_unit if needs_unit else None,
+    )
 
 
 def choose_time(table: Table, options: ReadOptions, named: int | None) -> TimeColumns:
