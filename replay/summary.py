@@ -12,6 +12,7 @@ from agent.core.expectation import LIKE_TWAP, PROVEN, STATISTIC, TABLE_CAVEAT, c
 from agent.core.money import ZERO, amount, figure, percent_down, plain
 from agent.core.outputs import Result
 from agent.core.plan import period_name
+from agent.core.planning import TOO_NARROW
 from agent.core.times import format_duration, iso
 from agent.output.horizons import BASELINES as BASELINES
 from agent.output.horizons import horizon_document as horizon_document
@@ -343,6 +344,8 @@ def _caveats(replay: Replay) -> list[str]:
         lines.append(
             f"{counted(count, period)} had too little history, and fell back on cautious bounds or no prediction."
         )
+    if count := sum(TOO_NARROW in (plan.fallback or "") for plan in plans):
+        lines.append(f"In {count:,} of those, t{TOO_NARROW[1:]}")
     if shares := sorted(
         plan.lasting.guarantee for plan in plans if plan.lasting and plan.lasting.guarantee > plan.guarantee
     ):

@@ -28,6 +28,10 @@ from agent.strategy.track import Track
 _FITTED = StrategyTerms("guarded")  # the table of floors is for these settings, and for the default bounds
 FEWEST_ORDERS = 20  # a position of fewer smallest orders cannot follow its pace as those of the table did
 LONG_DAYS = 20  # from this length on, bounds with under a year of prices behind them have been too narrow
+TOO_NARROW = (
+    "The bounds may be too narrow: with under a year of prices, those meant for 95% of months and quarters held in "
+    "about 92% on 44 coins."
+)
 
 
 def new_forecaster(terms: Terms, length_us: int) -> Forecaster:
@@ -224,10 +228,7 @@ def _fallback(terms: Terms, past: Forecaster, prediction: float | None) -> str |
         notes.append(f"With too little history to calibrate them, the bounds fall back on {outlook.z:.1f} deviations.")
     is_early = notes and past.days >= LONG_DAYS and past.days * len(past.held) < 360
     if is_early and is_coin_for_cash(terms.market.symbol):
-        notes.append(
-            "They may be too narrow: with under a year of prices, such bounds held in about 92% of months and "
-            "quarters on 44 coins, where 95% was meant."
-        )
+        notes.append(TOO_NARROW)
     if prediction is None and terms.uses_prediction:
         notes.append("There is no prediction yet, so none is used.")
     return " ".join(notes) or None

@@ -52,9 +52,15 @@ def recent_volatility(days: NDArray[np.float64], closes: NDArray[np.float64]) ->
     for span in TABLE:
         kept = (days[1:] > days[-1] - span + 1e-9) & (steps <= 4 * usual)
         covered = float(steps[kept].sum())
-        if np.count_nonzero(returns[kept]) >= LEAST_RETURNS and covered + usual >= FILLED * span:
-            return Volatility(math.sqrt(float(np.square(returns[kept]).sum()) / covered), span)
+        if (count := np.count_nonzero(returns[kept])) >= LEAST_RETURNS and covered + usual >= FILLED * span:
+            return Volatility(_as_if_hourly(int(count)) * math.sqrt(np.square(returns[kept]).sum() / covered), span)
     return None
+
+
+def _as_if_hourly(count: int) -> float:
+    """The factor on a volatility from so many of a long horizon's bars. The table is for hourly returns, and fewer and
+    longer ones mostly show less. This takes away the mean difference between the two floors on BTC up to 2018."""
+    return 1.05 + 0.6 / count
 
 
 def floors(volatility: Volatility, horizon_days: float, buying: bool) -> tuple[float, float]:

@@ -7,8 +7,16 @@ from decimal import Decimal
 from pathlib import Path
 
 from tests.safety.desk import CONFIRMED, SINGLE, Desk, MachineClock
-from tests.support import OTA, PATIENCE_S
+from tests.support import OTA, PATIENCE_S, until
 
+PART = """
+class Part:
+    def __init__(self, share):
+        self.share = share
+
+    def target(self, view):
+        return self.share
+"""
 STUCK_PACE = """
 import threading
 
@@ -42,6 +50,23 @@ def test_a_pace_that_never_answers_holds_up_neither_the_deadline_nor_the_end_of_
         desk.skip_to(clock, 180)
         desk.check_closed("converted")
         assert agent.wait() == 0 and desk.orders[0]["reason"] == "deadline"
+
+
+def test_an_own_strategy_trades_live_and_the_deadline_converts_the_rest_when_its_file_is_gone():
+    Path("part.py").write_text(PART)
+    own = 'strategy.name = "Part"; strategy.file = "part.py"; strategy.parameters.share = 0.4'
+    clock = MachineClock()
+    with Desk("gemini", f'{CONFIRMED}{SINGLE}horizon.length = "3m"; {own}', side="buy", quantity=250) as desk:
+        agent, _ = desk.start_both(clock.env, clock.env)
+        until(lambda: desk.heard.json("fills"))
+        agent.kill()
+        Path("part.py").unlink()
+        agent = desk.start("run", env=clock.env)
+        desk.said("goes on without its strategy")
+        desk.skip_to(clock, 180)
+        desk.check_closed("converted")
+        assert agent.wait() == 0 and [order["reason"] for order in desk.orders][:2] == ["pace", "deadline"]
+        assert desk.orders[0]["quantity"] == "100"
 
 
 @contextlib.contextmanager
