@@ -94,6 +94,8 @@ def _choose(table: Table, rest: list[int], is_marked: bool) -> int:
     ranks = {i: _rank(names[i]) for i in rest if i in numeric or all(map(is_blank, table.sample[i]))}
     if best := max(ranks.values(), default=0):
         found = [index for index, rank in ranks.items() if rank == best]
+    elif not is_marked and (texts := [index for index in rest if _rank(names[index]) > 2]):
+        found = texts  # so the numbers beside it are actual prices, and its reading will say what is wrong
     else:
         bounds = [index for index in numeric if _INTERVAL.search(_spaced(names[index]))]
         others = [index for index in numeric if index not in bounds]

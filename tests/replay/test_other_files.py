@@ -55,6 +55,7 @@ FORECASTS = {
     "marked rows": "Date,Close,Type\n2026-01-09,105,Historical\n2026-01-12,111,Forecast\n2026-01-13,112,Forecast\n",
     "flagged rows": "date,price,is_forecast\n2026-01-09,105,False\n2026-01-12,111,True\n2026-01-13,112,True\n",
     "only forecasts marked": "date,price,note\n2026-01-09,105,\n2026-01-12,111,forecast\n2026-01-13,112,forecast\n",
+    "arrays of one number": rows("Date,Price,Predicted", "@,105,[111.]", "@,106,[[112.0]]"),
     "German": "Datum;Schlusskurs;Prognose\n12.01.2026;105,5;111,0\n13.01.2026;106,5;112,0\n",
 }
 
@@ -69,6 +70,7 @@ def test_each_layout_gives_the_same_forecasts(layout):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
+        (rows("Date,Price,Prediction", "@,105,Up", "@,106,Down"), "'Up'"),
         *((rows(f"date,{name}", "@,105"), "would let a replay see the future") for name in ("Close", "y", "Actual")),
         (rows("date,y_true,other", "@,105,111"), "no column is named as a forecast"),
         (rows("date,price,market_cap,total_volume", "@,105,9000,70"), "no column is named as a forecast"),
