@@ -1,9 +1,12 @@
 """The prices of the current period, folded into bars. Finished periods go to the forecaster."""
 
+import copy
 import hashlib
 from array import array
 from bisect import bisect_left
 from collections import deque
+from collections.abc import Hashable, Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar, cast
 from weakref import WeakValueDictionary
 
@@ -23,6 +26,9 @@ LEAST_BARS = 4  # in a period; fewer say too little of its volatility
 ALWAYS_KEPT, FORGOTTEN_AT_ONCE = 200, 64  # in usual lengths, for a calendar. A journal must keep more than their sum.
 A = TypeVar("A", bound=NDArray[Any])
 _KEPT = WeakValueDictionary[bytes, NDArray[Any]]()  # by a digest of their contents
+BarRow = tuple[int, int, float, float, float, float]  # a `Bar`, or a plain tuple of its fields
+BarTable = NDArray[np.void]  # bars as a record array, whose columns are the fields of `Bar`
+_COLUMNS = np.dtype([(name, np.int64 if name.endswith("_us") else np.float64) for name in Bar._fields])
 
 
 class Period(NamedTuple):
@@ -39,6 +45,7 @@ class Finished(NamedTuple):
 
     period: Period
     past: Forecaster  # as it was when the period began
+    scores: dict[Hashable, list[float]]  # of its shadow runs so far, by their terms. Copies of a builder share them.
 
 
 def _shared(values: A) -> A:
@@ -50,14 +57,17 @@ def _shared(values: A) -> A:
     )
 
 
-def bars_as_ticks(bars: list[Bar]) -> Ticks:
+def bar_table(bars: Sequence[BarRow]) -> BarTable:
+    """The bars as one array, in which a year of them is merged and sorted without a step of Python for each."""
+    return np.fromiter(bars, _COLUMNS, len(bars))
+
+
+def bars_as_ticks(bars: Sequence[BarRow] | BarTable) -> Ticks:
     """Ticks that fold into the same bars again. A bar with a price that cannot be true is left out."""
-    if not bars:
-        return Ticks.of(())
-    _, last_us, *prices = zip(*bars, strict=True)
-    rows = np.array(prices, np.float64).T
+    table = bars if isinstance(bars, np.ndarray) else bar_table(bars)
+    rows = np.column_stack([table[name] for name in ("open", "high", "low", "close")])
     sound = ((rows >= SMALLEST_PRICE) & (rows <= LARGEST_PRICE)).all(axis=1)
-    times = np.array(last_us, np.int64)[sound].repeat(4)
+    times = table["last_us"][sound].repeat(4)
     return Ticks(array("q", times.tobytes()), array("d", rows[sound].tobytes()))
 
 
@@ -83,10 +93,22 @@ class BarBuilder:
         self._kept: list[Period] = []  # for a calendar, the finished periods that the forecaster rests on
         self._finished: deque[Finished] = deque(maxlen=room(forecaster.coverage))
         self._short_start_us = start_us if self._start_us < start_us else None  # if the first is part of a period
+        self._short_forecasts: dict[Hashable, Forecaster] = {}
 
     @classmethod
     def on(cls, schedule: Schedule, forecaster: Forecaster) -> "BarBuilder":
         return cls(schedule.first_start_us, schedule.usual_length_us, forecaster, schedule=schedule)
+
+    def copy(self) -> "BarBuilder":
+        other = copy.copy(self)
+        other.continue_from(self)
+        return other
+
+    def continue_from(self, other: "BarBuilder") -> None:
+        """Takes over the prices of a builder with the same schedule and settings, and goes on by itself. The two share
+        their finished periods, and what either works out from them: shadow runs, and a short horizon's forecast."""
+        for name, value in vars(other).items():
+            setattr(self, name, value.copy() if isinstance(value, list | deque | np.ndarray | Forecaster) else value)
 
     def add(self, times: "array[int]", prices: "array[float]") -> None:
         time_values, price_values = np.frombuffer(times, np.int64), np.frombuffer(prices)
@@ -123,9 +145,8 @@ class BarBuilder:
             if self._unsaved is not None:
                 self._unsaved += self.current_bars(self._saved_us)
             period = Period(self._start_us, self._end_us, self._last_us[used], self._bars[:, used])
-            self._finished.append(
-                Finished(period, self.forecaster.over((self._end_us - self._start_us) / self._unit_us))
-            )
+            past = self.forecaster.over((self._end_us - self._start_us) / self._unit_us)
+            self._finished.append(Finished(period, past, {}))
             self._teach(period)
             if self._schedule.by_the_clock:
                 self._kept.append(period._replace(last_us=_shared(period.last_us), bars=_shared(period.bars)))
@@ -136,8 +157,9 @@ class BarBuilder:
     def forecast_for(self, start_us: int, end_us: int, time_us: int) -> Forecaster:
         """What the past says of the horizon from `start_us` to `end_us`, whose first price comes at `time_us`."""
         self.move_to(time_us)
-        builder = self._recut(start_us, end_us) if start_us == self._short_start_us else self
-        return builder.looking_at(start_us, end_us, by_the_clock=self._schedule.by_the_clock)
+        if start_us == self._short_start_us:
+            return self._short_forecast(start_us, end_us)
+        return self.looking_at(start_us, end_us, by_the_clock=self._schedule.by_the_clock)
 
     def looking_at(self, start_us: int, end_us: int, *, by_the_clock: bool) -> Forecaster:
         """What the finished periods say of a horizon of any length."""
@@ -152,7 +174,8 @@ class BarBuilder:
 
     def keep_bars(self, since_us: int) -> None:
         """Makes `take_bars` report, from now on, every bar that changes after `since_us`."""
-        self._unsaved = []
+        unsaved = self._unsaved or []
+        self._unsaved = unsaved[bisect_left(unsaved, since_us, key=attrgetter("last_us")) :]
         self._saved_us = since_us
 
     def take_bars(self) -> list[Bar]:
@@ -164,11 +187,9 @@ class BarBuilder:
         return bars
 
     def current_bars(self, since_us: int = -NEVER) -> list[Bar]:
-        slots = np.flatnonzero((self._bars[0] > 0) & (self._last_us >= since_us)).tolist()
-        return [
-            Bar(self._start_us + int(self._offsets[slot]), int(self._last_us[slot]), *self._bars[:, slot].tolist())
-            for slot in slots
-        ]
+        slots = ((self._bars[0] > 0) & (self._last_us >= since_us)).nonzero()[0]
+        starts_us = self._start_us + self._offsets[slots]
+        return list(map(Bar, starts_us.tolist(), self._last_us[slots].tolist(), *self._bars[:, slots].tolist()))
 
     def _slot_of(self, time_us: int) -> int:
         return int(self._offsets.searchsorted(time_us - self._start_us, "right")) - 1
@@ -191,18 +212,23 @@ class BarBuilder:
             for period in self._kept:
                 self._teach(period)
 
-    def _recut(self, start_us: int, end_us: int) -> "BarBuilder":
-        """The same past, in periods that are as long as a short first horizon, where the bars allow, and end at its
-        start. So it is judged by its like, and the prices of the unfinished period count too."""
+    def _short_forecast(self, start_us: int, end_us: int) -> Forecaster:
+        """The forecast for a short first horizon. The past is cut into periods that are as long as it, where the bars
+        allow, and end at its start. So it is judged by its like, and the prices of the unfinished period count too.
+        That is slow, so a copy of this builder that has the same bars takes the same forecast."""
         length_us = max(end_us - start_us, LEAST_BARS * (self._end_us - self._start_us) // SLOTS)
-        builder = BarBuilder(start_us, length_us, self.forecaster.fresh(length_us / self._unit_us))
         used = self._bars[0] > 0
         times = np.concatenate([*(period.last_us for period in self._kept), self._last_us[used]])
         bars = np.hstack([*(period.bars for period in self._kept), self._bars[:, used]])
         kept = (start_us - REMEMBERED * length_us <= times) & (times < start_us)
-        builder.add(array("q", times[kept].repeat(4).tobytes()), array("d", bars[:, kept].T.tobytes()))
-        builder.move_to(start_us)
-        return builder
+        tick_times, prices = times[kept].repeat(4).tobytes(), bars[:, kept].T.tobytes()
+        key = end_us, length_us, hashlib.blake2b(tick_times + prices).digest()
+        if key not in self._short_forecasts:
+            builder = BarBuilder(start_us, length_us, self.forecaster.fresh(length_us / self._unit_us))
+            builder.add(array("q", tick_times), array("d", prices))
+            builder.move_to(start_us)
+            self._short_forecasts[key] = builder.looking_at(start_us, end_us, by_the_clock=self._schedule.by_the_clock)
+        return self._short_forecasts[key]
 
     def _enter_period(self, time_us: int) -> None:
         self._start_us, self._end_us = self._schedule.period_of(time_us)

@@ -17,10 +17,12 @@ from agent.core.terms import BALANCE, HorizonTerms, Terms
 from agent.core.ticks import Ticks
 from agent.core.times import to_datetime
 from agent.core.track_record import TrackRecord
+from agent.strategy.forecast import Forecaster
 from agent.strategy.learner import GRID, Learner
 from agent.strategy.track import room
 
 MOST_ORDERS = 100  # that a limit on the rate may force in a shadow run. More are joined into fewer and larger ones.
+FINE_LOTS = 1000  # in the usual smallest order. With so many, rounding to lots hardly ever reaches a score.
 
 
 class ScratchEngine(Protocol):
@@ -42,7 +44,7 @@ def score_past_periods(
 ) -> None:
     """Scores by shadow runs the newest periods that the track record lacks, as far as it has room for them."""
     since_us, until_us = experience.since_us, experience.until_us
-    if not finished or (
+    if not (finished and terms.can_be_rehearsed) or (
         since_us is not None
         and until_us is not None
         and finished[0].period.start_us >= since_us
@@ -53,11 +55,13 @@ def score_past_periods(
     lacking = room(coverage) - len(experience.scores)
     earlier: list[float] = []
     later: list[float] = []
-    for period, past in reversed(finished if terms.can_be_rehearsed else ()):
+    terms = _of_a_round_quantity(_at_any_price(terms), finished)
+    for each in reversed(finished):
+        period = each.period
         is_later = until_us is None or period.start_us >= until_us
         if len(earlier) + len(later) >= lacking or not (is_later or period.end_us <= (since_us or 0)):
             continue
-        for score in _shadow_run(kind, terms, Finished(period, past), learner):
+        for score in _shadow_run(kind, terms, each, learner):
             (later if is_later else earlier).insert(0, score)
             experience.cover(period.start_us, period.end_us)
     if earlier:
@@ -76,7 +80,7 @@ def first_share(kind: type[ScratchEngine], terms: Terms, plan: Plan, price: floa
 
 def run_plan(kind: type[ScratchEngine], terms: Terms, plan: Plan, period: Period, ticks: Ticks) -> Result:
     """The result of a plan that was made for these ticks' first price, with every order crossing at once."""
-    terms = _simplified(replace(terms, strategy=replace(terms.strategy, distrust=plan.distrust)), period, Learner())
+    terms = _with_fewer_orders(replace(terms, strategy=replace(terms.strategy, distrust=plan.distrust)), period)
     span, opening = (period.start_us, period.end_us), (ticks.times_us[0], ticks.prices[0])
     engine = _scratch_engine(kind, terms, replace(plan, window_us=0), *span, *opening)
     horizon = engine.state.horizons[0]
@@ -87,14 +91,21 @@ def run_plan(kind: type[ScratchEngine], terms: Terms, plan: Plan, period: Period
 
 def _shadow_run(kind: type[ScratchEngine], terms: Terms, finished: Finished, learner: Learner) -> list[float]:
     """The period's score, if it has one. Its plan rests on what was known before it began."""
-    period, past = finished
+    period, past, known = finished
     if len(period.last_us) < LEAST_BARS or not past.outlook.measured:
         return []
+    terms = _with_drawn_distrust(terms, period, learner)
+    if (scores := known.get(terms)) is None:
+        scores = known[terms] = _scores(kind, terms, period, past)
+    return scores
+
+
+def _scores(kind: type[ScratchEngine], terms: Terms, period: Period, past: Forecaster) -> list[float]:
     ticks = path_of(period)
     time_us, opening, length_us = ticks.times_us[0], ticks.prices[0], period.end_us - period.start_us
     try:
-        terms = _simplified(with_example_balance(_at_any_price(terms), past.bounds(opening)[1]), period, learner)
-        plan, _ = plan_horizon(terms, opening, past, learner, length_us=length_us)
+        terms = _with_fewer_orders(with_example_balance(terms, past.bounds(opening)[1]), period)
+        plan, _ = plan_horizon(terms, opening, past, Learner(), length_us=length_us)
         engine = _scratch_engine(kind, terms, plan, period.start_us, period.end_us, time_us, opening)
         engine.on_ticks(ticks)
         engine.on_clock(period.end_us)
@@ -111,17 +122,37 @@ def _at_any_price(terms: Terms) -> Terms:
     return replace(terms, position=position) if position != terms.position else terms
 
 
-def _simplified(terms: Terms, period: Period, learner: Learner) -> Terms:
-    """The terms for a shadow run. A learned distrust is drawn, without teaching the learner, and very many small orders
-    are joined."""
-    strategy, orders = terms.strategy, terms.orders
-    if strategy.distrust == "learn":
-        strategy = replace(strategy, distrust=GRID[learner.choose(strategy.seed + period.start_us)])
-    rate = terms.rate(period.end_us - period.start_us)
+def _of_a_round_quantity(terms: Terms, finished: Sequence[Finished]) -> Terms:
+    """The terms with the quantity raised to a power of a million lots, so that positions of many sizes have the same
+    shadow runs, and can share them. A score is a share, so only the rounding to lots can change it. A quantity stays as
+    it is if that rounding is coarse, or if anything else sets the size of its orders."""
+    position, orders = terms.position, terms.orders
+    if position.from_balance or position.min_order is not None or orders.max_order or orders.min_gap:
+        return terms
+    bounds = [each.past.bounds(float(each.period.bars[0, 0])) for each in finished]
+    worst = max(high for _, high in bounds) if terms.buying else min(low for low, _ in bounds)
+    if terms.min_lots(worst) <= max(FINE_LOTS, terms.market_min_lots(worst)):
+        return terms
+    lots = 1
+    while lots < terms.lots:
+        lots *= 1_000_000
+    return terms.with_quantity(lots * terms.lot) or terms
+
+
+def _with_drawn_distrust(terms: Terms, period: Period, learner: Learner) -> Terms:
+    """The terms with a distrust that is drawn, if it is to be learned. That does not teach the learner."""
+    if (strategy := terms.strategy).distrust != "learn":
+        return terms
+    return replace(terms, strategy=replace(strategy, distrust=GRID[learner.choose(strategy.seed + period.start_us)]))
+
+
+def _with_fewer_orders(terms: Terms, period: Period) -> Terms:
+    """The terms with very many small orders joined."""
+    orders, rate = terms.orders, terms.rate(period.end_us - period.start_us)
     if rate and (joined := -(-rate.orders_for(terms.lots) // MOST_ORDERS)) > 1:
         gap_ms = max(1, joined * rate.gap_us // MILLISECOND)
         orders = replace(orders, max_order=joined * rate.max_lots * terms.lot, min_gap=f"{gap_ms / 1000:.3f}s")
-    return replace(terms, strategy=strategy, orders=orders)
+    return replace(terms, orders=orders)
 
 
 def _scratch_engine(

@@ -7,6 +7,7 @@ far past horizons strayed, each in units of its own s: see `conformal`.
 Where periods differ in length, s grows with the square root of the length, as it does for a random walk.
 """
 
+import copy
 import math
 from collections import deque
 from collections.abc import Callable
@@ -125,6 +126,12 @@ class Forecaster:
         scaled.days = self.days * length
         scaled.outlook = self.outlook._replace(deviation=self.outlook.deviation * factor)
         return scaled
+
+    def copy(self) -> "Forecaster":
+        """A forecaster with the same past, which learns on by itself."""
+        other = copy.copy(self)
+        other.held, other._scores, other._middles = self.held.copy(), self._scores.copy(), self._middles.copy()
+        return other
 
     def fresh(self, length: float = 1.0) -> "Forecaster":
         """A forecaster with the same settings and no past, whose usual horizon is `length` of these."""
