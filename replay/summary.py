@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from agent.config import Config
 from agent.core.expectation import LIKE_TWAP, PROVEN, STATISTIC, TABLE_CAVEAT, costs_in_words, left_after
 from agent.core.money import ZERO, amount, figure, percent_down, plain
-from agent.core.outputs import Result
+from agent.core.outputs import Order, Result
 from agent.core.plan import period_name
 from agent.core.planning import TOO_NARROW
 from agent.core.times import format_duration, iso
@@ -132,7 +132,7 @@ def _first_share(replay: Replay) -> float | None:
     """What the median horizon ordered at its first price, or with resting orders what it traded in its first window."""
     results, times_us = replay.results, replay.history.times_us
     if not (results and replay.rested):
-        return float(np.median(first_shares(replay.history, replay.orders, results))) if results else None
+        return float(np.median(first_shares(replay.history, _orders(replay), results))) if results else None
     opened_us = {
         each.start_us: int(times_us[times_us.searchsorted(each.start_us)]) + each.plan.window_us for each in results
     }
@@ -154,8 +154,8 @@ def replay_document(replay: Replay) -> dict[str, Any]:
         "notes": list(replay.history.notes),
         "strategy": replay.config.strategy.name,
         "ticks": len(replay.history),
-        "orders": len(replay.orders),
-        "trades": len(replay.rested.trades if replay.rested else replay.orders),
+        "orders": len(_orders(replay)),
+        "trades": len(replay.rested.trades if replay.rested else _orders(replay)),
         "resting": replay.rested is not None,
         "maker_share": maker_share(replay.results),
         "fees_saved": float(fees_saved(replay.results)),
@@ -185,7 +185,8 @@ def history_lines(history: History) -> list[str]:
 
 def opening_lines(replay: Replay) -> list[str]:
     period = period_name(replay.length_us)
-    skipped = f" {counted(replay.skipped, period)} without prices skipped." if replay.skipped else ""
+    lacking = "prices or a deposit" if replay.config.position.deposits == "join" else "prices"
+    skipped = f" {counted(replay.skipped, period)} without {lacking} skipped." if replay.skipped else ""
     if replay.empty:
         skipped += f" The balance left nothing to convert in {counted(replay.empty, period)}."
     delivery = f", all acknowledged by {replay.broker}" if replay.broker else ""
@@ -198,9 +199,10 @@ def opening_lines(replay: Replay) -> list[str]:
     traded = ""
     if replay.rested:
         traded = f" {len(replay.rested.trades):,} of them traded, and the others left the book unfilled."
+    orders = counted(len(_orders(replay)), "order")
     return [
         *lines,
-        f"{counted(len(replay.orders), 'order')} in {counted(len(replay.results), period)}{delivery}.{traded}{skipped}",
+        f"{orders} in {counted(len(replay.results), period)}{delivery}.{traded}{skipped}",
         *_job_lines(replay, period),
     ]
 
@@ -305,7 +307,7 @@ def _expected(replay: Replay, own: baselines.Standing) -> str:
     return (
         f"{STATISTIC}, in the median {period}: {percent_down(own.expected)}. About {100 * coverage:g}% of {period}s "
         f"should reach theirs, inside the bounds or not, and {round(known * (own.expected_reached or 0))} of the "
-        f"{known} that had enough history did.{from_table(replay.traded, period)}"
+        f"{known} that had such a figure did.{from_table(replay.traded, period)}"
     )
 
 
@@ -369,3 +371,8 @@ def _caveats(replay: Replay) -> list[str]:
 def twap_proceeds(result: Result, config: Config) -> float:
     """TWAP's proceeds for the same quantity, paying the taker's fee and, on paper, the slippage."""
     return float(result.proceeds - result.fees_saved) * result.ratio / result.twap_ratio * _slipped(config)
+
+
+def _orders(replay: Replay) -> Sequence[Order | bytes]:
+    """A replay's orders, without causing their messages to be written."""
+    return replay.given or replay.orders

@@ -12,6 +12,7 @@ Five rules keep the guarantee, against the best price between the windows. docs/
 the code names each where it is kept. Prices here are values: see `value_of`.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -69,7 +70,8 @@ class RestingPolicy:
         horizon, resting = self._horizon, self._resting
         sold = horizon.share_taken - (horizon.share_of(resting.order) if resting.order else 0)
         share = self._decider.wanted(now_us, value, best, sold)
-        resting.advised = min(1.0, share) if share > 0 else 0.0  # written so that NaN means "wait"
+        if not math.isnan(share):
+            resting.advised = min(1.0, max(0.0, share))
         if resting.order or resting.slice_share or now_us >= resting.look_us:
             return True
         is_enough = share - sold + 1 / horizon.lots >= self._decider.least_share

@@ -46,7 +46,7 @@ class TrancheDecider(PacedDecider):
                 own = pace.target(view) if pace else share
                 each.advised = min(1.0, own) if own > 0 else 0.0  # written so that NaN means "wait"
             except Exception as error:  # noqa: BLE001  a user's pace must not be able to stop the guard or the deadline
-                self.error, each.advised = error, 0.0
+                self.error = error
             lots += max(0.0, each.advised * each.lots - each.taken)
         return (horizon.taken_lots + lots) / horizon.lots
 

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from agent.core.errors import InputError
 from agent.core.terms import StrategyTerms
-from agent.runtime.paces import own_pace
+from agent.runtime.paces import own_pace, share_from
 from agent.strategy.pace import Pace, View
 
 PATIENCE_S = 0.25
@@ -69,6 +69,6 @@ class PaceThread:
             try:
                 pace = self.loaded.result()
                 assert pace
-                answer.set_result(float(pace.target(view)))
+                answer.set_result(share_from(self.own, pace, view))
             except BaseException as error:  # noqa: BLE001  the engine reports it, and goes on
                 answer.set_exception(error if isinstance(error, Exception) else RuntimeError(repr(error)))

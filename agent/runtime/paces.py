@@ -2,13 +2,14 @@
 
 import importlib
 import json
+import math
 import runpy
 from typing import Any
 
 from agent.core.errors import InputError, excerpt
 from agent.core.terms import OwnClass, StrategyTerms
 from agent.plumbing.files import require_file
-from agent.strategy.pace import Pace
+from agent.strategy.pace import Pace, View
 
 MAX_BYTES = 16 << 20
 
@@ -28,6 +29,20 @@ def own_pace(strategy: StrategyTerms, given: Any = None) -> Pace | None:
         cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {excerpt(error, 200)}"
         raise InputError(f"[strategy] cannot load the {own.role} {own.name}: {cause}") from None
     return pace
+
+
+def share_from(own: OwnClass, pace: Pace, view: View) -> float:
+    """The answer of a user's class, as a number. Whatever goes wrong in it is raised as an ordinary exception.
+
+    NaN is a failure of a strategy, which has no guard behind it. For a pace it has always meant: wait.
+    """
+    try:
+        share = float(pace.target(view))
+    except SystemExit as error:
+        raise RuntimeError(repr(error)).with_traceback(error.__traceback__) from None
+    if math.isnan(share) and own.role == "strategy":
+        raise ValueError("its answer was NaN")
+    return share
 
 
 def _find(own: OwnClass) -> Any:

@@ -85,7 +85,7 @@ def read_deposit_file(path: Path, coin: str | None = None, options: ReadOptions 
         raise InputError(f"{path} lists no deposit. Each line needs {_EXAMPLE}") from None
     except Unreadable as error:
         place = "" if error.row is None else f", {table.place(error.row)}"
-        problem = str(error).removesuffix("; choose one with --symbol")
+        problem = str(error).replace("choose one with --symbol", "put the deposits into one list")
         raise InputError(f"{path}{place}{',' if problem.startswith('line ') else ':'} {problem}") from None
 
 
@@ -114,7 +114,7 @@ def _table(path: Path, options: ReadOptions) -> "Table":
         table.kind = f"Excel, sheet {excerpt(title)}"
         return table
     if is_json(data := as_utf8(data).replace(b"\x1a", b"")) and data.rstrip().endswith((b"]", b"}")):
-        return json_table(data, None, exact=True)
+        return json_table(data, "deposits", exact=True)
     return Delimited(data, of_amounts=True)
 
 

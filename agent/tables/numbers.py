@@ -11,7 +11,7 @@ from agent.core.errors import excerpt
 from agent.tables.options import Unreadable
 
 _CURRENCIES = "USDT?|EUR|GBP|CHF|JPY|CAD|AUD|HKD|SEK|NOK|DKK|PLN|CZK|BRL|INR|KRW|CNY|TRY|IDR|VND|RUB|zł|kr|円|원|元"
-# What may stand around a number: a currency, a spreadsheet's apostrophe, or the brackets of an array that holds only it.
+# What may stand around a number: a currency, a spreadsheet's apostrophe, or the brackets of an array of one.
 DRESSING = rf"^(?:[A-Z]{{0,3}}[$€£¥₹₩₽₺₫]|[A-Z]{{3}} |Rp\.?|\[+)\s*|\s*(?:[$€£¥₹₩₽₺₫]|{_CURRENCIES}|\]+)$|^'"
 STYLES = {
     "point": r"^\+?(?:(?:[0-9]+|[1-9][0-9]{0,2}(?:[, '’][0-9]{3})+|"

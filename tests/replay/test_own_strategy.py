@@ -76,12 +76,13 @@ def test_no_guard_holds_it_back():
 
 
 @pytest.mark.parametrize(("answer", "first"), [(7, 1), (math.inf, 1), (np.float32(0.5), 0.5), (True, 1)])
+@pytest.mark.filterwarnings("ignore")
 def test_it_never_converts_more_than_the_position(answer, first):
     orders = orders_of(week(100, 110, 90), Spy(lambda view: answer))
     assert orders[0] == ("pace", first, 100) and sum(order[1] for order in orders) == 1
 
 
-@pytest.mark.parametrize("answer", [math.nan, -1, -math.inf, 0.0001])
+@pytest.mark.parametrize("answer", [-1, -math.inf, 0.0001])
 def test_an_answer_that_is_no_share_worth_an_order_means_waiting(answer):
     assert orders_of(week(100, 110, 90), Spy(lambda view: answer)) == [("deadline", 1, 90)]
 
@@ -235,6 +236,29 @@ def test_a_class_that_returns_nothing_fails_and_one_that_sometimes_raises_is_war
     with pytest.warns(UserWarning) as said:
         orders_of(week(100, 101, 102), Spy(lambda view: 0.1 / (view.price - 101)))
     assert any("failed at 1 of its 3 calls" in str(each.message) for each in said)
+
+
+@pytest.mark.parametrize(
+    ("answer", "words"), [(lambda view: math.nan, "NaN"), (lambda view: sys.exit(3), "SystemExit")]
+)
+def test_a_strategy_that_only_answers_nan_or_exits_fails_too(answer, words):
+    with pytest.raises(InputError, match=f"failed at every call.*{words}"):
+        orders_of(week(100, 101), Spy(answer))
+
+
+def test_a_share_over_one_is_warned_of_since_it_may_be_a_percentage():
+    with pytest.warns(UserWarning) as said:
+        assert orders_of(week(100, 101, 102), Spy(lambda view: 100 * view.elapsed)) == [("pace", 1, 101)]
+    assert any("answered as much as 14.3, which counted as 1" in str(each.message) for each in said)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_failed_call_does_not_keep_a_resting_slice_from_crossing():
+    resting = {"orders": {"settlement": "confirmed", "resting": True}, "market": {"fee": "0.8%", "maker_fee": "0.4%"}}
+    falling = History(5 * MINUTE * np.arange(2017), np.linspace(110, 100, 2017), "a week in which nobody buys")
+    failing = Spy(lambda view: 0.5 if len(failing.views) == 1 else 1 / 0)
+    result = backtest(falling, {**FIXED, "horizon.repeat": False, "strategy.name": failing, **resting})
+    assert result.orders.filter(~pl.col("post_only")).select("reason", "quantity").row(0) == ("pace", 0.5)
 
 
 def test_the_plan_shows_no_ladder_for_it():

@@ -106,3 +106,10 @@ def test_the_choices_for_reading_settle_what_is_ambiguous():
 def test_choices_for_the_prices_leave_a_plain_file_as_it_is():
     choices = {"time_column": "2", "time_unit": "ms", "decimal": "comma", "borrowed": True}
     assert read("time,amount\n1768456800,1.250\n", **choices).deposits == [Deposit(BOTH[0].time_us, Decimal("1.25"))]
+
+
+def test_of_several_lists_in_json_the_deposits_are_taken_or_the_remedy_is_named():
+    paid = '[{"time": "2026-01-15", "amount": 0.5}]'
+    assert read(f'{{"withdrawals": {paid.replace("0.5", "9")}, "deposits": {paid}}}').total == Decimal("0.5")
+    with pytest.raises(InputError, match=r"several series \(onchain, lightning\); put the deposits into one list"):
+        read(f'{{"onchain": {paid}, "lightning": {paid}}}')
