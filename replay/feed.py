@@ -6,9 +6,10 @@ from collections.abc import Callable
 from agent.core.times import SECOND
 from agent.plumbing.clock import SimulatedClock
 from agent.runtime.wiring import Runtime
-from replay.history import BATCH, History
+from replay.history import History
 
 FRAME_S = 0.1  # the longest that a paced replay sleeps
+PLAYED_AT_ONCE = 15_000  # ticks. Each batch has a fixed cost, and much larger ones are slower again.
 
 
 async def play(
@@ -23,7 +24,7 @@ async def play(
         await runtime.link.drained()
     began = loop.time()
     while done < len(history):
-        stop = min(len(history), done + BATCH)
+        stop = min(len(history), done + PLAYED_AT_ONCE)
         if speed is not None:
             due_us = min(int(times[-1]), int(times[0]) + int((loop.time() - began) * speed * SECOND))
             stop = min(stop, int(times.searchsorted(due_us, "right")))
@@ -43,8 +44,8 @@ async def play(
 
 def play_now(history: History, runtime: Runtime, clock: SimulatedClock) -> None:
     """Plays a history flat out, into a runtime without a broker."""
-    for start in range(0, len(history), BATCH):
-        _play_batch(history, runtime, clock, start, min(len(history), start + BATCH))
+    for start in range(0, len(history), PLAYED_AT_ONCE):
+        _play_batch(history, runtime, clock, start, min(len(history), start + PLAYED_AT_ONCE))
     _wind_up(runtime, clock)
 
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -22,7 +22,7 @@ from agent.journal.base import Entry, MemoryJournal
 from agent.mqtt.client import Broker, BrokerError
 from agent.mqtt.embedded import embedded_broker
 from agent.mqtt.encoder import MessageEncoder
-from agent.mqtt.messages import OrderMessage, decode
+from agent.mqtt.messages import OrderMessage, decode, encode
 from agent.mqtt.settings import EMBEDDED, NONE
 from agent.mqtt.topics import Topics
 from agent.plumbing.clock import SimulatedClock
@@ -33,7 +33,9 @@ from replay.feed import play, play_now
 from replay.forecasts import Dispenser
 from replay.history import History
 from replay.own_class import CountedCalls
-from replay.warnings import read_order, replay_warnings, resting_warnings
+from replay.warnings import replay_warnings, resting_warnings
+
+WRITTEN_AT_ONCE = 256  # messages
 
 
 @dataclass(frozen=True)
@@ -50,11 +52,37 @@ class Replay:
     warnings: list[str]
     empty: int = 0  # horizons in which the balance left nothing to convert
     rested: Rested | None = None  # None if no order could rest
+    given: Sequence[Order] = ()  # the orders, as the engine gave them
+
+    def __repr__(self) -> str:
+        """A short text. `asyncio.run` asks its result for one, and all the fields would add a tenth to the time."""
+        return f"<Replay of {len(self.given or self.orders)} orders in {len(self.results)} horizons>"
 
     @property
     def traded(self) -> list[Result]:
         """The horizons that have an average price. A limit can keep one from converting anything."""
         return _traded(self.results)
+
+
+class _UnheardReplay(Replay):
+    """A replay that has published nothing. Its messages are a sixth of the work, and no summary needs them, so they are
+    written when they are first read."""
+
+    @classmethod
+    def of(cls, done: Replay) -> Replay:
+        unheard = cls(**vars(done))
+        del vars(unheard)["orders"]  # so that the property below answers
+        return unheard
+
+    @cached_property
+    def orders(self) -> list[bytes]:
+        encoder = _encoder(self.config, self.history)
+        batches = (self.given[start : start + WRITTEN_AT_ONCE] for start in range(0, len(self.given), WRITTEN_AT_ONCE))
+        return [encode(message) for batch in batches for message in encoder.orders(batch)]
+
+
+def _encoder(config: Config, history: History) -> MessageEncoder:
+    return MessageEncoder(config.terms, Topics("replay", config.agent.id), history.synthetic)
 
 
 def _traded(results: list[Result]) -> list[Result]:
@@ -68,16 +96,26 @@ class _Shown:
     failure: str | None = None
 
 
-class _Unwritten(Runtime):
-    """A runtime that keeps orders as the engine gives them, and writes no message for them."""
+class _ReplayRuntime(Runtime):
+    """A runtime that also keeps the orders as the engine gives them."""
 
     @cached_property
     def given(self) -> list[Order]:
         return []
 
     def commit(self, outputs: list[Output], report: Entry | None = None) -> None:
-        self.given.extend(each for each in outputs if isinstance(each, Order))
-        super().commit([each for each in outputs if not isinstance(each, Order | Fill)])
+        self.given.extend([each for each in outputs if type(each) is Order])
+        super().commit(self._to_publish(outputs), report)
+
+    def _to_publish(self, outputs: list[Output]) -> list[Output]:
+        return outputs
+
+
+class _UnheardRuntime(_ReplayRuntime):
+    """The runtime for a replay that nobody follows as it runs. It writes no messages for orders and fills."""
+
+    def _to_publish(self, outputs: list[Output]) -> list[Output]:
+        return [each for each in outputs if type(each) is not Order and type(each) is not Fill]
 
 
 def replay_now(
@@ -85,16 +123,16 @@ def replay_now(
 ) -> Replay:
     """Runs a replay as `replay` does, without a broker and so without an event loop.
 
-    It is quicker without `orders`, which are then left empty. `own` is the class that the config names, or an object
+    Without `orders`, their messages are left empty. `own` is the class that the config names, or an object
     of it.
     """
     clock, journal = SimulatedClock(int(history.times_us[0])), MemoryJournal(outbox=False)
-    encoder = MessageEncoder(config.terms, Topics("replay", config.agent.id), history.synthetic)
     calls = CountedCalls.of(config.strategy, own)
-    engine, book, history = _engine(config, history, forecasts, calls)
-    runtime = (Runtime if orders else _Unwritten)(engine, encoder, journal, clock, None)
+    engine, book, history = _engine(config, history, forecasts, calls, announces=False)
+    runtime = _UnheardRuntime(engine, _encoder(config, history), journal, clock, None)
     play_now(history, runtime, clock)
-    return _outcome(config, history, runtime, journal, None, forecasts, book, calls)
+    done = _outcome(config, history, runtime, journal, None, forecasts, book, calls)
+    return _UnheardReplay.of(done) if orders else done
 
 
 async def replay(
@@ -113,7 +151,7 @@ async def replay(
     """
     topics, clock = Topics("replay", config.agent.id), SimulatedClock(int(history.times_us[0]))
     journal, calls = MemoryJournal(outbox=config.mqtt.url != NONE), CountedCalls.of(config.strategy)
-    engine, book, history = _engine(config, history, forecasts, calls)
+    engine, book, history = _engine(config, history, forecasts, calls, announces=config.mqtt.url != NONE)
     async with contextlib.AsyncExitStack() as stack:
         broker = None
         if config.mqtt.url == EMBEDDED:
@@ -123,18 +161,21 @@ async def replay(
                 await stack.enter_async_context(_subscriber(broker, topics, journal, on_order))
         elif config.mqtt.url != NONE:
             broker = Broker(config.mqtt).named("replay", topics.agent)
-        runtime = Runtime(engine, MessageEncoder(config.terms, topics, history.synthetic), journal, clock, broker)
-        if config.web.listen and speed:
+        is_shown = bool(config.web.listen and speed)
+        kind = _ReplayRuntime if broker or is_shown else _UnheardRuntime
+        runtime = kind(engine, _encoder(config, history), journal, clock, broker)
+        if is_shown:
             from agent.web.server import serve_web
 
             await stack.enter_async_context(serve_web(config.web, [_Shown(config.agent.id, runtime)]))
             announce(f"Dashboard at {config.web.url}")
         await runtime.run(lambda: play(history, runtime, clock, speed, progress))
-    return _outcome(config, history, runtime, journal, str(broker.address) if broker else None, forecasts, book, calls)
+    done = _outcome(config, history, runtime, journal, str(broker.address) if broker else None, forecasts, book, calls)
+    return _UnheardReplay.of(done) if kind is _UnheardRuntime else done
 
 
 def _engine(
-    config: Config, history: History, forecasts: History | None, calls: CountedCalls | None
+    config: Config, history: History, forecasts: History | None, calls: CountedCalls | None, announces: bool
 ) -> tuple[Engine, Book | None, History]:
     """The engine, the book of its resting orders, and the history with notes on how the other files were read."""
     notes = [forecasts.reading] if forecasts and forecasts.reading else []
@@ -151,6 +192,7 @@ def _engine(
         account=account,
         forecasts=dispenser,
         book=book.poll if book else None,
+        announces=announces,
     )
     if paper and (config.position.target or (config.buying and (account or config.position.fee_included))):
         # as an executor tells its account's fee
@@ -165,7 +207,7 @@ def _engine(
 def _outcome(
     config: Config,
     history: History,
-    runtime: Runtime,
+    runtime: _ReplayRuntime,
     journal: MemoryJournal,
     broker: str | None,
     forecasts: History | None,
@@ -178,11 +220,12 @@ def _outcome(
         journal.orders,
         journal.results(),
     )
-    given = runtime.given if isinstance(runtime, _Unwritten) else list(map(read_order, orders))
-    warnings = [*runtime.warnings, *replay_warnings(config, given, results, length_us, forecasts is not None)]
+    warnings = [*runtime.warnings, *replay_warnings(config, runtime.given, results, length_us, forecasts is not None)]
     warnings += [*resting_warnings(config, history, results), *(calls.verdict() if calls else ())]
     rested = Rested(book.trades, book.twap(_traded(results))) if book else None
-    return Replay(config, history, orders, results, state.skipped, length_us, broker, warnings, state.empty, rested)
+    return Replay(
+        config, history, orders, results, state.skipped, length_us, broker, warnings, state.empty, rested, runtime.given
+    )
 
 
 @contextlib.asynccontextmanager

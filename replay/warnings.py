@@ -31,8 +31,12 @@ class Ordered(msgspec.Struct, gc=False):
 read_order = msgspec.json.Decoder(Ordered).decode
 
 
+def _ordered(order: bytes | Order) -> Ordered:
+    return read_order(order) if isinstance(order, bytes) else Ordered(iso(order.time_us), order.quantity, order.price)
+
+
 def replay_warnings(
-    config: Config, orders: Sequence[Ordered | Order], results: Sequence[Result], length_us: int, has_forecasts: bool
+    config: Config, orders: Sequence[Order], results: Sequence[Result], length_us: int, has_forecasts: bool
 ) -> list[str]:
     return [*_too_small(config, orders), *_forecasts(config, results, period_name(length_us), has_forecasts)]
 
@@ -60,19 +64,19 @@ def resting_warnings(config: Config, history: History, results: Sequence[Result]
             )
 
 
-def first_shares(history: History, orders: Sequence[bytes], results: Sequence[Result]) -> list[float]:
+def first_shares(history: History, orders: Sequence[bytes | Order], results: Sequence[Result]) -> list[float]:
     """Of each horizon's quantity, what was ordered at its first price."""
     firsts = history.times_us[history.times_us.searchsorted([result.start_us for result in results])]
     shares, done = [], 0
     for result, first_us in zip(results, firsts.tolist(), strict=True):
-        own = [read_order(payload) for payload in orders[done : done + min(2, result.orders)]]
+        own = map(_ordered, orders[done : done + min(2, result.orders)])
         at_once = sum(order.quantity for order in own if order.time == iso(first_us))
         shares.append(float(at_once / (result.converted + result.unconverted)))
         done += result.orders
     return shares
 
 
-def _too_small(config: Config, orders: Sequence[Ordered | Order]) -> Iterator[str]:
+def _too_small(config: Config, orders: Sequence[Order]) -> Iterator[str]:
     market, (coin, cash) = config.market, config.market.symbol.split("/")
     if market.venue.startswith(PREFIX):  # only the exchange knows, and a replay must not need ccxt
         return

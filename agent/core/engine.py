@@ -36,7 +36,7 @@ from agent.core.terms import Terms
 from agent.core.ticks import Ticks, TickSummary
 from agent.core.times import MINUTE, NEVER, SECOND, parse_duration
 from agent.core.tranche_decider import TrancheDecider
-from agent.core.trigger import ABOVE_ALL, MAX_PENDING, TriggerBand, TriggerFilter
+from agent.core.trigger import ABOVE_ALL, MAX_PENDING, NextLook, Stretch, TriggerBand, TriggerFilter
 from agent.strategy.pace import PACES, Pace
 from agent.strategy.target import TargetGuard
 
@@ -60,12 +60,15 @@ class Engine:
         account: ReplayAccount | None = None,
         forecasts: Forecasts | None = None,
         book: Callable[[Order, int], Fill] | None = None,
+        announces: bool = True,
     ) -> None:
         """Starts from `state`, or else from nothing. With `last_horizon`, none opens after the one that is open in
         `state`. A `filler` answers each order on the spot, as paper fills do in a replay. `pace` takes the place of the
         one that the terms name. With `live`, the orders are real, so a result counts only what reports have confirmed.
         Without an `account`, a balance is asked of the executor. `forecasts` is asked for a prediction as each horizon
-        opens. With a `filler`, orders rest only if there is a `book`, which says what one has traded by some time."""
+        opens. With a `filler`, orders rest only if there is a `book`, which says what one has traded by some time.
+        Unless it `announces`, it gives no event for a horizon that opens or closes. Those are slow to put into words,
+        and a replay may have nobody to tell."""
         self.terms, self.last_horizon, self._filler, self._live = terms, last_horizon, filler, live
         self.state, self._book = state or State(), book
         if filler:
@@ -84,10 +87,10 @@ class Engine:
         self._trigger: float | None = None  # as a value; None while the rule may not order
         self._outputs: list[Output] = []
         self._settler = Settler(
-            terms, self.state, live, self._give, self._emit, self._price_is_sound, self._take_carried
+            terms, self.state, live, self._give, self._emit, self._price_is_sound, self._take_carried, announces
         )
         self._sizer = PositionSizer(self.state, account, self._emit)
-        self._opener = Opener(terms, self.state, self._sizer, self._emit, Engine, forecasts)
+        self._opener = Opener(terms, self.state, self._sizer, self._emit, Engine, forecasts, announces)
         self._executor: TradeMode | None = None  # the one that is online, if it has said what it is
         self._backlog = self._is_stopping = False
         horizon = self.state.horizon
@@ -137,7 +140,7 @@ class Engine:
         """Takes a batch of ticks. A deadline that falls between two of them is met on time. Live, call `on_clock`
         first, which knows better."""
         check_ticks(ticks)
-        self._filter.scan(ticks, self._on_time_boundary, self._on_pace_due, self._on_price_trigger)
+        self._filter.scan(ticks, self._on_time_boundary, self._on_pace_due, self._on_price_trigger, self._filter_pace)
         self._note_last_price()
         return self._take_outputs()
 
@@ -666,6 +669,9 @@ class Engine:
             self._update_filter()
         else:
             trigger_filter.watch_pace(decider.pace_due_us)
+
+    def _filter_pace(self, stretch: Stretch) -> NextLook | None:
+        return self._decider.filter_pace(stretch, self._filter.watch_pace) if self._decider else None
 
     def _delays_pace(self, horizon: Horizon, time_us: int, price: float) -> bool:
         return self._is_reading or self._holds_back(horizon, time_us, price, "pace")

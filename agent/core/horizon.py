@@ -51,6 +51,17 @@ class Pacing(msgspec.Struct):
             self.value, self.elapsed = value, elapsed
         return math.sqrt(self.variance)
 
+    def variances(self, values: list[float], times: list[float]) -> list[float]:
+        """The variance that `look` would leave after each of these looks, to the last digit. Each must be later than
+        the one before. It changes nothing."""
+        found, variance, last_value, last_elapsed, log = [], self.variance, self.value, self.elapsed, math.log
+        for value, elapsed in zip(values, times, strict=True):
+            step, change = elapsed - last_elapsed, log(value / last_value)
+            variance += (1.0 - 0.5 ** (step / HALF_LIFE)) * (change * change / step - variance)
+            last_value, last_elapsed = value, elapsed
+            found.append(variance)
+        return found
+
 
 _LAST_DIGITS = Decimal("1e-22")  # as a share of an amount
 Phase = Literal["waiting", "converting", "sold_out", "closed"]
@@ -446,7 +457,8 @@ class Horizon(msgspec.Struct):
         but cannot refill a budget."""
         if self.target:
             return self.has_rest
-        return self.left_lots >= self.plan.min_lots and not (self.budget and self.left_lots <= self.refused_lots)
+        left = self.lots - self.taken_lots
+        return left >= self.plan.min_lots and not (self.budget and left <= self.refused_lots)
 
     @property
     def has_rest(self) -> bool:
@@ -506,7 +518,7 @@ class Horizon(msgspec.Struct):
 
     def lots_towards(self, share: float) -> int:
         """The order that brings the share sold up to `share`: never under the smallest, nor leaving less than that."""
-        least, left = self.plan.min_lots, self.left_lots
+        least, left = self.plan.min_lots, self.lots - self.taken_lots
         lots = left if share >= 1 else int(share * self.lots) - self.taken_lots
         if lots < least or left < least:
             return 0
@@ -526,11 +538,13 @@ class Horizon(msgspec.Struct):
         rests_until_us: int | None = None,
     ) -> Order:
         """Takes `lots` out of what is left. They are reserved until a report comes, or assumed to have filled."""
-        if not 0 < lots <= self.left_lots:
+        if not 0 < lots <= self.lots - self.taken_lots:
             raise BrokenInvariant(f"an order is for some of what is left, not for {lots} lots of {self.left_lots}")
         ensure(not self.given_up, "nothing is ordered for a horizon that has been given up")
-        ensure(self.rate is None or lots <= self.rate.max_lots, "no order is larger than max_order")
-        ensure(self.limit is None or stale or self.is_within_limit(price), "no order is beyond its owner's limit")
+        if self.rate:
+            ensure(lots <= self.rate.max_lots, "no order is larger than max_order")
+        if self.limit:
+            ensure(stale or self.is_within_limit(price), "no order is beyond its owner's limit")
         self.taken_lots += lots
         self.ordered_lots += lots
         self.worth += lots / price if self.buying else lots * price
@@ -569,13 +583,14 @@ class Horizon(msgspec.Struct):
     def book(self, fill: Fill, now_us: int) -> None:
         """Ends an awaited order. A fill for more than was ordered raises ValueError, and changes nothing."""
         order = self.awaited[fill.sequence]
-        check_size(fill.quantity, order.quantity)
-        reserved = int(order.quantity / self.lot)
-        filled = reserved if fill.quantity == order.quantity else self.lots_in(fill.quantity)
+        reserved = filled = int(order.quantity / self.lot)
+        if fill.quantity != order.quantity:
+            check_size(fill.quantity, order.quantity)
+            filled = self.lots_in(fill.quantity)
         ensure(reserved <= self.reserved_lots, "only what is reserved can fill")
         del self.awaited[fill.sequence]
-        self.taken_lots -= reserved - filled
         if filled < reserved or fill.price != order.price:
+            self.taken_lots -= reserved - filled
             self.worth -= reserved * value_of(float(order.price), self.buying)
             if filled:
                 got, asked = (value_of(float(price), self.buying) for price in (fill.price, order.price))

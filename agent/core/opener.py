@@ -34,9 +34,10 @@ class Opener:
         emit: Callable[[Output], None],
         engine_kind: type[ScratchEngine],
         forecasts: Forecasts | None = None,
+        announces: bool = True,
     ) -> None:
         self._terms, self._state, self._sizer, self._emit = terms, state, sizer, emit
-        self._engine_kind, self._forecasts = engine_kind, forecasts
+        self._engine_kind, self._forecasts, self._announces = engine_kind, forecasts, announces
         self._joins = terms.position.deposits == "join"
         self._refused_us: int | None = None  # the start of a horizon that max_order keeps from opening
 
@@ -131,8 +132,9 @@ class Opener:
         if state.withdrawn and state.withdrawn[0] == start_us:
             horizon.sequence = horizon.withdrawn_orders = state.withdrawn[1]
         state.advance(horizon, "first price")
-        position = replace(terms.position, quantity=BALANCE, deposits="join") if self._joins else terms.position
-        self._emit(events.opened(horizon, replace(terms, position=position), time_us))
+        if self._announces:
+            position = replace(terms.position, quantity=BALANCE, deposits="join") if self._joins else terms.position
+            self._emit(events.opened(horizon, replace(terms, position=position), time_us))
         if warning := events.holding_is_short(horizon, terms, time_us):
             self._emit(warning)
         if funds.left_over:

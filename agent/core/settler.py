@@ -34,8 +34,9 @@ class Settler:
         emit: Callable[[Output], None],
         price_is_sound: Callable[[int], bool],
         on_carried: Callable[[int], None],
+        announces: bool = True,
     ) -> None:
-        self._terms, self._state, self._live = terms, state, live
+        self._terms, self._state, self._live, self._announces = terms, state, live, announces
         self._give, self._emit, self._price_is_sound = give, emit, price_is_sound
         self._on_carried, self.executor_online = on_carried, False
 
@@ -168,8 +169,10 @@ class Settler:
         self._emit(result)
         if event == "late report" and result.outcome == "unconfirmed":
             return
-        cash, (given, obtained), has_rate = pair_of(horizon.symbol).cash, horizon.units, horizon.rate is not None
-        self._emit(events.closed(result, time_us, given, says_when=has_rate, cash=cash, obtained=obtained))
+        given, obtained = horizon.units
+        if self._announces:
+            cash, has_rate = pair_of(horizon.symbol).cash, horizon.rate is not None
+            self._emit(events.closed(result, time_us, given, says_when=has_rate, cash=cash, obtained=obtained))
         if result.needs_a_person:
             self._emit(events.not_converted(result, time_us, given, obtained))
         if result.carried_out:

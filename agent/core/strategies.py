@@ -11,10 +11,11 @@ from typing import ClassVar, NamedTuple, Protocol
 
 from agent.core.horizon import Horizon, Pacing
 from agent.core.money import value_of
+from agent.core.pace_filter import PaceFilter
 from agent.core.times import NEVER, SECOND
-from agent.core.trigger import ABOVE_ALL
+from agent.core.trigger import ABOVE_ALL, NextLook, Stretch
 from agent.strategy import Guard, Threshold, guard, one_max, one_max_distrust, one_way, one_way_distrust
-from agent.strategy.pace import LOOKS, PACES, Pace, View
+from agent.strategy.pace import LOOKS, PACES, Pace, Trailing, View
 from agent.strategy.target import TargetGuard, TargetThreshold
 
 Rule = Threshold | Guard | TargetGuard
@@ -55,6 +56,10 @@ class Decider(ABC):
     def wanted(self, time_us: int, value: float, best: float, sold: float) -> float:
         """The share that the pace wants converted. This also sets the time of its next look."""
         return 0.0
+
+    def filter_pace(self, stretch: Stretch, watch_pace: Callable[[int], None]) -> NextLook | None:
+        """The function that passes over the looks which can cause no order, if there is one: see `PaceFilter`."""
+        return None
 
     def allowed(self, share: float, value: float) -> int:
         """The lots that bring the share sold towards `share`, as far as the rule allows that at this value."""
@@ -164,7 +169,7 @@ class PacedDecider(Decider):
             return float(self._pace.target(view))
         except Exception as error:  # noqa: BLE001  a user's pace must not be able to stop the guard or the deadline
             self.error = error
-            return sold
+            return math.nan  # no advice, so a slice that rests keeps its time to cross
 
 
 class GuardDecider(PacedDecider):
@@ -174,6 +179,12 @@ class GuardDecider(PacedDecider):
         super().__init__(horizon, rule, pace)
         self._guard = rule
         self._rung_share = 0.0  # unless the guard has room for more than a smallest order
+
+    def filter_pace(self, stretch: Stretch, watch_pace: Callable[[int], None]) -> NextLook | None:
+        horizon, pace = self.horizon, self._pace
+        if type(pace) is Trailing and PaceFilter.suits(horizon, self._step_us, stretch):
+            return PaceFilter(horizon, pace, self._step_us, stretch, self._refuses, watch_pace).next_look
+        return None
 
     def allow_rungs(self) -> None:
         super().allow_rungs()
@@ -207,11 +218,17 @@ class GuardDecider(PacedDecider):
         if not sale >= self.least_share:  # written so that NaN means "wait"
             return 0
         if value >= self.low and not horizon.breached_worst:
-            cash = horizon.worth / horizon.lots
-            if not self._guard.allows(self.least_share, value, sold, cash):
+            if self._refuses(value):
                 return 0
-            sale = self._guard.clamp(sale, value, sold, cash)
+            sale = self._guard.clamp(sale, value, sold, horizon.worth / horizon.lots)
         return horizon.lots_towards(min(1.0, sold + sale + 1e-15))  # the sum must not round down by a lot
+
+    def _refuses(self, value: float) -> bool:
+        """Whether the guard keeps the pace from giving even a smallest order at this value."""
+        horizon = self.horizon
+        sold, cash = horizon.taken_lots / horizon.lots, horizon.worth / horizon.lots
+        is_refused = value >= self.low and not self._guard.allows(self.least_share, value, sold, cash)
+        return is_refused and not horizon.breached_worst
 
     def keeps_its_promise(self) -> bool:
         horizon = self.horizon

@@ -13,16 +13,17 @@ from bisect import bisect_left
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
-import numpy as np
-
 from agent.core.money import LARGEST_PRICE, value_of
 from agent.core.ticks import Ticks, TickSummary
 from agent.core.times import NEVER
+from agent.strategy.deferred import np
 
 MAX_PENDING = 4096  # ticks held before they are folded
 ABOVE_ALL = math.nextafter(LARGEST_PRICE, math.inf)  # no sound value reaches this, or lies below SMALLEST_PRICE
-NEAR = 16  # ticks: see `_first_outside`
+NEAR = 16  # so many ticks are quicker to look at one by one than with NumPy
 Handler = Callable[[int, float], None]  # takes a tick's time and price
+NextLook = Callable[[int, int], int]  # as `PaceFilter.next_look`
+FilterPace = Callable[["Stretch"], NextLook | None]  # as `Decider.filter_pace`
 
 
 class TriggerFilter:
@@ -55,40 +56,70 @@ class TriggerFilter:
             self._gather()
         return self._pending
 
-    def scan(self, ticks: Ticks, on_time: Handler, on_pace: Handler, on_price: Handler) -> None:
+    def scan(
+        self, ticks: Ticks, on_time: Handler, on_pace: Handler, on_price: Handler, filter_pace: FilterPace | None = None
+    ) -> None:
         """Keeps every tick, and calls a handler for each that needs one. A tick's time is handled before its price.
 
         When `on_time` is called, `pending` ends with the tick before, which is the last price of a horizon that ends.
+        `filter_pace` may spare `on_pace` the looks that can cause nothing.
         """
         times, prices = ticks
         if self.loose:
             self._gather()
-        values = array("d", [1 / price for price in prices]) if self._buying else prices
-        done = kept = 0
-        while done < len(times):
-            if times[done] >= self._stage_us:
-                self._keep(ticks, kept, done)
-                kept = done
-                on_time(times[done], prices[done])
-            elif times[done] >= self.boundary_us:
-                on_pace(times[done], prices[done])
-            boundary_us = self.boundary_us
-            stop = bisect_left(times, boundary_us, done + 1)
-            if self._keeps_best:  # a pace cuts the ticks into short segments, and most of those wake nobody
-                segment = values[done:stop].tolist()
-                if (top := max(segment)) < self.above and min(segment) >= self.below:
-                    self.best, done = top if top > self.best else self.best, stop
-                    continue
-            index = _first_outside(values, done, stop, self.below, self.above)
-            while index < stop:
-                on_price(times[index], prices[index])
-                if self.boundary_us < boundary_us:  # the segment may now reach past the boundary
-                    stop = index + 1
-                index = _first_outside(values, index + 1, stop, self.below, self.above)
-            if self._keeps_best and (top := max(values[done:stop])) > self.best:
-                self.best = top
-            done = stop
-        self._keep(ticks, kept, len(times))
+        index = kept = 0
+        count = len(times)
+        while index < count:
+            time_us, price = times[index], prices[index]
+            if time_us >= self._stage_us:
+                self._keep(ticks, kept, index)
+                kept = index
+                on_time(time_us, price)
+            elif time_us >= self.boundary_us:
+                on_pace(time_us, price)
+            value = 1 / price if self._buying else price
+            if not self.below <= value < self.above:
+                on_price(time_us, price)
+            self._note_best(value)
+            index += 1
+            if index + NEAR < count and times[index + NEAR] < self._stage_us:
+                stop = bisect_left(times, self._stage_us, index, min(count, index + MAX_PENDING))
+                stretch = Ticks(times[index:stop], prices[index:stop])
+                index += self._scan_stretch(stretch, on_pace, on_price, filter_pace)
+        self._keep(ticks, kept, count)
+
+    def _scan_stretch(self, ticks: Ticks, on_pace: Handler, on_price: Handler, filter_pace: FilterPace | None) -> int:
+        """Does what `scan` does, for ticks that are all before `stage_us`, but goes straight from each tick that needs
+        a handler to the next. Says how many ticks it has dealt with, since a handler can bring `stage_us` forward."""
+        times, prices = ticks
+        stretch, stage_us, stop = Stretch(ticks, self._buying, self.best), self._stage_us, len(times)
+        next_look = filter_pace(stretch) if filter_pace and self.boundary_us <= times[-1] else None
+        timed = priced = 0  # the first tick whose time, and the first whose price, has not been dealt with
+        while True:
+            crossing = stretch.first_outside(priced, stop, self.below, self.above)
+            if self.boundary_us >= stage_us:
+                look = stop
+            elif next_look:
+                look = next_look(timed, crossing if crossing < stop else stop - 1)
+            else:
+                look = bisect_left(times, self.boundary_us, timed, stop)
+            if look <= crossing and look < stop:
+                self._note_best(stretch.high_at[look])
+                on_pace(times[look], prices[look])
+                timed, priced = look + 1, look
+            elif crossing < stop:
+                on_price(times[crossing], prices[crossing])
+                timed = priced = crossing + 1
+            else:
+                self._note_best(stretch.high_at[stop - 1])
+                return stop
+            if self._stage_us < stage_us:
+                stage_us = self._stage_us
+                stop = bisect_left(times, stage_us, timed, stop)
+
+    def _note_best(self, value: float) -> None:
+        if value > self.best and self._keeps_best:
+            self.best = value
 
     def take_pending(self) -> Ticks:
         pending, self._pending = self.pending, Ticks(array("q"), array("d"))
@@ -108,19 +139,34 @@ class TriggerFilter:
         self._pending.prices.extend(ticks.prices[start:stop])
 
 
-def _first_outside(values: "array[float]", start: int, stop: int, below: float, above: float) -> int:
-    """The index of the first value outside [below, above) from `start` on, or else `stop`. One order often follows
-    another closely, so the nearest values are looked at one by one, which is quicker than a call to NumPy."""
-    near = stop if stop - start <= 4 * NEAR else start + NEAR
-    for index in range(start, near):
-        if not below <= values[index] < above:
-            return index
-    if near == stop:
-        return stop
-    rest = np.frombuffer(values)[near:stop]
-    outside = (rest >= above) | (rest < below)
-    first = int(outside.argmax())
-    return near + first if outside[first] else stop
+class Stretch:
+    """Ticks of one stage as values, with the highest of them so far at each. `best` is the highest before them."""
+
+    def __init__(self, ticks: Ticks, buying: bool, best: float) -> None:
+        self.times_us, self.best = ticks.times_us, best
+        self.values = 1 / np.frombuffer(ticks.prices) if buying else np.frombuffer(ticks.prices)
+        self.highs = np.maximum.accumulate(self.values)
+        # These views give plain floats, several times quicker than the arrays give theirs.
+        self._value_at: Any = self.values.data
+        self.high_at: Any = self.highs.data
+        self._lowest: float = self._value_at[self.values.argmin()]
+
+    def first_outside(self, start: int, stop: int, below: float, above: float) -> int:
+        """The index of the first value outside [below, above) from `start` on, or else `stop`. Mostly only a new high
+        can be outside, and the highs are sorted. Otherwise the nearest values are looked at one by one, which is
+        quicker than a call to NumPy, since one order often follows another closely."""
+        if below <= self._lowest and (start == 0 or self.high_at[start - 1] < above):
+            return bisect_left(self.high_at, above, start, stop)
+        near = stop if stop - start <= 4 * NEAR else start + NEAR
+        for index in range(start, near):
+            if not below <= self._value_at[index] < above:
+                return index
+        if near == stop:
+            return stop
+        rest = self.values[near:stop]
+        outside = (rest >= above) | (rest < below)
+        first = int(outside.argmax())
+        return near + first if outside[first] else stop
 
 
 M = TypeVar("M")

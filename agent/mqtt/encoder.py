@@ -1,5 +1,6 @@
 """The engine's outputs and state, turned into messages."""
 
+from collections.abc import Sequence
 from decimal import Decimal
 
 import msgspec
@@ -27,7 +28,7 @@ from agent.mqtt.messages import (
     PlanMessage,
     StateMessage,
 )
-from agent.mqtt.topics import Topics
+from agent.mqtt.topics import Topics, order_ids
 from agent.mqtt.topics import order_id as order_id
 
 
@@ -72,35 +73,74 @@ class MessageEncoder:
         self._expire_us = parse_duration(terms.orders.expire_after)
 
     def order(self, order: Order) -> OrderMessage:
-        topics = self.topics
-        start_us, price, compulsory = order.horizon_start_us, order.price, order.reason in ("deadline", "finish")
-        limit = None if order.stale else limit_price(price, self._terms.orders.slippage, order.buying)
-        if order.limit:
-            limit = (min if order.buying else max)(limit or order.limit, order.limit)
-        message = OrderMessage(
-            schema=1,
-            id=order_id(topics, start_us, order.sequence),
-            mode=topics.mode,
-            agent=topics.agent,
-            sequence=order.sequence,
-            horizon_start=iso(start_us),
-            time=iso(order.time_us),
-            expires_at=None if compulsory else iso(order.time_us + self._expire_us),
-            symbol=order.symbol,
-            side="buy" if order.buying else "sell",
-            quantity=plain(order.quantity),
-            cumulative_quantity=plain(order.cumulative_quantity),
-            price=plain(price),
-            limit_price=None if limit is None else plain(limit),
-            reason=order.reason,
-            unit=units_of(order.symbol, order.buying).given,
-            late=order.late,
-            synthetic=self._synthetic,
+        return self.orders([order])[0]
+
+    def orders(self, orders: Sequence[Order]) -> list[OrderMessage]:
+        """The messages for some orders. A replay has hundreds at a time. It is quicker to work out one field for them
+        all and then the next, and to copy what the orders of a horizon share, than to make each message by itself."""
+        expire_us, replace = self._expire_us, msgspec.structs.replace
+        keys = [(each.horizon_start_us, each.symbol, each.buying) for each in orders]
+        blanks = {key: self._blank_order(*key) for key in set(keys)}
+        columns = zip(
+            orders,
+            [blanks[key] for key in keys],
+            order_ids(self.topics, [(each.horizon_start_us, each.sequence) for each in orders]),
+            [iso(each.time_us) for each in orders],
+            [None if each.reason in ("deadline", "finish") else iso(each.time_us + expire_us) for each in orders],
+            [plain(each.quantity) for each in orders],
+            [plain(each.cumulative_quantity) for each in orders],
+            [plain(each.price) for each in orders],
+            [None if limit is None else plain(limit) for limit in self._limits(orders)],
+            strict=True,
         )
-        if order.rests_until_us is None:
-            return message
-        return msgspec.structs.replace(
-            message, expires_at=iso(order.rests_until_us), limit_price=message.price, post_only=True
+        messages = []
+        for order, blank, name, time, expires_at, quantity, total, price, limit in columns:
+            message = replace(
+                blank,
+                id=name,
+                sequence=order.sequence,
+                time=time,
+                expires_at=expires_at,
+                quantity=quantity,
+                cumulative_quantity=total,
+                price=price,
+                limit_price=limit,
+                reason=order.reason,
+                late=order.late,
+            )
+            if order.rests_until_us is not None:
+                message = replace(message, expires_at=iso(order.rests_until_us), limit_price=price, post_only=True)
+            messages.append(message)
+        return messages
+
+    def _limits(self, orders: Sequence[Order]) -> list[Decimal | None]:
+        """The worst price that each order accepts, if there is one."""
+        slippage, limits = self._terms.orders.slippage, []
+        for order in orders:
+            limit = None if order.stale else limit_price(order.price, slippage, order.buying)
+            limits.append((min if order.buying else max)(limit or order.limit, order.limit) if order.limit else limit)
+        return limits
+
+    def _blank_order(self, start_us: int, symbol: str, buying: bool) -> OrderMessage:
+        """A message that has only what all orders of a horizon share."""
+        return OrderMessage(
+            schema=1,
+            id="",
+            mode=self.topics.mode,
+            agent=self.topics.agent,
+            sequence=0,
+            horizon_start=iso(start_us),
+            time="",
+            expires_at=None,
+            symbol=symbol,
+            side="buy" if buying else "sell",
+            quantity="",
+            cumulative_quantity="",
+            price="",
+            limit_price=None,
+            reason="deadline",
+            unit=units_of(symbol, buying).given,
+            synthetic=self._synthetic,
         )
 
     def cancellations(self, state: State) -> list[Cancellation]:

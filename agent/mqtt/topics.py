@@ -1,6 +1,7 @@
 """The names on MQTT: topics, which are ota/MODE/ID/CHANNEL, and the ids of orders."""
 
 import hashlib
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 Mode = Literal["live", "replay"]
@@ -8,6 +9,7 @@ Channel = Literal[
     "orders", "fills", "state", "status", "events", "commands", "predictions", "pace", "executor", "alerts"
 ]
 _NAMESPACE = bytes.fromhex("6f74612d6167456eb42d6f7264657273")
+_VARIANTS = dict(zip("0123456789abcdef", "89ab" * 4, strict=True))
 
 
 class Topics(NamedTuple):
@@ -27,11 +29,12 @@ def agent_in(topic: str) -> str:
 
 def order_id(topics: Topics, horizon_start_us: int, sequence: int) -> str:
     """An order's id. The same order always has the same id, so that a repeat after a crash is known for one."""
-    return _uuid5(f"{topics.agent}/{topics.mode}/{horizon_start_us}/{sequence}")
+    return order_ids(topics, [(horizon_start_us, sequence)])[0]
 
 
-def _uuid5(name: str) -> str:
-    """What `uuid.uuid5` gives, several times quicker: a SHA-1 digest with its version and variant digits set."""
-    digits = hashlib.sha1(_NAMESPACE + name.encode()).hexdigest()
-    variant = "89ab"[int(digits[16], 16) & 3]
-    return f"{digits[:8]}-{digits[8:12]}-5{digits[13:16]}-{variant}{digits[17:20]}-{digits[20:32]}"
+def order_ids(topics: Topics, orders: Iterable[tuple[int, int]]) -> list[str]:
+    """The ids of orders, each given by its horizon's start and its sequence. They are what `uuid.uuid5` gives, several
+    times quicker: SHA-1 digests with their version and variant digits set."""
+    prefix = _NAMESPACE + f"{topics.agent}/{topics.mode}/".encode()
+    digests = [hashlib.sha1(prefix + b"%d/%d" % order).hexdigest() for order in orders]
+    return [f"{it[:8]}-{it[8:12]}-5{it[13:16]}-{_VARIANTS[it[16]]}{it[17:20]}-{it[20:32]}" for it in digests]

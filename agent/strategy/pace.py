@@ -1,7 +1,12 @@
 """Paces: advice on how much to have converted by now. The guard has the last word."""
 
 import math
-from typing import Any, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
+
+from agent.strategy.deferred import np
+
+if TYPE_CHECKING:
+    from agent.strategy.arrays import Floats
 
 LOOKS = 168  # how often a pace is asked in a horizon: hourly, for a week
 HALF_LIFE = 0.135  # of the recent variance, in horizons
@@ -90,6 +95,13 @@ class Trailing:
         price, _, best, elapsed, _, deviation, recent = view
         reach = deviation * (recent / deviation) ** self._reaction * math.sqrt(1 - elapsed) + 1e-12
         return math.erf((math.log(best / price) / reach + self._head_start) / self._scale)
+
+    def targets(
+        self, prices: "Floats", bests: "Floats", elapsed: "Floats", deviation: float, recent: "Floats"
+    ) -> list[float]:
+        """What `target` gives for many views, but for the last digits."""
+        reach = deviation * (recent / deviation) ** self._reaction * np.sqrt(1 - elapsed) + 1e-12
+        return list(map(math.erf, ((np.log(bests / prices) / reach + self._head_start) / self._scale).tolist()))
 
 
 PACES: dict[str, type[Pace]] = {"trailing": Trailing, "twap": Twap, "none": NoPace}

@@ -135,8 +135,8 @@ def test_a_tick_that_the_gate_lets_pass_would_have_caused_nothing(name, side, mo
 
     gated, scan = outputs(), TriggerFilter.scan
 
-    def wake_for_every_tick(gate, ticks, on_time, on_pace, on_price):
-        scan(gate, ticks, on_time, on_pace, on_price)
+    def wake_for_every_tick(gate, ticks, on_time, on_pace, on_price, filter_pace):
+        scan(gate, ticks, on_time, on_pace, on_price, filter_pace)
         on_price(ticks.times_us[0], ticks.prices[0])
 
     monkeypatch.setattr(TriggerFilter, "scan", wake_for_every_tick)
