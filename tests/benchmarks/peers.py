@@ -20,21 +20,22 @@ def measure():
     Path("ticks.json").write_text(
         json.dumps(list(zip((history.times_us // 10**6).tolist(), history.prices.tolist(), strict=True)))
     )
-    orders = [
-        (float(order["quantity"]), float(order["price"]))
-        for order in map(json.loads, asyncio.run(replay(settings, history)).orders)
-    ]
+
+    def replayed():
+        return asyncio.run(replay(settings, history))
+
+    orders = [(float(order["quantity"]), float(order["price"])) for order in map(json.loads, replayed().orders)]
     for name, script, least in (("NautilusTrader", "in_nautilus.py", 30), ("backtrader", "in_backtrader.py", None)):
         command = [ROOT / ".peers/bin/python", Path(__file__).with_name("rivals") / script, "ticks.json"]
-        ours = theirs = float("inf")
+        ours = written = theirs = float("inf")
         for _ in range(2):
             answer = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1])
             np.testing.assert_allclose(
                 answer["fills"], orders, rtol=1e-9, atol=3e-8, err_msg=f"{name} sold differently"
             )
-            theirs, ours = (
-                min(theirs, answer["seconds"]),
-                min(ours, *best_times(lambda: asyncio.run(replay(settings, history)), rounds=2)),
-            )
-        rates = (f"{len(history) / seconds:,.0f} ticks/s" for seconds in (ours, theirs))
-        yield Figure(f"paper replay / {name} ({len(orders):,} equal fills)", *rates, theirs / ours, at_least=least)
+            times = best_times(replayed, lambda: replayed().orders, rounds=3)
+            theirs, ours, written = min(theirs, answer["seconds"]), min(ours, times[0]), min(written, times[1])
+        our_rate, written_rate, floor = (f"{len(history) / each:,.0f} ticks/s" for each in (ours, written, theirs))
+        title = f"paper replay / {name} ({len(orders):,} equal fills)"
+        yield Figure(title, our_rate, floor, theirs / ours, at_least=least)
+        yield Figure("the same, with our orders' messages written", written_rate, floor, theirs / written)

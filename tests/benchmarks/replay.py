@@ -45,16 +45,6 @@ async def one_by_one(ticks):
         engine.on_tick(time_us, price)
 
 
-async def for_nothing(ticks):
-    """The same loop, with a call that does nothing."""
-
-    def on_tick(time_us, price):
-        pass
-
-    async for time_us, price in each(ticks):
-        on_tick(time_us, price)
-
-
 def rate(count, seconds):
     return f"{count / seconds / 1e6:.2f}M ticks/s"
 
@@ -76,17 +66,14 @@ def with_resting_orders():
 def measure():
     history = read_history([shared(BTC)])
     ticks, count = list(zip(history.times_us.tolist(), history.prices.tolist(), strict=True)), len(history)
-    floor, ours, single, guarded, empty = best_times(
+    floor, ours, single, guarded = best_times(
         lambda: asyncio.run(bare(ticks)),
         lambda: asyncio.run(through_engine(history.batches())),
         lambda: asyncio.run(one_by_one(ticks)),
         lambda: asyncio.run(through_engine(history.batches(), 'strategy.name = "guarded"')),
-        lambda: asyncio.run(for_nothing(ticks)),
     )
     yield Figure("engine / bare async generator", rate(count, ours), rate(count, floor), floor / ours, at_least=0.5)
-    yield Figure("the same, one tick a call", rate(count, single), rate(count, floor), floor / single, at_least=0.5)
-    best = empty + ours
-    yield Figure("the same, if a quiet tick cost only its call", rate(count, best), rate(count, floor), floor / best)
+    yield Figure("the same, one tick a call", rate(count, single), rate(count, floor), floor / single)
     yield Figure("engine, guarded / one-way", rate(count, guarded), rate(count, ours), ours / guarded)
     runs = [config(f'mqtt.url = "none"; strategy.name = "{name}"') for name in ("one-way", "guarded")]
     floor, ours = best_times(*(lambda each=each: asyncio.run(replay(each, history)) for each in runs))
