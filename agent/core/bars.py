@@ -18,6 +18,7 @@ from agent.core.schedule import Repeating, Schedule
 from agent.core.ticks import Bar as Bar
 from agent.core.ticks import Ticks, TickSummary
 from agent.core.times import NEVER
+from agent.strategy.arrays import highest, lowest
 from agent.strategy.forecast import REMEMBERED, Forecaster
 from agent.strategy.track import room
 
@@ -144,7 +145,7 @@ class BarBuilder:
         if np.count_nonzero(used):
             if self._unsaved is not None:
                 self._unsaved += self.current_bars(self._saved_us)
-            period = Period(self._start_us, self._end_us, self._last_us[used], self._bars[:, used])
+            period = Period(self._start_us, self._end_us, self._last_us[used], self._bars.compress(used, axis=1))
             past = self.forecaster.over((self._end_us - self._start_us) / self._unit_us)
             self._finished.append(Finished(period, past, {}))
             self._teach(period)
@@ -195,10 +196,10 @@ class BarBuilder:
         return int(self._offsets.searchsorted(time_us - self._start_us, "right")) - 1
 
     def _teach(self, period: Period) -> None:
-        opens, highs, lows, closes = period.bars
+        bars = period.bars
         times, length = (period.last_us - self._origin_us) / self._unit_us, period.end_us - period.start_us
-        high, low = float(np.maximum.reduce(highs)), float(np.minimum.reduce(lows))
-        self.forecaster.add_period(float(opens[0]), high, low, times, closes, length / self._unit_us)
+        high, low = highest(bars[1]), lowest(bars[2])
+        self.forecaster.add_period(bars.item(0), high, low, times, bars[3], length / self._unit_us)
 
     def _forget(self) -> None:
         """Drops the oldest periods when that is due. A window's periods soon outrun what a journal keeps. So now and

@@ -133,8 +133,10 @@ class Opener:
             horizon.sequence = horizon.withdrawn_orders = state.withdrawn[1]
         state.advance(horizon, "first price")
         if self._announces:
-            position = replace(terms.position, quantity=BALANCE, deposits="join") if self._joins else terms.position
-            self._emit(events.opened(horizon, replace(terms, position=position), time_us))
+            stated = terms
+            if self._joins:
+                stated = replace(terms, position=replace(terms.position, quantity=BALANCE, deposits="join"))
+            self._emit(events.opened(horizon, stated, time_us))
         if warning := events.holding_is_short(horizon, terms, time_us):
             self._emit(warning)
         if funds.left_over:

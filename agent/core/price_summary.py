@@ -7,6 +7,7 @@ import msgspec
 
 from agent.core.money import value_of
 from agent.core.ticks import TickSummary, record_highs
+from agent.strategy.arrays import highest
 from agent.strategy.deferred import np
 
 RECORD_STEP = 1.0001
@@ -32,12 +33,12 @@ class PriceSummary(msgspec.Struct):
         values = 1 / np.frombuffer(prices) if buying else np.frombuffer(prices)
         steps, first_step = time_values[1:] - time_values[:-1], times[0] - self.last_us
         self.area += self.last * first_step + float(np.add.reduce(values[:-1] * steps))
-        self.longest_gap_us = max(self.longest_gap_us, int(np.maximum.reduce(steps, initial=first_step)))
+        self.longest_gap_us = max(self.longest_gap_us, first_step, steps.item(steps.argmax()) if len(steps) else 0)
         if self.records:
             for record in record_highs(values, self.high).tolist():
                 if record >= self.next_record:
                     self.records.append(record)
-        self.high = max(self.high, float(np.maximum.reduce(values)))
+        self.high = max(self.high, highest(values))
         self.last_us, self.last = times[-1], float(values[-1])
         if self.counted_us:
             first, stop = time_values.searchsorted(self.counted_us)

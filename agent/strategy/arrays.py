@@ -1,4 +1,4 @@
-"""The rules' functions for whole arrays. They give what those for one number give, and NaN for NaN."""
+"""Functions for whole arrays. Those of the rules give what the ones for one number give, and NaN for NaN."""
 
 from __future__ import annotations
 
@@ -75,3 +75,12 @@ def guard_price(low: float, high: float, rises: Rises, shares: Floats) -> Floats
         holds = guard_sold(low, high, rises, middle) >= shares
         left, right = np.where(holds, left, middle), np.where(holds, middle, right)
     return right
+
+
+def highest(values: Floats) -> float:
+    """The highest of some values. For a few thousand or fewer, this is several times quicker than `max`."""
+    return values.item(values.argmax())
+
+
+def lowest(values: Floats) -> float:
+    return values.item(values.argmin())

@@ -149,10 +149,11 @@ class Forecaster:
         self._scores.append(score)
 
     def _add_returns(self, steps: NDArray[np.float64], returns: NDArray[np.float64]) -> None:
-        middle = float(np.sort(steps)[(len(steps) - 1) // 2])
+        ranked = np.sort(steps)
+        middle = ranked.item((len(steps) - 1) // 2)
         self._usual_step = middle if len(steps) > 2 else min(middle, max(2 * self._usual_step, 1e-3))
-        kept = (steps > 0) & (steps <= HOLE * self._usual_step)
-        if np.count_nonzero(kept) < len(kept):
+        if not 0 < ranked.item(0) <= ranked.item(-1) <= HOLE * self._usual_step:
+            kept = (steps > 0) & (steps <= HOLE * self._usual_step)
             steps, returns = steps[kept], returns[kept]
         if not (moves := int(np.count_nonzero(returns))):  # a frozen market is a hole too
             return
