@@ -17,6 +17,8 @@ from agent.core.times import NEVER, SECOND
 from agent.core.trigger import SharedTriggerFilter, TriggerBand
 from agent.daemon.quotes import REMEMBERED_S, MissedQuotes
 from agent.daemon.services import feed_key
+from agent.daemon.shared_past import SharedPasts
+from agent.daemon.start_queue import StartQueue
 from agent.journal.group_commit import GroupCommit
 from agent.plumbing.clock import Clock
 from agent.venues.base import Quote
@@ -286,27 +288,22 @@ BEST_PRICES_A_SECOND = 100  # that are stored, over all positions
 
 
 class PositionGroup:
-    """What the positions of one process share: the scheduler, the dispatchers and the commits."""
+    """What the positions of one process share: the scheduler, the dispatchers, the commits, the queue for
+    their starts, and past prices."""
 
     def __init__(self, clock: Clock, size: int = 1) -> None:
         self.best_price_us = size * SECOND // BEST_PRICES_A_SECOND  # how long a new one may have to wait to be stored
         self.commits = GroupCommit()
         self.scheduler = DeadlineScheduler(clock, self.commits)
+        self.start_queue = StartQueue(self.commits, self.scheduler.look)
+        self.pasts = SharedPasts()
         self._dispatchers: dict[Hashable, QuoteDispatcher] = {}
-        self._turn = asyncio.Lock()
 
     def dispatcher(self, terms: Terms, max_jump: float) -> QuoteDispatcher:
         key = feed_key(terms.market), terms.buying, max_jump
         if key not in self._dispatchers:
             self._dispatchers[key] = QuoteDispatcher(terms.buying, max_jump, self.scheduler, self.commits)
         return self._dispatchers[key]
-
-    async def next_turn(self) -> None:
-        """Waits for a position's turn, before a heavy step of a start. One position goes on in each turn of the event
-        loop, so that deadlines and brokers are served in between, and the memory that the step needs is not needed by
-        all at once."""
-        async with self._turn:
-            await asyncio.sleep(0)
 
     def close(self) -> None:
         self.commits.close()

@@ -2,10 +2,12 @@
 
 import asyncio
 import contextlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from agent.config import Config
+from agent.core.bars import Bar
 from agent.core.currencies import Units
 from agent.core.engine import Engine
 from agent.core.errors import InputError, OtaError
@@ -19,17 +21,19 @@ from agent.daemon.baskets import Overlap
 from agent.daemon.group import PositionGroup
 from agent.daemon.market_limits import LimitsSource, LimitsUpdater
 from agent.daemon.recorder import Recorder
-from agent.daemon.resume import resume, with_venue_minimums
+from agent.daemon.resume import Resumed, resume, with_venue_minimums
 from agent.daemon.runner import LiveRuntime
 from agent.daemon.services import Services
 from agent.daemon.startup import LOOK_S, InstanceGuard, StartFlags
 from agent.daemon.warmup import past_ticks
 from agent.journal.store import SqliteJournal
+from agent.mqtt.client import Connector
 from agent.mqtt.run_lock import forget_login
 from agent.mqtt.settings import EMBEDDED
 from agent.mqtt.topics import Topics
 from agent.notify.notifier import Notifier
 from agent.plumbing.child_process import report_status
+from agent.plumbing.clock import Clock
 from agent.plumbing.tasks import alongside, first_of
 from agent.runtime.pace_thread import PaceThread
 from agent.runtime.wiring import Runtime
@@ -40,6 +44,7 @@ from agent.venues.candles import CandleError
 ENOUGH_PERIODS = 21  # to calibrate the bounds
 EXECUTOR_S = 3.0  # for one that was started together with the daemon
 LOAD_S, HURRIED_LOAD_S = 300, 2  # for a user's pace
+T = TypeVar("T")
 
 
 class Position:
@@ -128,39 +133,14 @@ class Position:
 
     async def _run_terms(self, services: Services, stop: asyncio.Event) -> bool:
         """Runs under one set of terms. True if it must run again, as when others were waiting."""
-        journal, clock = self.journal, services.clock
+        clock = services.clock
         connect = await services.broker(self.config.mqtt)
         forget_login(self.config.agent.journal_path)
         await first_of(services.subscribers_back(self.config.mqtt), stop.wait())
-        if self._group:
-            await first_of(self._group.next_turn(), stop.wait())
-        if stop.is_set():
+        if (runtime := await self._start(clock, connect, stop)) is None:
             return False
-        if self.overlap:
-            self.warnings += self.overlap.apply(journal.state)
-        engine, events = resume(self._terms, journal.terms, journal.state, clock.now_us(), load_pace=self._load_pace)
-        if self._pace:
-            await first_of(self._wait_for_pace(self._pace), stop.wait())
-        self._instance_guard = self._instance_guard or InstanceGuard(Topics("live", self.name), clock.now_us())
-        self.runtime = runtime = LiveRuntime(
-            self.config,
-            engine,
-            journal,
-            clock,
-            connect,
-            self._checkpoint_us,
-            self._recorder,
-            instance_guard=self._instance_guard,
-            flags=self._flags,
-            notifier=self.notifier,
-            group=self._group,
-            has_begun=self.has_begun,
-        )
-        refusals.forget_refusal(journal)
-        warnings = list(dict.fromkeys(self.warnings))
-        if self._recovered_from:
-            warnings.append(f"The position has been started again. It had stopped: {self._recovered_from}.")
-        runtime.commit([*events, *(Event("warning", clock.now_us(), warning) for warning in warnings)])
+        runtime.raise_failure()  # of its first commit
+        engine = runtime.engine
         self.warnings, self._recovered_from = [], None
         if engine.state.paused:
             runtime.announce("warning", "Still paused: every order is held, and the guarantee is off.")
@@ -193,6 +173,55 @@ class Position:
             self.is_over = True
             _require_converted(runtime.last_result, engine.terms.units)
         return False
+
+    async def _in_turn(self, step: Callable[[], T], *, ends_turn: bool = False) -> T:
+        """Runs a heavy step of the start. In a group, it waits in the queue for that."""
+        return await self._group.start_queue.run(step, ends_turn=ends_turn) if self._group else step()
+
+    async def _start(self, clock: Clock, connect: Connector, stop: asyncio.Event) -> LiveRuntime | None:
+        """Resumes from the journal, unless the daemon is stopped first. The runtime is made in the same step, since
+        only it notices a correction of the clock. But a user's pace has to load in between."""
+
+        def step() -> Resumed | LiveRuntime | None:
+            if stop.is_set():
+                return None
+            journal = self.journal
+            if self.overlap:
+                self.warnings += self.overlap.apply(journal.state)
+            resumed = resume(self._terms, journal.terms, journal.state, clock.now_us(), load_pace=self._load_pace)
+            return resumed if self._pace else self._make_runtime(*resumed, clock, connect)
+
+        # It connects to the broker next. If all did so at once, that would leave the process with 4% more memory.
+        outcome = await self._in_turn(step, ends_turn=True)
+        if not isinstance(outcome, Resumed):
+            return outcome
+        assert self._pace
+        await first_of(self._wait_for_pace(self._pace), stop.wait())
+        return self._make_runtime(*outcome, clock, connect)
+
+    def _make_runtime(self, engine: Engine, events: list[Event], clock: Clock, connect: Connector) -> LiveRuntime:
+        """Makes the runtime, and commits the state with the events and the warnings of this start."""
+        self._instance_guard = self._instance_guard or InstanceGuard(Topics("live", self.name), clock.now_us())
+        self.runtime = runtime = LiveRuntime(
+            self.config,
+            engine,
+            self.journal,
+            clock,
+            connect,
+            self._checkpoint_us,
+            self._recorder,
+            instance_guard=self._instance_guard,
+            flags=self._flags,
+            notifier=self.notifier,
+            group=self._group,
+            has_begun=self.has_begun,
+        )
+        refusals.forget_refusal(self.journal)
+        warnings = list(dict.fromkeys(self.warnings))
+        if self._recovered_from:
+            warnings.append(f"The position has been started again. It had stopped: {self._recovered_from}.")
+        runtime.commit([*events, *(Event("warning", clock.now_us(), warning) for warning in warnings)])
+        return runtime
 
     def _load_pace(self, strategy: StrategyTerms) -> PaceThread | None:
         if self._pace:
@@ -234,13 +263,23 @@ class Position:
             await services.listen(runtime.engine.terms.market, listener)
 
     async def _warm_up(self, runtime: LiveRuntime, services: Services) -> None:
+        candles = await _fetch_candles(runtime.engine, self.journal, services, has_begun=runtime.has_begun)
+        if candles.bars or candles.has_stored:
+            await self._in_turn(lambda: self._warm(runtime, candles))
+        else:  # there are no past prices, so there is nothing heavy to wait for
+            self._warm(runtime, candles)
+        runtime.raise_failure()
+
+    def _warm(self, runtime: LiveRuntime, candles: "_Candles") -> None:
         engine = runtime.engine
-        past = await past_prices(engine, self.journal, services, self._group, has_begun=runtime.has_begun)
+        past = _with_stored_bars(candles, engine, self.journal, runtime.clock)
         if past.failure:
             rest = "the stored prices alone" if past.stored else "no history, and so with no prediction"
             runtime.announce("warning", f"Warm-up failed: {past.failure}. Starting with {rest}.")
-        engine.warm(past.ticks, saved_until_us=past.stored_until_us)
-        runtime.commit([])
+        ticks = self._group.pasts.give(engine, past.ticks) if self._group else past.ticks
+        engine.warm(ticks, saved_until_us=past.stored_until_us)
+        if past.fetched:  # or else all that it has learned follows from what is stored already
+            runtime.commit([])
         runtime.log.info(
             "warmed_up", stored_bars=past.stored, candles=past.fetched, start=iso(engine.state.start_us or 0)
         )
@@ -248,6 +287,14 @@ class Position:
             for time_us, price in zip(*past.ticks, strict=True):
                 if time_us < (engine.state.start_us or 0):
                     self._recorder.add(time_us, price)
+
+
+class _Candles(NamedTuple):
+    bars: list[Bar]
+    asked_us: int
+    since_us: int  # from when they were asked for, or 0 for as far back as they reach
+    has_stored: bool  # whether the journal has bars of its own
+    failure: str | None
 
 
 class PastPrices(NamedTuple):
@@ -258,15 +305,14 @@ class PastPrices(NamedTuple):
     failure: str | None
 
 
-async def past_prices(
-    engine: Engine,
-    journal: SqliteJournal,
-    services: Services,
-    group: PositionGroup | None = None,
-    *,
-    has_begun: bool = False,
-) -> PastPrices:
+async def past_prices(engine: Engine, journal: SqliteJournal, services: Services) -> PastPrices:
     """The journal's own bars, and the venue's candles for the time that those do not cover."""
+    return _with_stored_bars(await _fetch_candles(engine, journal, services), engine, journal, services.clock)
+
+
+async def _fetch_candles(
+    engine: Engine, journal: SqliteJournal, services: Services, *, has_begun: bool = False
+) -> _Candles:
     now_us, span, fetched, failure = services.clock.now_us(), journal.bar_span(), [], None
     since_us = span[1] if span else None
     # Just after a restart there is no gap to fill, and a crash loop must not hammer the exchange.
@@ -280,11 +326,13 @@ async def past_prices(
             if is_needed and isinstance(error, UnknownSymbol) and not (has_begun or engine.state.horizons):
                 raise
             failure = str(error) if is_needed else None
-    if group:
-        await group.next_turn()
-    stored = journal.bars()
-    ticks = past_ticks(stored, fetched, engine.start_of(now_us), services.clock.now_us())
-    return PastPrices(ticks, since_us or 0, len(stored), len(fetched), failure)
+    return _Candles(fetched, now_us, since_us or 0, span is not None, failure)
+
+
+def _with_stored_bars(candles: _Candles, engine: Engine, journal: SqliteJournal, clock: Clock) -> PastPrices:
+    stored = journal.bar_rows()
+    ticks = past_ticks(stored, candles.bars, engine.start_of(candles.asked_us), clock.now_us())
+    return PastPrices(ticks, candles.since_us, len(stored), len(candles.bars), candles.failure)
 
 
 def _lacks_experience(engine: Engine) -> bool:

@@ -80,10 +80,12 @@ class LiveRuntime(Runtime):
         connect = instance_guard.after_a_look(connect, self._on_retained)
         subscribe = [topics.of(channel) for channel in _CHANNELS]
         self._dispatcher = group and group.dispatcher(engine.terms, config.feed.max_jump)
+        self._group = group
+        self._acting = self._status_due = self._has_listened = False
         super().__init__(
             engine, MessageEncoder(engine.terms, topics), journal, clock, connect, subscribe, instance_guard.presence
         )
-        self.instance_guard, self.recorder, self._group = instance_guard, recorder, group
+        self.instance_guard, self.recorder = instance_guard, recorder
         self.notifications = NotificationHooks(self, journal, notifier or Notifier(config, journal, ()))
         self.last_result: Result | None = None
         self._executor, self._recovery = ExecutorClient(engine, journal, topics), TradeRecovery(engine, journal, topics)
@@ -100,7 +102,6 @@ class LiveRuntime(Runtime):
         best_us = max(parse_duration(config.agent.checkpoint_every), group.best_price_us) if group else checkpoint_us
         self._best_price = BestPrice(engine, best_us, phase) if best_us < checkpoint_us else None
         self._saved_tick_us = self._published_tick_us = engine.state.last_us
-        self._acting = self._status_due = False
         self._told_executor: object = None  # the `_standing` that was last published
         self._stored_standing = self._standing
         self._unfinished: tuple[Commit, list[Output]] | None = None  # a commit that the group has yet to finish
@@ -134,13 +135,23 @@ class LiveRuntime(Runtime):
     def engine(self, engine: Engine) -> None:
         self._engine = engine
 
+    @property
+    def _awaits_its_feed(self) -> bool:
+        """Whether it acts, but is still warming up. No price reaches it yet, so it rests as a suspended position does,
+        and the scheduler wakes it when it is due."""
+        return self._acting and not self._has_listened
+
     def _wake(self) -> None:
         if self._dispatcher:
             self._dispatcher.wake(self)
+        if self._group and self._awaits_its_feed:
+            self._group.scheduler.wake(self)
 
     @contextlib.contextmanager
     def listener(self) -> Iterator[Listener]:
         """What the feed is to talk to, for as long as the block lasts."""
+        self._wake()
+        self._has_listened = True
         with self._dispatcher.joined_by(self) if self._dispatcher else contextlib.nullcontext():
             yield self._dispatcher or self
 
@@ -171,8 +182,7 @@ class LiveRuntime(Runtime):
     async def keep_time(self) -> None:
         """Acts on the clock until the engine has no more to do, or this run is void."""
         while True:
-            if self._failure:
-                raise self._failure
+            self.raise_failure()
             self._wake()
             now_us = self.clock.now_us()
             self._advance_start(now_us)
@@ -195,8 +205,8 @@ class LiveRuntime(Runtime):
             wait_s = min(POLL_S, max(0.001, (due_us - now_us) / SECOND))
             return await asyncio.sleep(wait_s if self._acting else POLL_S / 5)
         wait_s = POLL_S
-        if self._dispatcher.suspend(self):
-            stale_us = engine.priced_us + self._stale_us
+        if self._awaits_its_feed or self._dispatcher.suspend(self):
+            stale_us = max(engine.priced_us, self._began_us) + self._stale_us
             chore_us = min(self._next_checkpoint_us(now_us), stale_us, self._executor.next_chore_us)
             wait_s = min(SUSPENDED_S, max(POLL_S, (chore_us - now_us) / SECOND))
         await self._group.scheduler.rest(self, wait_s, due_us, self._meet_time)
@@ -483,8 +493,7 @@ class LiveRuntime(Runtime):
 
     def commit(self, outputs: list[Output], report: Entry | None = None) -> None:
         self._finish_commit()
-        if self._failure:  # the engine may be ahead of the journal, so nothing that it says can be trusted
-            raise self._failure
+        self.raise_failure()  # the engine may be ahead of the journal, so nothing that it says can be trusted
         try:
             if self.recorder:
                 self.recorder.flush()
@@ -514,6 +523,11 @@ class LiveRuntime(Runtime):
         with self._keeping_failures():
             commit.require()
             self._on_stored(outputs)
+
+    def raise_failure(self) -> None:
+        """Raises a failure that has been kept, such as that of a commit which was left to the group."""
+        if self._failure:
+            raise self._failure
 
     @contextlib.contextmanager
     def _keeping_failures(self) -> Iterator[None]:
@@ -581,6 +595,8 @@ class LiveRuntime(Runtime):
             return Outgoing(topics.of("status"), self.instance_guard.presence(True), retain=True)
         if self._standing != self._told_executor:
             self._told_executor = self._standing
+            if self.journal.first_unsent() is None:  # so the state that follows all other messages would repeat this
+                self._state_due = False
             return Outgoing(topics.of("state"), encode(self.state_message()), retain=True)
         while (entry := self.journal.first_unsent()) and entry.topic == topics.of("orders"):
             if not self._executor.holds_back(entry.payload):

@@ -7,12 +7,12 @@ The result is plain ticks, so that stored bars and a recording give the same for
 
 import asyncio
 import math
-from bisect import bisect_left
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 
+import numpy as np
 import structlog
 
-from agent.core.bars import LEAST_BARS, SLOTS, Bar, bars_as_ticks
+from agent.core.bars import LEAST_BARS, SLOTS, Bar, BarRow, BarTable, bar_table, bars_as_ticks
 from agent.core.ticks import Ticks
 from agent.core.times import SECOND
 from agent.venues.base import Candle, CandleSource, UnknownSymbol, Venue
@@ -112,13 +112,20 @@ def _bar(candle: Candle, last_us: int) -> Bar:
 def merge(stored: list[Bar], fetched: list[Bar]) -> list[Bar]:
     """The stored and the fetched bars as one series. Our own bars hold the prices that we could really get, so they win
     wherever the two meet."""
-    times = [bar.last_us for bar in stored]
-    gaps = [bar for bar in fetched if bisect_left(times, bar.start_us) == bisect_left(times, bar.last_us + 1)]
-    return sorted(stored + gaps, key=lambda bar: bar.last_us)
+    return [Bar(*row) for row in _merged(bar_table(stored), bar_table(fetched)).tolist()]
 
 
-def past_ticks(stored: list[Bar], fetched: list[Bar], start_us: int, now_us: int) -> Ticks:
+def _merged(stored: BarTable, fetched: BarTable) -> BarTable:
+    times = stored["last_us"]
+    is_in_a_gap = times.searchsorted(fetched["start_us"]) == times.searchsorted(fetched["last_us"], "right")
+    bars = np.concatenate((stored, fetched.compress(is_in_a_gap)))
+    return bars.take(bars["last_us"].argsort(kind="stable"))
+
+
+def past_ticks(stored: Sequence[BarRow], fetched: Sequence[BarRow], start_us: int, now_us: int) -> Ticks:
     """What the engine is warmed with, for the horizon that begins at `start_us`."""
+    candles = bar_table(fetched)
     # The candle that is still forming mostly tells of the time before this horizon, and counts for that.
-    fetched = [bar._replace(last_us=start_us - 1) if bar.start_us < start_us <= bar.last_us else bar for bar in fetched]
-    return bars_as_ticks([bar for bar in merge(stored, fetched) if bar.last_us <= now_us])
+    candles["last_us"][(candles["start_us"] < start_us) & (start_us <= candles["last_us"])] = start_us - 1
+    bars = _merged(bar_table(stored), candles)
+    return bars_as_ticks(bars[: bars["last_us"].searchsorted(now_us, "right")])

@@ -126,6 +126,7 @@ class Database:
         with contextlib.closing(sqlite3.connect(draft)) as db:
             db.executescript(_DURABLE)
             db.executescript(f"PRAGMA journal_mode = MEMORY; BEGIN; {schema}; PRAGMA user_version = {version}; COMMIT")
+            db.execute("PRAGMA journal_mode = WAL")  # later, this would need a rollback journal, and three more syncs
         draft.replace(self.path)
 
     @contextlib.contextmanager

@@ -1,22 +1,33 @@
 """The daemon with its default strategy and a year of candles, and the commands that only look at it."""
 
+import os
 import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from aiohttp import web
 
 from tests.benchmarks import Figure, best_times, run
-from tests.benchmarks.daemon import memory_mb
-from tests.support import OTA, write_config
+from tests.benchmarks.daemon import cpu_s, memory_mb
+from tests.support import OTA, ROOT, missing, program, write_config
 from tests.support.candle_venue import DeepVenue
 from tests.support.fleet import allow_open_files
 from tests.support.mosquitto import Mosquitto
 from tests.support.processes import Process
 
 LIBRARIES = "import aiohttp, aiomqtt, msgspec, scipy.special, sqlite3, structlog, typer, websockets.asyncio.client"
-MANY = 1000
+MANY, RELEASE = 1000, "b49882a"
+
+
+class Start(NamedTuple):
+    seconds: float
+    cpu_s: float
+    memory_mb: float
+
+    def __str__(self):
+        return f"{self.seconds:.1f} s, {self.cpu_s:.0f} s of CPU, {self.memory_mb:.0f} MB"
 
 
 class Venue(DeepVenue):
@@ -41,20 +52,40 @@ def one_position(settings):
             yield Figure(f"ota {name} / import numpy", f"{ours:.2f} s", f"{floor:.2f} s", ours / floor, at_most=3)
 
 
-def many_positions(settings):
-    (folder := Path("many")).mkdir()
+def released():
+    """An environment in which `ota` is version 0.2.0."""
+    archive = subprocess.run([program("git"), "-C", ROOT, "archive", RELEASE, "agent", "replay"], capture_output=True)
+    if archive.returncode:
+        missing(f"the release's commit, {RELEASE},")
+    (folder := Path("release").absolute()).mkdir()
+    subprocess.run([program("tar"), "-x", "-C", folder], input=archive.stdout, check=True)
+    return os.environ | {"PYTHONPATH": str(folder)}
+
+
+def starts(name, settings, env=None):
+    """A first start and a restart, each until every position has had a price."""
+    (folder := Path(name)).mkdir()
     for number in range(MANY):
-        text = f'agent.id = "p{number}"; horizon.every = "week"; position.quantity = {1 + number}; {settings}'
+        text = f'agent.id = "{name}{number}"; horizon.every = "week"; position.quantity = {1 + number}; {settings}'
         write_config(text, folder / f"{number}.toml")
-    for kind, event in (("first start", "horizon_opened"), ("restart", "feed_healthy")):
+    for event in ("horizon_opened", "feed_healthy"):
+        for log in Path().glob("run-*.log"):  # a new process can get the name of an old one's log
+            log.unlink()
         began = time.perf_counter()
-        with Process("run", folder, quiet=True) as daemon:
+        with Process("run", folder, quiet=True, env=env) as daemon:
             while daemon.log.count(f'"event": "{event}"') < MANY:
                 assert time.perf_counter() - began < 600
-                time.sleep(0.5)
-            took_s, memory = time.perf_counter() - began, memory_mb(daemon.process.pid)
-        yield Figure(f"{MANY:,} with history, {kind}", f"{memory:.0f} MB", "", took_s, unit=" s")
-    disk = sum(path.stat().st_size for path in (folder / "state").iterdir()) / MANY / 1e6
+                time.sleep(0.2)
+            start = Start(time.perf_counter() - began, cpu_s(daemon.process.pid), memory_mb(daemon.process.pid))
+        yield start
+
+
+def many_positions(settings):
+    ours, floors = list(starts("today", settings)), list(starts("released", settings, released()))
+    for kind, start, floor, target in zip(("first start", "restart"), ours, floors, (8, 4), strict=True):
+        name = f"{MANY:,} with history, {kind}: 0.2.0 / today"
+        yield Figure(name, str(start), str(floor), floor.seconds / start.seconds, at_least=target)
+    disk = sum(path.stat().st_size for path in Path("today/state").iterdir()) / MANY / 1e6
     yield Figure(f"{MANY:,} with history, disk for each", "", "", disk, unit=" MB")
 
 
