@@ -46,6 +46,9 @@ def test_the_commands(page):
     Path("folder").mkdir()
     for name in ("prices.csv", "more.csv", "folder/old.csv"):
         Path(name).write_text(f"time,close\n{rows}")
+    Path("ledgers.csv").write_text("time,type,asset,amount\n2026-01-05,deposit,BTC,0.5\n")
+    Path("forecast.csv").write_text("ds,yhat\n2026-01-05,100\n")
+    Path("miner.toml").write_text('[position]\nquantity = "balance"\n')
     for words in commands(page):
         if NOT_OFFLINE.search(" ".join(words)):
             usage = ota(words[1], "--help").stdout

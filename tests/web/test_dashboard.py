@@ -129,7 +129,11 @@ def test_health_names_each_problem(venue, mosquitto):
             for s in family.samples
         }
     of_resting = {"ota_resting_quantity", "ota_resting_price", "ota_maker_ratio", "ota_fees_saved"}
-    assert set(HELP) - set(samples) == {"ota_expected_ratio", *of_resting}  # the first needs history
+    assert set(HELP) - set(samples) == {
+        "ota_expected_ratio",
+        "ota_expected_from_table",
+        *of_resting,
+    }  # it lacks history
     assert samples["ota_overdue_seconds"] > 0.5
     assert [samples[f"ota_{name}"] for name in ("healthy", "price", "awaited_orders", "orders_total")] == [0, 140, 1, 1]
 
