@@ -174,9 +174,9 @@ class Position:
             _require_converted(runtime.last_result, engine.terms.units)
         return False
 
-    async def _in_turn(self, step: Callable[[], T], *, ends_turn: bool = False) -> T:
+    async def _in_turn(self, step: Callable[[], T], *, connects: bool = False) -> T:
         """Runs a heavy step of the start. In a group, it waits in the queue for that."""
-        return await self._group.start_queue.run(step, ends_turn=ends_turn) if self._group else step()
+        return await self._group.start_queue.run(step, connects=connects) if self._group else step()
 
     async def _start(self, clock: Clock, connect: Connector, stop: asyncio.Event) -> LiveRuntime | None:
         """Resumes from the journal, unless the daemon is stopped first. The runtime is made in the same step, since
@@ -191,8 +191,7 @@ class Position:
             resumed = resume(self._terms, journal.terms, journal.state, clock.now_us(), load_pace=self._load_pace)
             return resumed if self._pace else self._make_runtime(*resumed, clock, connect)
 
-        # It connects to the broker next. If all did so at once, that would leave the process with 4% more memory.
-        outcome = await self._in_turn(step, ends_turn=True)
+        outcome = await self._in_turn(step, connects=True)
         if not isinstance(outcome, Resumed):
             return outcome
         assert self._pace

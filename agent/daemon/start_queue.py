@@ -1,6 +1,7 @@
 """The queue in which the positions of one process wait for the heavy steps of their starts."""
 
 import asyncio
+import gc
 from collections import deque
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -8,6 +9,7 @@ from typing import Any, TypeVar
 from agent.journal.group_commit import GroupCommit
 
 TURN_S = 0.05  # after so long, the queue lets the event loop serve deadlines, feeds and brokers
+CONNECTIONS_A_TURN = 10  # one at a time is a third slower, and all at once leave the process with 5% more memory
 T = TypeVar("T")
 
 
@@ -18,30 +20,40 @@ class StartQueue:
     def __init__(self, commits: GroupCommit, deadline_batch: Callable[[], asyncio.Task[None] | None]) -> None:
         self._commits, self._deadline_batch = commits, deadline_batch
         self._steps: deque[tuple[Callable[[], Any], asyncio.Future[Any], bool]] = deque()
+        self._usual_thresholds = gc.get_threshold()
 
-    async def run(self, step: Callable[[], T], *, ends_turn: bool = False) -> T:
+    async def run(self, step: Callable[[], T], *, connects: bool = False) -> T:
         """Gives the step's result, or raises its error, once its commits are over. A step is not run if its caller is
-        cancelled while it waits. With `ends_turn`, no other follows it in the same turn."""
+        cancelled while it waits. Say `connects` if the caller goes on to connect to the broker."""
         loop = asyncio.get_running_loop()
         outcome: asyncio.Future[T] = loop.create_future()
         if not self._steps:
             loop.call_soon(self._take_turn)
-        self._steps.append((step, outcome, ends_turn))
+            self._collect_seldom()
+        self._steps.append((step, outcome, connects))
         return await outcome
 
     def _take_turn(self) -> None:
         loop = asyncio.get_running_loop()
         if batch := self._deadline_batch():
             return batch.add_done_callback(lambda _: self._take_turn())
-        until_s = loop.time() + TURN_S
+        until_s, connections = loop.time() + TURN_S, 0
         with self._commits.gathering():
             while self._steps:
-                step, outcome, ends_turn = self._steps.popleft()
+                step, outcome, connects = self._steps.popleft()
                 _run_step(step, outcome)
-                if ends_turn or loop.time() >= until_s:
+                connections += connects
+                if connections >= CONNECTIONS_A_TURN or loop.time() >= until_s:
                     break
         if self._steps:
             loop.call_soon(self._take_turn)
+        else:
+            gc.set_threshold(*self._usual_thresholds)
+
+    def _collect_seldom(self) -> None:
+        """Has Python look for garbage less often, until the queue is empty. Nearly all that a start makes is there to
+        stay, and looking through it again and again takes an eighth of the time."""
+        gc.set_threshold(10_000, 50)
 
 
 def _run_step(step: Callable[[], T], outcome: asyncio.Future[T]) -> None:

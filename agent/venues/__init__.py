@@ -15,9 +15,11 @@ from agent.venues.via_ccxt import PREFIX as PREFIX
 from agent.venues.via_ccxt import CcxtVenue, name_problem
 from agent.venues.via_ccxt.names import is_streamed
 
+_NAMES = sorted(module.name for module in pkgutil.iter_modules(exchanges.__path__))
+
 
 def venue_names() -> list[str]:
-    return sorted(module.name for module in pkgutil.iter_modules(exchanges.__path__))
+    return list(_NAMES)
 
 
 def venue_problem(name: str) -> str | None:

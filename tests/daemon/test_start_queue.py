@@ -1,13 +1,14 @@
 """The starts of positions that share a process, and what may happen during them."""
 
 import asyncio
+import gc
 import contextlib
 
 import pytest
 
 from agent.core.bars import Bar
 from agent.core.times import SECOND
-from agent.daemon.start_queue import StartQueue
+from agent.daemon.start_queue import CONNECTIONS_A_TURN, StartQueue
 from agent.journal.database import JournalError
 from agent.journal.group_commit import GroupCommit
 from agent.journal.store import SqliteJournal
@@ -33,7 +34,7 @@ async def test_a_step_is_over_only_when_its_commit_is():
 
 
 async def test_a_deadline_batch_goes_before_the_steps_that_are_left():
-    seen, batches = [], []
+    seen, batches, usual = [], [], gc.get_threshold()
 
     async def batch():
         for _ in range(5):
@@ -43,10 +44,12 @@ async def test_a_deadline_batch_goes_before_the_steps_that_are_left():
 
     queue = StartQueue(GroupCommit(), lambda: next(iter(batches), None))
     await asyncio.gather(
-        queue.run(lambda: batches.append(asyncio.create_task(batch())), ends_turn=True),
+        *(queue.run(lambda: None, connects=True) for _ in range(CONNECTIONS_A_TURN - 1)),
+        queue.run(lambda: batches.append(asyncio.create_task(batch())), connects=True),
         queue.run(lambda: seen.append("step")),
     )
     assert seen == ["orders", "step"]
+    assert gc.get_threshold() == usual
 
 
 class SlowCandles(Stage):
