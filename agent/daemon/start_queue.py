@@ -1,7 +1,6 @@
 """The queue in which the positions of one process wait for the heavy steps of their starts."""
 
 import asyncio
-import gc
 from collections import deque
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -9,7 +8,7 @@ from typing import Any, TypeVar
 from agent.journal.group_commit import GroupCommit
 
 TURN_S = 0.05  # after so long, the queue lets the event loop serve deadlines, feeds and brokers
-CONNECTIONS_A_TURN = 10  # one at a time is a third slower, and all at once leave the process with 5% more memory
+CONNECTIONS_A_TURN = 10  # one at a time is slower, and all at once leave the process with 5% more memory
 T = TypeVar("T")
 
 
@@ -20,7 +19,6 @@ class StartQueue:
     def __init__(self, commits: GroupCommit, deadline_batch: Callable[[], asyncio.Task[None] | None]) -> None:
         self._commits, self._deadline_batch = commits, deadline_batch
         self._steps: deque[tuple[Callable[[], Any], asyncio.Future[Any], bool]] = deque()
-        self._usual_thresholds = gc.get_threshold()
 
     async def run(self, step: Callable[[], T], *, connects: bool = False) -> T:
         """Gives the step's result, or raises its error, once its commits are over. A step is not run if its caller is
@@ -29,7 +27,6 @@ class StartQueue:
         outcome: asyncio.Future[T] = loop.create_future()
         if not self._steps:
             loop.call_soon(self._take_turn)
-            self._collect_seldom()
         self._steps.append((step, outcome, connects))
         return await outcome
 
@@ -47,13 +44,6 @@ class StartQueue:
                     break
         if self._steps:
             loop.call_soon(self._take_turn)
-        else:
-            gc.set_threshold(*self._usual_thresholds)
-
-    def _collect_seldom(self) -> None:
-        """Has Python look for garbage less often, until the queue is empty. Nearly all that a start makes is there to
-        stay, and looking through it again and again takes an eighth of the time."""
-        gc.set_threshold(10_000, 50)
 
 
 def _run_step(step: Callable[[], T], outcome: asyncio.Future[T]) -> None:

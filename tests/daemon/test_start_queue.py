@@ -1,7 +1,6 @@
 """The starts of positions that share a process, and what may happen during them."""
 
 import asyncio
-import gc
 import contextlib
 
 import pytest
@@ -34,7 +33,7 @@ async def test_a_step_is_over_only_when_its_commit_is():
 
 
 async def test_a_deadline_batch_goes_before_the_steps_that_are_left():
-    seen, batches, usual = [], [], gc.get_threshold()
+    seen, batches = [], []
 
     async def batch():
         for _ in range(5):
@@ -49,7 +48,6 @@ async def test_a_deadline_batch_goes_before_the_steps_that_are_left():
         queue.run(lambda: seen.append("step")),
     )
     assert seen == ["orders", "step"]
-    assert gc.get_threshold() == usual
 
 
 class SlowCandles(Stage):
