@@ -6,9 +6,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 _CASH = "USD EUR GBP CHF CAD AUD JPY KRW TRY BRL CNY INR RUB PLN CZK SEK NOK DKK NZD HKD SGD MXN ZAR"
-_COINS = "USDT USDC DAI BNB BCH BSV TRX DOT DASH RVN KAS HNT AVAX"
-_OTHER_NAMES = {
-    "BTC": "XBT XXBT BITCOIN ₿",
+_COINS = "USDT USDC DAI BNB BCH BSV TRX DASH RVN KAS HNT AVAX"
+COIN_NAMES = {  # the other names of each, in files and in configs
+    "BTC": "XBT XXBT BITCOIN BITCOINS",
     "ETH": "XETH ETHER ETHEREUM",
     "DOGE": "XDG XXDG DOGECOIN",
     "LTC": "XLTC LITECOIN",
@@ -19,9 +19,9 @@ _OTHER_NAMES = {
     "ETC": "XETC",
     "SOL": "SOLANA",
     "ADA": "CARDANO",
-    "EUR": "€ EURO",
-    "GBP": "£",
+    "DOT": "POLKADOT",
 }
+_OTHER_NAMES = COIN_NAMES | {"BTC": f"{COIN_NAMES['BTC']} ₿", "EUR": "€ EURO", "GBP": "£"}
 _SMALLER = {
     "SAT SATS SATOSHI SATOSHIS": ("BTC", -8),
     "MSAT MSATS": ("BTC", -11),

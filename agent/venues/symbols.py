@@ -5,26 +5,14 @@ These are guesses, so they only ever word a message or fill in an answer. None c
 
 import re
 
+from agent.tables.coins import COIN_NAMES
+
 _CASH = ("USD", "EUR", "GBP", "CHF", "CAD", "AUD", "JPY", "KRW", "TRY", "BRL")
 _STABLE = ("USDT", "USDC", "FDUSD", "TUSD", "BUSD", "GUSD", "RLUSD", "PYUSD", "DAI", "EURC")
 _QUOTES = (*_CASH, *_STABLE, "BTC", "ETH", "BNB")
-_COINS = {
-    "BTC": "XBT XXBT BITCOIN BITCOINS",
-    "ETH": "XETH ETHER ETHEREUM",
-    "DOGE": "XDG XXDG DOGECOIN",
-    "LTC": "XLTC LITECOIN",
-    "XRP": "XXRP RIPPLE",
-    "XLM": "XXLM STELLAR",
-    "XMR": "XXMR MONERO",
-    "ZEC": "XZEC ZCASH",
-    "ETC": "XETC",
-    "SOL": "SOLANA",
-    "ADA": "CARDANO",
-    "DOT": "POLKADOT",
-}
 _CURRENCIES = {"USD": "$ DOLLAR DOLLARS", "EUR": "€ EURO EUROS", "GBP": "£ POUND POUNDS", "USDT": "TETHER"}
 _USUAL_NAMES = {f"Z{name}": name for name in _CASH} | {
-    other: name for name, others in (_COINS | _CURRENCIES).items() for other in others.split()
+    other: name for name, others in (COIN_NAMES | _CURRENCIES).items() for other in others.split()
 }
 _CONTRACT = r"(?i)(?<=\w)(\.P|[-_/. ]?PERP(ETUAL)?|[-_]SWAP|[-_]\d{6})$|^P[FI][_/]"
 _SPOT_ONLY = "that names a futures contract, and only spot markets are traded, so "
@@ -77,17 +65,17 @@ def is_pair_in_one_word(word: str) -> bool:
     """Whether a word such as BTCEUR or SOLUSDT is a pair. STETH and CRVUSD are coins, so both halves must be well
     known, or the first must stand before one of the large dollar tokens."""
     cuts = _cuts(re.sub("^t(?=[A-Z]{6})", "", word).upper())
-    return any(coin in _COINS or cash in ("USDT", "USDC") for coin, cash in cuts)
+    return any(coin in COIN_NAMES or cash in ("USDT", "USDC") for coin, cash in cuts)
 
 
 def is_reversed(coin: str, cash: str) -> bool:
     """Whether money stands where the coin belongs, and a well-known coin where the money does."""
-    return coin in (*_CASH, *_STABLE) and cash in _COINS
+    return coin in (*_CASH, *_STABLE) and cash in COIN_NAMES
 
 
 def _cuts(word: str) -> list[tuple[str, str]]:
     """The pairs that one word may stand for. A reading with a well-known coin hides the others."""
     cuts = [(usual_name(word[:at]), usual_name(word[at:])) for at in range(2, len(word) - 2)]
     cuts = [] if word in _QUOTES else [(coin, cash) for coin, cash in cuts if cash in _QUOTES]
-    known = [cut for cut in cuts if cut[0] in (*_COINS, *_QUOTES, "XTZ")]  # which ends as Kraken's ZUSD begins
+    known = [cut for cut in cuts if cut[0] in (*COIN_NAMES, *_QUOTES, "XTZ")]  # which ends as Kraken's ZUSD begins
     return list(dict.fromkeys(reversed(known or cuts)))
