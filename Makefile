@@ -13,7 +13,7 @@ QUICK := $(patsubst %,tests/core/test_%.py,engine settlement results) \
 	tests/executor/test_live.py::test_buying_never_spends_more_than_the_order \
 	tests/mqtt/test_asyncapi.py tests/venues/test_feed.py::test_quotes_arrive_and_subscriptions_are_restored
 
-.PHONY: run test test-only test-extended test-all test-quick lint bench soak mutate
+.PHONY: run test test-only test-extended test-all test-quick lint docs bench soak mutate
 
 run: $(VENV)/installed
 	@$(BIN)/ota replay
@@ -51,6 +51,10 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Writes those parts of the reference pages that come from the code.
+docs: $(VENV)/installed-dev
+	$(BIN)/python -m docs.generate
 
 soak: $(VENV)/installed-dev
 	OTA_SEEDS=10000 OTA_KILLS=100 $(BIN)/pytest -n auto --dist worksteal --timeout 0 -k "simulation or kills"
