@@ -66,6 +66,7 @@ class MqttSettings(Section, frozen=True):
     cert_file: str | None = None
     key_file: str | None = None
     client_id: str | None = None
+    home_assistant: bool = False
 
     def __post_init__(self) -> None:
         require(
