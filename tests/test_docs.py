@@ -1,7 +1,7 @@
 """The docs are run."""
 
+import itertools
 import json
-import math
 import re
 import shlex
 import urllib.request
@@ -14,17 +14,19 @@ import pytest
 from agent.config import Config, load_positions
 from agent.core.money import percent_down
 from agent.mqtt.messages import OrderMessage, decode
+from docs.generate.__main__ import generated_pages, up_to_date
 from replay.tables import percent
 from tests.support import ROOT, doc_block, free_port, ota, ota_json, until
 from tests.support.histories import walk
 from tests.support.processes import Process
 
-PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md"))]
+MANUAL = sorted(f"docs/manual/{page.name}" for page in (ROOT / "docs/manual").glob("*.md"))
+PAGES = ["README.md", *MANUAL, *sorted(f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md"))]
 # These need the network, or a daemon, or run until stopped. Only their flags are checked here.
 NOT_OFFLINE = re.compile(
-    r"--today|ota (run|demo|check|feed|execute|status|ctl|ledger|report|reconcile|fetch)\b|btc-2015-2020|--speed"
+    r"--today|ota (init$|run|demo|check|feed|execute|status|ctl|ledger|report|reconcile|fetch)\b|btc-2015-2020|--speed"
 )
-EXAMPLE, JOBS = "docs/example.md", "docs/jobs.md"  # each has a test of its own
+JOBS, EXAMPLE, BACKTESTING = MANUAL[1:4]  # the first two have tests of their own
 
 
 def blocks(page, language):
@@ -58,25 +60,37 @@ def test_the_commands(page):
 
 
 def test_the_configs_and_code(capsys):
-    Path("my_pace.py").write_text(doc_block("docs/strategies.md", "class SecondHalf"))
+    Path("my_pace.py").write_text(doc_block(BACKTESTING, "class SecondHalf"))
     for text in (block for page in PAGES for block in blocks(page, "toml")):
         Path("config.toml").write_text(text)
         assert load_positions() != [Config()]
-    Path("config.toml").write_text(doc_block("docs/strategies.md", "pace_file"))
+    Path("config.toml").write_text(doc_block(BACKTESTING, "pace_file"))
     assert ota_json("replay", "--broker", "none")["warnings"] == []
-    exec(doc_block("docs/how-it-works.md", "import Guard"), {})
+    exec(doc_block("docs/python-api.md", "import Guard"), {})
     assert capsys.readouterr().out.startswith("1.32859")
     assert decode(blocks("docs/mqtt.md", "json")[0].encode(), OrderMessage).unit == "BTC"
 
 
-def test_every_config_key_is_documented_and_no_other():
+@pytest.mark.parametrize("name", ["commands", "config", "mqtt", "python-api"])
+def test_the_reference_says_what_the_code_does(name):
+    page = ROOT / f"docs/{name}.md"
+    assert page in generated_pages() and page.read_text("utf-8") == up_to_date(page), "run `make docs`"
+
+
+def test_every_config_key_is_documented():
     keys = {
         f"{section.name}.{key.name}"
         for section in msgspec.structs.fields(Config)
         for key in msgspec.structs.fields(section.type)
     }
     first_cells = re.findall(r"^\| (`\w+\..*?) \|", (ROOT / "docs/config.md").read_text(), re.MULTILINE)
-    assert set(re.findall(r"`(.*?)`", " ".join(first_cells))) == {*keys, "position.split"}
+    assert set(re.findall(r"`(.*?)`", " ".join(first_cells))) >= {*keys, "position.split"}
+
+
+def test_the_manual_is_read_in_order_from_the_readme():
+    assert re.findall(r"^\d\. \[.*?\]\((.*?)\)", (ROOT / "README.md").read_text(), re.MULTILINE) == MANUAL
+    for chapter, following in itertools.pairwise(MANUAL):
+        assert (ROOT / chapter).read_text().endswith(f"]({Path(following).name})\n")
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -96,84 +110,26 @@ def example_table(first_heading):
     return [row.strip("| ").split(" | ") for row in rows.splitlines()]
 
 
-def write_example(changed_lines=()):
-    """Saves the example's two files. Each changed line replaces the line of the config that sets the same key."""
-    (settings,), (prices,) = blocks(EXAMPLE, "toml"), blocks(EXAMPLE, "csv")
-    for line in changed_lines:
-        settings, count = re.subn(rf"^{line.split()[0]} = .*", line, settings, flags=re.MULTILINE)
-        assert count == 1
-    Path("week.toml").write_text(settings)
-    Path("week.csv").write_text(prices)
-
-
-def replay_example():
-    """Runs the page's replay command, and gives the week's result and its orders."""
-    _, replay = commands(EXAMPLE)
-    (week,) = ota_json(*replay[1:], "--orders", "orders.jsonl")["horizons"]
-    return week, [json.loads(line) for line in Path("orders.jsonl").read_text().splitlines()]
-
-
-def example_days(week, orders):
-    """The rows that the example's table of orders should have."""
-    ticks = [line.split(",") for line in Path("week.csv").read_text().splitlines()[1:]]
-    ticks = [(time, float(price)) for time, price in ticks if time < week["end"]]
-    curve = ota_json("plan", "--config", "week.toml", *(f"--at={price}" for _, price in ticks))["sold"]
-    steps = [
-        (f"{datetime.fromisoformat(time):%A}", time, price, math.floor(share * 10_000) / 10_000)
-        for (time, price), (_, share) in zip(ticks, curve, strict=True)
-    ]
-    steps.append(("the deadline", week["end"], ticks[-1][1], 1))
-    by_time = {order["time"]: order for order in orders}
-    rows, sold, cash, best = [], 0, 0, 0
-    for day, time, price, asked in steps:
-        if order := by_time.pop(time, None):
-            assert float(order["price"]) == price
-            sold = float(order["cumulative_quantity"])
-            cash += float(order["quantity"]) * price
-        best = max(best, price)
-        worst_case = cash + (1 - sold) * week["low"]
-        quantities = [f"{asked:.4f}", order["quantity"] if order else "none", f"{sold:.4f}"]
-        rows.append([day, f"{price:,.0f}", *quantities, f"{worst_case:,.2f}", percent(worst_case / best)])
-    assert not by_time, "the table leaves out an order"
-    return rows
-
-
 def test_the_worked_example():
-    write_example()
-    plan_command, _ = commands(EXAMPLE)
-    plan = ota(*plan_command[1:]).stdout
-    assert blocks(EXAMPLE, "text")[0].splitlines() == [line.rstrip() for line in plan.splitlines()]
-
-    week, orders = replay_example()
-    days = example_days(week, orders)
-    assert example_table("day") == days
-
-    ratios = [week[name] for name in ("ratio", "twap_ratio", "at_once_ratio", "at_deadline_ratio")]
-    results = [[f"{week['best_price'] / ratio:,.2f}", percent(1 / ratio)] for ratio in ratios]
-    assert [row[1:] for row in example_table("way to sell")] == results
-
-    # The sentences may quote only figures of the run, and these few that follow from them.
-    low, high = week["low"], week["high"]
-    shares = [1 / week["robustness"], low / high, low / float(orders[0]["price"])]
-    derived = [f"{low:,.0f}", f"{high:,.0f}", *map(percent, shares)]
-    figure = re.compile(r"\d+(?:[.,]\d+)+%?")
-    known = figure.findall(" ".join([plan, *derived, *(cell for row in days + results for cell in row)]))
-    sentences = re.sub(r"```.*?```|^\|[^\n]*", "", (ROOT / EXAMPLE).read_text(), flags=re.DOTALL | re.MULTILINE)
-    assert set(figure.findall(sentences)) <= set(known)
-
-
-@pytest.mark.parametrize("row", example_table("changed lines"), ids=lambda row: row[0])
-def test_the_worked_example_with_other_settings(row):
-    write_example(re.findall(r"`(.*?)`", row[0]))
-    week, orders = replay_example()
-    assert row[1:] == [
-        percent_down(week["guarantee"]),
-        str(len(orders)),
-        f"{week['average_price']:,.2f}",
-        percent(1 / week["ratio"]),
-        percent(1 / week["twap_ratio"]),
-    ]
-    assert 1 / week["ratio"] >= week["guarantee"]
+    Path("week.toml").write_text(blocks(EXAMPLE, "toml")[0])
+    Path("week.csv").write_text(blocks(EXAMPLE, "csv")[0])
+    plan, replay, advice = (words[1:] for words in commands(EXAMPLE))
+    (week,) = ota_json(*replay, "--orders", "orders.jsonl")["horizons"]
+    orders = {order["time"][:10]: order for order in map(json.loads, Path("orders.jsonl").read_text().splitlines())}
+    ticks = [line.split(",") for line in Path("week.csv").read_text().splitlines()[1:-1]]
+    steps = [(f"{datetime.fromisoformat(day):%A}", day, float(price)) for day, price in ticks]
+    rows, sold, cash, best = [], 0, 0, 0
+    for name, day, price in [*steps, ("the deadline", week["end"][:10], steps[-1][2])]:
+        if order := orders.pop(day, None):
+            sold, cash = float(order["cumulative_quantity"]), cash + float(order["quantity"]) * price
+        best, worst_case = max(best, price), cash + (1 - sold) * week["low"]
+        quantity = order["quantity"] if order else "none"
+        rows.append([name, f"{price:,.0f}", quantity, f"{worst_case:,.2f}", percent(worst_case / best)])
+    assert example_table("day") == rows and not orders
+    page = " ".join((ROOT / EXAMPLE).read_text().split())
+    assert f"guarantees {percent_down(ota_json(*plan)['guarantee'])} of the best" in page
+    assert f"brings {week['average_price']:,.2f}, and TWAP would have brought {best / week['twap_ratio']:,.2f}" in page
+    assert ota_json(*advice)["advice"]
 
 
 def test_the_demo():

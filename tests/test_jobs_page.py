@@ -1,4 +1,4 @@
-"""docs/jobs.md is followed on paper. Then each config is traded to its end, and judged by the exchange's account."""
+"""The manual's jobs are followed on paper. Then each is traded to its end, and judged by the exchange's account."""
 
 import contextlib
 import json
@@ -24,7 +24,7 @@ from tests.support.exchange import Book, FakeExchange
 from tests.support.terminal import ota_here
 from tests.support.venue import FakeVenue, quote_frame
 
-PAGE = (ROOT / "docs/jobs.md").read_text("utf-8")
+PAGE = (ROOT / "docs/manual/2-jobs.md").read_text("utf-8")
 JOBS = dict(re.findall(r"^## The (\w+)\n(.*?)(?=^## )", PAGE, re.MULTILINE | re.DOTALL))
 
 
@@ -174,7 +174,7 @@ def test_the_treasury_sells_fifteen_after_it_has_changed_its_mind(capsys):
 
 def test_the_commands_for_going_live_are_well_formed():
     commands = typer.main.get_command(build_app()).commands
-    lines = re.findall(r"^ota (\w+) (.*)", PAGE.partition("## Going live")[2], re.MULTILINE)
+    lines = re.findall(r"^ota (\w+) (.*)", (ROOT / "docs/manual/5-going-live.md").read_text("utf-8"), re.MULTILINE)
     parsed = {name: commands[name].make_context(name, shlex.split(flags)).params for name, flags in lines}
     assert list(parsed) == ["check", "run"] and parsed["run"]["execute"] == "live"
 

@@ -193,10 +193,10 @@ def test_the_plots_show_the_results():
 def test_the_page_goes_from_a_series_to_a_plot(capsys):
     names = {}
     for marker in ("import backtest", "result.plot(", "predictions=forecasts"):
-        exec(doc_block("docs/backtesting.md", marker), names)
+        exec(doc_block("docs/manual/4-backtesting.md", marker), names)
     assert Path("backtest.png").read_bytes().startswith(b"\x89PNG")
     assert names["told"].horizons["prediction"].null_count() == 1
-    assert doc_block("docs/backtesting.md", "this agent (guarded)").strip("\n") in capsys.readouterr().out
+    assert doc_block("docs/manual/4-backtesting.md", "this agent (guarded)").strip("\n") in capsys.readouterr().out
 
 
 def test_a_fee_that_is_included_is_not_taken_off_the_coins_again():

@@ -334,7 +334,7 @@ def test_compare_names_a_mistake(prices, vary, problem):
 
 
 def test_the_manuals_rule_gives_the_manuals_table(monkeypatch):
-    page = "docs/strategies.md"
+    page = "docs/manual/4-backtesting.md"
     Path("k_max.py").write_text(code := doc_block(page, "class KMax"))
     assert len(code.splitlines()) <= 20
     Path("config.toml").write_text(doc_block(page, 'file = "k_max.py"'))
