@@ -37,6 +37,7 @@ from agent.core.ticks import Ticks, TickSummary
 from agent.core.times import MINUTE, NEVER, SECOND, parse_duration
 from agent.core.tranche_decider import TrancheDecider
 from agent.core.trigger import ABOVE_ALL, MAX_PENDING, NextLook, Stretch, TriggerBand, TriggerFilter
+from agent.core.void import VoidCause
 from agent.strategy.pace import PACES, Pace
 from agent.strategy.target import TargetGuard
 
@@ -252,7 +253,7 @@ class Engine:
         state, traded = self.state, (each.fill for each in self.state.recovered if each.fill.quantity)
         starts_us = {fill.horizon_start_us for fill in traded}
         if starts_us:  # the journal that is lost may have converted, in another horizon, what this one carries
-            self._drop_carried(now_us, [each for each in state.horizons if starts_us != {each.start_us}])
+            self._drop_carried(now_us, [each for each in state.horizons if starts_us != {each.start_us}], "backup")
         latest_us = max(starts_us, default=-NEVER)
         for horizon in (*state.horizons, *state.unconfirmed):
             is_changed = book_recovered(state, horizon, now_us)
@@ -321,8 +322,8 @@ class Engine:
         """Notes whether the executor is behind. While it is, the rule gives no orders. Afterwards it catches up in
         one."""
         was, self._backlog = self._backlog, backlog
-        if backlog and (horizon := self.state.horizon) and horizon.rate:
-            horizon.lost_turns = True
+        if backlog and (horizon := self.state.horizon):
+            horizon.lose_turns()
         self._update_filter()
         if was and self._policy:
             self._review(now_us)
@@ -385,7 +386,8 @@ class Engine:
         """Holds every order, and opens no horizon."""
         self.state.paused = True
         for horizon in self.state.horizons:
-            horizon.interrupted |= horizon.phase != "sold_out"
+            if horizon.phase != "sold_out":
+                horizon.interrupt("pause")
             self._cancel(horizon, self.state.last_us or 0)
         self._update_filter()
 
@@ -434,7 +436,8 @@ class Engine:
                 self._join(horizon, more, now_us)
             elif more:
                 resizing.shrink(horizon, self.sized_terms, quantity)
-                horizon.interrupted |= bool(horizon.excess_lots) or not self._follow(horizon).keeps_its_promise()
+                if horizon.excess_lots or not self._follow(horizon).keeps_its_promise():
+                    horizon.interrupt("lowered")
                 self._follow(horizon)
             if not horizon.target:
                 self._sizer.stop_reading(horizon)
@@ -705,7 +708,8 @@ class Engine:
         self._cancel(horizon, time_us)
         if self._may_order() and horizon.has_rest and not (horizon.resting and horizon.resting.order):
             if not horizon.target.is_secured and horizon.is_within_limit(price):
-                horizon.target.is_secured = horizon.interrupted = True
+                horizon.target.is_secured = True
+                horizon.interrupt("secured")
                 self._emit(events.securing(horizon, price, time_us))
             self._cross(horizon, horizon.rest_lots(value), time_us, price)
         return True
@@ -847,7 +851,8 @@ class Engine:
         is_learning = bool(horizon.seen.records)
         if is_learning and (horizon.plan.prediction or self._strategy.paced):
             self.state.learner.update(rewards(self.terms, horizon))
-        horizon.interrupted |= late and horizon.rest_lots(horizon.seen.last) > 0
+        if late and horizon.rest_lots(horizon.seen.last) > 0:
+            horizon.interrupt("late")
         if event == "deadline":
             self.state.experience.note(horizon, self.terms.bounds.coverage)
         self.state.advance(horizon, event)
@@ -926,15 +931,16 @@ class Engine:
                 self._emit(events.joined(horizon, amount, "what an earlier horizon has left", now_us))
                 self._review(now_us)
 
-    def _drop_carried(self, now_us: int, horizons: list[Horizon]) -> None:
+    def _drop_carried(self, now_us: int, horizons: list[Horizon], cause: VoidCause) -> None:
         """Drops what waits to be carried, and what these horizons have taken over, since it is no longer known to be
         left. A balance needs no such care."""
         state, dropped = self.state, self.state.carried
         for horizon in horizons:
             if horizon.carried_in and horizon.keep is None and not horizon.given_up:
                 dropped, own = dropped + horizon.carried_in, horizon.stated_quantity - horizon.carried_in
+                horizon.interrupt(cause)
                 resizing.shrink(horizon, self.sized_terms, max(own, horizon.lot))
-                horizon.carried_in, horizon.interrupted = ZERO, True
+                horizon.carried_in = ZERO
                 if horizon is state.horizon:
                     self._follow(horizon)
                 elif not horizon.retry_us:  # it may have nothing left now, and then closes
@@ -993,7 +999,7 @@ class Engine:
         if old in PRETEND:
             state.retire_unconfirmed()
             self._sizer.forget()
-            self._drop_carried(now_us, state.horizons)
+            self._drop_carried(now_us, state.horizons, "practice")
             for horizon in list(state.horizons):
                 if horizon.keep is not None and not horizon.given_up:
                     self.fold()

@@ -20,6 +20,7 @@ from agent.core.rate import Rate
 from agent.core.target import SECURING_MARGIN, Target
 from agent.core.times import HOUR, MINUTE, NEVER, SECOND, format_duration
 from agent.core.tranches import Part, Tranche, Tranches
+from agent.core.void import VoidCause, clause
 from agent.strategy.pace import HALF_LIFE
 
 
@@ -191,6 +192,7 @@ class Horizon(msgspec.Struct):
     is_amended: bool = False  # its owner has set its quantity, so nothing more joins it
     reading_us: int = NEVER  # when the balance is next read, or looked for
     reading_until_us: int = 0  # set while a reading is under way, which is given up then
+    voided_by: VoidCause | None = None  # the first thing that has voided its guarantee
 
     @property
     def breached_worst(self) -> bool:
@@ -427,6 +429,26 @@ class Horizon(msgspec.Struct):
         return kept and self.in_bounds and not (self.interrupted or self.lost_turns)
 
     @property
+    def void_cause(self) -> str | None:
+        """Why the guarantee does not hold, as a clause, or None while it does."""
+        return None if self.guarantee_holds else clause(self.first_cause or "fills")
+
+    @property
+    def first_cause(self) -> VoidCause | None:
+        """`voided_by`, which the flags must stand in for in a horizon that an earlier version has stored."""
+        if self.voided_by or not self.in_bounds:
+            return self.voided_by or "bounds"
+        return "other" if self.interrupted else "turns" if self.lost_turns else None
+
+    def interrupt(self, cause: VoidCause) -> None:
+        """Voids the guarantee for good."""
+        self.voided_by, self.interrupted = self.first_cause or cause, True
+
+    def lose_turns(self) -> None:
+        if self.rate:
+            self.voided_by, self.lost_turns = self.first_cause or "turns", True
+
+    @property
     def _worst_value(self) -> float:
         return 1 / self.plan.high if self.buying else self.plan.low
 
@@ -505,6 +527,8 @@ class Horizon(msgspec.Struct):
         under, over = price < self.plan.low, price > self.plan.high
         past_worst, past_best = (over, under) if self.buying else (under, over)
         is_new = (past_worst and not self.breached_worst) or (past_best and not self.breached_best)
+        if is_new:
+            self.voided_by = self.first_cause or "bounds"
         self.left_low |= past_worst
         self.left_high |= past_best
         return is_new
@@ -689,7 +713,7 @@ class Horizon(msgspec.Struct):
         self.fees -= fees
         self.confirmed_lots = self.written_off_lots = self.maker_lots = 0
         self.confirmed_gross = self.confirmed_fees = self.rounded_up = self.fees_saved = ZERO
-        self.interrupted = True
+        self.interrupt("practice")
         if self.target:
             self.target.deducted = ZERO
         self._drop_excess()
@@ -726,7 +750,7 @@ class Horizon(msgspec.Struct):
         if fill.dust:
             self.refused_lots = max(self.refused_lots, missed_lots)
         if not fill.complete:
-            self.lost_turns = self.rate is not None
+            self.lose_turns()
             self.retry_us = now_us + self._retry_wait_us()
         elif self.ended:
             self.retry_us = self.retry_us or now_us
@@ -783,6 +807,7 @@ def result_of(horizon: Horizon, live: bool, mode: TradeMode | None = None) -> Re
         counted_ratio=_counted_high(horizon, average) / average if seen.counted_us and average else None,
         target=horizon.target_amount,
         carried_in=horizon.carried_in,
+        voided_by=horizon.first_cause if horizon.interrupted or not horizon.in_bounds else None,
     )
 
 

@@ -8,6 +8,7 @@ import msgspec
 from agent.core.modes import TradeMode
 from agent.core.money import ZERO
 from agent.core.plan import ExpectedFrom, Plan
+from agent.core.void import VoidCause, clause
 
 Reason = Literal["threshold", "pace", "deadline", "finish"]
 # converted: all of it is known to have traded, but for dust. short: some is known not to have.
@@ -145,6 +146,14 @@ class Result(msgspec.Struct, frozen=True):
     target: Decimal | None = None  # if set, `proceeds` is what has arrived towards it
     carried_in: Decimal = ZERO
     carried_out: Decimal = ZERO  # what joins a later horizon
+    voided_by: VoidCause | None = None
+
+    @property
+    def void_cause(self) -> str | None:
+        """The first thing that voided its guarantee, as a clause, or None if nothing did."""
+        if self.in_bounds and not self.interrupted:
+            return None
+        return clause(self.voided_by or ("other" if self.in_bounds else "bounds"))
 
     @property
     def shortfall(self) -> Decimal:

@@ -43,7 +43,8 @@ def holds_back(
     if horizon.is_within_limit(price) or (is_blind and not horizon.assumed):
         limit.retry_us = 0
         return False
-    horizon.interrupted |= reason != "pace"
+    if reason != "pace":
+        horizon.interrupt("limit")
     if reason in ("deadline", "finish"):
         limit.retry_us = now_us + _look_every_us(horizon)
     if not limit.has_held:

@@ -52,7 +52,8 @@ def shrink(horizon: Horizon, terms: Terms, quantity: Decimal) -> None:
     horizon.excess_lots, horizon.dust_lots = horizon.lots - lots, min(horizon.dust_lots, lots)
     horizon.carried_in = min(horizon.carried_in, quantity)
     if horizon.tranches:
-        horizon.tranches, horizon.interrupted = None, True
+        horizon.tranches = None
+        horizon.interrupt("lowered")
     if not horizon.target:
         _promise_less(horizon, min(1.0, least / lots), _smallest_order(horizon, terms, lots))
 

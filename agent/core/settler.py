@@ -68,7 +68,7 @@ class Settler:
         is_waiting = horizon.rate is not None and bool(horizon.awaited or horizon.expecting)
         self._order_rest(horizon, time_us, late)
         if is_waiting or (horizon.rate and horizon.has_rest):  # it goes at later prices, of which the plan says nothing
-            horizon.interrupted = True
+            horizon.interrupt("behind")
             if horizon.ended == "deadline" and not price_limit.is_holding(horizon):
                 self._emit(events.behind(horizon, time_us, self._live))
 

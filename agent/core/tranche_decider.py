@@ -72,7 +72,8 @@ class TrancheDecider(PacedDecider):
         trade, they go on as one, and the guarantee is void."""
         horizon = self.horizon
         if not (horizon.tranches and horizon.tranches.add_up_to(horizon.lots, horizon.taken_lots)):
-            horizon.tranches, horizon.interrupted = horizon.as_one_tranche(), True
+            horizon.tranches = horizon.as_one_tranche()
+            horizon.interrupt("backup")
         return [each for each in horizon.tranches.each if each.left > 1e-6]
 
     def _must(self, tranche: Tranche, value: float) -> float:

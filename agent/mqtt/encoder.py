@@ -289,6 +289,7 @@ class MessageEncoder:
                 after_costs=horizon_after_costs(horizon, engine.sized_terms),
             ),
             guarantee_holds=horizon.guarantee_holds,
+            void_cause=horizon.void_cause,
             remaining_quantity=bounded(horizon.remaining().amount),
             stated_quantity=plain(horizon.stated_quantity),
             configured_quantity=_amount(horizon.configured_quantity),

@@ -341,6 +341,7 @@ class StateMessage(Message, frozen=True, kw_only=True):
     carried_in: Amount | None = None
     carried: Amount | None = None  # what waits for a horizon with room for it
     joins_deposits: bool = False
+    void_cause: str | None = None  # why `guarantee_holds` is false, as a clause such as "you paused"
 
 
 class CommandMessage(Message, frozen=True, kw_only=True):

@@ -32,6 +32,7 @@ def horizon_document(result: Result) -> dict[str, Any]:
         "target": result.target and float(result.target),
         "carried_in": float(result.carried_in),
         "carried_out": float(result.carried_out),
+        "void_cause": result.void_cause,
     }
 
 
