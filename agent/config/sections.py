@@ -39,8 +39,13 @@ class AgentSettings(Section, frozen=True):
     """The [agent] section: a position's id, and where and how often its state is stored."""
 
     id: str = "btc"
+    """The position's name, in its MQTT topics and its journals' file names. It may have up to 64 letters, digits, `_`,
+    `-` and `.`."""
     state_dir: str | None = None
+    """The folder for the journals. By default it is `ota-agent` in the user's state folder."""
     checkpoint_every: str = "1s"
+    """How often the agent publishes its `state`, and looks for something to store. If you set this key, the last price
+    is stored that often too. Orders are always stored at once."""
 
     @property
     def journal_path(self) -> Path:
@@ -63,7 +68,9 @@ class FeedSettings(Section, frozen=True):
     """The [feed] section: when a jump in the price must be confirmed."""
 
     max_jump: float = 0.03
+    """The largest change from one live price to the next that is accepted at once, as a share."""
     confirm_after: str = "1s"
+    """How long a larger jump must last before it is accepted."""
 
     def __post_init__(self) -> None:
         require(self.max_jump > 0, f"max_jump must be a share above 0, such as 0.03 for 3%, not {self.max_jump:g}")
@@ -74,7 +81,9 @@ class RecordSettings(Section, frozen=True):
     """The [record] section: where ticks are recorded, and how much room they may take."""
 
     ticks_dir: str | None = None
+    """The folder in which live prices are recorded. Without it, none are."""
     max_mb: float = 1000
+    """The most space that recordings may take, in MB. Beyond that, the oldest files are deleted."""
 
     def __post_init__(self) -> None:
         require(0.01 <= self.max_mb <= 1e6, "max_mb must be from 0.01 to 1000000")
@@ -84,7 +93,9 @@ class WebSettings(Section, frozen=True):
     """The [web] section: the dashboard's address, and the host names that it answers to."""
 
     listen: str | None = None
+    """The `host:port` of the dashboard. A port alone means 127.0.0.1. Without it, there is no dashboard."""
     hosts: tuple[str, ...] = ()
+    """Further host names that the dashboard answers to, such as your proxy's."""
 
     def __post_init__(self) -> None:
         self.address  # noqa: B018

@@ -20,7 +20,7 @@ from agent.core.times import DAY, HOUR, NEVER, SECOND, WEEK, format_duration, pa
 
 
 class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """A table of the config file."""
+    """A table of the config file. The docstring under each field is that key's row in docs/config.md."""
 
 
 def require(holds: object, problem: str) -> None:
@@ -46,14 +46,26 @@ class HorizonTerms(Section, frozen=True):
     """The [horizon] section: when horizons begin and end."""
 
     start: datetime | None = None
+    """When the first horizon begins. By default, that is a replay's first price, or the program's first start. Earlier
+    prices serve only for bounds and predictions."""
     length: str | None = None
+    """How long each horizon lasts. Without `length`, `end` or `every`, it is seven days."""
     end: datetime | None = None
+    """The deadline of a single horizon, in place of `length`. A first start after that time needs `ota run
+    --convert-now`."""
     repeat: bool = True
+    """Whether a new horizon, with the full quantity, begins when one ends."""
     every: Literal["day", "week", "month", "quarter"] | None = None
+    """Deadlines by the calendar, in place of `length` or `end`: each `day`, `week`, `month` or `quarter`."""
     on: int | str | None = None
+    """The deadline's day: `mon` to `sun` for a week, and 1 to 31 or `last` for a month, or for a quarter's last month.
+    By default it is the last day."""
     at: str | None = None
+    """The deadline's time of day. By default it is `"24:00"`, the end of that day."""
     timezone: str | None = None
+    """The calendar's time zone, such as `Europe/Berlin`. By default it is UTC."""
     window: str | None = None
+    """With `every`, this makes each horizon only this long, ending at its deadline."""
 
     def __post_init__(self) -> None:
         for name, moment in (("start", self.start), ("end", self.end)):
@@ -137,15 +149,27 @@ class MarketTerms(Section, frozen=True):
     """The [market] section: the venue, the symbol and their limits."""
 
     venue: str = "gemini"
+    """The exchange: `gemini`, `coinbase`, `kraken`, `binance`, `binanceus`, `bitstamp`, or `ccxt:` and ccxt's id, as in
+    `ccxt:okx`."""
     symbol: str = "BTC/USD"
+    """The pair to trade: the coin, a slash, and the currency that it is priced in."""
     ws_url: str | None = None
+    """Another WebSocket address for live prices. If you set it without `rest_url`, the agent makes no HTTP request to
+    the exchange."""
     rest_url: str | None = None
+    """Another HTTP address for past prices, the market's limits, its book and the time."""
     lot_size: Decimal = Decimal("0.00000001")
+    """The step in which the coin is ordered. A buyer's orders are in cash, in steps of 0.00000001."""
     min_quantity: Decimal = ZERO
+    """The market's smallest order, as an amount of the coin."""
     min_notional: Decimal = ZERO
+    """The market's smallest order, as a value in cash."""
     fee: Decimal = ZERO
+    """The taker's fee, as a share. The fee in a fill report takes its place."""
     stale_after: str = "15s"
+    """How long the price feed may give no sign of life before it is reconnected."""
     maker_fee: Decimal | None = None
+    """The fee on a resting order, as a share. Paper trading and replays rest nothing without it."""
 
     def __post_init__(self) -> None:
         pair = re.fullmatch(SYMBOL, self.symbol)
@@ -164,14 +188,25 @@ class PositionTerms(Section, frozen=True):
     """The [position] section: what is converted in each horizon."""
 
     side: Literal["sell", "buy"] = "sell"
+    """Whether to `sell` or `buy` the coin."""
     quantity: Decimal = Decimal(1)
+    """The amount to convert in each horizon: the coin to sell, or the cash to spend. It may be `"balance"`."""
     min_order: Decimal | None = None
+    """The smallest order that the agent gives, in the quantity's unit, unless the market's is larger. By default it is
+    0.5% of the quantity, or of what a target takes."""
     keep: Decimal | None = None
+    """With `quantity = "balance"`, the reserve that stays in the account."""
     fee_included: bool = False
+    """When buying, whether the quantity includes the fee."""
     target: Decimal | None = None
+    """What must be obtained in each horizon, after fees. `quantity` is then the most that may be given for it."""
     limit_price: Decimal | None = None
+    """Nothing is sold below this price, or bought above it, not even at the deadline."""
     carry: bool = False
+    """Whether what a horizon is known to have left is added to the next."""
     deposits: Literal["wait", "join"] = "wait"
+    """With `quantity = "balance"`, whether what is paid in should `wait` for the next horizon, or `join` the open
+    one."""
 
     @property
     def reads_balance(self) -> bool:
@@ -225,16 +260,32 @@ class StrategyTerms(Section, frozen=True):
     """The [strategy] section: the rule and its settings."""
 
     name: str = "one-way"
+    """The strategy: `guarded`, `one-way`, `one-max` or a class of your own."""
     distrust: float | Literal["learn"] = 0.9
+    """How far to ignore the prediction, from 0 (trust it fully) to 1 (ignore it). `"learn"` chooses it from past
+    horizons."""
     max_robustness: float | None = None
+    """The worst ratio that you accept inside the bounds. The agent raises the distrust to meet it, and says so if that
+    is not enough."""
     seed: int = 0
+    """The seed of the random draws that `distrust = "learn"` makes."""
     smooth: bool = False
+    """For `one-max`, whether the price at which it sells follows the prediction without the paper's jump. The ratios
+    stay the same."""
     tolerance: float | None = None
+    """For `guarded`, how far a band reaches on each side of the prediction, as a share. A best price in the band has a
+    better guarantee."""
     consistency: float | None = None
+    """With a `tolerance`, the worst ratio that you accept for a best price in the band. By default it is the lowest
+    possible. A higher one gives the pace more freedom."""
     pace: str = "trailing"
+    """For `guarded`, the pace: `trailing`, `twap`, `none`, `mqtt` or a class of your own."""
     pace_file: str | None = None
+    """The Python file that holds your own pace class."""
     file: str | None = None
+    """The Python file that holds your own strategy class."""
     parameters: str | None = None  # a table, kept as JSON so that the terms can be hashed and stored as they are
+    """A table of arguments for your own class."""
 
     @property
     def kind(self) -> Strategy:
@@ -290,9 +341,15 @@ class BoundsTerms(Section, frozen=True):
     """The [bounds] section: where the price is expected to stay."""
 
     method: Literal["volatility", "fixed", "relative"] = "volatility"
+    """`volatility` works out the bounds from past prices. `fixed` and `relative` take them from `low` and `high`."""
     coverage: float = 0.95
+    """The share of horizons in which `volatility` bounds should hold, and in which the expected share should be
+    reached, from 0.5 to 0.995."""
     low: Decimal | None = None
+    """The lower bound. For `fixed` it is a price. For `relative` it multiplies the horizon's first price, and is 0.8 by
+    default."""
     high: Decimal | None = None
+    """The upper bound, which is at most a million times `low`. For `relative` it is 1.25 by default."""
 
     def __post_init__(self) -> None:
         require_amount("low", self.low)
@@ -321,7 +378,10 @@ class PredictionTerms(Section, frozen=True):
     """The [prediction] section: where the forecast of the best price comes from."""
 
     method: Literal["volatility", "previous-max", "fixed", "mqtt", "none"] = "volatility"
+    """`volatility` forecasts the best price from past prices, and `previous-max` takes that of the last period with
+    prices. `fixed` takes `value`, `mqtt` takes what your program sends, and `none` makes no prediction."""
     value: Decimal | None = None
+    """The predicted best price, for the method `fixed`."""
 
     def __post_init__(self) -> None:
         require_amount("value", self.value)
@@ -332,13 +392,23 @@ class OrderTerms(Section, frozen=True):
     """The [orders] section: how orders are limited and settled."""
 
     settlement: Literal["assumed", "confirmed"] = "assumed"
+    """When an order counts as converted: `assumed` or `confirmed`."""
     slippage: Decimal = Decimal("0.005")
+    """How much worse than its price an order may trade, as a share."""
     expire_after: str = "30s"
+    """How long an order stays valid. Those of the deadline and of `ota ctl finish` never expire."""
     give_up_after: str | None = None
+    """How long a rest is ordered again after its deadline. By default that is one horizon's length, at most an hour
+    with `carry`, and without end for a single horizon."""
     max_order: Decimal | None = None
+    """The largest order, in the quantity's unit."""
     min_gap: str | None = None
+    """The least time between two orders."""
     resting: bool = False
+    """Whether orders rest in the book and pay the maker's fee, wherever that saves more than 0.1%."""
     rest_for: str | None = None
+    """How long one order rests, from a second to a day. By default it is an hour, or a 24th of the horizon if that is
+    less."""
 
     def __post_init__(self) -> None:
         if self.rest_for is not None:

@@ -58,15 +58,28 @@ class MqttSettings(Section, frozen=True):
     """The [mqtt] section."""
 
     url: str = EMBEDDED
+    """The broker: `mqtt://host:port`, `ws://host:port/path`, `mqtts` or `wss` for TLS, or `embedded` for the one that
+    is built in. A replay also accepts `none`. The ports default to 1883, 80, 8883 and 443."""
     embedded_port: int = 1883
+    """The embedded broker's port, on 127.0.0.1. If the key is not set and 1883 is taken, `--execute` takes a free port.
+    A replay always does."""
     username: str | None = None
+    """The login to the broker."""
     password_env: str = "OTA_MQTT_PASSWORD"
+    """The variable that holds its password."""
     password_file: str | None = None
+    """A file that holds its password."""
     ca_file: str | None = None
+    """The only authority to trust for the broker's certificate. By default, the system's and certifi's are trusted."""
     cert_file: str | None = None
+    """A client certificate, for a broker that requires one."""
     key_file: str | None = None
+    """The private key of that certificate."""
     client_id: str | None = None
+    """The beginning of every client id, for a broker with rules for each id. It may have up to 64 letters, digits, `_`,
+    `-`, `.`, `:` and `@`."""
     home_assistant: bool = False
+    """Whether the position appears as a device in Home Assistant."""
 
     def __post_init__(self) -> None:
         require(

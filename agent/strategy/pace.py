@@ -14,12 +14,19 @@ HALF_LIFE = 0.135  # of the recent variance, in horizons
 
 class _Figures(NamedTuple):
     price: float
+    """The current price."""
     opening: float
-    best: float  # so far
-    elapsed: float  # the share of the horizon that has passed
-    sold: float  # the share converted or reserved
-    deviation: float  # of the log return over a horizon, as forecast at the opening
-    recent_deviation: float  # the same, by the latest prices
+    """The horizon's first price."""
+    best: float
+    """The best price so far in this horizon."""
+    elapsed: float
+    """The share of the horizon that has passed, from 0 to 1."""
+    sold: float
+    """The share that is converted, or is ordered and waiting for its fill."""
+    deviation: float
+    """The standard deviation of the log return over one horizon, as forecast at the opening."""
+    recent_deviation: float
+    """The same measure, from the latest prices."""
 
 
 class View(_Figures):
@@ -28,9 +35,12 @@ class View(_Figures):
     Paces unpack a view into its seven figures, so it stays a tuple of those. What the plan has fixed is there by name.
     """
 
-    low: float = 0.0  # the bounds
+    low: float = 0.0
+    """The lower bound. A price can leave the bounds."""
     high: float = math.inf
-    prediction: float | None = None  # of the best price, within the bounds
+    """The upper bound."""
+    prediction: float | None = None
+    """The predicted best price, moved inside the bounds, or `None`."""
 
     def __new__(
         cls,
