@@ -19,6 +19,7 @@ from agent.core.times import HOUR, SECOND, iso, parse_duration
 from agent.daemon import refusals
 from agent.daemon.baskets import Overlap
 from agent.daemon.group import PositionGroup
+from agent.daemon.home_assistant import home_assistant_warnings, serve_home_assistant
 from agent.daemon.market_limits import LimitsSource, LimitsUpdater
 from agent.daemon.recorder import Recorder
 from agent.daemon.resume import Resumed, resume, with_venue_minimums
@@ -67,7 +68,7 @@ class Position:
         self._flags, self._limits, self._group = flags or StartFlags(), limits, group
         self._is_first_live_start = is_first_live_start
         self._has_journal = self.has_begun = False
-        self.warnings: list[str] = []  # of the start, to be told once the engine runs
+        self.warnings = home_assistant_warnings(config.mqtt)  # of the start, to be told once the engine runs
         self.overlap: Overlap | None = None  # with other journals of its config
         self._instance_guard: InstanceGuard | None = None
         self._pace: PaceThread | None = None
@@ -148,7 +149,11 @@ class Position:
         watch = LimitsUpdater(self._limits, runtime, self.config.stated) if self._limits else None
 
         async def live() -> None:
-            async with alongside(self._follow(runtime, services, watch), *([watch.run()] if watch else [])):
+            async with alongside(
+                self._follow(runtime, services, watch),
+                *([watch.run()] if watch else []),
+                *([serve_home_assistant(runtime, connect)] if self.config.mqtt.home_assistant else []),
+            ):
                 await first_of(runtime.keep_time(), stop.wait())
                 runtime.cancel_resting()
                 if not (engine.last_horizon or runtime.start.void):  # the embedded broker will go when we do

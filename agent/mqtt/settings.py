@@ -19,7 +19,9 @@ _OTHER_SCHEMES = {"tcp": "mqtt", "ssl": "mqtts", "tls": "mqtts", "mqtt+ssl": "mq
 _AROUND_A_URL = " \t\r\n\u00a0\u200b\ufeff<>`\"'\u201c\u201d\u2018\u2019"
 
 # What a connection is for. None holds a '-', so that the ids of two agents can never be the same.
-Purpose = Literal["agent", "look", "executor", "trial", "return", "peek", "status", "ctl", "check", "probe", "replay"]
+Purpose = Literal[
+    "agent", "look", "executor", "trial", "return", "peek", "status", "ctl", "check", "probe", "replay", "homeassistant"
+]
 
 
 class UnreadableSecret(InputError):
