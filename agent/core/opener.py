@@ -14,6 +14,7 @@ from agent.core.planning import new_horizon, plan_horizon
 from agent.core.position_sizing import Funds, PositionSizer, balance_funds, fixed_funds, next_reading_us
 from agent.core.schedule import Schedule, make_schedule
 from agent.core.shadow_run import ScratchEngine, score_past_periods
+from agent.core.skipped import SkippedRun, fixed_amount
 from agent.core.state import State
 from agent.core.strategies import Rule
 from agent.core.terms import BALANCE, Terms
@@ -90,6 +91,7 @@ class Opener:
                 self._emit(events.waiting_for_deposit(start_us, end_us, terms, time_us))
             sizer.not_before_us = again_us
             return None
+        state.note_skipped(SkippedRun(start_us, end_us, end_us, 1, "empty"))
         state.used_until_us, state.provisional, state.empty = end_us, False, state.empty + 1
         self._emit(events.empty(start_us, amount, terms.units.given, time_us, terms, end_us))
         return None
@@ -158,26 +160,37 @@ class Opener:
             state.skipped_until_us = schedule.end_of(latest_us) if is_over else latest_us
             self._sizer.forget()
             needs_balance = self._terms.position.from_balance
+            first_us, last_us = schedule.next_start(start_us) or start_us, schedule.start_of(state.skipped_until_us - 1)
+            deadlines, each = (schedule.end_of(first_us), schedule.end_of(last_us)), fixed_amount(self._terms)
+            state.note_skipped(SkippedRun(first_us, *deadlines, count, "balance" if needs_balance else "price", each))
             self._emit(events.skipped(count, start_us, state.skipped_until_us, now_us, needs_balance, self._terms))
 
 
 def lost_to_change(
-    old: Terms, new: Terms, schedule: Schedule | None, since_us: int | None, used_us: int | None, now_us: int
+    old: Terms,
+    new: Terms,
+    schedule: Schedule | None,
+    since_us: int | None,
+    used_us: int | None,
+    now_us: int,
+    state: State | None = None,
 ) -> list[Event]:
     """The event for a deadline after `since_us` that a changed schedule begins too late for, if there is one.
 
     `since_us` is the time up to which the old schedule's horizons were opened or reported as skipped, and `used_us` the
-    end of the last that was opened.
+    end of the last that was opened. The deadline is noted in `state` as skipped.
     """
     if old.horizon == new.horizon or since_us is None or schedule is None or not schedule.repeats:
         return []
     since_us = since_us if old.horizon.repeats else max(since_us, now_us)  # nothing was owed after a single horizon
     whole = make_schedule(new.horizon, since_us)
-    deadline_us = whole.end_of(whole.current_or_next(max(whole.first_start_us, since_us)))
+    deadline_us = whole.end_of(start_us := whole.current_or_next(max(whole.first_start_us, since_us)))
     first_us = schedule.next_start(max(schedule.first_start_us, used_us or 0)) or 0  # it overlaps no other
     if deadline_us > first_us:
         return []
     next_us = schedule.current_or_next(max(first_us, now_us))
+    if state:
+        state.note_skipped(SkippedRun(start_us, deadline_us, deadline_us, 1, "changed", fixed_amount(new)))
     return [events.passed_over(new, deadline_us, schedule.end_of(next_us), now_us)]
 
 

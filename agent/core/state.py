@@ -11,6 +11,7 @@ from agent.core.limits import Sizing
 from agent.core.modes import TradeMode
 from agent.core.money import ZERO
 from agent.core.outputs import Cause, RecoveredTrade
+from agent.core.skipped import SkippedRun, with_run
 from agent.core.terms import HorizonTerms, Terms
 from agent.core.track_record import TrackRecord, convert_alike
 from agent.strategy.learner import Learner
@@ -54,6 +55,7 @@ class State(msgspec.Struct):
     executor_rests: bool | None = None  # whether the last executor seen places resting orders
     cap: Decimal | None = None  # that executor's max_quantity
     carried: Decimal = ZERO  # what closed horizons have left, until another has room for it
+    skipped_runs: list[SkippedRun] = []  # the latest, for the dashboard and the statement
 
     @property
     def predictions(self) -> dict[int, float]:
@@ -146,6 +148,9 @@ class State(msgspec.Struct):
     def begin_after(self, until_us: int) -> None:
         """Has the schedule laid anew from that time, at a start with no horizon open."""
         self.used_until_us, self.start_us = until_us, None
+
+    def note_skipped(self, run: SkippedRun) -> None:
+        self.skipped_runs = with_run(self.skipped_runs, run, self.used_until_us)
 
     def take_prediction(self, start_us: int) -> float | None:
         """Gives the prediction for the horizon that opens now, and drops those of horizons that were skipped."""

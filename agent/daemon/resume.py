@@ -73,7 +73,7 @@ def resume(
             "ran until then"
         )
     if stored:
-        events += lost_to_change(stored, wanted, engine.schedule, since_us, used_us, now_us)
+        events += lost_to_change(stored, wanted, engine.schedule, since_us, used_us, now_us, state)
     return Resumed(engine, events)
 
 

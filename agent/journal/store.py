@@ -14,6 +14,7 @@ from agent.core.outputs import Result
 from agent.core.state import State
 from agent.core.terms import Terms
 from agent.core.ticks import Bar
+from agent.core.times import NEVER
 from agent.journal.base import Entry
 from agent.journal.database import Database, JournalError, seal
 from agent.journal.format1 import Reports
@@ -33,8 +34,17 @@ CREATE TABLE results (start_us INTEGER PRIMARY KEY, result BLOB NOT NULL);
 CREATE TABLE bars (start_us INTEGER PRIMARY KEY, last_us INTEGER, open REAL, high REAL, low REAL, close REAL)
 """
 _NOTE = "note: "  # begins the name of a row of `state` that is none of the engine's
+_FEED = "feed until "
 T = TypeVar("T")
 _encode = msgspec.json.Encoder().encode
+
+
+class FeedUse(msgspec.Struct, frozen=True):
+    """Where a position's prices came from, up to a time."""
+
+    venue: str
+    ws_url: str | None
+    until_us: int = NEVER
 
 
 class SqliteJournal:
@@ -85,6 +95,7 @@ class SqliteJournal:
             if engine.terms is not self.terms:
                 if self.terms and self.terms.market.symbol != engine.terms.market.symbol:
                     db.execute("DELETE FROM bars")
+                self._note_change_of_feed(engine)
                 db.execute("REPLACE INTO state VALUES ('terms', ?)", (seal(_encode(engine.terms)),))
             db.execute("REPLACE INTO state VALUES ('engine', ?)", (seal(_encode(engine.state)),))
             if self.untidy:
@@ -108,6 +119,18 @@ class SqliteJournal:
         self._outbox += numbered
         self._unstored_trades.clear()
         self._unstored.clear()
+
+    def _note_change_of_feed(self, engine: "Engine") -> None:
+        old, new, until_us = self.terms and self.terms.market, engine.terms.market, engine.state.last_us
+        if old and until_us and (old.venue, old.ws_url) != (new.venue, new.ws_url):
+            is_noted = any(each.until_us == until_us for each in self.feeds())  # then `old` never gave a price
+            if not is_noted:
+                self.keep_note(f"{_FEED}{until_us}", FeedUse(old.venue, old.ws_url, until_us))
+
+    def feeds(self) -> list[FeedUse]:
+        """Each feed that the position has had, the oldest first."""
+        earlier = sorted(self.notes(_FEED, FeedUse), key=lambda each: each.until_us)
+        return [*earlier, FeedUse(self.terms.market.venue, self.terms.market.ws_url)] if self.terms else earlier
 
     def take_unfinished(self) -> "Commit | None":
         """The last commit, if it has been left to a group. The caller must `require` it before it uses the journal

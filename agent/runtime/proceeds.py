@@ -1,6 +1,6 @@
 """What each horizon's trades add up to. It is read from the journal once, and then kept up to date."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from agent.core.modes import TradeMode, may_settle
 from agent.mqtt.topics import Topics, order_id
@@ -20,12 +20,15 @@ class ProceedsCache:
     def has(self, start_us: int, mode: TradeMode | None) -> bool:
         return (start_us, mode) in self._kept
 
+    def orders(self, start_us: int, sequences: Iterable[int]) -> list[tuple[bytes, bytes | None]]:
+        """Some of a horizon's stored orders, each with its report."""
+        return [pair for each in sequences for pair in self._look_up(order_id(self._topics, start_us, each))]
+
     def of(self, start_us: int, orders: int, mode: TradeMode | None) -> Tally | None:
         """A horizon's tally, without the fills that are less real than `mode`. None if the horizon has no stored
         order."""
         if (start_us, mode) not in self._kept:
-            ids = (order_id(self._topics, start_us, sequence) for sequence in range(1, orders + 1))
-            if not (pairs := [pair for each in ids for pair in self._look_up(each)]):
+            if not (pairs := self.orders(start_us, range(1, orders + 1))):
                 return None
             first, trades = read_order(pairs[0][0]), trades_in(pairs)
             counted = (trade for trade in trades if may_settle(trade.mode, mode))
