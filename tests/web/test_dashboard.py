@@ -139,7 +139,7 @@ def test_health_names_each_problem(venue, mosquitto):
 
 
 def test_the_alert_rules_in_the_docs_use_real_metrics():
-    rules = yaml.safe_load(doc_block("docs/monitoring.md", "groups:"))["groups"][0]["rules"]
+    rules = yaml.safe_load(doc_block("docs/commands.md", "groups:"))["groups"][0]["rules"]
     assert set() < {name for rule in rules for name in re.findall(r"ota_\w+", rule["expr"])} <= set(HELP)
     assert 'up{job="ota"} == 0' in rules[0]["expr"]  # `absent` alone is silent while any other daemon lives
 
