@@ -32,7 +32,7 @@ _KEY = re.compile(r"\[(\w+)\] (?:unknown key ')?([\w-]+)")  # how a message abou
 
 
 def load_config(path: Path | None = None, overrides: Mapping[str, Table] | None = None) -> Config:
-    """Reads a config of one position, as `load_positions` does. It refuses a basket of several."""
+    """Reads the config of one position from a file. It does so as `load_positions` does, but refuses a basket."""
     first, *others = load_positions(path, overrides)
     if others:
         raise InputError(

@@ -122,8 +122,13 @@ def _fits_the_table(terms: Terms, plan: Plan, days: float) -> bool:
 
 def under_a_limit(plan: Plan, rate: Rate, lots: int, length_us: int) -> Plan:
     """The plan as it holds under a limit on the rate. A price can touch the upper bound while we must wait, and then
-    stay at the lower one. So against the best price itself, only the bounds ensure anything. The argument for a price
-    that lasts is in docs/amounts.md."""
+    stay at the lower one. So against the best price itself, only the bounds ensure anything.
+
+    The rule's own share holds against a price that lasts for n + 1 turns, where the whole position needs n orders. The
+    limit only delays orders, and each one before the compulsory conversion is one that the rule allows at its price, so
+    what is safe never falls. While a price lasts, each turn either sells a whole `max_order` or catches up, and n turns
+    are enough to catch up from nothing. The rule then stands where it would have stood with no limit.
+    """
     turns, lead_us = rate.orders_for(lots) + 1, rate.lead_us(lots) + rate.gap_us + plan.window_us
     theta, share = plan.high / plan.low, plan.low / plan.high
     can_last = plan.window_us + turns * rate.gap_us + lead_us <= length_us

@@ -8,8 +8,26 @@ It is one of these:
 - While there is no slice, a rung: an amount at a price above the market, which the rule would soon demand.
 - In the closing window, all that is left. It follows the best offer, and is cancelled in time to cross at the deadline.
 
-Five rules keep the guarantee, against the best price between the windows. docs/resting-orders.md has the argument, and
-the code names each where it is kept. Prices here are values: see `value_of`.
+The guarantee is kept against the best price between the windows. The proof needs one fact about the exchange: the bid
+cannot reach the price of a resting sale without filling it. It takes no account of the time that a request needs.
+
+For a position of 1 with the share w sold, G = cash + (1 − w)L is what is already safe. The guard keeps G at or above
+the best bid over γ. To be able to go on doing so up to U, it keeps the share need(G) = ln((U − L)/(γG − L))/γ unsold.
+Five rules keep that true, and the code names each where it is kept:
+
+1. Only fills count. The price at which the guard must sell is worked out as if the resting order will not fill.
+2. What is compulsory crosses. When the bid reaches that price, the resting order is cancelled. What is due even if it
+   has filled crosses at once, and anything further follows its report.
+3. Every placement is clamped anew. An amount may rest at a price only if its fill would leave κ·need(G) unsold, so a
+   slice that follows the price down may shrink.
+4. A rung of the size q lies at γG or above. Its fill multiplies γG − L by 1 + γq. With κ = γq/ln(1 + γq), that lowers
+   κ·need(G) by exactly q. The function need is convex, so a part fill keeps the rule too.
+5. The reserve is offered only when prices no longer count, which is in the closing window.
+
+The other strategies never sell under their threshold before the closing window, which is all that their proofs ask.
+Under a limit on the rate there is no rung, since it would take the turns that the guard needs.
+
+Prices here are values: see `value_of`.
 """
 
 import math

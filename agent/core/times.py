@@ -9,6 +9,7 @@ SECOND = 1_000_000
 MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+"""The length of a day, in microseconds."""
 WEEK = 7 * DAY
 YEAR = 365 * DAY
 NEVER = 2**62

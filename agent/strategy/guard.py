@@ -201,8 +201,8 @@ def guard(
     band: tuple[float, float] | None = None,
     consistency: float | None = None,
 ) -> Guard:
-    """The guard that keeps one-way trading's γ throughout, but for a maximum within `band`. There the ratio is the
-    least that can be met, or `consistency` if that is larger."""
+    """The guard of the strategy `guarded`. It keeps one-way trading's γ throughout, but for a maximum within `band`.
+    There the ratio is the least that can be met, or `consistency` if that is larger."""
     checked(low, high, None, distrust)
     gamma, _ = one_way_ratios(high / low, distrust)
     if band is None:

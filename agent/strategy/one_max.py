@@ -6,7 +6,7 @@ from agent.strategy.threshold import Ramp, Threshold, check_width, checked
 
 
 def one_max_ratios(theta: float, distrust: float) -> tuple[float, float]:
-    """γ and η of equation (4), in a form that also holds at λ = 0."""
+    """The robustness and the consistency of `one-max`. This form of equation (4) also holds at λ = 0."""
     check_width(theta, distrust)
     trust = 1 - distrust
     eta = (math.sqrt(trust**2 + 4 * distrust * theta) + trust) / 2
@@ -16,7 +16,8 @@ def one_max_ratios(theta: float, distrust: float) -> tuple[float, float]:
 def one_max(
     low: float, high: float, prediction: float | None = None, distrust: float = 1.0, *, smooth: bool = False
 ) -> Threshold:
-    """The reservation price of equation (6). `smooth` carries (6b) on up to U: the same γ and η, and no jump at Lγ."""
+    """The threshold of the strategy `one-max`. It is the reservation price of equation (6). `smooth` carries (6b) on up
+    to U: the same γ and η, and no jump at Lγ."""
     prediction, distrust = checked(low, high, prediction, distrust)
     gamma, eta = one_max_ratios(high / low, distrust)
     if prediction < low * eta:
@@ -32,6 +33,6 @@ def one_max(
 
 
 def one_max_distrust(theta: float, robustness: float) -> float:
-    """The least λ whose γ is at most `robustness`, from equation (5); 1 if there is none."""
+    """The least distrust with which `one-max` keeps that robustness, or 1 if there is none. It is equation (5)."""
     check_width(theta, robustness=robustness)
     return 1.0 if robustness**2 <= theta else max(0.0, (theta / robustness - 1) / (robustness - 1))

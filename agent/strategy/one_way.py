@@ -29,14 +29,17 @@ def _ratio_excesses(span: float, distrust: float) -> tuple[float, float]:
 
 
 def one_way_ratios(theta: float, distrust: float) -> tuple[float, float]:
-    """γ and η of equation (7)."""
+    """The robustness and the consistency of `one-way`.
+
+    They are γ and η of equation (7). At λ = 1 both are α = 1 + W((θ − 1)/e), and otherwise γ = α + (1 − λ)(θ − α).
+    """
     check_width(theta, distrust)
     g, e = _ratio_excesses(theta - 1, distrust)
     return 1 + g, 1 + e
 
 
 def one_way(low: float, high: float, prediction: float | None = None, distrust: float = 1.0) -> Threshold:
-    """The threshold of equation (8)."""
+    """The threshold of the strategy `one-way`. It is that of equation (8)."""
     prediction, distrust = checked(low, high, prediction, distrust)
     span, predicted = (high - low) / low, (prediction - low) / low
     g, e = _ratio_excesses(span, distrust)
@@ -85,6 +88,6 @@ def one_way(low: float, high: float, prediction: float | None = None, distrust: 
 
 
 def one_way_distrust(theta: float, robustness: float) -> float:
-    """The least λ whose γ is at most `robustness`; 1 if there is none."""
+    """The least distrust with which `one-way` keeps that robustness, or 1 if there is none."""
     check_width(theta, robustness=robustness)
     return min(1.0, max(0.0, (theta - robustness) / (theta - 1 - _alpha_excess(theta - 1))))

@@ -4,6 +4,9 @@ This is not the paper's problem, which fixes what is given. It is the continuous
 Panagiotou and Steger, 2009). Prices are values, as for the other rules, and c = 1/value is the cost of one unit of the
 target. It lies between m = 1/high and M = 1/low. `done` is the share of the target that has been obtained, and `spent`
 what that has cost, both for a target of 1. K = spent + (1 − done)M is the most that the job can still come to.
+
+The least ratio that can be ensured is ρ = 1/(1 + W((1/θ − 1)/e)), with Lambert's W. A rule with the ratio γ must have
+obtained the share w once the value has reached low/(1 − (1 − 1/γ)·exp(w/γ)).
 """
 
 import math

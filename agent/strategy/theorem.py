@@ -10,7 +10,7 @@ from agent.strategy.threshold import checked
 def guaranteed_ratios(
     phi: Callable[[float], float], low: float, high: float, cuts: Sequence[float] = (), steps: int = 50_000
 ) -> list[float]:
-    """The ratio that Algorithm 1 ensures with the threshold `phi`, for a maximum in each range of prices.
+    """The ratio that a threshold `phi` of your own ensures, for a best price in each range.
 
     `cuts` divide [low, high] into ranges that include their lower end; the last includes `high` too. `phi` must not
     fall on [0, 1], and may have flats and jumps. With w sold, the maximum is below φ(w) and ∫φ + (1 − w)L is safe:

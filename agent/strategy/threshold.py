@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Ramp(NamedTuple):
-    """A rising piece of φ: L + excess·exp(rate·(w − first)) for w from `first` to `last`.
+    """One rising piece of a threshold. There φ is L + excess·exp(rate·(w − first)) for w from `first` to `last`.
 
     φ is flat, at `price`, between the end of the ramp before and `first`.
     """
@@ -32,7 +32,7 @@ class Ramp(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Threshold:
-    """An online threshold algorithm for prices in [low, high], with the ratios that it guarantees.
+    """A rising curve of the prices at which more is sold, with the ratios that it guarantees.
 
     `sold`, `phi` and `price_for` take one number, or an array of any shape.
     """

@@ -65,7 +65,7 @@ def short_config(config: Config) -> str:
         "executor": [("max_quantity", config.executor.max_quantity, f"the most {unit} it may {verb} {period}")],
         "paper": [("balance", config.paper.balance, f"the {unit} in the pretend account whenever a horizon opens")],
     }
-    parts = ["# docs/config.md lists every key, and docs/glossary.md explains the terms."]
+    parts = ["# docs/config.md lists every key, and the manual in docs/manual explains the terms."]
     remarks = {"market": _FEES if orders.resting else [], "orders": _why_not_resting(config.market.venue)}
     for section, keys in sections.items():
         if lines := [_line(key, value, comment) for key, value, comment in keys if value is not None]:
