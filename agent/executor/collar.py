@@ -5,6 +5,13 @@ own trades use it up. The far side is one that we cannot move. So the collar is 
 both sides recently stood, and it follows a fall only as far as the far side has fallen too.
 
 The words here are a seller's: "near" is the bid, "far" the ask, and better is higher. For a buyer all is mirrored.
+
+Prices alone cannot tell every case apart:
+- A real fall of less than LARGE_FALL just after we have used up the book looks like our own doing, so the rest waits
+  for up to IMPACT_US.
+- A lower price that we caused counts as the market's once it has stood for that long. In a book that never recovers,
+  the collar can so move down by its width each time.
+- An order that fills in full leaves no mark, so after it the collar follows a far side that has moved in behind us.
 """
 
 from decimal import Decimal

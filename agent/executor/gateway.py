@@ -1,4 +1,8 @@
-"""The position gateway: one position's side of the executor, between the broker and whoever trades its orders."""
+"""The position gateway: one position's side of the executor, between the broker and whoever trades its orders.
+
+A retained order is ignored, but MQTT 3.1.1 shows that flag only to a subscriber that connects later. So an executor
+that is running takes such an order once, as an ordinary one.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,8 @@
-"""One position's share of the account's history: how much of it has been read, and which of its orders are ours."""
+"""One position's share of the account's history: how much of it has been read, and which of its orders are ours.
+
+By the exchanges' docs, no order that has traded drops out of their lists. Binance archives those that have not after 90
+days. Kraken and Gemini list an order only once it has ended.
+"""
 
 from decimal import Decimal
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""Kraken. A client id is unique only among open orders, so it does not guard a finished one."""
+"""Kraken. A client id is unique only among open orders, so it does not guard a finished one.
+
+Its API reference says that "Create & Modify Orders" is enough to cancel, but its guide to keys names "Cancel/Close
+Orders", so we ask for both.
+"""
 
 import contextlib
 import math
