@@ -1,4 +1,5 @@
-# The agent and its executor in one container. docs/running.md says how to use it, and what has been tested.
+# The agent and its executor in one container. compose.yaml runs it, as docs/manual/5-going-live.md describes.
+# This image has not been built. A test runs its command and its environment outside a container.
 FROM python:3.13-slim
 
 WORKDIR /src
