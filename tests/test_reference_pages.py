@@ -6,17 +6,16 @@ import re
 from decimal import Decimal
 from typing import get_args
 
-import msgspec
 import pytest
 
 from agent.check import probe
 from agent.core.lifecycle import HORIZON_LIFE
+from agent.core.outputs import EventKind
 from agent.executor.orders import CHILD_STATES
-from agent.mqtt import messages
 from agent.mqtt.settings import Purpose
 from agent.plumbing.moved import MOVED
 from agent.venues import venue_names
-from agent.web.metrics import HELP
+from docs.generate import mqtt
 from tests.cli.test_check import EVERY_CHECK
 from tests.release import pinned, v0_2_0
 from tests.support import ROOT, doc_block
@@ -46,12 +45,10 @@ def quoted_in(page):
     return set(re.findall(r"`([^`\n]+)`", (ROOT / "docs" / page).read_text("utf-8")))
 
 
-@pytest.mark.parametrize(
-    "name", ["OrderContext", "FillMessage", "TradeDetails", "AgentStatus", "ExecutorStatus", "Claim"]
-)
-def test_every_field_that_the_agent_and_the_executor_agree_by_is_explained(name):
-    fields = {field.name for field in msgspec.structs.fields(getattr(messages, name))}
-    assert fields - quoted_in("mqtt.md") <= {"schema"}
+def test_a_field_of_a_message_cannot_go_unexplained(monkeypatch):
+    monkeypatch.setattr(mqtt, "field_docs", lambda _: {})
+    with pytest.raises(ValueError, match="OrderMessage needs a docstring under id, mode"):
+        mqtt.blocks()
 
 
 def first_cells(page, heading):
@@ -65,7 +62,7 @@ def test_the_table_of_venues_has_each_of_ours():
 
 
 def test_every_check_is_explained_and_no_other():
-    assert first_cells("check.md", "check") == {
+    assert first_cells("commands.md", "check") == {
         *EVERY_CHECK,
         "executor's broker",
         "shares",
@@ -79,24 +76,24 @@ def test_every_check_is_explained_and_no_other():
         "resting",
     }
     beliefs = {each.name for each in vars(probe).values() if isinstance(each, probe.Belief)}
-    assert first_cells("check.md", "line") == beliefs
+    assert first_cells("commands.md", "line") == beliefs
 
 
 def test_every_field_of_saved_traffic_is_explained():
     sample = json.loads((ROOT / "tests/formats/check-1.json").read_text("utf-8"))
-    assert set(sample) <= quoted_in("check.md")
+    assert set(sample) <= quoted_in("commands.md")
 
 
 def test_every_client_id_is_listed():
-    assert first_cells("running.md", "purpose") == set(get_args(Purpose))
+    assert first_cells("mqtt.md", "purpose") == set(get_args(Purpose))
 
 
-def test_every_metric_is_explained_and_no_other():
-    assert {name for name in quoted_in("monitoring.md") if name.startswith("ota_")} == set(HELP)
+def test_every_event_is_explained_and_no_other():
+    assert first_cells("mqtt.md", "event") == set(get_args(EventKind))
 
 
 def test_the_access_rules_to_add_are_among_those_of_the_same_user():
-    users = [rules.splitlines() for rules in doc_block("docs/running.md", "user reader").split("\n\n")]
+    users = [rules.splitlines() for rules in doc_block("docs/mqtt.md", "user reader").split("\n\n")]
     documented = {(first.removeprefix("user "), rule) for first, *rules in users for rule in rules}
     added = re.findall(r"^\| `(\w+)` \| `(topic .*?)`", (ROOT / "docs/upgrading.md").read_text("utf-8"), re.MULTILINE)
     assert added and set(added) <= documented

@@ -69,7 +69,7 @@ class OrderContext(Message, frozen=True, kw_only=True):
     sole: bool = False
     """True if its journal takes this for the only horizon that the position has ever had."""
     booked: Booked | None = None
-    """The state's field of this name, when the order was given."""
+    """How far the journal was known to hold the position's trades, when the order was given."""
     configured: Amount | msgspec.UnsetType = msgspec.UNSET
     """The quantity that the horizon began with. It is present only if that has changed."""
 
@@ -113,7 +113,7 @@ class OrderMessage(Message, frozen=True, kw_only=True):
     unit: Name | None = None
     """The currency of `quantity`."""
     late: bool = False
-    """True if it was given after its deadline."""
+    """True if it was given more than a second after its deadline, which voids the guarantee."""
     synthetic: bool = False
     """True if the prices are a replay's made-up ones."""
     context: OrderContext | msgspec.UnsetType = msgspec.UNSET

@@ -35,5 +35,7 @@ def _tables(message: type[Message], path: str, shown: set[type[Message]]) -> Ite
 def blocks() -> dict[str, str]:
     rows = [(f"`{name}`", f"the {use.sender}", "yes" if use.retained else "no") for name, use in CHANNELS.items()]
     shown: set[type[Message]] = set()
-    fields = {name: "\n\n".join(_tables(use.payload, name, shown)) for name, use in CHANNELS.items()}
-    return {"topics": table(("channel", "sent by", "retained"), rows), **fields}
+    parts = {"topics": table(("channel", "sent by", "retained"), rows)}
+    for name, use in CHANNELS.items():
+        parts[name] = "\n\n".join(_tables(use.payload, name, shown))
+    return parts

@@ -55,7 +55,7 @@ def test_the_saving_goes_by_the_schedule(text, said):
 
 
 def test_the_docs_example_and_a_saving_without_an_amount():
-    assert resting(ON + KRAKEN).message in doc_block("docs/check.md", "ok      fee")
+    assert resting(ON + KRAKEN).message in doc_block("docs/commands.md", "ok      fee")
     assert "about 0.28% of what is converted" in resting(ON, cash=0).message
 
 

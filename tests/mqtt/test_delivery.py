@@ -1,6 +1,7 @@
 import asyncio
 import json
 import select
+import shlex
 import socket
 import socketserver
 import subprocess
@@ -14,6 +15,7 @@ import trustme
 
 from agent.mqtt.client import Broker
 from agent.mqtt.encoder import order_id
+from agent.mqtt.messages import CommandMessage, decode
 from agent.mqtt.settings import MqttSettings
 from agent.mqtt.topics import Topics
 from tests.support import BTC, OTA, PATIENCE_S, doc_block, free_port, ota, program, shared, until, write_config
@@ -121,17 +123,17 @@ def test_a_lost_acknowledgement_is_followed_by_the_same_bytes(mosquitto):
     until(lambda: heard.raw("orders") == [sent[0], *sent])
 
 
-def test_the_broker_config_in_the_docs_keeps_a_reader_from_publishing(tmp_path):
+def test_the_broker_config_in_the_docs_takes_the_example_of_a_command_and_nothing_from_a_reader(tmp_path):
     authority, port = trustme.CA(), free_port()
     certificate = authority.issue_cert("127.0.0.1")
     certificate.cert_chain_pems[0].write_to_path("server.crt")
     certificate.private_key_pem.write_to_path("server.key")
     authority.cert_pem.write_to_path("ca.pem")
-    Path("acl").write_text(doc_block("docs/running.md", "user reader"))
+    Path("acl").write_text(doc_block("docs/mqtt.md", "user reader"))
     Path("passwords").touch()
     for user in ("agent", "operator", "reader"):
         subprocess.run([program("mosquitto_passwd"), "-b", "passwords", user, user], check=True)
-    settings = doc_block("docs/running.md", "acl_file").replace("listener 8883", f"listener {port} 127.0.0.1")
+    settings = doc_block("docs/mqtt.md", "acl_file").replace("listener 8883", f"listener {port} 127.0.0.1")
     settings = settings.replace("/etc/mosquitto", str(tmp_path)).replace("/var/lib/mosquitto", str(tmp_path))
 
     def login(user):
@@ -146,6 +148,11 @@ def test_the_broker_config_in_the_docs_keeps_a_reader_from_publishing(tmp_path):
         agent.wait("commands", last=True)
         assert {command["from"] for command in agent.json("commands")} == {"operator"}
         assert reader.wait("orders") == {"from": "agent"}
+        filled_in = {"HOST": "127.0.0.1", "8883": str(port), "ca.crt": "ca.pem", "PASSWORD": "operator"}
+        name, *example = shlex.split(doc_block("docs/mqtt.md", "mosquitto_pub"))
+        subprocess.run([program(name), *(filled_in.get(word, word) for word in example)], check=True)
+        agent.wait("commands", command="pause")
+        assert decode(agent.raw("commands")[-1], CommandMessage) == CommandMessage(command="pause")
         with pytest.raises(subprocess.CalledProcessError):
             broker.publish("ota/live/btc/orders", {}, "--cafile", "ca.pem")
 

@@ -14,7 +14,7 @@ from tests.safety.test_released_counterpart import released  # noqa: F401
 from tests.support import doc_block, free_port, program, until
 from tests.support.mosquitto import Mosquitto
 
-DOCUMENTED = doc_block("docs/running.md", "user executor")
+DOCUMENTED = doc_block("docs/mqtt.md", "user executor")
 UNSHOWN = {"read fills", "read commands", "read predictions", "read pace", "read alerts", "read orders"}
 
 

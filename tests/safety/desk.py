@@ -39,7 +39,7 @@ topic write ota/live/+/executor
 # Mosquitto's access rules as version 0.1.0 documented them for the two processes, and as the docs have them now.
 ACCESS_RULES = {
     "released": _RELEASED_RULES,
-    "current": doc_block("docs/running.md", "user reader"),
+    "current": doc_block("docs/mqtt.md", "user reader"),
 }
 _PASSWORD = "made-up"
 

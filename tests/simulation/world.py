@@ -195,7 +195,7 @@ class World:
         self.possible = set(chosen if only is None else only)
         self.crash_chance = 0.005 if "crash" in self.possible else 0
         # Where both sides may run without their journals, only the broker's memory can tell of earlier trades. So it
-        # must keep that, and let it be read. docs/safety.md says so under "What is not protected".
+        # must keep that, and let it be read. The manual says so under "What is not protected".
         self._broker_is_needed = bool(self.possible & JOURNAL_FAULTS and self.possible & EXECUTOR_FAULTS)
         old_rules = draw.random() < 0.2 and not self._broker_is_needed
         self.broker, self.market = Broker(self, old_rules), market(self)

@@ -23,6 +23,7 @@ STEPS = [line.split(" ", 1) for line in (ROOT / "Dockerfile").read_text().splitl
 IMAGE = dict(STEPS)  # the last of each kind counts
 COMPOSE = yaml.safe_load((ROOT / "compose.yaml").read_text())
 SERVICE = COMPOSE["services"]["ota"]
+GOING_LIVE = "docs/manual/5-going-live.md"
 WAITING_FOR_A_BALANCE = """async () => {
   const view = await get("api/positions/demo");
   show({ ...view, state: { ...view.state, plan: null, quantity: "0", from_balance: true, balance_request: "1" } });
@@ -106,9 +107,9 @@ def test_compose_passes_on_every_variable_that_holds_a_secret():
 
 def test_the_manuals_file_of_secrets_for_systemd_keeps_its_backslashes():
     """systemd reads quotes and backslashes there as a shell does."""
-    values = dict(word.split("=", 1) for word in shlex.split(doc_block("docs/running.md", "OTA_API_SECRET=")))
+    values = dict(word.split("=", 1) for word in shlex.split(doc_block(GOING_LIVE, "OTA_API_SECRET='")))
     assert set(values) <= key_variables([config()]) and "KEY-----\\n" in values["OTA_API_SECRET"]
 
 
 def test_the_manual_says_what_makes_the_unit_wait_for_the_clock():
-    assert "systemctl enable systemd-time-wait-sync" in (ROOT / "docs/running.md").read_text()
+    assert "systemctl enable systemd-time-wait-sync" in (ROOT / GOING_LIVE).read_text()
