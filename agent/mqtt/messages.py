@@ -599,6 +599,7 @@ class PaceMessage(Message, frozen=True, kw_only=True):
 
 M = TypeVar("M", bound=Message)
 encode = msgspec.json.Encoder().encode
+"""Writes a message as a payload."""
 
 
 class BadMessage(ValueError):
@@ -606,6 +607,7 @@ class BadMessage(ValueError):
 
 
 def decode(payload: bytes, kind: type[M]) -> M:
+    """Checks a payload, and reads it as a message of that kind."""
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise BadMessage(f"it has {len(payload):,} bytes, and the limit is {MAX_PAYLOAD_BYTES:,}")
     try:
