@@ -16,7 +16,7 @@ QUICK := $(patsubst %,tests/core/test_%.py,engine settlement results) \
 .PHONY: run test test-only test-extended test-all test-quick lint docs bench soak mutate
 
 run: $(VENV)/installed
-	@$(BIN)/ota replay
+	@$(BIN)/ota replay --set strategy.name=guarded --brief
 
 # Every process that a test starts would otherwise compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE

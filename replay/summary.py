@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from agent.config import Config
 from agent.core.expectation import LIKE_TWAP, PROVEN, STATISTIC, TABLE_CAVEAT, costs_in_words, left_after
-from agent.core.money import ZERO, amount, figure, percent_down, plain
+from agent.core.money import ZERO, amount, figure, percent_down
 from agent.core.outputs import Order, Result
 from agent.core.plan import period_name
 from agent.core.planning import TOO_NARROW
@@ -203,11 +203,11 @@ def opening_lines(replay: Replay) -> list[str]:
     return [
         *lines,
         f"{orders} in {counted(len(replay.results), period)}{delivery}.{traded}{skipped}",
-        *_job_lines(replay, period),
+        *job_lines(replay, period),
     ]
 
 
-def _job_lines(replay: Replay, period: str) -> Iterator[str]:
+def job_lines(replay: Replay, period: str) -> Iterator[str]:
     """What has become of a target, and what a limit has left."""
     results, (given, obtained) = replay.results, replay.config.units
     short = [each for each in results if each.outcome != "converted"]
@@ -360,7 +360,7 @@ def _caveats(replay: Replay) -> list[str]:
     if count := sum(plan.cap_missed for plan in plans):
         lines.append(f"In {counted(count, period)}, max_robustness could not be met, and distrust 1 was used.")
     if replay.config.orders.settlement == "confirmed":
-        dust = plain(sum((result.dust for result in replay.results), ZERO))
+        dust = figure(sum((result.dust for result in replay.results), ZERO), replay.config.units.given)
         lines.append(
             "Fills are on paper. The agent's mean and worst shares include their slippage, and the others' do not. "
             f"What is proven and expected is judged before it. Dust left: {dust}."

@@ -5,7 +5,7 @@ import functools
 import math
 import os
 from collections.abc import Hashable, Sequence
-from decimal import Decimal
+from decimal import ROUND_FLOOR, Decimal
 from typing import TYPE_CHECKING
 
 from agent.check.capture import Capture
@@ -16,7 +16,7 @@ from agent.config import Config
 from agent.core.currencies import Money
 from agent.core.errors import OtaError
 from agent.core.horizon import Horizon
-from agent.core.money import ZERO, plain, readable
+from agent.core.money import ZERO, amount_held, amount_needed, figure, plain, readable
 from agent.core.target import SECURING_MARGIN
 from agent.core.terms import CASH_STEP
 from agent.core.times import NEVER
@@ -182,23 +182,26 @@ def _check_balance(configs: Sequence[Config], free: Decimal, fee: Decimal | None
     """Compares a balance with what all the positions that draw on it need."""
     unit, reserve = configs[0].units.given, max(each.position.keep or ZERO for each in configs)
     stated = [(each, _still_to_convert(each)) for each in configs if not each.position.reads_balance]
-    needed, has = sum((quantity for _, quantity in stated), ZERO), f"The account has {plain(free)} {unit} free"
-    said = f"{has}, and {plain(needed)} is to be converted" + f" by {len(stated)} positions together" * (
+    needed, has = sum((quantity for _, quantity in stated), ZERO), f"The account has {amount_held(free, unit)} free"
+    said = f"{has}, and {figure(needed, unit)} is to be converted" + f" by {len(stated)} positions together" * (
         len(stated) > 1
     )
     if free < needed:
-        return found("balance", "failed", said, f"Pay in {plain(needed - free)} {unit}, or lower [position] quantity")
+        advice = f"Pay in {amount_needed(needed - free, unit)}, or lower [position] quantity"
+        return found("balance", "failed", said, advice)
     if stated and free - needed < reserve:
-        problem = f"That would leave less than the reserve of {plain(reserve)} {unit} that another position keeps"
+        problem = (
+            f"That would leave less than the reserve of {figure(reserve, unit)} {unit} that another position keeps"
+        )
         return found(
-            "balance", "failed", said, problem, f"Pay in {plain(needed + reserve - free)} {unit}, or lower one"
+            "balance", "failed", said, problem, f"Pay in {amount_needed(needed + reserve - free, unit)}, or lower one"
         )
     on_top = sum((quantity for each, quantity in stated if each.buying and not each.position.fee_included), ZERO)
     if stated and free - reserve < needed + on_top * (fee or ZERO):
         return found("balance", "warning", said, "The fee comes on top of that, so the last order will be cut down")
     if not (shares := sum(each.share for each in configs if each.position.from_balance)):
         return found("balance", "ok", said if stated else has)
-    over = plain(max(ZERO, free - needed - reserve))
+    over = figure(max(ZERO, free - needed - reserve), unit, ROUND_FLOOR)
     said = f"{said}. Of the rest, {over} is" if stated else f"{has}, and {over} of it is"
     if shares > 1:
         problem = "Several configs each take the whole balance, and it can be converted only once"
@@ -244,7 +247,10 @@ def _check_cap(config: Config, quantity: Decimal | None) -> Finding:
         if cap is None:
             return found("cap", "failed", "Live trading needs a cap in [executor] max_quantity", advice)
         return found(
-            "cap", "warning", f"The cap is {plain(cap)} {unit}, and there is no balance to compare it with", advice
+            "cap",
+            "warning",
+            f"The cap is {figure(cap, unit)} {unit}, and there is no balance to compare it with",
+            advice,
         )
     horizons = 1
     if config.horizon.repeats and (period_us := TradingLimit.of(config).period_us) != NEVER:
@@ -255,7 +261,7 @@ def _check_cap(config: Config, quantity: Decimal | None) -> Finding:
     advice = f'Set [executor] max_quantity = "{plain(in_file)}"' + ", which the parts share" * bool(config.basket)
     if cap is None:
         return found("cap", "failed", "Live trading needs a cap", advice)
-    said = f"The cap is {plain(cap)} {unit}, and the position {plain(quantity)}"
+    said = f"The cap is {figure(cap, unit)} {unit}, and the position {figure(quantity, unit)}"
     if any(each.configured_quantity not in (None, config.position.quantity) for each in _under_way(config)):
         said += ". A horizon that began under an earlier quantity keeps its earlier cap"
     if cap < least:
@@ -281,7 +287,7 @@ async def _check_depth(config: Config, exchange: "Adapter", largest: Decimal, ke
     offered = sum((amount * price if buying else amount for price, amount in near), ZERO)
     said = (
         f"The book takes {readable(float(offered))} {unit} within the collar of {plain(collar * 100)}%, and the "
-        f"largest order is {plain(largest)}"
+        f"largest order is {figure(largest, unit)}"
     )
     if offered >= largest:
         return found("depth", "ok", said)

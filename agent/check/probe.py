@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from agent.check.finding import Finding, Verdict, found
 from agent.config import Config
-from agent.core.money import ZERO, plain
+from agent.core.money import ZERO, amount_needed, figure, plain
 from agent.core.times import MINUTE
 from agent.executor.client_ids import ClientId, position_tag
 from agent.executor.exchange import (
@@ -171,7 +171,7 @@ class Probe:
             return "The probe's order has left the book. Nothing was traded."
         return (
             f"The probe's order HAS TRADED ({ids}): it {'bought' if self._config.buying else 'sold'} "
-            f"{plain(self.traded)} {exchange.base} for {plain(self.outcome.cost)} {exchange.quote}, before the fee. "
+            f"{plain(self.traded)} {exchange.base} for {figure(self.outcome.cost, exchange.quote)} {exchange.quote}, before the fee. "
             "That counts for no horizon and is in no tax file of ours, so add it to your own records."
         )
 
@@ -196,7 +196,9 @@ class Probe:
             self._take(await self._exchange.rest(request))
         except Refusal as refusal:
             self.request = None
-            needs = f"It needs {plain(self._needed(request))} {self._unit} free, and a key that may trade this pair"
+            needs = (
+                f"It needs {amount_needed(self._needed(request), self._unit)} free, and a key that may trade this pair"
+            )
             self._note(RESTS, "failed", f"The order was refused: {refusal}", needs, "Nothing else could be tested")
             return False
         except ExchangeError as error:
@@ -250,7 +252,9 @@ class Probe:
         is_held, is_taken = now.held - before.held >= some, before.free - now.free >= some
         if is_held == is_taken == expected:
             return None
-        free, held = (f"{plain(getattr(now, name) - getattr(before, name))} {self._unit}" for name in ("free", "held"))
+        free, held = (
+            f"{figure(by, self._unit)} {self._unit}" for by in (now.free - before.free, now.held - before.held)
+        )
         return f"what is free has changed by {free}, and what is on hold by {held}. Other orders can cause that too"
 
     async def _cancel(self) -> str | None:

@@ -44,7 +44,11 @@ def _root(
     context: typer.Context,
     _: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
 ) -> None:
-    """Convert a position before a deadline, with a proven limit on regret. Start with `ota replay`."""
+    """Sell or buy a coin by a deadline, with a proven limit on how much you can regret the timing.
+
+    If you have something to sell or buy, start with `ota init`: it asks about the job, and writes the config. To
+    watch it on past prices first, run `ota replay`.
+    """
     context.with_resource(
         shown_by(_log_warning if context.invoked_subcommand in ("run", "execute") else _print_warning)
     )

@@ -16,7 +16,7 @@ from agent.cli.common import (
     confirm,
     print_json,
 )
-from agent.cli.status import ask_each, daemon_of, progress
+from agent.cli.status import ask_each, daemon_of, progress, unsettled_rest
 from agent.cli.status import status as status
 from agent.core.errors import InputError, OtaError, excerpt
 from agent.plumbing.notices import warn
@@ -183,7 +183,7 @@ async def _prepare(
     if action == "abandon" and not yes:
         _, state = await read_state(*daemon_of(config))
         left = state.unsettled_quantity
-        amount = f"the {left} {state.unit} that" if left and left != "0" else "whatever"
+        amount = f"the {unsettled_rest(state)} that" if left and left != "0" else "whatever"
         question = f"Give up {amount} ended horizons have left? It will stay unconverted."
     return body or msgspec.convert(fields, CommandMessage), question
 

@@ -70,7 +70,7 @@ def init(
     """Write a config, and say what it will do. On a terminal it asks, unless flags give the answers."""
     from dataclasses import replace
 
-    from agent.cli.setup.answers import Answers, config_of
+    from agent.cli.setup.answers import Answers
     from agent.cli.setup.deadlines import understood
     from agent.cli.setup.writing import check_free, write_defaults, write_demo, write_job
     from agent.plumbing.clock import WallClock
@@ -92,7 +92,7 @@ def init(
         answers = _ask()
         check_free(config, force)  # the questions may have taken minutes
         write_job(config, answers, clock.now_us())
-    elif answers == basic and not config_of(answers).position.from_balance:
+    elif answers == Answers(id=agent_id):  # no job is told
         write_defaults(config, answers, clock.now_us())
     else:
         write_job(config, answers, clock.now_us())

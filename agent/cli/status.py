@@ -17,7 +17,7 @@ from agent.cli.common import (
 from agent.core.currencies import units_of
 from agent.core.errors import OtaError, excerpt
 from agent.core.modes import PRETEND, in_words
-from agent.core.money import readable
+from agent.core.money import amount, figure, readable
 
 if TYPE_CHECKING:
     from agent.config import Config
@@ -164,7 +164,7 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
     if state.limit_price:
         rows.append(("limit", f"nothing is {beyond(Decimal(state.limit_price), state.side == 'buy')}"))
     if state.carried:
-        rows.append(("carried", f"{state.carried} {state.unit} waits for a horizon with room for it"))
+        rows.append(("carried", f"{shown(state, state.carried)} waits for a horizon with room for it"))
     if state.plan is None:
         following = f"the next begins at {state.next_horizon_start}" if state.next_horizon_start else "no other follows"
         if state.balance_request:
@@ -182,22 +182,22 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
         *_takings(state),
         *([("quantity", f"taken from the balance; later deposits {later}")] * state.from_balance),
         *(
-            [("carried", f"{state.carried_in} {state.unit} of it is carried over")]
+            [("carried", f"{shown(state, state.carried_in)} of it is carried over")]
             * bool(Decimal(state.carried_in or 0))
         ),
         *[("resting", f"{offer} is ordered to rest in the book")] * bool(offer),
         *[("next order", _next_order(state))] * bool(state.next_trigger_price or not offer),
         ("deadline", str(state.deadline)),
-        *_shares(state.plan, bool(state.guarantee_holds)),
+        *_shares(state.plan, bool(state.guarantee_holds), state.void_cause),
         *[("costs", str(state.plan.after_costs))] * bool(state.plan.after_costs and state.guarantee_holds),
         *(("note", note) for note in state.plan.cautions),
     ]
 
 
-def _shares(plan: "PlanMessage", holds: bool) -> list[tuple[str, str]]:
+def _shares(plan: "PlanMessage", holds: bool, cause: str | None) -> list[tuple[str, str]]:
     """The rows of what is proven and what is expected. The second comes first where the proof adds nothing."""
     proven = f"proven: {plan.promise}" + ". That is no better than TWAP's" * (plan.beats_twap is False)
-    void = "does not hold: bounds left, orders held up, amount changed, or fills missed or slipped"
+    void = f"does not hold, since {cause}" if cause else "does not hold"
     rows = [("guarantee", proven if holds else void)]
     rows += [("expected", f"a statistic, not proven: {plan.expectation}")] * bool(plan.expectation)
     return rows[::-1] if plan.beats_twap is False and plan.expected else rows
@@ -220,9 +220,19 @@ def _unsettled(state: "StateMessage") -> str:
     if not float(state.unsettled_quantity or 0):
         return f"{count} not settled yet; see the executor's log"
     return (
-        f"{count} not settled: {state.unsettled_quantity} {state.unit} is not known to be converted. Unless it "
+        f"{count} not settled: {unsettled_rest(state)} is not known to be converted. Unless it "
         "is only waiting for min_gap, the executor's log says why, and `ota ctl abandon` gives it up"
     )
+
+
+def shown(state: "StateMessage", quantity: str | None) -> str:
+    """A part of the position's quantity, as people read it."""
+    return amount(Decimal(quantity or 0), state.unit)
+
+
+def unsettled_rest(state: "StateMessage") -> str:
+    """What ended horizons have left. The state does not say whether their quantities included the fee."""
+    return shown(state, state.unsettled_quantity) + " before fees" * (state.side == "buy")
 
 
 def progress(state: "StateMessage") -> str:
@@ -230,25 +240,25 @@ def progress(state: "StateMessage") -> str:
 
     An order that is only assumed to have filled is not called converted, and gets no average.
     """
-    from agent.output.amounts import figure
-
-    sold, whole = state.sold_quantity, state.quantity
-    if state.side == "buy":
-        sold, whole = (figure(Decimal(each or 0), state.unit) for each in (sold, whole))
-    share = f"{sold} of {whole} {state.unit} ({state.sold_share:.1%})"
+    quantity, stated = Decimal(state.quantity), Decimal(state.stated_quantity or state.quantity)
+    sold, whole, confirmed = (
+        figure(Decimal(each or 0) * stated / (quantity or 1), state.unit)
+        for each in (state.sold_quantity, state.quantity, state.confirmed_quantity)
+    )
+    share = f"{sold} of {whole} {state.unit}{' with the fee' * (stated != quantity)} ({state.sold_share:.1%})"
     if state.target:
         obtained = units_of(state.symbol, state.side == "buy").obtained
         given = f"with {sold} of at most {whole} {state.unit}"
-        share = f"{state.sold_share:.1%} of the target of {state.target} {obtained}, {given},"
+        share = f"{state.sold_share:.1%} of the target of {amount(Decimal(state.target), obtained)}, {given},"
     if state.settlement == "assumed" and state.confirmed_quantity != state.sold_quantity:
-        return f"{share} is ordered, and reports confirm {state.confirmed_quantity or 'none of it'}"
+        return f"{share} is ordered, and reports confirm {confirmed if state.confirmed_quantity else 'none of it'}"
     average = f" at an average of {readable(float(state.average_price))}" if state.average_price else ""
     where = f", {in_words(state.trades_in)}" if state.trades_in and state.trades_in in PRETEND else ""
     return f"{share} is converted{average}{where}"
 
 
 def _takings(state: "StateMessage") -> list[tuple[str, str]]:
-    from agent.output.amounts import amount, listed
+    from agent.output.amounts import listed
     from agent.output.resting import saved_so_far
 
     if not Decimal(state.received or 0):

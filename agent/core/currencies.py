@@ -9,14 +9,9 @@ from typing import NamedTuple
 import msgspec
 
 from agent.core.errors import ensure
-from agent.core.money import ZERO, amount, plain
+from agent.core.money import CASH, ZERO, amount, plain
 
-# National currencies, metals, and the tokens that follow one.
-_MONEY = re.compile(
-    ".*(USD|EUR).*|AED|ARS|AUD|BGN|BRL|CAD|CHF|CLP|CNH|CNY|COP|CZK|DKK|EGP|GBP|GHS|HKD|HUF|IDR|ILS|INR|ISK|JPY|KES|KRW|"
-    "KWD|KZT|MAD|MXN|MYR|NGN|NOK|NZD|PEN|PHP|PKR|PLN|QAR|RON|RSD|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|VND|ZAR|XAG|XAU|XAUT|"
-    "PAXG|DAI"
-)
+_MONEY = re.compile(f"{CASH.pattern}|XAG|XAU|XAUT|PAXG")  # cash, metals, and the tokens that follow one
 
 
 class Pair(NamedTuple):

@@ -8,7 +8,7 @@ from agent.core.errors import excerpt
 from agent.core.expectation import PROVEN, beside_the_promise, holding_in_words, holding_needed
 from agent.core.horizon import Horizon
 from agent.core.modes import PRETEND, TradeMode, in_words
-from agent.core.money import percent_down, plain, price_of, readable
+from agent.core.money import percent_down, price_of, readable
 from agent.core.outputs import Event, Fill, Order, Result
 from agent.core.plan import promise
 from agent.core.planning import horizon_cautions
@@ -17,11 +17,11 @@ from agent.core.times import SECOND, format_duration, iso
 
 
 def opened(horizon: Horizon, terms: Terms, time_us: int) -> Event:
-    amount = f"{plain(horizon.quantity)} {terms.units.given}"
+    amount = _amount(horizon.quantity, horizon.unit)
     if horizon.budget:
-        amount += f" (at most {plain(horizon.budget)} with the fee)"
+        amount += f" (at most {money.figure(horizon.budget, horizon.unit)} with the fee)"
     if horizon.carried_in:
-        amount += f", of which {plain(horizon.carried_in)} is carried over,"
+        amount += f", of which {money.figure(horizon.carried_in, horizon.unit)} is carried over,"
     job = f"{amount} to convert by {iso(horizon.end_us)}."
     if horizon.target:
         job = f"{_target(horizon)} to obtain by {iso(horizon.end_us)}, for at most {amount}. {holding(horizon, terms)}"
@@ -120,7 +120,7 @@ def short_of_time(horizon: Horizon, time_us: int) -> Event | None:
 
 
 def behind(horizon: Horizon, time_us: int, live: bool) -> Event:
-    left = horizon.remaining(assuming=not live).exactly
+    left = horizon.stated_rest(assuming=not live)
     message = (
         f"The deadline has passed with {left} not known to be converted. That goes on, as fast as the limits on the "
         "rate and the exchange allow."
@@ -177,7 +177,7 @@ def _none_converted(terms: Terms) -> str:
 def balance_cut(horizon: Horizon, amount: Decimal, time_us: int) -> Event:
     message = (
         f"The account has {_amount(amount, horizon.unit)} to convert, but the limits on the rate let only "
-        f"{plain(horizon.stated_quantity)} through by the deadline. The rest waits for the next horizon."
+        f"{money.figure(horizon.stated_quantity, horizon.unit)} through by the deadline. The rest waits for the next horizon."
     )
     return Event("warning", time_us, message, horizon.start_us)
 
@@ -198,7 +198,7 @@ def closed(
 
     `says_when` is for one whose orders were all meant to go before the deadline. `cash` is the quote currency.
     """
-    done, left = _amount(result.converted, unit), _amount(result.unconverted, unit)
+    done, left = _amount(result.converted, unit), _amount(result.rest, unit)
     average = readable(result.average_price)
     if result.outcome == "converted":
         share = percent_down(1 / result.ratio) if result.ratio else "none"
@@ -206,7 +206,7 @@ def closed(
         if result.ratio < 0.9995:
             message += " It is over 100% because an order got a better price than any seen before the deadline."
         if result.dust:
-            message += f" Dust of {plain(result.dust)} is too small to order"
+            message += f" Dust of {_amount(result.dust, unit)} is too small to order"
             message += "." if result.carried_out else ", and stays unconverted."
     elif result.outcome == "short":
         traded = f"{done} was converted, at an average of {average}" if result.converted else "Nothing was converted"
@@ -226,6 +226,8 @@ def closed(
         message += f", which saved {money.amount(saved, cash)} in fees." if saved > 0 and cash else "."
     if says_when and result.interrupted and time_us > result.end_us + SECOND:
         message += f" It was settled {format_duration(time_us - result.end_us)} after its deadline."
+    if result.outcome == "converted" and result.void_cause:
+        message += f" The guarantee was void, since {result.void_cause}."
     if result.mode in PRETEND:
         message += f" These fills were {in_words(result.mode)}."
     return Event(
@@ -255,16 +257,18 @@ def towards_target(result: Result, units: Units) -> str:
 
 def failure_in_words(result: Result, units: Units) -> str:
     """Why a command that has waited for a horizon fails."""
-    left = f"{_amount(result.unconverted, units.given)} is not known to be converted"
+    is_known = result.outcome == "short"
+    left = f"{_amount(result.rest, units.given)} {'stays unconverted' if is_known else 'is not known to be converted'}"
     if result.target:
-        left = f"{Money(result.shortfall, units.obtained)} of its target is not known to have arrived"
-    return f"the horizon closed {result.outcome}, and {left}"
+        lacks = "is missing" if is_known else "is not known to have arrived"
+        left = f"{Money(result.shortfall, units.obtained)} of its target {lacks}"
+    return f"the horizon closed {result.outcome}{' after you cancelled it' * (result.cause == 'cancel')}, and {left}"
 
 
 def carried_in_words(result: Result, unit: str) -> str:
     """What becomes of a rest that is carried, in whole or in part, as a sentence."""
-    dropped = result.unconverted - result.carried_out
-    if dropped <= result.unconverted / 50:  # the rest of a budget can be that much less, for its fee
+    dropped = result.rest - result.carried_out
+    if dropped <= result.rest / 50:  # what is carried is rounded down
         return "It is carried over to the next horizon, so do not convert it by hand."
     return (
         f"{Money(result.carried_out, unit)} of it is carried over to the next horizon. No more may pile up, so the "
@@ -274,7 +278,7 @@ def carried_in_words(result: Result, unit: str) -> str:
 
 def not_converted(result: Result, time_us: int, unit: str, obtained: str = "") -> Event:
     """The alert that goes with a horizon that needs a person."""
-    left = _amount(result.unconverted, unit)
+    left = _amount(result.rest, unit)
     if result.target:
         left = f"the {Money(result.shortfall, obtained)} that is missing from the target"
     why = {
@@ -283,7 +287,7 @@ def not_converted(result: Result, time_us: int, unit: str, obtained: str = "") -
         "abandon": "it was abandoned",
         "journal": "its journal was out of date and has been taken over",
         "limit": "the price has stayed beyond your limit",
-        "cancel": "it was cancelled",
+        "cancel": "you cancelled it",
         None: "it is too small to order" if result.dust else "its order did not fill",
     }[result.cause]
     if result.target and result.cause is None:
@@ -316,7 +320,7 @@ def uncounted_trade(order: Order, fill: Fill, time_us: int) -> Event:
 
 
 def _amount(quantity: Decimal, unit: str) -> str:
-    return Money(quantity, unit).exactly
+    return money.amount(quantity, unit).rstrip()
 
 
 def bounds_left(horizon: Horizon, price: float, time_us: int) -> Event:

@@ -293,6 +293,10 @@ class Horizon(msgspec.Struct):
             left = min(left, self.lots_for(self.shortfall(assuming=assuming), self._worst_value) * self.lot)
         return Money(left, self.unit)
 
+    def stated_rest(self, *, assuming: bool = False) -> Money:
+        """`remaining` as its owner means it, and as messages tell it."""
+        return self.with_fee(self.remaining(assuming=assuming))
+
     # A target
 
     @property
@@ -779,6 +783,7 @@ def result_of(horizon: Horizon, live: bool, mode: TradeMode | None = None) -> Re
     best = horizon.mean_seen(lambda each: max(each.high, each.last))
     first, target = horizon.mean_seen(lambda each: each.first), horizon.target
     dust = ZERO if horizon.has_rest or target else horizon.left_lots * horizon.lot + horizon.rounded_up
+    unconverted = _left_of_target(horizon, live) if target else horizon.quantity - converted
     return Result(
         start_us=horizon.start_us,
         end_us=horizon.end_us,
@@ -799,7 +804,7 @@ def result_of(horizon: Horizon, live: bool, mode: TradeMode | None = None) -> Re
         at_deadline_ratio=best / seen.last,
         at_once_promise=min(1.0, first * plan.low if horizon.buying else first / plan.high),
         outcome=_outcome(horizon, lots),
-        unconverted=_left_of_target(horizon, live) if target else horizon.quantity - converted,
+        unconverted=unconverted,
         cause=horizon.given_up,
         mode=mode,
         maker_share=horizon.maker_lots / lots if lots else 0.0,
@@ -808,6 +813,7 @@ def result_of(horizon: Horizon, live: bool, mode: TradeMode | None = None) -> Re
         target=horizon.target_amount,
         carried_in=horizon.carried_in,
         voided_by=horizon.first_cause if horizon.interrupted or not horizon.in_bounds else None,
+        unconverted_with_fee=horizon.budget and horizon.with_fee(Money(unconverted, horizon.unit)).amount,
     )
 
 

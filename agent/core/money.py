@@ -1,7 +1,8 @@
 """Exact amounts and prices, and how they are written."""
 
 import math
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+import re
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
 from agent.core.errors import excerpt
 
@@ -10,8 +11,13 @@ SMALLEST_PRICE, LARGEST_PRICE = 1e-15, 1e15
 SMALLEST_AMOUNT, LARGEST_AMOUNT = Decimal("1e-18"), Decimal("1e15")
 WIDEST_SPREAD = 0.05  # as a share of the ask. A book with a wider one has only one side, and we cannot tell which.
 _UP, _DOWN = Context(10, ROUND_CEILING), Context(10, ROUND_FLOOR)
-# These are shown in hundredths. Any other currency gets up to eight decimals.
-_CASH = {"USD", "EUR", "GBP", "CHF", "CAD", "AUD", "SGD", "BRL", "TRY", "JPY", "USDT", "USDC", "GUSD", "EURC", "DAI"}
+# National currencies, and the tokens that follow one.
+CASH = re.compile(
+    ".*(USD|EUR).*|AED|ARS|AUD|BGN|BRL|CAD|CHF|CLP|CNH|CNY|COP|CZK|DKK|EGP|GBP|GHS|HKD|HUF|IDR|ILS|INR|ISK|JPY|KES|KRW|"
+    "KWD|KZT|MAD|MXN|MYR|NGN|NOK|NZD|PEN|PHP|PKR|PLN|QAR|RON|RSD|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|VND|ZAR|DAI"
+)
+_NOT_IN_HUNDREDTHS = {"CLP": 0, "ISK": 0, "JPY": 0, "KRW": 0, "VND": 0, "KWD": 3}
+_WIDE = Context(400)
 
 
 def exact(price: float) -> Decimal:
@@ -44,17 +50,35 @@ def readable(price: float) -> str:
     return f"{whole}.{fraction.rstrip('0').ljust(2, '0')}"
 
 
-def figure(value: Decimal, unit: str) -> str:
-    """An amount as text for people, without its unit. A small amount keeps three digits, so that it never reads as
-    nothing."""
-    least = 2 if unit in _CASH else 0
-    most = max(least or 8, 2 - value.adjusted() if value else 0)
-    whole, _, fraction = f"{value or Decimal(0):,.{min(most, 18)}f}".partition(".")
-    return f"{whole}.{fraction.rstrip('0').ljust(least, '0')}".rstrip(".")
+def decimals_of(unit: str) -> int | None:
+    """The decimals of a currency's smallest coin, or None if it is no cash."""
+    return _NOT_IN_HUNDREDTHS.get(unit, 2) if CASH.fullmatch(unit) else None
 
 
-def amount(value: Decimal, unit: str) -> str:
-    return f"{figure(value, unit)} {excerpt(unit, 20)}"
+def figure(value: Decimal, unit: str, rounding: str = ROUND_HALF_EVEN) -> str:
+    """An amount as text for people, without its unit. Cash is rounded to its currency, and a coin to eight decimals.
+    What would then read as nothing keeps three digits, and so does any small amount of a coin."""
+    least, three_digits = decimals_of(unit), min(18, 2 - value.adjusted()) if value else 0
+    most = max(8, three_digits) if least is None else least
+    shown = value.quantize(Decimal(1).scaleb(-most), rounding, _WIDE)
+    if value and not shown:
+        shown = value.quantize(Decimal(1).scaleb(-three_digits), rounding, _WIDE)
+    whole, _, fraction = f"{shown or ZERO:,f}".partition(".")
+    return f"{whole}.{fraction.rstrip('0').ljust(least or 0, '0')}".rstrip(".")
+
+
+def amount(value: Decimal, unit: str, rounding: str = ROUND_HALF_EVEN) -> str:
+    return f"{figure(value, unit, rounding)} {excerpt(unit, 20)}"
+
+
+def amount_held(value: Decimal, unit: str) -> str:
+    """A balance, which is rounded down, so that one that is too small never reads as enough."""
+    return amount(value, unit, ROUND_FLOOR)
+
+
+def amount_needed(value: Decimal, unit: str) -> str:
+    """What is to be paid in, which is rounded up, so that it is enough."""
+    return amount(value, unit, ROUND_CEILING)
 
 
 def percent_down(share: float) -> str:

@@ -147,6 +147,12 @@ class Result(msgspec.Struct, frozen=True):
     carried_in: Decimal = ZERO
     carried_out: Decimal = ZERO  # what joins a later horizon
     voided_by: VoidCause | None = None
+    unconverted_with_fee: Decimal | None = None  # set where the quantity was stated with the fee
+
+    @property
+    def rest(self) -> Decimal:
+        """`unconverted` as its owner means it, and as messages tell it."""
+        return self.unconverted if self.unconverted_with_fee is None else self.unconverted_with_fee
 
     @property
     def void_cause(self) -> str | None:

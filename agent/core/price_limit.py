@@ -10,6 +10,8 @@ from agent.core.outputs import Event, Output, Reason
 from agent.core.times import DAY, MINUTE, NEVER, format_duration
 
 WARNING_US = 3 * DAY  # before the deadline, or a quarter of the horizon if that is less
+# How its warnings begin.
+HOLDING, SPOILING = "Your limit is holding an order back", "Your limit would spoil the deadline"
 
 
 def set_limit(horizon: Horizon, price: Decimal | None, now_us: int) -> None:
@@ -50,7 +52,7 @@ def holds_back(
     if not limit.has_held:
         limit.has_held = True
         message = (
-            f"Your limit is holding an order back: {_standing(horizon, price)}. {horizon.remaining(assuming=True)} "
+            f"{HOLDING}: {_standing(horizon, price)}. {horizon.stated_rest(assuming=True)} "
             "waits for a better price, even past the deadline, so the guarantee may no longer hold."
         )
         emit(Event("warning", now_us, message, horizon.start_us))
@@ -66,8 +68,8 @@ def look_ahead(horizon: Horizon, now_us: int, price: float) -> Event | None:
         return None
     horizon.limit.warning_us = NEVER
     message = (
-        f"Your limit would spoil the deadline, which is in {format_duration(horizon.end_us - now_us)}: "
-        f"{_standing(horizon, price)}. Unless the price comes back, {horizon.remaining(assuming=True)} stays "
+        f"{SPOILING}, which is in {format_duration(horizon.end_us - now_us)}: "
+        f"{_standing(horizon, price)}. Unless the price comes back, {horizon.stated_rest(assuming=True)} stays "
         "unconverted. To change the limit, edit [position] limit_price and start again, or run `ota ctl amend "
         "--limit-price PRICE`."
     )

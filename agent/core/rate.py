@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import msgspec
 
-from agent.core.money import plain
+from agent.core.money import amount, figure
 from agent.core.times import SECOND, format_duration
 
 MAX_ORDERS = 100_000  # that a horizon may need
@@ -63,10 +63,10 @@ class Rate(msgspec.Struct, frozen=True):
         orders = self.orders_for(lots)
         if orders <= min(MAX_ORDERS, length_us // self.gap_us):
             return None
-        needs = f"{plain(lots * lot)} {unit} needs {orders:,} order{'s' * (orders > 1)}"
+        needs = f"{amount(lots * lot, unit)} needs {orders:,} order{'s' * (orders > 1)}"
         if orders > MAX_ORDERS:
             return f"{needs}, and a horizon may need at most {MAX_ORDERS:,}"
         return (
-            f"{needs} of at most {plain(self.max_lots * lot)}, {format_duration(self.gap_us)} apart. That takes "
+            f"{needs} of at most {figure(self.max_lots * lot, unit)}, {format_duration(self.gap_us)} apart. That takes "
             f"{format_duration(orders * self.gap_us)}, and the horizon has only {format_duration(max(0, length_us))}"
         )

@@ -9,7 +9,7 @@ from agent.core import events, resizing
 from agent.core.currencies import Money
 from agent.core.engine import Engine
 from agent.core.horizon import Horizon
-from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE, plain, readable, value_of
+from agent.core.money import LARGEST_PRICE, SMALLEST_PRICE, amount_held, amount_needed, plain, readable, value_of
 from agent.core.outputs import Event, Output
 from agent.core.price_limit import beyond, is_holding
 from agent.core.target import SECURING_MARGIN
@@ -125,12 +125,12 @@ def _amend(engine: Engine, command: CommandMessage, now_us: int, executor: Execu
         quantity = Decimal(command.quantity)
         is_raised = quantity > horizon.stated_quantity
         outputs += engine.amend_quantity(quantity, now_us)
-        answers.append(f"The horizon's quantity is {Money(quantity, horizon.unit).exactly}. {_standing(horizon)}")
+        answers.append(f"The horizon's quantity is {Money(quantity, horizon.unit)}. {_standing(horizon)}")
         answers += ["That is more already, and cannot be undone."] * (horizon.converted > quantity)
         answers += ["If the account has less than that to give, it closes short."] * is_raised
         if horizon.target and horizon.has_rest and events.holding_is_short(horizon, engine.sized_terms, now_us):
             answers.append("That may not be enough for the target, so a worse price can make it go early, or miss.")
-        answers += ["The guarantee is void."] * horizon.interrupted
+        answers += [f"The guarantee is void, since {horizon.void_cause}."] * horizon.interrupted
     answers += ["Later horizons follow the config."] * engine.terms.horizon.repeats
     return outputs, f"Amended. {' '.join(answers)}"
 
@@ -143,7 +143,7 @@ def _check_quantity(engine: Engine, horizon: Horizon, quantity: Decimal, now_us:
     if quantity / horizon.lot > 10**24 or quantity % horizon.lot:
         raise Refused(f"the quantity must be a whole number of lots, of {plain(horizon.lot)} each")
     if quantity < (least := horizon.dust_lots * horizon.lot):
-        raise Refused(f"the quantity is under the smallest order, which is {Money(least, horizon.unit).exactly}")
+        raise Refused(f"the quantity is under the smallest order, which is {amount_needed(least, horizon.unit)}")
     more = quantity - horizon.stated_quantity
     if more < 0 and horizon.target:
         _check_target(horizon, quantity, engine.state.last_price)
@@ -151,7 +151,7 @@ def _check_quantity(engine: Engine, horizon: Horizon, quantity: Decimal, now_us:
         return
     if executor.cap and quantity > Decimal(executor.cap):
         raise Refused(
-            f"the executor's cap is {Money(Decimal(executor.cap), horizon.unit).exactly}, and no command can raise "
+            f"the executor's cap is {amount_held(Decimal(executor.cap), horizon.unit)}, and no command can raise "
             "that. Raise [executor] max_quantity in its config, and start it again"
         )
     if resizing.within_rate(horizon, terms, more, now_us) < more:

@@ -11,10 +11,11 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
+from agent.core.currencies import Money
 from agent.core.engine import Engine
 from agent.core.events import holding
 from agent.core.limits import Sizing
-from agent.core.money import ZERO, plain, readable
+from agent.core.money import ZERO, readable
 from agent.core.outputs import Order
 from agent.core.state import State
 from agent.core.terms import MarketTerms, Terms
@@ -92,13 +93,13 @@ def at_once(engine: Engine, terms: Terms, price: float, source: str, now_us: int
     if not amount:
         what = "nothing goes at once"
     elif terms.position.target:
-        what = f"{plain(amount)} {unit} goes at once" + (
+        what = f"{Money(amount, unit)} goes at once" + (
             f", for {opened.share_taken:.1%} of the target" if opened else ""
         )
     elif terms.position.from_balance:
         what = f"{share:.1%} of what the balance leaves to convert goes at once"
     else:
-        what = f"{plain(amount)} {unit} goes at once, which is {share:.1%} of the position"
+        what = f"{Money(amount, unit)} goes at once, which is {share:.1%} of the position"
     when = "" if time_us == now_us else f"The first horizon opens at {iso(time_us)}. "
     lines = [f"{when}At {readable(price)}, {source}, {what}. Another first price can change that."]
     if opened and opened.target:
@@ -107,7 +108,7 @@ def at_once(engine: Engine, terms: Terms, price: float, source: str, now_us: int
         window = format_duration(opened.resting.window_us)
         lines.append(f"Where orders rest, that amount is first offered in the book, for up to {window}.")
     if terms.position.from_balance and (most := terms.orders.max_order):
-        lines.append(f"A large balance may have to begin sooner, but no more than {plain(most)} {unit} goes at once.")
+        lines.append(f"A large balance may have to begin sooner, but no more than {Money(most, unit)} goes at once.")
     if had_practised:
         lines.append("The horizon that was practised goes on. Its pretend fills are converted again, for real.")
     if terms.is_paced_outside:

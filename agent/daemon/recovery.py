@@ -11,10 +11,10 @@ from typing import NamedTuple
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from agent.core.currencies import units_of
+from agent.core.currencies import Money, units_of
 from agent.core.engine import Engine
 from agent.core.modes import PRETEND, is_more_real, may_settle
-from agent.core.money import ZERO, plain
+from agent.core.money import ZERO
 from agent.core.outputs import Event, Fill, Output, RecoveredTrade
 from agent.core.times import iso, parse_time
 from agent.daemon.settlement import as_fill, as_order
@@ -65,7 +65,9 @@ class TradeRecovery:
         if not both_are_new and (own or state.find(start_us) or schedule.start_of(start_us) == start_us):
             return None
         claim = OrderWatermark(journal="unknown", orders=1, until=iso(schedule.end_of(start_us)))
-        return ForeignTrades(claim, f"{last.traded} {last.unit} in the horizon that began at {last.start}")
+        return ForeignTrades(
+            claim, f"{Money(Decimal(last.traded), last.unit)} in the horizon that began at {last.start}"
+        )
 
     def store(self, status: ExecutorStatus | None, now_us: int) -> list[Output] | None:
         """Hands the recovery to the engine and the journal if it is new and complete, and gives what to tell the owner.
@@ -115,7 +117,7 @@ def _recovered(trades: list[RecoveredTrade], now_us: int) -> Event:
     for trade in trades:
         unit = units_of(trade.symbol, trade.buying).given
         totals[unit] = totals.get(unit, ZERO) + trade.fill.quantity
-    amounts = " and ".join(f"{plain(amount)} {unit}" for unit, amount in totals.items())
+    amounts = " and ".join(str(Money(amount, unit)) for unit, amount in totals.items())
     count = "1 trade" if len(trades) == 1 else f"{len(trades):,} trades"
     message = (
         f"{amounts} had been converted in {count} that the agent's journal lacked, as after a backup is restored. That "

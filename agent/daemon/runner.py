@@ -87,6 +87,9 @@ class LiveRuntime(Runtime):
         )
         self.instance_guard, self.recorder = instance_guard, recorder
         self.notifications = NotificationHooks(self, journal, notifier or Notifier(config, journal, ()))
+        if flags and flags.executes_live is not None and (config.executor.sandbox or not flags.executes_live):
+            # Practice is marked as such even if a horizon opens before the executor has connected.
+            self.notifications.note_executor("sandbox" if flags.executes_live else "paper")
         self.last_result: Result | None = None
         self._executor, self._recovery = ExecutorClient(engine, journal, topics), TradeRecovery(engine, journal, topics)
         known = engine.state.last_price if engine.state.horizon else None
@@ -384,7 +387,9 @@ class LiveRuntime(Runtime):
             else:
                 self._on_request(message, now_us)
         except ValueError as error:
-            self._refuse(now_us, commands.id_in(message.payload), f"Refused a message on {message.topic}: {error}.")
+            asker = commands.id_in(message.payload)  # whoever waits for this answer knows what was sent, and where
+            what = "" if asker and isinstance(error, commands.Refused) else f" a message on {message.topic}"
+            self._refuse(now_us, asker, f"Refused{what}: {error}.")
 
     def _is(self, channel: Channel, message: Received) -> bool:
         return message.topic == self.wire.topics.of(channel)

@@ -229,6 +229,7 @@ REFUSE_AFTER_S = 5.0  # refusing to start can be undone, so for that the clock i
 class StartFlags(NamedTuple):
     take_over: bool = False
     convert_now: bool = False
+    executes_live: bool | None = None  # set where the same command starts the executor
 
 
 class StartupCheck:

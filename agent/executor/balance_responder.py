@@ -6,7 +6,7 @@ from decimal import Decimal
 from statistics import median_low
 
 from agent.core.limits import Limits
-from agent.core.money import ZERO, plain
+from agent.core.money import ZERO, amount_held
 from agent.core.times import NEVER, SECOND
 from agent.executor.account import Account
 from agent.executor.allocation import Allocation
@@ -89,7 +89,7 @@ class BalanceResponder:
         self.due_s = self._now_s() + min(AGAIN_S, max(lasting_s / 4, min(APART_S, self._settle_s / 2)))
         if not self._evidence.is_conclusive(lasting_s=lasting_s):
             return
-        held = f"{plain(funds.held)} {self._unit} is on hold at the exchange, as for an open order or a withdrawal"
+        held = f"{amount_held(funds.held, self._unit)} is on hold at the exchange, as for an open order or a withdrawal"
         if is_empty and is_held:
             self.due_s = self._now_s() + min(ON_HOLD_AGAIN_S, lasting_s)
             self._gateway.alert(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from agent.core.currencies import Money
-from agent.core.money import ZERO
+from agent.core.money import ZERO, amount_held, amount_needed
 from agent.executor.account import Account
 from agent.executor.allocation import Allocation
 from agent.executor.evidence import Evidence
@@ -68,20 +68,21 @@ class FundingCheck:
 
 
 def _tell(gateway: PositionGateway, free: Money, needed: Decimal, following: Decimal, aside: str) -> None:
-    def money(amount: Decimal) -> Money:
-        return Money(amount, free.currency)
+    def money(amount: Decimal) -> str:
+        return amount_needed(amount, free.currency)
 
+    held = amount_held(free.amount, free.currency)
     assert gateway.ownership.latest_state
     deadline = gateway.ownership.latest_state.deadline
     if free.amount < needed * TOLERANCE:
         gateway.alert(
-            f"The account has too little for the horizon that is open: its balance is {free}, and {money(needed)} is "
+            f"The account has too little for the horizon that is open: its balance is {held}, and {money(needed)} is "
             f"needed by {deadline}. Pay in {money(needed - free.amount)}, or it will close short."
             + f" Another {aside}, and cannot trade."
             * bool(aside)
         )
     elif free.amount < (needed + following) * TOLERANCE:
         gateway.alert(
-            f"The account's balance of {free} covers the horizon that is open, but not the next one. Pay in "
+            f"The account's balance of {held} covers the horizon that is open, but not the next one. Pay in "
             f"{money(needed + following - free.amount)} by {deadline}."
         )

@@ -11,7 +11,7 @@ import msgspec
 
 from agent.config import Config
 from agent.core.currencies import units_of
-from agent.core.money import ZERO, plain
+from agent.core.money import ZERO, amount, plain
 from agent.core.times import DAY, HOUR, MINUTE, NEVER, iso, parse_time, to_us
 from agent.executor.client_ids import ClientId, is_from_an_earlier_release, position_tag, read_client_id
 from agent.executor.exchange import Execution, ListedOrder, Provisional, Withdrawal, details_of
@@ -124,7 +124,7 @@ class PositionHistory:
             if _traded(each) and each.time_us >= self._created_us
         }
         words |= {
-            each.exchange_id: f"a withdrawal of {plain(each.amount)} {each.currency} at "
+            each.exchange_id: f"a withdrawal of {amount(each.amount, each.currency)} at "
             f"{iso(each.time_us // 10**6 * 10**6)}"
             for each in withdrawals
             if each.time_us >= self._created_us

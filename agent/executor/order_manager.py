@@ -11,7 +11,8 @@ from functools import partial
 from msgspec.structs import replace
 
 from agent.config import Config
-from agent.core.money import ZERO, plain
+from agent.core.currencies import Money
+from agent.core.money import ZERO
 from agent.core.times import SECOND, parse_time
 from agent.executor.account import Account, MarketInfo
 from agent.executor.allocation import Allocation
@@ -293,7 +294,7 @@ class OrderManager:
                 traded = outcome.cost if child.side == "buy" else outcome.amount
                 totals[child.currency] = totals.get(child.currency, ZERO) + traded
         if totals:
-            amounts = " and ".join(f"{plain(amount)} {unit}" for unit, amount in totals.items())
+            amounts = " and ".join(str(Money(amount, unit)) for unit, amount in totals.items())
             gateway.alert(
                 f"The account shows that this position has converted {amounts} of which the executor's journal knew "
                 "nothing, as after a backup is restored. It is now in that journal, and is not converted again."

@@ -9,7 +9,7 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from agent.core.money import ZERO, plain
+from agent.core.money import ZERO, amount, plain
 from agent.core.times import MINUTE, parse_time
 from agent.executor.account import Account
 from agent.executor.collar import SAME
@@ -264,7 +264,9 @@ class OrderTracker:
         if child.filled and child.fees_known and child.side == "sell":
             gateway.note_sale_fee(child.symbol, in_coin=child.currency in child.charges)
         if child.traded > tracked.record.exposure * OVER_THE_ORDER:
-            message = f"The exchange traded {plain(child.traded)}, more than was ordered. Check the account."
+            message = (
+                f"The exchange traded {amount(child.traded, child.currency)}, more than was ordered. Check the account."
+            )
             gateway.alert(message, order.id)
         if is_short and child.collar_binds:
             gateway.alert(

@@ -20,7 +20,7 @@ from agent.core.errors import InputError, OtaError
 from agent.core.horizon import Horizon
 from agent.core.limits import Limits
 from agent.core.modes import TradeMode, in_words, is_more_real
-from agent.core.money import ZERO, plain
+from agent.core.money import ZERO, amount_held, figure, plain
 from agent.core.terms import BALANCE
 from agent.core.times import NEVER, SECOND, iso, parse_duration
 from agent.executor.evidence import least_absent_s
@@ -87,8 +87,10 @@ async def look_around(
         unit, position = config.units.given, config.position
         free, _, aside = await _when_open(exchange, lambda: exchange.funds(unit), patient, has_begun)
         is_short = not position.from_balance and free < position.quantity
-        shortage = f", less than the position of {plain(position.quantity)}" if is_short else ""
-        return Note("balance", f"{plain(free)} {unit}{shortage}" + f". Another {aside}, and cannot trade" * bool(aside))
+        shortage = f", less than the position of {figure(position.quantity, unit)}" if is_short else ""
+        return Note(
+            "balance", amount_held(free, unit) + shortage + f". Another {aside}, and cannot trade" * bool(aside)
+        )
 
     try:
         notes = [Note("keys", "accepted"), await balance_note()]
@@ -339,7 +341,7 @@ def _check_permission(gateway: PositionGateway, horizon: Horizon) -> None:
     if gateway.mode == "paper":
         return risk.allow([TradingLimit(horizon.symbol, side, _stated(horizon), None, NEVER, horizon.start_us + 1)])
     raise InputError(
-        f"the agent has a horizon from an earlier config, to {side} {horizon.symbol} for {plain(horizon.quantity)} "
+        f"the agent has a horizon from an earlier config, to {side} {horizon.symbol} for {figure(horizon.quantity, horizon.unit)} "
         f"{horizon.unit} by {iso(horizon.end_us)}, and this config does not allow that. To have it converted, start "
         "the executor once with the earlier [position], symbol and max_quantity; it then remembers them for that "
         "horizon. To drop it, run `ota ctl cancel`, or `ota ctl abandon` once it has ended, or use another [agent] id."

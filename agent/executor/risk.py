@@ -9,7 +9,7 @@ from typing import NamedTuple
 import msgspec
 
 from agent.config import Config
-from agent.core.money import ZERO, plain
+from agent.core.money import ZERO, figure
 from agent.core.terms import BALANCE
 from agent.core.times import NEVER, SECOND, parse_duration, parse_time, to_us
 from agent.executor.journal import ExecutorJournal
@@ -150,14 +150,15 @@ class RiskLimits:
         if (cap := self._cap_of(limit)) is None:
             return None
         used = self.used(limit, now_us, order.id)
-        return Headroom(max(ZERO, cap - used), f"{plain(used)} of max_quantity, {plain(cap)}, is used in this period")
+        why = f"{figure(used, order.unit)} of max_quantity, {figure(cap, order.unit)}, is used in this period"
+        return Headroom(max(ZERO, cap - used), why)
 
     def _room_in_horizon(self, order: OrderMessage) -> Headroom | None:
         """What is left of the horizon's quantity. The agent never orders more, unless it has lost track."""
         if not order.context:
             return None
         quantity, used = Decimal(order.context.horizon_quantity), self.totals.of_horizon(order).traded
-        why = f"{plain(used)} of its horizon's {plain(quantity)} has traded already"
+        why = f"{figure(used, order.unit)} of its horizon's {figure(quantity, order.unit)} has traded already"
         return Headroom(max(ZERO, quantity - used), why)
 
     def _cap_of(self, limit: TradingLimit) -> Decimal | None:

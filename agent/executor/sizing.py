@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from agent.core.money import LARGEST_AMOUNT, ZERO, plain
+from agent.core.money import LARGEST_AMOUNT, ZERO, amount_held, figure
 from agent.core.times import SECOND
 from agent.executor.account import Account, MarketInfo
 from agent.executor.collar import CONFIRM_US, LARGE_FALL, Limit
@@ -173,7 +173,7 @@ class OrderSizer:
         if safe < amount and not (safe and self._account.has_open_orders(self._unit)):  # which may stay so for long
             return Hold("the balance may not show our last order yet", LOOK_AGAIN_S)
         if amount < wanted:
-            message = f"An order for {order.quantity} {self._unit} is cut down: {self._shortage(funds)}."
+            message = f"An order for {figure(Decimal(order.quantity), self._unit)} {self._unit} is cut down: {self._shortage(funds)}."
             gateway.alert(message, order.id, key="cut_to_balance", every_s=60)
         amount = min(amount, safe, self._largest(limit))
         return replace(
@@ -243,10 +243,10 @@ class OrderSizer:
         return min(amount, self._amount(wanted - smallest, limit) or amount)
 
     def _shortage(self, funds: Funds) -> str:
-        held = f", with another {plain(funds.held)} on hold" if funds.held else ""
-        kept = f", and {plain(self._keep)} is to be kept" if self._keep else ""
+        held = f", with another {figure(funds.held, self._unit)} on hold" if funds.held else ""
+        kept = f", and {figure(self._keep, self._unit)} is to be kept" if self._keep else ""
         aside = f". Another {funds.aside}, and cannot trade" if funds.aside else ""
-        return f"the balance is only {plain(funds.free)} {self._unit}{held}{kept}{aside}"
+        return f"the balance is only {amount_held(funds.free, self._unit)}{held}{kept}{aside}"
 
     def _largest(self, price: Decimal) -> Decimal:
         limits = self._market.limits

@@ -238,7 +238,7 @@ def _behind(engine: Engine, last_miss: str, now_us: int) -> Fault | None:
     late = [each for each in engine.abandonable if now_us - each.end_us > expire_us and each.phase != "sold_out"]
     if not late:
         return None
-    left = total_in(late[0].unit, (each.remaining(assuming=True) for each in late))
+    left = total_in(late[0].unit, (each.stated_rest(assuming=True) for each in late))
     why = f" The last order did not fill: {last_miss.rstrip('.')}." if last_miss else ""
     if (limit := late[0].limit) and is_holding(late[0]):
         why = f" It waits for a better price, since nothing is {beyond(limit.price, late[0].buying)}."

@@ -7,9 +7,10 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from agent.core.currencies import pair_of
-from agent.core.money import percent_down
+from agent.core.money import ZERO, percent_down
 from agent.core.times import MINUTE, SECOND
 from agent.notify import templates
+from agent.notify.outlook import FROM_THE_TABLE, Outlook, fee_in_words
 from agent.notify.queue import News, Notification, NotificationQueue
 from agent.output.amounts import amount, moment
 
@@ -78,7 +79,8 @@ def joint_message(group: Sequence[Part]) -> tuple[str, str]:
         lead += [f"These need you: {_names(names)}."] if names else []
     else:
         title, lead = news[0].title, [f"This concerns {_names([each.agent for each in news])}."]
-    if len(body := "\n".join([*lead, *_details([(each.agent, text) for each, text in told])])) > ROOM:
+    body = "\n".join([*lead, *_details([(each.agent, text) for each, text in told])])
+    if len(body) > ROOM or news[0].topic == "opened":
         body = _within_room(lead, list(_details([(each.agent, each.brief or text) for each, text in told])))
     return templates.heading(f"{len(news):,} positions", news[0].mode, title), body
 
@@ -141,13 +143,34 @@ def _deadline(news: Sequence[News], queue: NotificationQueue) -> str:
 
 
 def _opened(news: Sequence[News], deadline: str) -> tuple[str, list[str]]:
-    deals = []
-    for buying in (False, True):
-        if side := [each for each in news if each.trades and each.trades.buying == buying]:
-            given = _total(each.quantity for each in side if each.quantity)
-            obtained = _few(each.trades.units.obtained for each in side if each.trades)
-            deals.append(f"Buying {obtained} for {given}" if buying else f"Selling {given} for {obtained}")
-    return "Horizons have opened", [f"{deal} in all, by {deadline}." for deal in deals]
+    sides: defaultdict[tuple[bool, bool], list[News]] = defaultdict(list)
+    for each in news:
+        if each.trades:
+            sides[bool(each.outlook and each.outlook.target), each.trades.buying].append(each)
+    lines = []
+    for (is_target, buying), side in sorted(sides.items()):
+        given = _total(each.quantity for each in side if each.quantity)
+        units = [each.trades.units.obtained for each in side if each.trades]
+        outlooks = [each.outlook for each in side if each.outlook]
+        deal = f"Buying {_few(units)} for {given}" if buying else f"Selling {given} for {_few(units)}"
+        if is_target:
+            targets = _total((unit, each.target or ZERO) for unit, each in zip(units, outlooks, strict=True))
+            deal = f"Getting {targets} for at most {given}"
+        lines.append(f"{deal} in all, by {deadline}.")
+        if len(outlooks) == len(side):  # an earlier version has stored none
+            lines.append(_outlook(outlooks, is_target))
+    return "Horizons have opened", lines
+
+
+def _outlook(outlooks: Sequence[Outlook], is_target: bool) -> str:
+    """The sum of the estimates. How often it is met is not known, since the prices need not move together."""
+    bases = {each.basis for each in outlooks}
+    basis = "an estimate, at the prices now" if bases == {"price"} else "a cautious estimate"
+    if "table" in bases:
+        basis += f", from {FROM_THE_TABLE}"
+    total = _total((each.unit, each.estimate) for each in outlooks)
+    fees = fee_in_words(all(each.has_fee for each in outlooks), is_target)
+    return f"Together that should {'take' if is_target else 'bring'} about {total} {fees} ({basis})."
 
 
 def _traded(news: Sequence[News], _: str) -> tuple[str, list[str]]:
@@ -185,14 +208,32 @@ def _saved(news: Sequence[News]) -> list[str]:
     return [f"{shares} traded as a maker{f', which saved {_total(saved)} in fees' if saved else ''}."]
 
 
+def _beside_twap(news: Sequence[News]) -> list[str]:
+    leads: defaultdict[str, Decimal] = defaultdict(Decimal)
+    for each in news:
+        if each.trades and each.lead is not None:
+            leads[pair_of(each.trades.symbol).cash] += each.lead
+    if not leads:
+        return []
+    gaps = list(filter(None, (templates.more_or_less(lead, cash) for cash, lead in leads.items())))
+    verdict = f"{_few(gaps)} than" if gaps else "the same as"
+    return [f"Together that is worth {verdict} converting evenly over time (TWAP)."]
+
+
 def _closed(news: Sequence[News], deadline: str) -> tuple[str, list[str]]:
-    _, lead = _traded(news, deadline)
-    lead += _saved(news)
-    lead.append(f"The deadline was {deadline}.")
-    if not (left := [each.quantity for each in news if each.quantity]):
-        return "The horizons are converted", lead
-    lead.insert(1, f"In {len(left):,} of the {len(news):,} horizons, {_total(left)} is not known to be converted.")
-    return f"The horizons have closed, {len(left):,} of them SHORT or unconfirmed", lead
+    _, (traded,) = _traded(news, deadline)
+    rests, counts = [], []
+    for ending, (name, fate) in _ENDINGS.items():
+        if left := [each.quantity for each in news if each.quantity and (each.ending or "unconfirmed") == ending]:
+            rests.append(f"In {len(left):,} of the {len(news):,} horizons, {_total(left)} {fate}.")
+            counts.append(f"{len(left):,} of them {name}")
+    title = f"The horizons have closed, {_and(counts)}" if counts else "The horizons are converted"
+    return title, [traded, *rests, *_beside_twap(news), *_saved(news), f"The deadline was {deadline}."]
 
 
+_ENDINGS = {
+    "short": ("SHORT", "was not converted"),
+    "unconfirmed": ("unconfirmed", "is not known to be converted"),
+    "cancelled": ("cancelled", "was not converted, since you cancelled"),
+}
 _OF_HORIZONS = {"opened": _opened, "traded": _traded, "ordered": _ordered, "closed": _closed}

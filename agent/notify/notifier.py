@@ -17,12 +17,14 @@ from agent.core.horizon import Horizon
 from agent.core.modes import TradeMode, is_more_real
 from agent.core.money import ZERO
 from agent.core.outputs import Event, Order, Output, Result
+from agent.core.price_limit import HOLDING, SPOILING
 from agent.core.terms import Terms
 from agent.core.times import DAY, HOUR, MINUTE, SECOND, iso, parse_duration
 from agent.journal.store import SqliteJournal
 from agent.mqtt.messages import AlertMessage, OpenAlert
 from agent.notify import templates
 from agent.notify.alerts import OF_ORDERS, OVER, TOLD_BY_EVENTS, ActiveAlert, AlertTracker, Fault, MarketWord, faults_of
+from agent.notify.outlook import outlook_of
 from agent.notify.queue import News, NotificationQueue, Tone, harmless
 from agent.output.amounts import moment, zone_of
 from agent.output.config_summary import length_in_words
@@ -52,6 +54,7 @@ class _Alert(msgspec.Struct):
     time_us: int
     text: str
     sent_us: int | None = None
+    is_over: bool = False  # it is no longer shown, and still keeps repeats back
 
 
 class _Digest(msgspec.Struct):
@@ -106,7 +109,7 @@ class Notifier:
         """The faults that are still there, and then the latest warnings."""
         faults = [(each.since_us, each.text) for each in self._memory.troubles.values() if each.gone_us is None]
         faults += [(now_us, problem) for problem in self.own_problems()]
-        recent = [each for each in self._memory.alerts if now_us - each.time_us < OPEN_US]
+        recent = [each for each in self._memory.alerts if now_us - each.time_us < OPEN_US and not each.is_over]
         return [
             *(_shown(time_us, text, lasting=True) for time_us, text in faults),
             *(_shown(each.time_us, each.text, lasting=False) for each in reversed(recent)),
@@ -126,6 +129,7 @@ class Notifier:
             deadline_us=horizon.end_us,
             trades=Tally(horizon.symbol, horizon.buying),
             quantity=(horizon.unit, horizon.stated_quantity),
+            outlook=outlook_of(horizon, terms),
         )
         self._write(
             "horizons", "info", *templates.opened(horizon, terms, self.mode, self._zone), now_us, self.mode, news
@@ -152,9 +156,12 @@ class Notifier:
             brief=templates.closed_in_brief(result, trades),
             deadline_us=result.end_us,
             trades=replace(trades, fees=dict(trades.fees)),  # a late report would change the caller's
-            quantity=None if result.outcome == "converted" else (trades.units.given, result.unconverted),
+            quantity=None if result.outcome == "converted" else (trades.units.given, result.rest),
             needs_a_person=result.needs_a_person,
+            lead=templates.lead_over_twap(result, trades),
         )
+        if result.outcome != "converted":
+            news.ending = "cancelled" if (result.outcome, result.cause) == ("short", "cancel") else result.outcome
         self._write(
             "alerts" if earlier or result.needs_a_person else "horizons", tone, title, body, now_us, result.mode, news
         )
@@ -246,6 +253,14 @@ class Notifier:
         if changes:
             self._store()
         return bool(changes)
+
+    def end_warnings(self, beginnings: tuple[str, ...]) -> bool:
+        """Stops showing the warnings that begin so. True if there were any."""
+        ended = [each for each in self._memory.alerts if each.text.startswith(beginnings) and not each.is_over]
+        for alert in ended:
+            alert.is_over = True
+            self._store()
+        return bool(ended)
 
     def _take_alert(self, kind: str) -> _Alert | None:
         found = next((each for each in self._memory.alerts if each.kind == kind), None)
@@ -350,7 +365,10 @@ class EngineObserver:
             notifier.send_digest(runtime.engine.state.horizon, now_us)
         faults, unknown = faults_of(runtime, now_us - self._began_us, self._doubted, self._last_miss, self.market)
         self.is_well = not (faults or runtime.engine.feed_stale)
-        return notifier.look(faults, unknown, now_us)
+        state = runtime.engine.state
+        is_free = all(each.is_within_limit(state.last_price) or not each.has_rest for each in state.horizons)
+        has_ended = is_free and notifier.end_warnings((HOLDING, SPOILING))
+        return notifier.look(faults, unknown, now_us) or has_ended
 
     def _total_of(self, result: Result) -> Tally:
         terms = self._runtime.engine.terms

@@ -12,6 +12,7 @@ from agent.core.errors import excerpt
 from agent.core.modes import TradeMode
 from agent.core.times import DAY
 from agent.journal.store import SqliteJournal
+from agent.notify.outlook import Outlook
 from agent.output.trades import Tally
 
 Tone = Literal["info", "success", "warning", "failure"]
@@ -32,6 +33,9 @@ class News(msgspec.Struct, omit_defaults=True):
     trades: Tally | None = None
     quantity: tuple[str, Decimal] | None = None  # with its unit: what is to convert, was ordered, or is left
     needs_a_person: bool = False
+    outlook: Outlook | None = None
+    ending: Literal["short", "cancelled", "unconfirmed"] | None = None  # of a horizon that has left something
+    lead: Decimal | None = None  # over TWAP, in cash
 
 
 class Notification(msgspec.Struct):

@@ -3,35 +3,31 @@
 from datetime import tzinfo
 from decimal import Decimal
 
-from agent.core.currencies import pair_of
-from agent.core.events import carried_in_words, holding, towards_target
-from agent.core.expectation import PROVEN, beside_the_promise
+from agent.core.currencies import Money, pair_of
+from agent.core.events import carried_in_words, towards_target
 from agent.core.horizon import Horizon
 from agent.core.modes import TradeMode
-from agent.core.money import percent_down
+from agent.core.money import decimals_of, percent_down
 from agent.core.outputs import Cause, Result
-from agent.core.plan import promise
-from agent.core.planning import horizon_cautions
 from agent.core.terms import Terms
-from agent.core.times import SECOND
+from agent.notify.outlook import estimate_in_words, outlook_of, worst_in_words
 from agent.output.amounts import amount, listed, moment, price_in
 from agent.output.horizons import price_for, promise_verdict
 from agent.output.mode_labels import of_prices, price_source
-from agent.output.resting import saved_in, what_rests, windows_in_words
+from agent.output.resting import saved_in
 from agent.output.trades import Tally
 
 _PRETENCE: dict[TradeMode | None, str] = {
     "paper": "These are paper trades: no real money moves.",
     "sandbox": "These are trades in the exchange's sandbox: no real money moves.",
 }
-DISTURBED = "paused, late, amended, held back or secured, or began as practice"
 _CAUSES: dict[Cause | None, str] = {
     "time": "It was not converted within give_up_after.",
     "balance": "The account had nothing left to trade.",
     "abandon": "It was abandoned.",
     "journal": "Its journal was out of date, and has been taken over.",
     "limit": "The price stayed beyond your limit.",
-    "cancel": "It was cancelled.",
+    "cancel": "You cancelled it.",
     None: "The rest is too small to order, or its order did not fill.",
 }
 
@@ -45,28 +41,18 @@ def lines(*sentences: str | None) -> str:
 
 
 def opened(horizon: Horizon, terms: Terms, mode: TradeMode | None, zone: tzinfo) -> tuple[str, str]:
-    cash = pair_of(horizon.symbol).cash
-    promised = promise(horizon.plan, horizon.length_us, horizon.buying)
-    proven = f"{PROVEN}, before fees and with prices in {cash}: {promised}.", _prices_counted(horizon, zone)
-    return "A horizon has opened", lines(
-        f"{_job(horizon)} by {moment(horizon.end_us, zone)}.",
-        holding(horizon, terms) if horizon.target else None,
-        *beside_the_promise(horizon, terms, proven=list(filter(None, proven))),
-        *what_rests(terms, horizon.plan),
-        *horizon_cautions(horizon, terms),
-        _how_real(terms, mode),
-    )
-
-
-def _prices_counted(horizon: Horizon, zone: tzinfo) -> str | None:
-    if not (span := horizon.seen.counted_us):
-        return None
-    first, last = moment(-(-span[0] // SECOND) * SECOND, zone), moment(span[1] // SECOND * SECOND, zone)
-    return f"The prices that it counts are those from {first} to {last}. The bounds must hold until the deadline."
+    """The opening message, in three lines. What is proven, and how, is left to `ota status` and the statement."""
+    outlook, caveat = outlook_of(horizon, terms), _how_real(terms, mode)
+    money = estimate_in_words(outlook, horizon.plan.coverage), worst_in_words(outlook, horizon)
+    job = f"{_job(horizon)} by {moment(horizon.end_us, zone)}."
+    return "A horizon has opened", lines(job, " ".join(money), caveat) if caveat else lines(job, *money)
 
 
 def opened_in_brief(horizon: Horizon, terms: Terms, mode: TradeMode | None) -> str:
-    return lines(f"{_job(horizon).rstrip(',')}.", _how_real(terms, mode))
+    outlook = outlook_of(horizon, terms)
+    money = f"should {'take' if outlook.target else 'bring'} about {amount(outlook.estimate, outlook.unit)}"
+    doubt = f" {worst_in_words(outlook, horizon)}" * (outlook.worst is None)
+    return lines(f"{_job(horizon).rstrip(',')}, which {money}.{doubt}", _how_real(terms, mode))
 
 
 def _job(horizon: Horizon) -> str:
@@ -82,10 +68,10 @@ def _job(horizon: Horizon) -> str:
 
 def _how_real(terms: Terms, mode: TradeMode | None) -> str:
     prices = of_prices(price_source(terms.market), terms.market.venue)
-    return lines(
-        None if prices.is_real else f"{prices.text}.",
-        _PRETENCE.get(mode) if mode else "No executor has said that it trades the orders.",
-    )
+    trades = _PRETENCE.get(mode)
+    if mode is None and terms.orders.settlement == "assumed":  # otherwise one is on its way, or an alert follows
+        trades = "The orders are only published until an executor connects."
+    return " ".join(filter(None, [None if prices.is_real else f"{prices.text}.", trades]))
 
 
 def standing(horizon: Horizon, start_us: int) -> str:
@@ -95,8 +81,8 @@ def standing(horizon: Horizon, start_us: int) -> str:
     if horizon.target:
         got, whole = (amount(each, horizon.units.obtained) for each in (horizon.obtained(), horizon.target.amount))
         return f"This horizon has now obtained {got} of {whole}."
-    done, whole = (amount(each, horizon.unit) for each in (horizon.confirmed, horizon.quantity))
-    return f"This horizon has now converted {done} of {whole}."
+    done, whole = (horizon.with_fee(Money(each, horizon.unit)) for each in (horizon.confirmed, horizon.quantity))
+    return f"This horizon has now converted {done} of {whole}{', fee included' * bool(horizon.budget)}."
 
 
 def traded(total: Tally, mode: TradeMode, standing: str | None) -> tuple[str, str]:
@@ -110,42 +96,44 @@ def ordered(count: int, quantity: Decimal, unit: str) -> tuple[str, str]:
 
 
 def closed(result: Result, total: Tally, zone: tzinfo) -> tuple[str, str]:
-    left = amount(result.unconverted, total.units.given)
-    title, ending = {
-        "converted": ("The horizon is converted", "is converted."),
-        "short": ("The horizon closed SHORT", f"has closed short: {left} stays unconverted."),
-        "unconfirmed": (
-            "The horizon closed unconfirmed",
-            f"has closed unconfirmed: no report says what became of {left}. Only the account can show that.",
-        ),
-    }[result.outcome]
-    is_converted = result.outcome == "converted"
-    if result.outcome == "short" and (result.target or result.carried_out):
-        ending = "has closed short." if result.target else f"has closed short, with {left} left."
-    if result.outcome == "short" and result.cause == "cancel":
-        title, ending = (
-            "The horizon is cancelled",
-            "was cancelled." + f" {left} stays unconverted." * (not result.target),
-        )
+    """The closing message: what it brought, the fees, and TWAP beside it. Anything that is left comes first."""
+    left, is_converted = amount(result.rest, total.units.given), result.outcome == "converted"
+    title, ending = _ending(result, left)
     dust = "is carried over" if result.carried_out else "stays in the account"
     return title, lines(
-        f"The horizon with the deadline {moment(result.end_us, zone)} {ending}",
+        ending and f"The horizon with the deadline {moment(result.end_us, zone)} {ending}",
         towards_target(result, total.units) if result.target else None,
         _account(total) if total.count else "No trade was reported.",
+        _beside_twap(result, total, zone),
         (saving := saved_in(total)) and f"Of the {amount(total.given, total.units.given)}, {saving}.",
-        _beside_twap(result, total) if total.count and result.outcome != "unconfirmed" else None,
-        _promise_kept(result, total) if is_converted else _advice(result, total),
-        _expected_reached(result) if is_converted else None,
+        _promise_broken(result) if is_converted else _advice(result, total),
         f"{left} is too little to order, and {dust}." if is_converted and result.dust else None,
         _PRETENCE.get(result.mode),
     )
 
 
+def _ending(result: Result, left: str) -> tuple[str, str | None]:
+    """A closing message's title, and what has become of a horizon that has not converted."""
+    if result.outcome == "converted":
+        return "The horizon is converted", None
+    if result.outcome == "unconfirmed":
+        return (
+            "The horizon closed unconfirmed",
+            f"has closed unconfirmed: no report says what became of {left}. Only the account can show that.",
+        )
+    if result.cause == "cancel":
+        rest = f" {left} stays unconverted." * (not result.target)
+        return "The horizon is cancelled", f"is closed, since you cancelled it.{rest}"
+    rest = "" if result.target else f", with {left} left" if result.carried_out else f": {left} stays unconverted"
+    return "The horizon closed SHORT", f"has closed short{rest}."
+
+
 def closed_in_brief(result: Result, total: Tally) -> str:
-    left = amount(result.unconverted, total.units.given)
+    left = amount(result.rest, total.units.given)
     ending = {"short": f"{left} stays unconverted.", "unconfirmed": f"No report says what became of {left}."}
     first = towards_target(result, total.units) if result.target else ending.get(result.outcome)
-    return lines(first, traded_in_brief(total), _advice(result, total), _PRETENCE.get(result.mode))
+    cause = _advice(result, total) or (_CAUSES["cancel"] if result.cause == "cancel" else None)
+    return lines(first, traded_in_brief(total), cause, _PRETENCE.get(result.mode))
 
 
 def traded_in_brief(total: Tally) -> str:
@@ -191,46 +179,41 @@ def _account(total: Tally) -> str:
     return text
 
 
-def _beside_twap(result: Result, total: Tally) -> str:
-    unit, price = total.units.obtained, price_for(result.twap_ratio, result, total.buying)
-    twap = total.had_it_traded_at(price)
-    lead = total.received - twap
+def lead_over_twap(result: Result, total: Tally) -> Decimal | None:
+    """How much more some trades have brought than TWAP, in cash. A buyer's coins count at the price that was paid."""
+    if not total.count or result.outcome == "unconfirmed":
+        return None
+    lead = total.received - total.had_it_traded_at(price_for(result.twap_ratio, result, total.buying))
+    return lead * Decimal(total.average_price or 0) if total.buying else lead
+
+
+def more_or_less(lead: Decimal, cash: str) -> str | None:
+    """A difference in words, or None if it rounds to nothing."""
+    if not round(lead, 8 if (decimals := decimals_of(cash)) is None else decimals):
+        return None
+    return f"{amount(abs(lead), cash)} {'more' if lead > 0 else 'less'}"
+
+
+def _beside_twap(result: Result, total: Tally, zone: tzinfo) -> str | None:
+    if (lead := lead_over_twap(result, total)) is None:
+        return None
+    twap = total.had_it_traded_at(price_for(result.twap_ratio, result, total.buying))
     verdict = "That is the same."
-    if twap and abs(lead / twap) >= Decimal("0.00005"):
-        verdict = f"You got {amount(abs(lead), unit)} {'more' if lead > 0 else 'less'} ({abs(lead / twap):.2%})."
+    if twap and (gap := more_or_less(lead, pair_of(total.symbol).cash)):
+        verdict = f"You got {'coins worth ' * total.buying}{gap} ({abs(total.received / twap - 1):.2%})."
     if total.cash_saved:
         verdict += " That gives TWAP the same fees, as if its orders had rested too."
     return (
-        f"{'Buying' if total.buying else 'Selling'} the same amount evenly over time (TWAP) would have brought "
-        f"{amount(twap, unit)}, at {price_in(price, total.symbol)}. {verdict}"
+        f"{'Spending' if total.buying else 'Selling'} as much evenly until {moment(result.end_us, zone)} (TWAP) "
+        f"would have brought {amount(twap, total.units.obtained)}. {verdict}"
     )
 
 
-def _promise_kept(result: Result, total: Tally) -> str | None:
-    if not result.ratio:
-        return None
-    share, promised = 1 / result.ratio, percent_down(result.plan.guarantee)
-    best = f"The {'lowest' if total.buying else 'best'} price was {price_in(result.best_price, total.symbol)}"
-    got = f"{best}, and you got {percent_down(share)} of what that would have brought."
-    if result.counted_ratio and result.counted_ratio < result.ratio * (1 - 1e-9):
-        price = result.average_price * result.counted_ratio ** (-1 if total.buying else 1)
-        got += (
-            f" Outside {windows_in_words(result.plan)}, which the promise leaves out, it was "
-            f"{price_in(price, total.symbol)}, and you got {percent_down(1 / result.counted_ratio)}."
+def _promise_broken(result: Result) -> str | None:
+    verdict = promise_verdict(result)
+    if verdict == "missed":
+        return (
+            f"The guarantee of {percent_down(result.plan.guarantee)} of the best price was MISSED: you got "
+            f"{percent_down(1 / result.promised_ratio)}."
         )
-    if not result.in_bounds:
-        return f"{got} The promise of {promised} was void, since the price left its bounds."
-    if result.interrupted:
-        return f"{got} The promise of {promised} was void, since the horizon was {DISTURBED}."
-    return f"{got} The promise of {promised} was {'kept' if promise_verdict(result) == 'kept' else 'MISSED'}."
-
-
-def _expected_reached(result: Result) -> str | None:
-    plan = result.plan
-    if plan.expected is None or not result.ratio:
-        return None
-    kind = "an average over coins and years from a table," if plan.table_days else "a statistic"
-    expected = f"The expected {percent_down(plan.expected)}, which is {kind} and no promise,"
-    if 1 / result.ratio >= plan.expected:
-        return f"{expected} was reached."
-    return f"{expected} was not reached, as happens in about {100 * (1 - plan.coverage):.3g}% of horizons."
+    return f"The guarantee was void, since {result.void_cause}." if verdict == "void" else None

@@ -7,7 +7,7 @@ from agent.config import Config
 from agent.core.errors import InputError, OtaError
 from agent.core.events import failure_in_words, towards_target
 from agent.core.modes import PRETEND, TradeMode, in_words, is_more_real
-from agent.core.money import exact, plain, readable
+from agent.core.money import amount, exact, readable
 from agent.core.outputs import Order, Result
 from agent.core.state import State
 from agent.daemon import refusals
@@ -113,10 +113,10 @@ def verdict(config: Config, live: bool) -> str:
         raise OtaError("the horizon is over, and this journal has converted nothing in it")
     where = f" {in_words(result.mode)}" if result.mode in PRETEND else ""
     if result.outcome == "short" and result.cause == "cancel":
-        return f"The horizon was cancelled, after {plain(result.converted)} {unit} had been converted{where}."
+        return f"The horizon was cancelled, after {amount(result.converted, unit)} had been converted{where}."
     if result.outcome != "converted":
         raise OtaError(failure_in_words(result, config.units))
-    said = f"Converted {plain(result.converted)} {unit}{where}, at an average of {readable(result.average_price)}."
+    said = f"Converted {amount(result.converted, unit)}{where}, at an average of {readable(result.average_price)}."
     if result.target:
         said += f" {towards_target(result, config.units)}"
     if not result.maker_share:

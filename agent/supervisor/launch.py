@@ -34,7 +34,8 @@ def launch(configs: Sequence[Config], live: bool, flags: StartFlags, stay: bool,
     one that has never seen them. It keeps its process id, and holds them only in a socket that it does not read."""
     make_room_for(configs, FILES_FOR_EACH)
     confirmed = [config.with_sections(orders=replace(config.orders, settlement="confirmed")) for config in configs]
-    job = Job(confirmed, live, flags, stay, where=where).keeping(lambda config: _check(config, live))
+    job = Job(confirmed, live, flags._replace(executes_live=live), stay, where=where)
+    job = job.keeping(lambda config: _check(config, live))
     _report_ignored(configs)
     if not (variables := executors_variables(*configs)):
         return asyncio.run(supervise(job))

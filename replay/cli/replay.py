@@ -60,6 +60,7 @@ def replay_command(
     changes: SetOption = None,
     prediction_column: PredictionColumnOption = None,
     deposit_column: DepositColumnOption = None,
+    brief: Annotated[bool, typer.Option("--brief", help="Only say what it brought, beside TWAP.")] = False,
     *,
     reading: Reading,
 ) -> None:
@@ -71,6 +72,7 @@ def replay_command(
     from agent.plumbing.logs import configure_logs
     from replay import summary
     from replay.book import rests
+    from replay.brief import brief_lines
     from replay.deposits import with_deposit_options
     from replay.read import ReadOptions
     from replay.run import replay
@@ -111,8 +113,9 @@ def replay_command(
                 flush=True,
             )
 
+    shown = None if as_json or brief else show
     with progress_bar("Replaying") as progress:
-        done = asyncio.run(replay(settings, prices, speed, progress, None if as_json else show, announce, forecasts))
+        done = asyncio.run(replay(settings, prices, speed, progress, shown, announce, forecasts))
     if orders:
         write_file(orders, b"".join(payload + b"\n" for payload in done.orders))
     if report:
@@ -121,6 +124,8 @@ def replay_command(
         write_file(report, replay_page(done))
     if as_json:
         return print_json(summary.replay_document(done))
+    if brief and done.traded:
+        return print("\n".join(brief_lines(done)))
     if received := next(numbers) - 1:
         print(f"  and {received - ORDERS_SHOWN:,} more\n" if received > ORDERS_SHOWN and not speed else "")
     print("\n".join(summary.opening_lines(done)))

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from agent.core.errors import excerpt
 from agent.core.limits import Limits
-from agent.core.money import ZERO, plain
+from agent.core.money import ZERO, amount_held, plain
 from agent.core.times import DAY, SECOND, parse_time
 from agent.executor.exchange import (
     ExchangeError,
@@ -145,7 +145,7 @@ class Binance(Adapter):
             return sum((number(row[part] if part == "free" else row.get(part, 0)) for row in rows), ZERO)
 
         lent = of(f"LD{currency}", "free")
-        aside = f"{plain(lent)} {currency} is in Binance Earn, as LD{currency}" if lent else ""
+        aside = f"{amount_held(lent, currency)} is in Binance Earn, as LD{currency}" if lent else ""
         return Funds(of(currency, "free"), of(currency, "locked"), aside)
 
     @understood

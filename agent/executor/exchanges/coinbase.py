@@ -10,7 +10,7 @@ from typing import Any
 
 from agent.core.errors import excerpt
 from agent.core.limits import Limits
-from agent.core.money import ZERO, plain
+from agent.core.money import ZERO, amount_held, plain
 from agent.core.times import HOUR, SECOND, iso, parse_time
 from agent.executor.exchange import (
     ExchangeError,
@@ -138,7 +138,7 @@ class Coinbase(Adapter):
         aside = [(_funds_in(row).free, place) for row in rows if (place := _set_aside(row))]
         if largest := max((row for row in rows if not _set_aside(row)), key=_funds_in, default=None):
             self._wallets[currency] = largest.get("uuid")
-        words = " and ".join(f"{plain(amount)} {currency} {place}" for amount, place in aside if amount)
+        words = " and ".join(f"{amount_held(amount, currency)} {place}" for amount, place in aside if amount)
         return (_funds_in(largest) if largest else Funds(ZERO))._replace(aside=words)
 
     @understood

@@ -16,7 +16,7 @@ from typing import Any
 from agent.config.trading import ExecutorSettings
 from agent.core.errors import excerpt
 from agent.core.limits import Limits
-from agent.core.money import ZERO, plain
+from agent.core.money import ZERO, amount_held, plain
 from agent.core.times import SECOND, iso
 from agent.executor.exchange import (
     ExchangeError,
@@ -239,8 +239,8 @@ class Kraken(Adapter):
         others = {code: signed_number(row["balance"]) for code, row in answer.items() if is_ours(code)}
         words = ""
         if aside := sorted(code for code, amount in others.items() if amount > 0 and code not in codes):
-            amount = plain(sum((others[code] for code in aside), ZERO))
-            words = f"{amount} {currency} is staked, in Earn or withheld, as {' and '.join(aside)}"
+            amount = amount_held(sum((others[code] for code in aside), ZERO), currency)
+            words = f"{amount} is staked, in Earn or withheld, as {' and '.join(aside)}"
         return Funds(max(ZERO, sum((signed_number(row["balance"]) for row in rows), ZERO) - held), held, words)
 
     @understood
