@@ -7,7 +7,7 @@ from agent.core.plan import period_name
 from replay import baselines
 from replay.baselines import TWAP
 from replay.run import Replay
-from replay.summary import counted, history_lines, job_lines, ways_of
+from replay.summary import counted, opening_lines, ways_of
 from replay.tables import percent
 
 
@@ -26,11 +26,11 @@ def brief_lines(replay: Replay) -> list[str]:
         f"Doing so evenly over time (TWAP) would have brought {amount(even, obtained)}.",
         f"The agent got {amount(abs(got - even), obtained)} {'more' if got >= even else 'less'} "
         f"({abs(got / even - 1):.2%}). A gap like that can go either way.",
-        f"In its worst {period} it got {percent(own.worst_share)} of {best}, and TWAP in its worst {percent(twap.worst_share)}.",
-        *job_lines(replay, period),
+        f"In its worst {period} it got {percent(own.worst_share)} of {best}, and TWAP in its worst "
+        f"{percent(twap.worst_share)}.",
         *replay.warnings,
         "",
-        *history_lines(replay.history),
+        *opening_lines(replay),
     ]
     if replay.history.synthetic:
         lines.append("These prices are made up, so they show how it works, and not what you would get.")

@@ -203,11 +203,11 @@ def opening_lines(replay: Replay) -> list[str]:
     return [
         *lines,
         f"{orders} in {counted(len(replay.results), period)}{delivery}.{traded}{skipped}",
-        *job_lines(replay, period),
+        *_job_lines(replay, period),
     ]
 
 
-def job_lines(replay: Replay, period: str) -> Iterator[str]:
+def _job_lines(replay: Replay, period: str) -> Iterator[str]:
     """What has become of a target, and what a limit has left."""
     results, (given, obtained) = replay.results, replay.config.units
     short = [each for each in results if each.outcome != "converted"]

@@ -177,7 +177,8 @@ def _none_converted(terms: Terms) -> str:
 def balance_cut(horizon: Horizon, amount: Decimal, time_us: int) -> Event:
     message = (
         f"The account has {_amount(amount, horizon.unit)} to convert, but the limits on the rate let only "
-        f"{money.figure(horizon.stated_quantity, horizon.unit)} through by the deadline. The rest waits for the next horizon."
+        f"{money.figure(horizon.stated_quantity, horizon.unit)} through by the deadline. The rest waits for the "
+        "next horizon."
     )
     return Event("warning", time_us, message, horizon.start_us)
 

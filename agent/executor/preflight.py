@@ -341,8 +341,9 @@ def _check_permission(gateway: PositionGateway, horizon: Horizon) -> None:
     if gateway.mode == "paper":
         return risk.allow([TradingLimit(horizon.symbol, side, _stated(horizon), None, NEVER, horizon.start_us + 1)])
     raise InputError(
-        f"the agent has a horizon from an earlier config, to {side} {horizon.symbol} for {figure(horizon.quantity, horizon.unit)} "
-        f"{horizon.unit} by {iso(horizon.end_us)}, and this config does not allow that. To have it converted, start "
-        "the executor once with the earlier [position], symbol and max_quantity; it then remembers them for that "
-        "horizon. To drop it, run `ota ctl cancel`, or `ota ctl abandon` once it has ended, or use another [agent] id."
+        f"the agent has a horizon from an earlier config, to {side} {horizon.symbol} for "
+        f"{figure(horizon.quantity, horizon.unit)} {horizon.unit} by {iso(horizon.end_us)}, and this config does not "
+        "allow that. To have it converted, start the executor once with the earlier [position], symbol and "
+        "max_quantity; it then remembers them for that horizon. To drop it, run `ota ctl cancel`, or `ota ctl abandon` "
+        "once it has ended, or use another [agent] id."
     )

@@ -149,8 +149,8 @@ class RiskLimits:
         assert limit
         if (cap := self._cap_of(limit)) is None:
             return None
-        used = self.used(limit, now_us, order.id)
-        why = f"{figure(used, order.unit)} of max_quantity, {figure(cap, order.unit)}, is used in this period"
+        used, unit = self.used(limit, now_us, order.id), order.unit or ""
+        why = f"{figure(used, unit)} of max_quantity, {figure(cap, unit)}, is used in this period"
         return Headroom(max(ZERO, cap - used), why)
 
     def _room_in_horizon(self, order: OrderMessage) -> Headroom | None:
@@ -158,7 +158,8 @@ class RiskLimits:
         if not order.context:
             return None
         quantity, used = Decimal(order.context.horizon_quantity), self.totals.of_horizon(order).traded
-        why = f"{figure(used, order.unit)} of its horizon's {figure(quantity, order.unit)} has traded already"
+        unit = order.unit or ""
+        why = f"{figure(used, unit)} of its horizon's {figure(quantity, unit)} has traded already"
         return Headroom(max(ZERO, quantity - used), why)
 
     def _cap_of(self, limit: TradingLimit) -> Decimal | None:

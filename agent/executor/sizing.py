@@ -173,7 +173,8 @@ class OrderSizer:
         if safe < amount and not (safe and self._account.has_open_orders(self._unit)):  # which may stay so for long
             return Hold("the balance may not show our last order yet", LOOK_AGAIN_S)
         if amount < wanted:
-            message = f"An order for {figure(Decimal(order.quantity), self._unit)} {self._unit} is cut down: {self._shortage(funds)}."
+            ordered = figure(Decimal(order.quantity), self._unit)
+            message = f"An order for {ordered} {self._unit} is cut down: {self._shortage(funds)}."
             gateway.alert(message, order.id, key="cut_to_balance", every_s=60)
         amount = min(amount, safe, self._largest(limit))
         return replace(

@@ -81,8 +81,8 @@ def standing(horizon: Horizon, start_us: int) -> str:
     if horizon.target:
         got, whole = (amount(each, horizon.units.obtained) for each in (horizon.obtained(), horizon.target.amount))
         return f"This horizon has now obtained {got} of {whole}."
-    done, whole = (horizon.with_fee(Money(each, horizon.unit)) for each in (horizon.confirmed, horizon.quantity))
-    return f"This horizon has now converted {done} of {whole}{', fee included' * bool(horizon.budget)}."
+    done, total = (horizon.with_fee(Money(each, horizon.unit)) for each in (horizon.confirmed, horizon.quantity))
+    return f"This horizon has now converted {done} of {total}{', fee included' * bool(horizon.budget)}."
 
 
 def traded(total: Tally, mode: TradeMode, standing: str | None) -> tuple[str, str]:

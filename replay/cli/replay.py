@@ -100,7 +100,8 @@ def replay_command(
     numbers = itertools.count(1)
 
     def announce(line: str) -> None:
-        print(line, file=sys.stderr)
+        if not brief:
+            print(line, file=sys.stderr)
 
     def show(order: "OrderMessage") -> None:
         number = next(numbers)
