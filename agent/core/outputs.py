@@ -14,6 +14,7 @@ Reason = Literal["threshold", "pace", "deadline", "finish"]
 # converted: all of it is known to have traded, but for dust. short: some is known not to have.
 # unconfirmed: an order has had no report, so only the account can tell.
 Outcome = Literal["converted", "short", "unconfirmed"]
+"""How a horizon has closed: `converted`, `short` or `unconfirmed`."""
 # Why a rest was given up: give_up_after ran out, the balance did, the price stayed beyond the owner's limit, the owner
 # abandoned or cancelled it, or the journal was replaced.
 Cause = Literal["time", "balance", "abandon", "journal", "limit", "cancel"]
