@@ -46,7 +46,7 @@ def quoted_in(page):
 
 
 def test_a_field_of_a_message_cannot_go_unexplained(monkeypatch):
-    monkeypatch.setattr(mqtt, "field_docs", lambda _: {})
+    monkeypatch.setattr(mqtt, "docstrings_in", lambda _: {})
     with pytest.raises(ValueError, match="OrderMessage needs a docstring under id, mode"):
         mqtt.blocks()
 

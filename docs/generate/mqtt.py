@@ -7,7 +7,7 @@ import msgspec
 
 from agent.mqtt.asyncapi import CHANNELS
 from agent.mqtt.messages import Message
-from docs.generate.fields import field_docs
+from docs.generate.docstrings import docstrings_in
 from docs.generate.markdown import table
 
 
@@ -21,7 +21,10 @@ def _messages_in(annotation: object) -> Iterator[type[Message]]:
 def _tables(message: type[Message], path: str, shown: set[type[Message]]) -> Iterator[str]:
     """The table of a message's fields, and then those of its parts that are not in `shown` yet."""
     shown.add(message)
-    docs = field_docs(message)
+    docs: dict[str, str] = {}
+    for each in reversed(message.__mro__):
+        if issubclass(each, Message):
+            docs |= docstrings_in(each)
     fields = [field for field in msgspec.structs.fields(message) if field.name != "schema"]
     if missing := [field.name for field in fields if field.name not in docs]:
         raise ValueError(f"{message.__name__} needs a docstring under {', '.join(missing)}")
