@@ -1,4 +1,9 @@
-"""The order tracker, which follows each child order that may have reached the exchange until its outcome is known."""
+"""The order tracker, which follows each child order that may have reached the exchange until its outcome is known.
+
+A resting order is never changed, since its amount could then be sold twice. It is cancelled, and the amount stays
+reserved until a look-up shows that it has ended and what it has traded. The answer to a cancel counts for nothing, and
+the cancel is repeated while the order is still there. Each names one order of ours, so the owner's are never touched.
+"""
 
 import asyncio
 import contextlib
