@@ -20,6 +20,7 @@ from agent.config.syntax import explain_syntax, line_of
 from agent.config.toml import PastLimit, parse_toml
 from agent.core.errors import InputError, excerpt
 from agent.core.terms import Section
+from agent.mqtt.settings import EMBEDDED
 from agent.plumbing.files import read_bytes
 from agent.plumbing.notices import warn
 
@@ -82,6 +83,14 @@ def warn_of_slips(config: Config, path: Path | None = None, flagged: Collection[
         warn(sentence, path, "shares that may be meant as percentages")
     for sentence in ignored(config, flagged):
         warn(sentence, path, KIND)
+    if config.mqtt.home_assistant and config.mqtt.url == EMBEDDED:
+        warn(
+            "[mqtt] home_assistant is on, but Home Assistant is unlikely to reach the embedded broker, which listens "
+            "only on this machine, and with --execute has a new password at every start. Set [mqtt] url to the broker "
+            "that Home Assistant uses.",
+            path,
+            "home_assistant with the embedded broker",
+        )
 
 
 def parse_positions(document: Table, flagged: Collection[str] = ()) -> list[Config]:

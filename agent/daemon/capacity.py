@@ -20,8 +20,9 @@ def make_room_for(configs: Sequence[Config], files_for_each: int = FILES_FOR_EAC
     for key, counts in (("[agent] id", ids), ("[record] ticks_dir", folders)):
         if twice := [name for name, count in counts.items() if count > 1]:
             raise InputError(f"two configs have the same {key}, {excerpt(twice[0], 200)}; each needs its own")
+    needed = 100 + sum(files_for_each + config.mqtt.home_assistant for config in configs)  # that has its own connection
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if soft != resource.RLIM_INFINITY and soft < (needed := 100 + files_for_each * len(configs)):
+    if soft != resource.RLIM_INFINITY and soft < needed:
         try:
             resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
         except (ValueError, OSError):

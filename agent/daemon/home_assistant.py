@@ -10,23 +10,12 @@ from agent.daemon.runner import REFUSALS_A_SECOND, LiveRuntime
 from agent.mqtt.client import BrokerError, Connection, Connector, Received, Will, named
 from agent.mqtt.home_assistant import PRESSES, buttons_topic, discovery_messages, press_topic
 from agent.mqtt.session import OFFLINE, ONLINE
-from agent.mqtt.settings import EMBEDDED, MqttSettings
 from agent.plumbing.backoff import backoff_s
 from agent.plumbing.jitter import JITTER
 from agent.plumbing.repeats import PerSecond
 
 POLL_S = 0.2
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 60.0
-
-
-def home_assistant_warnings(settings: MqttSettings) -> list[str]:
-    if not (settings.home_assistant and settings.url == EMBEDDED):
-        return []
-    return [
-        "[mqtt] home_assistant is on, but Home Assistant is unlikely to reach the embedded broker, which listens only "
-        "on this machine, and with --execute has a new password at every start. Set [mqtt] url to the broker that "
-        "Home Assistant uses."
-    ]
 
 
 async def serve_home_assistant(runtime: LiveRuntime, connect: Connector) -> None:

@@ -19,7 +19,7 @@ from agent.core.times import HOUR, SECOND, iso, parse_duration
 from agent.daemon import refusals
 from agent.daemon.baskets import Overlap
 from agent.daemon.group import PositionGroup
-from agent.daemon.home_assistant import home_assistant_warnings, serve_home_assistant
+from agent.daemon.home_assistant import serve_home_assistant
 from agent.daemon.market_limits import LimitsSource, LimitsUpdater
 from agent.daemon.recorder import Recorder
 from agent.daemon.resume import Resumed, resume, with_venue_minimums
@@ -68,7 +68,7 @@ class Position:
         self._flags, self._limits, self._group = flags or StartFlags(), limits, group
         self._is_first_live_start = is_first_live_start
         self._has_journal = self.has_begun = False
-        self.warnings = home_assistant_warnings(config.mqtt)  # of the start, to be told once the engine runs
+        self.warnings: list[str] = []  # of the start, to be told once the engine runs
         self.overlap: Overlap | None = None  # with other journals of its config
         self._instance_guard: InstanceGuard | None = None
         self._pace: PaceThread | None = None

@@ -33,8 +33,8 @@ _TRADES = (
 )
 _GUARANTEE = (
     "{% if not s.get('plan') %}None"
-    "{% elif s.get('paused') %}Off: paused"
-    "{% elif not s.get('guarantee_holds') %}Off: void or not met"
+    "{% elif not s.get('guarantee_holds') %}Off: {{ s.get('void_cause') or 'it does not hold' }}"
+    "{% elif s.get('paused') %}Off: you paused"
     "{% elif s.get('executor') == 'offline' %}Off: the executor is offline"
     "{% else %}{{ (s.plan.guarantee * 1000 + 0.000000001) | int / 10 }}% of "
     "{{ 'what the lowest price buys' if s.side == 'buy' else 'the best price' }}{% endif %}"
