@@ -90,11 +90,12 @@ def report(
 def _print_statement(statement: "Statement") -> None:
     from agent.reports import wording
 
-    print(f"{wording.title(statement)}.", *wording.overview(statement), sep="\n")
+    print(f"{wording.title(statement)}.", wording.made(statement), *wording.overview(statement), sep="\n")
     if not statement.sections:
         print(wording.when_empty(statement))
     for section in statement.sections:
         print(f"\n{wording.section_title(section, named=not statement.agent)}.")
+        print(*wording.prices_in_words(section, statement), sep="\n")
         print_table(wording.header(section), wording.rows(section, statement), whole=True)
         print(*wording.sentences(section, statement), sep="\n")
         if trades := wording.trade_rows(section, statement):
@@ -102,6 +103,9 @@ def _print_statement(statement: "Statement") -> None:
             print_table(wording.trades_header(section), trades[-MOST_TRADES:], whole=True)
             if len(trades) > MOST_TRADES:
                 print(f"These are the last {MOST_TRADES} of {len(trades):,} trades. --out and --json have them all.")
+    if skipped := wording.skipped_rows(statement):
+        print(f"\n{wording.SKIPPED_TITLE}.")
+        print_table(wording.skipped_header(statement), skipped, whole=True)
     print("", *statement.notes, *[wording.METHOD] * bool(statement.sections), sep="\n")
 
 

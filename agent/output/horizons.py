@@ -1,15 +1,26 @@
-"""A closed horizon as JSON, and the prices that it is compared with. A replay and a statement share them."""
+"""A horizon's name, its result as JSON, and how that compares. A replay, a statement and the dashboard share them."""
 
+from datetime import tzinfo
+from decimal import Decimal
 from typing import Any, Literal
 
+from agent.core.currencies import pair_of
+from agent.core.money import exact, percent_down
 from agent.core.outputs import Result
 from agent.core.times import SECOND, iso
+from agent.output.amounts import moment, signed
+from agent.output.trades import Tally
 
 BASELINES = {
     "twap_ratio": "TWAP (evenly over time)",
     "at_once_ratio": "at once",
     "at_deadline_ratio": "at the deadline",
 }
+
+
+def horizon_name(deadline_us: int, zone: tzinfo) -> str:
+    """The name by which every page knows a horizon, which is its deadline."""
+    return moment(deadline_us // SECOND * SECOND, zone)
 
 
 def horizon_document(result: Result) -> dict[str, Any]:
@@ -43,6 +54,21 @@ def promise_verdict(result: Result) -> Literal["kept", "missed", "void"] | None:
     if not result.in_bounds or result.interrupted:
         return "void"
     return "kept" if result.promised_ratio * (result.plan.guarantee - 1e-9) <= 1 else "missed"
+
+
+def guarantee_in_words(result: Result) -> str:
+    """A horizon's guarantee and what became of it, as in "90.1%, kept"."""
+    return ", ".join(filter(None, [percent_down(result.plan.guarantee), promise_verdict(result)]))
+
+
+def lead_in_money(lead: Decimal, total: Tally) -> str:
+    """How much more some trades received than another way would have. A buyer's coins are also given in cash, at the
+    average price."""
+    lead = round(lead, 12)  # the rest is the error of a float
+    text = signed(lead, total.units.obtained)
+    if total.buying and lead and total.average_price:
+        return f"{text} ({signed(lead * exact(total.average_price), pair_of(total.symbol).cash)})"
+    return text
 
 
 def price_for(ratio: float, result: Result, buying: bool) -> float:

@@ -17,10 +17,15 @@ class ModeLabel(NamedTuple):
 
 def price_source(market: MarketTerms) -> PriceSource:
     """Where a daemon's prices come from."""
-    if not market.ws_url:
+    return source_of(market.ws_url)
+
+
+def source_of(ws_url: str | None) -> PriceSource:
+    """Where prices come from with this [market] ws_url."""
+    if not ws_url:
         return "venue"
     try:
-        return "this machine" if is_loopback(urlsplit(market.ws_url).hostname) else "another address"
+        return "this machine" if is_loopback(urlsplit(ws_url).hostname) else "another address"
     except ValueError:
         return "another address"
 

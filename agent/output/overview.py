@@ -13,23 +13,41 @@ _PRICES = {"venue": "real", "this machine": "TEST", "history": "replay", "synthe
 _TRADES = {"live": "REAL", "exchange": "on an exchange", "sandbox": "sandbox", "paper": "paper", None: "none known"}
 
 
+def concerns_of(state: StateMessage | None) -> list[str]:
+    """What needs attention by a position's state, other than its alerts."""
+    if state and state.paused:
+        return ["it is paused"]
+    return [f"the guarantee is void, since {state.void_cause}"] if state and state.void_cause else []
+
+
+def job_in_words(state: StateMessage, ongoing: bool = False) -> str:
+    """A position's job, as in "sell 1 BTC for USD", or if `ongoing` as in "selling 1 BTC"."""
+    quantity = amount(Decimal(state.stated_quantity or state.quantity), state.unit)
+    if state.from_balance and not state.plan:
+        quantity = f"the {state.unit} balance"
+    coin, cash = state.symbol.split("/")
+    if state.target:
+        target = amount(Decimal(state.target), coin if state.side == "buy" else cash)
+        return f"{'getting' if ongoing else 'get'} {target} for at most {quantity}"
+    if state.side == "buy":
+        return f"{'buying' if ongoing else 'buy'} {coin} with {quantity}"
+    return f"selling {quantity}" if ongoing else f"sell {quantity} for {cash}"
+
+
 def overview_row(name: str, state: StateMessage | None, problems: Sequence[str]) -> list[str]:
-    """The cells of a position's row. `problems` are those that its state does not tell of."""
-    alerts = list(map(_dated, state.alerts)) if state else []
-    concerns = [*problems, *["it is paused"] * bool(state and state.paused), *alerts]
+    """The cells of a position's row. `problems` are those that its state does not tell of. The last cell has the
+    gravest concern, or else a warning that may be over."""
+    alerts = state.alerts if state else []
+    lasting, passing = ([_dated(each) for each in alerts if each.lasting is kind] for kind in (True, False))
+    concerns = [*problems, *lasting, *concerns_of(state), *passing]
     attention = excerpt(concerns[0], 160) if concerns else ""
     if len(concerns) > 1:
         attention += f" (and {len(concerns) - 1} more)"
     if state is None:
         return [name, *["–"] * 6, attention]
-    is_unknown = state.from_balance and not state.plan
-    quantity = f"the {state.unit} balance" if is_unknown else amount(Decimal(state.quantity), state.unit)
     coin, cash = state.symbol.split("/")
-    job = f"buy {coin} with {quantity}" if state.side == "buy" else f"sell {quantity} for {cash}"
-    if state.target:
-        job = f"get {amount(Decimal(state.target), coin if state.side == 'buy' else cash)} for at most {quantity}"
     cells = [
-        job,
+        job_in_words(state),
         _PRICES.get(state.prices_from or "", "unknown"),
         _TRADES[state.fills],
         _progress(state),
@@ -49,8 +67,10 @@ def _minute(time: str) -> str:
 
 
 def _progress(state: StateMessage) -> str:
+    left = Decimal(state.unsettled_quantity or 0) if state.settling_horizons else None
+    rest = f", {amount(left, state.unit)} overdue" if left else ""
     if state.sold_share is None:
-        return "settling" if state.settling_horizons else "no horizon"
+        return f"settling{rest}" if state.settling_horizons else "no horizon"
     is_assumed = state.mode == "live" and state.confirmed_quantity != state.sold_quantity
     resting = f", and {offer} rests" if (offer := offer_in_words(state)) else ""
-    return f"{int(state.sold_share * 1000) / 10:.1f}%{' ordered' if is_assumed else ''}{resting}"
+    return f"{int(state.sold_share * 1000) / 10:.1f}%{' ordered' if is_assumed else ''}{resting}{rest}"

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from datetime import tzinfo
+from decimal import Decimal
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from agent.core.currencies import pair_of
+from agent.core.money import rounded
 from agent.core.times import DAY, to_datetime
 from agent.output.page import folded, heading, image, page, paragraph, table
 from agent.output.plots import MARKERS, label, line_style, panels, render
@@ -18,17 +20,21 @@ _BASELINES = {"twap": "TWAP", "at_once": "at once"}
 
 
 def statement_page(statement: Statement) -> bytes:
-    parts = [*map(paragraph, wording.overview(statement) if statement.sections else [wording.when_empty(statement)])]
+    opening = wording.overview(statement) if statement.sections else [wording.when_empty(statement)]
+    parts = [*map(paragraph, [wording.made(statement), *opening])]
     for section in statement.sections:
         parts += [
             heading(wording.section_title(section, named=not statement.agent)),
+            *map(paragraph, wording.prices_in_words(section, statement)),
             *map(paragraph, wording.sentences(section, statement)),
             *_charts(section, statement.period.zone),
-            table(wording.header(section), wording.rows(section, statement), "numbers stacked"),
+            table(wording.header(section), wording.rows(section, statement), "numbers stacked wide"),
         ]
         if trades := wording.trade_rows(section, statement):
             listing = table(wording.trades_header(section), trades, "numbers stacked")
             parts.append(folded("Each trade, with the exchange's order id", listing))
+    if skipped := wording.skipped_rows(statement):
+        parts += [heading(wording.SKIPPED_TITLE), table(wording.skipped_header(statement), skipped, "stacked remarks")]
     return page(wording.title(statement), [*parts, *map(paragraph, [*statement.notes, wording.METHOD])])
 
 
@@ -63,16 +69,27 @@ def _chart(
     figure, (panel,) = panels(1, size=(5.6, 3.8))
     for number, (name, values) in enumerate(series.items(), is_lead):
         marker = MARKERS[number] if len(lines) <= MOST_MARKED else None
-        panel.plot(values, **line_style(number), marker=marker, markersize=4, label=name)
+        panel.plot(
+            [rounded(round(each, 12), 10) for each in values],
+            **line_style(number),
+            marker=marker,
+            markersize=4,
+            label=name,
+        )
     if is_lead:
         panel.axhline(0, color="#777777", linewidth=1)
     label(panel, title, f"deadline ({zone})", unit)
     panel.yaxis.label.set_parse_math(False)
     _name_deadlines(panel, lines, zone)
-    panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 12):,.12f}".rstrip("0").rstrip(".")))
+    panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: axis_label(value)))
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     figure.set_layout_engine("constrained")
     return render(figure)
+
+
+def axis_label(value: float) -> str:
+    """A number on an axis, without the last digits that a float adds."""
+    return f"{Decimal(f'{round(value, 12) + 0.0:.11g}'):,f}"
 
 
 def _name_deadlines(panel: Axes, lines: Sequence[Line], zone: tzinfo) -> None:

@@ -15,7 +15,7 @@ from agent.core.state import State
 from agent.core.times import MINUTE, parse_time
 from agent.executor.journal import ExecutorJournal, OrderRecord, mode_of
 from agent.executor.journal import read_order as read_message
-from agent.journal.store import SqliteJournal
+from agent.journal.store import FeedUse, SqliteJournal
 from agent.output.trades import StoredOrder, Trade, read_order, read_report, trade_of
 
 UNDER_WAY_US = 2 * MINUTE  # for so long after it has ended, an order may lack its report or its final figures
@@ -34,6 +34,7 @@ class Records(NamedTuple):
     deadlines: Mapping[int, int] = MappingProxyType({})  # by horizon's start, as the executor's orders name them
     executors: Mapping[str, StoredOrder] = MappingProxyType({})  # the executor's orders for an exchange, by id
     resting: tuple[StoredOrder, ...] = ()  # those without a report that may still be in the book, and so are owed none
+    feeds: tuple[FeedUse, ...] = ()  # the oldest first
 
 
 NO_RECORDS = Records(State(), [], [], [], [], set())
@@ -98,9 +99,11 @@ def read_records(config: Config, *, agent: bool = True) -> Records:
     if not has_journal(config, agent=agent):
         raise missing_journal(config, agent=agent)
     state, results, pairs = State(), list[Result](), list[tuple[bytes, bytes | None]]()
+    feeds: tuple[FeedUse, ...] = ()
     if agent and config.agent.journal_path.exists():
         with contextlib.closing(SqliteJournal(config.agent.journal_path, read_only=True)) as journal:
             state, results, pairs = journal.state, journal.results(), journal.orders_and_fills()
+            feeds = tuple(journal.feeds())
     orders = [read_order(payload) for payload, _ in pairs]
     reports = {order.id: read_report(report) for order, (_, report) in zip(orders, pairs, strict=True) if report}
     found = (trade_of(order, reports[order.id]) for order in orders if order.id in reports)
@@ -119,7 +122,8 @@ def read_records(config: Config, *, agent: bool = True) -> Records:
     ended_us = time.time_ns() // 1000 - UNDER_WAY_US
     resting = tuple(order for order in unreported.values() if order.rests_until_us > ended_us)
     overdue = [order for order in unreported.values() if order not in resting]
-    return Records(state, results, orders, in_order, overdue, set(trades) - booked, reported, deadlines, sent, resting)
+    unbooked = set(trades) - booked
+    return Records(state, results, orders, in_order, overdue, unbooked, reported, deadlines, sent, resting, feeds)
 
 
 def executors_records(config: Config) -> list[OrderRecord]:

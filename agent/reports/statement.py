@@ -1,5 +1,6 @@
 """A statement: for each horizon and in total, what was traded, beside what TWAP and converting at once would have."""
 
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -10,9 +11,13 @@ from agent.config import Config
 from agent.core.modes import PRETEND, TradeMode, may_settle
 from agent.core.money import ZERO, exact, plain
 from agent.core.outputs import Result
-from agent.core.times import iso, parse_time
+from agent.core.skipped import SkippedRun
+from agent.core.times import SECOND, iso, parse_time
 from agent.journal.format1 import is_short
+from agent.mqtt.messages import PriceSource
 from agent.output.horizons import horizon_document, price_for, promise_verdict
+from agent.output.mode_labels import source_of
+from agent.output.skipped import unlisted_note
 from agent.output.trades import StoredOrder, Tally, Trade, tally
 from agent.reports.period import Period
 from agent.reports.records import Position, Records
@@ -35,6 +40,7 @@ class Line(NamedTuple):
     is_end_known: bool = True  # if not, `end_us` is the time of its last trade
     target: Decimal | None = None  # these two are of one that has not closed
     carried_in: Decimal = ZERO
+    feeds: tuple[tuple[PriceSource, str], ...] = ()  # the source and the venue of each that gave it prices
 
     @property
     def outcome(self) -> str:
@@ -105,6 +111,8 @@ class Statement(NamedTuple):
     sections: list[Section]
     notes: list[str]
     agents: tuple[str, ...] = ()
+    skipped: tuple[tuple[str, SkippedRun], ...] = ()  # each with its position
+    made_us: int = 0
 
     @property
     def changes(self) -> dict[str, Decimal]:
@@ -126,7 +134,8 @@ def joint_statement(
     sections = [section for part in parts for section in part.sections]
     sections.sort(key=lambda section: min(line.start_us for line in section.lines))
     named = [f"{part.agent}: {note}" for part in parts for note in part.notes]
-    return Statement(None, period, sections, [*notes, *named], tuple(agents))
+    skipped = sorted((each for part in parts for each in part.skipped), key=lambda each: each[1].start_us)
+    return Statement(None, period, sections, [*notes, *named], tuple(agents), tuple(skipped), _now_us())
 
 
 def make_statement(config: Config, records: Records, period: Period) -> Statement:
@@ -138,9 +147,31 @@ def make_statement(config: Config, records: Records, period: Period) -> Statemen
         is_under_way = line.outcome == "open" and line.start_us < period.end_us and line.end_us > period.start_us
         if period.holds_deadline(line.end_us) or is_under_way:
             key = line.total.symbol, line.total.buying, line.mode if line.mode in PRETEND else None
-            sections.setdefault(key, Section(*key, [], config.agent.id)).lines.append(line)
+            sections.setdefault(key, Section(*key, [], config.agent.id)).lines.append(_with_feeds(line, records))
     notes = list(_notes(records, period))
-    return Statement(config.agent.id, period, list(sections.values()), notes, (config.agent.id,))
+    agent, runs = config.agent.id, records.state.skipped_runs
+    skipped = tuple((agent, run) for run in runs if _meets(run, period))
+    return Statement(agent, period, list(sections.values()), notes, (agent,), skipped, _now_us())
+
+
+def _now_us() -> int:
+    return int(time.time()) * SECOND
+
+
+def _meets(run: SkippedRun, period: Period) -> bool:
+    """Whether a period holds one of a run's deadlines, or lies between them."""
+    first_us, last_us = run.first_deadline_us, run.last_deadline_us
+    return period.holds_deadline(first_us) or period.holds_deadline(last_us) or first_us <= period.start_us < last_us
+
+
+def _with_feeds(line: Line, records: Records) -> Line:
+    """The line with the feeds that were in use during its horizon."""
+    feeds, since_us = [], 0
+    for feed in records.feeds if line.is_booked else ():
+        if since_us < line.end_us and line.start_us <= feed.until_us:
+            feeds.append((source_of(feed.ws_url), feed.venue))
+        since_us = feed.until_us + 1
+    return line._replace(feeds=tuple(feeds))
 
 
 def results_of(config: Config, records: Records) -> list[Result]:
@@ -260,6 +291,8 @@ def _notes(records: Records, period: Period) -> Iterator[str]:
         yield f"Orders without a report are not counted, and only the account can show whether they traded: {count:,}."
     if any(period.holds(parse_time(order.time)) for order in records.resting):
         yield "An order may be resting in the book. What it trades is counted once it has ended."
+    if note := unlisted_note(records.state):
+        yield note
 
 
 def statement_document(statement: Statement) -> dict[str, Any]:
@@ -287,6 +320,21 @@ def statement_document(statement: Statement) -> dict[str, Any]:
         "totals": [_total_document(section) for section in statement.sections if section.counted],
         "account": {unit: float(change) for unit, change in statement.changes.items()},
         "notes": statement.notes,
+        "made": iso(statement.made_us),
+        "skipped_horizons": [_skipped_document(*each) for each in statement.skipped],
+    }
+
+
+def _skipped_document(agent: str, run: SkippedRun) -> dict[str, Any]:
+    return {
+        "agent": agent,
+        "start": iso(run.start_us),
+        "first_deadline": iso(run.first_deadline_us),
+        "last_deadline": iso(run.last_deadline_us),
+        "count": run.count,
+        "cause": run.cause,
+        "unconverted": float(run.count * run.each.amount) if run.each else None,
+        "unit": run.each.currency if run.each else None,
     }
 
 
@@ -294,6 +342,7 @@ def _line_document(line: Line, agent: str) -> dict[str, Any]:
     fills = [_trade_document(trade) for trade in line.trades]
     own: dict[str, Any] = {"mode": line.mode, "agent": agent, "excess": float(line.excess), "fills": fills}
     own["promise"] = line.result and promise_verdict(line.result)
+    own["prices_from"] = [source for source, _ in line.feeds]
     return _account_document(line.total, line) | own
 
 

@@ -9,8 +9,10 @@ from agent.core.errors import excerpt
 from agent.core.events import towards_target
 from agent.core.money import percent_down, readable
 from agent.output.amounts import amount, figure, listed, moment, signed
-from agent.output.horizons import promise_verdict
+from agent.output.horizons import guarantee_in_words, horizon_name, lead_in_money, promise_verdict
+from agent.output.mode_labels import of_prices
 from agent.output.resting import saved_in, windows_in_words
+from agent.output.skipped import run_in_words, run_name, run_outcome
 from agent.output.trades import Tally, Trade
 from agent.reports.statement import Line, Section, Statement
 
@@ -19,7 +21,8 @@ _BASELINES = {"twap": "TWAP", "at_once": "converting at once"}
 METHOD = (
     'Only reported trades are counted. TWAP converts the same amount evenly over the horizon, and "at once" converts '
     "it at the horizon's first price. Both are worked out from the prices that the agent saw. They pay the same share "
-    "in fees and no slippage, which flatters them a little."
+    "in fees and no slippage, which flatters them a little. What was obtained and the guarantee are shares of the "
+    "horizon's best price, before fees. The guarantee is proven, for as long as the price stays within its bounds."
 )
 
 
@@ -28,6 +31,38 @@ def title(statement: Statement) -> str:
     count = len(statement.agents)
     names = statement.agent or (", ".join(statement.agents) if count <= 4 else f"{count:,} positions")
     return f"Statement of {names}{f', for deadlines {dates} ({statement.period.zone})' if dates else ''}"
+
+
+def made(statement: Statement) -> str:
+    return f"It was made on {moment(statement.made_us, statement.period.zone)}."
+
+
+def prices_in_words(section: Section, statement: Statement) -> list[str]:
+    """Whether a section's prices were real, with the horizons of each feed if there was more than one."""
+    feeds: dict[str, list[Line]] = {}
+    for line in section.lines:
+        for text in dict.fromkeys(of_prices(*feed).text for feed in line.feeds):
+            feeds.setdefault(text, []).append(line)
+    if len(feeds) < 2:
+        return [f"{next(iter(feeds), 'The journals do not say where the prices came from')}."]
+    names = {
+        text: [horizon_name(each.end_us, statement.period.zone) for each in lines] for text, lines in feeds.items()
+    }
+    return [f"{text}: {' to '.join(dict.fromkeys([each[0], each[-1]]))}." for text, each in names.items()]
+
+
+SKIPPED_TITLE = "Skipped horizons"
+
+
+def skipped_header(statement: Statement) -> list[str]:
+    return ["deadline", *["position"] * (not statement.agent), "outcome", "note"]
+
+
+def skipped_rows(statement: Statement) -> list[list[str]]:
+    return [
+        [run_name(run, statement.period.zone), *[agent] * (not statement.agent), run_outcome(run), run_in_words(run)]
+        for agent, run in statement.skipped
+    ]
 
 
 def overview(statement: Statement) -> list[str]:
@@ -41,6 +76,8 @@ def overview(statement: Statement) -> list[str]:
 
 
 def when_empty(statement: Statement) -> str:
+    if statement.skipped:
+        return "Every horizon of this statement was skipped."
     return "No horizon has its deadline in that time." if statement.period.in_words() else "No horizon has opened yet."
 
 
@@ -67,6 +104,9 @@ def header(section: Section) -> list[str]:
         "fees",
         *["as maker", f"saved {cash}"] * _has_rested(section),
         *(f"{name} {obtained}" for name in ("received", "TWAP", "at once")),
+        "against TWAP",
+        "obtained",
+        "guarantee",
     ]
 
 
@@ -75,10 +115,13 @@ def rows(section: Section, statement: Statement) -> list[list[str]]:
     has_rested = _has_rested(section)
 
     def row(line: Line) -> list[str]:
-        deadline = moment(line.end_us // 10**6 * 10**6, statement.period.zone)
-        return [deadline, line.outcome, *_cells(line.total, line, has_rested)]
+        deadline = horizon_name(line.end_us, statement.period.zone)
+        result = line.result
+        share = percent_down(1 / result.ratio) if result and promise_verdict(result) else NOTHING
+        guarantee = guarantee_in_words(result) if result else NOTHING
+        return [deadline, line.outcome, *_cells(line.total, line, has_rested), share, guarantee]
 
-    total = [["total", "", *_cells(section.total, section, has_rested)]] if section.counted else []
+    total = [["total", "", *_cells(section.total, section, has_rested), "", ""]] if section.counted else []
     return [
         *map(row, section.counted),
         *total,
@@ -89,15 +132,16 @@ def rows(section: Section, statement: Statement) -> list[list[str]]:
 def _cells(total: Tally, source: Line | Section, has_rested: bool) -> list[str]:
     given, obtained = total.units
     if not total.count:
-        return ["0", *[NOTHING] * (7 if has_rested else 5)]
-    baselines = (source.would_have(name) for name in _BASELINES)
+        return ["0", *[NOTHING] * (8 if has_rested else 6)]
+    twap, at_once = (source.would_have(name) for name in _BASELINES)
     return [
         figure(total.given, given),
         readable(total.average_price or 0),
         listed(total.fees, total.fees_known),
         *[percent_down(total.maker_share), figure(total.cash_saved, pair_of(total.symbol).cash)] * has_rested,
         figure(total.received, obtained),
-        *(NOTHING if each is None else figure(each, obtained) for each in baselines),
+        *(NOTHING if each is None else figure(each, obtained) for each in (twap, at_once)),
+        NOTHING if twap is None else lead_in_money(total.received - twap, total),
     ]
 
 
@@ -140,7 +184,7 @@ def sentences(section: Section, statement: Statement) -> Iterator[str]:
         )
     yield from _promises(section, statement)
     for line in section.lines:
-        left, deadline = amount(line.unconverted, given), moment(line.end_us // 10**6 * 10**6, statement.period.zone)
+        left, deadline = amount(line.unconverted, given), horizon_name(line.end_us, statement.period.zone)
         if line.excess:
             yield f"The horizon of {deadline} has traded {amount(line.excess, given)} more than its quantity."
         if (result := line.result) and result.target:
@@ -176,15 +220,19 @@ def sentences(section: Section, statement: Statement) -> Iterator[str]:
 
 
 def _promises(section: Section, statement: Statement) -> Iterator[str]:
-    """What became of the guarantees that leave out the windows, and which prices they covered."""
+    """Which guarantees were void or missed, and which prices those covered that leave out the windows."""
     verdicts: dict[str, Counter[str]] = {}
-    missed = []
+    failures = []
     for line in section.closed:
-        if (result := line.result) and result.plan.window_us and (verdict := promise_verdict(result)):
-            verdicts.setdefault(windows_in_words(result.plan), Counter())[verdict] += 1
-            if verdict == "missed":
-                missed.append(
-                    f"The horizon of {moment(line.end_us // 10**6 * 10**6, statement.period.zone)} MISSED its promise: "
+        if (result := line.result) and (verdict := promise_verdict(result)):
+            name = horizon_name(line.end_us, statement.period.zone)
+            if result.plan.window_us:
+                verdicts.setdefault(windows_in_words(result.plan), Counter())[verdict] += 1
+            if verdict == "void":
+                failures.append(f"The guarantee of the horizon of {name} was void, since {result.void_cause}.")
+            elif verdict == "missed":
+                failures.append(
+                    f"The horizon of {name} MISSED its promise: "
                     f"it got {percent_down(1 / result.promised_ratio)}, and not {percent_down(result.plan.guarantee)}."
                 )
     best = "lowest" if section.buying else "best"
@@ -193,11 +241,13 @@ def _promises(section: Section, statement: Statement) -> Iterator[str]:
             f"{name} in {count:,} horizon{'s' * (count != 1)}" for name, count in sorted(counts.items())
         )
         yield f"With resting orders, the promise covered the {best} price outside {windows}. It was {told}."
-    yield from missed
+    yield from failures
 
 
 def _beside(received: Decimal, other: Decimal, name: str, unit: str) -> str:
+    """How an amount compares with what another way would have received. Only the money decides."""
     lead = received - other
-    if abs(lead / other) < Decimal("0.00005"):
+    if figure(received, unit) == figure(other, unit):
         return f"the same as {name}"
-    return f"{amount(abs(lead), unit)} ({abs(lead / other):.2%}) {'more' if lead > 0 else 'less'} than {name}"
+    share = f"{abs(lead / other):.2%}" if abs(lead / other) >= Decimal("0.0001") else "under 0.01%"
+    return f"{amount(abs(lead), unit)} ({share}) {'more' if lead > 0 else 'less'} than {name}"

@@ -15,8 +15,10 @@ from aiohttp.typedefs import Handler
 
 from agent.config import WebSettings
 from agent.core.errors import OtaError
+from agent.core.times import parse_time
 from agent.plumbing.failures import listen_failure
 from agent.plumbing.hosts import is_loopback
+from agent.web.horizons import horizon_orders
 from agent.web.metrics import render_metrics
 from agent.web.view import Watched, overview, problems, snapshot
 
@@ -80,6 +82,17 @@ def _application(settings: WebSettings, positions: Sequence[Watched]) -> web.App
         body = recent(("position", found.name), lambda: msgspec.json.encode(snapshot(found)))
         return web.Response(body=body, content_type="application/json")
 
+    async def orders(request: web.Request) -> web.Response:
+        found = by_name.get(request.match_info["id"])
+        try:
+            start_us, latest = parse_time(request.query["horizon"]), int(request.query.get("latest", 0))
+        except (KeyError, ValueError):
+            raise web.HTTPBadRequest(text="Give horizon as the time of its start, and latest as a number.\n") from None
+        runtime = found.runtime if found and not found.failure else None
+        if not (runtime and (document := await horizon_orders(runtime, start_us, latest if latest > 0 else None))):
+            raise web.HTTPNotFound
+        return web.Response(body=msgspec.json.encode(document), content_type="application/json")
+
     async def everything(request: web.Request) -> web.Response:
         fresh_s = max(FRESH_S, len(positions) / 100)  # the work grows with the positions, so it is done less often
         body = recent("overview", lambda: msgspec.json.encode(overview(positions)), fresh_s)
@@ -101,6 +114,7 @@ def _application(settings: WebSettings, positions: Sequence[Watched]) -> web.App
     app = web.Application(middlewares=[guard])
     routes = {"/": file, "/static/{name}": file, "/api/positions": listing, "/api/positions/{id}": position}
     routes |= {"/api/overview": everything, "/healthz": health, "/metrics": metrics}
+    routes["/api/positions/{id}/orders"] = orders
     app.add_routes(web.get(path, handler) for path, handler in routes.items())
     return app
 

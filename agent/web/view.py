@@ -6,20 +6,24 @@ from typing import Any, Protocol
 
 import msgspec
 
-from agent.core.currencies import pair_of
 from agent.core.horizon import Horizon
 from agent.core.money import plain
+from agent.core.outputs import Result
 from agent.core.times import SECOND, iso, parse_duration, parse_time
-from agent.output.amounts import amount, listed
-from agent.output.horizons import promise_verdict
+from agent.mqtt.messages import StateMessage
+from agent.output.amounts import amount, listed, zone_of
+from agent.output.horizons import horizon_name, promise_verdict
 from agent.output.mode_labels import of_prices, of_trades
 from agent.output.orders import MOST_READ, recent_rows
-from agent.output.overview import HEADER, overview_row
+from agent.output.overview import HEADER, concerns_of, job_in_words, overview_row
 from agent.output.resting import offer_of, saved_so_far
-from agent.output.trades import read_order, read_report
+from agent.output.skipped import unlisted_note
+from agent.output.trades import Tally, read_order, read_report
 from agent.runtime.wiring import Runtime
+from agent.web.cards import ended_cards, is_finished, open_cards, sentences
+from agent.web.horizons import cash_saved, horizon_rows, rest_of, tallied_results
 
-RESULTS_SHOWN, ORDERS_SHOWN, RECENT_ORDERS = 52, 500, 8
+ORDERS_SHOWN, RECENT_ORDERS = 500, 8
 
 
 class Watched(Protocol):
@@ -56,13 +60,30 @@ def problems(position: Watched) -> list[str]:
     return [*(problem for problem, found in checks.items() if found), *filter(None, [runtime.engine.hindrance])]
 
 
-def overview(positions: Sequence[Watched]) -> dict[str, Any]:
-    def row(position: Watched) -> list[str]:
-        state = position.runtime.state_message() if position.runtime and not position.failure else None
-        has_alerts = state and any(alert.lasting for alert in state.alerts)
-        return overview_row(position.name, state, [] if has_alerts else problems(position))
+def _closed_short(runtime: Runtime) -> list[str]:
+    """A concern if the last horizon to close in this run has left something for its owner to do."""
+    results = runtime.journal.results(1) if runtime.short_horizons else []
+    return [f"its last horizon closed {each.outcome}" for each in results if each.needs_a_person]
 
-    return {"schema": 1, "header": HEADER, "rows": list(map(row, positions))}
+
+def overview(positions: Sequence[Watched]) -> dict[str, Any]:
+    """A row for each position. `positions` has the rows as the page shows them, and says which need attention."""
+    rows, shown = [], []
+    for position in positions:
+        runtime = None if position.failure else position.runtime
+        state = runtime.state_message() if runtime else None
+        has_alerts = bool(state and any(alert.lasting for alert in state.alerts))
+        found = [*([] if has_alerts else problems(position)), *(_closed_short(runtime) if runtime else [])]
+        rows.append(row := overview_row(position.name, state, found))
+        cells = dict(
+            zip(("id", "job", "prices", "trades", "progress", "received", "deadline", "note"), row, strict=True)
+        )
+        if runtime and (horizon := runtime.engine.state.horizon):
+            cells["deadline"] = horizon_name(horizon.end_us, zone_of(runtime.engine.terms.horizon))
+        elif runtime and is_finished(runtime):
+            cells["progress"] = "finished"
+        shown.append(cells | {"needs_attention": bool(found or has_alerts or concerns_of(state))})
+    return {"schema": 1, "header": HEADER, "rows": rows, "positions": shown}
 
 
 def snapshot(position: Watched) -> dict[str, Any]:
@@ -80,6 +101,7 @@ def snapshot(position: Watched) -> dict[str, Any]:
         for point in ((max(first_us, bar.start_us), bar.open), (bar.last_us, bar.close))
     ]
     offer, is_replay = offer_of(state), state.mode == "replay"
+    results = tallied_results(runtime)
     return document | {
         "state": msgspec.to_builtins(state),
         "broker": runtime.link and runtime.link.connected,
@@ -93,7 +115,44 @@ def snapshot(position: Watched) -> dict[str, Any]:
         "received": state.received and amount(Decimal(state.received), engine.terms.units.obtained),
         "fees": listed({unit: Decimal(paid) for unit, paid in state.fees.items()}, state.fees_known),
         "recent_orders": [row._asdict() for row in recent_rows(runtime.recent_orders, RECENT_ORDERS, bool(offer))],
-        "results": list(_results(runtime))[::-1],
+        "results": [_result_document(runtime, *each) for each in reversed(results)],
+        "page": _page(runtime, state, document["problems"], results),
+    }
+
+
+def _page(
+    runtime: Runtime, state: StateMessage, found: list[str], results: list[tuple[Result, Tally | None]]
+) -> dict[str, Any]:
+    """The words and figures that the page shows. Unlike the other fields, these change whenever the page does."""
+    books, zone, finished = runtime.engine.state, zone_of(runtime.engine.terms.horizon), is_finished(runtime)
+    is_hindered = bool(found) or any(alert.lasting for alert in state.alerts)
+    if books.horizon:
+        cards = open_cards(runtime, state, books.horizon, is_hindered)
+    else:
+        cards = ended_cards(runtime, results[0] if results else None)
+    notices = [
+        (f"The horizon of {horizon_name(each.end_us, zone)} has ended. {rest_of(runtime, each)}", False)
+        for each in books.settling
+    ]
+    notices += [
+        (
+            f"{'Since' if each.lasting else 'At'} {horizon_name(parse_time(each.time), zone)}: {each.message}",
+            each.lasting,
+        )
+        for each in state.alerts
+    ]
+    starts = [each.start_us for each in books.horizons] + [result.start_us for result, _ in results]
+    return {
+        "job": job_in_words(state, ongoing=not finished),
+        "finished": finished,
+        "concerns": [*found, *_closed_short(runtime), *concerns_of(state)],
+        "notices": [{"text": text, "lasting": lasting} for text, lasting in notices],
+        "cards": [card._asdict() for card in cards],
+        "sentences": sentences(runtime, state, is_hindered),
+        "horizons": horizon_rows(runtime, results),
+        "unlisted": unlisted_note(books),
+        "latest": iso(max(starts)) if starts else None,
+        "revision": f"{runtime.orders_given} {[(len(each.awaited), each.reported[0]) for each in books.horizons]}",
     }
 
 
@@ -114,37 +173,26 @@ def _marks(runtime: Runtime, is_replay: bool) -> Iterator[tuple[int, float, str,
             yield parse_time(order.time) // 1000, float(order.price), plain(quantity), reason
 
 
-def _results(runtime: Runtime) -> Iterator[dict[str, Any]]:
-    """The rows of past horizons, the newest first. Only so many orders are read for one answer, so older horizons get
-    their amounts later."""
-    unread, proceeds, unit = ORDERS_SHOWN, runtime.proceeds, runtime.engine.terms.units.obtained
-    for result in reversed(runtime.journal.results(RESULTS_SHOWN)):
-        money = {"received": "–", "fees": "–"}
-        if proceeds is None:
-            money = {"received": amount(result.proceeds, unit), "fees": amount(result.fees, unit)}
-            money["saved"] = amount(result.fees_saved, unit)
-        elif (is_known := proceeds.has(result.start_us, result.mode)) or unread > 0:
-            unread -= 0 if is_known else result.orders
-            if (total := proceeds.of(result.start_us, result.orders, result.mode)) and total.count:
-                fees = listed(total.fees, total.fees_known)
-                money = {"received": amount(total.received, total.units.obtained), "fees": fees}
-                money["saved"] = amount(total.cash_saved, pair_of(total.symbol).cash)
-        else:
-            money = {"received": "…", "fees": "…"}
-        yield money | {
-            "start": iso(result.start_us),
-            "guarantee": result.plan.guarantee,
-            "expected": result.plan.expected,
-            "expected_from": result.plan.expected_from,
-            "outcome": result.outcome,
-            "unconverted": plain(result.unconverted),
-            "mode": result.mode,
-            "promise": promise_verdict(result),
-            "maker_share": result.maker_share,
-            "has_windows": bool(result.plan.window_us),
-            "ratio": 0.0 if result.outcome == "short" else result.ratio,
-            **{
-                name: getattr(result, name)
-                for name in ("best_price", "average_price", "twap_ratio", "in_bounds", "interrupted")
-            },
-        }
+def _result_document(runtime: Runtime, result: Result, total: Tally | None) -> dict[str, Any]:
+    money = dict.fromkeys(("received", "fees"), "–" if total else "…")
+    if total and total.count:
+        money = {"received": amount(total.received, total.units.obtained), "fees": listed(total.fees, total.fees_known)}
+        money["saved"] = cash_saved(runtime, result, total)
+    return money | {
+        "start": iso(result.start_us),
+        "guarantee": result.plan.guarantee,
+        "expected": result.plan.expected,
+        "expected_from": result.plan.expected_from,
+        "outcome": result.outcome,
+        "unconverted": plain(result.unconverted),
+        "mode": result.mode,
+        "promise": promise_verdict(result),
+        "void_cause": result.void_cause,
+        "maker_share": result.maker_share,
+        "has_windows": bool(result.plan.window_us),
+        "ratio": 0.0 if result.outcome == "short" else result.ratio,
+        **{
+            name: getattr(result, name)
+            for name in ("best_price", "average_price", "twap_ratio", "in_bounds", "interrupted")
+        },
+    }

@@ -8,6 +8,7 @@ import yaml
 from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
+from agent.core.money import readable
 from agent.web.metrics import HELP
 from tests.support import PATIENCE_S, doc_block, free_port, ota, until, write_config
 from tests.support.engine import FIXED
@@ -61,16 +62,18 @@ def test_the_page_follows_the_daemon_and_says_when_it_has_lost_it(page, venue, m
         page.goto(site.url)
         for name, text in {
             "converted": "0.0%",
-            "secured": "100",
+            "secured": "100.00 USD",
             "deadline": "6 d 23 h",
             "executor": "✓ executor online",
         }.items():
             expect(page.locator(f"#{name}")).to_have_text(text)
         venue.price = 130
-        expect(page.locator("#average")).to_have_text("130")
+        expect(page.locator("#average")).to_have_text("130.00 USD")
         state = json.loads(site.get("/api/positions/btc")[1])["state"]
-        assert float(page.inner_text("#secured")) == pytest.approx(100 + 30 * state["sold_share"], abs=1e-3)
-        assert float(page.inner_text("#next")) == pytest.approx(float(state["next_trigger_price"]), abs=1e-3)
+        assert float(page.inner_text("#secured").removesuffix(" USD")) == pytest.approx(
+            100 + 30 * state["sold_share"], abs=1e-3
+        )
+        assert page.inner_text("#next") == f"{readable(float(state['next_trigger_price']))} USD"
         assert [page.locator(f"svg .{kind}").count() for kind in ("bound", "prediction", "trigger", "order")] == [
             2,
             1,
@@ -184,10 +187,10 @@ def test_several_positions_share_a_feed_have_an_overview_and_outlive_one_that_fa
         assert [heard.wait("orders", agent=name)["quantity"] for name in "ab"] == ["1", "2"]
         page.set_viewport_size({"width": 360, "height": 700})
         page.goto(site.url)
-        expect(page.locator("#overview button")).to_have_text(["a", "damaged", "unknown", "b"])  # a tells of damaged
+        expect(page.locator("#overview a")).to_have_text(["damaged", "unknown", "a", "b"])  # a only tells of damaged
         expect(page.locator("#overview tr").last).to_contain_text("100.0% ordered")
         assert page.evaluate(CLIPPED) == []
-        page.click("#overview button:text-is('b')")
+        page.click("#overview a:text-is('b')")
         expect(page.locator("#title")).to_have_text("b: selling 2 BTC")
         expect(page.locator("#real-trades")).to_contain_text("No trade is known")
         overview = ota("status", "all/a.toml", "all/b.toml").stdout

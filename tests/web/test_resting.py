@@ -1,5 +1,6 @@
 """Resting orders on the dashboard, in `ota status` and in the metrics."""
 
+import re
 from types import SimpleNamespace
 
 import pytest
@@ -75,7 +76,7 @@ def test_the_page_shows_what_rests_and_what_that_has_saved(page, venue, mosquitt
         venue.price = 131
         expect(page.locator("#received-more")).to_contain_text("100% traded as a maker, which saved 0.")
         ota("ctl", "finish", "--yes")
-        expect(page.locator("#results td[data-name='fees saved']")).to_contain_text("USD")
+        expect(page.locator("#results td.note")).to_contain_text(re.compile(r"maker, which saved 0\.\d\d USD"))
         expect(page.locator("#windows")).to_be_visible()
         for width in (1200, 360):
             page.set_viewport_size({"width": width, "height": 700})

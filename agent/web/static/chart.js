@@ -5,17 +5,46 @@ const price = (value) => (value == null ? "–" : Number(value).toLocaleString("
 const share = (value) => (value == null ? "–" : `${(Math.floor(value * 1000 + 1e-9) / 10).toFixed(1)}%`);
 const moment = (ms) => new Date(ms).toISOString().slice(0, 19).replace("T", " ");
 
-function fillTable(body, rows) {
-  const heads = body.parentElement.tHead.rows[0].cells;
-  body.replaceChildren();
-  body.parentElement.hidden = !rows.length;
-  for (const cells of rows) {
-    const row = body.insertRow();
-    for (const [index, text] of cells.entries()) {
-      const cell = Object.assign(row.insertCell(), { textContent: text, className: heads[index].className });
-      cell.dataset.name = heads[index].textContent;
+function element(name, properties = {}, ...children) {
+  const node = Object.assign(document.createElement(name), properties);
+  node.append(...children);
+  return node;
+}
+
+// Makes a node's children like the wanted ones, and touches only what differs, so that selected text and the keyboard's
+// focus stay. A child with an id is matched by that, and any other by its place.
+function update(parent, wanted) {
+  const ids = new Set(wanted.map((node) => node.id)), focused = document.activeElement;
+  for (const child of [...parent.children]) if (child.id && !ids.has(child.id)) child.remove();
+  for (const [index, node] of wanted.entries()) {
+    const here = parent.childNodes[index] ?? null, old = node.id ? byId(node.id) : here?.id ? null : here;
+    if (old?.parentNode !== parent || old.nodeName !== node.nodeName) {
+      parent.insertBefore(node, here);
+      continue;
     }
+    if (old !== here) parent.insertBefore(old, here);
+    if (old.isEqualNode(node)) continue;
+    if (old.nodeType === Node.TEXT_NODE) {
+      old.data = node.data;
+      continue;
+    }
+    for (const { name } of [...old.attributes]) if (!node.hasAttribute(name)) old.removeAttribute(name);
+    for (const { name, value } of node.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+    update(old, [...node.childNodes]);
   }
+  while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+  if (focused !== document.activeElement && focused?.isConnected) focused.focus({ preventScroll: true });
+}
+
+// A cell is a text or a node. `properties` gives those of the row with an index.
+function fillTable(body, rows, properties = () => ({})) {
+  const heads = body.parentElement.tHead.rows[0].cells;
+  body.parentElement.hidden = !rows.length;
+  update(body, rows.map((cells, number) => element("tr", properties(number), ...cells.map((content, index) => {
+    const cell = element("td", { className: heads[index].className }, ...(content ? [content] : []));
+    cell.dataset.name = heads[index].textContent;
+    return cell;
+  }))));
 }
 
 function shape(parent, name, attributes, text = "") {
@@ -43,8 +72,8 @@ function drawChart(holder, { symbol, start, end, low, high, prediction, trigger,
   const x = (time) => box.left + Math.min(1, (time - start) / (end - start)) * (box.right - box.left);
   const y = (value) => box.bottom - ((value - least + margin) / (most - least + 2 * margin)) * (box.bottom - box.top);
 
-  holder.replaceChildren();
-  const svg = shape(holder, "svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": `${symbol} with bounds and orders` });
+  const drawn = element("div"), cash = symbol.split("/")[1];
+  const svg = shape(drawn, "svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": `${symbol} with bounds and orders` });
   const across = (value, kind) => shape(svg, "line", { x1: box.left, x2: box.right, y1: y(value), y2: y(value), class: kind });
   for (const value of steps) {
     across(value, "grid");
@@ -62,17 +91,18 @@ function drawChart(holder, { symbol, start, end, low, high, prediction, trigger,
 
   const levels = [["upper bound", high, "bound"], ["lower bound", low, "bound"], ["prediction", prediction, "prediction"], ["next order", trigger, "trigger"], ["resting order", resting, "resting"]];
   // The lines are named below the chart, since levels that lie close together would write over each other and the price.
-  const key = Object.assign(holder.appendChild(document.createElement("ul")), { className: "key" });
-  const explain = (kind, text) => Object.assign(key.appendChild(document.createElement("li")), { className: `is-${kind}`, textContent: text });
+  const key = drawn.appendChild(element("ul", { className: "key" }));
+  const explain = (kind, text) => key.append(element("li", { className: `is-${kind}` }, text));
   explain("price", "price");
   explain("order", "orders, sized by quantity");
   for (const [name, value, kind] of levels.filter((level) => level[1]).sort((a, b) => b[1] - a[1])) {
     if (value >= least - margin && value <= most + margin) across(value, kind);
-    explain(kind, `${name} ${price(value)}`);
+    explain(kind, `${name} ${price(value)} ${cash}`);
   }
   const largest = orders.reduce((a, order) => Math.max(a, order[2]), 0);
   for (const [time, value, quantity, reason] of orders) {
     const dot = shape(svg, "circle", { cx: x(time), cy: y(value), r: 2.5 + 5.5 * Math.sqrt(quantity / largest), class: "order" });
-    shape(dot, "title", {}, `${quantity} at ${price(value)} (${reason})`);
+    shape(dot, "title", {}, `${quantity} at ${price(value)} ${cash} (${reason})`);
   }
+  update(holder, [...drawn.childNodes]);
 }

@@ -1,11 +1,17 @@
-const POLL_MS = 1000, PATIENCE_MS = 3000, TRAIL = 3000;
-const LIKE_TWAP = "What is proven against the best price is no better than for converting evenly over time (TWAP).";
-const picker = byId("position");
-let heardAt = null, shownOverview = null;
+const POLL_MS = 1000, PATIENCE_MS = 3000, TRAIL = 3000, LATEST_ORDERS = 8;
+const LAMPS = ["feed", "broker", "executor"];
+let heardAt = null, timer = null, polls = 0, wantsAllOrders = false;
+let listed = { key: null, answer: null }; // the orders that were last asked for
 let trail = { key: null, prices: [] }; // prices seen by this page, which are finer than the agent's bars
 
-const say = (id, text) => { byId(id).textContent = text; };
-const card = (id, value, more = "") => { say(id, value); say(`${id}-more`, more); };
+// The address says which position and which horizon's orders are shown, as in #position=btc&horizon=2026-01-05T00:00:00Z.
+const chosen = (name) => new URLSearchParams(location.hash.slice(1)).get(name);
+const address = (fields) => `#${new URLSearchParams(fields)}`.replaceAll("%3A", ":");
+const placeOfAddress = () => (chosen("horizon") ? "orders-title" : chosen("position") ? "title" : null);
+let destination = null; // the heading to bring into view, once its part of the page is filled
+
+const say = (id, text) => update(byId(id), text ? [new Text(text)] : []);
+const link = (text, fields, isCurrent) => element("a", { href: address(fields), ariaCurrent: String(isCurrent) }, text);
 
 function lamp(id, good, text) {
   byId(id).className = good == null ? "" : good ? "good" : "bad";
@@ -20,91 +26,46 @@ function banner(id, text) {
 function badge(id, verdict) {
   byId(id).hidden = !verdict;
   byId(id).className = `badge ${verdict?.is_real ? "real" : verdict?.is_real === false ? "pretend" : ""}`;
-  say(id, verdict?.text ?? "");
+  say(id, verdict?.text);
 }
 
-function showAlerts(alerts) {
-  byId("alerts").replaceChildren(...alerts.map(({ time, message, lasting }) => Object.assign(document.createElement("li"), {
-    className: lasting ? "lasting" : "",
-    textContent: `${lasting ? "Since" : "At"} ${moment(Date.parse(time))} UTC: ${message}`,
-  })));
+// Those that need attention come first.
+function showOverview(overview, shownId) {
+  byId("all").hidden = byId("to-all").hidden = !overview;
+  if (!overview) return;
+  const ailing = overview.positions.filter((each) => each.needs_attention);
+  const all = [...ailing, ...overview.positions.filter((each) => !each.needs_attention)];
+  say("all-summary", `${all.length} positions. ${ailing.length ? `Needing attention: ${ailing.length}.` : "None needs attention."} Choose one to see it below.`);
+  fillTable(
+    byId("overview"),
+    all.map((each) => [
+      link(each.id, { position: each.id }, each.id === shownId), each.job, each.prices, each.trades, each.progress, each.received, each.deadline,
+      each.needs_attention ? `Attention: ${each.note}` : each.note,
+    ]),
+    (index) => ({ id: `position:${all[index].id}`, className: all[index].needs_attention ? "attention" : "" }),
+  );
 }
 
-// Those that need attention come first. The table is left alone while nothing changes, so that it keeps the focus.
-function showOverview(overview) {
-  byId("all").hidden = !overview;
-  const key = JSON.stringify([overview, picker.value]);
-  if (!overview || key === shownOverview) return;
-  shownOverview = key;
-  const ailing = overview.rows.filter((row) => row.at(-1)), rows = [...ailing, ...overview.rows.filter((row) => !row.at(-1))];
-  say("all-summary", `${rows.length} positions. ${ailing.length ? `Needing attention: ${ailing.length}.` : "None needs attention."} Choose one to see it below.`);
-  const body = byId("overview");
-  body.parentElement.tHead.rows[0].replaceChildren(...overview.header.map((name, index) => Object.assign(document.createElement("th"), {
-    textContent: name, className: index === overview.header.length - 1 ? "note" : "",
-  })));
-  fillTable(body, rows);
-  for (const [index, [id]] of rows.entries()) {
-    const button = Object.assign(document.createElement("button"), { textContent: id, onclick: () => { picker.value = id; } });
-    button.setAttribute("aria-pressed", id === picker.value);
-    body.rows[index].cells[0].replaceChildren(button);
-  }
+function showLamps({ state, broker, executor, page }) {
+  for (const id of LAMPS) byId(id).hidden = Boolean(page?.finished);
+  byId("finished").hidden = !page?.finished;
+  lamp("feed", state && state.feed === "healthy", state?.feed ?? "unknown");
+  lamp("broker", broker, !state ? "unknown" : broker == null ? "not used" : broker ? "connected" : "away");
+  const needed = state?.mode === "live" && state.settlement === "confirmed";
+  lamp("executor", executor ?? (needed ? false : null), executor == null ? "not seen" : executor ? "online" : "offline");
 }
 
-function countdown(ms) {
-  const s = Math.floor(ms / 1000);
-  if (ms <= 0) return "passed";
-  if (s >= 86400) return `${Math.floor(s / 86400)} d ${Math.floor((s % 86400) / 3600)} h`;
-  return s >= 3600 ? `${Math.floor(s / 3600)} h ${Math.floor((s % 3600) / 60)} min` : `${Math.floor(s / 60)} min ${s % 60} s`;
-}
+const card = ({ id, name, value, more, progress }) => element(
+  "div", { id: `${id}-card` },
+  element("h2", { id: `${id}-name` }, name),
+  element("b", { id }, value),
+  ...(progress == null ? [] : [element("progress", { id: "progress", value: progress, ariaLabel: name })]),
+  element("span", { id: `${id}-more` }, more),
+);
 
-// Live, an order that is only assumed to have filled is not shown as a sale.
-const isUnconfirmed = (state) => state?.mode === "live" && state.confirmed_quantity !== state.sold_quantity;
-
-function resultRow(result) {
-  const start = moment(Date.parse(result.start)), twap = share(1 / result.twap_ratio), best = price(result.best_price);
-  const money = [result.received, result.fees, ...(result.maker_share ? [share(result.maker_share), result.saved ?? "…"] : ["", ""])];
-  if (result.outcome !== "converted") {
-    const average = result.outcome === "short" && result.average_price ? price(result.average_price) : "–";
-    return [start, `${result.outcome}: ${price(result.unconverted)}`, twap, "–", "–", "–", average, best, ...money];
-  }
-  const winner = result.ratio < result.twap_ratio ? "agent" : "TWAP";
-  const judged = (least) => share(least) + (result.ratio * least > 1 + 1e-9 ? ", missed" : "");
-  const pretend = ["paper", "sandbox"].includes(result.mode) ? ` (${result.mode})` : "";
-  return [
-    start, share(1 / result.ratio) + pretend, twap, share(1 / result.ratio) === twap ? "neither" : winner,
-    result.promise === "void" ? "void" : share(result.guarantee) + (result.promise === "missed" ? ", missed" : ""),
-    judged(result.expected) + (result.expected_from === "table" ? " (table)" : ""), price(result.average_price), best, ...money,
-  ];
-}
-
-function showHorizon(state, { id, prices, orders, received, fees, resting, saved }) {
-  const buying = state.side === "buy", plan = state.plan;
-  const awaited = Number(state.reserved_quantity) - Number(resting?.quantity ?? 0);
-  const reserved = awaited > 0 ? `; ${price(awaited)} awaits a report` : "";
-  const unsure = isUnconfirmed(state), confirmed = unsure ? `; reports confirm ${price(state.confirmed_quantity)}` : "";
-  card("converted", `${(Math.floor(state.sold_share * 1000) / 10).toFixed(1)}%`, `${state.target ? `of ${targetOf(state)}, for ${price(state.sold_quantity)}` : `${price(state.sold_quantity)} of ${state.quantity}`} ${state.unit}${reserved}${confirmed}`);
-  card("average", unsure ? "unconfirmed" : price(state.average_price), `best so far ${price(state.best_price)}`);
-  card("received", received ?? "–", `fees: ${fees}${unsure ? "; reported trades only" : ""}${saved ? `; ${saved}` : ""}`);
-  card("resting", resting ? `${price(resting.quantity)} ${state.unit}` : "nothing", resting ? `at ${price(resting.price)}` : "");
-  if (state.secured_price && unsure) {
-    card("secured", "unconfirmed", `${price(state.secured_price)} if every order filled at its price`);
-  } else if (state.secured_price) {
-    const condition = state.sold_share === 1 ? "all is converted" : `if the price stays ${buying ? `below ${price(plan.high)}` : `above ${price(plan.low)}`}`;
-    card("secured", price(state.secured_price), `on average or better, ${condition}`);
-  } else {
-    card("secured", "nothing", "the guarantee is void");
-  }
-  const paced = state.strategy === "guarded" && state.next_trigger_price ? "; sooner if the pace says so" : "";
-  card("next", state.paused ? "paused" : price(state.next_trigger_price), `now ${price(state.price)}${paced}`);
-  card("deadline", countdown(Date.parse(state.deadline) - Date.parse(state.time)), `${moment(Date.parse(state.deadline))} UTC`);
-  say("promise", state.guarantee_holds
-    ? [`The promise (proven): ${plan.promise}.`, plan.beats_twap === false ? LIKE_TWAP : "", ...plan.cautions].filter(Boolean).join(" ")
-    : "The promise does not hold: the price left the bounds, or orders were held up or did not fill at their price.");
-  say("expected", `Expected (a statistic, not proven): ${plan.expectation}. ${state.guarantee_holds ? plan.after_costs : ""}`);
-  const [first, second] = (plan.beats_twap === false && plan.expected ? ["expected", "promise"] : ["promise", "expected"]).map(byId);
-  if (first.nextElementSibling !== second) second.before(first);
-
-  const key = `${id} ${state.horizon_start}`;
+function showChart({ id, state, prices, orders, resting }) {
+  if (!state?.plan) return update(byId("chart"), []);
+  const key = `${id} ${state.horizon_start}`, plan = state.plan;
   trail = { key, prices: [...(trail.key === key ? trail.prices.slice(-TRAIL) : []), [Date.parse(state.price_time), Number(state.price)]] };
   drawChart(byId("chart"), {
     symbol: state.symbol, start: Date.parse(state.horizon_start), end: Date.parse(state.deadline), orders,
@@ -113,82 +74,115 @@ function showHorizon(state, { id, prices, orders, received, fees, resting, saved
   });
 }
 
-// A quantity that comes from the balance is known only while a horizon is open.
-const targetOf = (state) => `${state.target} ${state.symbol.split("/")[state.side === "buy" ? 0 : 1]}`;
-const jobOf = (state) => (state.target ? `getting ${targetOf(state)} for at most ${amountOf(state)}` : `${state.side === "buy" ? "buying with" : "selling"} ${amountOf(state)}`);
-const amountOf = (state) => (state.from_balance && !state.plan ? `the ${state.unit} balance` : `${state.quantity} ${state.unit}`);
-
-function whyNoHorizon(state) {
-  if (state?.balance_request) return "No horizon is open yet. It waits for the executor to report the balance.";
-  if (!state?.next_horizon_start) return "No horizon is open.";
-  const amount = state.from_balance ? " Its quantity is taken from the balance then." : "";
-  return `No horizon is open. The next opens with the first price from ${state.next_horizon_start}.${amount}`;
+function showOrders({ id, page }, answer) {
+  const start = chosen("horizon") ?? page?.latest, orders = answer?.orders ?? [];
+  byId("orders").hidden = !(page && start);
+  say("orders-title", answer ? `Orders of the horizon of ${answer.name}` : "Orders");
+  let count = orders.length ? `These are all of its orders: ${orders.length}.` : "It has no order to show.";
+  if (answer?.untaken) count += ` Offers that nobody took are left out: ${answer.untaken}.`;
+  if (answer?.has_more) count = `These are only its latest ${orders.length} orders.`;
+  say("orders-count", answer ? count : "The dashboard has no such horizon. `ota ledger` lists every order.");
+  byId("all-orders").hidden = !answer?.has_more && orders.length <= LATEST_ORDERS;
+  say("all-orders", answer?.has_more ? "Show all" : "Show only the latest");
+  Object.assign(byId("to-latest"), { hidden: start === page?.latest, href: address({ position: id }) });
+  fillTable(
+    byId("recent"),
+    orders.map((each) => [each.time, each.ordered, each.reason, each.status, each.traded, each.price, each.fee, each.received, each.note]),
+    (index) => ({ id: `order:${orders[index].id}` }),
+  );
 }
 
-function show(view) {
-  const state = view.state;
-  const troubles = [...view.problems, ...(state?.paused ? ["it is paused, so the guarantee is off"] : [])];
-  banner("problems", troubles.length ? `Attention: ${troubles.join("; ")}.` : "");
-  say("title", state ? `${view.id}: ${jobOf(state)}` : view.id);
-  byId("progress").value = state?.sold_share ?? 0;
-  byId("resting-card").hidden = state?.maker_share == null;
-  if (state?.plan) {
-    showHorizon(state, view);
-  } else {
-    for (const id of ["converted", "average", "received", "secured", "next", "deadline"]) card(id, "–");
-    say("promise", whyNoHorizon(state));
-    say("expected", "");
-    byId("chart").replaceChildren();
-  }
-  lamp("feed", state && state.feed === "healthy", state?.feed ?? "unknown");
-  lamp("broker", view.broker, view.broker == null ? "not used" : view.broker ? "connected" : "away");
-  const needed = state?.mode === "live" && state.settlement === "confirmed";
-  lamp("executor", view.executor ?? (needed ? false : null), view.executor == null ? "not seen" : view.executor ? "online" : "offline");
-  const verb = state?.side === "buy" ? "Spent" : "Sold";
-  const practice = ["paper", "sandbox"].includes(state?.fills) ? ` (${state.fills})` : "";
-  say("converted-name", isUnconfirmed(state) ? "Ordered" : verb + practice);
+function showHorizons({ id, page, results = [] }) {
+  const rows = page?.horizons ?? [];
+  byId("past").hidden = !rows.length && !page?.unlisted;
+  byId("windows").hidden = !results.some((result) => result.has_windows);
+  byId("from-table").hidden = !results.some((result) => result.expected_from === "table");
+  say("unlisted", page?.unlisted);
+  fillTable(
+    byId("results"),
+    rows.map((row) => [
+      row.start ? link(row.name, { position: id, horizon: row.start }, row.start === chosen("horizon")) : row.name,
+      row.outcome, row.given, row.average, row.received, row.fees, row.lead, row.share, row.guarantee, row.expected, row.note,
+    ]),
+    (index) => ({ id: `horizon:${rows[index].start ?? rows[index].name}` }),
+  );
+}
+
+function show(view, orders) {
+  const { state, page } = view, concerns = page?.concerns ?? view.problems;
+  say("title", page ? `${view.id}: ${page.job}` : view.id);
+  showLamps(view);
   badge("real-prices", view.reality?.[0]);
   badge("real-trades", view.reality?.[1]);
   const counting = state?.settlement === "assumed" ? "orders count as filled" : "only reported fills count";
   say("setting", state ? `${state.symbol} · ${state.strategy} · ${counting}` : "");
-  showAlerts(state?.alerts ?? []);
-  const recent = view.recent_orders ?? [], status = (order) => (state.mode === "replay" ? "simulated" : order.status);
-  fillTable(byId("recent"), recent.map((o) => [o.time, o.ordered, o.reason, status(o), o.traded, o.price, o.fee, o.note]));
-  byId("no-orders").hidden = recent.length > 0;
-  const results = (view.results ?? []).reverse();
-  byId("windows").hidden = !results.some((result) => result.has_windows);
-  byId("results").parentElement.classList.toggle("takers", !results.some((result) => result.maker_share));
-  fillTable(byId("results"), results.map(resultRow));
+  banner("problems", concerns.length ? `Attention: ${concerns.join("; ")}.` : "");
+  update(byId("alerts"), (page?.notices ?? []).map(({ text, lasting }) => element("li", { className: lasting ? "lasting" : "" }, text)));
+  update(byId("cards"), (page?.cards ?? []).map(card));
+  update(byId("sentences"), Object.entries(page?.sentences ?? {}).map(([id, text]) => element("p", { id }, text)));
+  showChart(view);
+  showOrders(view, orders);
+  showHorizons(view);
 }
 
-async function get(path) {
-  const response = await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
+// Gives null for what the daemon does not have.
+async function get(path, patience = PATIENCE_MS) {
+  const response = await fetch(path, { signal: AbortSignal.timeout(patience) });
+  if ([400, 404].includes(response.status)) return null;
   if (!response.ok) throw new Error(response.status);
   return response.json();
 }
 
+// A horizon can have thousands of orders, so they are asked for again only when the books have changed.
+async function ordersOf({ id, page }) {
+  const horizon = chosen("horizon") ?? page?.latest;
+  if (!page || !horizon) return null;
+  const path = `api/positions/${encodeURIComponent(id)}/orders?${new URLSearchParams({ horizon, latest: wantsAllOrders ? 0 : LATEST_ORDERS })}`;
+  const key = JSON.stringify([path, page.revision, page.horizons.find((row) => row.start === horizon)]);
+  if (key !== listed.key) listed = { key, answer: await get(path, 10 * PATIENCE_MS) };
+  return listed.answer;
+}
+
+async function fetchAll() {
+  const { positions } = await get("api/positions"), id = chosen("position") ?? positions[0];
+  const isKnown = positions.includes(id), overview = positions.length > 1 || !isKnown ? await get("api/overview") : null;
+  const view = isKnown ? await get(`api/positions/${encodeURIComponent(id)}`) : { id, problems: ["this daemon has no such position"] };
+  return { overview, view, orders: await ordersOf(view) };
+}
+
 async function poll() {
-  let view = null, overview = null;
-  try {
-    if (!picker.length || !byId("lost").hidden) {
-      const chosen = picker.value, { positions } = await get("api/positions");
-      picker.replaceChildren(...positions.map((id) => new Option(id, id, false, id === chosen)));
-      picker.hidden = positions.length < 2;
-    }
-    if (picker.length > 1) overview = await get("api/overview");
-    view = await get(`api/positions/${encodeURIComponent(picker.value)}`);
-    heardAt = Date.now();
-  } catch {
-    for (const id of ["feed", "broker", "executor"]) lamp(id, null, "unknown");
+  clearTimeout(timer);
+  const number = ++polls, answers = await fetchAll().catch(() => null);
+  if (number !== polls) return; // something else has been chosen meanwhile
+  timer = setTimeout(poll, POLL_MS);
+  banner("lost", answers ? "" : `Lost contact with the daemon. ${heardAt ? `What you see is from ${moment(heardAt)} UTC.` : ""} Trying again.`);
+  byId("page").className = answers ? "" : "old";
+  document.title = answers ? `${answers.view.id} · ota-agent` : "NO CONTACT · ota-agent";
+  if (!answers) {
+    listed = { key: null, answer: null };
+    return LAMPS.forEach((id) => lamp(id, null, "unknown"));
   }
-  setTimeout(poll, POLL_MS);
-  banner("lost", view ? "" : `Lost contact with the daemon. ${heardAt ? `What you see is from ${moment(heardAt)} UTC.` : ""} Trying again.`);
-  byId("page").className = view ? "" : "old";
-  document.title = view ? `${view.id} · ota-agent` : "NO CONTACT · ota-agent";
-  if (view) {
-    showOverview(overview);
-    show(view);
+  heardAt = Date.now();
+  showOverview(answers.overview, answers.view.id);
+  show(answers.view, answers.orders);
+  if (destination) {
+    byId(destination).scrollIntoView();
+    byId(destination).focus({ preventScroll: true });
+    destination = null;
   }
 }
 
-poll();
+function follow() {
+  destination = placeOfAddress();
+  wantsAllOrders = Boolean(chosen("horizon"));
+  poll();
+}
+
+// A link to the present address changes nothing, and must still bring its part into view.
+document.addEventListener("click", ({ target }) => target.closest("a")?.href === location.href && follow());
+window.onhashchange = follow;
+byId("all-orders").onclick = () => {
+  wantsAllOrders = !wantsAllOrders;
+  poll();
+};
+follow();

@@ -1,0 +1,166 @@
+"""The dashboard's cards and sentences on where a position stands. They are worded here, so that amounts are rounded as
+everywhere else."""
+
+from decimal import Decimal
+from typing import NamedTuple
+
+from agent.core.horizon import Horizon
+from agent.core.modes import PRETEND, TradeMode
+from agent.core.money import ZERO
+from agent.core.outputs import Result
+from agent.core.times import DAY, HOUR, MINUTE, SECOND, parse_time
+from agent.mqtt.messages import StateMessage
+from agent.output.amounts import amount, figure, listed, price_in, zone_of
+from agent.output.horizons import horizon_name
+from agent.output.resting import offer_of, saved_so_far
+from agent.output.trades import Tally
+from agent.runtime.wiring import Runtime
+from agent.web.horizons import tally_of
+
+LIKE_TWAP = "What is proven against the best price is no better than for converting evenly over time (TWAP)."
+
+
+class Card(NamedTuple):
+    """One figure, with its name above it and a remark below."""
+
+    id: str
+    name: str
+    value: str
+    more: str = ""
+    progress: float | None = None
+
+
+def is_finished(runtime: Runtime) -> bool:
+    """Whether the position has had its last horizon, and no changed config is about to take over."""
+    return runtime.engine.done and not runtime.engine.last_horizon
+
+
+def _share(share: float) -> str:
+    return f"{int(share * 1000 + 1e-9) / 10:.1f}%"
+
+
+def _verb(buying: bool, mode: TradeMode | None) -> str:
+    return ("Spent" if buying else "Sold") + f" ({mode})" * (mode in PRETEND)
+
+
+def _is_unconfirmed(state: StateMessage) -> bool:
+    """Whether a live order is only assumed to have filled. That is not shown as a sale."""
+    return state.mode == "live" and state.confirmed_quantity != state.sold_quantity
+
+
+def _countdown(left_us: int) -> str:
+    if left_us >= DAY:
+        return f"{left_us // DAY} d {left_us % DAY // HOUR} h"
+    if left_us >= HOUR:
+        return f"{left_us // HOUR} h {left_us % HOUR // MINUTE} min"
+    return f"{left_us // MINUTE} min {left_us % MINUTE // SECOND} s" if left_us > 0 else "passed"
+
+
+def open_cards(runtime: Runtime, state: StateMessage, horizon: Horizon, is_hindered: bool) -> list[Card]:
+    """The cards of the open horizon. The position `is_hindered` while some fault may keep it from trading."""
+
+    def price(text: str | None) -> str:
+        return price_in(float(text), state.symbol) if text else "–"
+
+    is_unsure, offer = _is_unconfirmed(state), offer_of(state)
+    average = "unconfirmed" if is_unsure else price(state.average_price)
+    fees = listed({unit: Decimal(paid) for unit, paid in state.fees.items()}, state.fees_known)
+    remarks = [f"fees: {fees}", "reported trades only" * is_unsure, saved_so_far(state)]
+    received = amount(Decimal(state.received or 0), horizon.units.obtained)
+    paced = "; sooner if the pace says so" * bool(state.strategy == "guarded" and state.next_trigger_price)
+    following = "paused" if state.paused else price(state.next_trigger_price)
+    resting = (amount(offer.quantity, state.unit), f"at {price(state.resting_price)}") if offer else ("nothing", "")
+    deadline = horizon_name(horizon.end_us, zone_of(runtime.engine.terms.horizon))
+    return [
+        _progress(state, horizon),
+        Card("average", "Average price", average, f"best so far {price(state.best_price)}"),
+        Card("received", "Received", received, "; ".join(filter(None, remarks))),
+        Card("secured", "Already guaranteed", *_secured(state, horizon, is_hindered)),
+        Card("next", "Next order at", following, f"now {price(state.price)}{paced}"),
+        *[Card("resting", "Resting in the book", resting[0], resting[1])] * (state.maker_share is not None),
+        Card("deadline", "Deadline in", _countdown(horizon.end_us - parse_time(state.time)), deadline),
+    ]
+
+
+def _progress(state: StateMessage, horizon: Horizon) -> Card:
+    unit, offer, share = state.unit, offer_of(state), state.sold_share or 0.0
+    more = f"{figure(horizon.converted, unit)} of {amount(horizon.quantity, unit)}"
+    if target := horizon.target_amount:
+        more = f"of {amount(target, horizon.units.obtained)}, for {amount(horizon.converted, unit)}"
+    elif horizon.budget:
+        more += f", which is {amount(horizon.budget, unit)} with the fee"
+    if (awaited := Decimal(state.reserved_quantity or 0) - (offer.quantity if offer else ZERO)) > 0:
+        more += f"; {amount(awaited, unit)} awaits a report"
+    if _is_unconfirmed(state):
+        more += f"; reports confirm {amount(horizon.confirmed, unit)}"
+    name = "Ordered" if _is_unconfirmed(state) else _verb(horizon.buying, state.fills)
+    return Card("converted", name, _share(share), more, share)
+
+
+def _void_cause(state: StateMessage) -> str | None:
+    return state.void_cause or ("you paused" if state.paused and state.sold_share != 1 else None)
+
+
+def _secured(state: StateMessage, horizon: Horizon, is_hindered: bool) -> tuple[str, str]:
+    """The price that is guaranteed and its condition, or else why there is none."""
+    if (cause := _void_cause(state)) or not state.secured_price:
+        return "nothing", f"the guarantee is void{f', since {cause}' if cause else ''}"
+    if state.mode == "live" and state.executor != "online" and (state.sold_share != 1 or _is_unconfirmed(state)):
+        return "nothing now", "no executor is connected"
+    if is_hindered:
+        return "nothing now", "see the warning above"
+    if _is_unconfirmed(state):
+        return "unconfirmed", "an order awaits its report"
+    side, bound = ("below", horizon.plan.high) if horizon.buying else ("above", horizon.plan.low)
+    condition = f"on average or better, if the price stays {side} {price_in(bound, state.symbol)}"
+    return price_in(
+        float(state.secured_price), state.symbol
+    ), "all is converted" if state.sold_share == 1 else condition
+
+
+def ended_cards(runtime: Runtime, last: tuple[Result, Tally | None] | None) -> list[Card]:
+    """While no horizon is open, the cards of the one that ended last. `last` is the latest that has closed."""
+    state, zone = runtime.engine.state, zone_of(runtime.engine.terms.horizon)
+    if state.settling and not (last and last[0].start_us > state.settling[-1].start_us):
+        horizon = state.settling[-1]
+        total, left, end_us, mode = tally_of(runtime, horizon), horizon.remaining().amount, horizon.end_us, state.mode
+        outcome = "not settled"
+    elif last and (closed := last[1]):
+        total, end_us, mode, outcome = closed, last[0].end_us, last[0].mode, last[0].outcome
+        left = ZERO if outcome == "converted" else last[0].unconverted
+    else:
+        return []
+    (given, obtained), share = total.units, float(total.given / (total.given + left)) if total.given else 0.0
+    more = amount(total.given, given) + f"; {amount(left, given)} is not known to be converted" * bool(left)
+    fees = listed(total.fees, total.fees_known)
+    return [
+        Card("converted", _verb(total.buying, mode), _share(share), more, share),
+        Card("average", "Average price", price_in(total.average_price, total.symbol) if total.average_price else "–"),
+        Card("received", "Received", amount(total.received, obtained), f"fees: {fees}"),
+        Card("deadline", "Last horizon", outcome, horizon_name(end_us, zone)),
+    ]
+
+
+def sentences(runtime: Runtime, state: StateMessage, is_hindered: bool) -> dict[str, str]:
+    """What is proven and what is expected, by their ids and in the order in which they are shown."""
+    if (plan := state.plan) is None:
+        return {"promise": _why_no_horizon(runtime, state)}
+    proven = [f"The promise (proven): {plan.promise}.", *[LIKE_TWAP] * (plan.beats_twap is False), *plan.cautions]
+    proven += ["It holds only if the orders are traded, and that is in doubt now."] * is_hindered
+    if cause := _void_cause(state):
+        proven = [f"The guarantee is void, since {cause}."]
+    costs = "" if cause or is_hindered else plan.after_costs or ""
+    said = {"promise": " ".join(proven), "expected": f"Expected (a statistic, not proven): {plan.expectation}. {costs}"}
+    return dict(reversed(said.items())) if plan.beats_twap is False and plan.expected and not cause else said
+
+
+def _why_no_horizon(runtime: Runtime, state: StateMessage) -> str:
+    if is_finished(runtime):
+        return "This position has finished, and trades nothing more."
+    if state.balance_request:
+        return "No horizon is open yet. It waits for the executor to report the balance."
+    if not state.next_horizon_start:
+        return "No horizon is open."
+    start = horizon_name(parse_time(state.next_horizon_start), zone_of(runtime.engine.terms.horizon))
+    quantity = " Its quantity is taken from the balance then." * state.from_balance
+    return f"No horizon is open. The next opens with the first price from {start}.{quantity}"
