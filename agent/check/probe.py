@@ -171,7 +171,7 @@ class Probe:
             return "The probe's order has left the book. Nothing was traded."
         return (
             f"The probe's order HAS TRADED ({ids}): it {'bought' if self._config.buying else 'sold'} "
-            f"{plain(self.traded)} {exchange.base} for {figure(self.outcome.cost, exchange.quote)} {exchange.quote}, "
+            f"{plain(self.traded)} {exchange.base} for {plain(self.outcome.cost)} {exchange.quote}, "
             "before the fee. That counts for no horizon and is in no tax file of ours, so add it to your own records."
         )
 

@@ -183,13 +183,20 @@ def lead_over_twap(result: Result, total: Tally) -> Decimal | None:
     """How much more some trades have brought than TWAP, in cash. A buyer's coins count at the price that was paid."""
     if not total.count or result.outcome == "unconfirmed":
         return None
-    lead = total.received - total.had_it_traded_at(price_for(result.twap_ratio, result, total.buying))
-    return lead * Decimal(total.average_price or 0) if total.buying else lead
+    twap = total.had_it_traded_at(price_for(result.twap_ratio, result, total.buying))
+    if total.buying:
+        return (total.received - twap) * Decimal(total.average_price or 0)
+    cash = total.units.obtained
+    return _rounded(total.received, cash) - _rounded(twap, cash)  # so that the figures in a message add up
+
+
+def _rounded(value: Decimal, cash: str) -> Decimal:
+    return round(value, 8 if (decimals := decimals_of(cash)) is None else decimals)
 
 
 def more_or_less(lead: Decimal, cash: str) -> str | None:
     """A difference in words, or None if it rounds to nothing."""
-    if not round(lead, 8 if (decimals := decimals_of(cash)) is None else decimals):
+    if not _rounded(lead, cash):
         return None
     return f"{amount(abs(lead), cash)} {'more' if lead > 0 else 'less'}"
 

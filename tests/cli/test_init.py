@@ -18,7 +18,7 @@ from agent.core.times import parse_time
 from agent.executor.exchanges import NAMES
 from agent.executor.risk import TradingLimit
 from agent.plumbing.notices import shown_by
-from tests.support import ROOT
+from tests.support import ROOT, ota
 from tests.support.terminal import ota_here
 
 NOW = parse_time("2027-03-10T12:00:00Z")
@@ -39,28 +39,36 @@ def written(path="config.toml"):
     return tomllib.loads(Path(path).read_text("utf-8"))
 
 
-@pytest.mark.parametrize(
-    ("flags", "changes"),
-    [
-        ("", {}),
-        ("--quantity 100 --length 1m", {"position": {"quantity": "100"}, "horizon": {"length": "1m"}}),
-        ("--id x --venue binance", {"agent": {"id": "x"}, "market": {"venue": "binance", "symbol": "BTC/USDT"}}),
-        ("--venue Binance", {"market": {"venue": "Binance", "symbol": "BTC/USDT"}}),
-        ("--symbol ETH/EUR --force", {"market": {"symbol": "ETH/EUR"}}),
-    ],
-)
-def test_the_released_flags_write_the_defaults_with_their_changes(init, flags, changes):
+@pytest.mark.parametrize(("flags", "name"), [("", "btc"), ("--id x", "x")])
+def test_without_a_job_it_writes_the_defaults(init, flags, name):
     init(flags)
     defaults = tomllib.loads(template())
-    defaults["orders"] |= {} if "binance" in flags.lower() else {"resting": True}
-    assert written() == {section: table | changes.get(section, {}) for section, table in defaults.items()}
-    assert (written()["strategy"]["name"], written()["orders"]["settlement"]) == ("one-way", "assumed")
+    assert written() == defaults | {"agent": {"id": name}, "orders": {"settlement": "assumed", "resting": True}}
+
+
+@pytest.mark.parametrize(
+    ("flags", "symbol", "rests"),
+    [
+        ("--quantity 100", "BTC/USD", True),
+        ("--length 1m", "BTC/USD", True),
+        ("--id x --venue Binance", "BTC/USDT", False),
+        ("--symbol ETH/EUR --force", "ETH/EUR", True),
+    ],
+)
+def test_any_flag_that_tells_of_a_job_gets_the_recommended_settings(init, flags, symbol, rests):
+    init(flags)
+    config = load_config()
+    assert (config.strategy.name, config.orders.settlement, config.orders.resting) == ("guarded", "confirmed", rests)
+    assert (config.market.symbol, config.executor.max_quantity) == (symbol, 2 * config.position.quantity)
+
+
+def test_the_help_sends_a_person_with_a_job_to_init():
+    assert "If you have something to sell or buy, start with `ota init`" in " ".join(ota("--help").stdout.split())
 
 
 def test_a_savers_slips_are_said_back(init):
     said = init("--quantity 100 --length 1m")
     assert "sell 100 BTC" in said and "lasts 1 minute" in said and "give --side buy" in said
-    assert "set [executor] max_quantity" in said
 
 
 @pytest.mark.parametrize("flags", ["--quantity 100", "--id x", "--demo", "--once"])
@@ -253,7 +261,7 @@ def test_another_files_warnings_are_not_shown(init):
 def test_an_id_that_is_in_use_is_reported(init):
     Path("pyproject.toml").write_text("[project]")
     assert " id " not in init("--config first.toml").split("See what")[0]
-    assert "first.toml has the id btc too" in init("--quantity 2")
+    assert "first.toml has the id btc too" in init("--quantity 2 --id btc")
     leave_a_journal("first.toml")
     Path("other").mkdir()
     assert "The id btc has been run before" in init("--config other/config.toml")

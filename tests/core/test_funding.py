@@ -185,7 +185,7 @@ def test_the_orders_leave_room_for_the_fee_that_is_known(text, told, quantity):
     agent.engine.note_sizing(Sizing("gemini", "BTC/USD", fee=told and Decimal(told)))
     agent.ticks((0, 149))
     assert agent.state.horizon.budget == 600 and agent.clock(100)[0].quantity == quantity
-    assert f"{quantity} USD (at most 600 with the fee)" in agent.events("horizon_opened")[0].message
+    assert f"{quantity}.00 USD (at most 600.00 with the fee)" in agent.events("horizon_opened")[0].message
 
 
 @pytest.mark.parametrize(
@@ -253,7 +253,7 @@ def test_a_buyers_balance_that_cannot_fit_the_rate_keeps_its_reserve_and_says_wh
     agent.open_with(1060, second=0, price=150)
     horizon = agent.state.horizon
     assert (horizon.quantity, horizon.budget, horizon.keep) == (100, 101, 50)
-    assert "has 1010 USD to convert" in warnings(agent)[0] and "only 101 through" in warnings(agent)[0]
+    assert "has 1,010.00 USD to convert" in warnings(agent)[0] and "only 101.00 through" in warnings(agent)[0]
 
 
 def test_a_buyers_balance_that_fits_causes_no_warning():

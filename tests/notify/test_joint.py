@@ -59,27 +59,47 @@ def copies(part, count, prefix):
     ]
 
 
-async def test_horizons_that_open_together_lead_with_the_total_and_lose_no_line(told):
+async def test_horizons_that_open_together_lead_with_the_total_and_have_a_line_each(told):
     (group,) = joined([told("a", "opened"), told("b", "opened", quantity=2)])
     title, body = joint_message(group)
     assert title == "2 positions: Horizons have opened"
-    assert body.startswith("Selling 3 BTC for USD in all, by 5 Jan 2026 00:01:40 UTC.")
-    assert all(line in body for _, each in group for line in each.body.splitlines()) and "b: Selling 2 BTC" in body
+    assert list(filter(None, body.splitlines())) == [
+        "Selling 3 BTC for USD in all, by 5 Jan 2026 00:01:40 UTC.",
+        "Together that should bring about 315.00 USD before fees (an estimate, at the prices now).",
+        "a: Selling 1 BTC for USD, which should bring about 105.00 USD.",
+        "b: Selling 2 BTC for USD, which should bring about 210.00 USD.",
+    ]
+
+
+async def test_a_joint_message_tells_a_cancelled_horizon_from_a_short_one_and_adds_up_the_lead_over_twap(told):
+    fine, short = told("a", "closed"), told("b", "closed", is_short=True)
+
+    def but(part, **fields):
+        return Part(part.queue, replace(part.notification, news=replace(part.notification.news, **fields)))
+
+    cancelled = but(short, agent="c", ending="cancelled", needs_a_person=False)
+    title, body = joint_message([but(fine, lead=Decimal("1.234")), but(fine, lead=Decimal(-4)), short, cancelled])
+    assert title == "4 positions: The horizons have closed, 1 of them SHORT and 1 of them cancelled"
+    assert body.splitlines()[1:4] == [
+        "In 1 of the 4 horizons, 1 BTC was not converted.",
+        "In 1 of the 4 horizons, 1 BTC was not converted, since you cancelled.",
+        "Together that is worth 2.77 USD less than converting evenly over time (TWAP).",
+    ]
 
 
 async def test_two_hundred_closes_fit_one_message_that_names_whoever_needs_a_person(told):
     group = copies(told("a", "closed"), 160, "fine") + copies(told("b", "closed", 2, is_short=True), 40, "short")
     assert joined(group) == [group]
     title, body = joint_message(group)
-    assert title == "200 positions: The horizons have closed, 40 of them SHORT or unconfirmed"
+    assert title == "200 positions: The horizons have closed, 40 of them SHORT"
     assert body.splitlines()[:2] == [
         "Sold 160 BTC for 16,800.00 USD in all. Fees: 16.00 USD.",
-        "In 40 of the 200 horizons, 80 BTC is not known to be converted.",
+        "In 40 of the 200 horizons, 80 BTC was not converted.",
     ]
     assert len(body) <= joint.ROOM and all(f"short-{n:03}" in body for n in range(40))
     assert "short-000: 2 BTC stays unconverted." in body and body.endswith("show every position.")
     _, body = joint_message(copies(group[-1], 200, "a-long-name-for-a-position"))
-    assert len(body) <= joint.ROOM and "and 138 more." in body and "400 BTC is not known" in body
+    assert len(body) <= joint.ROOM and "and 138 more." in body and "400 BTC was not converted" in body
 
 
 async def test_practice_another_deadline_and_a_second_horizon_stay_apart(told):

@@ -9,7 +9,6 @@ from agent.journal.database import JournalError
 from agent.mqtt.messages import TradeDetails
 from agent.notify import templates
 from agent.output.amounts import figure
-from tests.support import doc_block
 from tests.support.engine import BUYING, CONFIRMED
 from tests.support.newsroom import START, Newsroom
 
@@ -28,18 +27,24 @@ def one_horizon(text="", mode="live", **report):
     return room
 
 
-async def test_a_sellers_horizon_from_its_promise_to_its_result_beside_twap():
-    opened, traded, closed = one_horizon().letters
+async def test_a_sellers_horizon_from_what_it_should_bring_to_its_result_beside_twap():
+    opened, traded, closed = one_horizon("market.fee = 0.001").letters
     assert opened.title == "btc: A horizon has opened"
-    assert opened.body.startswith("Selling 1 BTC for USD by 5 Jan 2026 00:01:40 UTC.\nThe promise")
-    assert re.search(r"at least 8\d\.\d% of the .* best price, if it stays between 100.00 and 150.00", opened.body)
+    assert opened.body.splitlines() == [
+        "Selling 1 BTC for USD by 5 Jan 2026 00:01:40 UTC.",
+        "It should bring about 100.89 USD after fees (an estimate, at the price now).",
+        "The floor is 99.40 USD, unless the price falls below 100.00.",
+    ]
     account = (
         "Sold 1 BTC for 105.00 USD, in 1 trade at 105.00 USD. Fees: 0.10 USD. After them, 104.90 USD was received."
     )
     assert (traded.title, traded.body) == ("btc: Sold 1 BTC", account)
     assert (closed.title, closed.tone, closed.is_alert) == ("btc: The horizon is converted", "success", False)
-    assert account in closed.body and f"{closed.title}\n{closed.body}\n" == doc_block("docs/messages.md", "btc: ")
-    assert "(TWAP) would have brought 103.90 USD, at 104.00 USD. You got 0.999 USD more (0.96%)." in closed.body
+    assert closed.body.splitlines() == [
+        account,
+        "Selling as much evenly until 5 Jan 2026 00:01:40 UTC (TWAP) would have brought 103.90 USD. "
+        "You got 1.00 USD more (0.96%).",
+    ]
 
 
 async def test_it_says_so_when_twap_has_won():
@@ -204,6 +209,12 @@ async def test_without_a_service_nothing_is_kept_but_the_alerts():
         ("1234567.891", "USD", "1,234,567.89"),
         ("0.00412", "EUR", "0.00412"),
         ("0", "EUR", "0.00"),
+        ("68.859532802", "EUR", "68.86"),
+        ("0.999", "USD", "1.00"),
+        ("0.0123", "USDT", "0.01"),
+        ("12.3456", "PLN", "12.35"),
+        ("1234.56", "JPY", "1,235"),
+        ("1.23456", "KWD", "1.235"),
         ("100", "BTC", "100"),
         ("0.123456789", "BTC", "0.12345679"),
         ("0.00000000123", "BTC", "0.00000000123"),

@@ -64,7 +64,7 @@ def test_an_order_that_was_held_on_paper_is_never_placed_for_real(rig):
     ("earlier", "now", "words"),
     [
         (SELLING, BUYING, "to sell BTC/USD for 10 BTC"),
-        (BUYING, SELLING.replace("50", "5000"), "to buy BTC/USD for 1000 USD"),
+        (BUYING, SELLING.replace("50", "5000"), "to buy BTC/USD for 1,000.00 USD"),
         (SELLING, SELLING + 'market.symbol = "ETH/USD"', "to sell BTC/USD for 10 BTC"),
         (SELLING, SMALL, "to sell BTC/USD for 10 BTC"),
     ],
