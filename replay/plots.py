@@ -1,5 +1,6 @@
 """Figures of one backtest, and of settings side by side."""
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +18,7 @@ from replay.run import Replay
 from replay.summary import fees_saved, maker_share, ways_of
 from replay.tables import percent
 
+PHONE_INCHES = 4.0  # a figure this wide keeps its letters readable on a phone
 _MARKED = {
     "guarantee": "proven, inside the bounds",
     "expected": "expected (a statistic)",
@@ -88,11 +90,13 @@ def one_horizon(replay: Replay, index: int) -> Figure:
     return figure
 
 
-def side_by_side(rows: Sequence[tuple[str, Standing, Estimate | None]], caution: str) -> Figure:
-    """A figure of several settings. Each row has a name, its figures, and its proceeds against TWAP's."""
+def side_by_side(rows: Sequence[tuple[str, Standing, Estimate | None]], caution: str, narrow: bool = False) -> Figure:
+    """A figure of several settings. Each row has a name, its figures, and its proceeds against TWAP's. A `narrow` one
+    is for a phone, and has one panel above the other."""
     height = 2.3 + 0.36 * len(rows)
     margin = 0.3 + 0.085 * max(len(name) for name, _, _ in rows)
-    figure, (shares, lead) = panels(2, size=((9.5 + margin) / 2, height))
+    size = (PHONE_INCHES, height - 1) if narrow else ((9.5 + margin) / 2, height)
+    figure, (shares, lead) = panels(1, 2, size) if narrow else panels(2, 1, size)
     places = np.arange(len(rows))[::-1]
     for series, (field, name) in enumerate(_MARKED.items()):
         values = 100 * np.array([getattr(figures, field) for _, figures, _ in rows], dtype=np.float64)
@@ -104,8 +108,17 @@ def side_by_side(rows: Sequence[tuple[str, Standing, Estimate | None]], caution:
             lead.hlines(place, 100 * against.low, 100 * against.high, color=COLOURS[0])
             lead.plot(100 * against.value, place, "o", color=COLOURS[0])
     lead.axvline(0, **line_style(7))
-    lead.set_yticks(places, [""] * len(rows))
+    lead.set_yticks(places, [name if narrow else "" for name, _, _ in rows], parse_math=False)
     lead.set_ylim(shares.set_ylim(-0.6, len(rows) - 0.4))
+    if narrow:
+        label(lead, "Proceeds against TWAP's,\nwith 95% intervals", "more than TWAP (%)", "")
+        height = figure.get_figheight()
+        figure.subplots_adjust(
+            left=(margin - 0.35) / PHONE_INCHES, top=1 - 1.2 / height, bottom=1.1 / height, hspace=0.5
+        )
+        figure.legend(loc="upper center", ncols=2, frameon=False, columnspacing=0.5, handletextpad=0.2)
+        figure.text(0.5, 0.08 / height, textwrap.fill(caution, 56), ha="center", fontsize=9, parse_math=False)
+        return figure
     label(lead, "Proceeds against TWAP's, with 95% intervals", "more than TWAP (%)", "")
     figure.subplots_adjust(left=margin / (9.5 + margin), wspace=0.08, bottom=1.55 / height)
     figure.legend(loc="lower center", bbox_to_anchor=(0.5, 0.55 / height), ncols=5, frameon=False)

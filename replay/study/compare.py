@@ -91,13 +91,17 @@ def run_engine(terms: Terms, history: History) -> list[Result]:
     return results
 
 
+def strategy_of(name: str, terms: Terms, seed: int) -> StrategyTerms:
+    """The settings of a rule, which are the config's own if it names that rule."""
+    return terms.strategy if terms.strategy.name == name else StrategyTerms(**RULES[name], seed=seed)
+
+
 def run_rules(
     terms: Terms, history: History, names: Iterable[str], seed: int, advance: Callable[[], None]
 ) -> dict[str, list[Result]]:
     results = {}
     for name in names:
-        own = terms.strategy if terms.strategy.name == name else StrategyTerms(**RULES[name], seed=seed)
-        results[name] = run_engine(replace(terms, strategy=own), history)
+        results[name] = run_engine(replace(terms, strategy=strategy_of(name, terms, seed)), history)
         advance()
     return results
 
