@@ -44,8 +44,8 @@ def rounded(price: float, digits: int = 7) -> float:
 
 
 def readable(price: float) -> str:
-    """A price as text for people: thousands separated, and about six digits."""
-    decimals = max(2, 5 - math.floor(math.log10(abs(price)))) if price else 2
+    """A price as text for people: thousands separated, in cents from 100 up, and with six digits below that."""
+    decimals = 5 - math.floor(math.log10(abs(price))) if 0 < abs(price) < 100 else 2
     whole, fraction = f"{price:,.{decimals}f}".split(".")
     return f"{whole}.{fraction.rstrip('0').ljust(2, '0')}"
 

@@ -201,6 +201,15 @@ def more_or_less(lead: Decimal, cash: str) -> str | None:
     return f"{amount(abs(lead), cash)} {'more' if lead > 0 else 'less'}"
 
 
+def brought(result: Result, total: Tally) -> str:
+    """What a horizon has brought, its fees and TWAP beside it, for the last line of a command."""
+    said = f"It brought {amount(total.received, total.units.obtained)}"
+    if (lead := lead_over_twap(result, total)) is not None:
+        gap = more_or_less(lead, pair_of(total.symbol).cash)
+        said += f", which is worth {f'{gap} than' if gap else 'the same as'} converting evenly over time (TWAP)"
+    return f"{said}. Fees: {listed(total.fees, total.fees_known)}."
+
+
 def _beside_twap(result: Result, total: Tally, zone: tzinfo) -> str | None:
     if (lead := lead_over_twap(result, total)) is None:
         return None

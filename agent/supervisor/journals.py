@@ -17,9 +17,12 @@ from agent.executor.preflight import has_served
 from agent.journal.database import JournalError
 from agent.journal.store import SqliteJournal
 from agent.mqtt.topics import Topics, order_id
+from agent.notify.templates import brought
 from agent.output.resting import saving_in_words
+from agent.output.trades import Tally
 from agent.reports.records import read_records
 from agent.reports.statement import results_of
+from agent.runtime.proceeds import ProceedsCache
 
 
 def mode_of(config: Config, live: bool) -> TradeMode:
@@ -117,12 +120,22 @@ def verdict(config: Config, live: bool) -> str:
     if result.outcome != "converted":
         raise OtaError(failure_in_words(result, config.units))
     said = f"Converted {amount(result.converted, unit)}{where}, at an average of {readable(result.average_price)}."
+    if (total := _tally(config, result)) and total.count:
+        said += f" {brought(result, total)}"
     if result.target:
         said += f" {towards_target(result, config.units)}"
     if not result.maker_share:
         return said
     saved = result.fees_saved * (exact(result.average_price) if config.buying else 1)
     return f"{said} Of that, {saving_in_words(result.maker_share, saved, config.market.symbol, config.buying)}."
+
+
+def _tally(config: Config, result: Result) -> Tally | None:
+    """The horizon's trades, unless the agent's journal lacks some of their reports."""
+    with contextlib.closing(SqliteJournal(config.agent.journal_path, read_only=True)) as journal:
+        proceeds = ProceedsCache(Topics("live", config.agent.id), journal.orders_and_fills)
+        is_known = result in journal.results(1)
+        return proceeds.of(result.start_us, result.orders, result.mode) if is_known else None
 
 
 def _read(config: Config) -> tuple[State, Result | None]:

@@ -194,7 +194,7 @@ async def test_no_cash_is_shown_with_more_decimals_than_it_has(text, end):
     assert len(said) > 20 and room.journal.results()
     if "buy" not in text:  # a seller's bare figures are coins
         without_times = re.findall(r"\S+ USD", " ".join(without_times))
-    assert [each for each in without_times if UNROUNDED.search(re.sub(r"average of \S+|price of \S+", "", each))] == []
+    assert [each for each in without_times if UNROUNDED.search(each)] == []
 
 
 def test_a_balance_is_rounded_down_and_what_is_to_be_paid_in_up():

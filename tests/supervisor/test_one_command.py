@@ -72,7 +72,11 @@ def test_a_live_horizon_from_its_first_start_through_kills_to_its_end(capsys, fr
         again.logged("feed_healthy")
         control.ctl(control.Action.finish, yes=True)
         assert again.wait() == 0 and stall.sold == 1
-        assert "Converted 1 BTC, at an average of 130" in again.log and "First start" not in again.log
+        assert "converting evenly over time (TWAP). Fees: 0.26 USD." in again.log
+        assert (
+            "Converted 1 BTC, at an average of 130.00. It brought 129.74 USD" in again.log
+            and "First start" not in again.log
+        )
         assert not again.left_running()
 
 

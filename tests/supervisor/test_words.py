@@ -47,7 +47,11 @@ def said(text, price):
 def test_what_is_said_to_go_at_once_is_what_the_first_price_orders(text, price):
     outputs = started(config(TERMS + text).terms).on_tick(NOW_US, price)
     ordered = sum(each.quantity for each in outputs if isinstance(each, Order))
-    assert 0 < ordered == Decimal(re.search(r"(\S+) \w+ goes at once", said(text, price))[1])
+    assert (
+        0
+        < round(ordered, 2 if "buy" in text else 8)
+        == Decimal(re.search(r"(\S+) \w+ goes at once", said(text, price))[1])
+    )
 
 
 def test_nothing_at_once_a_share_of_the_balance_and_a_later_start():

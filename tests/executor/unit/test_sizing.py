@@ -117,7 +117,7 @@ def test_a_purchase_with_all_the_cash_leaves_room_for_a_fee_of_one_and_a_half_pe
     buyer.exchange.balances["USD"], buyer.exchange.fee_rate = Decimal(1015), Decimal("0.015")
     report = buyer.start(BUYING).report(quantity="1015", limit_price="100", context={"horizon_quantity": "1015"})
     assert (*outcome(report), buyer.exchange.balances["USD"]) == ("partial", "1000", 0)
-    assert buyer.alerted("the balance is only 1015 USD") == [report["order_id"]]
+    assert buyer.alerted("the balance is only 1,015.00 USD") == [report["order_id"]]
 
 
 @pytest.mark.parametrize("coins", ["0", "0.009"])
@@ -134,7 +134,7 @@ def test_an_exchange_that_trades_more_than_was_ordered_raises_an_alert(rig, amou
     rig.exchange.script["place"] = [Execution(Decimal(amount), Decimal(amount) * 100, Decimal(0))]
     report = rig.start().report()
     assert outcome(report) == ("filled", "1")
-    assert rig.alerted(f"traded {amount}, more than was ordered") == [report["order_id"]] * alerts
+    assert rig.alerted(f"traded {amount} BTC, more than was ordered") == [report["order_id"]] * alerts
 
 
 def test_a_report_has_no_more_digits_than_a_message_may_and_keeps_the_exchanges_note(rig):
