@@ -2,8 +2,10 @@
 
 import json
 import re
+import shlex
 import socket
 import socketserver
+import subprocess
 import threading
 from pathlib import Path
 
@@ -12,7 +14,7 @@ import pytest
 
 from agent.mqtt.home_assistant import discovery_messages
 from agent.mqtt.topics import Topics
-from tests.support import free_port, ota, until, write_config
+from tests.support import doc_block, free_port, ota, program, until, write_config
 from tests.support.engine import BLIND, FIXED
 from tests.support.mosquitto import Mosquitto
 from tests.support.processes import Process
@@ -145,6 +147,27 @@ def test_the_buttons_pause_and_resume_and_nothing_else_is_obeyed(venue, mosquitt
             until(lambda status=status: shown(heard.json("state")[-1])["status"] == status, what=status)
         assert running.stop() == 0
     until(lambda: not any(is_available(entity, heard) for entity in found.values()), what="no availability")
+
+
+def test_the_manuals_recipe_lets_home_assistant_resume_and_never_cancel(venue, tmp_path, monkeypatch):
+    page, port, login = "docs/manual/6-operating.md", free_port(), ("-u", "homeassistant", "-P", "PASSWORD")
+    Path("acl").write_text(doc_block(page, "user homeassistant"))
+    Path("passwords").write_text("ota:PASSWORD\nhomeassistant:PASSWORD\n")
+    subprocess.run([program("mosquitto_passwd"), "-U", "passwords"], check=True)
+    settings = doc_block(page, "acl_file").replace("1883", str(port)).replace("/etc/mosquitto", str(Path.cwd()))
+    monkeypatch.setenv("OTA_MQTT_PASSWORD", "PASSWORD")
+    with Mosquitto(tmp_path, settings, port, whole=True) as broker:
+        heard, announced = broker.subscribe("ota/#", *login), broker.subscribe("homeassistant/#", *login)
+        with daemon(venue, broker.url, text='mqtt.home_assistant = true; mqtt.username = "ota"'):
+            heard.wait("buttons", state="online")
+            until(lambda: len(announced.received) == len(entities()), what="discovery")
+            heard.wait("state", guarantee_holds=True)
+            subprocess.run([*shlex.split(doc_block(page, "mosquitto_pub")), "-p", str(port)], check=True)
+            heard.wait("state", paused=True)
+            broker.publish("ota/live/btc/commands", {"command": "cancel"}, *login)
+            broker.publish(PRESS, entities()["resume"]["payload_press"].encode(), *login)
+            until(lambda: not heard.json("state")[-1]["paused"], what="the resumption")
+            assert heard.json("state")[-1]["deadline"]
 
 
 def test_a_broker_that_has_forgotten_the_device_is_told_again(venue, mosquitto):
