@@ -90,7 +90,7 @@ def report(
 def _print_statement(statement: "Statement") -> None:
     from agent.reports import wording
 
-    print(f"{wording.title(statement)}.", wording.made(statement), *wording.overview(statement), sep="\n")
+    print(f"{wording.title(statement)}.", *wording.overview(statement), wording.made(statement), sep="\n")
     if not statement.sections:
         print(wording.when_empty(statement))
     for section in statement.sections:

@@ -65,8 +65,8 @@ class Plan(msgspec.Struct, frozen=True):
         return self.held
 
 
-def promise(plan: Plan, length_us: int, buying: bool) -> str:
-    """The guarantee, its condition and that condition's record, in plain words."""
+def promise(plan: Plan, length_us: int, buying: bool, cash: str = "") -> str:
+    """The guarantee, its condition and that condition's record, in plain words. `cash` is the bounds' currency."""
     period = period_name(length_us)
     record = "have no record here yet"
     if plan.judged:
@@ -82,7 +82,8 @@ def promise(plan: Plan, length_us: int, buying: bool) -> str:
             f"{format_duration(lasting.lead_us)}"
         )
         best += f" and after the first {format_duration(plan.window_us)}" if plan.window_us else ""
+    high = f"{readable(plan.high)} {cash}".rstrip()
     return (
         f"you get at least {percent_down(plan.guarantee)} of {best}, "
-        f"if it stays between {readable(plan.low)} and {readable(plan.high)} (such bounds {record})"
+        f"if it stays between {readable(plan.low)} and {high} (such bounds {record})"
     )

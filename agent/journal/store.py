@@ -121,7 +121,8 @@ class SqliteJournal:
         self._unstored.clear()
 
     def _note_change_of_feed(self, engine: "Engine") -> None:
-        old, new, until_us = self.terms and self.terms.market, engine.terms.market, engine.state.last_us
+        old, new, state = self.terms and self.terms.market, engine.terms.market, engine.state
+        until_us = state.last_us if state.horizon else max(state.last_us or 0, (state.used_until_us or 1) - 1)
         if old and until_us and (old.venue, old.ws_url) != (new.venue, new.ws_url):
             is_noted = any(each.until_us == until_us for each in self.feeds())  # then `old` never gave a price
             if not is_noted:

@@ -20,7 +20,7 @@ BASELINES = {
 
 def horizon_name(deadline_us: int, zone: tzinfo) -> str:
     """The name by which every page knows a horizon, which is its deadline."""
-    return moment(deadline_us // SECOND * SECOND, zone)
+    return moment(deadline_us, zone)
 
 
 def horizon_document(result: Result) -> dict[str, Any]:

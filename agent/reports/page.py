@@ -21,7 +21,7 @@ _BASELINES = {"twap": "TWAP", "at_once": "at once"}
 
 def statement_page(statement: Statement) -> bytes:
     opening = wording.overview(statement) if statement.sections else [wording.when_empty(statement)]
-    parts = [*map(paragraph, [wording.made(statement), *opening])]
+    parts = [*map(paragraph, [*opening, wording.made(statement)])]
     for section in statement.sections:
         parts += [
             heading(wording.section_title(section, named=not statement.agent)),

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from agent.config import Config
+from agent.core.horizon import Horizon
 from agent.core.modes import PRETEND, TradeMode, may_settle
 from agent.core.money import ZERO, exact, plain
 from agent.core.outputs import Result
@@ -38,8 +39,9 @@ class Line(NamedTuple):
     is_booked: bool = True  # whether the agent's journal has the horizon
     excess: Decimal = ZERO  # what has traded beyond its quantity
     is_end_known: bool = True  # if not, `end_us` is the time of its last trade
-    target: Decimal | None = None  # these two are of one that has not closed
+    target: Decimal | None = None  # these three are of one that has not closed
     carried_in: Decimal = ZERO
+    horizon: Horizon | None = None
     feeds: tuple[tuple[PriceSource, str], ...] = ()  # the source and the venue of each that gave it prices
 
     @property
@@ -211,7 +213,7 @@ def _lines(config: Config, records: Records) -> Iterator[Line]:
         if horizon.start_us not in closed:
             found = line(horizon.start_us, horizon.end_us, records.state.mode, (horizon.symbol, horizon.buying))
             left = max(ZERO, min(horizon.remaining().amount, horizon.quantity - found.total.given))
-            found = found._replace(target=horizon.target_amount, carried_in=horizon.carried_in)
+            found = found._replace(target=horizon.target_amount, carried_in=horizon.carried_in, horizon=horizon)
             yield found._replace(unconverted=left, excess=_excess(found.total, horizon.quantity))
 
 

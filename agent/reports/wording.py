@@ -119,7 +119,10 @@ def rows(section: Section, statement: Statement) -> list[list[str]]:
         result = line.result
         share = percent_down(1 / result.ratio) if result and promise_verdict(result) else NOTHING
         guarantee = guarantee_in_words(result) if result else NOTHING
-        return [deadline, line.outcome, *_cells(line.total, line, has_rested), share, guarantee]
+        if horizon := line.horizon:
+            guarantee = percent_down(horizon.plan.guarantee) + ", void" * bool(horizon.void_cause)
+        outcome = "not settled" if horizon and horizon.ended else line.outcome
+        return [deadline, outcome, *_cells(line.total, line, has_rested), share, guarantee]
 
     total = [["total", "", *_cells(section.total, section, has_rested), "", ""]] if section.counted else []
     return [
@@ -197,6 +200,8 @@ def sentences(section: Section, statement: Statement) -> Iterator[str]:
             if line.target:
                 left = f"{amount(max(Decimal(0), line.target - line.total.received), obtained)} of its target"
             yield f"The horizon of {deadline} has not closed. Its trades are in the total, and it has {left} left."
+            if line.horizon and (cause := line.horizon.void_cause):
+                yield f"Its guarantee is void, since {cause}."
         elif line.outcome == "unbooked":
             yield (
                 f"The agent's journal has no record of the horizon of {deadline}. Its trades are real and are in the "

@@ -4,13 +4,15 @@ everywhere else."""
 from decimal import Decimal
 from typing import NamedTuple
 
+from agent.core.currencies import pair_of
 from agent.core.horizon import Horizon
 from agent.core.modes import PRETEND, TradeMode
 from agent.core.money import ZERO
 from agent.core.outputs import Result
+from agent.core.plan import promise
 from agent.core.times import DAY, HOUR, MINUTE, SECOND, parse_time
 from agent.mqtt.messages import StateMessage
-from agent.output.amounts import amount, figure, listed, price_in, zone_of
+from agent.output.amounts import amount, figure, listed, moment, price_in, zone_of
 from agent.output.horizons import horizon_name
 from agent.output.resting import offer_of, saved_so_far
 from agent.output.trades import Tally
@@ -105,7 +107,8 @@ def _secured(state: StateMessage, horizon: Horizon, is_hindered: bool) -> tuple[
     """The price that is guaranteed and its condition, or else why there is none."""
     if (cause := _void_cause(state)) or not state.secured_price:
         return "nothing", f"the guarantee is void{f', since {cause}' if cause else ''}"
-    if state.mode == "live" and state.executor != "online" and (state.sold_share != 1 or _is_unconfirmed(state)):
+    is_alone = state.mode == "live" and (state.executor == "offline" or not (state.executor or state.fills))
+    if is_alone and (state.sold_share != 1 or _is_unconfirmed(state)):
         return "nothing now", "no executor is connected"
     if is_hindered:
         return "nothing now", "see the warning above"
@@ -143,9 +146,10 @@ def ended_cards(runtime: Runtime, last: tuple[Result, Tally | None] | None) -> l
 
 def sentences(runtime: Runtime, state: StateMessage, is_hindered: bool) -> dict[str, str]:
     """What is proven and what is expected, by their ids and in the order in which they are shown."""
-    if (plan := state.plan) is None:
+    if (plan := state.plan) is None or (horizon := runtime.engine.state.horizon) is None:
         return {"promise": _why_no_horizon(runtime, state)}
-    proven = [f"The promise (proven): {plan.promise}.", *[LIKE_TWAP] * (plan.beats_twap is False), *plan.cautions]
+    promised = promise(horizon.plan, horizon.length_us, horizon.buying, pair_of(horizon.symbol).cash)
+    proven = [f"The promise (proven): {promised}.", *[LIKE_TWAP] * (plan.beats_twap is False), *plan.cautions]
     proven += ["It holds only if the orders are traded, and that is in doubt now."] * is_hindered
     if cause := _void_cause(state):
         proven = [f"The guarantee is void, since {cause}."]
@@ -161,6 +165,6 @@ def _why_no_horizon(runtime: Runtime, state: StateMessage) -> str:
         return "No horizon is open yet. It waits for the executor to report the balance."
     if not state.next_horizon_start:
         return "No horizon is open."
-    start = horizon_name(parse_time(state.next_horizon_start), zone_of(runtime.engine.terms.horizon))
+    start = moment(parse_time(state.next_horizon_start), zone_of(runtime.engine.terms.horizon))
     quantity = " Its quantity is taken from the balance then." * state.from_balance
     return f"No horizon is open. The next opens with the first price from {start}.{quantity}"

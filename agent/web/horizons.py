@@ -110,7 +110,7 @@ def rest_of(runtime: Runtime, horizon: Horizon) -> str:
     if not left or horizon.given_up:
         return f"{left} is not known to be converted. " * bool(left) + "The horizon waits for its last report."
     give_up_us, zone = runtime.engine.give_up_us(horizon), zone_of(runtime.engine.terms.horizon)
-    until = f" until {horizon_name(give_up_us, zone)}" if give_up_us else ""
+    until = f" until {moment(give_up_us, zone)}" if give_up_us else ""
     return f"{left} is not known to be converted. The agent keeps trying{until}, and `ota ctl abandon` gives it up."
 
 
@@ -162,7 +162,7 @@ async def horizon_orders(runtime: Runtime, start_us: int, latest: int | None) ->
         untaken += len(pairs) - len(taken)
         for pair, row in zip(taken, order_rows(taken, is_resting, with_units=True), strict=True):
             order, trades = read_order(pair[0]), trades_in([pair])
-            cells = row._asdict() | {"id": order.id, "time": moment(parse_time(order.time) // 10**6 * 10**6, zone)}
+            cells = row._asdict() | {"id": order.id, "time": moment(parse_time(order.time), zone)}
             if not runtime.live:
                 cells["status"] = "simulated"
             elif trades and not may_settle(trades[0].mode, mode):

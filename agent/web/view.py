@@ -11,7 +11,7 @@ from agent.core.money import plain
 from agent.core.outputs import Result
 from agent.core.times import SECOND, iso, parse_duration, parse_time
 from agent.mqtt.messages import StateMessage
-from agent.output.amounts import amount, listed, zone_of
+from agent.output.amounts import amount, listed, moment, zone_of
 from agent.output.horizons import horizon_name, promise_verdict
 from agent.output.mode_labels import of_prices, of_trades
 from agent.output.orders import MOST_READ, recent_rows
@@ -82,6 +82,9 @@ def overview(positions: Sequence[Watched]) -> dict[str, Any]:
             cells["deadline"] = horizon_name(horizon.end_us, zone_of(runtime.engine.terms.horizon))
         elif runtime and is_finished(runtime):
             cells["progress"] = "finished"
+            for result, total in tallied_results(runtime)[:1]:
+                cells["received"] = amount(total.received, total.units.obtained) if total else "…"
+                cells["deadline"] = horizon_name(result.end_us, zone_of(runtime.engine.terms.horizon))
         shown.append(cells | {"needs_attention": bool(found or has_alerts or concerns_of(state))})
     return {"schema": 1, "header": HEADER, "rows": rows, "positions": shown}
 
@@ -136,11 +139,12 @@ def _page(
     ]
     notices += [
         (
-            f"{'Since' if each.lasting else 'At'} {horizon_name(parse_time(each.time), zone)}: {each.message}",
+            f"{'Since' if each.lasting else 'At'} {moment(parse_time(each.time), zone)}: {each.message}",
             each.lasting,
         )
         for each in state.alerts
     ]
+    reports = [(len(each.awaited), len(each.expecting), each.reported[0]) for each in books.horizons]
     starts = [each.start_us for each in books.horizons] + [result.start_us for result, _ in results]
     return {
         "job": job_in_words(state, ongoing=not finished),
@@ -152,7 +156,7 @@ def _page(
         "horizons": horizon_rows(runtime, results),
         "unlisted": unlisted_note(books),
         "latest": iso(max(starts)) if starts else None,
-        "revision": f"{runtime.orders_given} {[(len(each.awaited), each.reported[0]) for each in books.horizons]}",
+        "revision": f"{runtime.orders_given} {reports}",  # it changes when the orders have to be read again
     }
 
 

@@ -27,7 +27,7 @@ async def test_a_target_is_told_by_what_has_arrived(run):
     (horizon,) = run("report", "--json")["horizons"]
     assert (horizon["target"], horizon["outcome"], horizon["unconverted"]) == (3000, "converted", 0)
     assert horizon["proceeds"] == pytest.approx(3000.3, abs=0.001)
-    assert "Getting 3,000.00 USD for at most 40 BTC" in room.letters[0].body and "Hold 30.6" in room.letters[0].body
+    assert "Getting 3,000.00 USD for at most 40 BTC" in room.letters[0].body and "30.61 BTC" in room.letters[0].body
     for text in (run("report"), room.letters[-1].body):
         assert "The target of 3,000.00 USD is met: 3,000.30 USD has arrived" in text
 

@@ -1,6 +1,8 @@
 // A horizon's chart, and small helpers. The dashboard and the replay report share them. Text is never set as HTML.
 const byId = (id) => document.getElementById(id);
 const price = (value) => (value == null ? "–" : Number(value).toLocaleString("en-US", { maximumSignificantDigits: 7 }));
+// A price as the daemon words it: with about six digits, and at least two decimals.
+const quoted = (value, unit) => `${value.toLocaleString("en-US", { minimumFractionDigits: 2, maximumFractionDigits: Math.min(20, Math.max(2, 5 - Math.floor(Math.log10(value)))) })} ${unit}`;
 // A share of the best price. It is rounded down, so that it never claims more than holds.
 const share = (value) => (value == null ? "–" : `${(Math.floor(value * 1000 + 1e-9) / 10).toFixed(1)}%`);
 const moment = (ms) => new Date(ms).toISOString().slice(0, 19).replace("T", " ");
@@ -97,12 +99,12 @@ function drawChart(holder, { symbol, start, end, low, high, prediction, trigger,
   explain("order", "orders, sized by quantity");
   for (const [name, value, kind] of levels.filter((level) => level[1]).sort((a, b) => b[1] - a[1])) {
     if (value >= least - margin && value <= most + margin) across(value, kind);
-    explain(kind, `${name} ${price(value)} ${cash}`);
+    explain(kind, `${name} ${quoted(value, cash)}`);
   }
   const largest = orders.reduce((a, order) => Math.max(a, order[2]), 0);
   for (const [time, value, quantity, reason] of orders) {
     const dot = shape(svg, "circle", { cx: x(time), cy: y(value), r: 2.5 + 5.5 * Math.sqrt(quantity / largest), class: "order" });
-    shape(dot, "title", {}, `${quantity} at ${price(value)} ${cash} (${reason})`);
+    shape(dot, "title", {}, `${quantity} at ${quoted(value, cash)} (${reason})`);
   }
   update(holder, [...drawn.childNodes]);
 }

@@ -78,7 +78,7 @@ function showOrders({ id, page }, answer) {
   const start = chosen("horizon") ?? page?.latest, orders = answer?.orders ?? [];
   byId("orders").hidden = !(page && start);
   say("orders-title", answer ? `Orders of the horizon of ${answer.name}` : "Orders");
-  let count = orders.length ? `These are all of its orders: ${orders.length}.` : "It has no order to show.";
+  let count = ["It has no order to show.", "This is its only order."][orders.length] ?? `These are all ${orders.length} of its orders.`;
   if (answer?.untaken) count += ` Offers that nobody took are left out: ${answer.untaken}.`;
   if (answer?.has_more) count = `These are only its latest ${orders.length} orders.`;
   say("orders-count", answer ? count : "The dashboard has no such horizon. `ota ledger` lists every order.");
