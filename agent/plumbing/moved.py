@@ -228,6 +228,7 @@ MOVED = {
     "agent.venues.vigil:Vigil": "agent.venues.watchdog:FeedWatchdog",
     "agent.venues.web": "agent.venues.http",
     "agent.venues.web:Tap": "agent.venues.http:TrafficRecorder",
+    "agent.web.view:RESULTS_SHOWN": "agent.web.horizons:RESULTS_SHOWN",
     "replay.page": "agent.output.page",
     "replay.read.columns:known_name": "agent.tables.words:known_name",
     "replay.read.delimited": "agent.tables.delimited",

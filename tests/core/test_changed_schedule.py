@@ -64,7 +64,11 @@ class Daemon:
 
     @property
     def skipped(self):
-        return [each.message for each in self.outputs if isinstance(each, Event) and each.kind == "horizons_skipped"]
+        """The messages about skipped horizons. One about a changed schedule has its row in the record too."""
+        said = [each.message for each in self.outputs if isinstance(each, Event) and each.kind == "horizons_skipped"]
+        noted = sum(each.count for each in self.state.skipped_runs if each.cause == "changed")
+        assert noted == sum("changed schedule" in each for each in said)
+        return said
 
 
 @pytest.mark.parametrize("changed_h", [16.75, 17, 17.25, 17.75])

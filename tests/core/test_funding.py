@@ -110,6 +110,7 @@ def test_an_empty_account_passes_the_horizon_over(balance, words):
     agent.ticks((50, 150))
     assert [event.kind for event in agent.outputs] == ["horizon_empty"] and words in agent.outputs[0].message
     assert agent.engine.balance_request is None and agent.state.empty == 1
+    assert [(each.cause, each.count, each.each) for each in agent.state.skipped_runs] == [("empty", 1, None)]
     agent.open_with(1, second=100)
     assert agent.state.horizon.quantity == Decimal("0.5") and not agent.events("horizons_skipped")
 

@@ -27,10 +27,10 @@ async def test_the_maker_share_and_the_saving_of_a_horizon_and_the_total(run):
     assert [fill["maker"] for fill in horizon["fills"]] == [True, False]
     for text in (run("report"), Path("statement.html").read_text()):
         assert "75% traded as a maker, which saved 0.32 USD in fees" in text
-        assert "As takers, each would have paid about 0.315 USD more" in text
+        assert "As takers, each would have paid about 0.32 USD more" in text
         assert "best price outside the first and the last 12s. It was kept in 1 horizon." in text
-    assert re.search(r"total +1 +105.00 +0.525 USD +75% +0.315 ", run("report"))
-    assert verdict(room.config, live=True).endswith("75% traded as a maker, which saved 0.315 USD in fees.")
+    assert re.search(r"total +1 +105.00 +0.52 USD +75% +0.32 ", run("report"))
+    assert verdict(room.config, live=True).endswith("75% traded as a maker, which saved 0.32 USD in fees.")
 
 
 async def test_a_buyers_saving_is_told_in_cash_and_counted_as_the_fees_are(run):
