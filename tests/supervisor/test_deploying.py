@@ -24,11 +24,6 @@ IMAGE = dict(STEPS)  # the last of each kind counts
 COMPOSE = yaml.safe_load((ROOT / "compose.yaml").read_text())
 SERVICE = COMPOSE["services"]["ota"]
 GOING_LIVE = "docs/manual/5-going-live.md"
-WAITING_FOR_A_BALANCE = """async () => {
-  const view = await get("api/positions/demo");
-  show({ ...view, state: { ...view.state, plan: null, quantity: "0", from_balance: true, balance_request: "1" } });
-  return [byId("title").textContent, byId("promise").textContent];
-}"""
 
 
 def test_the_demo_beside_a_config_and_busy_ports(page, tmp_path, fresh_processes):
@@ -43,10 +38,6 @@ def test_the_demo_beside_a_config_and_busy_ports(page, tmp_path, fresh_processes
         page.goto(re.search(r"dashboard will be at (\S+)", demo.log)[1])
         page.locator("#mode", has_text=re.compile("THIS MACHINE.*PAPER trades")).wait_for()
         assert float(page.inner_text("#converted").rstrip("%")) > 0 and "online" in page.inner_text("#executor")
-        assert page.evaluate(WAITING_FOR_A_BALANCE) == [
-            "demo: selling the BTC balance",
-            "No horizon is open yet. It waits for the executor to report the balance.",
-        ]
         demo.process.send_signal(signal.SIGINT)
         assert demo.wait() == 0 and not demo.left_running()
     assert {path.name for path in tmp_path.rglob("*") if path.suffix != ".log"} == {"config.toml", "tmp"}

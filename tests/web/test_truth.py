@@ -199,3 +199,11 @@ def test_the_demo_begins_with_past_prices_and_without_a_warning(page):
         expect(page.locator("#setting")).to_contain_text("guarded")
         assert page.locator("#alerts li").count() == 0 and "Warm-up failed" not in demo.log
         demo.stop()
+
+
+def test_a_position_that_waits_for_its_balance_names_no_amount(page):
+    with Dashboard(btc=DAILY + 'position.quantity = "balance"') as site:
+        site.do("btc", lambda room: (room.executor(), room.quote(101)))
+        page.goto(site.url)
+        expect(page.locator("#title")).to_have_text("btc: selling the BTC balance")
+        expect(page.locator("#promise")).to_contain_text("It waits for the executor to report the balance.")
