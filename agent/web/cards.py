@@ -107,13 +107,13 @@ def _secured(state: StateMessage, horizon: Horizon, is_hindered: bool) -> tuple[
     """The price that is guaranteed and its condition, or else why there is none."""
     if (cause := _void_cause(state)) or not state.secured_price:
         return "nothing", f"the guarantee is void{f', since {cause}' if cause else ''}"
+    if _is_unconfirmed(state):
+        return "unconfirmed", "no report says that the orders have traded"
     is_alone = state.mode == "live" and (state.executor == "offline" or not (state.executor or state.fills))
-    if is_alone and (state.sold_share != 1 or _is_unconfirmed(state)):
+    if is_alone and state.sold_share != 1:
         return "nothing now", "no executor is connected"
     if is_hindered:
         return "nothing now", "see the warning above"
-    if _is_unconfirmed(state):
-        return "unconfirmed", "an order awaits its report"
     side, bound = ("below", horizon.plan.high) if horizon.buying else ("above", horizon.plan.low)
     condition = f"on average or better, if the price stays {side} {price_in(bound, state.symbol)}"
     return price_in(

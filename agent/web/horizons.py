@@ -118,7 +118,7 @@ def _closed_row(runtime: Runtime, result: Result, total: Tally | None) -> Row:
     outcome = "cancelled" if result.cause == "cancel" and result.outcome == "short" else result.outcome
     row = _row(runtime, result, total) | {"outcome": _marked(outcome, result.mode)}
     row["note"] = " ".join(_notes(runtime, result, total))
-    if total and total.count and result.twap_ratio:
+    if total and total.count and promise_verdict(result):
         twap = total.had_it_traded_at(price_for(result.twap_ratio, result, total.buying))
         row["lead"] = lead_in_money(total.received - twap, total)
     if promise_verdict(result):

@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 
 from tests.safety.desk import CONFIRMED, SINGLE, Desk, journalled
 from tests.support import PATIENCE_S, free_port, ota
+from tests.web.dashboard import cell
 
 expect.set_options(timeout=PATIENCE_S * 1000)
 
@@ -16,12 +17,12 @@ def with_dashboard(text):
     return f'web.listen = "{port}"; {text}', f"http://127.0.0.1:{port}/"
 
 
-def check_the_only_result(page, ratio, average):
+def check_the_only_result(page, outcome, left, average):
     """A horizon that is not known to have converted is not compared with TWAP or with its promise."""
-    cells = page.locator("#results tr td:visible")
-    expect(cells).to_have_count(10)
-    _, shown_ratio, _, better, promised, expected, shown_average, *_ = cells.all_inner_texts()
-    assert (shown_ratio, better, promised, expected, shown_average) == (ratio, "–", "–", "–", average)
+    expect(cell(page, "results", "outcome")).to_have_text([outcome])
+    names = ("against TWAP", "obtained", "guarantee", "expected", "average")
+    assert [cell(page, "results", name).inner_text() for name in names] == ["", "", "", "", average]
+    assert f"{left} BTC" in cell(page, "results", "note").inner_text()
 
 
 def test_orders_that_nobody_reports_are_never_shown_as_a_sale(page):
@@ -38,7 +39,7 @@ def test_orders_that_nobody_reports_are_never_shown_as_a_sale(page):
 
         desk.command("finish")
         assert not re.search("average|Converted", desk.check_closed("unconfirmed")["message"])
-        check_the_only_result(page, ratio="unconfirmed: 4", average="–")
+        check_the_only_result(page, outcome="unconfirmed", left="4", average="")
 
 
 def test_assumed_settlement_warns_of_a_live_executor_and_closes_short_on_an_empty_account(page):
@@ -55,7 +56,7 @@ def test_assumed_settlement_warns_of_a_live_executor_and_closes_short_on_an_empt
         state = desk.heard.wait("state", phase="closed", settling_horizons=0)
         assert state["unsettled_quantity"] == "0", "a later deposit would be sold"
         page.goto(url)
-        check_the_only_result(page, ratio="short: 0.75", average="100.75")
+        check_the_only_result(page, outcome="short", left="0.75", average="100.75 USD")
 
 
 def test_a_rest_that_the_exchange_keeps_refusing_is_given_up_and_the_daemon_says_that_it_failed():
