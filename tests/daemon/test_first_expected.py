@@ -25,7 +25,7 @@ def test_in_status_plan_messages_and_the_dashboard(text, mosquitto, page, monkey
             message = phone.wait("A horizon has opened")
             plan = ota_json("status")["plan"]
             said = f"in about 95% of weeks you get at least {percent_down(plan['expected'])} of the best price"
-            assert 0.5 < plan["expected"] < 1 and said in message and "(proven)" in message
+            assert 0.5 < plan["expected"] < 1 and "or more before fees (an estimate, met 95 times in 100)" in message
             assert f"a statistic, not proven: {said}" in ota("status").stdout
             page.goto(f"http://127.0.0.1:{port}/")
             expect(page.locator("#expected")).to_contain_text(said, timeout=PATIENCE_S * 1000)
