@@ -129,4 +129,4 @@ async def test_a_start_during_a_ban_waits_where_a_check_gives_up(desk):
 async def test_a_start_during_maintenance_waits_for_the_exchange(desk):
     desk.answer("balance", *[(200, {"error": ["EService:Unavailable"]})] * 2)
     async with desk.running(patient=True):
-        assert "balance: 1000 BTC" in desk.notes
+        assert "balance: 1,000 BTC" in desk.notes
