@@ -227,7 +227,7 @@ async def test_a_signed_request_follows_no_redirect(rig, status):
 def test_check_places_nothing_and_keys_reach_no_output(rig):
     write_config(rig.text + "executor.max_quantity = 5")
     text = ota("execute", "--check").stdout
-    assert all(word in text for word in ("keys", "balance: 1000 BTC", "clock", "broker", "Nothing was placed"))
+    assert all(word in text for word in ("keys", "balance: 1,000 BTC", "clock", "broker", "Nothing was placed"))
     wrong = (
         {"OTA_API_KEY": rig.exchange.key + "x"}
         if rig.exchange.name == "coinbase"
