@@ -70,7 +70,7 @@ def init(
     """Write a config, and say what it will do. On a terminal it asks, unless flags give the answers."""
     from dataclasses import replace
 
-    from agent.cli.setup.answers import Answers
+    from agent.cli.setup.answers import Answers, config_of
     from agent.cli.setup.deadlines import understood
     from agent.cli.setup.writing import check_free, write_defaults, write_demo, write_job
     from agent.plumbing.clock import WallClock
@@ -94,6 +94,9 @@ def init(
         write_job(config, answers, clock.now_us())
     elif answers == Answers(id=agent_id):  # no job is told
         write_defaults(config, answers, clock.now_us())
+    elif answers == basic and not config_of(answers).position.from_balance:
+        # Scripts with only these flags have always got the default id, and another would be a second position.
+        write_job(config, replace(answers, id=config_of(answers).agent.id), clock.now_us())
     else:
         write_job(config, answers, clock.now_us())
 

@@ -105,7 +105,8 @@ def after_costs(
     floor, usually = left * proven_value(plan, terms.buying, opening, first_share), ""
     if expected and opening and not plan.window_us and (likely := expected * value_of(opening, terms.buying)) > floor:
         usually = f", and in about {100 * plan.coverage:g}% of cases {money(likely)} or more"
-    first = f"With a first price of {readable(opening)}, " if opening and not plan.window_us else ""
+    cash = given if terms.buying else obtained
+    first = f"With a first price of {readable(opening)} {cash}, " if opening and not plan.window_us else ""
     unless = " and your limit holds nothing back" if terms.position.limit_price else ""
     brings = f"{amount(quantity, given)} then brings at least {money(floor)}"
     return f"{text} {first}{brings} if the bounds hold{unless}{usually}."

@@ -72,8 +72,9 @@ def worst_in_words(outlook: Outlook, horizon: Horizon) -> str:
     plan, name = horizon.plan, "ceiling" if outlook.target else "floor"
     if outlook.worst is not None:
         move = f"rises above {readable(plan.high)}" if horizon.buying else f"falls below {readable(plan.low)}"
+        cash = horizon.units.given if horizon.buying else horizon.units.obtained
         like_twap = ", no better than TWAP's," * (not plan.beats_twap)
-        return f"The {name}{like_twap} is {amount(outlook.worst, outlook.unit)}, unless the price {move}."
+        return f"The {name}{like_twap} is {amount(outlook.worst, outlook.unit)}, unless the price {move} {cash}."
     if horizon.limit and _limit_can_hold(horizon):
         return f"Nothing is {beyond(horizon.limit.price, horizon.buying)}, so some or all of it may stay unconverted."
     if plan.low <= price_of(horizon.seen.first, horizon.buying) <= plan.high:

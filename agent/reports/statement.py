@@ -261,6 +261,7 @@ def _completed(result: Result, line: Line, quantity: Decimal, is_settled: bool) 
         orders=max(result.orders, total.count),
         converted=total.given,
         unconverted=left,
+        unconverted_with_fee=None,
         dust=min(result.dust, left),
         proceeds=total.received if result.target else total.gross - fees,
         fees=fees,

@@ -193,7 +193,7 @@ def sentences(section: Section, statement: Statement) -> Iterator[str]:
         if (result := line.result) and result.target:
             yield f"The horizon of {deadline}: {towards_target(result, total.units)}"
         elif result and line.outcome == "short":
-            ending = "was cancelled" if result.cause == "cancel" else "closed short"
+            left, ending = amount(result.rest, given), "was cancelled" if result.cause == "cancel" else "closed short"
             rest = f"{left} was left, and {amount(result.carried_out, given)} was carried over"
             yield f"The horizon of {deadline} {ending}: {rest if result.carried_out else f'{left} stays unconverted'}."
         elif line.outcome == "open":

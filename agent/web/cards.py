@@ -130,7 +130,7 @@ def ended_cards(runtime: Runtime, last: tuple[Result, Tally | None] | None) -> l
         outcome = "not settled"
     elif last and (closed := last[1]):
         total, end_us, mode, outcome = closed, last[0].end_us, last[0].mode, last[0].outcome
-        left = ZERO if outcome == "converted" else last[0].unconverted
+        left = ZERO if outcome == "converted" else last[0].rest
     else:
         return []
     (given, obtained), share = total.units, float(total.given / (total.given + left)) if total.given else 0.0

@@ -132,9 +132,9 @@ def _closed_row(runtime: Runtime, result: Result, total: Tally | None) -> Row:
 def _notes(runtime: Runtime, result: Result, total: Tally | None) -> Iterator[str]:
     unit = (total or _nothing(runtime)).units.given
     if result.outcome == "unconfirmed":
-        yield f"No report says what became of {amount(result.unconverted, unit)}."
+        yield f"No report says what became of {amount(result.rest, unit)}."
     elif result.outcome == "short":
-        yield f"{amount(result.unconverted, unit)} was left unconverted."
+        yield f"{amount(result.rest, unit)} was left unconverted."
     if result.carried_out:
         yield f"{amount(result.carried_out, unit)} was carried over."
     if promise_verdict(result) == "void":

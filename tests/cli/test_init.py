@@ -60,6 +60,7 @@ def test_any_flag_that_tells_of_a_job_gets_the_recommended_settings(init, flags,
     config = load_config()
     assert (config.strategy.name, config.orders.settlement, config.orders.resting) == ("guarded", "confirmed", rests)
     assert (config.market.symbol, config.executor.max_quantity) == (symbol, 2 * config.position.quantity)
+    assert config.agent.id == ("x" if "--id" in flags else "btc")  # as released, for its topics and its journal
 
 
 def test_the_help_sends_a_person_with_a_job_to_init():
@@ -261,7 +262,7 @@ def test_another_files_warnings_are_not_shown(init):
 def test_an_id_that_is_in_use_is_reported(init):
     Path("pyproject.toml").write_text("[project]")
     assert " id " not in init("--config first.toml").split("See what")[0]
-    assert "first.toml has the id btc too" in init("--quantity 2 --id btc")
+    assert "first.toml has the id btc too" in init("--quantity 2")
     leave_a_journal("first.toml")
     Path("other").mkdir()
     assert "The id btc has been run before" in init("--config other/config.toml")

@@ -60,15 +60,15 @@ async def test_where_the_proof_adds_nothing_the_estimate_leads_and_the_table_is_
     assert opening(Room(FEE, 120), guarantee=100 / 150, expected=0.9, table_days=30)[1:] == [
         "It should bring 107.03 USD or more after fees (an estimate, met 95 times in 100, as an average over coins and "
         "years).",
-        "The floor, no better than TWAP's, is 99.10 USD, unless the price falls below 100.00.",
+        "The floor, no better than TWAP's, is 99.10 USD, unless the price falls below 100.00 USD.",
     ]
 
 
 @pytest.mark.parametrize(
     ("text", "price", "last"),
     [
-        (WITH_FEE, 120, "BTC, unless the price rises above 150.00."),
-        ("position.target = 50", 120, "BTC, unless the price falls below 100.00."),
+        (WITH_FEE, 120, "BTC, unless the price rises above 150.00 USD."),
+        ("position.target = 50", 120, "BTC, unless the price falls below 100.00 USD."),
         ("position.target = 119", 120, "If the price falls, what it may give may not be enough."),
         ("position.limit_price = 125", 120, "Nothing is sold below 125.00, so some or all of it may stay unconverted."),
         ("", 90, "There is no floor, since the price is outside its range."),

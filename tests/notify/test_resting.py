@@ -13,7 +13,7 @@ async def test_the_opening_message_has_a_floor_that_does_not_count_on_the_first_
     room = Makers()
     room.quote(140)
     (opened,) = room.letters
-    assert opened.body.endswith("The floor is 99.50 USD, unless the price falls below 100.00.")
+    assert opened.body.endswith("The floor is 99.50 USD, unless the price falls below 100.00 USD.")
 
 
 async def test_the_closing_message_has_the_maker_share_and_the_saving():

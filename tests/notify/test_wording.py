@@ -9,6 +9,7 @@ from agent.journal.database import JournalError
 from agent.mqtt.messages import TradeDetails
 from agent.notify import templates
 from agent.output.amounts import figure
+from tests.support import doc_block
 from tests.support.engine import BUYING, CONFIRMED
 from tests.support.newsroom import START, Newsroom
 
@@ -33,7 +34,7 @@ async def test_a_sellers_horizon_from_what_it_should_bring_to_its_result_beside_
     assert opened.body.splitlines() == [
         "Selling 1 BTC for USD by 5 Jan 2026 00:01:40 UTC.",
         "It should bring about 100.89 USD after fees (an estimate, at the price now).",
-        "The floor is 99.40 USD, unless the price falls below 100.00.",
+        "The floor is 99.40 USD, unless the price falls below 100.00 USD.",
     ]
     account = (
         "Sold 1 BTC for 105.00 USD, in 1 trade at 105.00 USD. Fees: 0.10 USD. After them, 104.90 USD was received."
@@ -45,6 +46,8 @@ async def test_a_sellers_horizon_from_what_it_should_bring_to_its_result_beside_
         "Selling as much evenly until 5 Jan 2026 00:01:40 UTC (TWAP) would have brought 103.90 USD. "
         "You got 1.00 USD more (0.96%).",
     ]
+    shown = "\n".join(f"{letter.title}\n{letter.body}\n" for letter in (opened, closed))
+    assert doc_block("docs/manual/6-operating.md", "btc: ") == shown
 
 
 async def test_it_says_so_when_twap_has_won():

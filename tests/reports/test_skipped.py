@@ -1,4 +1,4 @@
-"""What a statement says of horizons that never opened, of its prices, and of a small lead."""
+"""What a statement says of horizons that never opened, of its prices, of a small lead and of a rest."""
 
 from tests.reports.test_statement import DAILY, a_day
 from tests.support.newsroom import Newsroom
@@ -41,3 +41,11 @@ async def test_test_prices_are_not_called_real_after_the_feed_has_changed(run):
 async def test_a_lead_is_money_however_small_its_share(run):
     a_day(Newsroom(DAILY + "position.quantity = 1000"), 104.99, 105, fee="0")
     assert "2.50 USD (under 0.01%) more than TWAP" in run("report")
+
+
+async def test_a_buyers_rest_is_told_with_the_fee_as_it_was_stated(run):
+    buyer = 'position.side = "buy"; position.quantity = 100; position.fee_included = true; market.fee = 0.004'
+    room = Newsroom(DAILY + buyer)
+    room.quote(149)
+    room.runtime.commit(room.engine.cancel(room.now_us()))
+    assert "was cancelled: 100.00 USD stays unconverted" in run("report")
