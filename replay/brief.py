@@ -7,7 +7,7 @@ from agent.core.plan import period_name
 from replay import baselines
 from replay.baselines import TWAP
 from replay.run import Replay
-from replay.summary import counted, opening_lines, ways_of
+from replay.summary import counted, history_lines, ways_of
 from replay.tables import percent
 
 
@@ -21,8 +21,8 @@ def brief_lines(replay: Replay) -> list[str]:
     deal = f"Spending {converted}" if config.buying else f"Selling {converted}"
     best = "what the lowest price would buy" if config.buying else "the best price"
     lines = [
-        f"{deal} over {counted(len(results), period)} brought {amount(got, obtained)} with this agent "
-        f"({config.strategy.name}).",
+        f"{deal} over {counted(len(results), period)} brought {amount(got, obtained)} with this agent's "
+        f"strategy `{config.strategy.name}`.",
         f"Doing so evenly over time (TWAP) would have brought {amount(even, obtained)}.",
         f"The agent got {amount(abs(got - even), obtained)} {'more' if got >= even else 'less'} "
         f"({abs(got / even - 1):.2%}). A gap like that can go either way.",
@@ -30,11 +30,12 @@ def brief_lines(replay: Replay) -> list[str]:
         f"{percent(twap.worst_share)}.",
         *replay.warnings,
         "",
-        *opening_lines(replay),
+        *history_lines(replay.history),
     ]
     if replay.history.synthetic:
         lines.append("These prices are made up, so they show how it works, and not what you would get.")
-    return [
-        *lines,
-        "To set up a job of your own, run `ota init`. For the orders and what is proven, leave out --brief.",
-    ]
+    if not replay.rested:
+        lines.append(
+            "This compares only the timing. Live, the saving comes from orders that pay the lower of two fees."
+        )
+    return [*lines, "To set up a job of your own, run `ota init`. `ota replay` without --brief shows what is proven."]

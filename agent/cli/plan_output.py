@@ -173,8 +173,8 @@ def _print_ladder(shown: Shown, opening: Opening | None) -> None:
     print("", *opening_in_words(opening, terms, plan), sep="\n")
     if strategy.kind.paced:
         print(
-            f"The table is what the guard demands of a price that creeps there. The pace ({strategy.pace}) "
-            "converts more on the way."
+            "The table is only the least that the guarantee demands, if the price gets there in small steps. The pace "
+            f"({strategy.pace}) converts more on the way, and the deadline converts the rest."
         )
 
 

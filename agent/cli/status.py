@@ -212,7 +212,7 @@ def _next_order(state: "StateMessage") -> str:
         return "none is due"
     if state.strategy not in STRATEGIES:
         return "when your strategy asks for one"
-    return "no price causes one now: what is left waits for a report, for another attempt or for its turn"
+    return "not yet: the last order awaits its report, or the gap before the next has not passed"
 
 
 def _unsettled(state: "StateMessage") -> str:

@@ -5,7 +5,7 @@ from typing import Literal
 import msgspec
 
 from agent.core.money import percent_down, readable
-from agent.core.times import format_duration
+from agent.core.times import DAY, HOUR, format_duration
 from agent.core.times import period_name as period_name
 
 ExpectedFrom = Literal["record", "table"]
@@ -78,7 +78,7 @@ def promise(plan: Plan, length_us: int, buying: bool, cash: str = "") -> str:
     if (lasting := plan.lasting) and lasting.guarantee > plan.guarantee:
         best += (
             f", and {percent_down(lasting.guarantee)} if you count only prices that last for {lasting.turns:,} "
-            f"turns to order (about {format_duration(lasting.turns * lasting.gap_us)}) before the final "
+            f"chances to order (about {_rough_duration(lasting.turns * lasting.gap_us)}) before the final "
             f"{format_duration(lasting.lead_us)}"
         )
         best += f" and after the first {format_duration(plan.window_us)}" if plan.window_us else ""
@@ -87,3 +87,7 @@ def promise(plan: Plan, length_us: int, buying: bool, cash: str = "") -> str:
         f"you get at least {percent_down(plan.guarantee)} of {best}, "
         f"if it stays between {readable(plan.low)} and {high} (such bounds {record})"
     )
+
+
+def _rough_duration(length_us: int) -> str:
+    return f"{length_us / HOUR:.3g} hours" if 2 * HOUR < length_us < 2 * DAY else format_duration(length_us)

@@ -32,6 +32,7 @@ from agent.mqtt.client import Connector
 from agent.mqtt.run_lock import forget_login
 from agent.mqtt.settings import EMBEDDED
 from agent.mqtt.topics import Topics
+from agent.notify.alerts import STILL_PAUSED
 from agent.notify.notifier import Notifier
 from agent.plumbing.child_process import report_status
 from agent.plumbing.clock import Clock
@@ -144,7 +145,7 @@ class Position:
         engine = runtime.engine
         self.warnings, self._recovered_from = [], None
         if engine.state.paused:
-            runtime.announce("warning", "Still paused: every order is held, and the guarantee is off.")
+            runtime.announce("warning", STILL_PAUSED)
 
         watch = LimitsUpdater(self._limits, runtime, self.config.stated) if self._limits else None
 

@@ -151,7 +151,10 @@ def owners_login(settings: MqttSettings, journal: Path) -> MqttSettings:
         return settings
     if not os.access(password_path, os.R_OK):
         raise OtaError(f"only the user who runs `ota run --execute` can reach it, since {password_path} is private")
-    raise OtaError(f"the agent {journal.stem!r} is not running. `ota run --execute` starts it.")
+    raise OtaError(
+        f"the agent {journal.stem!r} is not running. `ota run --execute paper` or `live` starts it, with the same "
+        "config, and `ota report` shows what it has done so far."
+    )
 
 
 def forget_login(journal: Path) -> None:

@@ -133,6 +133,7 @@ OVER = {
     "stopped": "The agent is running again",
 }
 TOLD_BY_EVENTS = ("hindrance",)  # the engine warns of these itself, so only their end needs a message
+STILL_PAUSED = "Still paused: every order is held, and the guarantee is off."
 OF_ORDERS = ("report", "behind")
 _BROKER_AWAY = Fault(
     "The broker is away",

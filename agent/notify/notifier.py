@@ -23,7 +23,17 @@ from agent.core.times import DAY, HOUR, MINUTE, SECOND, iso, parse_duration
 from agent.journal.store import SqliteJournal
 from agent.mqtt.messages import AlertMessage, OpenAlert
 from agent.notify import templates
-from agent.notify.alerts import OF_ORDERS, OVER, TOLD_BY_EVENTS, ActiveAlert, AlertTracker, Fault, MarketWord, faults_of
+from agent.notify.alerts import (
+    OF_ORDERS,
+    OVER,
+    STILL_PAUSED,
+    TOLD_BY_EVENTS,
+    ActiveAlert,
+    AlertTracker,
+    Fault,
+    MarketWord,
+    faults_of,
+)
 from agent.notify.outlook import outlook_of
 from agent.notify.queue import News, NotificationQueue, Tone, harmless
 from agent.output.amounts import moment, zone_of
@@ -367,7 +377,7 @@ class EngineObserver:
         self.is_well = not (faults or runtime.engine.feed_stale)
         state = runtime.engine.state
         is_free = all(each.is_within_limit(state.last_price) or not each.has_rest for each in state.horizons)
-        has_ended = is_free and notifier.end_warnings((HOLDING, SPOILING))
+        has_ended = notifier.end_warnings((HOLDING, SPOILING) * is_free + (STILL_PAUSED,) * (not state.paused))
         return notifier.look(faults, unknown, now_us) or has_ended
 
     def _total_of(self, result: Result) -> Tally:

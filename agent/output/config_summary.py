@@ -49,7 +49,7 @@ def _position(config: Config) -> list[str]:
     amount = f"all the {given} in the account" if position.from_balance else amount_in_words(position.quantity, config)
     if position.keep:
         amount += f", less a reserve of {amount_in_words(position.keep, config)},"
-    if config.basket:
+    if config.basket and config.agent.id == config.basket.id:  # the whole, and not one of its parts
         *others, last = (pair_of(symbol).coin for symbol, _ in config.basket.shares)
         obtained = f"{', '.join(others)} and {last}" if others else last
     deal = f"spend {amount} to buy {obtained}" if config.buying else f"sell {amount} for {obtained}"

@@ -76,16 +76,16 @@ def what_rests(terms: Terms, plan: Plan) -> list[str]:
         f"last {window} before it must be converted.",
     ]
     if is_paced:
-        said.append(f"In between, each of the pace's slices rests for up to {window}, and then crosses the spread.")
+        said.append(f"In between, each of the pace's orders rests for up to {window}, and then trades at once.")
     if terms.strategy.is_own:
         return [" ".join(said).replace("the pace's", "your strategy's")]
     if plan.lasting:
-        said.append("Under max_order or min_gap, no rung waits for a better price, so less trades as a maker.")
+        said.append("Under max_order or min_gap, no order waits for a better price, so less trades as a maker.")
     elif is_paced:
-        said.append("While no slice rests, one rung waits at the price at which the guard would demand an order.")
+        said.append("Otherwise, one order waits at the price at which the guarantee would demand it.")
     else:
         said.append(
             f"In between, {terms.strategy.name} rests only its next order, at the price that triggers it, so less "
             "trades as a maker than with guarded."
         )
-    return [" ".join([*said, "What the guarantee demands between the two windows crosses at once."])]
+    return [" ".join([*said, "What the guarantee demands in between trades at once, for the taker's fee."])]

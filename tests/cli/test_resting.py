@@ -94,9 +94,9 @@ def test_it_names_geminis_heartbeat_and_assumed_settlement():
 @pytest.mark.parametrize(
     ("text", "said"),
     [
-        ('strategy.name = "guarded"', "one rung waits"),
+        ('strategy.name = "guarded"', "one order waits"),
         ('strategy.name = "one-max"', "one-max rests only its next order"),
-        ('strategy.name = "guarded"; orders.max_order = 0.5; position.quantity = "balance"', "no rung"),
+        ('strategy.name = "guarded"; orders.max_order = 0.5; position.quantity = "balance"', "no order waits"),
     ],
 )
 def test_the_plan_says_what_rests_and_which_prices_count(text, said, capsys):

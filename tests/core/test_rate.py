@@ -206,7 +206,7 @@ def test_only_what_the_bounds_ensure_is_promised_of_the_best_price():
     assert (plan.guarantee, plan.guarantee_if_right, plan.robustness, plan.consistency) == (2 / 3, 2 / 3, 1.5, 1.5)
     assert plan.lasting.guarantee == unlimited.guarantee > 0.8
     assert (
-        "66.6% of the week's best price, and 86.2% if you count only prices that last for 6 turns to order "
+        "66.6% of the week's best price, and 86.2% if you count only prices that last for 6 chances to order "
         "(about 12s) before the final 30s"
     ) in promise(plan, WEEK, buying=False)
 

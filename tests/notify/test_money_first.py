@@ -9,12 +9,15 @@ from msgspec.structs import replace
 
 from agent.check.finding import found
 from agent.cli.status import _describe
+from agent.config import parse_positions
 from agent.core.horizon import Horizon
 from agent.core.money import amount_held, amount_needed
 from agent.daemon.runner import LiveRuntime
 from agent.daemon.startup import StartFlags
 from agent.mqtt.messages import CommandMessage
 from agent.notify import templates
+from agent.notify.alerts import STILL_PAUSED
+from agent.output.config_summary import summarize_config
 from tests.support.engine import CONFIRMED, Driver
 from tests.support.newsroom import Newsroom
 
@@ -230,3 +233,20 @@ async def test_the_warning_of_a_limit_ends_when_the_price_is_back():
 
 def test_a_venue_that_begins_a_sentence_gets_no_name_that_it_does_not_have():
     assert found("keys", "ok", "binanceus takes them", "it trades").message == "binanceus takes them. It trades."
+
+
+async def test_the_warning_of_a_pause_ends_with_it():
+    room = Room()
+    room.command("pause")
+    room.runtime.announce("warning", STILL_PAUSED)
+    room.wait(2)
+    assert STILL_PAUSED in room.alerts
+    room.command("resume")
+    room.wait(2)
+    assert STILL_PAUSED not in room.alerts
+
+
+def test_each_part_of_a_basket_names_only_its_own_coin():
+    basket = {"side": "buy", "quantity": 100, "split": {"BTC/EUR": "70%", "ETH/EUR": "30%"}}
+    said = [summarize_config(part, 0)[0].split(" on ")[0] for part in parse_positions({"position": basket})]
+    assert said == ["It will spend 70 EUR to buy BTC", "It will spend 30 EUR to buy ETH"]

@@ -14,6 +14,6 @@ def test_make_run_shows_the_recommended_strategy_in_money_beside_twap():
     lines = ota(*arguments).stdout.splitlines()
     shares = json.loads(ota(*arguments, "--json").stdout)["shares"]
     got, even = (amount(Decimal(shares[name]["proceeds"]), "USD") for name in ("agent", "TWAP"))
-    assert lines[0] == f"Selling 26 BTC over 26 weeks brought {got} with this agent (guarded)."
+    assert lines[0] == f"Selling 26 BTC over 26 weeks brought {got} with this agent's strategy `guarded`."
     assert lines[1].endswith(f"(TWAP) would have brought {even}.")
-    assert len(lines) <= 10 and "made up" in lines[-2] and "`ota init`" in lines[-1]
+    assert len(lines) <= 10 and "made up" in lines[-3] and "`ota init`" in lines[-1]
