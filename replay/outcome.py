@@ -34,6 +34,7 @@ _HORIZON = _columns(
     ("best_price average_price ratio twap_ratio at_once_ratio at_deadline_ratio", pl.Float64),
     ("converted unconverted dust proceeds fees", pl.Float64),
     ("maker_share fees_saved promised_ratio window_seconds target carried_in carried_out", pl.Float64),
+    ("void_cause", pl.String),
 )
 _ORDER = _columns(
     ("schema", pl.Int64),

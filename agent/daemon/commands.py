@@ -79,7 +79,7 @@ def obey(engine: Engine, command: CommandMessage, now_us: int, executor: Executo
     if command.command == "pause":
         engine.pause()
         answer = (
-            "Paused. Every order is held, the deadline's too, so the guarantee is off for the rest of this horizon."
+            "Paused. Every order is held, the deadline's too, so the guarantee is off until this horizon ends."
         )
     elif command.command == "resume":
         answer = "Resumed." if state.paused else "It was not paused."

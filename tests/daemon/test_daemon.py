@@ -317,7 +317,7 @@ def test_the_embedded_broker_and_systemd(venue):
 
 def test_init_writes_a_config_and_keeps_an_existing_one():
     ota("init", "--venue", "binance", "--symbol", "BTC/USDT", "--quantity", "0.5", "--length", "1d")
-    assert "0.5 BTC" in ota("plan").stdout and 'lot_size = "0.00001"' in Path("config.toml").read_text()
+    assert "0.5 BTC" in ota("plan").stdout and 'venue = "binance"' in Path("config.toml").read_text()
     assert "--force" in ota("init", status=2).stderr
     assert "venue" in ota("init", "--force", "--venue", "mtgox", status=2).stderr
 

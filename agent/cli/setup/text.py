@@ -5,13 +5,11 @@ import re
 from datetime import datetime
 from decimal import Decimal
 
-from agent.cli.common import given
-from agent.cli.setup.answers import NOT_RESTING, RESTING_VENUES, Answers, horizons_in_a_period, usual_symbol
-from agent.config import Config, parse_config, template
+from agent.cli.setup.answers import NOT_RESTING, Answers, horizons_in_a_period
+from agent.config import Config, template
 from agent.config.split import percent
 from agent.core.money import plain
 from agent.output.config_summary import length_in_words
-from agent.venues import load_venue
 
 Value = str | int | bool | Decimal | datetime | dict[str, str]
 COMMENT_COLUMN = 27
@@ -74,28 +72,9 @@ def short_config(config: Config) -> str:
 
 
 def commented_defaults(answers: Answers) -> str:
-    """The text of a config with every common key at its default, but for the id, venue, symbol, quantity and length
-    that were given, and for resting orders where the exchange has them."""
-    symbol = usual_symbol(answers.venue) if answers.symbol is None else answers.symbol
-    market = given(venue=answers.venue, symbol=symbol)
-    changes = market | given(id=answers.id, quantity=answers.quantity, length=answers.length)
-    text = template().replace("These are the defaults. ", "")
-    for key, value in changes.items():
-        line = re.search(rf'^(# )?{key} = ".*?"', text, re.MULTILINE)
-        assert line, key
-        text = f"{text[: line.start()]}{key} = {in_toml(value)}{text[line.end() :]}"
-    terms = parse_config({"market": market}).market
-    if terms.venue in RESTING_VENUES:
-        text = text.replace("# resting = true ", "resting = true   ")
-    elif remarks := _why_not_resting(terms.venue):
-        text = re.sub("(?m)^# resting = .*", remarks[0], text)
-    lot = load_venue(terms.venue, terms.symbol).bitcoin_lot
-    if lot and terms.symbol.startswith("BTC/"):
-        setting = f'# lot_size = "{lot}"'
-        text = text.replace(
-            "\n# fee = ", f"\n{setting:<25} # for replays; the daemon asks the exchange for the step\n# fee = "
-        )
-    return text
+    """The text of a config with every common key at its default, but for a given id and for resting orders."""
+    text = template().replace("These are the defaults. ", "").replace("# resting = true ", "resting = true   ")
+    return text if answers.id is None else text.replace('id = "btc"', f"id = {in_toml(answers.id)}", 1)
 
 
 def _why_not_resting(venue: str) -> list[str]:

@@ -1,6 +1,7 @@
 """The balance that the executor tells, and the reserve, budget and gap that it keeps on the account."""
 
 import itertools
+import re
 from decimal import Decimal
 
 import pytest
@@ -86,7 +87,7 @@ def test_the_reserve_is_never_traded_even_after_a_withdrawal(rig, side):
     first, second = (rig.report(coins=3, context={"keep": keep}, **DEADLINE) for _ in range(2))
     assert first["status"] == "partial" and Decimal(keep) <= rig.exchange.balances[unit] < Decimal(side.quantity("5.1"))
     last = second if second["exhausted"] else rig.report(coins=3, context={"keep": keep}, **DEADLINE)
-    assert last["exhausted"] and f"{keep} is to be kept" in last["reason"]
+    assert last["exhausted"] and re.search(rf" {keep}(\.00)? is to be kept", last["reason"])
     assert rig.exchange.balances[unit] >= Decimal(keep)
 
 
