@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 from agent.core import money
-from agent.core.currencies import Money, Units, units_of
+from agent.core.currencies import Money, Units, pair_of, units_of
 from agent.core.errors import excerpt
 from agent.core.expectation import PROVEN, beside_the_promise, holding_in_words, holding_needed
 from agent.core.horizon import Horizon
@@ -76,9 +76,9 @@ def _too_little(horizon: Horizon, terms: Terms, fact: str, time_us: int) -> Even
 
 def securing(horizon: Horizon, price: float, time_us: int) -> Event:
     message = (
-        f"At {readable(price)}, what may still be given is about to stop sufficing for the target of "
-        f"{_target(horizon)}. The rest is converted now, to secure as much of it as can be. That gains nothing if the "
-        "price comes back, and the guarantee is void."
+        f"At {readable(price)} {pair_of(horizon.symbol).cash}, what may still be given is about to stop sufficing for "
+        f"the target of {_target(horizon)}. The rest is converted now, to secure as much of it as can be. That gains "
+        "nothing if the price comes back, and the guarantee is void."
     )
     return Event("warning", time_us, message, horizon.start_us)
 
@@ -325,13 +325,13 @@ def _amount(quantity: Decimal, unit: str) -> str:
 
 
 def bounds_left(horizon: Horizon, price: float, time_us: int) -> Event:
-    plan = horizon.plan
+    plan, cash = horizon.plan, pair_of(horizon.symbol).cash
     side = (
         f"below the lower bound of {readable(plan.low)}"
         if price < plan.low
         else f"above the upper bound of {readable(plan.high)}"
     )
-    message = f"The price, {readable(price)}, is {side}. The guarantee is void for this horizon."
+    message = f"The price, {readable(price)} {cash}, is {side} {cash}. The guarantee is void for this horizon."
     return Event("bounds_left", time_us, message, horizon.start_us)
 
 

@@ -5,8 +5,8 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from functools import lru_cache
 
 from agent.core.currencies import Money
-from agent.core.horizon import Horizon
-from agent.core.money import amount, percent_down, plain, price_of, readable, value_of
+from agent.core.horizon import MOST_DUST, Horizon
+from agent.core.money import amount, figure, percent_down, plain, price_of, readable, value_of
 from agent.core.plan import Plan
 from agent.core.target import SECURING_MARGIN
 from agent.core.terms import Terms
@@ -83,6 +83,24 @@ def proven_value(plan: Plan, buying: bool, opening: float | None, first_share: f
     return max(plan.guarantee * first, worst + first_share * (first - worst))
 
 
+def at_least(value: float, quantity: Decimal, unit: str) -> Decimal:
+    """What a quantity brings at a value, rounded down to the figure that is shown."""
+    brought = _SIX_DIGITS.create_decimal(f"{value * float(quantity):.12g}")
+    return Decimal(figure(brought, unit, ROUND_FLOOR).replace(",", ""))
+
+
+def floor_of(plan: Plan, terms: Terms, opening: float | None, quantity: Decimal, first_share: float = 0.0) -> Decimal:
+    """The least that a stated quantity brings while the bounds hold, after costs. It allows for the most dust that a
+    horizon can leave and still count as converted."""
+    worst = plan.high if terms.buying else plan.low
+    too_small = (terms.dust_lots(worst) - 1) * terms.lot * (1 + terms.market.fee if terms.position.fee_included else 1)
+    dust = min(too_small, quantity * Decimal(str(MOST_DUST)) + terms.step_cost(worst), quantity)
+    left = left_after(terms.market.fee, terms.orders.slippage, terms.buying)
+    return at_least(
+        left * proven_value(plan, terms.buying, opening, first_share), quantity - dust, terms.units.obtained
+    )
+
+
 def after_costs(
     plan: Plan, terms: Terms, opening: float | None = None, quantity: Decimal | None = None, first_share: float = 0.0
 ) -> str:
@@ -98,17 +116,16 @@ def after_costs(
     if not (quantity and proven and (opening or terms.bounds.method == "fixed")) or terms.position.target:
         return text
     given, obtained = terms.units
-
-    def money(value: float) -> str:
-        return amount(_SIX_DIGITS.create_decimal(f"{value * float(quantity):.12g}"), obtained)
-
-    floor, usually = left * proven_value(plan, terms.buying, opening, first_share), ""
-    if expected and opening and not plan.window_us and (likely := expected * value_of(opening, terms.buying)) > floor:
-        usually = f", and in about {100 * plan.coverage:g}% of cases {money(likely)} or more"
+    floor, usually = floor_of(plan, terms, opening, quantity, first_share), ""
+    if expected and opening and not plan.window_us:
+        likely = expected * value_of(opening, terms.buying)
+        if likely > left * proven_value(plan, terms.buying, opening, first_share):
+            money = amount(at_least(likely, quantity, obtained), obtained)
+            usually = f", and in about {100 * plan.coverage:g}% of cases {money} or more"
     cash = given if terms.buying else obtained
     first = f"With a first price of {readable(opening)} {cash}, " if opening and not plan.window_us else ""
     unless = " and your limit holds nothing back" if terms.position.limit_price else ""
-    brings = f"{amount(quantity, given)} then brings at least {money(floor)}"
+    brings = f"{amount(quantity, given)} then brings at least {amount(floor, obtained)}"
     return f"{text} {first}{brings} if the bounds hold{unless}{usually}."
 
 

@@ -156,6 +156,11 @@ class Result(msgspec.Struct, frozen=True):
         return self.unconverted if self.unconverted_with_fee is None else self.unconverted_with_fee
 
     @property
+    def can_be_compared(self) -> bool:
+        """Whether TWAP says anything of it. That of a cancelled horizon would need prices that had not come."""
+        return self.cause != "cancel"
+
+    @property
     def void_cause(self) -> str | None:
         """The first thing that voided its guarantee, as a clause, or None if nothing did."""
         if self.in_bounds and not self.interrupted:

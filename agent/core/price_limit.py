@@ -7,7 +7,7 @@ from agent.core.currencies import pair_of
 from agent.core.horizon import Horizon, PriceLimit
 from agent.core.money import readable
 from agent.core.outputs import Event, Output, Reason
-from agent.core.times import DAY, MINUTE, NEVER, format_duration
+from agent.core.times import DAY, MINUTE, NEVER, SECOND, format_duration
 
 WARNING_US = 3 * DAY  # before the deadline, or a quarter of the horizon if that is less
 # How its warnings begin.
@@ -67,8 +67,9 @@ def look_ahead(horizon: Horizon, now_us: int, price: float) -> Event | None:
         horizon.limit.warning_us = NEVER if is_last else next_us
         return None
     horizon.limit.warning_us = NEVER
+    seconds = max(1, round((horizon.end_us - now_us) / SECOND))
     message = (
-        f"{SPOILING}, which is in {format_duration(horizon.end_us - now_us)}: "
+        f"{SPOILING}, which is in {format_duration(seconds * SECOND)}: "
         f"{_standing(horizon, price)}. Unless the price comes back, {horizon.stated_rest(assuming=True)} stays "
         "unconverted. To change the limit, edit [position] limit_price and start again, or run `ota ctl amend "
         "--limit-price PRICE`."
@@ -83,4 +84,5 @@ def _look_every_us(horizon: Horizon) -> int:
 def _standing(horizon: Horizon, price: float) -> str:
     assert horizon.limit
     cash = pair_of(horizon.symbol).cash
-    return f"the price is {readable(price)} {cash}, and nothing is {beyond(horizon.limit.price, horizon.buying)}"
+    forbidden = beyond(horizon.limit.price, horizon.buying)
+    return f"the price is {readable(price)} {cash}, and nothing is {forbidden} {cash}"

@@ -242,7 +242,8 @@ def _behind(engine: Engine, last_miss: str, now_us: int) -> Fault | None:
     left = total_in(late[0].unit, (each.stated_rest(assuming=True) for each in late))
     why = f" The last order did not fill: {last_miss.rstrip('.')}." if last_miss else ""
     if (limit := late[0].limit) and is_holding(late[0]):
-        why = f" It waits for a better price, since nothing is {beyond(limit.price, late[0].buying)}."
+        forbidden = f"{beyond(limit.price, late[0].buying)} {late[0].symbol.split('/')[1]}"
+        why = f" It waits for a better price, since nothing is {forbidden}."
     text = (
         f"The deadline has passed, and {left} is not converted yet.{why} The agent keeps "
         "trying. To give it up, run `ota ctl abandon`."

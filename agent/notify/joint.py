@@ -166,8 +166,12 @@ def _outlook(outlooks: Sequence[Outlook], is_target: bool) -> str:
     """The sum of the estimates. How often it is met is not known, since the prices need not move together."""
     bases = {each.basis for each in outlooks}
     basis = "an estimate, at the prices now" if bases == {"price"} else "a cautious estimate"
+    if bases <= {"price", "limit"} and "limit" in bases:
+        basis = "an estimate"
     if "table" in bases:
         basis += f", from {FROM_THE_TABLE}"
+    if "limit" in bases:
+        basis += ", if the prices reach your limits"
     total = _total((each.unit, each.estimate) for each in outlooks)
     fees = fee_in_words(all(each.has_fee for each in outlooks), is_target)
     return f"Together that should {'take' if is_target else 'bring'} about {total} {fees} ({basis})."
@@ -217,7 +221,9 @@ def _beside_twap(news: Sequence[News]) -> list[str]:
         return []
     gaps = list(filter(None, (templates.more_or_less(lead, cash) for cash, lead in leads.items())))
     verdict = f"{_few(gaps)} than" if gaps else "the same as"
-    return [f"Together that is worth {verdict} converting evenly over time (TWAP)."]
+    is_all = all(each.lead is not None for each in news if each.trades and each.trades.count)
+    which = "Together that is" if is_all else "Those that can be compared are together"
+    return [f"{which} worth {verdict} converting evenly over time (TWAP)."]
 
 
 def _closed(news: Sequence[News], deadline: str) -> tuple[str, list[str]]:

@@ -106,6 +106,7 @@ class Notifier:
         self.queue = NotificationQueue(journal, marks, self._zone, (config.horizon, config.notify.level))
         self.mode: TradeMode | None = None  # where the position trades, as far as that is known
         self.own_problems: Callable[[], list[str]] = list  # what keeps messages from being sent
+        self.trades_of: Callable[[Horizon], Tally | None] = lambda horizon: None
         self.forget_unstored()
 
     def forget_unstored(self) -> None:
@@ -148,6 +149,9 @@ class Notifier:
     def closed(self, result: Result, total: Callable[[], Tally], following: Horizon | None, now_us: int) -> None:
         """Tells of a horizon that has closed. `following` is the horizon that is open. A late report can complete one
         that was an alert, and whoever was told of that is told of this."""
+        if (digest := self._memory.digest) and digest.trades:  # the close would repeat a digest of all its trades
+            whole = result.start_us, result.mode, total().count
+            digest.trades = [each for each in digest.trades if (*each[:2], each[2].count) != whole]
         self.send_digest(following, now_us)
         kind = f"horizon {result.start_us}"
         if result.outcome != "converted":
@@ -166,7 +170,7 @@ class Notifier:
             brief=templates.closed_in_brief(result, trades),
             deadline_us=result.end_us,
             trades=replace(trades, fees=dict(trades.fees)),  # a late report would change the caller's
-            quantity=None if result.outcome == "converted" else (trades.units.given, result.rest),
+            quantity=None if result.outcome == "converted" else (trades.units.given, trades.rest_of(result)),
             needs_a_person=result.needs_a_person,
             lead=templates.lead_over_twap(result, trades),
         )
@@ -201,7 +205,9 @@ class Notifier:
         if (digest := self._memory.digest) is None:
             return
         for start_us, mode, total in digest.trades:
-            standing = templates.standing(horizon, start_us) if horizon and mode == self.mode else None
+            standing = None
+            if horizon and mode == self.mode:
+                standing = templates.standing(horizon, start_us, self.trades_of(horizon) if horizon.budget else None)
             news = News("traded", brief=templates.traded_in_brief(total), trades=total)
             self._write("trades", "info", *templates.traded(total, mode, standing), now_us, mode, news)
         for unit, (count, quantity) in digest.orders.items():
@@ -321,6 +327,7 @@ class EngineObserver:
         self._looked_us = 0
         self._doubted: deque[str] = deque(maxlen=20)
         self._last_miss = ""
+        notifier.trades_of = lambda horizon: proceeds.of(horizon.start_us, horizon.sequence, runtime.engine.state.mode)
 
     @property
     def mode(self) -> TradeMode | None:

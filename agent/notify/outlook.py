@@ -5,7 +5,8 @@ from typing import Literal
 
 import msgspec
 
-from agent.core.expectation import holding_needed, holding_with_fee, left_after, proven_value
+from agent.core.currencies import pair_of
+from agent.core.expectation import at_least, floor_of, holding_needed, holding_with_fee, left_after, proven_value
 from agent.core.horizon import Horizon
 from agent.core.money import ZERO, amount, price_of, readable
 from agent.core.price_limit import beyond
@@ -21,7 +22,7 @@ class Outlook(msgspec.Struct):
 
     unit: str
     estimate: Decimal
-    basis: Literal["record", "table", "price"]  # the plan's expected share, or else the first price alone
+    basis: Literal["record", "table", "price", "limit"]  # the plan's expected share, or else one price alone
     worst: Decimal | None
     has_fee: bool
     target: Decimal | None = None
@@ -39,15 +40,22 @@ def outlook_of(horizon: Horizon, terms: Terms) -> Outlook:
     worst = None
     if plan.low <= opening <= plan.high and not _limit_can_hold(horizon):
         if not target:
-            worst = at(left * proven_value(plan, horizon.buying, opening))
+            worst = floor_of(plan, terms, opening, horizon.stated_quantity)
         elif horizon.quantity >= holding_needed(plan, terms, opening):
             worst = holding_with_fee(plan, terms, opening)
     unit = horizon.units.given if target else horizon.units.obtained
-    if plan.expected and plan.expected_from:
-        likely = at(left * plan.expected * first)
-        if worst is None or not plan.beats_twap or (likely < worst if target else likely > worst):
+    is_allowed = horizon.is_within_limit(opening)
+    if is_allowed and plan.expected and plan.expected_from:
+        value = left * plan.expected * first
+        likely = at(value) if target else at_least(value, horizon.stated_quantity, unit)
+        if (
+            worst is None
+            or not plan.beats_twap
+            or (likely < worst if target else value > left * proven_value(plan, horizon.buying, opening))
+        ):
             return Outlook(unit, likely, plan.expected_from, worst, bool(fee), target)
-    return Outlook(unit, at(left_after(fee, ZERO, horizon.buying) * first), "price", worst, bool(fee), target)
+    estimate = at(left_after(fee, ZERO, horizon.buying) * horizon.raised_to_limit(first))
+    return Outlook(unit, estimate, "price" if is_allowed else "limit", worst, bool(fee), target)
 
 
 def _limit_can_hold(horizon: Horizon) -> bool:
@@ -63,6 +71,8 @@ def estimate_in_words(outlook: Outlook, coverage: float) -> str:
     money, fees = amount(outlook.estimate, outlook.unit), fee_in_words(outlook.has_fee, bool(outlook.target))
     if outlook.basis == "price":
         return f"It should {verb} about {money} {fees} (an estimate, at the price now)."
+    if outlook.basis == "limit":
+        return f"It should {verb} about {money} {fees} (an estimate, at your limit, if the price gets there)."
     table = f", as {FROM_THE_TABLE}" * (outlook.basis == "table")
     return f"It should {verb} {money} or {side} {fees} (an estimate, met {100 * coverage:g} times in 100{table})."
 
@@ -70,13 +80,14 @@ def estimate_in_words(outlook: Outlook, coverage: float) -> str:
 def worst_in_words(outlook: Outlook, horizon: Horizon) -> str:
     """The floor, or a target's ceiling, with its condition. Where there is none, it says why."""
     plan, name = horizon.plan, "ceiling" if outlook.target else "floor"
+    cash = pair_of(horizon.symbol).cash
     if outlook.worst is not None:
         move = f"rises above {readable(plan.high)}" if horizon.buying else f"falls below {readable(plan.low)}"
-        cash = horizon.units.given if horizon.buying else horizon.units.obtained
         like_twap = ", no better than TWAP's," * (not plan.beats_twap)
         return f"The {name}{like_twap} is {amount(outlook.worst, outlook.unit)}, unless the price {move} {cash}."
     if horizon.limit and _limit_can_hold(horizon):
-        return f"Nothing is {beyond(horizon.limit.price, horizon.buying)}, so some or all of it may stay unconverted."
+        forbidden = beyond(horizon.limit.price, horizon.buying)
+        return f"Nothing is {forbidden} {cash}, so some or all of it may stay unconverted."
     if plan.low <= price_of(horizon.seen.first, horizon.buying) <= plan.high:
         return f"If the price {'rises' if horizon.buying else 'falls'}, what it may give may not be enough."
     return f"There is no {name}, since the price is outside its range."

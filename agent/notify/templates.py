@@ -51,6 +51,7 @@ def opened(horizon: Horizon, terms: Terms, mode: TradeMode | None, zone: tzinfo)
 def opened_in_brief(horizon: Horizon, terms: Terms, mode: TradeMode | None) -> str:
     outlook = outlook_of(horizon, terms)
     money = f"should {'take' if outlook.target else 'bring'} about {amount(outlook.estimate, outlook.unit)}"
+    money += " if the price reaches your limit" * (outlook.basis == "limit")
     doubt = f" {worst_in_words(outlook, horizon)}" * (outlook.worst is None)
     return lines(f"{_job(horizon).rstrip(',')}, which {money}.{doubt}", _how_real(terms, mode))
 
@@ -74,14 +75,16 @@ def _how_real(terms: Terms, mode: TradeMode | None) -> str:
     return " ".join(filter(None, [None if prices.is_real else f"{prices.text}.", trades]))
 
 
-def standing(horizon: Horizon, start_us: int) -> str:
-    """How trades of the horizon with that start stand to the one that is open."""
+def standing(horizon: Horizon, start_us: int, so_far: Tally | None = None) -> str:
+    """How trades of the horizon with that start stand to the one that is open, whose trades are `so_far`."""
     if horizon.start_us != start_us:
         return "That is for an earlier horizon, which has ended."
     if horizon.target:
         got, whole = (amount(each, horizon.units.obtained) for each in (horizon.obtained(), horizon.target.amount))
         return f"This horizon has now obtained {got} of {whole}."
     done, total = (horizon.with_fee(Money(each, horizon.unit)) for each in (horizon.confirmed, horizon.quantity))
+    if horizon.budget and so_far and so_far.fees_known:
+        done = Money(so_far.spent, horizon.unit)
     return f"This horizon has now converted {done} of {total}{', fee included' * bool(horizon.budget)}."
 
 
@@ -97,7 +100,7 @@ def ordered(count: int, quantity: Decimal, unit: str) -> tuple[str, str]:
 
 def closed(result: Result, total: Tally, zone: tzinfo) -> tuple[str, str]:
     """The closing message: what it brought, the fees, and TWAP beside it. Anything that is left comes first."""
-    left, is_converted = amount(result.rest, total.units.given), result.outcome == "converted"
+    left, is_converted = amount(total.rest_of(result), total.units.given), result.outcome == "converted"
     title, ending = _ending(result, left)
     dust = "is carried over" if result.carried_out else "stays in the account"
     return title, lines(
@@ -129,7 +132,7 @@ def _ending(result: Result, left: str) -> tuple[str, str | None]:
 
 
 def closed_in_brief(result: Result, total: Tally) -> str:
-    left = amount(result.rest, total.units.given)
+    left = amount(total.rest_of(result), total.units.given)
     ending = {"short": f"{left} stays unconverted.", "unconfirmed": f"No report says what became of {left}."}
     first = towards_target(result, total.units) if result.target else ending.get(result.outcome)
     cause = _advice(result, total) or (_CAUSES["cancel"] if result.cause == "cancel" else None)
@@ -173,7 +176,7 @@ def _account(total: Tally) -> str:
     if not total.fees_known:
         return text
     if given in total.fees:
-        text += f" With them, {amount(total.given + total.fees[given], given)} was spent."
+        text += f" With them, {amount(total.spent, given)} was spent."
     if obtained in total.fees:
         text += f" After them, {amount(total.received, obtained)} was received."
     return text
@@ -181,13 +184,10 @@ def _account(total: Tally) -> str:
 
 def lead_over_twap(result: Result, total: Tally) -> Decimal | None:
     """How much more some trades have brought than TWAP, in cash. A buyer's coins count at the price that was paid."""
-    if not total.count or result.outcome == "unconfirmed":
+    if not total.count or result.outcome == "unconfirmed" or not result.can_be_compared:
         return None
     twap = total.had_it_traded_at(price_for(result.twap_ratio, result, total.buying))
-    if total.buying:
-        return (total.received - twap) * Decimal(total.average_price or 0)
-    cash = total.units.obtained
-    return _rounded(total.received, cash) - _rounded(twap, cash)  # so that the figures in a message add up
+    return total.lead_over(twap) * (Decimal(total.average_price or 0) if total.buying else 1)
 
 
 def _rounded(value: Decimal, cash: str) -> Decimal:
@@ -219,8 +219,13 @@ def _beside_twap(result: Result, total: Tally, zone: tzinfo) -> str | None:
         verdict = f"You got {'coins worth ' * total.buying}{gap} ({abs(total.received / twap - 1):.2%})."
     if total.cash_saved:
         verdict += " That gives TWAP the same fees, as if its orders had rested too."
+    if result.voided_by == "late":
+        verdict += " That rests only on the prices that the agent saw, which may be few."
+    until = f"until {moment(result.end_us, zone)} (TWAP)"
+    if not result.complete:
+        until = "(TWAP) until the horizon was finished early, and the rest then,"
     return (
-        f"{'Spending' if total.buying else 'Selling'} as much evenly until {moment(result.end_us, zone)} (TWAP) "
+        f"{'Spending' if total.buying else 'Selling'} as much evenly {until} "
         f"would have brought {amount(twap, total.units.obtained)}. {verdict}"
     )
 

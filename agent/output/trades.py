@@ -9,7 +9,8 @@ import msgspec
 
 from agent.core.currencies import Units, pair_of, units_of
 from agent.core.modes import TradeMode
-from agent.core.money import ZERO
+from agent.core.money import ZERO, decimals_of
+from agent.core.outputs import Result
 from agent.core.times import parse_time
 from agent.mqtt.messages import TradeDetails
 
@@ -180,6 +181,26 @@ class Tally(msgspec.Struct):
     def received(self) -> Decimal:
         """What has come into the account, after the fees that were taken from it."""
         return self.gross - self.fees.get(self.units.obtained, ZERO)
+
+    @property
+    def spent(self) -> Decimal:
+        """What has left the account, with the fees that were charged on top of it."""
+        return self.given + self.fees.get(self.units.given, ZERO)
+
+    def rest_of(self, result: Result) -> Decimal:
+        """What the horizon of these trades has left. A result reckons a quantity that includes the fee with the
+        configured one, and this goes by the fees that were charged. What is carried stays as it was reckoned."""
+        is_exact = self.fees_known and self.count and result.outcome != "unconfirmed"
+        if not (result.unconverted_with_fee and is_exact) or result.target or result.carried_out:
+            return result.rest
+        budget = (result.converted + result.unconverted) * result.unconverted_with_fee / result.unconverted
+        return max(ZERO, budget - self.spent)
+
+    def lead_over(self, other: Decimal) -> Decimal:
+        """How much more they have received than `other`. Cash is rounded first, so that the figures shown add up."""
+        if (decimals := decimals_of(self.units.obtained)) is None:
+            return self.received - other
+        return round(self.received, decimals) - round(other, decimals)
 
     @property
     def maker_share(self) -> float:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from agent.config import Config
+from agent.core.currencies import Money
 from agent.core.horizon import Horizon
 from agent.core.modes import PRETEND, TradeMode, may_settle
 from agent.core.money import ZERO, exact, plain
@@ -48,9 +49,20 @@ class Line(NamedTuple):
     def outcome(self) -> str:
         return self.result.outcome if self.result else "open" if self.is_booked else "unbooked"
 
+    @property
+    def rest(self) -> Decimal:
+        """`unconverted` as its owner means it, which may be with the fee."""
+        if self.result:
+            return self.total.rest_of(self.result)
+        if self.horizon and self.horizon.budget:
+            if self.total.fees_known:
+                return max(ZERO, self.horizon.budget - self.total.spent)
+            return self.horizon.with_fee(Money(self.unconverted, self.horizon.unit)).amount
+        return self.unconverted
+
     def price_of(self, baseline: str) -> float | None:
         """The average price of the baseline "twap" or "at_once"."""
-        if self.result is None or not (ratio := getattr(self.result, f"{baseline}_ratio")):
+        if not (self.result and self.result.can_be_compared and (ratio := getattr(self.result, f"{baseline}_ratio"))):
             return None
         return price_for(ratio, self.result, self.total.buying)
 
@@ -261,7 +273,7 @@ def _completed(result: Result, line: Line, quantity: Decimal, is_settled: bool) 
         orders=max(result.orders, total.count),
         converted=total.given,
         unconverted=left,
-        unconverted_with_fee=None,
+        unconverted_with_fee=left * result.rest / result.unconverted if result.unconverted_with_fee else None,
         dust=min(result.dust, left),
         proceeds=total.received if result.target else total.gross - fees,
         fees=fees,

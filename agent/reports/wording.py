@@ -8,6 +8,7 @@ from agent.core.currencies import pair_of
 from agent.core.errors import excerpt
 from agent.core.events import towards_target
 from agent.core.money import percent_down, readable
+from agent.core.outputs import Result
 from agent.output.amounts import amount, figure, listed, moment, signed
 from agent.output.horizons import guarantee_in_words, horizon_name, lead_in_money, promise_verdict
 from agent.output.mode_labels import of_prices
@@ -111,25 +112,36 @@ def header(section: Section) -> list[str]:
 
 
 def rows(section: Section, statement: Statement) -> list[list[str]]:
-    """The horizons that are counted, their total, and then the open ones that have not traded."""
+    """The horizons, and then their total."""
     has_rested = _has_rested(section)
 
     def row(line: Line) -> list[str]:
         deadline = horizon_name(line.end_us, statement.period.zone)
         result = line.result
         share = percent_down(1 / result.ratio) if result and promise_verdict(result) else NOTHING
-        guarantee = guarantee_in_words(result) if result else NOTHING
+        guarantee = _guarantee(result) if result else NOTHING
         if horizon := line.horizon:
             guarantee = percent_down(horizon.plan.guarantee) + ", void" * bool(horizon.void_cause)
         outcome = "not settled" if horizon and horizon.ended else line.outcome
+        if result and (outcome, result.cause) == ("short", "cancel"):
+            outcome = "cancelled"
         return [deadline, outcome, *_cells(line.total, line, has_rested), share, guarantee]
 
     total = [["total", "", *_cells(section.total, section, has_rested), "", ""]] if section.counted else []
-    return [
-        *map(row, section.counted),
-        *total,
-        *(row(line) for line in section.lines if line.outcome == "open" and not line.trades),
-    ]
+    return [*map(row, sorted(section.lines, key=lambda line: line.start_us)), *total]
+
+
+def _guarantee(result: Result) -> str:
+    """A closed horizon's guarantee, which speaks only of one that has converted."""
+    if result.outcome == "short":
+        return "does not apply"
+    return guarantee_in_words(result) + ", not confirmed" * (result.outcome == "unconfirmed")
+
+
+def _why_no_guarantee(result: Result) -> str:
+    if result.cause != "cancel" and "limit" in (result.cause, result.voided_by):
+        return "Its guarantee does not apply, since your limit held an order back."
+    return "Its guarantee does not apply, since that is for the whole quantity."
 
 
 def _cells(total: Tally, source: Line | Section, has_rested: bool) -> list[str]:
@@ -144,7 +156,7 @@ def _cells(total: Tally, source: Line | Section, has_rested: bool) -> list[str]:
         *[percent_down(total.maker_share), figure(total.cash_saved, pair_of(total.symbol).cash)] * has_rested,
         figure(total.received, obtained),
         *(NOTHING if each is None else figure(each, obtained) for each in (twap, at_once)),
-        NOTHING if twap is None else lead_in_money(total.received - twap, total),
+        NOTHING if twap is None else lead_in_money(total.lead_over(twap), total),
     ]
 
 
@@ -170,16 +182,16 @@ def sentences(section: Section, statement: Statement) -> Iterator[str]:
     total = compared.total
     given, obtained = total.units
     if comparisons := [
-        _beside(total.received, other, name, obtained)
-        for key, name in _BASELINES.items()
-        if (other := compared.would_have(key))
+        _beside(total, other, name) for key, name in _BASELINES.items() if (other := compared.would_have(key))
     ]:
-        yield f"The closed horizons brought {amount(total.received, obtained)}: {', and '.join(comparisons)}."
+        which = " that can be compared" * (sum(bool(line.trades) for line in section.closed) > len(compared.lines))
+        yield f"The closed horizons{which} brought {amount(total.received, obtained)}: {', and '.join(comparisons)}."
         if total.cash_saved:
             yield (
                 "Both are given the same fees, as if their orders had rested too, at no cost in price. As takers, each "
                 f"would have paid about {amount(total.cash_saved, section.symbol.split('/')[1])} more."
             )
+        yield from _limits_of_twap(compared, statement)
     if saving := saved_in(everything):
         yield (
             f"Of all these trades, {saving}. What the waiting has cost or gained in price is in the average, and not "
@@ -187,15 +199,16 @@ def sentences(section: Section, statement: Statement) -> Iterator[str]:
         )
     yield from _promises(section, statement)
     for line in section.lines:
-        left, deadline = amount(line.unconverted, given), horizon_name(line.end_us, statement.period.zone)
+        left, deadline = amount(line.rest, given), horizon_name(line.end_us, statement.period.zone)
         if line.excess:
             yield f"The horizon of {deadline} has traded {amount(line.excess, given)} more than its quantity."
         if (result := line.result) and result.target:
             yield f"The horizon of {deadline}: {towards_target(result, total.units)}"
         elif result and line.outcome == "short":
-            left, ending = amount(result.rest, given), "was cancelled" if result.cause == "cancel" else "closed short"
+            ending = "was cancelled" if result.cause == "cancel" else "closed short"
             rest = f"{left} was left, and {amount(result.carried_out, given)} was carried over"
             yield f"The horizon of {deadline} {ending}: {rest if result.carried_out else f'{left} stays unconverted'}."
+            yield _why_no_guarantee(result)
         elif line.outcome == "open":
             if line.target:
                 left = f"{amount(max(Decimal(0), line.target - line.total.received), obtained)} of its target"
@@ -209,7 +222,7 @@ def sentences(section: Section, statement: Statement) -> Iterator[str]:
             ) + " Its deadline is not known either, so the time of its last trade stands for it." * (
                 not line.is_end_known
             )
-    if unconfirmed := [line.unconverted for line in section.lines if line.outcome == "unconfirmed"]:
+    if unconfirmed := [line.rest for line in section.lines if line.outcome == "unconfirmed"]:
         left = amount(sum(unconfirmed, Decimal(0)), given)
         yield f"In the unconfirmed horizons, no report says what became of {left}. Only the account can show that."
     if everything.count:
@@ -222,6 +235,16 @@ def sentences(section: Section, statement: Statement) -> Iterator[str]:
             f"Kraken's fee credits may have paid the fee of {doubted:,} of them, which is counted as cash here. The "
             "account then has that much more cash, and fewer credits."
         )
+
+
+def _limits_of_twap(compared: Section, statement: Statement) -> Iterator[str]:
+    """Which horizons' TWAP does not go by the prices of the whole horizon."""
+    for line in compared.lines:
+        name = horizon_name(line.end_us, statement.period.zone)
+        if line.result and not line.result.complete:
+            yield f"The horizon of {name} was finished early, so TWAP converts its rest at that moment too."
+        elif line.result and line.result.voided_by == "late":
+            yield f"TWAP for the horizon of {name} rests only on the prices that the agent saw, which may be few."
 
 
 def _promises(section: Section, statement: Statement) -> Iterator[str]:
@@ -249,10 +272,11 @@ def _promises(section: Section, statement: Statement) -> Iterator[str]:
     yield from failures
 
 
-def _beside(received: Decimal, other: Decimal, name: str, unit: str) -> str:
+def _beside(total: Tally, other: Decimal, name: str) -> str:
     """How an amount compares with what another way would have received. Only the money decides."""
-    lead = received - other
-    if figure(received, unit) == figure(other, unit):
+    lead, unit = total.lead_over(other), total.units.obtained
+    if not lead or figure(total.received, unit) == figure(other, unit):
         return f"the same as {name}"
-    share = f"{abs(lead / other):.2%}" if abs(lead / other) >= Decimal("0.0001") else "under 0.01%"
+    gap = abs(total.received / other - 1)
+    share = f"{gap:.2%}" if gap >= Decimal("0.0001") else "under 0.01%"
     return f"{amount(abs(lead), unit)} ({share}) {'more' if lead > 0 else 'less'} than {name}"

@@ -193,9 +193,9 @@ def test_the_events_say_which_is_proven_and_what_costs_leave():
         f"fee (1%) and slippage (2%), that leaves {shown(proven)} proven and {shown(expected)} expected"
         in first.message
     )
-    assert f"2 BTC then brings at least {2 * opening * proven:.2f} USD if the bounds hold" in after_costs(
-        plan, engine.terms, opening, Decimal(2)
-    )
+    floor = math.floor(200 * opening * proven) / 100
+    said = after_costs(plan, engine.terms, opening, Decimal(2))
+    assert f"2 BTC then brings at least {floor:.2f} USD if the bounds hold" in said
     assert f"brought {shown(1 / result.ratio)} of" in last.message and "ratio" not in last.message
 
 

@@ -126,7 +126,8 @@ async def test_the_wait_for_other_positions_is_bounded(told):
 
 
 async def test_digests_add_up_each_currency_and_never_call_unknown_fees_known(told):
-    btc, eth = copies(told("a", "traded"), 2, "p")
+    btc, eth = copies(told("a", "closed"), 2, "p")
+    btc.notification.news.topic = eth.notification.news.topic = "traded"
     eth.notification.news.trades = replace(
         btc.notification.news.trades, symbol="ETH/EUR", buying=True, cash=Decimal(30), fees={}, fees_known=False
     )

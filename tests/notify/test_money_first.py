@@ -73,7 +73,7 @@ async def test_where_the_proof_adds_nothing_the_estimate_leads_and_the_table_is_
         (WITH_FEE, 120, "BTC, unless the price rises above 150.00 USD."),
         ("position.target = 50", 120, "BTC, unless the price falls below 100.00 USD."),
         ("position.target = 119", 120, "If the price falls, what it may give may not be enough."),
-        ("position.limit_price = 125", 120, "Nothing is sold below 125.00, so some or all of it may stay unconverted."),
+        ("position.limit_price = 125", 120, "sold below 125.00 USD, so some or all of it may stay unconverted."),
         ("", 90, "There is no floor, since the price is outside its range."),
     ],
 )

@@ -29,7 +29,6 @@ def test_a_service_that_hangs_delays_no_order_and_the_last_message_leaves_before
         assert stall.start("paper", env=phone.env).wait() == 2
     assert list(dict.fromkeys(phone.titles)) == [
         "btc: A horizon has opened",
-        "btc: Sold 1 BTC",
         "btc: The horizon is converted",
         "btc: The agent has stopped",
     ]

@@ -24,7 +24,7 @@ async def test_the_closing_message_has_the_maker_share_and_the_saving():
 
 async def test_a_peak_in_a_window_breaks_no_promise_and_unfilled_orders_make_no_message():
     room = Makers().after_a_peak()
-    assert room.titles == ["A horizon has opened", "Sold 1 BTC", "The horizon is converted"]
+    assert room.titles == ["A horizon has opened", "The horizon is converted"]
     assert room.journal.results()[0].orders > 1 and room.alerts == []
     assert room.journal.results()[0].best_price == 149 and "guarantee" not in room.letters[-1].body
 

@@ -29,7 +29,7 @@ def one_horizon(text="", mode="live", **report):
 
 
 async def test_a_sellers_horizon_from_what_it_should_bring_to_its_result_beside_twap():
-    opened, traded, closed = one_horizon("market.fee = 0.001").letters
+    opened, closed = one_horizon("market.fee = 0.001").letters
     assert opened.title == "btc: A horizon has opened"
     assert opened.body.splitlines() == [
         "Selling 1 BTC for USD by 5 Jan 2026 00:01:40 UTC.",
@@ -39,7 +39,6 @@ async def test_a_sellers_horizon_from_what_it_should_bring_to_its_result_beside_
     account = (
         "Sold 1 BTC for 105.00 USD, in 1 trade at 105.00 USD. Fees: 0.10 USD. After them, 104.90 USD was received."
     )
-    assert (traded.title, traded.body) == ("btc: Sold 1 BTC", account)
     assert (closed.title, closed.tone, closed.is_alert) == ("btc: The horizon is converted", "success", False)
     assert closed.body.splitlines() == [
         account,
@@ -77,13 +76,13 @@ async def test_a_buyers_fee_is_told_in_the_currency_that_it_was_charged_in(fees,
 
 async def test_a_fee_that_is_not_known_is_not_called_nothing():
     body = one_horizon(fee=None).letters[1].body
-    assert body.endswith("Fees: not known.")
+    assert body.splitlines()[0].endswith("Fees: not known.")
 
 
 @pytest.mark.parametrize("mode", ["paper", "sandbox"])
 async def test_practice_is_marked_in_every_title_and_text(mode):
     letters = one_horizon(mode=mode).letters
-    assert len(letters) == 3
+    assert len(letters) == 2
     assert all(each.title.startswith(f"[{mode}] btc: ") and "no real money" in each.body for each in letters)
 
 
@@ -117,7 +116,12 @@ async def test_a_late_report_takes_back_the_alert_of_an_unconfirmed_horizon():
 
 @pytest.mark.parametrize(("level", "count"), [("alerts", 0), ("horizons", 2), ("trades", 3)])
 async def test_the_user_chooses_the_level(level, count):
-    assert len(one_horizon(f'notify.level = "{level}"').letters) == count
+    room = Newsroom(f'{SHORT}notify.level = "{level}"')
+    room.executor()
+    room.quote(150)
+    room.fill()
+    room.wait(100, step=10)
+    assert len(room.letters) == count
 
 
 async def climb(room, fills, pause_s):
