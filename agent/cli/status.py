@@ -17,7 +17,7 @@ from agent.cli.common import (
 from agent.core.currencies import units_of
 from agent.core.errors import OtaError, excerpt
 from agent.core.modes import PRETEND, in_words
-from agent.core.money import amount, figure, readable
+from agent.core.money import amount, readable
 
 if TYPE_CHECKING:
     from agent.config import Config
@@ -146,13 +146,17 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
     from agent.core.price_limit import beyond
     from agent.output.mode_labels import of_prices, of_trades
     from agent.output.resting import offer_in_words
+    from agent.output.standing import behind_in_words
 
     executor = f"; the executor is {state.executor}" if state.executor else ""
     rows = [
         *(("ALERT" if each.lasting else "warning", f"{each.time[:19]}Z: {each.message}") for each in state.alerts),
         ("prices", of_prices(state.prices_from, state.venue).text),
         *[("trades", of_trades(state).text + executor)] * bool(state.prices_from),
-        ("feed", f"{state.feed}; {state.symbol} last at {state.price or 'no price yet'}"),
+        (
+            "feed",
+            f"{state.feed}; {state.symbol} last at {_price(state, state.price) if state.price else 'no price yet'}",
+        ),
     ]
     if state.paused:
         rows.append(("PAUSED", "every order is held, and the guarantee is off"))
@@ -162,7 +166,7 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
     if state.settling_horizons:
         rows.append(("unsettled", _unsettled(state)))
     if state.limit_price:
-        rows.append(("limit", f"nothing is {beyond(Decimal(state.limit_price), state.side == 'buy')}"))
+        rows.append(("limit", f"nothing is {beyond(Decimal(state.limit_price), state.side == 'buy')} {_cash(state)}"))
     if state.carried:
         rows.append(("carried", f"{shown(state, state.carried)} waits for a horizon with room for it"))
     if state.plan is None:
@@ -175,6 +179,8 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
         if state.from_balance and state.next_horizon_start:
             rows.append(("quantity", f"taken from the account's {state.unit} balance when the horizon opens"))
         return rows
+    behind = behind_in_words(state)
+    applies = state.guarantee_standing != "void" if state.guarantee_standing else bool(state.guarantee_holds)
     later = "join it" if state.joins_deposits else "wait for the next horizon"
     return [
         *rows,
@@ -188,8 +194,9 @@ def _describe(state: "StateMessage") -> list[tuple[str, str]]:
         *[("resting", f"{offer} is ordered to rest in the book")] * bool(offer),
         *[("next order", _next_order(state))] * bool(state.next_trigger_price or not offer),
         ("deadline", str(state.deadline)),
-        *_shares(state.plan, bool(state.guarantee_holds), state.void_cause),
-        *[("costs", str(state.plan.after_costs))] * bool(state.plan.after_costs and state.guarantee_holds),
+        *_shares(state.plan, applies, state.void_cause),
+        *[("behind", f"the agent is {behind}")] * bool(behind),
+        *[("costs", str(state.plan.after_costs))] * bool(state.plan.after_costs and applies),
         *(("note", note) for note in state.plan.cautions),
     ]
 
@@ -203,11 +210,19 @@ def _shares(plan: "PlanMessage", holds: bool, cause: str | None) -> list[tuple[s
     return rows[::-1] if plan.beats_twap is False and plan.expected else rows
 
 
+def _cash(state: "StateMessage") -> str:
+    return state.symbol.partition("/")[2]
+
+
+def _price(state: "StateMessage", price: str) -> str:
+    return f"{readable(float(price))} {_cash(state)}"
+
+
 def _next_order(state: "StateMessage") -> str:
     from agent.core.strategies import STRATEGIES
 
     if trigger := state.next_trigger_price:
-        return f"at a price of {readable(float(trigger))}"
+        return f"at a price of {_price(state, trigger)}"
     if state.paused or state.phase == "sold_out":
         return "none is due"
     if state.strategy not in STRATEGIES:
@@ -216,13 +231,25 @@ def _next_order(state: "StateMessage") -> str:
 
 
 def _unsettled(state: "StateMessage") -> str:
+    from agent.output.standing import rest_in_words
+
     count = f"{state.settling_horizons} ended {'horizon is' if state.settling_horizons == 1 else 'horizons are'}"
     if not float(state.unsettled_quantity or 0):
         return f"{count} not settled yet; see the executor's log"
-    return (
-        f"{count} not settled: {unsettled_rest(state)} is not known to be converted. Unless it "
-        "is only waiting for min_gap, the executor's log says why, and `ota ctl abandon` gives it up"
+    if state.unsettled_unreported is None:  # the agent is of an earlier version
+        return f"{count} not settled: {unsettled_rest(state)} is not known to be converted"
+    unreported = Decimal(state.unsettled_unreported)
+    unordered = Decimal(state.unsettled_quantity or 0) - unreported
+    rest = rest_in_words(
+        _before_fees(state, unordered) if unordered else None,
+        _before_fees(state, unreported) if unreported else None,
+        limit=Decimal(state.unsettled_limit) if state.unsettled_limit else None,
+        symbol=state.symbol,
+        buying=state.side == "buy",
+        paused=state.paused,
     )
+    hint = " Unless it only waits for min_gap, the executor's log says why it is left."
+    return f"{count} not settled. {rest}" + hint * bool(unordered and not (state.unsettled_limit or state.paused))
 
 
 def shown(state: "StateMessage", quantity: str | None) -> str:
@@ -230,9 +257,13 @@ def shown(state: "StateMessage", quantity: str | None) -> str:
     return amount(Decimal(quantity or 0), state.unit)
 
 
+def _before_fees(state: "StateMessage", quantity: Decimal) -> str:
+    return amount(quantity, state.unit) + " before fees" * (state.side == "buy")
+
+
 def unsettled_rest(state: "StateMessage") -> str:
     """What ended horizons have left. The state does not say whether their quantities included the fee."""
-    return shown(state, state.unsettled_quantity) + " before fees" * (state.side == "buy")
+    return _before_fees(state, Decimal(state.unsettled_quantity or 0))
 
 
 def progress(state: "StateMessage") -> str:
@@ -240,19 +271,16 @@ def progress(state: "StateMessage") -> str:
 
     An order that is only assumed to have filled is not called converted, and gets no average.
     """
-    quantity, stated = Decimal(state.quantity), Decimal(state.stated_quantity or state.quantity)
-    sold, whole, confirmed = (
-        figure(Decimal(each or 0) * stated / (quantity or 1), state.unit)
-        for each in (state.sold_quantity, state.quantity, state.confirmed_quantity)
-    )
-    share = f"{sold} of {whole} {state.unit}{' with the fee' * (stated != quantity)} ({state.sold_share:.1%})"
+    from agent.output.standing import given_figure, given_so_far, share_in_words
+
+    given, done = given_so_far(state), share_in_words(state.sold_share or 0.0)
+    share, confirmed = f"{given} ({done})", given_figure(state, state.confirmed_quantity, is_reported=True)
     if state.target:
         obtained = units_of(state.symbol, state.side == "buy").obtained
-        given = f"with {sold} of at most {whole} {state.unit}"
-        share = f"{state.sold_share:.1%} of the target of {amount(Decimal(state.target), obtained)}, {given},"
+        share = f"{done} of the target of {amount(Decimal(state.target), obtained)}, with {given},"
     if state.settlement == "assumed" and state.confirmed_quantity != state.sold_quantity:
         return f"{share} is ordered, and reports confirm {confirmed if state.confirmed_quantity else 'none of it'}"
-    average = f" at an average of {readable(float(state.average_price))}" if state.average_price else ""
+    average = f" at an average of {_price(state, state.average_price)}" if state.average_price else ""
     where = f", {in_words(state.trades_in)}" if state.trades_in and state.trades_in in PRETEND else ""
     return f"{share} is converted{average}{where}"
 

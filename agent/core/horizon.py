@@ -20,7 +20,7 @@ from agent.core.rate import Rate
 from agent.core.target import SECURING_MARGIN, Target
 from agent.core.times import HOUR, MINUTE, NEVER, SECOND, format_duration
 from agent.core.tranches import Part, Tranche, Tranches
-from agent.core.void import VoidCause, clause
+from agent.core.void import GuaranteeStanding, VoidCause, clause
 from agent.strategy.pace import HALF_LIFE
 
 
@@ -297,6 +297,11 @@ class Horizon(msgspec.Struct):
         """`remaining` as its owner means it, and as messages tell it."""
         return self.with_fee(self.remaining(assuming=assuming))
 
+    def unreported(self, *, assuming: bool = False) -> Money:
+        """The part of `remaining` that is ordered and has no report. Only that is not known to be converted."""
+        ordered = self.reserved_lots * self.lot + (ZERO if assuming else self.converted - self.confirmed)
+        return Money(min(ordered, self.remaining(assuming=assuming).amount), self.unit)
+
     # A target
 
     @property
@@ -434,8 +439,17 @@ class Horizon(msgspec.Struct):
 
     @property
     def void_cause(self) -> str | None:
-        """Why the guarantee does not hold, as a clause, or None while it does."""
-        return None if self.guarantee_holds else clause(self.first_cause or "fills")
+        """Why the guarantee is void for good, as a clause, or None if it is not."""
+        return clause(cause) if (cause := self.first_cause) else None
+
+    @property
+    def guarantee_standing(self) -> GuaranteeStanding:
+        """How the guarantee stands. The agent is not called behind while a report is due, since its next order may only
+        be waiting for that."""
+        if self.first_cause:
+            return "void"
+        is_offering = self.resting and self.resting.order and not self.resting.is_cancelled
+        return "proven" if self.guarantee_holds or (self.awaited and not is_offering) else "behind"
 
     @property
     def first_cause(self) -> VoidCause | None:

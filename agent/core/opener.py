@@ -14,7 +14,7 @@ from agent.core.planning import new_horizon, plan_horizon
 from agent.core.position_sizing import Funds, PositionSizer, balance_funds, fixed_funds, next_reading_us
 from agent.core.schedule import Schedule, make_schedule
 from agent.core.shadow_run import ScratchEngine, score_past_periods
-from agent.core.skipped import SkippedRun, fixed_amount
+from agent.core.skipped import SkipCause, SkippedRun, fixed_amount, skipped_event
 from agent.core.state import State
 from agent.core.strategies import Rule
 from agent.core.terms import BALANCE, Terms
@@ -159,11 +159,21 @@ class Opener:
             state.skipped += count
             state.skipped_until_us = schedule.end_of(latest_us) if is_over else latest_us
             self._sizer.forget()
-            needs_balance = self._terms.position.from_balance
             first_us, last_us = schedule.next_start(start_us) or start_us, schedule.start_of(state.skipped_until_us - 1)
             deadlines, each = (schedule.end_of(first_us), schedule.end_of(last_us)), fixed_amount(self._terms)
-            state.note_skipped(SkippedRun(first_us, *deadlines, count, "balance" if needs_balance else "price", each))
-            self._emit(events.skipped(count, start_us, state.skipped_until_us, now_us, needs_balance, self._terms))
+            state.note_skipped(
+                run := SkippedRun(first_us, *deadlines, count, self._skip_cause(last_us, deadlines[1]), each)
+            )
+            self._emit(skipped_event(run, self._terms, start_us, now_us))
+
+    def _skip_cause(self, start_us: int, end_us: int) -> SkipCause:
+        """Why the horizon that has just passed did not open."""
+        if self._state.paused:
+            return "pause"
+        if self._refused_us == start_us:
+            return "max_order"
+        has_seen_a_price = self._state.last_us is not None and start_us <= self._state.last_us < end_us
+        return "balance" if has_seen_a_price and self._terms.position.from_balance else "price"
 
 
 def lost_to_change(

@@ -1,16 +1,25 @@
 """The record of horizons that never opened."""
 
+from datetime import UTC
 from typing import Literal
 
 import msgspec
 
 from agent.core.currencies import Money
+from agent.core.outputs import Event
 from agent.core.terms import Terms
+from agent.core.times import moment
 
 KEPT_RUNS = 100
-# No price came or the position was paused, that or the balance was not known, the account had nothing to convert, or
-# the schedule was changed.
-SkipCause = Literal["price", "balance", "empty", "changed"]
+SkipCause = Literal["price", "pause", "balance", "max_order", "empty", "changed"]
+CLAUSES: dict[SkipCause, str] = {  # they follow "since"
+    "price": "no price was seen",
+    "pause": "you paused",
+    "balance": "the balance was not known",
+    "max_order": "max_order was under the smallest order",
+    "empty": "the account had nothing to convert",
+    "changed": "the schedule was changed",
+}
 
 
 class SkippedRun(msgspec.Struct, frozen=True):
@@ -38,3 +47,18 @@ def with_run(runs: list[SkippedRun], run: SkippedRun, used_until_us: int | None)
         joined = msgspec.structs.replace(last, last_deadline_us=run.last_deadline_us, count=last.count + run.count)
         return [*runs[:-1], joined]
     return [*runs, run][-KEPT_RUNS:]
+
+
+def skipped_event(run: SkippedRun, terms: Terms, since_us: int, time_us: int) -> Event:
+    """The event for a run. It names horizons by their deadlines, as the pages do."""
+    zone = deadlines.zone if (deadlines := terms.horizon.deadlines) else UTC
+    first, last = moment(run.first_deadline_us, zone), moment(run.last_deadline_us, zone)
+    which = f"The horizon of {first} was" if run.count == 1 else f"The {run.count:,} horizons of {first} to {last} were"
+    message = f"{which} skipped, since {CLAUSES[run.cause]}."
+    if run.cause == "price":
+        message += " That happens while the program is stopped, or has no feed."
+    message += " Nothing is converted for that time."
+    if run.each:
+        left = Money(run.count * run.each.amount, run.each.currency)
+        message += f" That leaves {left} {'unspent' if terms.buying else 'unsold'}."
+    return Event("horizons_skipped", time_us, message, since_us)

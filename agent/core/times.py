@@ -1,7 +1,7 @@
 """Times and durations. A time is an integer: microseconds since 1970, UTC."""
 
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
 from functools import lru_cache
 
@@ -87,3 +87,9 @@ def period_name(length_us: int) -> str:
         if least * DAY - HOUR <= length_us <= most * DAY + HOUR:
             return name
     return "hour" if length_us == HOUR else "horizon"
+
+
+def moment(time_us: int, zone: tzinfo) -> str:
+    """A time as "5 Jan 2026 17:00 CET", with seconds only where there are some."""
+    there = to_datetime(time_us).astimezone(zone)
+    return f"{there.day} {there:%b %Y} {f'{there:%H:%M:%S}'.removesuffix(':00')} {there.tzname()}"

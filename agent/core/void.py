@@ -3,8 +3,10 @@
 from typing import Literal
 
 VoidCause = Literal[
-    "bounds", "pause", "limit", "late", "behind", "turns", "lowered", "practice", "backup", "secured", "fills", "other"
+    "bounds", "pause", "limit", "late", "behind", "turns", "lowered", "practice", "backup", "secured", "other"
 ]
+# Void is final. An agent that is behind can catch up with later orders.
+GuaranteeStanding = Literal["proven", "behind", "void"]
 _CLAUSES: dict[VoidCause, str] = {
     "bounds": "the price left the bounds",
     "pause": "you paused",
@@ -16,7 +18,6 @@ _CLAUSES: dict[VoidCause, str] = {
     "practice": "the practice fills stopped counting",
     "backup": "a backup of the journal was restored",
     "secured": "the target had to be secured",
-    "fills": "orders went unfilled or got worse prices",  # the only one that later fills can undo
     "other": "the horizon was interrupted",  # by a version that did not record how
 }
 

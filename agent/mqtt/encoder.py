@@ -13,6 +13,7 @@ from agent.core.money import ZERO, bounded, limit_price, plain, price_of, rounde
 from agent.core.outputs import Event, Fill, Order
 from agent.core.plan import promise
 from agent.core.planning import horizon_cautions
+from agent.core.price_limit import is_holding
 from agent.core.state import State
 from agent.core.terms import Terms
 from agent.core.times import SECOND, iso, parse_duration
@@ -220,6 +221,8 @@ class MessageEncoder:
         terms, state, horizon = self._terms, engine.state, engine.state.horizon
         phase_between: Phase = "waiting" if state.used_until_us is None else "closed"
         unsettled = total_in(terms.units.given, (each.remaining() for each in engine.abandonable))
+        unreported = total_in(terms.units.given, (each.unreported() for each in engine.abandonable))
+        limits = (each.limit.price for each in engine.abandonable if each.limit and is_holding(each))
         stated = ZERO if terms.position.from_balance else terms.position.quantity
         message = StateMessage(
             mode=self.topics.mode,
@@ -241,6 +244,8 @@ class MessageEncoder:
             next_horizon_start=_time(engine.upcoming_start_us(now_us)),
             synthetic=self._synthetic,
             unsettled_quantity=plain(unsettled.amount),
+            unsettled_unreported=plain(unreported.amount),
+            unsettled_limit=_amount(next(limits, None)),
             claim=_claim(state),
             trades_in=state.mode,
             first_executor=state.first_executor,
@@ -290,6 +295,7 @@ class MessageEncoder:
             ),
             guarantee_holds=horizon.guarantee_holds,
             void_cause=horizon.void_cause,
+            guarantee_standing=horizon.guarantee_standing,
             remaining_quantity=bounded(horizon.remaining().amount),
             stated_quantity=plain(horizon.stated_quantity),
             configured_quantity=_amount(horizon.configured_quantity),

@@ -33,9 +33,12 @@ _TRADES = (
 )
 _GUARANTEE = (
     "{% if not s.get('plan') %}None"
-    "{% elif not s.get('guarantee_holds') %}Off: {{ s.get('void_cause') or 'it does not hold' }}"
-    "{% elif s.get('paused') %}Off: you paused"
-    "{% elif s.get('executor') == 'offline' %}Off: the executor is offline"
+    "{% elif s.get('void_cause') %}Off: {{ s.void_cause }}"
+    "{% elif not (s.get('guarantee_standing') or s.get('guarantee_holds')) %}Off: it does not hold"
+    "{% elif s.get('paused') and s.get('sold_share') != 1 %}Off: you paused"
+    "{% elif s.get('executor') == 'offline' and s.get('sold_share') != 1 %}In doubt: the executor is offline"
+    "{% elif s.get('guarantee_standing') == 'behind' %}Behind{{ '' if s.get('sold_share') == 1 else ' for now' }}: "
+    "orders went unfilled or got worse prices"
     "{% else %}{{ (s.plan.guarantee * 1000 + 0.000000001) | int / 10 }}% of "
     "{{ 'what the lowest price buys' if s.side == 'buy' else 'the best price' }}{% endif %}"
 )

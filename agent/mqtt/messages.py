@@ -551,7 +551,14 @@ class StateMessage(Message, frozen=True, kw_only=True):
     joins_deposits: bool = False
     """Whether deposits join the open horizon."""
     void_cause: str | None = None
-    """Why `guarantee_holds` is false, as a clause such as "you paused"."""
+    """Why the guarantee is void for good, as a clause such as "you paused". It is null if it is not void."""
+    guarantee_standing: Literal["proven", "behind", "void"] | None = None
+    """`void` is final. `behind` lasts while slippage or missed fills leave the agent short of the guarantee, and no
+    report is due. Otherwise it is `proven`."""
+    unsettled_unreported: Amount | None = None
+    """The part of `unsettled_quantity` that is ordered and has no report."""
+    unsettled_limit: Amount | None = None
+    """The owner's limit, while it holds back the rest of a horizon that has ended."""
 
 
 class CommandMessage(Message, frozen=True, kw_only=True):

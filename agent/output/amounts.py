@@ -8,7 +8,7 @@ from agent.core.money import amount as amount
 from agent.core.money import figure as figure
 from agent.core.money import readable
 from agent.core.terms import HorizonTerms
-from agent.core.times import to_datetime
+from agent.core.times import moment as moment
 
 
 def signed(value: Decimal, unit: str) -> str:
@@ -30,9 +30,3 @@ def price_in(price: float, symbol: str) -> str:
 def zone_of(horizon: HorizonTerms) -> tzinfo:
     """The calendar's time zone, or else UTC."""
     return deadlines.zone if (deadlines := horizon.deadlines) else UTC
-
-
-def moment(time_us: int, zone: tzinfo) -> str:
-    """A time as "5 Jan 2026 17:00 CET", with seconds only where there are some."""
-    there = to_datetime(time_us).astimezone(zone)
-    return f"{there.day} {there:%b %Y} {f'{there:%H:%M:%S}'.removesuffix(':00')} {there.tzname()}"

@@ -7,6 +7,7 @@ from agent.core.errors import excerpt
 from agent.mqtt.messages import OpenAlert, StateMessage
 from agent.output.amounts import amount
 from agent.output.resting import offer_in_words
+from agent.output.standing import behind_in_words, is_unconfirmed, share_in_words
 
 HEADER = ("position", "job", "prices", "trades", "progress", "received", "deadline (UTC)", "needs attention")
 _PRICES = {"venue": "real", "this machine": "TEST", "history": "replay", "synthetic": "SYNTHETIC"}
@@ -39,7 +40,8 @@ def overview_row(name: str, state: StateMessage | None, problems: Sequence[str])
     gravest concern, or else a warning that may be over."""
     alerts = state.alerts if state else []
     lasting, passing = ([_dated(each) for each in alerts if each.lasting is kind] for kind in (True, False))
-    concerns = [*problems, *lasting, *concerns_of(state), *passing]
+    behind = [f"it is {words}"] if state and (words := behind_in_words(state)) else []
+    concerns = [*problems, *lasting, *concerns_of(state), *behind, *passing]
     attention = excerpt(concerns[0], 160) if concerns else ""
     if len(concerns) > 1:
         attention += f" (and {len(concerns) - 1} more)"
@@ -71,6 +73,5 @@ def _progress(state: StateMessage) -> str:
     rest = f", {amount(left, state.unit)} overdue" if left else ""
     if state.sold_share is None:
         return f"settling{rest}" if state.settling_horizons else "no horizon"
-    is_assumed = state.mode == "live" and state.confirmed_quantity != state.sold_quantity
     resting = f", and {offer} rests" if (offer := offer_in_words(state)) else ""
-    return f"{int(state.sold_share * 1000) / 10:.1f}%{' ordered' if is_assumed else ''}{resting}{rest}"
+    return f"{share_in_words(state.sold_share)}{' ordered' * is_unconfirmed(state)}{resting}{rest}"

@@ -3,16 +3,9 @@
 from datetime import tzinfo
 
 from agent.core.money import amount
-from agent.core.skipped import SkipCause, SkippedRun
+from agent.core.skipped import CLAUSES, SkippedRun
 from agent.core.state import State
 from agent.output.horizons import horizon_name
-
-_CAUSES: dict[SkipCause, str] = {
-    "price": "no price came, or the position was paused",
-    "balance": "no price came, the balance was not known, or the position was paused",
-    "empty": "the account had nothing to convert",
-    "changed": "the schedule was changed",
-}
 
 
 def run_name(run: SkippedRun, zone: tzinfo) -> str:
@@ -27,7 +20,7 @@ def run_outcome(run: SkippedRun) -> str:
 
 def run_in_words(run: SkippedRun) -> str:
     left = f" That left {amount(run.count * run.each.amount, run.each.currency)} unconverted." if run.each else ""
-    return f"Nothing was converted, since {_CAUSES[run.cause]}.{left}"
+    return f"Nothing was converted, since {CLAUSES[run.cause]}.{left}"
 
 
 def unlisted_note(state: State) -> str | None:

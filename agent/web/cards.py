@@ -4,7 +4,7 @@ everywhere else."""
 from decimal import Decimal
 from typing import NamedTuple
 
-from agent.core.currencies import pair_of
+from agent.core.currencies import Money, pair_of
 from agent.core.horizon import Horizon
 from agent.core.modes import PRETEND, TradeMode
 from agent.core.money import ZERO
@@ -15,9 +15,10 @@ from agent.mqtt.messages import StateMessage
 from agent.output.amounts import amount, figure, listed, moment, price_in, zone_of
 from agent.output.horizons import horizon_name
 from agent.output.resting import offer_of, saved_so_far
+from agent.output.standing import behind_in_words, given_figure, given_so_far, is_unconfirmed, share_in_words
 from agent.output.trades import Tally
 from agent.runtime.wiring import Runtime
-from agent.web.horizons import tally_of
+from agent.web.horizons import outcome_of, tally_of
 
 LIKE_TWAP = "What is proven against the best price is no better than for converting evenly over time (TWAP)."
 
@@ -37,17 +38,12 @@ def is_finished(runtime: Runtime) -> bool:
     return runtime.engine.done and not runtime.engine.last_horizon
 
 
-def _share(share: float) -> str:
-    return f"{int(share * 1000 + 1e-9) / 10:.1f}%"
+def _marked(name: str, mode: TradeMode | None) -> str:
+    return name + f" ({mode})" * (mode in PRETEND)
 
 
 def _verb(buying: bool, mode: TradeMode | None) -> str:
-    return ("Spent" if buying else "Sold") + f" ({mode})" * (mode in PRETEND)
-
-
-def _is_unconfirmed(state: StateMessage) -> bool:
-    """Whether a live order is only assumed to have filled. That is not shown as a sale."""
-    return state.mode == "live" and state.confirmed_quantity != state.sold_quantity
+    return _marked("Spent" if buying else "Sold", mode)
 
 
 def _countdown(left_us: int) -> str:
@@ -64,7 +60,7 @@ def open_cards(runtime: Runtime, state: StateMessage, horizon: Horizon, is_hinde
     def price(text: str | None) -> str:
         return price_in(float(text), state.symbol) if text else "–"
 
-    is_unsure, offer = _is_unconfirmed(state), offer_of(state)
+    is_unsure, offer = is_unconfirmed(state), offer_of(state)
     average = "unconfirmed" if is_unsure else price(state.average_price)
     fees = listed({unit: Decimal(paid) for unit, paid in state.fees.items()}, state.fees_known)
     remarks = [f"fees: {fees}", "reported trades only" * is_unsure, saved_so_far(state)]
@@ -86,17 +82,18 @@ def open_cards(runtime: Runtime, state: StateMessage, horizon: Horizon, is_hinde
 
 def _progress(state: StateMessage, horizon: Horizon) -> Card:
     unit, offer, share = state.unit, offer_of(state), state.sold_share or 0.0
-    more = f"{figure(horizon.converted, unit)} of {amount(horizon.quantity, unit)}"
+    more, name = given_so_far(state), _verb(horizon.buying, state.fills)
     if target := horizon.target_amount:
-        more = f"of {amount(target, horizon.units.obtained)}, for {amount(horizon.converted, unit)}"
-    elif horizon.budget:
-        more += f", which is {amount(horizon.budget, unit)} with the fee"
+        obtained = horizon.units.obtained
+        reached = figure(horizon.obtained(assuming=True), obtained)
+        more = f"{reached} of {amount(target, obtained)}, for {amount(horizon.converted, unit)}"
+        name = _marked("Target reached", state.fills)
     if (awaited := Decimal(state.reserved_quantity or 0) - (offer.quantity if offer else ZERO)) > 0:
         more += f"; {amount(awaited, unit)} awaits a report"
-    if _is_unconfirmed(state):
-        more += f"; reports confirm {amount(horizon.confirmed, unit)}"
-    name = "Ordered" if _is_unconfirmed(state) else _verb(horizon.buying, state.fills)
-    return Card("converted", name, _share(share), more, share)
+    if is_unconfirmed(state):
+        more += f"; reports confirm {given_figure(state, state.confirmed_quantity, is_reported=True)} {unit}"
+        name = "Ordered"
+    return Card("converted", name, share_in_words(share), more, share)
 
 
 def _void_cause(state: StateMessage) -> str | None:
@@ -105,16 +102,19 @@ def _void_cause(state: StateMessage) -> str | None:
 
 def _secured(state: StateMessage, horizon: Horizon, is_hindered: bool) -> tuple[str, str]:
     """The price that is guaranteed and its condition, or else why there is none."""
-    if (cause := _void_cause(state)) or not state.secured_price:
-        return "nothing", f"the guarantee is void{f', since {cause}' if cause else ''}"
-    if _is_unconfirmed(state):
+    if cause := _void_cause(state):
+        return "nothing", f"the guarantee is void, since {cause}"
+    side, bound = ("below", horizon.plan.high) if horizon.buying else ("above", horizon.plan.low)
+    # Of a guarantee that is not void, only the limit takes the secured price away.
+    if not state.secured_price or (state.sold_share != 1 and not horizon.is_within_limit(bound)):
+        return "nothing now", f"your limit can keep the rest from being {'spent' if horizon.buying else 'sold'}"
+    if is_unconfirmed(state):
         return "unconfirmed", "no report says that the orders have traded"
     is_alone = state.mode == "live" and (state.executor == "offline" or not (state.executor or state.fills))
     if is_alone and state.sold_share != 1:
         return "nothing now", "no executor is connected"
     if is_hindered:
         return "nothing now", "see the warning above"
-    side, bound = ("below", horizon.plan.high) if horizon.buying else ("above", horizon.plan.low)
     condition = f"on average or better, if the price stays {side} {price_in(bound, state.symbol)}"
     return price_in(
         float(state.secured_price), state.symbol
@@ -126,18 +126,33 @@ def ended_cards(runtime: Runtime, last: tuple[Result, Tally | None] | None) -> l
     state, zone = runtime.engine.state, zone_of(runtime.engine.terms.horizon)
     if state.settling and not (last and last[0].start_us > state.settling[-1].start_us):
         horizon = state.settling[-1]
-        total, left, end_us, mode = tally_of(runtime, horizon), horizon.remaining().amount, horizon.end_us, state.mode
-        outcome = "not settled"
+        total, left, end_us, mode = (
+            tally_of(runtime, horizon),
+            horizon.remaining(assuming=not runtime.live).amount,
+            horizon.end_us,
+            state.mode,
+        )
+        outcome, has_fee = "not settled", bool(horizon.budget)
+        unknown = horizon.unreported(assuming=not runtime.live).amount
+        left = horizon.with_fee(Money(left, horizon.unit)).amount
+        unknown = horizon.with_fee(Money(unknown, horizon.unit)).amount
+        fate = "was left unconverted" if horizon.given_up else "is not converted yet"
     elif last and (closed := last[1]):
-        total, end_us, mode, outcome = closed, last[0].end_us, last[0].mode, last[0].outcome
+        total, end_us, mode, outcome = closed, last[0].end_us, last[0].mode, outcome_of(last[0])
         left = ZERO if outcome == "converted" else last[0].rest
+        unknown, fate = left if outcome == "unconfirmed" else ZERO, "was left unconverted"
+        has_fee = last[0].unconverted_with_fee is not None
     else:
         return []
-    (given, obtained), share = total.units, float(total.given / (total.given + left)) if total.given else 0.0
-    more = amount(total.given, given) + f"; {amount(left, given)} is not known to be converted" * bool(left)
+    given, obtained = total.units
+    paid = total.given + (total.fees.get(given, ZERO) if has_fee else ZERO)
+    share = float(paid / (paid + left)) if paid else 0.0
+    more = "at least " * (has_fee and not total.fees_known) + amount(paid, given) + " with the fee" * has_fee
+    more += f"; {amount(unknown, given)} is not known to be converted" * bool(unknown)
+    more += f"; {amount(left - unknown, given)} {fate}" * (left > unknown)
     fees = listed(total.fees, total.fees_known)
     return [
-        Card("converted", _verb(total.buying, mode), _share(share), more, share),
+        Card("converted", _verb(total.buying, mode), share_in_words(share), more, share),
         Card("average", "Average price", price_in(total.average_price, total.symbol) if total.average_price else "–"),
         Card("received", "Received", amount(total.received, obtained), f"fees: {fees}"),
         Card("deadline", "Last horizon", outcome, horizon_name(end_us, zone)),
@@ -150,12 +165,14 @@ def sentences(runtime: Runtime, state: StateMessage, is_hindered: bool) -> dict[
         return {"promise": _why_no_horizon(runtime, state)}
     promised = promise(horizon.plan, horizon.length_us, horizon.buying, pair_of(horizon.symbol).cash)
     proven = [f"The promise (proven): {promised}.", *[LIKE_TWAP] * (plan.beats_twap is False), *plan.cautions]
+    proven += [f"The agent is {behind}."] if (behind := behind_in_words(state)) else []
     proven += ["It holds only if the orders are traded, and that is in doubt now."] * is_hindered
     if cause := _void_cause(state):
         proven = [f"The guarantee is void, since {cause}."]
     costs = "" if cause or is_hindered else plan.after_costs or ""
-    said = {"promise": " ".join(proven), "expected": f"Expected (a statistic, not proven): {plan.expectation}. {costs}"}
-    return dict(reversed(said.items())) if plan.beats_twap is False and plan.expected and not cause else said
+    proof = {"promise": " ".join(proven)} | ({"costs": costs} if costs else {})
+    expected = {"expected": f"Expected (a statistic, not proven): {plan.expectation}."}
+    return expected | proof if plan.beats_twap is False and plan.expected and not cause else proof | expected
 
 
 def _why_no_horizon(runtime: Runtime, state: StateMessage) -> str:

@@ -10,12 +10,14 @@ from agent.core.horizon import Horizon
 from agent.core.modes import PRETEND, TradeMode, may_settle
 from agent.core.money import percent_down
 from agent.core.outputs import Result
+from agent.core.price_limit import is_holding
 from agent.core.times import iso, parse_time
 from agent.output.amounts import amount, listed, moment, price_in, zone_of
 from agent.output.horizons import guarantee_in_words, horizon_name, lead_in_money, price_for, promise_verdict
 from agent.output.orders import Pair, order_rows, was_not_taken
 from agent.output.resting import offer_of
 from agent.output.skipped import run_in_words, run_name, run_outcome
+from agent.output.standing import rest_in_words
 from agent.output.trades import Tally, read_order, trades_in
 from agent.runtime.wiring import Runtime
 
@@ -106,17 +108,27 @@ def _ended_row(runtime: Runtime, horizon: Horizon) -> Row:
 
 def rest_of(runtime: Runtime, horizon: Horizon) -> str:
     """What an ended horizon has left and what becomes of that, in sentences."""
-    left = horizon.remaining(assuming=not runtime.live)
-    if not left or horizon.given_up:
-        return f"{left} is not known to be converted. " * bool(left) + "The horizon waits for its last report."
+    unreported = horizon.unreported(assuming=not runtime.live)
+    unordered = amount(left := horizon.remaining(assuming=not runtime.live).amount - unreported.amount, horizon.unit)
     give_up_us, zone = runtime.engine.give_up_us(horizon), zone_of(runtime.engine.terms.horizon)
-    until = f" until {moment(give_up_us, zone)}" if give_up_us else ""
-    return f"{left} is not known to be converted. The agent keeps trying{until}, and `ota ctl abandon` gives it up."
+    return f"{unordered} was left unconverted. " * bool(left and horizon.given_up) + rest_in_words(
+        unordered if left and horizon.has_rest and not horizon.given_up else None,
+        str(unreported) if unreported.amount else None,
+        limit=horizon.limit.price if horizon.limit and is_holding(horizon) else None,
+        symbol=horizon.symbol,
+        buying=horizon.buying,
+        paused=runtime.engine.state.paused,
+        until=moment(give_up_us, zone) if give_up_us else None,
+    )
+
+
+def outcome_of(result: Result) -> str:
+    """A closed horizon's outcome in one word."""
+    return "cancelled" if result.cause == "cancel" and result.outcome == "short" else result.outcome
 
 
 def _closed_row(runtime: Runtime, result: Result, total: Tally | None) -> Row:
-    outcome = "cancelled" if result.cause == "cancel" and result.outcome == "short" else result.outcome
-    row = _row(runtime, result, total) | {"outcome": _marked(outcome, result.mode)}
+    row = _row(runtime, result, total) | {"outcome": _marked(outcome_of(result), result.mode)}
     row["note"] = " ".join(_notes(runtime, result, total))
     if total and total.count and promise_verdict(result):
         twap = total.had_it_traded_at(price_for(result.twap_ratio, result, total.buying))

@@ -68,10 +68,10 @@ def test_each_skipped_horizon_is_reported_once_as_soon_as_it_is_over():
     agent.clock(150)
     agent.ticks((420, 101))
     told = [
-        (event.time_us / SECOND, event.message.split(" passed")[0].replace("1970-01-01T00:", ""))
+        (event.time_us / SECOND, event.message.split(" skipped")[0].replace("1 Jan 1970 00:", ""))
         for event in agent.events("horizons_skipped")
     ]
-    assert told == [(100, "1 horizon from 00:00Z to 01:40Z"), (420, "3 horizons from 01:40Z to 06:40Z")]
+    assert told == [(100, "The horizon of 01:40 UTC was"), (420, "The 3 horizons of 03:20 UTC to 06:40 UTC were")]
     assert agent.state.skipped == 4
 
 

@@ -40,7 +40,7 @@ def test_an_unknown_balance_is_waited_for_with_one_alert_and_never_guessed():
     first = agent.engine.balance_request
     agent.executor(100)
     agent.ticks((101, 150), (130, 150))
-    assert "without a known balance" in agent.events("horizons_skipped")[0].message and len(warnings(agent)) == 1
+    assert "the balance was not known" in agent.events("horizons_skipped")[0].message and len(warnings(agent)) == 1
     agent.answer(2, 131, request=first)
     agent.ticks((135, 150))
     assert not agent.orders and "the executor has not told it" in warnings(agent)[1]

@@ -92,7 +92,7 @@ def test_an_open_horizon_is_shown_with_its_shares_rounded_down():
         (OPEN | {"guarantee_holds": False, "void_cause": "you paused"}, "guarantee", "Off: you paused"),
         (OPEN | {"guarantee_holds": False}, "guarantee", "Off: it does not hold"),
         (OPEN | {"paused": True}, "guarantee", "Off: you paused"),
-        (OPEN | {"executor": "offline"}, "guarantee", "Off: the executor is offline"),
+        (OPEN | {"executor": "offline"}, "guarantee", "In doubt: the executor is offline"),
         (OPEN | {"side": "buy"}, "guarantee", "77.3% of what the lowest price buys"),
         (OPEN | {"fills": "paper", "prices_from": "this machine"}, "trades", "Paper, no real money, at test prices"),
         (OPEN | {"fills": None, "executor": None}, "trades", "None known"),

@@ -41,13 +41,13 @@ def test_an_ended_horizon_shows_its_rest_until_it_is_settled(page):
         site.do("btc", lambda room: (room.executor(), a_day(room, 101, 105, status="partial", quantity="0.25")))
         page.goto(site.url)
         expect(cell(page, "results", "outcome")).to_have_text(["not settled"])
-        expect(page.locator("#converted-more")).to_have_text("0.25 BTC; 0.75 BTC is not known to be converted")
+        expect(page.locator("#converted-more")).to_have_text("0.25 BTC; 0.75 BTC is not converted yet")
         site.do("btc", lambda room: room.quote(105))  # the next horizon opens
         expect(page.locator("#converted-more")).to_have_text("0 of 1 BTC")
-        expect(page.locator("#alerts")).to_contain_text("6 Jan 2026 00:00 UTC has ended. 0.75 BTC is not known to be")
+        expect(page.locator("#alerts")).to_contain_text("6 Jan 2026 00:00 UTC has ended. 0.75 BTC is not converted")
         open_statement(page, "btc")
-        assert page.locator("td[data-name=outcome]").all_inner_texts() == ["not settled", "", "open"]
-        assert page.locator("td[data-name=guarantee]").last.inner_text() == "86.2%"
+        assert page.locator("td[data-name=outcome]").all_inner_texts() == ["not settled", "open", ""]
+        assert page.locator("td[data-name=guarantee]").nth(1).inner_text() == "86.2%"
         page.goto(site.url)
         site.do("btc", lambda room: (room.wait(3), room.fill()))
         expect(cell(page, "results", "outcome")).to_have_text(["converted"])
@@ -140,7 +140,7 @@ def test_a_buyer_reads_the_amount_with_the_fee_and_an_expectation_from_the_table
         site.do("btc", from_the_table)
         page.goto(site.url)
         expect(page.locator("#title")).to_have_text("btc: buying BTC with 100.00 USD")
-        expect(page.locator("#converted-more")).to_have_text("0.00 of 99.60 USD, which is 100.00 USD with the fee")
+        expect(page.locator("#converted-more")).to_have_text("0.00 of 100.00 USD with the fee")
         expect(page.locator("#average-more")).to_have_text("best so far 149.00 USD")
         expect(page.locator("#promise")).to_contain_text("between 100.00 and 150.00 USD")
         expect(page.locator("#expected")).to_contain_text("coins")
@@ -207,3 +207,15 @@ def test_a_position_that_waits_for_its_balance_names_no_amount(page):
         page.goto(site.url)
         expect(page.locator("#title")).to_have_text("btc: selling the BTC balance")
         expect(page.locator("#promise")).to_contain_text("It waits for the executor to report the balance.")
+
+
+def test_no_price_is_called_guaranteed_while_contact_is_lost(page):
+    with Dashboard(btc=CONFIRMED) as site:
+        site.do("btc", sell_a_part)
+        page.goto(site.url)
+        expect(page.locator("#secured")).to_contain_text("USD")
+        page.route("**/api/**", lambda route: route.abort())
+        expect(page.locator("#lost")).to_be_visible()
+        assert not re.search(r"\d", page.inner_text("#secured-card"))
+        page.unroute("**/api/**")
+        expect(page.locator("#secured")).to_contain_text("USD")

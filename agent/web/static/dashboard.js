@@ -160,6 +160,10 @@ async function poll() {
   document.title = answers ? `${answers.view.id} · ota-agent` : "NO CONTACT · ota-agent";
   if (!answers) {
     listed = { key: null, answer: null };
+    if (byId("secured")) {
+      say("secured", "unknown");
+      say("secured-more", "there is no contact with the daemon");
+    }
     return LAMPS.forEach((id) => lamp(id, null, "unknown"));
   }
   heardAt = Date.now();
