@@ -132,7 +132,7 @@ def _closed_row(runtime: Runtime, result: Result, total: Tally | None) -> Row:
     row["note"] = " ".join(_notes(runtime, result, total))
     if total and total.count and promise_verdict(result):
         twap = total.had_it_traded_at(price_for(result.twap_ratio, result, total.buying))
-        row["lead"] = lead_in_money(total.received - twap, total)
+        row["lead"] = lead_in_money(total.lead_over(twap), total)
     if promise_verdict(result):
         row |= {"share": percent_down(1 / result.ratio), "guarantee": guarantee_in_words(result)}
         if expected := result.plan.expected:
@@ -146,7 +146,7 @@ def _notes(runtime: Runtime, result: Result, total: Tally | None) -> Iterator[st
     if result.outcome == "unconfirmed":
         yield f"No report says what became of {amount(result.rest, unit)}."
     elif result.outcome == "short":
-        yield f"{amount(result.rest, unit)} was left unconverted."
+        yield f"{amount(total.rest_of(result) if total else result.rest, unit)} was left unconverted."
     if result.carried_out:
         yield f"{amount(result.carried_out, unit)} was carried over."
     if promise_verdict(result) == "void":
