@@ -35,7 +35,5 @@ def brief_lines(replay: Replay) -> list[str]:
     if replay.history.synthetic:
         lines.append("These prices are made up, so they show how it works, and not what you would get.")
     if not replay.rested:
-        lines.append(
-            "This compares only the timing. Live, the saving comes from paying the lower of two fees."
-        )
+        lines.append("This compares only the timing. Live, the saving comes from paying the lower of two fees.")
     return [*lines, "To set up a job of your own, run `ota init`. `ota replay` without --brief shows what is proven."]

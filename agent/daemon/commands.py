@@ -78,9 +78,7 @@ def obey(engine: Engine, command: CommandMessage, now_us: int, executor: Executo
     _require_open(engine, command.horizon_start)
     if command.command == "pause":
         engine.pause()
-        answer = (
-            "Paused. Every order is held, the deadline's too, so the guarantee is off until this horizon ends."
-        )
+        answer = "Paused. Every order is held, the deadline's too, so the guarantee is off until this horizon ends."
     elif command.command == "resume":
         answer = "Resumed." if state.paused else "It was not paused."
         outputs = engine.resume(now_us)

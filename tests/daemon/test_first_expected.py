@@ -25,7 +25,9 @@ def test_in_status_plan_messages_and_the_dashboard(text, mosquitto, page, monkey
             message = phone.wait("A horizon has opened")
             plan = ota_json("status")["plan"]
             said = f"in about 95% of weeks you get at least {percent_down(plan['expected'])} of the best price"
-            assert 0.5 < plan["expected"] < 1 and "or more before fees (an estimate, met 95 times in 100)" in message
+            is_over_the_floor = plan["expected"] > plan["guarantee"] or not plan["beats_twap"]
+            basis = "met 95 times in 100" if is_over_the_floor else "at the price now"
+            assert 0.5 < plan["expected"] < 1 and f"before fees (an estimate, {basis})" in message
             assert f"a statistic, not proven: {said}" in ota("status").stdout
             page.goto(f"http://127.0.0.1:{port}/")
             expect(page.locator("#expected")).to_contain_text(said, timeout=PATIENCE_S * 1000)
