@@ -283,8 +283,9 @@ def conditions(plan: Plan, terms: Terms) -> list[str]:
         plan.high <= position.limit_price if terms.buying else plan.low >= position.limit_price
     ):
         said.append(
-            f"Nothing is {beyond(position.limit_price, terms.buying)}, not even at the deadline. If that limit holds "
-            "back an order that the guarantee needs, the guarantee is void, and some may stay unconverted."
+            f"Nothing is {beyond(position.limit_price, terms.buying)} {terms.market.symbol.partition('/')[2]}, not "
+            "even at the deadline. If that limit holds back an order that the guarantee needs, the guarantee is void, "
+            "and some may stay unconverted."
         )
     if position.deposits == "join" and not position.target:
         said.append("What is paid in later joins the horizon, and is promised its share of the best price since then.")

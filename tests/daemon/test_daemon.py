@@ -8,11 +8,12 @@ import random
 import resource
 import socket
 import time
+from datetime import UTC
 from pathlib import Path
 
 import pytest
 
-from agent.core.times import SECOND, iso, parse_time
+from agent.core.times import SECOND, iso, moment, parse_time
 from agent.journal.store import SqliteJournal
 from tests.support import PATIENCE_S, free_port, missing, ota, ota_json, program, until, wait_past, write_config
 from tests.support.engine import BLIND, FIXED
@@ -103,7 +104,8 @@ def test_down_at_the_deadline(venue, mosquitto):
         wait_past(horizon.end_us + 4 * SECOND)  # two more horizons go by
         daemon.start()
         assert heard.wait("orders", horizon_start=iso(horizon.start_us))["late"]
-        until(lambda: any(f"horizons from {iso(horizon.end_us)}" in event["message"] for event in heard.json("events")))
+        first_skipped = moment(horizon.end_us + 2 * SECOND, UTC)
+        until(lambda: any(f"horizons of {first_skipped}" in event["message"] for event in heard.json("events")))
     assert len(journalled()) == len(before) + 1
 
 

@@ -61,7 +61,7 @@ def test_so_is_one_that_is_already_over_when_the_change_comes(start, down_h, cha
     daemon.now_us += down_h * HOUR
     daemon.start(WINDOW | start | change)
     (message,) = daemon.run(daemon.now_us + HOUR).skipped
-    assert "2026-03-24T" in message
+    assert "2026-03-24T" in message or " of 24 Mar 2026 " in message
 
 
 @pytest.mark.parametrize("start", [{}, START], ids=["free", "fixed"])
