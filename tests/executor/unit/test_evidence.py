@@ -139,7 +139,8 @@ def test_an_order_is_not_called_unsent_while_its_request_can_still_arrive(rig, e
     exchange.request_lifetime_s, exchange.script["place"] = lifetime_s, [SILENCE]
     report = rig.start(rig.side.text + 'executor.timeout = "1s"; executor.absent_after = "2s"').report()
     assert report["reason"] == "it never reached the exchange"
-    assert waits_s <= exchange.times("look_up")[-1] - exchange.times("place")[0] < waits_s + 21
+    longest_gap_s = 20 * 1.5  # between two look-ups, which chance stretches by up to half
+    assert waits_s <= exchange.times("look_up")[-1] - exchange.times("place")[0] < waits_s + 1 + longest_gap_s
 
 
 def test_a_failed_look_up_breaks_the_row_of_answers(rig):
