@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from functools import lru_cache
 
-from agent.core.currencies import Money
+from agent.core.currencies import Money, pair_of
 from agent.core.horizon import MOST_DUST, Horizon
 from agent.core.money import amount, figure, percent_down, plain, price_of, readable, value_of
 from agent.core.plan import Plan
@@ -122,7 +122,7 @@ def after_costs(
         if likely > left * proven_value(plan, terms.buying, opening, first_share):
             money = amount(at_least(likely, quantity, obtained), obtained)
             usually = f", and in about {100 * plan.coverage:g}% of cases {money} or more"
-    cash = given if terms.buying else obtained
+    cash = pair_of(terms.market.symbol).cash
     first = f"With a first price of {readable(opening)} {cash}, " if opening and not plan.window_us else ""
     unless = " and your limit holds nothing back" if terms.position.limit_price else ""
     brings = f"{amount(quantity, given)} then brings at least {amount(floor, obtained)}"

@@ -497,8 +497,7 @@ class Horizon(msgspec.Struct):
         but cannot refill a budget."""
         if self.target:
             return self.has_rest
-        left = self.lots - self.taken_lots
-        return left >= self.plan.min_lots and not (self.budget and left <= self.refused_lots)
+        return self.left_lots >= self.plan.min_lots and not (self.budget and self.left_lots <= self.refused_lots)
 
     @property
     def has_rest(self) -> bool:
@@ -560,7 +559,7 @@ class Horizon(msgspec.Struct):
 
     def lots_towards(self, share: float) -> int:
         """The order that brings the share sold up to `share`: never under the smallest, nor leaving less than that."""
-        least, left = self.plan.min_lots, self.lots - self.taken_lots
+        least, left = self.plan.min_lots, self.left_lots
         lots = left if share >= 1 else int(share * self.lots) - self.taken_lots
         if lots < least or left < least:
             return 0
@@ -580,7 +579,7 @@ class Horizon(msgspec.Struct):
         rests_until_us: int | None = None,
     ) -> Order:
         """Takes `lots` out of what is left. They are reserved until a report comes, or assumed to have filled."""
-        if not 0 < lots <= self.lots - self.taken_lots:
+        if not 0 < lots <= self.left_lots:
             raise BrokenInvariant(f"an order is for some of what is left, not for {lots} lots of {self.left_lots}")
         ensure(not self.given_up, "nothing is ordered for a horizon that has been given up")
         if self.rate:

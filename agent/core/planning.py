@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from agent.core.currencies import is_coin_for_cash
+from agent.core.currencies import is_coin_for_cash, pair_of
 from agent.core.errors import InputError
 from agent.core.horizon import Horizon, PriceSummary, Resting
 from agent.core.money import ZERO, percent_down, price_of, value_of
@@ -283,7 +283,7 @@ def conditions(plan: Plan, terms: Terms) -> list[str]:
         plan.high <= position.limit_price if terms.buying else plan.low >= position.limit_price
     ):
         said.append(
-            f"Nothing is {beyond(position.limit_price, terms.buying)} {terms.market.symbol.partition('/')[2]}, not "
+            f"Nothing is {beyond(position.limit_price, terms.buying)} {pair_of(terms.market.symbol).cash}, not "
             "even at the deadline. If that limit holds back an order that the guarantee needs, the guarantee is void, "
             "and some may stay unconverted."
         )

@@ -7,6 +7,7 @@ their own, so that Home Assistant needs no right to write `commands`, where it c
 import re
 from typing import Any
 
+from agent.core.currencies import pair_of
 from agent.mqtt.messages import encode
 from agent.mqtt.topics import Topics
 
@@ -69,7 +70,7 @@ def discovery_messages(topics: Topics, symbol: str, side: str) -> dict[str, byte
         "manufacturer": "ota-agent",
         "model": f"{side.capitalize()} {symbol}",
     }
-    entities = {"sensor": _sensors(topics, symbol.partition("/")[2]), "button": _buttons(topics)}
+    entities = {"sensor": _sensors(topics, pair_of(symbol).cash), "button": _buttons(topics)}
     return {
         f"{PREFIX}/{component}/{node}/{key}/config": encode(
             {"name": key.replace("_", " ").capitalize(), "unique_id": f"{node}-{key}", "device": device, **fields}

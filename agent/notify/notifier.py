@@ -38,6 +38,7 @@ from agent.notify.outlook import outlook_of
 from agent.notify.queue import News, NotificationQueue, Tone, harmless
 from agent.output.amounts import moment, zone_of
 from agent.output.config_summary import length_in_words
+from agent.output.horizons import outcome_of
 from agent.output.trades import StoredReport, Tally, Trade, read_order
 from agent.runtime.proceeds import ProceedsCache
 from agent.runtime.wiring import Runtime
@@ -174,8 +175,8 @@ class Notifier:
             needs_a_person=result.needs_a_person,
             lead=templates.lead_over_twap(result, trades),
         )
-        if result.outcome != "converted":
-            news.ending = "cancelled" if (result.outcome, result.cause) == ("short", "cancel") else result.outcome
+        if (ending := outcome_of(result)) != "converted":
+            news.ending = ending
         self._write(
             "alerts" if earlier or result.needs_a_person else "horizons", tone, title, body, now_us, result.mode, news
         )

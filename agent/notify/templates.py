@@ -12,7 +12,7 @@ from agent.core.outputs import Cause, Result
 from agent.core.terms import Terms
 from agent.notify.outlook import estimate_in_words, outlook_of, worst_in_words
 from agent.output.amounts import amount, listed, moment, price_in
-from agent.output.horizons import price_for, promise_verdict
+from agent.output.horizons import promise_verdict, twap_received
 from agent.output.mode_labels import of_prices, price_source
 from agent.output.resting import saved_in
 from agent.output.trades import Tally
@@ -186,7 +186,7 @@ def lead_over_twap(result: Result, total: Tally) -> Decimal | None:
     """How much more some trades have brought than TWAP, in cash. A buyer's coins count at the price that was paid."""
     if not total.count or result.outcome == "unconfirmed" or not result.can_be_compared:
         return None
-    twap = total.had_it_traded_at(price_for(result.twap_ratio, result, total.buying))
+    twap = twap_received(result, total)
     return total.lead_over(twap) * (Decimal(total.average_price or 0) if total.buying else 1)
 
 
@@ -213,7 +213,7 @@ def brought(result: Result, total: Tally) -> str:
 def _beside_twap(result: Result, total: Tally, zone: tzinfo) -> str | None:
     if (lead := lead_over_twap(result, total)) is None:
         return None
-    twap = total.had_it_traded_at(price_for(result.twap_ratio, result, total.buying))
+    twap = twap_received(result, total)
     verdict = "That is the same."
     if twap and (gap := more_or_less(lead, pair_of(total.symbol).cash)):
         verdict = f"You got {'coins worth ' * total.buying}{gap} ({abs(total.received / twap - 1):.2%})."

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from agent.core.currencies import pair_of
 from agent.core.money import exact, percent_down
-from agent.core.outputs import Result
+from agent.core.outputs import Outcome, Result
 from agent.core.times import SECOND, iso
 from agent.output.amounts import moment, signed
 from agent.output.trades import Tally
@@ -74,3 +74,13 @@ def lead_in_money(lead: Decimal, total: Tally) -> str:
 def price_for(ratio: float, result: Result, buying: bool) -> float:
     """The average price of a way of converting that had this ratio."""
     return result.best_price * ratio if buying else result.best_price / ratio
+
+
+def twap_received(result: Result, total: Tally) -> Decimal:
+    """What a horizon's trades would have received at TWAP's price."""
+    return total.had_it_traded_at(price_for(result.twap_ratio, result, total.buying))
+
+
+def outcome_of(result: Result) -> Outcome | Literal["cancelled"]:
+    """A closed horizon's outcome in one word, as people are told it."""
+    return "cancelled" if result.cause == "cancel" and result.outcome == "short" else result.outcome

@@ -2,8 +2,10 @@
 
 from decimal import Decimal
 
+from agent.core.currencies import pair_of
+from agent.core.price_limit import beyond
 from agent.mqtt.messages import StateMessage
-from agent.output.amounts import amount, figure, price_in
+from agent.output.amounts import amount, figure
 
 
 def share_in_words(share: float) -> str:
@@ -57,8 +59,7 @@ def rest_in_words(
     if unordered:
         said.append(f"{unordered} is not converted yet.")
         if limit:
-            beyond = "bought above" if buying else "sold below"
-            said.append(f"Your limit holds it back: nothing is {beyond} {price_in(float(limit), symbol)}.")
+            said.append(f"Your limit holds it back: nothing is {beyond(limit, buying)} {pair_of(symbol).cash}.")
         trying = (
             "It waits for `ota ctl resume`" if paused else f"The agent keeps trying{f' until {until}' * bool(until)}"
         )

@@ -10,7 +10,7 @@ from agent.core.events import towards_target
 from agent.core.money import percent_down, readable
 from agent.core.outputs import Result
 from agent.output.amounts import amount, figure, listed, moment, signed
-from agent.output.horizons import guarantee_in_words, horizon_name, lead_in_money, promise_verdict
+from agent.output.horizons import guarantee_in_words, horizon_name, lead_in_money, outcome_of, promise_verdict
 from agent.output.mode_labels import of_prices
 from agent.output.resting import saved_in, windows_in_words
 from agent.output.skipped import run_in_words, run_name, run_outcome
@@ -122,9 +122,7 @@ def rows(section: Section, statement: Statement) -> list[list[str]]:
         guarantee = _guarantee(result) if result else NOTHING
         if horizon := line.horizon:
             guarantee = percent_down(horizon.plan.guarantee) + ", void" * bool(horizon.void_cause)
-        outcome = "not settled" if horizon and horizon.ended else line.outcome
-        if result and (outcome, result.cause) == ("short", "cancel"):
-            outcome = "cancelled"
+        outcome = outcome_of(result) if result else "not settled" if horizon and horizon.ended else line.outcome
         return [deadline, outcome, *_cells(line.total, line, has_rested), share, guarantee]
 
     total = [["total", "", *_cells(section.total, section, has_rested), "", ""]] if section.counted else []

@@ -5,22 +5,21 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from agent.core.currencies import Money, pair_of
+from agent.core.expectation import LIKE_TWAP, PROVEN, STATISTIC
 from agent.core.horizon import Horizon
-from agent.core.modes import PRETEND, TradeMode
+from agent.core.modes import TradeMode
 from agent.core.money import ZERO
 from agent.core.outputs import Result
 from agent.core.plan import promise
 from agent.core.times import DAY, HOUR, MINUTE, SECOND, parse_time
 from agent.mqtt.messages import StateMessage
 from agent.output.amounts import amount, figure, listed, moment, price_in, zone_of
-from agent.output.horizons import horizon_name
+from agent.output.horizons import horizon_name, outcome_of
 from agent.output.resting import offer_of, saved_so_far
 from agent.output.standing import behind_in_words, given_figure, given_so_far, is_unconfirmed, share_in_words
 from agent.output.trades import Tally
 from agent.runtime.wiring import Runtime
-from agent.web.horizons import outcome_of, tally_of
-
-LIKE_TWAP = "What is proven against the best price is no better than for converting evenly over time (TWAP)."
+from agent.web.horizons import marked, tally_of
 
 
 class Card(NamedTuple):
@@ -38,12 +37,8 @@ def is_finished(runtime: Runtime) -> bool:
     return runtime.engine.done and not runtime.engine.last_horizon
 
 
-def _marked(name: str, mode: TradeMode | None) -> str:
-    return name + f" ({mode})" * (mode in PRETEND)
-
-
 def _verb(buying: bool, mode: TradeMode | None) -> str:
-    return _marked("Spent" if buying else "Sold", mode)
+    return marked("Spent" if buying else "Sold", mode)
 
 
 def _countdown(left_us: int) -> str:
@@ -87,7 +82,7 @@ def _progress(state: StateMessage, horizon: Horizon) -> Card:
         obtained = horizon.units.obtained
         reached = figure(horizon.obtained(assuming=True), obtained)
         more = f"{reached} of {amount(target, obtained)}, for {amount(horizon.converted, unit)}"
-        name = _marked("Target reached", state.fills)
+        name = marked("Target reached", state.fills)
     if (awaited := Decimal(state.reserved_quantity or 0) - (offer.quantity if offer else ZERO)) > 0:
         more += f"; {amount(awaited, unit)} awaits a report"
     if is_unconfirmed(state):
@@ -145,7 +140,7 @@ def ended_cards(runtime: Runtime, last: tuple[Result, Tally | None] | None) -> l
     else:
         return []
     given, obtained = total.units
-    paid = total.given + (total.fees.get(given, ZERO) if has_fee else ZERO)
+    paid = total.spent if has_fee else total.given
     share = float(paid / (paid + left)) if paid else 0.0
     more = "at least " * (has_fee and not total.fees_known) + amount(paid, given) + " with the fee" * has_fee
     more += f"; {amount(unknown, given)} is not known to be converted" * bool(unknown)
@@ -164,14 +159,14 @@ def sentences(runtime: Runtime, state: StateMessage, is_hindered: bool) -> dict[
     if (plan := state.plan) is None or (horizon := runtime.engine.state.horizon) is None:
         return {"promise": _why_no_horizon(runtime, state)}
     promised = promise(horizon.plan, horizon.length_us, horizon.buying, pair_of(horizon.symbol).cash)
-    proven = [f"The promise (proven): {promised}.", *[LIKE_TWAP] * (plan.beats_twap is False), *plan.cautions]
+    proven = [f"{PROVEN}: {promised}.", *[LIKE_TWAP] * (plan.beats_twap is False), *plan.cautions]
     proven += [f"The agent is {behind}."] if (behind := behind_in_words(state)) else []
     proven += ["It holds only if the orders are traded, and that is in doubt now."] * is_hindered
     if cause := _void_cause(state):
         proven = [f"The guarantee is void, since {cause}."]
     costs = "" if cause or is_hindered else plan.after_costs or ""
     proof = {"promise": " ".join(proven)} | ({"costs": costs} if costs else {})
-    expected = {"expected": f"Expected (a statistic, not proven): {plan.expectation}."}
+    expected = {"expected": f"{STATISTIC}: {plan.expectation}."}
     return expected | proof if plan.beats_twap is False and plan.expected and not cause else proof | expected
 
 

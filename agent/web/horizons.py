@@ -13,7 +13,14 @@ from agent.core.outputs import Result
 from agent.core.price_limit import is_holding
 from agent.core.times import iso, parse_time
 from agent.output.amounts import amount, listed, moment, price_in, zone_of
-from agent.output.horizons import guarantee_in_words, horizon_name, lead_in_money, price_for, promise_verdict
+from agent.output.horizons import (
+    guarantee_in_words,
+    horizon_name,
+    lead_in_money,
+    outcome_of,
+    promise_verdict,
+    twap_received,
+)
 from agent.output.orders import Pair, order_rows, was_not_taken
 from agent.output.resting import offer_of
 from agent.output.skipped import run_in_words, run_name, run_outcome
@@ -97,12 +104,13 @@ def _row(runtime: Runtime, horizon: Horizon | Result, total: Tally | None) -> Ro
     }
 
 
-def _marked(outcome: str, mode: TradeMode | None) -> str:
-    return f"{outcome} ({mode})" if mode in PRETEND else outcome
+def marked(name: str, mode: TradeMode | None) -> str:
+    """A name that also says so if the trades were practice."""
+    return f"{name} ({mode})" if mode in PRETEND else name
 
 
 def _ended_row(runtime: Runtime, horizon: Horizon) -> Row:
-    outcome = _marked("not settled", runtime.engine.state.mode)
+    outcome = marked("not settled", runtime.engine.state.mode)
     return _row(runtime, horizon, tally_of(runtime, horizon)) | {"outcome": outcome, "note": rest_of(runtime, horizon)}
 
 
@@ -122,16 +130,11 @@ def rest_of(runtime: Runtime, horizon: Horizon) -> str:
     )
 
 
-def outcome_of(result: Result) -> str:
-    """A closed horizon's outcome in one word."""
-    return "cancelled" if result.cause == "cancel" and result.outcome == "short" else result.outcome
-
-
 def _closed_row(runtime: Runtime, result: Result, total: Tally | None) -> Row:
-    row = _row(runtime, result, total) | {"outcome": _marked(outcome_of(result), result.mode)}
+    row = _row(runtime, result, total) | {"outcome": marked(outcome_of(result), result.mode)}
     row["note"] = " ".join(_notes(runtime, result, total))
     if total and total.count and promise_verdict(result):
-        twap = total.had_it_traded_at(price_for(result.twap_ratio, result, total.buying))
+        twap = twap_received(result, total)
         row["lead"] = lead_in_money(total.lead_over(twap), total)
     if promise_verdict(result):
         row |= {"share": percent_down(1 / result.ratio), "guarantee": guarantee_in_words(result)}
